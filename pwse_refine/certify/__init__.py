@@ -1,0 +1,1 @@
+"""The verifier. It reads a problem and a set, and imports nothing from the code that finds sets."""

@@ -1,0 +1,1 @@
+"""The pwse-refine command."""

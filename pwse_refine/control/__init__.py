@@ -1,0 +1,1 @@
+"""Putting a set to work in a controller."""

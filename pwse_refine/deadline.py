@@ -1,0 +1,52 @@
+"""A wall-clock limit that long loops consult, so that work stops in the middle of a job."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class OutOfTime(Exception):
+    """The deadline passed. What was being computed is thrown away, so results never depend on speed."""
+
+
+class Deadline:
+    def __init__(self, seconds: float | None = None) -> None:
+        self._end = math.inf if seconds is None else time.monotonic() + seconds
+        self.cancelled = False
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.cancelled else max(0.0, self._end - time.monotonic())
+
+    def cancel(self) -> None:
+        self.cancelled = True
+
+    def check(self) -> None:
+        if self.remaining <= 0:
+            raise OutOfTime
+
+    @contextmanager
+    def enforced(self) -> Iterator[None]:
+        """Make this the deadline that `check_time` consults in the current thread."""
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
+
+
+_current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
+
+
+def time_is_up() -> bool:
+    deadline = _current.get()
+    return deadline is not None and deadline.remaining <= 0
+
+
+def check_time() -> None:
+    if time_is_up():
+        raise OutOfTime

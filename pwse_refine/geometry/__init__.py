@@ -1,0 +1,1 @@
+"""Polytopes, cones, conic partitions, simplicial fans and their overlays."""

@@ -1,0 +1,91 @@
+"""Linear programs that are solved many times with small changes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from pwse_refine.arrays import Array
+from pwse_refine.deadline import check_time
+from pwse_refine.errors import NumericalError
+
+_Status = highspy.HighsModelStatus
+_SETTLED = (_Status.kOptimal, _Status.kUnbounded, _Status.kInfeasible)
+
+
+class LinearProgram:
+    """`lower <= rows x <= upper` in free variables. Each solve starts from the last basis."""
+
+    def __init__(self, rows: Any, upper: Array, lower: Array | None = None) -> None:
+        self._width = int(rows.shape[1])
+        self._highs: Any = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("small_matrix_value", 1e-12)
+        self._highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
+        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+        self._highs.addVars(self._width, np.full(self._width, -np.inf), np.full(self._width, np.inf))
+        self.add(rows, upper, lower)
+
+    def add(self, rows: Any, upper: Array, lower: Array | None = None) -> None:
+        rows = sp.csr_matrix(rows)
+        floor = np.full(len(upper), -np.inf) if lower is None else lower
+        self._highs.addRows(len(upper), floor, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+
+    def bound_row(self, row: int, upper: float) -> None:
+        self._highs.changeRowBounds(row, -np.inf, upper)
+
+    def bound_variables(self, lower: Array, upper: Array) -> None:
+        """Bound the first `len(lower)` variables."""
+        self._highs.changeColsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
+
+    def maximum(self, cost: Array | None = None) -> float:
+        """The largest `cost.x`: inf if unbounded, -inf if infeasible. A short cost covers the first variables."""
+        check_time()
+        if cost is not None:
+            self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), -cost)
+        self._highs.run()
+        for presolve, solver in (("off", "simplex"), ("on", "simplex"), ("on", "ipm")):
+            if self._highs.getModelStatus() in _SETTLED:
+                break
+            self._restart(presolve, solver)
+        status = self._highs.getModelStatus()
+        if status not in _SETTLED:
+            raise NumericalError(f"a linear program ended with status {status.name[1:]}")
+        if status == _Status.kOptimal:
+            return -float(self._highs.getObjectiveValue())
+        return np.inf if status == _Status.kUnbounded else -np.inf
+
+    def _restart(self, presolve: str, solver: str) -> None:
+        self._highs.clearSolver()
+        self._highs.setOptionValue("presolve", presolve)
+        self._highs.setOptionValue("solver", solver)
+        self._highs.run()
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("solver", "simplex")
+
+    @property
+    def point(self) -> Array:
+        return np.array(self._highs.getSolution().col_value)
+
+    @property
+    def multipliers(self) -> Array:
+        """How fast the maximum grows with each row's bound."""
+        return -np.array(self._highs.getSolution().row_dual)
+
+    def extent(self, count: int) -> tuple[Array, Array]:
+        """The least and the greatest value of each of the first `count` variables."""
+        axes = np.eye(count)
+        return np.array([-self.maximum(-axis) for axis in axes]), np.array([self.maximum(axis) for axis in axes])
+
+
+def deepest_point(H: Array, h: Array, cap: float = 1e6) -> tuple[Array, float]:
+    """The Chebyshev centre of `{Hx <= h}` and its radius, which is negative if there is no point."""
+    n = H.shape[1]
+    last = np.eye(n + 1)[n]
+    program = LinearProgram(np.vstack([np.c_[H, np.linalg.norm(H, axis=1)], last]), np.r_[h, cap])
+    radius = program.maximum(last)
+    return program.point[:n], radius

@@ -1,0 +1,1 @@
+"""Viability iterates, which bound the maximal set from outside, and invariant polytopes."""

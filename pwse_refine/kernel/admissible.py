@@ -1,0 +1,84 @@
+"""Invariant polytopes from the inside: maximal admissible sets of linear gains, then backward steps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.errors import NumericalError
+from pwse_refine.geometry import polytopes
+from pwse_refine.geometry.halfspaces import Halfspaces, TooManyFacets
+from pwse_refine.geometry.lp import LinearProgram
+from pwse_refine.kernel.gains import Feedback
+from pwse_refine.kernel.iterates import Law, lies_in, predecessor
+from pwse_refine.systems.model import Model
+
+_MOST_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class InvariantPolytope:
+    """Inputs of the form `law` steer all of `rows` into `target`, which lies inside it."""
+
+    rows: Halfspaces
+    law: Law
+    target: Halfspaces | None  # None for the polytope itself
+    volume: float
+
+    @staticmethod
+    def measured(rows: Halfspaces, law: Law, target: Halfspaces | None = None) -> InvariantPolytope:
+        count = 2 ** (13 if rows.H.shape[1] <= 5 else 16)
+        return InvariantPolytope(rows, law, target, polytopes.volume(rows.around(rows.inner_point()), count))
+
+
+def admissible_set(model: Model, limits: Halfspaces, feedback: Feedback, most_facets: int) -> tuple[InvariantPolytope, int]:
+    """The states from which the feedback never breaks a limit, and the number of steps that determine them."""
+    closed = model.A + model.B @ feedback.gains
+    if np.abs(np.linalg.eigvals(closed)).max() > 1 + 1e-9:
+        raise NumericalError("the gain does not stabilise")
+    first = Halfspaces(limits.H, limits.h - limits.H @ feedback.centre)
+    for group in model.groups:
+        first &= Halfspaces(model.G @ feedback.gains[group[0]], model.g[group[0]] - model.G @ feedback.trim[group[0]])
+    first = first[np.linalg.norm(first.H, axis=1) > 1e-12]
+    if first.h.min() <= 1e-9:
+        raise NumericalError("the centre is on a limit")
+    facets = fresh = np.unique(first.H / first.h[:, None], axis=0)
+    program, steps = LinearProgram(facets, np.ones(len(facets))), 0
+    while len(fresh):
+        count, steps = len(facets), steps + 1
+        for row in np.vstack(fresh @ closed):
+            if program.maximum(row) > 1 + 1e-9:
+                program.add(row[None], np.ones(1))
+                facets = np.vstack([facets, row])
+        fresh = facets[count:]
+        if len(facets) > 1.5 * most_facets + 50 or np.abs(fresh).max(initial=0) > 1e7:
+            raise TooManyFacets("the admissible set has too many facets")
+    rows = Halfspaces(facets, 1 + facets @ feedback.centre).irredundant(most_facets)
+    return InvariantPolytope.measured(rows, feedback.law(np.zeros((0, model.m)))), steps
+
+
+def stepped_back(model: Model, limits: Halfspaces, start: InvariantPolytope, most_facets: int) -> list[InvariantPolytope]:
+    """Ever larger polytopes `X ∩ Pre(S)`, while the facets allow.
+
+    Where freeing all inputs at once gives too many facets, one input is freed and the gain keeps the rest.
+    """
+    laws = [Law.unrestricted(model)]
+    if model.m > 1:
+        laws += [Law(start.law.trim, start.law.gains, axis[None]) for axis in np.eye(model.m)]
+    found: list[InvariantPolytope] = []
+    for law in laws:
+        current, work = start, 0
+        for _ in range(_MOST_STEPS):
+            try:
+                rows = predecessor(model, current.rows, limits, most_facets, law)
+            except NumericalError:
+                break
+            previous, current = current, InvariantPolytope.measured(rows, law, current.rows)
+            found.append(current)
+            work += len(rows)
+            if work > 20 * most_facets or lies_in(rows, previous.rows, 1e-6):
+                break
+        if found and law is laws[0] and model.n <= 3:
+            break
+    return found

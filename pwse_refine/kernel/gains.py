@@ -1,0 +1,87 @@
+"""Linear gains whose maximal admissible sets are large."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from pwse_refine.arrays import Array, unit
+from pwse_refine.geometry import polytopes
+from pwse_refine.kernel.equilibria import Equilibria
+from pwse_refine.kernel.iterates import Law
+from pwse_refine.systems.model import Model
+
+
+def lqr_gains(model: Model) -> list[Array]:
+    """For each of several input weights, a gain for each mode. With the mode unknown, that of the mean mode."""
+    count, n, m = model.B.shape
+    found = []
+    for weight in (1e-3, 0.1, 1.0, 10.0) if m else ():
+        gains = np.zeros((count, m, n))
+        try:
+            for group in model.groups:
+                A, B = model.A[group].mean(axis=0), model.B[group].mean(axis=0)
+                P = solve_discrete_are(A, B, np.eye(n), weight * np.eye(m))
+                gains[group] = -np.linalg.solve(weight * np.eye(m) + B.T @ P @ B, B.T @ P @ A)
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        found.append(gains)
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """`v = trim[k] + gains[k] (z - centre)`, around an equilibrium."""
+
+    centre: Array
+    trim: Array
+    gains: Array
+
+    def law(self, directions: Array) -> Law:
+        return Law(self.trim - self.gains @ self.centre, self.gains, directions)
+
+
+def tuned(model: Model, start: Feedback, horizon: int, movable: bool) -> Feedback:
+    """For one mode: climb the volume of the admissible set in the gain and the centre, by stochastic gradients.
+
+    Constraints past `horizon` steps count ever more heavily, which keeps the loop stable and the facets few.
+    """
+    A, B, n, K = model.A[0], model.B[0], model.n, start.gains[0]
+    equilibria = Equilibria.of(model.moved(start.centre, start.trim))
+    limits, c = equilibria.limits, np.zeros(equilibria.dimension)
+    emphasis = np.maximum(1, np.arange(2 * horizon) / horizon)[:, None, None] ** 2
+    rng, frame, steps = np.random.default_rng(0), np.eye(n), 300 if n > 4 else 120
+    mean, square = np.zeros(K.size + len(c)), np.zeros(K.size + len(c))
+    pace = np.r_[np.full(K.size, 0.03 * np.sqrt(np.mean(K**2))), np.full(len(c), 0.04 * movable)]
+    for step in range(steps):
+        closed, room = A + B @ K, limits.h - limits.H @ c
+        rows = [np.vstack([model.F, model.G @ K])]
+        for _ in range(2 * horizon - 1):
+            rows.append(rows[-1] @ closed)
+        scale = emphasis / room[:, None]
+        F = (np.array(rows) * scale).reshape(-1, n)
+        if not np.abs(F).max() < 1e9:
+            return start
+        if step % 40 == 0:
+            frame = polytopes.frame_of(F)
+        rays = unit(rng.standard_normal((4096 if n > 4 else 2048, n))) @ frame.T
+        hit = polytopes.facets_hit(F, rays)
+        radii = 1 / np.einsum("si,si->s", F[hit], rays)
+        weights = np.minimum(radii / np.quantile(radii, 0.995), 1) ** n
+        pull = np.zeros(F.shape)  # the gradient of the log volume in each row, up to a factor
+        np.add.at(pull, hit, -rays * (radii * weights / weights.sum())[:, None])
+        on_centre = (pull * F).sum(axis=1).reshape(2 * horizon, -1).sum(axis=0) / room @ limits.H
+        pull = pull.reshape(2 * horizon, -1, n) * scale
+        on_closed = np.zeros((n, n))
+        for t in range(2 * horizon - 1, 0, -1):
+            on_closed += rows[t - 1].T @ pull[t]
+            pull[t - 1] += pull[t] @ closed.T
+        slope = np.r_[(B.T @ on_closed + model.G.T @ pull[0, len(model.F) :]).ravel(), on_centre]
+        mean, square = 0.8 * mean + 0.2 * slope, 0.98 * square + 0.02 * slope**2
+        move = pace * (1 - step / steps) * mean / (np.sqrt(square / (1 - 0.98 ** (step + 1))) + 1e-12)
+        K = K + move[: K.size].reshape(K.shape)
+        if (limits.H @ move[K.size :] < room / 2).all():
+            c = c + move[K.size :]
+    return Feedback(start.centre + equilibria.states @ c, start.trim + equilibria.inputs @ c, K[None])

@@ -1,0 +1,95 @@
+"""A deep viability iterate that is never written out: each question about it is one LP."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from pwse_refine.arrays import Array
+from pwse_refine.errors import NumericalError
+from pwse_refine.geometry.lp import LinearProgram
+from pwse_refine.systems.model import Model
+
+_MOST_BRANCHES = 8
+_MOST_STEPS = 1600
+
+
+class Horizon:
+    """The states that can stay within the limits for `depth` steps, scaled by a variable t.
+
+    With several modes it follows a small tree of mode sequences, so it is an outer bound on the iterate.
+    The variables are the first state, t, the other states, and the inputs.
+    """
+
+    def __init__(self, model: Model, depth: int) -> None:
+        self.model, n = model, model.n
+        parent, mode = _tree(len(model.A), depth)
+        steps = len(parent)
+        chooser = np.arange(steps) if model.mode_known else np.unique(parent, return_inverse=True)[1]
+        before, by = _selector(parent, steps + 1), _selector(chooser, chooser.max() + 1)
+        moves = sp.block_diag(model.A[mode]) @ sp.kron(before, sp.eye(n)) - sp.eye(steps * n, (steps + 1) * n, n)
+        blocks = [[moves], [sp.kron(sp.eye(steps + 1), model.F)], [sp.csr_matrix((steps * len(model.G), moves.shape[1]))]]
+        states = sp.vstack([block for (block,) in blocks]).tocsc()
+        scale = np.r_[model.drift[mode].ravel(), -np.tile(model.f, steps + 1), -model.g[mode].ravel()]
+        columns = [states[:, :n], sp.csc_matrix(scale[:, None].clip(-1e9, 1e9)), states[:, n:]]
+        if model.m:
+            pushes = sp.block_diag(model.B[mode]) @ sp.kron(by, sp.eye(model.m))
+            idle = sp.csr_matrix(((steps + 1) * len(model.F), pushes.shape[1]))
+            columns.append(sp.vstack([pushes, idle, sp.kron(by, model.G)]))
+        self._steps, self._scale = steps, scale
+        floor = np.r_[np.zeros(steps * n), np.full(len(scale) - steps * n, -np.inf)]
+        self._program = LinearProgram(sp.hstack(columns), np.zeros(len(scale)), floor)
+
+    def extremes(self, aims: Array, t: float = 1.0, box: float = np.inf) -> Array:
+        """The furthest state along each aim. With `t = 0` these are directions in which the iterate is unbounded."""
+        reach = np.full(self.model.n, box)
+        self._program.bound_variables(np.r_[-reach, t], np.r_[reach, t])
+        points = []
+        for aim in aims:
+            if not np.isfinite(self._program.maximum(np.r_[aim, 0])):
+                raise NumericalError("the viability iterate is empty or unbounded")
+            points.append(self._program.point[: self.model.n])
+        return np.array(points)
+
+    def cut(self, z: Array) -> tuple[float, Array]:
+        """The gauge at z, and facets `y.z <= 1`: the one that the ray leaves by, then those of later steps."""
+        n, steps = self.model.n, self._steps
+        self._program.bound_variables(np.r_[z, 0], np.r_[z, np.inf])
+        gauge = -self._program.maximum(-np.eye(n + 1)[n])
+        if not 0 < gauge < np.inf:
+            return gauge, np.zeros((0, n))
+        duals, rows = self._program.multipliers, len(self.model.F)
+        costates = duals[: steps * n].reshape(steps, n)
+        on_states = duals[steps * n :][: (steps + 1) * rows].reshape(steps + 1, rows)
+        if len(self.model.A) > 1:
+            count = len(self.model.A)
+            first = on_states[0] @ self.model.F + np.einsum("ki,kij->j", costates[:count], self.model.A)
+            return gauge, first[None]
+        # The tail of a proof that a state is unsafe is a proof of its own, one step later.
+        paid = -duals * self._scale
+        by_step = paid[steps * n :][: (steps + 1) * rows].reshape(steps + 1, rows).sum(axis=1)
+        by_step[:-1] += paid[: steps * n].reshape(steps, n).sum(axis=1)
+        by_step[:-1] += paid[steps * n + (steps + 1) * rows :].reshape(steps, -1).sum(axis=1)
+        offsets = np.cumsum(by_step[::-1])[::-1]
+        normals = np.vstack([on_states[0] @ self.model.F + costates[0] @ self.model.A[0], costates])
+        return gauge, normals[offsets > 1e-2] / offsets[offsets > 1e-2, None]
+
+
+def _tree(modes: int, depth: int) -> tuple[Array, Array]:
+    """For each step, the node it leaves and its mode. It branches while it is small, then each mode persists."""
+    parent: list[int] = []
+    mode: list[int] = []
+    leaves = [(0, 0)]
+    for level in range(depth):
+        branching = level == 0 or len(leaves) * modes <= _MOST_BRANCHES
+        steps = [(node, k) for node, last in leaves for k in (range(modes) if branching else [last])]
+        if level and len(parent) + len(steps) > _MOST_STEPS:
+            break
+        leaves = [(len(parent) + index + 1, k) for index, (_, k) in enumerate(steps)]
+        parent += [node for node, _ in steps]
+        mode += [k for _, k in steps]
+    return np.array(parent), np.array(mode)
+
+
+def _selector(chosen: Array, count: int) -> sp.csr_matrix:
+    return sp.csr_matrix((np.ones(len(chosen)), (np.arange(len(chosen)), chosen)), (len(chosen), count))

@@ -1,0 +1,82 @@
+"""Explicit viability iterates: `X`, `X ∩ Pre(X)`, and so on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.errors import NumericalError
+from pwse_refine.geometry.halfspaces import Halfspaces, NoInterior
+from pwse_refine.geometry.lp import LinearProgram
+from pwse_refine.systems.model import Model
+
+_MOST_STEPS = 600
+_FACET_WORK = 25_000  # summed over the steps; a count, not a time, so that every machine stops alike
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """Inputs of the form `trim[k] + gains[k] z + directions' v`, with v free."""
+
+    trim: Array
+    gains: Array
+    directions: Array
+
+    @staticmethod
+    def unrestricted(model: Model) -> Law:
+        count, n, m = model.B.shape
+        return Law(np.zeros((count, m)), np.zeros((count, m, n)), np.eye(m))
+
+
+def state_input_pairs(model: Model, group: list[int], target: Halfspaces, law: Law) -> Halfspaces:
+    """The (z, v) whose input is admissible and takes z into the target, in every mode of the group."""
+    first = group[0]
+    inputs = np.c_[law.gains[first], law.directions.T]
+    rows = Halfspaces(model.G @ inputs, model.g[first] - model.G @ law.trim[first])
+    for k in group:
+        step = model.A[k] @ np.eye(model.n, inputs.shape[1]) + model.B[k] @ inputs
+        rows &= Halfspaces(target.H @ step, target.h - target.H @ (model.drift[k] + model.B[k] @ law.trim[first]))
+    return rows
+
+
+def predecessor(
+    model: Model, target: Halfspaces, within: Halfspaces, most_facets: int, law: Law | None = None, most_programs: int = 20_000
+) -> Halfspaces:
+    """`within ∩ Pre(target)`, irredundant."""
+    result = within
+    for group in model.groups:
+        rows = state_input_pairs(model, group, target, law or Law.unrestricted(model))
+        while rows.H.shape[1] > model.n:
+            rows = rows.without_last()
+            if extra := rows.H.shape[1] - model.n:
+                rows &= Halfspaces(np.pad(within.H, ((0, 0), (0, extra))), within.h)
+                rows = rows.irredundant(3 * most_facets, most_programs)
+        result &= rows
+        if len(result) > 500_000:
+            result = result.irredundant(10 * most_facets, most_programs)
+    return result.irredundant(most_facets, most_programs)
+
+
+def lies_in(inner: Halfspaces, outer: Halfspaces, slack: float = 1e-9) -> bool:
+    program = LinearProgram(inner.H, inner.h)
+    return all(program.maximum(row) <= bound + slack for row, bound in zip(outer.H, outer.h, strict=True))
+
+
+def viability_kernel(model: Model, limits: Halfspaces, most_facets: int) -> tuple[Halfspaces, bool]:
+    """The last iterate within the budget, and whether it is the maximal set."""
+    current, work = limits, 0
+    for _ in range(_MOST_STEPS):
+        try:
+            following = predecessor(model, current, limits, most_facets, most_programs=4000)
+            if lies_in(current, following, 1e-8):
+                return following, True
+        except NoInterior:
+            raise
+        except NumericalError:
+            break
+        current, work = following, work + len(following) * max(1, model.n - 3) ** 2
+        if work > _FACET_WORK:
+            break
+    return current, False

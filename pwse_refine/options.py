@@ -1,0 +1,86 @@
+"""The options that shape a run's results. They are stored with it."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+from dataclasses import dataclass
+
+from pwse_refine.errors import InputError
+
+RULE_GROUPS = ("kernel", "dual", "random")
+OBJECTIVES = ("volume", "integral")
+DEFAULT_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class Options:
+    pieces: int = 200
+    facets: int = 1000
+    batch: int = 8
+    seed: int = 0
+    rules: tuple[str, ...] = ("kernel", "dual")
+    objective: str = "volume"
+    solver: str = "clarabel"
+
+    def __post_init__(self) -> None:
+        for name, least, most in (("pieces", 1, 10**6), ("facets", 0, 10**5), ("batch", 1, 4096), ("seed", 0, 2**63 - 1)):
+            object.__setattr__(self, name, whole_number(getattr(self, name), name, least, most))
+        if self.objective not in OBJECTIVES:
+            raise InputError(f"objective: expected {' or '.join(OBJECTIVES)}, got {self.objective!r:.40}")
+        if not self.rules:
+            raise InputError(f"rules: name at least one of {', '.join(RULE_GROUPS)}")
+        object.__setattr__(self, "rules", tuple(self.rules))
+        object.__setattr__(self, "solver", str(self.solver).lower())
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What one call may spend. It decides when a run stops, and never what a round finds."""
+
+    seconds: float | None
+    rounds: int | None
+    workers: int
+    address: str | None = None
+
+    @staticmethod
+    def of(time_limit: float | None, rounds: int | None, workers: int | None, address: str | None = None) -> Budget:
+        if time_limit is None:
+            time_limit = DEFAULT_SECONDS if rounds is None else math.inf
+        if isinstance(time_limit, bool) or not isinstance(time_limit, numbers.Real) or not float(time_limit) > 0:
+            raise InputError(f"time-limit: expected a positive number of seconds, got {time_limit!r:.40}")
+        if address is not None and workers == 0:
+            raise InputError("workers: 0 means no Ray, so it cannot go with an address")
+        if workers is None:
+            workers = _MOST_WORKERS if address else cores()
+        return Budget(
+            float(time_limit) if math.isfinite(time_limit) else None,
+            None if rounds is None else whole_number(rounds, "rounds", 0, 10**9),
+            whole_number(workers, "workers", 0, _MOST_WORKERS),
+            address,
+        )
+
+
+_MOST_WORKERS = 2048
+
+
+def default_batch(workers: int) -> int:
+    return max(8, 2 * workers)
+
+
+def cores() -> int:
+    """The cores at hand, within the process's affinity and its container's quota."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        with open("/sys/fs/cgroup/cpu.max") as file:
+            quota, period = file.read().split()
+        return max(1, min(count, math.ceil(int(quota) / int(period))))
+    except (OSError, ValueError):
+        return count
+
+
+def whole_number(value: object, field: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{field}: expected a whole number from {least} to {most}, got {value!r:.40}")
+    return int(value)

@@ -1,0 +1,151 @@
+"""The invariance SDP on a simplicial fan, assembled sparsely, with invariance imposed lazily.
+
+Limits, convexity and semidefiniteness are always present. Invariance is a convex constraint for each
+direction y, and only a few dozen directions bind. So it is imposed at cuts: solve, find the violated
+directions, add them, and repeat.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pwse_refine.arrays import Array, applied, distinct_rows, outer, unit
+from pwse_refine.geometry.fan import Fan
+from pwse_refine.sdp.conic import Block, minimise, nonnegative, packed, sparse_rows
+from pwse_refine.sdp.plant import Plant
+from pwse_refine.sdp.separation import Separation
+from pwse_refine.sdp.unknowns import Unknowns
+from pwse_refine.sets.fan_set import FanSet
+
+_ROUNDING = 1e-7  # the excess that is let pass where a marginal mode forbids a margin
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """Directions y at which a mode's invariance is imposed, with the square root linearised at `h(y) = height`."""
+
+    Y: Array
+    mode: Array
+    height: Array
+
+    def __getitem__(self, kept: Array) -> Cuts:
+        return Cuts(self.Y[kept], self.mode[kept], self.height[kept])
+
+    def __add__(self, more: Cuts) -> Cuts:
+        return Cuts(np.vstack([self.Y, more.Y]), np.r_[self.mode, more.mode], np.r_[self.height, more.height])
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A set with its duals: the objective's gain for each unit by which a constraint on `h^2` is relaxed."""
+
+    set: FanSet
+    objective: float
+    cuts: Cuts
+    cut_duals: Array
+    limit_duals: Array  # for each row of the model's F
+    wall_duals: Array  # for each wall of the fan, and each ray of its near cell
+
+
+class FanProgram:
+    """If `pieces` is given, the cells with the same entry in it share one quadratic form."""
+
+    def __init__(self, plant: Plant, fan: Fan, pieces: Array | None = None) -> None:
+        self.plant, self.fan = plant, fan
+        self.unknowns = Unknowns(fan, plant.symmetric and pieces is None)
+        self.separations = [Separation(self.unknowns, A, U) for A, U in zip(plant.model.A, plant.inputs, strict=True)]
+        near, _, far, far_slot = fan.walls
+        self._beta = applied(fan.H[near], fan.R[far, far_slot])
+        self._beta[np.abs(self._beta) < 1e-13] = 0
+        inner = np.zeros(len(near), bool) if pieces is None else pieces[near] == pieces[far]
+        convexity, self._kinks, self._kink_scale = self._convexity(~inner)
+        self.shape = [self._limits(), convexity, self._semidefiniteness()]
+        if inner.any():
+            self.shape.append(self._smoothness(inner))
+        self.cuts = Cuts(np.zeros((0, fan.n)), np.zeros(0, int), np.zeros(0))
+
+    def _limits(self) -> Block:
+        model = self.plant.model
+        bounds = (model.f * (1 - 1e-7 * (self.plant.margin > 0))) ** -2
+        return nonnegative(-self.unknowns.square_rows(model.F, bounds), np.ones(len(bounds)))
+
+    def _convexity(self, walls: Array) -> tuple[Block, tuple[Array, Array], Array]:
+        """With the far ray `r_b = sum beta_k r_k`, it is `c_bf >= sum beta_k c_kf` for each ray f of the wall."""
+        fan, index, beta = self.fan, self.unknowns.index, self._beta
+        near, near_slot, far, far_slot = fan.walls
+        walls = walls & self.unknowns.needed(fan.R[near].sum(axis=1) - fan.R[near, near_slot])
+        wall, slot = np.nonzero((np.arange(fan.n) != near_slot[:, None]) & walls[:, None])
+        there = (fan.cells[far[wall]] == fan.cells[near[wall], slot][:, None]).argmax(axis=1)
+        # Seen from the other side the row is 1 / |beta| times as large; meet in the middle.
+        scale = (np.abs(beta[wall]).max(axis=1) * -beta[wall, near_slot[wall]].clip(-1))[:, None] ** -0.5
+        terms = (index[far[wall], there, far_slot[wall]][:, None], scale), (index[near[wall], slot], -beta[wall] * scale)
+        return nonnegative(sparse_rows(self.unknowns.count, len(wall), *terms), np.zeros(len(wall))), (wall, slot), scale
+
+    def _smoothness(self, walls: Array) -> Block:
+        """No kink, and the near form also gives the far ray its value: the two cells have one form."""
+        near, _, far, far_slot = (part[walls] for part in self.fan.walls)
+        index, beta = self.unknowns.index, self._beta[walls]
+        scale = 1 / np.abs(beta).max(axis=1, keepdims=True).clip(1)
+        extended = index[near].reshape(len(near), -1), -outer(beta, beta).reshape(len(near), -1) * scale
+        own = sparse_rows(self.unknowns.count, len(near), (index[far, far_slot, far_slot][:, None], scale), extended)
+        return Block.zero(own, self._convexity(walls)[0].matrix)
+
+    def _semidefiniteness(self) -> Block:
+        n = self.fan.n
+        index = self.unknowns.index[self.unknowns.needed(self.fan.R.sum(axis=1))][:, *np.tril_indices(n)]
+        rows = sparse_rows(self.unknowns.count, index.size, (index[..., None], packed(np.ones((n, n)))[:, None]))
+        return Block("semidefinite", n, rows, np.zeros(index.size))
+
+    def _invariance(self) -> tuple[Block, Array]:
+        """`h(A'y)^2 <= h^2 + 2 l h + l^2`, with `2 h <= h^2 / s + s`: a relaxation that is tight where h = s."""
+        Y, mode, s = self.cuts.Y, self.cuts.mode, self.cuts.height
+        relief = np.zeros(len(Y))
+        for k, inputs in enumerate(self.plant.inputs):
+            relief[mode == k] = inputs.relief(Y[mode == k])
+        scale, shrunk = (s + relief).clip(1e-2) ** -2, 1 - self.plant.margin
+        here = self.unknowns.squares(Y, scale * shrunk * (shrunk + relief / s))
+        there = self.unknowns.squares(np.einsum("si,sij->sj", Y, self.plant.model.A[mode]), -scale)
+        rows = sparse_rows(self.unknowns.count, len(Y), here, there)
+        return nonnegative(rows, scale * relief * (shrunk * s + relief)), scale
+
+    def impose(self, Y: Array, mode: Array | int, near: FanSet) -> None:
+        """Add cuts, linearised at a set that should be near the optimum."""
+        Y = unit(Y)
+        cuts = self.cuts + Cuts(Y, np.broadcast_to(mode, len(Y)), near.support(Y).clip(1e-4))
+        self.cuts = cuts[np.sort(distinct_rows(np.c_[cuts.Y.round(9), cuts.mode, cuts.height.round(7)])[0])]
+
+    def start(self, near: FanSet, reach: float = np.inf) -> None:
+        """Cut at every ray, and at the middle of each edge where `near` is within `reach` of binding."""
+        for mode, separation in enumerate(self.separations):
+            Y = separation.corners
+            if separation.depth > 1:
+                middles = unit(separation.cones.rays[separation.faces(2)[0]].sum(axis=1))
+                Y = np.vstack([Y, middles[separation.excess(near, middles) > -reach]])
+            self.impose(Y, mode, near)
+
+    def solve(self, P: Any, q: Array, tolerance: float = 1e-7) -> Solution:
+        """The optimum under the cuts so far, which bounds the true optimum from above."""
+        invariance, scale = self._invariance()
+        best = minimise(P, q, [invariance, *self.shape], self.plant.solver, tolerance)
+        wall_duals = np.zeros(self._beta.shape)
+        wall_duals[self._kinks] = best.duals[2] * self._kink_scale[:, 0]
+        value = -float(best.x @ (P @ best.x) / 2 + q @ best.x)
+        limit_duals = best.duals[1] / self.plant.model.f**2
+        return Solution(self.unknowns.decode(best.x), value, self.cuts, best.duals[0] * scale, limit_duals, wall_duals)
+
+    def tighten(self, found: FanSet) -> bool:
+        """Cut where `found` is violated, and say whether it was. Larger faces are searched only if smaller ones pass."""
+        allowed = 0.0 if self.plant.margin else _ROUNDING
+        floor, violated = allowed - self.plant.margin / 2, False
+        for size in range(1, self.fan.n + 1):
+            if violated and size > 3:
+                break
+            for mode, separation in enumerate(self.separations):
+                if size <= separation.depth:
+                    Y, excess = separation.peaks(found, size, floor)
+                    self.impose(Y, mode, found)
+                    violated |= bool((excess > allowed).any())
+        return violated

@@ -1,0 +1,77 @@
+"""What the fan program maximises: a quadratic model of the volume, or the integral of `h^2`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pwse_refine.arrays import Array
+from pwse_refine.geometry.fan import Fan
+from pwse_refine.geometry.integration import cell_moments
+from pwse_refine.geometry.sphere import ball_volume, directions
+from pwse_refine.sdp.unknowns import Unknowns
+from pwse_refine.sets.fan_set import FanSet, coordinate_section
+
+CURVATURE = 3.0  # of the model; a sum of logarithms would have 1, which lets the set flatten
+_POLAR_WEIGHT = 0.1  # keeps a stake in directions that carry no volume yet
+
+
+@dataclass(frozen=True, eq=False)
+class VolumeModel:
+    """The weighted mean of `d - 1.5 d^2`, where d is the relative change of `h^2` from a known set.
+
+    To first order that is `2 / n` times the relative change of volume.
+    """
+
+    normals: Array  # scaled to h = 1 on the known set
+    weights: Array
+    points: Array  # the boundary points that the first normals belong to
+    volume: float  # of the known set, from the same directions
+
+    @staticmethod
+    def around(known: FanSet, frame: Array) -> VolumeModel:
+        """`frame` shapes the directions. If it is smaller than the set, the volume is that of the projection."""
+        n, full = len(frame), known.fan.n
+        aims = directions(n, 2 ** min(14, 8 + n + (n >= 4))) @ frame.T
+        gauge, normals = known.shadow(n).boundary(aims)
+        primal = gauge**-n
+        evenly = directions(full, len(aims) // 4, seed=1)
+        if full == n:
+            evenly = evenly @ np.linalg.inv(frame)
+        heights = known.support(evenly).clip(1e-9)
+        polar = heights**-full
+        share = _POLAR_WEIGHT if full == n else _POLAR_WEIGHT / 4
+        return VolumeModel(
+            np.vstack([np.pad(normals, ((0, 0), (0, full - n))), evenly / heights[:, None]]),
+            np.r_[(1 - share) * primal / primal.sum(), share * polar / polar.sum()],
+            aims / gauge[:, None],
+            float(ball_volume(n) * abs(np.linalg.det(frame)) * primal.mean()),
+        )
+
+    def quadratic(self, unknowns: Unknowns) -> tuple[Any, Array]:
+        """P and q, such that the program minimises `x'Px / 2 + q.x`."""
+        root = np.sqrt(self.weights)
+        ratio = unknowns.square_rows(self.normals, root)
+        return CURVATURE * (ratio.T @ ratio), -(1 + CURVATURE) * (root @ ratio)
+
+
+def integral_weights(fan: Fan, domain: Array) -> Array:
+    """M, such that the integral of `h^2` over the domain is the sum of `<M[i], Q[i]>` over the cells.
+
+    `domain` is a list of simplices. If it has fewer coordinates than the fan, h is that of the projection.
+    """
+    n = domain.shape[2]
+    cones, parents = coordinate_section(fan, n)
+    weights = np.zeros((len(fan.cells), fan.n, fan.n))
+    np.add.at(weights[:, :n, :n], parents, cell_moments(Fan(cones.rays[:, :n], cones.cells), domain))
+    return weights
+
+
+def linear(unknowns: Unknowns, weights: Array) -> tuple[Any, Array]:
+    """P and q for maximising the sum of `<weights[i], Q[i]>`."""
+    H = unknowns.fan.H
+    q = np.bincount(unknowns.index.ravel(), (H @ weights @ H.transpose(0, 2, 1)).ravel(), unknowns.count)
+    return sp.csc_matrix((unknowns.count,) * 2), -q

@@ -1,0 +1,54 @@
+"""The system that a fan program is written for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.geometry.cones import Cone
+from pwse_refine.geometry.inputs import InputSet
+from pwse_refine.geometry.partition import ConicPartition
+from pwse_refine.sets.fan_set import FanSet, coordinate_section
+from pwse_refine.sets.files import set_table
+from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
+from pwse_refine.systems.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """A model centred on an equilibrium. If it is lifted, the user's states are its first `states` coordinates."""
+
+    model: Model
+    states: int
+    symmetric: bool
+    margin: float  # h must contract by this share in a step, which leaves room for the solver's error
+    solver: str = "clarabel"
+
+    @cached_property
+    def inputs(self) -> list[InputSet]:
+        return [InputSet.of(B, self.model.G, g) for B, g in zip(self.model.B, self.model.g, strict=True)]
+
+    @property
+    def is_lifted(self) -> bool:
+        return self.states < self.model.n
+
+    def exported(self, found: FanSet, given: tuple[ConicPartition, Array] | None = None) -> PiecewiseSemiEllipsoid:
+        """The set in the user's coordinates. `given` is a partition that the fan refines, with each cell's cone."""
+        W, n = self.model.W, self.states
+        walls, parents = list(found.fan.H), np.arange(len(found.C))
+        if given is not None:
+            walls, parents = [cone.H for cone in given[0].cones], given[1]
+        fattest = np.lexsort([-np.abs(np.linalg.det(found.fan.R)), parents])
+        Q = W @ found.Q[fattest[np.unique(parents[fattest], return_index=True)[1]]] @ W.T
+        whole = PiecewiseSemiEllipsoid(ConicPartition(Cone(H @ W.T) for H in walls), Q, "support", self.model.center)
+        if not self.is_lifted:
+            return whole
+        shown = np.unique(parents[coordinate_section(found.fan, n)[1]])
+        cones = [walls[k][np.linalg.norm(walls[k][:, :n], axis=1) > 1e-9 * np.linalg.norm(walls[k], axis=1)] for k in shown]
+        partition = ConicPartition(Cone(H[:, :n] @ W[:n, :n].T) for H in cones)
+        shadow = PiecewiseSemiEllipsoid(partition, Q[shown, :n, :n], "support", self.model.center[:n])
+        shadow._certificate = {"lifted": set_table(whole)}
+        return shadow

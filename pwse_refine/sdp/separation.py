@@ -1,0 +1,107 @@
+"""Find the directions in which a set breaks `h(A'y) <= h(y) + h_U(-B'y)`.
+
+A kink of `h(A'y)` is a valley of the excess, never a peak. So every peak is a stationary point, on one
+face of the source fan, of the smooth excess that belongs to one target cell. No overlap is ever clipped.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pwse_refine.arrays import Array, applied, chunks, dots, forms, outer, unit
+from pwse_refine.deadline import check_time
+from pwse_refine.geometry.inputs import InputSet
+from pwse_refine.geometry.overlay import Overlay
+from pwse_refine.sdp.unknowns import Unknowns
+from pwse_refine.sets.fan_set import FanSet
+
+
+class Separation:
+    """For one mode on one fan."""
+
+    def __init__(self, unknowns: Unknowns, A: Array, inputs: InputSet) -> None:
+        self.unknowns, self.A, self.inputs = unknowns, A, inputs
+        self.cones, self.parents = inputs.refine(unknowns.fan)
+        kept = unknowns.needed(self.cones.rays)[self.cones.cells].any(axis=1)
+        self.cones, self.parents = self.cones.only(kept), self.parents[kept]
+        self.images, self.relief = self.cones.rays @ A, inputs.relief(self.cones.rays)
+        self.depth = self.cones.cells.shape[1] if len(self.parents) else 0
+        self.corners = self.cones.rays[unknowns.needed(self.cones.rays)]
+        self._overlay = Overlay(self.images, unknowns.fan)
+        self._faces: dict[int, tuple[Array, Array]] = {}
+
+    def faces(self, size: int) -> tuple[Array, Array]:
+        """The source faces with `size` rays, and a cell of the fan that holds each."""
+        if size not in self._faces:
+            faces, holders = self.cones.faces(size)
+            needed = self.unknowns.needed(self.cones.rays)[faces].any(axis=1)
+            self._faces[size] = faces[needed], self.parents[holders[needed]]
+        return self._faces[size]
+
+    def excess(self, found: FanSet, Y: Array) -> Array:
+        """By how much each direction breaks invariance, relative to h."""
+        height = found.support(Y).clip(1e-9)
+        return np.asarray((found.support(Y @ self.A) - self.inputs.relief(Y)) / height - 1)
+
+    def peaks(self, found: FanSet, size: int, floor: float) -> tuple[Array, Array]:
+        """On each face with `size` rays, the worst direction whose excess is above `floor`, and that excess."""
+        if size == 1:
+            excess = self.excess(found, self.corners)
+            return self.corners[excess > floor], excess[excess > floor]
+        faces, sources = self.faces(size)
+        R = self.cones.rays[faces]
+        here = R @ found.Q[sources] @ R.transpose(0, 2, 1) * (1 + floor) ** 2
+        ahead = self.A @ found.Q @ self.A.T
+        relief = self.relief[faces]
+        least_bend = (relief / np.sqrt(here.diagonal(axis1=1, axis2=2).clip(1e-18))).min(axis=1)
+        bound = _allowance(here, relief, np.ones(faces.shape), least_bend)  # from below, on the whole face
+        chords = found.support(self.images)[faces]  # by convexity these bound h(A'y) on the face
+        doubtful = np.flatnonzero(_suspect(bound - outer(chords, chords)))
+        face, target = self._overlay.pairs(faces[doubtful])
+        face = doubtful[face]
+        owners, points = [], []
+        for part in chunks(len(face), size * R.shape[2] * 4):
+            check_time()
+            f = face[part]
+            there = R[f] @ ahead[target[part]] @ R[f].transpose(0, 2, 1)
+            suspect = _suspect(bound[f] - there)
+            f, there = f[suspect], there[suspect]
+            # Peaks often sit just beside a binding ray, where a start from the middle misses them.
+            worst_corner = np.eye(size)[(bound[f] - there).diagonal(axis1=1, axis2=2).argmin(axis=1)]
+            for start in (np.full((len(f), size), 1 / size), 0.95 * worst_corner + 0.05 / size):
+                kept, w = _stationary(here[f], there, relief[f], start)
+                owners.append(f[kept])
+                points.append(np.einsum("si,sij->sj", w, R[f[kept]]))
+        owner, Y = np.concatenate(owners), unit(np.vstack(points))
+        excess = self.excess(found, Y)
+        order = np.argsort(-excess, kind="stable")
+        order = order[excess[order] > floor]
+        worst = order[np.unique(owner[order], return_index=True)[1]]
+        return Y[worst], excess[worst]
+
+
+def _suspect(slack: Array) -> Array:
+    """A lowest point inside the face that is negative needs a negative entry in every row."""
+    return np.asarray((slack < 0).any(axis=2).all(axis=1))
+
+
+def _allowance(here: Array, relief: Array, w: Array, bend: Array) -> Array:
+    """`(h + l)^2` as a quadratic form, from the tangent of h at w and the curvature `bend`, which stands for `l / h`."""
+    tangent = applied(here, w) / np.sqrt(forms(here, w).clip(1e-18))[:, None]
+    top = tangent + relief
+    return np.asarray(outer(top, top) + (1 + bend)[:, None, None] * (here - outer(tangent, tangent)))
+
+
+def _stationary(here: Array, there: Array, relief: Array, w: Array) -> tuple[Array, Array]:
+    """Newton's method on each overlap. Returns those that end on a violation inside their face, and its weights."""
+    kept = np.arange(len(here))
+    for leeway in (0.3, 0.05, 0.0, 0.0):
+        bend = dots(relief[kept], w) / np.sqrt(forms(here[kept], w).clip(1e-18))
+        slack = _allowance(here[kept], relief[kept], w, bend) - there[kept]
+        regular = np.linalg.det(slack) != 0
+        kept, slack = kept[regular], slack[regular]
+        w = np.linalg.solve(slack, np.ones((len(kept), relief.shape[1], 1)))[..., 0]
+        total = w.sum(axis=1)  # the reciprocal of the slack at the stationary point
+        inside = ((w * np.sign(total)[:, None]).min(axis=1) > -leeway * np.abs(total)) & ((total < 0) | (leeway > 0))
+        kept, w = kept[inside], (w[inside] / total[inside, None]).clip(0)
+    return kept, w

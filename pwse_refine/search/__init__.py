@@ -1,0 +1,1 @@
+"""Seeds, refinement rules and the ask/tell coordinator."""

@@ -1,0 +1,145 @@
+"""The first step of a run: choose the centre, and the coordinates in which the largest ellipsoid is a ball."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.errors import NoSetError, NumericalError
+from pwse_refine.geometry.halfspaces import Halfspaces
+from pwse_refine.geometry.sphere import directions
+from pwse_refine.kernel.diagnosis import FLAT, examined, held_at_center
+from pwse_refine.kernel.equilibria import Equilibria, is_symmetric
+from pwse_refine.kernel.horizon import Horizon
+from pwse_refine.sdp.ellipsoid import EllipsoidSolution, solve_ellipsoid
+from pwse_refine.search.kept import Kept
+from pwse_refine.sets.ellipsoid import Ellipsoid
+from pwse_refine.systems.model import Model
+from pwse_refine.systems.problem import Problem
+from pwse_refine.systems.scaling import with_unit_inputs
+
+_MARGIN = 3e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Centred:
+    model: Model
+    limits: Halfspaces  # X, closed where it is open by a box that the maximal set does not touch
+    resting: bool  # whether the origin is an equilibrium strictly inside the maximal set
+    symmetric: bool
+    margin: float
+    gains: Array | None  # they keep the unit ball invariant
+    ellipsoid: Kept | None
+    notes: tuple[str, ...] = ()
+
+
+def centred(problem: Problem) -> Centred:
+    scaled, box = examined(problem)
+    model = _first_centre(scaled) if problem.center is None else held_at_center(problem, scaled)
+    on_limit = model.f.min(initial=1) < FLAT
+    symmetric = not on_limit and is_symmetric(model)
+    movable = problem.center is None and not symmetric
+    found = None if on_limit else _whitened(problem, model, movable)
+    notes: tuple[str, ...] = ()
+    if found:
+        model, resting = found[0].model, True
+    else:
+        resting = not on_limit and _is_inside(model)
+        cause = "no ellipsoid is invariant for this system"
+        if on_limit:
+            cause = f"every equilibrium lies on the limit {problem.state.labels[model.f.argmin()]}"
+        elif not resting:
+            cause = "every equilibrium lies on the boundary of the maximal set"
+        notes = (f"There is no ellipsoid{'' if resting else ' and no piecewise set'}: {cause}.",)
+        model = model if resting else _seen_from_inside(model)
+    change = np.linalg.solve(scaled.W, np.c_[model.W, model.center - scaled.center])
+    axes, room = np.vstack([-np.eye(model.n), np.eye(model.n)]), np.r_[-box[0], box[1]] + 0.2
+    limits = Halfspaces(model.F, model.f) & Halfspaces(axes @ change[:, :-1], room - axes @ change[:, -1])
+    margin = _margin(model) if found else _MARGIN / 10
+    gains, ellipsoid = (found[0].gains, found[1]) if found else (None, None)
+    return Centred(model, limits.normalised(), resting, symmetric and resting, margin, gains, ellipsoid, notes)
+
+
+def kept_ellipsoid(problem: Problem, solution: EllipsoidSolution) -> Kept:
+    """Shrink the ellipsoid by the solver's error until the limits hold, and prove it."""
+    model, frame, gains = solution.model, np.linalg.cholesky(solution.Q), solution.gains
+    if (model.g < FLAT).any():  # an input that rests on a limit cannot respond to the state
+        blocked = [model.G[g < FLAT] for g in model.g]
+        gains = np.array([K - np.linalg.pinv(G) @ G @ K for G, K in zip(blocked, gains, strict=True)])
+    reach = np.r_[np.linalg.norm(model.F @ frame, axis=1), np.linalg.norm(model.G @ gains @ frame, axis=2).ravel()]
+    frame = model.W @ frame / max(1, (reach / np.r_[model.f, model.g.ravel()].clip(FLAT)).max(initial=0) * (1 + 1e-10))
+    found = Ellipsoid(frame @ frame.T, model.center)
+    user_gains = model.input_scale[:, None] * gains @ np.linalg.inv(model.W)
+    found._certificate = {"trim": model.trim.tolist(), "gains": user_gains.tolist()}
+    return Kept.proved(problem, found)
+
+
+def _first_centre(model: Model) -> Model:
+    """The centre of symmetry if there is one, and otherwise the equilibrium with the most room."""
+    equilibria = Equilibria.of(model)
+    middle = equilibria.moved_to(equilibria.middle())
+    # Rounding leaves the middle a hair away from the user's origin.
+    origin = equilibria.model.moved(-np.linalg.solve(model.W, model.center), -model.trim / model.input_scale)
+    origin = replace(origin, center=np.zeros(model.n), trim=np.zeros_like(model.trim), drift=np.zeros_like(model.drift))
+    for candidate in (origin, middle):
+        if min(candidate.f.min(initial=1), candidate.g.min(initial=1)) > FLAT and is_symmetric(candidate):
+            return candidate
+    c, room = equilibria.deepest(inputs_too=True)
+    return equilibria.moved_to(c if room > FLAT else equilibria.deepest(inputs_too=False)[0])
+
+
+def _whitened(problem: Problem, model: Model, movable: bool) -> tuple[EllipsoidSolution, Kept] | None:
+    """Solve, make the answer the unit ball, and repeat until it stays there."""
+    start = model.W
+    for _ in range(25):
+        try:
+            solution = solve_ellipsoid(model, movable=movable)
+            frame = np.linalg.cholesky(solution.Q)
+        except (NumericalError, np.linalg.LinAlgError):
+            return None
+        model = with_unit_inputs(solution.model.scaled(frame))
+        if np.linalg.svd(np.linalg.solve(start, model.W), compute_uv=False)[-1] < 1e-6 or model.f.min(initial=1) <= 0:
+            return None
+        if abs(np.log(frame.diagonal()).sum()) < 1e-3:
+            break
+    for rate in (1.0, 1 - 1e-6, 1 - 1e-5):
+        try:
+            solution = solve_ellipsoid(model, rate)
+            if np.linalg.det(solution.Q) > 0.25:
+                return solution, kept_ellipsoid(problem, solution)
+        except (NumericalError, Rejection):
+            continue
+    return None
+
+
+def _margin(model: Model) -> float:
+    """The largest margin that costs the ellipsoid next to nothing. A marginal mode allows none."""
+    for margin in (_MARGIN, _MARGIN / 3, _MARGIN / 10, _MARGIN / 30):
+        try:
+            loss = -np.linalg.slogdet(solve_ellipsoid(model, 1 - margin).Q)[1] / 2
+        except NumericalError:
+            continue
+        if abs(loss) < (4e-4 if margin > _MARGIN / 20 else 0.1):
+            return margin
+    return 0.0
+
+
+def _is_inside(model: Model) -> bool:
+    horizon = Horizon(model, 30 * model.n)
+    try:
+        return all(horizon.cut(axis)[0] < 1e4 for axis in np.vstack([np.eye(model.n), -np.eye(model.n)]))
+    except NumericalError:
+        return False
+
+
+def _seen_from_inside(model: Model) -> Model:
+    """Move the origin to the middle of a deep iterate."""
+    aims = np.vstack([np.eye(model.n), -np.eye(model.n), directions(model.n, 64)])
+    points = Horizon(model, 30 * model.n).extremes(aims)
+    middle = points.mean(axis=0)
+    if np.linalg.svd(points - middle, compute_uv=False)[-1] < 1e-5:
+        raise NoSetError("state: the maximal set has no interior: the limits can be kept only on a flat set of states")
+    return model.moved(middle, np.zeros_like(model.trim))

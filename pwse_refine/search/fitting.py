@@ -1,0 +1,131 @@
+"""Solve the fan program on one partition, until the set is proved or cannot win."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from pwse_refine.arrays import Array, unit
+from pwse_refine.certify.piecewise import Escape
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.errors import NumericalError
+from pwse_refine.geometry.partition import ConicPartition
+from pwse_refine.geometry.sphere import radial_volume
+from pwse_refine.sdp.duals import Duals
+from pwse_refine.sdp.fan_program import FanProgram, Solution
+from pwse_refine.sdp.objectives import CURVATURE, VolumeModel, integral_weights, linear
+from pwse_refine.search.candidate import Partition
+from pwse_refine.search.kept import Kept
+from pwse_refine.search.setting import Setting
+from pwse_refine.sets.fan_set import FanSet
+
+_MOST_SOLVES = 40
+_MOST_REFITS = 8
+_AT_REST = 1 + CURVATURE / 2  # the volume model's value at the set that it is built around
+
+
+class Outcome(IntEnum):
+    """How a candidate ended. The numbers are stored."""
+
+    KEPT = 0  # it beat its parent and passed the verifier
+    BEATEN = 1  # it could not beat its parent
+    REJECTED = 2  # the verifier refused it
+    FAILED = 3  # the solver broke down
+    GIVEN_UP = 4  # it hung, ran out of memory, or kept killing its worker
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A verified set, with what its children start from."""
+
+    partition: Partition
+    C: Array
+    score: float  # what the objective ranks by
+    duals: Duals
+    cut_directions: Array  # the cuts that bind or nearly do
+    cut_modes: Array
+
+    @property
+    def set(self) -> FanSet:
+        return FanSet(self.partition.fan, self.C)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    outcome: Outcome
+    volume: float  # of a set that was not kept, an estimate from the last relaxation
+    solution: Solution | None = None
+    score: float = 0.0
+    kept: Kept | None = None
+    duals: Duals | None = None
+    reason: str = ""
+
+
+def fit(
+    setting: Setting,
+    program: FanProgram,
+    start: FanSet,
+    bar: float = 0.0,
+    around: VolumeModel | None = None,
+    given: tuple[ConicPartition, Array] | None = None,
+) -> Fit:
+    """Alternate solving and cutting. The relaxed score only falls from there, so stop once it is below `bar`."""
+    weights = None if setting.domain is None else integral_weights(program.fan, setting.domain)
+    model = around or VolumeModel.around(start, setting.frame)
+    objective = model.quadratic(program.unknowns) if weights is None else linear(program.unknowns, weights)
+    refits, reason, volume = 0, "the cuts did not converge", 0.0
+    for solves in range(_MOST_SOLVES):
+        solution = program.solve(*objective)
+        found = solution.set
+        refit = weights is None and refits < _MOST_REFITS and (solves == 0 or abs(solution.objective - _AT_REST) > 2e-3)
+        measured = VolumeModel.around(found, setting.frame)
+        volume = measured.volume * setting.unit_volume
+        score = measured.volume if weights is None else solution.objective
+        if not score > bar:
+            return Fit(Outcome.BEATEN, volume)
+        violated = program.tighten(found)
+        if refit:
+            model, refits = measured, refits + 1
+            objective = model.quadratic(program.unknowns)
+        elif not violated:
+            try:
+                kept = _proved(setting, found, given)
+            except Escape as escape:
+                program.impose(unit(escape.directions @ setting.plant.model.W), escape.mode, found)
+                reason = str(escape.verdict)
+            except Rejection as rejection:
+                return Fit(Outcome.REJECTED, volume, reason=str(rejection.verdict))
+            else:
+                return Fit(Outcome.KEPT, kept.volume, solution, score, kept, _duals(setting, solution, measured, weights))
+    return Fit(Outcome.REJECTED, volume, reason=reason)
+
+
+def _proved(setting: Setting, found: FanSet, given: tuple[ConicPartition, Array] | None) -> Kept:
+    plant = setting.plant
+    shadow = found.shadow(plant.states)
+    # Fresh, more numerous directions: the search cannot have learnt the error of these.
+    volume = radial_volume(shadow.gauge, setting.frame, 2 ** min(17, 7 + 2 * max(plant.states, 3)), seed=2)
+    if not np.isfinite(volume):
+        raise NumericalError("the set is unbounded")
+    return Kept.proved(setting.problem, plant.exported(found, given), volume * setting.unit_volume)
+
+
+def _duals(setting: Setting, solution: Solution, model: VolumeModel, weights: Array | None) -> Duals:
+    if weights is None:
+        return Duals.of(setting.plant, solution, model.normals, model.weights, model.points)
+    values, vectors = np.linalg.eigh(weights)  # the integral's gradient, as weights on one direction in each cell
+    Y = vectors[:, :, -1] * np.sign(np.einsum("si,si->s", vectors[:, :, -1], solution.set.fan.R.sum(axis=1)))[:, None]
+    return Duals.of(setting.plant, solution, Y, values.sum(axis=1), Y[:0])
+
+
+def solved(program: FanProgram, partition: Partition, result: Fit) -> Solved:
+    assert result.solution is not None and result.duals is not None
+    cuts, found = result.solution.cuts, result.solution.set
+    near = np.zeros(len(cuts.Y), bool)
+    for mode, separation in enumerate(program.separations):
+        near[cuts.mode == mode] = separation.excess(found, cuts.Y[cuts.mode == mode]) > -10 * max(program.plant.margin, 1e-6)
+    priced = result.solution.cut_duals
+    chosen = np.flatnonzero(near)[np.argsort(-priced[near], kind="stable")[: 2 * len(partition.rays) + 50]]
+    return Solved(partition, found.C, result.score, result.duals, cuts.Y[chosen], cuts.mode[chosen])

@@ -1,0 +1,59 @@
+"""How a round spends its candidates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pwse_refine.search.candidate import Move
+from pwse_refine.search.jobs import Draft
+from pwse_refine.search.rules.base import Rule
+from pwse_refine.search.rules.moves import Insert
+from pwse_refine.search.state import Member, State, Tally
+
+FADE = 0.93  # of a rule's record, from one round to the next
+_EXPLORATION = 0.15
+_ON_THE_BEST = 0.85
+
+
+def planned(state: State, rules: Mapping[str, Rule], pieces: int) -> list[tuple[Draft, str, Member]]:
+    """Combinations of the last round's winners come first: they are the likeliest to win, and the slowest."""
+    seed = (state.options.seed, len(state.history))
+    rng, best, batch = np.random.default_rng(seed), state.members[0], state.options.batch
+    names, trimmer = list(rules), next(iter(rules.values()))
+    plan = [
+        (Draft(best.solved, trimmer, pieces, (*seed, slot + 1), moves), "combine", best)
+        for slot, moves in enumerate(_combinations(state.moves, best)[: (batch + 2) // 4])
+    ]
+    chances = _chances([state.tallies.get(name, Tally()) for name in names])
+    if best.solved.partition.pieces < 0.85 * pieces:  # spare pieces: growing comes first, whatever paid before
+        inserting = np.array([isinstance(rule, Insert) for rule in rules.values()], float)
+        chances = (chances + inserting / max(1, inserting.sum())) / (1 + inserting.any())
+    count = batch - len(plan)
+    for choice in np.searchsorted(np.cumsum(chances), (np.arange(count) + rng.random()) / max(1, count)):
+        name = names[min(choice, len(names) - 1)]
+        parent = best if rng.random() < _ON_THE_BEST else state.members[rng.integers(len(state.members))]
+        plan.append((Draft(parent.solved, rules[name], pieces, (*seed, len(plan) + 1)), name, parent))
+    return plan
+
+
+def _chances(tallies: list[Tally]) -> np.typing.NDArray[np.float64]:
+    """In proportion to each rule's recent gain for a try. An untried rule is taken to be as good as the mean."""
+    gains, tries = np.array([t.recent_gain for t in tallies]), np.array([t.recent_tries for t in tallies])
+    mean = (gains.sum() + 1e-9) / (tries.sum() + 1)
+    rates = (gains + 2 * mean) / (tries + 2)
+    return np.asarray(_EXPLORATION / len(rates) + (1 - _EXPLORATION) * rates / rates.sum())
+
+
+def _combinations(moves: list[Move], best: Member) -> list[tuple[Move, ...]]:
+    """Sets of moves that touch different points of the best partition: all of them, then fewer, then one by one."""
+    start = best.solved.partition.points
+    points, independent = start, []
+    for move in moves:
+        if (edited := move.applied_to(points)) is not None:
+            points = edited
+            independent.append(move)
+    sizes = [size for size in dict.fromkeys(len(independent) >> k for k in range(8)) if size > 1]
+    singles = [(move,) for move in moves if move.applied_to(start) is not None]
+    return [tuple(independent[:size]) for size in sizes] + singles

@@ -1,0 +1,25 @@
+"""Refinement rules, in the three groups that `--rules` names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from pwse_refine.errors import InputError
+from pwse_refine.search.rules import dual, kernel, random
+from pwse_refine.search.rules.base import Rule
+
+GROUPS: dict[str, tuple[Rule, ...]] = {
+    "kernel": (kernel.KernelInsert(), kernel.KernelSlide(), kernel.KernelIterate()),
+    "dual": (dual.DualInsert(), dual.DualSlide(), dual.DualTurn(), dual.DualFlip(), dual.DualRemove()),
+    "random": (random.RandomInsert(), random.RandomSlide(), random.RandomTurn(), random.RandomFlip(), random.RandomRemove()),
+}
+
+
+def chosen_rules(wanted: Iterable[str | Rule]) -> dict[str, Rule]:
+    """By name. A string names a group, and a `Rule` is the caller's own."""
+    rules: dict[str, Rule] = {}
+    for entry in wanted:
+        if not isinstance(entry, Rule) and (not isinstance(entry, str) or entry not in GROUPS):
+            raise InputError(f"rules: {entry!r:.40} is not a group of rules; choose from {', '.join(GROUPS)}")
+        rules |= {rule.name: rule for rule in ((entry,) if isinstance(entry, Rule) else GROUPS[entry])}
+    return dict(sorted(rules.items()))

@@ -1,0 +1,64 @@
+"""Rules that the viability kernel aims. They never look at a dual."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from pwse_refine.arrays import Array, dots
+from pwse_refine.errors import NumericalError
+from pwse_refine.geometry import polytopes
+from pwse_refine.geometry.halfspaces import Halfspaces
+from pwse_refine.kernel.iterates import predecessor
+from pwse_refine.search.rules.base import Parent, Rule
+from pwse_refine.search.rules.moves import Aimed, Insert, Slide
+from pwse_refine.search.seeds import seed_partition
+
+
+class _Primal(Rule):
+    def worth(self, parent: Parent) -> Array:
+        """The share of the boundary whose normal is near each ray."""
+        fan = parent._set.fan
+        cell, w = fan.locate(parent._boundary[1])
+        shares = (w / w.sum(axis=1, keepdims=True)) ** 2
+        return parent._folded(np.bincount(fan.cells[cell].ravel(), shares.ravel(), len(fan.rays)))
+
+
+class _AtShortfalls(_Primal, Aimed):
+    """Kernel facets, weighted by the volume between them and the set, and by their distance from the rays."""
+
+    def targets(self, parent: Parent, rng: np.random.Generator) -> tuple[Array, Array]:
+        kernel, points = parent._setting.kernel, parent._boundary[0]
+        hit = polytopes.facets_hit(kernel, points)
+        gap = np.linalg.norm(points, axis=1) ** points.shape[1] * (dots(kernel[hit], points) ** -points.shape[1] - 1)
+        facets, index = np.unique(hit, return_inverse=True)
+        return kernel[facets], np.bincount(index, gap.clip(0)) * parent._distance(kernel[facets]) ** 2
+
+
+class KernelInsert(_AtShortfalls, Insert):
+    name = "kernel-insert"
+
+
+class KernelSlide(_AtShortfalls, Slide):
+    name = "kernel-slide"
+
+
+class KernelIterate(_Primal):
+    """Start afresh from the fan of an early iterate, or from a random part of the kernel's facets."""
+
+    name = "kernel-iterate"
+
+    def propose(self, parent: Parent, rng: np.random.Generator) -> Array | None:
+        plant, facets = parent._setting.plant, parent._setting.kernel
+        if rng.random() < 0.5:
+            iterate = limits = Halfspaces(plant.model.F, plant.model.f)
+            with suppress(NumericalError):
+                for _ in range(rng.integers(1, 3 * plant.model.n)):
+                    iterate = predecessor(plant.model, iterate, limits, 150, most_programs=300)
+            facets = iterate.around(np.zeros(plant.model.n))
+        else:
+            limits_rows = plant.model.F / plant.model.f[:, None]
+            facets = np.vstack([limits_rows, facets[rng.random(len(facets)) < rng.uniform(0.3, 0.9)]])
+        found = seed_partition(plant, facets, parent._pieces, by_volume=bool(rng.random() < 0.5))
+        return None if found is None else found.points

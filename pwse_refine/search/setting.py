@@ -1,0 +1,90 @@
+"""Everything that stays fixed while partitions are refined. Each worker holds one copy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pwse_refine.arrays import Array
+from pwse_refine.errors import NumericalError
+from pwse_refine.geometry import polytopes
+from pwse_refine.geometry.fan import hull_fan
+from pwse_refine.geometry.halfspaces import Halfspaces
+from pwse_refine.geometry.lp import LinearProgram
+from pwse_refine.kernel.iterates import Law, state_input_pairs
+from pwse_refine.options import Options
+from pwse_refine.sdp.ellipsoid import solve_ellipsoid
+from pwse_refine.sdp.plant import Plant
+from pwse_refine.search.centring import Centred
+from pwse_refine.systems.model import Model
+from pwse_refine.systems.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    problem: Problem
+    plant: Plant
+    kernel: Array  # rows F of a polytope `Fz <= 1` that holds every invariant set of the plant
+    frame: Array  # the user's part of that polytope is roughly `frame` times a ball
+    domain: Array | None  # simplices that fill the domain of the integral, if that is the objective
+
+    @staticmethod
+    def of(problem: Problem, centred: Centred, bound: Halfspaces, options: Options) -> Setting:
+        n = problem.n
+        plant = plant_of(centred, options.solver)
+        # From the user's model to the first n coordinates of the plant's.
+        T = np.linalg.solve(centred.model.W, plant.model.W[:n, :n])
+        F = bound.around(np.zeros(n)) @ T
+        kernel = lifted_facets(centred.model, plant, bound) if plant.is_lifted else F
+        domain = integral_domain(problem, plant, F) if options.objective == "integral" else None
+        return Setting(problem, plant, kernel, polytopes.frame_of(F), domain)
+
+    @cached_property
+    def unit_volume(self) -> float:
+        n = self.plant.states
+        return abs(float(np.linalg.det(self.plant.model.W[:n, :n])))
+
+
+def plant_of(centred: Centred, solver: str) -> Plant:
+    """The problem's own limits come first among the plant's rows, and the closing box after them."""
+    model = replace(centred.model, F=centred.limits.H, f=centred.limits.h)
+    n = model.n
+    if not model.mode_known:
+        model = model.lifted()
+        low, high = LinearProgram(model.F, model.f).extent(model.n)
+        reach = np.minimum(high - low, 1e3)[n:].clip(1e-3) / 2
+        axes = np.vstack([np.eye(model.n)[n:], -np.eye(model.n)[n:]])
+        model = replace(model, F=np.vstack([model.F, axes]), f=np.r_[model.f, np.tile(4 * reach, 2)])
+        model = model.scaled(block_diag(np.eye(n), np.diag(reach)))
+        try:  # a triangular frame keeps the user's states in the first n coordinates
+            model = model.scaled(np.linalg.cholesky(solve_ellipsoid(model).Q))
+        except (NumericalError, np.linalg.LinAlgError):
+            pass
+    return Plant(model, n, centred.symmetric, centred.margin, solver)
+
+
+def lifted_facets(model: Model, plant: Plant, target: Halfspaces) -> Array:
+    """The (x, u) within the limits that every mode takes into the target, as rows F of `Fz <= 1` for the plant."""
+    pairs = state_input_pairs(model, model.groups[0], target, Law.unrestricted(model))
+    change = np.linalg.solve(block_diag(model.W, np.diag(model.input_scale)), plant.model.W)
+    rows = Halfspaces(pairs.H @ change, pairs.h) & Halfspaces(plant.model.F, plant.model.f)
+    return rows.normalised().around(np.zeros(plant.model.n))
+
+
+def integral_domain(problem: Problem, plant: Plant, bound: Array) -> Array:
+    """The polar of X about the centre, as simplices; or that of the kernel bound, where X is unbounded."""
+    n, count = plant.states, len(problem.state.h)
+    F = plant.model.F[:count, :n] / plant.model.f[:count, None]
+    if not count or not np.isfinite(LinearProgram(F, np.ones(count)).extent(n)).all():
+        F = bound[np.unique(polytopes.facets_hit(bound, _spread(bound)))]
+    fan, used = hull_fan(F)
+    return np.asarray(F[used][fan.cells])
+
+
+def _spread(F: Array) -> Array:
+    """A few vertices and directions, in mirror pairs, whose facets make a coarse but bounded outer polytope."""
+    rays = np.random.default_rng(0).standard_normal((16 * F.shape[1], F.shape[1])) @ polytopes.frame_of(F).T
+    return np.vstack([rays, -rays])

@@ -1,0 +1,137 @@
+"""What a piecewise set is measured against: the kernel bound from outside, and a polytope from inside."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.errors import NoSetError, NumericalError
+from pwse_refine.geometry import polytopes
+from pwse_refine.geometry.halfspaces import Halfspaces, NoInterior
+from pwse_refine.kernel.admissible import InvariantPolytope, admissible_set, stepped_back
+from pwse_refine.kernel.bound import outer_polytope
+from pwse_refine.kernel.gains import Feedback, lqr_gains, tuned
+from pwse_refine.kernel.iterates import Law, viability_kernel
+from pwse_refine.kernel.trajectories import resting_hull
+from pwse_refine.sdp.ellipsoid import solve_ellipsoid
+from pwse_refine.search.centring import Centred
+from pwse_refine.search.kept import Kept
+from pwse_refine.sets.polytope import Polytope
+from pwse_refine.systems.model import Model
+from pwse_refine.systems.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class KernelBound:
+    rows: Halfspaces
+    volume: float
+    maximal: Kept | None  # the kernel itself, if it converged within the budget of facets
+
+
+@dataclass(frozen=True, eq=False)
+class Admissible:
+    """Maximal admissible sets, largest first, each with its feedback and the steps that determine it."""
+
+    found: list[tuple[InvariantPolytope, Feedback, int]]
+    kept: Kept | None
+
+
+def kernel_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound:
+    model, maximal = centred.model, None
+    try:
+        limits = centred.limits.irredundant()
+        # Iterates can have more facets than their limit has.
+        rows, converged = viability_kernel(model, limits, max(500, facets * 3 // 2))
+        if converged and len(rows) <= facets:
+            with suppress(Rejection):
+                maximal = kept_polytope(problem, centred, InvariantPolytope(rows, Law.unrestricted(model), None, 0))
+        if not converged:
+            rows = outer_polytope(model, limits, rows, centred.symmetric)
+        volume = polytopes.volume(rows.around(rows.inner_point())) * model.unit_volume
+    except NoInterior:
+        raise NoSetError("state: the maximal set has no interior: the viability iterates shrink to nothing") from None
+    return KernelBound(rows, maximal.volume if maximal else volume, maximal)
+
+
+def admissible_polytopes(problem: Problem, centred: Centred, facets: int) -> Admissible:
+    model, found = centred.model, []
+    if centred.resting:
+        for gains in _gains(centred):
+            feedback = Feedback(np.zeros(model.n), np.zeros_like(model.trim), gains)
+            with suppress(NumericalError):
+                polytope, steps = admissible_set(model, centred.limits, feedback, facets)
+                found.append((polytope, feedback, steps))
+    found.sort(key=lambda entry: -entry[0].volume)
+    return Admissible(found, _largest_proved(problem, centred, [polytope for polytope, _, _ in found]))
+
+
+def grown_polytope(problem: Problem, centred: Centred, facets: int, admissible: Admissible) -> Kept | None:
+    """Tune the best gain, then step back from it, and from the start with the fewest facets."""
+    model = centred.model
+    starts = [polytope for polytope, _, _ in admissible.found]
+    if not starts and len(model.A) == 1 and model.m and model.n <= polytopes.MOST_HULL_STATES:
+        with suppress(NumericalError):
+            hulls = [resting_hull(model, most) for most in (facets, facets // 8)]
+            starts = [InvariantPolytope.measured(rows, Law.unrestricted(model)) for rows in hulls if rows is not None]
+    if not starts:
+        return None
+    if admissible.found and len(model.A) == 1 and model.m:
+        _, feedback, steps = admissible.found[0]
+        movable = problem.center is None and not centred.symmetric
+        for horizon in (max(steps, 12), max(steps // 2, 6)) if steps <= 150 else ():
+            with suppress(NumericalError, np.linalg.LinAlgError):
+                starts.append(admissible_set(model, centred.limits, tuned(model, feedback, horizon, movable), facets)[0])
+    starts.sort(key=lambda polytope: -polytope.volume)
+    leanest = min(starts, key=lambda polytope: len(polytope.rows) / polytope.volume**2)
+    found = list(starts)
+    for start in dict.fromkeys([starts[0], leanest]):
+        found += stepped_back(model, centred.limits, start, facets)
+    return _largest_proved(problem, centred, found)
+
+
+def _gains(centred: Centred) -> list[Array]:
+    """The ellipsoid's own gain may barely contract, so gains with stated rates are tried too."""
+    model = centred.model
+    if not model.m:
+        return [np.zeros((len(model.A), 0, model.n))]
+    gains = [] if centred.gains is None else [centred.gains]
+    for rate in (0.9995, 0.998, 0.99, 0.95, 0.8) if gains else ():
+        with suppress(NumericalError):
+            gains.append(solve_ellipsoid(model, rate).gains)
+    return gains + lqr_gains(model)
+
+
+def _largest_proved(problem: Problem, centred: Centred, found: list[InvariantPolytope]) -> Kept | None:
+    for polytope in sorted(found, key=lambda polytope: -polytope.volume)[:6]:
+        with suppress(Rejection, NumericalError):
+            return kept_polytope(problem, centred, polytope)
+    return None
+
+
+def kept_polytope(problem: Problem, centred: Centred, polytope: InvariantPolytope) -> Kept:
+    model, law = centred.model, polytope.law
+    inside = polytope.rows.inner_point()
+    # Shrinking towards an equilibrium keeps a set invariant, and leaves the saturated inputs something to spare.
+    shrink = 1 - 1e-7 * centred.resting * (not inside.any())
+    H, h = _in_user_coordinates(model, polytope.rows, shrink)
+    found = Polytope(H, h, model.center + model.W @ inside)
+    if model.n > polytopes.MOST_HULL_STATES:
+        found._certificate = {
+            "trim": (model.trim + model.input_scale * (shrink * law.trim + law.gains @ inside)).tolist(),
+            "gains": (model.input_scale[:, None] * law.gains @ np.linalg.inv(model.W)).tolist(),
+            "directions": (law.directions * model.input_scale).tolist(),
+        }
+        if polytope.target is not None:
+            target = np.column_stack(_in_user_coordinates(model, polytope.target, shrink))
+            found._certificate = {**found._certificate, "target": target.tolist()}
+    return Kept.proved(problem, found)
+
+
+def _in_user_coordinates(model: Model, rows: Halfspaces, shrink: float) -> tuple[Array, Array]:
+    H = rows.H @ np.linalg.inv(model.W)
+    sizes = np.linalg.norm(H, axis=1)
+    return H / sizes[:, None], (shrink * rows.h + H @ model.center) / sizes

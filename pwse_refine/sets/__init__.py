@@ -1,0 +1,1 @@
+"""Ellipsoids, polytopes and piecewise semi-ellipsoids, and the files that hold them."""

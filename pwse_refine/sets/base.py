@@ -1,0 +1,106 @@
+"""What every kind of set offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwse_refine.arrays import Array
+from pwse_refine.errors import InputError
+
+TOLERANCE = 3e-7  # on the gauge or the support function, relative to the distance from the centre
+
+
+def real_array(given: ArrayLike, field: str, shape: tuple[int | None, ...] | None = None) -> Array:
+    """A finite array of floats. None in `shape` allows any length."""
+    try:
+        entries = np.asarray(given)
+        if entries.dtype.kind not in "fiu":
+            raise TypeError
+        entries = entries.astype(float)
+    except (TypeError, ValueError):
+        raise InputError(f"{field}: expected an array of real numbers") from None
+    if shape is not None:
+        if entries.size == 0 and shape[0] is None:
+            entries = entries.reshape([size or 0 for size in shape])
+        if entries.ndim != len(shape) or any(a not in (None, b) for a, b in zip(shape, entries.shape, strict=True)):
+            wanted = " by ".join("any number" if size is None else str(size) for size in shape)
+            raise InputError(f"{field}: expected {wanted} entries, got shape {entries.shape}")
+    if not (np.abs(entries) < 1e150).all():
+        raise InputError(f"{field}: every entry must be finite")
+    return entries
+
+
+def pointwise(function: Callable[[Array], Array], given: ArrayLike, n: int, field: str) -> Any:
+    """Apply a function of rows to one point, or to any array of points along its last axis."""
+    points = np.atleast_1d(real_array(given, field))
+    if points.shape[-1] != n:
+        raise InputError(f"{field}: expected points with {n} coordinates along the last axis, got shape {points.shape}")
+    results = function(points.reshape(-1, n)) if points.size else np.zeros(0)
+    return results.reshape(points.shape[:-1])[()]
+
+
+class ConvexSet(ABC):
+    """A convex set with `center` strictly inside. Methods take one point, or an array with a point in each row."""
+
+    center: Array
+    _certificate: Mapping[str, Any] = {}  # hints for the verifier, as plain JSON
+
+    @property
+    def n(self) -> int:
+        return len(self.center)
+
+    def gauge(self, X: ArrayLike) -> Any:
+        """The least t with `x - center` in `t (S - center)`: at most 1 exactly in the set."""
+        return pointwise(lambda points: self._gauge(points - self.center), X, self.n, "X")
+
+    def contains(self, X: ArrayLike) -> Any:
+        """Whether the gauge is at most 1, give or take rounding."""
+        return self.gauge(X) <= 1 + 1e-8
+
+    def support(self, Y: ArrayLike) -> Any:
+        """The largest `y.x` over the set."""
+        return pointwise(lambda rows: self._support(rows) + rows @ self.center, Y, self.n, "Y")
+
+    @cached_property
+    def volume(self) -> float:
+        return self._volume()
+
+    def constraints(self, x: Any) -> list[Any]:
+        """cvxpy constraints that hold exactly where the expression x lies in the set."""
+        import cvxpy as cp
+
+        if not isinstance(x, cp.Expression) or x.size != self.n:
+            raise InputError(f"x: expected a cvxpy expression with {self.n} entries")
+        return self._constraints(cp.reshape(x, (self.n,), order="F") - self.center)
+
+    @property
+    @abstractmethod
+    def pieces(self) -> int:
+        """The number of cones, or of facets."""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.n} states, {self.pieces} pieces)"
+
+    # The rest sees the set with its centre at the origin.
+
+    @abstractmethod
+    def _gauge(self, X: Array) -> Array: ...
+
+    @abstractmethod
+    def _support(self, Y: Array) -> Array: ...
+
+    @abstractmethod
+    def _normal(self, x: Array) -> Array:
+        """A subgradient y of the gauge at one nonzero point, so that the gauge there is `y.x`."""
+
+    @abstractmethod
+    def _volume(self) -> float: ...
+
+    @abstractmethod
+    def _constraints(self, offset: Any) -> list[Any]: ...

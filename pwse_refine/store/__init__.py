@@ -1,0 +1,1 @@
+"""The Zarr run store."""

@@ -1,0 +1,98 @@
+"""Polyhedral limits on the states or on the inputs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.errors import InputError
+from pwse_refine.systems import values
+
+KEYS = ("lower", "upper", "H", "h", "names")
+_NO_BOUND = 1e20  # solvers' files write this, or more, for infinity
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """`H v <= h`, with bounds as rows too, and a label in the user's words for each row."""
+
+    H: Array
+    h: Array
+    labels: tuple[str, ...]
+    names: tuple[str, ...]
+    table: dict[str, Any]  # the same limits as plain JSON
+
+
+def read_limits(given: object, field: str, size: int) -> Limits:
+    entries = values.table({} if given is None else given, field, KEYS)
+    names = _names(entries.get("names"), field, size)
+    lower = values.vector(entries.get("lower"), f"{field}.lower", size, -np.inf)
+    upper = values.vector(entries.get("upper"), f"{field}.upper", size, np.inf)
+    for name, low, high in zip(names, lower, upper, strict=True):
+        if low > high or low >= _NO_BOUND or high <= -_NO_BOUND:
+            raise InputError(
+                f"{field}.lower, {field}.upper: the limits contradict each other: "
+                f"no {name} is at least {low:g} and at most {high:g}"
+            )
+    H, h = _rows(entries, field, size)
+    rows, offsets = np.vstack([np.eye(size), -np.eye(size), H]), np.r_[upper, -lower, h]
+    labels = [f"{name} <= {bound:g}" for name, bound in zip(names, upper, strict=True)]
+    labels += [f"{name} >= {bound:g}" for name, bound in zip(names, lower, strict=True)]
+    labels += [f"{combination(row, names)} <= {bound:g}" for row, bound in zip(H, h, strict=True)]
+    kept = np.flatnonzero((offsets < _NO_BOUND) & rows.any(axis=1))
+    table: dict[str, Any] = {"names": list(names), "lower": _plain(lower), "upper": _plain(upper)}
+    if len(h):
+        table |= {"H": H.tolist(), "h": _plain(h)}
+    return Limits(rows[kept], offsets[kept], tuple(labels[k] for k in kept), names, table)
+
+
+def combination(weights: Array, names: tuple[str, ...]) -> str:
+    """A linear form in words, such as `x1 - 0.5 x2`."""
+    terms = [
+        ("- " if weight < 0 else "+ ") + (name if abs(weight) == 1 else f"{abs(weight):.4g} {name}")
+        for weight, name in zip(weights.tolist(), names, strict=True)
+        if weight
+    ]
+    return " ".join(terms).removeprefix("+ ")
+
+
+def _rows(entries: dict[str, Any], field: str, size: int) -> tuple[Array, Array]:
+    if ("H" in entries) != ("h" in entries):
+        raise InputError(f"{field}.{'h' if 'H' in entries else 'H'}: missing; H and h come together, as H x <= h")
+    H = values.matrix(entries.get("H", []), f"{field}.H", column=size == 1)
+    if H.size == 0:
+        H = np.zeros((0, size))
+    if H.shape[1] != size:
+        raise InputError(f"{field}.H: expected {size} columns, one for each {field}, got {H.shape[1]}")
+    h = values.vector(entries.get("h"), f"{field}.h", len(H), np.inf)
+    impossible = np.flatnonzero((h <= -_NO_BOUND) | (~H.any(axis=1) & (h < 0)))
+    if len(impossible):
+        raise InputError(f"{field}.h: the limits contradict each other: nothing satisfies row {impossible[0] + 1}")
+    return H, h
+
+
+def _names(given: object, field: str, size: int) -> tuple[str, ...]:
+    if given is None:
+        return tuple(f"{'x' if field == 'state' else 'u'}{k + 1}" for k in range(size))
+    names = [given] if isinstance(given, str) else given
+    if not isinstance(names, list | tuple) or len(names) != size or not all(isinstance(n, str) for n in names):
+        raise InputError(f"{field}.names: expected a list of {size} names in quotes")
+    clean = tuple(label(name, f"{field}.names") for name in names)
+    if len(set(clean)) < size or "" in clean:
+        raise InputError(f"{field}.names: names must be distinct and not empty")
+    return clean
+
+
+def label(text: object, field: str) -> str:
+    """A name that is safe to print: one line, with no control characters."""
+    name = " ".join(text.split()) if isinstance(text, str) else None
+    if name is None or len(name) > 200 or not name.isprintable():
+        raise InputError(f"{field}: expected printable text of up to 200 characters, got {values.shown(text)}")
+    return name
+
+
+def _plain(bounds: Array) -> list[float | None]:
+    return [bound if abs(bound) < _NO_BOUND else None for bound in bounds.tolist()]

@@ -1,0 +1,56 @@
+"""A first choice of units, from the sizes of the numbers alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.systems.model import Model
+
+_LIMIT_WEIGHT = 3.0
+
+
+def balanced(model: Model) -> Model:
+    """Units in which limits and couplings are near one, by least squares on their logarithms.
+
+    The result does not depend on the units that the user chose.
+    """
+    n, m = model.n, model.m
+    axes = np.eye(n + m)
+    step = np.abs(np.concatenate([model.A, model.B], axis=2)).max(axis=0)
+    i, j = np.nonzero(step * (1 - axes[:n]))
+    rows, logs = [axes[i] - axes[j]], [np.log(step[i, j])]
+    weights = [np.ones(len(i))]
+    for H, h, own in ((model.F, model.f, axes[:n]), (model.G, model.g[0], axes[n:])):
+        reach = _reach(H, h)
+        rows.append(own[reach > 0])
+        logs.append(np.log(reach[reach > 0]))
+        weights.append(np.full(len(logs[-1]), _LIMIT_WEIGHT))
+    equations, targets, trust = np.vstack(rows), np.concatenate(logs), np.concatenate(weights)
+    scale, weight = np.zeros(n + m), trust
+    for _ in range(20 if len(targets) else 0):  # reweighting, so that a rounding error in A has no say
+        scale = np.linalg.lstsq(equations * weight[:, None], targets * weight)[0]
+        weight = trust / np.sqrt(1 + np.abs(equations @ scale - targets))
+    sizes = np.exp(scale.clip(-150, 150))
+    return model.scaled(np.diag(sizes[:n]), sizes[n:])
+
+
+def _reach(H: Array, h: Array) -> Array:
+    """For each axis, half the width that its own bounds leave; failing that, the nearest crossing of any row."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        crossing = h[:, None] / H
+    alone = (np.count_nonzero(H, axis=1) == 1)[:, None]
+    upper = np.where(alone & (H > 0), crossing, np.inf).min(axis=0, initial=np.inf)
+    lower = np.where(alone & (H < 0), crossing, -np.inf).max(axis=0, initial=-np.inf)
+    nearest = np.where(np.abs(crossing) > 0, np.abs(crossing), np.inf).min(axis=0, initial=np.inf)
+    reach = np.where(np.isfinite(upper - lower) & (upper > lower), (upper - lower) / 2, nearest)
+    return np.where(np.isfinite(reach), reach, 0)
+
+
+def with_unit_inputs(model: Model) -> Model:
+    """Scale each input so that one unit moves the state by one, or reaches a limit, whichever is less."""
+    strength = np.linalg.norm(model.B, axis=1).max(axis=0)
+    reach = _reach(model.G, model.g[0])
+    reach = np.where(reach > 1e-9, reach, np.inf)
+    scale = np.minimum(reach, 1 / np.where(strength > 1e-200, strength, 1e-200))
+    return model.scaled(np.eye(model.n), np.where(scale < 1e199, scale, 1))
