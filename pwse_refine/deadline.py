@@ -17,10 +17,11 @@ class Deadline:
     def __init__(self, seconds: float | None = None) -> None:
         self._end = math.inf if seconds is None else time.monotonic() + seconds
         self.cancelled = False
+        self.grace = 0.0  # extra seconds, while stopping would leave nothing to show
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self.cancelled else max(0.0, self._end - time.monotonic())
+        return 0.0 if self.cancelled else max(0.0, self._end + self.grace - time.monotonic())
 
     def cancel(self) -> None:
         self.cancelled = True

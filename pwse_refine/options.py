@@ -12,6 +12,7 @@ from pwse_refine.errors import InputError
 RULE_GROUPS = ("kernel", "dual", "random")
 OBJECTIVES = ("volume", "integral")
 DEFAULT_SECONDS = 60.0
+_MOST_WORKERS = 2048
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Budget:
     workers: int
     address: str | None = None
 
+    @property
+    def all_cores(self) -> bool:
+        """Whether to take whatever the cluster has."""
+        return self.workers == _MOST_WORKERS
+
     @staticmethod
     def of(time_limit: float | None, rounds: int | None, workers: int | None, address: str | None = None) -> Budget:
         if time_limit is None:
@@ -60,9 +66,6 @@ class Budget:
             whole_number(workers, "workers", 0, _MOST_WORKERS),
             address,
         )
-
-
-_MOST_WORKERS = 2048
 
 
 def default_batch(workers: int) -> int:

@@ -33,6 +33,9 @@ class Escape(Rejection):
 
 
 def prove_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid) -> None:
+    if found.form == "gauge" and problem.m == 0:
+        _prove_by_gauge(problem, found)
+        return
     function = found.in_form("support")._function
     cells = _convex_cells(function)
     model = at_rest(seen_from(problem, found.center, function.frame), found._certificate)
@@ -44,6 +47,18 @@ def prove_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid) -> None:
         _prove_mode(model, mode, cells)
     if not problem.mode_known:
         raise Rejection("invariance", "it holds if the mode is known, but nothing shows that one input serves all modes")
+
+
+def _prove_by_gauge(problem: Problem, found: PiecewiseSemiEllipsoid) -> None:
+    """With no input, invariance is `g(Ax) <= g(x)`, and the polar need not be formed."""
+    cells = _convex_cells(found._function)
+    model = at_rest(seen_from(problem, found.center, found._function.to_round.T), {})
+    check_limits(problem, model, cells.gauge(model.F), cells.gauge(model.F) + cells.gauge(-model.F))
+    for mode, A in enumerate(model.A):
+        X = Claim(cells.fan.R, cells.Q * (1 + TOLERANCE) ** 2, 0 * cells.fan.R[:, 0], A.T, cells).counterexamples()
+        if len(X):
+            state = model.center + model.W @ X[0] / cells.support(X[:1])[0]
+            raise Rejection("invariance", f"in mode {mode} this state leaves the set", state=state)
 
 
 def prove_ellipsoid(problem: Problem, found: Ellipsoid) -> None:

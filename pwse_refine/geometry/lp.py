@@ -27,6 +27,9 @@ class LinearProgram:
         self._highs.setOptionValue("small_matrix_value", 1e-12)
         self._highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
         self._highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+        # On long horizons of unstable systems the simplex method can stall; a count ends that alike on every machine.
+        self._highs.setOptionValue("simplex_iteration_limit", 2 * self._width + 1000)
+        self._highs.setOptionValue("ipm_iteration_limit", 200)
         self._highs.addVars(self._width, np.full(self._width, -np.inf), np.full(self._width, np.inf))
         self.add(rows, upper, lower)
 
@@ -34,9 +37,6 @@ class LinearProgram:
         rows = sp.csr_matrix(rows)
         floor = np.full(len(upper), -np.inf) if lower is None else lower
         self._highs.addRows(len(upper), floor, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-
-    def bound_row(self, row: int, upper: float) -> None:
-        self._highs.changeRowBounds(row, -np.inf, upper)
 
     def bound_variables(self, lower: Array, upper: Array) -> None:
         """Bound the first `len(lower)` variables."""
@@ -48,7 +48,7 @@ class LinearProgram:
         if cost is not None:
             self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), -cost)
         self._highs.run()
-        for presolve, solver in (("off", "simplex"), ("on", "simplex"), ("on", "ipm")):
+        for presolve, solver in (("off", "simplex"), ("on", "ipm"), ("on", "simplex")):
             if self._highs.getModelStatus() in _SETTLED:
                 break
             self._restart(presolve, solver)

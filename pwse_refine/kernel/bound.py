@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from pwse_refine.arrays import Array
@@ -56,17 +58,23 @@ def _deep_enough(model: Model, probes: Array) -> tuple[Horizon, int]:
     """Double the depth until the iterate stops shrinking."""
     depth = 16
     horizon = Horizon(model, depth)
-    gauges = np.array([horizon.cut(z)[0] for z in probes])
-    while depth * model.n * len(model.A) < 3000:
-        try:
-            deeper = Horizon(model, 2 * depth)
-            further = np.array([deeper.cut(z)[0] for z in probes])
-        except NumericalError:
-            break
-        if not np.isfinite(further).all() or np.mean(further / gauges.clip(1e-12)) < 1 + 5e-5:
+    gauges = _gauges(horizon, probes)
+    while depth * model.n * len(model.A) < 2000:
+        deeper = Horizon(model, 2 * depth)
+        further = _gauges(deeper, probes)
+        growth = (further / gauges.clip(1e-12))[np.isfinite(further) & np.isfinite(gauges)]
+        if len(growth) < 0.7 * len(probes) or growth.mean() < 1 + 5e-5:
             break
         horizon, gauges, depth = deeper, further, 2 * depth
     return horizon, depth
+
+
+def _gauges(horizon: Horizon, probes: Array) -> Array:
+    gauges = np.full(len(probes), np.nan)
+    for index, z in enumerate(probes):
+        with suppress(NumericalError):
+            gauges[index] = horizon.cut(z)[0]
+    return gauges
 
 
 def _cut_down(model: Model, F: Array, symmetric: bool) -> Array:

@@ -22,7 +22,7 @@ from pwse_refine.search.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
 
 _MOST_SOLVES = 40
-_MOST_REFITS = 8
+_MOST_REFITS = 12
 _AT_REST = 1 + CURVATURE / 2  # the volume model's value at the set that it is built around
 
 
@@ -78,7 +78,7 @@ def fit(
     refits, reason, volume = 0, "the cuts did not converge", 0.0
     for solves in range(_MOST_SOLVES):
         solution = program.solve(*objective)
-        found = solution.set
+        found = solution.set if weights is None else _thickened(solution.set, setting.plant.margin / 10)
         refit = weights is None and refits < _MOST_REFITS and (solves == 0 or abs(solution.objective - _AT_REST) > 2e-3)
         measured = VolumeModel.around(found, setting.frame)
         volume = measured.volume * setting.unit_volume
@@ -100,6 +100,11 @@ def fit(
             else:
                 return Fit(Outcome.KEPT, kept.volume, solution, score, kept, _duals(setting, solution, measured, weights))
     return Fit(Outcome.REJECTED, volume, reason=reason)
+
+
+def _thickened(found: FanSet, share: float) -> FanSet:
+    """A linear objective can flatten the set. A trace of the invariant unit ball gives it an interior."""
+    return FanSet(found.fan, (1 - share) * found.C + share * FanSet.ball(found.fan).C)
 
 
 def _proved(setting: Setting, found: FanSet, given: tuple[ConicPartition, Array] | None) -> Kept:

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pwse_refine.arrays import Array
+from pwse_refine.deadline import OutOfTime
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.search.candidate import Move, Partition
@@ -81,7 +82,14 @@ class Draft:
         return found
 
     def _proposed(self, parent: Parent, rng: np.random.Generator) -> Array | None:
-        points = self.rule.propose(parent, rng)
+        try:
+            points = self.rule.propose(parent, rng)
+        except (NumericalError, OutOfTime):
+            raise
+        except Exception as error:
+            if type(self.rule).__module__.startswith("pwse_refine."):
+                raise
+            raise InputError(f"rules: {self.rule.name} raised {error!r}") from error
         if points is not None and (np.ndim(points) != 2 or np.shape(points)[1] != parent.points.shape[1]):
             raise InputError(f"rules: {self.rule.name} must propose points in rows, shaped like parent.points")
         return None if points is None or not len(points) or not np.isfinite(points).all() else np.array(points, float)

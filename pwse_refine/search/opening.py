@@ -33,11 +33,12 @@ def yardsticks(state: State) -> Script:
     state.offer("piecewise", centre.ellipsoid)
 
     arguments = problem, centre, options.facets
-    bound, admissible = yield [
-        (Step(kernel_bound, arguments), partial(_take_bound, state, centre)),
+    admissible, bound = yield [
         (Step(admissible_polytopes, arguments), lambda found: state.offer("polytope", found.kept)),
+        (Step(kernel_bound, arguments), partial(_take_bound, state, centre)),
     ]
     _required(bound, "bounding the maximal set")
+    _take_bound(state, centre, bound)  # again, so that the order in which the two jobs ended leaves no trace
     growing: Batch = []
     if bound.maximal:
         state.sets["polytope"], state.maximal = bound.maximal, True

@@ -72,6 +72,12 @@ class State:
     def rounds(self) -> int:
         return max(0, len(self.history) - 1)
 
+    @property
+    def best_kind(self) -> str | None:
+        """The kind of the largest set. A maximal polytope wins whatever the sampled volumes say."""
+        kinds = [kind for kind in SET_KINDS if kind in self.sets]
+        return "polytope" if self.maximal else max(kinds, key=lambda kind: self.sets[kind].volume, default=None)
+
     def offer(self, kind: str, kept: Kept | None) -> float:
         """Keep the set if it is the largest of its kind, and return the volume that it adds."""
         before = self.sets[kind].volume if kind in self.sets else 0.0

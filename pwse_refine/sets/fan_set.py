@@ -25,6 +25,10 @@ class FanSet:
         """The support function that is linear on each cell, with these values on the rays."""
         return FanSet(fan, outer(heights[fan.cells], heights[fan.cells]))
 
+    @staticmethod
+    def ball(fan: Fan) -> FanSet:
+        return FanSet(fan, fan.R @ fan.R.transpose(0, 2, 1))
+
     @cached_property
     def Q(self) -> Array:
         """The same forms in the space's own coordinates."""

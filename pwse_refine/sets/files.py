@@ -77,6 +77,16 @@ def load_partition(path: Path, n: int) -> ConicPartition:
     return _partition(_checked(read_document(path, _MOST_BYTES)), n)
 
 
+def set_path(name: str) -> Path:
+    """Checked before the work, so that a slip in the name costs nothing and overwrites no other kind of file."""
+    path = Path(name)
+    if path.suffix.lower() not in (".json", ".npz", ".mat") and not path.is_char_device():
+        raise InputError(f"out: {name} must end in .json, .npz or .mat")
+    if not path.resolve().parent.is_dir():
+        raise InputError(f"out: the folder {path.parent} does not exist")
+    return path
+
+
 def save_set(table: Mapping[str, Any], path: Path) -> None:
     """Write JSON, `.npz` or `.mat`, by the file's ending."""
     text, buffer = json.dumps(table, allow_nan=False), io.BytesIO()

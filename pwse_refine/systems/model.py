@@ -110,7 +110,7 @@ class Model:
         """
         count, n, m = self.B.shape
         step = np.concatenate([self.A, self.B], axis=2)
-        # The next state's limits add nothing to invariance, but they bound an input that has no limits.
+        # Twice the next state's limits never bind, but they bound an input that has no limits.
         ahead = (self.F @ step).reshape(-1, n + m)
         acting = np.abs(ahead[:, n:]).max(axis=1) > 1e-12
         return Model(
@@ -118,7 +118,7 @@ class Model:
             B=np.tile(np.eye(n + m)[:, n:], (count, 1, 1)),
             drift=np.c_[self.drift, np.zeros((count, m))],
             F=np.vstack([block_diag(self.F, self.G), ahead[acting]]),
-            f=np.r_[self.f, self.g[0], np.tile(self.f, count)[acting]],
+            f=np.r_[self.f, self.g[0], 2 * np.tile(self.f, count)[acting]],
             G=np.zeros((0, m)),
             g=np.zeros((count, 0)),
             mode_known=True,

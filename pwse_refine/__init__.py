@@ -1,0 +1,63 @@
+"""Large control invariant sets, proved.
+
+The public interface is the names below, and those in `pwse_refine.paper`. They load on first use, which
+keeps the command line quick. Every other module may change between releases.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from pwse_refine.api import Result, refine
+    from pwse_refine.certify.verifier import verify
+    from pwse_refine.control.safety_filter import SafetyFilter
+    from pwse_refine.errors import InputError, NoSetError, OutsideSetError, PwseError
+    from pwse_refine.search.rules.base import Parent, Rule
+    from pwse_refine.sets.base import ConvexSet
+    from pwse_refine.sets.files import load_set
+    from pwse_refine.systems.problem import Problem
+    from pwse_refine.systems.reader import load_problem
+
+__all__ = [
+    "ConvexSet",
+    "InputError",
+    "NoSetError",
+    "OutsideSetError",
+    "Parent",
+    "Problem",
+    "PwseError",
+    "Result",
+    "Rule",
+    "SafetyFilter",
+    "load_problem",
+    "load_set",
+    "refine",
+    "verify",
+]
+
+_HOMES = {
+    "api": ("Result", "refine"),
+    "certify.verifier": ("verify",),
+    "control.safety_filter": ("SafetyFilter",),
+    "errors": ("InputError", "NoSetError", "OutsideSetError", "PwseError"),
+    "search.rules.base": ("Parent", "Rule"),
+    "sets.base": ("ConvexSet",),
+    "sets.files": ("load_set",),
+    "systems.problem": ("Problem",),
+    "systems.reader": ("load_problem",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

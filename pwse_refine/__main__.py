@@ -1,0 +1,3 @@
+from pwse_refine.cli.main import entry
+
+entry()

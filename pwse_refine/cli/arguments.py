@@ -1,0 +1,78 @@
+"""The command line's grammar. It imports nothing heavy, so that `--help` is instant."""
+
+from __future__ import annotations
+
+import argparse
+from typing import NoReturn
+
+from pwse_refine import __version__
+from pwse_refine.errors import InputError
+from pwse_refine.options import DEFAULT_SECONDS, OBJECTIVES, RULE_GROUPS, Options
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="pwse-refine", description="Find large control invariant sets, and prove them.", allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"pwse-refine {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, *positionals: str) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False)
+        meanings = {"problem": "a TOML or JSON problem file", "run": "a run store: a path or a URL", "set": "a set file"}
+        for positional in positionals:
+            own.add_argument(positional, metavar=positional.upper(), help=meanings[positional])
+        return own
+
+    run = command("run", "search for a large invariant set", "problem")
+    run.add_argument("--out", required=True, metavar="RUN.zarr", help="the new run store: a path or an fsspec URL")
+    run.add_argument("--pieces", type=int, default=Options.pieces, metavar="N", help="most cones in the piecewise set (%(default)s)")
+    run.add_argument("--facets", type=int, default=Options.facets, metavar="N", help="most facets of the polytope (%(default)s)")
+    _budget(run)
+    run.add_argument("--batch", type=int, metavar="N", help="candidates in a round (twice the workers, at least 8)")
+    run.add_argument("--seed", type=int, default=Options.seed, metavar="N", help="of the search's random choices (%(default)s)")
+    run.add_argument("--rules", default=",".join(Options.rules), metavar="NAME,...", help=f"any of {', '.join(RULE_GROUPS)} (%(default)s)")
+    _program(run)
+
+    resume = command("resume", "continue a run from its last checkpoint", "run")
+    resume.add_argument("--pieces", type=int, metavar="N", help="a new cap on the cones; a larger one grows the stored set")
+    _budget(resume)
+
+    status = command("status", "show what a run has found", "run")
+    status.add_argument("--json", action="store_true", help="print JSON")
+
+    export = command("export", "verify a run's set and write it to a file", "run")
+    export.add_argument("--out", required=True, metavar="FILE", help="ending in .json, .npz or .mat")
+    export.add_argument("--set", default="best", choices=("best", "piecewise", "polytope", "ellipsoid"), help="(%(default)s)")
+
+    command("verify", "prove that a set is invariant for a problem", "problem", "set")
+
+    mine = command("mine", "rank what holds the piecewise set back, from its stored duals", "run")
+    mine.add_argument("--json", action="store_true", help="print JSON")
+    mine.add_argument("--out", metavar="PARTITION.json", help="also write the partition that the duals suggest")
+
+    solve = command("solve", "find the set for one given partition", "problem")
+    solve.add_argument("--partition", required=True, metavar="PARTITION.json", help="a partition file or a set file")
+    solve.add_argument("--out", required=True, metavar="SET.json", help="ending in .json, .npz or .mat")
+    solve.add_argument("--literal", action="store_true", help="use the paper's program in cvxpy, which is slower")
+    _program(solve)
+
+    plot = command("plot", "draw a run's sets, partition and progress", "run")
+    plot.add_argument("--out", required=True, metavar="FILE", help="ending in .png, .svg or .pdf")
+    plot.add_argument("--slices", action="store_true", help="draw slices through the centre instead of projections")
+    return top
+
+
+def _budget(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--time-limit", type=float, metavar="SECONDS", help=f"for this call ({DEFAULT_SECONDS:.0f}; none if --rounds is given)")
+    command.add_argument("--rounds", type=int, metavar="N", help="the run's total; 0 stops after the seeds")
+    command.add_argument("--workers", type=int, metavar="N", help="Ray actors (the cores at hand); 0 solves in this process")
+    command.add_argument("--address", metavar="HOST:PORT", help="join this Ray cluster instead of starting a local Ray")
+
+
+def _program(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--objective", default=Options.objective, choices=OBJECTIVES, help="(%(default)s)")
+    command.add_argument("--solver", default=Options.solver, metavar="NAME", help="clarabel, mosek, or another SDP solver of cvxpy (%(default)s)")

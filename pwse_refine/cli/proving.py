@@ -1,0 +1,27 @@
+"""`verify` and `solve`: the commands that need no store."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+
+from pwse_refine.certify import verifier
+from pwse_refine.sets.files import load_partition, load_set, save_set, set_path
+from pwse_refine.systems.reader import load_problem
+
+
+def verify(given: Namespace) -> int:
+    verdict = verifier.verify(load_problem(given.problem), load_set(given.set))
+    print(verdict)
+    return 0 if verdict else 1
+
+
+def solve(given: Namespace) -> int:
+    from pwse_refine.search.single import solve_partition
+
+    path, problem = set_path(given.out), load_problem(given.problem)
+    partition = load_partition(Path(given.partition), problem.n)
+    kept = solve_partition(problem, partition, given.objective, given.solver.lower(), given.literal)
+    save_set(kept.table() | {"volume": kept.volume, "names": list(problem.state.names)}, path)
+    print(f"Wrote the verified set to {path}: volume {kept.volume:.6g}, {kept.pieces} pieces.")
+    return 0

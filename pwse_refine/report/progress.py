@@ -1,0 +1,69 @@
+"""Progress on standard error: a live display on a terminal, and plain lines elsewhere."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from pwse_refine.report.tables import sets_text, share
+
+
+def warn(message: str) -> None:
+    _say(f"warning: {message}")
+
+
+def _say(line: str) -> None:
+    with suppress(OSError):  # a closed terminal must not end a run
+        print(line, file=sys.stderr, flush=True)
+
+
+class Lines:
+    """One line for each checkpoint."""
+
+    def __init__(self) -> None:
+        self._began = time.monotonic()
+
+    def show(self, status: Mapping[str, Any]) -> None:
+        found = [
+            f"{kind} {kept['volume']:.5g} ({share(kept['volume'], status['upper_bound'])}, {kept['pieces']} pieces)"
+            for kind, kept in status["sets"].items()
+            if kept and kind != "ellipsoid"
+        ]
+        stage = f"round {status['rounds']}" if status["seeded"] else "seeding"
+        _say(f"[{time.monotonic() - self._began:6.1f} s] {stage}: {', '.join(found) or 'no set yet'}")
+
+    def close(self) -> None:
+        """The lines stay."""
+
+
+class LiveDisplay(Lines):
+    def __init__(self, seconds: float | None) -> None:
+        from rich.console import Console
+        from rich.live import Live
+
+        super().__init__()
+        self._seconds, self._text = seconds, "Checking the problem"
+        self._live = Live(console=Console(stderr=True), get_renderable=self._picture, transient=True, refresh_per_second=4)
+        self._live.start()
+
+    def show(self, status: Mapping[str, Any]) -> None:
+        self._text = sets_text(status)
+
+    def _picture(self) -> Any:
+        from rich.console import Group
+        from rich.progress_bar import ProgressBar
+        from rich.text import Text
+
+        spent = time.monotonic() - self._began
+        clock = f"{spent:.0f} s" + (f" of {self._seconds:.0f}" if self._seconds else "") + "; Ctrl-C stops at the last checkpoint"
+        return Group(Text(self._text), Text(clock, style="dim"), ProgressBar(self._seconds, spent, width=48))
+
+    def close(self) -> None:
+        self._live.stop()
+
+
+def progress_display(seconds: float | None) -> Lines:
+    return LiveDisplay(seconds) if sys.stderr.isatty() else Lines()

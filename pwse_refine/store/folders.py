@@ -1,0 +1,165 @@
+"""The files under a store's root, on a disk or at an fsspec URL. Each write is whole, and durable when it returns."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from pwse_refine.errors import InputError
+
+
+class Folder(ABC):
+    name: str
+
+    @abstractmethod
+    def read(self, key: str) -> bytes | None:
+        """None if there is no such file."""
+
+    @abstractmethod
+    def write(self, files: Mapping[str, bytes]) -> None: ...
+
+    @abstractmethod
+    def children(self, key: str) -> list[str]: ...
+
+    @abstractmethod
+    def remove(self, key: str) -> None:
+        """A subfolder with all it holds, if it exists."""
+
+    @abstractmethod
+    def create(self, files: Mapping[str, bytes]) -> None:
+        """Make the folder with its first files. Anything already there is left alone, with an `InputError`."""
+
+    def _taken(self) -> InputError:
+        return InputError(f"out: {self.name} already exists, and run never overwrites; use resume, or another name")
+
+    @contextmanager
+    def _explaining(self, doing: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:  # each remote file system raises its own types
+            cause = getattr(error, "strerror", None) or " ".join(str(error).split())[:200]
+            raise InputError(f"{self.name}: cannot {doing} the store: {cause}") from None
+
+
+def folder_at(location: str | os.PathLike[str]) -> Folder:
+    text = os.fspath(location).removeprefix("file://")
+    return RemoteFolder(text) if "://" in text else LocalFolder(Path(text))
+
+
+class LocalFolder(Folder):
+    def __init__(self, root: Path) -> None:
+        self.root, self.name = root, str(root)
+
+    def read(self, key: str) -> bytes | None:
+        with self._explaining("read"), suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return (self.root / key).read_bytes()
+        return None
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        with self._explaining("write to"):
+            _write_synced(self.root, files)
+
+    def children(self, key: str) -> list[str]:
+        with self._explaining("read"), suppress(FileNotFoundError, NotADirectoryError):
+            return os.listdir(self.root / key)
+        return []
+
+    def remove(self, key: str) -> None:
+        shutil.rmtree(self.root / key, ignore_errors=True)
+
+    def create(self, files: Mapping[str, bytes]) -> None:
+        with self._explaining("create"):
+            root = self.root.resolve()
+            if root.exists() and (not root.is_dir() or any(root.iterdir())):
+                raise self._taken()
+            if root.exists():  # it may be a mount point, which cannot be replaced
+                _write_synced(root, files)
+                return
+            draft = root.with_name(f".{root.name}.{os.getpid()}.new")
+            try:
+                _write_synced(draft, files)
+                draft.rename(root)  # fails if another run has filled it meanwhile
+                _sync_folder(root.parent)
+            finally:
+                shutil.rmtree(draft, ignore_errors=True)
+
+
+def _write_synced(root: Path, files: Mapping[str, bytes]) -> None:
+    folders = set()
+    for key, content in files.items():
+        path = root / key
+        folders |= {path.parent} if path.parent.exists() else {path.parent, path.parent.parent}
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(path.name + ".new")
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    for folder in folders:
+        _sync_folder(folder)
+
+
+def _sync_folder(path: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class RemoteFolder(Folder):
+    """Object stores replace an object in one step. On any other file system the checksums catch a torn write."""
+
+    def __init__(self, url: str) -> None:
+        self.name = url
+        try:
+            import fsspec
+
+            self._files: Any
+            self._files, root = fsspec.core.url_to_fs(url)
+        except ImportError as error:
+            raise InputError(f"{url}: this kind of store needs a package: {error}; for S3, pip install s3fs") from None
+        except Exception as error:
+            raise InputError(f"{url}: not a usable URL: {error}") from None
+        self._root = str(root).rstrip("/")
+
+    def read(self, key: str) -> bytes | None:
+        with self._explaining("read"), suppress(FileNotFoundError):
+            self._files.invalidate_cache()
+            return bytes(self._files.cat_file(f"{self._root}/{key}"))
+        return None
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        with self._explaining("write to"):
+            for key, content in files.items():
+                path = f"{self._root}/{key}"
+                try:
+                    self._files.pipe_file(path, content)
+                except FileNotFoundError:  # a file system with real folders
+                    self._files.makedirs(path.rpartition("/")[0], exist_ok=True)
+                    self._files.pipe_file(path, content)
+
+    def children(self, key: str) -> list[str]:
+        with self._explaining("read"), suppress(FileNotFoundError):
+            self._files.invalidate_cache()
+            paths = self._files.ls(f"{self._root}/{key}".rstrip("/"), detail=False)
+            return [path.rstrip("/").rpartition("/")[2] for path in paths]
+        return []
+
+    def remove(self, key: str) -> None:
+        with self._explaining("write to"), suppress(FileNotFoundError):
+            self._files.rm(f"{self._root}/{key}".rstrip("/"), recursive=True)
+
+    def create(self, files: Mapping[str, bytes]) -> None:
+        if self.children(""):
+            raise self._taken()
+        self.write(files)

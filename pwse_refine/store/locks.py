@@ -1,0 +1,99 @@
+"""One writer for each store. A dead writer's lock never blocks the next."""
+
+from __future__ import annotations
+
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from contextlib import suppress
+from typing import Any
+
+from pwse_refine.errors import InputError
+from pwse_refine.store.folders import Folder, LocalFolder
+
+_HEARTBEAT_SECONDS = 3.0
+_SILENT_SECONDS = 12.0
+_LEASE = "lock/lease"
+
+
+def _in_use(folder: Folder, by: str = "") -> InputError:
+    return InputError(f"{folder.name}: another run{by} is writing to this store; stop it, or wait until it ends")
+
+
+class FileLock:
+    """The operating system's own lock, which ends with its process."""
+
+    def __init__(self, folder: LocalFolder) -> None:
+        import filelock
+
+        with folder._explaining("lock"):
+            self._lock = filelock.FileLock(folder.root / "lock/held", thread_local=False)
+            try:
+                self._lock.acquire(timeout=0.5)
+            except filelock.Timeout:
+                raise _in_use(folder) from None
+
+    def check(self) -> None:
+        """Nobody can take it away."""
+
+    def release(self) -> None:
+        self._lock.release()
+
+
+class Lease:
+    """Remote stores have no locks, so the writer keeps changing a file. One that has stopped changing is free."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        self._own = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
+        seen = self._holder()
+        if seen and not self._died_here(seen):
+            until = time.monotonic() + _SILENT_SECONDS
+            while time.monotonic() < until and (now := self._holder()):
+                if now != seen:
+                    raise _in_use(folder, f", on {seen.get('host')!r:.60},")
+                time.sleep(0.5)
+        self._beat()
+        time.sleep(0.3)  # of two that start together, the later write wins
+        self.check()
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._keep_alive, daemon=True)
+        self._thread.start()
+
+    def check(self) -> None:
+        """A writer that was frozen for long may have been replaced, and must then write no more."""
+        if self._holder().get("token") != self._own["token"]:
+            raise _in_use(self._folder)
+
+    def release(self) -> None:
+        self._stop.set()
+        self._thread.join(5)
+        with suppress(InputError):
+            self.check()
+            self._folder.remove(_LEASE)
+
+    def _holder(self) -> dict[str, Any]:
+        with suppress(ValueError, TypeError, InputError):
+            return dict(json.loads(self._folder.read(_LEASE) or b"{}"))
+        return {}
+
+    def _died_here(self, holder: dict[str, Any]) -> bool:
+        import psutil
+
+        return holder.get("host") == self._own["host"] and not psutil.pid_exists(int(holder.get("pid", 0)))
+
+    def _beat(self) -> None:
+        self._folder.write({_LEASE: json.dumps(self._own | {"beat": time.time()}).encode()})
+
+    def _keep_alive(self) -> None:
+        while not self._stop.wait(_HEARTBEAT_SECONDS):
+            with suppress(InputError):  # the next commit reports a lasting fault
+                self.check()
+                self._beat()
+
+
+def locked(folder: Folder) -> FileLock | Lease:
+    return FileLock(folder) if isinstance(folder, LocalFolder) else Lease(folder)

@@ -1,0 +1,95 @@
+"""The one writer of a store."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+
+from pwse_refine.errors import InputError
+from pwse_refine.search.state import State
+from pwse_refine.store.codec import parts, state_of, summary
+from pwse_refine.store.folders import Folder, folder_at
+from pwse_refine.store.locks import locked
+from pwse_refine.store.reader import FORMAT, KIND, commit_key, commit_numbers, read_commit, root_attributes
+from pwse_refine.store.records import METADATA, checksum, group_attributes, group_file
+from pwse_refine.systems.problem import problem_table
+
+_RECENT = 3  # commits kept in a row. Those numbered by a power of two stay as well, in case a shared record rots.
+
+
+class Writer:
+    """Records go first and the commit's marker last, each synced. So a crash loses at most the commit under way."""
+
+    def __init__(self, folder: Folder, warn: Callable[[str], None]) -> None:
+        root_attributes(folder)
+        self._folder, self._lock = folder, locked(folder)
+        try:
+            commit = read_commit(folder, warn)
+            self.state = state_of(commit)
+            self._written = [(source, commit.names[role]) for role, (source, _) in parts(self.state).items()]
+            self._uses = {number: self._names_in(number) for number in commit_numbers(folder)}
+            self._stored = set(folder.children("records")) - {METADATA}
+        except BaseException:
+            self._lock.release()
+            raise
+
+    @staticmethod
+    def create(location: str | os.PathLike[str], state: State, warn: Callable[[str], None]) -> Writer:
+        folder = folder_at(location)
+        root = {"kind": KIND, "format": FORMAT, "problem": problem_table(state.problem), "state": summary(state)}
+        groups = {f"{name}/{METADATA}": group_file() for name in ("commits", "records", "lock")}
+        folder.create({METADATA: group_file(root)} | groups)
+        return Writer(folder, warn)
+
+    def commit(self, state: State) -> None:
+        written, names, files = [], {}, {}
+        for role, (source, record) in parts(state).items():
+            entry = next((entry for known, entry in self._written if _same(known, source)), None)
+            if entry is None:
+                content = record().files()
+                entry = {"name": f"{role.partition('/')[0]}-{checksum(content)[:16]}", "sha256": checksum(content)}
+                files |= {f"records/{entry['name']}/{name}": part for name, part in content.items()}
+            names[role] = entry
+            written.append((source, entry))
+        number, used = max(self._uses, default=0) + 1, {entry["name"] for entry in names.values()}
+        self._lock.check()
+        self._stored |= used
+        try:
+            self._folder.write(files)
+            self._folder.write({f"{commit_key(number)}/{METADATA}": group_file({"state": summary(state), "records": names})})
+        except InputError as error:
+            self._folder.remove(commit_key(number))
+            self._tidy()
+            raise InputError(f"{error}; it is whole up to its last checkpoint, and resume continues from there") from None
+        self._written, self._uses[number] = written, used
+        self._tidy()
+
+    @property
+    def is_empty(self) -> bool:
+        return not any(name.startswith("set-") for names in self._uses.values() for name in names)
+
+    def close(self) -> None:
+        self._lock.release()
+
+    def discard(self) -> None:
+        """Remove a store that this run made and never put a set in."""
+        self.close()
+        self._folder.remove("")
+
+    def _names_in(self, number: int) -> set[str]:
+        attributes, sealed = group_attributes(self._folder.read(f"{commit_key(number)}/{METADATA}"))
+        return {entry["name"] for entry in attributes["records"].values()} if sealed else set()
+
+    def _tidy(self) -> None:
+        # Counting only commits with content means that a run of crashes cannot push the last good one out.
+        recent = sorted(number for number, names in self._uses.items() if names)[-_RECENT:]
+        for number in [n for n in self._uses if recent and n < recent[0] and n & (n - 1)]:
+            self._folder.remove(commit_key(number))
+            del self._uses[number]
+        for name in self._stored.difference(*self._uses.values()):
+            self._folder.remove(f"records/{name}")
+            self._stored.remove(name)
+
+
+def _same(known: object, source: object) -> bool:
+    return known is source or (isinstance(source, str) and known == source)

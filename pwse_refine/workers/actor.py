@@ -1,0 +1,73 @@
+"""What runs inside a Ray actor."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import pickle
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+MOST_BYTES = 4 * 2**30
+
+
+def release() -> str:
+    """The version, with a digest of the source: two commits can share a version number."""
+    import pwse_refine
+
+    digest, root = hashlib.sha256(), Path(pwse_refine.__file__).parent
+    for path in sorted(root.rglob("*.py"), key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{pwse_refine.__version__} ({digest.hexdigest()[:8]})"
+
+
+def actor_class() -> type:
+    """A local class travels by value, so it starts even on a node with another version of this package, or none."""
+
+    class Worker:
+        def start(self, expected: str, threads: dict[str, str], most_bytes: int) -> str:
+            os.environ.update(threads)
+            try:
+                from pwse_refine.workers import actor
+            except ImportError as error:
+                return f"none ({error})"
+            if actor.release() == expected:
+                self.host = actor.Host(most_bytes)
+            return actor.release()
+
+        def run(self, job: bytes, setting: bytes | None) -> bytes:
+            return self.host.run(job, setting)
+
+    return Worker
+
+
+class Host:
+    def __init__(self, most_bytes: int) -> None:
+        from threadpoolctl import threadpool_limits
+
+        import pwse_refine.search.coordinator  # noqa: F401  (loads every BLAS before they are limited)
+
+        threadpool_limits(1)
+        self._setting: object = None
+        threading.Thread(target=_watch_memory, args=(most_bytes,), daemon=True).start()
+
+    def run(self, job: bytes, setting: bytes | None) -> bytes:
+        from pwse_refine.deadline import Deadline
+        from pwse_refine.workers.pool import execute
+
+        if setting is not None:
+            self._setting = pickle.loads(setting)
+        result: Any = execute(pickle.loads(job), self._setting, Deadline())
+        return pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
+
+
+def _watch_memory(most_bytes: int) -> None:
+    """End this actor before it takes the node down. The coordinator sees a death, and replaces it."""
+    import psutil
+
+    process = psutil.Process()
+    while process.memory_info().rss < most_bytes:
+        time.sleep(0.2)
+    os._exit(1)

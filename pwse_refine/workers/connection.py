@@ -1,0 +1,154 @@
+"""Start a private Ray, or join a cluster, without contacting anyone else.
+
+Ray's defaults ask cloud metadata addresses who hosts it, post usage reports, and replace the loopback
+address by the machine's outward one. Nothing in this package imports Ray except through `_quiet_ray`.
+"""
+
+from __future__ import annotations
+
+import logging
+import os
+import shutil
+import signal
+import site
+import socket
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from pwse_refine.errors import InputError
+
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled:",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, Ray would rebuild the environment for each worker
+}
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+_LOGGING = {"log_to_driver": False, "logging_level": logging.ERROR}
+_CONNECT_SECONDS = 8.0
+_JOIN_SECONDS = 15.0
+
+
+def users_ray() -> Any:
+    """The Ray that the caller has started, if there is one."""
+    ray = sys.modules.get("ray")
+    return ray if ray is not None and ray.is_initialized() else None
+
+
+@contextmanager
+def local_ray(workers: int) -> Iterator[Any]:
+    # Socket paths are limited to about 100 bytes, so a deep temporary folder will not do.
+    folder = Path(tempfile.mkdtemp(prefix="pwse-", dir="/tmp" if len(tempfile.gettempdir()) > 20 and os.name == "posix" else None))
+    (folder / "ray_bootstrap_config.yaml").write_text("{}")  # its presence in HOME stops the metadata requests
+    private = {"HOME": str(folder), "PYTHONUSERBASE": site.getuserbase()}
+    with ExitStack() as cleanup:
+        cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
+        with _environment(private | ONE_THREAD), _quiet_ray(cleanup, loopback=True) as ray:
+            _forget_token()
+            cleanup.callback(_forget_token)
+            cleanup.callback(ray.shutdown, wait_for_processes=True)
+            ray.init(
+                address="local",
+                include_dashboard=False,
+                num_cpus=workers,
+                num_gpus=0,
+                object_store_memory=200 * 2**20,
+                _temp_dir=str(folder),
+                **_LOGGING,
+            )
+        yield ray
+
+
+@contextmanager
+def joined_ray(address: str) -> Iterator[Any]:
+    """The driver keeps its real HOME, where the cluster's token is."""
+    if address == "auto":
+        address = os.environ.get("RAY_ADDRESS") or _recorded_address()
+    own_ip = _own_ip_towards(address)
+    with ExitStack() as cleanup:
+        with _quiet_ray(cleanup, loopback=own_ip.startswith("127.") or own_ip == "::1") as ray:
+            errors: list[BaseException] = []
+
+            def join() -> None:
+                try:
+                    ray.init(address=address, _node_ip_address=own_ip, **_LOGGING)
+                except BaseException as error:
+                    errors.append(error)
+
+            thread = threading.Thread(target=join, daemon=True)  # Ray itself would retry for minutes
+            thread.start()
+            thread.join(_JOIN_SECONDS)
+        if thread.is_alive():
+            raise InputError(f"address: {address} does not answer as a Ray cluster with a node on this host")
+        if errors:
+            raise InputError(f"address: Ray could not join {address}: {' '.join(str(errors[0]).split())[:300]}")
+        cleanup.callback(ray.shutdown)
+        yield ray
+
+
+def _recorded_address() -> str:
+    try:
+        return (Path(os.environ.get("RAY_TMPDIR", tempfile.gettempdir())) / "ray/ray_current_cluster").read_text().strip()
+    except OSError:
+        raise InputError("address: auto found no cluster; set RAY_ADDRESS, or give HOST:PORT") from None
+
+
+def _own_ip_towards(address: str) -> str:
+    """Asking the head itself both tests the address and spares Ray from probing a public one."""
+    host, _, port = address.rpartition(":")
+    if not host or "/" in host or not (port.isascii() and port.isdigit() and 0 < int(port) < 65536):
+        raise InputError(f"address: expected the head node as HOST:PORT, or auto, got {address!r:.60}")
+    try:
+        with socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS) as probe:
+            return str(probe.getsockname()[0])
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"address: cannot reach {address}: {getattr(error, 'strerror', None) or error}") from None
+
+
+@contextmanager
+def _quiet_ray(cleanup: ExitStack, loopback: bool) -> Iterator[Any]:
+    """Import Ray with the settings in force, and put back the SIGTERM handler that `ray.init` replaces."""
+    handler = signal.getsignal(signal.SIGTERM)
+    with _environment(_QUIET | (_LOOPBACK if loopback else {})), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        imported = "ray" in sys.modules
+        import ray
+        from ray._private import ray_constants
+
+        # Both are read once, on import, which may have happened before the environment was set.
+        usual = ray_constants.ENABLE_RAY_CLUSTER if imported else sys.platform == "linux"
+        for name, now, later in (("ENABLE_RAY_CLUSTER", not loopback, usual), ("RAY_ENABLE_UV_RUN_RUNTIME_ENV", False, None)):
+            cleanup.callback(setattr, ray_constants, name, getattr(ray_constants, name) if later is None else later)
+            setattr(ray_constants, name, now)
+        try:
+            yield ray
+        finally:
+            if handler is not None and threading.current_thread() is threading.main_thread():
+                signal.signal(signal.SIGTERM, handler)
+
+
+def _forget_token() -> None:
+    """Ray caches its token for the process, but ours lives only as long as the private HOME."""
+    from ray._raylet import AuthenticationTokenLoader
+
+    AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _environment(settings: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in settings}
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
