@@ -21,6 +21,7 @@ class LinearProgram:
 
     def __init__(self, rows: Any, upper: Array, lower: Array | None = None) -> None:
         self._width = int(rows.shape[1])
+        self.work = 0  # pivots times variables: about 2e7 in a second, but the same on every machine
         self._highs: Any = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
@@ -47,7 +48,7 @@ class LinearProgram:
         check_time()
         if cost is not None:
             self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), -cost)
-        self._highs.run()
+        self._run()
         for presolve, solver in (("off", "simplex"), ("on", "ipm"), ("on", "simplex")):
             if self._highs.getModelStatus() in _SETTLED:
                 break
@@ -59,11 +60,16 @@ class LinearProgram:
             return -float(self._highs.getObjectiveValue())
         return np.inf if status == _Status.kUnbounded else -np.inf
 
+    def _run(self) -> None:
+        self._highs.run()
+        info = self._highs.getInfo()
+        self.work += (5 + max(0, info.simplex_iteration_count) + 100 * max(0, info.ipm_iteration_count)) * self._width
+
     def _restart(self, presolve: str, solver: str) -> None:
         self._highs.clearSolver()
         self._highs.setOptionValue("presolve", presolve)
         self._highs.setOptionValue("solver", solver)
-        self._highs.run()
+        self._run()
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("solver", "simplex")
 

@@ -16,6 +16,8 @@ from pwse_refine.kernel.horizon import Horizon
 from pwse_refine.kernel.iterates import predecessor
 from pwse_refine.systems.model import Model
 
+_LP_WORK = 8e7
+
 
 def outer_polytope(model: Model, limits: Halfspaces, iterate: Halfspaces, symmetric: bool) -> Halfspaces:
     """Tighten an explicit iterate that did not converge. Each step only adds true facets or drops rows."""
@@ -59,7 +61,7 @@ def _deep_enough(model: Model, probes: Array) -> tuple[Horizon, int]:
     depth = 16
     horizon = Horizon(model, depth)
     gauges = _gauges(horizon, probes)
-    while depth * model.n * len(model.A) < 2000:
+    while depth * model.n * len(model.A) < 2000 and horizon.work < _LP_WORK / 4:
         deeper = Horizon(model, 2 * depth)
         further = _gauges(deeper, probes)
         growth = (further / gauges.clip(1e-12))[np.isfinite(further) & np.isfinite(gauges)]
@@ -82,8 +84,10 @@ def _cut_down(model: Model, F: Array, symmetric: bool) -> Array:
     horizon, depth = _deep_enough(model, _far_points(F, frame, 16, 0))
     each = int(np.clip(60_000 / (depth * n * len(model.A)) / 6, 16, 200))
     for sweep in range(6):
-        found = [F]
+        found, allowance = [F], horizon.work + _LP_WORK / 6
         for z in _far_points(F, frame, each, sweep + 1):
+            if horizon.work > allowance:
+                break
             try:
                 facets = horizon.cut(z)[1]
             except NumericalError:

@@ -43,6 +43,10 @@ class Feedback:
         return Law(self.trim - self.gains @ self.centre, self.gains, directions)
 
 
+def _rays(rng: np.random.Generator, frame: Array) -> Array:
+    return np.asarray(unit(rng.standard_normal((4096 if len(frame) > 4 else 2048, len(frame)))) @ frame.T)
+
+
 def tuned(model: Model, start: Feedback, horizon: int, movable: bool) -> Feedback:
     """For one mode: climb the volume of the admissible set in the gain and the centre, by stochastic gradients.
 
@@ -54,7 +58,8 @@ def tuned(model: Model, start: Feedback, horizon: int, movable: bool) -> Feedbac
     emphasis = np.maximum(1, np.arange(2 * horizon) / horizon)[:, None, None] ** 2
     rng, frame, steps = np.random.default_rng(0), np.eye(n), 300 if n > 4 else 120
     mean, square = np.zeros(K.size + len(c)), np.zeros(K.size + len(c))
-    pace = np.r_[np.full(K.size, 0.03 * np.sqrt(np.mean(K**2))), np.full(len(c), 0.04 * movable)]
+    pace = np.r_[np.full(K.size, 0.06 * np.sqrt(np.mean(K**2))), np.full(len(c), 0.04 * movable)]
+    middle = shift = np.zeros(n)
     for step in range(steps):
         closed, room = A + B @ K, limits.h - limits.H @ c
         rows = [np.vstack([model.F, model.G @ K])]
@@ -64,14 +69,17 @@ def tuned(model: Model, start: Feedback, horizon: int, movable: bool) -> Feedbac
         F = (np.array(rows) * scale).reshape(-1, n)
         if not np.abs(F).max() < 1e9:
             return start
-        if step % 40 == 0:
-            frame = polytopes.frame_of(F)
-        rays = unit(rng.standard_normal((4096 if n > 4 else 2048, n))) @ frame.T
-        hit = polytopes.facets_hit(F, rays)
-        radii = 1 / np.einsum("si,si->s", F[hit], rays)
-        weights = np.minimum(radii / np.quantile(radii, 0.995), 1) ** n
+        if step % 20 == 0:  # integrate around the set's own middle, since the equilibrium may be far off it
+            middle = middle + shift
+            middle = middle * min(1, 0.9 / max((F @ middle).max(), 0.9))
+            frame = polytopes.frame_of(F / (1 - F @ middle)[:, None])
+        rays, gaps = _rays(rng, frame), (1 - F @ middle).clip(0.02)
+        hit = polytopes.facets_hit(F / gaps[:, None], rays)
+        radii = gaps[hit] / np.einsum("si,si->s", F[hit], rays)
+        weights = np.minimum(radii / np.quantile(radii, 0.999), 1) ** n
         pull = np.zeros(F.shape)  # the gradient of the log volume in each row, up to a factor
-        np.add.at(pull, hit, -rays * (radii * weights / weights.sum())[:, None])
+        np.add.at(pull, hit, -(middle + rays * radii[:, None]) * (weights / weights.sum() / gaps[hit])[:, None])
+        shift = weights @ (rays * radii[:, None]) / weights.sum() * n / (n + 1)
         on_centre = (pull * F).sum(axis=1).reshape(2 * horizon, -1).sum(axis=0) / room @ limits.H
         pull = pull.reshape(2 * horizon, -1, n) * scale
         on_closed = np.zeros((n, n))

@@ -40,6 +40,10 @@ class Horizon:
         floor = np.r_[np.zeros(steps * n), np.full(len(scale) - steps * n, -np.inf)]
         self._program = LinearProgram(sp.hstack(columns), np.zeros(len(scale)), floor)
 
+    @property
+    def work(self) -> int:
+        return self._program.work
+
     def extremes(self, aims: Array, t: float = 1.0, box: float = np.inf) -> Array:
         """The furthest state along each aim. With `t = 0` these are directions in which the iterate is unbounded."""
         reach = np.full(self.model.n, box)

@@ -76,7 +76,7 @@ def viability_kernel(model: Model, limits: Halfspaces, most_facets: int) -> tupl
             raise
         except NumericalError:
             break
-        current, work = following, work + len(following) * max(1, model.n - 3) ** 2
+        current, work = following, work + len(following) * 6 ** max(0, min(model.n + model.m, 7) - 5)
         if work > _FACET_WORK:
             break
     return current, False

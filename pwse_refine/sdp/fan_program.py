@@ -61,7 +61,7 @@ class FanProgram:
         self._beta = applied(fan.H[near], fan.R[far, far_slot])
         self._beta[np.abs(self._beta) < 1e-13] = 0
         inner = np.zeros(len(near), bool) if pieces is None else pieces[near] == pieces[far]
-        convexity, self._kinks, self._kink_scale = self._convexity(~inner)
+        convexity, self.kinks, self.kink_scale = self._convexity(~inner)
         self.shape = [self._limits(), convexity, self._semidefiniteness()]
         if inner.any():
             self.shape.append(self._smoothness(inner))
@@ -99,15 +99,15 @@ class FanProgram:
         rows = sparse_rows(self.unknowns.count, index.size, (index[..., None], packed(np.ones((n, n)))[:, None]))
         return Block("semidefinite", n, rows, np.zeros(index.size))
 
-    def _invariance(self) -> tuple[Block, Array]:
+    def invariance(self, cuts: Cuts, target: Array | None = None) -> tuple[Block, Array]:
         """`h(A'y)^2 <= h^2 + 2 l h + l^2`, with `2 h <= h^2 / s + s`: a relaxation that is tight where h = s."""
-        Y, mode, s = self.cuts.Y, self.cuts.mode, self.cuts.height
+        Y, mode, s = cuts.Y, cuts.mode, cuts.height
         relief = np.zeros(len(Y))
         for k, inputs in enumerate(self.plant.inputs):
             relief[mode == k] = inputs.relief(Y[mode == k])
         scale, shrunk = (s + relief).clip(1e-2) ** -2, 1 - self.plant.margin
         here = self.unknowns.squares(Y, scale * shrunk * (shrunk + relief / s))
-        there = self.unknowns.squares(np.einsum("si,sij->sj", Y, self.plant.model.A[mode]), -scale)
+        there = self.unknowns.squares(np.einsum("si,sij->sj", Y, self.plant.model.A[mode]), -scale, target)
         rows = sparse_rows(self.unknowns.count, len(Y), here, there)
         return nonnegative(rows, scale * relief * (shrunk * s + relief)), scale
 
@@ -128,19 +128,26 @@ class FanProgram:
 
     def solve(self, P: Any, q: Array, tolerance: float = 1e-7) -> Solution:
         """The optimum under the cuts so far, which bounds the true optimum from above."""
-        invariance, scale = self._invariance()
+        invariance, scale = self.invariance(self.cuts)
         best = minimise(P, q, [invariance, *self.shape], self.plant.solver, tolerance)
         wall_duals = np.zeros(self._beta.shape)
-        wall_duals[self._kinks] = best.duals[2] * self._kink_scale[:, 0]
+        wall_duals[self.kinks] = best.duals[2] * self.kink_scale[:, 0]
         value = -float(best.x @ (P @ best.x) / 2 + q @ best.x)
         limit_duals = best.duals[1] / self.plant.model.f**2
         return Solution(self.unknowns.decode(best.x), value, self.cuts, best.duals[0] * scale, limit_duals, wall_duals)
 
-    def tighten(self, found: FanSet) -> bool:
+    def excess(self, found: FanSet, cuts: Cuts) -> Array:
+        """By how much the set breaks invariance at each cut."""
+        excess = np.zeros(len(cuts.Y))
+        for mode, separation in enumerate(self.separations):
+            excess[cuts.mode == mode] = separation.excess(found, cuts.Y[cuts.mode == mode])
+        return excess
+
+    def tighten(self, found: FanSet, largest: int | None = None) -> bool:
         """Cut where `found` is violated, and say whether it was. Larger faces are searched only if smaller ones pass."""
         allowed = 0.0 if self.plant.margin else _ROUNDING
         floor, violated = allowed - self.plant.margin / 2, False
-        for size in range(1, self.fan.n + 1):
+        for size in range(1, (largest or self.fan.n) + 1):
             if violated and size > 3:
                 break
             for mode, separation in enumerate(self.separations):

@@ -16,7 +16,7 @@ from pwse_refine.sdp.unknowns import Unknowns
 from pwse_refine.sets.fan_set import FanSet, coordinate_section
 
 CURVATURE = 3.0  # of the model; a sum of logarithms would have 1, which lets the set flatten
-_POLAR_WEIGHT = 0.1  # keeps a stake in directions that carry no volume yet
+_POLAR_WEIGHT = 0.04  # keeps a stake in directions that carry no volume yet
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class VolumeModel:
             evenly = evenly @ np.linalg.inv(frame)
         heights = known.support(evenly).clip(1e-9)
         polar = heights**-full
-        share = _POLAR_WEIGHT if full == n else _POLAR_WEIGHT / 4
+        share = _POLAR_WEIGHT if full == n else _POLAR_WEIGHT / 2
         return VolumeModel(
             np.vstack([np.pad(normals, ((0, 0), (0, full - n))), evenly / heights[:, None]]),
             np.r_[(1 - share) * primal / primal.sum(), share * polar / polar.sum()],

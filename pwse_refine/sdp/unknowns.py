@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.arrays import Array, outer
+from pwse_refine.arrays import Array, applied, outer
 from pwse_refine.geometry.fan import Fan, mirror_rays, upper_half
 from pwse_refine.sdp.conic import Term, sparse_rows
 from pwse_refine.sets.fan_set import FanSet
@@ -31,10 +31,11 @@ class Unknowns:
         """Which of these directions need a constraint: all, or one of each mirror pair."""
         return np.ones(len(directions), bool) if self.mirror is None else upper_half(directions)
 
-    def squares(self, Y: Array, factors: Array) -> Term:
-        """`factors * h(Y)^2` as a linear term."""
-        cell, w = self.fan.locate(Y)
-        w = np.where(w > 1e-12 * w.max(axis=1, keepdims=True), w, 0)  # directions on a face give sparse rows
+    def squares(self, Y: Array, factors: Array, cell: Array | None = None) -> Term:
+        """`factors * h(Y)^2` as a linear term. `cell` names other forms than those of the cells that hold Y."""
+        cell = self.fan.locate(Y)[0] if cell is None else cell
+        w = applied(self.fan.H[cell], Y)
+        w = np.where(np.abs(w) > 1e-12 * w.max(axis=1, keepdims=True), w, 0)  # directions on a face give sparse rows
         i, j = np.triu_indices(self.fan.n)
         return self.index[:, i, j][cell], outer(w, w)[:, i, j] * np.where(i == j, 1, 2) * factors[:, None]
 

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from pwse_refine.arrays import Array, unit
+from pwse_refine.arrays import Array, applied, dots, unit
 from pwse_refine.errors import NumericalError
+from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.fan import Fan, hull_fan
+from pwse_refine.geometry.lp import LinearProgram
 from pwse_refine.sdp.plant import Plant
 from pwse_refine.sets.fan_set import coordinate_section
 
+_LIFTED_CELLS = 4  # for each piece of the projection, at most
 _THINNEST = 2e-4  # thinner cells amplify the solver's error past the verifier's tolerance
 
 
@@ -24,6 +29,10 @@ class Partition:
     cells: Array
     pieces: int  # of the exported set
     key: int
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel without the cached tables."""
+        return Partition, tuple(getattr(self, field.name) for field in fields(self))
 
     @staticmethod
     def over(points: Array, plant: Plant) -> tuple[Partition, Array]:
@@ -40,7 +49,7 @@ class Partition:
         pieces = len(np.unique(coordinate_section(fan, plant.states)[1]))
         return Partition(points[own], fan.rays, fan.cells, pieces, fan.key), own
 
-    @property
+    @cached_property
     def fan(self) -> Fan:
         return Fan(self.rays, self.cells)
 
@@ -49,28 +58,61 @@ class Partition:
         """One for each ray of the fan."""
         return self.points if len(self.points) == len(self.rays) else np.vstack([self.points, -self.points])
 
+    @cached_property
+    def corners(self) -> Array:
+        """The vertices of the polytope whose facets are the points."""
+        return applied(self.fan.H.transpose(0, 2, 1), 1 / np.linalg.norm(self.all_points, axis=1)[self.cells])
 
-@dataclass(frozen=True, eq=False)
-class Move:
-    """The points that a candidate took from its parent, and those it added."""
+    def fits(self, pieces: int) -> bool:
+        return self.pieces <= pieces and len(self.cells) <= _LIFTED_CELLS * pieces
 
-    removed: Array
-    added: Array
+    def on_hull(self, Y: Array) -> Array:
+        return np.asarray(Y / polytopes.gauge(self.corners, Y)[:, None])
 
-    @staticmethod
-    def between(before: Array, after: Array) -> Move:
-        same = _matches(before, after)
-        return Move(before[~same.any(axis=1)], after[~same.any(axis=0)])
+    def nearest(self, Y: Array) -> tuple[Array, Array]:
+        """For each direction, the point with the nearest ray, and -1 if that is its mirror image's or else 1."""
+        ray = (Y @ self.rays.T).argmax(axis=1)
+        return ray % len(self.points), np.where(ray < len(self.points), 1, -1)
 
-    def applied_to(self, points: Array) -> Array | None:
-        """The same edit of other points, unless another edit has touched what it removes or adds."""
-        same = _matches(points, self.removed)
-        rest = points[~same.any(axis=1)]
-        crowded = (np.abs(unit(rest) @ unit(self.added).T) > 1 - 1e-12).any() and not len(self.removed)
-        if not same.any(axis=0).all() or crowded:
-            return None
-        return np.vstack([rest, self.added])
+    def turned(self, turns: Array) -> Array:
+        """The points with their rays turned by these small vectors, each staying level with the hull."""
+        normals = np.zeros(self.rays.shape)
+        np.add.at(normals, self.cells, self.corners[:, None])
+        normals, rays = normals[: len(self.points)], unit(self.points) + turns
+        heights = dots(normals, self.points) / dots(normals, rays).clip(1e-9)
+        return self._refolded(np.where(turns.any(axis=1, keepdims=True), rays * heights[:, None], self.points))
+
+    def _refolded(self, points: Array) -> Array:
+        """Turned points, moved along their rays as little as it takes for their hull to keep these cells.
+
+        Otherwise every turn would flip the nearly flat walls at random. A cell that turned inside out is let go.
+        """
+        count, old = len(points), self.fan
+        new = Fan(unit(points if count == len(self.rays) else np.vstack([points, -points])), self.cells)
+        upright = np.linalg.det(new.R) / np.linalg.det(old.R) > 0.05
+        walls = upright[old.walls[0]] & upright[old.walls[2]]
+        heights, rows = 1 / np.linalg.norm(points, axis=1), folds(new, count)[walls]
+        wanted = np.minimum((folds(old, count) @ (1 / np.linalg.norm(self.points, axis=1)))[walls], 1e-3) / 2 + 1e-5
+        short = wanted - rows @ heights
+        if not (short > 0).any():
+            return points
+        rows, short = rows[short > -0.2], short[short > -0.2]
+        # The variables are the sizes of the changes, the changes, and a shortfall that is paid for dearly.
+        eye, ones = np.eye(count), np.ones((len(rows), 1))
+        program = LinearProgram(
+            np.block([[0 * rows, -rows, -ones], [-eye, eye, 0 * eye[:, :1]], [-eye, -eye, 0 * eye[:, :1]]]),
+            np.r_[-short, np.zeros(2 * count)],
+        )
+        program.bound_variables(np.r_[np.zeros(count), -heights / 2, 0], np.r_[heights, heights, np.inf])
+        program.maximum(-np.r_[np.ones(count), np.zeros(count), 1e3])
+        change = program.point[count:-1]
+        return np.where(np.abs(change[:, None]) > 1e-12, points * (heights / (heights + change))[:, None], points)
 
 
-def _matches(left: Array, right: Array) -> Array:
-    return np.asarray((left[:, None] == right[None]).all(axis=2))
+def folds(fan: Fan, count: int) -> Array:
+    """For each wall, weights on the points' inverse lengths whose sum is positive where the hull is convex."""
+    near, _, far, far_slot = fan.walls
+    rows, wall = np.zeros((len(near), count)), np.arange(len(near))
+    np.add.at(rows, (wall[:, None], fan.cells[near] % count), -applied(fan.H[near], fan.R[far, far_slot]))
+    rows[wall, fan.cells[far, far_slot] % count] += 1
+    return np.asarray(rows / np.abs(rows).max(axis=1, keepdims=True).clip(1e-12))

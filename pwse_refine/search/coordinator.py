@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pwse_refine.errors import NoSetError
-from pwse_refine.search.candidate import Move, Partition
+from pwse_refine.search.candidate import Partition
+from pwse_refine.search.drafting import Draft, Move
 from pwse_refine.search.fitting import Outcome
-from pwse_refine.search.jobs import Draft, Failure, Job, Result, Seed, Solve
+from pwse_refine.search.jobs import Failure, Job, Result, Seed, Solve
 from pwse_refine.search.opening import Batch, Script, piece_budget, polytope_seed, yardsticks
 from pwse_refine.search.planning import FADE, planned
 from pwse_refine.search.rules.base import Rule
@@ -28,6 +29,8 @@ class Candidate:
     partition: Partition
     rule: str
     parent: Member | None
+    move: Move | None = None
+    seconds: float = 0.0  # that its drafting took
 
 
 class Search:
@@ -112,10 +115,10 @@ class Search:
         plan: list[tuple[Draft, str, Member]] = planned(state, self._rules, piece_budget(state))
         drafted = yield [(draft, None) for draft, _, _ in plan]
         candidates: list[Candidate] = []
-        for (_, rule, parent), partitions in zip(plan, drafted, strict=True):
-            for partition in [] if isinstance(partitions, Failure) else partitions:
+        for (_, rule, parent), found in zip(plan, drafted, strict=True):
+            for partition, move in [] if isinstance(found, Failure) else found.partitions:
                 if self._is_new(partition, candidates):
-                    candidates.append(Candidate(partition, rule, parent))
+                    candidates.append(Candidate(partition, rule, parent, move, found.seconds))
                     break
         yield from self._solved(candidates)
         for _, rule, _ in plan:  # a rule with nothing new to offer has had its turn all the same
@@ -148,6 +151,7 @@ class Search:
         for index, (candidate, told) in enumerate(zip(candidates, results, strict=True)):
             failed = Outcome.GIVEN_UP if isinstance(told, Failure) and told.given_up else Outcome.FAILED
             result = Result(failed, 0.0, 0.0) if isinstance(told, Failure) else told
+            result = replace(result, seconds=result.seconds + candidate.seconds)
             tally = state.tallies.setdefault(candidate.rule, Tally())
             tally.tried, tally.seconds = tally.tried + 1, tally.seconds + result.seconds
             if result.solved is not None:
@@ -166,10 +170,10 @@ class Search:
             if candidate.parent:
                 gain = member.solved.score / candidate.parent.solved.score - 1
                 tally.recent_gain += gain * (1 if candidate.parent is state.members[0] else 0.3)
-                gains.append((gain, member, Move.between(candidate.parent.solved.partition.points, candidate.partition.points)))
+                gains.append((gain, member, candidate.move))
         state.members = _survivors(state.members, [member for member, _, _ in winners], [c for _, c, _ in winners])
         gains.sort(key=lambda entry: -entry[0])
-        state.moves = [move for _, member, move in gains if member is not state.members[0]]
+        state.moves = [move for _, member, move in gains if move is not None and member is not state.members[0]]
 
 
 def _survivors(members: list[Member], winners: list[Member], origins: list[Candidate]) -> list[Member]:

@@ -80,12 +80,14 @@ def fit(
         solution = program.solve(*objective)
         found = solution.set if weights is None else _thickened(solution.set, setting.plant.margin / 10)
         refit = weights is None and refits < _MOST_REFITS and (solves == 0 or abs(solution.objective - _AT_REST) > 2e-3)
-        measured = VolumeModel.around(found, setting.frame)
-        volume = measured.volume * setting.unit_volume
-        score = measured.volume if weights is None else solution.objective
-        if not score > bar:
-            return Fit(Outcome.BEATEN, volume)
-        violated = program.tighten(found)
+        violated = solves > 1 and program.tighten(found)
+        if refit or not violated:  # the late solves only polish, so they are not measured
+            measured = VolumeModel.around(found, setting.frame)
+            volume = measured.volume * setting.unit_volume
+            score = measured.volume if weights is None else solution.objective
+            if not score > bar:
+                return Fit(Outcome.BEATEN, volume)
+        violated = violated or (solves <= 1 and program.tighten(found))
         if refit:
             model, refits = measured, refits + 1
             objective = model.quadratic(program.unknowns)
@@ -127,10 +129,33 @@ def _duals(setting: Setting, solution: Solution, model: VolumeModel, weights: Ar
 
 def solved(program: FanProgram, partition: Partition, result: Fit) -> Solved:
     assert result.solution is not None and result.duals is not None
-    cuts, found = result.solution.cuts, result.solution.set
-    near = np.zeros(len(cuts.Y), bool)
-    for mode, separation in enumerate(program.separations):
-        near[cuts.mode == mode] = separation.excess(found, cuts.Y[cuts.mode == mode]) > -10 * max(program.plant.margin, 1e-6)
-    priced = result.solution.cut_duals
-    chosen = np.flatnonzero(near)[np.argsort(-priced[near], kind="stable")[: 2 * len(partition.rays) + 50]]
-    return Solved(partition, found.C, result.score, result.duals, cuts.Y[chosen], cuts.mode[chosen])
+    return Solved(partition, result.solution.set.C, result.score, result.duals, *tight_cuts(program, result.solution))
+
+
+def tight_cuts(program: FanProgram, solution: Solution) -> tuple[Array, Array]:
+    """The directions and modes of the cuts that bind, nearly bind, or were added after the solve."""
+    cuts = program.cuts
+    excess = program.excess(solution.set, cuts)
+    order = np.argsort(-excess, kind="stable")[: 4 * len(program.fan.rays) + 50]
+    order = order[excess[order] > -10 * max(program.plant.margin, 1e-5)]
+    return cuts.Y[order], cuts.mode[order]
+
+
+def warm(program: FanProgram, near: FanSet, Y: Array, modes: Array) -> None:
+    """Start from the cuts of a set on a similar fan. They lie on its faces, so they move with the rays."""
+    program.start(near, reach=100 * max(program.plant.margin, 1e-5))
+    closeness = near.fan.rays @ program.fan.rays.T
+    match = closeness.argmax(axis=1)
+    mutual = closeness.argmax(axis=0)[match] == np.arange(len(match))
+    moved = np.where(mutual[:, None], program.fan.rays[match], near.fan.rays)
+    cell, w = near.fan.locate(Y)
+    # Rays, and the places where an input's effect changes sign along an edge, are cut already.
+    corner = np.zeros(len(Y), bool)
+    for mode, inputs in enumerate(program.plant.inputs):
+        ties = (np.abs(Y @ np.vstack([inputs.edges, inputs.lines]).T) < 1e-9).sum(axis=1)
+        corner |= (modes == mode) & ((w > 1e-9).sum(axis=1) <= 1 + ties)
+    Y = np.einsum("si,sij->sj", w, moved[near.fan.cells[cell]])
+    for mode, inputs in enumerate(program.plant.inputs):
+        own = Y[(modes == mode) & ~corner]
+        own = own - own @ inputs.lines.T @ inputs.lines
+        program.impose(own[(own @ inputs.rays.T >= 0).all(axis=1) & own.any(axis=1)], mode, near)

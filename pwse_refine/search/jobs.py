@@ -12,12 +12,12 @@ from pwse_refine.arrays import Array
 from pwse_refine.deadline import OutOfTime
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.sdp.fan_program import FanProgram
-from pwse_refine.search.candidate import Move, Partition
-from pwse_refine.search.fitting import Fit, Outcome, Solved, fit, solved
+from pwse_refine.search.candidate import Partition
+from pwse_refine.search.fitting import Fit, Outcome, Solved, fit, solved, warm
 from pwse_refine.search.kept import Kept
-from pwse_refine.search.rules.base import Parent, Rule, drawn
+from pwse_refine.search.rules.base import parent_view
 from pwse_refine.search.rules.moves import dispensability
-from pwse_refine.search.seeds import fits, seed_partition
+from pwse_refine.search.seeds import seed_partition
 from pwse_refine.search.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
 
@@ -59,65 +59,6 @@ class Seed:
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
-    """Turn a rule's proposal, or earlier winners' moves, into partitions that fit. The second is a spare."""
-
-    parent: Solved
-    rule: Rule
-    pieces: int
-    seed: tuple[int, ...]
-    moves: tuple[Move, ...] = ()
-
-    def __call__(self, setting: Setting) -> list[Partition]:
-        parent, rng = parent_view(setting, self.parent, self.pieces), np.random.default_rng(self.seed)
-        found: list[Partition] = []
-        wanted = 1 if self.moves or self.rule.name == "kernel-iterate" else 2
-        for _ in range(4 * wanted):
-            points = self._combined(parent.points) if self.moves else self._proposed(parent, rng)
-            partition = None if points is None else self._trimmed(setting, parent, points, rng)
-            if partition is not None and partition.key != self.parent.partition.key:
-                found.append(partition)
-            if len(found) == wanted:
-                break
-        return found
-
-    def _proposed(self, parent: Parent, rng: np.random.Generator) -> Array | None:
-        try:
-            points = self.rule.propose(parent, rng)
-        except (NumericalError, OutOfTime):
-            raise
-        except Exception as error:
-            if type(self.rule).__module__.startswith("pwse_refine."):
-                raise
-            raise InputError(f"rules: {self.rule.name} raised {error!r}") from error
-        if points is not None and (np.ndim(points) != 2 or np.shape(points)[1] != parent.points.shape[1]):
-            raise InputError(f"rules: {self.rule.name} must propose points in rows, shaped like parent.points")
-        return None if points is None or not len(points) or not np.isfinite(points).all() else np.array(points, float)
-
-    def _combined(self, points: Array) -> Array:
-        for move in self.moves:
-            points = edited if (edited := move.applied_to(points)) is not None else points
-        return points
-
-    def _trimmed(self, setting: Setting, parent: Parent, points: Array, rng: np.random.Generator) -> Partition | None:
-        """Drop the parent's least missed points until the partition fits."""
-        weights = dispensability(self.rule.worth(parent))
-        for _ in range(len(points)):
-            try:
-                partition = Partition.over(points, setting.plant)[0]
-            except NumericalError:
-                return None
-            if fits(partition, self.pieces):
-                return partition
-            points = partition.points
-            old = (points[:, None] == parent.points[None]).all(axis=2) @ weights
-            if not old.any():
-                return None
-            points = np.delete(points, drawn(old, rng), axis=0)
-        return None
-
-
-@dataclass(frozen=True, eq=False)
 class Result:
     outcome: Outcome
     volume: float
@@ -147,21 +88,5 @@ class Solve:
             program.start(start)
             return fit(setting, program, start)
         parent = parent_view(setting, self.parent)
-        program.start(parent._set, reach=100 * max(setting.plant.margin, 1e-5))
-        program.impose(self.parent.cut_directions, self.parent.cut_modes, parent._set)
+        warm(program, parent._set, self.parent.cut_directions, self.parent.cut_modes)
         return fit(setting, program, parent._set, self.parent.score * (1 + LEAST_GAIN), parent._volume_model)
-
-
-_views: dict[tuple[int, int, float], tuple[Setting, Parent]] = {}
-
-
-def parent_view(setting: Setting, parent: Solved, pieces: int | None = None) -> Parent:
-    """A parent serves many jobs, so a worker keeps the tables of the last few."""
-    key = (id(setting), parent.partition.key, parent.score)
-    if key not in _views:
-        if len(_views) >= 6:
-            del _views[next(iter(_views))]
-        _views[key] = setting, Parent(setting, parent, parent.partition.pieces)
-    view = _views[key][1]
-    view._pieces = pieces or view._pieces
-    return view

@@ -10,7 +10,7 @@ from pwse_refine.arrays import Array, unit
 from pwse_refine.errors import InputError
 from pwse_refine.geometry.fan import mirror_rays
 from pwse_refine.search.fitting import Solved
-from pwse_refine.search.jobs import Draft
+from pwse_refine.search.drafting import Draft
 from pwse_refine.search.opening import piece_budget
 from pwse_refine.search.rules import GROUPS
 from pwse_refine.search.setting import Setting
@@ -104,8 +104,9 @@ def next_partition(state: State) -> dict[str, Any]:
         Draft(solved, rule, piece_budget(state), (state.options.seed, len(state.history), attempt))
         for attempt in range(5)
         for rule in sorted(GROUPS["dual"], key=lambda rule: -paid.get(rule.name, 0))
+        if not rule._ascends
     )
-    proposed = (partition for draft in drafts for partition in draft(setting))
+    proposed = (partition for draft in drafts for partition, _ in draft(setting).partitions)
     fan = next((p for p in proposed if p.key not in state.candidates["key"]), solved.partition).fan
     n = setting.plant.states
     cones, _ = coordinate_section(fan, n)

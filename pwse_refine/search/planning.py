@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pwse_refine.search.candidate import Move
-from pwse_refine.search.jobs import Draft
+from pwse_refine.arrays import Array
+from pwse_refine.search.drafting import Draft, Move
 from pwse_refine.search.rules.base import Rule
 from pwse_refine.search.rules.moves import Insert
 from pwse_refine.search.state import Member, State, Tally
@@ -18,15 +18,15 @@ _ON_THE_BEST = 0.85
 
 
 def planned(state: State, rules: Mapping[str, Rule], pieces: int) -> list[tuple[Draft, str, Member]]:
-    """Combinations of the last round's winners come first: they are the likeliest to win, and the slowest."""
+    """A share goes to combining the last round's winners. Slow drafts come first, so that workers end together."""
     seed = (state.options.seed, len(state.history))
     rng, best, batch = np.random.default_rng(seed), state.members[0], state.options.batch
-    names, trimmer = list(rules), next(iter(rules.values()))
+    names, trimmer = list(rules), max(rules.values(), key=lambda rule: rule._ascends)
     plan = [
         (Draft(best.solved, trimmer, pieces, (*seed, slot + 1), moves), "combine", best)
         for slot, moves in enumerate(_combinations(state.moves, best)[: (batch + 2) // 4])
     ]
-    chances = _chances([state.tallies.get(name, Tally()) for name in names])
+    chances = _chances([state.tallies.get(name, Tally()) for name in names], np.array([rule._cost for rule in rules.values()]))
     if best.solved.partition.pieces < 0.85 * pieces:  # spare pieces: growing comes first, whatever paid before
         inserting = np.array([isinstance(rule, Insert) for rule in rules.values()], float)
         chances = (chances + inserting / max(1, inserting.sum())) / (1 + inserting.any())
@@ -35,25 +35,25 @@ def planned(state: State, rules: Mapping[str, Rule], pieces: int) -> list[tuple[
         name = names[min(choice, len(names) - 1)]
         parent = best if rng.random() < _ON_THE_BEST else state.members[rng.integers(len(state.members))]
         plan.append((Draft(parent.solved, rules[name], pieces, (*seed, len(plan) + 1)), name, parent))
-    return plan
+    return sorted(plan, key=lambda entry: -entry[0].rule._cost)
 
 
-def _chances(tallies: list[Tally]) -> np.typing.NDArray[np.float64]:
-    """In proportion to each rule's recent gain for a try. An untried rule is taken to be as good as the mean."""
+def _chances(tallies: list[Tally], costs: Array) -> Array:
+    """In proportion to each rule's recent gain for its cost. An untried rule is taken to be as good as the mean."""
     gains, tries = np.array([t.recent_gain for t in tallies]), np.array([t.recent_tries for t in tallies])
     mean = (gains.sum() + 1e-9) / (tries.sum() + 1)
-    rates = (gains + 2 * mean) / (tries + 2)
+    rates = (gains + 2 * mean) / (tries + 2) / costs
     return np.asarray(_EXPLORATION / len(rates) + (1 - _EXPLORATION) * rates / rates.sum())
 
 
 def _combinations(moves: list[Move], best: Member) -> list[tuple[Move, ...]]:
     """Sets of moves that touch different points of the best partition: all of them, then fewer, then one by one."""
-    start = best.solved.partition.points
-    points, independent = start, []
+    independent: list[Move] = []
+    touched: set[int] = set()
     for move in moves:
-        if (edited := move.applied_to(points)) is not None:
-            points = edited
+        own = move.footprint(best.solved.partition)
+        if not own & touched:
+            touched |= own
             independent.append(move)
     sizes = [size for size in dict.fromkeys(len(independent) >> k for k in range(8)) if size > 1]
-    singles = [(move,) for move in moves if move.applied_to(start) is not None]
-    return [tuple(independent[:size]) for size in sizes] + singles
+    return [tuple(independent[:size]) for size in sizes] + [(move,) for move in moves]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.arrays import Array, applied, distinct_rows
+from pwse_refine.arrays import Array, distinct_rows
 from pwse_refine.deadline import check_time
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry import polytopes
@@ -14,7 +14,6 @@ from pwse_refine.sdp.plant import Plant
 from pwse_refine.search.candidate import Partition
 
 _PATIENCE = 12  # facets in a row that may fail to fit before the fan counts as full
-_LIFTED_CELLS = 4  # for each piece of the projection, at most
 
 
 def seed_partition(plant: Plant, facets: Array, pieces: int, by_volume: bool = False) -> Partition | None:
@@ -35,7 +34,7 @@ def seed_partition(plant: Plant, facets: Array, pieces: int, by_volume: bool = F
             outer = polytopes.gauge(partition.all_points, rays) ** -plant.model.n
             merit = np.bincount(hit, outer - inner, len(facets)) / inner.sum()
         else:
-            merit = polytopes.gauge(corners(partition), facets) - 1
+            merit = polytopes.gauge(partition.corners, facets) - 1
         merit[tried] = 0
         best = int(merit.argmax())
         if merit[best] < 1e-6:
@@ -44,11 +43,6 @@ def seed_partition(plant: Plant, facets: Array, pieces: int, by_volume: bool = F
         finer = _fitting(np.vstack([partition.points, facets[best]]), plant, pieces)
         partition, misses = (partition, misses + 1) if finer is None else (finer, 0)
     return partition
-
-
-def corners(partition: Partition) -> Array:
-    """The vertices of the polytope whose facets are the partition's points."""
-    return applied(partition.fan.H.transpose(0, 2, 1), 1 / np.linalg.norm(partition.all_points, axis=1)[partition.cells])
 
 
 def _coarsest(plant: Plant, facets: Array, pieces: int) -> Partition | None:
@@ -70,8 +64,4 @@ def _fitting(points: Array, plant: Plant, pieces: int) -> Partition | None:
         partition = Partition.over(points, plant)[0]
     except NumericalError:
         return None
-    return partition if fits(partition, pieces) else None
-
-
-def fits(partition: Partition, pieces: int) -> bool:
-    return partition.pieces <= pieces and len(partition.cells) <= _LIFTED_CELLS * pieces
+    return partition if partition.fits(pieces) else None

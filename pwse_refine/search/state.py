@@ -8,7 +8,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.options import Options
-from pwse_refine.search.candidate import Move
+from pwse_refine.search.drafting import Move
 from pwse_refine.search.fitting import Solved
 from pwse_refine.search.kept import Kept
 from pwse_refine.search.setting import Setting

@@ -11,7 +11,7 @@ from pwse_refine.arrays import Array
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.geometry import polytopes
-from pwse_refine.geometry.halfspaces import Halfspaces, NoInterior
+from pwse_refine.geometry.halfspaces import Halfspaces, NoInterior, TooManyFacets
 from pwse_refine.kernel.admissible import InvariantPolytope, admissible_set, stepped_back
 from pwse_refine.kernel.bound import outer_polytope
 from pwse_refine.kernel.gains import Feedback, lqr_gains, tuned
@@ -58,13 +58,17 @@ def kernel_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound
 
 
 def admissible_polytopes(problem: Problem, centred: Centred, facets: int) -> Admissible:
-    model, found = centred.model, []
+    model, found, overflows = centred.model, [], 0
     if centred.resting:
         for gains in _gains(centred):
+            if overflows and len(model.A) > 1 and (overflows := overflows + 1) % 3:
+                continue  # with several modes each overflow costs thousands of LPs, so move on to much faster gains
             feedback = Feedback(np.zeros(model.n), np.zeros_like(model.trim), gains)
-            with suppress(NumericalError):
+            try:
                 polytope, steps = admissible_set(model, centred.limits, feedback, facets)
                 found.append((polytope, feedback, steps))
+            except NumericalError as error:
+                overflows += isinstance(error, TooManyFacets)
     found.sort(key=lambda entry: -entry[0].volume)
     return Admissible(found, _largest_proved(problem, centred, [polytope for polytope, _, _ in found]))
 
@@ -82,9 +86,17 @@ def grown_polytope(problem: Problem, centred: Centred, facets: int, admissible: 
     if admissible.found and len(model.A) == 1 and model.m:
         _, feedback, steps = admissible.found[0]
         movable = problem.center is None and not centred.symmetric
-        for horizon in (max(steps, 12), max(steps // 2, 6)) if steps <= 150 else ():
-            with suppress(NumericalError, np.linalg.LinAlgError):
-                starts.append(admissible_set(model, centred.limits, tuned(model, feedback, horizon, movable), facets)[0])
+        horizon, best = 2 * max(steps, 6), starts[0].volume
+        for _ in range(5 if steps <= 100 else 0):
+            try:
+                better = tuned(model, feedback, horizon, movable)
+                starts.append(admissible_set(model, centred.limits, better, facets)[0])
+            except (NumericalError, np.linalg.LinAlgError):
+                horizon = max(4, horizon // 3)
+                continue
+            if starts[-1].volume < 1.01 * best or model.n <= 4:  # in few dimensions backward steps do the rest
+                break
+            feedback, best = better, starts[-1].volume
     starts.sort(key=lambda polytope: -polytope.volume)
     leanest = min(starts, key=lambda polytope: len(polytope.rows) / polytope.volume**2)
     found = list(starts)

@@ -13,7 +13,8 @@ from pwse_refine.arrays import Array
 from pwse_refine.options import Options
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.plant import Plant
-from pwse_refine.search.candidate import Move, Partition
+from pwse_refine.search.candidate import Partition
+from pwse_refine.search.drafting import Move
 from pwse_refine.search.fitting import Solved
 from pwse_refine.search.kept import Kept
 from pwse_refine.search.setting import Setting
@@ -92,7 +93,7 @@ def state_of(commit: Commit) -> State:
             state.setting = _setting(record, state)
         elif role == "moves":
             arrays = record.arrays
-            state.moves = [Move(arrays[f"removed{k}"], arrays[f"added{k}"]) for k in range(len(arrays) // 2)]
+            state.moves = [Move(*(arrays[f"{f.name}{k}"] for f in fields(Move))) for k in range(record.values["count"])]
     return state
 
 
@@ -101,7 +102,7 @@ def _set_record(kept: Kept) -> Record:
 
 
 def _moves_record(moves: list[Move]) -> Record:
-    return Record({f"{side}{k}": getattr(move, side) for k, move in enumerate(moves) for side in ("removed", "added")})
+    return Record({f"{f.name}{k}": getattr(move, f.name) for k, move in enumerate(moves) for f in fields(Move)}, {"count": len(moves)})
 
 
 def _page_record(page: Array) -> Record:

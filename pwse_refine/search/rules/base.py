@@ -8,12 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from pwse_refine.arrays import Array, unit
-from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.sphere import directions
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.objectives import VolumeModel
 from pwse_refine.search.fitting import Solved
-from pwse_refine.search.seeds import corners
 from pwse_refine.search.setting import Setting
 
 
@@ -43,16 +41,12 @@ class Parent:
 
     def on_hull(self, Y: Array) -> Array:
         """Directions scaled onto the hull. A point a little further out becomes a new ray."""
-        return np.asarray(Y / polytopes.gauge(self._corners, Y)[:, None])
+        return self._solved.partition.on_hull(Y)
 
     @property
     def _spare(self) -> int:
         """Roughly how many more points the pieces allow."""
         return int((self._pieces / self._solved.partition.pieces - 1) * len(self.points))
-
-    @cached_property
-    def _corners(self) -> Array:
-        return corners(self._solved.partition)
 
     @cached_property
     def _volume_model(self) -> VolumeModel:
@@ -71,26 +65,19 @@ class Parent:
         count = len(self.points)
         return by_ray if len(by_ray) == count else by_ray[:count] + sign * by_ray[count:]
 
-    def _nearest(self, y: Array) -> tuple[int, Array]:
-        """The point whose ray is nearest to y, and y or its mirror image, whichever is on that side."""
-        ray, count = int((self._set.fan.rays @ y).argmax()), len(self.points)
-        return ray % count, y if ray < count else -y
-
     def _distance(self, Y: Array) -> Array:
         """From each direction to the nearest ray."""
         return np.asarray(np.sqrt((2 - 2 * (unit(Y) @ self._set.fan.rays.T).max(axis=1)).clip(0)))
 
     def _slid(self, turns: Array) -> Array:
-        """The points with their rays turned by these small vectors, each staying level with the hull."""
-        normals = np.zeros(self._set.fan.rays.shape)
-        np.add.at(normals, self._set.fan.cells, self._corners[:, None])
-        normals, rays = normals[: len(self.points)], unit(self.points) + turns
-        heights = (normals * self.points).sum(axis=1) / (normals * rays).sum(axis=1).clip(1e-9)
-        return np.where(turns.any(axis=1, keepdims=True), rays * heights[:, None], self.points)
+        return self._solved.partition.turned(turns)
 
 
 class Rule(ABC):
     """One way to change a partition. A rule must draw all its chance from `rng`, so that runs repeat."""
+
+    _cost = 1.0  # of a try, in solves of the program
+    _ascends = False  # whether all rays then turn uphill before the partition is solved
 
     @property
     def name(self) -> str:
@@ -113,3 +100,17 @@ def drawn(weights: Array, rng: np.random.Generator, count: int = 1) -> Array:
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+_views: dict[tuple[int, int, float], Parent] = {}
+
+
+def parent_view(setting: Setting, solved: Solved, pieces: int | None = None) -> Parent:
+    """A parent serves many jobs, so a worker keeps the tables of the last few."""
+    key = (id(setting), solved.partition.key, solved.score)
+    if key not in _views:
+        if len(_views) >= 6:
+            del _views[next(iter(_views))]
+        _views[key] = Parent(setting, solved, solved.partition.pieces)
+    _views[key]._pieces = pieces or _views[key]._pieces
+    return _views[key]

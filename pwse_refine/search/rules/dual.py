@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.search.rules.base import Parent
+from pwse_refine.search.rules.base import Parent, Rule
 from pwse_refine.search.rules.moves import Aimed, Flip, Insert, Remove, Slide, Turn
 
 
@@ -44,3 +44,25 @@ class DualFlip(Flip):
 
 class DualRemove(Remove):
     name = "dual-remove"
+
+
+class _Ascending(Rule):
+    """A change of cells seldom pays until the other rays have settled around it, so they turn before it is judged."""
+
+    _ascends = True
+    _cost = 3.0
+
+
+class DualAscent(_Ascending):
+    name = "dual-ascent"
+
+    def propose(self, parent: Parent, rng: np.random.Generator) -> Array | None:
+        return parent.points
+
+
+class InsertAndAscend(_Ascending, DualInsert):
+    name = "dual-insert+ascent"
+
+
+class FlipAndAscend(_Ascending, DualFlip):
+    name = "dual-flip+ascent"

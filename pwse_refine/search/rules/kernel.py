@@ -48,6 +48,7 @@ class KernelIterate(_Primal):
     """Start afresh from the fan of an early iterate, or from a random part of the kernel's facets."""
 
     name = "kernel-iterate"
+    _cost = 5.0
 
     def propose(self, parent: Parent, rng: np.random.Generator) -> Array | None:
         plant, facets = parent._setting.plant, parent._setting.kernel

@@ -6,7 +6,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from pwse_refine.arrays import Array, applied, unit
+from pwse_refine.arrays import Array, unit
+from pwse_refine.search.candidate import folds
 from pwse_refine.search.rules.base import Parent, Rule, drawn, log_uniform
 
 
@@ -24,10 +25,8 @@ class Insert(Aimed):
         chosen = Y[drawn(weights, rng, max(1, round(parent._spare * rng.uniform(0.2, 0.7))))]
         overlap = np.abs(np.tril(unit(chosen) @ unit(chosen).T, -1)).max(axis=1, initial=0)
         chosen = chosen[overlap < 0.995]
-        return np.vstack([parent.points, self.placed(parent, chosen, rng)]) if len(chosen) else None
-
-    def placed(self, parent: Parent, Y: Array, rng: np.random.Generator) -> Array:
-        return parent.on_hull(Y) * (1 + log_uniform(rng, 0.02, 0.5) * parent._distance(Y)[:, None] ** 2)
+        bulge = log_uniform(rng, 0.02, 0.5) * parent._distance(chosen)[:, None] ** 2
+        return np.vstack([parent.points, parent.on_hull(chosen) * (1 + bulge)]) if len(chosen) else None
 
 
 class Slide(Aimed):
@@ -36,9 +35,9 @@ class Slide(Aimed):
     def propose(self, parent: Parent, rng: np.random.Generator) -> Array | None:
         Y, weights = self.targets(parent, rng)
         turns = np.zeros(parent.points.shape)
-        for y in unit(Y[drawn(weights, rng)]):
-            point, y = parent._nearest(y)
-            turns[point] = rng.uniform(0.3, 1) * (y - unit(parent.points[point]))
+        Y = unit(Y[drawn(weights, rng)])
+        point, side = parent._solved.partition.nearest(Y)
+        turns[point] = rng.uniform(0.3, 1) * (side[:, None] * Y - unit(parent.points[point]))
         return parent._slid(turns) if turns.any() else None
 
 
@@ -73,11 +72,7 @@ class Flip(Rule):
         fan, count = parent._set.fan, len(parent.points)
         heights = 1 / np.linalg.norm(parent.points, axis=1)
         before = heights.copy()
-        for wall in drawn(self.strain(parent, rng), rng, round(log_uniform(rng, 1, 1.5 + count / 8))):
-            near, _, far, far_slot = (part[wall] for part in fan.walls)
-            fold = np.zeros(count)  # the hull is convex at the wall where fold.heights > 0
-            np.add.at(fold, fan.cells[near] % count, -applied(fan.H[near], fan.R[far, far_slot]))
-            fold[fan.cells[far, far_slot] % count] += 1
+        for fold in folds(fan, count)[drawn(self.strain(parent, rng), rng, round(log_uniform(rng, 1, 1.5 + count / 8)))]:
             share = fold * rng.uniform(0.2, 1, count)
             heights = heights - rng.uniform(1.05, 1.5) * max(fold @ heights, 1e-4) * share / (fold @ share)
         if heights.min() <= 0 or (heights == before).all():

@@ -1,0 +1,79 @@
+"""The best small turn of all rays at once.
+
+The optimum is not smooth in the rays: a good partition sits on kinks, where one dual solution gives a
+gradient that the next contradicts. Linearising the whole program in the rays weighs all of them together.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import null_space
+
+from pwse_refine.arrays import Array, unit
+from pwse_refine.sdp import ray_derivatives
+from pwse_refine.sdp.conic import Block, minimise, nonnegative
+from pwse_refine.sdp.fan_program import FanProgram
+from pwse_refine.sdp.objectives import VolumeModel
+from pwse_refine.sets.fan_set import FanSet
+
+
+def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, radius: float) -> Array:
+    """A turn for each ray, of up to `radius` along each axis. `program` must hold the cuts that bind on `found`."""
+    plant, fan = program.plant, program.fan
+    turns = _free_turns(program) * radius
+    count = turns.shape[1]
+    if not count:
+        return np.zeros(fan.rays.shape)
+
+    def extended(block: Block, derivative: Any = None) -> Block:
+        more = sp.csr_matrix((len(block.constant), count)) if derivative is None else derivative @ turns
+        return Block(block.kind, block.size, sp.hstack([block.matrix, more]), block.constant)
+
+    index, target = _nearby_targets(program, found, radius)
+    cuts = program.cuts[index]
+    invariance, scale = program.invariance(cuts, target)
+    limits, convexity, semidefiniteness = program.shape
+    box = sp.hstack([sp.csr_matrix((2 * count, program.unknowns.count)), sp.vstack([sp.eye(count), -sp.eye(count)])])
+    blocks = [
+        extended(invariance, sp.diags(scale) @ ray_derivatives.of_invariance(plant, found, cuts.Y, cuts.mode, target)),
+        extended(limits, sp.diags(-(plant.model.f**-2)) @ ray_derivatives.of_squares(found, plant.model.F)),
+        extended(convexity, sp.diags(program.kink_scale[:, 0]) @ ray_derivatives.of_kinks(found, *program.kinks)),
+        extended(semidefiniteness),
+        nonnegative(box, np.ones(2 * count)),
+    ]
+    P, q = objective.quadratic(program.unknowns)
+    pull = objective.weights @ ray_derivatives.of_squares(found, objective.normals, objective.points) @ turns
+    damping = sp.eye(count) * (3 * radius**2 / len(fan.rays))  # so that rays that do not matter stay put
+    x = minimise(sp.block_diag([P, damping]), np.r_[q, -pull], blocks, plant.solver, tolerance=1e-5).x
+    return np.asarray((turns @ x[len(q) :]).reshape(fan.rays.shape))
+
+
+def _free_turns(program: FanProgram) -> Any:
+    """Columns that span the allowed turns. A limit's normal stays, and a ray that a free input misses goes on missing."""
+    fan, plant, mirror = program.fan, program.plant, program.unknowns.mirror
+    lines = np.vstack([inputs.lines for inputs in plant.inputs])
+    columns = [np.zeros((0, *fan.rays.shape))]
+    for k in np.flatnonzero(program.unknowns.needed(fan.rays)):
+        if np.abs(plant.model.F @ fan.rays[k]).max() < 1 - 1e-10:
+            basis = null_space(np.vstack([fan.rays[k], lines[np.abs(lines @ fan.rays[k]) < 1e-9]]), rcond=1e-9).T
+            columns.append(np.zeros((len(basis), *fan.rays.shape)))
+            columns[-1][:, k] = basis
+            if mirror is not None:
+                columns[-1][:, mirror[k]] = -basis
+    return sp.csr_matrix(np.concatenate(columns).reshape(-1, fan.rays.size).T)
+
+
+def _nearby_targets(program: FanProgram, found: FanSet, radius: float) -> tuple[Array, Array]:
+    """Each cut with the cell of its image, and a tight one also with the cells that its image may move into."""
+    fan, cuts, A = program.fan, program.cuts, program.plant.model.A[program.cuts.mode]
+    ahead = np.einsum("si,sij->sj", cuts.Y, A)
+    own, w = fan.locate(ahead)
+    tight = program.excess(found, cuts) > -radius * np.linalg.norm(ahead - cuts.Y, axis=1) * 0.3
+    # The image and the walls move nearly together, the more so the less A turns y.
+    reach = radius * np.linalg.norm(unit(ahead) - cuts.Y, axis=1)
+    close = w / np.linalg.norm(fan.H[own], axis=2) < reach[:, None]
+    index, slot = np.nonzero(close & tight[:, None])
+    return np.r_[np.arange(len(own)), index], np.r_[own, fan.across[own[index], slot] // fan.n]
