@@ -16,14 +16,15 @@ from pwse_refine.geometry.sphere import radial_volume
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.fan_program import FanProgram, Solution
 from pwse_refine.sdp.objectives import CURVATURE, VolumeModel, integral_weights, linear
+from pwse_refine.sdp.plant import Plant
 from pwse_refine.search.candidate import Partition
 from pwse_refine.search.kept import Kept
 from pwse_refine.search.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
 
 _MOST_SOLVES = 40
-_MOST_REFITS = 12
-_AT_REST = 1 + CURVATURE / 2  # the volume model's value at the set that it is built around
+MOST_REFITS = 12
+AT_REST = 1 + CURVATURE / 2  # the volume model's value at the set that it is built around
 
 
 class Outcome(IntEnum):
@@ -78,8 +79,8 @@ def fit(
     refits, reason, volume = 0, "the cuts did not converge", 0.0
     for solves in range(_MOST_SOLVES):
         solution = program.solve(*objective)
-        found = solution.set if weights is None else _thickened(solution.set, setting.plant.margin / 10)
-        refit = weights is None and refits < _MOST_REFITS and (solves == 0 or abs(solution.objective - _AT_REST) > 2e-3)
+        found = solution.set if weights is None else thickened(solution.set, setting.plant)
+        refit = weights is None and refits < MOST_REFITS and (solves == 0 or abs(solution.objective - AT_REST) > 2e-3)
         violated = solves > 1 and program.tighten(found)
         if refit or not violated:  # the late solves only polish, so they are not measured
             measured = VolumeModel.around(found, setting.frame)
@@ -104,8 +105,9 @@ def fit(
     return Fit(Outcome.REJECTED, volume, reason=reason)
 
 
-def _thickened(found: FanSet, share: float) -> FanSet:
+def thickened(found: FanSet, plant: Plant) -> FanSet:
     """A linear objective can flatten the set. A trace of the invariant unit ball gives it an interior."""
+    share = plant.margin / 10
     return FanSet(found.fan, (1 - share) * found.C + share * FanSet.ball(found.fan).C)
 
 
@@ -116,7 +118,7 @@ def _proved(setting: Setting, found: FanSet, given: tuple[ConicPartition, Array]
     volume = radial_volume(shadow.gauge, setting.frame, 2 ** min(17, 7 + 2 * max(plant.states, 3)), seed=2)
     if not np.isfinite(volume):
         raise NumericalError("the set is unbounded")
-    return Kept.proved(setting.problem, plant.exported(found, given), volume * setting.unit_volume)
+    return Kept.proved(setting.problem, plant.exported(found, given), None if given else volume * setting.unit_volume)
 
 
 def _duals(setting: Setting, solution: Solution, model: VolumeModel, weights: Array | None) -> Duals:

@@ -1,0 +1,190 @@
+"""Legat, Raković and Jungers, "Piecewise semi-ellipsoidal control invariant sets" (2020), under its own names."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from pwse_refine.arrays import Array, unit
+from pwse_refine.certify.verifier import prove
+from pwse_refine.errors import InputError, NoSetError
+from pwse_refine.geometry import polytopes
+from pwse_refine.geometry.cones import Cone
+from pwse_refine.geometry.fan import hull_fan
+from pwse_refine.geometry.halfspaces import Halfspaces
+from pwse_refine.geometry.integration import cell_moments
+from pwse_refine.geometry.partition import ConicPartition
+from pwse_refine.kernel.iterates import predecessor
+from pwse_refine.options import Options, whole_number
+from pwse_refine.sdp import solvers
+from pwse_refine.sdp.copositivity import copositive
+from pwse_refine.sdp.ellipsoid import solve_ellipsoid
+from pwse_refine.sdp.literal import LiteralProgram
+from pwse_refine.search import single
+from pwse_refine.search.centring import Centred, kept_ellipsoid
+from pwse_refine.sets.base import real_array
+from pwse_refine.sets.ellipsoid import Ellipsoid
+from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
+from pwse_refine.sets.polytope import Polytope
+from pwse_refine.systems.problem import Problem
+
+__all__ = [
+    "Cone",
+    "ConicPartition",
+    "Ellipsoid",
+    "Optimum",
+    "PiecewiseSemiEllipsoid",
+    "Polytope",
+    "integral",
+    "is_copositive",
+    "iterate_partition",
+    "largest_ellipsoid",
+    "solve",
+]
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A verified set, and the objective's value on it."""
+
+    set: PiecewiseSemiEllipsoid
+    objective: float
+
+
+def solve(
+    problem: Problem,
+    partition: ConicPartition,
+    *,
+    objective: Literal["integral", "cones", "volume"] = "integral",
+    domain: ArrayLike | None = None,
+    form: Literal["support", "gauge"] = "support",
+    inputs: Literal["direct", "lifted"] = "direct",
+    level: int = 0,
+    solver: str = "clarabel",
+    margin: float | None = None,
+) -> Optimum:
+    """The paper's program on one partition.
+
+    `integral` is that of `h^2` over the hull of the points `domain`, by default the polar of X. `cones`
+    integrates over each cone cut at unit distance, as SetProg.jl does. In gauge form, for a system with
+    no input, the integral of `g^2` is minimised, by default over X. `level` picks the test of copositivity.
+    `margin` is the share by which the set must contract in a step; the default suits the problem.
+    """
+    _choose(objective=(objective, "integral cones volume"), form=(form, "support gauge"), inputs=(inputs, "direct lifted"))
+    level = whole_number(level, "level", 0, 1)
+    if form == "gauge" and (problem.m or objective == "volume"):
+        raise InputError("form: the gauge form needs a system with no input, and a linear objective")
+    if margin is not None and not 0 <= margin < 1:
+        raise InputError("margin: expected a share from 0 up to 1")
+    solvers.require_solver(solver.lower())
+    lifting = inputs == "lifted" and problem.m > 0
+    posed = _one_input_for_each_mode(problem) if lifting and problem.mode_known else problem
+    centre = single.resting_centre(posed)
+    model = replace(centre.model, mode_known=centre.model.mode_known and not lifting)
+    centre = replace(centre, model=model, margin=centre.margin if margin is None else margin)
+    if form == "gauge":
+        return _in_gauge_form(problem, centre, partition, objective, domain, level, solver)
+    options = Options(objective="volume" if objective == "volume" else "integral", solver=solver)
+    setting = single.setting_for(posed, centre, options)
+    own = single.in_plant(partition, setting.plant)
+    W = setting.plant.model.W[: problem.n, : problem.n]
+    if objective == "cones" or (domain is not None and objective == "integral"):
+        setting = replace(setting, domain=_simplices(partition, objective, domain) @ W)
+    with single.explaining_failure():
+        cells, value = single.literal_optimum(setting, LiteralProgram(setting.plant, own, level))
+        found = setting.plant.exported(cells, (own, own.triangulation[1]))
+        prove(problem, found)
+    return Optimum(found, found.volume if objective == "volume" else value / setting.unit_volume)
+
+
+def largest_ellipsoid(problem: Problem, objective: Literal["volume", "trace"] = "volume") -> Ellipsoid:
+    """The verified invariant ellipsoid with the largest volume, or with the largest trace of Q."""
+    _choose(objective=(objective, "volume trace"))
+    centre = single.resting_centre(problem)
+    if centre.ellipsoid is None:
+        raise NoSetError(f"system: {centre.notes[0]}")
+    kept = centre.ellipsoid
+    if objective == "trace":
+        weight = centre.model.W.T @ centre.model.W
+        with single.explaining_failure():
+            kept = kept_ellipsoid(problem, solve_ellipsoid(centre.model, weight=weight / np.trace(weight)))
+    found = kept.load()
+    assert isinstance(found, Ellipsoid)
+    return found
+
+
+def iterate_partition(problem: Problem, k: int) -> ConicPartition:
+    """The cones over the facets of the polar of the k-th viability iterate, where the 0-th is X."""
+    centre = single.resting_centre(problem)
+    with single.explaining_failure():
+        iterate = limits = centre.limits.irredundant()
+        for _ in range(whole_number(k, "k", 0, 10_000)):
+            iterate = predecessor(centre.model, iterate, limits, 5000)
+        return ConicPartition.over_facets(iterate.around(np.zeros(problem.n))).preimage(centre.model.W.T)
+
+
+def integral(found: PiecewiseSemiEllipsoid, domain: ArrayLike) -> float:
+    """The exact integral of the set's squared gauge or support function, as its form says, over the points' hull."""
+    fan, owners = found.partition.triangulation
+    return float(np.sum(cell_moments(fan, _simplices(found.partition, "integral", domain)) * found.Q[owners]))
+
+
+def is_copositive(S: ArrayLike, H: ArrayLike | None = None, *, level: int = 0, tolerance: float = 1e-6) -> bool:
+    """Whether the test of that level certifies `S + tolerance I` on `{y : Hy >= 0}`, by default the orthant."""
+    n = len(real_array(S, "S", (None, None)))
+    walls = np.eye(n) if H is None else Cone(real_array(H, "H", (None, n))).normals
+    shift = cp.Variable()
+    constraints = copositive(real_array(S, "S", (n, n)) + shift * np.eye(n), walls, whole_number(level, "level", 0, 1))
+    solvers.solve(cp.Problem(cp.Minimize(shift), [*constraints, shift >= -1]), "clarabel")
+    return bool(shift.value <= tolerance)
+
+
+def _choose(**choices: tuple[str, str]) -> None:
+    for field, (given, allowed) in choices.items():
+        if given not in allowed.split():
+            raise InputError(f"{field}: expected one of {', '.join(allowed.split())}, got {given!r:.40}")
+
+
+def _simplices(partition: ConicPartition, objective: str, domain: ArrayLike | None) -> Array:
+    if objective == "integral":
+        points = real_array([] if domain is None else domain, "domain", (None, partition.n))
+        fan, used = hull_fan(points)
+        return np.asarray(points[used][fan.cells])
+    if any(len(cone.lines) for cone in partition.cones):
+        raise InputError("objective: cones needs pointed cones")
+    fan, owners = partition.triangulation
+    axes = unit(np.array([cone.rays.sum(axis=0) for cone in partition.cones]))
+    return np.asarray(fan.R / (fan.R @ axes[owners][:, :, None]))
+
+
+def _one_input_for_each_mode(problem: Problem) -> Problem:
+    """Choosing every mode's input in advance is the same as seeing the mode first."""
+    count, limits = len(problem.modes), problem.input
+    modes = [(A, np.kron(np.eye(count)[k], B)) for k, (A, B) in enumerate(problem.modes)]
+    rows = {"H": block_diag(*[limits.H] * count), "h": np.tile(limits.h, count)} if len(limits.h) else None
+    return Problem(modes=modes, mode_known=False, state=problem.state.table, input=rows, center=problem.center)
+
+
+def _in_gauge_form(
+    problem: Problem, centre: Centred, partition: ConicPartition, objective: str, domain: ArrayLike | None, level: int, solver: str
+) -> Optimum:
+    plant = single.setting_for(problem, centre, Options(solver=solver)).plant
+    W, inverse = plant.model.W, np.linalg.inv(plant.model.W)
+    partition.validate()
+    own = partition.preimage(W)
+    with single.explaining_failure():
+        if domain is None:
+            limits = Halfspaces(plant.model.F, plant.model.f).irredundant()
+            domain = polytopes.vertices(limits.around(np.zeros(problem.n))) @ W.T
+        program = LiteralProgram(plant, own, level, gauge_form=True)
+        weights = cell_moments(own.triangulation[0], _simplices(partition, objective, domain) @ inverse.T)
+        _, value = program.maximise(-program.linear(weights))
+        Q = inverse.T @ np.array([Q.value for Q in program.Q]) @ inverse
+        found = PiecewiseSemiEllipsoid(partition, Q, "gauge", plant.model.center)
+        prove(problem, found)
+    return Optimum(found, -value * plant.model.unit_volume)

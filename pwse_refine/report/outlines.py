@@ -1,0 +1,36 @@
+"""Plane outlines of convex sets."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.sets.base import ConvexSet
+
+
+def outline(found: ConvexSet, pair: tuple[int, int], widths: Array, through: Array | None, count: int) -> Array:
+    """A closed polygon: the projection on a pair of states, or the slice along them `through` a point."""
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    circle, plane = np.c_[np.cos(angles), np.sin(angles)], np.eye(found.n)[list(pair)]
+    if through is None:  # neighbouring supporting lines meet at the corners
+        normals = circle / widths[list(pair)]
+        heights = found.support(normals @ plane)
+        lines, levels = np.stack([normals, np.roll(normals, -1, axis=0)], axis=1), np.c_[heights, np.roll(heights, -1)]
+        points = np.linalg.solve(lines, levels[..., None])[..., 0]
+    elif found.gauge(through) < 1:
+        rays = (circle * widths[list(pair)]) @ plane
+        points = (through + rays * _reach(found, through, rays)[:, None]) @ plane.T
+    else:
+        return np.zeros((0, 2))
+    return np.vstack([points, points[:1]])
+
+
+def _reach(found: ConvexSet, start: Array, rays: Array) -> Array:
+    if np.array_equal(start, found.center):
+        return np.asarray(1 / found.gauge(start + rays))
+    low, high = np.zeros(len(rays)), np.full(len(rays), 4.0)
+    for _ in range(16):
+        middle = (low + high) / 2
+        inside = found.gauge(start + rays * middle[:, None]) <= 1
+        low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+    return low
