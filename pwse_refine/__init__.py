@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pwse_refine.certify.verifier import verify
     from pwse_refine.control.safety_filter import SafetyFilter
     from pwse_refine.errors import InputError, NoSetError, OutsideSetError, PwseError
+    from pwse_refine.search.candidate import Edit
     from pwse_refine.search.rules.base import Parent, Rule
     from pwse_refine.sets.base import ConvexSet
     from pwse_refine.sets.files import load_set
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ConvexSet",
+    "Edit",
     "InputError",
     "NoSetError",
     "OutsideSetError",
@@ -44,6 +46,7 @@ _HOMES = {
     "certify.verifier": ("verify",),
     "control.safety_filter": ("SafetyFilter",),
     "errors": ("InputError", "NoSetError", "OutsideSetError", "PwseError"),
+    "search.candidate": ("Edit",),
     "search.rules.base": ("Parent", "Rule"),
     "sets.base": ("ConvexSet",),
     "sets.files": ("load_set",),

@@ -155,9 +155,14 @@ def hull_fan(points: Array) -> tuple[Fan, Array]:
     return fan, used
 
 
+def opposites(rays: Array) -> Array:
+    """For each ray, the one that points most nearly the other way."""
+    return np.asarray((rays @ rays.T).argmin(axis=1))
+
+
 def mirror_rays(fan: Fan) -> Array | None:
     """For each ray its opposite, if the fan is its own mirror image."""
-    mirror: Array = (fan.rays @ fan.rays.T).argmin(axis=1)
+    mirror = opposites(fan.rays)
     if np.abs(fan.rays[mirror] + fan.rays).max() > 1e-12:
         return None
     both = np.sort(np.vstack([fan.cells, mirror[fan.cells]]), axis=1)

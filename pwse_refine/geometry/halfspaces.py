@@ -109,7 +109,7 @@ def _clarkson(F: Array, aims: Array, most_facets: int, most_programs: int) -> Ar
     for tested, row in enumerate(order):
         # The rows tested so far are a fair sample, so a hopeless case shows early.
         if tested % 100 == 99 and (found := kept[order[:tested]].sum()):
-            if (found - 3 * np.sqrt(found)) / tested * len(F) > most_facets:
+            if (found - 2 * np.sqrt(found)) / tested * len(F) > most_facets:
                 raise TooManyFacets(f"more than {most_facets} facets")
         while not kept[row] and kept.sum() <= most_facets and program.maximum(F[row]) > _REDUNDANT:
             point = program.point

@@ -79,6 +79,6 @@ def stepped_back(model: Model, limits: Halfspaces, start: InvariantPolytope, mos
             work += len(rows)
             if work > 20 * most_facets or lies_in(rows, previous.rows, 1e-6):
                 break
-        if found and law is laws[0] and model.n <= 3:
+        if found and (model.n <= 3 or model.n > polytopes.MOST_HULL_STATES):  # nothing to gain, or too slow
             break
     return found

@@ -14,10 +14,12 @@ from scipy.linalg import null_space
 
 from pwse_refine.arrays import Array, unit
 from pwse_refine.sdp import ray_derivatives
-from pwse_refine.sdp.conic import Block, minimise, nonnegative
+from pwse_refine.sdp.conic import Block, minimise, nonnegative, sparse_rows
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.sdp.objectives import VolumeModel
 from pwse_refine.sets.fan_set import FanSet
+
+_THIN = 5e-3
 
 
 def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, radius: float) -> Array:
@@ -43,12 +45,25 @@ def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, ra
         extended(convexity, sp.diags(program.kink_scale[:, 0]) @ ray_derivatives.of_kinks(found, *program.kinks)),
         extended(semidefiniteness),
         nonnegative(box, np.ones(2 * count)),
+        _fat_cells(program, turns),
     ]
     P, q = objective.quadratic(program.unknowns)
     pull = objective.weights @ ray_derivatives.of_squares(found, objective.normals, objective.points) @ turns
     damping = sp.eye(count) * (3 * radius**2 / len(fan.rays))  # so that rays that do not matter stay put
     x = minimise(sp.block_diag([P, damping]), np.r_[q, -pull], blocks, plant.solver, tolerance=1e-5).x
     return np.asarray((turns @ x[len(q) :]).reshape(fan.rays.shape))
+
+
+def _fat_cells(program: FanProgram, turns: Any) -> Block:
+    """To first order, no cell loses more than half its volume, and a thin one loses none."""
+    fan = program.fan
+    cells = program.unknowns.needed(fan.R.sum(axis=1))
+    H, count = fan.H[cells], cells.sum()
+    columns = (fan.cells[cells][:, :, None] * fan.n + np.arange(fan.n)).reshape(count, -1)
+    thickness = 1 / np.linalg.norm(H, axis=2).max(axis=1)
+    growth = sparse_rows(fan.rays.size, count, (columns, H.reshape(count, -1) * thickness[:, None])) @ turns
+    room = np.clip(thickness - _THIN, 0, 0.5 * thickness)
+    return nonnegative(sp.hstack([sp.csr_matrix((count, program.unknowns.count)), growth]) * 30, room * 30)
 
 
 def _free_turns(program: FanProgram) -> Any:

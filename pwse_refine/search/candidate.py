@@ -1,118 +1,112 @@
-"""A partition that the search may solve: the cones over the facets of a convex hull of points."""
+"""A partition that the search may solve, and the edits that lead from one to the next."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pwse_refine.arrays import Array, applied, dots, unit
-from pwse_refine.errors import NumericalError
-from pwse_refine.geometry import polytopes
-from pwse_refine.geometry.fan import Fan, hull_fan
-from pwse_refine.geometry.lp import LinearProgram
+from pwse_refine.arrays import Array, unit
+from pwse_refine.geometry import surgery
+from pwse_refine.geometry.fan import Fan, mirror_rays, opposites
 from pwse_refine.sdp.plant import Plant
+from pwse_refine.sets.base import real_array
 from pwse_refine.sets.fan_set import coordinate_section
 
 _LIFTED_CELLS = 4  # for each piece of the projection, at most
 _THINNEST = 2e-4  # thinner cells amplify the solver's error past the verifier's tolerance
+INSERT, REMOVE, FLIP, TURN = range(4)  # the numbers are stored
+
+
+@dataclass(frozen=True, eq=False)
+class Edit:
+    """One local change of a fan. It is placed by direction, so it can be made again on a similar fan."""
+
+    _kind: int
+    _at: Array
+    _by: Array
+
+    @staticmethod
+    def insert(y: ArrayLike) -> Edit:
+        """Add a ray along y."""
+        return Edit._of(INSERT, y)
+
+    @staticmethod
+    def remove(y: ArrayLike) -> Edit:
+        """Remove the ray nearest to y."""
+        return Edit._of(REMOVE, y)
+
+    @staticmethod
+    def flip(y: ArrayLike) -> Edit:
+        """Flip the wall nearest to y."""
+        return Edit._of(FLIP, y)
+
+    @staticmethod
+    def turn(y: ArrayLike, by: ArrayLike) -> Edit:
+        """Add a small vector to the unit ray nearest to y."""
+        return Edit._of(TURN, y, by)
+
+    @staticmethod
+    def _of(kind: int, y: ArrayLike, by: ArrayLike | None = None) -> Edit:
+        at = unit(real_array(y, "y", (None,)))
+        return Edit(kind, at, np.zeros(len(at)) if by is None else real_array(by, "by", (len(at),)))
 
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """For a symmetric plant, `points` holds one of each mirror pair. Ray k of the fan is that of point k."""
-
-    points: Array
     rays: Array
     cells: Array
     pieces: int  # of the exported set
     key: int
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Travel without the cached tables."""
-        return Partition, tuple(getattr(self, field.name) for field in fields(self))
+        """Travel without the cached fan."""
+        return Partition, (self.rays, self.cells, self.pieces, self.key)
 
     @staticmethod
-    def over(points: Array, plant: Plant) -> tuple[Partition, Array]:
-        """The partition, and which of the points are vertices of the hull. Raises `NumericalError` if it is unusable."""
-        count = len(points)
-        fan, used = hull_fan(np.vstack([points, -points]) if plant.symmetric else points)
-        own = used[used < count]
-        if plant.symmetric and plant.model.n > 1 and not np.array_equal(own + count, used[used >= count]):
-            raise NumericalError("rounding broke the fan's symmetry")
-        if plant.model.n == 1 and plant.symmetric:
-            own, fan = own[:1], Fan(unit(np.vstack([points[own[:1]], -points[own[:1]]])), fan.cells)
-        if fan.thinness < _THINNEST or (fan.across < 0).any():
-            raise NumericalError("a cell is too thin")
-        pieces = len(np.unique(coordinate_section(fan, plant.states)[1]))
-        return Partition(points[own], fan.rays, fan.cells, pieces, fan.key), own
+    def of(fan: Fan | None, plant: Plant) -> Partition | None:
+        """None if the fan is of no use to the program."""
+        if fan is None or fan.thinness < _THINNEST or (fan.across < 0).any():
+            return None
+        if plant.symmetric and mirror_rays(fan) is None:
+            return None
+        return Partition(fan.rays, fan.cells, len(np.unique(coordinate_section(fan, plant.states)[1])), fan.key)
 
     @cached_property
     def fan(self) -> Fan:
         return Fan(self.rays, self.cells)
 
-    @property
-    def all_points(self) -> Array:
-        """One for each ray of the fan."""
-        return self.points if len(self.points) == len(self.rays) else np.vstack([self.points, -self.points])
-
-    @cached_property
-    def corners(self) -> Array:
-        """The vertices of the polytope whose facets are the points."""
-        return applied(self.fan.H.transpose(0, 2, 1), 1 / np.linalg.norm(self.all_points, axis=1)[self.cells])
-
     def fits(self, pieces: int) -> bool:
         return self.pieces <= pieces and len(self.cells) <= _LIFTED_CELLS * pieces
 
-    def on_hull(self, Y: Array) -> Array:
-        return np.asarray(Y / polytopes.gauge(self.corners, Y)[:, None])
+    def edited(self, edits: Iterable[Edit], plant: Plant, pieces: int | None = None) -> Partition:
+        """Make each edit that can be made, and that stays within `pieces` if that is given. Turns come last, together."""
+        partition, turns = self, []
+        for edit in edits:
+            if edit._kind == TURN:
+                turns.append(edit)
+            elif (new := Partition.of(_changed(partition.fan, edit, plant.symmetric), plant)) is not None:
+                partition = new if pieces is None or new.fits(pieces) else partition
+        if not turns:
+            return partition
+        field = np.zeros(partition.rays.shape)
+        ray = (np.array([edit._at for edit in turns]) @ partition.rays.T).argmax(axis=1)
+        np.add.at(field, ray, [edit._by for edit in turns])
+        return partition.turned(field - field[opposites(partition.rays)] if plant.symmetric else field, plant)
 
-    def nearest(self, Y: Array) -> tuple[Array, Array]:
-        """For each direction, the point with the nearest ray, and -1 if that is its mirror image's or else 1."""
-        ray = (Y @ self.rays.T).argmax(axis=1)
-        return ray % len(self.points), np.where(ray < len(self.points), 1, -1)
-
-    def turned(self, turns: Array) -> Array:
-        """The points with their rays turned by these small vectors, each staying level with the hull."""
-        normals = np.zeros(self.rays.shape)
-        np.add.at(normals, self.cells, self.corners[:, None])
-        normals, rays = normals[: len(self.points)], unit(self.points) + turns
-        heights = dots(normals, self.points) / dots(normals, rays).clip(1e-9)
-        return self._refolded(np.where(turns.any(axis=1, keepdims=True), rays * heights[:, None], self.points))
-
-    def _refolded(self, points: Array) -> Array:
-        """Turned points, moved along their rays as little as it takes for their hull to keep these cells.
-
-        Otherwise every turn would flip the nearly flat walls at random. A cell that turned inside out is let go.
-        """
-        count, old = len(points), self.fan
-        new = Fan(unit(points if count == len(self.rays) else np.vstack([points, -points])), self.cells)
-        upright = np.linalg.det(new.R) / np.linalg.det(old.R) > 0.05
-        walls = upright[old.walls[0]] & upright[old.walls[2]]
-        heights, rows = 1 / np.linalg.norm(points, axis=1), folds(new, count)[walls]
-        wanted = np.minimum((folds(old, count) @ (1 / np.linalg.norm(self.points, axis=1)))[walls], 1e-3) / 2 + 1e-5
-        short = wanted - rows @ heights
-        if not (short > 0).any():
-            return points
-        rows, short = rows[short > -0.2], short[short > -0.2]
-        # The variables are the sizes of the changes, the changes, and a shortfall that is paid for dearly.
-        eye, ones = np.eye(count), np.ones((len(rows), 1))
-        program = LinearProgram(
-            np.block([[0 * rows, -rows, -ones], [-eye, eye, 0 * eye[:, :1]], [-eye, -eye, 0 * eye[:, :1]]]),
-            np.r_[-short, np.zeros(2 * count)],
-        )
-        program.bound_variables(np.r_[np.zeros(count), -heights / 2, 0], np.r_[heights, heights, np.inf])
-        program.maximum(-np.r_[np.ones(count), np.zeros(count), 1e3])
-        change = program.point[count:-1]
-        return np.where(np.abs(change[:, None]) > 1e-12, points * (heights / (heights + change))[:, None], points)
+    def turned(self, turns: Array, plant: Plant) -> Partition:
+        """As much of the turn as leaves every cell upright."""
+        attempts = (Partition.of(surgery.turned(self.fan, 0.6**k * turns), plant) for k in range(5))
+        return next((new for new in attempts if new is not None), self)
 
 
-def folds(fan: Fan, count: int) -> Array:
-    """For each wall, weights on the points' inverse lengths whose sum is positive where the hull is convex."""
-    near, _, far, far_slot = fan.walls
-    rows, wall = np.zeros((len(near), count)), np.arange(len(near))
-    np.add.at(rows, (wall[:, None], fan.cells[near] % count), -applied(fan.H[near], fan.R[far, far_slot]))
-    rows[wall, fan.cells[far, far_slot] % count] += 1
-    return np.asarray(rows / np.abs(rows).max(axis=1, keepdims=True).clip(1e-12))
+def _changed(fan: Fan, edit: Edit, mirrored: bool) -> Fan | None:
+    if edit._kind == INSERT:
+        return surgery.inserted(fan, edit._at, mirrored)
+    if edit._kind == FLIP:
+        return surgery.flipped(fan, *surgery.nearest_wall(fan, edit._at), mirrored)
+    return surgery.removed(fan, int((fan.rays @ edit._at).argmax()), mirrored)

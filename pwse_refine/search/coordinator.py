@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from pwse_refine.arrays import Array
 from pwse_refine.errors import NoSetError
 from pwse_refine.search.candidate import Partition
 from pwse_refine.search.drafting import Draft, Move
 from pwse_refine.search.fitting import Outcome
-from pwse_refine.search.jobs import Failure, Job, Result, Seed, Solve
+from pwse_refine.search.jobs import LEAST_GAIN, Failure, Job, Result, Seed, Solve
 from pwse_refine.search.opening import Batch, Script, piece_budget, polytope_seed, yardsticks
 from pwse_refine.search.planning import FADE, planned
 from pwse_refine.search.rules.base import Rule
+from pwse_refine.search.seeds import NormalFan
 from pwse_refine.search.state import CANDIDATE, ROUND, Member, State, Tally
 
 _ALIVE = 4
+_WORTH_PROVING = 0.997  # of the best score that the round promises
 _CLOSE_ENOUGH = 0.999
 _MOST_IDLE_ROUNDS = 5
 
@@ -29,8 +32,13 @@ class Candidate:
     partition: Partition
     rule: str
     parent: Member | None
-    move: Move | None = None
+    move: Move = ()
     seconds: float = 0.0  # that its drafting took
+    heights: Array = field(default_factory=lambda: np.zeros(0))  # of a seed's polytope
+
+    @staticmethod
+    def seeds(found: list[Any], rule: str) -> list[Candidate]:
+        return [Candidate(fan.partition, rule, None, heights=fan.heights) for fan in found if isinstance(fan, NormalFan)]
 
 
 class Search:
@@ -85,7 +93,7 @@ class Search:
             yield from self._refinement()
         else:  # no seed fitted, or none was solved; a resumed run may have more pieces
             seeds = yield [(Seed(None, piece_budget(state), by_volume), None) for by_volume in (False, True)]
-            yield from self._solved([Candidate(seed, "seed-kernel", None) for seed in seeds if isinstance(seed, Partition)])
+            yield from self._solved(Candidate.seeds(seeds, "seed-kernel"))
             state.idle_rounds = 0 if state.members else _MOST_IDLE_ROUNDS
         volume = state.sets["piecewise"].volume if "piecewise" in state.sets else 0.0
         state.history = np.append(state.history, np.array([(volume, time.monotonic() - self._clock)], ROUND))
@@ -98,11 +106,10 @@ class Search:
             yield growing
         else:
             seeds = yield [(Seed(None, piece_budget(state), by_volume), None) for by_volume in (False, True)]
-            found = [Candidate(seed, "seed-kernel", None) for seed in seeds if isinstance(seed, Partition)]
+            found = Candidate.seeds(seeds, "seed-kernel")
             yield from self._solved(found, growing)
             if "polytope" in state.sets and not state.maximal and (job := polytope_seed(state, centre, state.sets["polytope"])):
-                (seed,) = yield [(job, None)]
-                yield from self._solved([Candidate(seed, "seed-polytope", None)] * isinstance(seed, Partition))
+                yield from self._solved(Candidate.seeds((yield [(job, None)]), "seed-polytope"))
             state.idle_rounds = 0 if state.members else _MOST_IDLE_ROUNDS
         if not state.sets:
             raise NoSetError(
@@ -115,12 +122,14 @@ class Search:
         plan: list[tuple[Draft, str, Member]] = planned(state, self._rules, piece_budget(state))
         drafted = yield [(draft, None) for draft, _, _ in plan]
         candidates: list[Candidate] = []
+        promise = 0.0
         for (_, rule, parent), found in zip(plan, drafted, strict=True):
             for partition, move in [] if isinstance(found, Failure) else found.partitions:
                 if self._is_new(partition, candidates):
                     candidates.append(Candidate(partition, rule, parent, move, found.seconds))
+                    promise = max(promise, found.promise)
                     break
-        yield from self._solved(candidates)
+        yield from self._solved(candidates, rival=promise * _WORTH_PROVING)
         for _, rule, _ in plan:  # a rule with nothing new to offer has had its turn all the same
             state.tallies.setdefault(rule, Tally()).recent_tries += 1
         for tally in state.tallies.values():
@@ -131,14 +140,14 @@ class Search:
         taken = any(other.partition.key == partition.key for other in others)
         return not taken and not (self.state.candidates["key"] == partition.key).any()
 
-    def _solved(self, wanted: list[Candidate], beside: Batch | None = None) -> Script:
+    def _solved(self, wanted: list[Candidate], beside: Batch | None = None, rival: float = 0.0) -> Script:
         """Solve candidates and record them. In round 0 a set counts at once, since an unfinished round 0 is stored."""
         candidates: list[Candidate] = []
         for candidate in wanted:
             candidates += [candidate] * self._is_new(candidate.partition, candidates)
         before = self.state.sets.get("piecewise")
         early = None if self.state.seeded else lambda result: self.state.offer("piecewise", result.kept)
-        batch: Batch = [(Solve(c.partition, c.parent and c.parent.solved), early) for c in candidates]
+        batch: Batch = [(Solve(c.partition, c.parent.solved if c.parent else c.heights, rival), early) for c in candidates]
         results = (yield (beside or []) + batch)[len(beside or []) :]
         if before is None:
             self.state.sets.pop("piecewise", None)
@@ -146,34 +155,35 @@ class Search:
             self.state.sets["piecewise"] = before
         self._record(candidates, results)
 
-    def _record(self, candidates: list[Candidate], results: list[Result | Failure]) -> None:
-        state, rows, winners = self.state, [], []
-        for index, (candidate, told) in enumerate(zip(candidates, results, strict=True)):
-            failed = Outcome.GIVEN_UP if isinstance(told, Failure) and told.given_up else Outcome.FAILED
-            result = Result(failed, 0.0, 0.0) if isinstance(told, Failure) else told
-            result = replace(result, seconds=result.seconds + candidate.seconds)
-            tally = state.tallies.setdefault(candidate.rule, Tally())
+    def _record(self, candidates: list[Candidate], told: list[Result | Failure]) -> None:
+        state, first = self.state, len(self.state.candidates)
+        results = [_as_result(entry, candidate) for entry, candidate in zip(told, candidates, strict=True)]
+        rows, winners, improvers = [], [], []
+        for index, (candidate, result) in enumerate(zip(candidates, results, strict=True)):
+            tally, parent = state.tallies.setdefault(candidate.rule, Tally()), candidate.parent
             tally.tried, tally.seconds = tally.tried + 1, tally.seconds + result.seconds
             if result.solved is not None:
                 tally.kept += 1
-                winners.append((Member(len(state.candidates) + index, result.solved), candidate, result))
-            rule, parent = list(state.tallies).index(candidate.rule), candidate.parent.candidate if candidate.parent else -1
-            partition = candidate.partition
-            rows.append((len(state.history), rule, result.outcome, parent, partition.key, partition.pieces, result.seconds, result.volume))
+                winners.append(Member(first + index, result.solved))
+            # A move that beat its parent has paid, even where another paid more.
+            if parent and (gain := result.score / parent.solved.score - 1) > LEAST_GAIN:
+                tally.recent_gain += gain * (1 if parent is state.members[0] else 0.3)
+                improvers.append((-gain, index))
+            rule, origin = list(state.tallies).index(candidate.rule), parent.candidate if parent else -1
+            key, pieces = candidate.partition.key, candidate.partition.pieces
+            rows.append((len(state.history), rule, result.outcome, origin, key, pieces, result.seconds, result.volume))
         state.candidates = np.append(state.candidates, np.array(rows, CANDIDATE))
+        for index in sorted(range(len(results)), key=lambda index: -results[index].volume):
+            state.tallies[candidates[index].rule].gain += state.offer("piecewise", results[index].kept)
+        state.members = _survivors(state.members, winners, [candidates[member.candidate - first] for member in winners])
+        unused = [index for _, index in sorted(improvers) if first + index != state.members[0].candidate]
+        state.moves = [candidates[index].move for index in unused if candidates[index].move]
 
-        winners.sort(key=lambda winner: -winner[2].volume)
-        gains = []
-        for member, candidate, result in winners:
-            tally = state.tallies[candidate.rule]
-            tally.gain += state.offer("piecewise", result.kept)
-            if candidate.parent:
-                gain = member.solved.score / candidate.parent.solved.score - 1
-                tally.recent_gain += gain * (1 if candidate.parent is state.members[0] else 0.3)
-                gains.append((gain, member, candidate.move))
-        state.members = _survivors(state.members, [member for member, _, _ in winners], [c for _, c, _ in winners])
-        gains.sort(key=lambda entry: -entry[0])
-        state.moves = [move for _, member, move in gains if move is not None and member is not state.members[0]]
+
+def _as_result(told: Result | Failure, candidate: Candidate) -> Result:
+    if isinstance(told, Failure):
+        return Result(Outcome.GIVEN_UP if told.given_up else Outcome.FAILED, 0.0, 0.0, candidate.seconds)
+    return replace(told, seconds=told.seconds + candidate.seconds)
 
 
 def _survivors(members: list[Member], winners: list[Member], origins: list[Candidate]) -> list[Member]:

@@ -31,7 +31,7 @@ class Outcome(IntEnum):
     """How a candidate ended. The numbers are stored."""
 
     KEPT = 0  # it beat its parent and passed the verifier
-    BEATEN = 1  # it could not beat its parent
+    BEATEN = 1  # it could not beat its parent, or fell well short of the round's best
     REJECTED = 2  # the verifier refused it
     FAILED = 3  # the solver broke down
     GIVEN_UP = 4  # it hung, ran out of memory, or kept killing its worker
@@ -87,7 +87,7 @@ def fit(
             volume = measured.volume * setting.unit_volume
             score = measured.volume if weights is None else solution.objective
             if not score > bar:
-                return Fit(Outcome.BEATEN, volume)
+                return Fit(Outcome.BEATEN, volume, score=score)
         violated = violated or (solves <= 1 and program.tighten(found))
         if refit:
             model, refits = measured, refits + 1

@@ -9,15 +9,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.deadline import OutOfTime
-from pwse_refine.errors import InputError, NumericalError
+from pwse_refine.errors import NumericalError
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.search.candidate import Partition
 from pwse_refine.search.fitting import Fit, Outcome, Solved, fit, solved, warm
 from pwse_refine.search.kept import Kept
 from pwse_refine.search.rules.base import parent_view
-from pwse_refine.search.rules.moves import dispensability
-from pwse_refine.search.seeds import seed_partition
+from pwse_refine.search.seeds import NormalFan, seed_fan
 from pwse_refine.search.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
 
@@ -53,15 +51,16 @@ class Seed:
     pieces: int
     by_volume: bool
 
-    def __call__(self, setting: Setting) -> Partition | None:
+    def __call__(self, setting: Setting) -> NormalFan | None:
         facets = setting.kernel if self.facets is None else self.facets
-        return seed_partition(setting.plant, facets, self.pieces, self.by_volume)
+        return seed_fan(setting.plant, facets, self.pieces, self.by_volume)
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
     outcome: Outcome
     volume: float
+    score: float
     seconds: float
     solved: Solved | None = None
     kept: Kept | None = None
@@ -69,8 +68,11 @@ class Result:
 
 @dataclass(frozen=True, eq=False)
 class Solve:
+    """It starts from its parent's set or, for a seed, from the polytope with these heights on the rays."""
+
     partition: Partition
-    parent: Solved | None
+    start: Solved | Array
+    rival: float = 0.0  # a score that another candidate of the round is about to reach
 
     def __call__(self, setting: Setting) -> Result:
         began, result = time.perf_counter(), Fit(Outcome.FAILED, 0.0)
@@ -80,13 +82,13 @@ class Solve:
         except (NumericalError, np.linalg.LinAlgError):
             pass
         found = solved(program, self.partition, result) if result.outcome is Outcome.KEPT else None
-        return Result(result.outcome, result.volume, time.perf_counter() - began, found, result.kept)
+        return Result(result.outcome, result.volume, result.score, time.perf_counter() - began, found, result.kept)
 
     def _fit(self, setting: Setting, program: FanProgram) -> Fit:
-        if self.parent is None:
-            start = FanSet.polytope(program.fan, 1 / np.linalg.norm(self.partition.all_points, axis=1))
+        if not isinstance(self.start, Solved):
+            start = FanSet.polytope(program.fan, self.start)
             program.start(start)
             return fit(setting, program, start)
-        parent = parent_view(setting, self.parent)
-        warm(program, parent._set, self.parent.cut_directions, self.parent.cut_modes)
-        return fit(setting, program, parent._set, self.parent.score * (1 + LEAST_GAIN), parent._volume_model)
+        parent = parent_view(setting, self.start)
+        warm(program, parent._set, self.start.cut_directions, self.start.cut_modes)
+        return fit(setting, program, parent._set, max(self.rival, self.start.score * (1 + LEAST_GAIN)), parent._volume_model)

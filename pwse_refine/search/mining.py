@@ -14,6 +14,7 @@ from pwse_refine.search.drafting import Draft
 from pwse_refine.search.opening import piece_budget
 from pwse_refine.search.rules import GROUPS
 from pwse_refine.search.setting import Setting
+from pwse_refine.search.signals import wall_middles
 from pwse_refine.search.state import State
 from pwse_refine.sets.fan_set import coordinate_section
 from pwse_refine.sets.files import FORMAT
@@ -53,8 +54,7 @@ def mined(state: State) -> dict[str, Any]:
         return {"direction": direction.tolist(), "label": combination(rounded, names)}
 
     by_cell, by_mode = cell_weights(setting, solved), np.bincount(duals.modes, duals.weights, len(model.A))
-    near, slot, far, _ = fan.walls
-    wall_middles = fan.R[near].sum(axis=1) - fan.R[near, slot]
+    (near, _, far, _), middles = fan.walls, wall_middles(fan)
     return {
         "measure": state.options.objective,
         "mirrored": plant.symmetric,
@@ -63,7 +63,7 @@ def mined(state: State) -> dict[str, Any]:
         "modes": [{"mode": k, "weight": weight} for k, weight in _ranked(by_mode, len(by_mode))],
         "cones": [{"cone": k, "weight": weight, **in_words(fan.R[k].sum(axis=0))} for k, weight in _ranked(by_cell)],
         "walls": [
-            {"cones": [int(near[k]), int(far[k])], "weight": weight, **in_words(wall_middles[k])}
+            {"cones": [int(near[k]), int(far[k])], "weight": weight, **in_words(middles[k])}
             for k, weight in _ranked(duals.walls.clip(0))
             if fan.n > 1
         ],

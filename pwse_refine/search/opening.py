@@ -16,7 +16,7 @@ from pwse_refine.search.jobs import Failure, Job, Seed, Step
 from pwse_refine.search.kept import Kept
 from pwse_refine.search.setting import Setting, lifted_facets
 from pwse_refine.search.state import State
-from pwse_refine.search.yardsticks import admissible_polytopes, grown_polytope, kernel_bound
+from pwse_refine.search.yardsticks import grown_polytope, kernel_bound, starting_polytopes
 
 # Each job comes with what to do as soon as its result arrives, so that a run cut short keeps what it has.
 Batch: TypeAlias = list[tuple[Job, Callable[[Any], object] | None]]
@@ -33,8 +33,8 @@ def yardsticks(state: State) -> Script:
     state.offer("piecewise", centre.ellipsoid)
 
     arguments = problem, centre, options.facets
-    admissible, bound = yield [
-        (Step(admissible_polytopes, arguments), lambda found: state.offer("polytope", found.kept)),
+    starts, bound = yield [
+        (Step(starting_polytopes, arguments), lambda found: state.offer("polytope", found.kept)),
         (Step(kernel_bound, arguments), partial(_take_bound, state, centre)),
     ]
     _required(bound, "bounding the maximal set")
@@ -43,8 +43,8 @@ def yardsticks(state: State) -> Script:
     if bound.maximal:
         state.sets["polytope"], state.maximal = bound.maximal, True
         state.notes.append("The viability kernel converged, so the polytope is the maximal set.")
-    elif not isinstance(admissible, Failure):
-        growing.append((Step(grown_polytope, (*arguments, admissible)), partial(state.offer, "polytope")))
+    elif not isinstance(starts, Failure) and starts.polytopes:
+        growing.append((Step(grown_polytope, (*arguments, starts)), partial(state.offer, "polytope")))
 
     n = problem.n + problem.m * (not problem.mode_known)
     if centre.resting and n > MOST_FAN_STATES:

@@ -26,7 +26,7 @@ def planned(state: State, rules: Mapping[str, Rule], pieces: int) -> list[tuple[
         (Draft(best.solved, trimmer, pieces, (*seed, slot + 1), moves), "combine", best)
         for slot, moves in enumerate(_combinations(state.moves, best)[: (batch + 2) // 4])
     ]
-    chances = _chances([state.tallies.get(name, Tally()) for name in names], np.array([rule._cost for rule in rules.values()]))
+    chances = _chances([state.tallies.get(name, Tally()) for name in names], np.sqrt([rule._cost for rule in rules.values()]))
     if best.solved.partition.pieces < 0.85 * pieces:  # spare pieces: growing comes first, whatever paid before
         inserting = np.array([isinstance(rule, Insert) for rule in rules.values()], float)
         chances = (chances + inserting / max(1, inserting.sum())) / (1 + inserting.any())
@@ -46,14 +46,14 @@ def _chances(tallies: list[Tally], costs: Array) -> Array:
     return np.asarray(_EXPLORATION / len(rates) + (1 - _EXPLORATION) * rates / rates.sum())
 
 
-def _combinations(moves: list[Move], best: Member) -> list[tuple[Move, ...]]:
-    """Sets of moves that touch different points of the best partition: all of them, then fewer, then one by one."""
+def _combinations(moves: list[Move], best: Member) -> list[Move]:
+    """Moves that touch different rays of the best partition, joined: all of them, then fewer, then one by one."""
     independent: list[Move] = []
     touched: set[int] = set()
     for move in moves:
-        own = move.footprint(best.solved.partition)
+        own = set((np.array([edit._at for edit in move]) @ best.solved.partition.rays.T).argmax(axis=1).tolist())
         if not own & touched:
             touched |= own
             independent.append(move)
     sizes = [size for size in dict.fromkeys(len(independent) >> k for k in range(8)) if size > 1]
-    return [tuple(independent[:size]) for size in sizes] + [(move,) for move in moves]
+    return [sum(independent[:size], ()) for size in sizes] + moves

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from pwse_refine.arrays import Array, distinct_rows
+from pwse_refine.arrays import Array, applied, distinct_rows, dots
 from pwse_refine.deadline import check_time
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry import polytopes
-from pwse_refine.geometry.fan import upper_half
+from pwse_refine.geometry.fan import hull_fan, upper_half
 from pwse_refine.geometry.sphere import directions
 from pwse_refine.sdp.plant import Plant
 from pwse_refine.search.candidate import Partition
@@ -16,52 +18,69 @@ from pwse_refine.search.candidate import Partition
 _PATIENCE = 12  # facets in a row that may fail to fit before the fan counts as full
 
 
-def seed_partition(plant: Plant, facets: Array, pieces: int, by_volume: bool = False) -> Partition | None:
+@dataclass(frozen=True, eq=False)
+class NormalFan:
+    """The normal fan of the polytope `{z : facets z <= 1}`, with a facet for each ray."""
+
+    partition: Partition
+    facets: Array
+
+    @property
+    def heights(self) -> Array:
+        return np.asarray(1 / np.linalg.norm(self.facets, axis=1))
+
+    @property
+    def corners(self) -> Array:
+        return applied(self.partition.fan.H.transpose(0, 2, 1), self.heights[self.partition.cells])
+
+
+def seed_fan(plant: Plant, facets: Array, pieces: int, by_volume: bool = False) -> NormalFan | None:
     """Start from the limits, and keep adding a facet while the pieces allow.
 
     The next facet is the one that cuts deepest into a vertex so far, or the one that cuts off most volume.
     """
-    partition = _coarsest(plant, facets, pieces)
-    if partition is None:
+    n, frame = plant.model.n, polytopes.frame_of(facets)
+    seed = _coarsest(plant, facets, frame, pieces)
+    if seed is None:
         return None
-    rays = directions(plant.model.n, 4096) @ polytopes.frame_of(facets).T
+    rays = directions(n, 4096) @ frame.T
     hit = polytopes.facets_hit(facets, rays)
-    inner = np.einsum("si,si->s", facets[hit], rays) ** -plant.model.n
+    inner = dots(facets[hit], rays) ** -n
     tried, misses = np.zeros(len(facets), bool), 0
     while misses < _PATIENCE:
         check_time()
         if by_volume:
-            outer = polytopes.gauge(partition.all_points, rays) ** -plant.model.n
-            merit = np.bincount(hit, outer - inner, len(facets)) / inner.sum()
+            merit = np.bincount(hit, polytopes.gauge(seed.facets, rays) ** -n - inner, len(facets)) / inner.sum()
         else:
-            merit = polytopes.gauge(partition.corners, facets) - 1
+            merit = polytopes.gauge(seed.corners, facets) - 1
         merit[tried] = 0
         best = int(merit.argmax())
         if merit[best] < 1e-6:
             break
         tried[best] = True
-        finer = _fitting(np.vstack([partition.points, facets[best]]), plant, pieces)
-        partition, misses = (partition, misses + 1) if finer is None else (finer, 0)
-    return partition
+        finer = normal_fan(np.vstack([seed.facets, facets[best]]), plant, pieces)
+        seed, misses = (seed, misses + 1) if finer is None else (finer, 0)
+    return seed
 
 
-def _coarsest(plant: Plant, facets: Array, pieces: int) -> Partition | None:
+def _coarsest(plant: Plant, facets: Array, frame: Array, pieces: int) -> NormalFan | None:
     """The limits that the polytope reaches, in a wide box; failing that, the box alone, or a simplex."""
     n, limits = plant.model.n, plant.model.F / plant.model.f[:, None]
-    reached = limits[np.abs(limits[:, None] - facets).max(axis=2).min(axis=1) < 1e-5 * np.abs(limits).max(axis=1)]
-    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((n, n)))[0]
-    wide = 1e-2 * turn @ np.linalg.inv(polytopes.frame_of(facets))
+    reached = limits[[np.abs(facets - row).max(axis=1).min() < 1e-5 * np.abs(row).max() for row in limits]]
+    wide = 1e-2 * np.linalg.qr(np.random.default_rng(0).standard_normal((n, n)))[0] @ np.linalg.inv(frame)
+    box = np.vstack([wide, -wide])
+    starts = [np.vstack([reached, box]), box, np.vstack([wide, -wide.sum(axis=0)])]
+    return next((found for points in starts if (found := normal_fan(points, plant, pieces))), None)
+
+
+def normal_fan(facets: Array, plant: Plant, pieces: int) -> NormalFan | None:
     if plant.symmetric:
-        reached = np.where(upper_half(reached)[:, None], reached, -reached)
-    reached = reached[np.sort(distinct_rows(reached.round(8))[0])]
-    box = wide if plant.symmetric else np.vstack([wide, -wide])
-    starts = [np.vstack([reached, box]), box] + [np.vstack([wide, -wide.sum(axis=0)])] * (not plant.symmetric)
-    return next((found for points in starts if (found := _fitting(points, plant, pieces))), None)
-
-
-def _fitting(points: Array, plant: Plant, pieces: int) -> Partition | None:
+        facets = np.where(upper_half(facets)[:, None], facets, -facets)
+    facets = facets[np.sort(distinct_rows(facets.round(8))[0])]
+    facets = np.vstack([facets, -facets]) if plant.symmetric else facets
     try:
-        partition = Partition.over(points, plant)[0]
+        fan, used = hull_fan(facets)
     except NumericalError:
         return None
-    return partition if partition.fits(pieces) else None
+    partition = Partition.of(fan, plant)
+    return NormalFan(partition, facets[used]) if partition and partition.fits(pieces) else None

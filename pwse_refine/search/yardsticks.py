@@ -33,10 +33,10 @@ class KernelBound:
 
 
 @dataclass(frozen=True, eq=False)
-class Admissible:
-    """Maximal admissible sets, largest first, each with its feedback and the steps that determine it."""
+class Starts:
+    """Invariant polytopes to step back from, largest first, and the largest that was proved."""
 
-    found: list[tuple[InvariantPolytope, Feedback, int]]
+    polytopes: list[InvariantPolytope]
     kept: Kept | None
 
 
@@ -57,52 +57,60 @@ def kernel_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound
     return KernelBound(rows, maximal.volume if maximal else volume, maximal)
 
 
-def admissible_polytopes(problem: Problem, centred: Centred, facets: int) -> Admissible:
-    model, found, overflows = centred.model, [], 0
-    if centred.resting:
-        for gains in _gains(centred):
-            if overflows and len(model.A) > 1 and (overflows := overflows + 1) % 3:
-                continue  # with several modes each overflow costs thousands of LPs, so move on to much faster gains
-            feedback = Feedback(np.zeros(model.n), np.zeros_like(model.trim), gains)
-            try:
-                polytope, steps = admissible_set(model, centred.limits, feedback, facets)
-                found.append((polytope, feedback, steps))
-            except NumericalError as error:
-                overflows += isinstance(error, TooManyFacets)
-    found.sort(key=lambda entry: -entry[0].volume)
-    return Admissible(found, _largest_proved(problem, centred, [polytope for polytope, _, _ in found]))
-
-
-def grown_polytope(problem: Problem, centred: Centred, facets: int, admissible: Admissible) -> Kept | None:
-    """Tune the best gain, then step back from it, and from the start with the fewest facets."""
-    model = centred.model
-    starts = [polytope for polytope, _, _ in admissible.found]
-    if not starts and len(model.A) == 1 and model.m and model.n <= polytopes.MOST_HULL_STATES:
-        with suppress(NumericalError):
-            hulls = [resting_hull(model, most) for most in (facets, facets // 8)]
-            starts = [InvariantPolytope.measured(rows, Law.unrestricted(model)) for rows in hulls if rows is not None]
-    if not starts:
-        return None
-    if admissible.found and len(model.A) == 1 and model.m:
-        _, feedback, steps = admissible.found[0]
-        movable = problem.center is None and not centred.symmetric
-        horizon, best = 2 * max(steps, 6), starts[0].volume
-        for _ in range(5 if steps <= 100 else 0):
-            try:
-                better = tuned(model, feedback, horizon, movable)
-                starts.append(admissible_set(model, centred.limits, better, facets)[0])
-            except (NumericalError, np.linalg.LinAlgError):
-                horizon = max(4, horizon // 3)
-                continue
-            if starts[-1].volume < 1.01 * best or model.n <= 4:  # in few dimensions backward steps do the rest
-                break
-            feedback, best = better, starts[-1].volume
+def starting_polytopes(problem: Problem, centred: Centred, facets: int) -> Starts:
+    """Admissible sets of several gains and of the best one tuned; or, where there is none, a hull of trajectories."""
+    model, overflows, found = centred.model, 0, []
+    for gains in _gains(centred) if centred.resting else ():
+        if overflows and len(model.A) > 1 and (overflows := overflows + 1) % 3:
+            continue  # with several modes each overflow costs thousands of LPs, so move on to much faster gains
+        feedback = Feedback(np.zeros(model.n), np.zeros_like(model.trim), gains)
+        try:
+            found.append((*admissible_set(model, centred.limits, feedback, facets), feedback))
+        except NumericalError as error:
+            overflows += isinstance(error, TooManyFacets)
+    starts = [polytope for polytope, _, _ in found]
+    if len(model.A) == 1 and model.m:
+        if found and model.n > 2:
+            starts += _tuned_sets(problem, centred, facets, *max(found, key=lambda entry: entry[0].volume))
+        elif not found and model.n <= polytopes.MOST_HULL_STATES:
+            with suppress(NumericalError):
+                hull = resting_hull(model, min(facets, 300))
+                starts = [] if hull is None else [InvariantPolytope.measured(hull, Law.unrestricted(model))]
     starts.sort(key=lambda polytope: -polytope.volume)
-    leanest = min(starts, key=lambda polytope: len(polytope.rows) / polytope.volume**2)
-    found = list(starts)
-    for start in dict.fromkeys([starts[0], leanest]):
-        found += stepped_back(model, centred.limits, start, facets)
-    return _largest_proved(problem, centred, found)
+    return Starts(starts, _largest_proved(problem, centred, starts))
+
+
+def _tuned_sets(
+    problem: Problem, centred: Centred, facets: int, start: InvariantPolytope, steps: int, feedback: Feedback
+) -> list[InvariantPolytope]:
+    """Tune while it pays. A last pass with a short horizon gives a set with few facets, which can step back further."""
+    model, movable = centred.model, problem.center is None and not centred.symmetric
+    horizon, best, found = 2 * max(steps, 6), start.volume, []
+    wide = model.n > polytopes.MOST_HULL_STATES  # in fewer dimensions backward steps do the rest
+    for _ in range(0 if steps > 100 else 4 if wide else 1):
+        try:
+            better = tuned(model, feedback, horizon, movable)
+            found.append(admissible_set(model, centred.limits, better, facets)[0])
+        except (NumericalError, np.linalg.LinAlgError):
+            horizon = max(4, horizon // 3)
+            continue
+        if found[-1].volume < 1.01 * best:
+            break
+        feedback, best = better, found[-1].volume
+    if wide and found:
+        with suppress(NumericalError, np.linalg.LinAlgError):
+            found.append(admissible_set(model, centred.limits, tuned(model, feedback, horizon // 2, movable), facets)[0])
+    return found
+
+
+def grown_polytope(problem: Problem, centred: Centred, facets: int, starts: Starts) -> Kept | None:
+    """Step back from the largest start, and from the one that has most volume for its facets."""
+    largest = starts.polytopes[0]
+    leanest = min(starts.polytopes, key=lambda polytope: len(polytope.rows) / polytope.volume)
+    found = []
+    for start in dict.fromkeys([largest, leanest]):
+        found += stepped_back(centred.model, centred.limits, start, facets)
+    return _largest_proved(problem, centred, [polytope for polytope in found if polytope.volume > largest.volume])
 
 
 def _gains(centred: Centred) -> list[Array]:

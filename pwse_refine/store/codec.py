@@ -13,7 +13,7 @@ from pwse_refine.arrays import Array
 from pwse_refine.options import Options
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.plant import Plant
-from pwse_refine.search.candidate import Partition
+from pwse_refine.search.candidate import Edit, Partition
 from pwse_refine.search.drafting import Move
 from pwse_refine.search.fitting import Solved
 from pwse_refine.search.kept import Kept
@@ -92,8 +92,9 @@ def state_of(commit: Commit) -> State:
         elif role == "setting":
             state.setting = _setting(record, state)
         elif role == "moves":
-            arrays = record.arrays
-            state.moves = [Move(*(arrays[f"{f.name}{k}"] for f in fields(Move))) for k in range(record.values["count"])]
+            edits = [Edit(int(kind), at, by) for kind, at, by in zip(*(record.arrays[k] for k in ("kind", "at", "by")), strict=True)]
+            ends = record.arrays["ends"].tolist()
+            state.moves = [tuple(edits[start:end]) for start, end in zip([0, *ends], ends, strict=False)]
     return state
 
 
@@ -102,7 +103,9 @@ def _set_record(kept: Kept) -> Record:
 
 
 def _moves_record(moves: list[Move]) -> Record:
-    return Record({f"{f.name}{k}": getattr(move, f.name) for k, move in enumerate(moves) for f in fields(Move)}, {"count": len(moves)})
+    edits = [edit for move in moves for edit in move]
+    columns = {name: np.array([getattr(edit, f"_{name}") for edit in edits]) for name in ("kind", "at", "by")}
+    return Record(columns | {"ends": np.cumsum([len(move) for move in moves])})
 
 
 def _page_record(page: Array) -> Record:
@@ -133,7 +136,7 @@ def _setting(record: Record, state: State) -> Setting:
 
 def _member_record(member: Member) -> Record:
     solved, partition = member.solved, member.solved.partition
-    arrays = {"points": partition.points, "rays": partition.rays, "cells": partition.cells, "C": solved.C}
+    arrays = {"rays": partition.rays, "cells": partition.cells, "C": solved.C}
     arrays |= {"cut_directions": solved.cut_directions, "cut_modes": solved.cut_modes}
     arrays |= {f"dual_{f.name}": getattr(solved.duals, f.name) for f in fields(Duals)}
     return Record(arrays, {"candidate": member.candidate, "score": solved.score, "pieces": partition.pieces, "key": partition.key})
@@ -141,7 +144,7 @@ def _member_record(member: Member) -> Record:
 
 def _member(record: Record) -> Member:
     arrays, values = record.arrays, record.values
-    partition = Partition(arrays["points"], arrays["rays"], arrays["cells"], values["pieces"], values["key"])
+    partition = Partition(arrays["rays"], arrays["cells"], values["pieces"], values["key"])
     duals = Duals(**{f.name: arrays[f"dual_{f.name}"] for f in fields(Duals)})
     solved = Solved(partition, arrays["C"], values["score"], duals, arrays["cut_directions"], arrays["cut_modes"])
     return Member(values["candidate"], solved)

@@ -3,50 +3,52 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from pwse_refine.arrays import Array, unit
+from pwse_refine.arrays import Array
 from pwse_refine.geometry.sphere import directions
-from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.objectives import VolumeModel
+from pwse_refine.search import signals
+from pwse_refine.search.candidate import Edit, Partition
 from pwse_refine.search.fitting import Solved
 from pwse_refine.search.setting import Setting
 
 
 class Parent:
-    """A solved set. Its partition is the fan over the convex hull of `points`.
+    """A solved set on a simplicial fan, in the search's own coordinates, where the set is roughly round."""
 
-    Everything is in the search's own coordinates, where the set is roughly round. For a symmetric
-    problem `points` holds one of each mirror pair, and the search adds the other.
-    """
+    def __init__(self, setting: Setting, solved: Solved) -> None:
+        self._setting, self._plant, self._solved = setting, setting.plant, solved
+        self._set, self._fan, self._duals = solved.set, solved.partition.fan, solved.duals
+        self._pieces = solved.partition.pieces  # the budget
 
-    def __init__(self, setting: Setting, solved: Solved, pieces: int) -> None:
-        self.points: Array = solved.partition.points.copy()
-        self.points.flags.writeable = False
-        self._setting, self._solved, self._set = setting, solved, solved.set
-        self._duals: Duals = solved.duals
-        self._pieces = pieces
+    @property
+    def rays(self) -> Array:
+        """Unit rows."""
+        return self._fan.rays.copy()
+
+    @property
+    def cells(self) -> Array:
+        """For each cone, the indices of its rays."""
+        return self._fan.cells.copy()
+
+    @property
+    def binding(self) -> tuple[Array, Array, Array]:
+        """The directions y where invariance binds, their images `A'y`, and their duals."""
+        Y, A = self._duals.directions, self._plant.model.A[self._duals.modes]
+        return Y.copy(), np.einsum("si,sij->sj", Y, A), self._duals.weights.copy()
 
     def support(self, Y: Array) -> Array:
         """The set's support function, for directions in rows."""
         return self._set.support(Y)
 
     @property
-    def binding(self) -> tuple[Array, Array, Array]:
-        """The directions y where invariance binds, their images `A'y`, and their duals."""
-        Y, A = self._duals.directions, self._setting.plant.model.A[self._duals.modes]
-        return Y, np.einsum("si,sij->sj", Y, A), self._duals.weights
-
-    def on_hull(self, Y: Array) -> Array:
-        """Directions scaled onto the hull. A point a little further out becomes a new ray."""
-        return self._solved.partition.on_hull(Y)
-
-    @property
     def _spare(self) -> int:
-        """Roughly how many more points the pieces allow."""
-        return int((self._pieces / self._solved.partition.pieces - 1) * len(self.points))
+        """Roughly how many more rays the pieces allow."""
+        return int((self._pieces / self._solved.partition.pieces - 1) * len(self._fan.rays) / (1 + self._plant.symmetric))
 
     @cached_property
     def _volume_model(self) -> VolumeModel:
@@ -55,41 +57,33 @@ class Parent:
     @cached_property
     def _boundary(self) -> tuple[Array, Array]:
         """Points of the set's boundary, and their normals."""
-        rays = directions(self._set.fan.n, 2048, seed=3)
-        rays = rays if self._setting.plant.is_lifted else rays @ self._setting.frame.T
+        rays = directions(self._fan.n, 2048, seed=3)
+        rays = rays if self._plant.is_lifted else rays @ self._setting.frame.T
         gauge, normals = self._set.boundary(rays)
         return rays / gauge[:, None], normals
-
-    def _folded(self, by_ray: Array, sign: int = 1) -> Array:
-        """Values for each ray of the fan, summed over mirror pairs."""
-        count = len(self.points)
-        return by_ray if len(by_ray) == count else by_ray[:count] + sign * by_ray[count:]
-
-    def _distance(self, Y: Array) -> Array:
-        """From each direction to the nearest ray."""
-        return np.asarray(np.sqrt((2 - 2 * (unit(Y) @ self._set.fan.rays.T).max(axis=1)).clip(0)))
-
-    def _slid(self, turns: Array) -> Array:
-        return self._solved.partition.turned(turns)
 
 
 class Rule(ABC):
     """One way to change a partition. A rule must draw all its chance from `rng`, so that runs repeat."""
 
     _cost = 1.0  # of a try, in solves of the program
-    _ascends = False  # whether all rays then turn uphill before the partition is solved
+    _ascends = False  # whether all rays then turn uphill before the partition is judged
 
     @property
     def name(self) -> str:
         return type(self).__name__
 
     @abstractmethod
-    def propose(self, parent: Parent, rng: np.random.Generator) -> Array | None:
-        """The points of the next partition, or None if the rule has nothing to offer."""
+    def propose(self, parent: Parent, rng: np.random.Generator) -> Sequence[Edit]:
+        """The edits to try. The search mirrors them for a symmetric problem, and frees pieces for them if it must."""
 
-    def worth(self, parent: Parent) -> Array:
-        """For each point, how much it would be missed. The cheapest tend to go when pieces run out."""
-        return parent._folded(parent._duals.ray_loads)
+    def _start(self, parent: Parent, rng: np.random.Generator) -> Partition:
+        """The partition that the edits apply to."""
+        return parent._solved.partition
+
+    def _worth(self, parent: Parent) -> Array:
+        """For each ray, how much it would be missed. The cheapest tend to go when pieces run out."""
+        return signals.ray_worth(parent._plant, parent._set, parent._duals)
 
 
 def drawn(weights: Array, rng: np.random.Generator, count: int = 1) -> Array:
@@ -108,9 +102,8 @@ _views: dict[tuple[int, int, float], Parent] = {}
 def parent_view(setting: Setting, solved: Solved, pieces: int | None = None) -> Parent:
     """A parent serves many jobs, so a worker keeps the tables of the last few."""
     key = (id(setting), solved.partition.key, solved.score)
-    if key not in _views:
-        if len(_views) >= 6:
-            del _views[next(iter(_views))]
-        _views[key] = Parent(setting, solved, solved.partition.pieces)
-    _views[key]._pieces = pieces or _views[key]._pieces
-    return _views[key]
+    view = _views.pop(key, None) or Parent(setting, solved)
+    _views[key], view._pieces = view, pieces or view._pieces
+    if len(_views) > 6:
+        del _views[next(iter(_views))]
+    return view

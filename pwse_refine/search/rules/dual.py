@@ -5,24 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.search.rules.base import Parent, Rule
+from pwse_refine.search import signals
+from pwse_refine.search.candidate import Edit, Partition
+from pwse_refine.search.rules.base import Parent, Rule, log_uniform
 from pwse_refine.search.rules.moves import Aimed, Flip, Insert, Remove, Slide, Turn
+from pwse_refine.search.seeds import normal_fan
 
 
-class _AtBindingImages(Aimed):
-    """Where invariance binds at y, the set needs a facet along `A'y`, the more so the further that is from a ray."""
-
+class _WhereInvarianceBinds(Aimed):
     def targets(self, parent: Parent, rng: np.random.Generator) -> tuple[Array, Array]:
-        _, images, weights = parent.binding
-        real = np.linalg.norm(images, axis=1) > 1e-9
-        return images[real], weights[real] * parent._distance(images[real])
+        return signals.wanted_rays(parent._plant, parent._set, parent._duals)
 
 
-class DualInsert(_AtBindingImages, Insert):
+class DualInsert(_WhereInvarianceBinds, Insert):
     name = "dual-insert"
 
 
-class DualSlide(_AtBindingImages, Slide):
+class DualSlide(_WhereInvarianceBinds, Slide):
     name = "dual-slide"
 
 
@@ -32,18 +31,14 @@ class DualTurn(Turn):
     name = "dual-turn"
 
     def field(self, parent: Parent, rng: np.random.Generator) -> Array:
-        return parent._folded(parent._duals.ray_pulls, sign=-1)
+        return signals.with_mirrors(parent._plant, parent._fan, parent._duals.ray_pulls, sign=-1)
 
 
 class DualFlip(Flip):
     name = "dual-flip"
 
-    def strain(self, parent: Parent, rng: np.random.Generator) -> Array:
-        return np.asarray(parent._duals.walls.clip(0) ** 2)
-
-
-class DualRemove(Remove):
-    name = "dual-remove"
+    def strain(self, parent: Parent) -> Array:
+        return signals.wall_strain(parent._set, parent._duals)
 
 
 class _Ascending(Rule):
@@ -56,13 +51,38 @@ class _Ascending(Rule):
 class DualAscent(_Ascending):
     name = "dual-ascent"
 
-    def propose(self, parent: Parent, rng: np.random.Generator) -> Array | None:
-        return parent.points
+    def propose(self, parent: Parent, rng: np.random.Generator) -> list[Edit]:
+        return []
 
 
 class InsertAndAscend(_Ascending, DualInsert):
     name = "dual-insert+ascent"
 
 
-class FlipAndAscend(_Ascending, DualFlip):
+class FlipAndAscend(_Ascending, Flip):
+    """With the rays free to settle afterwards, even a wall with a kink may be worth flipping."""
+
     name = "dual-flip+ascent"
+
+    def strain(self, parent: Parent) -> Array:
+        return np.asarray(parent._duals.walls.clip(0))
+
+
+class RemoveAndAscend(_Ascending, Remove):
+    name = "dual-remove+ascent"
+
+
+class RebuildAndAscend(_Ascending):
+    """Join the same rays afresh, as the set's own facets along them would meet. Local flips seldom get that far."""
+
+    name = "dual-rebuild+ascent"
+
+    def propose(self, parent: Parent, rng: np.random.Generator) -> list[Edit]:
+        return []
+
+    def _start(self, parent: Parent, rng: np.random.Generator) -> Partition:
+        rays = parent._fan.rays
+        noise = signals.with_mirrors(parent._plant, parent._fan, rng.standard_normal(len(rays)))
+        heights = parent.support(rays) * np.exp(log_uniform(rng, 3e-4, 1e-2) * noise)
+        rebuilt = normal_fan(rays / heights[:, None], parent._plant, 2 * parent._pieces)
+        return parent._solved.partition if rebuilt is None else rebuilt.partition

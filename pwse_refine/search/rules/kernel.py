@@ -11,18 +11,20 @@ from pwse_refine.errors import NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.kernel.iterates import predecessor
+from pwse_refine.search.candidate import Edit, Partition
 from pwse_refine.search.rules.base import Parent, Rule
 from pwse_refine.search.rules.moves import Aimed, Insert, Slide
-from pwse_refine.search.seeds import seed_partition
+from pwse_refine.search.seeds import seed_fan
+from pwse_refine.search.signals import distance_to_rays, with_mirrors
 
 
 class _Primal(Rule):
-    def worth(self, parent: Parent) -> Array:
+    def _worth(self, parent: Parent) -> Array:
         """The share of the boundary whose normal is near each ray."""
         fan = parent._set.fan
         cell, w = fan.locate(parent._boundary[1])
         shares = (w / w.sum(axis=1, keepdims=True)) ** 2
-        return parent._folded(np.bincount(fan.cells[cell].ravel(), shares.ravel(), len(fan.rays)))
+        return with_mirrors(parent._plant, fan, np.bincount(fan.cells[cell].ravel(), shares.ravel(), len(fan.rays)))
 
 
 class _AtShortfalls(_Primal, Aimed):
@@ -33,7 +35,7 @@ class _AtShortfalls(_Primal, Aimed):
         hit = polytopes.facets_hit(kernel, points)
         gap = np.linalg.norm(points, axis=1) ** points.shape[1] * (dots(kernel[hit], points) ** -points.shape[1] - 1)
         facets, index = np.unique(hit, return_inverse=True)
-        return kernel[facets], np.bincount(index, gap.clip(0)) * parent._distance(kernel[facets]) ** 2
+        return kernel[facets], np.bincount(index, gap.clip(0)) * distance_to_rays(parent._fan, kernel[facets]) ** 2
 
 
 class KernelInsert(_AtShortfalls, Insert):
@@ -50,7 +52,10 @@ class KernelIterate(_Primal):
     name = "kernel-iterate"
     _cost = 5.0
 
-    def propose(self, parent: Parent, rng: np.random.Generator) -> Array | None:
+    def propose(self, parent: Parent, rng: np.random.Generator) -> list[Edit]:
+        return []
+
+    def _start(self, parent: Parent, rng: np.random.Generator) -> Partition:
         plant, facets = parent._setting.plant, parent._setting.kernel
         if rng.random() < 0.5:
             iterate = limits = Halfspaces(plant.model.F, plant.model.f)
@@ -61,5 +66,5 @@ class KernelIterate(_Primal):
         else:
             limits_rows = plant.model.F / plant.model.f[:, None]
             facets = np.vstack([limits_rows, facets[rng.random(len(facets)) < rng.uniform(0.3, 0.9)]])
-        found = seed_partition(plant, facets, parent._pieces, by_volume=bool(rng.random() < 0.5))
-        return None if found is None else found.points
+        found = seed_fan(plant, facets, parent._pieces, by_volume=bool(rng.random() < 0.5))
+        return parent._solved.partition if found is None else found.partition

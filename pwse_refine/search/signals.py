@@ -1,0 +1,61 @@
+"""Where the duals say that a fan should change."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pwse_refine.arrays import Array, unit
+from pwse_refine.geometry.fan import Fan, opposites
+from pwse_refine.sdp.duals import Duals
+from pwse_refine.sdp.plant import Plant
+from pwse_refine.sets.fan_set import FanSet
+
+_SMOOTH = 0.01  # a flip across a larger kink loses more than it can gain
+
+
+def distance_to_rays(fan: Fan, Y: Array) -> Array:
+    return np.asarray(np.sqrt((2 - 2 * (unit(Y) @ fan.rays.T).max(axis=1)).clip(0)))
+
+
+def wall_middles(fan: Fan) -> Array:
+    near, slot, _, _ = fan.walls
+    return np.asarray(fan.R[near].sum(axis=1) - fan.R[near, slot])
+
+
+def with_mirrors(plant: Plant, fan: Fan, by_ray: Array, sign: int = 1) -> Array:
+    """In a symmetric program one ray of each pair carries the duals of both."""
+    return by_ray + sign * by_ray[opposites(fan.rays)] if plant.symmetric else by_ray
+
+
+def wanted_rays(plant: Plant, found: FanSet, duals: Duals) -> tuple[Array, Array]:
+    """Where invariance binds at y, the set needs a facet along `A'y`, the more so the further that is from a ray."""
+    images = np.einsum("si,sij->sj", duals.directions, plant.model.A[duals.modes])
+    real = np.linalg.norm(images, axis=1) > 1e-9
+    Y, weights = np.vstack([images[real], duals.directions]), np.r_[duals.weights[real], duals.weights]
+    return Y, weights * distance_to_rays(found.fan, Y) ** 2
+
+
+def kinks(found: FanSet) -> Array:
+    """For each wall, how far the two forms differ at the nearer of the rays off it."""
+    fan = found.fan
+    near, near_slot, far, far_slot = fan.walls
+    R = fan.R / np.sqrt(found.C.diagonal(axis1=1, axis2=2).clip(1e-12))[:, :, None]
+    change = (R[near] * (np.arange(fan.n) != near_slot[:, None])[:, :, None]) @ (found.Q[far] - found.Q[near])
+    beyond = np.stack([R[near, near_slot], R[far, far_slot]], axis=2)
+    return np.asarray(np.abs(change @ beyond).max(axis=1).min(axis=1))
+
+
+def wall_strain(found: FanSet, duals: Duals) -> Array:
+    """A wall with a large dual wants to fold the other way. Where it has no kink, flipping it loses nothing."""
+    kink = kinks(found)
+    return np.asarray(duals.walls.clip(0) / (kink + 1e-3) ** 2 * (kink < _SMOOTH))
+
+
+def ray_worth(plant: Plant, found: FanSet, duals: Duals) -> Array:
+    """The load on each ray, times how sharply the support function bends around it."""
+    fan = found.fan
+    near, slot, _, _ = fan.walls
+    on_wall = np.arange(fan.n) != slot[:, None]
+    rays, bends = fan.cells[near][on_wall], np.repeat(kinks(found), fan.n - 1)
+    bend = np.bincount(rays, bends, len(fan.rays)) / np.bincount(rays, minlength=len(fan.rays)).clip(1)
+    return np.asarray(with_mirrors(plant, fan, duals.ray_loads) * (bend + 1e-3))
