@@ -19,7 +19,17 @@ FLAT = 1e-7
 
 def examined(problem: Problem) -> tuple[Model, Array]:
     """A model centred on an admissible equilibrium, and the corners (2, n) of a box around the maximal set."""
-    model = balanced(Model.of(problem))
+    try:
+        return _examined(problem, balanced(Model.of(problem), limit_weight=3.0))
+    except (_Pinned, NumericalError):  # a huge limit that stands for none makes a poor unit, so ask the dynamics instead
+        return _examined(problem, balanced(Model.of(problem), limit_weight=0.5))
+
+
+class _Pinned(NoSetError):
+    """The maximal set has no width along some state, in the units tried."""
+
+
+def _examined(problem: Problem, model: Model) -> tuple[Model, Array]:
     _require_room(problem, model)
     equilibria = Equilibria.of(model)
     c, room = equilibria.deepest(inputs_too=True)
@@ -37,8 +47,8 @@ def examined(problem: Problem) -> tuple[Model, Array]:
     for _ in range(3):
         box = (Horizon(model, depth).extremes(axes) * np.abs(axes)).sum(axis=1).reshape(2, -1)
         half = (box[1] - box[0]) / 2
-        if half.min() < 1e-11:
-            raise NoSetError(f"state: the maximal set has no interior: it pins {_named(problem, half < 1e-11)}")
+        if half.min() < 1e-8:
+            raise _Pinned(f"state: the maximal set has no interior: it pins {_named(problem, half < 1e-8)}")
         model, box = with_unit_inputs(model.scaled(np.diag(half))), box / half
         if np.abs(np.log(half)).max() < 3:
             break

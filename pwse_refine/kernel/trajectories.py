@@ -17,11 +17,14 @@ from pwse_refine.systems.model import Model
 def resting_hull(model: Model, most_facets: int) -> Halfspaces | None:
     """For one mode. Each vertex has its successor in the hull, so the hull is invariant."""
     best, best_volume = None, 0.0
-    for steps in (2 * model.n, 8 * model.n, 32 * model.n, 128 * model.n):
+    for steps in (2 * model.n, 8 * model.n, 32 * model.n):
         program, points, failures = _coming_to_rest(model, steps), np.zeros((0, model.n)), 0
-        for aim in directions(model.n, 256)[np.random.default_rng(0).permutation(256)]:
-            if not np.isfinite(program.maximum(aim)):
-                break
+        for aim in directions(model.n, 64)[np.random.default_rng(0).permutation(64)]:
+            try:
+                if not np.isfinite(program.maximum(aim)):
+                    break
+            except NumericalError:
+                continue
             more = np.vstack([points, program.point[: (steps + 1) * model.n].reshape(-1, model.n)])
             rows = _hull(more)
             if rows is not None and len(rows) > most_facets:
@@ -29,7 +32,7 @@ def resting_hull(model: Model, most_facets: int) -> Halfspaces | None:
                 if failures > 8:
                     break
                 continue
-            points = more
+            points = more if rows is None else more[(more @ rows.H.T > rows.h - 1e-9).sum(axis=1) >= model.n]
         rows = _hull(points)
         if rows is not None and (volume := polytopes.volume(rows.around(rows.inner_point()), 4096)) > best_volume:
             best, best_volume = rows, volume

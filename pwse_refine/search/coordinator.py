@@ -22,7 +22,6 @@ from pwse_refine.search.seeds import NormalFan
 from pwse_refine.search.state import CANDIDATE, ROUND, Member, State, Tally
 
 _ALIVE = 4
-_WORTH_PROVING = 0.997  # of the best score that the round promises
 _CLOSE_ENOUGH = 0.999
 _MOST_IDLE_ROUNDS = 5
 
@@ -34,6 +33,7 @@ class Candidate:
     parent: Member | None
     move: Move = ()
     seconds: float = 0.0  # that its drafting took
+    promise: float = 0.0
     heights: Array = field(default_factory=lambda: np.zeros(0))  # of a seed's polytope
 
     @staticmethod
@@ -122,14 +122,12 @@ class Search:
         plan: list[tuple[Draft, str, Member]] = planned(state, self._rules, piece_budget(state))
         drafted = yield [(draft, None) for draft, _, _ in plan]
         candidates: list[Candidate] = []
-        promise = 0.0
         for (_, rule, parent), found in zip(plan, drafted, strict=True):
             for partition, move in [] if isinstance(found, Failure) else found.partitions:
                 if self._is_new(partition, candidates):
-                    candidates.append(Candidate(partition, rule, parent, move, found.seconds))
-                    promise = max(promise, found.promise)
+                    candidates.append(Candidate(partition, rule, parent, move, found.seconds, found.promise))
                     break
-        yield from self._solved(candidates, rival=promise * _WORTH_PROVING)
+        yield from self._solved(candidates)
         for _, rule, _ in plan:  # a rule with nothing new to offer has had its turn all the same
             state.tallies.setdefault(rule, Tally()).recent_tries += 1
         for tally in state.tallies.values():
@@ -140,14 +138,14 @@ class Search:
         taken = any(other.partition.key == partition.key for other in others)
         return not taken and not (self.state.candidates["key"] == partition.key).any()
 
-    def _solved(self, wanted: list[Candidate], beside: Batch | None = None, rival: float = 0.0) -> Script:
+    def _solved(self, wanted: list[Candidate], beside: Batch | None = None) -> Script:
         """Solve candidates and record them. In round 0 a set counts at once, since an unfinished round 0 is stored."""
         candidates: list[Candidate] = []
         for candidate in wanted:
             candidates += [candidate] * self._is_new(candidate.partition, candidates)
         before = self.state.sets.get("piecewise")
         early = None if self.state.seeded else lambda result: self.state.offer("piecewise", result.kept)
-        batch: Batch = [(Solve(c.partition, c.parent.solved if c.parent else c.heights, rival), early) for c in candidates]
+        batch: Batch = [(Solve(c.partition, c.parent.solved if c.parent else c.heights, _rival(c, candidates)), early) for c in candidates]
         results = (yield (beside or []) + batch)[len(beside or []) :]
         if before is None:
             self.state.sets.pop("piecewise", None)
@@ -178,6 +176,14 @@ class Search:
         state.members = _survivors(state.members, winners, [candidates[member.candidate - first] for member in winners])
         unused = [index for _, index in sorted(improvers) if first + index != state.members[0].candidate]
         state.moves = [candidates[index].move for index in unused if candidates[index].move]
+
+
+def _rival(candidate: Candidate, others: list[Candidate]) -> float:
+    """A proof is wasted on a set that the round's two most promising will clearly beat. Promises run high, so halve them."""
+    promises = sorted((other.promise for other in others), reverse=True)[:2]
+    if candidate.parent is None or candidate.promise >= promises[-1] > 0:
+        return 0.0
+    return (promises[0] + candidate.parent.solved.score) / 2
 
 
 def _as_result(told: Result | Failure, candidate: Candidate) -> Result:

@@ -43,7 +43,7 @@ def yardsticks(state: State) -> Script:
     if bound.maximal:
         state.sets["polytope"], state.maximal = bound.maximal, True
         state.notes.append("The viability kernel converged, so the polytope is the maximal set.")
-    elif not isinstance(starts, Failure) and starts.polytopes:
+    elif not isinstance(starts, Failure):
         growing.append((Step(grown_polytope, (*arguments, starts)), partial(state.offer, "polytope")))
 
     n = problem.n + problem.m * (not problem.mode_known)

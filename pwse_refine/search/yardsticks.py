@@ -58,7 +58,7 @@ def kernel_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound
 
 
 def starting_polytopes(problem: Problem, centred: Centred, facets: int) -> Starts:
-    """Admissible sets of several gains and of the best one tuned; or, where there is none, a hull of trajectories."""
+    """Admissible sets of several gains and of the best one tuned."""
     model, overflows, found = centred.model, 0, []
     for gains in _gains(centred) if centred.resting else ():
         if overflows and len(model.A) > 1 and (overflows := overflows + 1) % 3:
@@ -69,13 +69,8 @@ def starting_polytopes(problem: Problem, centred: Centred, facets: int) -> Start
         except NumericalError as error:
             overflows += isinstance(error, TooManyFacets)
     starts = [polytope for polytope, _, _ in found]
-    if len(model.A) == 1 and model.m:
-        if found and model.n > 2:
-            starts += _tuned_sets(problem, centred, facets, *max(found, key=lambda entry: entry[0].volume))
-        elif not found and model.n <= polytopes.MOST_HULL_STATES:
-            with suppress(NumericalError):
-                hull = resting_hull(model, min(facets, 300))
-                starts = [] if hull is None else [InvariantPolytope.measured(hull, Law.unrestricted(model))]
+    if len(model.A) == 1 and model.m and found and model.n > 2:
+        starts += _tuned_sets(problem, centred, facets, *max(found, key=lambda entry: entry[0].volume))
     starts.sort(key=lambda polytope: -polytope.volume)
     return Starts(starts, _largest_proved(problem, centred, starts))
 
@@ -83,7 +78,7 @@ def starting_polytopes(problem: Problem, centred: Centred, facets: int) -> Start
 def _tuned_sets(
     problem: Problem, centred: Centred, facets: int, start: InvariantPolytope, steps: int, feedback: Feedback
 ) -> list[InvariantPolytope]:
-    """Tune while it pays. A last pass with a short horizon gives a set with few facets, which can step back further."""
+    """Tune while it pays."""
     model, movable = centred.model, problem.center is None and not centred.symmetric
     horizon, best, found = 2 * max(steps, 6), start.volume, []
     wide = model.n > polytopes.MOST_HULL_STATES  # in fewer dimensions backward steps do the rest
@@ -97,20 +92,23 @@ def _tuned_sets(
         if found[-1].volume < 1.01 * best:
             break
         feedback, best = better, found[-1].volume
-    if wide and found:
-        with suppress(NumericalError, np.linalg.LinAlgError):
-            found.append(admissible_set(model, centred.limits, tuned(model, feedback, horizon // 2, movable), facets)[0])
     return found
 
 
 def grown_polytope(problem: Problem, centred: Centred, facets: int, starts: Starts) -> Kept | None:
-    """Step back from the largest start, and from the one that has most volume for its facets."""
-    largest = starts.polytopes[0]
-    leanest = min(starts.polytopes, key=lambda polytope: len(polytope.rows) / polytope.volume)
-    found = []
-    for start in dict.fromkeys([largest, leanest]):
-        found += stepped_back(centred.model, centred.limits, start, facets)
-    return _largest_proved(problem, centred, [polytope for polytope in found if polytope.volume > largest.volume])
+    """Step back from the largest start, and from the one that has most volume for its facets.
+
+    Where no gain gave a start, a hull of trajectories does.
+    """
+    model, found = centred.model, list(starts.polytopes)
+    if not found and len(model.A) == 1 and model.m and model.n <= polytopes.MOST_HULL_STATES:
+        hull = resting_hull(model, min(facets, 300))
+        found = [] if hull is None else [InvariantPolytope.measured(hull, Law.unrestricted(model))]
+    leanest = sorted(found, key=lambda polytope: len(polytope.rows) / polytope.volume)
+    for start in dict.fromkeys(found[:1] + leanest[:1]):
+        found += stepped_back(model, centred.limits, start, facets)
+    bar = starts.polytopes[0].volume if starts.kept else 0.0
+    return _largest_proved(problem, centred, [polytope for polytope in found if polytope.volume > bar])
 
 
 def _gains(centred: Centred) -> list[Array]:

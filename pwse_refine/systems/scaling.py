@@ -7,10 +7,8 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.systems.model import Model
 
-_LIMIT_WEIGHT = 3.0
 
-
-def balanced(model: Model) -> Model:
+def balanced(model: Model, limit_weight: float) -> Model:
     """Units in which limits and couplings are near one, by least squares on their logarithms.
 
     The result does not depend on the units that the user chose.
@@ -25,7 +23,7 @@ def balanced(model: Model) -> Model:
         reach = _reach(H, h)
         rows.append(own[reach > 0])
         logs.append(np.log(reach[reach > 0]))
-        weights.append(np.full(len(logs[-1]), _LIMIT_WEIGHT))
+        weights.append(np.full(len(logs[-1]), limit_weight))
     equations, targets, trust = np.vstack(rows), np.concatenate(logs), np.concatenate(weights)
     scale, weight = np.zeros(n + m), trust
     for _ in range(20 if len(targets) else 0):  # reweighting, so that a rounding error in A has no say

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from pwse_refine.arrays import Array
+from pwse_refine.geometry.fan import upper_half
 from pwse_refine.search import signals
 from pwse_refine.search.candidate import Edit, Partition
-from pwse_refine.search.rules.base import Parent, Rule, log_uniform
-from pwse_refine.search.rules.moves import Aimed, Flip, Insert, Remove, Slide, Turn
+from pwse_refine.search.rules.base import Parent, Rule, drawn, log_uniform
+from pwse_refine.search.rules.moves import Aimed, Flip, Insert, Remove, Slide, Turn, dispensability
 from pwse_refine.search.seeds import normal_fan
 
 
@@ -73,7 +74,7 @@ class RemoveAndAscend(_Ascending, Remove):
 
 
 class RebuildAndAscend(_Ascending):
-    """Join the same rays afresh, as the set's own facets along them would meet. Local flips seldom get that far."""
+    """Join the rays and a few new ones afresh, as the set's own facets would meet. Local flips seldom get that far."""
 
     name = "dual-rebuild+ascent"
 
@@ -81,8 +82,15 @@ class RebuildAndAscend(_Ascending):
         return []
 
     def _start(self, parent: Parent, rng: np.random.Generator) -> Partition:
-        rays = parent._fan.rays
-        noise = signals.with_mirrors(parent._plant, parent._fan, rng.standard_normal(len(rays)))
-        heights = parent.support(rays) * np.exp(log_uniform(rng, 3e-4, 1e-2) * noise)
-        rebuilt = normal_fan(rays / heights[:, None], parent._plant, 2 * parent._pieces)
-        return parent._solved.partition if rebuilt is None else rebuilt.partition
+        plant, rays, spread = parent._plant, parent._fan.rays, log_uniform(rng, 3e-4, 1e-2)
+        Y, weights = signals.wanted_rays(plant, parent._set, parent._duals)
+        fresh = Y[drawn(weights, rng, rng.integers(3 + len(rays) // 30))]
+        going = drawn(dispensability(self._worth(parent)), rng, len(rays))
+        points = np.vstack([rays / parent.support(rays)[:, None], 1.002 * fresh / parent.support(fresh)[:, None]])
+        points *= np.exp(spread * rng.standard_normal((len(points), 1)))
+        own = np.r_[upper_half(rays) | (not plant.symmetric), np.ones(len(fresh), bool)]
+        for ray in going[own[going]][:12]:
+            if (rebuilt := normal_fan(points[own], plant, parent._pieces)) is not None:
+                return rebuilt.partition
+            own[ray] = False
+        return parent._solved.partition

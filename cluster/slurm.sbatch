@@ -1,0 +1,43 @@
+#!/usr/bin/env bash
+# From the checkout, with pwse-refine on the PATH, and a home folder that the nodes share for the token:
+#
+#   sbatch cluster/slurm.sbatch PROBLEM STORE ROUNDS [options of run]
+#
+# Two minutes before its time is up the job stops at a checkpoint and requeues itself. Every restart resumes.
+#SBATCH --job-name=pwse-refine
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=1
+#SBATCH --cpus-per-task=16
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=04:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --signal=B:USR1@120
+set -euo pipefail
+scripts=${SLURM_SUBMIT_DIR}/cluster
+export RAY_AUTH_MODE=token RAY_AUTH_TOKEN_PATH=${RAY_AUTH_TOKEN_PATH:-$HOME/.ray/auth_token}
+
+address_of() { getent ahostsv4 "$1" | awk 'NR == 1 { print $1 }'; }
+mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
+head_ip=$(address_of "${nodes[0]}")
+port=$((6400 + SLURM_JOB_ID % 1000)) # nodes may be shared with other jobs
+
+started=()
+start_node() {
+  srun --overlap --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --nodelist="$1" \
+    "$scripts/node.sh" "$2" "$(address_of "$1")" "$3" --num-cpus "$SLURM_CPUS_PER_TASK" &
+  started+=($!)
+}
+trap 'kill "${started[@]}" 2>/dev/null || true; wait' EXIT
+start_node "${nodes[0]}" head "$port"
+"$scripts/wait_for_head.sh" "$head_ip" "$port"
+for node in "${nodes[@]:1}"; do
+  start_node "$node" worker "$head_ip:$port"
+done
+
+# The batch script runs on the first node, beside the head. Nodes may still be joining, so the batch is stated.
+"$scripts/run_or_resume.sh" "$head_ip:$port" "${@:1:3}" --batch $((2 * ${#nodes[@]} * SLURM_CPUS_PER_TASK)) "${@:4}" &
+search=$!
+trap 'kill "$search"; wait "$search" || true; scontrol requeue "$SLURM_JOB_ID"; exit 0' USR1
+trap 'kill "$search"; wait "$search" || true; exit 143' TERM
+wait "$search"

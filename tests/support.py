@@ -1,0 +1,77 @@
+"""Helpers that several test files share."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from referee import TOLERANCE, worst_fault
+
+import pwse_refine
+from pwse_refine.sets.files import set_table
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "pwse_refine"]
+BOX = {"lower": -1, "upper": 1}
+PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+def config(name):
+    return ROOT / "configs" / f"{name}.toml"
+
+
+def problem(name):
+    return pwse_refine.load_problem(config(name))
+
+
+def seeded(given, **options):
+    """Round 0 alone, in this process."""
+    return pwse_refine.refine(given, **{"rounds": 0, "workers": 0, **options})
+
+
+def assert_safe(given, found):
+    assert worst_fault(given, set_table(found), samples=20) <= TOLERANCE
+
+
+def spawn(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes | options)
+
+
+def status_of(store):
+    from pwse_refine.store.reader import read_commit
+
+    return read_commit(store, lambda _: None).status()
+
+
+def rounds_in(store):
+    try:
+        return len(status_of(store)["history"]) - 1
+    except pwse_refine.InputError:
+        return -1
+
+
+def stored_sets(store):
+    from pwse_refine.store.reader import read_commit
+
+    records = read_commit(store, lambda _: None).records
+    return {role: json.loads(r.arrays["json"].tobytes()) for role, r in records.items() if role.startswith("set/")}
+
+
+def wait_until(condition, seconds=120):
+    end = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < end, "the awaited state never came"
+        time.sleep(0.05)
+
+
+def random_problem(seed, n, m=1, free=False):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((n, n))
+    A *= (1.2 if m else 0.95) / np.abs(np.linalg.eigvals(A)).max()
+    state = {"lower": -rng.uniform(0.5, 2, n), "upper": rng.uniform(0.5, 2, n)}
+    limits = None if free or not m else {"lower": -0.3, "upper": 0.4}
+    return pwse_refine.Problem(A, rng.standard_normal((n, m)), state=state, input=limits, center=np.zeros(n))

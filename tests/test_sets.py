@@ -1,0 +1,152 @@
+import json
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given
+from hypothesis import strategies as st
+from paper_figures import CIRCLE, example_1
+from support import BOX, problem, seeded
+
+import pwse_refine
+from pwse_refine import InputError, Problem, verify
+from pwse_refine.paper import ConicPartition, Ellipsoid, PiecewiseSemiEllipsoid, Polytope
+
+SEEDS = st.integers(0, 10**6)
+
+
+def random_set(seed, n, form="gauge"):
+    """`x'Px + sum max(0, a_k.x)^2` is convex, and quadratic on each cone that the planes cut out."""
+    rng = np.random.default_rng(seed)
+    planes, root = rng.standard_normal((n, n)) + 2 * np.eye(n), rng.standard_normal((n, n))
+    kinks = 0.5 * rng.standard_normal(n) ** 2
+    partition = ConicPartition.orthants(n).preimage(planes)
+    Q = []
+    for cone in ConicPartition.orthants(n).cones:
+        active = planes * (cone.H.diagonal() > 0)[:, None]
+        Q.append(root @ root.T + 0.2 * np.eye(n) + active.T @ active + np.outer(kinks @ active, kinks @ active))
+    return PiecewiseSemiEllipsoid(partition, Q, form)
+
+
+def test_the_polar_of_example_1():
+    x1, x2 = CIRCLE.T
+    table = [
+        ((x1 >= 0) & (x2 >= 0), abs(x1 + x2)),
+        ((x1 <= 0) & (x2 >= 0), np.hypot(x1, x2)),
+        ((x1 <= x2) & (x2 <= 0), abs(x1)),
+        ((x2 <= x1) & (2 * x1 + x2 <= 0), abs(x2)),
+        ((2 * x1 + x2 >= 0) & (x1 + 2 * x2 <= 0), np.sqrt(4 / 3 * (x1**2 + x1 * x2 + x2**2))),
+        ((x1 + 2 * x2 >= 0) & (x2 <= 0), abs(x1)),
+    ]
+    found = example_1()
+    assert found.is_continuous() and found.is_convex() and found.polar().pieces == 6
+    np.testing.assert_allclose(found.polar().gauge(CIRCLE), np.select(*zip(*table, strict=True)), atol=1e-9)
+    assert found.volume == pytest.approx(1 + np.pi / 4 + 1 / 2 + np.pi / 27**0.5, rel=1e-6)
+
+
+@given(SEEDS, st.integers(2, 3))
+def test_the_polar_has_the_support_function_as_gauge_and_the_set_as_polar(seed, n):
+    found, X = random_set(seed, n), np.random.default_rng(seed).standard_normal((200, n))
+    polar = found.polar()
+    assert found.is_convex() and polar.is_convex()
+    np.testing.assert_allclose(polar.gauge(X), found.support(X), rtol=1e-6)
+    np.testing.assert_allclose(polar.polar().gauge(X), found.gauge(X), rtol=1e-6)
+
+
+@given(SEEDS, st.floats(0.8, 1.25).filter(lambda rate: abs(rate - 1) > 0.01))
+def test_a_set_is_invariant_exactly_where_its_polar_is_for_the_transpose(seed, rate):
+    found, A = random_set(seed, 2), np.random.default_rng(seed).standard_normal((2, 2))
+    A *= rate / (found.gauge(CIRCLE @ A.T) / found.gauge(CIRCLE)).max()
+    assert bool(verify(Problem(A), found)) == bool(verify(Problem(A.T), found.polar())) == (rate < 1)
+    assert bool(verify(Problem(A), found.in_form("support"))) == (rate < 1)
+
+
+@given(SEEDS)
+def test_images_preimages_and_projections(seed):
+    rng, found = np.random.default_rng(seed), random_set(seed, 3)
+    M, Y = rng.standard_normal((2, 3)), rng.standard_normal((50, 2))
+    np.testing.assert_allclose(found.image(M).support(Y), found.support(Y @ M), rtol=1e-6)
+    np.testing.assert_allclose(found.preimage(M.T).gauge(Y), found.gauge(Y @ M), rtol=1e-9)
+    np.testing.assert_allclose(found.project([2, 0]).support(Y), found.support(np.c_[Y[:, 1], 0 * Y[:, 0], Y[:, 0]]), rtol=1e-6)
+
+
+def test_an_unbounded_set_has_no_polar():
+    strip = PiecewiseSemiEllipsoid(ConicPartition.whole_space(2), [np.diag([1, 0])], "gauge")
+    assert strip.contains([0.5, 1e9]) and strip.volume == np.inf
+    with pytest.raises(InputError, match="unbounded"):
+        strip.polar()
+
+
+def test_jumps_and_concave_kinks_are_seen():
+    quadrants, dented = ConicPartition.orthants(2), np.array([[1, -0.5], [-0.5, 1]])
+    assert not PiecewiseSemiEllipsoid(quadrants, [2 * np.eye(2)] + [np.eye(2)] * 3, "gauge").is_continuous()
+    kinked = PiecewiseSemiEllipsoid(quadrants, [dented] + [np.eye(2)] * 3, "gauge")
+    assert kinked.is_continuous() and not kinked.is_convex()
+
+
+def test_ellipsoids_and_polytopes_convert_both_ways():
+    X = np.random.default_rng(0).standard_normal((100, 3))
+    box = Polytope(np.vstack([np.eye(3), -np.eye(3)]), [1, 2, 3, 1, 1, 1], [0.5, 0, 0])
+    piecewise = PiecewiseSemiEllipsoid.from_polytope(box)
+    for same in (piecewise, piecewise.to_polytope(), piecewise.in_form("gauge").to_polytope()):
+        np.testing.assert_allclose(same.gauge(X), box.gauge(X), rtol=1e-6)
+        assert same.volume == pytest.approx(24, rel=1e-3)
+    ellipsoid = Ellipsoid(np.diag([1, 4, 9]), [1, 2, 3])
+    round_trip = PiecewiseSemiEllipsoid.from_ellipsoid(ellipsoid).in_form("gauge").to_ellipsoid()
+    np.testing.assert_allclose(round_trip.Q, ellipsoid.Q, atol=1e-9)
+    assert (ellipsoid.volume, ellipsoid.support([0, 1, 0])) == pytest.approx((8 * np.pi, 4))
+    with pytest.raises(InputError, match="not an ellipsoid"):
+        piecewise.to_ellipsoid()
+    with pytest.raises(InputError, match="not a polytope"):
+        example_1().to_polytope()
+
+
+@pytest.fixture(scope="module")
+def found():
+    return seeded(problem("chain_3d"), pieces=60)
+
+
+@pytest.mark.parametrize("kind", ["ellipsoid", "polytope", "piecewise"])
+def test_contains_agrees_with_constraints(found, kind):
+    safe, x, reach, aim = getattr(found, kind), cp.Variable(3), cp.Variable(), cp.Parameter(3)
+    furthest = cp.Problem(cp.Maximize(reach), [x == safe.center + reach * aim, *safe.constraints(x)])
+    for aim.value in np.random.default_rng(1).standard_normal((8, 3)):
+        furthest.solve(solver=cp.CLARABEL)
+        assert safe.contains(np.outer([1 - 1e-5, 1 + 1e-5], x.value)).tolist() == [True, False]
+    assert safe.gauge(safe.center) == 0 and safe.contains(np.zeros((0, 3))).shape == (0,)
+    with pytest.raises(InputError, match="3 coordinates"):
+        safe.contains([1, 2])
+
+
+def test_the_walk_finds_the_same_gauge_as_trying_every_face(found):
+    X = np.random.default_rng(2).standard_normal((400, 3))
+    np.testing.assert_allclose(found.piecewise.gauge(X), [found.piecewise._normal(x) @ x for x in X], rtol=1e-7)
+
+
+@pytest.mark.parametrize("ending", ["json", "npz", "mat"])
+@pytest.mark.parametrize("kind", ["ellipsoid", "polytope", "piecewise"])
+def test_exports_open_again(reference, cli, tmp_path, kind, ending):
+    path = tmp_path / f"set.{ending}"
+    assert cli("export", reference, "--out", path, "--set", kind).status == 0
+    safe, reported = pwse_refine.load_set(path), json.loads(cli("status", reference, "--json").out)["sets"][kind]
+    assert verify(problem("chain_3d"), safe)
+    assert (safe.volume, safe.pieces) == pytest.approx((reported["volume"], reported["pieces"]), rel=2e-3)
+
+
+def test_the_mat_file_pages_along_its_last_axis(reference, cli, tmp_path):
+    cli("export", reference, "--out", tmp_path / "set.mat", "--set", "piecewise")
+    saved, safe = scipy.io.loadmat(tmp_path / "set.mat"), pwse_refine.load_set(tmp_path / "set.mat")
+    for R, C in zip(np.moveaxis(saved["R"], 2, 0), np.moveaxis(saved["C"], 2, 0), strict=True):
+        assert safe.support(R.sum(axis=0)) - R.sum(axis=0) @ saved["center"][:, 0] == pytest.approx(np.sqrt(C.sum()))
+
+
+def test_a_newer_set_file_is_refused(tmp_path):
+    (tmp_path / "set.json").write_text('{"format": 2}')
+    with pytest.raises(InputError, match="format 2"):
+        pwse_refine.load_set(tmp_path / "set.json")
+
+
+def test_one_state():
+    safe = seeded(Problem(2, 1, state={"lower": -5, "upper": 5}, input=BOX)).piecewise
+    assert safe.contains([[0.99], [-1.01]]).tolist() == [True, False]
