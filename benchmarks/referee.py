@@ -46,7 +46,9 @@ def worst_fault(problem: Problem, table: Mapping[str, Any], samples: int = 60) -
     for group in groups:
         pulled = aims @ group[0][0]
         for x in centre + touching(np.vstack([aims, pulled[pulled.any(axis=1)]])):
-            faults.append(_least_excess(problem, group, x, normals / widths[:, None], (levels + normals @ centre) / widths))
+            faults.append(
+                _least_excess(problem, group, x, normals / widths[:, None], (levels + normals @ centre) / widths)
+            )
     return float(max(faults))
 
 

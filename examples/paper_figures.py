@@ -27,14 +27,19 @@ def main(path: Path) -> dict[str, float]:
     rows = [
         {"Example 1": example_1()},
         {"limits": box, **{f"largest {kind}": paper.largest_ellipsoid(problem, kind) for kind in ("volume", "trace")}},
-        {"limits": box, **{name: paper.solve(problem, p, objective="cones", margin=0).set for name, p in partitions.items()}},
+        {
+            "limits": box,
+            **{name: paper.solve(problem, p, objective="cones", margin=0).set for name, p in partitions.items()},
+        },
     ]
     figure = Figure(figsize=(8, 11), layout="constrained")
     for (left, right), sets in zip(figure.subplots(3, 2), rows, strict=True):
         for name, found in sets.items():
             style = {"color": "0.6"} if name == "limits" else {}
             left.plot(*(CIRCLE / found.gauge(CIRCLE)[:, None]).T, label=name, **style)
-            right.plot(*(CIRCLE / found.support(CIRCLE)[:, None]).T, **style)  # the polar's gauge is the support function
+            right.plot(
+                *(CIRCLE / found.support(CIRCLE)[:, None]).T, **style
+            )  # the polar's gauge is the support function
         left.set(aspect=1, xlabel="x1", ylabel="x2", title="set")
         right.set(aspect=1, xlabel="y1", ylabel="y2", title="polar")
         left.legend(loc="center")

@@ -26,7 +26,12 @@ class Options:
     solver: str = "clarabel"
 
     def __post_init__(self) -> None:
-        for name, least, most in (("pieces", 1, 10**6), ("facets", 0, 10**5), ("batch", 1, 4096), ("seed", 0, 2**63 - 1)):
+        for name, least, most in (
+            ("pieces", 1, 10**6),
+            ("facets", 0, 10**5),
+            ("batch", 1, 4096),
+            ("seed", 0, 2**63 - 1),
+        ):
             object.__setattr__(self, name, whole_number(getattr(self, name), name, least, most))
         if self.objective not in OBJECTIVES:
             raise InputError(f"objective: expected {' or '.join(OBJECTIVES)}, got {self.objective!r:.40}")

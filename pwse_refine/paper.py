@@ -75,7 +75,9 @@ def solve(
     no input, the integral of `g^2` is minimised, by default over X. `level` picks the test of copositivity.
     `margin` is the share by which the set must contract in a step; the default suits the problem.
     """
-    _choose(objective=(objective, "integral cones volume"), form=(form, "support gauge"), inputs=(inputs, "direct lifted"))
+    _choose(
+        objective=(objective, "integral cones volume"), form=(form, "support gauge"), inputs=(inputs, "direct lifted")
+    )
     level = whole_number(level, "level", 0, 1)
     if form == "gauge" and (problem.m or objective == "volume"):
         raise InputError("form: the gauge form needs a system with no input, and a linear objective")
@@ -171,7 +173,13 @@ def _one_input_for_each_mode(problem: Problem) -> Problem:
 
 
 def _in_gauge_form(
-    problem: Problem, centre: Centred, partition: ConicPartition, objective: str, domain: ArrayLike | None, level: int, solver: str
+    problem: Problem,
+    centre: Centred,
+    partition: ConicPartition,
+    objective: str,
+    domain: ArrayLike | None,
+    level: int,
+    solver: str,
 ) -> Optimum:
     plant = single.setting_for(problem, centre, Options(solver=solver)).plant
     W, inverse = plant.model.W, np.linalg.inv(plant.model.W)

@@ -120,7 +120,9 @@ def test_the_copositivity_test_finds_the_lowest_point(seed, k):
     w = rng.dirichlet(np.full(k, 0.4), 4000)
     sampled = np.einsum("wi,sij,wj->sw", w, S, w).min(axis=1).clip(max=0)
     values, points = lowest_points(S)
-    assert (values <= sampled + 1e-12).all() and np.allclose(values, np.einsum("si,sij,sj->s", points, S, points).clip(max=0))
+    assert (values <= sampled + 1e-12).all() and np.allclose(
+        values, np.einsum("si,sij,sj->s", points, S, points).clip(max=0)
+    )
 
 
 def test_generators_of_a_mixed_input_set():

@@ -55,7 +55,9 @@ def test_example_2_on_the_first_iterate():
 
 @pytest.mark.parametrize("A", [np.eye(2), np.zeros((2, 2))])
 def test_the_box_alone(A):
-    assert paper.solve(Problem(A, state=BOX), QUADRANTS, objective="cones", margin=0).objective == pytest.approx(4, abs=1e-5)
+    assert paper.solve(Problem(A, state=BOX), QUADRANTS, objective="cones", margin=0).objective == pytest.approx(
+        4, abs=1e-5
+    )
     best = paper.solve(Problem(A, state=BOX), SIDES, objective="cones", margin=0)
     assert best.objective == pytest.approx(8 / 3, abs=1e-5)
     np.testing.assert_allclose(best.set.Q, [np.eye(2)] * 4, atol=1e-5)
@@ -179,7 +181,9 @@ def test_mosek_builds_its_task_and_says_that_it_has_no_licence(refused, tmp_path
     with pytest.raises(mosek.Error, match="1008"):
         program.solve(solver=cp.MOSEK, save_file=str(tmp_path / "task.ptf"))
     assert "Objective" in (tmp_path / "task.ptf").read_text()
-    assert "MOSEK found no valid licence" in refused("run", config("paper"), "--out", tmp_path / "r", "--solver", "mosek")
+    assert "MOSEK found no valid licence" in refused(
+        "run", config("paper"), "--out", tmp_path / "r", "--solver", "mosek"
+    )
 
 
 def test_the_gauge_form_needs_no_input():

@@ -38,7 +38,11 @@ def test_equilibria_on_the_boundary_and_a_kernel_with_too_many_facets():
 
 @pytest.mark.parametrize(
     ("name", "reason"),
-    [("cruise_2d", "unbounded; add limits on x2"), ("no_limits_3d", "unbounded; add limits on x1, x2 and x3"), ("quadcopter_12d", "limits on x3, x4, x5, x6")],
+    [
+        ("cruise_2d", "unbounded; add limits on x2"),
+        ("no_limits_3d", "unbounded; add limits on x1, x2 and x3"),
+        ("quadcopter_12d", "limits on x3, x4, x5, x6"),
+    ],
 )
 def test_unbounded_problems_leave_no_store(refused, tmp_path, name, reason):
     assert reason in refused("run", config(name), "--out", tmp_path / "run.zarr")
@@ -48,13 +52,19 @@ def test_unbounded_problems_leave_no_store(refused, tmp_path, name, reason):
 @pytest.mark.parametrize(
     ("arguments", "reason"),
     [
-        ({"state": {**NAMED, "H": [[1, 1]], "h": [-3]}}, "contradict each other: level >= -1; flow >= -1; level \\+ flow <= -3"),
+        (
+            {"state": {**NAMED, "H": [[1, 1]], "h": [-3]}},
+            "contradict each other: level >= -1; flow >= -1; level \\+ flow <= -3",
+        ),
         ({"input": {"H": [[1], [-1]], "h": [-1, -1]}}, "input: the limits contradict"),
         ({"state": {**NAMED, "lower": [-1, 0.5]}}, "level, flow and u1 hold no equilibrium"),
         ({"A": np.diag([1.5, 0.5]), "B": [0, 1]}, "unstable mode cannot be controlled.*1.5, in level$"),
         ({"B": [0, 0]}, "no interior: flow"),
         ({"state": {**NAMED, "lower": [-1, 0], "upper": [1, 0]}}, "no interior.*flow <= 0"),
-        ({"A": None, "B": None, "input": None, "modes": [{"A": [[0, 2], [0, 0]]}, {"A": [[0, 0], [2, 0]]}]}, "no interior"),
+        (
+            {"A": None, "B": None, "input": None, "modes": [{"A": [[0, 2], [0, 0]]}, {"A": [[0, 0], [2, 0]]}]},
+            "no interior",
+        ),
     ],
 )
 def test_the_true_reason_in_the_users_names(arguments, reason):
@@ -70,25 +80,45 @@ def test_a_given_centre():
 
 
 def test_the_centre_is_chosen_for_volume():
-    assert seeded(Problem(1, 1, state={"lower": -0.1, "upper": 9.9}, input={"lower": -1, "upper": 2})).ellipsoid.volume > 9.9
-    assert seeded(problem("cis2m_2d")).ellipsoid.volume > 3 * 0.15 * 0.619257  # 0.15 of the maximal set around the origin
+    assert (
+        seeded(Problem(1, 1, state={"lower": -0.1, "upper": 9.9}, input={"lower": -1, "upper": 2})).ellipsoid.volume
+        > 9.9
+    )
+    assert (
+        seeded(problem("cis2m_2d")).ellipsoid.volume > 3 * 0.15 * 0.619257
+    )  # 0.15 of the maximal set around the origin
 
 
 # x1 + x2 / 2 <= 9 / 8 cuts a triangle off two corners of the unit box; DOUBLE's kernel is that hexagon.
 HEXAGON = 4 - 2 * 0.5 * 0.375 * 0.75
 AWKWARD = {
-    "repeated, redundant and zero rows": ({"state": {**BOX, "H": [[1, 0], [2, 0], [0, 0], [1, 1]], "h": [1, 2, 0, 9]}}, HEXAGON),
+    "repeated, redundant and zero rows": (
+        {"state": {**BOX, "H": [[1, 0], [2, 0], [0, 0], [1, 1]], "h": [1, 2, 0, 9]}},
+        HEXAGON,
+    ),
     "dependent columns": ({"B": np.c_[DOUBLE[1], DOUBLE[1], [0, 0]] / 2}, HEXAGON),
-    "one bounded input, one free": ({"B": np.eye(2), "input": {"lower": [-0.1, None], "upper": [0.1, None]}}, 4 - 0.4 * 0.8),
+    "one bounded input, one free": (
+        {"B": np.eye(2), "input": {"lower": [-0.1, None], "upper": [0.1, None]}},
+        4 - 0.4 * 0.8,
+    ),
     "an input bounded on one side": ({"A": 2, "B": 1, "input": {"lower": -0.5}}, 1.5),
     "a centre that needs an input": ({"A": 0.5, "B": 1, "state": {"lower": 1, "upper": 3}, "input": {"lower": 0}}, 2),
-    "a round input set": ({"A": 2 * np.eye(2), "B": np.eye(2), "input": {"H": [[1, 1], [1, -1], [-1, 1], [-1, -1]], "h": 1}}, 2),
+    "a round input set": (
+        {"A": 2 * np.eye(2), "B": np.eye(2), "input": {"H": [[1, 1], [1, -1], [-1, 1], [-1, -1]], "h": 1}},
+        2,
+    ),
     "nilpotent": ({"A": [[0, 2], [0, 0]], "B": None, "input": None}, 2),
     "zero": ({"A": np.zeros((2, 2))}, 4),
     "identity": ({"A": np.eye(2), "B": None, "input": None}, 4),
     "one state": ({"A": 3, "B": 1}, 1),
-    "a bounded set in open limits": ({"A": [[0, 1], [0, 0]], "B": [0, 1], "state": {"lower": [-1, None], "upper": [1, None]}}, 4),
-    "far limits that stand for none": ({"A": [[0, 1], [0, 0]], "B": [0, 1], "state": {"lower": [-1, -1e12], "upper": [1, 1e12]}}, 4),
+    "a bounded set in open limits": (
+        {"A": [[0, 1], [0, 0]], "B": [0, 1], "state": {"lower": [-1, None], "upper": [1, None]}},
+        4,
+    ),
+    "far limits that stand for none": (
+        {"A": [[0, 1], [0, 0]], "B": [0, 1], "state": {"lower": [-1, -1e12], "upper": [1, 1e12]}},
+        4,
+    ),
     "an uncontrollable rotation": ({"A": np.block([[TURN, np.zeros((2, 1))], [0, 0, 2]]), "B": [0, 0, 1]}, 2 * np.pi),
 }
 
@@ -116,12 +146,17 @@ def test_switching_with_no_invariant_ellipsoid():
     assert found.ellipsoid is None and found.piecewise.volume == pytest.approx(4, rel=1e-3)
 
 
-@pytest.mark.parametrize(("scales", "shift"), [([1e-6, 1, 1e6, 1e3], 0), ([1e6, 1e6, 1e-6, 1e-6], 0), ([1, 1, 1, 1], 2000), ([1e-6, 1e3, 1, 1e6], 2000)])
+@pytest.mark.parametrize(
+    ("scales", "shift"),
+    [([1e-6, 1, 1e6, 1e3], 0), ([1e6, 1e6, 1e-6, 1e-6], 0), ([1, 1, 1, 1], 2000), ([1e-6, 1e3, 1, 1e6], 2000)],
+)
 def test_units_and_offsets_do_not_matter(scales, shift):
     plain = problem("chain_3d")
     ((A, B),), S, offset = plain.modes, np.array(scales[:3]), np.array([shift, 0, 0])
     state = {"lower": S * (offset - 1), "upper": S * (offset + 1)}
-    system = Problem(S[:, None] * A / S, S[:, None] * B / scales[3], state=state, input={"lower": -scales[3], "upper": scales[3]})
+    system = Problem(
+        S[:, None] * A / S, S[:, None] * B / scales[3], state=state, input={"lower": -scales[3], "upper": scales[3]}
+    )
     found, expected = seeded(system, pieces=50), seeded(plain, pieces=50)
     for kind in ("ellipsoid", "polytope", "piecewise"):
         assert getattr(found, kind).volume / S.prod() == pytest.approx(getattr(expected, kind).volume, rel=0.02)

@@ -162,10 +162,31 @@ def test_the_stored_form_is_exact(path):
     first = load_problem(path)
     again = problem_from_table(json.loads(json.dumps(problem_table(first))))
     assert all(np.array_equal(np.hstack(a), np.hstack(b)) for a, b in zip(first.modes, again.modes, strict=True))
-    assert (first.state.labels, first.input.labels, first.mode_known) == (again.state.labels, again.input.labels, again.mode_known)
+    assert (first.state.labels, first.input.labels, first.mode_known) == (
+        again.state.labels,
+        again.input.labels,
+        again.mode_known,
+    )
 
 
-KEYS = st.sampled_from("A B E C H h lower upper names modes mode_known continuous sample_time center".split())
+KEYS = st.sampled_from(
+    [
+        "A",
+        "B",
+        "E",
+        "C",
+        "H",
+        "h",
+        "lower",
+        "upper",
+        "names",
+        "modes",
+        "mode_known",
+        "continuous",
+        "sample_time",
+        "center",
+    ]
+)
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text("[]; ,.01e-inf", max_size=8),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3),
@@ -191,7 +212,9 @@ def test_fuzzed_tables(section, change):
 
 
 @settings(max_examples=300)
-@given(st.sampled_from(["p.toml", "m.mat", "m.npz", "m.csv"]), st.floats(0, 1), st.binary(max_size=6), st.integers(0, 6))
+@given(
+    st.sampled_from(["p.toml", "m.mat", "m.npz", "m.csv"]), st.floats(0, 1), st.binary(max_size=6), st.integers(0, 6)
+)
 def test_fuzzed_bytes(tmp_path_factory, name, where, inserted, deleted):
     folder = tmp_path_factory.getbasetemp()
     scipy.io.savemat(folder / "m.mat", {"A": np.eye(2)}, do_compression=True)

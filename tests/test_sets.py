@@ -68,7 +68,9 @@ def test_images_preimages_and_projections(seed):
     M, Y = rng.standard_normal((2, 3)), rng.standard_normal((50, 2))
     np.testing.assert_allclose(found.image(M).support(Y), found.support(Y @ M), rtol=1e-6)
     np.testing.assert_allclose(found.preimage(M.T).gauge(Y), found.gauge(Y @ M), rtol=1e-9)
-    np.testing.assert_allclose(found.project([2, 0]).support(Y), found.support(np.c_[Y[:, 1], 0 * Y[:, 0], Y[:, 0]]), rtol=1e-6)
+    np.testing.assert_allclose(
+        found.project([2, 0]).support(Y), found.support(np.c_[Y[:, 1], 0 * Y[:, 0], Y[:, 0]]), rtol=1e-6
+    )
 
 
 def test_an_unbounded_set_has_no_polar():

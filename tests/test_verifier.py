@@ -12,7 +12,11 @@ from pwse_refine import Problem, verify
 from pwse_refine.paper import ConicPartition, PiecewiseSemiEllipsoid, Polytope
 from pwse_refine.sets.files import set_from_table, set_table
 
-UNCERTAIN = {"modes": [([[1.1, 0.5], [0, 1.1]], [0, 1]), ([[1, 0.4], [0.4, 0.6]], [0, 0.6])], "state": BOX, "input": {"lower": -0.5, "upper": 0.5}}
+UNCERTAIN = {
+    "modes": [([[1.1, 0.5], [0, 1.1]], [0, 1]), ([[1, 0.4], [0.4, 0.6]], [0, 0.6])],
+    "state": BOX,
+    "input": {"lower": -0.5, "upper": 0.5},
+}
 
 
 @pytest.fixture(scope="module", params=["cis2m_2d", "switched_2d", "truck_1", "chain_3d", "lane_keeping_4d"])
@@ -42,7 +46,9 @@ def test_sets_pass_but_not_larger_or_for_other_dynamics(case, kind):
     assert verdict_on(system, table) and verdict_on(system, {**table, "certificate": None})
     assert verdict_on(system, scaled(table, 1.01)).failed == "state limits"
     others = [(1.3 * A, B) for A, B in system.modes]
-    wrong = Problem(modes=others, mode_known=True, state=system.state.table, input=system.input.table if system.m else None)
+    wrong = Problem(
+        modes=others, mode_known=True, state=system.state.table, input=system.input.table if system.m else None
+    )
     assert verdict_on(wrong, table).failed in ("invariance", "equilibrium")
 
 
@@ -54,13 +60,18 @@ def test_each_missing_doubled_or_disturbed_piece_is_caught(case):
         assert gap.failed == "partition" and (np.array(pieces[k]["H"]) @ gap.direction >= 0).all()
         assert "overlap" in verdict_on(system, {**table, "pieces": [*pieces, pieces[k]]}).reason
         disturbed = {**pieces[k], "Q": (np.array(pieces[k]["Q"]) * 0.9999).tolist()}
-        assert verdict_on(system, {**table, "pieces": [*pieces[:k], disturbed, *pieces[k + 1 :]]}).failed == "continuity"
+        assert (
+            verdict_on(system, {**table, "pieces": [*pieces[:k], disturbed, *pieces[k + 1 :]]}).failed == "continuity"
+        )
 
 
 @pytest.mark.parametrize(("corner", "failed"), [(-0.5, "convexity"), (1.5, "semidefiniteness")])
 def test_a_function_that_is_no_support_function(corner, failed):
     Q = [[[1, corner], [corner, 1]]] + [np.eye(2)] * 3
-    assert verify(Problem(np.zeros((2, 2))), PiecewiseSemiEllipsoid(ConicPartition.orthants(2), Q, "support")).failed == failed
+    assert (
+        verify(Problem(np.zeros((2, 2))), PiecewiseSemiEllipsoid(ConicPartition.orthants(2), Q, "support")).failed
+        == failed
+    )
 
 
 @pytest.mark.parametrize("n", [2, 3, 4])
@@ -81,7 +92,9 @@ def test_what_sampling_refutes_is_rejected(seed, size, exponent):
     system = random_problem(seed, *size)
     table = set_table(seeded(system, pieces=30, facets=100).piecewise)
     (A, B), noise = system.modes[0], np.random.default_rng(seed).standard_normal((size[0],) * 2)
-    other = Problem(A + 10**exponent * noise, B, state=system.state.table, input=system.input.table if system.m else None)
+    other = Problem(
+        A + 10**exponent * noise, B, state=system.state.table, input=system.input.table if system.m else None
+    )
     verdict = verdict_on(other, table)
     assert worst_fault(other, table, samples=20) <= TOLERANCE or not verdict
     assert verdict or set_from_table(table).gauge(verdict.state) == pytest.approx(1, abs=1e-5)

@@ -46,7 +46,9 @@ def prove_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid) -> None:
     for mode in range(len(model.A)):
         _prove_mode(model, mode, cells)
     if not problem.mode_known:
-        raise Rejection("invariance", "it holds if the mode is known, but nothing shows that one input serves all modes")
+        raise Rejection(
+            "invariance", "it holds if the mode is known, but nothing shows that one input serves all modes"
+        )
 
 
 def _prove_by_gauge(problem: Problem, found: PiecewiseSemiEllipsoid) -> None:

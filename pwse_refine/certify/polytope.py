@@ -163,7 +163,9 @@ def _by_multipliers(model: Model, group: list[int], bounds: Bounds, certificate:
         raise Rejection("certificate", "without a control law in it, this polytope is too large to prove") from None
     if bounds.first_not_implied(rows, 1e-11) is not None:
         state = model.center + model.W @ bounds.program.point
-        raise Rejection("invariance", f"{_in_modes(group)} no input was found that keeps this state inside", state=state)
+        raise Rejection(
+            "invariance", f"{_in_modes(group)} no input was found that keeps this state inside", state=state
+        )
 
 
 def _inner_slack(target: Halfspaces) -> Array:

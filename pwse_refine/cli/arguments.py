@@ -16,29 +16,48 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(prog="pwse-refine", description="Find large control invariant sets, and prove them.", allow_abbrev=False)
+    top = _Parser(
+        prog="pwse-refine", description="Find large control invariant sets, and prove them.", allow_abbrev=False
+    )
     top.add_argument("--version", action="version", version=f"pwse-refine {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str, *positionals: str) -> argparse.ArgumentParser:
         own = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False)
-        meanings = {"problem": "a TOML or JSON problem file", "run": "a run store: a path or a URL", "set": "a set file"}
+        meanings = {
+            "problem": "a TOML or JSON problem file",
+            "run": "a run store: a path or a URL",
+            "set": "a set file",
+        }
         for positional in positionals:
             own.add_argument(positional, metavar=positional.upper(), help=meanings[positional])
         return own
 
     run = command("run", "search for a large invariant set", "problem")
     run.add_argument("--out", required=True, metavar="RUN.zarr", help="the new run store: a path or an fsspec URL")
-    run.add_argument("--pieces", type=int, default=Options.pieces, metavar="N", help="most cones in the piecewise set (%(default)s)")
-    run.add_argument("--facets", type=int, default=Options.facets, metavar="N", help="most facets of the polytope (%(default)s)")
+    run.add_argument(
+        "--pieces", type=int, default=Options.pieces, metavar="N", help="most cones in the piecewise set (%(default)s)"
+    )
+    run.add_argument(
+        "--facets", type=int, default=Options.facets, metavar="N", help="most facets of the polytope (%(default)s)"
+    )
     _budget(run)
     run.add_argument("--batch", type=int, metavar="N", help="candidates in a round (twice the workers, at least 8)")
-    run.add_argument("--seed", type=int, default=Options.seed, metavar="N", help="of the search's random choices (%(default)s)")
-    run.add_argument("--rules", default=",".join(Options.rules), metavar="NAME,...", help=f"any of {', '.join(RULE_GROUPS)} (%(default)s)")
+    run.add_argument(
+        "--seed", type=int, default=Options.seed, metavar="N", help="of the search's random choices (%(default)s)"
+    )
+    run.add_argument(
+        "--rules",
+        default=",".join(Options.rules),
+        metavar="NAME,...",
+        help=f"any of {', '.join(RULE_GROUPS)} (%(default)s)",
+    )
     _program(run)
 
     resume = command("resume", "continue a run from its last checkpoint", "run")
-    resume.add_argument("--pieces", type=int, metavar="N", help="a new cap on the cones; a larger one grows the stored set")
+    resume.add_argument(
+        "--pieces", type=int, metavar="N", help="a new cap on the cones; a larger one grows the stored set"
+    )
     _budget(resume)
 
     status = command("status", "show what a run has found", "run")
@@ -46,7 +65,9 @@ def parser() -> argparse.ArgumentParser:
 
     export = command("export", "verify a run's set and write it to a file", "run")
     export.add_argument("--out", required=True, metavar="FILE", help="ending in .json, .npz or .mat")
-    export.add_argument("--set", default="best", choices=("best", "piecewise", "polytope", "ellipsoid"), help="(%(default)s)")
+    export.add_argument(
+        "--set", default="best", choices=("best", "piecewise", "polytope", "ellipsoid"), help="(%(default)s)"
+    )
 
     command("verify", "prove that a set is invariant for a problem", "problem", "set")
 
@@ -67,12 +88,24 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _budget(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--time-limit", type=float, metavar="SECONDS", help=f"for this call ({DEFAULT_SECONDS:.0f}; none if --rounds is given)")
+    command.add_argument(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help=f"for this call ({DEFAULT_SECONDS:.0f}; none if --rounds is given)",
+    )
     command.add_argument("--rounds", type=int, metavar="N", help="the run's total; 0 stops after the seeds")
-    command.add_argument("--workers", type=int, metavar="N", help="Ray actors (the cores at hand); 0 solves in this process")
+    command.add_argument(
+        "--workers", type=int, metavar="N", help="Ray actors (the cores at hand); 0 solves in this process"
+    )
     command.add_argument("--address", metavar="HOST:PORT", help="join this Ray cluster instead of starting a local Ray")
 
 
 def _program(command: argparse.ArgumentParser) -> None:
     command.add_argument("--objective", default=Options.objective, choices=OBJECTIVES, help="(%(default)s)")
-    command.add_argument("--solver", default=Options.solver, metavar="NAME", help="clarabel, mosek, or another SDP solver of cvxpy (%(default)s)")
+    command.add_argument(
+        "--solver",
+        default=Options.solver,
+        metavar="NAME",
+        help="clarabel, mosek, or another SDP solver of cvxpy (%(default)s)",
+    )

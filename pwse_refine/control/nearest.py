@@ -22,7 +22,9 @@ def nearest_point(wanted: Array, H: Array, h: Array) -> Array | None:
     if not (excess > 0).any():
         return wanted
     # Least-distance programming: the dual is a nonnegative least-squares problem, whose support is the active set.
-    weights, residual = nnls(np.vstack([-H.T, excess / excess.max()]), np.eye(len(wanted) + 1)[-1], maxiter=100 * len(h))
+    weights, residual = nnls(
+        np.vstack([-H.T, excess / excess.max()]), np.eye(len(wanted) + 1)[-1], maxiter=100 * len(h)
+    )
     if residual < 1e-10:
         return None
     active = weights > 0

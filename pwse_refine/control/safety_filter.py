@@ -43,7 +43,12 @@ class SafetyFilter:
         safe._normal(np.ones(problem.n))  # builds the set's tables now, and not in the first step
 
     def __call__(
-        self, x: ArrayLike, wanted: ArrayLike, mode: int | None = None, *, outside: Literal["raise", "closest"] = "raise"
+        self,
+        x: ArrayLike,
+        wanted: ArrayLike,
+        mode: int | None = None,
+        *,
+        outside: Literal["raise", "closest"] = "raise",
     ) -> Array:
         """The admissible input nearest to `wanted` that keeps the next state in the set.
 
@@ -55,8 +60,13 @@ class SafetyFilter:
         if outside not in ("raise", "closest"):
             raise InputError(f"outside: expected 'raise' or 'closest', got {outside!r:.40}")
         steps = [(A @ x - safe.center, B) for A, B in self._modes(mode)]
-        if outside == "raise" and (gauge := self._cut([(x - safe.center, problem.modes[0][1])], 0 * wanted)[0]) > 1 + _OUTSIDE:
-            raise OutsideSetError(f"x: the state is outside the set, at gauge {gauge:.7g}; outside='closest' steers back")
+        if (
+            outside == "raise"
+            and (gauge := self._cut([(x - safe.center, problem.modes[0][1])], 0 * wanted)[0]) > 1 + _OUTSIDE
+        ):
+            raise OutsideSetError(
+                f"x: the state is outside the set, at gauge {gauge:.7g}; outside='closest' steers back"
+            )
         u = self._nearest(steps, wanted, 1.0, _INSIDE)
         if u is None:
             safest, level = self._safest(steps, wanted)

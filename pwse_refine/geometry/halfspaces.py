@@ -42,7 +42,9 @@ class Halfspaces:
         sizes = np.linalg.norm(self.H, axis=1)
         if (self.h[sizes <= 1e-12] < -1e-9).any():
             raise NoInterior("the inequalities contradict each other")
-        return Halfspaces(self.H[sizes > 1e-12] / sizes[sizes > 1e-12, None], (self.h / sizes.clip(1e-12))[sizes > 1e-12])
+        return Halfspaces(
+            self.H[sizes > 1e-12] / sizes[sizes > 1e-12, None], (self.h / sizes.clip(1e-12))[sizes > 1e-12]
+        )
 
     def around(self, point: Array) -> Array:
         """F such that the polyhedron is `{point + z : Fz <= 1}`."""

@@ -32,7 +32,9 @@ class InvariantPolytope:
         return InvariantPolytope(rows, law, target, polytopes.volume(rows.around(rows.inner_point()), count))
 
 
-def admissible_set(model: Model, limits: Halfspaces, feedback: Feedback, most_facets: int) -> tuple[InvariantPolytope, int]:
+def admissible_set(
+    model: Model, limits: Halfspaces, feedback: Feedback, most_facets: int
+) -> tuple[InvariantPolytope, int]:
     """The states from which the feedback never breaks a limit, and the number of steps that determine them."""
     closed = model.A + model.B @ feedback.gains
     if np.abs(np.linalg.eigvals(closed)).max() > 1 + 1e-9:
@@ -58,7 +60,9 @@ def admissible_set(model: Model, limits: Halfspaces, feedback: Feedback, most_fa
     return InvariantPolytope.measured(rows, feedback.law(np.zeros((0, model.m)))), steps
 
 
-def stepped_back(model: Model, limits: Halfspaces, start: InvariantPolytope, most_facets: int) -> list[InvariantPolytope]:
+def stepped_back(
+    model: Model, limits: Halfspaces, start: InvariantPolytope, most_facets: int
+) -> list[InvariantPolytope]:
     """Ever larger polytopes `X ∩ Pre(S)`, while the facets allow.
 
     Where freeing all inputs at once gives too many facets, one input is freed and the gain keeps the rest.

@@ -21,7 +21,10 @@ def examined(problem: Problem) -> tuple[Model, Array]:
     """A model centred on an admissible equilibrium, and the corners (2, n) of a box around the maximal set."""
     try:
         return _examined(problem, balanced(Model.of(problem), limit_weight=3.0))
-    except (_Pinned, NumericalError):  # a huge limit that stands for none makes a poor unit, so ask the dynamics instead
+    except (
+        _Pinned,
+        NumericalError,
+    ):  # a huge limit that stands for none makes a poor unit, so ask the dynamics instead
         return _examined(problem, balanced(Model.of(problem), limit_weight=0.5))
 
 
@@ -74,7 +77,10 @@ def held_at_center(problem: Problem, model: Model) -> Model:
 
 
 def _require_room(problem: Problem, model: Model) -> None:
-    for field, limits, H, h in (("state", problem.state, model.F, model.f), ("input", problem.input, model.G, model.g[0])):
+    for field, limits, H, h in (
+        ("state", problem.state, model.F, model.f),
+        ("input", problem.input, model.G, model.g[0]),
+    ):
         point, radius = deepest_point(H, h, cap=1.0)
         culprits = "; ".join([limits.labels[k] for k in np.flatnonzero(h - H @ point < radius + 1e-10)][:6])
         if radius < -1e-9:

@@ -28,7 +28,11 @@ class Horizon:
         chooser = np.arange(steps) if model.mode_known else np.unique(parent, return_inverse=True)[1]
         before, by = _selector(parent, steps + 1), _selector(chooser, chooser.max() + 1)
         moves = sp.block_diag(model.A[mode]) @ sp.kron(before, sp.eye(n)) - sp.eye(steps * n, (steps + 1) * n, n)
-        blocks = [[moves], [sp.kron(sp.eye(steps + 1), model.F)], [sp.csr_matrix((steps * len(model.G), moves.shape[1]))]]
+        blocks = [
+            [moves],
+            [sp.kron(sp.eye(steps + 1), model.F)],
+            [sp.csr_matrix((steps * len(model.G), moves.shape[1]))],
+        ]
         states = sp.vstack([block for (block,) in blocks]).tocsc()
         scale = np.r_[model.drift[mode].ravel(), -np.tile(model.f, steps + 1), -model.g[mode].ravel()]
         columns = [states[:, :n], sp.csc_matrix(scale[:, None].clip(-1e9, 1e9)), states[:, n:]]

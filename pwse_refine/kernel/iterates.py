@@ -42,7 +42,12 @@ def state_input_pairs(model: Model, group: list[int], target: Halfspaces, law: L
 
 
 def predecessor(
-    model: Model, target: Halfspaces, within: Halfspaces, most_facets: int, law: Law | None = None, most_programs: int = 20_000
+    model: Model,
+    target: Halfspaces,
+    within: Halfspaces,
+    most_facets: int,
+    law: Law | None = None,
+    most_programs: int = 20_000,
 ) -> Halfspaces:
     """`within ∩ Pre(target)`, irredundant."""
     result = within

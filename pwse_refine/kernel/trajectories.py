@@ -45,7 +45,10 @@ def _coming_to_rest(model: Model, steps: int) -> LinearProgram:
     each = sp.eye(steps + 1)
     moves = sp.hstack([sp.kron(each, model.A[0]) - sp.kron(following, sp.eye(model.n)), sp.kron(each, model.B[0])])
     limits = sp.block_diag([sp.kron(each, model.F), sp.kron(each, model.G)])
-    fixed, bounds = -np.tile(model.drift[0], steps + 1), np.r_[np.tile(model.f, steps + 1), np.tile(model.g[0], steps + 1)]
+    fixed, bounds = (
+        -np.tile(model.drift[0], steps + 1),
+        np.r_[np.tile(model.f, steps + 1), np.tile(model.g[0], steps + 1)],
+    )
     return LinearProgram(sp.vstack([moves, limits]), np.r_[fixed, bounds], np.r_[fixed, np.full(len(bounds), -np.inf)])
 
 

@@ -72,9 +72,16 @@ def _draw_sets(panel: SubFigure, state: State, slices: bool) -> None:
     high = np.max([found.support(np.eye(n)) for found in sets.values()], axis=0)
     widths = high - low
     # Open or far sides of the limits are closed outside the picture.
-    rows, offsets = np.vstack([problem.state.H, np.eye(n), -np.eye(n)]), np.r_[problem.state.h, high + widths, widths - low]
+    rows, offsets = (
+        np.vstack([problem.state.H, np.eye(n), -np.eye(n)]),
+        np.r_[problem.state.h, high + widths, widths - low],
+    )
     sets["limits"] = Polytope(rows, offsets, centre)
-    labels = {kind: kind + (f" ({state.sets[kind].volume:.4g})" if kind in state.sets else "") for kind in _STYLES if kind in sets}
+    labels = {
+        kind: kind + (f" ({state.sets[kind].volume:.4g})" if kind in state.sets else "")
+        for kind in _STYLES
+        if kind in sets
+    }
     grid = panel.add_gridspec(max(1, n - 1), max(1, n - 1))
     for i, j in list(combinations(range(n), 2)) or [(0, 0)]:
         axes = panel.add_subplot(grid[max(0, j - 1), i])
@@ -82,7 +89,9 @@ def _draw_sets(panel: SubFigure, state: State, slices: bool) -> None:
             if n == 1:
                 points = _bar(sets[kind], rank)
             else:
-                points = outline(sets[kind], (i, j), widths, centre if slices or n == 2 else None, 720 if n <= 4 else 120)
+                points = outline(
+                    sets[kind], (i, j), widths, centre if slices or n == 2 else None, 720 if n <= 4 else 120
+                )
             axes.fill(*points.T, label=label, **_STYLES[kind])
         axes.set_xlim(low[i] - 0.08 * widths[i], high[i] + 0.08 * widths[i])
         axes.tick_params(labelsize=8, labelbottom=j == n - 1, labelleft=i == 0)
@@ -94,7 +103,11 @@ def _draw_sets(panel: SubFigure, state: State, slices: bool) -> None:
             axes.set_ylabel(problem.state.names[j] if i == 0 else "")
     view = "" if n <= 2 else ": slices through the centre" if slices else ": projections"
     panel.suptitle(problem.name + view)
-    where = {"loc": "outside lower center", "ncols": 3} if n <= 2 else {"loc": "upper right", "bbox_to_anchor": (0.97, 0.93)}
+    where = (
+        {"loc": "outside lower center", "ncols": 3}
+        if n <= 2
+        else {"loc": "upper right", "bbox_to_anchor": (0.97, 0.93)}
+    )
     panel.legend(*axes.get_legend_handles_labels(), title="set (volume)", frameon=False, **where)
 
 

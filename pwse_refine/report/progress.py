@@ -46,7 +46,9 @@ class LiveDisplay(Lines):
 
         super().__init__()
         self._seconds, self._text = seconds, "Checking the problem"
-        self._live = Live(console=Console(stderr=True), get_renderable=self._picture, transient=True, refresh_per_second=4)
+        self._live = Live(
+            console=Console(stderr=True), get_renderable=self._picture, transient=True, refresh_per_second=4
+        )
         self._live.start()
 
     def show(self, status: Mapping[str, Any]) -> None:
@@ -58,7 +60,11 @@ class LiveDisplay(Lines):
         from rich.text import Text
 
         spent = time.monotonic() - self._began
-        clock = f"{spent:.0f} s" + (f" of {self._seconds:.0f}" if self._seconds else "") + "; Ctrl-C stops at the last checkpoint"
+        clock = (
+            f"{spent:.0f} s"
+            + (f" of {self._seconds:.0f}" if self._seconds else "")
+            + "; Ctrl-C stops at the last checkpoint"
+        )
         return Group(Text(self._text), Text(clock, style="dim"), ProgressBar(self._seconds, spent, width=48))
 
     def close(self) -> None:

@@ -22,18 +22,33 @@ def share(volume: float, bound: float | None) -> str:
 def sets_text(status: Mapping[str, Any]) -> str:
     bound = status["upper_bound"]
     rows = [
-        [kind, f"{found['volume']:.6g}", str(found["pieces"]), share(found["volume"], bound)] if found else [kind, "none", "-", "-"]
+        [kind, f"{found['volume']:.6g}", str(found["pieces"]), share(found["volume"], bound)]
+        if found
+        else [kind, "none", "-", "-"]
         for kind, found in status["sets"].items()
     ]
     rows.append(["upper bound", f"{bound:.6g}" if bound else "unknown", "-", "-"])
-    progress = f"{status['rounds']} rounds, {status['candidates']} candidates" if status["seeded"] else "round 0 is unfinished"
-    lines = [f"{status['name']}: {progress}", table(["set", "volume", "pieces", "share of bound"], rows), *status["notes"]]
+    progress = (
+        f"{status['rounds']} rounds, {status['candidates']} candidates" if status["seeded"] else "round 0 is unfinished"
+    )
+    lines = [
+        f"{status['name']}: {progress}",
+        table(["set", "volume", "pieces", "share of bound"], rows),
+        *status["notes"],
+    ]
     return "\n".join(lines)
 
 
 def rules_text(status: Mapping[str, Any]) -> str:
     rows = [
-        [rule["name"], str(rule["tried"]), str(rule["kept"]), f"{rule['seconds']:.1f}", f"{rule['gain']:.4g}", share(rule["gain"], status["upper_bound"])]
+        [
+            rule["name"],
+            str(rule["tried"]),
+            str(rule["kept"]),
+            f"{rule['seconds']:.1f}",
+            f"{rule['gain']:.4g}",
+            share(rule["gain"], status["upper_bound"]),
+        ]
         for rule in sorted(status["rules"], key=lambda rule: -rule["gain"])
     ]
     return table(["rule", "tried", "kept", "seconds", "volume gained", "share of bound"], rows) if rows else ""

@@ -42,7 +42,9 @@ def sparse_rows(width: int, height: int, *terms: Term) -> Any:
     pairs = [np.broadcast_arrays(unknowns, coefficients) for unknowns, coefficients in terms]
     columns = np.hstack([unknowns.reshape(height, unknowns.shape[-1]) for unknowns, _ in pairs])
     entries = np.hstack([values.reshape(height, values.shape[-1]) for _, values in pairs])
-    matrix = sp.csr_matrix((entries.ravel(), columns.ravel(), np.arange(height + 1) * columns.shape[1]), (height, width))
+    matrix = sp.csr_matrix(
+        (entries.ravel(), columns.ravel(), np.arange(height + 1) * columns.shape[1]), (height, width)
+    )
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix

@@ -36,5 +36,7 @@ def _parrilo(S: Any, H: Array) -> list[Any]:
     m, P = cp.Variable(len(triples), nonneg=True), [cp.Variable((n, n), PSD=True) for _ in H]
     monomial = distinct_rows(np.sort(np.indices((n, n, n)).reshape(3, -1).T, axis=1))[1]
     collect = (monomial == np.arange(monomial.max() + 1)[:, None]).astype(float)
-    left = sum((collect @ np.kron(a[:, None], np.eye(n * n))) @ cp.vec(S - P_k, order="C") for a, P_k in zip(H, P, strict=True))
+    left = sum(
+        (collect @ np.kron(a[:, None], np.eye(n * n))) @ cp.vec(S - P_k, order="C") for a, P_k in zip(H, P, strict=True)
+    )
     return [left == (collect @ cubes) @ m]

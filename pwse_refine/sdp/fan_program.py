@@ -81,8 +81,15 @@ class FanProgram:
         there = (fan.cells[far[wall]] == fan.cells[near[wall], slot][:, None]).argmax(axis=1)
         # Seen from the other side the row is 1 / |beta| times as large; meet in the middle.
         scale = (np.abs(beta[wall]).max(axis=1) * -beta[wall, near_slot[wall]].clip(-1))[:, None] ** -0.5
-        terms = (index[far[wall], there, far_slot[wall]][:, None], scale), (index[near[wall], slot], -beta[wall] * scale)
-        return nonnegative(sparse_rows(self.unknowns.count, len(wall), *terms), np.zeros(len(wall))), (wall, slot), scale
+        terms = (
+            (index[far[wall], there, far_slot[wall]][:, None], scale),
+            (index[near[wall], slot], -beta[wall] * scale),
+        )
+        return (
+            nonnegative(sparse_rows(self.unknowns.count, len(wall), *terms), np.zeros(len(wall))),
+            (wall, slot),
+            scale,
+        )
 
     def _smoothness(self, walls: Array) -> Block:
         """No kink, and the near form also gives the far ray its value: the two cells have one form."""

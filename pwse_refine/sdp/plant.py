@@ -47,7 +47,9 @@ class Plant:
         if not self.is_lifted:
             return whole
         shown = np.unique(parents[coordinate_section(found.fan, n)[1]])
-        cones = [walls[k][np.linalg.norm(walls[k][:, :n], axis=1) > 1e-9 * np.linalg.norm(walls[k], axis=1)] for k in shown]
+        cones = [
+            walls[k][np.linalg.norm(walls[k][:, :n], axis=1) > 1e-9 * np.linalg.norm(walls[k], axis=1)] for k in shown
+        ]
         partition = ConicPartition(Cone(H[:, :n] @ W[:n, :n].T) for H in cones)
         shadow = PiecewiseSemiEllipsoid(partition, Q[shown, :n, :n], "support", self.model.center[:n])
         shadow._certificate = {"lifted": set_table(whole)}

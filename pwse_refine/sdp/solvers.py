@@ -15,7 +15,13 @@ from pwse_refine.sdp.conic import Block, Optimum, packed
 # The verifier wants seven digits, which is more than a first-order method gives by default.
 _SETTINGS: dict[str, dict[str, Any]] = {
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 50_000},
-    "CLARABEL": {"chordal_decomposition_enable": False, "max_threads": 1, "tol_feas": 1e-10, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
+    "CLARABEL": {
+        "chordal_decomposition_enable": False,
+        "max_threads": 1,
+        "tol_feas": 1e-10,
+        "tol_gap_abs": 1e-10,
+        "tol_gap_rel": 1e-10,
+    },
 }
 
 

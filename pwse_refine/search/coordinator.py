@@ -38,7 +38,9 @@ class Candidate:
 
     @staticmethod
     def seeds(found: list[Any], rule: str) -> list[Candidate]:
-        return [Candidate(fan.partition, rule, None, heights=fan.heights) for fan in found if isinstance(fan, NormalFan)]
+        return [
+            Candidate(fan.partition, rule, None, heights=fan.heights) for fan in found if isinstance(fan, NormalFan)
+        ]
 
 
 class Search:
@@ -59,10 +61,14 @@ class Search:
             return None
         if state.setting is None:
             return "there is no partition to refine"
-        if "piecewise" in state.sets and state.sets["piecewise"].volume >= _CLOSE_ENOUGH * (state.upper_bound or np.inf):
+        if "piecewise" in state.sets and state.sets["piecewise"].volume >= _CLOSE_ENOUGH * (
+            state.upper_bound or np.inf
+        ):
             return "the piecewise set is within 0.1% of the upper bound"
         if state.idle_rounds >= _MOST_IDLE_ROUNDS:
-            return "no rule finds a new partition" if state.members else "no partition within the pieces could be solved"
+            return (
+                "no rule finds a new partition" if state.members else "no partition within the pieces could be solved"
+            )
         return None
 
     def ask(self) -> list[Job]:
@@ -108,7 +114,11 @@ class Search:
             seeds = yield [(Seed(None, piece_budget(state), by_volume), None) for by_volume in (False, True)]
             found = Candidate.seeds(seeds, "seed-kernel")
             yield from self._solved(found, growing)
-            if "polytope" in state.sets and not state.maximal and (job := polytope_seed(state, centre, state.sets["polytope"])):
+            if (
+                "polytope" in state.sets
+                and not state.maximal
+                and (job := polytope_seed(state, centre, state.sets["polytope"]))
+            ):
                 yield from self._solved(Candidate.seeds((yield [(job, None)]), "seed-polytope"))
             state.idle_rounds = 0 if state.members else _MOST_IDLE_ROUNDS
         if not state.sets:
@@ -145,7 +155,10 @@ class Search:
             candidates += [candidate] * self._is_new(candidate.partition, candidates)
         before = self.state.sets.get("piecewise")
         early = None if self.state.seeded else lambda result: self.state.offer("piecewise", result.kept)
-        batch: Batch = [(Solve(c.partition, c.parent.solved if c.parent else c.heights, _rival(c, candidates)), early) for c in candidates]
+        batch: Batch = [
+            (Solve(c.partition, c.parent.solved if c.parent else c.heights, _rival(c, candidates)), early)
+            for c in candidates
+        ]
         results = (yield (beside or []) + batch)[len(beside or []) :]
         if before is None:
             self.state.sets.pop("piecewise", None)

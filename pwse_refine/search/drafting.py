@@ -71,7 +71,9 @@ class Draft:
     def _trimmed(self, parent: Parent, partition: Partition, rng: np.random.Generator) -> Partition | None:
         """Remove the parent's least missed rays until the partition fits."""
         rays = parent._fan.rays
-        for ray in () if partition.fits(self.pieces) else drawn(dispensability(self.rule._worth(parent)), rng, len(rays)):
+        for ray in (
+            () if partition.fits(self.pieces) else drawn(dispensability(self.rule._worth(parent)), rng, len(rays))
+        ):
             if (partition.rays @ rays[ray]).max() > 1 - 1e-9:
                 partition = partition.edited([Edit.remove(rays[ray])], parent._plant)
             if partition.fits(self.pieces):

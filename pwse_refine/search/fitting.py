@@ -101,7 +101,9 @@ def fit(
             except Rejection as rejection:
                 return Fit(Outcome.REJECTED, volume, reason=str(rejection.verdict))
             else:
-                return Fit(Outcome.KEPT, kept.volume, solution, score, kept, _duals(setting, solution, measured, weights))
+                return Fit(
+                    Outcome.KEPT, kept.volume, solution, score, kept, _duals(setting, solution, measured, weights)
+                )
     return Fit(Outcome.REJECTED, volume, reason=reason)
 
 

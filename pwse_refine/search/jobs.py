@@ -91,4 +91,6 @@ class Solve:
             return fit(setting, program, start)
         parent = parent_view(setting, self.start)
         warm(program, parent._set, self.start.cut_directions, self.start.cut_modes)
-        return fit(setting, program, parent._set, max(self.rival, self.start.score * (1 + LEAST_GAIN)), parent._volume_model)
+        return fit(
+            setting, program, parent._set, max(self.rival, self.start.score * (1 + LEAST_GAIN)), parent._volume_model
+        )

@@ -9,8 +9,8 @@ import numpy as np
 from pwse_refine.arrays import Array, unit
 from pwse_refine.errors import InputError
 from pwse_refine.geometry.fan import mirror_rays
-from pwse_refine.search.fitting import Solved
 from pwse_refine.search.drafting import Draft
+from pwse_refine.search.fitting import Solved
 from pwse_refine.search.opening import piece_budget
 from pwse_refine.search.rules import GROUPS
 from pwse_refine.search.setting import Setting
@@ -42,9 +42,19 @@ def mined(state: State) -> dict[str, Any]:
     state_scale = np.linalg.norm(problem.state.H @ model.W[:n], axis=1)
     if plant.is_lifted:  # the input limits follow the state limits and the closing box
         own = slice(rows + 2 * n, rows + 2 * n + len(problem.input.h))
-        inputs = duals.state_limits[own], model.F[own], model.f[own], np.linalg.norm(problem.input.H @ model.W[n:], axis=1)
+        inputs = (
+            duals.state_limits[own],
+            model.F[own],
+            model.f[own],
+            np.linalg.norm(problem.input.H @ model.W[n:], axis=1),
+        )
     else:
-        inputs = duals.input_limits, model.G, model.g.mean(axis=0), np.linalg.norm(problem.input.H * model.input_scale, axis=1)
+        inputs = (
+            duals.input_limits,
+            model.G,
+            model.g.mean(axis=0),
+            np.linalg.norm(problem.input.H * model.input_scale, axis=1),
+        )
     states = duals.state_limits[:rows], model.F[:rows], model.f[:rows], state_scale
 
     def in_words(y: Array) -> dict[str, Any]:
@@ -85,7 +95,9 @@ def _ranked(weights: Array, count: int = _LISTED) -> list[tuple[int, float]]:
     return [(int(k), float(weights[k] / (weights.sum() or 1))) for k in np.argsort(-weights, kind="stable")[:count]]
 
 
-def _limits(limits: Limits, prices: Array, H: Array, h: Array, scale: Array, relative: float, mirrored: bool) -> list[dict[str, Any]]:
+def _limits(
+    limits: Limits, prices: Array, H: Array, h: Array, scale: Array, relative: float, mirrored: bool
+) -> list[dict[str, Any]]:
     if mirrored and len(h):  # a limit and its mirror image can only move together, so they share the gain
         twins = (np.abs(H @ H.T) > 1 - 1e-9) & np.isclose(h[:, None], h, rtol=1e-7)
         prices = twins @ prices / twins.sum(axis=1)

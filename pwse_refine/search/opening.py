@@ -50,7 +50,9 @@ def yardsticks(state: State) -> Script:
     if centre.resting and n > MOST_FAN_STATES:
         lifted = " (states and inputs, as the mode is unknown)" * (not problem.mode_known)
         size = ProgramSize.useful(n, len(problem.modes))
-        state.notes.append(f"No partition is refined: in {n} dimensions{lifted} a useful fan is out of reach, at {size}.")
+        state.notes.append(
+            f"No partition is refined: in {n} dimensions{lifted} a useful fan is out of reach, at {size}."
+        )
     elif centre.resting and not problem.mode_known and centre.model.g.min(initial=1) < 1e-7:
         state.notes.append("No partition is refined: the mode is unknown and the centre's input lies on a limit.")
     elif centre.resting:

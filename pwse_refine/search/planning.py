@@ -26,7 +26,9 @@ def planned(state: State, rules: Mapping[str, Rule], pieces: int) -> list[tuple[
         (Draft(best.solved, trimmer, pieces, (*seed, slot + 1), moves), "combine", best)
         for slot, moves in enumerate(_combinations(state.moves, best)[: (batch + 2) // 4])
     ]
-    chances = _chances([state.tallies.get(name, Tally()) for name in names], np.sqrt([rule._cost for rule in rules.values()]))
+    chances = _chances(
+        [state.tallies.get(name, Tally()) for name in names], np.sqrt([rule._cost for rule in rules.values()])
+    )
     if best.solved.partition.pieces < 0.85 * pieces:  # spare pieces: growing comes first, whatever paid before
         inserting = np.array([isinstance(rule, Insert) for rule in rules.values()], float)
         chances = (chances + inserting / max(1, inserting.sum())) / (1 + inserting.any())

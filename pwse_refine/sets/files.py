@@ -101,7 +101,9 @@ def save_set(table: Mapping[str, Any], path: Path) -> None:
             from scipy.io import savemat
 
             # MATLAB pages along the last axis.
-            savemat(buffer, {k: np.moveaxis(a, 0, 2) if a.ndim == 3 else a for k, a in arrays.items()}, oned_as="column")
+            savemat(
+                buffer, {k: np.moveaxis(a, 0, 2) if a.ndim == 3 else a for k, a in arrays.items()}, oned_as="column"
+            )
     write_whole(path, buffer.getvalue())
 
 

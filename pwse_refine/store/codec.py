@@ -92,7 +92,10 @@ def state_of(commit: Commit) -> State:
         elif role == "setting":
             state.setting = _setting(record, state)
         elif role == "moves":
-            edits = [Edit(int(kind), at, by) for kind, at, by in zip(*(record.arrays[k] for k in ("kind", "at", "by")), strict=True)]
+            edits = [
+                Edit(int(kind), at, by)
+                for kind, at, by in zip(*(record.arrays[k] for k in ("kind", "at", "by")), strict=True)
+            ]
             ends = record.arrays["ends"].tolist()
             state.moves = [tuple(edits[start:end]) for start, end in zip([0, *ends], ends, strict=False)]
     return state
@@ -139,7 +142,9 @@ def _member_record(member: Member) -> Record:
     arrays = {"rays": partition.rays, "cells": partition.cells, "C": solved.C}
     arrays |= {"cut_directions": solved.cut_directions, "cut_modes": solved.cut_modes}
     arrays |= {f"dual_{f.name}": getattr(solved.duals, f.name) for f in fields(Duals)}
-    return Record(arrays, {"candidate": member.candidate, "score": solved.score, "pieces": partition.pieces, "key": partition.key})
+    return Record(
+        arrays, {"candidate": member.candidate, "score": solved.score, "pieces": partition.pieces, "key": partition.key}
+    )
 
 
 def _member(record: Record) -> Member:

@@ -46,7 +46,9 @@ class Record:
     def from_files(files: Mapping[str, bytes]) -> Record:
         attributes = json.loads(files[METADATA])["attributes"]
         arrays = {
-            name: np.frombuffer(files[CHUNK], at["dtype"], int(np.prod(at["shape"])), at["offset"]).reshape(at["shape"]).copy()
+            name: np.frombuffer(files[CHUNK], at["dtype"], int(np.prod(at["shape"])), at["offset"])
+            .reshape(at["shape"])
+            .copy()
             for name, at in attributes["fields"].items()
         }
         return Record(arrays, attributes["values"])

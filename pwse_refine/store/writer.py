@@ -56,11 +56,15 @@ class Writer:
         self._stored |= used
         try:
             self._folder.write(files)
-            self._folder.write({f"{commit_key(number)}/{METADATA}": group_file({"state": summary(state), "records": names})})
+            self._folder.write(
+                {f"{commit_key(number)}/{METADATA}": group_file({"state": summary(state), "records": names})}
+            )
         except InputError as error:
             self._folder.remove(commit_key(number))
             self._tidy()
-            raise InputError(f"{error}; it is whole up to its last checkpoint, and resume continues from there") from None
+            raise InputError(
+                f"{error}; it is whole up to its last checkpoint, and resume continues from there"
+            ) from None
         self._written, self._uses[number] = written, used
         self._tidy()
 

@@ -44,7 +44,9 @@ def users_ray() -> Any:
 @contextmanager
 def local_ray(workers: int) -> Iterator[Any]:
     # Socket paths are limited to about 100 bytes, so a deep temporary folder will not do.
-    folder = Path(tempfile.mkdtemp(prefix="pwse-", dir="/tmp" if len(tempfile.gettempdir()) > 20 and os.name == "posix" else None))
+    folder = Path(
+        tempfile.mkdtemp(prefix="pwse-", dir="/tmp" if len(tempfile.gettempdir()) > 20 and os.name == "posix" else None)
+    )
     (folder / "ray_bootstrap_config.yaml").write_text("{}")  # its presence in HOME stops the metadata requests
     private = {"HOME": str(folder), "PYTHONUSERBASE": site.getuserbase()}
     with ExitStack() as cleanup:
@@ -94,7 +96,9 @@ def joined_ray(address: str) -> Iterator[Any]:
 
 def _recorded_address() -> str:
     try:
-        return (Path(os.environ.get("RAY_TMPDIR", tempfile.gettempdir())) / "ray/ray_current_cluster").read_text().strip()
+        return (
+            (Path(os.environ.get("RAY_TMPDIR", tempfile.gettempdir())) / "ray/ray_current_cluster").read_text().strip()
+        )
     except OSError:
         raise InputError("address: auto found no cluster; set RAY_ADDRESS, or give HOST:PORT") from None
 
@@ -123,7 +127,10 @@ def _quiet_ray(cleanup: ExitStack, loopback: bool) -> Iterator[Any]:
 
         # Both are read once, on import, which may have happened before the environment was set.
         usual = ray_constants.ENABLE_RAY_CLUSTER if imported else sys.platform == "linux"
-        for name, now, later in (("ENABLE_RAY_CLUSTER", not loopback, usual), ("RAY_ENABLE_UV_RUN_RUNTIME_ENV", False, None)):
+        for name, now, later in (
+            ("ENABLE_RAY_CLUSTER", not loopback, usual),
+            ("RAY_ENABLE_UV_RUN_RUNTIME_ENV", False, None),
+        ):
             cleanup.callback(setattr, ray_constants, name, getattr(ray_constants, name) if later is None else later)
             setattr(ray_constants, name, now)
         try:

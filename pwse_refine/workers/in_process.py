@@ -26,7 +26,9 @@ class InProcess(Pool):
     def _one(self, job: Job, setting: object, deadline: Deadline) -> Any:
         results: list[Any] = []
         own, began = Deadline(), time.monotonic()
-        thread = threading.Thread(target=lambda: results.append(execute(job, setting, own)), name="pwse-job", daemon=True)
+        thread = threading.Thread(
+            target=lambda: results.append(execute(job, setting, own)), name="pwse-job", daemon=True
+        )
         thread.start()
         try:
             while thread.is_alive() and time.monotonic() - began < self._patience.seconds:

@@ -38,7 +38,9 @@ class OnDemand(Pool):
             try:
                 self._use(users_ray() or self._cleanup.enter_context(local_ray(self.workers)))
             except Exception as error:  # the results are the same in this process, only slower
-                self._warn(f"Ray did not start, so the run goes on in this process: {' '.join(str(error).split())[:200]}")
+                self._warn(
+                    f"Ray did not start, so the run goes on in this process: {' '.join(str(error).split())[:200]}"
+                )
         return self._pool.run(jobs, setting, deadline)
 
     def _use(self, ray: Any) -> None:

@@ -36,7 +36,12 @@ class RayPool(Pool):
     """Up to `workers` actors, spread evenly over the nodes, those that join later included."""
 
     def __init__(
-        self, ray: Any, workers: int, warn: Callable[[str], None], patience: Patience | None = None, most_bytes: int = MOST_BYTES
+        self,
+        ray: Any,
+        workers: int,
+        warn: Callable[[str], None],
+        patience: Patience | None = None,
+        most_bytes: int = MOST_BYTES,
     ) -> None:
         self._ray, self._workers, self._warn = ray, workers, warn
         self._patience, self._most_bytes = patience or Patience(), most_bytes
@@ -64,7 +69,10 @@ class RayPool(Pool):
                     queue.appendleft(index)
                     continue
                 left -= 1
-                yield index, Failure("it kept killing workers", given_up=True) if result is _NOTHING else delivered(result)
+                yield (
+                    index,
+                    Failure("it kept killing workers", given_up=True) if result is _NOTHING else delivered(result),
+                )
 
     def close(self) -> None:
         for actor in list(self._actors):
@@ -105,7 +113,9 @@ class RayPool(Pool):
         self._false_starts[actor.node] = 0
         if theirs != self._release:
             self._retire(actor)
-            self._refuse(actor.node, f"its version of pwse-refine is {theirs}, but the coordinator's is {self._release}")
+            self._refuse(
+                actor.node, f"its version of pwse-refine is {theirs}, but the coordinator's is {self._release}"
+            )
 
     def _lost(self, actor: _Actor, why: str) -> list[tuple[int, Any]]:
         self._retire(actor)

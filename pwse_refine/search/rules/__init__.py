@@ -10,8 +10,24 @@ from pwse_refine.search.rules.base import Rule
 
 GROUPS: dict[str, tuple[Rule, ...]] = {
     "kernel": (kernel.KernelInsert(), kernel.KernelSlide(), kernel.KernelIterate()),
-    "dual": (dual.DualInsert(), dual.DualSlide(), dual.DualTurn(), dual.DualAscent(), dual.InsertAndAscend(), dual.FlipAndAscend(), dual.DualFlip(), dual.RemoveAndAscend(), dual.RebuildAndAscend()),
-    "random": (random.RandomInsert(), random.RandomSlide(), random.RandomTurn(), random.RandomFlip(), random.RandomRemove()),
+    "dual": (
+        dual.DualInsert(),
+        dual.DualSlide(),
+        dual.DualTurn(),
+        dual.DualAscent(),
+        dual.InsertAndAscend(),
+        dual.FlipAndAscend(),
+        dual.DualFlip(),
+        dual.RemoveAndAscend(),
+        dual.RebuildAndAscend(),
+    ),
+    "random": (
+        random.RandomInsert(),
+        random.RandomSlide(),
+        random.RandomTurn(),
+        random.RandomFlip(),
+        random.RandomRemove(),
+    ),
 }
 
 

@@ -48,7 +48,9 @@ class Parent:
     @property
     def _spare(self) -> int:
         """Roughly how many more rays the pieces allow."""
-        return int((self._pieces / self._solved.partition.pieces - 1) * len(self._fan.rays) / (1 + self._plant.symmetric))
+        return int(
+            (self._pieces / self._solved.partition.pieces - 1) * len(self._fan.rays) / (1 + self._plant.symmetric)
+        )
 
     @cached_property
     def _volume_model(self) -> VolumeModel:

@@ -33,7 +33,9 @@ class Slide(Aimed):
     def propose(self, parent: Parent, rng: np.random.Generator) -> list[Edit]:
         Y, weights = self.targets(parent, rng)
         rays = parent._fan.rays
-        return [Edit.turn(y, rng.uniform(0.3, 1) * (y - rays[(rays @ y).argmax()])) for y in unit(Y[drawn(weights, rng)])]
+        return [
+            Edit.turn(y, rng.uniform(0.3, 1) * (y - rays[(rays @ y).argmax()])) for y in unit(Y[drawn(weights, rng)])
+        ]
 
 
 class Turn(Rule):

@@ -1,0 +1,116 @@
+"""A real two-node cluster, in network namespaces that can reach only each other."""
+
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+from contextlib import suppress
+
+import psutil
+import pytest
+import yaml
+from conftest import SMALL_RUN
+from support import COMMAND, PATH, ROOT, config, rounds_in, stored_sets, wait_until
+
+HEAD, WORKER = "10.213.0.1", "10.213.0.2"
+
+
+def ip(*arguments):
+    return subprocess.run(["ip", *arguments], check=True, capture_output=True, text=True).stdout
+
+
+def kill_all_in(namespace):
+    for pid in ip("netns", "pids", namespace).split():
+        with suppress(ProcessLookupError):
+            os.kill(int(pid), signal.SIGKILL)
+
+
+@pytest.fixture
+def hosts():
+    """The two namespaces, and a function that starts a command in one."""
+    names, made = {HEAD: f"pwse-head-{os.getpid()}", WORKER: f"pwse-worker-{os.getpid()}"}, []
+    scratch, started = tempfile.mkdtemp(prefix="pwse-", dir="/tmp"), []
+    env = os.environ | {
+        "PATH": PATH,
+        "RAY_AUTH_TOKEN_PATH": f"{scratch}/token",
+        "RAY_TMPDIR": scratch,
+        "TMPDIR": scratch,
+    }
+
+    def start(address, *command, more=None, **options):
+        line = ["ip", "netns", "exec", names[address], *map(str, command)]
+        started.append(
+            subprocess.Popen(line, env=env | (more or {}), **{"stdout": subprocess.DEVNULL, "text": True, **options})
+        )
+        return started[-1]
+
+    try:
+        try:
+            for name in names.values():
+                ip("netns", "add", name)
+                made.append(name)
+            ip("-n", names[HEAD], "link", "add", "eth0", "type", "veth", "peer", "eth0", "netns", names[WORKER])
+        except (OSError, subprocess.CalledProcessError) as error:
+            pytest.skip(f"network namespaces need Linux, root and iproute2: {error}")
+        for address, name in names.items():
+            ip("-n", name, "address", "add", f"{address}/24", "dev", "eth0")
+            for device in ("lo", "eth0"):
+                ip("-n", name, "link", "set", device, "up")
+        yield names, start
+    finally:
+        for name in made:
+            kill_all_in(name)
+            ip("netns", "delete", name)
+        for process in started:
+            process.wait()
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def is_solving(namespace):
+    for pid in ip("netns", "pids", namespace).split():
+        with suppress(psutil.Error):
+            if "Worker.run" in " ".join(psutil.Process(int(pid)).cmdline()):
+                return True
+    return False
+
+
+def test_a_node_joins_late_and_dies_and_the_set_is_the_same(hosts, cli, tmp_path):
+    (names, start), node, store = hosts, ROOT / "cluster/node.sh", tmp_path / "cluster.zarr"
+    small = ["--num-cpus", 1, "--object-store-memory", 100_000_000]
+    start(HEAD, node, "head", HEAD, 6379, *small)
+    assert start(HEAD, ROOT / "cluster/wait_for_head.sh", HEAD, 6379).wait() == 0
+    options = ["--out", store, "--rounds", 10**6, "--pieces", 30, "--batch", 8, "--address", f"{HEAD}:6379"]
+    run = start(HEAD, *COMMAND, "run", config("chain_3d"), *options, stdout=subprocess.PIPE)
+    wait_until(lambda: store.exists() or run.poll() is not None)
+    start(WORKER, node, "worker", WORKER, f"{HEAD}:6379", *small)
+    wait_until(lambda: is_solving(names[WORKER]))
+    joined = rounds_in(store)
+    wait_until(lambda: rounds_in(store) > joined + 1 and is_solving(names[WORKER]))
+    kill_all_in(names[WORKER])
+    killed = rounds_in(store)
+    wait_until(lambda: rounds_in(store) > killed + 1)
+    run.terminate()
+    report = run.communicate(timeout=60)[0]
+    assert f"{HEAD} " in report and f"{WORKER} " in report
+    cli("run", config("chain_3d"), "--out", tmp_path / "alone", "--rounds", rounds_in(store), *SMALL_RUN)
+    assert stored_sets(store) == stored_sets(tmp_path / "alone")
+
+
+def test_the_script_for_plain_hosts_resumes_a_store(hosts, store, tmp_path):
+    names, start = hosts
+    (tmp_path / "ssh").write_text(f'#!/bin/sh\nexec ip netns exec {names[WORKER]} bash -c "$3"\n')
+    (tmp_path / "ssh").chmod(0o755)
+    arguments = [HEAD, WORKER, config("chain_3d"), store, 6]
+    script = start(HEAD, ROOT / "cluster/hosts.sh", *arguments, more={"PATH": f"{tmp_path}:{PATH}"})
+    assert script.wait(timeout=180) == 0 and rounds_in(store) == 6
+    wait_until(lambda: not ip("netns", "pids", names[WORKER]) and not ip("netns", "pids", names[HEAD]), 60)
+
+
+def test_the_recipes_keep_ray_quiet_and_authenticated():
+    job = yaml.safe_load((ROOT / "cluster/rayjob.yaml").read_text())
+    assert job["spec"]["rayClusterSpec"]["authOptions"] == {"mode": "token"}
+    for recipe in ("node.sh", "Dockerfile"):
+        text = (ROOT / "cluster" / recipe).read_text()
+        assert all(word in text for word in ("ray_bootstrap_config.yaml", "STATS_ENABLED=0", "REPORT_URL=disabled:"))
+    subprocess.run(["bash", "-n", ROOT / "cluster/slurm.sbatch"], check=True)

@@ -1,0 +1,51 @@
+import cartpole_safety_filter
+import custom_rule
+import mpc_terminal_set
+import paper_figures
+import pytest
+import switched_system
+from support import BOX, seeded
+
+from pwse_refine import Problem
+
+
+def test_cartpole_safety_filter():
+    unfiltered, filtered = cartpole_safety_filter.main()
+    assert unfiltered > 1 and -1e-3 < filtered <= 1e-6
+
+
+def test_mpc_terminal_set():
+    without, with_it = mpc_terminal_set.main()
+    assert without < with_it == mpc_terminal_set.STEPS
+
+
+def test_switched_system():
+    assert switched_system.main() == pytest.approx((4, 5), rel=1e-4)
+
+
+def test_custom_rule():
+    history = custom_rule.main()
+    assert len(history) == 5 and history[-1] > history[0]
+
+
+def test_paper_figures(tmp_path):
+    areas = paper_figures.main(tmp_path / "figures.png")
+    assert [areas[name] for name in ("largest volume", "quadrants", "first iterate")] == pytest.approx(
+        [3.041834, 3.265574, 3.5], abs=1e-5
+    )
+    assert (tmp_path / "figures.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(("ending", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")])
+def test_plot(reference, cli, tmp_path, ending, start):
+    assert cli("plot", reference, "--out", tmp_path / f"run.{ending}", *["--slices"] * (ending == "pdf")).status == 0
+    assert (tmp_path / f"run.{ending}").read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize("names", [[r"$\nonsense{$"], ["--><script>", "$x$ & [red]y"]])
+def test_the_users_names_stay_text(tmp_path, names):
+    n = len(names)
+    system = Problem([[0.5, 0.6], [0, 0.5]] if n == 2 else 0.5, state={**BOX, "names": names}, name="$^$")
+    figure = seeded(system).plot(tmp_path / "run.svg")
+    assert names[0] in [axes.get_xlabel() for axes in figure.axes]
+    assert "<script>" not in (tmp_path / "run.svg").read_text()

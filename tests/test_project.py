@@ -1,0 +1,77 @@
+"""The package's layering and public names, and the manual's code blocks."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import PATH, ROOT
+
+import pwse_refine
+
+LAYERS = "errors arrays deadline options systems geometry sets kernel sdp certify search workers store report control runner api paper cli"
+ONLY_IN = {"ray": "workers", "zarr": "store"}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module.split(".")
+
+
+def test_imports_point_one_way():
+    order = LAYERS.split()
+    for path in (ROOT / "pwse_refine").rglob("*.py"):
+        layer = path.relative_to(ROOT / "pwse_refine").parts[0].removesuffix(".py")
+        for package, *rest in imports(path) if layer in order else ():
+            assert ONLY_IN.get(package, layer) == layer, path
+            if package == "pwse_refine" and rest:
+                assert order.index(rest[0]) <= order.index(layer), path
+                assert layer != "certify" or rest[0] not in ("sdp", "kernel"), path
+
+
+@pytest.mark.parametrize("command", ["--help", "status"])
+def test_quick_commands_load_no_solver(reference, command):
+    line = [sys.executable, "-X", "importtime", "-m", "pwse_refine", command, reference]
+    loaded = subprocess.run(line, capture_output=True, text=True, check=True).stderr
+    assert "argparse" in loaded and not re.search(r"\| +(scipy|clarabel|cvxpy|ray|zarr)\n", loaded)
+
+
+def test_every_public_name_loads_and_is_in_the_manual():
+    manual = (ROOT / "docs/python.md").read_text()
+    from pwse_refine import paper
+
+    for module in (pwse_refine, paper):
+        assert all(getattr(module, name) and name in manual for name in module.__all__)
+
+
+# A block's first line names its language, and says so if it cannot be run here.
+BLOCK = re.compile(r"^```(\w*)( [^\n]+)?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+ELSEWHERE = {" needs-cluster", " needs-matlab", " run-by-ci", " benchmark"}
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
+)
+def test_the_manuals_blocks_run(page, tmp_path):
+    text, scripts = page.read_text(), {"sh": "", "python": ""}
+    for folder in ("configs", "examples"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    for language, mark, code in BLOCK.findall(text):
+        if language == "toml":
+            (tmp_path / "block.toml").write_text(code)
+            assert pwse_refine.refine(pwse_refine.load_problem(tmp_path / "block.toml"), 20, rounds=0, facets=50).best
+        elif mark:
+            assert mark in ELSEWHERE
+            assert all((ROOT / name).exists() for name in re.findall(r"\b(?:benchmarks|cluster)/[\w.]+", code))
+        elif language != "text":
+            scripts[language] += code
+    env = os.environ | {"PATH": PATH, "MPLBACKEND": "agg"}
+    subprocess.run(["bash", "-ec", scripts["sh"]], cwd=tmp_path, env=env, check=True)
+    subprocess.run([sys.executable, "-c", scripts["python"]], cwd=tmp_path, env=env, check=True)
+    assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))

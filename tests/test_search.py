@@ -1,0 +1,157 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from conftest import SMALL_RUN
+from support import BOX, assert_safe, config, problem, seeded, status_of, stored_sets
+
+import pwse_refine
+from pwse_refine import Edit, InputError, Problem, Rule, paper
+from pwse_refine.sdp.fan_program import FanProgram
+from pwse_refine.sdp.objectives import VolumeModel
+from pwse_refine.search.fitting import Outcome, warm
+from pwse_refine.search.mining import mined
+from pwse_refine.store.codec import state_of
+from pwse_refine.store.reader import read_commit
+
+
+def state_in(store):
+    return state_of(read_commit(store, pytest.fail))
+
+
+def test_the_log_tells_the_whole_search(reference):
+    state, status = state_in(reference), status_of(reference)
+    log, history = state.candidates, status["history"]
+    assert status["rounds"] == 4 and history == sorted(history) and history[-1] > 1.005 * history[0]
+    assert history[-1] == status["sets"]["piecewise"]["volume"] == log["volume"][log["outcome"] == Outcome.KEPT].max()
+    assert len(set(log["key"])) == len(log) == status["candidates"] and log["pieces"].max() <= 30
+    assert (log["outcome"][log["parent"][log["round"] > 0]] == Outcome.KEPT).all()
+    gained = sum(rule["gain"] for rule in status["rules"])
+    assert gained == pytest.approx(history[-1] - status["sets"]["ellipsoid"]["volume"])
+
+
+@pytest.mark.parametrize("rules", ["kernel", "dual", "random"])
+def test_each_group_of_rules_gains_on_its_own(rules):
+    found = seeded(problem("chain_2d"), pieces=8, rounds=8, rules=rules)
+    assert_safe(problem("chain_2d"), found.piecewise)
+    assert found.history[-1] > found.history[0] and found.piecewise.pieces <= 8
+
+
+def test_a_run_in_parts_ends_where_a_whole_one_does(reference, cli, tmp_path):
+    store = tmp_path / "run.zarr"
+    cli("run", config("chain_3d"), "--out", store, "--time-limit", 0.01, *SMALL_RUN)
+    assert status_of(store)["history"] == [] and status_of(store)["sets"]["ellipsoid"]
+    for rounds in (0, 1, 4, 2):
+        assert cli("resume", store, "--rounds", rounds, "--workers", 0).status == 0
+    assert stored_sets(store) == stored_sets(reference)
+    assert state_in(store).candidates["key"].tolist() == state_in(reference).candidates["key"].tolist()
+
+
+def test_more_pieces_grow_the_stored_set(store, cli, refused):
+    before = state_in(store)
+    assert "already have" in refused("resume", store, "--pieces", 10)
+    assert cli("resume", store, "--pieces", 70, "--rounds", 6, "--workers", 0).status == 0
+    after = state_in(store)
+    assert (
+        30 < after.sets["piecewise"].pieces <= 70 and after.sets["piecewise"].volume > before.sets["piecewise"].volume
+    )
+    assert (after.candidates["parent"][len(before.candidates) :] >= 0).all()
+
+
+def test_the_integral_ranks_the_partitions(cli, tmp_path):
+    cli(
+        "run",
+        config("chain_2d"),
+        "--out",
+        tmp_path / "r",
+        "--objective",
+        "integral",
+        "--rounds",
+        2,
+        "--pieces",
+        8,
+        "--workers",
+        0,
+    )
+    state = state_in(tmp_path / "r")
+    best, setting = state.members[0].solved, state.setting
+    diamond = np.vstack([np.eye(2), -np.eye(2)])
+    assert paper.integral(setting.plant.exported(best.set), diamond) == pytest.approx(
+        best.score / setting.unit_volume, rel=1e-4
+    )
+    assert state.sets["piecewise"].volume >= state.sets["ellipsoid"].volume
+
+
+def test_mined_sensitivities_match_the_closed_form_of_example_2():
+    """With |x1| <= a and |x2| <= b, the area is 4ab - b^2 / 2."""
+    limits = mined(seeded(problem("paper"))._state)["state_limits"]
+    assert [row["label"][:2] for row in limits] == ["x1", "x1", "x2", "x2"]
+    assert [row["sensitivity"] for row in limits] == pytest.approx([2 / 3.5] * 2 + [1.5 / 3.5] * 2, rel=0.01)
+
+
+def test_mined_sensitivities_match_finite_differences_of_the_optimum():
+    limits = {
+        "state": {"lower": [-30, -2], "upper": [20, 3], "names": ["gap", "speed"]},
+        "input": {"lower": -0.4, "upper": 0.7},
+    }
+    system = Problem([[1, 2], [0, 1]], [0.25, 0.5], center=[0, 0], **limits)
+    state = seeded(system, pieces=9)._state
+    solved, plant = state.members[0].solved, state.setting.plant
+    objective, model = VolumeModel.around(solved.set, state.setting.frame), plant.model
+
+    def optimum(f, g):
+        program = FanProgram(replace(plant, model=replace(model, f=f, g=g)), solved.partition.fan)
+        warm(program, solved.set, solved.cut_directions, solved.cut_modes)
+        for _ in range(12):
+            solution = program.solve(*objective.quadratic(program.unknowns), tolerance=1e-9)
+            program.tighten(solution.set)
+        return solution.objective
+
+    report = mined(state)
+    reported = {row["label"]: row["sensitivity"] for row in report["state_limits"] + report["input_limits"]}
+    for own, is_state in ((system.state, True), (system.input, False)):
+        for row, label in enumerate(own.labels):
+            df, dg = 0 * model.f, 0 * model.g
+            (df if is_state else dg[0])[row] = 2e-3 * (model.f if is_state else model.g[0])[row]
+            slope = (optimum(model.f + df, model.g + dg) - optimum(model.f - df, model.g - dg)) / (4e-3 * own.h[row])
+            assert reported[label] * own.h[row] == pytest.approx(slope * own.h[row], rel=0.03, abs=3e-3), label
+    assert max(reported["u1 <= 0.7"], reported["u1 >= -0.4"]) > 0.1
+
+
+def test_mine_solves_nothing_and_its_partition_can_be_solved(reference, cli, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr("clarabel.DefaultSolver")
+        report = json.loads(cli("mine", reference, "--json", "--out", tmp_path / "next.json").out)
+        assert "x3 <= 1" in cli("mine", reference).out
+    assert all(report[key] for key in ("state_limits", "input_limits", "modes", "cones", "walls"))
+    assert (
+        cli("solve", config("chain_3d"), "--partition", tmp_path / "next.json", "--out", tmp_path / "s.json").status
+        == 0
+    )
+    assert pwse_refine.load_set(tmp_path / "s.json").volume > 0.9 * status_of(reference)["history"][-1]
+
+
+def test_a_faulty_rule_is_named():
+    class Careless(Rule):
+        def propose(self, parent, rng):
+            return [Edit.insert([1, 2, 3])]
+
+    with pytest.raises(InputError, match="Careless must propose"):
+        seeded(problem("chain_2d"), pieces=8, rounds=1, rules=[Careless()])
+
+
+def test_an_uncertain_system_is_refined_by_lifting():
+    modes = [([[1, 0.2], [0, 1]], [0.02, 0.2]), ([[1.05, 0.2], [0, 1.05]], [0.02, 0.15])]
+    system = Problem(modes=modes, mode_known=False, state=BOX, input=BOX)
+    found = seeded(system, pieces=14, rounds=2)
+    assert_safe(system, found.piecewise)
+    assert found.piecewise.pieces <= 14 and found.piecewise.volume > found.ellipsoid.volume
+
+
+@pytest.mark.parametrize(
+    "option", ["--pieces=0", "--time-limit=nan", "--workers=-1", "--rules=best", "--seed=-1", "--batch=x"]
+)
+def test_bad_options(refused, tmp_path, option):
+    assert option[2:].split("=")[0] in refused("run", config("paper"), "--out", tmp_path / "r", option)
+    assert not list(tmp_path.iterdir())
