@@ -12,7 +12,8 @@ from support import PATH, ROOT
 
 import pwse_refine
 
-LAYERS = "errors arrays deadline options systems geometry sets kernel sdp certify search workers store report control runner api paper cli"
+LAYERS = """errors arrays deadline options systems geometry sets kernel sdp certify search workers store report
+control runner api paper cli"""
 ONLY_IN = {"ray": "workers", "zarr": "store"}
 
 

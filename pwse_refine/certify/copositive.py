@@ -15,14 +15,14 @@ def lowest_points(S: Array) -> tuple[Array, Array]:
     The least value is taken at a corner, or inside a face F where `S_F w` is constant. A singular face
     can be skipped, because the same value is then taken on its boundary.
     """
-    count, k = S.shape[:2]
+    k = S.shape[1]
     diagonal = S.diagonal(axis1=1, axis2=2)
     values, points = np.minimum(diagonal.min(axis=1), 0), np.eye(k)[diagonal.argmin(axis=1)]
     negative = (S < 0) @ (1 << np.arange(k))
     for face in (list(f) for size in range(2, k + 1) for f in combinations(range(k), size)):
         # Where `S_F w < 0` with `w > 0`, each row of `S_F` has a negative entry.
         rows = np.flatnonzero((negative[:, face] & sum(1 << slot for slot in face)).all(axis=1))
-        block = S[np.ix_(rows, face, face)]
+        block = S[rows][:, face][:, :, face]
         block /= np.abs(block).max(axis=(1, 2), keepdims=True)
         regular = np.linalg.det(block) != 0
         rows, block = rows[regular], block[regular]

@@ -59,7 +59,7 @@ def at_rest(model: Model, certificate: Mapping[str, Any]) -> Model:
 
 
 def _stillest(model: Model, group: list[int]) -> Array:
-    B, drift, m = np.vstack(model.B[group]), model.drift[group].ravel(), model.m
+    B, drift, m = np.concatenate(model.B[group]), model.drift[group].ravel(), model.m
     rows = np.block([[B, -np.ones((len(B), 1))], [-B, -np.ones((len(B), 1))], [model.G, np.zeros((len(model.G), 1))]])
     program = LinearProgram(rows, np.r_[-drift, drift, model.g[group[0]]])
     if not np.isfinite(program.maximum(-np.eye(m + 1)[m])):

@@ -76,7 +76,7 @@ def _corners(F: Array) -> Array | None:
 
 def _by_vertices(model: Model, group: list[int], F: Array, corners: Array) -> None:
     """Find an input for each vertex. Convexity gives one for every other state."""
-    free, push = np.vstack(F @ model.A[group]), np.vstack(F @ model.B[group])
+    free, push = np.concatenate(F @ model.A[group]), np.concatenate(F @ model.B[group])
     room, g = 1 - (model.drift[group] @ F.T).ravel(), model.g[group[0]]
     choose = _SingleInput(push, model.G, g) if model.m == 1 else _SeveralInputs(free, push, room, model.G, g)
     for part in chunks(len(corners), len(free)):

@@ -132,7 +132,7 @@ class SafetyFilter:
 
     def _admissible(self, u: Array) -> Array:
         """Remove the last rounding error, so that the limits hold in floating point."""
-        u = np.minimum(np.maximum(u, self._lower), self._upper)
+        u = u.clip(self._lower, self._upper)
         for share in (1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8):
             if (self._H @ u <= self._h).all():
                 break

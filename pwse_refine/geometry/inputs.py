@@ -61,7 +61,7 @@ class InputSet:
         for edge in self.edges:
             cones, kept = cones.split(edge)
             parents = parents[kept]
-        finite = (cones.R @ self.rays.T >= -1e-9).all(axis=(1, 2))
+        finite = np.flatnonzero((cones.R @ self.rays.T >= -1e-9).all(axis=(1, 2)))
         return cones.only(finite), parents[finite]
 
 

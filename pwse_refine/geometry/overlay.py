@@ -19,7 +19,7 @@ class Overlay:
         kind = np.uint8 if n <= 8 else np.uint32
         self._behind = np.zeros((len(images), count), kind)
         for slot in range(n):
-            self._behind |= (images @ target.H[:, slot].T < -1e-11).astype(kind) << kind(slot)
+            self._behind |= (images @ target.H[:, slot].T < -1e-11) * kind(1 << slot)
 
     def pairs(self, faces: Array) -> tuple[Array, Array]:
         """Each (face, target cell) that no wall of the cell separates. A face is a row of ray indices."""

@@ -72,7 +72,12 @@ class ConicPartition:
         first, group = distinct_rows(pairs)
         on_wall = np.where(np.arange(self.n) == slot[:, None], -1, fan.cells[cell])
         return tuple(
-            Wall(*pairs[k].tolist(), unit(fan.H[cell[k], slot[k]]), fan.rays[np.setdiff1d(on_wall[group == g], -1)])
+            Wall(
+                int(pairs[k, 0]),
+                int(pairs[k, 1]),
+                unit(fan.H[cell[k], slot[k]]),
+                fan.rays[np.setdiff1d(on_wall[group == g], -1)],
+            )
             for g, k in enumerate(first)
         )
 

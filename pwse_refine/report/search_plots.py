@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -51,7 +53,11 @@ def draw_progress(axes: Axes, state: State) -> None:
     names = list(state.tallies)
     for rank, rule in enumerate(np.unique(kept["rule"])):
         own = kept[kept["rule"] == rule]
-        style = {"color": colormaps["tab10"](rank % 10), "marker": "os^Dv"[rank // 3 % 5], "markersize": 4}
+        style: dict[str, Any] = {
+            "color": colormaps["tab10"](rank % 10),
+            "marker": "os^Dv"[rank // 3 % 5],
+            "markersize": 4,
+        }
         axes.plot(seconds[own["round"]], own["volume"], linestyle="", label=names[rule], **style)
     if state.upper_bound:
         axes.axhline(state.upper_bound, color="black", linestyle=":", linewidth=1, label="upper bound")

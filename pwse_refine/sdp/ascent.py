@@ -67,7 +67,7 @@ def _fat_cells(program: FanProgram, turns: Any) -> Block:
 
 
 def _free_turns(program: FanProgram) -> Any:
-    """Columns that span the allowed turns. A limit's normal stays, and a ray that a free input misses goes on missing."""
+    """Columns that span the allowed turns. A limit's normal stays, and so does a right angle to a free input."""
     fan, plant, mirror = program.fan, program.plant, program.unknowns.mirror
     lines = np.vstack([inputs.lines for inputs in plant.inputs])
     columns = [np.zeros((0, *fan.rays.shape))]

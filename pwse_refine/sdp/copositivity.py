@@ -29,7 +29,7 @@ def _multipliers(S: Any, H: Array) -> list[Any]:
 
 
 def _parrilo(S: Any, H: Array) -> list[Any]:
-    """`(sum a_k'y) y'Sy = sum (a_k'y) y'P_k y + sum m_jkl (a_j'y)(a_k'y)(a_l'y)`, with `P_k` semidefinite and `m >= 0`."""
+    """`(sum a_k'y) y'Sy = sum (a_k'y) y'P_k y + sum m_jkl (a_j'y)(a_k'y)(a_l'y)`, for `P_k >> 0`, `m >= 0`."""
     count, n = H.shape
     triples = np.array(list(combinations_with_replacement(range(count), 3)))
     cubes = np.einsum("ti,tj,tk->ijkt", *H[triples.T]).reshape(n**3, -1)

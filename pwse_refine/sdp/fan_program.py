@@ -151,7 +151,7 @@ class FanProgram:
         return excess
 
     def tighten(self, found: FanSet, largest: int | None = None) -> bool:
-        """Cut where `found` is violated, and say whether it was. Larger faces are searched only if smaller ones pass."""
+        """Cut where `found` is violated, and say whether it was. Large faces are searched only if small ones pass."""
         allowed = 0.0 if self.plant.margin else _ROUNDING
         floor, violated = allowed - self.plant.margin / 2, False
         for size in range(1, (largest or self.fan.n) + 1):

@@ -22,7 +22,7 @@ class Separation:
     def __init__(self, unknowns: Unknowns, A: Array, inputs: InputSet) -> None:
         self.unknowns, self.A, self.inputs = unknowns, A, inputs
         self.cones, self.parents = inputs.refine(unknowns.fan)
-        kept = unknowns.needed(self.cones.rays)[self.cones.cells].any(axis=1)
+        kept = np.flatnonzero(unknowns.needed(self.cones.rays)[self.cones.cells].any(axis=1))
         self.cones, self.parents = self.cones.only(kept), self.parents[kept]
         self.images, self.relief = self.cones.rays @ A, inputs.relief(self.cones.rays)
         self.depth = self.cones.cells.shape[1] if len(self.parents) else 0
@@ -82,11 +82,11 @@ class Separation:
 
 def _suspect(slack: Array) -> Array:
     """A lowest point inside the face that is negative needs a negative entry in every row."""
-    return np.asarray((slack < 0).any(axis=2).all(axis=1))
+    return np.asarray(np.all(np.any(slack < 0, axis=2), axis=1))
 
 
 def _allowance(here: Array, relief: Array, w: Array, bend: Array) -> Array:
-    """`(h + l)^2` as a quadratic form, from the tangent of h at w and the curvature `bend`, which stands for `l / h`."""
+    """`(h + l)^2` as a quadratic form, from the tangent of h at w. `bend` stands for `l / h`."""
     tangent = applied(here, w) / np.sqrt(forms(here, w).clip(1e-18))[:, None]
     top = tangent + relief
     return np.asarray(outer(top, top) + (1 + bend)[:, None, None] * (here - outer(tangent, tangent)))

@@ -1,4 +1,4 @@
-"""How large a fan program will be, before it is built. The constants are fitted to chains of integrators."""
+"""How large a fan program will be, before it is built. The constants are rough, and come from chains of integrators."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class ProgramSize:
         """The interpreter, the overlaps' indices, the table of faces by rays, and the factor of the KKT matrix."""
         rays = self.cells / max(1, 5 ** (self.n - 3)) + 2 * self.n
         faces = self.cells * 2**self.n / self.n
-        return 2e8 + 100 * 2**self.n / self.n * self.overlaps + 6 * faces * rays + 8 * self.unknowns**2
+        return float(2e8 + 100 * 2**self.n / self.n * self.overlaps + 6 * faces * rays + 8 * self.unknowns**2)
 
     def __str__(self) -> str:
         return f"{self.cells:,} cells, about {self.overlaps:,} overlaps and {self.bytes / 1e9:,.1f} GB"

@@ -84,7 +84,7 @@ class Partition:
         return self.pieces <= pieces and len(self.cells) <= _LIFTED_CELLS * pieces
 
     def edited(self, edits: Iterable[Edit], plant: Plant, pieces: int | None = None) -> Partition:
-        """Make each edit that can be made, and that stays within `pieces` if that is given. Turns come last, together."""
+        """Make each edit that can be made, within `pieces` if that is given. Turns come last, together."""
         partition, turns = self, []
         for edit in edits:
             if edit._kind == TURN:

@@ -192,7 +192,7 @@ class Search:
 
 
 def _rival(candidate: Candidate, others: list[Candidate]) -> float:
-    """A proof is wasted on a set that the round's two most promising will clearly beat. Promises run high, so halve them."""
+    """A proof is wasted on a set that the two most promising will clearly beat. Promises run high: count half."""
     promises = sorted((other.promise for other in others), reverse=True)[:2]
     if candidate.parent is None or candidate.promise >= promises[-1] > 0:
         return 0.0

@@ -39,7 +39,7 @@ class Draft:
     def __call__(self, setting: Setting) -> Drafted:
         began, rng = time.perf_counter(), np.random.default_rng(self.seed)
         parent = parent_view(setting, self.parent, self.pieces)
-        ascends = self.rule._ascends and setting.domain is None  # the ascent is written for the volume
+        ascends = self.rule._ascends
         wanted = 1 if self.move or self.rule._cost > 1 else 2
         found: list[tuple[Partition, Move]] = []
         promise = 0.0

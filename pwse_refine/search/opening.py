@@ -48,7 +48,7 @@ def yardsticks(state: State) -> Script:
 
     n = problem.n + problem.m * (not problem.mode_known)
     if centre.resting and n > MOST_FAN_STATES:
-        lifted = " (states and inputs, as the mode is unknown)" * (not problem.mode_known)
+        lifted = " (states and inputs, since the mode is unknown)" * (not problem.mode_known)
         size = ProgramSize.useful(n, len(problem.modes))
         state.notes.append(
             f"No partition is refined: in {n} dimensions{lifted} a useful fan is out of reach, at {size}."

@@ -19,6 +19,8 @@ _ON_THE_BEST = 0.85
 
 def planned(state: State, rules: Mapping[str, Rule], pieces: int) -> list[tuple[Draft, str, Member]]:
     """A share goes to combining the last round's winners. Slow drafts come first, so that workers end together."""
+    if state.options.objective != "volume":  # the ascent is written for the volume
+        rules = {name: rule for name, rule in rules.items() if not rule._ascends}
     seed = (state.options.seed, len(state.history))
     rng, best, batch = np.random.default_rng(seed), state.members[0], state.options.batch
     names, trimmer = list(rules), max(rules.values(), key=lambda rule: rule._ascends)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -59,10 +60,9 @@ def plant_of(centred: Centred, solver: str) -> Plant:
         axes = np.vstack([np.eye(model.n)[n:], -np.eye(model.n)[n:]])
         model = replace(model, F=np.vstack([model.F, axes]), f=np.r_[model.f, np.tile(4 * reach, 2)])
         model = model.scaled(block_diag(np.eye(n), np.diag(reach)))
-        try:  # a triangular frame keeps the user's states in the first n coordinates
+        # A triangular frame keeps the user's states in the first n coordinates.
+        with suppress(NumericalError, np.linalg.LinAlgError):
             model = model.scaled(np.linalg.cholesky(solve_ellipsoid(model).Q))
-        except (NumericalError, np.linalg.LinAlgError):
-            pass
     return Plant(model, n, centred.symmetric, centred.margin, solver)
 
 

@@ -81,7 +81,7 @@ def setting_for(problem: Problem, centre: Centred, options: Options) -> Setting:
 
 
 def in_plant(partition: ConicPartition, plant: Plant) -> ConicPartition:
-    """A partition of the user's directions, in the plant's. Lifting takes each cone times each orthant of the inputs."""
+    """The partition in the plant's coordinates. Lifting takes each cone times each orthant of the inputs."""
     n, W = plant.states, plant.model.W
     if partition.n != n:
         raise InputError(f"partition: its cones have {partition.n} coordinates, but the problem has {n} states")

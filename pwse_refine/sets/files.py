@@ -7,6 +7,7 @@ import json
 import os
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -54,10 +55,8 @@ def set_from_table(table: object) -> ConvexSet:
         Q = [real_array(_required(p, "Q", f"pieces[{k}]."), f"pieces[{k}].Q", (n, n)) for k, p in _pieces(entries)]
         found = PiecewiseSemiEllipsoid(partition, Q, "support", center)
         if len(Q) == 1 and not partition.cones[0].H.any():
-            try:
+            with suppress(InputError):  # if Q is not definite, the verifier will say so
                 found = Ellipsoid(Q[0], center)
-            except InputError:
-                pass  # the verifier says what is wrong with it
     certificate = entries.get("certificate") or {}
     if not isinstance(certificate, Mapping):
         raise InputError("certificate: expected a table of keys")

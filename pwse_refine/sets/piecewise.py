@@ -143,7 +143,7 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         return radial_volume(self._gauge, frame, 2**16)
 
     def _constraints(self, offset: Any) -> list[Any]:
-        """With `C_i = L_i L_i'`, x is in the set exactly where each cell has a p with `|p| <= 1` and `R_i x <= L_i p`."""
+        """With `C_i = L_i L_i'`, x is inside exactly where each cell has a p with `|p| <= 1` and `R_i x <= L_i p`."""
         import cvxpy as cp
 
         cells = self._by_support.rounded[0]

@@ -23,7 +23,8 @@ class Record:
     def files(self) -> dict[str, bytes]:
         import zarr
 
-        fields, content = {}, bytearray()
+        fields: dict[str, Any] = {}
+        content = bytearray()
         for name, array in self.arrays.items():
             little = np.asarray(array, array.dtype.newbyteorder("<"))
             fields[name] = {"dtype": little.dtype.str, "shape": list(little.shape), "offset": len(content)}

@@ -42,7 +42,8 @@ class Writer:
         return Writer(folder, warn)
 
     def commit(self, state: State) -> None:
-        written, names, files = [], {}, {}
+        files: dict[str, bytes] = {}
+        written, names = [], {}
         for role, (source, record) in parts(state).items():
             entry = next((entry for known, entry in self._written if _same(known, source)), None)
             if entry is None:

@@ -84,7 +84,7 @@ class RebuildAndAscend(_Ascending):
     def _start(self, parent: Parent, rng: np.random.Generator) -> Partition:
         plant, rays, spread = parent._plant, parent._fan.rays, log_uniform(rng, 3e-4, 1e-2)
         Y, weights = signals.wanted_rays(plant, parent._set, parent._duals)
-        fresh = Y[drawn(weights, rng, rng.integers(3 + len(rays) // 30))]
+        fresh = Y[drawn(weights, rng, int(rng.integers(3 + len(rays) // 30)))]
         going = drawn(dispensability(self._worth(parent)), rng, len(rays))
         points = np.vstack([rays / parent.support(rays)[:, None], 1.002 * fresh / parent.support(fresh)[:, None]])
         points *= np.exp(spread * rng.standard_normal((len(points), 1)))
