@@ -50,7 +50,7 @@ def test_a_state_outside_raises_or_steers_back():
     assert guard(0.75, 1) == pytest.approx([-0.5], abs=1e-5) and guard(0, 0.25) == [0.25]
     with pytest.raises(OutsideSetError, match="outside the set"):
         guard(1.5, 0)
-    assert guard(1.5, 1, outside="closest") == [-1]
+    assert guard(1.5, 1, outside="closest") == pytest.approx([-1], abs=1e-8)
 
 
 def test_misuse_is_named():

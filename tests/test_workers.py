@@ -113,7 +113,9 @@ def test_faults_on_ray_and_a_ray_that_the_user_started(tmp_path, monkeypatch):
         return "solved elsewhere"
 
     def hoard():
-        return len(b"x" * 700_000_000), time.sleep(60)
+        held = b"x" * 700_000_000
+        time.sleep(60)
+        return len(held)
 
     with local_ray(2) as ray:
         pool = partial(ray_pool.RayPool, ray, 2, lambda _: None)

@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -20,6 +21,7 @@ _MODULES = {"run": "searching", "resume": "searching", "verify": "proving", "sol
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
         given = parser().parse_args(arguments)
+        given.began = time.monotonic()
         module = importlib.import_module(f"pwse_refine.cli.{_MODULES.get(given.command, 'reading')}")
         return int(getattr(module, given.command)(given))
     except PwseError as error:

@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
-import psutil
-
 from pwse_refine.deadline import Deadline
 from pwse_refine.errors import InputError, NoSetError, PwseError
 from pwse_refine.options import Budget, Options, default_batch
@@ -30,7 +28,7 @@ from pwse_refine.workers.on_demand import OnDemand
 
 def run(given: Namespace) -> int:
     budget = Budget.of(given.time_limit, given.rounds, given.workers, given.address)
-    deadline = _deadline(budget)
+    deadline = _deadline(budget, given.began)
     rules = tuple(name.strip().lower() for name in given.rules.split(",") if name.strip())
     batch = default_batch(0) if given.batch is None else given.batch
     options = Options(given.pieces, given.facets, batch, given.seed, rules, given.objective, given.solver)
@@ -51,7 +49,7 @@ def run(given: Namespace) -> int:
 
 def resume(given: Namespace) -> int:
     budget = Budget.of(given.time_limit, given.rounds, given.workers, given.address)
-    deadline = _deadline(budget)
+    deadline = _deadline(budget, given.began)
     with closing(Writer(folder_at(given.run), warn)) as writer:
         state = writer.state
         require_solver(state.options.solver)
@@ -67,10 +65,9 @@ def resume(given: Namespace) -> int:
             return _search(writer, pool, budget, deadline)
 
 
-def _deadline(budget: Budget) -> Deadline:
+def _deadline(budget: Budget, began: float) -> Deadline:
     """The limit is for the whole call, so the time that imports took counts."""
-    spent = min(3.0, max(0.0, time.time() - psutil.Process().create_time() - 1))  # the start is known to a second
-    return Deadline(None if budget.seconds is None else budget.seconds - spent)
+    return Deadline(None if budget.seconds is None else budget.seconds - (time.monotonic() - began))
 
 
 def _search(writer: Writer, pool: OnDemand, budget: Budget, deadline: Deadline) -> int:

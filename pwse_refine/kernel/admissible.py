@@ -81,8 +81,17 @@ def stepped_back(
             previous, current = current, InvariantPolytope.measured(rows, law, current.rows)
             found.append(current)
             work += len(rows)
-            if work > 20 * most_facets or lies_in(rows, previous.rows, 1e-6):
+            if work > 20 * most_facets:
+                break
+            if lies_in(rows, previous.rows, 1e-6) or _has_settled(found):
+                if law is laws[0]:  # no other law can do better
+                    return found
                 break
         if found and (model.n <= 3 or model.n > polytopes.MOST_HULL_STATES):  # nothing to gain, or too slow
             break
     return found
+
+
+def _has_settled(found: list[InvariantPolytope]) -> bool:
+    """Whether the last four steps, under one law, gained next to nothing."""
+    return len(found) > 4 and found[-5].law is found[-1].law and found[-1].volume < 1.0005 * found[-5].volume

@@ -53,6 +53,13 @@ class Equilibria:
         room = program.maximum(last)
         return program.point[:-1], room
 
+    def tightest_limit(self) -> int:
+        """The state limit that the admissible equilibria can get least far from."""
+        if not self.dimension:
+            return int(self.model.f.argmin())
+        program = LinearProgram(self.limits.H, self.limits.h)
+        return int(np.argmin(self.model.f + [program.maximum(-row) for row in self.model.F @ self.states]))
+
     def middle(self) -> Array:
         """The middle of the admissible equilibria's bounding box, which is their centre if they have one."""
         if not self.dimension:

@@ -8,11 +8,13 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import NumericalError
+from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces, NoInterior
 from pwse_refine.geometry.lp import LinearProgram
 from pwse_refine.systems.model import Model
 
 _MOST_STEPS = 600
+_STALLED = 1e-4
 _FACET_WORK = 25_000  # summed over the steps; a count, not a time, so that every machine stops alike
 
 
@@ -65,13 +67,17 @@ def predecessor(
 
 
 def lies_in(inner: Halfspaces, outer: Halfspaces, slack: float = 1e-9) -> bool:
+    """For unit rows. Those least like the inner polytope's own are tested first, since they fail first."""
     program = LinearProgram(inner.H, inner.h)
-    return all(program.maximum(row) <= bound + slack for row, bound in zip(outer.H, outer.h, strict=True))
+    nearest = polytopes.facets_hit(inner.H, outer.H)
+    novelty = np.abs(inner.H[nearest] - outer.H).max(axis=1) + inner.h[nearest] - outer.h
+    return all(program.maximum(outer.H[row]) <= outer.h[row] + slack for row in np.argsort(-novelty, kind="stable"))
 
 
 def viability_kernel(model: Model, limits: Halfspaces, most_facets: int) -> tuple[Halfspaces, bool]:
     """The last iterate within the budget, and whether it is the maximal set."""
-    current, work = limits, 0
+    current, volume, work = limits, np.inf, 0
+    effort = 6 ** max(0, min(model.n + model.m, 7) - 5) * (3 if model.m > 1 else 1)
     for _ in range(_MOST_STEPS):
         try:
             following = predecessor(model, current, limits, most_facets, most_programs=4000)
@@ -81,7 +87,9 @@ def viability_kernel(model: Model, limits: Halfspaces, most_facets: int) -> tupl
             raise
         except NumericalError:
             break
-        current, work = following, work + len(following) * 6 ** max(0, min(model.n + model.m, 7) - 5)
+        current, before, volume = following, volume, polytopes.volume(following.around(following.inner_point()), 256)
+        # Once the volume stands still, only a cheap iteration is worth following to its end.
+        work += len(current) * effort * (5 if volume > before * (1 - _STALLED) else 1)
         if work > _FACET_WORK:
             break
     return current, False

@@ -50,7 +50,7 @@ def centred(problem: Problem) -> Centred:
         resting = not on_limit and _is_inside(model)
         cause = "no ellipsoid is invariant for this system"
         if on_limit:
-            cause = f"every equilibrium lies on the limit {problem.state.labels[model.f.argmin()]}"
+            cause = f"every equilibrium lies on the limit {problem.state.labels[Equilibria.of(model).tightest_limit()]}"
         elif not resting:
             cause = "every equilibrium lies on the boundary of the maximal set"
         notes = (f"There is no ellipsoid{'' if resting else ' and no piecewise set'}: {cause}.",)

@@ -66,7 +66,8 @@ def piece_budget(state: State) -> int:
     assert state.setting is not None
     model, wanted = state.setting.plant.model, state.options.pieces
     pieces = affordable_cells(model.n, len(model.A), wanted)
-    note = f"Pieces are capped at {pieces:,} by memory: the program would have {ProgramSize(model.n, wanted, len(model.A))}."
+    size = ProgramSize(model.n, wanted, len(model.A))
+    note = f"Pieces are capped at {pieces:,} by memory: the program would have {size}."
     if pieces < wanted and note not in state.notes:
         state.notes.append(note)
     return pieces

@@ -31,8 +31,8 @@ _QUIET = {
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 _LOGGING = {"log_to_driver": False, "logging_level": logging.ERROR}
-_CONNECT_SECONDS = 8.0
-_JOIN_SECONDS = 15.0
+_CONNECT_SECONDS = 5.0
+_JOIN_SECONDS = 20.0
 
 
 def users_ray() -> Any:
@@ -51,7 +51,7 @@ def local_ray(workers: int) -> Iterator[Any]:
     private = {"HOME": str(folder), "PYTHONUSERBASE": site.getuserbase()}
     with ExitStack() as cleanup:
         cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
-        with _environment(private | ONE_THREAD), _quiet_ray(cleanup, loopback=True) as ray:
+        with _environment(private | ONE_THREAD), _quiet_ray(cleanup, "127.0.0.1") as ray:
             _forget_token()
             cleanup.callback(_forget_token)
             cleanup.callback(ray.shutdown, wait_for_processes=True)
@@ -74,7 +74,7 @@ def joined_ray(address: str) -> Iterator[Any]:
         address = os.environ.get("RAY_ADDRESS") or _recorded_address()
     own_ip = _own_ip_towards(address)
     with ExitStack() as cleanup:
-        with _quiet_ray(cleanup, loopback=own_ip.startswith("127.") or own_ip == "::1") as ray:
+        with _quiet_ray(cleanup, own_ip) as ray:
             errors: list[BaseException] = []
 
             def join() -> None:
@@ -116,23 +116,28 @@ def _own_ip_towards(address: str) -> str:
 
 
 @contextmanager
-def _quiet_ray(cleanup: ExitStack, loopback: bool) -> Iterator[Any]:
+def _quiet_ray(cleanup: ExitStack, own_ip: str) -> Iterator[Any]:
     """Import Ray with the settings in force, and put back the SIGTERM handler that `ray.init` replaces."""
-    handler = signal.getsignal(signal.SIGTERM)
+    handler, loopback = signal.getsignal(signal.SIGTERM), own_ip.startswith("127.") or own_ip == "::1"
     with _environment(_QUIET | (_LOOPBACK if loopback else {})), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         imported = "ray" in sys.modules
         import ray
-        from ray._private import ray_constants
+        from ray._private import ray_constants, services, worker
 
-        # Both are read once, on import, which may have happened before the environment was set.
-        usual = ray_constants.ENABLE_RAY_CLUSTER if imported else sys.platform == "linux"
-        for name, now, later in (
-            ("ENABLE_RAY_CLUSTER", not loopback, usual),
-            ("RAY_ENABLE_UV_RUN_RUNTIME_ENV", False, None),
+        if loopback and not imported:
+            cleanup.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", sys.platform == "linux")
+        for module, name, value in (
+            # These two are read on import, which may have happened before the environment was set.
+            (ray_constants, "ENABLE_RAY_CLUSTER", not loopback),
+            (ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+            # Even with its address given, Ray would look up the route to a public name server.
+            (services, "node_ip_address_from_perspective", lambda *_: own_ip),
+            # It reports a dead worker on standard output. The pool has its own warning.
+            (worker, "_worker_logs_enabled", False),
         ):
-            cleanup.callback(setattr, ray_constants, name, getattr(ray_constants, name) if later is None else later)
-            setattr(ray_constants, name, now)
+            cleanup.callback(setattr, module, name, getattr(module, name))
+            setattr(module, name, value)
         try:
             yield ray
         finally:
