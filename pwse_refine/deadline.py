@@ -14,14 +14,16 @@ class OutOfTime(Exception):
 
 
 class Deadline:
-    def __init__(self, seconds: float | None = None) -> None:
+    def __init__(self, seconds: float | None = None, within: Deadline | None = None) -> None:
+        self._within = within
         self._end = math.inf if seconds is None else time.monotonic() + seconds
         self.cancelled = False
         self.grace = 0.0  # extra seconds, while stopping would leave nothing to show
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self.cancelled else max(0.0, self._end + self.grace - time.monotonic())
+        own = 0.0 if self.cancelled else max(0.0, self._end + self.grace - time.monotonic())
+        return own if self._within is None else min(own, self._within.remaining)
 
     def cancel(self) -> None:
         self.cancelled = True

@@ -13,7 +13,7 @@ from pwse_refine.paper import ConicPartition, PiecewiseSemiEllipsoid, Polytope
 from pwse_refine.sets.files import set_from_table, set_table
 
 UNCERTAIN = {
-    "modes": [([[1.1, 0.5], [0, 1.1]], [0, 1]), ([[1, 0.4], [-0.4, 0.6]], [0, 0.6])],
+    "modes": [([[1.1, 0.5], [0, 1.1]], [0, 1]), ([[0.9, 0.4], [0, 0.5]], [0, -0.3])],
     "state": BOX,
     "input": {"lower": -0.5, "upper": 0.5},
 }

@@ -8,6 +8,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import NumericalError
+from pwse_refine.geometry.fan import upper_half
 from pwse_refine.sdp.ascent import steepest_turn
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.fan_program import FanProgram
@@ -19,8 +20,10 @@ from pwse_refine.search.rules.base import Parent, drawn, log_uniform
 from pwse_refine.search.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
 
-_MOST_STEPS = 6
-_SETTLED = 1e-3
+_MOST_STEPS = 12
+_SETTLED = 2e-4
+_OUTLOOK = 3  # steps at the present pace, within which the climb must pass its parent
+_AFFORDABLE = 0.01  # the share of the volume that edits may cost, for the turn to win back
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class _Stand:
 
 
 def ascended(parent: Parent, partition: Partition, rng: np.random.Generator) -> tuple[Partition, float]:
-    """Each step turns all rays within a trust region, and makes the changes of cells that cost little.
+    """Each step makes the changes of cells that cost little, then turns all rays within a trust region.
 
     The climb ends early when it is too far behind the parent to catch up. Returns the score that it expects too.
     """
@@ -47,35 +50,45 @@ def ascended(parent: Parent, partition: Partition, rng: np.random.Generator) -> 
         warm(program, stand.set, *cuts)
     elif (stand := _stand(setting, partition, stand)).partition is not partition:
         return partition, 0.0
-    radius = log_uniform(rng, 0.02, 0.08)
-    for step in range(_MOST_STEPS):
-        before = stand.model.volume
+    radius, boldness = log_uniform(rng, 0.03, 0.08), log_uniform(rng, 3e-3, 1e-2)
+    best, volumes = stand, [stand.model.volume]
+    for step in range(min(_MOST_STEPS, 3 + 6000 // len(partition.cells))):  # a round on a large fan must still end
+        edited = _stand(setting, _cheaply_edited(setting, stand, pieces, boldness, rng), stand)
+        stand = edited if edited.model.volume > (1 - _AFFORDABLE) * stand.model.volume else stand
         try:
             turned = stand.partition.turned(steepest_turn(stand.program, stand.set, stand.model, radius), setting.plant)
         except NumericalError:
             break
-        edited = turned.edited(_free_edits(setting, stand, pieces, rng), setting.plant, pieces)
-        for choice in dict.fromkeys([edited, turned]):
-            if choice.fits(pieces) and (trial := _stand(setting, choice, stand)).model.volume > before:
-                stand = trial
-                break
-        gain = stand.model.volume - before
-        radius = min(0.1, 1.2 * radius) if gain else radius / 2.5
-        hopeless = step and stand.model.volume + 0.7 * gain * (_MOST_STEPS - 1 - step) < solved.score
-        if hopeless or (step and gain < _SETTLED * before):
+        trial = _stand(setting, turned, stand) if turned.fits(pieces) else stand
+        rises = trial.model.volume > stand.model.volume
+        stand, radius = (trial, min(0.08, 1.2 * radius)) if rises else (stand, radius / 2.5)
+        best = max(best, stand, key=lambda found: found.model.volume)
+        volumes.append(best.model.volume)
+        gain = (volumes[-1] - volumes[max(0, step - 1)]) / min(step + 1, 2)
+        hopeless = volumes[-1] + _OUTLOOK * gain < solved.score
+        if step and (hopeless or gain < _SETTLED * volumes[-1]):
             break
-    return stand.partition, stand.model.volume
+    return best.partition, best.model.volume
 
 
-def _free_edits(setting: Setting, stand: _Stand, pieces: int, rng: np.random.Generator) -> list[Edit]:
-    """Flips of walls with no kink, and new rays if pieces are spare. The set so far survives both."""
-    fan = stand.partition.fan
+def _cheaply_edited(
+    setting: Setting, stand: _Stand, pieces: int, boldness: float, rng: np.random.Generator
+) -> Partition:
+    """Flips that save pieces, flips that the duals ask for, and new rays with the pieces that are left.
+
+    Only walls whose two forms differ by less than `boldness` are flipped, so the set so far nearly survives.
+    """
+    plant, fan = setting.plant, stand.partition.fan
+    middles, gaps = signals.wall_middles(fan), signals.kinks(stand.set, curvature=True)
+    idle = (upper_half(middles) | (not plant.symmetric)) * (gaps < boldness / 2) / (gaps + 1e-5)
     strain = signals.wall_strain(stand.set, stand.duals)
-    walls = drawn(strain * (strain > 1e-3 * strain.max(initial=0)), rng, 2 + len(fan.rays) // 16)
-    Y, weights = signals.wanted_rays(setting.plant, stand.set, stand.duals)
-    room = (pieces - stand.partition.pieces) / (fan.n - 1 or 1) / (1 + setting.plant.symmetric)
+    strain *= (strain > 1e-3 * strain.max(initial=0)) & (gaps < boldness)
+    partition = stand.partition.flipped(middles[drawn(idle, rng, len(fan.rays))], plant)
+    partition = partition.flipped(middles[drawn(strain, rng, len(fan.rays))], plant, pieces)
+    Y, weights = signals.wanted_rays(plant, stand.set, stand.duals)
+    room = (pieces - partition.pieces) / (fan.n - 1 or 1) / (1 + plant.symmetric)
     count = min(int(np.ceil(room / 2)), 1 + len(fan.rays) // 8) if room >= 1 else 0
-    return [*map(Edit.flip, signals.wall_middles(fan)[walls]), *map(Edit.insert, Y[drawn(weights, rng, count)])]
+    return partition.edited(map(Edit.insert, Y[drawn(weights, rng, count)]), plant, pieces)
 
 
 def _stand(setting: Setting, partition: Partition, near: _Stand) -> _Stand:

@@ -98,6 +98,15 @@ class Partition:
         np.add.at(field, ray, [edit._by for edit in turns])
         return partition.turned(field - field[opposites(partition.rays)] if plant.symmetric else field, plant)
 
+    def flipped(self, middles: Array, plant: Plant, pieces: int | None = None) -> Partition:
+        """Flip the walls with these middles that are still there: within `pieces`, or else only to save some."""
+        partition = self
+        for y in middles:
+            cell, slot = surgery.nearest_wall(partition.fan, y)
+            if np.ptp(np.delete(partition.fan.H[cell] @ y, slot)) < 1e-6:
+                partition = partition.edited([Edit.flip(y)], plant, partition.pieces - 1 if pieces is None else pieces)
+        return partition
+
     def turned(self, turns: Array, plant: Plant) -> Partition:
         """As much of the turn as leaves every cell upright."""
         attempts = (Partition.of(surgery.turned(self.fan, 0.6**k * turns), plant) for k in range(5))

@@ -156,7 +156,7 @@ class Search:
         before = self.state.sets.get("piecewise")
         early = None if self.state.seeded else lambda result: self.state.offer("piecewise", result.kept)
         batch: Batch = [
-            (Solve(c.partition, c.parent.solved if c.parent else c.heights, _rival(c, candidates)), early)
+            (Solve(c.partition, c.parent.solved if c.parent else c.heights, self._rival(c, candidates)), early)
             for c in candidates
         ]
         results = (yield (beside or []) + batch)[len(beside or []) :]
@@ -165,6 +165,15 @@ class Search:
         else:
             self.state.sets["piecewise"] = before
         self._record(candidates, results)
+
+    def _rival(self, candidate: Candidate, others: list[Candidate]) -> float:
+        """A proof is wasted on a set that others clearly beat: an earlier seed, or the two most promising."""
+        if candidate.parent is None:
+            return 0.98 * self.state.members[0].solved.score if self.state.members else 0.0
+        promises = sorted((other.promise for other in others), reverse=True)[:2]
+        if candidate.promise >= promises[-1] > 0:
+            return 0.0
+        return (promises[0] + candidate.parent.solved.score) / 2  # promises run high
 
     def _record(self, candidates: list[Candidate], told: list[Result | Failure]) -> None:
         state, first = self.state, len(self.state.candidates)
@@ -189,14 +198,6 @@ class Search:
         state.members = _survivors(state.members, winners, [candidates[member.candidate - first] for member in winners])
         unused = [index for _, index in sorted(improvers) if first + index != state.members[0].candidate]
         state.moves = [candidates[index].move for index in unused if candidates[index].move]
-
-
-def _rival(candidate: Candidate, others: list[Candidate]) -> float:
-    """A proof is wasted on a set that the two most promising will clearly beat. Promises run high: count half."""
-    promises = sorted((other.promise for other in others), reverse=True)[:2]
-    if candidate.parent is None or candidate.promise >= promises[-1] > 0:
-        return 0.0
-    return (promises[0] + candidate.parent.solved.score) / 2
 
 
 def _as_result(told: Result | Failure, candidate: Candidate) -> Result:

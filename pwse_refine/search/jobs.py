@@ -72,7 +72,7 @@ class Solve:
 
     partition: Partition
     start: Solved | Array
-    rival: float = 0.0  # a score that another candidate of the round is about to reach
+    rival: float = 0.0  # a score that another candidate of the round has reached, or is about to
 
     def __call__(self, setting: Setting) -> Result:
         began, result = time.perf_counter(), Fit(Outcome.FAILED, 0.0)
@@ -88,7 +88,7 @@ class Solve:
         if not isinstance(self.start, Solved):
             start = FanSet.polytope(program.fan, self.start)
             program.start(start)
-            return fit(setting, program, start)
+            return fit(setting, program, start, self.rival)
         parent = parent_view(setting, self.start)
         warm(program, parent._set, self.start.cut_directions, self.start.cut_modes)
         return fit(

@@ -15,6 +15,7 @@ from pwse_refine.search.state import Member, State, Tally
 FADE = 0.93  # of a rule's record, from one round to the next
 _EXPLORATION = 0.15
 _ON_THE_BEST = 0.85
+_CLIMBED_CELLS = 125  # in all of a round's ascents, for each candidate in it
 
 
 def planned(state: State, rules: Mapping[str, Rule], pieces: int) -> list[tuple[Draft, str, Member]]:
@@ -34,9 +35,16 @@ def planned(state: State, rules: Mapping[str, Rule], pieces: int) -> list[tuple[
     if best.solved.partition.pieces < 0.85 * pieces:  # spare pieces: growing comes first, whatever paid before
         inserting = np.array([isinstance(rule, Insert) for rule in rules.values()], float)
         chances = (chances + inserting / max(1, inserting.sum())) / (1 + inserting.any())
-    count = batch - len(plan)
-    for choice in np.searchsorted(np.cumsum(chances), (np.arange(count) + rng.random()) / max(1, count)):
-        name = names[min(choice, len(names) - 1)]
+    count, climbs = batch - len(plan), len(plan) * trimmer._ascends
+    costly = np.array([rule._ascends for rule in rules.values()])
+    if 0 < costly.sum() < len(costly) and count:
+        # On a large fan, more rounds pay better than more ascents from the same start.
+        most = max(1, max(batch // 4, _CLIMBED_CELLS * batch // len(best.solved.partition.cells)) - climbs)
+        share = min(chances[costly].sum(), most / count)
+        chances = chances * np.where(costly, share / chances[costly].sum(), (1 - share) / chances[~costly].sum())
+    order = np.argsort(costly, kind="stable")
+    for choice in np.searchsorted(np.cumsum(chances[order]), (np.arange(count) + rng.random()) / max(1, count)):
+        name = names[order[min(choice, len(names) - 1)]]
         parent = best if rng.random() < _ON_THE_BEST else state.members[rng.integers(len(state.members))]
         plan.append((Draft(parent.solved, rules[name], pieces, (*seed, len(plan) + 1)), name, parent))
     return sorted(plan, key=lambda entry: -entry[0].rule._cost)

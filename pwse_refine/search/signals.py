@@ -35,19 +35,25 @@ def wanted_rays(plant: Plant, found: FanSet, duals: Duals) -> tuple[Array, Array
     return Y, weights * distance_to_rays(found.fan, Y) ** 2
 
 
-def kinks(found: FanSet) -> Array:
-    """For each wall, how far the two forms differ at the nearer of the rays off it."""
+def kinks(found: FanSet, curvature: bool = False) -> Array:
+    """For each wall, how far the slopes of the two forms differ towards the nearer of the rays off it.
+
+    With `curvature` their values at that ray count too, so that zero means one form on both sides.
+    """
     fan = found.fan
     near, near_slot, far, far_slot = fan.walls
     R = fan.R / np.sqrt(found.C.diagonal(axis1=1, axis2=2).clip(1e-12))[:, :, None]
-    change = (R[near] * (np.arange(fan.n) != near_slot[:, None])[:, :, None]) @ (found.Q[far] - found.Q[near])
     beyond = np.stack([R[near, near_slot], R[far, far_slot]], axis=2)
-    return np.asarray(np.abs(change @ beyond).max(axis=1).min(axis=1))
+    change = (found.Q[far] - found.Q[near]) @ beyond
+    gaps = np.abs((R[near] * (np.arange(fan.n) != near_slot[:, None])[:, :, None]) @ change).max(axis=1)
+    if curvature:
+        gaps = np.maximum(gaps, np.abs((beyond * change).sum(axis=1)))
+    return np.asarray(gaps.min(axis=1))
 
 
 def wall_strain(found: FanSet, duals: Duals) -> Array:
-    """A wall with a large dual wants to fold the other way. Where it has no kink, flipping it loses nothing."""
-    kink = kinks(found)
+    """A wall with a large dual wants to fold the other way. Where the forms agree, flipping it loses nothing."""
+    kink = kinks(found, curvature=True)
     return np.asarray(duals.walls.clip(0) / (kink + 1e-3) ** 2 * (kink < _SMOOTH))
 
 

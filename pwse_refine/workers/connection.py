@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import logging
 import os
+import secrets
 import shutil
 import signal
 import site
@@ -48,6 +49,9 @@ def local_ray(workers: int) -> Iterator[Any]:
         tempfile.mkdtemp(prefix="pwse-", dir="/tmp" if len(tempfile.gettempdir()) > 20 and os.name == "posix" else None)
     )
     (folder / "ray_bootstrap_config.yaml").write_text("{}")  # its presence in HOME stops the metadata requests
+    (folder / ".ray").mkdir(0o700)
+    (folder / ".ray/auth_token").touch(0o600)
+    (folder / ".ray/auth_token").write_text(secrets.token_hex(32))  # Ray would announce one that it made itself
     private = {"HOME": str(folder), "PYTHONUSERBASE": site.getuserbase()}
     with ExitStack() as cleanup:
         cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
