@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
-# Run a search on this host and a few others. Each needs pwse-refine on its PATH, and ssh without a password.
+# Run a search on this host and a few others. Each needs ssh without a password, and pwse-refine's
+# environment on its PATH.
 #
 #   hosts.sh OWN_IP WORKER_IP,... PROBLEM STORE ROUNDS [options of run]
 set -euo pipefail
 if (($# < 5)); then
-  sed -n '4s/^# */usage: /p' "$0" >&2
+  sed -n '5s/^# */usage: /p' "$0" >&2
   exit 2
 fi
 here=$(cd "$(dirname "$0")" && pwd)

@@ -26,6 +26,12 @@ def kill_all_in(namespace):
             os.kill(int(pid), signal.SIGKILL)
 
 
+def unroutable_attempts(namespace):
+    """The kernel counts each attempt, native ones too, at an address outside the namespace's own network."""
+    names, values = (line.split() for line in ip("netns", "exec", namespace, "cat", "/proc/net/snmp").splitlines()[:2])
+    return int(values[names.index("OutNoRoutes")])
+
+
 @pytest.fixture
 def hosts():
     """The two namespaces, and a function that starts a command in one."""
@@ -93,6 +99,7 @@ def test_a_node_joins_late_and_dies_and_the_set_is_the_same(hosts, cli, tmp_path
     run.terminate()
     report = run.communicate(timeout=60)[0]
     assert f"{HEAD} " in report and f"{WORKER} " in report
+    assert [unroutable_attempts(name) for name in names.values()] == [0, 0]
     cli("run", config("chain_3d"), "--out", tmp_path / "alone", "--rounds", rounds_in(store), *SMALL_RUN)
     assert stored_sets(store) == stored_sets(tmp_path / "alone")
 

@@ -8,10 +8,13 @@ from support import BOX, assert_safe, config, problem, seeded, status_of, stored
 
 import pwse_refine
 from pwse_refine import Edit, InputError, Problem, Rule, paper
+from pwse_refine.geometry.fan import Fan
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.sdp.objectives import VolumeModel
 from pwse_refine.search.fitting import Outcome, warm
 from pwse_refine.search.mining import mined
+from pwse_refine.search.signals import kinks, wall_middles
+from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.store.codec import state_of
 from pwse_refine.store.reader import read_commit
 
@@ -130,6 +133,14 @@ def test_mine_solves_nothing_and_its_partition_can_be_solved(reference, cli, tmp
         == 0
     )
     assert pwse_refine.load_set(tmp_path / "s.json").volume > 0.9 * status_of(reference)["history"][-1]
+
+
+def test_a_wall_is_free_to_flip_only_where_the_two_forms_are_one():
+    """On the quadrants, diagonal forms meet with no kink whatever their entries."""
+    fan = Fan(np.vstack([np.eye(2), -np.eye(2)]), np.array([[0, 1], [1, 2], [2, 3], [0, 3]]))
+    egg = FanSet(fan, np.array([np.diag(np.where(cell == 2, 4.0, 1.0)) for cell in fan.cells]))
+    upright = np.abs(wall_middles(fan)[:, 1]) > 0.5  # across these walls the half-axis changes from 1 to 2
+    assert kinks(egg) == pytest.approx(0) and kinks(egg, curvature=True) == pytest.approx(0.75 * upright)
 
 
 def test_a_faulty_rule_is_named():

@@ -81,8 +81,12 @@ class Separation:
 
 
 def _suspect(slack: Array) -> Array:
-    """A lowest point inside the face that is negative needs a negative entry in every row."""
-    return np.asarray(np.all(np.any(slack < 0, axis=2), axis=1))
+    """A lowest point inside the face that is negative needs a negative entry in every row.
+
+    The slack is only a bound, so that test can miss a peak. Most lie on edges, which get the safe one.
+    """
+    negative = np.any(slack < 0, axis=2)
+    return np.asarray(negative.any(axis=1) if slack.shape[1] == 2 else negative.all(axis=1))
 
 
 def _allowance(here: Array, relief: Array, w: Array, bend: Array) -> Array:
