@@ -94,6 +94,7 @@ def _clarabel(P: Any, q: Array, blocks: list[Block], tolerance: float) -> Optimu
     settings = clarabel.DefaultSettings()
     settings.verbose = settings.chordal_decomposition_enable = False
     settings.max_threads, settings.max_iter = 1, 100
+    settings.iterative_refinement_enable = tolerance < 1e-5
     settings.tol_feas = tolerance / 10
     settings.tol_gap_abs = settings.tol_gap_rel = tolerance
     A, b = -sp.vstack([block.matrix for block in blocks]).tocsc(), np.concatenate([block.constant for block in blocks])

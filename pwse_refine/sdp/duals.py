@@ -46,8 +46,11 @@ class Duals:
         cell, w = fan.locate(np.vstack([normals, model.F, ahead, cuts.Y]))
         loads = np.r_[weights, solution.limit_duals, duals, duals][:, None] * w**2 * found.C[cell].diagonal(0, 1, 2)
         input_limits = np.zeros(len(model.G))
-        for y, mode, gain in zip(cuts.Y, cuts.mode, 2 * duals * top, strict=True):
-            input_limits += gain * _input_prices(plant, mode, y)
+        for mode, inputs in enumerate(plant.inputs):
+            Y = (2 * duals * top)[cuts.mode == mode, None] * cuts.Y[cuts.mode == mode]
+            best = inputs.best_vertex(Y)
+            for vertex in np.unique(best):  # the prices are linear in the directions that share a vertex
+                input_limits += _input_prices(plant, mode, inputs.vertices[vertex], Y[best == vertex].sum(axis=0))
         return Duals(
             directions=cuts.Y,
             modes=cuts.mode,
@@ -60,10 +63,9 @@ class Duals:
         )
 
 
-def _input_prices(plant: Plant, mode: int, y: Array) -> Array:
-    """How fast `h_U(-B'y)` grows with each input limit."""
-    model, inputs = plant.model, plant.inputs[mode]
-    vertex = inputs.vertices[inputs.best_vertex(y[None])[0]]
+def _input_prices(plant: Plant, mode: int, vertex: Array, y: Array) -> Array:
+    """How fast `h_U(-B'y)` grows with each input limit, where it is attained at this vertex."""
+    model = plant.model
     tight = model.G @ vertex >= model.g[mode] - 1e-8 * (1 + model.g[mode])
     prices = np.zeros(len(model.G))
     if tight.any():

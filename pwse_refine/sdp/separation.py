@@ -59,6 +59,9 @@ class Separation:
         doubtful = np.flatnonzero(_suspect(bound - outer(chords, chords)))
         face, target = self._overlay.pairs(faces[doubtful])
         face = doubtful[face]
+        if size == 2:
+            meets = _crosses(found.fan.H[target] @ self.images[faces[face]].transpose(0, 2, 1))
+            face, target = face[meets], target[meets]
         owners, points = [], []
         for part in chunks(len(face), size * R.shape[2] * 4):
             check_time()
@@ -78,6 +81,13 @@ class Separation:
         order = order[excess[order] > floor]
         worst = order[np.unique(owner[order], return_index=True)[1]]
         return Y[worst], excess[worst]
+
+
+def _crosses(sides: Array) -> Array:
+    """Whether some part of an edge is inside all walls of a cell. `sides` holds each wall's value at the two ends."""
+    start, end = np.moveaxis(sides + 1e-9, 2, 0)
+    crossing = start / np.where(start == end, 1, start - end)
+    return np.asarray(np.where(start < 0, crossing, 0).max(axis=1) <= np.where(end < 0, crossing, 1).min(axis=1))
 
 
 def _suspect(slack: Array) -> Array:

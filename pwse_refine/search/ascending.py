@@ -52,7 +52,7 @@ def ascended(parent: Parent, partition: Partition, rng: np.random.Generator) -> 
         return partition, 0.0
     radius, boldness = log_uniform(rng, 0.03, 0.08), log_uniform(rng, 3e-3, 1e-2)
     best, volumes = stand, [stand.model.volume]
-    for step in range(min(_MOST_STEPS, 3 + 6000 // len(partition.cells))):  # a round on a large fan must still end
+    for step in range(min(_MOST_STEPS, max(3, 3000 // len(partition.cells)))):  # a round on a large fan must still end
         edited = _stand(setting, _cheaply_edited(setting, stand, pieces, boldness, rng), stand)
         stand = edited if edited.model.volume > (1 - _AFFORDABLE) * stand.model.volume else stand
         try:

@@ -113,13 +113,12 @@ class Search:
         else:
             seeds = yield [(Seed(None, piece_budget(state), by_volume), None) for by_volume in (False, True)]
             found = Candidate.seeds(seeds, "seed-kernel")
-            yield from self._solved(found, growing)
-            if (
-                "polytope" in state.sets
-                and not state.maximal
-                and (job := polytope_seed(state, centre, state.sets["polytope"]))
-            ):
-                yield from self._solved(Candidate.seeds((yield [(job, None)]), "seed-polytope"))
+            first = 1 if growing else len(found)  # two batches of two jobs keep two workers busy
+            yield from self._solved(found[:first], growing)
+            later, polytope = found[first:], None if state.maximal else state.sets.get("polytope")
+            if polytope and (job := polytope_seed(state, centre, polytope)):
+                later += Candidate.seeds((yield [(job, None)]), "seed-polytope")
+            yield from self._solved(later)
             state.idle_rounds = 0 if state.members else _MOST_IDLE_ROUNDS
         if not state.sets:
             raise NoSetError(

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from typing import Any
 
-from pwse_refine.deadline import Deadline, OutOfTime
+from pwse_refine.deadline import Deadline
 from pwse_refine.options import Budget
 from pwse_refine.search.drafting import Draft
 from pwse_refine.search.jobs import Job
@@ -16,7 +17,7 @@ from pwse_refine.workers.in_process import InProcess
 from pwse_refine.workers.pool import Pool
 from pwse_refine.workers.ray_pool import RayPool
 
-_A_MOMENT = 2.0
+_A_MOMENT = 1.5
 _WORTH_STARTING = 10.0  # seconds left; a local Ray takes about half of that to start
 
 
@@ -32,20 +33,29 @@ class OnDemand(Pool):
                 self.workers = int(ray.cluster_resources().get("CPU", 0))
 
     def run(self, jobs: Sequence[Job], setting: object, deadline: Deadline) -> Iterator[tuple[int, Any]]:
-        left = dict(enumerate(jobs))
         if self._may_start and len(jobs) > 1 and deadline.remaining > _WORTH_STARTING:
-            # Jobs are pure, so those that outlast the moment can simply start again on Ray.
-            moment = 0.0 if isinstance(jobs[0], Draft) else self._began + _A_MOMENT - time.monotonic()
-            with suppress(OutOfTime):
-                for index, result in self._pool.run(jobs, setting, Deadline(moment, within=deadline)):
-                    del left[index]
-                    yield index, result
-                return
-            deadline.check()
+            if not isinstance(jobs[0], Draft):
+                return self._while_ray_starts(jobs, setting, deadline)
             self._start_ray()
-        indices = list(left)
-        for index, result in self._pool.run(list(left.values()), setting, deadline):
-            yield indices[index], result
+        return self._pool.run(jobs, setting, deadline)
+
+    def _while_ray_starts(self, jobs: Sequence[Job], setting: object, deadline: Deadline) -> Iterator[tuple[int, Any]]:
+        """Work through the jobs here. If that outlasts the moment, Ray starts meanwhile and takes those not begun."""
+        here, own = self._pool, Deadline(within=deadline)
+        with ThreadPoolExecutor(1) as thread:
+            try:
+                futures = [thread.submit(lambda job: next(here.run([job], setting, own))[1], job) for job in jobs]
+                if wait(futures, max(0.0, self._began + _A_MOMENT - time.monotonic())).not_done:
+                    self._start_ray()
+                moved = [index for index, future in enumerate(futures) if self._pool is not here and future.cancel()]
+                kept = [index for index in range(len(jobs)) if index not in moved]
+                early = [index for index in kept if futures[index].done()]
+                yield from ((index, futures[index].result()) for index in early)
+                for position, result in self._pool.run([jobs[index] for index in moved], setting, deadline):
+                    yield moved[position], result
+                yield from ((index, futures[index].result()) for index in kept if index not in early)
+            finally:
+                own.cancel()
 
     def _start_ray(self) -> None:
         self._may_start = False

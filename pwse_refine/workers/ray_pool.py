@@ -53,6 +53,7 @@ class RayPool(Pool):
         self._surveyed = -_SURVEY_SECONDS
         self._waiting_since: float | None = None
         self.jobs_by_host: Counter[str] = Counter()
+        self._survey()  # actors take seconds to load, so they start before the first job
 
     def run(self, jobs: Sequence[Job], setting: object, deadline: Deadline) -> Iterator[tuple[int, Any]]:
         queue, left = deque(range(len(jobs))), len(jobs)
