@@ -15,15 +15,17 @@ shift 2
 export RAY_AUTH_MODE=token RAY_AUTH_TOKEN_PATH=${RAY_AUTH_TOKEN_PATH:-$HOME/.ray/auth_token}
 
 "$here/node.sh" head "$own_ip" "$port" &
-started=($!)
-trap 'kill "${started[@]}" 2>/dev/null || true; wait' EXIT
+head=$! started=()
+# Workers go first: one that has lost its head lingers for a minute.
+trap 'kill "${started[@]}" 2>/dev/null && sleep 3; kill "$head" 2>/dev/null || true; wait' EXIT
 "$here/wait_for_head.sh" "$own_ip" "$port"
 
 # The token goes through ssh's input, where no process list shows it. The node ends when the connection does.
 # shellcheck disable=SC2016
 remote='folder=$(mktemp -d); read -r token; printf %s "$token" >"$folder/token"
   RAY_AUTH_TOKEN_PATH=$folder/token bash -c "$1" node.sh worker "$2" "$3" &
-  while read -r _; do :; done; kill $!; wait; rm -rf "$folder"'
+  trap "kill $!; wait; rm -rf \"\$folder\"" EXIT
+  while read -r _; do :; done'
 for worker in "${workers[@]}"; do
   command=$(printf '%q ' bash -c "$remote" remote "$(<"$here/node.sh")" "$worker" "$own_ip:$port")
   { printf '%s\n' "$(<"$RAY_AUTH_TOKEN_PATH")" && while sleep 1; do echo; done; } | ssh -- "$worker" "$command" &

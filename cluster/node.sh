@@ -39,9 +39,11 @@ if [[ $own_ip == 127.* ]]; then # Ray would swap it for the machine's outward ad
   export RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0
 fi
 
-# Even with its address given, `ray start` looks up the route to a public name server. This answers for it.
-ray='import sys; from ray._private import services; from ray.scripts.scripts import main
-own_ip = sys.argv.pop(1); services.node_ip_address_from_perspective = lambda *_: own_ip; main()'
+# Even with its address given, Ray looks up the route to a public name server. This answers for `ray start`.
+# Its agents, which want the address only for their logs, get the setting that `ray start` itself would refuse.
+ray='import os, sys; from ray._private import services; from ray.scripts.scripts import main
+own_ip = sys.argv.pop(1); services.node_ip_address_from_perspective = lambda *_: own_ip
+os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"; main()'
 
 # Not `ray stop`, which would end every Ray on the machine, other people's too.
 python3 -c "$ray" "$own_ip" start --block --node-ip-address "$own_ip" --disable-usage-stats "${options[@]}" "$@" &

@@ -73,12 +73,16 @@ def hosts():
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def is_solving(namespace):
+def running_in(namespace):
+    commands = []
     for pid in ip("netns", "pids", namespace).split():
         with suppress(psutil.Error):
-            if "Worker.run" in " ".join(psutil.Process(int(pid)).cmdline()):
-                return True
-    return False
+            commands.append(" ".join(psutil.Process(int(pid)).cmdline()))
+    return commands
+
+
+def is_solving(namespace):
+    return any("Worker.run" in command for command in running_in(namespace))
 
 
 def test_a_node_joins_late_and_dies_and_the_set_is_the_same(hosts, cli, tmp_path):
@@ -111,7 +115,7 @@ def test_the_script_for_plain_hosts_resumes_a_store(hosts, store, tmp_path):
     arguments = [HEAD, WORKER, config("chain_3d"), store, 6]
     script = start(HEAD, ROOT / "cluster/hosts.sh", *arguments, more={"PATH": f"{tmp_path}:{PATH}"})
     assert script.wait(timeout=180) == 0 and rounds_in(store) == 6
-    wait_until(lambda: not ip("netns", "pids", names[WORKER]) and not ip("netns", "pids", names[HEAD]), 60)
+    wait_until(lambda: not any(map(running_in, names.values())), 20)
 
 
 def test_the_recipes_keep_ray_quiet_and_authenticated():

@@ -125,7 +125,8 @@ def _bounding_depth(problem: Problem, model: Model) -> int:
     n = model.n
     axes = np.vstack([np.eye(n), -np.eye(n)])
     loose = np.ones(n, bool)
-    for depth in (2 * n + 2, 8 * n + 8, 400):
+    # Endless equilibria settle the question, and the iterates then only name the states.
+    for depth in (2 * n + 2, 8 * n + 8, 400)[: 2 if Equilibria.of(model).are_endless() else 3]:
         try:
             reach = (Horizon(model, depth).extremes(axes, t=0, box=1) * axes).sum(axis=1)
         except NumericalError:

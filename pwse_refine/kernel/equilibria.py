@@ -53,6 +53,14 @@ class Equilibria:
         room = program.maximum(last)
         return program.point[:-1], room
 
+    def are_endless(self) -> bool:
+        """Whether the admissible equilibria reach arbitrarily far states."""
+        if not self.dimension:
+            return False
+        program = LinearProgram(self.limits.H, self.limits.h)
+        moving = self.states[np.abs(self.states).max(axis=1) > 1e-6]
+        return any(program.maximum(row) == np.inf for row in np.vstack([moving, -moving]))
+
     def tightest_limit(self) -> int:
         """The state limit that the admissible equilibria can get least far from."""
         if not self.dimension:

@@ -58,7 +58,7 @@ def run_figure(state: State, slices: bool = False, figure: Figure | None = None)
             draw_partition(top, state)
             draw_progress(bottom, state)
         else:
-            left = figure.subfigures(1, 1)
+            left = figure.add_subfigure(figure.add_gridspec()[0])
         _draw_sets(left, state, slices)
     return figure
 
