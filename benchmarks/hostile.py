@@ -46,7 +46,7 @@ def speeds(system: Problem, safe: ConvexSet) -> None:
     ((A, B),), rng, guard = system.modes, np.random.default_rng(1), SafetyFilter(system, safe)
     x, wanted, u = cp.Parameter(system.n), cp.Parameter(system.m), cp.Variable(system.m)
     constraints = [system.input.H @ u <= system.input.h, *safe.constraints(A @ x + B @ u)]
-    program, ours, theirs, gap = cp.Problem(cp.Minimize(cp.sum_squares(u - wanted)), constraints), 0.0, 0.0, 0.0
+    program, ours, theirs, gap = cp.Problem(cp.Minimize(cp.norm(u - wanted)), constraints), 0.0, 0.0, 0.0
     for _ in range(100):
         x.value, wanted.value = near_boundary(safe, rng, 0.99), rng.choice([-100.0, 100.0], 1)
         program.solve(solver=cp.CLARABEL)

@@ -5,6 +5,9 @@ from hostile import TWO_INPUTS, worst_breach
 from support import BOX, problem, seeded
 
 from pwse_refine import InputError, OutsideSetError, Problem, SafetyFilter
+from pwse_refine.arrays import applied, unit
+from pwse_refine.geometry.fan import hull_fan
+from pwse_refine.sets.fan_set import FanSet
 
 A, B = np.array([[1.1, 0.3], [0, 1.1]]), np.array([0.05, 0.3])
 SYSTEMS = {
@@ -42,6 +45,20 @@ def test_it_agrees_with_the_cone_program(case, kind):
         )
         program.solve(solver=cp.CLARABEL)
         assert guard(x.value, wanted.value, mode=0 if system.mode_known else None) == pytest.approx(u.value, abs=1e-3)
+
+
+def test_the_filters_gauge_agrees_with_the_sets_own_on_nearly_flat_faces():
+    """Both are attained by a normal, so neither can be too large. Only a missed face makes them differ."""
+    rng = np.random.default_rng(0)
+    facets = unit(rng.standard_normal((20, 4))) * [1, 2, 3, 4]
+    fan, used = hull_fan(facets)
+    flat = FanSet.polytope(fan, 1 / np.linalg.norm(facets[used], axis=1))
+    for roundness in (1e-3, 1e-5, 1e-7):
+        found = FanSet(fan, flat.C + roundness * FanSet.ball(fan).C)
+        Y = fan.rays[fan.faces(2)[0]].sum(axis=1)
+        touching = applied(found.Q[fan.locate(Y)[0]], Y) / found.support(Y)[:, None]
+        assert found.faces.boundary(touching)[0] == pytest.approx(1, abs=1e-9)
+        assert found.gauge(touching) == pytest.approx(1, abs=3e-8)
 
 
 def test_a_state_outside_raises_or_steers_back():

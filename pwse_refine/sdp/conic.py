@@ -54,13 +54,6 @@ def nonnegative(matrix: Any, constant: Array) -> Block:
     return Block("nonnegative", len(constant), sp.csr_matrix(matrix), constant)
 
 
-def semidefinite(width: int, constant: Array, *terms: Term) -> Block:
-    """A batch of LMIs. `constant` is (batch, d, d); a term has unknowns (batch, k) and matrices (batch, k, d, d)."""
-    packed_terms = [(unknowns[:, None], packed(matrices).swapaxes(1, 2)) for unknowns, matrices in terms]
-    offsets = packed(constant).ravel()
-    return Block("semidefinite", constant.shape[-1], sparse_rows(width, len(offsets), *packed_terms), offsets)
-
-
 def packed(M: Array) -> Array:
     """Clarabel's vector for the symmetric part of M: a triangle, with off-diagonal entries times sqrt(2)."""
     i, j = np.tril_indices(M.shape[-1])

@@ -142,6 +142,7 @@ class Faces:
         cell, kept = first // len(member), member[first % len(member)]
         R, C = fan.R[cell] * kept[:, :, None], forms_on_cells[cell] * outer(kept, kept)
         to_weights = np.linalg.pinv(C, rcond=1e-11, hermitian=True) @ R
+        to_weights *= kept[:, :, None]  # rounding must not give the padding a negative weight
         return Faces(np.ascontiguousarray(to_weights.transpose(1, 0, 2)), R, np.ascontiguousarray(C.transpose(1, 2, 0)))
 
     def normal(self, x: Array) -> Array:
