@@ -147,7 +147,7 @@ def main() -> None:
         by_size.set(
             title=name,
             xlabel="pieces or facets",
-            ylim=(0.2, 1.5),
+            ylim=(0, 2),
             ylabel="share of the maximal volume" * (name == names[0]),
         )
         by_time.set(xlabel="seconds")

@@ -22,7 +22,7 @@ from pwse_refine.sets.fan_set import FanSet
 
 _MOST_STEPS = 12
 _SETTLED = 2e-4
-_OUTLOOK = 3  # steps at the present pace, within which the climb must pass its parent
+_OUTLOOK = 5  # steps at the present pace, within which the climb must pass its parent
 _AFFORDABLE = 0.01  # the share of the volume that edits may cost, for the turn to win back
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import NoSetError
-from pwse_refine.search.candidate import Partition
+from pwse_refine.search.candidate import REMOVE, Partition
 from pwse_refine.search.drafting import Draft, Move
 from pwse_refine.search.fitting import Outcome
 from pwse_refine.search.jobs import LEAST_GAIN, Failure, Job, Result, Seed, Solve
@@ -196,7 +196,9 @@ class Search:
             state.tallies[candidates[index].rule].gain += state.offer("piecewise", results[index].kept)
         state.members = _survivors(state.members, winners, [candidates[member.candidate - first] for member in winners])
         unused = [index for _, index in sorted(improvers) if first + index != state.members[0].candidate]
-        state.moves = [candidates[index].move for index in unused if candidates[index].move]
+        # A removal pays only through the pieces that it frees, which a winner has already spent.
+        moves = (tuple(edit for edit in candidates[index].move if edit._kind != REMOVE) for index in unused)
+        state.moves = [move for move in moves if move]
 
 
 def _as_result(told: Result | Failure, candidate: Candidate) -> Result:

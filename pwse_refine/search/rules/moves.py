@@ -72,7 +72,10 @@ class Remove(Rule):
     def propose(self, parent: Parent, rng: np.random.Generator) -> list[Edit]:
         rays = parent._fan.rays
         weights = dispensability(self._worth(parent)) * (upper_half(rays) | (not parent._plant.symmetric))
-        return [Edit.remove(y) for y in rays[drawn(weights, rng, round(log_uniform(rng, 1, 1.5 + len(rays) / 12)))]]
+        return [
+            Edit.remove(y)
+            for y in rays[drawn(weights, rng, round(log_uniform(rng, 1, min(3.5, 1.5 + len(rays) / 12))))]
+        ]
 
 
 def dispensability(worth: Array) -> Array:
