@@ -225,3 +225,12 @@ def test_fuzzed_bytes(tmp_path_factory, name, where, inserted, deleted):
     at = int(where * len(content))
     (folder / name).write_bytes(content[:at] + inserted + content[at + deleted :])
     assert_result_or_clear_error(lambda: load_problem(folder / "p.toml"))
+
+
+def test_a_spreadsheets_error_cell_is_no_comment(tmp_path):
+    (tmp_path / "p.toml").write_text('system.A = "[1 0; 0 1]"\nstate = {H = "H.csv", h = 1}')
+    (tmp_path / "H.csv").write_text("# limits\n1,0\n0,1\n")
+    assert load_problem(tmp_path / "p.toml").state.H.tolist() == [[1, 0], [0, 1]]
+    (tmp_path / "H.csv").write_text("1,0\n#N/A,1\n")
+    with pytest.raises(InputError, match="#N/A"):
+        load_problem(tmp_path / "p.toml")

@@ -63,4 +63,4 @@ def draw_progress(axes: Axes, state: State) -> None:
         axes.axhline(state.upper_bound, color="black", linestyle=":", linewidth=1, label="upper bound")
     axes.set(xlabel="seconds", ylabel="volume", xlim=(0, None))
     axes.set_title("Kept candidates, by rule", fontsize=10)
-    axes.legend(fontsize=7, ncols=2, loc="lower right")
+    axes.legend(fontsize=7, ncols=2, loc="best")

@@ -87,7 +87,8 @@ def _npz(data: io.BytesIO, variable: str | None, key: str, most_entries: int) ->
 
 def _csv(path: Path) -> Array:
     lines = [line.strip() for line in read_text(path, 2**20).split("\n")]
-    lines = [line for line in lines if line.strip(",; \t") and not line.lower().startswith(("#", "sep="))]
+    # A comment needs its space: a spreadsheet's "#N/A" must not make a row vanish.
+    lines = [line for line in lines if line.strip(",; \t") and not f"{line} ".lower().startswith(("# ", "sep="))]
     delimiter = next((mark for mark in ";\t," if any(mark in line for line in lines)), " ")
     try:
         rows = list(csv.reader((line.rstrip(delimiter) for line in lines), delimiter=delimiter, skipinitialspace=True))
