@@ -22,6 +22,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         given = parser().parse_args(arguments)
         given.began = time.monotonic()
+        if "problem" in given:  # before the solvers load, so that a bad file is refused at once
+            from pwse_refine.systems.reader import load_problem
+
+            given.problem = load_problem(given.problem)
         module = importlib.import_module(f"pwse_refine.cli.{_MODULES.get(given.command, 'reading')}")
         return int(getattr(module, given.command)(given))
     except PwseError as error:

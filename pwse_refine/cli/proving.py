@@ -7,11 +7,10 @@ from pathlib import Path
 
 from pwse_refine.certify import verifier
 from pwse_refine.sets.files import load_partition, load_set, save_set, set_path
-from pwse_refine.systems.reader import load_problem
 
 
 def verify(given: Namespace) -> int:
-    verdict = verifier.verify(load_problem(given.problem), load_set(given.set))
+    verdict = verifier.verify(given.problem, load_set(given.set))
     print(verdict)
     return 0 if verdict else 1
 
@@ -19,7 +18,7 @@ def verify(given: Namespace) -> int:
 def solve(given: Namespace) -> int:
     from pwse_refine.search.single import solve_partition
 
-    path, problem = set_path(given.out), load_problem(given.problem)
+    path, problem = set_path(given.out), given.problem
     partition = load_partition(Path(given.partition), problem.n)
     kept = solve_partition(problem, partition, given.objective, given.solver.lower(), given.literal)
     save_set(kept.table() | {"volume": kept.volume, "names": list(problem.state.names)}, path)

@@ -22,7 +22,6 @@ from pwse_refine.search.state import State
 from pwse_refine.store.codec import summary
 from pwse_refine.store.folders import folder_at
 from pwse_refine.store.writer import Writer
-from pwse_refine.systems.reader import load_problem
 from pwse_refine.workers.on_demand import OnDemand
 
 
@@ -33,12 +32,11 @@ def run(given: Namespace) -> int:
     batch = default_batch(0) if given.batch is None else given.batch
     options = Options(given.pieces, given.facets, batch, given.seed, rules, given.objective, given.solver)
     chosen_rules(rules)
-    problem = load_problem(given.problem)
     require_solver(options.solver)
     with closing(OnDemand(budget, warn)) as pool:
         if given.batch is None:
             options = replace(options, batch=default_batch(pool.workers))
-        with closing(Writer.create(given.out, State(problem, options), warn)) as writer:
+        with closing(Writer.create(given.out, State(given.problem, options), warn)) as writer:
             try:
                 return _search(writer, pool, budget, deadline)
             except PwseError:
