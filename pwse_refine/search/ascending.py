@@ -8,7 +8,6 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import NumericalError
-from pwse_refine.geometry.fan import upper_half
 from pwse_refine.sdp.ascent import steepest_turn
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.fan_program import FanProgram
@@ -80,8 +79,8 @@ def _cheaply_edited(
     """
     plant, fan = setting.plant, stand.partition.fan
     middles, gaps = signals.wall_middles(fan), signals.kinks(stand.set, curvature=True)
-    idle = (upper_half(middles) | (not plant.symmetric)) * (gaps < boldness / 2) / (gaps + 1e-5)
-    strain = signals.wall_strain(stand.set, stand.duals)
+    idle = signals.unmirrored(plant, middles) * (gaps < boldness / 2) / (gaps + 1e-5)
+    strain = signals.wall_strain(gaps, stand.duals)
     strain *= (strain > 1e-3 * strain.max(initial=0)) & (gaps < boldness)
     partition = stand.partition.flipped(middles[drawn(idle, rng, len(fan.rays))], plant)
     partition = partition.flipped(middles[drawn(strain, rng, len(fan.rays))], plant, pieces)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pwse_refine.arrays import Array, unit
-from pwse_refine.geometry.fan import Fan, opposites
+from pwse_refine.geometry.fan import Fan, opposites, upper_half
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.plant import Plant
 from pwse_refine.sets.fan_set import FanSet
@@ -20,6 +20,11 @@ def distance_to_rays(fan: Fan, Y: Array) -> Array:
 def wall_middles(fan: Fan) -> Array:
     near, slot, _, _ = fan.walls
     return np.asarray(fan.R[near].sum(axis=1) - fan.R[near, slot])
+
+
+def unmirrored(plant: Plant, Y: Array) -> Array:
+    """Which directions to edit at. In a symmetric program, an edit at one of a pair is made at both."""
+    return np.asarray(upper_half(Y) | (not plant.symmetric))
 
 
 def with_mirrors(plant: Plant, fan: Fan, by_ray: Array, sign: int = 1) -> Array:
@@ -51,10 +56,12 @@ def kinks(found: FanSet, curvature: bool = False) -> Array:
     return np.asarray(gaps.min(axis=1))
 
 
-def wall_strain(found: FanSet, duals: Duals) -> Array:
-    """A wall with a large dual wants to fold the other way. Where the forms agree, flipping it loses nothing."""
-    kink = kinks(found, curvature=True)
-    return np.asarray(duals.walls.clip(0) / (kink + 1e-3) ** 2 * (kink < _SMOOTH))
+def wall_strain(gaps: Array, duals: Duals) -> Array:
+    """A wall with a large dual wants to fold the other way. Where the forms agree, flipping it loses nothing.
+
+    `gaps` are the set's `kinks`, with curvature.
+    """
+    return np.asarray(duals.walls.clip(0) / (gaps + 1e-3) ** 2 * (gaps < _SMOOTH))
 
 
 def ray_worth(plant: Plant, found: FanSet, duals: Duals) -> Array:

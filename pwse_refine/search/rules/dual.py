@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.geometry.fan import upper_half
 from pwse_refine.search import signals
 from pwse_refine.search.candidate import Edit, Partition
 from pwse_refine.search.rules.base import Parent, Rule, drawn, log_uniform
@@ -39,7 +38,7 @@ class DualFlip(Flip):
     name = "dual-flip"
 
     def strain(self, parent: Parent) -> Array:
-        return signals.wall_strain(parent._set, parent._duals)
+        return signals.wall_strain(signals.kinks(parent._set, curvature=True), parent._duals)
 
 
 class _Ascending(Rule):
@@ -88,7 +87,7 @@ class RebuildAndAscend(_Ascending):
         going = drawn(dispensability(self._worth(parent)), rng, len(rays))
         points = np.vstack([rays / parent.support(rays)[:, None], 1.002 * fresh / parent.support(fresh)[:, None]])
         points *= np.exp(spread * rng.standard_normal((len(points), 1)))
-        own = np.r_[upper_half(rays) | (not plant.symmetric), np.ones(len(fresh), bool)]
+        own = np.r_[signals.unmirrored(plant, rays), np.ones(len(fresh), bool)]
         for ray in going[own[going]][:12]:
             if (rebuilt := normal_fan(points[own], plant, parent._pieces)) is not None:
                 return rebuilt.partition

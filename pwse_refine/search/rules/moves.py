@@ -7,10 +7,9 @@ from abc import abstractmethod
 import numpy as np
 
 from pwse_refine.arrays import Array, unit
-from pwse_refine.geometry.fan import upper_half
 from pwse_refine.search.candidate import Edit
 from pwse_refine.search.rules.base import Parent, Rule, drawn, log_uniform
-from pwse_refine.search.signals import wall_middles
+from pwse_refine.search.signals import unmirrored, wall_middles
 
 
 class Aimed(Rule):
@@ -49,7 +48,7 @@ class Turn(Rule):
         rays, field = parent._fan.rays, self.field(parent, rng)
         # A ray that is a limit's normal sits on a kink of the optimum: any turn loses.
         free = (np.abs(rays @ parent._plant.model.F.T) < 1 - 1e-10).all(axis=1)
-        sizes = np.linalg.norm(field, axis=1) * free * (upper_half(rays) | (not parent._plant.symmetric))
+        sizes = np.linalg.norm(field, axis=1) * free * unmirrored(parent._plant, rays)
         chosen, step = drawn(sizes, rng, round(log_uniform(rng, 1, len(rays) / 2 + 1))), log_uniform(rng, 0.01, 0.12)
         return [Edit.turn(rays[k], step * field[k] / np.sqrt(sizes[k] * sizes[chosen].max())) for k in chosen]
 
@@ -71,11 +70,9 @@ class Remove(Rule):
 
     def propose(self, parent: Parent, rng: np.random.Generator) -> list[Edit]:
         rays = parent._fan.rays
-        weights = dispensability(self._worth(parent)) * (upper_half(rays) | (not parent._plant.symmetric))
-        return [
-            Edit.remove(y)
-            for y in rays[drawn(weights, rng, round(log_uniform(rng, 1, min(3.5, 1.5 + len(rays) / 12))))]
-        ]
+        weights = dispensability(self._worth(parent)) * unmirrored(parent._plant, rays)
+        count = round(log_uniform(rng, 1, min(3.5, 1.5 + len(rays) / 12)))
+        return [Edit.remove(y) for y in rays[drawn(weights, rng, count)]]
 
 
 def dispensability(worth: Array) -> Array:
