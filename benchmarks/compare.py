@@ -17,6 +17,9 @@ from harness import MAXIMAL, problem
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
+from pwse_refine.baselines.bound import kernel_bound
+from pwse_refine.baselines.centring import centred
+from pwse_refine.baselines.polytope import starting_polytopes
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.overlay import Overlay
@@ -24,15 +27,14 @@ from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.kernel.admissible import stepped_back
 from pwse_refine.kernel.iterates import predecessor
 from pwse_refine.options import Options
+from pwse_refine.refinement.drafting import Draft
+from pwse_refine.refinement.preparation import setting_of
+from pwse_refine.refinement.rules.dual import DualAscent
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.sdp.literal import LiteralProgram
 from pwse_refine.sdp.objectives import VolumeModel
-from pwse_refine.search.centring import centred
-from pwse_refine.search.drafting import Draft
+from pwse_refine.sdp.setting import Setting
 from pwse_refine.search.jobs import Seed, Solve
-from pwse_refine.search.rules.dual import DualAscent
-from pwse_refine.search.setting import Setting
-from pwse_refine.search.yardsticks import kernel_bound, starting_polytopes
 from pwse_refine.sets.fan_set import FanSet
 
 Point = tuple[int, float, float]  # size, seconds, share
@@ -45,11 +47,11 @@ def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
 
 def two_programs(setting: Setting) -> None:
     seed = Seed(None, 200, False)(setting)
-    fan, start = seed.partition.fan, Solve(seed.partition, seed.heights)(setting).solved.set
+    fan, start = seed.partition, Solve(seed.partition, seed.heights)(setting).solved.set
     model = VolumeModel.around(start, setting.frame)
 
     def fast() -> float:
-        program = FanProgram(setting.plant, fan)
+        program = FanProgram(setting, fan)
         program.start(FanSet.polytope(fan, seed.heights))
         objective = model.quadratic(program.unknowns)
         while program.tighten((solution := program.solve(*objective)).set):
@@ -57,7 +59,7 @@ def two_programs(setting: Setting) -> None:
         return solution.objective
 
     def literal() -> float:
-        program = LiteralProgram(setting.plant, ConicPartition(fan.H))
+        program = LiteralProgram(setting, ConicPartition(fan.H))
         return program.maximise(program.volume(model))[1]
 
     (ours, quick), (theirs, slow) = timed(fast), timed(literal)
@@ -73,9 +75,9 @@ def growth(setting: Setting) -> None:
     rows = []
     for pieces in (100, 300, 1000):
         seed = Seed(None, pieces, False)(setting)
-        job, fan = Solve(seed.partition, seed.heights), seed.partition.fan
+        job, fan = Solve(seed.partition, seed.heights), seed.partition
         seconds = timed(job, setting)[1]
-        pairs, overlay = timed(lambda fan: Overlay(fan.rays @ setting.plant.model.A[0], fan).pairs(fan.cells), fan)
+        pairs, overlay = timed(lambda fan: Overlay(fan.rays @ setting.model.A[0], fan).pairs(fan.cells), fan)
         tracemalloc.start()
         job(setting)
         rows.append((len(pairs[0]), seconds, tracemalloc.get_traced_memory()[1] / 1e6))
@@ -123,7 +125,7 @@ def methods(name: str) -> tuple[dict[str, list[Point]], Setting]:
             )
             curves["explicit kernel (not safe)"].append((len(iterate), spent, volume / maximal))
     bound, seconds = timed(kernel_bound, system, centre, 0)
-    setting = Setting.of(system, centre, bound.rows, Options())
+    setting = setting_of(system, centre, bound.rows, Options())
     for pieces in (60, 200):
         began, seed = time.perf_counter(), Seed(None, pieces, False)(setting)
         best = Solve(seed.partition, seed.heights)(setting)

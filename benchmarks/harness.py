@@ -9,8 +9,8 @@ from pathlib import Path
 
 from pwse_refine import Problem, load_problem
 from pwse_refine.deadline import Deadline
+from pwse_refine.refinement.rules import chosen_rules
 from pwse_refine.runner import advance
-from pwse_refine.search.rules import chosen_rules
 from pwse_refine.search.state import State
 from pwse_refine.workers.in_process import InProcess
 from pwse_refine.workers.pool import Pool

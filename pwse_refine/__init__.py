@@ -9,15 +9,15 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from pwse_refine.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pwse_refine.api import Result, refine
     from pwse_refine.certify.verifier import verify
     from pwse_refine.control.safety_filter import SafetyFilter
     from pwse_refine.errors import InputError, NoSetError, OutsideSetError, PwseError
-    from pwse_refine.search.candidate import Edit
-    from pwse_refine.search.rules.base import Parent, Rule
+    from pwse_refine.refinement.edits import Edit
+    from pwse_refine.refinement.rules.custom import Parent, Rule
     from pwse_refine.sets.base import ConvexSet
     from pwse_refine.sets.files import load_set
     from pwse_refine.systems.problem import Problem
@@ -46,8 +46,8 @@ _HOMES = {
     "certify.verifier": ("verify",),
     "control.safety_filter": ("SafetyFilter",),
     "errors": ("InputError", "NoSetError", "OutsideSetError", "PwseError"),
-    "search.candidate": ("Edit",),
-    "search.rules.base": ("Parent", "Rule"),
+    "refinement.edits": ("Edit",),
+    "refinement.rules.custom": ("Parent", "Rule"),
     "sets.base": ("ConvexSet",),
     "sets.files": ("load_set",),
     "systems.problem": ("Problem",),

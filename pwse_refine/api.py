@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Literal
 from pwse_refine.deadline import Deadline
 from pwse_refine.errors import InputError, NoSetError
 from pwse_refine.options import Budget, Options, default_batch
+from pwse_refine.refinement.rules import chosen_rules
+from pwse_refine.refinement.rules.custom import Rule
 from pwse_refine.report.tables import sets_text
 from pwse_refine.runner import advance
-from pwse_refine.sdp.solvers import require_solver
-from pwse_refine.search.rules import chosen_rules
-from pwse_refine.search.rules.base import Rule
 from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet
+from pwse_refine.solvers.by_cvxpy import require_solver
 from pwse_refine.store.codec import summary
 from pwse_refine.systems.problem import Problem
 from pwse_refine.workers.on_demand import OnDemand

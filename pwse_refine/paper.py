@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from pwse_refine.arrays import Array, unit
+from pwse_refine.baselines.centring import Centred, verified_ellipsoid
 from pwse_refine.certify.verifier import prove
 from pwse_refine.errors import InputError, NoSetError
 from pwse_refine.geometry import polytopes
@@ -21,16 +22,15 @@ from pwse_refine.geometry.integration import cell_moments
 from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.kernel.iterates import predecessor
 from pwse_refine.options import Options, whole_number
-from pwse_refine.sdp import solvers
+from pwse_refine.refinement import single
 from pwse_refine.sdp.copositivity import copositive
 from pwse_refine.sdp.ellipsoid import solve_ellipsoid
 from pwse_refine.sdp.literal import LiteralProgram
-from pwse_refine.search import single
-from pwse_refine.search.centring import Centred, kept_ellipsoid
 from pwse_refine.sets.base import real_array
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.polytope import Polytope
+from pwse_refine.solvers import by_cvxpy
 from pwse_refine.systems.problem import Problem
 
 __all__ = [
@@ -83,7 +83,7 @@ def solve(
         raise InputError("form: the gauge form needs a system with no input, and a linear objective")
     if margin is not None and not 0 <= margin < 1:
         raise InputError("margin: expected a share from 0 up to 1")
-    solvers.require_solver(solver.lower())
+    by_cvxpy.require_solver(solver.lower())
     lifting = inputs == "lifted" and problem.m > 0
     posed = _one_input_for_each_mode(problem) if lifting and problem.mode_known else problem
     centre = single.resting_centre(posed)
@@ -93,13 +93,13 @@ def solve(
         return _in_gauge_form(problem, centre, partition, objective, domain, level, solver)
     options = Options(objective="volume" if objective == "volume" else "integral", solver=solver)
     setting = single.setting_for(posed, centre, options)
-    own = single.in_plant(partition, setting.plant)
-    W = setting.plant.model.W[: problem.n, : problem.n]
+    own = single.in_setting(partition, setting)
+    W = setting.model.W[: problem.n, : problem.n]
     if objective == "cones" or (domain is not None and objective == "integral"):
         setting = replace(setting, domain=_simplices(partition, objective, domain) @ W)
     with single.explaining_failure():
-        cells, value = single.literal_optimum(setting, LiteralProgram(setting.plant, own, level))
-        found = setting.plant.exported(cells, (own, own.triangulation[1]))
+        cells, value = single.literal_optimum(setting, LiteralProgram(setting, own, level))
+        found = setting.exported(cells, (own, own.triangulation[1]))
         prove(problem, found)
     return Optimum(found, found.volume if objective == "volume" else value / setting.unit_volume)
 
@@ -114,7 +114,7 @@ def largest_ellipsoid(problem: Problem, objective: Literal["volume", "trace"] = 
     if objective == "trace":
         weight = centre.model.W.T @ centre.model.W
         with single.explaining_failure():
-            kept = kept_ellipsoid(problem, solve_ellipsoid(centre.model, weight=weight / np.trace(weight)))
+            kept = verified_ellipsoid(problem, solve_ellipsoid(centre.model, weight=weight / np.trace(weight)))
     found = kept.load()
     assert isinstance(found, Ellipsoid)
     return found
@@ -142,7 +142,7 @@ def is_copositive(S: ArrayLike, H: ArrayLike | None = None, *, level: int = 0, t
     walls = np.eye(n) if H is None else Cone(real_array(H, "H", (None, n))).normals
     shift = cp.Variable()
     constraints = copositive(real_array(S, "S", (n, n)) + shift * np.eye(n), walls, whole_number(level, "level", 0, 1))
-    solvers.solve(cp.Problem(cp.Minimize(shift), [*constraints, shift >= -1]), "clarabel")
+    by_cvxpy.solve(cp.Problem(cp.Minimize(shift), [*constraints, shift >= -1]), "clarabel")
     return bool(shift.value <= tolerance)
 
 
@@ -181,18 +181,18 @@ def _in_gauge_form(
     level: int,
     solver: str,
 ) -> Optimum:
-    plant = single.setting_for(problem, centre, Options(solver=solver)).plant
-    W, inverse = plant.model.W, np.linalg.inv(plant.model.W)
+    setting = single.setting_for(problem, centre, Options(solver=solver))
+    W, inverse = setting.model.W, np.linalg.inv(setting.model.W)
     partition.validate()
     own = partition.preimage(W)
     with single.explaining_failure():
         if domain is None:
-            limits = Halfspaces(plant.model.F, plant.model.f).irredundant()
+            limits = Halfspaces(setting.model.F, setting.model.f).irredundant()
             domain = polytopes.vertices(limits.around(np.zeros(problem.n))) @ W.T
-        program = LiteralProgram(plant, own, level, gauge_form=True)
+        program = LiteralProgram(setting, own, level, gauge_form=True)
         weights = cell_moments(own.triangulation[0], _simplices(partition, objective, domain) @ inverse.T)
         _, value = program.maximise(-program.linear(weights))
         Q = inverse.T @ np.array([Q.value for Q in program.Q]) @ inverse
-        found = PiecewiseSemiEllipsoid(partition, Q, "gauge", plant.model.center)
+        found = PiecewiseSemiEllipsoid(partition, Q, "gauge", setting.model.center)
         prove(problem, found)
-    return Optimum(found, -value * plant.model.unit_volume)
+    return Optimum(found, -value * setting.model.unit_volume)

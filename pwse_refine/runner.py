@@ -8,9 +8,9 @@ from dataclasses import replace
 from threadpoolctl import threadpool_limits
 
 from pwse_refine.deadline import Deadline, OutOfTime
+from pwse_refine.refinement.rules.base import SearchRule
 from pwse_refine.search.coordinator import Search
 from pwse_refine.search.jobs import Failure
-from pwse_refine.search.rules.base import Rule
 from pwse_refine.search.state import State
 from pwse_refine.workers.pool import Pool
 
@@ -19,7 +19,7 @@ _GRACE_SECONDS = 3.0
 
 def advance(
     stored: State,
-    rules: Mapping[str, Rule],
+    rules: Mapping[str, SearchRule],
     pool: Pool,
     deadline: Deadline,
     rounds: int | None,

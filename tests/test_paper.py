@@ -13,10 +13,10 @@ from support import BOX, assert_safe, config, problem, random_problem
 from pwse_refine import InputError, Problem, load_set, paper
 from pwse_refine.options import Options
 from pwse_refine.paper import ConicPartition
+from pwse_refine.refinement import single
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.sdp.literal import LiteralProgram
 from pwse_refine.sdp.objectives import integral_weights, linear
-from pwse_refine.search import single
 from pwse_refine.sets.fan_set import FanSet
 
 QUADRANTS = ConicPartition.orthants(2)
@@ -100,7 +100,7 @@ def both_optima(system, seed, lifted=False):
     centre = single.resting_centre(system)
     centre = replace(centre, margin=0.0, model=replace(centre.model, mode_known=not lifted))
     setting = single.setting_for(system, centre, Options(objective="integral"))
-    n, plant = setting.plant.model.n, setting.plant
+    n, plant = setting.model.n, setting
     points = np.vstack([np.eye(n), -np.eye(n), np.random.default_rng(seed).standard_normal((3, n))])
     partition = ConicPartition.over_facets(points / np.linalg.norm(points, axis=1, keepdims=True))
     fan = partition.triangulation[0]
@@ -175,7 +175,7 @@ def test_mosek_builds_its_task_and_says_that_it_has_no_licence(refused, tmp_path
     mosek = pytest.importorskip("mosek")
     monkeypatch.setenv("MOSEKLM_LICENSE_FILE", str(tmp_path / "none.lic"))
     system = problem("paper")
-    plant = single.setting_for(system, single.resting_centre(system), Options()).plant
+    plant = single.setting_for(system, single.resting_centre(system), Options())
     literal = LiteralProgram(plant, QUADRANTS)
     program = cp.Problem(cp.Maximize(cp.trace(sum(literal.Q))), literal.constraints)
     with pytest.raises(mosek.Error, match="1008"):

@@ -1,6 +1,5 @@
 """The package's layering and public names, and the manual's code blocks."""
 
-import ast
 import os
 import re
 import shutil
@@ -12,28 +11,12 @@ from support import PATH, ROOT
 
 import pwse_refine
 
-LAYERS = """errors arrays deadline options systems geometry sets kernel sdp certify search workers store report
-control runner api paper cli"""
-ONLY_IN = {"ray": "workers", "zarr": "store"}
-
-
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield node.module.split(".")
-
 
 def test_imports_point_one_way():
-    order = LAYERS.split()
-    for path in (ROOT / "pwse_refine").rglob("*.py"):
-        layer = path.relative_to(ROOT / "pwse_refine").parts[0].removesuffix(".py")
-        for package, *rest in imports(path) if layer in order else ():
-            assert ONLY_IN.get(package, layer) == layer, path
-            if package == "pwse_refine" and rest:
-                assert order.index(rest[0]) <= order.index(layer), path
-                assert layer != "certify" or rest[0] not in ("sdp", "kernel"), path
+    checked = subprocess.run(
+        ["lint-imports", "--no-cache"], cwd=ROOT, env={"PATH": PATH}, capture_output=True, text=True
+    )
+    assert checked.returncode == 0 and " 0 broken" in checked.stdout, checked.stdout
 
 
 @pytest.mark.parametrize("command", ["--help", "status"])

@@ -9,11 +9,11 @@ from support import BOX, assert_safe, config, problem, seeded, status_of, stored
 import pwse_refine
 from pwse_refine import Edit, InputError, Problem, Rule, paper
 from pwse_refine.geometry.fan import Fan
+from pwse_refine.mining.advice import mined
+from pwse_refine.refinement.fitting import Outcome, warm
+from pwse_refine.refinement.signals import kinks, wall_middles
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.sdp.objectives import VolumeModel
-from pwse_refine.search.fitting import Outcome, warm
-from pwse_refine.search.mining import mined
-from pwse_refine.search.signals import kinks, wall_middles
 from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.store.codec import state_of
 from pwse_refine.store.reader import read_commit
@@ -80,7 +80,7 @@ def test_the_integral_ranks_the_partitions(cli, tmp_path):
     state = state_in(tmp_path / "r")
     best, setting = state.members[0].solved, state.setting
     diamond = np.vstack([np.eye(2), -np.eye(2)])
-    assert paper.integral(setting.plant.exported(best.set), diamond) == pytest.approx(
+    assert paper.integral(setting.exported(best.set), diamond) == pytest.approx(
         best.score / setting.unit_volume, rel=1e-4
     )
     assert state.sets["piecewise"].volume >= state.sets["ellipsoid"].volume
@@ -100,11 +100,11 @@ def test_mined_sensitivities_match_finite_differences_of_the_optimum():
     }
     system = Problem([[1, 2], [0, 1]], [0.25, 0.5], center=[0, 0], **limits)
     state = seeded(system, pieces=9)._state
-    solved, plant = state.members[0].solved, state.setting.plant
+    solved, plant = state.members[0].solved, state.setting
     objective, model = VolumeModel.around(solved.set, state.setting.frame), plant.model
 
     def optimum(f, g):
-        program = FanProgram(replace(plant, model=replace(model, f=f, g=g)), solved.partition.fan)
+        program = FanProgram(replace(plant, model=replace(model, f=f, g=g)), solved.partition)
         warm(program, solved.set, solved.cut_directions, solved.cut_modes)
         for _ in range(12):
             solution = program.solve(*objective.quadratic(program.unknowns), tolerance=1e-9)

@@ -123,7 +123,7 @@ def test_contains_agrees_with_constraints(found, kind):
 
 def test_the_walk_finds_the_same_gauge_as_trying_every_face(found):
     X = np.random.default_rng(2).standard_normal((400, 3))
-    np.testing.assert_allclose(found.piecewise.gauge(X), [found.piecewise._normal(x) @ x for x in X], rtol=1e-7)
+    np.testing.assert_allclose(found.piecewise.gauge(X), [found.piecewise.normal(x) @ x for x in X], rtol=1e-7)
 
 
 @pytest.mark.parametrize("ending", ["json", "npz", "mat"])

@@ -10,8 +10,8 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import InputError
-from pwse_refine.geometry.lp import LinearProgram
 from pwse_refine.sets.base import TOLERANCE, real_array
+from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
 

@@ -36,11 +36,11 @@ def prove_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid) -> None:
     if found.form == "gauge" and problem.m == 0:
         _prove_by_gauge(problem, found)
         return
-    function = found.in_form("support")._function
+    function = found.in_form("support").function
     cells = _convex_cells(function)
-    model = at_rest(seen_from(problem, found.center, function.frame), found._certificate)
+    model = at_rest(seen_from(problem, found.center, function.frame), found.certificate)
     check_limits(problem, model, cells.support(model.F), cells.support(model.F) + cells.support(-model.F))
-    if not problem.mode_known and "lifted" in found._certificate:
+    if not problem.mode_known and "lifted" in found.certificate:
         _prove_projection(problem, found, function)
         return
     for mode in range(len(model.A)):
@@ -53,8 +53,8 @@ def prove_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid) -> None:
 
 def _prove_by_gauge(problem: Problem, found: PiecewiseSemiEllipsoid) -> None:
     """With no input, invariance is `g(Ax) <= g(x)`, and the polar need not be formed."""
-    cells = _convex_cells(found._function)
-    model = at_rest(seen_from(problem, found.center, found._function.to_round.T), {})
+    cells = _convex_cells(found.function)
+    model = at_rest(seen_from(problem, found.center, found.function.to_round.T), {})
     check_limits(problem, model, cells.gauge(model.F), cells.gauge(model.F) + cells.gauge(-model.F))
     for mode, A in enumerate(model.A):
         X = Claim(cells.fan.R, cells.Q * (1 + TOLERANCE) ** 2, 0 * cells.fan.R[:, 0], A.T, cells).counterexamples()
@@ -65,10 +65,10 @@ def _prove_by_gauge(problem: Problem, found: PiecewiseSemiEllipsoid) -> None:
 
 def prove_ellipsoid(problem: Problem, found: Ellipsoid) -> None:
     """By the certificate's linear gain; failing that, as a piecewise set."""
-    model = at_rest(seen_from(problem, found.center, found._frame), found._certificate)
+    model = at_rest(seen_from(problem, found.center, found.frame), found.certificate)
     check_limits(problem, model, np.ones(len(model.f)), np.full(len(model.f), 2.0))
     count, n, m = model.B.shape
-    given = hint(found._certificate, "gains", (count, m, n))
+    given = hint(found.certificate, "gains", (count, m, n))
     gains = np.zeros((count, m, n)) if given is None else given @ model.W / model.input_scale[:, None]
     try:
         for group in model.groups:
@@ -128,7 +128,7 @@ def _prove_projection(problem: Problem, found: PiecewiseSemiEllipsoid, function:
     """With the mode unknown, the set must be the shadow of a set of (x, u) that is invariant for a free next u."""
     n, m = problem.n, problem.m
     try:
-        lifted = set_from_table(found._certificate["lifted"])
+        lifted = set_from_table(found.certificate["lifted"])
     except InputError as error:
         raise Rejection("certificate", f"the lifted set is malformed: {error}") from None
     if isinstance(lifted, Ellipsoid):
@@ -142,7 +142,7 @@ def _prove_projection(problem: Problem, found: PiecewiseSemiEllipsoid, function:
         state={"H": H, "h": h, "names": [f"x{k + 1}" for k in range(n)] + [f"u{k + 1}" for k in range(m)]},
     )
     prove_piecewise(extended, lifted)
-    shadow = lifted._function.composed(np.eye(n + m)[:, :n])
+    shadow = lifted.function.composed(np.eye(n + m)[:, :n])
     for larger, smaller in ((shadow, function), (function, shadow)):
         cells, change = larger.rounded[0], larger.to_round @ smaller.frame
         Q, no_relief = cells.Q * (1 + TOLERANCE / 3) ** 2, np.zeros((len(cells.C), n))

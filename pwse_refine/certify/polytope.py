@@ -13,10 +13,10 @@ from pwse_refine.certify.verdict import Rejection
 from pwse_refine.deadline import check_time
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.geometry.halfspaces import Halfspaces, TooManyFacets
-from pwse_refine.geometry.lp import LinearProgram
 from pwse_refine.geometry.polytopes import MOST_HULL_STATES, joggled_hull
 from pwse_refine.sets.base import TOLERANCE
 from pwse_refine.sets.polytope import Polytope
+from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
 
@@ -48,17 +48,17 @@ class Bounds:
 
 def prove_polytope(problem: Problem, found: Polytope) -> None:
     try:
-        W = found._frame
+        W = found.frame
     except InputError as error:
         raise Rejection("shape", str(error)) from None
-    F, model = found._F @ W, seen_from(problem, found.center, W)
+    F, model = found.F @ W, seen_from(problem, found.center, W)
     bounds = Bounds(Halfspaces(F, np.ones(len(F))))
     heights = np.array([bounds.above(row) for row in model.F])
     check_limits(problem, model, heights, heights + [bounds.above(-row) for row in model.F])
     corners = _corners(F) if model.n <= MOST_HULL_STATES else None
     for group in model.groups:
         if corners is None:
-            _by_multipliers(model, group, bounds, found._certificate)
+            _by_multipliers(model, group, bounds, found.certificate)
         else:
             _by_vertices(model, group, F, corners)
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 from typing import NoReturn
 
-from pwse_refine import __version__
 from pwse_refine.errors import InputError
 from pwse_refine.options import DEFAULT_SECONDS, OBJECTIVES, RULE_GROUPS, Options
+from pwse_refine.version import __version__
 
 
 class _Parser(argparse.ArgumentParser):

@@ -16,7 +16,7 @@ def verify(given: Namespace) -> int:
 
 
 def solve(given: Namespace) -> int:
-    from pwse_refine.search.single import solve_partition
+    from pwse_refine.refinement.single import solve_partition
 
     path, problem = set_path(given.out), given.problem
     partition = load_partition(Path(given.partition), problem.n)

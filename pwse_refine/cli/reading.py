@@ -41,8 +41,8 @@ def export(given: Namespace) -> int:
 
 
 def mine(given: Namespace) -> int:
+    from pwse_refine.mining.advice import mined, next_partition
     from pwse_refine.report.obstacles import obstacles_text
-    from pwse_refine.search.mining import mined, next_partition
     from pwse_refine.sets.files import write_whole
 
     state = _state(given)

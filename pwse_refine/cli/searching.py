@@ -13,12 +13,12 @@ from dataclasses import replace
 from pwse_refine.deadline import Deadline
 from pwse_refine.errors import InputError, NoSetError, PwseError
 from pwse_refine.options import Budget, Options, default_batch
+from pwse_refine.refinement.rules import chosen_rules
 from pwse_refine.report.progress import progress_display, warn
 from pwse_refine.report.tables import sets_text
 from pwse_refine.runner import advance
-from pwse_refine.sdp.solvers import require_solver
-from pwse_refine.search.rules import chosen_rules
 from pwse_refine.search.state import State
+from pwse_refine.solvers.by_cvxpy import require_solver
 from pwse_refine.store.codec import summary
 from pwse_refine.store.folders import folder_at
 from pwse_refine.store.writer import Writer

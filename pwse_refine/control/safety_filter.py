@@ -11,9 +11,9 @@ from pwse_refine.arrays import Array
 from pwse_refine.certify import verifier
 from pwse_refine.control.nearest import nearest_point
 from pwse_refine.errors import InputError, NumericalError, OutsideSetError
-from pwse_refine.geometry.lp import LinearProgram, deepest_point
 from pwse_refine.options import whole_number
 from pwse_refine.sets.base import ConvexSet, real_array
+from pwse_refine.solvers.lp import LinearProgram, deepest_point
 from pwse_refine.systems.problem import Problem
 
 _OUTSIDE = 1e-6  # on the gauge
@@ -40,7 +40,7 @@ class SafetyFilter:
         self._lower = np.where(rows < 0, ends, -np.inf).max(axis=0, initial=-np.inf)
         self._upper = np.where(rows > 0, ends, np.inf).min(axis=0, initial=np.inf)
         self._middle = deepest_point(self._H, self._h)[0].clip(self._lower, self._upper)
-        safe._normal(np.ones(problem.n))  # builds the set's tables now, and not in the first step
+        safe.normal(np.ones(problem.n))  # builds the set's tables now, and not in the first step
 
     def __call__(
         self,
@@ -89,7 +89,7 @@ class SafetyFilter:
         for free, B in steps:
             ahead = free + B @ u
             if ahead.any():
-                normal = self._safe._normal(ahead)
+                normal = self._safe.normal(ahead)
                 if normal @ ahead > worst:
                     worst, slope = float(normal @ ahead), normal @ B
         return worst, slope
@@ -109,7 +109,7 @@ class SafetyFilter:
     def _safest(self, steps: list[tuple[Array, Array]], wanted: Array) -> tuple[Array, float]:
         """The input with the lowest next gauge, and that gauge, by cutting planes."""
         m = len(wanted)
-        reach = np.max([self._safe._gauge(B.T) for _, B in steps], axis=0)
+        reach = np.max([self._safe.gauge(self._safe.center + B.T) for _, B in steps], axis=0)
         scale, last = 1 / np.where(reach > 0, reach, 1), np.eye(m + 1)[m]
         rows = self._H * scale
         sizes = np.linalg.norm(rows, axis=1)

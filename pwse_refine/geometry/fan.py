@@ -44,7 +44,7 @@ class Complex:
 
         Crossing edges are divided in one global order, so that neighbours still meet face to face.
         """
-        side, count = self._side(normal), len(self.rays)
+        side, count = self.side(normal), len(self.rays)
         cells, parents = self.cells, np.arange(len(self.cells))
         up, down = np.broadcast_arrays(cells[:, :, None], cells[:, None, :])
         edges = np.unique((up * count + down)[(side[up] > 0) & (side[down] < 0)])
@@ -65,7 +65,7 @@ class Complex:
     def section(self, normal: Array) -> tuple[Complex, Array]:
         """The complex on the plane, and the old cell that holds each of its cells. The cells must fill a subspace."""
         divided, parents = self.split(normal)
-        side = divided._side(normal)[divided.cells]
+        side = divided.side(normal)[divided.cells]
         touching = (side >= 0).all(axis=1) & ((side > 0).sum(axis=1) == 1)
         cells = divided.cells[touching][side[touching] == 0].reshape(touching.sum(), side.shape[1] - 1)
         return Complex(divided.rays, cells).only(slice(None)), parents[touching]
@@ -75,7 +75,7 @@ class Complex:
         used, cells = np.unique(self.cells[kept], return_inverse=True)
         return Complex(self.rays[used], cells.reshape(self.cells[kept].shape))
 
-    def _side(self, normal: Array) -> Array:
+    def side(self, normal: Array) -> Array:
         side = self.rays @ unit(normal)
         return np.where(np.abs(side) <= _ON_PLANE, 0.0, side)
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from pwse_refine.arrays import Array, distinct_rows
 from pwse_refine.errors import NumericalError
-from pwse_refine.geometry.lp import LinearProgram, deepest_point
 from pwse_refine.geometry.polytopes import MOST_HULL_STATES, facets_hit, joggled_hull
 from pwse_refine.geometry.sphere import directions
+from pwse_refine.solvers.lp import LinearProgram, deepest_point
 
 _REDUNDANT = 1 + 1e-9
 

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from pwse_refine.arrays import Array, distinct_rows, unit
 from pwse_refine.geometry.cones import Cone, in_conic_hull, rank
 from pwse_refine.geometry.fan import Complex, upper_half
-from pwse_refine.geometry.lp import LinearProgram
+from pwse_refine.solvers.lp import LinearProgram
 
 _FAR = 1e4  # limits further out than this are pulled in, which is safe and keeps rounding small
 

@@ -9,9 +9,9 @@ import numpy as np
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces, TooManyFacets
-from pwse_refine.geometry.lp import LinearProgram
 from pwse_refine.kernel.gains import Feedback
 from pwse_refine.kernel.iterates import Law, lies_in, predecessor
+from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
 
 _MOST_STEPS = 200

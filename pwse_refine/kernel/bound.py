@@ -10,10 +10,10 @@ from pwse_refine.arrays import Array
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces, NoInterior
-from pwse_refine.geometry.lp import LinearProgram
 from pwse_refine.geometry.sphere import directions
 from pwse_refine.kernel.horizon import Horizon
 from pwse_refine.kernel.iterates import predecessor
+from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
 
 _LP_WORK = 8e7

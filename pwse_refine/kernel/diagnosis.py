@@ -7,9 +7,9 @@ from scipy.linalg import null_space
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError, NoSetError, NumericalError
-from pwse_refine.geometry.lp import deepest_point
 from pwse_refine.kernel.equilibria import Equilibria
 from pwse_refine.kernel.horizon import Horizon
+from pwse_refine.solvers.lp import deepest_point
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
 from pwse_refine.systems.scaling import balanced, with_unit_inputs

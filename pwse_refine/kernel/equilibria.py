@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 
 from pwse_refine.arrays import Array, unit
 from pwse_refine.geometry.halfspaces import Halfspaces
-from pwse_refine.geometry.lp import LinearProgram
+from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
 
 

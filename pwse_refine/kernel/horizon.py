@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import NumericalError
-from pwse_refine.geometry.lp import LinearProgram
+from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
 
 _MOST_BRANCHES = 8

@@ -9,8 +9,8 @@ from pwse_refine.arrays import Array
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces
-from pwse_refine.geometry.lp import LinearProgram
 from pwse_refine.geometry.sphere import directions
+from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
 
 

@@ -11,15 +11,15 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import PowerNorm
 
 from pwse_refine.arrays import Array
-from pwse_refine.search.fitting import Outcome
-from pwse_refine.search.mining import best_solved, cell_weights
+from pwse_refine.mining.advice import best_solved, cell_weights
+from pwse_refine.refinement.fitting import Outcome
 from pwse_refine.search.state import State
 
 
 def draw_partition(axes: Axes, state: State) -> None:
     """In a plane, wedges. Above that, a map of the directions in the three states where the duals lie most."""
     setting, solved = best_solved(state)
-    fan, n, W, names = solved.partition.fan, state.problem.n, setting.plant.model.W, state.problem.state.names
+    fan, n, W, names = solved.partition, state.problem.n, setting.model.W, state.problem.state.names
     weights = cell_weights(setting, solved)
     weights = 100 * weights / (weights.sum() or 1)
     colours = ScalarMappable(PowerNorm(0.5, 0, weights.max() or 1), "YlOrRd")

@@ -14,17 +14,18 @@ from scipy.linalg import null_space
 
 from pwse_refine.arrays import Array, unit
 from pwse_refine.sdp import ray_derivatives
-from pwse_refine.sdp.conic import Block, minimise, nonnegative, sparse_rows
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.sdp.objectives import VolumeModel
 from pwse_refine.sets.fan_set import FanSet
+from pwse_refine.solvers.conic import Block, nonnegative, sparse_rows
+from pwse_refine.solvers.minimise import minimise
 
 _THIN = 5e-3
 
 
 def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, radius: float) -> Array:
     """A turn for each ray, of up to `radius` along each axis. `program` must hold the cuts that bind on `found`."""
-    plant, fan = program.plant, program.fan
+    setting, fan = program.setting, program.fan
     turns = _free_turns(program) * radius
     count = turns.shape[1]
     if not count:
@@ -40,8 +41,10 @@ def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, ra
     limits, convexity, semidefiniteness = program.shape
     box = sp.hstack([sp.csr_matrix((2 * count, program.unknowns.count)), sp.vstack([sp.eye(count), -sp.eye(count)])])
     blocks = [
-        extended(invariance, sp.diags(scale) @ ray_derivatives.of_invariance(plant, found, cuts.Y, cuts.mode, target)),
-        extended(limits, sp.diags(-(plant.model.f**-2)) @ ray_derivatives.of_squares(found, plant.model.F)),
+        extended(
+            invariance, sp.diags(scale) @ ray_derivatives.of_invariance(setting, found, cuts.Y, cuts.mode, target)
+        ),
+        extended(limits, sp.diags(-(setting.model.f**-2)) @ ray_derivatives.of_squares(found, setting.model.F)),
         extended(convexity, sp.diags(program.kink_scale[:, 0]) @ ray_derivatives.of_kinks(found, *program.kinks)),
         extended(semidefiniteness),
         nonnegative(box, np.ones(2 * count)),
@@ -50,7 +53,7 @@ def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, ra
     P, q = objective.quadratic(program.unknowns)
     pull = objective.weights @ ray_derivatives.of_squares(found, objective.normals, objective.points) @ turns
     damping = sp.eye(count) * (3 * radius**2 / len(fan.rays))  # so that rays that do not matter stay put
-    x = minimise(sp.block_diag([P, damping]), np.r_[q, -pull], blocks, plant.solver, tolerance=2e-4).x
+    x = minimise(sp.block_diag([P, damping]), np.r_[q, -pull], blocks, setting.solver, tolerance=2e-4).x
     return np.asarray((turns @ x[len(q) :]).reshape(fan.rays.shape))
 
 
@@ -68,11 +71,11 @@ def _fat_cells(program: FanProgram, turns: Any) -> Block:
 
 def _free_turns(program: FanProgram) -> Any:
     """Columns that span the allowed turns. A limit's normal stays, and so does a right angle to a free input."""
-    fan, plant, mirror = program.fan, program.plant, program.unknowns.mirror
-    lines = np.vstack([inputs.lines for inputs in plant.inputs])
+    fan, setting, mirror = program.fan, program.setting, program.unknowns.mirror
+    lines = np.vstack([inputs.lines for inputs in setting.inputs])
     columns = [np.zeros((0, *fan.rays.shape))]
     for k in np.flatnonzero(program.unknowns.needed(fan.rays)):
-        if np.abs(plant.model.F @ fan.rays[k]).max() < 1 - 1e-10:
+        if np.abs(setting.model.F @ fan.rays[k]).max() < 1 - 1e-10:
             basis = null_space(np.vstack([fan.rays[k], lines[np.abs(lines @ fan.rays[k]) < 1e-9]]), rcond=1e-9).T
             columns.append(np.zeros((len(basis), *fan.rays.shape)))
             columns[-1][:, k] = basis
@@ -83,7 +86,7 @@ def _free_turns(program: FanProgram) -> Any:
 
 def _nearby_targets(program: FanProgram, found: FanSet, radius: float) -> tuple[Array, Array]:
     """Each cut with the cell of its image, and a tight one also with the cells that its image may move into."""
-    fan, cuts, A = program.fan, program.cuts, program.plant.model.A[program.cuts.mode]
+    fan, cuts, A = program.fan, program.cuts, program.setting.model.A[program.cuts.mode]
     ahead = np.einsum("si,sij->sj", cuts.Y, A)
     own, w = fan.locate(ahead)
     tight = program.excess(found, cuts) > -radius * np.linalg.norm(ahead - cuts.Y, axis=1) * 0.3

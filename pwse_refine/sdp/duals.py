@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from pwse_refine.arrays import Array, dots
 from pwse_refine.sdp import ray_derivatives
 from pwse_refine.sdp.fan_program import Solution
-from pwse_refine.sdp.plant import Plant
+from pwse_refine.sdp.setting import Setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +30,9 @@ class Duals:
     ray_pulls: Array  # the gradient of the optimum in each ray
 
     @staticmethod
-    def of(plant: Plant, solution: Solution, normals: Array, weights: Array, points: Array) -> Duals:
+    def of(setting: Setting, solution: Solution, normals: Array, weights: Array, points: Array) -> Duals:
         """The objective's gradient is `weights` on `h(normals)^2`. `points` touch the set at the first normals."""
-        model, found, fan = plant.model, solution.set, solution.set.fan
+        model, found, fan = setting.model, solution.set, solution.set.fan
         binding = solution.cut_duals > 1e-5 * solution.cut_duals.max(initial=0) + 1e-9
         cuts, duals = solution.cuts[binding], solution.cut_duals[binding]
         ahead = np.einsum("si,sij->sj", cuts.Y, model.A[cuts.mode])
@@ -40,17 +40,17 @@ class Duals:
         pulls = (
             weights @ ray_derivatives.of_squares(found, normals, points)
             - solution.limit_duals @ ray_derivatives.of_squares(found, model.F)
-            + duals @ ray_derivatives.of_invariance(plant, found, cuts.Y, cuts.mode)
+            + duals @ ray_derivatives.of_invariance(setting, found, cuts.Y, cuts.mode)
             + solution.wall_duals[kinks] @ ray_derivatives.of_kinks(found, *kinks)
         ).reshape(fan.rays.shape)
         cell, w = fan.locate(np.vstack([normals, model.F, ahead, cuts.Y]))
         loads = np.r_[weights, solution.limit_duals, duals, duals][:, None] * w**2 * found.C[cell].diagonal(0, 1, 2)
         input_limits = np.zeros(len(model.G))
-        for mode, inputs in enumerate(plant.inputs):
+        for mode, inputs in enumerate(setting.inputs):
             Y = (2 * duals * top)[cuts.mode == mode, None] * cuts.Y[cuts.mode == mode]
             best = inputs.best_vertex(Y)
             for vertex in np.unique(best):  # the prices are linear in the directions that share a vertex
-                input_limits += _input_prices(plant, mode, inputs.vertices[vertex], Y[best == vertex].sum(axis=0))
+                input_limits += _input_prices(setting, mode, inputs.vertices[vertex], Y[best == vertex].sum(axis=0))
         return Duals(
             directions=cuts.Y,
             modes=cuts.mode,
@@ -63,9 +63,9 @@ class Duals:
         )
 
 
-def _input_prices(plant: Plant, mode: int, vertex: Array, y: Array) -> Array:
+def _input_prices(setting: Setting, mode: int, vertex: Array, y: Array) -> Array:
     """How fast `h_U(-B'y)` grows with each input limit, where it is attained at this vertex."""
-    model = plant.model
+    model = setting.model
     tight = model.G @ vertex >= model.g[mode] - 1e-8 * (1 + model.g[mode])
     prices = np.zeros(len(model.G))
     if tight.any():

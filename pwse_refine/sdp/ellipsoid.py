@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from pwse_refine.arrays import Array
 from pwse_refine.errors import NumericalError
 from pwse_refine.kernel.equilibria import Equilibria
-from pwse_refine.sdp.conic import Block, minimise, nonnegative, packed
+from pwse_refine.solvers.conic import Block, nonnegative, packed
+from pwse_refine.solvers.minimise import minimise
 from pwse_refine.systems.model import Model
 
 

@@ -14,11 +14,12 @@ import numpy as np
 
 from pwse_refine.arrays import Array, applied, distinct_rows, outer, unit
 from pwse_refine.geometry.fan import Fan
-from pwse_refine.sdp.conic import Block, minimise, nonnegative, packed, sparse_rows
-from pwse_refine.sdp.plant import Plant
 from pwse_refine.sdp.separation import Separation
+from pwse_refine.sdp.setting import Setting
 from pwse_refine.sdp.unknowns import Unknowns
 from pwse_refine.sets.fan_set import FanSet
+from pwse_refine.solvers.conic import Block, nonnegative, packed, sparse_rows
+from pwse_refine.solvers.minimise import minimise
 
 _ROUNDING = 1e-7  # the excess that is let pass where a marginal mode forbids a margin
 
@@ -53,10 +54,12 @@ class Solution:
 class FanProgram:
     """If `pieces` is given, the cells with the same entry in it share one quadratic form."""
 
-    def __init__(self, plant: Plant, fan: Fan, pieces: Array | None = None) -> None:
-        self.plant, self.fan = plant, fan
-        self.unknowns = Unknowns(fan, plant.symmetric and pieces is None)
-        self.separations = [Separation(self.unknowns, A, U) for A, U in zip(plant.model.A, plant.inputs, strict=True)]
+    def __init__(self, setting: Setting, fan: Fan, pieces: Array | None = None) -> None:
+        self.setting, self.fan = setting, fan
+        self.unknowns = Unknowns(fan, setting.symmetric and pieces is None)
+        self.separations = [
+            Separation(self.unknowns, A, U) for A, U in zip(setting.model.A, setting.inputs, strict=True)
+        ]
         near, _, far, far_slot = fan.walls
         self._beta = applied(fan.H[near], fan.R[far, far_slot])
         self._beta[np.abs(self._beta) < 1e-13] = 0
@@ -68,8 +71,8 @@ class FanProgram:
         self.cuts = Cuts(np.zeros((0, fan.n)), np.zeros(0, int), np.zeros(0))
 
     def _limits(self) -> Block:
-        model = self.plant.model
-        bounds = (model.f * (1 - 1e-7 * (self.plant.margin > 0))) ** -2
+        model = self.setting.model
+        bounds = (model.f * (1 - 1e-7 * (self.setting.margin > 0))) ** -2
         return nonnegative(-self.unknowns.square_rows(model.F, bounds), np.ones(len(bounds)))
 
     def _convexity(self, walls: Array) -> tuple[Block, tuple[Array, Array], Array]:
@@ -110,11 +113,11 @@ class FanProgram:
         """`h(A'y)^2 <= h^2 + 2 l h + l^2`, with `2 h <= h^2 / s + s`: a relaxation that is tight where h = s."""
         Y, mode, s = cuts.Y, cuts.mode, cuts.height
         relief = np.zeros(len(Y))
-        for k, inputs in enumerate(self.plant.inputs):
+        for k, inputs in enumerate(self.setting.inputs):
             relief[mode == k] = inputs.relief(Y[mode == k])
-        scale, shrunk = (s + relief).clip(1e-2) ** -2, 1 - self.plant.margin
+        scale, shrunk = (s + relief).clip(1e-2) ** -2, 1 - self.setting.margin
         here = self.unknowns.squares(Y, scale * shrunk * (shrunk + relief / s))
-        there = self.unknowns.squares(np.einsum("si,sij->sj", Y, self.plant.model.A[mode]), -scale, target)
+        there = self.unknowns.squares(np.einsum("si,sij->sj", Y, self.setting.model.A[mode]), -scale, target)
         rows = sparse_rows(self.unknowns.count, len(Y), here, there)
         return nonnegative(rows, scale * relief * (shrunk * s + relief)), scale
 
@@ -136,11 +139,11 @@ class FanProgram:
     def solve(self, P: Any, q: Array, tolerance: float = 1e-7) -> Solution:
         """The optimum under the cuts so far, which bounds the true optimum from above."""
         invariance, scale = self.invariance(self.cuts)
-        best = minimise(P, q, [invariance, *self.shape], self.plant.solver, tolerance)
+        best = minimise(P, q, [invariance, *self.shape], self.setting.solver, tolerance)
         wall_duals = np.zeros(self._beta.shape)
         wall_duals[self.kinks] = best.duals[2] * self.kink_scale[:, 0]
         value = -float(best.x @ (P @ best.x) / 2 + q @ best.x)
-        limit_duals = best.duals[1] / self.plant.model.f**2
+        limit_duals = best.duals[1] / self.setting.model.f**2
         return Solution(self.unknowns.decode(best.x), value, self.cuts, best.duals[0] * scale, limit_duals, wall_duals)
 
     def excess(self, found: FanSet, cuts: Cuts) -> Array:
@@ -152,8 +155,8 @@ class FanProgram:
 
     def tighten(self, found: FanSet, largest: int | None = None) -> bool:
         """Cut where `found` is violated, and say whether it was. Large faces are searched only if small ones pass."""
-        allowed = 0.0 if self.plant.margin else _ROUNDING
-        floor, violated = allowed - self.plant.margin / 2, False
+        allowed = 0.0 if self.setting.margin else _ROUNDING
+        floor, violated = allowed - self.setting.margin / 2, False
         for size in range(1, (largest or self.fan.n) + 1):
             if violated and size > 3:
                 break

@@ -11,26 +11,26 @@ from scipy.linalg import null_space
 
 from pwse_refine.arrays import Array, outer, unit
 from pwse_refine.geometry.inputs import InputSet
-from pwse_refine.geometry.lp import deepest_point
 from pwse_refine.geometry.overlay import Overlay
 from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.sdp.copositivity import copositive
 from pwse_refine.sdp.objectives import CURVATURE, VolumeModel
-from pwse_refine.sdp.plant import Plant
-from pwse_refine.sdp.solvers import solve
+from pwse_refine.sdp.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
+from pwse_refine.solvers.by_cvxpy import solve
+from pwse_refine.solvers.lp import deepest_point
 
 
 class LiteralProgram:
     """The unknown `Q[i]` give the support function on cone i; or, for a system with no input, the gauge."""
 
-    def __init__(self, plant: Plant, partition: ConicPartition, level: int = 0, gauge_form: bool = False) -> None:
-        self.plant, self.partition, self.level = plant, partition, level
+    def __init__(self, setting: Setting, partition: ConicPartition, level: int = 0, gauge_form: bool = False) -> None:
+        self.setting, self.partition, self.level = setting, partition, level
         self.Q = [cp.Variable((partition.n, partition.n), PSD=True) for _ in partition.cones]
         self.overlaps = 0
         self.constraints = [*self._continuity(), *self._convexity()]
         self.constraints += self._gauge_limits() if gauge_form else self._limits()
-        for A, inputs in zip(plant.model.A, plant.inputs, strict=True):
+        for A, inputs in zip(setting.model.A, setting.inputs, strict=True):
             # A set is invariant for A exactly where its polar is for A', and the gauge is the polar's support function.
             self.constraints += self._invariance(A.T if gauge_form else A, inputs)
 
@@ -49,14 +49,14 @@ class LiteralProgram:
 
     def _limits(self) -> list[Any]:
         """`v'Q_i v <= 1` for each vertex v of the polar of X, on the cone that holds it."""
-        vertices = self.plant.model.F / self.plant.model.f[:, None]
-        room = 1 - 2e-7 * (self.plant.margin > 0)
+        vertices = self.setting.model.F / self.setting.model.f[:, None]
+        room = 1 - 2e-7 * (self.setting.margin > 0)
         return [v @ self.Q[i] @ v <= room for v, i in zip(vertices, self.partition.locate(vertices), strict=True)]
 
     def _gauge_limits(self) -> list[Any]:
         """`(v'x)^2 <= x'Q_i x` wherever `v'x >= 0` in cone i."""
         constraints = []
-        for v in self.plant.model.F / self.plant.model.f[:, None]:
+        for v in self.setting.model.F / self.setting.model.f[:, None]:
             for Q, cone in zip(self.Q, self.partition.cones, strict=True):
                 if (cone.generators @ v).max() > 1e-9:
                     constraints += copositive(Q - np.outer(v, v), np.vstack([cone.normals, unit(v)]), self.level)
@@ -69,7 +69,7 @@ class LiteralProgram:
         `l'y = h_U(-B'y)` and `g'y <= h(y)`: this is the direct form.
         """
         E = null_space(inputs.lines).T if len(inputs.lines) else np.eye(len(A))
-        C, shrunk = E @ A, 1 - self.plant.margin
+        C, shrunk = E @ A, 1 - self.setting.margin
         constraints, floors = [], {}
         for i, j, vertex, H in self._overlaps(A, E, inputs):
             slack = shrunk**2 * (E @ self.Q[j] @ E.T) - C @ self.Q[i] @ C.T
@@ -120,7 +120,7 @@ class LiteralProgram:
     def maximise(self, objective: Any) -> tuple[FanSet, float]:
         """The optimal function, on the partition's triangulation, and the optimum."""
         program = cp.Problem(cp.Maximize(objective), self.constraints)
-        solve(program, self.plant.solver)
+        solve(program, self.setting.solver)
         fan, owners = self.partition.triangulation
         Q = np.array([Q.value for Q in self.Q])[owners]
         return FanSet(fan, fan.R @ Q @ fan.R.transpose(0, 2, 1)), float(program.value)

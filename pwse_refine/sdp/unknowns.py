@@ -8,8 +8,8 @@ import numpy as np
 
 from pwse_refine.arrays import Array, applied, outer
 from pwse_refine.geometry.fan import Fan, mirror_rays, upper_half
-from pwse_refine.sdp.conic import Term, sparse_rows
 from pwse_refine.sets.fan_set import FanSet
+from pwse_refine.solvers.conic import Term, sparse_rows
 
 
 class Unknowns:

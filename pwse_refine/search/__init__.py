@@ -1,1 +1,1 @@
-"""Seeds, refinement rules and the ask/tell coordinator."""
+"""The coordinator: the state of a run, the plan of a round, and the jobs that it hands out."""

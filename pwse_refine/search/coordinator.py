@@ -11,14 +11,14 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import NoSetError
-from pwse_refine.search.candidate import REMOVE, Partition
-from pwse_refine.search.drafting import Draft, Move
-from pwse_refine.search.fitting import Outcome
+from pwse_refine.refinement.drafting import Draft, Move
+from pwse_refine.refinement.edits import REMOVE, EditableFan
+from pwse_refine.refinement.fitting import Outcome
+from pwse_refine.refinement.rules.base import SearchRule
+from pwse_refine.refinement.seeds import NormalFan
 from pwse_refine.search.jobs import LEAST_GAIN, Failure, Job, Result, Seed, Solve
-from pwse_refine.search.opening import Batch, Script, piece_budget, polytope_seed, yardsticks
+from pwse_refine.search.opening import Batch, Script, baselines, piece_budget, polytope_seed
 from pwse_refine.search.planning import FADE, planned
-from pwse_refine.search.rules.base import Rule
-from pwse_refine.search.seeds import NormalFan
 from pwse_refine.search.state import CANDIDATE, ROUND, Member, State, Tally
 
 _ALIVE = 4
@@ -28,12 +28,12 @@ _MOST_IDLE_ROUNDS = 5
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    partition: Partition
+    partition: EditableFan
     rule: str
     parent: Member | None
     move: Move = ()
     seconds: float = 0.0  # that its drafting took
-    promise: float = 0.0
+    expected_score: float = 0.0
     heights: Array = field(default_factory=lambda: np.zeros(0))  # of a seed's polytope
 
     @staticmethod
@@ -46,7 +46,7 @@ class Candidate:
 class Search:
     """A round is a few batches. Its results depend on the state alone, never on the order in which jobs end."""
 
-    def __init__(self, state: State, rules: Mapping[str, Rule]) -> None:
+    def __init__(self, state: State, rules: Mapping[str, SearchRule]) -> None:
         self.state, self._rules = state, rules
         self._script: Script | None = None
         self._batch: Batch = []
@@ -107,7 +107,7 @@ class Search:
 
     def _opening(self) -> Script:
         state = self.state
-        growing, centre = yield from yardsticks(state)
+        growing, centre = yield from baselines(state)
         if state.setting is None:
             yield growing
         else:
@@ -134,7 +134,7 @@ class Search:
         for (_, rule, parent), found in zip(plan, drafted, strict=True):
             for partition, move in [] if isinstance(found, Failure) else found.partitions:
                 if self._is_new(partition, candidates):
-                    candidates.append(Candidate(partition, rule, parent, move, found.seconds, found.promise))
+                    candidates.append(Candidate(partition, rule, parent, move, found.seconds, found.expected_score))
                     break
         yield from self._solved(candidates)
         for _, rule, _ in plan:  # a rule with nothing new to offer has had its turn all the same
@@ -143,7 +143,7 @@ class Search:
             tally.recent_tries, tally.recent_gain = FADE * tally.recent_tries, FADE * tally.recent_gain
         state.idle_rounds = 0 if candidates else state.idle_rounds + 1
 
-    def _is_new(self, partition: Partition, others: list[Candidate]) -> bool:
+    def _is_new(self, partition: EditableFan, others: list[Candidate]) -> bool:
         taken = any(other.partition.key == partition.key for other in others)
         return not taken and not (self.state.candidates["key"] == partition.key).any()
 
@@ -152,10 +152,10 @@ class Search:
         candidates: list[Candidate] = []
         for candidate in wanted:
             candidates += [candidate] * self._is_new(candidate.partition, candidates)
-        before = self.state.sets.get("piecewise")
+        before, pieces = self.state.sets.get("piecewise"), piece_budget(self.state)
         early = None if self.state.seeded else lambda result: self.state.offer("piecewise", result.kept)
         batch: Batch = [
-            (Solve(c.partition, c.parent.solved if c.parent else c.heights, self._rival(c, candidates)), early)
+            (Solve(c.partition, c.parent.solved if c.parent else c.heights, self._rival(c, candidates), pieces), early)
             for c in candidates
         ]
         results = (yield (beside or []) + batch)[len(beside or []) :]
@@ -169,10 +169,10 @@ class Search:
         """A proof is wasted on a set that others clearly beat: an earlier seed, or the two most promising."""
         if candidate.parent is None:
             return 0.98 * self.state.members[0].solved.score if self.state.members else 0.0
-        promises = sorted((other.promise for other in others), reverse=True)[:2]
-        if candidate.promise >= promises[-1] > 0:
+        expectations = sorted((other.expected_score for other in others), reverse=True)[:2]
+        if candidate.expected_score >= expectations[-1] > 0:
             return 0.0
-        return (promises[0] + candidate.parent.solved.score) / 2  # promises run high
+        return (expectations[0] + candidate.parent.solved.score) / 2  # expectations run high
 
     def _record(self, candidates: list[Candidate], told: list[Result | Failure]) -> None:
         state, first = self.state, len(self.state.candidates)
@@ -197,7 +197,7 @@ class Search:
         state.members = _survivors(state.members, winners, [candidates[member.candidate - first] for member in winners])
         unused = [index for _, index in sorted(improvers) if first + index != state.members[0].candidate]
         # A removal pays only through the pieces that it frees, which a winner has already spent.
-        moves = (tuple(edit for edit in candidates[index].move if edit._kind != REMOVE) for index in unused)
+        moves = (tuple(edit for edit in candidates[index].move if edit.kind != REMOVE) for index in unused)
         state.moves = [move for move in moves if move]
 
 

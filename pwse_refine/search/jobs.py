@@ -9,14 +9,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from pwse_refine.arrays import Array
+from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
+from pwse_refine.refinement.edits import EditableFan
+from pwse_refine.refinement.fitting import Fit, Outcome, Solved, fit, solved, warm
+from pwse_refine.refinement.rules.base import incumbent
+from pwse_refine.refinement.seeds import NormalFan, seed_fan
 from pwse_refine.sdp.fan_program import FanProgram
-from pwse_refine.search.candidate import Partition
-from pwse_refine.search.fitting import Fit, Outcome, Solved, fit, solved, warm
-from pwse_refine.search.kept import Kept
-from pwse_refine.search.rules.base import parent_view
-from pwse_refine.search.seeds import NormalFan, seed_fan
-from pwse_refine.search.setting import Setting
+from pwse_refine.sdp.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
 
 LEAST_GAIN = 1e-4  # smaller gains are not worth a proof
@@ -53,7 +53,7 @@ class Seed:
 
     def __call__(self, setting: Setting) -> NormalFan | None:
         facets = setting.kernel if self.facets is None else self.facets
-        return seed_fan(setting.plant, facets, self.pieces, self.by_volume)
+        return seed_fan(setting, facets, self.pieces, self.by_volume)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,21 +63,22 @@ class Result:
     score: float
     seconds: float
     solved: Solved | None = None
-    kept: Kept | None = None
+    kept: VerifiedSet | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Solve:
     """It starts from its parent's set or, for a seed, from the polytope with these heights on the rays."""
 
-    partition: Partition
+    partition: EditableFan
     start: Solved | Array
     rival: float = 0.0  # a score that another candidate of the round has reached, or is about to
+    pieces: int = 0  # the run's budget, so that the worker finds the parent's tables again
 
     def __call__(self, setting: Setting) -> Result:
         began, result = time.perf_counter(), Fit(Outcome.FAILED, 0.0)
         try:
-            program = FanProgram(setting.plant, self.partition.fan)
+            program = FanProgram(setting, self.partition)
             result = self._fit(setting, program)
         except (NumericalError, np.linalg.LinAlgError):
             pass
@@ -89,8 +90,8 @@ class Solve:
             start = FanSet.polytope(program.fan, self.start)
             program.start(start)
             return fit(setting, program, start, self.rival)
-        parent = parent_view(setting, self.start)
-        warm(program, parent._set, self.start.cut_directions, self.start.cut_modes)
+        parent = incumbent(setting, self.start, self.pieces)
+        warm(program, parent.set, self.start.cut_directions, self.start.cut_modes)
         return fit(
-            setting, program, parent._set, max(self.rival, self.start.score * (1 + LEAST_GAIN)), parent._volume_model
+            setting, program, parent.set, max(self.rival, self.start.score * (1 + LEAST_GAIN)), parent.volume_model
         )

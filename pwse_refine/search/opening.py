@@ -8,22 +8,23 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pwse_refine.baselines.bound import kernel_bound
+from pwse_refine.baselines.centring import Centred, centred
+from pwse_refine.baselines.polytope import grown_polytope, starting_polytopes
+from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NoSetError
 from pwse_refine.geometry.halfspaces import Halfspaces
+from pwse_refine.refinement.preparation import lifted_facets, setting_of
 from pwse_refine.sdp.size import MOST_FAN_STATES, ProgramSize, affordable_cells
-from pwse_refine.search.centring import Centred, centred
 from pwse_refine.search.jobs import Failure, Job, Seed, Step
-from pwse_refine.search.kept import Kept
-from pwse_refine.search.setting import Setting, lifted_facets
 from pwse_refine.search.state import State
-from pwse_refine.search.yardsticks import grown_polytope, kernel_bound, starting_polytopes
 
 # Each job comes with what to do as soon as its result arrives, so that a run cut short keeps what it has.
 Batch: TypeAlias = list[tuple[Job, Callable[[Any], object] | None]]
 Script: TypeAlias = Generator[Batch, list[Any], Any]
 
 
-def yardsticks(state: State) -> Script:
+def baselines(state: State) -> Script:
     """Fill in the state up to its setting. Returns the job that grows the polytope, and the user's model."""
     problem, options = state.problem, state.options
     (found,) = yield [(Step(centred, (problem,)), None)]
@@ -56,7 +57,7 @@ def yardsticks(state: State) -> Script:
     elif centre.resting and not problem.mode_known and centre.model.g.min(initial=1) < 1e-7:
         state.notes.append("No partition is refined: the mode is unknown and the centre's input lies on a limit.")
     elif centre.resting:
-        (setting,) = yield [(Step(Setting.of, (problem, centre, bound.rows, options)), None)]
+        (setting,) = yield [(Step(setting_of, (problem, centre, bound.rows, options)), None)]
         state.setting = _required(setting, "preparing the fan program")
     return growing, centre
 
@@ -64,7 +65,7 @@ def yardsticks(state: State) -> Script:
 def piece_budget(state: State) -> int:
     """`--pieces`, or as many as a worker's memory allows."""
     assert state.setting is not None
-    model, wanted = state.setting.plant.model, state.options.pieces
+    model, wanted = state.setting.model, state.options.pieces
     pieces = affordable_cells(model.n, len(model.A), wanted)
     size = ProgramSize(model.n, wanted, len(model.A))
     note = f"Pieces are capped at {pieces:,} by memory: the program would have {size}."
@@ -73,15 +74,15 @@ def piece_budget(state: State) -> int:
     return pieces
 
 
-def polytope_seed(state: State, centre: Centred, polytope: Kept) -> Seed | None:
+def polytope_seed(state: State, centre: Centred, polytope: VerifiedSet) -> Seed | None:
     """The invariant polytope's own normal fan, or as much of it as fits."""
     assert state.setting is not None
-    table, model, plant = polytope.table(), centre.model, state.setting.plant
+    table, model, setting = polytope.table(), centre.model, state.setting
     H = np.array(table["H"])
     rows = Halfspaces(H @ model.W, table["h"] - H @ model.center).normalised()
     if rows.h.min() < 1e-3:
         return None
-    facets = lifted_facets(model, plant, rows) if plant.is_lifted else rows.around(np.zeros(model.n))
+    facets = lifted_facets(model, setting.model, rows) if setting.is_lifted else rows.around(np.zeros(model.n))
     return Seed(facets, piece_budget(state), by_volume=False)
 
 

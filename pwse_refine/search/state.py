@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pwse_refine.arrays import Array
+from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.options import Options
-from pwse_refine.search.drafting import Move
-from pwse_refine.search.fitting import Solved
-from pwse_refine.search.kept import Kept
-from pwse_refine.search.setting import Setting
+from pwse_refine.refinement.drafting import Move
+from pwse_refine.refinement.fitting import Solved
+from pwse_refine.sdp.setting import Setting
 from pwse_refine.systems.problem import Problem
 
 CANDIDATE = np.dtype(
@@ -55,7 +55,7 @@ class State:
     problem: Problem
     options: Options
     seeded: bool = False  # whether round 0 is complete
-    sets: dict[str, Kept] = field(default_factory=dict)
+    sets: dict[str, VerifiedSet] = field(default_factory=dict)
     upper_bound: float | None = None
     maximal: bool = False  # whether the polytope is the maximal set
     notes: list[str] = field(default_factory=list)
@@ -78,7 +78,7 @@ class State:
         kinds = [kind for kind in SET_KINDS if kind in self.sets]
         return "polytope" if self.maximal else max(kinds, key=lambda kind: self.sets[kind].volume, default=None)
 
-    def offer(self, kind: str, kept: Kept | None) -> float:
+    def offer(self, kind: str, kept: VerifiedSet | None) -> float:
         """Keep the set if it is the largest of its kind, and return the volume that it adds."""
         before = self.sets[kind].volume if kind in self.sets else 0.0
         if kept is None or kept.volume <= before:

@@ -49,7 +49,7 @@ class ConvexSet(ABC):
     """A convex set with `center` strictly inside. Methods take one point, or an array with a point in each row."""
 
     center: Array
-    _certificate: Mapping[str, Any] = {}  # hints for the verifier, as plain JSON
+    certificate: Mapping[str, Any] = {}  # hints for the verifier, as plain JSON
 
     @property
     def n(self) -> int:
@@ -96,7 +96,7 @@ class ConvexSet(ABC):
     def _support(self, Y: Array) -> Array: ...
 
     @abstractmethod
-    def _normal(self, x: Array) -> Array:
+    def normal(self, x: Array) -> Array:
         """A subgradient y of the gauge at one nonzero point, so that the gauge there is `y.x`."""
 
     @abstractmethod

@@ -22,10 +22,10 @@ class Ellipsoid(ConvexSet):
         self.Q: Array = (Q + Q.T) / 2
         self.center = np.zeros(n) if center is None else real_array(center, "center", (n,))
         try:
-            self._frame = np.linalg.cholesky(self.Q)
+            self.frame = np.linalg.cholesky(self.Q)
         except np.linalg.LinAlgError:
             raise InputError("Q: the matrix of an ellipsoid must be positive definite") from None
-        self._to_ball = np.linalg.inv(self._frame)
+        self._to_ball = np.linalg.inv(self.frame)
 
     @property
     def pieces(self) -> int:
@@ -35,14 +35,14 @@ class Ellipsoid(ConvexSet):
         return np.asarray(np.linalg.norm(X @ self._to_ball.T, axis=1))
 
     def _support(self, Y: Array) -> Array:
-        return np.asarray(np.linalg.norm(Y @ self._frame, axis=1))
+        return np.asarray(np.linalg.norm(Y @ self.frame, axis=1))
 
-    def _normal(self, x: Array) -> Array:
+    def normal(self, x: Array) -> Array:
         z = self._to_ball @ x
         return np.asarray(z @ self._to_ball / np.linalg.norm(z))
 
     def _volume(self) -> float:
-        return ball_volume(self.n) * float(np.prod(self._frame.diagonal()))
+        return ball_volume(self.n) * float(np.prod(self.frame.diagonal()))
 
     def _constraints(self, offset: Any) -> list[Any]:
         import cvxpy as cp

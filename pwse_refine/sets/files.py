@@ -38,7 +38,7 @@ def set_table(found: ConvexSet) -> dict[str, Any]:
         support = found.in_form("support")
         pieces = zip(support.partition.cones, support.Q, strict=True)
         table["pieces"] = [{"H": cone.H.tolist(), "Q": Q.tolist()} for cone, Q in pieces]
-    return table | {"certificate": dict(found._certificate)}
+    return table | {"certificate": dict(found.certificate)}
 
 
 def set_from_table(table: object) -> ConvexSet:
@@ -60,7 +60,7 @@ def set_from_table(table: object) -> ConvexSet:
     certificate = entries.get("certificate") or {}
     if not isinstance(certificate, Mapping):
         raise InputError("certificate: expected a table of keys")
-    found._certificate = certificate
+    found.certificate = certificate
     return found
 
 
@@ -126,7 +126,7 @@ def _arrays(found: ConvexSet) -> dict[str, Array]:
     if isinstance(found, Ellipsoid):
         return {"center": found.center, "H": np.zeros((1, 0, found.n)), "Q": found.Q[None]}
     assert isinstance(found, PiecewiseSemiEllipsoid)
-    cones, function = found.partition.cones, found._function
+    cones, function = found.partition.cones, found.function
     rows = max(len(cone.H) for cone in cones)
     H = np.array([np.pad(cone.H, ((0, rows - len(cone.H)), (0, 0))) for cone in cones])
     cells = function.rounded[0]

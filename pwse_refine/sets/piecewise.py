@@ -38,7 +38,7 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         self.partition, self.form = partition, form
         self.Q: Array = (Q + Q.transpose(0, 2, 1)) / 2
         self.center = np.zeros(n) if center is None else real_array(center, "center", (n,))
-        self._function = PiecewiseQuadratic(partition, self.Q)
+        self.function = PiecewiseQuadratic(partition, self.Q)
 
     @staticmethod
     def from_ellipsoid(ellipsoid: Ellipsoid) -> PiecewiseSemiEllipsoid:
@@ -48,22 +48,22 @@ class PiecewiseSemiEllipsoid(ConvexSet):
     @staticmethod
     def from_polytope(polytope: Polytope) -> PiecewiseSemiEllipsoid:
         """In support form: one piece of rank one for each vertex, on its normal cone."""
-        W = polytope._frame
-        F = polytope._F @ W
+        W = polytope.frame
+        F = polytope.F @ W
         corners = polytopes.vertices(F) @ W.T
         normal_fan = ConicPartition.over_facets(F).preimage(W.T)
         return PiecewiseSemiEllipsoid(normal_fan, outer(corners, corners), "support", polytope.center)
 
     def to_ellipsoid(self) -> Ellipsoid:
         """The same set, if all pieces have one matrix."""
-        Q = self.in_form("support")._function
+        Q = self.in_form("support").function
         if np.ptp(Q.to_round @ Q.Q @ Q.to_round.T, axis=0).max() > TOLERANCE:
             raise InputError("the pieces have different matrices, so the set is not an ellipsoid")
         return Ellipsoid(Q.Q[0], self.center)
 
     def to_polytope(self) -> Polytope:
         """The same set, if all pieces have rank one."""
-        function = self._function
+        function = self.function
         function.require_definite()
         cells = function.rounded[0]
         values = np.linalg.eigvalsh(cells.Q)
@@ -82,29 +82,29 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         return len(self.partition)
 
     def is_continuous(self) -> bool:
-        return self._function.defects[0].size <= TOLERANCE
+        return self.function.defects[0].size <= TOLERANCE
 
     def is_convex(self) -> bool:
         """Whether the pieces are semidefinite, and join continuously with no concave kink."""
-        values = np.linalg.eigvalsh(self._function.to_round @ self.Q @ self._function.to_round.T)
-        return bool(values.min() >= -TOLERANCE) and max(d.size for d in self._function.defects) <= TOLERANCE
+        values = np.linalg.eigvalsh(self.function.to_round @ self.Q @ self.function.to_round.T)
+        return bool(values.min() >= -TOLERANCE) and max(d.size for d in self.function.defects) <= TOLERANCE
 
     def in_form(self, form: Form) -> PiecewiseSemiEllipsoid:
         """The same bounded set, described by its gauge or by its support function."""
         if form == self.form:
             return self
-        dual = self._function.polar()
+        dual = self.function.polar()
         return PiecewiseSemiEllipsoid(dual.partition, dual.Q, form, self.center)
 
     def polar(self) -> PiecewiseSemiEllipsoid:
         """The polar of `S - center`, in the same form."""
-        dual = self._function.polar()
+        dual = self.function.polar()
         return PiecewiseSemiEllipsoid(dual.partition, dual.Q, self.form)
 
     def image(self, M: ArrayLike) -> PiecewiseSemiEllipsoid:
         """`{Mx : x in S}`, in support form."""
         M = real_array(M, "M", (None, self.n))
-        function = self.in_form("support")._function.composed(M.T)
+        function = self.in_form("support").function.composed(M.T)
         return PiecewiseSemiEllipsoid(function.partition, function.Q, "support", M @ self.center)
 
     def preimage(self, M: ArrayLike) -> PiecewiseSemiEllipsoid:
@@ -113,7 +113,7 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         center = np.linalg.lstsq(M, self.center)[0]
         if np.abs(M @ center - self.center).max() > 1e-9 * np.abs(self.center).max():
             raise InputError("M: its range misses the centre of the set")
-        function = self.in_form("gauge")._function.composed(M)
+        function = self.in_form("gauge").function.composed(M)
         return PiecewiseSemiEllipsoid(function.partition, function.Q, "gauge", center)
 
     def project(self, coordinates: Sequence[int]) -> PiecewiseSemiEllipsoid:
@@ -121,22 +121,22 @@ class PiecewiseSemiEllipsoid(ConvexSet):
 
     @cached_property
     def _by_support(self) -> PiecewiseQuadratic:
-        function = self.in_form("support")._function
+        function = self.in_form("support").function
         function.require_definite()
         return function
 
     def _gauge(self, X: Array) -> Array:
-        return self._function(X) if self.form == "gauge" else self._function.dual(X)
+        return self.function(X) if self.form == "gauge" else self.function.dual(X)
 
     def _support(self, Y: Array) -> Array:
-        return self._function(Y) if self.form == "support" else self._function.dual(Y)
+        return self.function(Y) if self.form == "support" else self.function.dual(Y)
 
-    def _normal(self, x: Array) -> Array:
+    def normal(self, x: Array) -> Array:
         function = self._by_support
         return np.asarray(function.rounded[0].faces.normal(function.to_round @ x) @ function.to_round)
 
     def _volume(self) -> float:
-        function = self._function
+        function = self.function
         if not function.is_definite and self.form == "gauge":
             return float("inf")
         frame = round_frame(self._gauge, function.frame if self.form == "support" else function.to_round.T)

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from pwse_refine.arrays import Array, unit
 from pwse_refine.errors import InputError
 from pwse_refine.geometry import polytopes
-from pwse_refine.geometry.lp import LinearProgram
 from pwse_refine.sets.base import ConvexSet, real_array
+from pwse_refine.solvers.lp import LinearProgram
 
 
 class Polytope(ConvexSet):
@@ -29,7 +29,7 @@ class Polytope(ConvexSet):
         return len(self.h)
 
     @cached_property
-    def _F(self) -> Array:
+    def F(self) -> Array:
         """The set is `{center + z : Fz <= 1}`."""
         room = self.h - self.H @ self.center
         if not (room > 0).all():
@@ -37,28 +37,28 @@ class Polytope(ConvexSet):
         return np.asarray(self.H / room[:, None])
 
     @cached_property
-    def _frame(self) -> Array:
+    def frame(self) -> Array:
         """W such that the set is roughly a ball in z, where `x = center + W z`."""
-        sizes = np.abs(self._F).max(axis=0, initial=0)
-        if sizes.all() and np.linalg.matrix_rank(unit(self._F / sizes)) == self.n:
-            W = np.linalg.inv(np.linalg.qr(self._F / sizes, mode="r")) / sizes[:, None]
-            F = self._F @ W
+        sizes = np.abs(self.F).max(axis=0, initial=0)
+        if sizes.all() and np.linalg.matrix_rank(unit(self.F / sizes)) == self.n:
+            W = np.linalg.inv(np.linalg.qr(self.F / sizes, mode="r")) / sizes[:, None]
+            F = self.F @ W
             if np.isfinite(LinearProgram(F, np.ones(len(F))).extent(self.n)).all():
                 return np.asarray(W @ polytopes.frame_of(F / (1 - F @ polytopes.analytic_centre(F))[:, None]))
         raise InputError("H: the polytope is unbounded")
 
     def _gauge(self, X: Array) -> Array:
-        return np.asarray(polytopes.gauge(self._F, X).clip(0))
+        return np.asarray(polytopes.gauge(self.F, X).clip(0))
 
     def _support(self, Y: Array) -> Array:
-        program, aims = LinearProgram(self._F @ self._frame, np.ones(self.pieces)), Y @ self._frame
+        program, aims = LinearProgram(self.F @ self.frame, np.ones(self.pieces)), Y @ self.frame
         return np.asarray(np.linalg.norm(aims, axis=1) * [program.maximum(aim) for aim in unit(aims)])
 
-    def _normal(self, x: Array) -> Array:
-        return np.asarray(self._F[(self._F @ x).argmax()])
+    def normal(self, x: Array) -> Array:
+        return np.asarray(self.F[(self.F @ x).argmax()])
 
     def _volume(self) -> float:
-        return polytopes.volume(self._F @ self._frame) * abs(float(np.linalg.det(self._frame)))
+        return polytopes.volume(self.F @ self.frame) * abs(float(np.linalg.det(self.frame)))
 
     def _constraints(self, offset: Any) -> list[Any]:
-        return [self._F @ offset <= 1]
+        return [self.F @ offset <= 1]

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from pwse_refine.arrays import Array
+from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.options import Options
+from pwse_refine.refinement.drafting import Move
+from pwse_refine.refinement.edits import Edit, EditableFan
+from pwse_refine.refinement.fitting import Solved
 from pwse_refine.sdp.duals import Duals
-from pwse_refine.sdp.plant import Plant
-from pwse_refine.search.candidate import Edit, Partition
-from pwse_refine.search.drafting import Move
-from pwse_refine.search.fitting import Solved
-from pwse_refine.search.kept import Kept
-from pwse_refine.search.setting import Setting
+from pwse_refine.sdp.setting import Setting
 from pwse_refine.search.state import CANDIDATE, ROUND, SET_KINDS, Member, State, Tally
 from pwse_refine.store.reader import Commit
 from pwse_refine.store.records import Record
@@ -84,7 +83,7 @@ def state_of(commit: Commit) -> State:
     )
     for role, record in sorted(records.items()):
         if role.startswith("set/"):
-            state.sets[role.removeprefix("set/")] = Kept(record.arrays["json"].tobytes(), **record.values)
+            state.sets[role.removeprefix("set/")] = VerifiedSet(record.arrays["json"].tobytes(), **record.values)
         elif role.startswith("member/"):
             state.members.append(_member(record))
         elif role == "kernel":
@@ -101,13 +100,13 @@ def state_of(commit: Commit) -> State:
     return state
 
 
-def _set_record(kept: Kept) -> Record:
+def _set_record(kept: VerifiedSet) -> Record:
     return Record({"json": np.frombuffer(kept.text, np.uint8)}, {"volume": kept.volume, "pieces": kept.pieces})
 
 
 def _moves_record(moves: list[Move]) -> Record:
     edits = [edit for move in moves for edit in move]
-    columns = {name: np.array([getattr(edit, f"_{name}") for edit in edits]) for name in ("kind", "at", "by")}
+    columns = {name: np.array([getattr(edit, name) for edit in edits]) for name in ("kind", "at", "by")}
     return Record(columns | {"ends": np.cumsum([len(move) for move in moves])})
 
 
@@ -124,17 +123,28 @@ def _table(commit: Commit, name: str, dtype: np.dtype[Any]) -> Array:
 
 
 def _setting_record(setting: Setting) -> Record:
-    plant = setting.plant
-    arrays = {name: getattr(plant.model, name) for name in _MODEL} | {"kernel": setting.kernel, "frame": setting.frame}
-    values = {"states": plant.states, "symmetric": plant.symmetric, "margin": plant.margin}
+    arrays = {name: getattr(setting.model, name) for name in _MODEL} | {
+        "kernel": setting.kernel,
+        "frame": setting.frame,
+    }
+    values = {"states": setting.states, "symmetric": setting.symmetric, "margin": setting.margin}
     return Record(arrays | ({} if setting.domain is None else {"domain": setting.domain}), values)
 
 
 def _setting(record: Record, state: State) -> Setting:
     arrays = record.arrays
     model = Model(mode_known=True, **{name: arrays[name] for name in _MODEL})
-    plant = Plant(model, solver=state.options.solver, **record.values)
-    return Setting(state.problem, plant, arrays["kernel"], arrays["frame"], arrays.get("domain"))
+    symmetric, margin = record.values["symmetric"], record.values["margin"]
+    return Setting(
+        state.problem,
+        model,
+        symmetric,
+        margin,
+        state.options.solver,
+        arrays["kernel"],
+        arrays["frame"],
+        arrays.get("domain"),
+    )
 
 
 def _member_record(member: Member) -> Record:
@@ -149,7 +159,7 @@ def _member_record(member: Member) -> Record:
 
 def _member(record: Record) -> Member:
     arrays, values = record.arrays, record.values
-    partition = Partition(arrays["rays"], arrays["cells"], values["pieces"], values["key"])
+    partition = EditableFan(arrays["rays"], arrays["cells"], values["pieces"])
     duals = Duals(**{f.name: arrays[f"dual_{f.name}"] for f in fields(Duals)})
     solved = Solved(partition, arrays["C"], values["score"], duals, arrays["cut_directions"], arrays["cut_modes"])
     return Member(values["candidate"], solved)

@@ -38,7 +38,7 @@ class Folder(ABC):
         return InputError(f"out: {self.name} already exists, and run never overwrites; use resume, or another name")
 
     @contextmanager
-    def _explaining(self, doing: str) -> Iterator[None]:
+    def explaining(self, doing: str) -> Iterator[None]:
         try:
             yield
         except InputError:
@@ -58,16 +58,16 @@ class LocalFolder(Folder):
         self.root, self.name = root, str(root)
 
     def read(self, key: str) -> bytes | None:
-        with self._explaining("read"), suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        with self.explaining("read"), suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return (self.root / key).read_bytes()
         return None
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        with self._explaining("write to"):
+        with self.explaining("write to"):
             _write_synced(self.root, files)
 
     def children(self, key: str) -> list[str]:
-        with self._explaining("read"), suppress(FileNotFoundError, NotADirectoryError):
+        with self.explaining("read"), suppress(FileNotFoundError, NotADirectoryError):
             return os.listdir(self.root / key)
         return []
 
@@ -75,7 +75,7 @@ class LocalFolder(Folder):
         shutil.rmtree(self.root / key, ignore_errors=True)
 
     def create(self, files: Mapping[str, bytes]) -> None:
-        with self._explaining("create"):
+        with self.explaining("create"):
             root = self.root.resolve()
             if root.exists() and (not root.is_dir() or any(root.iterdir())):
                 raise self._taken()
@@ -133,13 +133,13 @@ class RemoteFolder(Folder):
         self._root = str(root).rstrip("/")
 
     def read(self, key: str) -> bytes | None:
-        with self._explaining("read"), suppress(FileNotFoundError):
+        with self.explaining("read"), suppress(FileNotFoundError):
             self._files.invalidate_cache()
             return bytes(self._files.cat_file(f"{self._root}/{key}"))
         return None
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        with self._explaining("write to"):
+        with self.explaining("write to"):
             for key, content in files.items():
                 path = f"{self._root}/{key}"
                 try:
@@ -149,14 +149,14 @@ class RemoteFolder(Folder):
                     self._files.pipe_file(path, content)
 
     def children(self, key: str) -> list[str]:
-        with self._explaining("read"), suppress(FileNotFoundError):
+        with self.explaining("read"), suppress(FileNotFoundError):
             self._files.invalidate_cache()
             paths = self._files.ls(f"{self._root}/{key}".rstrip("/"), detail=False)
             return [path.rstrip("/").rpartition("/")[2] for path in paths]
         return []
 
     def remove(self, key: str) -> None:
-        with self._explaining("write to"), suppress(FileNotFoundError):
+        with self.explaining("write to"), suppress(FileNotFoundError):
             self._files.rm(f"{self._root}/{key}".rstrip("/"), recursive=True)
 
     def create(self, files: Mapping[str, bytes]) -> None:

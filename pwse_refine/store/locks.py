@@ -29,7 +29,7 @@ class FileLock:
     def __init__(self, folder: LocalFolder) -> None:
         import filelock
 
-        with folder._explaining("lock"):
+        with folder.explaining("lock"):
             self._lock = filelock.FileLock(folder.root / "lock/held", thread_local=False)
             try:
                 self._lock.acquire(timeout=0.5)

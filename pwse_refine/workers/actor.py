@@ -10,17 +10,17 @@ import time
 from pathlib import Path
 from typing import Any
 
+from pwse_refine.version import __version__
+
 MOST_BYTES = 4 * 2**30
 
 
 def release() -> str:
     """The version, with a digest of the source: two commits can share a version number."""
-    import pwse_refine
-
-    digest, root = hashlib.sha256(), Path(pwse_refine.__file__).parent
+    digest, root = hashlib.sha256(), Path(__file__).parents[1]
     for path in sorted(root.rglob("*.py"), key=Path.as_posix):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{pwse_refine.__version__} ({digest.hexdigest()[:8]})"
+    return f"{__version__} ({digest.hexdigest()[:8]})"
 
 
 def actor_class() -> type:

@@ -10,7 +10,7 @@ from typing import Any
 
 from pwse_refine.deadline import Deadline
 from pwse_refine.options import Budget
-from pwse_refine.search.drafting import Draft
+from pwse_refine.refinement.drafting import Draft
 from pwse_refine.search.jobs import Job
 from pwse_refine.workers.connection import joined_ray, local_ray, users_ray
 from pwse_refine.workers.in_process import InProcess

@@ -9,47 +9,48 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pwse_refine.baselines.bound import kernel_bound
+from pwse_refine.baselines.centring import Centred, centred, verified_ellipsoid
 from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import InputError, NoSetError, NumericalError
 from pwse_refine.geometry.integration import simplex_moments
-from pwse_refine.geometry.lp import LinearProgram
 from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.geometry.triangulation import PartitionError
 from pwse_refine.options import Options
+from pwse_refine.refinement.fitting import AT_REST, MOST_REFITS, fit, thickened
+from pwse_refine.refinement.preparation import setting_of
 from pwse_refine.sdp.ellipsoid import solve_ellipsoid
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.sdp.objectives import VolumeModel, integral_weights
-from pwse_refine.sdp.plant import Plant
+from pwse_refine.sdp.setting import Setting
 from pwse_refine.sdp.size import MOST_BYTES, ProgramSize
-from pwse_refine.sdp.solvers import require_solver
-from pwse_refine.search.centring import Centred, centred, kept_ellipsoid
-from pwse_refine.search.fitting import AT_REST, MOST_REFITS, fit, thickened
-from pwse_refine.search.kept import Kept
-from pwse_refine.search.setting import Setting
-from pwse_refine.search.yardsticks import kernel_bound
 from pwse_refine.sets.fan_set import FanSet
+from pwse_refine.solvers.by_cvxpy import require_solver
+from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.problem import Problem
 
 if TYPE_CHECKING:
     from pwse_refine.sdp.literal import LiteralProgram
 
 
-def solve_partition(problem: Problem, partition: ConicPartition, objective: str, solver: str, literal: bool) -> Kept:
+def solve_partition(
+    problem: Problem, partition: ConicPartition, objective: str, solver: str, literal: bool
+) -> VerifiedSet:
     require_solver(solver)
     centre = resting_centre(problem)
     setting = setting_for(problem, centre, Options(objective=objective, solver=solver))
-    plant = setting.plant
     with explaining_failure():
         if len(partition) == 1 and not len(partition.cones[0].normals) and not literal:
             return _ellipsoid(setting, centre)
-        own = in_plant(partition, plant)
+        own = in_setting(partition, setting)
         fan, owners = own.triangulation
         if literal:
             from pwse_refine.sdp.literal import LiteralProgram
 
-            found, _ = literal_optimum(setting, LiteralProgram(plant, own))
-            return Kept.proved(problem, plant.exported(found, (own, owners)))
-        program = FanProgram(plant, fan, None if len(owners) == len(own) else owners)
+            found, _ = literal_optimum(setting, LiteralProgram(setting, own))
+            return VerifiedSet.of(problem, setting.exported(found, (own, owners)))
+        program = FanProgram(setting, fan, None if len(owners) == len(own) else owners)
         program.start(FanSet.ball(fan))
         result = fit(setting, program, FanSet.ball(fan), given=(own, owners))
         if result.kept is None:
@@ -77,32 +78,32 @@ def setting_for(problem: Problem, centre: Centred, options: Options) -> Setting:
     model = centre.model
     open_limits = not np.isfinite(LinearProgram(model.F, model.f).extent(model.n)).all()
     bound = kernel_bound(problem, centre, 0).rows if open_limits and options.objective == "integral" else centre.limits
-    return replace(Setting.of(problem, centre, bound, options), frame=np.eye(problem.n))
+    return replace(setting_of(problem, centre, bound, options), frame=np.eye(problem.n))
 
 
-def in_plant(partition: ConicPartition, plant: Plant) -> ConicPartition:
-    """The partition in the plant's coordinates. Lifting takes each cone times each orthant of the inputs."""
-    n, W = plant.states, plant.model.W
+def in_setting(partition: ConicPartition, setting: Setting) -> ConicPartition:
+    """The partition in the setting's coordinates. Lifting takes each cone times each orthant of the inputs."""
+    n, W = setting.states, setting.model.W
     if partition.n != n:
         raise InputError(f"partition: its cones have {partition.n} coordinates, but the problem has {n} states")
     inverse = np.linalg.inv(W[:n, :n])
     own = partition.preimage(inverse.T)
-    size = ProgramSize(plant.model.n, len(partition) * 2 ** (plant.model.n - n), len(plant.model.A))
+    size = ProgramSize(setting.model.n, len(partition) * 2 ** (setting.model.n - n), len(setting.model.A))
     if size.bytes <= 2 * MOST_BYTES:
         try:
-            size = replace(size, cells=len(own.triangulation[1]) * 2 ** (plant.model.n - n))
+            size = replace(size, cells=len(own.triangulation[1]) * 2 ** (setting.model.n - n))
         except PartitionError as error:
             raise PartitionError(error.reason, None if error.direction is None else error.direction @ inverse) from None
     if size.bytes > 2 * MOST_BYTES:
         raise InputError(f"partition: the program is out of reach, at {size}")
-    return own.times_orthants(plant.model.n - n) if plant.is_lifted else own
+    return own.times_orthants(setting.model.n - n) if setting.is_lifted else own
 
 
 def literal_optimum(setting: Setting, program: LiteralProgram) -> tuple[FanSet, float]:
     fan = program.partition.triangulation[0]
     if setting.domain is not None:
         found, value = program.maximise(program.linear(integral_weights(fan, setting.domain)))
-        return thickened(found, setting.plant), value
+        return thickened(found, setting), value
     found = FanSet.ball(fan)
     for _ in range(MOST_REFITS):
         found, value = program.maximise(program.volume(VolumeModel.around(found, setting.frame)))
@@ -111,13 +112,13 @@ def literal_optimum(setting: Setting, program: LiteralProgram) -> tuple[FanSet, 
     return found, value
 
 
-def _ellipsoid(setting: Setting, centre: Centred) -> Kept:
+def _ellipsoid(setting: Setting, centre: Centred) -> VerifiedSet:
     if centre.ellipsoid is None:
         raise NoSetError(f"partition: {centre.notes[0]}")
     if setting.domain is None:
         return centre.ellipsoid
     n = setting.problem.n
-    change = np.linalg.solve(centre.model.W, setting.plant.model.W[:n, :n])
+    change = np.linalg.solve(centre.model.W, setting.model.W[:n, :n])
     weight = simplex_moments(setting.domain @ np.linalg.inv(change)).sum(axis=0)
-    solution = solve_ellipsoid(centre.model, 1 - centre.margin, weight, solver=setting.plant.solver)
-    return kept_ellipsoid(setting.problem, solution)
+    solution = solve_ellipsoid(centre.model, 1 - centre.margin, weight, solver=setting.solver)
+    return verified_ellipsoid(setting.problem, solution)

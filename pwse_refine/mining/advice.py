@@ -9,12 +9,12 @@ import numpy as np
 from pwse_refine.arrays import Array, unit
 from pwse_refine.errors import InputError
 from pwse_refine.geometry.fan import mirror_rays
-from pwse_refine.search.drafting import Draft
-from pwse_refine.search.fitting import Solved
+from pwse_refine.refinement.drafting import Draft
+from pwse_refine.refinement.fitting import Solved
+from pwse_refine.refinement.rules import GROUPS
+from pwse_refine.refinement.signals import wall_middles
+from pwse_refine.sdp.setting import Setting
 from pwse_refine.search.opening import piece_budget
-from pwse_refine.search.rules import GROUPS
-from pwse_refine.search.setting import Setting
-from pwse_refine.search.signals import wall_middles
 from pwse_refine.search.state import State
 from pwse_refine.sets.fan_set import coordinate_section
 from pwse_refine.sets.files import FORMAT
@@ -33,14 +33,14 @@ def best_solved(state: State) -> tuple[Setting, Solved]:
 def mined(state: State) -> dict[str, Any]:
     """Each list is ranked, worst obstacle first. docs/commands.md explains the keys."""
     setting, solved = best_solved(state)
-    problem, plant, duals, fan = state.problem, setting.plant, solved.duals, solved.partition.fan
-    model, n = plant.model, problem.n
-    names = problem.state.names + problem.input.names * plant.is_lifted
+    problem, duals, fan = state.problem, solved.duals, solved.partition
+    model, n = setting.model, problem.n
+    names = problem.state.names + problem.input.names * setting.is_lifted
     # The volume model is 2 / n times the relative volume, to first order.
     relative = n / 2 if setting.domain is None else 1 / solved.score
     rows = len(problem.state.h)
     state_scale = np.linalg.norm(problem.state.H @ model.W[:n], axis=1)
-    if plant.is_lifted:  # the input limits follow the state limits and the closing box
+    if setting.is_lifted:  # the input limits follow the state limits and the closing box
         own = slice(rows + 2 * n, rows + 2 * n + len(problem.input.h))
         inputs = (
             duals.state_limits[own],
@@ -67,9 +67,9 @@ def mined(state: State) -> dict[str, Any]:
     (near, _, far, _), middles = fan.walls, wall_middles(fan)
     return {
         "measure": state.options.objective,
-        "mirrored": plant.symmetric,
-        "state_limits": _limits(problem.state, *states, relative, plant.symmetric),
-        "input_limits": _limits(problem.input, *inputs, relative, plant.symmetric),
+        "mirrored": setting.symmetric,
+        "state_limits": _limits(problem.state, *states, relative, setting.symmetric),
+        "input_limits": _limits(problem.input, *inputs, relative, setting.symmetric),
         "modes": [{"mode": k, "weight": weight} for k, weight in _ranked(by_mode, len(by_mode))],
         "cones": [{"cone": k, "weight": weight, **in_words(fan.R[k].sum(axis=0))} for k, weight in _ranked(by_cell)],
         "walls": [
@@ -82,8 +82,8 @@ def mined(state: State) -> dict[str, Any]:
 
 def cell_weights(setting: Setting, solved: Solved) -> Array:
     """The invariance duals by cell. A direction on a wall is shared among the cells around it."""
-    fan, duals = solved.partition.fan, solved.duals
-    mirrored = setting.plant.symmetric and mirror_rays(fan) is not None
+    fan, duals = solved.partition, solved.duals
+    mirrored = setting.symmetric and mirror_rays(fan) is not None
     weights = np.zeros(len(fan.cells))
     for Y in (duals.directions, -duals.directions)[: 1 + mirrored]:
         holds = (fan.H @ Y.T).min(axis=1) >= -1e-7
@@ -116,11 +116,11 @@ def next_partition(state: State) -> dict[str, Any]:
         Draft(solved, rule, piece_budget(state), (state.options.seed, len(state.history), attempt))
         for attempt in range(5)
         for rule in sorted(GROUPS["dual"], key=lambda rule: -paid.get(rule.name, 0))
-        if not rule._ascends
+        if not rule.ascends
     )
     proposed = (partition for draft in drafts for partition, _ in draft(setting).partitions)
-    fan = next((p for p in proposed if p.key not in state.candidates["key"]), solved.partition).fan
-    n = setting.plant.states
+    fan = next((p for p in proposed if p.key not in state.candidates["key"]), solved.partition)
+    n = setting.states
     cones, _ = coordinate_section(fan, n)
-    H = np.linalg.inv(cones.R[:, :, :n]).transpose(0, 2, 1) @ setting.plant.model.W[:n, :n].T
+    H = np.linalg.inv(cones.R[:, :, :n]).transpose(0, 2, 1) @ setting.model.W[:n, :n].T
     return {"format": FORMAT, "pieces": [{"H": rows.tolist()} for rows in H]}

@@ -12,8 +12,8 @@ from pwse_refine.errors import NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.fan import hull_fan, upper_half
 from pwse_refine.geometry.sphere import directions
-from pwse_refine.sdp.plant import Plant
-from pwse_refine.search.candidate import Partition
+from pwse_refine.refinement.edits import EditableFan
+from pwse_refine.sdp.setting import Setting
 
 _PATIENCE = 12  # facets in a row that may fail to fit before the fan counts as full
 
@@ -22,7 +22,7 @@ _PATIENCE = 12  # facets in a row that may fail to fit before the fan counts as 
 class NormalFan:
     """The normal fan of the polytope `{z : facets z <= 1}`, with a facet for each ray."""
 
-    partition: Partition
+    partition: EditableFan
     facets: Array
 
     @property
@@ -31,16 +31,16 @@ class NormalFan:
 
     @property
     def corners(self) -> Array:
-        return applied(self.partition.fan.H.transpose(0, 2, 1), self.heights[self.partition.cells])
+        return applied(self.partition.H.transpose(0, 2, 1), self.heights[self.partition.cells])
 
 
-def seed_fan(plant: Plant, facets: Array, pieces: int, by_volume: bool = False) -> NormalFan | None:
+def seed_fan(setting: Setting, facets: Array, pieces: int, by_volume: bool = False) -> NormalFan | None:
     """Start from the limits, and keep adding a facet while the pieces allow.
 
     The next facet is the one that cuts deepest into a vertex so far, or the one that cuts off most volume.
     """
-    n, frame = plant.model.n, polytopes.frame_of(facets)
-    seed = _coarsest(plant, facets, frame, pieces)
+    n, frame = setting.model.n, polytopes.frame_of(facets)
+    seed = _coarsest(setting, facets, frame, pieces)
     if seed is None:
         return None
     rays = directions(n, 4096) @ frame.T
@@ -58,29 +58,29 @@ def seed_fan(plant: Plant, facets: Array, pieces: int, by_volume: bool = False) 
         if merit[best] < 1e-6:
             break
         tried[best] = True
-        finer = normal_fan(np.vstack([seed.facets, facets[best]]), plant, pieces)
+        finer = normal_fan(np.vstack([seed.facets, facets[best]]), setting, pieces)
         seed, misses = (seed, misses + 1) if finer is None else (finer, 0)
     return seed
 
 
-def _coarsest(plant: Plant, facets: Array, frame: Array, pieces: int) -> NormalFan | None:
+def _coarsest(setting: Setting, facets: Array, frame: Array, pieces: int) -> NormalFan | None:
     """The limits that the polytope reaches, in a wide box; failing that, the box alone, or a simplex."""
-    n, limits = plant.model.n, plant.model.F / plant.model.f[:, None]
+    n, limits = setting.model.n, setting.model.F / setting.model.f[:, None]
     reached = limits[[np.abs(facets - row).max(axis=1).min() < 1e-5 * np.abs(row).max() for row in limits]]
     wide = 1e-2 * np.linalg.qr(np.random.default_rng(0).standard_normal((n, n)))[0] @ np.linalg.inv(frame)
     box = np.vstack([wide, -wide])
     starts = [np.vstack([reached, box]), box, np.vstack([wide, -wide.sum(axis=0)])]
-    return next((found for points in starts if (found := normal_fan(points, plant, pieces))), None)
+    return next((found for points in starts if (found := normal_fan(points, setting, pieces))), None)
 
 
-def normal_fan(facets: Array, plant: Plant, pieces: int) -> NormalFan | None:
-    if plant.symmetric:
+def normal_fan(facets: Array, setting: Setting, pieces: int) -> NormalFan | None:
+    if setting.symmetric:
         facets = np.where(upper_half(facets)[:, None], facets, -facets)
     facets = facets[np.sort(distinct_rows(facets.round(8))[0])]
-    facets = np.vstack([facets, -facets]) if plant.symmetric else facets
+    facets = np.vstack([facets, -facets]) if setting.symmetric else facets
     try:
         fan, used = hull_fan(facets)
     except NumericalError:
         return None
-    partition = Partition.of(fan, plant)
+    partition = EditableFan.of(fan, setting)
     return NormalFan(partition, facets[used]) if partition and partition.fits(pieces) else None

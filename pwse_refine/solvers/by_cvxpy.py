@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError, NumericalError
-from pwse_refine.sdp.conic import Block, Optimum, packed
+from pwse_refine.solvers.conic import Block, Optimum, packed
 
 # The verifier wants seven digits, which is more than a first-order method gives by default.
 _SETTINGS: dict[str, dict[str, Any]] = {

@@ -1,4 +1,4 @@
-"""The system that a fan program is written for."""
+"""Everything that stays fixed while partitions are refined. Each worker holds one copy."""
 
 from __future__ import annotations
 
@@ -15,17 +15,30 @@ from pwse_refine.sets.fan_set import FanSet, coordinate_section
 from pwse_refine.sets.files import set_table
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.systems.model import Model
+from pwse_refine.systems.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Plant:
-    """A model centred on an equilibrium. If it is lifted, the user's states are its first `states` coordinates."""
+class Setting:
+    """The model is centred on an equilibrium. If it is lifted, the user's states are its first `states` coordinates."""
 
+    problem: Problem
     model: Model
-    states: int
     symmetric: bool
     margin: float  # h must contract by this share in a step, which leaves room for the solver's error
-    solver: str = "clarabel"
+    solver: str
+    kernel: Array  # rows F of a polytope `Fz <= 1` that holds every invariant set of the model
+    frame: Array  # the user's part of that polytope is roughly `frame` times a ball
+    domain: Array | None  # simplices that fill the domain of the integral, if that is the objective
+
+    @property
+    def states(self) -> int:
+        return self.problem.n
+
+    @cached_property
+    def unit_volume(self) -> float:
+        """The user's volume of a unit volume in the first `states` coordinates."""
+        return abs(float(np.linalg.det(self.model.W[: self.states, : self.states])))
 
     @cached_property
     def inputs(self) -> list[InputSet]:
@@ -52,5 +65,5 @@ class Plant:
         ]
         partition = ConicPartition(Cone(H[:, :n] @ W[:n, :n].T) for H in cones)
         shadow = PiecewiseSemiEllipsoid(partition, Q[shown, :n, :n], "support", self.model.center[:n])
-        shadow._certificate = {"lifted": set_table(whole)}
+        shadow.certificate = {"lifted": set_table(whole)}
         return shadow

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from pwse_refine.errors import InputError
-from pwse_refine.search.rules import dual, kernel, random
-from pwse_refine.search.rules.base import Rule
+from pwse_refine.refinement.rules import dual, kernel, random
+from pwse_refine.refinement.rules.base import SearchRule
+from pwse_refine.refinement.rules.custom import CustomRule, Rule
 
-GROUPS: dict[str, tuple[Rule, ...]] = {
+GROUPS: dict[str, tuple[SearchRule, ...]] = {
     "kernel": (kernel.KernelInsert(), kernel.KernelSlide(), kernel.KernelIterate()),
     "dual": (
         dual.DualInsert(),
@@ -31,11 +32,11 @@ GROUPS: dict[str, tuple[Rule, ...]] = {
 }
 
 
-def chosen_rules(wanted: Iterable[str | Rule]) -> dict[str, Rule]:
+def chosen_rules(wanted: Iterable[str | Rule]) -> dict[str, SearchRule]:
     """By name. A string names a group, and a `Rule` is the caller's own."""
-    rules: dict[str, Rule] = {}
+    rules: dict[str, SearchRule] = {}
     for entry in wanted:
         if not isinstance(entry, Rule) and (not isinstance(entry, str) or entry not in GROUPS):
             raise InputError(f"rules: {entry!r:.40} is not a group of rules; choose from {', '.join(GROUPS)}")
-        rules |= {rule.name: rule for rule in ((entry,) if isinstance(entry, Rule) else GROUPS[entry])}
+        rules |= {rule.name: rule for rule in ((CustomRule(entry),) if isinstance(entry, Rule) else GROUPS[entry])}
     return dict(sorted(rules.items()))

@@ -13,7 +13,7 @@ from pwse_refine.systems.problem import Problem
 
 
 @dataclass(frozen=True)
-class Kept:
+class VerifiedSet:
     """`text` is the set file itself, so what is exported is what was proved, to the last digit."""
 
     text: bytes
@@ -21,12 +21,12 @@ class Kept:
     pieces: int
 
     @staticmethod
-    def proved(problem: Problem, found: ConvexSet, volume: float | None = None) -> Kept:
+    def of(problem: Problem, found: ConvexSet, volume: float | None = None) -> VerifiedSet:
         """The only way in. It raises the verifier's `Rejection`."""
         table = set_table(found)
         as_read = set_from_table(table)
         prove(problem, as_read)
-        return Kept(json.dumps(table).encode(), as_read.volume if volume is None else volume, as_read.pieces)
+        return VerifiedSet(json.dumps(table).encode(), as_read.volume if volume is None else volume, as_read.pieces)
 
     def table(self) -> dict[str, Any]:
         return dict(json.loads(self.text))

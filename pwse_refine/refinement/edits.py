@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from pwse_refine.arrays import Array, unit
 from pwse_refine.geometry import surgery
 from pwse_refine.geometry.fan import Fan, mirror_rays, opposites
-from pwse_refine.sdp.plant import Plant
+from pwse_refine.sdp.setting import Setting
 from pwse_refine.sets.base import real_array
 from pwse_refine.sets.fan_set import coordinate_section
 
@@ -26,9 +25,9 @@ INSERT, REMOVE, FLIP, TURN = range(4)  # the numbers are stored
 class Edit:
     """One local change of a fan. It is placed by direction, so it can be made again on a similar fan."""
 
-    _kind: int
-    _at: Array
-    _by: Array
+    kind: int
+    at: Array
+    by: Array
 
     @staticmethod
     def insert(y: ArrayLike) -> Edit:
@@ -57,65 +56,64 @@ class Edit:
 
 
 @dataclass(frozen=True, eq=False)
-class Partition:
-    rays: Array
-    cells: Array
-    pieces: int  # of the exported set
-    key: int
+class EditableFan(Fan):
+    """A fan that the search may solve. Each edit returns a new one, and keeps the problem's symmetry."""
+
+    pieces: int  # of the exported set, which has fewer than the cells if the model is lifted
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Travel without the cached fan."""
-        return Partition, (self.rays, self.cells, self.pieces, self.key)
+        """Travel without the cached tables."""
+        return EditableFan, (self.rays, self.cells, self.pieces)
 
     @staticmethod
-    def of(fan: Fan | None, plant: Plant) -> Partition | None:
+    def of(fan: Fan | None, setting: Setting) -> EditableFan | None:
         """None if the fan is of no use to the program."""
         if fan is None or fan.thinness < _THINNEST or (fan.across < 0).any():
             return None
-        if plant.symmetric and mirror_rays(fan) is None:
+        if setting.symmetric and mirror_rays(fan) is None:
             return None
-        return Partition(fan.rays, fan.cells, len(np.unique(coordinate_section(fan, plant.states)[1])), fan.key)
-
-    @cached_property
-    def fan(self) -> Fan:
-        return Fan(self.rays, self.cells)
+        found = EditableFan(fan.rays, fan.cells, len(np.unique(coordinate_section(fan, setting.states)[1])))
+        vars(found).update(H=fan.H, across=fan.across)  # cached tables, which the same cells share
+        return found
 
     def fits(self, pieces: int) -> bool:
         return self.pieces <= pieces and len(self.cells) <= _LIFTED_CELLS * pieces
 
-    def edited(self, edits: Iterable[Edit], plant: Plant, pieces: int | None = None) -> Partition:
+    def edited(self, edits: Iterable[Edit], setting: Setting, pieces: int | None = None) -> EditableFan:
         """Make each edit that can be made, within `pieces` if that is given. Turns come last, together."""
         partition, turns = self, []
         for edit in edits:
-            if edit._kind == TURN:
+            if edit.kind == TURN:
                 turns.append(edit)
-            elif (new := Partition.of(_changed(partition.fan, edit, plant.symmetric), plant)) is not None:
+            elif (new := EditableFan.of(_changed(partition, edit, setting.symmetric), setting)) is not None:
                 partition = new if pieces is None or new.fits(pieces) else partition
         if not turns:
             return partition
         field = np.zeros(partition.rays.shape)
-        ray = (np.array([edit._at for edit in turns]) @ partition.rays.T).argmax(axis=1)
-        np.add.at(field, ray, [edit._by for edit in turns])
-        return partition.turned(field - field[opposites(partition.rays)] if plant.symmetric else field, plant)
+        ray = (np.array([edit.at for edit in turns]) @ partition.rays.T).argmax(axis=1)
+        np.add.at(field, ray, [edit.by for edit in turns])
+        return partition.turned(field - field[opposites(partition.rays)] if setting.symmetric else field, setting)
 
-    def flipped(self, middles: Array, plant: Plant, pieces: int | None = None) -> Partition:
+    def flipped(self, middles: Array, setting: Setting, pieces: int | None = None) -> EditableFan:
         """Flip the walls with these middles that are still there: within `pieces`, or else only to save some."""
         partition = self
         for y in middles:
-            cell, slot = surgery.nearest_wall(partition.fan, y)
-            if np.ptp(np.delete(partition.fan.H[cell] @ y, slot)) < 1e-6:
-                partition = partition.edited([Edit.flip(y)], plant, partition.pieces - 1 if pieces is None else pieces)
+            cell, slot = surgery.nearest_wall(partition, y)
+            if np.ptp(np.delete(partition.H[cell] @ y, slot)) < 1e-6:
+                partition = partition.edited(
+                    [Edit.flip(y)], setting, partition.pieces - 1 if pieces is None else pieces
+                )
         return partition
 
-    def turned(self, turns: Array, plant: Plant) -> Partition:
+    def turned(self, turns: Array, setting: Setting) -> EditableFan:
         """As much of the turn as leaves every cell upright."""
-        attempts = (Partition.of(surgery.turned(self.fan, 0.6**k * turns), plant) for k in range(5))
+        attempts = (EditableFan.of(surgery.turned(self, 0.6**k * turns), setting) for k in range(5))
         return next((new for new in attempts if new is not None), self)
 
 
 def _changed(fan: Fan, edit: Edit, mirrored: bool) -> Fan | None:
-    if edit._kind == INSERT:
-        return surgery.inserted(fan, edit._at, mirrored)
-    if edit._kind == FLIP:
-        return surgery.flipped(fan, *surgery.nearest_wall(fan, edit._at), mirrored)
-    return surgery.removed(fan, int((fan.rays @ edit._at).argmax()), mirrored)
+    if edit.kind == INSERT:
+        return surgery.inserted(fan, edit.at, mirrored)
+    if edit.kind == FLIP:
+        return surgery.flipped(fan, *surgery.nearest_wall(fan, edit.at), mirrored)
+    return surgery.removed(fan, int((fan.rays @ edit.at).argmax()), mirrored)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.geometry.sphere import directions
@@ -15,7 +16,6 @@ from pwse_refine.kernel.diagnosis import FLAT, examined, held_at_center
 from pwse_refine.kernel.equilibria import Equilibria, is_symmetric
 from pwse_refine.kernel.horizon import Horizon
 from pwse_refine.sdp.ellipsoid import EllipsoidSolution, solve_ellipsoid
-from pwse_refine.search.kept import Kept
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
@@ -32,7 +32,7 @@ class Centred:
     symmetric: bool
     margin: float
     gains: Array | None  # they keep the unit ball invariant
-    ellipsoid: Kept | None
+    ellipsoid: VerifiedSet | None
     notes: tuple[str, ...] = ()
 
 
@@ -63,7 +63,7 @@ def centred(problem: Problem) -> Centred:
     return Centred(model, limits.normalised(), resting, symmetric and resting, margin, gains, ellipsoid, notes)
 
 
-def kept_ellipsoid(problem: Problem, solution: EllipsoidSolution) -> Kept:
+def verified_ellipsoid(problem: Problem, solution: EllipsoidSolution) -> VerifiedSet:
     """Shrink the ellipsoid by the solver's error until the limits hold, and prove it."""
     model, frame, gains = solution.model, np.linalg.cholesky(solution.Q), solution.gains
     if (model.g < FLAT).any():  # an input that rests on a limit cannot respond to the state
@@ -73,8 +73,8 @@ def kept_ellipsoid(problem: Problem, solution: EllipsoidSolution) -> Kept:
     frame = model.W @ frame / max(1, (reach / np.r_[model.f, model.g.ravel()].clip(FLAT)).max(initial=0) * (1 + 1e-10))
     found = Ellipsoid(frame @ frame.T, model.center)
     user_gains = model.input_scale[:, None] * gains @ np.linalg.inv(model.W)
-    found._certificate = {"trim": model.trim.tolist(), "gains": user_gains.tolist()}
-    return Kept.proved(problem, found)
+    found.certificate = {"trim": model.trim.tolist(), "gains": user_gains.tolist()}
+    return VerifiedSet.of(problem, found)
 
 
 def _first_centre(model: Model) -> Model:
@@ -91,7 +91,7 @@ def _first_centre(model: Model) -> Model:
     return equilibria.moved_to(c if room > FLAT else equilibria.deepest(inputs_too=False)[0])
 
 
-def _whitened(problem: Problem, model: Model, movable: bool) -> tuple[EllipsoidSolution, Kept] | None:
+def _whitened(problem: Problem, model: Model, movable: bool) -> tuple[EllipsoidSolution, VerifiedSet] | None:
     """Solve, make the answer the unit ball, and repeat until it stays there."""
     start = model.W
     for _ in range(25):
@@ -109,7 +109,7 @@ def _whitened(problem: Problem, model: Model, movable: bool) -> tuple[EllipsoidS
         try:
             solution = solve_ellipsoid(model, rate)
             if np.linalg.det(solution.Q) > 0.25:
-                return solution, kept_ellipsoid(problem, solution)
+                return solution, verified_ellipsoid(problem, solution)
         except (NumericalError, Rejection):
             continue
     return None

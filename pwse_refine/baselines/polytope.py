@@ -1,4 +1,4 @@
-"""What a piecewise set is measured against: the kernel bound from outside, and a polytope from inside."""
+"""The invariant polytope: admissible sets of linear gains, grown by backward steps."""
 
 from __future__ import annotations
 
@@ -8,28 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwse_refine.arrays import Array
+from pwse_refine.baselines.centring import Centred
 from pwse_refine.certify.verdict import Rejection
-from pwse_refine.errors import NoSetError, NumericalError
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.errors import NumericalError
 from pwse_refine.geometry import polytopes
-from pwse_refine.geometry.halfspaces import Halfspaces, NoInterior, TooManyFacets
+from pwse_refine.geometry.halfspaces import Halfspaces, TooManyFacets
 from pwse_refine.kernel.admissible import InvariantPolytope, admissible_set, stepped_back
-from pwse_refine.kernel.bound import outer_polytope
 from pwse_refine.kernel.gains import Feedback, lqr_gains, tuned
-from pwse_refine.kernel.iterates import Law, viability_kernel
+from pwse_refine.kernel.iterates import Law
 from pwse_refine.kernel.trajectories import resting_hull
 from pwse_refine.sdp.ellipsoid import solve_ellipsoid
-from pwse_refine.search.centring import Centred
-from pwse_refine.search.kept import Kept
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
-
-
-@dataclass(frozen=True, eq=False)
-class KernelBound:
-    rows: Halfspaces
-    volume: float
-    maximal: Kept | None  # the kernel itself, if it converged within the budget of facets
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,24 +29,7 @@ class Starts:
     """Invariant polytopes to step back from, largest first, and the largest that was proved."""
 
     polytopes: list[InvariantPolytope]
-    kept: Kept | None
-
-
-def kernel_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound:
-    model, maximal = centred.model, None
-    try:
-        limits = centred.limits.irredundant()
-        # Iterates can have more facets than their limit has.
-        rows, converged = viability_kernel(model, limits, max(500, facets * 3 // 2))
-        if converged and len(rows) <= facets:
-            with suppress(Rejection):
-                maximal = kept_polytope(problem, centred, InvariantPolytope(rows, Law.unrestricted(model), None, 0))
-        if not converged:
-            rows = outer_polytope(model, limits, rows, centred.symmetric)
-        volume = polytopes.volume(rows.around(rows.inner_point())) * model.unit_volume
-    except NoInterior:
-        raise NoSetError("state: the maximal set has no interior: the viability iterates shrink to nothing") from None
-    return KernelBound(rows, maximal.volume if maximal else volume, maximal)
+    kept: VerifiedSet | None
 
 
 def starting_polytopes(problem: Problem, centred: Centred, facets: int) -> Starts:
@@ -95,7 +70,7 @@ def _tuned_sets(
     return found
 
 
-def grown_polytope(problem: Problem, centred: Centred, facets: int, starts: Starts) -> Kept | None:
+def grown_polytope(problem: Problem, centred: Centred, facets: int, starts: Starts) -> VerifiedSet | None:
     """Step back from the largest start, and from the one that has most volume for its facets.
 
     Where no gain gave a start, a hull of trajectories does.
@@ -123,14 +98,14 @@ def _gains(centred: Centred) -> list[Array]:
     return gains + lqr_gains(model)
 
 
-def _largest_proved(problem: Problem, centred: Centred, found: list[InvariantPolytope]) -> Kept | None:
+def _largest_proved(problem: Problem, centred: Centred, found: list[InvariantPolytope]) -> VerifiedSet | None:
     for polytope in sorted(found, key=lambda polytope: -polytope.volume)[:6]:
         with suppress(Rejection, NumericalError):
-            return kept_polytope(problem, centred, polytope)
+            return verified_polytope(problem, centred, polytope)
     return None
 
 
-def kept_polytope(problem: Problem, centred: Centred, polytope: InvariantPolytope) -> Kept:
+def verified_polytope(problem: Problem, centred: Centred, polytope: InvariantPolytope) -> VerifiedSet:
     model, law = centred.model, polytope.law
     inside = polytope.rows.inner_point()
     # Shrinking towards an equilibrium keeps a set invariant, and leaves the saturated inputs something to spare.
@@ -138,15 +113,15 @@ def kept_polytope(problem: Problem, centred: Centred, polytope: InvariantPolytop
     H, h = _in_user_coordinates(model, polytope.rows, shrink)
     found = Polytope(H, h, model.center + model.W @ inside)
     if model.n > polytopes.MOST_HULL_STATES:
-        found._certificate = {
+        found.certificate = {
             "trim": (model.trim + model.input_scale * (shrink * law.trim + law.gains @ inside)).tolist(),
             "gains": (model.input_scale[:, None] * law.gains @ np.linalg.inv(model.W)).tolist(),
             "directions": (law.directions * model.input_scale).tolist(),
         }
         if polytope.target is not None:
             target = np.column_stack(_in_user_coordinates(model, polytope.target, shrink))
-            found._certificate = {**found._certificate, "target": target.tolist()}
-    return Kept.proved(problem, found)
+            found.certificate = {**found.certificate, "target": target.tolist()}
+    return VerifiedSet.of(problem, found)
 
 
 def _in_user_coordinates(model: Model, rows: Halfspaces, shrink: float) -> tuple[Array, Array]:

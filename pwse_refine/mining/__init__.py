@@ -1,0 +1,1 @@
+"""A run's duals, as advice and as data."""

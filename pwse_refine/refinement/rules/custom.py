@@ -1,0 +1,78 @@
+"""The interface for a user's own rules."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from pwse_refine.arrays import Array, unit
+from pwse_refine.deadline import OutOfTime
+from pwse_refine.errors import InputError, NumericalError
+from pwse_refine.refinement.edits import Edit
+from pwse_refine.refinement.rules.base import Incumbent, SearchRule
+from pwse_refine.sets.base import real_array
+
+
+class Parent:
+    """A solved set on a simplicial fan, in the search's own coordinates, where the set is roughly round."""
+
+    def __init__(self, incumbent: Incumbent) -> None:
+        self._set, self._fan, self._duals = incumbent.set, incumbent.fan, incumbent.duals
+        self._setting = incumbent.setting
+
+    @property
+    def rays(self) -> Array:
+        """Unit rows."""
+        return self._fan.rays.copy()
+
+    @property
+    def cells(self) -> Array:
+        """For each cone, the indices of its rays."""
+        return self._fan.cells.copy()
+
+    @property
+    def binding(self) -> tuple[Array, Array, Array]:
+        """The directions y where invariance binds, their images `A'y`, and their duals."""
+        Y, A = self._duals.directions, self._setting.model.A[self._duals.modes]
+        return Y.copy(), np.einsum("si,sij->sj", Y, A), self._duals.weights.copy()
+
+    def support(self, Y: Array) -> Array:
+        """The set's support function, for directions in rows."""
+        return self._set.support(Y)
+
+    def normals(self, Y: Array) -> Array:
+        """Directions in your coordinates, such as mined ones, as unit rows in the search's."""
+        W = self._setting.model.W
+        return unit(real_array(np.atleast_2d(Y), "Y", (None, len(W))) @ W)
+
+
+class Rule(ABC):
+    """One way to change a partition. A rule must draw all its chance from `rng`, so that runs repeat."""
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    @abstractmethod
+    def propose(self, parent: Parent, rng: np.random.Generator) -> Sequence[Edit]:
+        """The edits to try. The search mirrors them for a symmetric problem, and frees pieces for them if it must."""
+
+
+class CustomRule(SearchRule):
+    """A user's rule, whose faults are reported as hers."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule, self.name = rule, rule.name
+
+    def propose(self, parent: Incumbent, rng: np.random.Generator) -> Sequence[Edit]:
+        try:
+            edits = tuple(self.rule.propose(Parent(parent), rng))
+        except (NumericalError, OutOfTime):
+            raise
+        except Exception as error:
+            raise InputError(f"rules: {self.name} raised {error!r}") from error
+        if not all(isinstance(edit, Edit) and len(edit.at) == parent.fan.n for edit in edits):
+            raise InputError(f"rules: {self.name} must propose a list of Edits, with directions like parent.rays")
+        return edits

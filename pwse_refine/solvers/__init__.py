@@ -1,0 +1,1 @@
+"""HiGHS, Clarabel and the solvers of cvxpy, with every status checked."""
