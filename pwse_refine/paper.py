@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 
 from pwse_refine.arrays import Array, unit
 from pwse_refine.baselines.centring import Centred, verified_ellipsoid
-from pwse_refine.certify.verifier import prove
+from pwse_refine.certify.verifier import checked
 from pwse_refine.errors import InputError, NoSetError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.cones import Cone
@@ -100,7 +100,7 @@ def solve(
     with single.explaining_failure():
         cells, value = single.literal_optimum(setting, LiteralProgram(setting, own, level))
         found = setting.exported(cells, (own, own.triangulation[1]))
-        prove(problem, found)
+        checked(problem, found)
     return Optimum(found, found.volume if objective == "volume" else value / setting.unit_volume)
 
 
@@ -194,5 +194,5 @@ def _in_gauge_form(
         _, value = program.maximise(-program.linear(weights))
         Q = inverse.T @ np.array([Q.value for Q in program.Q]) @ inverse
         found = PiecewiseSemiEllipsoid(partition, Q, "gauge", setting.model.center)
-        prove(problem, found)
+        checked(problem, found)
     return Optimum(found, -value * setting.model.unit_volume)

@@ -11,12 +11,14 @@ from pwse_refine.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """True if the set is proved invariant. Otherwise `failed` names the property, and the rest says where."""
+    """True if the set is `proved` invariant, or is within tolerance. Otherwise `failed` names the property."""
 
     failed: str | None = None
     reason: str = ""
     direction: Array | None = None
     state: Array | None = None
+    proved: bool = False
+    excess: float = 0.0  # within tolerance: a bound on the escape in one step, as a share of the set's size
 
     def __bool__(self) -> bool:
         return self.failed is None
@@ -28,12 +30,37 @@ class Verdict:
         where = "".join(f"; {name} [{', '.join(f'{value:.9g}' for value in at + 0.0)}]" for name, at in places)
         return f"rejected: {self.failed}: {self.reason}{where}"
 
+    @property
+    def warning(self) -> str:
+        """What to tell the user of a set that is only within tolerance."""
+        return (
+            f"the set is within tolerance, but not proved: the excess is at most {self.excess:.1e} of its size per step"
+        )
+
 
 class Rejection(Exception):
-    """Carries a verdict out of the depths of a check."""
+    """Carries a verdict out of the depths of a check. It is `final` if no tolerance or other proof could help."""
 
-    def __init__(self, failed: str, reason: str, direction: Array | None = None, state: Array | None = None) -> None:
+    def __init__(
+        self, failed: str, reason: str, direction: Array | None = None, state: Array | None = None, final: bool = False
+    ) -> None:
         super().__init__(reason)
         if direction is not None:
             direction = direction / (np.abs(direction).max() or 1.0)
-        self.verdict = Verdict(failed, reason, direction, state)
+        self.verdict, self.final = Verdict(failed, reason, direction, state), final
+
+
+class Escape(Rejection):
+    """Invariance of a piecewise set is not shown in these directions of the user's coordinates, worst first."""
+
+    def __init__(self, mode: int, directions: Array, state: Array, excess: float) -> None:
+        what = "no input keeps this state inside" if excess > 0 else "this state is kept with too little to spare"
+        super().__init__("invariance", f"in mode {mode} {what}", directions[0], state, final=excess > CLEAR)
+        self.mode, self.directions = mode, directions
+
+
+CLEAR = 1e-5  # an excess, as a share of the set's size, that no rounding explains
+
+
+def in_modes(group: list[int]) -> str:
+    return f"in mode {group[0]}" if len(group) == 1 else "with the mode unknown"

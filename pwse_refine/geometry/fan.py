@@ -39,12 +39,12 @@ class Complex:
         first = distinct_rows(faces)[0]
         return faces[first], first // len(slots)
 
-    def split(self, normal: Array) -> tuple[Complex, Array]:
+    def split(self, normal: Array, on_plane: float = _ON_PLANE) -> tuple[Complex, Array]:
         """A refinement in which no cell crosses the plane, and the old cell that holds each new one.
 
         Crossing edges are divided in one global order, so that neighbours still meet face to face.
         """
-        side, count = self.side(normal), len(self.rays)
+        side, count = self.side(normal, on_plane), len(self.rays)
         cells, parents = self.cells, np.arange(len(self.cells))
         up, down = np.broadcast_arrays(cells[:, :, None], cells[:, None, :])
         edges = np.unique((up * count + down)[(side[up] > 0) & (side[down] < 0)])
@@ -62,10 +62,10 @@ class Complex:
             cells[cut, above[cut].argmin(axis=1)] = middle
             cells[len(cells) - len(cut) + np.arange(len(cut)), below[cut].argmin(axis=1)] = middle
 
-    def section(self, normal: Array) -> tuple[Complex, Array]:
+    def section(self, normal: Array, on_plane: float = _ON_PLANE) -> tuple[Complex, Array]:
         """The complex on the plane, and the old cell that holds each of its cells. The cells must fill a subspace."""
-        divided, parents = self.split(normal)
-        side = divided.side(normal)[divided.cells]
+        divided, parents = self.split(normal, on_plane)
+        side = divided.side(normal, on_plane)[divided.cells]
         touching = (side >= 0).all(axis=1) & ((side > 0).sum(axis=1) == 1)
         cells = divided.cells[touching][side[touching] == 0].reshape(touching.sum(), side.shape[1] - 1)
         return Complex(divided.rays, cells).only(slice(None)), parents[touching]
@@ -75,9 +75,9 @@ class Complex:
         used, cells = np.unique(self.cells[kept], return_inverse=True)
         return Complex(self.rays[used], cells.reshape(self.cells[kept].shape))
 
-    def side(self, normal: Array) -> Array:
+    def side(self, normal: Array, on_plane: float) -> Array:
         side = self.rays @ unit(normal)
-        return np.where(np.abs(side) <= _ON_PLANE, 0.0, side)
+        return np.where(np.abs(side) <= on_plane, 0.0, side)
 
 
 @dataclass(frozen=True, eq=False)

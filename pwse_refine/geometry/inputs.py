@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from itertools import combinations, product
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import product
 
 import numpy as np
-from scipy.linalg import null_space, orth
-from scipy.sparse.csgraph import connected_components
+from scipy.linalg import orth
 
 from pwse_refine.arrays import Array, distinct_rows, unit
-from pwse_refine.geometry.cones import Cone, in_conic_hull, rank
+from pwse_refine.exact.polyhedra import Generators, generators, independent_blocks
+from pwse_refine.exact.rationals import nearest_point, rational, rounded
+from pwse_refine.geometry.cones import in_conic_hull
 from pwse_refine.geometry.fan import Complex, upper_half
-from pwse_refine.solvers.lp import LinearProgram
 
 _FAR = 1e4  # limits further out than this are pulled in, which is safe and keeps rounding small
 
@@ -30,17 +31,16 @@ class InputSet:
     @staticmethod
     def of(B: Array, G: Array, g: Array) -> InputSet:
         n, m = B.shape
-        strength = np.linalg.norm(B, axis=0)
-        scale = 1 / np.where(strength > 0, strength, 1)
-        sizes = np.linalg.norm(G * scale, axis=1)
-        vertices, unbounded, edges = _generators(unit(G * scale), (g / sizes).clip(0, _FAR), m)
-        rays, edges = _images(unbounded * scale, B), _images(edges * scale, B)
+        blocks = input_blocks(G, g.clip(0), np.linalg.norm(B, axis=0), _FAR, closed=False)
+        vertices = np.array([sum(choice, np.zeros(m)) for choice in product(*(rounded(b.points) for b in blocks))])
+        unbounded = np.vstack([np.zeros((0, m)), *(rounded(np.vstack([b.rays, b.lines, -b.lines])) for b in blocks)])
+        rays, edges = _images(unbounded, B), _images(np.vstack([np.zeros((0, m)), *(b.edges() for b in blocks)]), B)
         two_way = np.array([in_conic_hull(-ray, rays) for ray in rays], bool)
         lines = orth(rays[two_way].T, rcond=1e-10).T if two_way.any() else np.zeros((0, n))
         edges = np.vstack([edges, rays[~two_way]])
         edges = np.where(upper_half(edges)[:, None], edges, -edges)
         edges = edges[distinct_rows(edges.round(11))[0]]
-        return InputSet(vertices * scale, vertices * scale @ B.T, rays[~two_way], lines, edges)
+        return InputSet(vertices, vertices @ B.T, rays[~two_way], lines, edges)
 
     def best_vertex(self, Y: Array) -> Array:
         """For each direction, the vertex that pushes hardest against it."""
@@ -71,36 +71,33 @@ def _images(vectors: Array, B: Array) -> Array:
     return unit(images[np.linalg.norm(images, axis=1) > 1e-12 * (np.abs(vectors) @ np.linalg.norm(B, axis=0))])
 
 
-def _generators(G: Array, g: Array, m: int) -> tuple[Array, Array, Array]:
-    """Vertices, unbounded directions and edge directions of `{Gu <= g}`, as a product of independent factors."""
-    coupled = np.abs(G.T) @ np.abs(G) > 0
-    factor_of = connected_components(coupled)[1] if m else np.zeros(0, int)
-    corners, unbounded, edges = [], [np.zeros((0, m))], [np.zeros((0, m))]
-    for factor in np.unique(factor_of):
-        axes = np.eye(m)[factor_of == factor]
-        rows = (G @ axes.T).any(axis=1)
-        points, rays, sides = _factor(G[rows] @ axes.T, g[rows])
-        corners.append(points @ axes)
-        unbounded.append(rays @ axes)
-        edges.append(sides @ axes)
-    vertices = np.array([sum(choice, np.zeros(m)) for choice in product(*corners)])
-    return vertices, np.vstack(unbounded), np.vstack(edges)
+def input_blocks(G: Array, g: Array, strength: Array, far: float, closed: bool) -> list[Generators]:
+    """The exact generators of `{Gu <= g}`, for each block of inputs that rows tie together. U is their sum.
+
+    Vertices that push further than `far` are pulled in, which is safe and keeps rounding small. If `closed`, so
+    are the rays. `strength` is the push of one unit of each input.
+    """
+    blocks = []
+    for block in independent_blocks(G):
+        rows, axes = G[:, block].any(axis=1), np.eye(G.shape[1])[block]
+        found = whole = _cached(G[rows][:, block], g[rows])
+        reach = np.abs(rounded(whole.points)).max(axis=0, initial=0)
+        pulled = (reach * strength[block] > far) | (closed & (whole.rays != 0).any(axis=0) & (strength[block] > 0))
+        if pulled.any() and len(whole.points):
+            nearest = nearest_point(rational(np.zeros(len(block))), rational(G[rows][:, block]), rational(g[rows]))
+            assert nearest is not None
+            box, room = np.eye(len(block))[pulled], 2 * np.abs(rounded(nearest))[pulled] + far / strength[block][pulled]
+            found = _cached(np.vstack([G[rows][:, block], box, -box]), np.r_[g[rows], room, room])
+        place = rational(axes)
+        blocks.append(replace(found, points=found.points @ place, rays=found.rays @ place, lines=whole.lines @ place))
+    return blocks
 
 
-def _factor(G: Array, g: Array) -> tuple[Array, Array, Array]:
-    m = G.shape[1]
-    if m == 1:
-        ends = [sign * g[G[:, 0] * sign > 0].min(initial=np.inf) for sign in (-1, 1)]
-        points = np.array([[end] for end in ends if np.isfinite(end)] or [[0.0]])
-        return points, np.sign([end for end in ends if np.isinf(end)]).reshape(-1, 1), np.ones((len(points) - 1, 1))
-    program = LinearProgram(G, g)
-    touching = np.array([program.maximum(row) for row in G]) >= g * (1 - 1e-9) - 1e-12
-    size = g[touching].max(initial=0) or 1.0
-    G, g = G[touching], g[touching] / size
-    generators = Cone(np.vstack([np.c_[-G, g], np.eye(m + 1)[m]])).generators
-    finite = generators[:, m] > 1e-9
-    points = generators[finite, :m] / generators[finite, m:]
-    tight = np.abs(points @ G.T - g) <= 1e-8
-    edge_rank = m - 1 - null_space(G).shape[1]
-    pairs = [(a, b) for a, b in combinations(range(len(points)), 2) if rank(G[tight[a] & tight[b]]) >= edge_rank]
-    return points * size, generators[~finite, :m], np.array([points[a] - points[b] for a, b in pairs]).reshape(-1, m)
+def _cached(G: Array, g: Array) -> Generators:
+    return _generators(np.c_[G, g].tobytes(), G.shape[1])
+
+
+@lru_cache(maxsize=256)
+def _generators(content: bytes, m: int) -> Generators:
+    rows = np.frombuffer(content).reshape(-1, m + 1)
+    return generators(rows[:, :m], rows[:, m])

@@ -8,8 +8,7 @@ from enum import IntEnum
 import numpy as np
 
 from pwse_refine.arrays import Array, unit
-from pwse_refine.certify.piecewise import Escape
-from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry.partition import ConicPartition

@@ -67,6 +67,20 @@ class ConvexSet(ABC):
         """The largest `y.x` over the set."""
         return pointwise(lambda rows: self._support(rows) + rows @ self.center, Y, self.n, "Y")
 
+    def gauge_above(self, x: Array, level: float) -> float:
+        """The gauge at one point if it is above `level`, and otherwise any number up to `level`."""
+        offset = x - self.center
+        return float(self.normal(offset) @ offset) if offset.any() else 0.0
+
+    def touching(self, Y: Array) -> Array:
+        """For each row y, a point of the set where `y.x` is largest."""
+        return np.asarray(self.center + self._touching(Y))
+
+    @property
+    @abstractmethod
+    def frame(self) -> Array:
+        """W such that the set is roughly a ball in z, where `x = center + W z`."""
+
     @cached_property
     def volume(self) -> float:
         return self._volume()
@@ -94,6 +108,9 @@ class ConvexSet(ABC):
 
     @abstractmethod
     def _support(self, Y: Array) -> Array: ...
+
+    @abstractmethod
+    def _touching(self, Y: Array) -> Array: ...
 
     @abstractmethod
     def normal(self, x: Array) -> Array:

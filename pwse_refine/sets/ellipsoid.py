@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwse_refine.arrays import Array
+from pwse_refine.arrays import Array, unit
 from pwse_refine.errors import InputError
 from pwse_refine.geometry.sphere import ball_volume
 from pwse_refine.sets.base import ConvexSet, real_array
@@ -22,14 +22,21 @@ class Ellipsoid(ConvexSet):
         self.Q: Array = (Q + Q.T) / 2
         self.center = np.zeros(n) if center is None else real_array(center, "center", (n,))
         try:
-            self.frame = np.linalg.cholesky(self.Q)
+            self._frame = np.linalg.cholesky(self.Q)
         except np.linalg.LinAlgError:
             raise InputError("Q: the matrix of an ellipsoid must be positive definite") from None
-        self._to_ball = np.linalg.inv(self.frame)
+        self._to_ball = np.linalg.inv(self._frame)
 
     @property
     def pieces(self) -> int:
         return 1
+
+    @property
+    def frame(self) -> Array:
+        return np.asarray(self._frame)
+
+    def _touching(self, Y: Array) -> Array:
+        return np.asarray(unit(Y @ self.frame) @ self.frame.T)
 
     def _gauge(self, X: Array) -> Array:
         return np.asarray(np.linalg.norm(X @ self._to_ball.T, axis=1))

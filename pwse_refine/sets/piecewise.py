@@ -125,6 +125,14 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         function.require_definite()
         return function
 
+    @property
+    def frame(self) -> Array:
+        return self._by_support.frame
+
+    def _touching(self, Y: Array) -> Array:
+        cells, W = self._by_support.rounded[0], self.frame
+        return np.asarray(cells.touching(Y @ W) @ W.T)
+
     def _gauge(self, X: Array) -> Array:
         return self.function(X) if self.form == "gauge" else self.function.dual(X)
 

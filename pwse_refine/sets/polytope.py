@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array, unit
-from pwse_refine.errors import InputError
+from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.sets.base import ConvexSet, real_array
 from pwse_refine.solvers.lp import LinearProgram
@@ -38,7 +38,6 @@ class Polytope(ConvexSet):
 
     @cached_property
     def frame(self) -> Array:
-        """W such that the set is roughly a ball in z, where `x = center + W z`."""
         sizes = np.abs(self.F).max(axis=0, initial=0)
         if sizes.all() and np.linalg.matrix_rank(unit(self.F / sizes)) == self.n:
             W = np.linalg.inv(np.linalg.qr(self.F / sizes, mode="r")) / sizes[:, None]
@@ -53,6 +52,14 @@ class Polytope(ConvexSet):
     def _support(self, Y: Array) -> Array:
         program, aims = LinearProgram(self.F @ self.frame, np.ones(self.pieces)), Y @ self.frame
         return np.asarray(np.linalg.norm(aims, axis=1) * [program.maximum(aim) for aim in unit(aims)])
+
+    def _touching(self, Y: Array) -> Array:
+        program, points = LinearProgram(self.F @ self.frame, np.ones(self.pieces)), np.zeros(Y.shape)
+        for k, aim in enumerate(unit(Y @ self.frame)):
+            if not np.isfinite(program.maximum(aim)):
+                raise NumericalError("no point of the polytope is furthest in this direction")
+            points[k] = program.point
+        return np.asarray(points @ self.frame.T)
 
     def normal(self, x: Array) -> Array:
         return np.asarray(self.F[(self.F @ x).argmax()])

@@ -12,7 +12,6 @@ from pwse_refine.store.folders import Folder, folder_at
 from pwse_refine.store.locks import locked
 from pwse_refine.store.reader import FORMAT, KIND, commit_key, commit_numbers, read_commit, root_attributes
 from pwse_refine.store.records import METADATA, checksum, group_attributes, group_file
-from pwse_refine.systems.problem import problem_table
 
 _RECENT = 3  # commits kept in a row. Those numbered by a power of two stay as well, in case a shared record rots.
 
@@ -36,7 +35,7 @@ class Writer:
     @staticmethod
     def create(location: str | os.PathLike[str], state: State, warn: Callable[[str], None]) -> Writer:
         folder = folder_at(location)
-        root = {"kind": KIND, "format": FORMAT, "problem": problem_table(state.problem), "state": summary(state)}
+        root = {"kind": KIND, "format": FORMAT, "problem": state.problem.table, "state": summary(state)}
         groups = {f"{name}/{METADATA}": group_file() for name in ("commits", "records", "lock")}
         folder.create({METADATA: group_file(root)} | groups)
         return Writer(folder, warn)

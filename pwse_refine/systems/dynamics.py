@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,26 +13,43 @@ from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError, NoSetError
 from pwse_refine.systems import values
 
-KEYS = ("A", "B", "modes", "mode_known", "continuous", "sample_time", "E", "C")
-Pair = tuple[Array, Array]
+KEYS = ("A", "B", "modes", "mode_known", "continuous", "sample_time", "E", "C", "offset", "gain")
 
 
-def read_modes(system: Mapping[str, Any]) -> tuple[Pair, ...]:
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """`x+ = Ax + Bu + offset + Ew`."""
+
+    A: Array
+    B: Array
+    offset: Array
+    E: Array
+
+
+def read_modes(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None) -> tuple[Mode, ...]:
+    """In discrete time."""
     stated = [key for key in ("A", "modes", "E") if key in system]
     if "C" in system and "E" not in system:
-        raise InputError("system.C: C belongs to an algebraic system E x+ = C x, and system.E is missing")
+        raise InputError(
+            "system.C: C belongs to an algebraic system E x+ = C x, and system.E is missing; "
+            "limits on Cx + Du go in the table output"
+        )
     if len(stated) != 1:
         cause = f"{' and '.join(stated)} are both given" if stated else "A is missing"
-        raise InputError(f"system.{stated[-1] if stated else 'A'}: {cause}; give one of A, modes, or E with C")
+        hint = "; a disturbance's E goes in the table disturbance" * (len(stated) > 1 and "E" in stated)
+        raise InputError(f"system.{stated[-1] if stated else 'A'}: {cause}; give one of A, modes, or E with C{hint}")
     if "B" in system and "A" not in system:
         raise InputError("system.B: B goes with A; each of system.modes has its own, and E x+ = C x has none")
     period = _sample_time(system)
     if "E" in system:
         if period is not None:
             raise InputError("system.continuous: an algebraic system must be in discrete time")
-        return (_algebraic(system),)
-    modes = _switched(system["modes"]) if "modes" in system else [_pair(system, "system")]
-    return tuple(modes if period is None else (_held(A, B, period) for A, B in modes))
+        if disturbance is not None or "offset" in system or "gain" in system:
+            raise InputError("system.E: an algebraic system takes no disturbance, offset or gain; write it as A and B")
+        A, B = _algebraic(system)
+        return (Mode(A, B, np.zeros(len(A)), np.zeros((len(A), 0))),)
+    modes = _switched(system, disturbance) if "modes" in system else [_mode(system, "system", disturbance)]
+    return tuple(modes if period is None else (_held(mode, period) for mode in modes))
 
 
 def _sample_time(system: Mapping[str, Any]) -> float | None:
@@ -48,45 +66,66 @@ def _sample_time(system: Mapping[str, Any]) -> float | None:
     return period if continuous else None
 
 
-def _pair(entries: Mapping[str, Any], field: str) -> Pair:
+def _mode(entries: Mapping[str, Any], field: str, disturbance: Mapping[str, Any] | None) -> Mode:
     if "A" not in entries:
         raise InputError(f"{field}.A: missing")
     A = values.matrix(entries["A"], f"{field}.A")
     if A.shape[0] != A.shape[1]:
         raise InputError(f"{field}.A: must be square, got {A.shape[0]} by {A.shape[1]}")
-    _check_count(len(A), values.MOST_STATES, f"{field}.A", "states")
-    B = values.matrix(entries.get("B", []), f"{field}.B", column=len(A) > 1)
-    if B.size == 0:
-        B = np.zeros((len(A), 0))
-    if len(B) != len(A):
-        raise InputError(f"{field}.B: expected {len(A)} rows, one for each state, got {len(B)}")
-    _check_count(B.shape[1], values.MOST_INPUTS, f"{field}.B", "inputs")
-    return A, B
+    values.check_count(len(A), values.MOST_STATES, f"{field}.A", "states")
+    B = _columns(entries.get("B", []), f"{field}.B", len(A))
+    values.check_count(B.shape[1], values.MOST_INPUTS, f"{field}.B", "inputs")
+    offset = values.vector(entries.get("offset", 0), f"{field}.offset", len(A))
+    if not (np.abs(offset) < values.LARGEST_ENTRY).all():
+        raise InputError(f"{field}.offset: every entry must be finite")
+    if disturbance is None:
+        if "E" in entries:
+            raise InputError(f"{field}.E: there is no table disturbance to bound what it multiplies")
+        return Mode(A, B, offset, np.zeros((len(A), 0)))
+    where = field if "E" in entries else "disturbance"
+    E = _columns(entries.get("E", disturbance.get("E", np.eye(len(A)))), f"{where}.E", len(A))
+    values.check_count(E.shape[1], values.MOST_DISTURBANCES, f"{where}.E", "disturbances")
+    return Mode(A, B, offset, E)
 
 
-def _switched(given: object) -> list[Pair]:
+def _columns(given: object, field: str, n: int) -> Array:
+    """A matrix with a row for each state. One row of n numbers can only be meant as a column."""
+    M = values.matrix(given, field, column=n > 1)
+    M = np.zeros((n, 0)) if M.size == 0 else M.T if M.shape == (1, n) else M
+    if len(M) != n:
+        raise InputError(f"{field}: expected {n} rows, one for each state, got {len(M)}")
+    return M
+
+
+def _switched(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None) -> list[Mode]:
+    given = system["modes"]
     if not isinstance(given, list | tuple) or not given:
         raise InputError("system.modes: expected a list of tables, each with A and perhaps B")
-    _check_count(len(given), values.MOST_MODES, "system.modes", "modes")
-    modes: list[Pair] = []
+    values.check_count(len(given), values.MOST_MODES, "system.modes", "modes")
+    modes: list[Mode] = []
     for index, mode in enumerate(given):
         field = f"system.modes[{index}]"
-        entries = {"A": mode[0], "B": mode[1]} if isinstance(mode, tuple) and len(mode) == 2 else mode
-        modes.append(_pair(values.table(entries, field, ("A", "B")), field))
-        (n, m), (first_n, first_m) = modes[-1][1].shape, modes[0][1].shape
+        pair = {"A": mode[0], "B": mode[1]} if isinstance(mode, tuple) and len(mode) == 2 else mode
+        entries = values.table(pair, field, ("A", "B", "offset", "E"))
+        if "offset" in system and "offset" in entries:
+            raise InputError(f"{field}.offset: system.offset is given too; give one for all modes, or one in each")
+        modes.append(_mode({"offset": system.get("offset", 0), **entries}, field, disturbance))
+        (n, m), (first_n, first_m) = modes[-1].B.shape, modes[0].B.shape
         if (n, m) != (first_n, first_m):
             raise InputError(f"{field}: has {n} states and {m} inputs, but the first mode has {first_n} and {first_m}")
+        if modes[-1].E.shape != modes[0].E.shape:
+            raise InputError(f"{field}.E: expected {modes[0].E.shape[1]} columns, as in the first mode")
     return modes
 
 
-def _algebraic(system: Mapping[str, Any]) -> Pair:
+def _algebraic(system: Mapping[str, Any]) -> tuple[Array, Array]:
     """`E x+ = C x` leaves the null space of E free, which is a free input."""
     if "C" not in system:
         raise InputError("system.C: missing; E and C come together, as E x+ = C x")
     E, C = values.matrix(system["E"], "system.E"), values.matrix(system["C"], "system.C")
     if E.shape != C.shape or E.size == 0:
         raise InputError(f"system.C: must have the shape of E, {E.shape[0]} by {E.shape[1]}, and not be empty")
-    _check_count(E.shape[1], values.MOST_STATES, "system.E", "states")
+    values.check_count(E.shape[1], values.MOST_STATES, "system.E", "states")
     sizes = np.abs(np.c_[E, C]).max(axis=1, keepdims=True).clip(1e-300)
     E, C = E / sizes, C / sizes
     A = np.linalg.pinv(E) @ C
@@ -95,8 +134,17 @@ def _algebraic(system: Mapping[str, Any]) -> Pair:
     return A, null_space(E)
 
 
-def _held(A: Array, B: Array, period: float) -> Pair:
-    """Zero-order hold. Balancing keeps the exponential accurate when units differ widely."""
+def _held(mode: Mode, period: float) -> Mode:
+    """The disturbance is held over a sample as the input is."""
+    A, B = _zero_order_hold(mode.A, mode.B, period)
+    if not (mode.offset.any() or mode.E.size):
+        return replace(mode, A=A, B=B)
+    constants = _zero_order_hold(mode.A, np.c_[mode.offset, mode.E], period)[1]
+    return Mode(A, B, constants[:, 0], constants[:, 1:])
+
+
+def _zero_order_hold(A: Array, B: Array, period: float) -> tuple[Array, Array]:
+    """Balancing keeps the exponential accurate when units differ widely."""
     n, m = B.shape
     with np.errstate(all="ignore"):
         generator = np.vstack([np.c_[A, B], np.zeros((m, n + m))]) * period
@@ -107,8 +155,3 @@ def _held(A: Array, B: Array, period: float) -> Pair:
     if not (np.abs(step) < values.LARGEST_ENTRY).all():
         raise InputError("system.sample_time: the discretised system overflows; the sample time is too long for A")
     return step[:n, :n], step[:n, n:]
-
-
-def _check_count(count: int, most: int, field: str, what: str) -> None:
-    if count > most:
-        raise InputError(f"{field}: {count} {what}, but the limit is {most}")

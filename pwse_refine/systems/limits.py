@@ -1,4 +1,4 @@
-"""Polyhedral limits on the states or on the inputs."""
+"""Polyhedral limits on states, inputs, outputs or disturbances."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from pwse_refine.errors import InputError
 from pwse_refine.systems import values
 
 KEYS = ("lower", "upper", "H", "h", "names")
+_LETTERS = {"state": "x", "input": "u", "output": "y", "disturbance": "w"}
 _NO_BOUND = 1e20  # solvers' files write this, or more, for infinity
 
 
@@ -23,7 +24,24 @@ class Limits:
     h: Array
     labels: tuple[str, ...]
     names: tuple[str, ...]
-    table: dict[str, Any]  # the same limits as plain JSON
+    stated: dict[str, Any] | None = None
+
+    @property
+    def table(self) -> dict[str, Any]:
+        """The same limits as plain JSON: as they were stated, or else as rows."""
+        return self.stated or {"names": list(self.names), "H": self.H.tolist(), "h": self.h.tolist()}
+
+    def __getitem__(self, kept: Array) -> Limits:
+        return Limits(self.H[kept], self.h[kept], tuple(np.array(self.labels, object)[kept]), self.names)
+
+    def __and__(self, more: Limits) -> Limits:
+        if not len(more.h):
+            return self
+        return Limits(np.vstack([self.H, more.H]), np.r_[self.h, more.h], self.labels + more.labels, self.names)
+
+    def through(self, M: Array, names: tuple[str, ...]) -> Limits:
+        """The same limits on the variables with these names, where `v = M` times them."""
+        return Limits(self.H @ M, self.h, self.labels, names)
 
 
 def read_limits(given: object, field: str, size: int) -> Limits:
@@ -76,7 +94,7 @@ def _rows(entries: dict[str, Any], field: str, size: int) -> tuple[Array, Array]
 
 def _names(given: object, field: str, size: int) -> tuple[str, ...]:
     if given is None:
-        return tuple(f"{'x' if field == 'state' else 'u'}{k + 1}" for k in range(size))
+        return tuple(f"{_LETTERS[field]}{k + 1}" for k in range(size))
     names = [given] if isinstance(given, str) else given
     if not isinstance(names, list | tuple) or len(names) != size or not all(isinstance(n, str) for n in names):
         raise InputError(f"{field}.names: expected a list of {size} names in quotes")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,16 +11,23 @@ from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
-from pwse_refine.systems import dynamics, values
-from pwse_refine.systems.limits import label, read_limits
+from pwse_refine.systems import dynamics, limits, loops, state_space, values
+from pwse_refine.systems.disturbances import Disturbance
+from pwse_refine.systems.limits import Limits, label, read_limits
+from pwse_refine.systems.loops import System
+
+_TABLES = ("name", "system", "state", "input", "output", "disturbance", "center")
+_CHANGE = ("change_lower", "change_upper")
 
 
 class Problem:
-    """`x+ = Ax + Bu`, perhaps switched or uncertain, with limits on x and u.
+    """`x+ = Ax + Bu + offset + Ew`, perhaps switched or uncertain, with limits on x, u and outputs.
 
-    The arguments are the keys of a problem file. `A` may also be a python-control `StateSpace`.
-    `modes` holds `(A, B)` tuples or tables. `state` and `input` are dictionaries with `lower`,
-    `upper`, `H`, `h` and `names`.
+    The arguments are the keys of a problem file. `A`, or each of `modes`, may be a python-control `StateSpace`.
+    `modes` holds `(A, B)` tuples or tables. `state`, `input`, `output` and `disturbance` are dictionaries.
+
+    The attributes describe the system that sets are found for: in discrete time, with past inputs among the
+    states where there is a delay or a limit on the input's change, and with the loop closed where there is a gain.
     """
 
     def __init__(
@@ -37,60 +45,174 @@ class Problem:
         C: ArrayLike | None = None,
         center: ArrayLike | None = None,
         name: str = "problem",
+        offset: ArrayLike | None = None,
+        gain: ArrayLike | None = None,
+        output: Mapping[str, Any] | None = None,
+        disturbance: Mapping[str, Any] | None = None,
     ) -> None:
-        if all(hasattr(A, key) for key in ("A", "B", "dt")):
-            if B is not None or continuous is not None:
-                raise InputError("system: a StateSpace brings its own B and time base")
-            if A.dt is None:
-                raise InputError("system: the StateSpace has no time base; set dt to 0 or to its sample time")
-            if A.dt and sample_time not in (None, A.dt):
-                raise InputError("system.sample_time: the StateSpace is already in discrete time, with another period")
-            A, B, continuous = A.A, A.B, not A.dt
-        given = {"A": A, "B": B, "modes": modes, "E": E, "C": C, "continuous": continuous, "sample_time": sample_time}
+        given = {"A": A, "B": B, "modes": modes, "E": E, "C": C, "offset": offset, "gain": gain}
+        given |= {"continuous": continuous, "sample_time": sample_time}
+        given = {key: value for key, value in given.items() if value is not None}
+        tables: dict[str, Any] = {"state": state, "input": input, "output": output}
+        state_space.unpacked(given, tables)
         self.name = label(name, "name")
-        self.modes = dynamics.read_modes({key: value for key, value in given.items() if value is not None})
+        if disturbance is not None:
+            disturbance = values.table(disturbance, "disturbance", ("E", *limits.KEYS, "measured"))
+        stated = dynamics.read_modes(given, disturbance)
+        (n, m), self.table = stated[0].B.shape, dict[str, Any](name=self.name)
+        self.sample_time = values.number(given["sample_time"], "") if "sample_time" in given else None
+        if input and (E is not None or m == 0):
+            raise InputError("input: there are limits on the input, but the system has no B")
+        self.mode_known = _mode_known(mode_known, len(stated) > 1 and m > 0, gain is not None)
+        self._take(self._system(stated, tables), *self._disturbance(stated, disturbance or {}))
+        self.open_loop = self  # the same without the gain, which is what a safety filter acts on
+        self.center: Array | None = None if center is None else self._centre(center, n)
+        self.table["center"] = None if self.center is None else self.center.tolist()
+        if gain is not None:
+            self._close(values.matrix(gain, "system.gain", column=m > 1 and self.n == 1), n)
+
+    def _take(self, system: System, disturbance: Limits, measured: bool) -> None:
+        self.system = system
+        self.modes = tuple((mode.A, mode.B) for mode in system.modes)
         self.n: int = self.modes[0][1].shape[0]
         self.m: int = self.modes[0][1].shape[1]
-        if input and (E is not None or self.m == 0):
-            raise InputError("input: there are limits on the input, but the system has no B")
-        self.state = read_limits(state, "state", self.n)
-        self.input = read_limits(input, "input", self.m)
-        self.mode_known = self._mode_known(mode_known)
-        self.center: Array | None = None if center is None else values.vector(center, "center", self.n)
-        if self.center is not None and not (np.abs(self.center) < values.LARGEST_ENTRY).all():
-            raise InputError("center: every entry must be finite")
+        self.state, self.input, self.joint = system.state, system.input, system.joint
+        self.offsets = np.array([mode.offset for mode in system.modes])
+        self.disturbance = Disturbance.of(np.array([mode.E for mode in system.modes]), disturbance, measured)
+        self.mode_known = self.mode_known or self.m == 0 or len(self.modes) == 1
 
-    def _mode_known(self, given: object) -> bool:
-        matters = len(self.modes) > 1 and self.m > 0
-        if given is None and matters:
-            raise InputError(
-                "system.mode_known: missing; say whether the controller sees the mode before it chooses u "
-                "(true) or not (false)"
-            )
-        return given is None or values.flag(given, "system.mode_known") or not matters
+    def _system(self, modes: tuple[dynamics.Mode, ...], tables: Mapping[str, Any]) -> System:
+        n, m = modes[0].B.shape
+        entries = values.table(tables["input"] or {}, "input", (*limits.KEYS, *_CHANGE, "delay"))
+        delay = _delay(entries.pop("delay", 0))
+        ends = {key.removeprefix("change_"): entries.pop(key) for key in _CHANGE if key in entries}
+        state, inputs = read_limits(tables["state"], "state", n), read_limits(entries, "input", m)
+        change = _change(ends, inputs.names)
+        self.table["system"] = {"modes": [_mode_table(mode) for mode in modes], "mode_known": self.mode_known}
+        self.table |= {"state": state.table, "input": dict(inputs.table) if m else None}
+        if delay:
+            self.table["input"]["delay"] = delay
+        if len(change.h):
+            self.table["input"] |= {f"change_{side}": change.table[side] for side in ("lower", "upper")}
+        system = System(modes, state, inputs, loops.no_limits(state.names + inputs.names))
+        if tables["output"] is not None:
+            system = system.limited(self._outputs(tables["output"], n, system.joint.names))
+        return loops.with_memory(system, delay, change)
+
+    def _outputs(self, given: object, n: int, names: tuple[str, ...]) -> Limits:
+        """As limits on (x, u)."""
+        entries, m = values.table(given, "output", ("C", "D", *limits.KEYS)), len(names) - n
+        if "C" not in entries:
+            raise InputError("output.C: missing; the limits are on Cx + Du")
+        C = values.matrix(entries.pop("C"), "output.C", column=n == 1)
+        if C.shape[1] != n:
+            raise InputError(f"output.C: expected {n} columns, one for each state, got {C.shape[1]}")
+        values.check_count(len(C), values.MOST_OUTPUTS, "output.C", "outputs")
+        D = values.matrix(entries.pop("D", 0), "output.D", column=m == 1)
+        D = D if D.any() else np.zeros((len(C), m))
+        if D.shape != (len(C), m):
+            raise InputError(f"output.D: expected {len(C)} by {m}, outputs by inputs, got {len(D)} by {D.shape[1]}")
+        own = read_limits(entries, "output", len(C))
+        self.table["output"] = {"C": C.tolist(), "D": D.tolist(), **own.table}
+        return own.through(np.c_[C, D], names)
+
+    def _disturbance(self, modes: tuple[dynamics.Mode, ...], entries: Mapping[str, Any]) -> tuple[Limits, bool]:
+        size, measured = modes[0].E.shape[1], values.flag(entries.get("measured", False), "disturbance.measured")
+        own = read_limits({key: entries[key] for key in limits.KEYS if key in entries}, "disturbance", size)
+        if size:
+            self.table["disturbance"] = {**own.table, "measured": measured}
+        return own, measured
+
+    def _centre(self, given: object, n: int) -> Array:
+        """The past inputs of a centre that names only the plant's states are those that hold it still."""
+        short = self.n > n and np.size(values.numbers_in(given, "center")) != self.n
+        center = values.vector(given, "center", n if short else self.n)
+        if not (np.abs(center) < values.LARGEST_ENTRY).all():
+            raise InputError("center: every entry must be finite")
+        if not short:
+            return center
+        A, B = self.modes[0]
+        repeated = np.tile(np.eye(self.m), ((self.n - n) // self.m, 1))
+        drift = self.offsets[0, :n] + self.disturbance.E[0, :n] @ self.disturbance.middle
+        rest = np.linalg.lstsq(A[:n, n:] @ repeated + B[:n], center - A[:n, :n] @ center - drift)[0]
+        return np.asarray(np.r_[center, repeated @ rest])
+
+    def _close(self, K: Array, n: int) -> None:
+        if self.m == 0 or len(K) != self.m or K.shape[1] not in (n, self.n):
+            raise InputError(f"system.gain: expected {self.m} by {n}, inputs by states, got {len(K)} by {K.shape[1]}")
+        self.open_loop = copy.copy(self)
+        self.open_loop.open_loop, self.open_loop.table = self.open_loop, copy.deepcopy(self.table)
+        self.table["system"]["gain"] = K.tolist()
+        system = loops.closed(self.system, np.pad(K, ((0, 0), (0, self.n - K.shape[1]))))
+        self._take(system, self.disturbance.limits, self.disturbance.measured)
+
+    def derived(
+        self,
+        system: System,
+        *,
+        center: Array | None = None,
+        mode_known: bool | None = None,
+        disturbance: Limits | None = None,
+        measured: bool | None = None,
+    ) -> Problem:
+        """Another system, with the rest as here. Labels stay in the user's words, and no limit on size applies."""
+        found = copy.copy(self)
+        found.mode_known = self.mode_known if mode_known is None else mode_known
+        found.open_loop, found.center, found.table = found, center, {}
+        own = self.disturbance
+        found._take(  # noqa: SLF001 (a copy of this object)
+            system, disturbance or own.limits, own.measured if measured is None else measured
+        )
+        return found
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r}: {self.n} states, {self.m} inputs, {len(self.modes)} modes)"
 
 
+def _mode_known(given: object, matters: bool, closed: bool) -> bool:
+    if given is None and matters and not closed:
+        raise InputError(
+            "system.mode_known: missing; say whether the controller sees the mode before it chooses u "
+            "(true) or not (false)"
+        )
+    return not matters if given is None else values.flag(given, "system.mode_known") or not matters
+
+
+def _delay(given: object) -> int:
+    delay = values.number(given, "input.delay")
+    if not 0 <= delay < np.inf or delay != int(delay):
+        raise InputError(f"input.delay: expected a whole number of samples, from 0, got {delay:g}")
+    return int(delay)
+
+
+def _change(ends: Mapping[str, Any], names: tuple[str, ...]) -> Limits:
+    """Limits on `u(k) - u(k-1)`."""
+    try:
+        change = read_limits({**ends, "names": [f"change of {name}"[:200] for name in names]}, "input", len(names))
+    except InputError as error:
+        raise InputError(str(error).replace("input.", "input.change_")) from None
+    if (change.h < 0).any():
+        raise InputError(
+            f"input.change_lower, input.change_upper: with {change[change.h < 0].labels[0]}, u can never rest"
+        )
+    return change
+
+
+def _mode_table(mode: dynamics.Mode) -> dict[str, Any]:
+    table = {"A": mode.A.tolist(), "B": mode.B.tolist()}
+    return (
+        table
+        | ({"offset": mode.offset.tolist()} if mode.offset.any() else {})
+        | ({"E": mode.E.tolist()} if mode.E.size else {})
+    )
+
+
 def problem_from_table(given: object, name: str = "problem") -> Problem:
-    """The problem that a file's tables describe."""
-    entries = values.table(given, "", ("name", "system", "state", "input", "center"))
+    """The problem that a file's tables describe. For a problem's own `table`, it is exactly that problem."""
+    entries = values.table(given, "", _TABLES)
     if "system" not in entries:
         raise InputError("system: missing; it holds A and B")
     return Problem(**values.table(entries.pop("system"), "system", dynamics.KEYS), **{"name": name, **entries})
-
-
-def problem_table(problem: Problem) -> dict[str, Any]:
-    """Plain JSON that `problem_from_table` turns back into exactly this problem."""
-    modes = [{"A": A.tolist(), "B": B.tolist()} for A, B in problem.modes]
-    return {
-        "name": problem.name,
-        "system": {"modes": modes, "mode_known": problem.mode_known},
-        "state": problem.state.table,
-        "input": problem.input.table if problem.m else None,
-        "center": None if problem.center is None else problem.center.tolist(),
-    }
 
 
 def mode_groups(count: int, mode_known: bool) -> list[list[int]]:

@@ -12,7 +12,8 @@ from pwse_refine.systems.matrix_files import REFERENCE, read_matrix
 from pwse_refine.systems.problem import Problem, problem_from_table
 
 MOST_BYTES = 2**20
-_MATRIX_KEYS = {"A", "B", "E", "C", "H", "h", "lower", "upper", "center"}
+_MATRIX_KEYS = {"A", "B", "C", "D", "E", "H", "h", "lower", "upper", "center", "offset", "gain"}
+_MATRIX_KEYS |= {"change_lower", "change_upper"}
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:

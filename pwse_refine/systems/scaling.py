@@ -52,3 +52,15 @@ def with_unit_inputs(model: Model) -> Model:
     reach = np.where(reach > 1e-9, reach, np.inf)
     scale = np.minimum(reach, 1 / np.where(strength > 1e-200, strength, 1e-200))
     return model.scaled(np.eye(model.n), np.where(scale < 1e199, scale, 1))
+
+
+def input_units(strength: Array, H: Array, h: Array) -> Array:
+    """For each input, an amount that moves the state by one, or spans the input's limits, whichever is less.
+
+    `strength` is the move of one of the present units. Limits count, so that a faint input is not blown up.
+    """
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        span = np.where(H != 0, np.abs(h[:, None] / H), 0).max(axis=0, initial=0)
+    span = np.where((H > 0).any(axis=0) & (H < 0).any(axis=0) & (span > 0), span, np.inf)
+    scale = np.minimum(span, 1 / strength.clip(1e-200))
+    return np.where(scale < 1e199, scale, 1.0)

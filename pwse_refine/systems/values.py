@@ -16,10 +16,13 @@ from pwse_refine.errors import InputError
 
 MOST_STATES = 20
 MOST_INPUTS = 10
+MOST_DISTURBANCES = 20
+MOST_OUTPUTS = 1000
 MOST_MODES = 64
 MOST_CONSTRAINTS = 2000
 LARGEST_ENTRY = 1e100
 
+_OFFSET_NAMES = ("f", "d", "g", "affine", "bias", "constant", "drift")
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|[+-]?(inf|infinity|nan)", re.IGNORECASE | re.ASCII)
 
 
@@ -40,10 +43,10 @@ def table(value: object, field: str, known: Collection[str]) -> dict[str, Any]:
         key = text if text in known else by_lower.get(text.lower())
         path = f"{field}." * bool(field) + (text if text.isidentifier() and len(text) < 40 else shown(text))
         if key is None:
-            if text.lower().startswith("disturbance"):
-                raise InputError(f"{path}: disturbances are not supported yet, and ignoring one would be unsafe")
             close = difflib.get_close_matches(text.lower()[:40], by_lower, n=1)
             hint = f"did you mean {by_lower[close[0]]}?" if close else f"the keys here are {', '.join(known)}"
+            if "offset" in known and text.lower() in _OFFSET_NAMES:
+                hint = "a constant in the dynamics is called offset"
             raise InputError(f"{path}: unknown key; {hint}")
         if key in entries:
             raise InputError(f"{path}: {key} is given twice")
@@ -131,3 +134,8 @@ def vector(value: object, field: str, size: int, missing: float | None = None) -
     if entries.size != size or (size and size not in entries.shape):
         raise InputError(f"{field}: expected {size} entries, got {' by '.join(map(str, entries.shape))}")
     return entries.ravel()
+
+
+def check_count(count: int, most: int, field: str, what: str) -> None:
+    if count > most:
+        raise InputError(f"{field}: {count} {what}, but the limit is {most}")

@@ -1,0 +1,85 @@
+"""Choose a proof for an ellipsoid, and find its witnesses."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from pwse_refine.certify.piecewise import check_piecewise
+from pwse_refine.certify.proof.ellipsoid import maps_inside, prove_admissible, prove_within_limits
+from pwse_refine.certify.proof.scene import MOST_CORNERS, Law, Scene, corners
+from pwse_refine.certify.routes import Route, first_that_holds
+from pwse_refine.certify.verdict import Rejection, in_modes
+from pwse_refine.certify.witness.laws import certified_law, law_for_ball
+from pwse_refine.sets.ellipsoid import Ellipsoid
+from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
+from pwse_refine.systems.problem import Problem
+
+_MOST_ORTHANT_STATES = 6
+
+
+def check_ellipsoid(problem: Problem, found: Ellipsoid, growth: float, search: bool) -> float:
+    """By the certificate's gain. With `search`, then by a fitted gain, and as a piecewise set."""
+    prove_within_limits(problem, found.center, found.Q)
+    scene, guided = Scene(problem, found.center, found.frame), "gains" in found.certificate or not problem.m
+
+    def under(law_for: partial[Law] | None, shrink: float = 1.0) -> float:
+        excess = 0.0
+        for group in scene.groups:
+            law = law_for(group) if law_for else certified_law(scene, group[0], found.certificate, False, shrink)
+            prove_admissible(problem, found.center, found.Q, law)
+            for mode in group:
+                level, share = _contraction(scene, mode, law)
+                excess = max(excess, level - 1, 1e-16)
+                if level > 1 + growth + 1e-9 or not maps_inside(
+                    problem, mode, found.center, found.Q, law, growth, share
+                ):
+                    raise Rejection("invariance", f"{in_modes(group)} no linear gain was found that keeps it inside")
+        return min(excess, growth)
+
+    routes: list[Route] = [partial(under, None), partial(under, None, 1 - 3e-9)] * guided
+    if search and problem.m:
+        routes += [partial(under, partial(law_for_ball, scene))]
+    if search and problem.n <= _MOST_ORTHANT_STATES:
+        as_pieces = partial(
+            check_piecewise, problem, PiecewiseSemiEllipsoid.from_ellipsoid(found), growth, search=False
+        )
+        try:
+            return first_that_holds(routes)
+        except Rejection as rejection:
+            if problem.mode_known:  # this proof is then complete, so its counterexample is a true one
+                return as_pieces()
+            raise rejection from None
+    return first_that_holds(routes or [partial(under, None)])
+
+
+def _contraction(scene: Scene, mode: int, law: Law) -> tuple[float, float]:
+    """How far the unit ball reaches after a step, and the share of it that the constant and the disturbance take."""
+    M, constant = scene.closed(mode, law)
+    pushes, centre = scene.pushes.mid[mode], scene.drift.mid[mode] + constant.mid
+    few = np.prod([float(len(np.unique(summand, axis=0))) for summand in pushes]) <= MOST_CORNERS
+    left, stretch, _ = np.linalg.svd(M.mid)
+    if few:
+        ends = (corners(pushes) + centre) @ left
+    else:
+        middles = pushes[:, :2].mean(axis=1, keepdims=True)
+        ends = np.vstack([(pushes - middles).reshape(-1, len(centre)), centre + middles.sum(axis=0)]) @ left
+    if not ends.any():
+        return float(stretch[0]), 0.0
+    low, high = -40.0, 0.0
+
+    def level(log_share: float) -> float:
+        share = min(np.exp(log_share), 1 - 1e-9)
+        spread = ends[
+            np.argsort(
+                -(ends**2 / (1.000001 * max(1, stretch[0] ** 2 / (1 - share)) - stretch**2 / (1 - share))).sum(axis=1)
+            )[:16]
+        ]
+        outer = spread[:, :, None] * spread[:, None] if few else len(pushes) / 2 * (ends.T @ ends)[None]
+        return float(np.linalg.eigvalsh(np.diag(stretch**2 / (1 - share)) + outer / share).max() ** 0.5)
+
+    for _ in range(45):  # the level is convex in the share
+        first, second = low + 0.38 * (high - low), low + 0.62 * (high - low)
+        low, high = (low, second) if level(first) < level(second) else (first, high)
+    return level(high) if few else 0.0, float(np.float32(min(np.exp(high), 1 - 1e-7)))

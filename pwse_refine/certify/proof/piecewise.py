@@ -1,0 +1,182 @@
+"""The claims that make a piecewise set invariant, for each way in which the input may be chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.arrays import Array, applied, forms, unit
+from pwse_refine.certify.proof.domination import Claim
+from pwse_refine.certify.proof.scene import Law, Scene, corners, input_rows
+from pwse_refine.certify.proof.support import Support
+from pwse_refine.certify.verdict import Escape, Rejection
+from pwse_refine.errors import NumericalError
+from pwse_refine.exact.balls import EPS, Ball
+from pwse_refine.exact.rationals import rational
+from pwse_refine.geometry.inputs import input_blocks
+from pwse_refine.systems.dynamics import Mode
+from pwse_refine.systems.limits import Limits
+from pwse_refine.systems.loops import System, no_limits
+from pwse_refine.systems.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """Any convex set whose support function lies between `inner g` and `outer g`, plus the hull of `plus`."""
+
+    g: Support
+    inner: float
+    outer: float
+    plus: Ball
+
+    def heights(self, Y: Ball) -> Array:
+        return (Ball(self.g.above(Y)) * (self.outer * (1 + 4 * EPS)) + (Y @ self.plus.T).max()).hi
+
+
+@dataclass(frozen=True, eq=False)
+class Relief:
+    """Negated pushes `-Bu` of admissible inputs, as summands; the lines of free ones; and the planes between them."""
+
+    points: Ball
+    lines: Ball
+    planes: Array
+
+    @staticmethod
+    def none(n: int) -> Relief:
+        return Relief(Ball(np.zeros((1, 1, n))), Ball(np.zeros((0, n))), np.zeros((0, n)))
+
+    @staticmethod
+    def of(scene: Scene, mode: int, far: float) -> Relief:
+        """Inputs that move the state by more than `far` are left out, which is safe."""
+        B, limits = scene.B[mode], scene.problem.input
+        if not (blocks := input_blocks(limits.H, limits.h, np.linalg.norm(B.mid, axis=0), far, closed=True)):
+            return Relief.none(len(B))
+        if not all(len(block.points) for block in blocks):
+            raise Rejection("input limits", "no input satisfies them", final=True)
+        free = Ball.around(np.vstack([block.lines for block in blocks]))
+        strong = (free @ B.T).norm() > 1e-9 * (np.abs(free.mid) @ np.linalg.norm(B.mid, axis=0)) + 1e-100
+        free = free[strong] @ B.T
+        free = free * (1 / free.norm()[:, None])
+        left, sizes, _ = np.linalg.svd(free.mid, full_matrices=False)
+        lines = (left[:, sizes > 1e-5] / sizes[sizes > 1e-5]).T @ free
+        if not np.abs(lines.mid @ lines.mid.T - np.eye(len(lines))).max(initial=0) < 1e-6:
+            raise NumericalError("the free inputs are nearly dependent")
+        planes = np.vstack([block.edges() for block in blocks]) @ B.mid.T
+        planes = planes - planes @ lines.mid.T @ lines.mid
+        points = _summands(*(-(Ball.around(block.points) @ B.T)[None] for block in blocks))
+        return Relief(points, lines, unit(planes[np.linalg.norm(planes, axis=1) > 1e-12])[:12])
+
+
+def prove_step(scene: Scene, mode: int, body: Body, A: Ball, load: Ball, relief: Relief, factor: float) -> None:
+    """`h(A'y) + load(y) <= factor g(y) + relief(y)`, where h is the support function of the body."""
+    g = body.g
+    load = _summands(load, (body.plus @ A.T)[None])
+    Y = Claim(g, g, A * body.outer, factor, load, relief.points, relief.lines, relief.planes).counterexamples()
+    if len(Y):
+        y, Q = Y[:1], g.Q[g.fan.locate(Y[:1] @ A.mid)[0]]
+        height = np.sqrt(forms(Q, y @ A.mid).clip(1e-300))
+        point = applied(Q, y @ A.mid)[0] / height + body.plus.mid[(body.plus.mid @ (y @ A.mid)[0]).argmax()]
+        net = (load.mid @ y[0]).max(axis=1).sum() - (relief.points.mid @ y[0]).max(axis=1).sum()
+        excess = float(((height + net) / g.above(Ball(y)))[0] - 1)
+        raise Escape(mode, Y @ scene.inverse.mid, scene.state(point), excess)
+
+
+def prove_informed(scene: Scene, body: Body, growth: float) -> None:
+    """For a controller that sees the mode and the disturbance: `A S + D` lies in `S - B U`."""
+    for mode in range(len(scene.A)):
+        inputs = _inputs(scene, mode, body)
+        relief = Relief(_summands(inputs.points, body.plus[None]), inputs.lines, inputs.planes)
+        load = _summands(scene.pushes[mode], scene.drift[mode][None, None])
+        prove_step(scene, mode, body, scene.A[mode], load, relief, body.inner * (1 + growth))
+
+
+def prove_into_core(scene: Scene, body: Body, growth: float, anchor: Array, shares: list[Array]) -> None:
+    """For one that sees only the mode. It steers into the core, and the points cover what the disturbance adds.
+
+    `shares[mode]` has convex weights of the points for each corner of the disturbance, as seen from `anchor`.
+    """
+    ends = Ball.around(corners(scene.problem.disturbance.summands) - rational(anchor))
+    for mode in range(len(scene.A)):
+        weights = Ball(shares[mode].clip(0))
+        uncovered = (ends @ scene.E[mode].T - weights / weights.sum()[:, None] @ body.plus).norm().max()
+        factor = body.inner * (1 + growth) - 1.01 * uncovered / body.g.least
+        if not factor > 0.9:
+            raise Rejection(
+                "invariance", "the disturbance is much larger than the points that the set adds to its core"
+            )
+        load = (scene.drift[mode] + scene.E[mode] @ anchor)[None, None]
+        prove_step(scene, mode, body, scene.A[mode], load, _inputs(scene, mode, body), factor)
+
+
+def prove_under_law(scene: Scene, group: list[int], body: Body, growth: float, law: Law) -> None:
+    """For an affine law, which needs to see neither the mode nor the disturbance."""
+    H, room = input_rows(scene.problem, scene.center, law)
+    if len(room) and not (body.heights(Ball.around(H) @ scene.W) <= Ball.around(room).lo).all():
+        raise Rejection("input limits", "the linear gain leaves the input limits")
+    none = Relief.none(len(scene.W))
+    for mode in group:
+        A, constant = scene.closed(mode, law)
+        load = _summands(scene.pushes[mode], (scene.drift[mode] + constant)[None, None])
+        prove_step(
+            scene, mode, body, A, load, Relief(body.plus[None], none.lines, none.planes), body.inner * (1 + growth)
+        )
+
+
+def lifted_problem(problem: Problem) -> Problem:
+    """The state is (x, u), and a free input sets the next u once the mode and the disturbance have acted.
+
+    So the shadow of an invariant set is invariant for a controller that sees neither.
+    """
+    n, m, names = problem.n, problem.m, problem.joint.names
+    axes = np.eye(n + m)
+    modes = tuple(
+        Mode(
+            np.vstack([np.c_[mode.A, mode.B], axes[n:]]),
+            axes[:, n:],
+            np.pad(mode.offset, (0, m)),
+            np.pad(mode.E, ((0, m), (0, 0))),
+        )
+        for mode in problem.system.modes
+    )
+    limits: Limits = problem.state.through(axes[:n], names) & problem.input.through(axes[n:], names) & problem.joint
+    system = System(modes, limits, no_limits(problem.input.names), no_limits(names + problem.input.names))
+    return problem.derived(system, mode_known=True, measured=True)
+
+
+def shadow_body(scene: Scene, body: Body, lifted_scene: Scene, lifted: Support, slack: float) -> Body:
+    """Two multiples of the lifted set, whose shadows lie inside and outside every set that the body stands for."""
+    n, size = scene.problem.n, lifted_scene.problem.n
+    inputs = lifted_scene.inverse @ np.eye(size)[:, n:]  # a direction `(y, 0)` is at right angles to these
+    left, sizes, _ = np.linalg.svd(inputs.mid.T, full_matrices=False)
+    up = scene.inverse @ lifted_scene.W[:n]
+    back = lifted_scene.inverse[:, :n] @ scene.W
+    claims = (
+        (lifted, body.g, back, Relief(Relief.none(size).points, (left / sizes).T @ inputs.T, np.zeros((0, size)))),
+        (body.g, lifted, up, Relief.none(n)),
+    )
+    for source, target, A, free in claims:
+        Y = Claim(source, target, A, 1 + slack, free.points, free.points, free.lines, free.planes).counterexamples()
+        if len(Y):
+            direction = Y[0] @ (scene if source is body.g else lifted_scene).inverse.mid
+            raise Rejection("projection", "the set is not the shadow of the lifted set", direction[:n])
+    # The set `{z : y.z <= t g(y)}` has a support function between `t g / (1 + bulge)` and `t g`.
+    loss = (1 + slack) * (1 + lifted.bulge) * (1 + 8 * EPS)
+    return Body(lifted, body.inner / loss, body.outer * loss, Ball(np.zeros((1, size))))
+
+
+def _inputs(scene: Scene, mode: int, body: Body) -> Relief:
+    """No input needs to push much further than the step that it must undo."""
+    step = body.g.steepest * (1 + np.linalg.norm(scene.A.mid[mode], 2)) + scene.pushes[mode].norm().max(axis=1).sum()
+    return Relief.of(scene, mode, 100 * step + 2 * float(scene.drift[mode].norm()))
+
+
+def _summands(*parts: Ball) -> Ball:
+    """One list of the summands of all parts, without those that are only the origin."""
+    n, most = parts[0].mid.shape[2], max(part.mid.shape[1] for part in parts)
+    joined = Ball.joined([part[:, np.arange(most) % part.mid.shape[1]] for part in parts])
+    idle = ~joined.mid.any(axis=(1, 2))
+    if not idle.any():
+        return joined
+    rest = joined[~idle] if not idle.all() else Ball(np.zeros((1, 1, n)))
+    return Ball(rest.mid, rest.rad + 2 * joined.rad[idle].max(axis=1).sum(axis=0))

@@ -1,0 +1,122 @@
+"""A problem as a proof sees it: from the set's centre, in coordinates where the set is round."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.arrays import Array, unit
+from pwse_refine.certify.verdict import CLEAR, Rejection
+from pwse_refine.exact.balls import Ball
+from pwse_refine.exact.rationals import nearest_point, rational
+from pwse_refine.systems.problem import Problem, mode_groups
+
+MOST_CORNERS = 4096  # of the disturbance, where each must be tried
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """`u = trim + gain (x - center) + directions v`, with v free. The entries are rationals."""
+
+    trim: Array
+    gain: Array
+    directions: Array
+
+
+class Scene:
+    """With `x = center + W z`, mode k is `z+ = A[k] z + B[k] u + drift[k] + d`, and the limits are `F z <= f`.
+
+    d is a sum of one point from the hull of each `pushes[k, s]`. The input keeps the user's units. Any invertible
+    W will do: every entry encloses its exact value.
+    """
+
+    def __init__(self, problem: Problem, center: Array, W: Array) -> None:
+        self.problem, self.center, self.W = problem, center, W
+        self.groups = mode_groups(len(problem.modes), problem.mode_known)
+        self.inverse = inverse = Ball(W).inverse()
+        c, eye = rational(center), np.eye(problem.n)
+        change = rational([A for A, _ in problem.modes]) - rational(eye)
+        self.change = inverse @ Ball.around(change) @ W
+        self.A = self.change + eye
+        self.B = inverse @ np.array([B for _, B in problem.modes])
+        self.drift = Ball.around(change @ c + rational(problem.offsets)) @ inverse.T
+        self.E = inverse @ problem.disturbance.E
+        self.pushes = Ball.around(problem.disturbance.summands) @ self.E.T[:, None]
+        self.F, self.f = self.rows(problem.state.H, problem.state.h)
+        self.J, self.j = self.rows(problem.joint.H[:, : problem.n], problem.joint.h)
+
+    def rows(self, H: Array, h: Array) -> tuple[Ball, Ball]:
+        """`Hx <= h` in z."""
+        return Ball(H) @ self.W, Ball.around(rational(h) - rational(H) @ rational(self.center))
+
+    def load(self, mode: int, Y: Ball) -> Ball:
+        """The most that the drift and the disturbance add along each direction."""
+        return Y @ self.drift[mode] + (Y @ self.pushes[mode].T).max().sum(axis=0)
+
+    def closed(self, mode: int, law: Law) -> tuple[Ball, Ball]:
+        """`A z + B u` under the law: its matrix on (z, v), and its constant."""
+        inputs = Ball.around(np.hstack([law.gain @ rational(self.W), law.directions]))
+        free = Ball.joined([self.A[mode], Ball(np.zeros((len(self.W), law.directions.shape[1])))], axis=1)
+        return free + self.B[mode] @ inputs, self.B[mode] @ Ball.around(law.trim)
+
+    def state(self, z: Array) -> Array:
+        return np.asarray(self.center + self.W @ z)
+
+    def check_limits(self, heights: Array, H: Array | None = None, h: Array | None = None) -> None:
+        """`heights` bound the set along each row of F. A limit also holds if it is one of the set's rows `Hx <= h`."""
+        limits = self.problem.state
+        for row in np.flatnonzero(~(heights <= self.f.lo)):
+            if H is None or h is None or not _listed(limits.H[row], limits.h[row], H, h):
+                raise passed_limit(self.problem, int(row), (heights[row] - self.f.mid[row]) / abs(heights[row]))
+
+    def admissible(self, U: Array) -> Ball:
+        """For each input, one that obeys the input limits exactly: itself, or the nearest that does."""
+        H, h = self.problem.input.H, self.problem.input.h
+        mid, rad = U.copy(), np.zeros(U.shape)
+        doubtful = np.flatnonzero(~((Ball(U) @ H.T).hi <= h).all(axis=1))
+        scale = rational(2.0 ** np.round(np.log2(np.where(U.any(axis=0), np.abs(U).max(axis=0, initial=0), 1))))
+        rows, room = rational(H) * scale, rational(h)
+        for k in doubtful:
+            if (found := nearest_point(rational(U[k]) / scale, rows, room)) is None:
+                raise Rejection("input limits", "no input satisfies them", final=True)
+            mid[k], rad[k] = (ball := Ball.around(found * scale)).mid, ball.rad
+        return Ball(mid, rad)
+
+
+def input_rows(problem: Problem, center: Array, law: Law) -> tuple[Array, Array]:
+    """What the input and joint limits ask of `(x - center, v)` under the law, in rationals, without empty rows."""
+    n, joint = problem.n, rational(problem.joint.H)
+    on_state = np.vstack([rational(np.zeros((len(problem.input.h), n))), joint[:, :n]])
+    on_input = np.vstack([rational(problem.input.H), joint[:, n:]])
+    H = np.hstack([on_state + on_input @ law.gain, on_input @ law.directions])
+    h = rational(np.r_[problem.input.h, problem.joint.h]) - on_state @ rational(center) - on_input @ law.trim
+    needed = (H != 0).any(axis=1) | (h < 0)
+    return H[needed], h[needed]
+
+
+def corners(summands: Array) -> Array:
+    """Every sum of one vertex from each summand."""
+    sums = summands[0, :1] * 0
+    for summand in summands:
+        distinct = np.array(list(dict.fromkeys(map(tuple, summand))), summand.dtype)
+        if len(sums) * len(distinct) > MOST_CORNERS:
+            raise Rejection("invariance", f"this proof takes a disturbance with at most {MOST_CORNERS} corners")
+        sums = (sums[:, None] + distinct).reshape(len(sums) * len(distinct), -1)
+    return sums
+
+
+def _listed(normal: Array, offset: float, H: Array, h: Array) -> bool:
+    lead = np.abs(normal).argmax()
+    for row in np.flatnonzero(np.abs(unit(H) - unit(normal)).max(axis=1) < 1e-12):
+        ratio = rational(normal[lead])[()] / rational(H[row, lead])[()]
+        if (rational(H[row]) * ratio == rational(normal)).all() and rational(h[row]) * ratio <= rational(offset):
+            return True
+    return False
+
+
+def passed_limit(problem: Problem, row: int, share: float) -> Rejection:
+    how = "is unbounded, and passes" if share == np.inf else "passes" if share > 1e-12 else "is not clearly within"
+    amount = f" by {share:.2g} of its reach" * bool(1e-12 < share < np.inf)
+    reason = f"the set {how} {problem.state.labels[row]}{amount}"
+    return Rejection("state limits", reason, problem.state.H[row], final=share > CLEAR)

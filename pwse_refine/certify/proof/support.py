@@ -1,0 +1,150 @@
+"""From pieces that only nearly fit to a function whose every defect is bounded.
+
+The reference g has `g(w @ R)^2 = w'Cw` on each cell of a simplicial fan. Cells share the entry of C for each ray
+and edge, so g is exactly continuous. All errors below are per unit length of y.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pwse_refine.arrays import Array, unit
+from pwse_refine.certify.proof.copositive import copositive
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.errors import NumericalError
+from pwse_refine.exact.balls import EPS, Ball
+from pwse_refine.geometry.fan import Fan
+
+_UP = 1.001  # covers the rounding of the few scalar steps that combine bounds
+_WORST_KINK = 3e-6  # the largest drop of slope at one wall, as a share of g, that still counts as convex
+
+
+class Support:
+    """g, with these bounds:
+
+    `least |y| <= g(y)`, and `steepest` bounds its slope. The weights w sum to at most `spread |y|`. The plain forms
+    `Q` are within `misfit |y|^2` of `g^2`. Some support function lies between g and `(1 + bulge) g`.
+    """
+
+    def __init__(self, fan: Fan, Q: Array) -> None:
+        self.fan, self.Q, R = fan, Q, Ball(fan.R)
+        if not np.abs(np.linalg.norm(fan.rays, axis=1) - 1).max() < 1e-9:
+            raise NumericalError("a ray is not of unit length")
+        self.H = R.inverse().T
+        self._prove_fan()
+        given = R @ Q @ R.T
+        self.C = _shared(fan, given.mid)
+        self._prove_semidefinite()
+        self.spread = float(self.H.sum(axis=1).norm().max()) * _UP
+        self.misfit = float((given - self.C).size.max()) * self.spread**2 * _UP
+        self.least = self._least()
+        # Row a of `slopes` is `Q r_a`, for the exact form of C. Its error follows from the residual.
+        guess = fan.R @ Q
+        error = (Ball(guess) @ R.T - self.C).norm() * self.H.norm().sum(axis=1, keepdims=True) * _UP
+        slopes = Ball(guess, error[:, :, None])
+        self.steepest = self._steepest(slopes)
+        self.bulge = self._kinks(slopes) / 2 / self.least * _UP
+
+    def _prove_fan(self) -> None:
+        """With one cell on each side of every wall, all generic directions are covered equally often."""
+        fan = self.fan
+        beyond = fan.R.reshape(-1, fan.n)[fan.across]
+        y = np.sqrt(np.arange(2, fan.n + 2)) @ fan.R[np.abs(np.linalg.det(fan.R)).argmax()]
+        w = self.H @ y
+        once = (w.lo > 0).all(axis=1).sum() == 1 and (w.hi < 0).any(axis=1).sum() == len(fan.cells) - 1
+        if (fan.across < 0).any() or not ((self.H * beyond).sum().hi < 0).all() or not once:
+            raise Rejection("partition", "the cones could not be shown to cover the space once", final=True)
+
+    def _prove_semidefinite(self) -> None:
+        """C is a square `L L'` plus a remainder whose diagonal dominates."""
+        values, vectors = np.linalg.eigh(self.C)
+        L = Ball(vectors * np.sqrt((values - _spare(self.C)[:, None]).clip(0))[:, None])
+        rest, eye = L @ L.T - self.C, np.eye(self.fan.n)
+        if not ((rest.hi * eye).sum(axis=2) + Ball(rest.size * (1 - eye)).sum().hi <= 0).all():
+            raise NumericalError("a form could not be shown to be semidefinite")
+
+    def _least(self) -> float:
+        """A bound on `g / sum w`, which is also one on `g / |y|`."""
+        square = self.C.diagonal(axis1=1, axis2=2).min() / 2
+        while square > 1e-13 * self.C.max():
+            if copositive((Ball(self.C) - square).lo)[0].all():
+                return float(np.sqrt(square)) / _UP
+            square /= 2
+        raise Rejection("interior", "the centre is not strictly inside the set", final=True)
+
+    def _steepest(self, slopes: Ball) -> float:
+        """On a cell the gradient is `Q y / g`. Its square is at most the largest eigenvalue of Q too."""
+        by_form = np.sqrt(Ball((self.H.T @ slopes).size.reshape(len(self.C), -1)).norm())
+        return float(np.minimum(slopes.norm().max(axis=1) / self.least, by_form).max()) * _UP
+
+    def _kinks(self, slopes: Ball) -> float:
+        """The sum over the walls of d, the most that the slope drops across each. `g + sum d |n.y| / 2` is convex."""
+        fan = self.fan
+        near, near_slot, far, _ = fan.walls
+        there = (fan.cells[far][:, None] == fan.cells[near][:, :, None]).argmax(axis=2)
+        inward = self.H[near, near_slot]
+        rises = ((slopes[near] - slopes[far[:, None], there]) * inward[:, None]).sum().lo
+        rises[np.arange(len(near)), near_slot] = 0  # that ray is off the wall
+        drops = -rises.min(axis=1) / np.linalg.norm(inward.mid, axis=1) / self.least * 2
+        if not drops.max() <= _WORST_KINK * self.steepest:
+            wall = drops.argmax()
+            middle = fan.R[near[wall]].sum(axis=0) - fan.R[near[wall], near_slot[wall]]
+            raise Kink(drops[wall] / self.steepest, middle)
+        return float(drops.sum())
+
+    def above(self, Y: Ball) -> Array:
+        """A bound on g at each direction."""
+        cell, w = self.fan.locate(Y.mid)
+        row = Ball(w.clip(0)[:, None])
+        astray = ((row @ self.fan.R[cell])[:, 0] - Y).norm()
+        return ((row @ self.C[cell] @ row.T)[:, 0, 0].sqrt() + Ball(astray) * self.steepest).hi
+
+    def mismatch(self, walls: Ball, Q: Ball, piece: Array) -> float:
+        """A share e such that `(1 - e) g <= sqrt(y' Q[i] y)` on all of each cone `walls[i] y >= 0`, and the set that
+        those pieces cut out has a support function of at most `(1 + e) g`. Cell j stands for a part of cone `piece[j]`.
+
+        Moving y by `shift |y|` towards a point deep in a cone takes it from the cells into the cone, or the reverse.
+        """
+        fan, R = self.fan, Ball(self.fan.R)
+        order = np.lexsort([-np.abs(np.linalg.det(fan.R)), piece])
+        pieces, first = np.unique(piece[order], return_index=True)
+        if len(pieces) != len(walls):
+            raise NumericalError("a cone has no cell")
+        deep = unit(fan.R[order[first]].sum(axis=1))
+        depth = (walls @ deep[:, :, None]).lo.min(axis=(1, 2), initial=1.0)[piece]
+        side = walls[piece] @ R.T  # (cell, wall of the cone, ray)
+        outside = (-side.lo).max(axis=(1, 2), initial=0)
+        # Each wall of a cell that borders another cone must lie on a wall of its own cone.
+        along = np.where(np.eye(fan.n, dtype=bool)[:, None], 0, side.hi[:, None]).max(axis=3).min(axis=2, initial=1.0)
+        inside = (along * (piece[fan.across // fan.n] != piece[:, None])).max(axis=1).clip(0)
+        if not (depth > 0).all() or not (shift := 2 * self.spread * (np.maximum(outside, inside) / depth).max()) < 1e-4:
+            raise NumericalError("the cones do not fit together closely enough")
+        Q, a = Q[piece], Ball(deep[piece][:, None])
+        forms = (R @ Q @ R.T - self.C).size.max() * self.spread**2
+        moved = 2 * shift * (a @ Q @ R.T).size.max() * self.spread + shift**2 * (a @ Q @ a.T).size.max()
+        share = float((forms + moved) / self.least**2 + 2 * shift * self.steepest / self.least) * 1.1
+        if not share < 1e-3:
+            raise NumericalError("the pieces do not fit together closely enough")
+        return share
+
+
+class Kink(Exception):
+    """The function is clearly not convex across the wall with this middle."""
+
+    def __init__(self, size: float, middle: Array) -> None:
+        self.size, self.middle = size, middle
+
+
+def _spare(C: Array) -> Array:
+    return np.asarray(16 * C.shape[1] ** 2 * EPS * np.abs(C).max(axis=(1, 2)))
+
+
+def _shared(fan: Fan, given: Array) -> Array:
+    """One entry for each ray and edge, with each ray's raised until its cells are clearly semidefinite."""
+    a, b = np.broadcast_arrays(fan.cells[:, :, None], fan.cells[:, None, :])
+    index = np.unique(np.minimum(a, b) * len(fan.rays) + np.maximum(a, b), return_inverse=True)[1].reshape(a.shape)
+    entries = np.bincount(index.ravel(), given.ravel()) / np.bincount(index.ravel())
+    lack = (2 * _spare(given) - np.linalg.eigvalsh(entries[index])[:, 0]).clip(0)
+    raised = np.zeros(len(entries))
+    np.maximum.at(raised, index.diagonal(axis1=1, axis2=2), lack[:, None])
+    return np.asarray((entries + raised)[index])

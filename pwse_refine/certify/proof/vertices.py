@@ -1,0 +1,132 @@
+"""A polyhedron is invariant if each of its vertices can be kept inside: convexity gives an input for the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+from pwse_refine.arrays import Array, chunks, distinct_rows
+from pwse_refine.certify.proof.scene import Scene, corners, passed_limit
+from pwse_refine.certify.verdict import CLEAR, Rejection, in_modes
+from pwse_refine.deadline import check_time
+from pwse_refine.errors import NumericalError
+from pwse_refine.exact.balls import EPS, Ball
+from pwse_refine.exact.polyhedra import generators
+from pwse_refine.exact.rationals import nearest_point, rational, rounded
+from pwse_refine.systems.problem import Problem, mode_groups
+
+# Guesses an input u for each point z, with `free z + push u <= room`.
+Steering = Callable[[Array, Array, Array, Array], Array]
+
+
+def enclosing_points(F: Ball, guesses: Array, meeting: Array) -> Array:
+    """Points whose hull holds `{z : Fz <= 1}`, from guessed vertices and the n rows that meet at each.
+
+    If `F_s p >= 1`, then p reaches further than the polytope in every direction that the rows s span. Those
+    cones cover the space if each ridge lies in an even number of them, and some direction is inside just one.
+    """
+    n = F.mid.shape[1]
+    reach = (F[meeting] @ guesses[:, :, None])[..., 0]
+    least, most = reach.lo.min(), reach.hi.max()
+    ridges = np.sort(meeting[:, np.array(list(combinations(range(n), n - 1)), int).reshape(n, n - 1)], axis=2)
+    if not least > 0.5 or (np.bincount(distinct_rows(ridges.reshape(len(meeting) * n, n - 1))[1]) % 2).any():
+        raise NumericalError("the listed vertices do not close up")
+    for cone in np.argsort(-np.abs(np.linalg.det(F.mid[meeting])))[:12]:
+        y = np.sqrt(np.arange(2, n + 2)) @ F.mid[meeting[cone]]
+        # A cone that holds y has its own vertex furthest along y, up to the spread of `reach`.
+        heights = Ball(guesses) @ y
+        rivals = np.flatnonzero(heights.hi * most >= heights.lo[cone] * least * (1 - 8 * EPS))
+        try:
+            weights = (y[None] @ F[meeting[rivals]].inverse())[:, 0]
+        except (NumericalError, np.linalg.LinAlgError):
+            continue
+        if (
+            ((weights.lo > 0).all(axis=1) == (rivals == cone)).all()
+            and (weights.hi < 0).any(axis=1).sum() == len(rivals) - 1
+            and cone in rivals
+        ):
+            points = guesses * ((1 + 1e-13) / least)
+            if ((F[meeting] @ points[:, :, None]).lo >= 1).all():
+                return np.asarray(points)
+    raise NumericalError("the listed vertices could not be shown to be all")
+
+
+def prove_at_points(scene: Scene, points: Array, F: Ball, target: Ball, steer: Steering) -> float:
+    """Prove that an admissible input takes each point into `Fz <= target`. Returns the highest `Fz` that it takes."""
+    problem, worst = scene.problem, -np.inf
+    joint = Ball(problem.joint.H[:, problem.n :])
+    seen = Ball.around(corners(problem.disturbance.summands)) if problem.disturbance.measured else None
+    for group in scene.groups:
+        free = Ball.joined([*(F @ scene.A[k] for k in group), scene.J])
+        push = Ball.joined([*(F @ scene.B[k] for k in group), joint])
+        for corner in range(1 if seen is None else len(seen)):
+            loads = [
+                scene.load(k, F) if seen is None else F @ (scene.drift[k] + scene.E[k] @ seen[corner]) for k in group
+            ]
+            room = Ball.joined([*(target - load for load in loads), scene.j])
+            pairs = Ball.joined([Ball(points), scene.admissible(steer(points, free.mid, push.mid, room.mid))], axis=1)
+            rows = Ball.joined([free, push, -room[:, None]], axis=1)
+            excess, place = _highest(Ball.joined([pairs, Ball(np.ones((len(points), 1)))], axis=1), rows)
+            if not excess.max() <= 0:
+                reason = f"{in_modes(group)} no input keeps this vertex inside"
+                state = scene.state(points[place[excess.argmax()]])
+                raise Rejection("invariance", reason, state=state, final=excess[: len(group) * len(F)].max() > CLEAR)
+            worst = max(worst, (excess[: len(group) * len(F)] + np.tile(target.hi, len(group))).max())
+    return float(worst)
+
+
+def heights(points: Array, rows: Ball) -> Array:
+    """A bound on each row over the points."""
+    return _highest(Ball(points), rows)[0]
+
+
+def _highest(points: Ball, rows: Ball) -> tuple[Array, Array]:
+    """For each row a bound on its product with any point, and the worst point. One error bound serves them all."""
+    top, place = np.full(len(rows), -np.inf), np.zeros(len(rows), int)
+    for part in chunks(len(rows), len(points), 400_000) if len(rows) else ():
+        check_time()
+        products = rows.mid[part] @ points.mid.T
+        place[part] = products.argmax(axis=1)
+        top[part] = products[np.arange(len(products)), place[part]]
+    error = (rows @ Ball(points.size.max(axis=0), points.rad.max(axis=0))).rad
+    return Ball(top, error).hi, place
+
+
+def prove_exactly(problem: Problem, H: Array, h: Array, target: Array, most_vertices: int) -> None:
+    """The same in rationals, for `{Hx <= h}` and the target `{Hx <= target}`. It needs no margin, and takes rays."""
+    found, n = generators(H, h, most_vertices), problem.n
+    # A direction of recession is a vertex at infinity: it meets every constant with weight zero.
+    states = np.vstack([found.points, found.rays, found.lines, -found.lines])
+    weights = rational(np.arange(len(states)) < len(found.points))
+    passed = states @ rational(problem.state.H).T - np.outer(weights, rational(problem.state.h))
+    for k, row in np.argwhere(passed > 0)[::-1][:1]:
+        reach = np.ptp(rounded(found.points) @ problem.state.H[row]) or 1.0
+        raise passed_limit(problem, row, float(passed[k, row]) / reach if weights[k] else np.inf)
+    H, joint, disturbance = rational(H), rational(problem.joint.H), problem.disturbance
+    ranges = corners(disturbance.summands)[:, None, None] if disturbance.measured else [disturbance.summands]
+    for group in mode_groups(len(problem.modes), problem.mode_known):
+        free = np.vstack([*(H @ rational(problem.modes[k][0]) for k in group), joint[:, :n]])
+        free = np.vstack([free, rational(np.zeros((len(problem.input.h), n)))])
+        push = np.vstack([*(H @ rational(problem.modes[k][1]) for k in group), joint[:, n:], rational(problem.input.H)])
+        needs = states @ free.T
+        for summands in ranges:
+            loads = [
+                (summands @ (H @ rational(disturbance.E[k])).T).max(axis=1).sum(axis=0)
+                + H @ rational(problem.offsets[k])
+                for k in group
+            ]
+            room = np.concatenate(
+                [*(rational(target) - load for load in loads), rational(problem.joint.h), rational(problem.input.h)]
+            )
+            for state, weight, need in zip(states, weights, needs, strict=True):
+                if nearest_point(rational(np.zeros(problem.m)), push, weight * room - need) is None:
+                    where = {"state" if weight else "direction": rounded(state)}
+                    what = "this vertex inside" if weight else "the states far along this direction inside"
+                    raise Rejection(
+                        "invariance",
+                        f"{in_modes(group)} no input keeps {what}",
+                        where.get("direction"),
+                        where.get("state"),
+                    )

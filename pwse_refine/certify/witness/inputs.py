@@ -1,0 +1,80 @@
+"""Inputs for the vertices of a polytope, and weights that cover a disturbance."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import nnls
+
+from pwse_refine.arrays import Array
+from pwse_refine.certify.proof.scene import Scene, corners
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.errors import InputError
+from pwse_refine.exact.rationals import nearest_point, rational, rounded
+from pwse_refine.sets.base import real_array
+from pwse_refine.solvers.small_lps import least_levels
+from pwse_refine.systems.scaling import input_units
+
+
+def hint(certificate: Mapping[str, Any], key: str, shape: tuple[int | None, ...]) -> Array | None:
+    """An array from the certificate."""
+    if key not in certificate:
+        return None
+    try:
+        return np.zeros([size or 0 for size in shape]) if 0 in shape else real_array(certificate[key], key, shape)
+    except InputError as error:
+        raise Rejection("certificate", f"it does not fit this problem: {error}") from None
+
+
+class Inputs:
+    """The input as `u = rest + scale * v`, with the limits `G v <= g`, where v is of moderate size."""
+
+    def __init__(self, scene: Scene) -> None:
+        H, h = scene.problem.input.H, scene.problem.input.h
+        self.scale = input_units(np.linalg.norm(scene.B.mid, axis=1).max(axis=0), H, h)
+        rest = nearest_point(rational(np.zeros(len(self.scale))), rational(H * self.scale), rational(h))
+        self.rest = self.scale * (0 if rest is None else rounded(rest))
+        sizes = np.linalg.norm(H * self.scale, axis=1)
+        self.G, self.g = H * self.scale / sizes[:, None], ((h - H @ self.rest) / sizes).clip(0, 1e9)
+        # Staying a hair inside spares the proof an exact projection, wherever the limits have an inside.
+        spare = least_levels(np.zeros((1, 0)), self.G[:, :0], self.G, self.g, np.ones(len(h)), -1.0).level[0]
+        self.g = self.g - 1e-11 * (1 + self.g) * (spare < -1e-6)
+        self._joint = len(scene.problem.joint.h)
+
+    def __call__(self, points: Array, free: Array, push: Array, room: Array) -> Array:
+        sizes = np.ones(len(room))
+        if self._joint:
+            sizes[-self._joint :] = np.linalg.norm(np.c_[free, push * self.scale][-self._joint :], axis=1)
+        free = np.vstack([free / sizes[:, None], np.zeros((len(self.g), free.shape[1]))])
+        room = np.r_[(room - push @ self.rest) / sizes, self.g]
+        push, soft = np.vstack([push * self.scale / sizes[:, None], self.G]), np.arange(len(room)) < len(sizes)
+        return np.asarray(self.rest + self.scale * least_levels(points, free, push, room, soft * 1.0, -1e-8).v)
+
+
+def covering_shares(scene: Scene, plus: Array, anchor: Array) -> list[Array]:
+    """For each mode and corner of the disturbance, the convex weights of the points that come nearest to it."""
+    ends = rounded(corners(scene.problem.disturbance.summands)) - anchor
+    size, shares = np.abs(plus).max() or 1.0, []
+    for E in scene.E.mid:
+        targets = ends @ E.T
+        distances = np.linalg.norm(targets[:, None] - plus, axis=2)
+        weights = np.eye(len(plus))[distances.argmin(axis=1)]
+        for k in np.flatnonzero(distances.min(axis=1) > 1e-12 * size):
+            rows = np.vstack([plus.T / size, np.full(len(plus), 100.0)])
+            weights[k] = nnls(rows, np.r_[targets[k] / size, 100.0], maxiter=100 * len(plus))[0]
+        shares.append(weights)
+    return shares
+
+
+def can_rest(scene: Scene) -> bool:
+    """Whether some admissible input holds the centre still, in floating point. It only words a rejection."""
+    inputs, n = Inputs(scene), len(scene.W)
+    for group in scene.groups:
+        B, drift = np.concatenate(scene.B.mid[group]), scene.drift.mid[group].ravel()
+        drift = drift + (scene.E.mid[group] @ scene.problem.disturbance.middle).ravel()
+        push, room = np.vstack([B, -B, scene.problem.joint.H[:, n:]]), np.r_[-drift, drift, scene.j.mid]
+        if np.abs(B @ inputs(np.zeros((1, 0)), push[:, :0], push, room)[0] + drift).max() > 1e-7:
+            return False
+    return True

@@ -1,0 +1,107 @@
+"""Affine control laws: from a certificate, or fitted to a set that came without one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pwse_refine.arrays import Array, outer
+from pwse_refine.certify.proof.scene import Law, Scene, corners
+from pwse_refine.certify.witness.inputs import Inputs, hint
+from pwse_refine.errors import NumericalError
+from pwse_refine.exact.balls import Ball
+from pwse_refine.exact.rationals import nearest_point, rational
+from pwse_refine.sets.base import ConvexSet
+from pwse_refine.solvers.by_cvxpy import solve
+from pwse_refine.solvers.lp import LinearProgram
+
+
+def certified_law(scene: Scene, mode: int, certificate: Mapping[str, Any], free: bool, shrink: float = 1.0) -> Law:
+    """If `free`, every direction of the input stays free unless the certificate says otherwise."""
+    count, n, m = scene.B.mid.shape
+    trim, gains = hint(certificate, "trim", (count, m)), hint(certificate, "gains", (count, m, n))
+    directions = hint(certificate, "directions", (None, m)) if free else np.zeros((0, m))
+    scale = Inputs(scene).scale
+    directions = np.diag(scale) if directions is None else directions
+    directions = directions / np.linalg.norm(directions / scale, axis=1, keepdims=True).clip(1e-300)
+    gain = np.zeros((m, n)) if gains is None else shrink * gains[mode]
+    return _exact(scene, np.zeros(m) if trim is None else trim[mode], gain, directions.T)
+
+
+def _exact(scene: Scene, trim: Array, gain: Array, directions: Array) -> Law:
+    """An input that rests on a limit and barely responds is put exactly on it, and made not to respond."""
+    H, h, scale = scene.problem.input.H, scene.problem.input.h, Inputs(scene).scale
+    sizes, n = np.linalg.norm(H * scale, axis=1), gain.shape[1]
+    response = np.linalg.norm(H @ np.c_[gain @ scene.W, directions], axis=1)
+    held = (np.abs(h - H @ trim) < 1e-6 * sizes) & (response < 1e-5 * sizes)
+    rows, units = rational(np.vstack([H[held], -H[held]])) * rational(scale), rational(scale)
+    columns = rational(np.c_[trim, gain, directions])
+    for k in range(columns.shape[1]) if held.any() else ():
+        found = nearest_point(columns[:, k] / units, rows, rational(np.r_[h[held], -h[held]] * (k == 0)))
+        columns[:, k] = columns[:, k] if found is None else found * units
+    return Law(columns[:, 0], columns[:, 1 : n + 1], columns[:, n + 1 :])
+
+
+def _in_user_terms(scene: Scene, inputs: Inputs, affine: Array) -> Law:
+    """From `v = affine @ (z, 1)`."""
+    affine = inputs.scale[:, None] * affine
+    return _exact(scene, inputs.rest + affine[:, -1], affine[:, :-1] @ scene.inverse.mid, affine[:, :0])
+
+
+def _limit_rows(scene: Scene, inputs: Inputs) -> tuple[Array, Array, Array]:
+    """The input and joint limits, as `on_state z + on_input v <= room`."""
+    joint = scene.problem.joint.H[:, scene.problem.n :]
+    on_state = np.vstack([np.zeros((len(inputs.g), len(scene.W))), scene.J.mid])
+    on_input, room = np.vstack([inputs.G, joint * inputs.scale]), np.r_[inputs.g, scene.j.mid - joint @ inputs.rest]
+    sizes = np.linalg.norm(np.c_[on_state, on_input], axis=1)
+    return on_state / sizes[:, None], on_input / sizes[:, None], (room / sizes).clip(None, 1e4)
+
+
+def law_for_ball(scene: Scene, group: list[int]) -> Law:
+    """The law under which the unit ball contracts most, by one SDP."""
+    import cvxpy as cp
+
+    inputs, (n, m) = Inputs(scene), scene.B.mid.shape[1:]
+    K, trim, level = cp.Variable((m, n)), cp.Variable(m), cp.Variable()
+    on_state, on_input, room = _limit_rows(scene, inputs)
+    spare = room - 1e-9 * (room > 1e-6)
+    constraints = [cp.norm(on_state + on_input @ K, axis=1) + on_input @ trim <= spare] if len(room) else []
+    for k in group:
+        B, ends = scene.B.mid[k] * inputs.scale, corners(scene.pushes.mid[k])
+        constant = scene.drift.mid[k] + scene.B.mid[k] @ inputs.rest + B @ trim
+        shifts = cp.norm(ends + np.ones((len(ends), 1)) @ cp.reshape(constant, (1, n), order="C"), axis=1)
+        constraints.append(cp.sigma_max(scene.A.mid[k] + B @ K) + shifts <= level)
+    solve(cp.Problem(cp.Minimize(level), [*constraints, level >= 0.9]), "clarabel")
+    affine = np.c_[K.value, trim.value]
+    return _in_user_terms(scene, inputs, np.where(np.abs(affine) > 1e-12, affine, 0))
+
+
+def law_by_cuts(scene: Scene, group: list[int], safe: ConvexSet, normals: Array) -> Law:
+    """The law that pushes least far past the planes `normals z <= 1`. Each state that goes furthest gives a cut."""
+    inputs, (n, m) = Inputs(scene), scene.B.mid.shape[1:]
+    on_state, on_input, room = _limit_rows(scene, inputs)
+    soft = np.r_[np.zeros(len(room)), np.ones(len(group) * len(normals))]
+    for k in group:
+        load = scene.load(k, Ball(normals)).mid + normals @ scene.B.mid[k] @ inputs.rest
+        on_state, room = np.vstack([on_state, normals @ scene.A.mid[k]]), np.r_[room, 1 - load]
+        on_input = np.vstack([on_input, normals @ scene.B.mid[k] * inputs.scale])
+    soft[: len(inputs.g) + len(scene.j)] = room[: len(inputs.g) + len(scene.j)].clip(0, 1) * 1e-3
+    last, affine, level = np.eye(m * (n + 1) + 1)[-1], np.zeros((m, n + 1)), -1e-2
+    program = LinearProgram(-last[None], np.array([1e-2]))
+    program.bound_variables(np.full(m * (n + 1), -1e3), np.full(m * (n + 1), 1e3))
+    for _ in range(150):
+        aims = (on_state + on_input @ affine[:, :n]) @ scene.inverse.mid
+        Z = np.c_[(safe.touching(aims) - scene.center) @ scene.inverse.mid.T, np.ones(len(aims))]
+        free = (on_state * Z[:, :n]).sum(axis=1)
+        excess = free + (on_input * (Z @ affine.T)).sum(axis=1) - room
+        worst = np.argsort(soft * level - excess)[:200]
+        worst = worst[excess[worst] > soft[worst] * level + 1e-9]
+        if not len(worst) or level > 1e-5 or (excess <= -1e-4 * soft).all():
+            break
+        program.add(np.c_[outer(on_input, Z)[worst].reshape(len(worst), -1), -soft[worst]], (room - free)[worst])
+        if not np.isfinite(level := -program.maximum(-last)):
+            raise NumericalError("no affine law obeys the input limits")
+        affine = program.point[:-1].reshape(m, n + 1)
+    return _in_user_terms(scene, inputs, affine)

@@ -1,0 +1,39 @@
+"""The gauge of a convex set that is known only by its furthest point in each direction."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pwse_refine.arrays import Array, applied, dots
+from pwse_refine.deadline import check_time
+
+Touching = Callable[[Array], Array]
+
+
+def shot(touching: Touching, X: Array, tolerance: float, enough: float = 0.0) -> tuple[Array, Array]:
+    """The gauge at each point from above, and a normal y with `h(y) = 1`, for a roundish set about the origin.
+
+    It is the simplex method on `min sum w` with `x = sum w_k p_k`, whose columns p are the set's furthest points.
+    It stops at the relative `tolerance`, or as soon as the gauge is known to be at most `enough`.
+    """
+    count, n = X.shape
+    columns = 1e-6 * np.where(X >= 0, 1.0, -1.0)[:, :, None] * np.eye(n)  # near the origin, so inside the set
+    above, below, normals = np.zeros(count), np.zeros(count), np.zeros(X.shape)
+    live = np.flatnonzero(X.any(axis=1))
+    for _ in range(60 * n):
+        if not len(live):
+            break
+        check_time()
+        inverse = np.linalg.inv(columns[live])
+        w, y = np.einsum("si,sij->sj", X[live], inverse).clip(0), inverse.sum(axis=2)
+        points = touching(y)
+        y = y / dots(y, points)[:, None]
+        better = dots(y, X[live]) > below[live]
+        above[live], below[live[better]], normals[live[better]] = w.sum(axis=1), dots(y, X[live])[better], y[better]
+        shares = applied(inverse.transpose(0, 2, 1), points)
+        usable = shares > 1e-9 * np.abs(shares).max(axis=1, keepdims=True)
+        columns[live, np.where(usable, w / np.where(usable, shares, 1), np.inf).argmin(axis=1)] = points
+        live = live[(above[live] > below[live] * (1 + tolerance)) & (above[live] > enough)]
+    return np.maximum(above, below), normals

@@ -1,0 +1,88 @@
+"""A piecewise core plus the hull of some points: the invariant set under a disturbance that is not measured."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwse_refine.arrays import Array, chunks, dots
+from pwse_refine.errors import InputError
+from pwse_refine.geometry.shooting import shot
+from pwse_refine.geometry.sphere import ball_volume, directions, round_frame
+from pwse_refine.sets.base import ConvexSet, real_array
+from pwse_refine.sets.fan_set import FanSet
+from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
+
+
+class SummedSet(ConvexSet):
+    """The controller steers into `core`, and the disturbance then adds a point of the hull of `plus`."""
+
+    def __init__(self, core: PiecewiseSemiEllipsoid, plus: ArrayLike) -> None:
+        self.core, self.center = core, core.center
+        self.plus = real_array(plus, "plus", (None, core.n))
+        if not len(self.plus):
+            raise InputError("plus: expected at least one point")
+
+    @property
+    def pieces(self) -> int:
+        return self.core.pieces
+
+    @property
+    def frame(self) -> Array:
+        return self.core.frame
+
+    def _touching(self, Y: Array) -> Array:
+        return np.asarray(self.core.touching(Y) - self.center + self.plus[(Y @ self.plus.T).argmax(axis=1)])
+
+    def _support(self, Y: Array) -> Array:
+        return np.asarray(self.core.function(Y) + (Y @ self.plus.T).max(axis=1))
+
+    def _shot(self, X: Array, enough: float = 0.0) -> tuple[Array, Array]:
+        function = self.core.function
+        cells, plus = function.rounded[0], self.plus @ function.to_round.T
+        parts = [summed_boundary(cells, plus, X[p] @ function.to_round.T, 1e-9, enough) for p in chunks(len(X), 50)]
+        return np.concatenate([gauge for gauge, _ in parts]), np.vstack([y for _, y in parts]) @ function.to_round
+
+    def _gauge(self, X: Array) -> Array:
+        return self._shot(X)[0]
+
+    def gauge_above(self, x: Array, level: float) -> float:
+        return float(self._shot((x - self.center)[None], level)[0][0])
+
+    def normal(self, x: Array) -> Array:
+        return np.asarray(self._shot(x[None])[1][0])
+
+    def _volume(self) -> float:
+        function = self.core.function
+        cells, plus = function.rounded[0], self.plus @ function.to_round.T
+        frame = round_frame(lambda X: rough_boundary(cells, plus, X)[0], np.eye(self.n))
+        return summed_volume(cells, plus, frame, 2**15) * abs(float(np.linalg.det(function.frame)))
+
+    def _constraints(self, offset: Any) -> list[Any]:
+        import cvxpy as cp
+
+        weights = cp.Variable(len(self.plus), nonneg=True)
+        return [cp.sum(weights) == 1, *self.core.constraints(self.center + offset - self.plus.T @ weights)]
+
+
+def summed_boundary(core: FanSet, plus: Array, X: Array, tolerance: float, enough: float = 0.0) -> tuple[Array, Array]:
+    return shot(lambda Y: core.touching(Y) + plus[(Y @ plus.T).argmax(axis=1)], X, tolerance, enough)
+
+
+def rough_boundary(core: FanSet, plus: Array, X: Array) -> tuple[Array, Array]:
+    """The gauge of the sum from below, by the core's own normals. It errs at second order in the size of `plus`."""
+    gauge, normals = core.boundary(X)
+    return gauge / (1 + (normals @ plus.T).max(axis=1)), normals
+
+
+def summed_volume(core: FanSet, plus: Array, frame: Array, count: int, seed: int = 0) -> float:
+    """The rough gauge on many directions, corrected by the exact one on fewer."""
+    n = len(frame)
+    few = directions(n, 2 ** min(12, 6 + 2 * n), seed + 1) @ frame.T
+    exact = dots(summed_boundary(core, plus, few, 3e-4)[1], few)
+    rough = rough_boundary(core, plus, few)[0]
+    correction = np.sum(np.maximum(exact, rough) ** -n) / np.sum(rough**-n)
+    mean = np.mean(rough_boundary(core, plus, directions(n, count, seed) @ frame.T)[0] ** -n)
+    return float(ball_volume(n) * abs(np.linalg.det(frame)) * mean * correction)

@@ -1,0 +1,73 @@
+"""The bounded disturbance w in `x+ = Ax + Bu + Ew`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.errors import InputError, NumericalError
+from pwse_refine.exact.polyhedra import generators, independent_blocks
+from pwse_refine.exact.rationals import rational, rounded
+from pwse_refine.systems.limits import Limits
+
+_MOST_VERTICES = 2048  # of one block of tied disturbances
+
+
+@dataclass(frozen=True, eq=False)
+class Disturbance:
+    """Its range W is the sum of the hulls of the `summands`, so a box of p sides needs 2 p points, not `2^p`."""
+
+    E: Array  # for each mode
+    limits: Limits
+    measured: bool
+    summands: Array  # rationals, as (summand, vertex, coordinate); a summand with fewer vertices repeats some
+
+    @staticmethod
+    def of(E: Array, limits: Limits, measured: bool) -> Disturbance:
+        size = E.shape[2]
+        parts = [_vertices(limits, block) @ rational(np.eye(size)[block]) for block in independent_blocks(limits.H)]
+        most = max(map(len, parts), default=1)
+        summands = np.array([part[np.arange(most) % len(part)] for part in parts]) if size else rational([[[]]])
+        return Disturbance(E, limits, measured and size > 0, summands)
+
+    @property
+    def size(self) -> int:
+        return int(self.E.shape[2])
+
+    @property
+    def middle(self) -> Array:
+        """The mean of the vertices, which is the centre of symmetry if there is one."""
+        return (
+            np.asarray(np.sum([np.unique(part, axis=0).mean(axis=0) for part in rounded(self.summands)], axis=0))
+            if self.size
+            else np.zeros(0)
+        )
+
+    @property
+    def spread(self) -> Array:
+        """What each mode's disturbance adds to `E middle`: summands as (mode, summand, vertex, state)."""
+        parts = rounded(self.summands)
+        own = np.abs(parts).max(axis=1, keepdims=True, initial=0) > 0
+        return np.asarray(np.einsum("svw,kxw->ksvx", parts - own * self.middle, self.E))
+
+    @property
+    def varies(self) -> bool:
+        """Whether it is more than a constant."""
+        return bool(self.spread.any())
+
+
+def _vertices(limits: Limits, block: Array) -> Array:
+    rows, names = limits.H[:, block].any(axis=1), ", ".join(limits.names[k] for k in block)
+    try:
+        found = generators(limits.H[rows][:, block], limits.h[rows], _MOST_VERTICES)
+    except NumericalError:
+        raise InputError(
+            f"disturbance.H: the range of {names} is past the limit of {_MOST_VERTICES} vertices"
+        ) from None
+    if not len(found.points):
+        raise InputError(f"disturbance: the limits on {names} contradict each other")
+    if len(found.rays) or len(found.lines):
+        raise InputError(f"disturbance: it must be bounded, but {names} is not; give lower and upper, or H and h")
+    return found.points

@@ -1,0 +1,73 @@
+"""What stands between the controller and the plant: past inputs that must be remembered, and a fixed gain.
+
+Each step takes a system and returns another of the same form, so that no solver needs to know of them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.errors import InputError
+from pwse_refine.systems import values
+from pwse_refine.systems.dynamics import Mode
+from pwse_refine.systems.limits import Limits, read_limits
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    modes: tuple[Mode, ...]
+    state: Limits
+    input: Limits
+    joint: Limits  # on (x, u)
+
+    def limited(self, pairs: Limits) -> System:
+        """With more limits on (x, u). Those that u does not enter are limits on the state."""
+        n = len(self.state.names)
+        if (~pairs.H.any(axis=1) & (pairs.h < 0)).any():
+            raise InputError(f"output: nothing satisfies {pairs[~pairs.H.any(axis=1) & (pairs.h < 0)].labels[0]}")
+        on_input = np.asarray(pairs.H[:, n:].any(axis=1))
+        on_state = pairs[pairs.H.any(axis=1) & ~on_input].through(np.eye(len(pairs.names), n), self.state.names)
+        return replace(self, state=self.state & on_state, joint=self.joint & pairs[on_input])
+
+
+def no_limits(names: tuple[str, ...]) -> Limits:
+    return Limits(np.zeros((0, len(names))), np.zeros(0), (), names)
+
+
+def with_memory(system: System, delay: int, change: Limits) -> System:
+    """Append past inputs to the state, newest first. The plant and its outputs see the input of `delay` steps ago."""
+    (n, m), depth = system.modes[0].B.shape, max(delay, int(len(change.h) > 0))
+    if not depth:
+        return system
+    size, field = n + m * depth, "input.delay" if delay else "input.change_upper"
+    values.check_count(size, values.MOST_STATES, field, "states with the past inputs")
+    past = [tuple(f"{name}(k-{age + 1})" for name in system.input.names) for age in range(depth)]
+    names = system.state.names + sum(past, ())
+    pair_names, axes = names + system.input.names, np.eye(size + m)
+    x, stored, u = axes[:n], axes[n:size], axes[size:]
+    acting, queue = stored[-m:] if delay else u, np.vstack([u, stored[:-m]])
+    modes = []
+    for mode in system.modes:
+        step = np.vstack([mode.A @ x + mode.B @ acting, queue])
+        offset, E = np.pad(mode.offset, (0, size - n)), np.pad(mode.E, ((0, size - n), (0, 0)))
+        modes.append(Mode(step[:, :size], step[:, size:], offset, E))
+    state = system.state.through(x[:, :size], names)
+    for own, rows in zip(past, np.split(stored, depth), strict=True):
+        renamed = read_limits({**system.input.table, "names": own}, "input", m)
+        state &= renamed.through(rows[:, :size], names)
+    longer = System(tuple(modes), state, system.input, no_limits(pair_names))
+    outputs = system.joint.through(np.vstack([x, acting]), pair_names)
+    return longer.limited(outputs & change.through(u - stored[:m], pair_names))
+
+
+def closed(system: System, K: Array) -> System:
+    """Under `u = Kx` there is no input left, and its limits bind the state."""
+    n, names = K.shape[1], system.state.names
+    modes = tuple(replace(mode, A=mode.A + mode.B @ K, B=mode.B[:, :0]) for mode in system.modes)
+    rows = system.input.through(K, names) & system.joint.through(np.vstack([np.eye(n), K]), names)
+    if (~rows.H.any(axis=1) & (rows.h < 0)).any():
+        raise InputError(f"system.gain: it never satisfies {rows[~rows.H.any(axis=1) & (rows.h < 0)].labels[0]}")
+    return System(modes, system.state, no_limits(()), no_limits(names)).limited(rows)

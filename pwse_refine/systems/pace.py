@@ -1,0 +1,35 @@
+"""A plant that is sampled very fast, seen at a faster pace.
+
+If a convex set holds x and `x + k d` with `k >= 1`, it holds `x + d`. So a set that is invariant when every step
+is k times as long is invariant for the plant itself, and its margin is k times as easy to see.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pwse_refine.errors import NumericalError
+from pwse_refine.exact.rationals import rational
+from pwse_refine.systems.dynamics import Mode
+from pwse_refine.systems.problem import Problem
+
+
+def pace_for(speed: float, wanted: float) -> float:
+    """The power of two that brings the relative step `speed` up to about `wanted`."""
+    return float(2.0 ** np.floor(np.log2(wanted / speed))) if 1e-60 < speed < wanted else 1.0
+
+
+def hastened(problem: Problem, pace: float) -> Problem:
+    """Exactly `x+ = x + pace ((A - I) x + Bu + offset + Ew)`. Near the identity, a power of two rounds nothing."""
+    if pace == 1:
+        return problem
+    eye, modes = np.eye(problem.n), []
+    for mode in problem.system.modes:
+        A = eye + pace * (mode.A - eye)
+        rounds = (rational(A) - rational(eye) != rational(pace) * (rational(mode.A) - rational(eye))).any()
+        if rounds or not pace > 1 or np.frexp(pace)[0] != 0.5:
+            raise NumericalError(f"the plant cannot be hastened exactly by {pace:g}")
+        modes.append(Mode(A, pace * mode.B, pace * mode.offset, pace * mode.E))
+    return problem.derived(replace(problem.system, modes=tuple(modes)), center=problem.center)
