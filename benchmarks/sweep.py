@@ -14,7 +14,7 @@ import numpy as np
 from referee import TOLERANCE, worst_fault
 
 from pwse_refine import NoSetError, Problem, refine
-from pwse_refine.sets.files import set_table
+from pwse_refine.sets.tables import set_table
 
 SECONDS = 2.0
 

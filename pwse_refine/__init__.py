@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any
 from pwse_refine.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from pwse_refine.api import Result, refine
+    from pwse_refine.api import open_run, refine, resume
     from pwse_refine.certify.verifier import verify
     from pwse_refine.control.safety_filter import SafetyFilter
     from pwse_refine.errors import InputError, NoSetError, OutsideSetError, PwseError
     from pwse_refine.refinement.edits import Edit
     from pwse_refine.refinement.rules.custom import Parent, Rule
+    from pwse_refine.result import Result
     from pwse_refine.sets.base import ConvexSet
     from pwse_refine.sets.files import load_set
     from pwse_refine.systems.problem import Problem
@@ -37,12 +38,15 @@ __all__ = [
     "SafetyFilter",
     "load_problem",
     "load_set",
+    "open_run",
     "refine",
+    "resume",
     "verify",
 ]
 
 _HOMES = {
-    "api": ("Result", "refine"),
+    "api": ("open_run", "refine", "resume"),
+    "result": ("Result",),
     "certify.verifier": ("verify",),
     "control.safety_filter": ("SafetyFilter",),
     "errors": ("InputError", "NoSetError", "OutsideSetError", "PwseError"),

@@ -1,59 +1,39 @@
-"""`refine`: a whole run from Python, with no store."""
+"""`refine`, `resume` and `open_run`. The commands call these too."""
 
 from __future__ import annotations
 
 import os
+import signal
+import threading
 import warnings
-from collections.abc import Iterable
-from contextlib import closing
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
+from typing import Literal
 
 from pwse_refine.deadline import Deadline
-from pwse_refine.errors import InputError, NoSetError
+from pwse_refine.errors import InputError, NoSetError, PwseError, RunWarning
 from pwse_refine.options import Budget, Options, default_batch
-from pwse_refine.refinement.rules import chosen_rules
+from pwse_refine.refinement.rules import GROUPS, chosen_rules, listed_rules
+from pwse_refine.refinement.rules.base import SearchRule
 from pwse_refine.refinement.rules.custom import Rule
-from pwse_refine.report.tables import sets_text
+from pwse_refine.report.problems import problem_text
+from pwse_refine.report.progress import progress_display
+from pwse_refine.result import Result
 from pwse_refine.runner import advance
+from pwse_refine.search.coordinator import Search
+from pwse_refine.search.inherited import adopted
 from pwse_refine.search.state import State
-from pwse_refine.sets.base import ConvexSet
 from pwse_refine.solvers.by_cvxpy import require_solver
-from pwse_refine.store.codec import summary
+from pwse_refine.store.codec import state_of, summary
+from pwse_refine.store.folders import folder_at
+from pwse_refine.store.reader import read_commit
+from pwse_refine.store.starts import add_starts
+from pwse_refine.store.writer import Writer
 from pwse_refine.systems.problem import Problem
 from pwse_refine.workers.on_demand import OnDemand
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-class Result:
-    """What `refine` found. Every set has passed the verifier, and one that was not found is None."""
-
-    def __init__(self, state: State) -> None:
-        self._state = state
-        sets = {kind: kept.load() for kind, kept in state.sets.items()}
-        self.best: ConvexSet = sets[state.best_kind or ""]
-        self.piecewise: ConvexSet | None = sets.get("piecewise")
-        self.polytope: ConvexSet | None = sets.get("polytope")
-        self.ellipsoid: ConvexSet | None = sets.get("ellipsoid")
-        self.upper_bound: float | None = state.upper_bound
-        self.history: list[float] = state.history["volume"].tolist()
-
-    def plot(self, path: str | os.PathLike[str] | None = None, *, slices: bool = False) -> Figure:
-        """Draw the sets, the partition and the progress: in a pyplot figure, or to a .png, .svg or .pdf file."""
-        from pwse_refine.report.plots import figure_path, run_figure, save_figure
-
-        if path is None:
-            from matplotlib import pyplot
-
-            return run_figure(self._state, slices, pyplot.figure())
-        target = figure_path(os.fspath(path))
-        figure = run_figure(self._state, slices)
-        save_figure(figure, target)
-        return figure
-
-    def __repr__(self) -> str:
-        return sets_text(summary(self._state))
+Location = str | os.PathLike[str]
 
 
 def refine(
@@ -70,6 +50,10 @@ def refine(
     rules: str | Iterable[str | Rule] = Options.rules,
     objective: Literal["volume", "integral"] = "volume",
     solver: str = Options.solver,
+    steps: int = Options.steps,
+    out: Location | None = None,
+    start_from: Location | None = None,
+    progress: bool = False,
 ) -> Result:
     """Search for a large invariant set. The arguments are those of `pwse-refine run`; `rules` may hold your own.
 
@@ -78,27 +62,105 @@ def refine(
     if not isinstance(problem, Problem):
         raise InputError("problem: expected a Problem, such as load_problem returns")
     budget = Budget.of(time_limit, rounds, workers, address)
-    deadline = Deadline(budget.seconds)
-    chosen = chosen_rules([name.strip() for name in rules.split(",")] if isinstance(rules, str) else rules)
-    with closing(OnDemand(budget, _warn)) as pool:
-        batch = default_batch(pool.workers) if batch is None else batch
-        options = Options(pieces, facets, batch, seed, tuple(chosen), objective, solver)
-        require_solver(options.solver)
-        reached = [State(problem, options)]
-
-        def checkpoint(state: State) -> None:
-            reached[0] = state
-
+    deadline, listed = Deadline(budget.seconds), listed_rules(rules)
+    options = Options(pieces, facets, 1 if batch is None else batch, seed, tuple(listed), objective, solver, steps)
+    require_solver(options.solver)
+    state = State.new(problem, options)
+    if start_from is not None:
+        add_starts(state, start_from, _warn)
+    with closing(OnDemand(budget, deadline, _warn)) as pool, ExitStack() as stack:
+        if batch is None:
+            state.options = replace(options, batch=default_batch(pool.workers))
+        writer = None if out is None else stack.enter_context(closing(Writer.create(out, state, _warn)))
         try:
-            advance(reached[0], chosen, pool, deadline, budget.rounds, checkpoint, _warn)
-        except KeyboardInterrupt:
-            if not reached[0].sets:
-                raise
-            _warn("interrupted; the result holds the sets found so far")
-    if not reached[0].sets:
-        raise NoSetError("time_limit: it ended before any set was found; allow more time")
-    return Result(reached[0])
+            return _search(state, chosen_rules(listed.values()), writer, pool, budget, deadline, progress)
+        except PwseError:
+            if writer is not None and writer.is_empty:
+                with suppress(InputError):
+                    writer.discard()
+            raise
+
+
+def resume(
+    run: Location,
+    *,
+    pieces: int | None = None,
+    time_limit: float | None = None,
+    rounds: int | None = None,
+    batch: int | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    rules: str | Iterable[str | Rule] | None = None,
+    progress: bool = False,
+) -> Result:
+    """Continue a stored run. `pieces`, `batch` and `rules` change it from here on.
+
+    A store keeps only the names of your own rules, so pass them again.
+    """
+    budget = Budget.of(time_limit, rounds, workers, address)
+    deadline = Deadline(budget.seconds)
+    with closing(Writer(folder_at(run), _warn)) as writer:
+        before = writer.state.options
+        listed = _stored_rules(before) if rules is None else listed_rules(rules)
+        changes = {"pieces": pieces, "batch": batch, "rules": None if rules is None else tuple(listed)}
+        options = replace(before, **{name: own for name, own in changes.items() if own is not None})  # type: ignore[arg-type]
+        require_solver(options.solver)
+        state = adopted(writer.state)
+        state.change(options)
+        with closing(OnDemand(budget, deadline, _warn)) as pool:
+            return _search(state, chosen_rules(listed.values()), writer, pool, budget, deadline, progress)
+
+
+def open_run(run: Location) -> Result:
+    """What a stored run has found so far. It only reads, so the run may still be going."""
+    return Result(state_of(read_commit(run, _warn)))
+
+
+def _search(
+    state: State,
+    rules: Mapping[str, SearchRule],
+    writer: Writer | None,
+    pool: OnDemand,
+    budget: Budget,
+    deadline: Deadline,
+    progress: bool,
+) -> Result:
+    with _interruptible(deadline), closing(pool), closing(progress_display(progress, budget.seconds)) as display:
+        display.say(problem_text(state.problem))
+
+        def checkpoint() -> None:
+            if writer is not None:
+                writer.commit(state)
+            display.show(summary(state))
+
+        reason = advance(Search(state, rules, budget.rounds), pool, deadline, checkpoint, _warn)
+    if not state.sets and deadline.cancelled:
+        raise KeyboardInterrupt
+    if not state.sets:
+        raise NoSetError("time-limit: it ended before any set was found; allow a longer time_limit")
+    if deadline.cancelled and not progress:
+        _warn("interrupted; the result holds the sets found so far")
+    return Result(state, reason, pool.jobs_by_host)
+
+
+def _stored_rules(options: Options) -> dict[str, str | Rule]:
+    if missing := [name for name in options.rules if name not in GROUPS]:
+        _warn(f"the run goes on without its own rule {', '.join(missing)}; in Python, pass it to resume as rules=")
+    return listed_rules([name for name in options.rules if name in GROUPS] or Options.rules)
+
+
+@contextmanager
+def _interruptible(deadline: Deadline) -> Iterator[None]:
+    """Ctrl-C ends the deadline, so the run stops between two safe steps, and a second one cannot spoil the clean-up."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, lambda *_: deadline.cancel())
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before or signal.default_int_handler)
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=2)
+    warnings.warn(message, RunWarning, stacklevel=2)

@@ -19,3 +19,21 @@ class OutsideSetError(PwseError, ValueError):
 
 class NumericalError(PwseError, ArithmeticError):
     """A numerical step broke down or outgrew its budget."""
+
+
+class UnsafeSetError(PwseError):
+    """A set that an earlier release stored does not pass the verifier."""
+
+
+class BoundError(PwseError):
+    """A verified set is larger than the upper bound, so one of the two is wrong."""
+
+    def __init__(self, kind: str, volume: float, bound: float) -> None:
+        super().__init__(
+            f"the {kind} set has a volume of {volume:.6g}, above the upper bound of {bound:.6g}, so it is withheld; "
+            "this is a bug in pwse-refine: please report it, with the problem file"
+        )
+
+
+class RunWarning(RuntimeWarning):
+    """Something that a run or a reader went on from."""

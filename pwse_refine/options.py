@@ -24,6 +24,7 @@ class Options:
     rules: tuple[str, ...] = ("kernel", "dual")
     objective: str = "volume"
     solver: str = "clarabel"
+    steps: int = 40
 
     def __post_init__(self) -> None:
         for name, least, most in (
@@ -31,6 +32,7 @@ class Options:
             ("facets", 0, 10**5),
             ("batch", 1, 4096),
             ("seed", 0, 2**63 - 1),
+            ("steps", 0, 1000),
         ):
             object.__setattr__(self, name, whole_number(getattr(self, name), name, least, most))
         if self.objective not in OBJECTIVES:

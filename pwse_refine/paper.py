@@ -101,6 +101,8 @@ def solve(
         cells, value = single.literal_optimum(setting, LiteralProgram(setting, own, level))
         found = setting.exported(cells, (own, own.triangulation[1]))
         checked(problem, found)
+    if not isinstance(found, PiecewiseSemiEllipsoid):
+        raise InputError("problem: the paper's program has no disturbance; use solve or refine")
     return Optimum(found, found.volume if objective == "volume" else value / setting.unit_volume)
 
 

@@ -1,62 +1,60 @@
-"""The loop that joins the search, the workers and the checkpoints."""
+"""The one loop that joins the search, the workers and the checkpoints."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+import time
+from collections.abc import Callable
 
 from threadpoolctl import threadpool_limits
 
-from pwse_refine.deadline import Deadline, OutOfTime
-from pwse_refine.refinement.rules.base import SearchRule
+from pwse_refine.deadline import Deadline
 from pwse_refine.search.coordinator import Search
+from pwse_refine.search.dispatch import Dispatch
 from pwse_refine.search.jobs import Failure
-from pwse_refine.search.state import State
+from pwse_refine.search.window import width
 from pwse_refine.workers.pool import Pool
 
 _GRACE_SECONDS = 3.0
+_PAUSE = 5.0  # times the length of the last checkpoint. Results that arrive meanwhile share the next one.
 
 
 def advance(
-    stored: State,
-    rules: Mapping[str, SearchRule],
+    search: Search,
     pool: Pool,
     deadline: Deadline,
-    rounds: int | None,
-    checkpoint: Callable[[State], None],
+    checkpoint: Callable[[], None],
     warn: Callable[[str], None],
-) -> tuple[State, str]:
-    """Run rounds until there is a reason to stop. Returns the last state that was checkpointed, and that reason."""
-    state = stored if stored.seeded else State(stored.problem, stored.options)
-    search = Search(state, rules)
+    clock: Callable[[], float] = time.monotonic,
+) -> str:
+    """Run jobs until there is a reason to stop, and return that reason."""
+    state, dispatch = search.state, Dispatch(search, clock)
+    lanes = width(state.options.batch) * len(state.parts)
+    unsaved, due, has_warned = False, 0.0, False
     with threadpool_limits(1):  # as in every actor, so that sums round alike wherever they are made
-        try:
-            while (reason := search.finished) is None:
-                if state.seeded and rounds is not None and state.rounds >= rounds:
-                    return stored, "the round limit is reached"
-                while jobs := search.ask():
-                    deadline.grace = 0.0 if state.sets or stored.sets else _GRACE_SECONDS
-                    for index, result in pool.run(jobs, state.setting, deadline):
-                        search.tell(index, result)
-                        if isinstance(result, Failure):
-                            warn(f"a job {'was given up' if result.given_up else 'failed'}: {result.reason}")
-                    if not state.seeded:
-                        stored = _provisional(stored, state, checkpoint)
-                checkpoint(stored := state)
-        except OutOfTime:
-            reason = "it was interrupted" if deadline.cancelled else "the time limit is reached"
-            if not state.seeded:
-                stored = _provisional(stored, state, checkpoint)
-    return stored, reason
-
-
-def _provisional(stored: State, state: State, checkpoint: Callable[[State], None]) -> State:
-    """Store the sets of an unfinished round 0, without losing any that an earlier attempt found."""
-    merged = State(state.problem, state.options, sets=dict(stored.sets))
-    source = stored if state.upper_bound is None and stored.upper_bound is not None else state
-    merged = replace(merged, upper_bound=source.upper_bound, outline=source.outline, notes=list(source.notes))
-    gains = [merged.offer(kind, kept) for kind, kept in state.sets.items()]
-    if not any(gains) and (merged.upper_bound is None) == (stored.upper_bound is None):
-        return stored
-    checkpoint(merged)
-    return merged
+        reason = search.finished
+        while reason is None:
+            deadline.grace = 0.0 if state.sets else _GRACE_SECONDS
+            if deadline.remaining <= 0:
+                reason = "it was interrupted" if deadline.cancelled else "the time limit is reached"
+                break
+            for task in dispatch.started(pool.free, pool.size):
+                pool.submit(task.key, task.job, task.context)
+            if unsaved and (began := time.monotonic()) >= due:
+                checkpoint()
+                unsaved, due = False, time.monotonic() + min(1.0, _PAUSE * (time.monotonic() - began))
+            if pool.size > lanes and not has_warned:
+                warn(f"a batch of {state.options.batch} leaves workers idle; resume with --batch {2 * pool.size}")
+                has_warned = True
+            if results := pool.collect(0.05):
+                for key, result in results:
+                    if isinstance(result, Exception):
+                        raise result
+                    if isinstance(result, Failure):
+                        warn(f"a job {'was given up' if result.given_up else 'failed'}: {result.reason}")
+                    dispatch.ended(key)
+                    search.tell(key, result)
+                search.gather()
+                unsaved, reason = True, search.finished
+    search.gather()
+    checkpoint()
+    return reason

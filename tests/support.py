@@ -11,7 +11,7 @@ import numpy as np
 from referee import TOLERANCE, worst_fault
 
 import pwse_refine
-from pwse_refine.sets.files import set_table
+from pwse_refine.sets.tables import set_table
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "pwse_refine"]

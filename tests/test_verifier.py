@@ -10,7 +10,7 @@ from support import BOX, config, problem, random_problem, seeded
 
 from pwse_refine import Problem, verify
 from pwse_refine.paper import ConicPartition, PiecewiseSemiEllipsoid, Polytope
-from pwse_refine.sets.files import set_from_table, set_table
+from pwse_refine.sets.tables import set_from_table, set_table
 
 UNCERTAIN = {
     "modes": [([[1.1, 0.5], [0, 1.1]], [0, 1]), ([[0.9, 0.4], [0, 0.5]], [0, -0.3])],

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from pwse_refine.baselines.centring import Centred
-from pwse_refine.baselines.polytope import verified_polytope
+from pwse_refine.baselines.exporting import polytope_margin, verified_polytope
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.errors import NoSetError
+from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces, NoInterior
 from pwse_refine.kernel.admissible import InvariantPolytope
@@ -17,26 +18,59 @@ from pwse_refine.kernel.bound import outer_polytope
 from pwse_refine.kernel.iterates import Law, viability_kernel
 from pwse_refine.systems.problem import Problem
 
+_FIRST_WORK, _FULL_WORK = 2_500, 25_000  # of the explicit iteration
+
 
 @dataclass(frozen=True, eq=False)
 class KernelBound:
     rows: Halfspaces
     volume: float
-    maximal: VerifiedSet | None  # the kernel itself, if it converged within the budget of facets
+    converged: bool  # whether the rows are the maximal set
+    maximal: VerifiedSet | None  # that set, if it is within the budget of facets
 
 
-def kernel_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound:
-    model, maximal = centred.model, None
-    try:
+def first_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound:
+    """A quick bound, good enough to seed partitions from."""
+    with _explaining():
         limits = centred.limits.irredundant()
+        rows, converged = viability_kernel(centred.model, limits, 500, _FIRST_WORK)
+        rows = rows if converged else outer_polytope(centred.model, rows, centred.symmetric, effort=0.25)
+        return _measured(problem, centred, rows, converged, facets)
+
+
+def final_bound(problem: Problem, centred: Centred, facets: int, first: KernelBound) -> KernelBound:
+    with _explaining():
         # Iterates can have more facets than their limit has.
-        rows, converged = viability_kernel(model, limits, max(500, facets * 3 // 2))
-        if converged and len(rows) <= facets:
-            with suppress(Rejection):
-                maximal = verified_polytope(problem, centred, InvariantPolytope(rows, Law.unrestricted(model), None, 0))
-        if not converged:
-            rows = outer_polytope(model, limits, rows, centred.symmetric)
-        volume = polytopes.volume(rows.around(rows.inner_point())) * model.unit_volume
+        most = max(500, facets * 3 // 2)
+        rows, converged = viability_kernel(centred.model, centred.limits.irredundant(), most, _FULL_WORK)
+        rows = rows if converged else outer_polytope(centred.model, rows & first.rows, centred.symmetric, effort=1.0)
+        return _measured(problem, centred, rows, converged, facets)
+
+
+def _measured(problem: Problem, centred: Centred, rows: Halfspaces, converged: bool, facets: int) -> KernelBound:
+    maximal = _maximal(problem, centred, rows, facets) if converged and len(rows) <= facets else None
+    volume = polytopes.volume(rows.around(rows.inner_point())) * centred.model.unit_volume
+    return KernelBound(rows, volume, converged, maximal)
+
+
+def _maximal(problem: Problem, centred: Centred, rows: Halfspaces, facets: int) -> VerifiedSet | None:
+    """The kernel has no slack, so it is found again with a margin. Only where that fails is it taken as it is."""
+    model, law = centred.model, Law.unrestricted(centred.model)
+    with suppress(Rejection, NumericalError):
+        if margin := polytope_margin(centred):
+            limits = Halfspaces(centred.limits.H, centred.limits.h * (1 - margin)).irredundant()
+            tight, converged = viability_kernel(model.tightened(margin), limits, 2 * len(rows) + 500, _FULL_WORK)
+            if converged and len(tight) <= facets:
+                return verified_polytope(problem, centred, InvariantPolytope(tight, law, None, 0), strict=True)
+            return None
+    with suppress(Rejection):
+        return verified_polytope(problem, centred, InvariantPolytope(rows, law, None, 0), strict=False)
+    return None
+
+
+@contextmanager
+def _explaining() -> Iterator[None]:
+    try:
+        yield
     except NoInterior:
         raise NoSetError("state: the maximal set has no interior: the viability iterates shrink to nothing") from None
-    return KernelBound(rows, maximal.volume if maximal else volume, maximal)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,10 +13,10 @@ from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.geometry.sphere import directions
-from pwse_refine.kernel.diagnosis import FLAT, examined, held_at_center
-from pwse_refine.kernel.equilibria import Equilibria, is_symmetric
+from pwse_refine.kernel.diagnosis import examined, held_at_center
+from pwse_refine.kernel.equilibria import FLAT, Equilibria, is_symmetric
 from pwse_refine.kernel.horizon import Horizon
-from pwse_refine.sdp.ellipsoid import EllipsoidSolution, solve_ellipsoid
+from pwse_refine.sdp.ellipsoid import EllipsoidSolution, largest_ellipsoid, solve_ellipsoid
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
@@ -33,22 +34,23 @@ class Centred:
     margin: float
     gains: Array | None  # they keep the unit ball invariant
     ellipsoid: VerifiedSet | None
+    share: float  # of the ellipsoid's contraction, which the disturbance takes
     notes: tuple[str, ...] = ()
 
 
-def centred(problem: Problem) -> Centred:
+def centred(problem: Problem, with_ellipsoid: bool = True) -> Centred:
     scaled, box = examined(problem)
     model = _first_centre(scaled) if problem.center is None else held_at_center(problem, scaled)
     on_limit = model.f.min(initial=1) < FLAT
     symmetric = not on_limit and is_symmetric(model)
     movable = problem.center is None and not symmetric
-    found = None if on_limit else _whitened(problem, model, movable)
+    found = None if on_limit or not with_ellipsoid else _whitened(problem, model, movable)
     notes: tuple[str, ...] = ()
     if found:
         model, resting = found[0].model, True
     else:
         resting = not on_limit and _is_inside(model)
-        cause = "no ellipsoid is invariant for this system"
+        cause = "the search found none that is invariant"
         if on_limit:
             cause = f"every equilibrium lies on the limit {problem.state.labels[Equilibria.of(model).tightest_limit()]}"
         elif not resting:
@@ -58,23 +60,27 @@ def centred(problem: Problem) -> Centred:
     change = np.linalg.solve(scaled.W, np.c_[model.W, model.center - scaled.center])
     axes, room = np.vstack([-np.eye(model.n), np.eye(model.n)]), np.r_[-box[0], box[1]] + 0.2
     limits = Halfspaces(model.F, model.f) & Halfspaces(axes @ change[:, :-1], room - axes @ change[:, -1])
-    margin = _margin(model) if found else _MARGIN / 10
+    share = found[0].share if found else 0.0
+    margin = _margin(model, share) if found else _MARGIN / 10
     gains, ellipsoid = (found[0].gains, found[1]) if found else (None, None)
-    return Centred(model, limits.normalised(), resting, symmetric and resting, margin, gains, ellipsoid, notes)
+    return Centred(model, limits.normalised(), resting, symmetric and resting, margin, gains, ellipsoid, share, notes)
 
 
-def verified_ellipsoid(problem: Problem, solution: EllipsoidSolution) -> VerifiedSet:
+def verified_ellipsoid(problem: Problem, solution: EllipsoidSolution, strict: bool = False) -> VerifiedSet:
     """Shrink the ellipsoid by the solver's error until the limits hold, and prove it."""
     model, frame, gains = solution.model, np.linalg.cholesky(solution.Q), solution.gains
-    if (model.g < FLAT).any():  # an input that rests on a limit cannot respond to the state
-        blocked = [model.G[g < FLAT] for g in model.g]
-        gains = np.array([K - np.linalg.pinv(G) @ G @ K for G, K in zip(blocked, gains, strict=True)])
-    reach = np.r_[np.linalg.norm(model.F @ frame, axis=1), np.linalg.norm(model.G @ gains @ frame, axis=2).ravel()]
-    frame = model.W @ frame / max(1, (reach / np.r_[model.f, model.g.ravel()].clip(FLAT)).max(initial=0) * (1 + 1e-10))
+    reach = np.linalg.norm(np.vstack([model.F, *(model.J + model.G @ gains)]) @ frame, axis=1)
+    used = (reach / np.r_[model.f, model.g.ravel()].clip(FLAT)).max(initial=0)
+    frame = model.W @ frame / max(1, used * (1 + 1e-10 + rounding(model)))
     found = Ellipsoid(frame @ frame.T, model.center)
     user_gains = model.input_scale[:, None] * gains @ np.linalg.inv(model.W)
     found.certificate = {"trim": model.trim.tolist(), "gains": user_gains.tolist()}
-    return VerifiedSet.of(problem, found)
+    return VerifiedSet.of(problem, found, strict=strict)
+
+
+def rounding(model: Model) -> float:
+    """How much of a unit length the user's coordinates lose, with room to spare. It matters far from the origin."""
+    return float(1e-14 * (np.abs(np.linalg.inv(model.W)) @ np.abs(model.center)).max())
 
 
 def _first_centre(model: Model) -> Model:
@@ -83,48 +89,54 @@ def _first_centre(model: Model) -> Model:
     middle = equilibria.moved_to(equilibria.middle())
     # Rounding leaves the middle a hair away from the user's origin.
     origin = equilibria.model.moved(-np.linalg.solve(model.W, model.center), -model.trim / model.input_scale)
+    rests = np.abs(origin.drift).max() < 1e-12
     origin = replace(origin, center=np.zeros(model.n), trim=np.zeros_like(model.trim), drift=np.zeros_like(model.drift))
-    for candidate in (origin, middle):
+    for candidate in [origin] * bool(rests) + [middle]:
         if min(candidate.f.min(initial=1), candidate.g.min(initial=1)) > FLAT and is_symmetric(candidate):
             return candidate
-    c, room = equilibria.deepest(inputs_too=True)
-    return equilibria.moved_to(c if room > FLAT else equilibria.deepest(inputs_too=False)[0])
+    return equilibria.moved_to(equilibria.roomiest())
 
 
 def _whitened(problem: Problem, model: Model, movable: bool) -> tuple[EllipsoidSolution, VerifiedSet] | None:
     """Solve, make the answer the unit ball, and repeat until it stays there."""
-    start = model.W
-    for _ in range(25):
+    model = with_unit_inputs(model.scaled(np.eye(model.n) * min(1, 10 * model.f.min(initial=1))))  # if near a limit
+    start, share = model.W, 0.0
+    for attempt in range(25):
         try:
-            solution = solve_ellipsoid(model, movable=movable)
-            frame = np.linalg.cholesky(solution.Q)
+            # The best share hardly depends on the coordinates, so it is sought twice at most.
+            searches = attempt < 1 + (model.n < 7)
+            solution = (
+                largest_ellipsoid(model, movable) if searches else solve_ellipsoid(model, movable=movable, share=share)
+            )
+            frame, share = np.linalg.cholesky(solution.Q), solution.share
         except (NumericalError, np.linalg.LinAlgError):
+            if attempt:
+                break
             return None
         model = with_unit_inputs(solution.model.scaled(frame))
         if np.linalg.svd(np.linalg.solve(start, model.W), compute_uv=False)[-1] < 1e-6 or model.f.min(initial=1) <= 0:
             return None
         if abs(np.log(frame.diagonal()).sum()) < 1e-3:
             break
-    for rate in (1.0, 1 - 1e-6, 1 - 1e-5):
-        try:
-            solution = solve_ellipsoid(model, rate)
+    # A proof needs a margin. Where a marginal mode forbids one, the tolerance must do.
+    for margin, strict in ((1e-7 + rounding(model), True), (1e-5, True), (0.0, False)):
+        with suppress(NumericalError, Rejection):
+            solution = solve_ellipsoid(model, 1 - margin, share=share)
             if np.linalg.det(solution.Q) > 0.25:
-                return solution, verified_ellipsoid(problem, solution)
-        except (NumericalError, Rejection):
-            continue
+                return solution, verified_ellipsoid(problem, solution, strict)
     return None
 
 
-def _margin(model: Model) -> float:
+def _margin(model: Model, share: float) -> float:
     """The largest margin that costs the ellipsoid next to nothing. A marginal mode allows none."""
     for margin in (_MARGIN, _MARGIN / 3, _MARGIN / 10, _MARGIN / 30):
         try:
-            loss = -np.linalg.slogdet(solve_ellipsoid(model, 1 - margin).Q)[1] / 2
+            loss = -np.linalg.slogdet(solve_ellipsoid(model, 1 - margin, share=share).Q)[1] / 2
         except NumericalError:
             continue
         if abs(loss) < (4e-4 if margin > _MARGIN / 20 else 0.1):
             return margin
-    return 0.0
+    return _MARGIN / 10 if share else 0.0  # a disturbance leaves no mode marginal
 
 
 def _is_inside(model: Model) -> bool:

@@ -8,12 +8,13 @@ import numpy as np
 
 from pwse_refine.certify.piecewise import check_piecewise
 from pwse_refine.certify.proof.ellipsoid import maps_inside, prove_admissible, prove_within_limits
-from pwse_refine.certify.proof.scene import MOST_CORNERS, Law, Scene, corners
+from pwse_refine.certify.proof.scene import Law, Scene
 from pwse_refine.certify.routes import Route, first_that_holds
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.certify.witness.laws import certified_law, law_for_ball
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
+from pwse_refine.systems.disturbances import MOST_CORNERS, corners
 from pwse_refine.systems.problem import Problem
 
 _MOST_ORTHANT_STATES = 6

@@ -21,10 +21,10 @@ from pwse_refine.geometry.sphere import directions
 from pwse_refine.geometry.triangulation import PartitionError
 from pwse_refine.sets.base import TOLERANCE
 from pwse_refine.sets.ellipsoid import Ellipsoid
-from pwse_refine.sets.files import set_from_table
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.quadratic import PiecewiseQuadratic
 from pwse_refine.sets.summed import SummedSet
+from pwse_refine.sets.tables import set_from_table
 from pwse_refine.systems.problem import Problem
 
 _SHADOW = 3e-8  # by how much a set and the shadow of its lifted set may differ

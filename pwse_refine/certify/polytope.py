@@ -32,6 +32,8 @@ def check_polytope(problem: Problem, found: Polytope, growth: float) -> float:
     except InputError as error:
         raise Rejection("shape", str(error), final=True) from None
     check = _Check(problem, found, growth)
+    if not found.is_bounded:
+        return first_that_holds([check.exactly])
     wide = problem.n > MOST_HULL_STATES
     small = found.pieces <= _EXACT_FACETS and (
         not wide or math.comb(found.pieces - problem.n // 2, problem.n // 2) < 1e5
@@ -68,7 +70,9 @@ class _Check:
         return H / room[:, None], self.scene.rows(self.found.H, self.target)[1] / room
 
     def exactly(self) -> float:
-        vertices.prove_exactly(self.problem, self.found.H, self.found.h, self.target, _EXACT_VERTICES)
+        vertices.prove_exactly(
+            self.problem, self.found.H, self.found.h, self.target, _EXACT_VERTICES if self.found.is_bounded else 5000
+        )
         return self.growth
 
     def by_vertices(self) -> float:

@@ -11,6 +11,7 @@ from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof.piecewise import Relief
 from pwse_refine.certify.proof.scene import Scene
 from pwse_refine.certify.verdict import Rejection
+from pwse_refine.errors import NumericalError
 from pwse_refine.exact.balls import Ball
 from pwse_refine.geometry.sphere import directions
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
@@ -35,6 +36,9 @@ def widened(problem: Problem, safe: ConvexSet) -> tuple[Problem, float]:
         H = limits.H[:, : problem.n]
         top = safe.support(H) if len(H) else np.zeros(0)
         widths = top + safe.support(-H) if len(H) else top
+        if not np.isfinite(top).all():
+            raise NumericalError("the set is unbounded towards a limit")
+        widths = np.where(np.isfinite(widths), widths, top - H @ safe.center)
         lengths = _lengths(
             limits.H, limits.h, np.where(limits.H[:, problem.n :].any(axis=1), widths + np.abs(limits.h), widths)
         )
@@ -95,7 +99,7 @@ def _slow_directions(basis: Array, change: Array, B: Array) -> Array:
         left, sizes, _ = np.linalg.svd(basis @ change, full_matrices=False)
         basis = left[:, sizes < SLOW].T @ basis
     if not len(basis):
-        return basis
+        return np.asarray(basis)
     eigenvectors = np.linalg.eig((basis @ change @ basis.T).T)[1].real.T
     spread = np.vstack([np.eye(len(basis)), eigenvectors, directions(len(basis), 32 if len(basis) > 1 else 2)])
     return np.asarray(unit(np.vstack([spread, -spread]) @ basis))

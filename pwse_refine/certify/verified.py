@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import json
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pwse_refine.arrays import Array
+from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verifier import checked
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.sets.files import set_from_table, set_table
+from pwse_refine.sets.product import ProductSet
+from pwse_refine.sets.tables import set_from_table, set_table
+from pwse_refine.systems.blocks import factor
 from pwse_refine.systems.problem import Problem
 
 
@@ -17,24 +23,53 @@ class VerifiedSet:
     """`text` is the set file itself, so what is exported is what was proved, to the last digit."""
 
     text: bytes
-    volume: float
+    volume: float  # if it is not `whole`, that across the set's lines or inside the run's window
     pieces: int
     proved: bool | None = None  # False if it is only within tolerance; None if an earlier release stored it
+    problem: str = ""  # the fingerprint of the problem that it was verified for
+    whole: bool = True
+    volume_error: float | None = None  # of an implicit set
 
     @staticmethod
     def of(problem: Problem, found: ConvexSet, volume: float | None = None, strict: bool = False) -> VerifiedSet:
-        """The only way in. It raises the verifier's `Rejection`."""
+        """The way in. It raises the verifier's `Rejection`."""
         table = set_table(found)
         as_read = set_from_table(table)
         proved = checked(problem, as_read, strict=strict).proved
+        volume = as_read.volume if volume is None else volume
         return VerifiedSet(
-            json.dumps(table).encode(), as_read.volume if volume is None else volume, as_read.pieces, proved
+            json.dumps(table).encode(), float(volume), int(as_read.pieces), bool(proved), problem.fingerprint
         )
+
+    @staticmethod
+    def product(problem: Problem, factors: Sequence[tuple[Array, VerifiedSet]]) -> VerifiedSet:
+        """Of sets that were verified for their blocks, which is all that the verifier asks of a product."""
+        if not all(kept.covers(factor(problem, states)) for states, kept in factors):
+            raise Rejection("factors", "a factor was verified for another problem")
+        found, parts = ProductSet([(states, kept.load()) for states, kept in factors]), [kept for _, kept in factors]
+        volume = math.prod(kept.volume for kept in parts)
+        errors = [kept.volume_error / kept.volume for kept in parts if kept.volume_error is not None]
+        table = set_table(found.as_polytope() or found)
+        return VerifiedSet(
+            json.dumps(table).encode(),
+            volume,
+            found.pieces,
+            all(kept.proved for kept in parts),
+            problem.fingerprint,
+            all(kept.whole for kept in parts),
+            volume * sum(errors) if errors else None,  # equal blocks err alike
+        )
+
+    def covers(self, problem: Problem) -> bool:
+        return self.problem == problem.fingerprint
 
     def table(self) -> dict[str, Any]:
         return dict(json.loads(self.text))
 
     def load(self) -> ConvexSet:
         found = set_from_table(self.table())
-        found.volume = self.volume
+        if self.whole:
+            found.volume = self.volume
+        if self.whole and self.volume_error is not None:
+            vars(found)["volume_error"] = self.volume_error
         return found

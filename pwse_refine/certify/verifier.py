@@ -8,22 +8,35 @@ from functools import partial
 
 import numpy as np
 
+from pwse_refine.arrays import Array
 from pwse_refine.certify import tolerance
 from pwse_refine.certify.ellipsoid import check_ellipsoid
+from pwse_refine.certify.implicit import check_implicit
 from pwse_refine.certify.piecewise import check_piecewise
 from pwse_refine.certify.polytope import check_polytope
+from pwse_refine.certify.proof import recession
 from pwse_refine.certify.proof.scene import Scene
 from pwse_refine.certify.routes import BREAKDOWNS, first_that_holds
+from pwse_refine.certify.structure import as_product, section_of
 from pwse_refine.certify.verdict import Rejection, Verdict
 from pwse_refine.certify.witness.inputs import can_rest, hint
 from pwse_refine.errors import InputError
+from pwse_refine.geometry.quotient import Quotient
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
+from pwse_refine.sets.implicit import ImplicitSet
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.polytope import Polytope
+from pwse_refine.sets.product import ProductSet
 from pwse_refine.sets.summed import SummedSet
+from pwse_refine.sets.tables import set_table
+from pwse_refine.sets.unbounded import UnboundedSet
+from pwse_refine.systems.blocks import factor
 from pwse_refine.systems.pace import hastened, pace_for
 from pwse_refine.systems.problem import Problem
+
+_WHOLE = Polytope, Ellipsoid, PiecewiseSemiEllipsoid, SummedSet, ImplicitSet
+_LINE_ROUNDING = 1e-12
 
 
 def verify(problem: Problem, safe: ConvexSet) -> Verdict:
@@ -51,10 +64,54 @@ def checked(problem: Problem, safe: ConvexSet, *, strict: bool = False, search: 
     """
     if not isinstance(problem, Problem):
         raise InputError("problem: expected a Problem, such as load_problem returns")
-    if not isinstance(safe, Polytope | Ellipsoid | PiecewiseSemiEllipsoid | SummedSet):
+    if not isinstance(safe, (*_WHOLE, ProductSet, UnboundedSet)):
         raise InputError("safe: expected a set, such as load_set returns")
     if safe.n != problem.n:
         raise Rejection("dimension", f"the set has {safe.n} states, but the problem has {problem.n}")
+    with _explaining():
+        product = as_product(problem, safe)
+        divided = None if product else section_of(safe)
+    if product is not None:
+        return _checked_factors(problem, product, strict, search)
+    if divided is not None:
+        return _checked_across(problem, safe, *divided, strict, search)
+    return _checked_whole(problem, safe, strict, search)
+
+
+def _checked_factors(problem: Problem, product: ProductSet, strict: bool, search: bool) -> Verdict:
+    verdicts: dict[str, Verdict] = {}  # equal factors of equal blocks are proved once
+    for states, part in product.factors:
+        try:
+            block = factor(problem, states)
+        except InputError as error:
+            raise Rejection("factors", str(error).removeprefix("factors: ")) from None
+        if (claim := block.fingerprint + repr(set_table(part))) not in verdicts:
+            with _seen_through(np.eye(problem.n)[states], np.eye(problem.n)[states], product.center):
+                verdicts[claim] = checked(block, part, strict=strict, search=search)
+    return Verdict(proved=all(v.proved for v in verdicts.values()), excess=max(v.excess for v in verdicts.values()))
+
+
+def _checked_across(
+    problem: Problem, safe: ConvexSet, section: ConvexSet, quotient: Quotient, error: float, strict: bool, search: bool
+) -> Verdict:
+    """A line that is one only up to rounding leaves the set within tolerance."""
+    with _explaining():
+        error = max(error, recession.slip(problem, quotient))
+    if error > (0 if strict else _LINE_ROUNDING):
+        if isinstance(safe, Polytope):  # an unlimited input may hold the lines
+            return _checked_whole(problem, safe, True, search)
+        reason = "a limit sees the set's lines, or the dynamics turn them"
+        raise Rejection("invariance", reason, quotient.lines[0], final=True)
+    reduced = recession.across(problem, quotient)
+    with _seen_through(quotient.M, quotient.embedding.T, 0 * safe.center):
+        if isinstance(safe, UnboundedSet):
+            with _explaining():
+                recession.prove_rays(reduced, safe.recession)
+        verdict = _checked_whole(reduced, section, strict, search)
+    return Verdict(excess=max(verdict.excess, error)) if error else verdict
+
+
+def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool) -> Verdict:
     try:
         with _explaining():
             given = hint(safe.certificate, "pace", ())
@@ -62,7 +119,7 @@ def checked(problem: Problem, safe: ConvexSet, *, strict: bool = False, search: 
             first_that_holds(partial(_check_at, pace, problem, safe, 0.0, search) for pace in paces)
         return Verdict(proved=True)
     except Rejection as rejection:
-        if strict or rejection.final:
+        if strict or rejection.final or isinstance(safe, ImplicitSet):
             raise
         unproved = rejection
     try:
@@ -71,7 +128,8 @@ def checked(problem: Problem, safe: ConvexSet, *, strict: bool = False, search: 
             wider, overshoot = tolerance.widened(problem, safe)
             # A slow plant is hastened, so that the tolerance is a small share of its step.
             pace = pace_for(tolerance.speed(scene), tolerance.SLOW)
-            excess = _check_at(pace, wider, safe, TOLERANCE, search)
+            paces = list(dict.fromkeys([max(pace, float(given or 1)), pace]))
+            excess = first_that_holds(partial(_check_at, own, wider, safe, TOLERANCE, search) for own in paces)
             tolerance.refute_creeping(scene, safe)
     except Rejection as rejection:
         raise (unproved if rejection.verdict.failed == "precision" else rejection) from None
@@ -85,8 +143,22 @@ def _check_at(pace: float, problem: Problem, safe: ConvexSet, growth: float, sea
         return check_polytope(problem, safe, growth)
     if isinstance(safe, Ellipsoid):
         return check_ellipsoid(problem, safe, growth, search)
+    if isinstance(safe, ImplicitSet):
+        return check_implicit(problem, safe)
     assert isinstance(safe, PiecewiseSemiEllipsoid | SummedSet)
     return check_piecewise(problem, safe, growth, search)
+
+
+@contextmanager
+def _seen_through(normals: Array, points: Array, rest: Array) -> Iterator[None]:
+    """Tell a part's counterexample in all the user's states. Those that it lacks are taken from `rest`."""
+    try:
+        yield
+    except Rejection as rejection:
+        own = rejection.verdict
+        direction = None if own.direction is None else own.direction @ normals
+        state = None if own.state is None else rest + (own.state - points @ rest) @ points
+        raise Rejection(own.failed or "", own.reason, direction, state, rejection.final) from None
 
 
 @contextmanager

@@ -52,6 +52,14 @@ def parser() -> argparse.ArgumentParser:
         metavar="NAME,...",
         help=f"any of {', '.join(RULE_GROUPS)} (%(default)s)",
     )
+    run.add_argument(
+        "--steps",
+        type=int,
+        default=Options.steps,
+        metavar="N",
+        help="most free moves of the implicit set (%(default)s)",
+    )
+    run.add_argument("--start-from", metavar="SOURCE", help="one more seed: a run store or a partition file")
     _program(run)
 
     resume = command("resume", "continue a run from its last checkpoint", "run")
@@ -59,21 +67,29 @@ def parser() -> argparse.ArgumentParser:
         "--pieces", type=int, metavar="N", help="a new cap on the cones; a larger one grows the stored set"
     )
     _budget(resume)
+    resume.add_argument("--batch", type=int, metavar="N", help="candidates in a round, from here on")
+    resume.add_argument("--rules", metavar="NAME,...", help="the groups of rules, from here on")
 
     status = command("status", "show what a run has found", "run")
     status.add_argument("--json", action="store_true", help="print JSON")
 
-    export = command("export", "verify a run's set and write it to a file", "run")
+    export = command("export", "write a run's verified set to a file", "run")
     export.add_argument("--out", required=True, metavar="FILE", help="ending in .json, .npz or .mat")
     export.add_argument(
-        "--set", default="best", choices=("best", "piecewise", "polytope", "ellipsoid"), help="(%(default)s)"
+        "--set",
+        default="best",
+        choices=("best", "piecewise", "polytope", "ellipsoid", "implicit"),
+        help="(%(default)s)",
     )
 
-    command("verify", "prove that a set is invariant for a problem", "problem", "set")
+    verify = command("verify", "prove that a set is invariant for a problem", "problem", "set")
+    verify.add_argument("--strict", action="store_true", help="reject a set that is only within tolerance")
 
     mine = command("mine", "rank what holds the piecewise set back, from its stored duals", "run")
     mine.add_argument("--json", action="store_true", help="print JSON")
-    mine.add_argument("--out", metavar="PARTITION.json", help="also write the partition that the duals suggest")
+    mine.add_argument(
+        "--out", metavar="FILE", help="also write the duals as arrays (.zarr), or a better partition (.json)"
+    )
 
     solve = command("solve", "find the set for one given partition", "problem")
     solve.add_argument("--partition", required=True, metavar="PARTITION.json", help="a partition file or a set file")

@@ -8,11 +8,13 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 
 from pwse_refine.cli.arguments import parser
-from pwse_refine.errors import PwseError
+from pwse_refine.errors import PwseError, RunWarning
+from pwse_refine.report.progress import warn
 
 # Each command's module is imported only when it runs.
 _MODULES = {"run": "searching", "resume": "searching", "verify": "proving", "solve": "proving"}
@@ -27,7 +29,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
             given.problem = load_problem(given.problem)
         module = importlib.import_module(f"pwse_refine.cli.{_MODULES.get(given.command, 'reading')}")
-        return int(getattr(module, given.command)(given))
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", RunWarning)
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
+            return int(getattr(module, given.command)(given))
     except PwseError as error:
         line = "".join(letter if letter.isprintable() else " " for letter in str(error))
         print(f"error: {line}", file=sys.stderr)

@@ -6,11 +6,17 @@ from argparse import Namespace
 from pathlib import Path
 
 from pwse_refine.certify import verifier
+from pwse_refine.report.progress import warn
 from pwse_refine.sets.files import load_partition, load_set, save_set, set_path
 
 
 def verify(given: Namespace) -> int:
     verdict = verifier.verify(given.problem, load_set(given.set))
+    if verdict and not verdict.proved:
+        warn(verdict.warning)
+        if given.strict:
+            print("rejected: strict: the set is within tolerance, but not proved")
+            return 1
     print(verdict)
     return 0 if verdict else 1
 
@@ -21,6 +27,6 @@ def solve(given: Namespace) -> int:
     path, problem = set_path(given.out), given.problem
     partition = load_partition(Path(given.partition), problem.n)
     kept = solve_partition(problem, partition, given.objective, given.solver.lower(), given.literal)
-    save_set(kept.table() | {"volume": kept.volume, "names": list(problem.state.names)}, path)
+    save_set(kept.table() | {"volume": kept.volume, "proved": kept.proved, "names": list(problem.state.names)}, path)
     print(f"Wrote the verified set to {path}: volume {kept.volume:.6g}, {kept.pieces} pieces.")
     return 0

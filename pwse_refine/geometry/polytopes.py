@@ -18,7 +18,7 @@ MOST_HULL_STATES = 5  # above this, vertices are too many to list
 
 def gauge(F: Array, Z: Array) -> Array:
     check_time()
-    return np.concatenate([(Z[part] @ F.T).max(axis=1) for part in chunks(len(Z), len(F), 250_000)])
+    return np.concatenate([(Z[part] @ F.T).max(axis=1, initial=-np.inf) for part in chunks(len(Z), len(F), 250_000)])
 
 
 def facets_hit(F: Array, Z: Array) -> Array:
@@ -57,20 +57,37 @@ def vertices(F: Array) -> Array:
     return np.asarray(points[distinct_rows(points @ F.T > 1 - 1e-9)[0]])
 
 
+def extreme_points(points: Array) -> Array:
+    """The vertices of the hull of points around the origin, which may be flat. All of them, if Qhull fails."""
+    points = points[np.sort(distinct_rows(points)[0])]
+    left, sizes, _ = np.linalg.svd(points, full_matrices=False)
+    spread = left[:, sizes > 1e-12 * sizes[0]]
+    if spread.shape[1] == 1:
+        return np.asarray(points[[spread.argmin(), spread.argmax()]])
+    try:
+        return np.asarray(points[np.sort(ConvexHull(spread).vertices)])
+    except QhullError:
+        return np.asarray(points)
+
+
 def frame_of(F: Array) -> Array:
     """W such that the polytope is roughly W times the unit ball."""
     return round_frame(partial(gauge, F), np.linalg.inv(np.linalg.qr(F, mode="r")), passes=5)
 
 
-def analytic_centre(F: Array) -> Array:
+def analytic_centre(F: Array, tolerance: float = 1e-3) -> Array:
     z = np.zeros(F.shape[1])
     for _ in range(300):
         rows = F / (1 - F @ z)[:, None]
         sizes = np.abs(rows).max(axis=0)
-        step = -np.linalg.lstsq(rows / sizes, np.ones(len(F)))[0] / sizes
+        scaled = rows / sizes
+        if F.shape[1] > 24:  # the normal equations are much quicker there
+            step = -np.linalg.solve(scaled.T @ scaled, scaled.sum(axis=0)) / sizes
+        else:
+            step = -np.linalg.lstsq(scaled, np.ones(len(F)))[0] / sizes
         decrement = np.linalg.norm(rows @ step)
         z = z + step / (1 + decrement)
-        if decrement < 1e-3:
+        if decrement < tolerance:
             break
     return z
 

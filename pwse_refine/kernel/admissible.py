@@ -41,15 +41,20 @@ def admissible_set(
         raise NumericalError("the gain does not stabilise")
     first = Halfspaces(limits.H, limits.h - limits.H @ feedback.centre)
     for group in model.groups:
-        first &= Halfspaces(model.G @ feedback.gains[group[0]], model.g[group[0]] - model.G @ feedback.trim[group[0]])
+        gain, trim = feedback.gains[group[0]], feedback.trim[group[0]]
+        first &= Halfspaces(model.J + model.G @ gain, model.g[group[0]] - model.G @ trim - model.J @ feedback.centre)
     first = first[np.linalg.norm(first.H, axis=1) > 1e-12]
     if first.h.min() <= 1e-9:
         raise NumericalError("the centre is on a limit")
+    around = model.moved(feedback.centre, feedback.trim)
     facets = fresh = np.unique(first.H / first.h[:, None], axis=0)
     program, steps = LinearProgram(facets, np.ones(len(facets))), 0
     while len(fresh):
         count, steps = len(facets), steps + 1
-        for row in np.vstack(fresh @ closed):
+        room = 1 - np.concatenate([around.load(k, fresh) for k in range(len(closed))])
+        if room.min() < 1e-6:
+            raise NumericalError("the disturbance uses up a limit")
+        for row in np.vstack(fresh @ closed) / room[:, None]:
             if program.maximum(row) > 1 + 1e-9:
                 program.add(row[None], np.ones(1))
                 facets = np.vstack([facets, row])
@@ -74,6 +79,8 @@ def stepped_back(
     for law in laws:
         current, work = start, 0
         for _ in range(_MOST_STEPS):
+            if _is_hopeless(model, current.rows, law, most_facets):
+                break
             try:
                 rows = predecessor(model, current.rows, limits, most_facets, law)
             except NumericalError:
@@ -90,6 +97,12 @@ def stepped_back(
         if found and (model.n <= 3 or model.n > polytopes.MOST_HULL_STATES):  # nothing to gain, or too slow
             break
     return found
+
+
+def _is_hopeless(model: Model, target: Halfspaces, law: Law, most_facets: int) -> bool:
+    """In many states, freeing an input multiplies the facets by three or more, and takes long to show it."""
+    wide = model.n > polytopes.MOST_HULL_STATES
+    return wide and len(target) * 3 ** len(law.directions) > 1.5 * most_facets and len(target) > 100
 
 
 def _has_settled(found: list[InvariantPolytope]) -> bool:

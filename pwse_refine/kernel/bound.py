@@ -6,28 +6,68 @@ from contextlib import suppress
 
 import numpy as np
 
-from pwse_refine.arrays import Array
+from pwse_refine.arrays import Array, unit
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry import polytopes
-from pwse_refine.geometry.halfspaces import Halfspaces, NoInterior
+from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.geometry.sphere import directions
+from pwse_refine.kernel.cutting import cut_down
 from pwse_refine.kernel.horizon import Horizon
-from pwse_refine.kernel.iterates import predecessor
 from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
+from pwse_refine.systems.pace import relative_step
 
 _LP_WORK = 8e7
 
 
-def outer_polytope(model: Model, limits: Halfspaces, iterate: Halfspaces, symmetric: bool) -> Halfspaces:
+_CUTTING_WORK = 5e8
+
+
+def outer_polytope(model: Model, iterate: Halfspaces, symmetric: bool, effort: float) -> Halfspaces:
     """Tighten an explicit iterate that did not converge. Each step only adds true facets or drops rows."""
-    if len(model.A) > 1 and model.n <= 4:
-        iterate = _thinned_iterates(model, limits, iterate, symmetric)
-        if model.n <= 3:
-            return iterate
-    inside = iterate.inner_point()
-    F = _cut_down(model.moved(inside, np.zeros_like(model.trim)), iterate.around(inside), symmetric)
+    inside, few = iterate.inner_point(), model.n <= polytopes.MOST_HULL_STATES
+    model, F = model.moved(inside, np.zeros_like(model.trim)), iterate.around(inside)
+    symmetric = symmetric and not inside.any()
+    if len(model.A) == 1 or model.n > 3:
+        F = _by_long_horizons(model, F, symmetric, effort)
+    if few and (len(model.A) > 1 or model.pushes.any()):  # one LP would need every sequence of modes and disturbances
+        F = _by_vertices(model, F, symmetric, effort * _CUTTING_WORK)
     return Halfspaces(F, 1 + F @ inside).normalised()
+
+
+def outer_within(model: Model, window: Halfspaces) -> Halfspaces:
+    """A polytope that holds the part of the maximal set inside a bounded window, which states may leave."""
+    inside = window.inner_point()
+    model, F = model.moved(inside, np.zeros_like(model.trim)), window.around(inside)
+    F = np.vstack([F, _unstable_cuts(model)])
+    return Halfspaces(F := np.vstack([F, _by_long_horizons(model, F, False, 0.25)]), 1 + F @ inside).normalised()
+
+
+def _unstable_cuts(model: Model) -> Array:
+    """Along a real unstable mode, there is no way back from where it outruns the input, however slow it is."""
+    cuts = [np.zeros(model.n)]
+    for k, (A, B) in enumerate(zip(model.A, model.B, strict=True)):
+        rates, vectors = np.linalg.eig((A - np.eye(model.n)).T)
+        inputs = LinearProgram(model.G[~model.J.any(axis=1)], model.g[k, ~model.J.any(axis=1)]) if model.m else None
+        for rate, y in zip(np.tile(rates, 2), np.vstack([vectors.T, -vectors.T]), strict=True):
+            if rate.imag == 0 and rate.real > 1e-4 * np.abs(A - np.eye(model.n)).max():
+                push = y.real @ B
+                relief = inputs.maximum(-unit(push)) * np.linalg.norm(push) if inputs else 0.0
+                if 0 < (room := (relief - model.load(k, y.real[None])[0]) / rate.real) < np.inf:
+                    cuts.append(y.real / room)
+    return np.array(cuts)
+
+
+def _by_vertices(model: Model, F: Array, symmetric: bool, work: float) -> Array:
+    """Cut the vertices that leave by more than a slack, which shrinks while the work lasts."""
+    slack, most = relative_step(model) / 30, 4000 if model.n < 5 else 1500
+    with suppress(NumericalError):
+        while work > 0 and slack > 1e-7 and len(F) <= most:
+            cut = cut_down(model, F, 1 + slack, 1.0, symmetric, most, work)
+            if cut.lost:
+                break
+            F, work, slack = cut.F, work - cut.work, slack / 3
+    return F
 
 
 def _thinned(F: Array, frame: Array, count: int, symmetric: bool) -> Array:
@@ -36,32 +76,12 @@ def _thinned(F: Array, frame: Array, count: int, symmetric: bool) -> Array:
     return np.unique(polytopes.facets_hit(F, np.vstack([rays, -rays]) if symmetric else rays))
 
 
-def _thinned_iterates(model: Model, limits: Halfspaces, iterate: Halfspaces, symmetric: bool) -> Halfspaces:
-    """For several modes, where one LP would need every mode sequence."""
-    rays, volumes, work = directions(model.n, 1024), [np.inf] * 8, 0
-    frame = polytopes.frame_of(iterate.around(iterate.inner_point()))
-    while len(volumes) < 400 and work < 8_000_000 // 4 ** (model.n - 3 + model.m - 1):
-        F = iterate.around(iterate.inner_point())
-        volumes.append(float(np.mean(polytopes.gauge(F, rays @ frame.T) ** -model.n)))
-        if volumes[-1] > volumes[-8] * (1 - 2e-4):
-            break
-        target = iterate[_thinned(F, frame, 1024 // (1 + symmetric) // max(1, len(model.groups[0]) // 2), symmetric)]
-        work += len(model.A) * len(model.groups[0]) * len(target) ** 2 // 4
-        try:
-            iterate = predecessor(model, target & limits, target & limits, 10_000)
-        except NoInterior:
-            raise
-        except NumericalError:
-            break
-    return iterate
-
-
-def _deep_enough(model: Model, probes: Array) -> tuple[Horizon, int]:
+def _deep_enough(model: Model, probes: Array, work: float) -> tuple[Horizon, int]:
     """Double the depth until the iterate stops shrinking."""
     depth = 16
     horizon = Horizon(model, depth)
     gauges = _gauges(horizon, probes)
-    while depth * model.n * len(model.A) < 2000 and horizon.work < _LP_WORK / 4:
+    while depth * model.n * len(model.A) < 2000 and horizon.work < work / 4:
         deeper = Horizon(model, 2 * depth)
         further = _gauges(deeper, probes)
         growth = (further / gauges.clip(1e-12))[np.isfinite(further) & np.isfinite(gauges)]
@@ -79,12 +99,12 @@ def _gauges(horizon: Horizon, probes: Array) -> Array:
     return gauges
 
 
-def _cut_down(model: Model, F: Array, symmetric: bool) -> Array:
+def _by_long_horizons(model: Model, F: Array, symmetric: bool, effort: float) -> Array:
     n, frame = model.n, polytopes.frame_of(F)
-    horizon, depth = _deep_enough(model, _far_points(F, frame, 16, 0))
-    each = int(np.clip(60_000 / (depth * n * len(model.A)) / 6, 16, 200))
-    for sweep in range(6):
-        found, allowance = [F], horizon.work + _LP_WORK / 6
+    horizon, depth = _deep_enough(model, _far_points(F, frame, 16, 0), effort * _LP_WORK)
+    each = int(np.clip(60_000 / (depth * n * len(model.A)) / 6, 16, 200) * effort**0.5)
+    for sweep in range(round(6 * effort**0.5)):
+        found, allowance = [F], horizon.work + effort**0.5 * _LP_WORK / 6
         for z in _far_points(F, frame, each, sweep + 1):
             if horizon.work > allowance:
                 break

@@ -2,50 +2,77 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import null_space
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError, NoSetError, NumericalError
-from pwse_refine.kernel.equilibria import Equilibria
+from pwse_refine.exact.rationals import nearest_point, rational, rounded
+from pwse_refine.kernel.equilibria import FLAT, Equilibria, stillest, without_drift
 from pwse_refine.kernel.horizon import Horizon
-from pwse_refine.solvers.lp import deepest_point
+from pwse_refine.solvers.lp import LinearProgram, deepest_point
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
 from pwse_refine.systems.scaling import balanced, with_unit_inputs
-
-FLAT = 1e-7
 
 
 def examined(problem: Problem) -> tuple[Model, Array]:
     """A model centred on an admissible equilibrium, and the corners (2, n) of a box around the maximal set."""
     try:
-        return _examined(problem, balanced(Model.of(problem), limit_weight=3.0))
-    except (
-        _Pinned,
-        NumericalError,
-    ):  # a huge limit that stands for none makes a poor unit, so ask the dynamics instead
-        return _examined(problem, balanced(Model.of(problem), limit_weight=0.5))
+        return _examined(problem, at_rest(problem))
+    except (_Pinned, NumericalError):  # a wide limit can make a poor unit, so ask the dynamics instead
+        return _examined(problem, at_rest(problem, limit_weight=0.5))
 
 
 class _Pinned(NoSetError):
     """The maximal set has no width along some state, in the units tried."""
 
 
-def _examined(problem: Problem, model: Model) -> tuple[Model, Array]:
+def at_rest(problem: Problem, limit_weight: float = 3.0) -> Model:
+    """A balanced model, seen from an admissible equilibrium; or, if the modes share none, from the stillest point."""
+    model = balanced(_near_its_limits(problem), limit_weight)
     _require_room(problem, model)
-    equilibria = Equilibria.of(model)
-    c, room = equilibria.deepest(inputs_too=True)
-    if room < -1e-9:
-        common = " that all modes share" if len(model.A) > 1 else ""
-        raise NoSetError(
-            f"state, input: the limits on {_listed(problem.state.names + problem.input.names)} hold no "
-            f"equilibrium{common}, so there is no centre for a bounded invariant set"
-        )
-    model = equilibria.moved_to(c)
+    if (still := without_drift(model)) is not None:
+        equilibria = Equilibria.of(still)
+        c, room = equilibria.deepest(inputs_too=True)
+        if room >= -1e-9:
+            return equilibria.moved_to(c)
+    if len(model.A) > 1 and all(_can_rest(model, k) for k in range(len(model.A))) and (still := stillest(model)):
+        return still
+    raise NoSetError(
+        f"state, input: the limits on {_listed(problem.state.names + problem.input.names)} hold no equilibrium"
+        f"{' of one of the modes' * (len(model.A) > 1)}, so there is no centre for a bounded invariant set"
+    )
+
+
+def _near_its_limits(problem: Problem) -> Model:
+    """A box far from the origin would lose its digits in the LPs, so the origin moves to it first."""
+    model, H, h = Model.of(problem), problem.state.H, problem.state.h
+    with suppress(NumericalError):
+        if (h < 0).any() and (
+            point := nearest_point(rational(np.zeros(model.n)), rational(H), rational(h))
+        ) is not None:
+            moved = model.moved(rounded(point), model.trim)
+            return moved if np.abs(h).max() > 1e4 * np.abs(moved.f[np.abs(h).argmax()]) else model
+    return model
+
+
+def _can_rest(model: Model, mode: int) -> bool:
+    own = {name: getattr(model, name)[mode : mode + 1] for name in ("A", "B", "drift", "pushes", "g", "trim")}
+    still = without_drift(replace(model, **own))
+    return still is not None and Equilibria.of(still).deepest(inputs_too=True)[1] >= -1e-9
+
+
+def _examined(problem: Problem, model: Model) -> tuple[Model, Array]:
     for mode in range(len(model.A)):
         _require_control(problem, model, mode)
-    depth = _bounding_depth(problem, model)
+    depth, loose = open_sides(model)
+    if loose.any():
+        names = _named(problem, np.asarray(loose.any(axis=0)))
+        raise NoSetError(f"state: the maximal set may be unbounded; add limits on {names}")
     axes = np.vstack([-np.eye(model.n), np.eye(model.n)])
     for _ in range(3):
         box = (Horizon(model, depth).extremes(axes) * np.abs(axes)).sum(axis=1).reshape(2, -1)
@@ -62,31 +89,59 @@ def held_at_center(problem: Problem, model: Model) -> Model:
     """The model seen from the centre that the user chose."""
     assert problem.center is not None
     equilibria, z = Equilibria.of(model), np.linalg.solve(model.W, problem.center - model.center)
-    c = np.linalg.lstsq(equilibria.states, z, rcond=1e-10)[0]
-    if np.abs(equilibria.states @ c - z).max() > 1e-6:
-        raise InputError("center: it is not an equilibrium" + " of every mode" * (len(model.A) > 1))
-    model = equilibria.moved_to(c)
+    if model.drift.any():  # no point is an equilibrium of every mode, so any will do
+        model = model.moved(z, np.zeros_like(model.trim))
+    else:
+        c = np.linalg.lstsq(equilibria.states, z, rcond=1e-10)[0]
+        if np.abs(equilibria.states @ c - z).max() > 1e-6:
+            raise _bad_centre("it is not an equilibrium" + " of every mode" * (len(model.A) > 1), equilibria, z)
+        model = equilibria.moved_to(c)
     if model.f.min(initial=1) < FLAT:
-        raise InputError(f"center: it is not strictly inside the limit {problem.state.labels[model.f.argmin()]}")
-    idle = null_space(equilibria.states, rcond=1e-10) if equilibria.dimension else np.zeros((0, 0))
-    equilibria = Equilibria(model, np.zeros((model.n, idle.shape[1])), equilibria.inputs @ idle)
-    c, room = equilibria.deepest(inputs_too=True)
-    if room < -1e-9:
-        raise InputError("center: no input within the limits holds it still")
-    return equilibria.moved_to(c)
+        raise _bad_centre(
+            f"it is not strictly inside the limit {problem.state.labels[model.f.argmin()]}", equilibria, z
+        )
+    inputs = Equilibria.of(model)
+    inputs = inputs.holding(inputs.states)
+    if inputs.deepest(inputs_too=True)[1] < -1e-9:
+        raise _bad_centre("no input within the limits holds it still", equilibria, z)
+    return replace(inputs.moved_to(inputs.roomiest()), center=problem.center)
+
+
+def _bad_centre(cause: str, equilibria: Equilibria, z: Array) -> InputError:
+    """With a way forward: the nearest equilibrium, a little inside the limits."""
+    model, limits, count = equilibria.model, equilibria.limits, equilibria.dimension
+    middle, gaps = (
+        equilibria.roomiest(),
+        np.c_[np.vstack([equilibria.states, -equilibria.states]), np.vstack([-np.eye(len(z))] * 2)],
+    )
+    room = limits.h - 0.01 * (limits.h - limits.H @ middle).clip(0, 1)
+    program = LinearProgram(np.vstack([np.pad(limits.H, ((0, 0), (0, len(z)))), gaps]), np.r_[room, z, -z])
+    if not np.isfinite(program.maximum(np.r_[np.zeros(count), -np.ones(len(z))])):
+        return InputError(f"center: {cause}")
+    nearest = model.center + model.W @ equilibria.states @ program.point[:count]
+    nearest[np.abs(nearest) < 1e-9 * np.linalg.norm(model.W, axis=1)] = 0
+    shown = ", ".join(f"{entry:.9g}" for entry in nearest)
+    return InputError(f"center: {cause}; the nearest equilibrium inside the limits is [{shown}], or leave center out")
 
 
 def _require_room(problem: Problem, model: Model) -> None:
+    inputs = len(problem.input.h)
     for field, limits, H, h in (
         ("state", problem.state, model.F, model.f),
-        ("input", problem.input, model.G, model.g[0]),
+        ("input", problem.input, model.G[:inputs], model.g[0, :inputs]),
     ):
-        point, radius = deepest_point(H, h, cap=1.0)
-        culprits = "; ".join([limits.labels[k] for k in np.flatnonzero(h - H @ point < radius + 1e-10)][:6])
+        radius = deepest_point(H, h, cap=1.0)[1]
+        culprits = "; ".join([limits.labels[k] for k in _to_blame(H, h, radius)][:6]) if radius < 1e-10 else ""
         if radius < -1e-9:
             raise NoSetError(f"{field}: the limits contradict each other: {culprits}")
         if radius < 1e-10 and field == "state":
             raise NoSetError(f"state: the maximal set has no interior, because these limits leave none: {culprits}")
+
+
+def _to_blame(H: Array, h: Array, radius: float) -> list[int]:
+    """The rows that every deepest point touches."""
+    program = LinearProgram(H, h - radius + 1e-10)
+    return [k for k in range(min(len(h), 200)) if h[k] + program.maximum(-H[k]) < radius + 1e-7]
 
 
 def _require_control(problem: Problem, model: Model, mode: int) -> None:
@@ -120,21 +175,20 @@ def _require_control(problem: Problem, model: Model, mode: int) -> None:
         own = own.clip(-1e50, 1e50)
 
 
-def _bounding_depth(problem: Problem, model: Model) -> int:
-    """A depth at which the iterate is bounded. The maximal set is unbounded if there is none."""
-    n = model.n
-    axes = np.vstack([np.eye(n), -np.eye(n)])
-    loose = np.ones(n, bool)
-    # Endless equilibria settle the question, and the iterates then only name the states.
-    for depth in (2 * n + 2, 8 * n + 8, 400)[: 2 if Equilibria.of(model).are_endless() else 3]:
+def open_sides(model: Model) -> tuple[int, Array]:
+    """A depth, and for each side (2, n) of each state whether the iterate of that depth is unbounded there."""
+    n, depth = model.n, 0
+    axes, loose = np.vstack([-np.eye(n), np.eye(n)]), np.ones(2 * n, bool)
+    for deeper in (2 * n + 2, 8 * n + 8, 400):
         try:
-            reach = (Horizon(model, depth).extremes(axes, t=0, box=1) * axes).sum(axis=1)
+            reach = (Horizon(model, deeper).extremes(axes, t=0, box=1) * axes).sum(axis=1)
         except NumericalError:
             break
-        if reach.max() < 0.5:  # a direction of recession can be scaled until it meets the box
-            return depth
-        loose = reach.reshape(2, n).max(axis=0) > 1e-6
-    raise NoSetError(f"state: the maximal set is unbounded; add limits on {_named(problem, loose)}")
+        # A direction of recession can be scaled until it meets the box.
+        depth, loose = deeper, (reach > 1e-6) & (reach.max() > 0.5)
+        if not loose.any():
+            break
+    return depth, loose.reshape(2, n)
 
 
 def _named(problem: Problem, chosen: Array) -> str:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import null_space
 
 from pwse_refine.arrays import Array, unit
 from pwse_refine.geometry.halfspaces import Halfspaces
+from pwse_refine.geometry.sphere import directions
 from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
+
+FLAT = 1e-7  # less room than this counts as none
 
 
 @dataclass(frozen=True, eq=False)
 class Equilibria:
-    """For a model with no drift: the state `states @ c` is held by the input `inputs[k] @ c` in mode k."""
+    """Moving to the state `states @ c`, with the input `inputs[k] @ c` in mode k, leaves the drift as it is."""
 
     model: Model
     states: Array
@@ -23,14 +26,16 @@ class Equilibria:
 
     @staticmethod
     def of(model: Model) -> Equilibria:
-        (count, n, m), groups = model.B.shape, model.groups
-        picks = np.zeros((count, m, n + m * len(groups)))
-        for index, group in enumerate(groups):
-            picks[group] = np.eye(m, picks.shape[2], n + m * index)
-        equations = np.vstack((model.A - np.eye(n)) @ np.eye(n, picks.shape[2]) + model.B @ picks)
+        equations, picks = _steps(model)
         equations = unit(equations[np.linalg.norm(equations, axis=1) > 1e-12])
         basis = null_space(equations, rcond=1e-11) if len(equations) else np.eye(picks.shape[2])
-        return Equilibria(model, basis[:n], picks @ basis)
+        return Equilibria(model, basis[: model.n], picks @ basis)
+
+    def holding(self, rows: Array) -> Equilibria:
+        """Only the moves c with `rows c = 0`."""
+        rows = rows[np.linalg.norm(rows, axis=1) > 1e-10]
+        basis = null_space(rows, rcond=1e-10) if len(rows) else np.eye(self.dimension)
+        return Equilibria(self.model, self.states @ basis, self.inputs @ basis)
 
     @property
     def dimension(self) -> int:
@@ -40,7 +45,8 @@ class Equilibria:
     def limits(self) -> Halfspaces:
         """On c: the state limits, then each mode's input limits."""
         model = self.model
-        return Halfspaces(np.vstack([model.F @ self.states, *(model.G @ self.inputs)]), np.r_[model.f, model.g.ravel()])
+        on_inputs = model.J @ self.states + model.G @ self.inputs
+        return Halfspaces(np.vstack([model.F @ self.states, *on_inputs]), np.r_[model.f, model.g.ravel()])
 
     def moved_to(self, c: Array) -> Model:
         return self.model.moved(self.states @ c, self.inputs @ c)
@@ -53,13 +59,18 @@ class Equilibria:
         room = program.maximum(last)
         return program.point[:-1], room
 
-    def are_endless(self) -> bool:
-        """Whether the admissible equilibria reach arbitrarily far states."""
-        if not self.dimension:
-            return False
-        program = LinearProgram(self.limits.H, self.limits.h)
-        moving = self.states[np.abs(self.states).max(axis=1) > 1e-6]
-        return any(program.maximum(row) == np.inf for row in np.vstack([moving, -moving]))
+    def roomiest(self) -> Array:
+        """The deepest equilibrium, where input limits that every equilibrium touches do not count."""
+        limits, last = self.limits, np.eye(self.dimension + 1)[-1]
+        c, room = self.deepest(inputs_too=True)
+        if room > FLAT or not self.dimension:
+            return c
+        program = LinearProgram(limits.H, limits.h + FLAT / 100)
+        counted = np.array(
+            [offset + program.maximum(-row) > FLAT for row, offset in zip(limits.H, limits.h, strict=True)]
+        )
+        program = LinearProgram(np.vstack([np.c_[limits.H, counted], last]), np.r_[limits.h, 1.0])
+        return program.point[:-1] if np.isfinite(program.maximum(last)) else c
 
     def tightest_limit(self) -> int:
         """The state limit that the admissible equilibria can get least far from."""
@@ -77,10 +88,46 @@ class Equilibria:
         return np.asarray((np.where(bounded, low, 0) + np.where(bounded, high, 0)) / 2)
 
 
+def _steps(model: Model) -> tuple[Array, Array]:
+    """All modes' steps, as a matrix on the state and one input for each group; and each mode's part of those."""
+    (count, n, m), groups = model.B.shape, model.groups
+    picks = np.zeros((count, m, n + m * len(groups)))
+    for index, group in enumerate(groups):
+        picks[group] = np.eye(m, picks.shape[2], n + m * index)
+    return np.vstack((model.A - np.eye(n)) @ np.eye(n, picks.shape[2]) + model.B @ picks), picks
+
+
+def stillest(model: Model) -> Model | None:
+    """The model seen from the admissible point with the least drift. None if the limits contradict each other."""
+    steps, picks = _steps(model)
+    drift, states = model.drift.ravel(), np.eye(model.n, picks.shape[2])
+    limits = np.vstack([model.F @ states, *(model.J @ states + model.G @ picks)])
+    rows = np.block([[np.vstack([steps, -steps]), -np.ones((2 * len(steps), 1))], [limits, np.zeros((len(limits), 1))]])
+    room = np.r_[model.f, model.g.ravel()]
+    for share in (0.1, 0.0):  # off the limits, if that can be
+        program = LinearProgram(rows, np.r_[-drift, drift, room - share])
+        if np.isfinite(program.maximum(-np.eye(rows.shape[1])[-1])):
+            return model.moved(states @ program.point[:-1], picks @ program.point[:-1])
+    return None
+
+
+def without_drift(model: Model) -> Model | None:
+    """The model seen from an equilibrium, within the limits or not. None if the modes share none."""
+    if not model.drift.any():
+        return model
+    steps, picks = _steps(model)
+    sizes = np.linalg.norm(np.c_[steps, model.drift.ravel()], axis=1).clip(1e-300)
+    point = np.linalg.lstsq(steps / sizes[:, None], -model.drift.ravel() / sizes, rcond=1e-11)[0]
+    moved = model.moved(point[: model.n], picks @ point)
+    still = np.abs(moved.drift.ravel()) <= 1e-10 * sizes + 1e-14 * np.abs(model.drift).max()
+    return replace(moved, drift=np.zeros_like(model.drift)) if still.all() else None
+
+
 def is_symmetric(model: Model) -> bool:
-    """Whether X and each mode's U are their own mirror images."""
-    for H, h in [(model.F, model.f), *((model.G, g) for g in model.g)]:
+    """Whether X, each mode's input limits and the disturbance are their own mirror images."""
+    for H, h in [(model.F, model.f), *((np.c_[model.J, model.G], g) for g in model.g)]:
         program = LinearProgram(H, h) if len(h) else None
         if program and any(program.maximum(-row) > bound + 1e-9 * abs(bound) for row, bound in zip(H, h, strict=True)):
             return False
-    return True
+    Y = directions(model.n, 256)
+    return all(np.abs(model.load(k, Y) - model.load(k, -Y)).max() < 1e-11 for k in range(len(model.A)))

@@ -62,10 +62,12 @@ def tuned(model: Model, start: Feedback, horizon: int, movable: bool) -> Feedbac
     middle = shift = np.zeros(n)
     for step in range(steps):
         closed, room = A + B @ K, limits.h - limits.H @ c
-        rows = [np.vstack([model.F, model.G @ K])]
+        rows = [np.vstack([model.F, model.J + model.G @ K])]
         for _ in range(2 * horizon - 1):
             rows.append(rows[-1] @ closed)
-        scale = emphasis / room[:, None]
+        loads = model.load(0, np.vstack(rows)).reshape(len(rows), -1)
+        rooms = np.maximum(room - np.cumsum(loads, axis=0) + loads, 1e-2 * room)
+        scale = emphasis / rooms[:, :, None]
         F = (np.array(rows) * scale).reshape(-1, n)
         if not np.abs(F).max() < 1e9:
             return start
@@ -80,7 +82,7 @@ def tuned(model: Model, start: Feedback, horizon: int, movable: bool) -> Feedbac
         pull = np.zeros(F.shape)  # the gradient of the log volume in each row, up to a factor
         np.add.at(pull, hit, -(middle + rays * radii[:, None]) * (weights / weights.sum() / gaps[hit])[:, None])
         shift = weights @ (rays * radii[:, None]) / weights.sum() * n / (n + 1)
-        on_centre = (pull * F).sum(axis=1).reshape(2 * horizon, -1).sum(axis=0) / room @ limits.H
+        on_centre = ((pull * F).sum(axis=1).reshape(2 * horizon, -1) / rooms).sum(axis=0) @ limits.H
         pull = pull.reshape(2 * horizon, -1, n) * scale
         on_closed = np.zeros((n, n))
         for t in range(2 * horizon - 1, 0, -1):

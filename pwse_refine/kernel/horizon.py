@@ -17,7 +17,7 @@ _MOST_STEPS = 1600
 class Horizon:
     """The states that can stay within the limits for `depth` steps, scaled by a variable t.
 
-    With several modes it follows a small tree of mode sequences, so it is an outer bound on the iterate.
+    It holds the disturbance at its middle, and follows a small tree of mode sequences, so it is an outer bound.
     The variables are the first state, t, the other states, and the inputs.
     """
 
@@ -31,7 +31,7 @@ class Horizon:
         blocks = [
             [moves],
             [sp.kron(sp.eye(steps + 1), model.F)],
-            [sp.csr_matrix((steps * len(model.G), moves.shape[1]))],
+            [sp.kron(before, model.J)],
         ]
         states = sp.vstack([block for (block,) in blocks]).tocsc()
         scale = np.r_[model.drift[mode].ravel(), -np.tile(model.f, steps + 1), -model.g[mode].ravel()]
@@ -59,6 +59,13 @@ class Horizon:
             points.append(self._program.point[: self.model.n])
         return np.array(points)
 
+    def furthest(self, aim: Array) -> Array | None:
+        """The same for one aim, or None where there is no furthest state."""
+        try:
+            return np.asarray(self.extremes(aim[None])[0])
+        except NumericalError:
+            return None
+
     def cut(self, z: Array) -> tuple[float, Array]:
         """The gauge at z, and facets `y.z <= 1`: the one that the ray leaves by, then those of later steps."""
         n, steps = self.model.n, self._steps
@@ -66,20 +73,23 @@ class Horizon:
         gauge = -self._program.maximum(-np.eye(n + 1)[n])
         if not 0 < gauge < np.inf:
             return gauge, np.zeros((0, n))
-        duals, rows = self._program.multipliers, len(self.model.F)
+        model, duals, rows = self.model, self._program.multipliers, len(self.model.F)
         costates = duals[: steps * n].reshape(steps, n)
         on_states = duals[steps * n :][: (steps + 1) * rows].reshape(steps + 1, rows)
-        if len(self.model.A) > 1:
-            count = len(self.model.A)
-            first = on_states[0] @ self.model.F + np.einsum("ki,kij->j", costates[:count], self.model.A)
+        on_pairs, count = duals[steps * n + (steps + 1) * rows :].reshape(steps, -1), len(model.A)
+        first = on_states[0] @ model.F + np.einsum("ki,kij->j", costates[:count], model.A)
+        first = first + on_pairs[:count].sum(axis=0) @ model.J
+        if count > 1:
             return gauge, first[None]
         # The tail of a proof that a state is unsafe is a proof of its own, one step later.
         paid = -duals * self._scale
         by_step = paid[steps * n :][: (steps + 1) * rows].reshape(steps + 1, rows).sum(axis=1)
         by_step[:-1] += paid[: steps * n].reshape(steps, n).sum(axis=1)
         by_step[:-1] += paid[steps * n + (steps + 1) * rows :].reshape(steps, -1).sum(axis=1)
+        # The proof holds for any disturbances, so each step may take the one that is worst for its costate.
+        by_step[:-1] -= model.load(0, costates) - costates @ model.drift[0]
         offsets = np.cumsum(by_step[::-1])[::-1]
-        normals = np.vstack([on_states[0] @ self.model.F + costates[0] @ self.model.A[0], costates])
+        normals = np.vstack([first, costates])
         return gauge, normals[offsets > 1e-2] / offsets[offsets > 1e-2, None]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
 
 _MOST_STEPS = 600
+_MOST_OUTCOMES = 16
 _STALLED = 1e-4
-_FACET_WORK = 25_000  # summed over the steps; a count, not a time, so that every machine stops alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +34,16 @@ class Law:
 
 
 def state_input_pairs(model: Model, group: list[int], target: Halfspaces, law: Law) -> Halfspaces:
-    """The (z, v) whose input is admissible and takes z into the target, in every mode of the group."""
+    """The (z, v) whose input is admissible and takes z into the target, in each mode of the group, if disturbed."""
     first = group[0]
     inputs = np.c_[law.gains[first], law.directions.T]
-    rows = Halfspaces(model.G @ inputs, model.g[first] - model.G @ law.trim[first])
+    states = np.eye(model.n, inputs.shape[1])
+    rows = Halfspaces(model.J @ states + model.G @ inputs, model.g[first] - model.G @ law.trim[first])
     for k in group:
-        step = model.A[k] @ np.eye(model.n, inputs.shape[1]) + model.B[k] @ inputs
-        rows &= Halfspaces(target.H @ step, target.h - target.H @ (model.drift[k] + model.B[k] @ law.trim[first]))
+        step = model.A[k] @ states + model.B[k] @ inputs
+        rows &= Halfspaces(
+            target.H @ step, target.h - model.load(k, target.H) - target.H @ model.B[k] @ law.trim[first]
+        )
     return rows
 
 
@@ -53,8 +57,8 @@ def predecessor(
 ) -> Halfspaces:
     """`within ∩ Pre(target)`, irredundant."""
     result = within
-    for group in model.groups:
-        rows = state_input_pairs(model, group, target, law or Law.unrestricted(model))
+    for outcome, group in product(model.outcomes(_MOST_OUTCOMES), model.groups):
+        rows = state_input_pairs(outcome, group, target, law or Law.unrestricted(model))
         while rows.H.shape[1] > model.n:
             rows = rows.without_last()
             if extra := rows.H.shape[1] - model.n:
@@ -74,10 +78,14 @@ def lies_in(inner: Halfspaces, outer: Halfspaces, slack: float = 1e-9) -> bool:
     return all(program.maximum(outer.H[row]) <= outer.h[row] + slack for row in np.argsort(-novelty, kind="stable"))
 
 
-def viability_kernel(model: Model, limits: Halfspaces, most_facets: int) -> tuple[Halfspaces, bool]:
-    """The last iterate within the budget, and whether it is the maximal set."""
-    current, volume, work = limits, np.inf, 0
-    effort = 6 ** max(0, min(model.n + model.m, 7) - 5) * (3 if model.m > 1 else 1)
+def viability_kernel(model: Model, limits: Halfspaces, most_facets: int, most_work: int) -> tuple[Halfspaces, bool]:
+    """The last iterate within the budget, and whether it is the maximal set.
+
+    Work is facets, summed over the steps: a count and not a time, so that every machine stops alike.
+    """
+    current, volume, work = limits, np.inf, 0.0
+    effort: float = 6 ** max(0, min(model.n + model.m, 7) - 5) * (3 if model.m > 1 else 1)
+    effort = effort if model.n > 2 else effort / 4
     for _ in range(_MOST_STEPS):
         try:
             following = predecessor(model, current, limits, most_facets, most_programs=4000)
@@ -90,6 +98,6 @@ def viability_kernel(model: Model, limits: Halfspaces, most_facets: int) -> tupl
         current, before, volume = following, volume, polytopes.volume(following.around(following.inner_point()), 256)
         # Once the volume stands still, only a cheap iteration is worth following to its end.
         work += len(current) * effort * (5 if volume > before * (1 - _STALLED) else 1)
-        if work > _FACET_WORK:
+        if work > most_work:
             break
     return current, False

@@ -2,78 +2,86 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.errors import NumericalError
 from pwse_refine.refinement import signals
 from pwse_refine.refinement.edits import Edit, EditableFan
-from pwse_refine.refinement.fitting import tight_cuts, warm
+from pwse_refine.refinement.fitting import Solved, tight_cuts, warm
 from pwse_refine.refinement.rules.base import Incumbent, drawn, log_uniform
 from pwse_refine.sdp.ascent import steepest_turn
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.sdp.objectives import VolumeModel
 from pwse_refine.sdp.setting import Setting
-from pwse_refine.sets.fan_set import FanSet
 
 _MOST_STEPS = 12
 _SETTLED = 2e-4
-_OUTLOOK = 5  # steps at the present pace, within which the climb must pass its parent
+_OUTLOOK = 5  # steps at the present pace, within which the climb must pass its rival
 _AFFORDABLE = 0.01  # the share of the volume that edits may cost, for the turn to win back
 
 
 @dataclass(frozen=True, eq=False)
-class _Relaxed:
-    """A partition with a set that is nearly feasible on it."""
+class Climb:
+    """Each step makes the changes of cells that cost little, then turns all rays within a trust region."""
 
-    partition: EditableFan
-    program: FanProgram
-    set: FanSet
-    model: VolumeModel
-    cuts: tuple[Array, Array]
-    duals: Duals
+    current: Solved
+    best: Solved
+    radius: float
+    largest_gap: float
+    scores: tuple[float, ...]  # the best, after each step
+    seed: tuple[int, ...]
 
+    @staticmethod
+    def of(parent: Incumbent, partition: EditableFan, rng: np.random.Generator) -> Climb | None:
+        start = parent.solved
+        if partition.key != start.partition.key:
+            if (relaxed := _relaxed(parent.setting, partition, start, parent.volume_model)) is None:
+                return None
+            start = relaxed.solved
+        radius, largest_gap = log_uniform(rng, 0.03, 0.08), log_uniform(rng, 3e-3, 1e-2)
+        return Climb(start, start, radius, largest_gap, (start.score,), (int(rng.integers(2**62)),))
 
-def ascended(parent: Incumbent, partition: EditableFan, rng: np.random.Generator) -> tuple[EditableFan, float]:
-    """Each step makes the changes of cells that cost little, then turns all rays within a trust region.
+    def is_over(self, rival: float) -> bool:
+        """Whether it has settled, or is too far behind the rival's score to catch up."""
+        if len(self.scores) < 3:
+            return not self.radius
+        gain = (self.scores[-1] - self.scores[-3]) / 2
+        hopeless = self.scores[-1] + _OUTLOOK * gain < rival
+        return hopeless or gain < _SETTLED * self.scores[-1] or len(self.scores) > _MOST_STEPS or not self.radius
 
-    The climb ends early when it is too far behind the parent to catch up. Returns the score that it expects too.
-    """
-    setting, solved, pieces = parent.setting, parent.solved, parent.pieces
-    program, cuts = FanProgram(setting, parent.fan), (solved.cut_directions, solved.cut_modes)
-    current = _Relaxed(solved.partition, program, parent.set, parent.volume_model, cuts, solved.duals)
-    if partition.key == solved.partition.key:
-        warm(program, current.set, *cuts)
-    elif (current := _relaxed(setting, partition, current)).partition is not partition:
-        return partition, 0.0
-    radius, largest_gap = log_uniform(rng, 0.03, 0.08), log_uniform(rng, 3e-3, 1e-2)
-    best, volumes = current, [current.model.volume]
-    for step in range(min(_MOST_STEPS, max(3, 3000 // len(partition.cells)))):  # a round on a large fan must still end
-        edited = _relaxed(setting, _cheaply_edited(setting, current, pieces, largest_gap, rng), current)
-        current = edited if edited.model.volume > (1 - _AFFORDABLE) * current.model.volume else current
+    def stepped(self, setting: Setting, pieces: int) -> Climb:
+        rng, start = np.random.default_rng((*self.seed, len(self.scores))), self.current
+        model = setting.volume_model(start.set)
+        here = _relaxed(setting, _cheaply_edited(setting, start, pieces, self.largest_gap, rng), start, model)
+        if here is None or here.solved.score < (1 - _AFFORDABLE) * start.score:
+            here = _Relaxed(start, FanProgram(setting, start.partition), model)
+            warm(here.program, start.set, start.cut_directions, start.cut_modes)
         try:
-            turned = current.partition.turned(
-                steepest_turn(current.program, current.set, current.model, radius), setting
-            )
+            turn = steepest_turn(here.program, here.solved.set, here.model, self.radius)
         except NumericalError:
-            break
-        trial = _relaxed(setting, turned, current) if turned.fits(pieces) else current
-        rises = trial.model.volume > current.model.volume
-        current, radius = (trial, min(0.08, 1.2 * radius)) if rises else (current, radius / 2.5)
-        best = max(best, current, key=lambda found: found.model.volume)
-        volumes.append(best.model.volume)
-        gain = (volumes[-1] - volumes[max(0, step - 1)]) / min(step + 1, 2)
-        hopeless = volumes[-1] + _OUTLOOK * gain < solved.score
-        if step and (hopeless or gain < _SETTLED * volumes[-1]):
-            break
-    return best.partition, best.model.volume
+            return replace(self, radius=0.0)
+        turned = here.solved.partition.turned(turn, setting)
+        trial = _relaxed(setting, turned, here.solved, here.model) if turned.fits(pieces) else None
+        if trial is not None and trial.solved.score > here.solved.score:
+            current, radius = trial.solved, min(0.08, 1.2 * self.radius)
+        else:
+            current, radius = here.solved, self.radius / 2.5
+        best = max(self.best, current, key=lambda found: found.score)
+        return replace(self, current=current, best=best, radius=radius, scores=(*self.scores, best.score))
+
+
+@dataclass(frozen=True, eq=False)
+class _Relaxed:
+    solved: Solved
+    program: FanProgram
+    model: VolumeModel
 
 
 def _cheaply_edited(
-    setting: Setting, current: _Relaxed, pieces: int, largest_gap: float, rng: np.random.Generator
+    setting: Setting, current: Solved, pieces: int, largest_gap: float, rng: np.random.Generator
 ) -> EditableFan:
     """Flips that save pieces, flips that the duals ask for, and new rays with the pieces that are left.
 
@@ -92,17 +100,18 @@ def _cheaply_edited(
     return partition.edited(map(Edit.insert, Y[drawn(weights, rng, count)]), setting, pieces)
 
 
-def _relaxed(setting: Setting, partition: EditableFan, near: _Relaxed) -> _Relaxed:
-    """`near` itself, if the partition is the same or cannot be solved."""
+def _relaxed(setting: Setting, partition: EditableFan, near: Solved, model: VolumeModel) -> _Relaxed | None:
+    """One solve, from the cuts and the volume model of a similar set. None if the partition is the same, or fails."""
     if partition.key == near.partition.key:
-        return near
+        return None
     try:
         program = FanProgram(setting, partition)
-        warm(program, near.set, *near.cuts)
-        solution = program.solve(*near.model.quadratic(program.unknowns), tolerance=1e-4)
+        warm(program, near.set, near.cut_directions, near.cut_modes)
+        solution = program.solve(*model.quadratic(program.unknowns), tolerance=1e-4)
     except NumericalError:
-        return near
+        return None
     program.tighten(solution.set, largest=3)
-    model = VolumeModel.around(solution.set, setting.frame)
+    model = setting.volume_model(solution.set)
     duals = Duals.of(setting, solution, model.normals, model.weights, model.points)
-    return _Relaxed(partition, program, solution.set, model, tight_cuts(program, solution), duals)
+    solved = Solved(partition, solution.set.C, model.volume, duals, *tight_cuts(program, solution))
+    return _Relaxed(solved, program, model)

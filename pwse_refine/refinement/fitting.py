@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
 from pwse_refine.arrays import Array, unit
-from pwse_refine.certify.verdict import Escape, Rejection
+from pwse_refine.certify.verdict import Escape
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry.partition import ConicPartition
@@ -19,8 +20,9 @@ from pwse_refine.sdp.fan_program import FanProgram, Solution
 from pwse_refine.sdp.objectives import CURVATURE, VolumeModel, integral_weights, linear
 from pwse_refine.sdp.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
+from pwse_refine.sets.summed import summed_volume
 
-_MOST_SOLVES = 40
+MOST_SOLVES = 40
 MOST_REFITS = 12
 AT_REST = 1 + CURVATURE / 2  # the volume model's value at the set that it is built around
 
@@ -28,8 +30,8 @@ AT_REST = 1 + CURVATURE / 2  # the volume model's value at the set that it is bu
 class Outcome(IntEnum):
     """How a candidate ended. The numbers are stored."""
 
-    KEPT = 0  # it beat its parent and passed the verifier
-    BEATEN = 1  # it could not beat its parent, or fell well short of the round's best
+    KEPT = 0  # it beat the best set of its time, and passed the verifier
+    BEATEN = 1  # it could not beat the best set, or a candidate that was ahead of it
     REJECTED = 2  # the verifier refused it
     FAILED = 3  # the solver broke down
     GIVEN_UP = 4  # it hung, ran out of memory, or kept killing its worker
@@ -37,7 +39,7 @@ class Outcome(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A verified set, with what its children start from."""
+    """A set on a fan, with what its children start from. During a climb it is only nearly invariant."""
 
     partition: EditableFan
     C: Array
@@ -46,63 +48,77 @@ class Solved:
     cut_directions: Array  # the cuts that bind or nearly do
     cut_modes: Array
 
-    @property
+    @cached_property
     def set(self) -> FanSet:
         return FanSet(self.partition, self.C)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    outcome: Outcome
-    volume: float  # of a set that was not kept, an estimate from the last relaxation
-    solution: Solution | None = None
-    score: float = 0.0
-    kept: VerifiedSet | None = None
-    duals: Duals | None = None
-    reason: str = ""
+    """How far the solving and cutting on one partition has come."""
+
+    around: FanSet  # the set that the volume is modelled around
+    solves: int = 0
+    refits: int = 0
+    score: float = np.inf  # of the last relaxation that was measured
+    volume: float = 0.0  # the same, in the user's units
 
 
-def fit(
-    setting: Setting,
-    program: FanProgram,
-    start: FanSet,
-    bar: float = 0.0,
-    around: VolumeModel | None = None,
-    given: tuple[ConicPartition, Array] | None = None,
-) -> Fit:
-    """Alternate solving and cutting. The relaxed score only falls from there, so stop once it is below `bar`."""
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """A solution that no search for cuts finds fault with."""
+
+    solution: Solution
+    set: FanSet
+    duals: Duals
+
+
+def settle(
+    setting: Setting, program: FanProgram, fit: Fit, bar: float, solves: int = MOST_SOLVES
+) -> tuple[Fit, Settled | None]:
+    """Alternate solving and cutting. The relaxed score only falls from there, so stop once it is not above `bar`."""
     weights = None if setting.domain is None else integral_weights(program.fan, setting.domain)
-    model = around or VolumeModel.around(start, setting.frame)
-    objective = model.quadratic(program.unknowns) if weights is None else linear(program.unknowns, weights)
-    refits, reason, volume = 0, "the cuts did not converge", 0.0
-    for solves in range(_MOST_SOLVES):
-        solution = program.solve(*objective)
+    if weights is None:
+        objective = setting.volume_model(fit.around).quadratic(program.unknowns)
+    else:
+        objective = linear(program.unknowns, weights)
+    for count in range(fit.solves, min(fit.solves + solves, MOST_SOLVES)):
+        solution, fit = program.solve(*objective), replace(fit, solves=count + 1)
         found = solution.set if weights is None else thickened(solution.set, setting)
-        refit = weights is None and refits < MOST_REFITS and (solves == 0 or abs(solution.objective - AT_REST) > 2e-3)
-        violated = solves > 1 and program.tighten(found)
+        moved = count == 0 or abs(solution.objective - AT_REST) > 2e-3
+        refit = weights is None and fit.refits < MOST_REFITS and moved
+        violated = count > 1 and program.tighten(found)
         if refit or not violated:  # the late solves only polish, so they are not measured
-            measured = VolumeModel.around(found, setting.frame)
-            volume = measured.volume * setting.unit_volume
+            measured = setting.volume_model(found)
             score = measured.volume if weights is None else solution.objective
+            fit = replace(fit, score=score, volume=measured.volume * setting.unit_volume)
             if not score > bar:
-                return Fit(Outcome.BEATEN, volume, score=score)
-        violated = violated or (solves <= 1 and program.tighten(found))
+                break
+        violated = violated or (count <= 1 and program.tighten(found))
         if refit:
-            model, refits = measured, refits + 1
-            objective = model.quadratic(program.unknowns)
+            fit, objective = replace(fit, around=found, refits=fit.refits + 1), measured.quadratic(program.unknowns)
         elif not violated:
-            try:
-                kept = _proved(setting, found, given)
-            except Escape as escape:
-                program.impose(unit(escape.directions @ setting.model.W), escape.mode, found)
-                reason = str(escape.verdict)
-            except Rejection as rejection:
-                return Fit(Outcome.REJECTED, volume, reason=str(rejection.verdict))
-            else:
-                return Fit(
-                    Outcome.KEPT, kept.volume, solution, score, kept, _duals(setting, solution, measured, weights)
-                )
-    return Fit(Outcome.REJECTED, volume, reason=reason)
+            return fit, Settled(solution, found, _duals(setting, solution, measured, weights))
+    return fit, None
+
+
+def fitted(setting: Setting, program: FanProgram, start: FanSet, given: tuple[ConicPartition, Array]) -> VerifiedSet:
+    """Settle and prove in one go. `given` is the partition that the fan refines."""
+    fit, reason = Fit(start), "the cuts did not converge"
+    while True:
+        fit, settled = settle(setting, program, fit, 0.0)
+        if settled is None:
+            raise NumericalError(reason if fit.score > 0 else "the set is flat")
+        try:
+            return proved(setting, settled.set, given)
+        except Escape as escape:
+            cut_off(program, escape, settled.set)
+            reason = str(escape.verdict)
+
+
+def cut_off(program: FanProgram, escape: Escape, found: FanSet) -> None:
+    """The verifier's counterexamples are cuts too."""
+    program.impose(unit(escape.directions @ program.setting.model.W), escape.mode, found)
 
 
 def thickened(found: FanSet, setting: Setting) -> FanSet:
@@ -111,14 +127,21 @@ def thickened(found: FanSet, setting: Setting) -> FanSet:
     return FanSet(found.fan, (1 - share) * found.C + share * FanSet.ball(found.fan).C)
 
 
-def _proved(setting: Setting, found: FanSet, given: tuple[ConicPartition, Array] | None) -> VerifiedSet:
+def proved(setting: Setting, found: FanSet, given: tuple[ConicPartition, Array] | None = None) -> VerifiedSet:
     shadow = found.shadow(setting.states)
     # Fresh, more numerous directions: the search cannot have learnt the error of these.
-    volume = radial_volume(shadow.gauge, setting.frame, 2 ** min(17, 7 + 2 * max(setting.states, 3)), seed=2)
+    count = 2 ** min(16, 7 + 2 * max(setting.states, 3))
+    if setting.plus is None:
+        volume = radial_volume(shadow.gauge, setting.frame, count, seed=2)
+    else:
+        volume = summed_volume(shadow, setting.plus, setting.frame, count, seed=2)
     if not np.isfinite(volume):
         raise NumericalError("the set is unbounded")
     return VerifiedSet.of(
-        setting.problem, setting.exported(found, given), None if given else volume * setting.unit_volume
+        setting.problem,
+        setting.exported(found, given),
+        None if given else volume * setting.unit_volume,
+        strict=setting.margin > 0,
     )
 
 
@@ -128,11 +151,6 @@ def _duals(setting: Setting, solution: Solution, model: VolumeModel, weights: Ar
     values, vectors = np.linalg.eigh(weights)  # the integral's gradient, as weights on one direction in each cell
     Y = vectors[:, :, -1] * np.sign(np.einsum("si,si->s", vectors[:, :, -1], solution.set.fan.R.sum(axis=1)))[:, None]
     return Duals.of(setting, solution, Y, values.sum(axis=1), Y[:0])
-
-
-def solved(program: FanProgram, partition: EditableFan, result: Fit) -> Solved:
-    assert result.solution is not None and result.duals is not None
-    return Solved(partition, result.solution.set.C, result.score, result.duals, *tight_cuts(program, result.solution))
 
 
 def tight_cuts(program: FanProgram, solution: Solution) -> tuple[Array, Array]:

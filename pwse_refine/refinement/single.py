@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pwse_refine.baselines.bound import kernel_bound
+from pwse_refine.baselines.bound import first_bound
 from pwse_refine.baselines.centring import Centred, centred, verified_ellipsoid
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
@@ -18,11 +18,11 @@ from pwse_refine.geometry.integration import simplex_moments
 from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.geometry.triangulation import PartitionError
 from pwse_refine.options import Options
-from pwse_refine.refinement.fitting import AT_REST, MOST_REFITS, fit, thickened
-from pwse_refine.refinement.preparation import setting_of
+from pwse_refine.refinement.fitting import AT_REST, MOST_REFITS, fitted, thickened
+from pwse_refine.refinement.preparation import obstacle, setting_of
 from pwse_refine.sdp.ellipsoid import solve_ellipsoid
 from pwse_refine.sdp.fan_program import FanProgram
-from pwse_refine.sdp.objectives import VolumeModel, integral_weights
+from pwse_refine.sdp.objectives import integral_weights
 from pwse_refine.sdp.setting import Setting
 from pwse_refine.sdp.size import MOST_BYTES, ProgramSize
 from pwse_refine.sets.fan_set import FanSet
@@ -52,10 +52,7 @@ def solve_partition(
             return VerifiedSet.of(problem, setting.exported(found, (own, owners)))
         program = FanProgram(setting, fan, None if len(owners) == len(own) else owners)
         program.start(FanSet.ball(fan))
-        result = fit(setting, program, FanSet.ball(fan), given=(own, owners))
-        if result.kept is None:
-            raise NumericalError(result.reason or "the set is flat")
-        return result.kept
+        return fitted(setting, program, FanSet.ball(fan), (own, owners))
 
 
 @contextmanager
@@ -76,8 +73,10 @@ def resting_centre(problem: Problem) -> Centred:
 def setting_for(problem: Problem, centre: Centred, options: Options) -> Setting:
     """The kernel bound is slow, so it is found only where the integral's domain needs it."""
     model = centre.model
+    if (why := obstacle(centre, centre.limits)) and "out of reach" not in why:
+        raise NoSetError(f"partition: it cannot be solved: {why}")
     open_limits = not np.isfinite(LinearProgram(model.F, model.f).extent(model.n)).all()
-    bound = kernel_bound(problem, centre, 0).rows if open_limits and options.objective == "integral" else centre.limits
+    bound = first_bound(problem, centre, 0).rows if open_limits and options.objective == "integral" else centre.limits
     return replace(setting_of(problem, centre, bound, options), frame=np.eye(problem.n))
 
 
@@ -106,7 +105,7 @@ def literal_optimum(setting: Setting, program: LiteralProgram) -> tuple[FanSet, 
         return thickened(found, setting), value
     found = FanSet.ball(fan)
     for _ in range(MOST_REFITS):
-        found, value = program.maximise(program.volume(VolumeModel.around(found, setting.frame)))
+        found, value = program.maximise(program.volume(setting.volume_model(found)))
         if abs(value - AT_REST) < 1e-3:
             break
     return found, value
@@ -120,5 +119,5 @@ def _ellipsoid(setting: Setting, centre: Centred) -> VerifiedSet:
     n = setting.problem.n
     change = np.linalg.solve(centre.model.W, setting.model.W[:n, :n])
     weight = simplex_moments(setting.domain @ np.linalg.inv(change)).sum(axis=0)
-    solution = solve_ellipsoid(centre.model, 1 - centre.margin, weight, solver=setting.solver)
+    solution = solve_ellipsoid(centre.model, 1 - centre.margin, weight, solver=setting.solver, share=centre.share)
     return verified_ellipsoid(setting.problem, solution)

@@ -19,6 +19,8 @@ def obstacles_text(mined: Mapping[str, Any]) -> str:
         sections.append(
             "The problem is symmetric: each figure holds if the opposite limit moves too, and counts once for each."
         )
+    if "disturbance" in mined:
+        sections.append(f"A disturbance 1% larger changes the {measure} by {mined['disturbance']['elasticity']:.3f}%.")
     lists = (
         ("mode", [[str(row["mode"]), f"{row['weight']:.1%}"] for row in mined["modes"]] * (len(mined["modes"]) > 1)),
         (
@@ -32,3 +34,12 @@ def obstacles_text(mined: Mapping[str, Any]) -> str:
     )
     sections += [table([title, "share of the duals"], rows[:_SHOWN]) for title, rows in lists if rows]
     return "\n\n".join(sections)
+
+
+def suggestion_text(suggestion: Mapping[str, Any], path: str) -> str:
+    if not suggestion["written"]:
+        return "There is no partition to suggest, so none was written: on each, solve would do worse than the run."
+    volume = f"solve gives a volume of {suggestion['volume']:.6g} on it"
+    if suggestion["better"]:
+        return f"Wrote a better partition to {path}: {volume}."
+    return f"There is no better partition to suggest. {path} holds the run's own: {volume}."

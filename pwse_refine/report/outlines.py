@@ -7,6 +7,8 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.sets.base import ConvexSet
 
+_OFF_THE_PAGE = 4.0  # widths
+
 
 def outline(found: ConvexSet, pair: tuple[int, int], widths: Array, through: Array | None, count: int) -> Array:
     """A closed polygon: the projection on a pair of states, or the slice along them `through` a point."""
@@ -27,8 +29,8 @@ def outline(found: ConvexSet, pair: tuple[int, int], widths: Array, through: Arr
 
 def _reach(found: ConvexSet, start: Array, rays: Array) -> Array:
     if np.array_equal(start, found.center):
-        return np.asarray(1 / found.gauge(start + rays))
-    low, high = np.zeros(len(rays)), np.full(len(rays), 4.0)
+        return np.asarray(1 / found.gauge(start + rays).clip(1 / _OFF_THE_PAGE))
+    low, high = np.zeros(len(rays)), np.full(len(rays), _OFF_THE_PAGE)
     for _ in range(16):
         middle = (low + high) / 2
         inside = found.gauge(start + rays * middle[:, None]) <= 1

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure, SubFigure
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
 from pwse_refine.report.outlines import outline
-from pwse_refine.report.search_plots import draw_partition, draw_progress
+from pwse_refine.report.search_plots import draw_partition, draw_progress, shortened
 from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.files import write_whole
@@ -25,6 +25,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "kernel bound": {"facecolor": "none", "edgecolor": "black", "linestyle": ":", "linewidth": 1.4, "zorder": 4},
     "polytope": {"facecolor": "none", "edgecolor": "#d55e00", "linewidth": 1.3, "zorder": 3},
     "piecewise": {"facecolor": "#a6cee8", "edgecolor": "#0072b2", "linewidth": 1.3, "zorder": 1},
+    "implicit": {"facecolor": "none", "edgecolor": "#a23b8f", "linestyle": "-.", "linewidth": 1.3, "zorder": 3},
     "ellipsoid": {"facecolor": "none", "edgecolor": "#007a58", "linestyle": "--", "linewidth": 1.3, "zorder": 2},
 }
 _PLAIN_TEXT: dict[Any, Any] = {"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False}
@@ -47,11 +48,12 @@ def run_figure(state: State, slices: bool = False, figure: Figure | None = None)
     if not state.sets:
         raise InputError("run: it has found no set yet; resume it")
     n, figure = state.problem.n, figure or Figure()
+    has_search = any(part.members for part in state.parts)
     side = float(np.clip(2.3 * (n - 1), 6.0, 20.0))
     with matplotlib.rc_context(_PLAIN_TEXT):  # the user's names stay text
         figure.set_layout_engine("constrained")
-        figure.set_size_inches(side + 5.6 * bool(state.members), side + 0.6)
-        if state.members:
+        figure.set_size_inches(side + 5.6 * has_search, side + 0.6)
+        if has_search:
             columns = figure.add_gridspec(1, 2, width_ratios=[side, 5.6])
             left, right = figure.add_subfigure(columns[0]), figure.add_subfigure(columns[1])
             top, bottom = right.subplots(2, 1)
@@ -59,18 +61,20 @@ def run_figure(state: State, slices: bool = False, figure: Figure | None = None)
             draw_progress(bottom, state)
         else:
             left = figure.add_subfigure(figure.add_gridspec()[0])
-        _draw_sets(left, state, slices)
+        _draw_sets(left, state, slices, int(11 * side / max(1, n - 1)) - 6)
     return figure
 
 
-def _draw_sets(panel: SubFigure, state: State, slices: bool) -> None:
+def _draw_sets(panel: SubFigure, state: State, slices: bool, room: int) -> None:
+    """A label has `room` for that many letters."""
     problem, n = state.problem, state.problem.n
+    names = [shortened(name, max(6, room)) for name in problem.state.names]
     sets: dict[str, ConvexSet] = {kind: kept.load() for kind, kept in state.sets.items()}
-    centre = sets.get("piecewise", sets[state.best_kind or ""]).center
+    centre = sets.get("piecewise", sets[state.best_kind or "implicit"]).center
     if state.outline:
         sets["kernel bound"] = Polytope(**state.outline)
-    low = np.min([-found.support(-np.eye(n)) for found in sets.values()], axis=0)
-    high = np.max([found.support(np.eye(n)) for found in sets.values()], axis=0)
+    slices = slices or n == 2 or bool(state.volume_is)  # the shadows of an unbounded set say little
+    low, high = _extent(state, list(sets.values()), centre)
     widths = high - low
     # Open or far sides of the limits are closed outside the picture.
     rows, offsets = (
@@ -88,22 +92,21 @@ def _draw_sets(panel: SubFigure, state: State, slices: bool) -> None:
         axes = panel.add_subplot(grid[max(0, j - 1), i])
         for rank, (kind, label) in enumerate(labels.items()):
             if n == 1:
-                points = _bar(sets[kind], rank)
+                points = _bar(sets[kind], rank, low[0] - widths[0], high[0] + widths[0])
             else:
-                points = outline(
-                    sets[kind], (i, j), widths, centre if slices or n == 2 else None, 720 if n <= 4 else 120
-                )
+                count = 720 if n <= 2 else 240 if n <= 4 else 120 if n <= 8 else 32
+                points = outline(sets[kind], (i, j), widths, centre if slices else None, count)
             axes.fill(*points.T, label=label, **_STYLES[kind])
         axes.set_xlim(low[i] - 0.08 * widths[i], high[i] + 0.08 * widths[i])
         axes.tick_params(labelsize=8, labelbottom=j == n - 1, labelleft=i == 0)
-        axes.set_xlabel(problem.state.names[i] if j == n - 1 else "")
+        axes.set_xlabel(names[i] if j == n - 1 else "")
         if n == 1:
             axes.set_yticks([])
         else:
             axes.set_ylim(low[j] - 0.08 * widths[j], high[j] + 0.08 * widths[j])
-            axes.set_ylabel(problem.state.names[j] if i == 0 else "")
+            axes.set_ylabel(names[j] if i == 0 else "")
     view = "" if n <= 2 else ": slices through the centre" if slices else ": projections"
-    panel.suptitle(problem.name + view)
+    panel.suptitle(shortened(problem.name, 40) + view)
     where = (
         {"loc": "outside lower center", "ncols": 3}
         if n <= 2
@@ -112,6 +115,18 @@ def _draw_sets(panel: SubFigure, state: State, slices: bool) -> None:
     panel.legend(*axes.get_legend_handles_labels(), title="set (volume)", frameon=False, **where)
 
 
-def _bar(found: ConvexSet, rank: int) -> Array:
-    left, right = -found.support([-1.0]), found.support([1.0])
+def _extent(state: State, sets: list[ConvexSet], centre: Array) -> tuple[Array, Array]:
+    """The box to draw. Where a set is unbounded, it goes by the slice through the centre, or the set's own scale."""
+    axes = np.vstack([-np.eye(len(centre)), np.eye(len(centre))])
+    reach = np.max([found.support(axes) for found in sets], axis=0) - axes @ centre
+    if state.volume_is:
+        with np.errstate(divide="ignore"):
+            reach = 1.5 / np.min([found.gauge(found.center + axes) for found in sets], axis=0)
+        nearer = np.tile(np.minimum(*reach.reshape(2, -1)), 2)
+        reach = np.minimum(reach, 4 * np.where(np.isfinite(nearer), nearer, 1))
+    return centre - reach[: len(centre)], centre + reach[len(centre) :]
+
+
+def _bar(found: ConvexSet, rank: int, low: float, high: float) -> Array:
+    left, right = max(low, -found.support([-1.0])), min(high, found.support([1.0]))
     return np.array([[left, rank], [right, rank], [right, rank + 0.7], [left, rank + 0.7]])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import sys
 import time
 from collections.abc import Mapping
@@ -20,11 +21,28 @@ def _say(line: str) -> None:
         print(line, file=sys.stderr, flush=True)
 
 
-class Lines:
-    """One line for each checkpoint."""
+class Quiet:
+    """Shows nothing."""
+
+    def say(self, text: str) -> None:
+        """Text that stays."""
+
+    def show(self, status: Mapping[str, Any]) -> None:
+        """The run's latest status."""
+
+    def close(self) -> None:
+        """The run has ended."""
+
+
+class Lines(Quiet):
+    """One line for each round, and for each new set before the first."""
 
     def __init__(self) -> None:
-        self._began = time.monotonic()
+        self._began, self._shown = time.monotonic(), ""
+
+    def say(self, text: str) -> None:
+        for line in text.splitlines():
+            _say(f"[{time.monotonic() - self._began:6.1f} s] {line}")
 
     def show(self, status: Mapping[str, Any]) -> None:
         found = [
@@ -33,10 +51,26 @@ class Lines:
             if kept and kind != "ellipsoid"
         ]
         stage = f"round {status['rounds']}" if status["seeded"] else "seeding"
-        _say(f"[{time.monotonic() - self._began:6.1f} s] {stage}: {', '.join(found) or 'no set yet'}")
+        if (line := f"{stage}: {', '.join(found) or 'no set yet'}") != self._shown:
+            self.say(line)
+        self._shown = line
 
-    def close(self) -> None:
-        """The lines stay."""
+
+class Notebook(Quiet):
+    """One table that is redrawn in place."""
+
+    def __init__(self) -> None:
+        self._handle: Any = None
+
+    def say(self, text: str) -> None:
+        print(text)
+
+    def show(self, status: Mapping[str, Any]) -> None:
+        picture = {"text/plain": sets_text(status)}
+        if self._handle is None:
+            self._handle = importlib.import_module("IPython.display").display(picture, raw=True, display_id=True)
+        else:
+            self._handle.update(picture, raw=True)
 
 
 class LiveDisplay(Lines):
@@ -51,6 +85,9 @@ class LiveDisplay(Lines):
         )
         self._live.start()
 
+    def say(self, text: str) -> None:
+        self._live.console.print(text, markup=False, highlight=False, emoji=False)
+
     def show(self, status: Mapping[str, Any]) -> None:
         self._text = sets_text(status)
 
@@ -63,7 +100,7 @@ class LiveDisplay(Lines):
         clock = (
             f"{spent:.0f} s"
             + (f" of {self._seconds:.0f}" if self._seconds else "")
-            + "; Ctrl-C stops at the last checkpoint"
+            + "; Ctrl-C stops, and keeps what was found"
         )
         return Group(Text(self._text), Text(clock, style="dim"), ProgressBar(self._seconds, spent, width=48))
 
@@ -71,5 +108,9 @@ class LiveDisplay(Lines):
         self._live.stop()
 
 
-def progress_display(seconds: float | None) -> Lines:
+def progress_display(wanted: bool, seconds: float | None) -> Quiet:
+    if not wanted:
+        return Quiet()
+    if "ipykernel" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel"):
+        return Notebook()
     return LiveDisplay(seconds) if sys.stderr.isatty() else Lines()

@@ -10,27 +10,43 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import PowerNorm
 
-from pwse_refine.arrays import Array
-from pwse_refine.mining.advice import best_solved, cell_weights
+from pwse_refine.arrays import Array, unit
+from pwse_refine.mining.blocks import solved_blocks
+from pwse_refine.mining.prices import cell_weights
 from pwse_refine.refinement.fitting import Outcome
 from pwse_refine.search.state import State
 
+_SQUEEZED = 20
+
+
+def shortened(name: str, room: int) -> str:
+    """Both ends stay, since long names tend to differ at one of them."""
+    return name if len(name) <= room else name[: room // 2] + "…" + name[len(name) + 1 - (room + 1) // 2 :]
+
 
 def draw_partition(axes: Axes, state: State) -> None:
-    """In a plane, wedges. Above that, a map of the directions in the three states where the duals lie most."""
-    setting, solved = best_solved(state)
-    fan, n, W, names = solved.partition, state.problem.n, setting.model.W, state.problem.state.names
+    """Of the first block. In a plane, wedges. Above that, a map of the three states where the duals lie most."""
+    block = solved_blocks(state)[0]
+    setting, solved = block.setting, block.part.members[0].solved
+    fan, n, W = solved.partition, setting.states, setting.model.W
+    # The user's own units, as `mine` prints directions, unless they would squeeze the whole fan into a line.
+    sizes = np.linalg.norm(W[:n], axis=1)
+    units = 10 ** np.round(np.log10(sizes / sizes.min())) if sizes.max() > _SQUEEZED * sizes.min() else np.ones(n)
+    names = [
+        shortened(name, 18) + f" / {own:g}" * int(own != 1)
+        for name, own in zip(setting.problem.state.names, units, strict=True)
+    ]
     weights = cell_weights(setting, solved)
     weights = 100 * weights / (weights.sum() or 1)
     colours = ScalarMappable(PowerNorm(0.5, 0, weights.max() or 1), "YlOrRd")
-    axis_normals = W[:n] / np.linalg.norm(W[:n], axis=1, keepdims=True)  # each state, in units of the set's size
+    axis_normals = W[:n] / (units * sizes.min())[:, None]
     if n <= 2:
         first, second = np.meshgrid(*[np.linspace(-1, 1, 500)] * 2)
         Y = np.stack([first, second], axis=2)[..., :n] @ axis_normals
         axes.set(xlabel=f"normal along {names[0]}", ylabel=f"normal along {names[1]}" if n == 2 else "", aspect=1)
         axes.set_title("Partition of the normals", fontsize=10)
     else:
-        along = np.abs(solved.duals.directions @ np.linalg.pinv(axis_normals))
+        along = np.abs(solved.duals.directions @ np.linalg.pinv(unit(W[:n])))
         i, j, k = np.sort(np.argsort(-solved.duals.weights @ along)[:3])
         first, second = np.meshgrid(np.linspace(-180, 180, 720), np.linspace(-90, 90, 360))
         turn, rise = np.radians(first), np.radians(second)
@@ -48,9 +64,12 @@ def draw_partition(axes: Axes, state: State) -> None:
 
 
 def draw_progress(axes: Axes, state: State) -> None:
-    seconds, kept = state.history["seconds"], state.candidates[state.candidates["outcome"] == Outcome.KEPT]
-    axes.step(seconds, state.history["volume"], where="post", color="0.3", linewidth=1, label="best so far")
-    names = list(state.tallies)
+    """Of the first block."""
+    part = solved_blocks(state)[0].part
+    seconds = part.history["seconds"]
+    kept = part.candidates[(part.candidates["outcome"] == Outcome.KEPT) & (part.candidates["round"] < len(seconds))]
+    axes.step(seconds, part.history["volume"], where="post", color="0.3", linewidth=1, label="best so far")
+    names = list(part.tallies)
     for rank, rule in enumerate(np.unique(kept["rule"])):
         own = kept[kept["rule"] == rule]
         style: dict[str, Any] = {
@@ -58,9 +77,9 @@ def draw_progress(axes: Axes, state: State) -> None:
             "marker": "os^Dv"[rank // 3 % 5],
             "markersize": 4,
         }
-        axes.plot(seconds[own["round"]], own["volume"], linestyle="", label=names[rule], **style)
-    if state.upper_bound:
-        axes.axhline(state.upper_bound, color="black", linestyle=":", linewidth=1, label="upper bound")
+        axes.plot(seconds[own["round"]], own["volume"], linestyle="", label=shortened(names[rule], 24), **style)
+    if part.upper_bound:
+        axes.axhline(part.upper_bound, color="black", linestyle=":", linewidth=1, label="upper bound")
     axes.set(xlabel="seconds", ylabel="volume", xlim=(0, None))
     axes.set_title("Kept candidates, by rule", fontsize=10)
     axes.legend(fontsize=7, ncols=2, loc="best")

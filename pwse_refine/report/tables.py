@@ -19,21 +19,24 @@ def share(volume: float, bound: float | None) -> str:
     return f"{volume / bound:.1%}" if bound else "-"
 
 
-def sets_text(status: Mapping[str, Any]) -> str:
-    bound = status["upper_bound"]
-    rows = [
-        [kind, f"{found['volume']:.6g}", str(found["pieces"]), share(found["volume"], bound)]
-        if found
-        else [kind, "none", "-", "-"]
-        for kind, found in status["sets"].items()
-    ]
-    rows.append(["upper bound", f"{bound:.6g}" if bound else "unknown", "-", "-"])
+def sets_text(status: Mapping[str, Any], costs: Mapping[str, Any] | None = None) -> str:
+    bound, rows = status["upper_bound"], []
+    for kind, found in status["sets"].items():
+        if found:
+            error = f" +- {found['volume_error']:.2g}" if found.get("volume_error") else ""
+            name = kind if found.get("proved") else f"{kind} (not proved)"
+            rows.append([name, f"{found['volume']:.6g}{error}", str(found["pieces"]), share(found["volume"], bound)])
+            rows[-1] += costs[kind].cells() if costs else []
+        elif kind != "implicit":
+            rows.append([kind, "none"])
+    rows.append(["upper bound", f"{bound:.6g}" if bound else "unknown"])
+    header = ["set", "volume", "pieces", "share of bound"] + ["numbers", "filter step"] * bool(costs)
     progress = (
         f"{status['rounds']} rounds, {status['candidates']} candidates" if status["seeded"] else "round 0 is unfinished"
     )
     lines = [
         f"{status['name']}: {progress}",
-        table(["set", "volume", "pieces", "share of bound"], rows),
+        table(header, [row + ["-"] * (len(header) - len(row)) for row in rows]),
         *status["notes"],
     ]
     return "\n".join(lines)

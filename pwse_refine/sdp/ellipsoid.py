@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import block_diag, null_space
 
-from pwse_refine.arrays import Array
+from pwse_refine.arrays import Array, distinct_rows, outer
 from pwse_refine.errors import NumericalError
-from pwse_refine.kernel.equilibria import Equilibria
+from pwse_refine.geometry.fan import upper_half
+from pwse_refine.kernel.equilibria import FLAT, Equilibria
 from pwse_refine.solvers.conic import Block, nonnegative, packed
 from pwse_refine.solvers.minimise import minimise
+from pwse_refine.systems.disturbances import corners
 from pwse_refine.systems.model import Model
 
 
@@ -22,47 +26,129 @@ class EllipsoidSolution:
     model: Model
     Q: Array
     gains: Array
+    share: float  # of the contraction, which the disturbance may take
+    scale: float  # of the disturbance that it withstands
 
 
 def solve_ellipsoid(
-    model: Model, rate: float = 1.0, weight: Array | None = None, movable: bool = False, solver: str = "clarabel"
+    model: Model,
+    rate: float = 1.0,
+    weight: Array | None = None,
+    movable: bool = False,
+    solver: str = "clarabel",
+    share: float = 0.0,
+    hardiest: bool = False,
 ) -> EllipsoidSolution:
     """Maximise `log det Q`, or `trace(weight Q)`, with the ellipsoid contracting by `rate` in a step.
+
+    With the closed loop M, each corner d of the disturbance needs `Q - M Q M' / (1 - share) - d d' / share` to be
+    semidefinite. If `hardiest`, the disturbance's scale is maximised instead.
 
     If `movable`, the centre takes one step among the equilibria. The squared room to each limit is then
     replaced by its tangent, which lies below it, so every step is feasible.
     """
     (count, n, m), groups = model.B.shape, model.groups
     equilibria = Equilibria.of(model)
-    limited = m if len(model.G) else 0
-    shapes = [(n, n), (n, n), (n, 1), (equilibria.dimension * movable, 1)] + [(m, n), (limited, limited)] * len(groups)
-    Q, L, logs, c, *by_group = _unknown_matrices(shapes, triangles=[0, 1, *range(5, len(shapes), 2)])
+    equilibria = equilibria.holding(equilibria.limits.H[equilibria.limits.h < FLAT])
+    pairs, limited = np.c_[model.J, model.G], m if len(model.G) else 0
+    # An input that rests on a limit cannot respond to the state, so the gain acts along the other directions.
+    resting = [(model.g[group[0]] < FLAT) & ~model.J.any(axis=1) for group in groups]
+    free = [null_space(model.G[rows]) if rows.any() else np.eye(m) for rows in resting]
+    shapes = [(n, n), (n, n), (n, 1), (equilibria.dimension * movable, 1), (int(share > 0), 1)]
+    shapes += [shape for N in free for shape in ((N.shape[1], n), (N.shape[1] * bool(limited),) * 2)]
+    Q, L, logs, c, squared_scale, *by_group = _unknown_matrices(shapes, triangles=[0, 1, *range(6, len(shapes), 2)])
     Q, width = _symmetric(Q), len(Q)
     shift = equilibria.limits.H @ c[:, :, 0].T if movable else np.zeros((len(equilibria.limits), width))
     shift_by_mode = shift[len(model.f) :].reshape(count, len(model.G), width)
-
     blocks = [_within(model.F, model.f, Q, shift[: len(model.f)])]
-    for group, Y, Z in zip(groups, by_group[::2], by_group[1::2], strict=True):
+    for group, rests, N, Y, Z in zip(groups, resting, free, by_group[::2], by_group[1::2], strict=True):
         for k in group:
-            step = model.A[k] @ Q + model.B[k] @ Y
-            blocks.append(_lmi(rate * Q, step, rate * Q))
-        if limited:  # Z bounds K Q K'
-            Z = _symmetric(Z)
-            blocks += [_lmi(Q, Y, Z), _within(model.G, model.g[group[0]], Z, shift_by_mode[group[0]])]
-    if weight is None:
+            step = model.A[k] @ Q + model.B[k] @ N @ Y
+            loads = [squared_scale * D / (share * rate) for D in _disturbance_shapes(model, k)] if share else [0 * Q]
+            blocks += [_lmi((1 - share) * rate * Q, step, rate * Q - load) for load in loads]
+        if limited:  # this bounds the shape of the pairs (z, Kz)
+            whole = np.block([[Q, Y.swapaxes(1, 2)], [Y, _symmetric(Z)]])
+            rows, k = pairs[~rests] @ block_diag(np.eye(n), N), group[0]
+            blocks += [_lmi(Q, Y, _symmetric(Z)), _within(rows, model.g[k, ~rests], whole, shift_by_mode[k, ~rests])]
+    if share:  # the scale is 1, or else is capped
+        blocks.append(
+            Block(
+                "nonnegative" if hardiest else "zero",
+                1,
+                -sp.csr_matrix(squared_scale[:, 0].T),
+                np.array([100.0 if hardiest else 1.0]),
+            )
+        )
+    if hardiest:
+        blocks.append(_within(np.eye(n), np.full(n, 1e3), Q, np.zeros((n, width))))
+        cost = -squared_scale[:, 0, 0]
+    elif weight is None:
         blocks.append(_lmi(Q, L.swapaxes(1, 2), L * np.eye(n)))
         rows = np.stack([logs[:, :, 0], np.zeros((width, n)), L.diagonal(axis1=1, axis2=2)], axis=2)
         blocks.append(Block("exponential", 3, sp.csr_matrix(rows.reshape(width, -1).T), np.tile([0.0, 1.0, 0.0], n)))
-    cost = -logs.sum(axis=(1, 2)) if weight is None else -(Q * weight).sum(axis=(1, 2))
-    x = minimise(sp.csc_matrix((width, width)), cost, blocks, solver, tolerance=1e-10).x
-
+        cost = -logs.sum(axis=(1, 2))
+    else:
+        cost = -(Q * weight).sum(axis=(1, 2))
+    x = minimise(sp.csc_matrix((width, width)), cost, blocks, solver, tolerance=1e-6 if hardiest else 1e-10).x
     shape, gains = np.tensordot(x, Q, 1), np.zeros((count, m, n))
     values = np.linalg.eigvalsh(shape)
     if not 0 < 1e-13 * values[-1] < values[0]:
         raise NumericalError("the ellipsoid is flat")
-    for group, Y in zip(groups, by_group[::2], strict=True):
-        gains[group] = np.linalg.solve(shape, np.tensordot(x, Y, 1).T).T
-    return EllipsoidSolution(equilibria.moved_to(x @ c[:, :, 0]) if movable else model, shape, gains)
+    for group, N, Y in zip(groups, free, by_group[::2], strict=True):
+        gains[group] = N @ np.linalg.solve(shape, np.tensordot(x, Y, 1).T).T
+    scale = float(np.sqrt(max(0, float(x @ squared_scale[:, 0, 0])))) if share else 1.0
+    return EllipsoidSolution(equilibria.moved_to(x @ c[:, :, 0]) if movable else model, shape, gains, share, scale)
+
+
+def largest_ellipsoid(model: Model, movable: bool = False) -> EllipsoidSolution:
+    """With a search over the disturbance's share, which is the one unknown that the LMI is not linear in."""
+    if not model.is_disturbed:
+        return solve_ellipsoid(model, movable=movable)
+    found: dict[float, tuple[float, EllipsoidSolution | None]] = {}
+
+    def merit(logit: float) -> float:
+        """Below zero, how far the disturbance is from being withstood. Above, it grows with the volume."""
+        if logit not in found:
+            found[logit], share = (-2.0 - abs(logit) * 1e-3, None), 1 / (1 + np.exp(-logit))
+            with suppress(NumericalError):
+                solution = solve_ellipsoid(model, movable=movable, share=share)
+                if abs(solution.scale - 1) < 1e-4:
+                    found[logit] = np.exp(np.linalg.slogdet(solution.Q)[1] / model.n), solution
+            if not any(solution for _, solution in found.values()):
+                with suppress(NumericalError):
+                    found[logit] = (
+                        min(0, solve_ellipsoid(model, movable=movable, share=share, hardiest=True).scale - 1),
+                        None,
+                    )
+        return found[logit][0]
+
+    logit = float(
+        np.log(np.clip(np.abs(model.pushes).max(axis=2).sum(axis=1).max() + np.abs(model.drift).max(), 1e-8, 0.5))
+    )
+    for step in (2.0, 1.0, 0.5, 0.25) + (0.12,) * (model.n < 7):
+        for _ in range(6):
+            if (best := max((logit, logit - step, logit + step), key=merit)) == logit:
+                break
+            logit = best
+    if (solution := found[logit][1]) is None:
+        raise NumericalError("no ellipsoid was found that withstands the disturbance")
+    return solution
+
+
+def _disturbance_shapes(model: Model, mode: int) -> Array:
+    """`d d'` for each corner d if they are few, and otherwise one matrix that is above them all."""
+    with suppress(NumericalError):
+        ends = corners(model.pushes[mode], 16 if model.n < 7 else 2) + model.drift[mode]
+        shapes = outer(ends, ends)
+        return np.asarray(
+            shapes[distinct_rows((shapes / (np.abs(shapes).max() or 1)).reshape(len(ends), -1).round(12))[0]]
+        )
+    total, sizes = np.zeros((model.n, model.n)), 0.0
+    for points in [*model.pushes[mode], model.drift[mode][None]]:
+        ends = points[distinct_rows(np.where(upper_half(points)[:, None], points, -points).round(14))[0]]
+        if size := float(np.linalg.norm(ends)):
+            total, sizes = total + ends.T @ ends / size, sizes + size
+    return (total * sizes)[None]
 
 
 def _unknown_matrices(shapes: list[tuple[int, int]], triangles: list[int]) -> list[Array]:

@@ -57,9 +57,7 @@ class FanProgram:
     def __init__(self, setting: Setting, fan: Fan, pieces: Array | None = None) -> None:
         self.setting, self.fan = setting, fan
         self.unknowns = Unknowns(fan, setting.symmetric and pieces is None)
-        self.separations = [
-            Separation(self.unknowns, A, U) for A, U in zip(setting.model.A, setting.inputs, strict=True)
-        ]
+        self.separations = [Separation(self.unknowns, setting, mode) for mode in range(len(setting.inputs))]
         near, _, far, far_slot = fan.walls
         self._beta = applied(fan.H[near], fan.R[far, far_slot])
         self._beta[np.abs(self._beta) < 1e-13] = 0
@@ -72,7 +70,7 @@ class FanProgram:
 
     def _limits(self) -> Block:
         model = self.setting.model
-        bounds = (model.f * (1 - 1e-7 * (self.setting.margin > 0))) ** -2
+        bounds = (model.f * (1 - self.setting.margin / 10)) ** -2
         return nonnegative(-self.unknowns.square_rows(model.F, bounds), np.ones(len(bounds)))
 
     def _convexity(self, walls: Array) -> tuple[Block, tuple[Array, Array], Array]:
@@ -109,12 +107,19 @@ class FanProgram:
         rows = sparse_rows(self.unknowns.count, index.size, (index[..., None], packed(np.ones((n, n)))[:, None]))
         return Block("semidefinite", n, rows, np.zeros(index.size))
 
+    def _relief(self, cuts: Cuts) -> Array:
+        relief = np.zeros(len(cuts.Y))
+        for mode in range(len(self.separations)):
+            relief[cuts.mode == mode] = self.setting.relief(mode, cuts.Y[cuts.mode == mode])
+        return relief
+
     def invariance(self, cuts: Cuts, target: Array | None = None) -> tuple[Block, Array]:
-        """`h(A'y)^2 <= h^2 + 2 l h + l^2`, with `2 h <= h^2 / s + s`: a relaxation that is tight where h = s."""
-        Y, mode, s = cuts.Y, cuts.mode, cuts.height
-        relief = np.zeros(len(Y))
-        for k, inputs in enumerate(self.setting.inputs):
-            relief[mode == k] = inputs.relief(Y[mode == k])
+        """`h(A'y)^2 <= h^2 + 2 l h + l^2`, with `2 h <= h^2 / s + s`: tight where h = s.
+
+        That is a relaxation where the relief l is positive, and a restriction where a disturbance makes it negative.
+        """
+        Y, mode, relief = cuts.Y, cuts.mode, self._relief(cuts)
+        s = np.maximum(cuts.height, -1.05 * relief)
         scale, shrunk = (s + relief).clip(1e-2) ** -2, 1 - self.setting.margin
         here = self.unknowns.squares(Y, scale * shrunk * (shrunk + relief / s))
         there = self.unknowns.squares(np.einsum("si,sij->sj", Y, self.setting.model.A[mode]), -scale, target)
@@ -144,7 +149,11 @@ class FanProgram:
         wall_duals[self.kinks] = best.duals[2] * self.kink_scale[:, 0]
         value = -float(best.x @ (P @ best.x) / 2 + q @ best.x)
         limit_duals = best.duals[1] / self.setting.model.f**2
-        return Solution(self.unknowns.decode(best.x), value, self.cuts, best.duals[0] * scale, limit_duals, wall_duals)
+        found, cuts = self.unknowns.decode(best.x), self.cuts
+        if self.setting.model.is_disturbed:  # a restriction must follow the solution
+            heights = np.where(self._relief(cuts) < 0, found.support(cuts.Y).clip(1e-4), cuts.height)
+            self.cuts = Cuts(cuts.Y, cuts.mode, heights)
+        return Solution(found, value, cuts, best.duals[0] * scale, limit_duals, wall_duals)
 
     def excess(self, found: FanSet, cuts: Cuts) -> Array:
         """By how much the set breaks invariance at each cut."""

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from pwse_refine.arrays import Array, outer, unit
+from pwse_refine.errors import InputError
 from pwse_refine.geometry.inputs import InputSet
 from pwse_refine.geometry.overlay import Overlay
 from pwse_refine.geometry.partition import ConicPartition
@@ -25,6 +26,8 @@ class LiteralProgram:
     """The unknown `Q[i]` give the support function on cone i; or, for a system with no input, the gauge."""
 
     def __init__(self, setting: Setting, partition: ConicPartition, level: int = 0, gauge_form: bool = False) -> None:
+        if setting.model.is_disturbed:
+            raise InputError("disturbance: the paper's program has none; solve without --literal")
         self.setting, self.partition, self.level = setting, partition, level
         self.Q = [cp.Variable((partition.n, partition.n), PSD=True) for _ in partition.cones]
         self.overlaps = 0
@@ -50,7 +53,7 @@ class LiteralProgram:
     def _limits(self) -> list[Any]:
         """`v'Q_i v <= 1` for each vertex v of the polar of X, on the cone that holds it."""
         vertices = self.setting.model.F / self.setting.model.f[:, None]
-        room = 1 - 2e-7 * (self.setting.margin > 0)
+        room = 1 - self.setting.margin / 5
         return [v @ self.Q[i] @ v <= room for v, i in zip(vertices, self.partition.locate(vertices), strict=True)]
 
     def _gauge_limits(self) -> list[Any]:

@@ -32,12 +32,17 @@ class VolumeModel:
     volume: float  # of the known set, from the same directions
 
     @staticmethod
-    def around(known: FanSet, frame: Array) -> VolumeModel:
-        """`frame` shapes the directions. If it is smaller than the set, the volume is that of the projection."""
+    def around(known: FanSet, frame: Array, plus: Array | None = None) -> VolumeModel:
+        """`frame` shapes the directions. If it is smaller than the set, the volume is that of the projection.
+
+        With `plus` it is that of the sum, whose boundary is taken to have the normals of the core's.
+        """
         n, full = len(frame), known.fan.n
         aims = directions(n, 2 ** min(14, 8 + n + (n >= 4))) @ frame.T
         gauge, normals = known.shadow(n).boundary(aims)
-        primal = gauge**-n
+        reach = np.ones(len(gauge)) if plus is None else 1 + (normals @ plus.T).max(axis=1)
+        cones = (reach / gauge) ** n
+        primal = cones / reach
         evenly = directions(full, len(aims) // 4, seed=1)
         if full == n:
             evenly = evenly @ np.linalg.inv(frame)
@@ -48,7 +53,7 @@ class VolumeModel:
             np.vstack([np.pad(normals, ((0, 0), (0, full - n))), evenly / heights[:, None]]),
             np.r_[(1 - share) * primal / primal.sum(), share * polar / polar.sum()],
             aims / gauge[:, None],
-            float(ball_volume(n) * abs(np.linalg.det(frame)) * primal.mean()),
+            float(ball_volume(n) * abs(np.linalg.det(frame)) * cones.mean()),
         )
 
     def quadratic(self, unknowns: Unknowns) -> tuple[Any, Array]:

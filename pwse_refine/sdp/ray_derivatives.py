@@ -36,7 +36,8 @@ def of_invariance(setting: Setting, found: FanSet, Y: Array, modes: Array, targe
     here, heights = _touching(found, Y, cell)
     pushes = np.zeros(Y.shape)
     for mode, inputs in enumerate(setting.inputs):
-        pushes[modes == mode] = inputs.pushes[inputs.best_vertex(Y[modes == mode])]
+        own = Y[modes == mode]
+        pushes[modes == mode] = inputs.pushes[inputs.best_vertex(own)] + model.worst_push(mode, own)
     allowed = heights - np.einsum("si,si->s", pushes, Y)
     force = allowed[:, None] * pushes + top[:, None] * applied(model.A[modes], starts)
     # Where an input has no effect on y, y slides along its face so that this stays true.

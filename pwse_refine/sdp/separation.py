@@ -1,7 +1,8 @@
-"""Find the directions in which a set breaks `h(A'y) <= h(y) + h_U(-B'y)`.
+"""Find the directions in which a set breaks `h(A'y) + h_D(y) <= h(y) + h_U(-B'y)`.
 
-A kink of `h(A'y)` is a valley of the excess, never a peak. So every peak is a stationary point, on one
-face of the source fan, of the smooth excess that belongs to one target cell. No overlap is ever clipped.
+A kink of `h(A'y)` or of `h_D` is a valley of the excess, never a peak. So every peak is a stationary point, on one
+face of the source fan, of the smooth excess that belongs to one target cell and one corner of the disturbance D.
+No overlap is ever clipped.
 """
 
 from __future__ import annotations
@@ -10,8 +11,8 @@ import numpy as np
 
 from pwse_refine.arrays import Array, applied, chunks, dots, forms, outer, unit
 from pwse_refine.deadline import check_time
-from pwse_refine.geometry.inputs import InputSet
 from pwse_refine.geometry.overlay import Overlay
+from pwse_refine.sdp.setting import Setting
 from pwse_refine.sdp.unknowns import Unknowns
 from pwse_refine.sets.fan_set import FanSet
 
@@ -19,12 +20,14 @@ from pwse_refine.sets.fan_set import FanSet
 class Separation:
     """For one mode on one fan."""
 
-    def __init__(self, unknowns: Unknowns, A: Array, inputs: InputSet) -> None:
-        self.unknowns, self.A, self.inputs = unknowns, A, inputs
+    def __init__(self, unknowns: Unknowns, setting: Setting, mode: int) -> None:
+        A, inputs = setting.model.A[mode], setting.inputs[mode]
+        self.unknowns, self.A, self.setting, self.mode = unknowns, A, setting, mode
         self.cones, self.parents = inputs.refine(unknowns.fan)
         kept = np.flatnonzero(unknowns.needed(self.cones.rays)[self.cones.cells].any(axis=1))
         self.cones, self.parents = self.cones.only(kept), self.parents[kept]
-        self.images, self.relief = self.cones.rays @ A, inputs.relief(self.cones.rays)
+        self.images, self.relief = self.cones.rays @ A, setting.relief(mode, self.cones.rays)
+        self._loads = setting.model.load(mode, self.cones.rays)
         self.depth = self.cones.cells.shape[1] if len(self.parents) else 0
         self.corners = self.cones.rays[unknowns.needed(self.cones.rays)]
         self._overlay = Overlay(self.images, unknowns.fan)
@@ -41,7 +44,7 @@ class Separation:
     def excess(self, found: FanSet, Y: Array) -> Array:
         """By how much each direction breaks invariance, relative to h."""
         height = found.support(Y).clip(1e-9)
-        return np.asarray((found.support(Y @ self.A) - self.inputs.relief(Y)) / height - 1)
+        return np.asarray((found.support(Y @ self.A) - self.setting.relief(self.mode, Y)) / height - 1)
 
     def peaks(self, found: FanSet, size: int, floor: float) -> tuple[Array, Array]:
         """On each face with `size` rays, the worst direction whose excess is above `floor`, and that excess."""
@@ -71,16 +74,29 @@ class Separation:
             f, there = f[suspect], there[suspect]
             # Peaks often sit just beside a binding ray, where a start from the middle misses them.
             worst_corner = np.eye(size)[(bound[f] - there).diagonal(axis1=1, axis2=2).argmin(axis=1)]
-            for start in (np.full((len(f), size), 1 / size), 0.95 * worst_corner + 0.05 / size):
-                kept, w = _stationary(here[f], there, relief[f], start)
-                owners.append(f[kept])
-                points.append(np.einsum("si,sij->sj", w, R[f[kept]]))
+            starts = [np.full((len(f), size), 1 / size), 0.95 * worst_corner + 0.05 / size]
+            chosen, start, linear = self._smooth_parts(faces[f], R[f], relief[f], starts)
+            kept, w = _stationary(here[f[chosen]], there[chosen], linear, start)
+            owners.append(f[chosen[kept]])
+            points.append(np.einsum("si,sij->sj", w, R[owners[-1]]))
         owner, Y = np.concatenate(owners), unit(np.vstack(points))
         excess = self.excess(found, Y)
         order = np.argsort(-excess, kind="stable")
         order = order[excess[order] > floor]
         worst = order[np.unique(owner[order], return_index=True)[1]]
         return Y[worst], excess[worst]
+
+    def _smooth_parts(self, faces: Array, R: Array, relief: Array, starts: list[Array]) -> tuple[Array, Array, Array]:
+        """Rows of the faces, a start on each, and the linear relief there. A kinked face starts from each ray too."""
+        chosen, start, model = np.tile(np.arange(len(R)), len(starts)), np.vstack(starts), self.setting.model
+        if not model.pushes.any():
+            return chosen, start, relief[chosen]
+        loads, size = self._loads[faces], faces.shape[1]
+        kinked = np.flatnonzero(loads.sum(axis=1) > model.load(self.mode, R.sum(axis=1)) + 1e-12)
+        chosen = np.r_[chosen, np.repeat(kinked, size)]
+        start = np.vstack([start, np.tile(0.9 * np.eye(size) + 0.1 / size, (len(kinked), 1))])
+        push = model.worst_push(self.mode, np.einsum("si,sij->sj", start, R[chosen]))
+        return chosen, start, (relief + loads)[chosen] - applied(R[chosen], push)
 
 
 def _crosses(sides: Array) -> Array:

@@ -11,9 +11,11 @@ from pwse_refine.arrays import Array
 from pwse_refine.geometry.cones import Cone
 from pwse_refine.geometry.inputs import InputSet
 from pwse_refine.geometry.partition import ConicPartition
+from pwse_refine.sdp.objectives import VolumeModel
 from pwse_refine.sets.fan_set import FanSet, coordinate_section
-from pwse_refine.sets.files import set_table
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
+from pwse_refine.sets.summed import SummedSet
+from pwse_refine.sets.tables import set_table
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
 
@@ -30,6 +32,7 @@ class Setting:
     kernel: Array  # rows F of a polytope `Fz <= 1` that holds every invariant set of the model
     frame: Array  # the user's part of that polytope is roughly `frame` times a ball
     domain: Array | None  # simplices that fill the domain of the integral, if that is the objective
+    plus: Array | None = None  # if the model is that of a core, the points whose hull is added to it
 
     @property
     def states(self) -> int:
@@ -48,7 +51,16 @@ class Setting:
     def is_lifted(self) -> bool:
         return self.states < self.model.n
 
-    def exported(self, found: FanSet, given: tuple[ConicPartition, Array] | None = None) -> PiecewiseSemiEllipsoid:
+    def relief(self, mode: int, Y: Array) -> Array:
+        """What the input takes off the next state along each direction, less what the disturbance adds."""
+        return np.asarray(self.inputs[mode].relief(Y) - self.model.load(mode, Y))
+
+    def volume_model(self, found: FanSet) -> VolumeModel:
+        return VolumeModel.around(found, self.frame, self.plus)
+
+    def exported(
+        self, found: FanSet, given: tuple[ConicPartition, Array] | None = None
+    ) -> PiecewiseSemiEllipsoid | SummedSet:
         """The set in the user's coordinates. `given` is a partition that the fan refines, with each cell's cone."""
         W, n = self.model.W, self.states
         walls, parents = list(found.fan.H), np.arange(len(found.C))
@@ -58,7 +70,7 @@ class Setting:
         Q = W @ found.Q[fattest[np.unique(parents[fattest], return_index=True)[1]]] @ W.T
         whole = PiecewiseSemiEllipsoid(ConicPartition(Cone(H @ W.T) for H in walls), Q, "support", self.model.center)
         if not self.is_lifted:
-            return whole
+            return whole if self.plus is None else SummedSet(whole, self.plus @ W.T)
         shown = np.unique(parents[coordinate_section(found.fan, n)[1]])
         cones = [
             walls[k][np.linalg.norm(walls[k][:, :n], axis=1) > 1e-9 * np.linalg.norm(walls[k], axis=1)] for k in shown

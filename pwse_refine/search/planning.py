@@ -1,4 +1,4 @@
-"""How a round spends its candidates."""
+"""Which candidate comes next."""
 
 from __future__ import annotations
 
@@ -7,47 +7,51 @@ from collections.abc import Mapping
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.refinement.drafting import Draft, Move
+from pwse_refine.options import Options
+from pwse_refine.refinement.drafting import Move
+from pwse_refine.refinement.fitting import Solved
 from pwse_refine.refinement.rules.base import SearchRule
 from pwse_refine.refinement.rules.moves import Insert
-from pwse_refine.search.state import Member, State, Tally
+from pwse_refine.refinement.stages import Drafting, Terms, front_of
+from pwse_refine.search.part import Lane, Part, Tally
 
-FADE = 0.93  # of a rule's record, from one round to the next
+COMBINE = "combine"
 _EXPLORATION = 0.15
 _ON_THE_BEST = 0.85
-_CLIMBED_CELLS = 125  # in all of a round's ascents, for each candidate in it
+_COMBINING = 0.25  # the share of candidates that join earlier moves, while there are some
+_AHEAD = 1.003  # relaxed scores run high, so a front must lead by this much to be built on
 
 
-def planned(state: State, rules: Mapping[str, SearchRule], pieces: int) -> list[tuple[Draft, str, Member]]:
-    """A share goes to combining the last round's winners. Slow drafts come first, so that workers end together."""
-    if state.options.objective != "volume":  # the ascent is written for the volume
-        rules = {name: rule for name, rule in rules.items() if not rule.ascends}
-    seed = (state.options.seed, len(state.history))
-    rng, best, batch = np.random.default_rng(seed), state.members[0], state.options.batch
-    names, trimmer = list(rules), max(rules.values(), key=lambda rule: rule.ascends)
-    plan = [
-        (Draft(best.solved, trimmer, pieces, (*seed, slot + 1), moves), "combine", best)
-        for slot, moves in enumerate(_combinations(state.moves, best)[: (batch + 2) // 4])
-    ]
-    chances = _chances(
-        [state.tallies.get(name, Tally()) for name in names], np.sqrt([rule.cost for rule in rules.values()])
-    )
-    if best.solved.partition.pieces < 0.85 * pieces:  # spare pieces: growing comes first, whatever paid before
+def usable(rules: Mapping[str, SearchRule], options: Options) -> dict[str, SearchRule]:
+    """With the rule that trims and climbs for combined moves. The ascent is written for the volume."""
+    found = {name: rule for name, rule in rules.items() if options.objective == "volume" or not rule.ascends}
+    return found | {COMBINE: max(found.values(), key=lambda rule: rule.ascends)}
+
+
+def planned(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms) -> Lane:
+    rng, member = np.random.default_rng((seed, part.slices)), part.members[0]
+    name, move = COMBINE, Move()
+    if part.moves and rng.random() < _COMBINING:
+        move = _combined(part.moves, member.solved, rng)
+        part.moves = part.moves[1:]
+    else:
+        name = _drawn_rule(part, {name: rule for name, rule in rules.items() if name != COMBINE}, terms.pieces, rng)
+        member = member if rng.random() < _ON_THE_BEST else part.members[rng.integers(len(part.members))]
+    parent, origin, base = member.solved, member.candidate, member.solved.score
+    for lane in part.lanes:  # a candidate that is well ahead will replace the member before this one ends
+        if (front := front_of(lane.stage)) and front.score > max(parent.score, _AHEAD * terms.leader):
+            parent, origin, base = front, lane.parent if lane.parent >= 0 else origin, 0.0
+    tried = tuple(part.candidates["key"][-256:].tolist())
+    return Lane(part.slices, name, origin, base, Drafting(parent, (seed, part.slices, 1), tried, move), terms)
+
+
+def _drawn_rule(part: Part, rules: Mapping[str, SearchRule], pieces: int, rng: np.random.Generator) -> str:
+    costs = np.sqrt([rule.cost for rule in rules.values()])
+    chances = _chances([part.tallies.get(name, Tally()) for name in rules], costs)
+    if part.members[0].solved.partition.pieces < 0.85 * pieces:  # growing comes first, whatever paid before
         inserting = np.array([isinstance(rule, Insert) for rule in rules.values()], float)
         chances = (chances + inserting / max(1, inserting.sum())) / (1 + inserting.any())
-    count, climbs = batch - len(plan), len(plan) * trimmer.ascends
-    costly = np.array([rule.ascends for rule in rules.values()])
-    if 0 < costly.sum() < len(costly) and count:
-        # On a large fan, more rounds pay better than more ascents from the same start.
-        most = max(1, max(batch // 4, _CLIMBED_CELLS * batch // len(best.solved.partition.cells)) - climbs)
-        share = min(chances[costly].sum(), most / count)
-        chances = chances * np.where(costly, share / chances[costly].sum(), (1 - share) / chances[~costly].sum())
-    order = np.argsort(costly, kind="stable")
-    for choice in np.searchsorted(np.cumsum(chances[order]), (np.arange(count) + rng.random()) / max(1, count)):
-        name = names[order[min(choice, len(names) - 1)]]
-        parent = best if rng.random() < _ON_THE_BEST else state.members[rng.integers(len(state.members))]
-        plan.append((Draft(parent.solved, rules[name], pieces, (*seed, len(plan) + 1)), name, parent))
-    return sorted(plan, key=lambda entry: -entry[0].rule.cost)
+    return list(rules)[rng.choice(len(rules), p=chances)]
 
 
 def _chances(tallies: list[Tally], costs: Array) -> Array:
@@ -58,14 +62,11 @@ def _chances(tallies: list[Tally], costs: Array) -> Array:
     return np.asarray(_EXPLORATION / len(rates) + (1 - _EXPLORATION) * rates / rates.sum())
 
 
-def _combinations(moves: list[Move], best: Member) -> list[Move]:
-    """Moves that touch different rays of the best partition, joined: all of them, then fewer, then one by one."""
-    independent: list[Move] = []
-    touched: set[int] = set()
+def _combined(moves: list[Move], best: Solved, rng: np.random.Generator) -> Move:
+    """The first move, with some later ones that touch other rays of the best partition."""
+    joined, touched, share = Move(), set[int](), rng.random()
     for move in moves:
-        own = set((np.array([edit.at for edit in move]) @ best.solved.partition.rays.T).argmax(axis=1).tolist())
-        if not own & touched:
-            touched |= own
-            independent.append(move)
-    sizes = [size for size in dict.fromkeys(len(independent) >> k for k in range(8)) if size > 1]
-    return [sum(independent[:size], ()) for size in sizes] + moves
+        own = set((np.array([edit.at for edit in move]) @ best.partition.rays.T).argmax(axis=1).tolist())
+        if not joined or (not own & touched and rng.random() < share):
+            joined, touched = joined + move, touched | own
+    return joined

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import importlib
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -50,6 +52,7 @@ class ConvexSet(ABC):
 
     center: Array
     certificate: Mapping[str, Any] = {}  # hints for the verifier, as plain JSON
+    described: Mapping[str, Any] = {}  # what a file says about the set: its kind, its volume and the states' names
 
     @property
     def n(self) -> int:
@@ -84,6 +87,11 @@ class ConvexSet(ABC):
     @cached_property
     def volume(self) -> float:
         return self._volume()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the set as `export` does: to a file that ends in .json, .npz or .mat."""
+        # The files know every kind of set, so they load after them.
+        importlib.import_module("pwse_refine.sets.files").write_set(self, path)
 
     def constraints(self, x: Any) -> list[Any]:
         """cvxpy constraints that hold exactly where the expression x lies in the set."""

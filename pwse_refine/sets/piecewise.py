@@ -48,6 +48,8 @@ class PiecewiseSemiEllipsoid(ConvexSet):
     @staticmethod
     def from_polytope(polytope: Polytope) -> PiecewiseSemiEllipsoid:
         """In support form: one piece of rank one for each vertex, on its normal cone."""
+        if not polytope.is_bounded:
+            raise InputError("H: the polytope is unbounded")
         W = polytope.frame
         F = polytope.F @ W
         corners = polytopes.vertices(F) @ W.T

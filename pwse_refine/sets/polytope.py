@@ -16,7 +16,7 @@ from pwse_refine.solvers.lp import LinearProgram
 
 
 class Polytope(ConvexSet):
-    """`{x : Hx <= h}`, bounded, with `center` strictly inside."""
+    """`{x : Hx <= h}`, with `center` strictly inside. It may be unbounded."""
 
     def __init__(self, H: ArrayLike, h: ArrayLike, center: ArrayLike | None = None) -> None:
         self.H = real_array(H, "H", (None, None))
@@ -37,35 +37,59 @@ class Polytope(ConvexSet):
         return np.asarray(self.H / room[:, None])
 
     @cached_property
-    def frame(self) -> Array:
+    def is_bounded(self) -> bool:
+        return self._rough_frame[1]
+
+    @cached_property
+    def _rough_frame(self) -> tuple[Array, bool]:
+        """Coordinates in which the rows are well scaled, and whether the set is bounded."""
         sizes = np.abs(self.F).max(axis=0, initial=0)
-        if sizes.all() and np.linalg.matrix_rank(unit(self.F / sizes)) == self.n:
-            W = np.linalg.inv(np.linalg.qr(self.F / sizes, mode="r")) / sizes[:, None]
-            F = self.F @ W
-            if np.isfinite(LinearProgram(F, np.ones(len(F))).extent(self.n)).all():
-                return np.asarray(W @ polytopes.frame_of(F / (1 - F @ polytopes.analytic_centre(F))[:, None]))
-        raise InputError("H: the polytope is unbounded")
+        if not sizes.all() or np.linalg.matrix_rank(unit(self.F / sizes)) < self.n:
+            return np.diag(1 / np.where(sizes > 0, sizes, 1)), False
+        W = np.linalg.inv(np.linalg.qr(self.F / sizes, mode="r")) / sizes[:, None]
+        # It is bounded if no direction in a box leaves every row behind.
+        program = LinearProgram(unit(self.F @ W), np.zeros(self.pieces))
+        program.bound_variables(-np.ones(self.n), np.ones(self.n))
+        return W, bool(np.abs(program.extent(self.n)).max() < 0.5)
+
+    @cached_property
+    def frame(self) -> Array:
+        W, bounded = self._rough_frame
+        if not bounded:
+            return W
+        F = self.F @ W
+        return np.asarray(W @ polytopes.frame_of(F / (1 - F @ polytopes.analytic_centre(F))[:, None]))
+
+    def _program(self) -> tuple[LinearProgram, Array]:
+        """Over the coordinates of the rough frame, which stay sound where one facet is very far."""
+        W = self._rough_frame[0]
+        sizes = np.linalg.norm(self.F @ W, axis=1).clip(1e-300)
+        return LinearProgram(self.F @ W / sizes[:, None], 1 / sizes), W
 
     def _gauge(self, X: Array) -> Array:
         return np.asarray(polytopes.gauge(self.F, X).clip(0))
 
     def _support(self, Y: Array) -> Array:
-        program, aims = LinearProgram(self.F @ self.frame, np.ones(self.pieces)), Y @ self.frame
+        program, W = self._program()
+        aims = Y @ W
         return np.asarray(np.linalg.norm(aims, axis=1) * [program.maximum(aim) for aim in unit(aims)])
 
     def _touching(self, Y: Array) -> Array:
-        program, points = LinearProgram(self.F @ self.frame, np.ones(self.pieces)), np.zeros(Y.shape)
-        for k, aim in enumerate(unit(Y @ self.frame)):
+        (program, W), points = self._program(), np.zeros(Y.shape)
+        for k, aim in enumerate(unit(Y @ W)):
             if not np.isfinite(program.maximum(aim)):
                 raise NumericalError("no point of the polytope is furthest in this direction")
             points[k] = program.point
-        return np.asarray(points @ self.frame.T)
+        return np.asarray(points @ W.T)
 
     def normal(self, x: Array) -> Array:
-        return np.asarray(self.F[(self.F @ x).argmax()])
+        reach = self.F @ x
+        return np.asarray(self.F[reach.argmax()]) if reach.max(initial=0) > 0 else np.zeros(self.n)
 
     def _volume(self) -> float:
+        if not self.is_bounded:
+            return float("inf")
         return polytopes.volume(self.F @ self.frame) * abs(float(np.linalg.det(self.frame)))
 
     def _constraints(self, offset: Any) -> list[Any]:
-        return [self.F @ offset <= 1]
+        return [self.F @ offset <= 1] if self.pieces else []

@@ -24,6 +24,7 @@ class LinearProgram:
         self.work = 0  # pivots times variables: about 2e7 in a second, but the same on every machine
         self._highs: Any = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("threads", 1)  # the default is half the cores, in every worker
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("small_matrix_value", 1e-12)
         self._highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
@@ -31,23 +32,23 @@ class LinearProgram:
         # On long horizons of unstable systems the simplex method can stall; a count ends that alike on every machine.
         self._highs.setOptionValue("simplex_iteration_limit", 2 * self._width + 1000)
         self._highs.setOptionValue("ipm_iteration_limit", 200)
-        self._highs.addVars(self._width, np.full(self._width, -np.inf), np.full(self._width, np.inf))
+        _accepted(self._highs.addVars(self._width, np.full(self._width, -np.inf), np.full(self._width, np.inf)))
         self.add(rows, upper, lower)
 
     def add(self, rows: Any, upper: Array, lower: Array | None = None) -> None:
         rows = sp.csr_matrix(rows)
         floor = np.full(len(upper), -np.inf) if lower is None else lower
-        self._highs.addRows(len(upper), floor, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+        _accepted(self._highs.addRows(len(upper), floor, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data))
 
     def bound_variables(self, lower: Array, upper: Array) -> None:
         """Bound the first `len(lower)` variables."""
-        self._highs.changeColsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
+        _accepted(self._highs.changeColsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper))
 
     def maximum(self, cost: Array | None = None) -> float:
         """The largest `cost.x`: inf if unbounded, -inf if infeasible. A short cost covers the first variables."""
         check_time()
         if cost is not None:
-            self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), -cost)
+            _accepted(self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), -cost))
         self._run()
         for presolve, solver in (("off", "simplex"), ("on", "ipm"), ("on", "simplex")):
             if self._highs.getModelStatus() in _SETTLED:
@@ -61,7 +62,10 @@ class LinearProgram:
         return np.inf if status == _Status.kUnbounded else -np.inf
 
     def _run(self) -> None:
-        self._highs.run()
+        if self._highs.run() == highspy.HighsStatus.kError and self._highs.getModelStatus() == _Status.kNotset:
+            # HiGHS has one pool of threads for the process, and refuses another size once the caller has made it.
+            self._highs.setOptionValue("threads", 0)
+            self._highs.run()
         info = self._highs.getInfo()
         self.work += (5 + max(0, info.simplex_iteration_count) + 100 * max(0, info.ipm_iteration_count)) * self._width
 
@@ -88,10 +92,17 @@ class LinearProgram:
         return np.array([-self.maximum(-axis) for axis in axes]), np.array([self.maximum(axis) for axis in axes])
 
 
+def _accepted(status: Any) -> None:
+    """HiGHS drops a whole batch for one entry of 1e15, and would then solve what is left."""
+    if status == highspy.HighsStatus.kError:
+        raise NumericalError("a linear program has a number that is too large, or not a number")
+
+
 def deepest_point(H: Array, h: Array, cap: float = 1e6) -> tuple[Array, float]:
     """The Chebyshev centre of `{Hx <= h}` and its radius, which is negative if there is no point."""
     n = H.shape[1]
     last = np.eye(n + 1)[n]
     program = LinearProgram(np.vstack([np.c_[H, np.linalg.norm(H, axis=1)], last]), np.r_[h, cap])
-    radius = program.maximum(last)
+    if not np.isfinite(radius := program.maximum(last)):
+        return np.zeros(n), -np.inf
     return program.point[:n], radius

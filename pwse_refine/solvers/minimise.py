@@ -16,7 +16,7 @@ from pwse_refine.solvers.conic import Block, Optimum
 
 
 def minimise(P: Any, q: Array, blocks: list[Block], solver: str = "clarabel", tolerance: float = 1e-8) -> Optimum:
-    """Minimise `x'Px / 2 + q.x`. The status is ignored on purpose: only the verifier decides."""
+    """Minimise `x'Px / 2 + q.x`. A point that is short of the tolerance is returned too: the verifier decides."""
     check_time()
     found = _clarabel(P, q, blocks, tolerance) if solver == "clarabel" else minimise_with_cvxpy(P, q, blocks, solver)
     check_time()
@@ -49,5 +49,7 @@ def _clarabel(P: Any, q: Array, blocks: list[Block], tolerance: float) -> Optimu
         if type(error).__name__ != "PanicException":
             raise
         raise NumericalError(f"Clarabel panicked: {error}") from None
+    if "Infeasible" in str(result.status):  # x is then a certificate, and no point of the program
+        raise NumericalError(f"Clarabel ended with status {result.status}")
     ends = np.cumsum([len(block.constant) for block in blocks])
     return Optimum(np.array(result.x), np.split(np.array(result.z), ends[:-1]))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,96 +13,165 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.options import Options
+from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.refinement.drafting import Move
 from pwse_refine.refinement.edits import Edit, EditableFan
 from pwse_refine.refinement.fitting import Solved
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.setting import Setting
-from pwse_refine.search.state import CANDIDATE, ROUND, SET_KINDS, Member, State, Tally
+from pwse_refine.search.packing import packed, unpacked
+from pwse_refine.search.part import CANDIDATE, ROUND, Member, Part, Tally
+from pwse_refine.search.state import SET_KINDS, State
 from pwse_refine.store.reader import Commit
 from pwse_refine.store.records import Record
+from pwse_refine.systems.blocks import factor
 from pwse_refine.systems.model import Model
-from pwse_refine.systems.problem import problem_from_table
+from pwse_refine.systems.problem import Problem, problem_from_table
 
 PAGE = 2048  # rows; only a table's last page is written again
 _MODEL = ("A", "B", "drift", "F", "f", "G", "g", "center", "W", "trim", "input_scale")
+_COUNTS = ("upper_bound", "maximal", "slices", "ended", "idle_rounds", "close_enough")
+_WORKING = ("reduction", "centred", "first_bound", "starts")  # in the order in which they are made
 
 # What a record was made from, and how to make it. While the source stays the same, the record is not written again.
-Part = tuple[object, Callable[[], Record]]
+Source = tuple[object, Callable[[], Record]]
 
 
 def summary(state: State) -> dict[str, Any]:
     """The state apart from its arrays, as plain JSON."""
-    sets = {kind: state.sets.get(kind) for kind in SET_KINDS}
     return {
         "name": state.problem.name,
         "seeded": state.seeded,
         "rounds": state.rounds,
-        "candidates": len(state.candidates),
+        "candidates": sum(len(part.candidates) for part in state.parts),
         "upper_bound": state.upper_bound,
         "maximal": state.maximal,
-        "sets": {kind: kept and {"volume": kept.volume, "pieces": kept.pieces} for kind, kept in sets.items()},
-        "rules": [{"name": name, **asdict(tally)} for name, tally in state.tallies.items()],
-        "notes": list(state.notes),
+        "volume_is": state.volume_is or None,
+        "sets": {kind: described(state.sets[kind]) if kind in state.sets else None for kind in SET_KINDS},
+        "rules": _rules(state.tallies),
+        "notes": state.notes,
         "options": asdict(state.options) | {"rules": list(state.options.rules)},
-        "idle_rounds": state.idle_rounds,
+        "idle_rounds": min(part.idle_rounds for part in state.parts),
     }
 
 
-def parts(state: State) -> dict[str, Part]:
-    found: dict[str, Part] = {f"set/{kind}": (kept, partial(_set_record, kept)) for kind, kept in state.sets.items()}
-    if state.outline:
-        found["kernel"] = state.outline, partial(Record, state.outline)
-    if not state.seeded:
-        return found
-    if state.setting is not None:
-        found["setting"] = state.setting, partial(_setting_record, state.setting)
-    for rank, member in enumerate(state.members):
-        found[f"member/{rank}"] = member, partial(_member_record, member)
-    if state.moves:
-        found["moves"] = state.moves, partial(_moves_record, state.moves)
-    for name, table in (("candidates", state.candidates), ("history", state.history)):
-        for start in range(0, len(table), PAGE):
-            page = table[start : start + PAGE]
-            found[f"{name}/{start // PAGE:06d}"] = f"{name} {start} {len(page)}", partial(_page_record, page)
-    return found
+def described(kept: VerifiedSet) -> dict[str, Any]:
+    error = {} if kept.volume_error is None else {"volume_error": kept.volume_error}
+    return {"volume": kept.volume, "pieces": kept.pieces, "proved": bool(kept.proved), **error}
+
+
+def blocks(state: State) -> list[dict[str, Any]]:
+    """The same for each part."""
+    return [
+        {name: getattr(part, name) for name in _COUNTS}
+        | {"copies": [states.tolist() for states in part.copies], "steps": sorted(part.steps)}
+        | {"notes": dict(part.notes), "rules": _rules(part.tallies)}
+        for part in state.parts
+    ]
+
+
+def sources(state: State) -> dict[str, Source]:
+    """By role."""
+    found: dict[str, Source] = {f"set/{kind}": (kept, partial(_set_record, kept)) for kind, kept in state.sets.items()}
+    if not state.is_split:
+        return found | _part_sources(state.parts[0], "")
+    for index, part in enumerate(state.parts):
+        found |= _part_sources(part, f"block{index}/")
+    return found | _pages("history", state.history)
+
+
+def _part_sources(part: Part, prefix: str) -> dict[str, Source]:
+    found: dict[str, Source] = {f"own/{kind}": (kept, partial(_set_record, kept)) for kind, kept in part.sets.items()}
+    if part.outline:
+        found["kernel"] = part.outline, partial(Record, part.outline)
+    if part.setting is not None:
+        found["setting"] = part.setting, partial(_setting_record, part.setting)
+    members = {f"member/{rank}": member for rank, member in enumerate(part.members)}
+    members |= {f"round/{number:06d}": member for number, member in part.leaders.items()}
+    found |= {role: (member, partial(_member_record, member)) for role, member in members.items()}
+    if part.moves:
+        found["moves"] = part.moves, partial(_moves_record, part.moves)
+    working = {f"work/{name}": getattr(part, name) for name in _WORKING if getattr(part, name)}
+    working |= {f"lane/{lane.number:012d}": lane for lane in part.lanes}
+    found |= {role: (data, partial(_working_record, data)) for role, data in working.items()}
+    found |= _pages("candidates", part.candidates) | _pages("history", part.history)
+    return {prefix + role: source for role, source in found.items()}
+
+
+def _pages(name: str, table: Array) -> dict[str, Source]:
+    pages = [table[start : start + PAGE] for start in range(0, len(table), PAGE)]
+    return {
+        f"{name}/{k:06d}": (name.encode() + page.tobytes(), partial(_page_record, page)) for k, page in enumerate(pages)
+    }
 
 
 def state_of(commit: Commit) -> State:
-    values, records = commit.state, commit.records
-    state = State(
-        problem_from_table(commit.problem),
-        Options(**values["options"]),
-        seeded=values["seeded"],
-        upper_bound=values["upper_bound"],
-        maximal=values["maximal"],
-        notes=list(values["notes"]),
-        idle_rounds=values["idle_rounds"],
-        tallies={rule["name"]: Tally(**{f.name: rule[f.name] for f in fields(Tally)}) for rule in values["rules"]},
-        candidates=_table(commit, "candidates", CANDIDATE),
-        history=_table(commit, "history", ROUND),
-    )
-    for role, record in sorted(records.items()):
-        if role.startswith("set/"):
-            state.sets[role.removeprefix("set/")] = VerifiedSet(record.arrays["json"].tobytes(), **record.values)
-        elif role.startswith("member/"):
-            state.members.append(_member(record))
-        elif role == "kernel":
-            state.outline = dict(record.arrays)
-        elif role == "setting":
-            state.setting = _setting(record, state)
-        elif role == "moves":
-            edits = [
-                Edit(int(kind), at, by)
-                for kind, at, by in zip(*(record.arrays[k] for k in ("kind", "at", "by")), strict=True)
-            ]
-            ends = record.arrays["ends"].tolist()
-            state.moves = [tuple(edits[start:end]) for start, end in zip([0, *ends], ends, strict=False)]
-    return state
+    problem, values = problem_from_table(commit.problem), commit.state
+    options, records = Options(**values["options"]), commit.records
+    sets = _sets(records, "set/")
+    if not commit.blocks and not sets:
+        return State.new(problem, options)
+    whole = [list(range(problem.n))]
+    # Format 1 had one part, whose figures are the run's.
+    listed = commit.blocks or [{**values, "copies": whole, "steps": [], "notes": {"stored": values["notes"]}}]
+    parts = []
+    for index, block in enumerate(listed):
+        copies, prefix = [np.array(states) for states in block["copies"]], f"block{index}/" * (block["copies"] != whole)
+        part = Part(factor(problem, copies[0]) if prefix else problem, copies, set(block["steps"]))
+        vars(part).update({name: block[name] for name in _COUNTS if name in block}, notes=dict(block["notes"]))
+        part.tallies = {rule["name"]: Tally(**{f.name: rule[f.name] for f in fields(Tally)}) for rule in block["rules"]}
+        part.candidates = _table(commit, prefix + "candidates", CANDIDATE)
+        part.history = _table(commit, prefix + "history", ROUND)
+        _fill(part, _under(records, prefix), options)
+        if not commit.blocks:
+            part.sets, part.reduction = dict(sets), Reduction.none(problem)
+        parts.append(part)
+    return State(problem, options, parts, sets)
+
+
+def _fill(part: Part, records: Mapping[str, Record], options: Options) -> None:
+    def working(record: Record) -> Any:
+        return unpacked(record.arrays, record.values["tree"], part.problem)
+
+    vars(part).update({name: working(record) for name, record in _under(records, "work/").items()})
+    part.lanes = [working(record) for record in _under(records, "lane/").values()]
+    part.sets = _sets(records, "own/")
+    part.members = [_member(record) for record in _under(records, "member/").values()]
+    part.leaders = {int(number): _member(record) for number, record in _under(records, "round/").items()}
+    if "kernel" in records:
+        part.outline = dict(records["kernel"].arrays)
+    if "setting" in records:
+        part.setting = _setting(records["setting"], part.reduction.problem if part.reduction else part.problem, options)
+    if "moves" in records:
+        arrays = records["moves"].arrays
+        edits = [
+            Edit(int(kind), at, by) for kind, at, by in zip(*(arrays[k] for k in ("kind", "at", "by")), strict=True)
+        ]
+        part.moves = [tuple(edits[start:end]) for start, end in pairwise([0, *arrays["ends"].tolist()])]
+
+
+def _under(records: Mapping[str, Record], prefix: str) -> dict[str, Record]:
+    return {role.removeprefix(prefix): records[role] for role in sorted(records) if role.startswith(prefix)}
+
+
+def _rules(tallies: Mapping[str, Tally]) -> list[dict[str, Any]]:
+    return [{"name": name, **asdict(tally)} for name, tally in tallies.items()]
+
+
+def _working_record(data: object) -> Record:
+    arrays, tree = packed(data)
+    return Record(arrays, {"tree": tree})
+
+
+def _sets(records: Mapping[str, Record], prefix: str) -> dict[str, VerifiedSet]:
+    return {
+        kind: VerifiedSet(own.arrays["json"].tobytes(), **own.values) for kind, own in _under(records, prefix).items()
+    }
 
 
 def _set_record(kept: VerifiedSet) -> Record:
-    return Record({"json": np.frombuffer(kept.text, np.uint8)}, {"volume": kept.volume, "pieces": kept.pieces})
+    values = {field.name: getattr(kept, field.name) for field in fields(kept) if field.name != "text"}
+    return Record({"json": np.frombuffer(kept.text, np.uint8)}, values)
 
 
 def _moves_record(moves: list[Move]) -> Record:
@@ -123,28 +193,22 @@ def _table(commit: Commit, name: str, dtype: np.dtype[Any]) -> Array:
 
 
 def _setting_record(setting: Setting) -> Record:
-    arrays = {name: getattr(setting.model, name) for name in _MODEL} | {
-        "kernel": setting.kernel,
-        "frame": setting.frame,
+    arrays = {name: getattr(setting.model, name) for name in (*_MODEL, "pushes", "J")}
+    arrays |= {
+        name: own for name in ("kernel", "frame", "domain", "plus") if (own := getattr(setting, name)) is not None
     }
-    values = {"states": setting.states, "symmetric": setting.symmetric, "margin": setting.margin}
-    return Record(arrays | ({} if setting.domain is None else {"domain": setting.domain}), values)
+    values = {"states": setting.states, "symmetric": bool(setting.symmetric), "margin": setting.margin}
+    return Record(arrays, values | {"measured": setting.model.measured})
 
 
-def _setting(record: Record, state: State) -> Setting:
-    arrays = record.arrays
-    model = Model(mode_known=True, **{name: arrays[name] for name in _MODEL})
-    symmetric, margin = record.values["symmetric"], record.values["margin"]
-    return Setting(
-        state.problem,
-        model,
-        symmetric,
-        margin,
-        state.options.solver,
-        arrays["kernel"],
-        arrays["frame"],
-        arrays.get("domain"),
-    )
+def _setting(record: Record, problem: Problem, options: Options) -> Setting:
+    arrays, values = record.arrays, record.values
+    modes, n, _ = arrays["B"].shape
+    pushes, J = arrays.get("pushes", np.zeros((modes, 1, 1, n))), arrays.get("J", np.zeros((len(arrays["G"]), n)))
+    own = {name: arrays[name] for name in _MODEL}
+    model = Model(mode_known=True, measured=values.get("measured", False), pushes=pushes, J=J, **own)
+    shapes = arrays["kernel"], arrays["frame"], arrays.get("domain"), arrays.get("plus")
+    return Setting(problem, model, values["symmetric"], values["margin"], options.solver, *shapes)
 
 
 def _member_record(member: Member) -> Record:

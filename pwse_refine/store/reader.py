@@ -15,7 +15,7 @@ from pwse_refine.store.folders import Folder, folder_at
 from pwse_refine.store.records import CHUNK, METADATA, Record, checksum, group_attributes
 
 KIND = "pwse-refine run"
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class Commit:
     state: dict[str, Any]
     records: dict[str, Record]
     names: dict[str, dict[str, str]]
+    blocks: list[dict[str, Any]]  # empty in format 1, and before the first commit
 
     def column(self, table: str, name: str) -> Array:
         """One column of a table that is stored in pages."""
@@ -33,7 +34,9 @@ class Commit:
         return np.concatenate(pages) if pages else np.zeros(0)
 
     def status(self) -> dict[str, Any]:
-        return {**self.state, "history": self.column("history", "volume").tolist()}
+        volumes = self.column("history", "volume")
+        bound = self.state["upper_bound"] if self.blocks else None  # sampling can put a maximal set a hair above it
+        return {**self.state, "history": np.minimum(volumes, bound or np.inf).tolist()}
 
 
 def read_commit(location: str | os.PathLike[str] | Folder, warn: Callable[[str], None]) -> Commit:
@@ -55,7 +58,7 @@ def root_attributes(folder: Folder) -> dict[str, Any]:
     root, sealed = group_attributes(content)
     if content is None or (root and root.get("kind") != KIND):
         raise InputError(f"{folder.name}: there is no pwse-refine run store here")
-    if root and root.get("format") != FORMAT:
+    if root and root.get("format") not in range(1, FORMAT + 1):
         raise InputError(
             f"{folder.name}: the store has format {root.get('format')!r:.20}, but this release reads up to "
             f"format {FORMAT}; upgrade pwse-refine"
@@ -80,17 +83,20 @@ def _newest_good(folder: Folder, root: dict[str, Any], numbers: list[int]) -> tu
         attributes, sealed = group_attributes(marker)
         records = _records(folder, attributes["records"]) if sealed else None
         if records is not None:
-            return Commit(root["problem"], attributes["state"], records, attributes["records"]), damaged
+            blocks = attributes.get("blocks", [])
+            return Commit(root["problem"], attributes["state"], records, attributes["records"], blocks), damaged
         # A folder with nothing but a draft is a commit that is being written, or never was.
         damaged |= marker is not None
-    return Commit(root["problem"], root["state"], {}, {}), damaged
+    return Commit(root["problem"], root["state"], {}, {}, []), damaged
 
 
 def _records(folder: Folder, names: dict[str, dict[str, str]]) -> dict[str, Record] | None:
-    records = {}
-    for role, entry in names.items():
-        files = {name: folder.read(f"records/{entry['name']}/{name}") or b"" for name in (METADATA, CHUNK)}
-        if checksum(files) != entry["sha256"]:
-            return None
-        records[role] = Record.from_files(files)
-    return records
+    read: dict[str, Record] = {}
+    # A live writer replaces the lanes first, and the archive of rounds never.
+    for _, entry in sorted(names.items(), key=lambda item: ("lane/" not in item[0], "round/" in item[0])):
+        if entry["name"] not in read:
+            files = {name: folder.read(f"records/{entry['name']}/{name}") or b"" for name in (METADATA, CHUNK)}
+            if checksum(files) != entry["sha256"]:
+                return None
+            read[entry["name"]] = Record.from_files(files)
+    return {role: read[entry["name"]] for role, entry in names.items()}

@@ -13,6 +13,7 @@ import numpy as np
 from pwse_refine.arrays import Array
 
 METADATA, CHUNK = "zarr.json", "c.0"
+_SEALED = ("kind", "format", "problem", "state", "blocks", "records")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +22,6 @@ class Record:
     values: Mapping[str, Any] = field(default_factory=dict)
 
     def files(self) -> dict[str, bytes]:
-        import zarr
-
         fields: dict[str, Any] = {}
         content = bytearray()
         for name, array in self.arrays.items():
@@ -30,18 +29,18 @@ class Record:
             fields[name] = {"dtype": little.dtype.str, "shape": list(little.shape), "offset": len(content)}
             content += little.tobytes()
         content += b"\n"  # Zarr omits a chunk that is empty or all zeros
-        written: dict[str, Any] = {}
-        zarr.create_array(
-            zarr.storage.MemoryStore(written),
-            shape=(len(content),),
-            chunks=(len(content),),
-            dtype="uint8",
-            compressors=None,
-            chunk_key_encoding={"name": "default", "separator": "."},
-            attributes={"fields": fields, "values": dict(self.values)},
-        )
-        # Without a compressor, the one chunk is the bytes themselves.
-        return {CHUNK: bytes(content), METADATA: written[METADATA].to_bytes()}
+        metadata = {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": [len(content)],
+            "data_type": "uint8",
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [len(content)]}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+            "fill_value": 0,
+            "codecs": [{"name": "bytes"}],  # with no compressor, the one chunk is the bytes themselves
+            "attributes": {"fields": fields, "values": dict(self.values)},
+        }
+        return {CHUNK: bytes(content), METADATA: json.dumps(metadata).encode()}
 
     @staticmethod
     def from_files(files: Mapping[str, bytes]) -> Record:
@@ -62,18 +61,23 @@ def checksum(files: Mapping[str, bytes]) -> str:
 def group_file(attributes: Mapping[str, Any] | None = None) -> bytes:
     """A Zarr group's metadata. Attributes are sealed with their own checksum."""
     sealed = {} if attributes is None else {**attributes, "sha256": _digest(attributes)}
-    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": sealed}).encode()
+    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": sealed}, default=_plain).encode()
 
 
 def group_attributes(content: bytes | None) -> tuple[dict[str, Any], bool]:
-    """The attributes, and whether their seal is unbroken."""
+    """The attributes, and whether their seal is unbroken. Those that a user has added are passed over."""
     try:
         attributes = dict(json.loads(content or b"")["attributes"])
     except (ValueError, KeyError, TypeError):
         return {}, False
     seal = attributes.pop("sha256", None)
-    return attributes, seal == _digest(attributes)
+    own = {name: entry for name, entry in attributes.items() if name in _SEALED}
+    return own, seal == _digest(own)
 
 
 def _digest(attributes: Mapping[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(attributes, sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(attributes, sort_keys=True, default=_plain).encode()).hexdigest()
+
+
+def _plain(number: np.generic) -> object:
+    return number.item()

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 
+from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import InputError
 from pwse_refine.search.state import State
-from pwse_refine.store.codec import parts, state_of, summary
+from pwse_refine.store.codec import blocks, sources, state_of, summary
 from pwse_refine.store.folders import Folder, folder_at
 from pwse_refine.store.locks import locked
 from pwse_refine.store.reader import FORMAT, KIND, commit_key, commit_numbers, read_commit, root_attributes
@@ -20,12 +22,13 @@ class Writer:
     """Records go first and the commit's marker last, each synced. So a crash loses at most the commit under way."""
 
     def __init__(self, folder: Folder, warn: Callable[[str], None]) -> None:
-        root_attributes(folder)
+        self._root = root_attributes(folder)
         self._folder, self._lock = folder, locked(folder)
         try:
             commit = read_commit(folder, warn)
             self.state = state_of(commit)
-            self._written = [(source, commit.names[role]) for role, (source, _) in parts(self.state).items()]
+            stored = sources(self.state).items() if commit.blocks else ()
+            self._written = {_identity(source): (source, commit.names[role]) for role, (source, _) in stored}
             self._uses = {number: self._names_in(number) for number in commit_numbers(folder)}
             self._stored = set(folder.children("records")) - {METADATA}
         except BaseException:
@@ -42,31 +45,42 @@ class Writer:
 
     def commit(self, state: State) -> None:
         files: dict[str, bytes] = {}
-        written, names = [], {}
-        for role, (source, record) in parts(state).items():
-            entry = next((entry for known, entry in self._written if _same(known, source)), None)
-            if entry is None:
+        written: dict[object, tuple[object, dict[str, str]]] = {}
+        names = {}
+        for role, (source, record) in sources(state).items():
+            if known := written.get(_identity(source)) or self._written.get(_identity(source)):
+                entry = known[1]
+            else:
                 content = record().files()
                 entry = {"name": f"{role.partition('/')[0]}-{checksum(content)[:16]}", "sha256": checksum(content)}
                 files |= {f"records/{entry['name']}/{name}": part for name, part in content.items()}
             names[role] = entry
-            written.append((source, entry))
+            written[_identity(source)] = source, entry
         number, used = max(self._uses, default=0) + 1, {entry["name"] for entry in names.values()}
         self._lock.check()
         self._stored |= used
         try:
+            if self._root["format"] < FORMAT:  # older commits stay readable, so this one file is the whole migration
+                self._folder.write({METADATA: group_file(self._root | {"format": FORMAT})})
+                self._root["format"] = FORMAT
             self._folder.write(files)
             self._folder.write(
-                {f"{commit_key(number)}/{METADATA}": group_file({"state": summary(state), "records": names})}
+                {
+                    f"{commit_key(number)}/{METADATA}": group_file(
+                        {"state": summary(state), "blocks": blocks(state), "records": names}
+                    )
+                }
             )
         except InputError as error:
-            self._folder.remove(commit_key(number))
-            self._tidy()
+            with suppress(InputError):
+                self._folder.remove(commit_key(number))
+                self._tidy()
             raise InputError(
                 f"{error}; it is whole up to its last checkpoint, and resume continues from there"
             ) from None
         self._written, self._uses[number] = written, used
-        self._tidy()
+        with suppress(InputError):  # the next commit tries again
+            self._tidy()
 
     @property
     def is_empty(self) -> bool:
@@ -95,5 +109,5 @@ class Writer:
             self._stored.remove(name)
 
 
-def _same(known: object, source: object) -> bool:
-    return known is source or (isinstance(source, str) and known == source)
+def _identity(source: object) -> object:
+    return source if isinstance(source, bytes | VerifiedSet) else id(source)

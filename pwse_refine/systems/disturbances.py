@@ -12,6 +12,7 @@ from pwse_refine.exact.polyhedra import generators, independent_blocks
 from pwse_refine.exact.rationals import rational, rounded
 from pwse_refine.systems.limits import Limits
 
+MOST_CORNERS = 4096  # of the whole range, where each must be tried
 _MOST_VERTICES = 2048  # of one block of tied disturbances
 
 
@@ -39,18 +40,17 @@ class Disturbance:
     @property
     def middle(self) -> Array:
         """The mean of the vertices, which is the centre of symmetry if there is one."""
-        return (
-            np.asarray(np.sum([np.unique(part, axis=0).mean(axis=0) for part in rounded(self.summands)], axis=0))
-            if self.size
-            else np.zeros(0)
-        )
+        return np.asarray(self._middles.sum(axis=0))
+
+    @property
+    def _middles(self) -> Array:
+        parts = rounded(self.summands)
+        return np.array([np.unique(part, axis=0).mean(axis=0) for part in parts]) if self.size else np.zeros((1, 0))
 
     @property
     def spread(self) -> Array:
         """What each mode's disturbance adds to `E middle`: summands as (mode, summand, vertex, state)."""
-        parts = rounded(self.summands)
-        own = np.abs(parts).max(axis=1, keepdims=True, initial=0) > 0
-        return np.asarray(np.einsum("svw,kxw->ksvx", parts - own * self.middle, self.E))
+        return np.asarray(np.einsum("svw,kxw->ksvx", rounded(self.summands) - self._middles[:, None], self.E))
 
     @property
     def varies(self) -> bool:
@@ -71,3 +71,14 @@ def _vertices(limits: Limits, block: Array) -> Array:
     if len(found.rays) or len(found.lines):
         raise InputError(f"disturbance: it must be bounded, but {names} is not; give lower and upper, or H and h")
     return found.points
+
+
+def corners(summands: Array, most: int = MOST_CORNERS) -> Array:
+    """Every sum of one vertex from each summand."""
+    sums = summands[0, :1] * 0
+    for summand in summands:
+        distinct = np.array(list(dict.fromkeys(map(tuple, summand))), summand.dtype)
+        if len(sums) * len(distinct) > most:
+            raise NumericalError(f"the disturbance has more than {most} corners")
+        sums = (sums[:, None] + distinct).reshape(len(sums) * len(distinct), -1)
+    return sums

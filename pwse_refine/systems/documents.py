@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import json
+import re
 import stat
 import tomllib
 from pathlib import Path
@@ -18,6 +19,12 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+_MOST_PARTS = 16  # of a dotted key; the TOML parser needs time and memory in their square
+_LONG_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){{0,200}}+"|'[^'\n]{{0,200}}+')[ \t]*+){{{_MOST_PARTS}}}\."""
 )
 
 
@@ -44,8 +51,14 @@ def read_text(path: Path, most_bytes: int) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
+        if encoding == "utf-8" and 0 not in data:  # Windows' own encoding; numbers and keys are the same in all of them
+            return _plain(data.decode("cp1252", errors="replace"))
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is not {encoding.upper()} text; save the file as UTF-8") from None
+    return _plain(text)
+
+
+def _plain(text: str) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\N{NO-BREAK SPACE}", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -56,6 +69,8 @@ def read_document(path: Path, most_bytes: int) -> Any:
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"
+    if not is_json and _LONG_KEY.search(text):
+        raise InputError(f"{path}: a key is past the limit of {_MOST_PARTS} dotted parts")
     try:
         return json.loads(text, object_pairs_hook=_no_repeats) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:

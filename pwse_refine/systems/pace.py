@@ -13,7 +13,15 @@ import numpy as np
 from pwse_refine.errors import NumericalError
 from pwse_refine.exact.rationals import rational
 from pwse_refine.systems.dynamics import Mode
+from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
+
+
+def relative_step(model: Model) -> float:
+    """The longest step of a state of unit size with no input; or, if the state never moves by itself, the input's."""
+    loads = np.linalg.norm(model.pushes, axis=3).max(axis=2).sum(axis=1) + np.linalg.norm(model.drift, axis=1)
+    own = float((np.linalg.norm(model.A - np.eye(model.n), 2, axis=(1, 2)) + loads).max())
+    return own or float(np.linalg.norm(model.B, axis=1).max(initial=0))
 
 
 def pace_for(speed: float, wanted: float) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import hashlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -164,6 +165,14 @@ class Problem:
             system, disturbance or own.limits, own.measured if measured is None else measured
         )
         return found
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest of every number that invariance depends on."""
+        arrays = [array for mode in self.system.modes for array in (mode.A, mode.B, mode.offset, mode.E)]
+        arrays += [np.c_[own.H, own.h] for own in (self.state, self.input, self.joint, self.disturbance.limits)]
+        flags = self.mode_known, self.disturbance.measured
+        return hashlib.sha256(repr([flags, *((array + 0.0).tolist() for array in arrays)]).encode()).hexdigest()
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r}: {self.n} states, {self.m} inputs, {len(self.modes)} modes)"

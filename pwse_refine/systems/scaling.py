@@ -19,7 +19,10 @@ def balanced(model: Model, limit_weight: float) -> Model:
     i, j = np.nonzero(step * (1 - axes[:n]))
     rows, logs = [axes[i] - axes[j]], [np.log(step[i, j])]
     weights = [np.ones(len(i))]
-    for H, h, own in ((model.F, model.f, axes[:n]), (model.G, model.g[0], axes[n:])):
+    for H, h, own in (
+        (model.F, model.f, axes[:n]),
+        (model.G[~model.J.any(axis=1)], model.g[0, ~model.J.any(axis=1)], axes[n:]),
+    ):
         reach = _reach(H, h)
         rows.append(own[reach > 0])
         logs.append(np.log(reach[reach > 0]))

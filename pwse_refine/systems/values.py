@@ -5,7 +5,6 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.systems.delimited import NUMBER, typed_rows
 
 MOST_STATES = 20
 MOST_INPUTS = 10
@@ -23,7 +23,6 @@ MOST_CONSTRAINTS = 2000
 LARGEST_ENTRY = 1e100
 
 _OFFSET_NAMES = ("f", "d", "g", "affine", "bias", "constant", "drift")
-_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|[+-]?(inf|infinity|nan)", re.IGNORECASE | re.ASCII)
 
 
 def shown(value: object) -> str:
@@ -68,7 +67,7 @@ def number(value: object, field: str, missing: float | None = None) -> float:
         value = value.strip().replace("\N{MINUS SIGN}", "-")
         if value.lower() in ("null", "none"):
             value = None
-        elif _NUMBER.fullmatch(value):
+        elif NUMBER.fullmatch(value):
             value = float(value)
     if value is None and missing is not None:
         return missing
@@ -86,7 +85,7 @@ def number(value: object, field: str, missing: float | None = None) -> float:
 def numbers_in(value: object, field: str, missing: float | None = None) -> Array:
     """A scalar, a list, a list of rows, or MATLAB's "[1 0.5; 0 1]", as an array of up to two axes."""
     if isinstance(value, str):
-        value = _typed_rows(value, field)
+        value = typed_rows(value, field)
     elif hasattr(value, "tolist"):
         value = value.tolist()
     if not isinstance(value, list | tuple):
@@ -103,19 +102,6 @@ def numbers_in(value: object, field: str, missing: float | None = None) -> Array
     if len(value) * len(value[0]) > MOST_CONSTRAINTS * MOST_STATES:
         raise InputError(f"{field}: {len(value)} by {len(value[0])} is past the limit of {MOST_STATES} states")
     return np.array([[number(entry, field, missing) for entry in row] for row in value])
-
-
-def _typed_rows(text: str, field: str) -> object:
-    text = text.strip().removesuffix(";").strip()
-    if not (text.startswith("[") and text.endswith("]")):
-        return text
-    body = re.sub(r"\]\s*,?\s*\[", ";", text.strip("[] \t\r\n")).replace("...\n", " ")
-    rows = [row.strip(" ,\t\r") for row in re.split(r"[;\n]", body) if row.strip()]
-    # "0,5 1" is either three entries or a decimal comma.
-    if any(re.search(r"\d,\d", row) and re.search(r"\d\s+[-+\d.]", row) for row in rows):
-        raise InputError(f"{field}: commas and spaces both separate entries here; write decimals with a point")
-    entries = [re.split(r"\s*,\s*|\s+", row) for row in rows]
-    return entries[0] if len(entries) == 1 else entries
 
 
 def matrix(value: object, field: str, *, column: bool = False) -> Array:

@@ -27,18 +27,22 @@ def actor_class() -> type:
     """A local class travels by value, so it starts even on a node with another version of this package, or none."""
 
     class Worker:
-        def start(self, expected: str, threads: dict[str, str], most_bytes: int) -> str:
+        def start(self, expected: str, threads: dict[str, str], most_bytes: int) -> tuple[str, str]:
+            """Its node, and the release that is installed there."""
+            import ray
+
             os.environ.update(threads)
+            node = ray.get_runtime_context().get_node_id()
             try:
                 from pwse_refine.workers import actor
             except ImportError as error:
-                return f"none ({error})"
+                return node, f"none ({error})"
             if actor.release() == expected:
                 self.host = actor.Host(most_bytes)
-            return actor.release()
+            return node, actor.release()
 
-        def run(self, job: bytes, setting: bytes | None) -> bytes:
-            return self.host.run(job, setting)
+        def run(self, job: bytes, context: bytes | None) -> bytes:
+            return self.host.run(job, context)
 
     return Worker
 
@@ -50,16 +54,16 @@ class Host:
         import pwse_refine.search.coordinator  # noqa: F401  (loads every BLAS before they are limited)
 
         threadpool_limits(1)
-        self._setting: object = None
+        self._context: object = None
         threading.Thread(target=_watch_memory, args=(most_bytes,), daemon=True).start()
 
-    def run(self, job: bytes, setting: bytes | None) -> bytes:
+    def run(self, job: bytes, context: bytes | None) -> bytes:
         from pwse_refine.deadline import Deadline
         from pwse_refine.workers.pool import execute
 
-        if setting is not None:
-            self._setting = pickle.loads(setting)
-        result: Any = execute(pickle.loads(job), self._setting, Deadline())
+        if context is not None:
+            self._context = pickle.loads(context)
+        result: Any = execute(pickle.loads(job), self._context, Deadline())
         return pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
 
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 from pwse_refine.deadline import Deadline
 from pwse_refine.search.jobs import Job
-from pwse_refine.workers.pool import Patience, Pool, delivered, execute
+from pwse_refine.workers.pool import Patience, Pool, execute
 
 
 class InProcess(Pool):
@@ -17,30 +17,47 @@ class InProcess(Pool):
 
     def __init__(self, patience: Patience | None = None) -> None:
         self._patience = patience or Patience()
+        self._running: _Running | None = None
 
-    def run(self, jobs: Sequence[Job], setting: object, deadline: Deadline) -> Iterator[tuple[int, Any]]:
-        for index, job in enumerate(jobs):
-            deadline.check()
-            yield index, delivered(self._one(job, setting, deadline))
+    @property
+    def size(self) -> int:
+        return 1
 
-    def _one(self, job: Job, setting: object, deadline: Deadline) -> Any:
-        results: list[Any] = []
-        own, began = Deadline(), time.monotonic()
+    @property
+    def free(self) -> int:
+        return int(self._running is None)
+
+    def submit(self, key: Hashable, job: Job, context: object = None) -> None:
+        results, deadline = list[Any](), Deadline()
         thread = threading.Thread(
-            target=lambda: results.append(execute(job, setting, own)), name="pwse-job", daemon=True
+            target=lambda: results.append(execute(job, context, deadline)), name="pwse-job", daemon=True
         )
+        self._running = _Running(key, thread, results, deadline, time.monotonic())
         thread.start()
-        try:
-            while thread.is_alive() and time.monotonic() - began < self._patience.seconds:
-                deadline.check()
-                thread.join(0.05)
-            if not results:
-                return self._patience.hung()
-        finally:
-            own.cancel()
-            thread.join(1.0)
-        self._patience.saw(time.monotonic() - began)
-        return results[0]
+
+    def collect(self, seconds: float) -> list[tuple[Any, Any]]:
+        if (running := self._running) is None:
+            return []
+        running.thread.join(seconds)
+        spent = time.monotonic() - running.since
+        if running.thread.is_alive() and spent < self._patience.seconds:
+            return []
+        results = running.results[:] or [self._patience.hung()]
+        if running.results:
+            self._patience.saw(spent)
+        self.close()
+        return [(running.key, results[0])]
 
     def close(self) -> None:
-        """There is nothing to end."""
+        if self._running is not None:
+            self._running.deadline.cancel()
+            self._running.thread.join(1.0)
+        self._running = None
+
+
+class _Running(NamedTuple):
+    key: Hashable
+    thread: threading.Thread
+    results: list[Any]
+    deadline: Deadline
+    since: float

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,11 +33,25 @@ class Patience:
 
 
 class Pool(ABC):
+    @property
     @abstractmethod
-    def run(self, jobs: Sequence[Job], setting: object, deadline: Deadline) -> Iterator[tuple[int, Any]]:
-        """Yield each job's index and its result or `Failure`, once, in any order.
+    def size(self) -> int:
+        """The workers that are running now."""
 
-        Raises `OutOfTime` promptly when the deadline passes. A job's `InputError` or `NoSetError` is raised here.
+    @property
+    @abstractmethod
+    def free(self) -> int:
+        """How many more jobs it can start at once."""
+
+    @abstractmethod
+    def submit(self, key: Hashable, job: Job, context: object = None) -> None:
+        """A worker that has seen the same context before does not get it again."""
+
+    @abstractmethod
+    def collect(self, seconds: float) -> list[tuple[Any, Any]]:
+        """The key of each job that has ended, with its result, its `Failure`, or the error that must stop the run.
+
+        It waits at most that long for the first.
         """
 
     @abstractmethod
@@ -45,11 +59,11 @@ class Pool(ABC):
         """End every process that the pool started, and no other."""
 
 
-def execute(job: Job, setting: object, deadline: Deadline) -> Any:
+def execute(job: Job, context: object, deadline: Deadline) -> Any:
     """The job's result, a `Failure`, or the error that must stop the run."""
     try:
         with deadline.enforced(), np.errstate(all="ignore"):
-            return job(setting)
+            return job(context)
     except (InputError, NoSetError) as error:
         return error
     except OutOfTime:
@@ -60,9 +74,3 @@ def execute(job: Job, setting: object, deadline: Deadline) -> Any:
         if isinstance(error, KeyboardInterrupt | SystemExit):
             raise
         return Failure(f"{type(error).__name__}: {error}")
-
-
-def delivered(result: Any) -> Any:
-    if isinstance(result, Exception):
-        raise result
-    return result

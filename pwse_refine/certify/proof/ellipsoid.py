@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.certify.proof.scene import MOST_CORNERS, Law, corners, input_rows, passed_limit
+from pwse_refine.certify.proof.scene import Law, input_rows, passed_limit
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.exact.balls import Ball
 from pwse_refine.exact.rationals import eliminated, rational
+from pwse_refine.systems.disturbances import MOST_CORNERS, corners
 from pwse_refine.systems.problem import Problem
 
 

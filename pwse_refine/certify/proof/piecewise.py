@@ -8,13 +8,14 @@ import numpy as np
 
 from pwse_refine.arrays import Array, applied, forms, unit
 from pwse_refine.certify.proof.domination import Claim
-from pwse_refine.certify.proof.scene import Law, Scene, corners, input_rows
+from pwse_refine.certify.proof.scene import Law, Scene, input_rows
 from pwse_refine.certify.proof.support import Support
 from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.errors import NumericalError
 from pwse_refine.exact.balls import EPS, Ball
 from pwse_refine.exact.rationals import rational
 from pwse_refine.geometry.inputs import input_blocks
+from pwse_refine.systems.disturbances import corners
 from pwse_refine.systems.dynamics import Mode
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.loops import System, no_limits

@@ -12,8 +12,6 @@ from pwse_refine.exact.balls import Ball
 from pwse_refine.exact.rationals import nearest_point, rational
 from pwse_refine.systems.problem import Problem, mode_groups
 
-MOST_CORNERS = 4096  # of the disturbance, where each must be tried
-
 
 @dataclass(frozen=True, eq=False)
 class Law:
@@ -93,17 +91,6 @@ def input_rows(problem: Problem, center: Array, law: Law) -> tuple[Array, Array]
     h = rational(np.r_[problem.input.h, problem.joint.h]) - on_state @ rational(center) - on_input @ law.trim
     needed = (H != 0).any(axis=1) | (h < 0)
     return H[needed], h[needed]
-
-
-def corners(summands: Array) -> Array:
-    """Every sum of one vertex from each summand."""
-    sums = summands[0, :1] * 0
-    for summand in summands:
-        distinct = np.array(list(dict.fromkeys(map(tuple, summand))), summand.dtype)
-        if len(sums) * len(distinct) > MOST_CORNERS:
-            raise Rejection("invariance", f"this proof takes a disturbance with at most {MOST_CORNERS} corners")
-        sums = (sums[:, None] + distinct).reshape(len(sums) * len(distinct), -1)
-    return sums
 
 
 def _listed(normal: Array, offset: float, H: Array, h: Array) -> bool:

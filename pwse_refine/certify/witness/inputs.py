@@ -9,12 +9,13 @@ import numpy as np
 from scipy.optimize import nnls
 
 from pwse_refine.arrays import Array
-from pwse_refine.certify.proof.scene import Scene, corners
+from pwse_refine.certify.proof.scene import Scene
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import InputError
 from pwse_refine.exact.rationals import nearest_point, rational, rounded
 from pwse_refine.sets.base import real_array
 from pwse_refine.solvers.small_lps import least_levels
+from pwse_refine.systems.disturbances import corners
 from pwse_refine.systems.scaling import input_units
 
 
@@ -50,7 +51,7 @@ class Inputs:
         free = np.vstack([free / sizes[:, None], np.zeros((len(self.g), free.shape[1]))])
         room = np.r_[(room - push @ self.rest) / sizes, self.g]
         push, soft = np.vstack([push * self.scale / sizes[:, None], self.G]), np.arange(len(room)) < len(sizes)
-        return np.asarray(self.rest + self.scale * least_levels(points, free, push, room, soft * 1.0, -1e-8).v)
+        return np.asarray(self.rest + self.scale * least_levels(points, free, push, room, soft * 1.0, -1e-4).v)
 
 
 def covering_shares(scene: Scene, plus: Array, anchor: Array) -> list[Array]:

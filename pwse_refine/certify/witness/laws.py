@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pwse_refine.arrays import Array, outer
-from pwse_refine.certify.proof.scene import Law, Scene, corners
+from pwse_refine.certify.proof.scene import Law, Scene
 from pwse_refine.certify.witness.inputs import Inputs, hint
 from pwse_refine.errors import NumericalError
 from pwse_refine.exact.balls import Ball
@@ -16,16 +16,20 @@ from pwse_refine.exact.rationals import nearest_point, rational
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.solvers.by_cvxpy import solve
 from pwse_refine.solvers.lp import LinearProgram
+from pwse_refine.systems.disturbances import corners
 
 
-def certified_law(scene: Scene, mode: int, certificate: Mapping[str, Any], free: bool, shrink: float = 1.0) -> Law:
+def certified_law(
+    scene: Scene, mode: int, certificate: Mapping[str, Any], free: bool, shrink: float = 1.0, as_given: bool = False
+) -> Law:
     """If `free`, every direction of the input stays free unless the certificate says otherwise."""
     count, n, m = scene.B.mid.shape
     trim, gains = hint(certificate, "trim", (count, m)), hint(certificate, "gains", (count, m, n))
     directions = hint(certificate, "directions", (None, m)) if free else np.zeros((0, m))
     scale = Inputs(scene).scale
     directions = np.diag(scale) if directions is None else directions
-    directions = directions / np.linalg.norm(directions / scale, axis=1, keepdims=True).clip(1e-300)
+    if not as_given:
+        directions = directions / np.linalg.norm(directions / scale, axis=1, keepdims=True).clip(1e-300)
     gain = np.zeros((m, n)) if gains is None else shrink * gains[mode]
     return _exact(scene, np.zeros(m) if trim is None else trim[mode], gain, directions.T)
 

@@ -32,11 +32,18 @@ GROUPS: dict[str, tuple[SearchRule, ...]] = {
 }
 
 
-def chosen_rules(wanted: Iterable[str | Rule]) -> dict[str, SearchRule]:
-    """By name. A string names a group, and a `Rule` is the caller's own."""
-    rules: dict[str, SearchRule] = {}
+def listed_rules(wanted: str | Iterable[str | Rule]) -> dict[str, str | Rule]:
+    """By the name that is stored. A string names a group, and a `Rule` is the caller's own."""
+    if isinstance(wanted, str):
+        wanted = [name.strip().lower() for name in wanted.split(",") if name.strip()]
+    listed: dict[str, str | Rule] = {}
     for entry in wanted:
         if not isinstance(entry, Rule) and (not isinstance(entry, str) or entry not in GROUPS):
             raise InputError(f"rules: {entry!r:.40} is not a group of rules; choose from {', '.join(GROUPS)}")
-        rules |= {rule.name: rule for rule in ((CustomRule(entry),) if isinstance(entry, Rule) else GROUPS[entry])}
-    return dict(sorted(rules.items()))
+        listed[entry.name if isinstance(entry, Rule) else entry] = entry
+    return listed
+
+
+def chosen_rules(listed: Iterable[str | Rule]) -> dict[str, SearchRule]:
+    rules = (rule for entry in listed for rule in ((CustomRule(entry),) if isinstance(entry, Rule) else GROUPS[entry]))
+    return {rule.name: rule for rule in sorted(rules, key=lambda rule: rule.name)}

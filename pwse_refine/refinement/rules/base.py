@@ -31,7 +31,7 @@ class Incumbent:
 
     @cached_property
     def volume_model(self) -> VolumeModel:
-        return VolumeModel.around(self.set, self.setting.frame)
+        return self.setting.volume_model(self.set)
 
     @cached_property
     def boundary(self) -> tuple[Array, Array]:

@@ -1,0 +1,94 @@
+"""Invariant polytopes that need no gain, with a slack that is chosen to fill the budget of facets."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from pwse_refine.baselines.centring import Centred
+from pwse_refine.baselines.exporting import polytope_margin, verified_polytope
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.errors import NumericalError
+from pwse_refine.geometry import polytopes
+from pwse_refine.geometry.halfspaces import Halfspaces
+from pwse_refine.kernel.admissible import InvariantPolytope
+from pwse_refine.kernel.cutting import cut_down
+from pwse_refine.kernel.iterates import Law, viability_kernel
+from pwse_refine.systems.pace import relative_step
+from pwse_refine.systems.problem import Problem
+
+_WORK = 1.2e6  # for each facet of the budget
+_FULL = 0.85  # of the budget
+_LEAST_SLACK = 2e-6
+
+
+def by_cutting(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
+    """Up to five states."""
+    if problem.n > polytopes.MOST_HULL_STATES or facets <= problem.n:
+        return None
+    found = _with_slack(centred, facets) if polytope_margin(centred) else []
+    found = found or _at_a_faster_pace(centred, facets)
+    for polytope in sorted(found, key=lambda polytope: -polytope.volume):
+        with suppress(Rejection, NumericalError):
+            return verified_polytope(problem, centred, polytope, strict=False)
+    return None
+
+
+def _with_slack(centred: Centred, facets: int) -> list[InvariantPolytope]:
+    """Facets grow as the slack to the power `-(n - 1) / 2`, which tells the next slack to try."""
+    margin, n = polytope_margin(centred), centred.model.n
+    model, limits = centred.model.tightened(margin), centred.limits.around(np.zeros(n)) / (1 - margin)
+    slack, too_small, too_large = min(0.1, relative_step(model) / 8), 0.0, 1.0
+    found, left = [], _WORK * max(facets, 200)
+    for _ in range(12):
+        try:
+            cut = cut_down(model, limits, 1.0, 1 - slack, centred.symmetric, 2 * facets + 100, left)
+        except NumericalError:
+            break
+        left -= cut.work
+        if cut.closed and len(cut.F) <= facets:
+            found.append(
+                InvariantPolytope.measured(Halfspaces(cut.F, np.ones(len(cut.F))).normalised(), Law.unrestricted(model))
+            )
+        too_small, too_large = (slack, too_large) if len(cut.F) > facets and not cut.lost else (too_small, slack)
+        if cut.lost:
+            wanted = slack / 4
+        elif cut.closed:
+            wanted = slack * max(0.15, (len(cut.F) / facets / 0.95) ** (2 / max(1, n - 1)))
+        else:
+            wanted = 2 * slack
+        settled = len(found) > 1 and abs(found[-1].volume / found[-2].volume - 1) < 3e-4
+        if (
+            left < cut.work
+            or settled
+            or wanted < _LEAST_SLACK
+            or (cut.closed and _FULL * facets < len(cut.F) <= facets)
+        ):
+            break
+        slack = wanted if too_small < wanted < too_large else float(np.sqrt(too_small * too_large))
+    return found
+
+
+def _at_a_faster_pace(centred: Centred, facets: int) -> list[InvariantPolytope]:
+    """Where nothing contracts, longer steps are the slack: the kernel of a hastened plant converges in fewer facets."""
+    model, step = centred.model, relative_step(centred.model)
+    pace, too_slow, too_fast, found = max(1.0, 0.3 / max(step, 1e-12)), 1.0, np.inf, []
+    for _ in range(10):
+        try:
+            rows, converged = viability_kernel(
+                model.hastened(pace), centred.limits, 3 * facets // 2 + 20, 40 * facets + 5000
+            )
+        except NumericalError:  # such long steps leave nothing
+            too_fast, wanted = pace, pace / 3
+        else:
+            if converged and len(rows) <= facets:
+                found.append(InvariantPolytope.measured(rows, Law.unrestricted(model)))
+                too_fast, wanted = pace, pace * max(1 / 3, (len(rows) / facets) ** (1 / max(1, model.n - 1)))
+            else:
+                too_slow, wanted = pace, 1.5 * pace
+        if too_fast < 1.05 * too_slow or (found and len(found[-1].rows) > 0.93 * facets):
+            break
+        pace = wanted if too_slow < wanted < too_fast else float(np.sqrt(too_slow * too_fast))
+    return found

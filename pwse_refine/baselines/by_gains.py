@@ -1,0 +1,93 @@
+"""Invariant polytopes from linear gains: their admissible sets, grown by backward steps."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.baselines.centring import Centred
+from pwse_refine.baselines.exporting import polytope_margin, verified_polytope
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.errors import NumericalError
+from pwse_refine.geometry import polytopes
+from pwse_refine.geometry.halfspaces import Halfspaces, TooManyFacets
+from pwse_refine.kernel.admissible import InvariantPolytope, admissible_set, stepped_back
+from pwse_refine.kernel.gains import Feedback, lqr_gains, tuned
+from pwse_refine.sdp.ellipsoid import solve_ellipsoid
+from pwse_refine.systems.problem import Problem
+
+
+def by_gains(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
+    """Step back from the largest admissible set, and from the one that has most volume for its facets."""
+    for margin in dict.fromkeys((polytope_margin(centred), 0.0)):
+        # The proof by multipliers has no use for a measured disturbance.
+        model = replace(
+            centred.model.tightened(margin),
+            measured=centred.model.n <= polytopes.MOST_HULL_STATES and centred.model.measured,
+        )
+        tight = replace(centred, model=model, limits=Halfspaces(centred.limits.H, centred.limits.h * (1 - margin)))
+        found = sorted(admissible_sets(problem, tight, facets), key=lambda polytope: -polytope.volume)
+        leanest = sorted(found, key=lambda polytope: len(polytope.rows) / polytope.volume)
+        for start in dict.fromkeys(found[:1] + leanest[:1]):
+            found += stepped_back(model, tight.limits, start, facets)
+        if not found and centred.gains is not None and margin:
+            return None  # the gains contract, so the margin is not to blame
+        ranked = sorted(found, key=lambda polytope: -polytope.volume)
+        for polytope, strict in [*product(ranked[:3], [True] * bool(margin)), *product(ranked[:6], [False])]:
+            with suppress(Rejection, NumericalError):
+                return verified_polytope(problem, centred, polytope, strict)
+    return None
+
+
+def admissible_sets(problem: Problem, centred: Centred, facets: int) -> list[InvariantPolytope]:
+    """Of several gains, and of the best one tuned."""
+    model, overflows, found = centred.model, 0, []
+    for gains in _gains(centred) if centred.resting else ():
+        if overflows and len(model.A) > 1 and (overflows := overflows + 1) % 3:
+            continue  # with several modes each overflow costs thousands of LPs, so move on to much faster gains
+        feedback = Feedback(np.zeros(model.n), np.zeros_like(model.trim), gains)
+        try:
+            found.append((*admissible_set(model, centred.limits, feedback, facets), feedback))
+        except NumericalError as error:
+            overflows += isinstance(error, TooManyFacets)
+    starts = [polytope for polytope, _, _ in found]
+    if len(model.A) == 1 and model.m and found and model.n > 2:
+        starts += _tuned_sets(problem, centred, facets, *max(found, key=lambda entry: entry[0].volume))
+    return starts
+
+
+def _tuned_sets(
+    problem: Problem, centred: Centred, facets: int, start: InvariantPolytope, steps: int, feedback: Feedback
+) -> list[InvariantPolytope]:
+    """Tune while it pays."""
+    model, movable = centred.model, problem.center is None and not centred.symmetric
+    horizon, best, found = 2 * max(steps, 6), start.volume, []
+    wide = model.n > polytopes.MOST_HULL_STATES  # in fewer dimensions backward steps do the rest
+    for _ in range(0 if steps > 100 else 4 if wide else 1):
+        try:
+            better = tuned(model, feedback, horizon, movable)
+            found.append(admissible_set(model, centred.limits, better, facets)[0])
+        except (NumericalError, np.linalg.LinAlgError):
+            horizon = max(4, horizon // 3)
+            continue
+        if found[-1].volume < 1.01 * best:
+            break
+        feedback, best = better, found[-1].volume
+    return found
+
+
+def _gains(centred: Centred) -> list[Array]:
+    """The ellipsoid's own gain may barely contract, so gains with stated rates are tried too."""
+    model = centred.model
+    if not model.m:
+        return [np.zeros((len(model.A), 0, model.n))]
+    gains = [] if centred.gains is None else [centred.gains]
+    for rate in (0.9995, 0.998, 0.99, 0.95, 0.8) if gains and model.n <= 12 else ():
+        with suppress(NumericalError):
+            gains.append(solve_ellipsoid(model, rate, share=centred.share).gains)
+    return gains + lqr_gains(model)

@@ -1,0 +1,115 @@
+"""An implicit set for one mode: a tuned gain, with as few planned moves as fill the maximal set."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.baselines.centring import Centred, rounding
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.errors import NumericalError
+from pwse_refine.geometry.halfspaces import Halfspaces
+from pwse_refine.kernel.plans import Planner, Plans
+from pwse_refine.sets.implicit import ImplicitSet, drawn_by_volume
+from pwse_refine.systems.pace import hastened, relative_step
+from pwse_refine.systems.problem import Problem
+
+_WORTH = 2e-3  # the share of the volume that more moves must add
+_LONGEST_STEP = 0.5  # of a hastened plant, as a share of the set
+
+
+def implicit_set(problem: Problem, centred: Centred, bound: Halfspaces, steps: int) -> VerifiedSet | None:
+    search = _Search(problem, centred, bound, steps)
+    for _, choice, plans in sorted(search.run(), key=lambda entry: -entry[0])[:3]:
+        with suppress(Rejection, NumericalError):
+            found = _in_user_terms(search.planner, plans, choice.pace)
+            kept = VerifiedSet.of(problem, found, 0.0, strict=True)
+            volume, error = found.measured_within(bound.around(np.zeros(problem.n)) @ np.linalg.inv(centred.model.W))
+            return replace(kept, volume=volume, volume_error=error)
+    return None
+
+
+class Choice(NamedTuple):
+    pace: float
+    moves: int
+    weight: float  # LQR's, on the input
+    by_limits: bool  # whether the limits weigh the state, or else the ellipsoid
+
+
+class _Search:
+    """Each choice is scored on the same points of the upper bound's boundary, which stand for equal volumes."""
+
+    def __init__(self, problem: Problem, centred: Centred, bound: Halfspaces, steps: int) -> None:
+        self.problem, self.steps = problem, steps
+        self.planner = Planner(centred.model, centred.limits, 1e-6 + 10 * rounding(centred.model))
+        self._probes = drawn_by_volume(bound.around(np.zeros(problem.n)), 48 if problem.n < 14 else 24, 0)
+        self._tried: dict[Choice, tuple[float, Plans | None]] = {}
+
+    def run(self) -> list[tuple[float, Choice, Plans]]:
+        moves = min(self.steps, 10) * bool(self.planner.directions.size)
+        weights = (0.03, 1.0, 30.0) if self.planner.directions.size else (1.0,)
+        best = max(
+            (Choice(1.0, moves, weight, by_limits) for weight in weights for by_limits in (True, False)),
+            key=self._score,
+        )
+        for _ in range(2):
+            best = self._retuned(self._lengthened(best))
+        found = [(score, choice, plans) for choice, (score, plans) in self._tried.items() if plans]
+        return [(np.inf if choice == best else score, choice, plans) for score, choice, plans in found]
+
+    def _lengthened(self, best: Choice) -> Choice:
+        """More moves while they pay; and once they are at their cap, longer steps."""
+        while self.planner.directions.size:
+            pace, moves = best.pace, best.moves
+            if moves < self.steps:
+                longer = best._replace(moves=min(self.steps, 3 * moves // 2 + 1))
+            elif 2 * pace * relative_step(self.planner.model) < _LONGEST_STEP and self._can_hasten(2 * pace):
+                longer = best._replace(pace=2 * pace)
+            else:
+                break
+            if self._score(best) and self._score(longer) < (1 + _WORTH) * self._score(best):
+                break
+            best = longer
+        return best
+
+    def _retuned(self, best: Choice) -> Choice:
+        for factor in (0.2, 5.0):
+            for _ in range(3):
+                other = best._replace(weight=best.weight * factor)
+                if self._score(best) > 0.997 or self._score(other) <= (1 + _WORTH) * self._score(best):
+                    break
+                best = other
+        return best
+
+    def _can_hasten(self, pace: float) -> bool:
+        with suppress(NumericalError):
+            return bool(hastened(self.problem, pace))
+        return False
+
+    def _score(self, choice: Choice) -> float:
+        if choice not in self._tried:
+            self._tried[choice] = 0.0, None
+            with suppress(NumericalError, np.linalg.LinAlgError, ValueError):
+                plans = self.planner.plans(*choice)
+                gauge = ImplicitSet(plans.F, np.ones(len(plans.F)), np.zeros(self.problem.n)).gauge(self._probes)
+                self._tried[choice] = float(np.mean(gauge**-self.problem.n)), plans
+        return self._tried[choice][0]
+
+
+def _in_user_terms(planner: Planner, plans: Plans, pace: float) -> ImplicitSet:
+    model, inverse = planner.model, np.linalg.inv(planner.model.W)
+    H: Array = plans.F[:, : model.n] @ inverse
+    found = ImplicitSet(np.c_[H, plans.F[:, model.n :]], 1 + H @ model.center, model.center)
+    found.certificate = {
+        "trim": model.trim.tolist(),
+        "gains": [(model.input_scale[:, None] * plans.gain @ inverse).tolist()],
+        "directions": (planner.directions.T * model.input_scale).tolist(),
+        "successors": plans.successors,
+        **({"pace": pace} if pace > 1 else {}),
+    }
+    return found

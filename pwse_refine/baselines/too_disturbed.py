@@ -1,0 +1,40 @@
+"""Where no set withstands the disturbance: how much of it one does."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+from pwse_refine.baselines.bound import first_bound
+from pwse_refine.baselines.by_cutting import by_cutting
+from pwse_refine.baselines.by_gains import by_gains
+from pwse_refine.baselines.centring import centred
+from pwse_refine.errors import InputError, NoSetError, NumericalError
+from pwse_refine.geometry.polytopes import MOST_HULL_STATES
+from pwse_refine.reduction.reduced import Reduction
+from pwse_refine.systems.problem import Problem
+
+
+def explained(problem: Problem, error: NoSetError, facets: int) -> NoSetError:
+    """The same error, unless a smaller disturbance has a set."""
+    if not problem.disturbance.size or not _has_set(problem, 0.0, facets):
+        return error
+    low, high = 0.0, 1.0
+    while high > 1e-9 and high - low > 0.03 * high:
+        scale = float(f"{(low + high) / 2 if low or high > 0.1 else high / 8:.3g}")
+        low, high = (scale, high) if _has_set(problem, scale, facets) else (low, scale)
+    found = f"the largest scale of it for which a set was found is {low:g}" if low else "one was found only without it"
+    return NoSetError(f"disturbance: it is too large for any set that the search found; {found}")
+
+
+def _has_set(problem: Problem, scale: float, facets: int) -> bool:
+    modes = tuple(replace(mode, E=scale * mode.E) for mode in problem.system.modes)
+    with suppress(NoSetError, NumericalError, InputError):
+        reduced = Reduction.of(problem.derived(replace(problem.system, modes=modes), center=problem.center)).problem
+        centre, facets = centred(reduced), min(facets, 300)
+        if centre.ellipsoid is not None:
+            return True
+        if reduced.n > MOST_HULL_STATES:
+            return by_gains(reduced, centre, facets) is not None
+        return bool(by_cutting(reduced, centre, facets) or first_bound(reduced, centre, facets).maximal)
+    return False

@@ -1,0 +1,69 @@
+"""Find the witnesses for an implicit set."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from scipy.optimize import nnls
+
+from pwse_refine.arrays import Array, unit
+from pwse_refine.certify.proof.implicit import prove_shifted, reach
+from pwse_refine.certify.proof.scene import Scene
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.witness.inputs import hint
+from pwse_refine.certify.witness.laws import certified_law
+from pwse_refine.exact.balls import Ball
+from pwse_refine.geometry.polytopes import analytic_centre
+from pwse_refine.sets.implicit import ImplicitSet
+from pwse_refine.systems.problem import Problem
+
+
+def check_implicit(problem: Problem, found: ImplicitSet) -> float:
+    """There is no tolerance: it is proved, or it is rejected."""
+    n, listed = problem.n, hint(found.certificate, "successors", (None, 3))
+    if listed is None or "gains" not in found.certificate:
+        raise Rejection("certificate", "an implicit set needs the gain and the successors of its rows", final=True)
+    scene = Scene(problem, found.center, found.frame)
+    H, room = scene.rows(found.lifted_H[:, :n], found.lifted_h)
+    if not (room.lo > 0).all():
+        raise Rejection("interior", "the centre, with no moves, is not strictly inside the set", final=True)
+    F = Ball.joined([H, Ball(found.lifted_H[:, n:])], axis=1) / room[:, None]
+    law = certified_law(scene, 0, found.certificate, free=True, as_given=True)
+    if 0 < F.mid.shape[1] - n < law.directions.shape[1] or not np.isin(listed[:, :2], np.arange(len(F))).all():
+        raise Rejection("certificate", "it does not fit the lifted rows", final=True)
+    bound = reach(F, 1 / (1 - F.mid @ analytic_centre(F.mid, 1e-9)))
+    try:
+        prove_shifted(scene, F, bound, law, lambda _: _tabled(listed, len(F)), partial(_implied, F.mid))
+    except Rejection as rejection:
+        rejection.final = True
+        raise
+    return 0.0
+
+
+def _tabled(triples: Array, count: int) -> tuple[Array, Array]:
+    """From (claim, row, weight) to a padded row of indices and one of weights for each claim."""
+    triples = triples[np.argsort(triples[:, 0], kind="stable")]
+    claim = triples[:, 0].astype(int)
+    slot = np.arange(len(claim)) - np.searchsorted(claim, claim)
+    if slot.max(initial=0) > 1000:
+        raise Rejection("certificate", "a row has more than 1000 successors", final=True)
+    shape = count, slot.max(initial=0) + 1
+    index, weights = np.zeros(shape, int), np.zeros(shape)
+    index[claim, slot], weights[claim, slot] = triples[:, 1], triples[:, 2]
+    return index, weights
+
+
+def _implied(F: Array, claims: Array) -> tuple[Array, Array]:
+    """A limit is usually one of the rows. Otherwise it is made of those that use no other coordinates."""
+    triples, normals = [np.zeros((0, 3))], unit(F)
+    for k, claim in enumerate(claims):
+        rows = np.flatnonzero(np.abs(normals - unit(claim)).max(axis=1) < 1e-11)
+        if not len(rows):
+            rows = np.flatnonzero(~F[:, np.flatnonzero(claim).max(initial=0) + 1 :].any(axis=1))
+        if len(rows):  # the last equation, at a small weight, asks for the least sum
+            matrix = np.vstack([F[rows].T, np.full(len(rows), 1e-7)])
+            rows = rows[nnls(matrix, np.r_[claim, 0], maxiter=50 * len(rows) + 500)[0] > 0]
+        if len(rows):
+            triples.append(np.c_[np.full(len(rows), k), rows, np.linalg.lstsq(F[rows].T, claim)[0]])
+    return _tabled(np.vstack(triples), len(claims))

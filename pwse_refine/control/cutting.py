@@ -1,0 +1,86 @@
+"""The filter's step on any set. The wanted input is projected onto the limits and the cuts so far.
+
+With one input that is Newton's method.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.control.admissible import AdmissibleInputs
+from pwse_refine.control.nearest import nearest_point
+from pwse_refine.control.worst_case import WorstCase
+from pwse_refine.errors import NumericalError
+from pwse_refine.solvers.lp import LinearProgram
+
+_INSIDE = 1e-10  # how far below the level a cut aims, so that cutting ends
+_MOST_CUTS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """In one mode, the next state is `free + Bu` from the centre, before the disturbance."""
+
+    free: Array
+    B: Array
+    worst: WorstCase
+
+
+def filtered(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, frame: Array) -> Array:
+    """The nearest input that keeps the next gauge at 1, or as low as it can be. The set is roundish in `frame`."""
+    u = _nearest(steps, wanted, inputs, 1.0, _INSIDE)
+    if u is None:
+        safest, level = _safest(steps, inputs, frame)
+        u = _nearest(steps, wanted, inputs, max(level, 1.0) + 2e-12, 1e-12)
+        u = safest if u is None else u
+    return u
+
+
+def _cuts(steps: list[Step], u: Array) -> tuple[Array, Array]:
+    """Gauges of the next state, with the worst among them, and their slopes in u."""
+    found = [(*step.worst(step.free + step.B @ u), step.B) for step in steps]
+    return np.concatenate([gauges for gauges, _, _ in found]), np.vstack([normals @ B for _, normals, B in found])
+
+
+def _nearest(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: float, aim: float) -> Array | None:
+    H, h = inputs.H, inputs.h
+    for _ in range(_MOST_CUTS):
+        u = nearest_point(wanted, H, h)
+        if u is not None and np.abs(wanted).max() > 1e3 * np.abs(u).max():  # a far-off wish leaves much rounding
+            u = nearest_point(u, H, h)
+        if u is None:
+            return None
+        u = inputs.moved_in(u)
+        gauges, slopes = _cuts(steps, u)
+        if not (over := ~(gauges <= level)).any():
+            return u
+        H, h = np.vstack([H, slopes[over]]), np.r_[h, (level - aim - gauges + slopes @ u)[over]]
+    return None
+
+
+def _safest(steps: list[Step], inputs: AdmissibleInputs, frame: Array) -> tuple[Array, float]:
+    """The input with the lowest next gauge, and that gauge."""
+    m = inputs.H.shape[1]
+    reach = np.max([np.abs(np.linalg.solve(frame, step.B)).max(axis=0) for step in steps], axis=0)
+    scale, last = 1 / np.where(reach > 0, reach, 1), np.eye(m + 1)[m]
+    rows = inputs.H * scale
+    sizes = np.linalg.norm(rows, axis=1)
+    program = LinearProgram(np.vstack([np.c_[rows / sizes[:, None], 0 * sizes], -last]), np.r_[inputs.h / sizes, 0])
+    u = best = inputs.moved_in(inputs.middle)
+    lowest, floor = np.inf, 0.0
+    for _ in range(_MOST_CUTS):
+        gauges, slopes = _cuts(steps, u)
+        if gauges.max() < lowest:
+            best, lowest = u, float(gauges.max())
+        if lowest - floor <= 2e-9 * max(1, lowest):
+            break
+        program.add(np.c_[slopes * scale, -np.ones(len(slopes))], slopes @ u - gauges)
+        try:
+            floor = -program.maximum(-last)
+        except NumericalError:
+            break
+        u = inputs.moved_in(program.point[:m] * scale)
+    return best, lowest

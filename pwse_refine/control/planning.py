@@ -1,0 +1,69 @@
+"""The filter's step on an implicit set: one small QP over the input and the next plan, started from the last one."""
+
+from __future__ import annotations
+
+import daqp
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.control.admissible import AdmissibleInputs
+from pwse_refine.control.nearest import nearest_point
+from pwse_refine.control.worst_case import load
+from pwse_refine.sets.implicit import ImplicitSet
+
+_AIM = 1e-8  # below the rows, for the solver's tolerance
+_PLAN_WEIGHT = 1e-7  # on the plan's change, which only makes the program strictly convex
+_FAR = 1e3  # times the input's reach: a wish beyond that is drawn in along its line
+
+
+class Planner:
+    def __init__(self, safe: ImplicitSet, B: Array, pushes: Array, input_rows: Array) -> None:
+        (self._F, self._V), self._m = safe.rows, B.shape[1]
+        self._room, self._effect, self._input_rows = 1 - load(self._F, pushes), self._F @ B, input_rows
+        reach = np.abs(self._effect).max(axis=0)
+        self._scale = 1 / (reach.max() or 1)  # one for all inputs, since the distance is the user's
+        self._input_sizes = np.linalg.norm(input_rows, axis=1).clip(1e-300) * self._scale
+        self._plan = np.zeros(self._V.shape[1])
+        self._weights = np.r_[np.ones(self._m), np.full(len(self._plan), _PLAN_WEIGHT)]
+        limits = np.pad(input_rows * self._scale / self._input_sizes[:, None], ((0, 0), (0, len(self._plan))))
+        self._rows = np.ascontiguousarray(np.vstack([np.c_[self._effect * self._scale, self._V], limits]))
+        self._program: daqp.Model | None = None
+
+    def covers(self, offset: Array, level: float) -> bool:
+        """Whether the last plan shows that the gauge at this offset from the centre is at most `level`."""
+        return bool((self._F @ offset + self._V @ self._plan).max() <= level)
+
+    def nearest(self, free: Array, wanted: Array, inputs: AdmissibleInputs) -> Array | None:
+        """`free` is the next state with no input. None unless the plan that comes back passes its own check."""
+        if len(inputs.h) != len(self._input_rows) or (near := nearest_point(wanted, inputs.H, inputs.h)) is None:
+            return None
+        room, excess = self._room - self._F @ free, np.abs(wanted - near).max() / self._scale
+        aim = near + (wanted - near) * (_FAR / excess) if excess > _FAR else wanted
+        bounds = np.r_[room - _AIM, inputs.h / self._input_sizes]
+        for _ in range(2):
+            point = self._solved(-self._weights * np.r_[aim / self._scale, self._plan], bounds)
+            if point is None:
+                return None
+            self._plan, found = point[self._m :], point[: self._m] * self._scale
+            left = room - self._V @ self._plan
+            if (self._effect @ (u := inputs.moved_in(near)) <= left).all():
+                return u
+            # The plan's weight holds the input back a little; a second pass from the new plan removes that.
+            if np.abs(found - near).max() > 1e-4 * self._scale:
+                break
+        return u if (self._effect @ (u := inputs.moved_in(found)) <= left).all() else None
+
+    def _solved(self, gradient: Array, bounds: Array) -> Array | None:
+        if self._program is None:
+            self._program = daqp.Model()
+            self._program.setup(np.diag(self._weights), gradient, self._rows, bounds)
+            self._program.settings = {"primal_tol": _AIM / 10, "iter_limit": 20 * len(gradient) + 1000}
+        else:
+            self._program.update(f=gradient, bupper=bounds)
+        point, _, status, _ = self._program.solve()
+        if status != 1:
+            self._program = None
+        return np.array(point) if status == 1 else None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_program": None}

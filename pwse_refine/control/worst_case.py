@@ -1,0 +1,83 @@
+"""The gauge of the next state under the worst disturbance. It is convex, so each evaluation gives cuts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.optimize import nnls
+
+from pwse_refine.arrays import Array
+from pwse_refine.errors import InputError, NumericalError
+from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.implicit import ImplicitSet
+from pwse_refine.sets.polytope import Polytope
+from pwse_refine.sets.product import ProductSet
+from pwse_refine.sets.summed import SummedSet
+from pwse_refine.sets.unbounded import UnboundedSet
+from pwse_refine.systems.disturbances import MOST_CORNERS, corners
+
+# From the undisturbed next state, as an offset from the centre, to gauges and their gradients. The worst is among them.
+WorstCase = Callable[[Array], tuple[Array, Array]]
+
+_FACETS_AT_ONCE = 4
+
+
+def worst_case(safe: ConvexSet, pushes: Array) -> WorstCase:
+    """The disturbance adds one point from the hull of each of `pushes`."""
+    if isinstance(safe, Polytope):
+        return partial(_facets, safe.F, load(safe.F, pushes))
+    if isinstance(safe, ProductSet):
+        axes = np.eye(safe.n)
+        return _through([(axes[states], factor) for states, factor in safe.factors], pushes)
+    if isinstance(safe, ImplicitSet) and pushes.any():  # one plan must serve every disturbance, as in the proof
+        F, V = safe.rows
+        tightened = ImplicitSet(np.c_[F, V], 1 - load(F, pushes), np.zeros(safe.n))
+        return partial(_corners, tightened, np.zeros((1, safe.n)))
+    if isinstance(safe, UnboundedSet) and not len(safe.rays):
+        return _through([(safe.quotient.M, safe.section)], pushes)
+    try:
+        ends = corners(pushes)
+    except NumericalError:
+        raise InputError(
+            f"safe: on a curved set the filter tries each corner of the disturbance, and the limit is {MOST_CORNERS}; "
+            "take the polytope or the implicit set"
+        ) from None
+    if isinstance(safe, SummedSet) and _same_hull(safe.plus, ends):  # the two cancel
+        return partial(_corners, safe.core, np.zeros((1, safe.n)))
+    return partial(_corners, safe, ends)
+
+
+def load(F: Array, pushes: Array) -> Array:
+    return np.asarray((pushes @ F.T).max(axis=1).sum(axis=0))
+
+
+def _facets(F: Array, loads: Array, ahead: Array) -> tuple[Array, Array]:
+    gauges = F @ ahead + loads
+    worst = np.argpartition(-gauges, _FACETS_AT_ONCE)[:_FACETS_AT_ONCE] if len(F) > _FACETS_AT_ONCE else slice(None)
+    return gauges[worst], F[worst]
+
+
+def _corners(safe: ConvexSet, ends: Array, ahead: Array) -> tuple[Array, Array]:
+    points = ahead + ends
+    point = points[safe.gauge(safe.center + points).argmax() if len(points) > 1 else 0]
+    normal = safe.normal(point) if point.any() else 0 * point
+    return np.array([normal @ point]), normal[None]
+
+
+def _through(parts: list[tuple[Array, ConvexSet]], pushes: Array) -> WorstCase:
+    """Each part sees the state through a matrix."""
+    own = [(M, worst_case(part, pushes @ M.T)) for M, part in parts]
+
+    def worst(ahead: Array) -> tuple[Array, Array]:
+        found = [(M, *part(M @ ahead)) for M, part in own]
+        return np.concatenate([gauges for _, gauges, _ in found]), np.vstack([normals @ M for M, _, normals in found])
+
+    return worst
+
+
+def _same_hull(first: Array, second: Array) -> bool:
+    sizes = np.abs(first).max(axis=0)
+    first, second = (np.c_[own / np.where(sizes > 0, sizes, 1), np.ones(len(own))] for own in (first, second))
+    return all(nnls(hull.T, point)[1] < 1e-11 for hull, own in ((first, second), (second, first)) for point in own)

@@ -1,0 +1,104 @@
+"""Polytopes by cutting vertices, for any modes, disturbances and joint limits.
+
+For each vertex a small LP gives the least gauge that the next state can have, and its dual a facet of the
+predecessor set. Cutting towards a shrunk target ends at an invariant polytope. Cutting only what clearly leaves ends
+at a polytope that holds every invariant set.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.errors import NumericalError
+from pwse_refine.geometry import polytopes
+from pwse_refine.geometry.fan import upper_half
+from pwse_refine.solvers.small_lps import least_levels
+from pwse_refine.systems.model import Model
+
+_MOST_OUTCOMES = 64
+_SWEEP_WORK = 400_000  # of a sweep, beside its LPs. Work counts multiplications, about 1e8 in a second.
+_HULL_WORK = 250  # for each vertex and dimension
+
+
+@dataclass(frozen=True, eq=False)
+class CutDown:
+    """`{z : Fz <= 1}`. It is `closed` if no vertex was left to cut, and `lost` if the origin itself was cut off."""
+
+    F: Array
+    closed: bool
+    lost: bool
+    work: float
+
+
+def cut_down(
+    model: Model, F: Array, allowed: float, wanted: float, symmetric: bool, most_facets: int, most_work: float
+) -> CutDown:
+    """Where a vertex's next gauge is above `allowed`, add a facet of the states that keep it within `wanted`."""
+    steps = [_Step(outcome, group) for outcome in model.outcomes(_MOST_OUTCOMES) for group in model.groups]
+    rng, work, fresh = np.random.default_rng(0), 0.0, len(F)
+    labels, size = rng.integers(2**60, size=len(F)), np.abs(F).max()
+    while True:
+        corners, meeting = polytopes.joggled_hull(F)
+        keys, used = labels[meeting].sum(axis=1), np.unique(meeting)  # a vertex is known by the facets that meet there
+        F, labels, fresh = F[used], labels[used], int((used >= len(F) - fresh).sum())
+        work += _SWEEP_WORK + _HULL_WORK * corners.size * max(1, model.n - 3) ** 2
+        if len(F) > most_facets or work > most_work:
+            return CutDown(F, False, False, work)
+        half = upper_half(corners) | (not symmetric)
+        found = [step.violations(corners[half], keys[half], F, fresh, allowed) for step in steps]
+        work += sum(step.work for step in steps)
+        Z, level, slope, offset = (np.concatenate(column) for column in zip(*found, strict=True))
+        if not len(Z):
+            return CutDown(F, True, False, work)
+        if (wanted + offset).min() < 1e-6 or np.abs(F).max() > 1e4 * size:
+            return CutDown(F, False, True, work)
+        cuts = _few(slope / (wanted + offset)[:, None], Z, level, symmetric)
+        F, labels, fresh = np.vstack([F, cuts]), np.r_[labels, rng.integers(2**60, size=len(cuts))], len(cuts)
+
+
+def _few(cuts: Array, Z: Array, level: Array, symmetric: bool) -> Array:
+    """Worst vertex first. One that an earlier cut takes at least half the way needs none of its own."""
+    halfway, left, chosen = (1 + (cuts * Z).sum(axis=1)) / 2, np.argsort(-level, kind="stable"), []
+    while len(left):
+        chosen.append(left[0])
+        reach = Z[left[1:]] @ cuts[left[0]]
+        left = left[1:][(np.abs(reach) if symmetric else reach) < halfway[left[1:]]]
+    return np.vstack([cuts[chosen], -cuts[chosen]]) if symmetric else np.asarray(cuts[chosen])
+
+
+class _Step:
+    """One choice of input. It remembers each vertex's input, which then only has to pass the new facets."""
+
+    def __init__(self, model: Model, group: list[int]) -> None:
+        self._model, self._group, self.work = model, group, 0.0
+        self._keys, self._inputs = np.full(1, -1), np.zeros((1, model.m))
+
+    def violations(
+        self, Z: Array, keys: Array, F: Array, fresh: int, allowed: float
+    ) -> tuple[Array, Array, Array, Array]:
+        """The vertices whose next gauge is above `allowed`, that gauge, and the bound `slope.z - offset` on it."""
+        model, place = self._model, np.searchsorted(self._keys, keys).clip(0, len(self._keys) - 1)
+        inputs, passes = self._inputs[place], self._keys[place] == keys
+        known, new = np.flatnonzero(passes), F[len(F) - fresh :]
+        for k in self._group:
+            ahead = Z[known] @ model.A[k].T + inputs[known] @ model.B[k].T
+            passes[known] &= (ahead @ new.T + model.load(k, new)).max(axis=1, initial=0) <= allowed
+        # A joint limit can fail outright, so it stretches with the gauge as the facets do.
+        g, count = model.g[self._group[0]], len(F) * len(self._group)
+        stretch = np.where(model.J.any(axis=1), g.clip(1e-3), 0)
+        free = np.vstack([*(F @ model.A[self._group]), model.J])
+        push = np.vstack([*(F @ model.B[self._group]), model.G])
+        room = np.concatenate([*(-model.load(k, F) for k in self._group), g.clip(None, 1e9) - stretch.clip(None, 1e9)])
+        open_ = np.flatnonzero(~passes)
+        best = least_levels(Z[open_], free, push, room, np.r_[np.ones(count), stretch.clip(None, 1e9)], 0.0)
+        if not np.isfinite(best.level).all():
+            raise NumericalError("a vertex has no input")
+        inputs[open_], passes[open_] = best.v, best.level <= allowed
+        self.work = len(open_) * (len(room) + 300) * (1 + model.m) / 2 + len(known) * fresh * len(self._group) / 2
+        order = np.argsort(keys[passes])
+        self._keys, self._inputs = np.r_[-1, keys[passes][order]], np.vstack([np.zeros(model.m), inputs[passes][order]])
+        bad = best.level > allowed
+        return Z[open_[bad]], best.level[bad], best.slope[bad], best.offset[bad]

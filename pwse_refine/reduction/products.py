@@ -1,0 +1,41 @@
+"""The way back from a split: one set from the blocks' sets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.sets.ellipsoid import Ellipsoid
+from pwse_refine.systems.blocks import inputs_of
+from pwse_refine.systems.problem import Problem
+
+
+def product_of(problem: Problem, blocks: Sequence[tuple[Array, VerifiedSet]], kind: str) -> VerifiedSet:
+    if kind == "ellipsoid" and not problem.disturbance.varies and all(kept.whole for _, kept in blocks):
+        with suppress(Rejection):
+            return _one_ellipsoid(problem, blocks)
+    return VerifiedSet.product(problem, blocks)
+
+
+def _one_ellipsoid(problem: Problem, blocks: Sequence[tuple[Array, VerifiedSet]]) -> VerifiedSet:
+    """With no disturbance each block's quadratic form falls, and so does their sum."""
+    n, modes = problem.n, len(problem.modes)
+    Q, center, trim, gains = (
+        np.zeros((n, n)),
+        np.zeros(n),
+        np.zeros((modes, problem.m)),
+        np.zeros((modes, problem.m, n)),
+    )
+    for states, kept in blocks:
+        own, inputs = kept.load(), inputs_of(problem, states)
+        assert isinstance(own, Ellipsoid)
+        Q[np.ix_(states, states)], center[states], trim[:, inputs] = own.Q, own.center, own.certificate["trim"]
+        gains[:, inputs[:, None], states] = np.reshape(own.certificate["gains"], (modes, len(inputs), len(states)))
+    found = Ellipsoid(Q, center)
+    found.certificate = {"trim": trim.tolist(), "gains": gains.tolist()}
+    return VerifiedSet.of(problem, found, strict=all(kept.proved for _, kept in blocks))

@@ -1,0 +1,186 @@
+"""The stages of a candidate: seed or draft, climb, solve, prove.
+
+Calling a stage does one slice of work, and returns the next stage or the verdict on the candidate. Slices cost about
+the same, and each is a pure function of plain data. So any worker can take the next one, now or after a resume.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.certify.verdict import Escape, Rejection
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.geometry.fan import Fan
+from pwse_refine.refinement.ascending import Climb
+from pwse_refine.refinement.drafting import Move, drafted
+from pwse_refine.refinement.edits import EditableFan
+from pwse_refine.refinement.fitting import MOST_SOLVES, Fit, Outcome, Solved, cut_off, proved, settle, tight_cuts, warm
+from pwse_refine.refinement.given import given_fan
+from pwse_refine.refinement.rules.base import SearchRule, incumbent
+from pwse_refine.refinement.seeds import seed_fan
+from pwse_refine.sdp.fan_program import Cuts, FanProgram
+from pwse_refine.sdp.setting import Setting
+from pwse_refine.sets.fan_set import FanSet
+
+LEAST_GAIN = 1e-4  # smaller gains are not worth a proof
+_SLICE_CELLS = 200  # a slice is one step of a climb on a fan of this size, or more steps on a smaller one
+_SOLVES_IN_A_STEP = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What the coordinator knew when it planned the slice."""
+
+    pieces: int
+    leader: float = 0.0  # the best proved score
+    climbing: float = 0.0  # the best relaxed score of another candidate
+    solving: float = 0.0  # the same, among those that have stopped climbing
+
+
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """The end of a candidate. It has no partition if its rule found no new one."""
+
+    outcome: Outcome
+    partition: EditableFan | None = None
+    volume: float = 0.0  # of a set that was not kept, an estimate from the last relaxation
+    score: float = 0.0
+    move: Move = ()
+    solved: Solved | None = None
+    kept: VerifiedSet | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Seeding:
+    """From the kernel's facets, or from a fan in the user's coordinates."""
+
+    by_volume: bool = False
+    given: Fan | None = None
+
+    def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
+        if self.given is not None:
+            partition = given_fan(setting, self.given, terms.pieces)
+            return Solving(partition, Fit(FanSet.ball(partition))) if partition else Judged(Outcome.FAILED)
+        found = seed_fan(setting, setting.kernel, terms.pieces, self.by_volume)
+        if found is None:
+            return Judged(Outcome.FAILED)
+        return Solving(found.partition, Fit(FanSet.polytope(found.partition, found.heights)))
+
+
+@dataclass(frozen=True, eq=False)
+class Drafting:
+    parent: Solved
+    seed: tuple[int, ...]
+    tried: tuple[int, ...]  # the keys of recent candidates
+    move: Move = ()
+
+    def by(self, rule: SearchRule | None, setting: Setting, terms: Terms) -> Stage | Judged:
+        rng, parent = np.random.default_rng(self.seed), incumbent(setting, self.parent, terms.pieces)
+        if rule is None or (draft := drafted(parent, rule, self.move, self.tried, rng)) is None:
+            return Judged(Outcome.BEATEN)
+        partition, move = draft
+        if not rule.ascends:
+            return Solving(partition, Fit(parent.set), self.parent, move=move)(setting, terms)
+        if (climb := Climb.of(parent, partition, rng)) is None:
+            return Judged(Outcome.FAILED, partition)
+        climbing = Climbing(climb, move)
+        return climbing(setting, terms) if climb.current is self.parent or _steps(partition) > 1 else climbing
+
+
+@dataclass(frozen=True, eq=False)
+class Climbing:
+    climb: Climb
+    move: Move
+
+    def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
+        climb = self.climb
+        for _ in range(_steps(climb.current.partition)):
+            climb = climb.stepped(setting, terms.pieces)
+            if climb.is_over(max(terms.leader, terms.climbing)):
+                best = climb.best
+                if best.score > max(terms.leader, terms.solving) * (1 + LEAST_GAIN):
+                    return Solving(best.partition, Fit(best.set, refits=1), best, move=self.move, front=best)
+                return Judged(Outcome.BEATEN, best.partition, best.score * setting.unit_volume)
+        return Climbing(climb, self.move)
+
+
+@dataclass(frozen=True, eq=False)
+class Solving:
+    partition: EditableFan
+    fit: Fit
+    near: Solved | None = None  # a set whose cuts to start from
+    cuts: Cuts | None = None  # once there are some
+    move: Move = ()
+    front: Solved | None = None  # the relaxed set, if it climbed here
+
+    def program(self, setting: Setting) -> FanProgram:
+        program = FanProgram(setting, self.partition)
+        if self.cuts is not None:
+            program.cuts = self.cuts
+        elif self.near is not None:
+            warm(program, self.near.set, self.near.cut_directions, self.near.cut_modes)
+        else:
+            program.start(self.fit.around)
+        return program
+
+    def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
+        program, bar = self.program(setting), terms.leader * (1 + LEAST_GAIN)
+        fit, settled = settle(setting, program, self.fit, bar, _SOLVES_IN_A_STEP * _steps(self.partition))
+        further = replace(self, fit=fit, near=None, cuts=program.cuts)
+        if settled is not None:
+            cuts = tight_cuts(program, settled.solution)
+            solved = Solved(self.partition, settled.solution.set.C, fit.score, settled.duals, *cuts)
+            return Proving(further, solved, settled.set.C)
+        if not fit.score > bar:
+            return further.judged(Outcome.BEATEN)
+        return further if fit.solves < MOST_SOLVES else further.judged(Outcome.REJECTED)
+
+    def judged(self, outcome: Outcome) -> Judged:
+        score = self.fit.score if outcome in (Outcome.KEPT, Outcome.BEATEN) else 0.0
+        return Judged(outcome, self.partition, self.fit.volume, score, self.move)
+
+
+@dataclass(frozen=True, eq=False)
+class Proving:
+    solving: Solving  # to go back to, with the verifier's counterexamples as cuts
+    solved: Solved
+    C: Array  # of the set to prove
+
+    def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
+        solving, found = self.solving, FanSet(self.solved.partition, self.C)
+        if not self.solved.score > terms.leader * (1 + LEAST_GAIN):
+            return solving.judged(Outcome.BEATEN)
+        try:
+            kept = proved(setting, found)
+        except Escape as escape:
+            program = solving.program(setting)
+            cut_off(program, escape, found)
+            return replace(solving, cuts=program.cuts)
+        except Rejection:
+            return solving.judged(Outcome.REJECTED)
+        return replace(solving.judged(Outcome.KEPT), volume=kept.volume, solved=self.solved, kept=kept)
+
+
+Stage: TypeAlias = Seeding | Drafting | Climbing | Solving | Proving
+
+
+def front_of(stage: Stage) -> Solved | None:
+    """The best set that the candidate has seen. Others may start from it before it is proved."""
+    if isinstance(stage, Climbing):
+        return stage.climb.best
+    if isinstance(stage, Proving):
+        return stage.solved
+    return stage.front if isinstance(stage, Solving) else None
+
+
+def partition_of(stage: Stage) -> EditableFan | None:
+    front = front_of(stage)
+    return stage.partition if isinstance(stage, Solving) else front.partition if front else None
+
+
+def _steps(partition: EditableFan) -> int:
+    return max(1, _SLICE_CELLS // len(partition.cells))

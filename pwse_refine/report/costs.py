@@ -1,0 +1,58 @@
+"""What each set costs to use, and which one to take."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pwse_refine.control.safety_filter import SafetyFilter
+from pwse_refine.errors import PwseError
+from pwse_refine.search.state import State
+from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.tables import set_table
+from pwse_refine.systems.problem import Problem
+
+_NEARLY = 0.99  # a cheaper set is advised if it has this share of the largest
+
+
+@dataclass(frozen=True)
+class Cost:
+    numbers: int  # in the set file, without the certificate
+    seconds: float | None  # of a filter step, if there is an input to filter
+
+    def cells(self) -> list[str]:
+        return [f"{self.numbers:,}", "-" if self.seconds is None else f"{1e3 * self.seconds:.2g} ms"]
+
+
+def cost_of(problem: Problem, found: ConvexSet) -> Cost:
+    """The step is timed in a short closed loop whose wished input is far too large."""
+    rng, x, times, plant = np.random.default_rng(0), found.center, list[float](), problem.open_loop
+    with suppress(PwseError):
+        guard, (A, B) = SafetyFilter(problem, found, verify=False), plant.modes[0]
+        w, wish = plant.disturbance.middle, 1e3 * rng.standard_normal(plant.m) * np.abs(found.frame).max()
+        while len(times) < 30 and sum(times) < 0.15:
+            began = time.perf_counter()
+            u = guard(x, wish, 0 if plant.mode_known else None, w=w if plant.disturbance.measured else None)
+            times.append(time.perf_counter() - began)
+            x = A @ x + B @ u + plant.offsets[0] + plant.disturbance.E[0] @ w
+    return Cost(_numbers(set_table(found)), float(np.median(times[len(times) // 2 :])) if times else None)
+
+
+def _numbers(entry: Any) -> int:
+    if isinstance(entry, dict):
+        return sum(_numbers(own) for key, own in entry.items() if key not in ("certificate", "format"))
+    return sum(map(_numbers, entry)) if isinstance(entry, list) else 1
+
+
+def advice(state: State, costs: Mapping[str, Cost]) -> str:
+    volumes = {kind: kept.volume for kind, kept in state.sets.items()}
+    largest = max(volumes, key=volumes.__getitem__)
+    near = [kind for kind, volume in volumes.items() if volume >= _NEARLY * volumes[largest]]
+    kind = min(near, key=lambda kind: (not state.sets[kind].proved, kind == "implicit", costs[kind].numbers))
+    why = "it is the largest" if kind == largest else "it is within 1% of the largest, and simpler"
+    return f"Take the {kind} set (export --set {kind}): {why}."

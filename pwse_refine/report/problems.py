@@ -1,0 +1,42 @@
+"""A problem in words, as it was understood."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterable
+
+from pwse_refine.systems.limits import Limits
+from pwse_refine.systems.problem import Problem
+
+_MOST_LISTED = 48
+
+
+def problem_text(problem: Problem) -> str:
+    plant, disturbance = problem.open_loop, problem.disturbance
+    modes = f"{len(plant.modes)}, {'seen' if plant.mode_known else 'not seen'} by the controller"
+    lines = {
+        "states": _listed(problem.state.names),
+        "inputs": _listed(plant.input.names) + ", set by the fixed gain" * (plant is not problem),
+        "modes": modes if len(plant.modes) > 1 else "1",
+        "limits": _listed(label for own in (plant.state, plant.input, plant.joint) for label in _labels(own)),
+        "disturbances": _listed(_labels(disturbance.limits)) + ", measured" * disturbance.measured,
+    }
+    if plant.offsets.any():
+        lines["offset"] = "; ".join(_listed(f"{entry:g}" for entry in offset) for offset in plant.offsets[:4])
+    wrapped = (
+        textwrap.fill(text, 110, initial_indent=f"  {key + ':':14}", subsequent_indent=" " * 16)
+        for key, text in lines.items()
+    )
+    return "\n".join([f"Problem {problem.name}", *wrapped]).replace("\0", " ")
+
+
+def _labels(limits: Limits) -> list[str]:
+    """A variable's two ends stand side by side."""
+    first = (limits.H != 0).argmax(axis=1) if limits.H.size else []
+    return [label for _, label in sorted(zip(first, limits.labels, strict=True), key=lambda entry: entry[0])]
+
+
+def _listed(entries: Iterable[str]) -> str:
+    listed = [entry.replace(" ", "\0") for entry in entries]  # so that no entry is broken across lines
+    more = [f"and {len(listed) - _MOST_LISTED} more"] * (len(listed) > _MOST_LISTED)
+    return ", ".join(listed[:_MOST_LISTED] + more) or "none"

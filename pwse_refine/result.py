@@ -1,0 +1,118 @@
+"""What a run has found."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pwse_refine.certify.verdict import Verdict
+from pwse_refine.errors import NoSetError, UnsafeSetError
+from pwse_refine.refinement.fitting import Outcome
+from pwse_refine.report.tables import sets_text
+from pwse_refine.search.inherited import reverified
+from pwse_refine.search.state import State
+from pwse_refine.sets.base import ConvexSet
+from pwse_refine.store.codec import described, summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """Every set has passed the verifier, and one that was not found is None."""
+
+    def __init__(self, state: State, stopped: str = "", jobs_by_host: Mapping[str, int] | None = None) -> None:
+        self._state, self._stopped, self._jobs_by_host = state, stopped, jobs_by_host or {}
+        self._sets: dict[str, ConvexSet] = {}
+        self.problem = state.problem
+        self.upper_bound: float | None = state.upper_bound
+        self.history: list[float] = np.minimum(state.history["volume"], state.upper_bound or np.inf).tolist()
+        self.notes: list[str] = state.notes
+
+    @cached_property
+    def best(self) -> ConvexSet:
+        """The largest of the ellipsoid, the polytope and the piecewise set."""
+        if (found := self._set(self._state.best_kind or "")) is None:
+            raise NoSetError("run: it has found no set yet; resume it")
+        return found
+
+    @cached_property
+    def piecewise(self) -> ConvexSet | None:
+        return self._set("piecewise")
+
+    @cached_property
+    def polytope(self) -> ConvexSet | None:
+        return self._set("polytope")
+
+    @cached_property
+    def ellipsoid(self) -> ConvexSet | None:
+        return self._set("ellipsoid")
+
+    @cached_property
+    def implicit(self) -> ConvexSet | None:
+        return self._set("implicit")
+
+    @cached_property
+    def candidates(self) -> np.recarray[Any, Any]:
+        """The log: a row for each candidate, with its rule and outcome by name."""
+        log = self._state.candidates
+        columns = {name: log[name] for name in log.dtype.names or ()}
+        columns["rule"] = np.array(list(self._state.tallies), str)[log["rule"]]
+        columns["outcome"] = np.array([outcome.name.lower() for outcome in Outcome])[log["outcome"]]
+        return np.rec.fromarrays(list(columns.values()), names=list(columns))  # type: ignore[call-overload,no-any-return]
+
+    def mine(self, out: str | os.PathLike[str] | None = None) -> dict[str, Any]:
+        """What holds the piecewise set back. `out` gets the duals if it ends in .zarr, and otherwise a partition."""
+        from pwse_refine.mining.advice import mined
+        from pwse_refine.mining.arrays import write_duals
+        from pwse_refine.mining.suggestion import suggested
+
+        found = mined(self._state)
+        if out is not None and os.fspath(out).rstrip("/").lower().endswith(".zarr"):
+            write_duals(self._state, out)
+        elif out is not None:
+            found["suggestion"] = suggested(self._state, os.fspath(out))
+        return found
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, slices: bool = False) -> Figure:
+        """Draw the sets, the partition and the progress: in a pyplot figure, or to a .png, .svg or .pdf file."""
+        from pwse_refine.report.plots import figure_path, run_figure, save_figure
+
+        if path is None:
+            from matplotlib import pyplot
+
+            return run_figure(self._state, slices, pyplot.figure())
+        target = figure_path(os.fspath(path))
+        figure = run_figure(self._state, slices)
+        save_figure(figure, target)
+        return figure
+
+    def report(self) -> str:
+        """The table that ends a run: each set with what it costs to use, which one to take, and why the run stopped."""
+        from pwse_refine.report.costs import advice, cost_of
+
+        sets = {kind: found for kind in self._state.sets if (found := self._set(kind)) is not None}
+        costs = {kind: cost_of(self.problem, found) for kind, found in sets.items()}
+        lines = [sets_text(summary(self._state), costs), advice(self._state, costs)]
+        if self._jobs_by_host:
+            lines.append("Jobs by node: " + ", ".join(f"{host} {n}" for host, n in sorted(self._jobs_by_host.items())))
+        return "\n".join(lines + [f"Stopped because {self._stopped}."] * bool(self._stopped))
+
+    def _set(self, kind: str) -> ConvexSet | None:
+        state = self._state
+        if kind in state.sets and kind not in self._sets:
+            kept = reverified(state.problem, state.sets[kind])
+            if isinstance(kept, Verdict):
+                raise UnsafeSetError(f"{kept}. An earlier release stored this {kind} set; resume replaces it")
+            found = self._sets[kind] = kept.load()
+            facts = {name: fact for name, fact in described(kept).items() if name != "pieces"}
+            facts |= {"volume_is": state.volume_is} if state.volume_is else {}
+            found.described = {"kind": kind, **facts, "names": list(state.problem.state.names)}
+        return self._sets.get(kind)
+
+    def __repr__(self) -> str:
+        return sets_text(summary(self._state))

@@ -1,0 +1,34 @@
+"""Which task a free worker gets. It decides how soon things are found, and never what is found."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from pwse_refine.search.coordinator import Key, Search, Task
+
+_HEAD_START = 3.0  # seconds that a lone worker gives to the partition before the first task aside
+
+
+class Dispatch:
+    """Tasks aside, such as the polytope, get up to half of the workers; or half of a lone worker's time."""
+
+    def __init__(self, search: Search, clock: Callable[[], float]) -> None:
+        self._search, self._clock = search, clock
+        self._running: dict[Key, tuple[Task, float]] = {}
+        self._owed = -_HEAD_START
+
+    def started(self, free: int, workers: int) -> list[Task]:
+        waiting = [task for task in self._search.tasks() if task.key not in self._running] if free else []
+        chosen = []
+        for _ in range(min(free, len(waiting))):
+            aside = sum(task.aside for task, _ in self._running.values())
+            is_due = self._search.state.seeded and (aside < workers // 2 or (workers == 1 and self._owed > 0))
+            task = next((task for task in waiting if task.aside == is_due), waiting[0])
+            waiting.remove(task)
+            chosen.append(task)
+            self._running[task.key] = task, self._clock()
+        return chosen
+
+    def ended(self, key: Key) -> None:
+        task, since = self._running.pop(key)
+        self._owed += (self._clock() - since) * (-1 if task.aside else 1)

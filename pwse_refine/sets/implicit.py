@@ -1,0 +1,139 @@
+"""The shadow of a polytope in more coordinates. It is never projected: each question about it is one LP."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwse_refine.arrays import Array, dots, unit
+from pwse_refine.errors import InputError, NumericalError
+from pwse_refine.geometry import polytopes
+from pwse_refine.geometry.sphere import ball_volume, directions
+from pwse_refine.sets.base import ConvexSet, real_array
+from pwse_refine.solvers.lp import deepest_point
+from pwse_refine.solvers.tall_lp import TallProgram
+
+
+class ImplicitSet(ConvexSet):
+    """The x for which some v has `lifted_H (x, v) <= lifted_h`. Its `pieces` are those rows."""
+
+    def __init__(self, lifted_H: ArrayLike, lifted_h: ArrayLike, center: ArrayLike) -> None:
+        self.center = real_array(center, "center", (None,))
+        self.lifted_H = real_array(lifted_H, "lifted_H", (None, None))
+        self.lifted_h = real_array(lifted_h, "lifted_h", (len(self.lifted_H),))
+        if self.lifted_H.shape[1] < self.n:
+            raise InputError(f"lifted_H: expected at least {self.n} columns, one for each state")
+
+    @property
+    def pieces(self) -> int:
+        return len(self.lifted_h)
+
+    @cached_property
+    def rows(self) -> tuple[Array, Array]:
+        """F and V, such that `center + z` is inside where some v has `F z + V v <= 1`. V's columns are scaled."""
+        H, V = np.hsplit(self.lifted_H, [self.n])
+        room = self.lifted_h - H @ self.center
+        if room.min(initial=1) <= 0 and V.size:
+            room = room - V @ deepest_point(V, room)[0]
+        if not (room > 0).all():
+            raise InputError("center: it is not strictly inside the set")
+        V = V / room[:, None]
+        return H / room[:, None], V / np.abs(V).max(axis=0, initial=1e-300)
+
+    @cached_property
+    def _sizes(self) -> Array:
+        sizes = np.abs(self.rows[0]).max(axis=0, initial=0)
+        return np.asarray(1 / np.where(sizes > 0, sizes, 1))
+
+    @cached_property
+    def _program(self) -> TallProgram:
+        """Over the state, its gauge, and v."""
+        F, V = self.rows
+        return TallProgram(np.c_[F * self._sizes, -np.ones(len(F)), V])
+
+    def boundary(self, X: Array) -> tuple[Array, Array]:
+        """The gauge at each offset from the centre, and the facet `y.z <= 1` that its ray leaves by."""
+        gauge, normals, (F, V) = np.zeros(len(X)), np.zeros(X.shape), self.rows
+        for k, z in enumerate(X / self._sizes):
+            if size := np.abs(z).max():
+                point, prices = self._program.best(-np.eye(self.n + 1)[-1], np.r_[z / size, 0], np.r_[z / size, np.inf])
+                gauge[k], normals[k] = size * (F @ (X[k] / size) + V @ point[self.n + 1 :]).max(initial=0), prices @ F
+        return gauge, normals
+
+    def _gauge(self, X: Array) -> Array:
+        return self.boundary(X)[0]
+
+    def normal(self, x: Array) -> Array:
+        return np.asarray(self.boundary(x[None])[1][0])
+
+    def _touching(self, Y: Array) -> Array:
+        ends = np.r_[np.full(self.n, -np.inf), 1], np.r_[np.full(self.n, np.inf), 1]
+        points = [self._program.best(np.r_[aim, 0], *ends)[0][: self.n] for aim in unit(Y * self._sizes)]
+        return np.asarray(np.array(points) * self._sizes)
+
+    def _support(self, Y: Array) -> Array:
+        points = self._touching(Y)
+        return np.where(np.abs(points / self._sizes).max(axis=1) < TallProgram.FAR / 2, dots(points, Y), np.inf)
+
+    @cached_property
+    def _box(self) -> Array:
+        axes = np.vstack([np.eye(self.n), -np.eye(self.n)])
+        return np.asarray(axes / self._support(axes)[:, None])
+
+    def outline(self, rounds: int, count: int, known: Array | None = None) -> Array:
+        """Rows F of an outer polytope `Fz <= 1`, cut where it has most volume."""
+        outer = self._box
+        if not outer.any(axis=1).all():
+            raise NumericalError("the set is unbounded")
+        outer = outer if known is None else np.vstack([outer, known])
+        for seed in range(rounds):
+            outer = np.vstack([outer, self.boundary(drawn_by_volume(outer, count, seed))[1]])
+        return outer
+
+    @property
+    def frame(self) -> Array:
+        return np.diag(self._sizes)
+
+    @cached_property
+    def measured(self) -> tuple[float, float]:
+        return self.measured_within(None)
+
+    def measured_within(self, known: Array | None) -> tuple[float, float]:
+        """The volume and its standard error: that of an outer polytope, times the share of it that the set fills."""
+        if not self._box.any(axis=1).all():
+            return float("inf"), 0.0
+        count = int(np.clip(3e7 / self.lifted_H.size, 60, 30 * self.n))
+        outer = self.outline(3 if known is None else 1, count, known)
+        shares = self.boundary(drawn_by_volume(outer, 2 * count, seed=9))[0] ** -self.n
+        centred = outer / (1 - outer @ polytopes.analytic_centre(outer))[:, None]
+        W = polytopes.frame_of(centred)
+        cones = polytopes.gauge(centred @ W, directions(self.n, 2 ** (15 if self.n < 5 else 17))) ** -self.n
+        volume = ball_volume(self.n) * abs(np.linalg.det(W)) * cones.mean() * shares.mean()
+        variance = sum(part.var() / part.mean() ** 2 / len(part) for part in (shares, cones))
+        return float(volume), float(volume * np.sqrt(variance))
+
+    @cached_property
+    def volume_error(self) -> float:
+        return self.measured[1]
+
+    def _volume(self) -> float:
+        return self.measured[0]
+
+    def _constraints(self, offset: Any) -> list[Any]:
+        import cvxpy as cp
+
+        F, V = self.rows
+        return [F @ offset + (V @ cp.Variable(V.shape[1]) if V.size else 0) <= 1]
+
+
+def drawn_by_volume(F: Array, count: int, seed: int) -> Array:
+    """Points of the boundary of `Fz <= 1`, each with a chance in proportion to the volume of its cone."""
+    n, W = F.shape[1], polytopes.frame_of(F)
+    rays = directions(n, 2**14 if n < 8 else 2**16, seed + 1) @ W.T
+    radii = 1 / polytopes.gauge(F, rays)
+    shares = np.cumsum((radii / radii.max()) ** n)
+    chosen = np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1])
+    return np.asarray(rays[chosen] * radii[chosen, None])

@@ -1,0 +1,83 @@
+"""A curved set with lines and rays added to it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pwse_refine.arrays import Array, dots, unit
+from pwse_refine.errors import NumericalError
+from pwse_refine.geometry.quotient import Quotient
+from pwse_refine.geometry.shooting import shot
+from pwse_refine.sets.base import ConvexSet
+
+
+class UnboundedSet(ConvexSet):
+    """The x with `quotient.M x` in `section + cone(recession)`. `lines` and `rays` are in the user's coordinates."""
+
+    def __init__(self, section: ConvexSet, quotient: Quotient, recession: Array) -> None:
+        self.section, self.quotient, self.recession = section, quotient, recession
+        self.lines, self.rays = quotient.lines, recession @ quotient.embedding.T
+        self.center = quotient.embedding @ section.center
+
+    @property
+    def pieces(self) -> int:
+        return self.section.pieces
+
+    @property
+    def frame(self) -> Array:
+        return np.asarray(np.c_[self.quotient.embedding @ self.section.frame, self.lines.T])
+
+    def _shot(self, X: Array) -> tuple[Array, Array]:
+        """The rays are cut off far beyond the point, which changes no gauge near 1."""
+        section, W = self.section, self.section.frame
+        inverse = np.linalg.inv(W)
+        Z, rays = X @ inverse.T, unit(self.recession @ inverse.T)
+        gauge, normals, far = np.zeros(len(Z)), np.zeros(Z.shape), np.ceil(np.log10(np.abs(Z).max(axis=1).clip(10)))
+        for power in np.unique(far):
+
+            def touching(Y: Array, length: float = 100 * 10**power) -> Array:
+                return np.asarray(
+                    (section.touching(Y @ inverse) - section.center) @ inverse.T + length * (Y @ rays.T > 0) @ rays
+                )
+
+            gauge[far == power], normals[far == power] = shot(touching, Z[far == power], 1e-9)
+        return gauge, normals @ inverse
+
+    def _gauge(self, X: Array) -> Array:
+        X = X @ self.quotient.M.T
+        return self._shot(X)[0] if len(self.rays) else np.asarray(self.section.gauge(self.section.center + X))
+
+    def gauge_above(self, x: Array, level: float) -> float:
+        inner = self.section.gauge_above(self.quotient.M @ x, level)
+        return inner if inner <= level or not len(self.rays) else float(self._gauge((x - self.center)[None])[0])
+
+    def normal(self, x: Array) -> Array:
+        x = self.quotient.M @ x
+        if not x.any():
+            return np.zeros(self.n)
+        y = self.section.normal(x)
+        return np.asarray((y if (self.recession @ y <= 0).all() else self._shot(x[None])[1][0]) @ self.quotient.M)
+
+    def _is_finite(self, Y: Array) -> Array:
+        free = np.vstack([self.lines, -self.lines, self.rays])
+        return np.asarray((1e-12 * np.abs(Y) @ np.abs(free).T >= Y @ free.T).all(axis=1))
+
+    def _support(self, Y: Array) -> Array:
+        across = Y @ self.quotient.embedding
+        return np.where(self._is_finite(Y), self.section.support(across) - dots(across, self.section.center), np.inf)
+
+    def _touching(self, Y: Array) -> Array:
+        if not self._is_finite(Y).all():
+            raise NumericalError("no point of the set is furthest in this direction")
+        return np.asarray(self.section.touching(Y @ self.quotient.embedding) @ self.quotient.embedding.T - self.center)
+
+    def _volume(self) -> float:
+        return float("inf")
+
+    def _constraints(self, offset: Any) -> list[Any]:
+        import cvxpy as cp
+
+        along = self.recession.T @ cp.Variable(len(self.rays), nonneg=True) if len(self.rays) else 0
+        return self.section.constraints(self.section.center + self.quotient.M @ offset - along)
