@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull, QhullError
 
 from pwse_refine import InputError, paper
-from pwse_refine.certify.copositive import lowest_points
+from pwse_refine.certify.proof.copositive import copositive
 from pwse_refine.geometry import polytopes, surgery
 from pwse_refine.geometry.cones import Cone, cdd_rays
 from pwse_refine.geometry.fan import hull_fan, mirror_rays
@@ -113,16 +113,15 @@ def test_projection_agrees_with_the_hull_of_projected_vertices(seed, n):
 
 
 @given(SEEDS, st.integers(2, 5))
-def test_the_copositivity_test_finds_the_lowest_point(seed, k):
+def test_the_copositivity_test_proves_no_form_that_sampling_refutes(seed, k):
     rng = np.random.default_rng(seed)
     S = rng.standard_normal((40, k, k))
     S = S + S.transpose(0, 2, 1) + 3 * np.eye(k)
     w = rng.dirichlet(np.full(k, 0.4), 4000)
     sampled = np.einsum("wi,sij,wj->sw", w, S, w).min(axis=1).clip(max=0)
-    values, points = lowest_points(S)
-    assert (values <= sampled + 1e-12).all() and np.allclose(
-        values, np.einsum("si,sij,sj->s", points, S, points).clip(max=0)
-    )
+    proved, points = copositive(S)
+    assert (sampled[proved] == 0).all()
+    assert (np.einsum("si,sij,sj->s", points, S, points)[~proved] <= sampled[~proved] + 1e-12).all()
 
 
 def test_generators_of_a_mixed_input_set():

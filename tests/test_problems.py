@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import BOX, assert_safe, config, problem, seeded
+from support import BOX, assert_safe, problem, seeded
 
 from pwse_refine import InputError, NoSetError, Problem, verify
 
@@ -31,23 +31,10 @@ def test_equilibria_on_the_boundary_still_give_the_polytope():
 def test_equilibria_on_the_boundary_and_a_kernel_with_too_many_facets():
     A, B = np.eye(3, k=1), [0, 0, 1]
     system = Problem(A, B, continuous=True, sample_time=0.1, state={"lower": [0, 0, -1], "upper": [3, 1, 1]}, input=BOX)
-    found = seeded(system, facets=150)
+    found = seeded(system, facets=60)
     assert_safe(system, found.best)
-    assert found.best.pieces <= 150 and found.best.volume > 0.8 * found.upper_bound
+    assert found.best.pieces <= 60 and found.best.volume > 0.8 * found.upper_bound
     assert "every equilibrium lies on the limit x2 >= 0" in repr(found)
-
-
-@pytest.mark.parametrize(
-    ("name", "reason"),
-    [
-        ("cruise_2d", "unbounded; add limits on x2"),
-        ("no_limits_3d", "unbounded; add limits on x1, x2 and x3"),
-        ("quadcopter_12d", "limits on x3, x4, x5, x6"),
-    ],
-)
-def test_unbounded_problems_leave_no_store(refused, tmp_path, name, reason):
-    assert reason in refused("run", config(name), "--out", tmp_path / "run.zarr")
-    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

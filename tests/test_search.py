@@ -78,7 +78,7 @@ def test_the_integral_ranks_the_partitions(cli, tmp_path):
         0,
     )
     state = state_in(tmp_path / "r")
-    best, setting = state.members[0].solved, state.setting
+    best, setting = state.parts[0].members[0].solved, state.parts[0].setting
     diamond = np.vstack([np.eye(2), -np.eye(2)])
     assert paper.integral(setting.exported(best.set), diamond) == pytest.approx(
         best.score / setting.unit_volume, rel=1e-4
@@ -100,8 +100,8 @@ def test_mined_sensitivities_match_finite_differences_of_the_optimum():
     }
     system = Problem([[1, 2], [0, 1]], [0.25, 0.5], center=[0, 0], **limits)
     state = seeded(system, pieces=9)._state
-    solved, plant = state.members[0].solved, state.setting
-    objective, model = VolumeModel.around(solved.set, state.setting.frame), plant.model
+    solved, plant = state.parts[0].members[0].solved, state.parts[0].setting
+    objective, model = VolumeModel.around(solved.set, plant.frame), plant.model
 
     def optimum(f, g):
         program = FanProgram(replace(plant, model=replace(model, f=f, g=g)), solved.partition)
@@ -125,14 +125,15 @@ def test_mined_sensitivities_match_finite_differences_of_the_optimum():
 def test_mine_solves_nothing_and_its_partition_can_be_solved(reference, cli, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.delattr("clarabel.DefaultSolver")
-        report = json.loads(cli("mine", reference, "--json", "--out", tmp_path / "next.json").out)
+        report = json.loads(cli("mine", reference, "--json").out)
         assert "x3 <= 1" in cli("mine", reference).out
+    assert "partition" in cli("mine", reference, "--out", tmp_path / "next.json").out
     assert all(report[key] for key in ("state_limits", "input_limits", "modes", "cones", "walls"))
     assert (
         cli("solve", config("chain_3d"), "--partition", tmp_path / "next.json", "--out", tmp_path / "s.json").status
         == 0
     )
-    assert pwse_refine.load_set(tmp_path / "s.json").volume > 0.9 * status_of(reference)["history"][-1]
+    assert pwse_refine.load_set(tmp_path / "s.json").volume >= 0.999 * status_of(reference)["history"][-1]
 
 
 def test_a_wall_is_free_to_flip_only_where_the_two_forms_are_one():

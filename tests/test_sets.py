@@ -144,8 +144,8 @@ def test_the_mat_file_pages_along_its_last_axis(reference, cli, tmp_path):
 
 
 def test_a_newer_set_file_is_refused(tmp_path):
-    (tmp_path / "set.json").write_text('{"format": 2}')
-    with pytest.raises(InputError, match="format 2"):
+    (tmp_path / "set.json").write_text('{"format": 3}')
+    with pytest.raises(InputError, match="format 3"):
         pwse_refine.load_set(tmp_path / "set.json")
 
 

@@ -85,7 +85,7 @@ def test_a_full_disk_leaves_the_store_whole(store, reference, refused, monkeypat
 
 def test_a_newer_format_is_refused_by_name(store, refused):
     root = store / "zarr.json"
-    root.write_text(root.read_text().replace('"format": 1', '"format": 7'))
+    root.write_text(root.read_text().replace('"format": 2', '"format": 7'))
     for command in ("status", "resume"):
         assert "format 7" in refused(command, store)
 

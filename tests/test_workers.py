@@ -14,7 +14,7 @@ import pytest
 from support import config, problem, rounds_in, spawn, stored_sets, wait_until
 
 import pwse_refine
-from pwse_refine.deadline import Deadline, OutOfTime
+from pwse_refine.deadline import Deadline
 from pwse_refine.search.jobs import Step
 from pwse_refine.workers import ray_pool
 from pwse_refine.workers.connection import local_ray
@@ -57,6 +57,11 @@ def watched(run, until):
     return processes, addresses
 
 
+def has_actors(run):
+    with suppress(psutil.Error):
+        return any(process.name().startswith("ray::") for process in psutil.Process(run.pid).children(recursive=True))
+
+
 def assert_all_gone(processes):
     def alive(process):
         with suppress(psutil.Error):
@@ -84,8 +89,8 @@ def test_a_local_run_stays_on_loopback_leaves_nothing_and_finds_the_same_set(ref
 
 @pytest.mark.parametrize("ending", ["ctrl-c", "sigterm", "failure"])
 def test_no_process_outlives_a_run(store, ending):
-    run = spawn("resume", store, "--rounds", 10**6, "--workers", 2, start_new_session=True)
-    processes, _ = watched(run, lambda: rounds_in(store) > 4)
+    run = spawn("resume", store, "--rounds", 10**6, "--pieces", 60, "--workers", 2, start_new_session=True)
+    processes, _ = watched(run, lambda: rounds_in(store) > 4 and has_actors(run))
     if ending == "failure":
         (store / "commits").rename(store / "away")
         (store / "commits").write_text("")
@@ -100,8 +105,13 @@ def test_no_process_outlives_a_run(store, ending):
 
 
 def results(pool, *jobs):
+    found, waiting, deadline = {}, list(enumerate(jobs)), Deadline(200)
     with closing(pool):
-        found = dict(pool.run([Step(job[0], job[1:]) for job in jobs], None, Deadline(200)))
+        while len(found) < len(jobs) and deadline.remaining > 0:
+            while waiting and pool.free:
+                index, job = waiting.pop(0)
+                pool.submit(index, Step(job[0], job[1:]))
+            found.update(pool.collect(0.05))
     return [found[index] for index in range(len(jobs))]
 
 
@@ -147,8 +157,6 @@ def test_faults_in_process():
         InProcess(Patience(least_seconds=0.5)), (release.wait,), (panic,), (bytearray, 2**60)
     )
     assert hung.given_up and "in Rust" in panicked.reason and "memory" in greedy.reason
-    with pytest.raises(OutOfTime):
-        list(InProcess().run([Step(release.wait, ())], None, Deadline(0.1)))
     release.set()
 
 

@@ -27,13 +27,18 @@ def shot(touching: Touching, X: Array, tolerance: float, enough: float = 0.0) ->
             break
         check_time()
         inverse = np.linalg.inv(columns[live])
-        w, y = np.einsum("si,sij->sj", X[live], inverse).clip(0), inverse.sum(axis=2)
+        w, y = np.einsum("si,sij->sj", X[live], inverse), inverse.sum(axis=2)
+        lengths = np.linalg.norm(columns[live], axis=2)
+        # Weights bound the gauge only if none is negative, beyond rounding.
+        valid = (w * lengths).min(axis=1) >= -1e-10 * np.abs(w * lengths).max(axis=1)
+        w = w.clip(0)
+        above[live[valid]] = w.sum(axis=1)[valid]
         points = touching(y)
         y = y / dots(y, points)[:, None]
         better = dots(y, X[live]) > below[live]
-        above[live], below[live[better]], normals[live[better]] = w.sum(axis=1), dots(y, X[live])[better], y[better]
+        below[live[better]], normals[live[better]] = dots(y, X[live])[better], y[better]
         shares = applied(inverse.transpose(0, 2, 1), points)
-        usable = shares > 1e-9 * np.abs(shares).max(axis=1, keepdims=True)
+        usable = shares * lengths > 1e-13 * np.abs(shares * lengths).max(axis=1, keepdims=True)
         columns[live, np.where(usable, w / np.where(usable, shares, 1), np.inf).argmin(axis=1)] = points
         live = live[(above[live] > below[live] * (1 + tolerance)) & (above[live] > enough)]
     return np.maximum(above, below), normals

@@ -28,7 +28,7 @@ def real_array(given: ArrayLike, field: str, shape: tuple[int | None, ...] | Non
     except (TypeError, ValueError):
         raise InputError(f"{field}: expected an array of real numbers") from None
     if shape is not None:
-        if entries.size == 0 and shape[0] is None:
+        if entries.size == 0 and shape[0] is None and not (entries.ndim == len(shape) and entries.shape[-1]):
             entries = entries.reshape([size or 0 for size in shape])
         if entries.ndim != len(shape) or any(a not in (None, b) for a, b in zip(shape, entries.shape, strict=True)):
             wanted = " by ".join("any number" if size is None else str(size) for size in shape)

@@ -20,6 +20,8 @@ class Polytope(ConvexSet):
 
     def __init__(self, H: ArrayLike, h: ArrayLike, center: ArrayLike | None = None) -> None:
         self.H = real_array(H, "H", (None, None))
+        if not self.H.shape[1] and center is not None:  # JSON keeps no width for an empty list
+            self.H = np.zeros((0, np.size(center)))
         self.h = real_array(h, "h", (len(self.H),))
         n = self.H.shape[1]
         self.center = np.zeros(n) if center is None else real_array(center, "center", (n,))

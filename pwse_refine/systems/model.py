@@ -146,9 +146,15 @@ class Model:
 
     def moved(self, z: Array, v: Array) -> Model:
         """The model seen from the state z and, in mode k, the input `v[k]`."""
+        change = self.A - np.eye(self.n)
+        drift = self.drift + change @ z + np.einsum("kij,kj->ki", self.B, v)
+        sizes = [np.abs(term).max(initial=0) for term in (self.drift, change, z, self.B, v)]
+        rests = np.abs(drift).max() <= 1e-12 * (
+            sizes[0] + sizes[1] * sizes[2] + sizes[3] * sizes[4]
+        )  # but for rounding
         return replace(
             self,
-            drift=self.drift + (self.A - np.eye(self.n)) @ z + np.einsum("kij,kj->ki", self.B, v),
+            drift=0 * self.drift if rests else drift,
             f=self.f - self.F @ z,
             g=self.g - v @ self.G.T - self.J @ z,
             center=self.center + self.W @ z,
