@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -52,3 +53,8 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     place = np.empty(len(rows), np.intp)
     place[order] = np.cumsum(fresh) - 1
     return order[fresh], place
+
+
+def across_rows(operation: np.ufunc, entries: Array) -> Array:
+    """A reduction along a short last axis. NumPy's own is several times slower there."""
+    return np.asarray(reduce(operation, np.moveaxis(entries, -1, 0)))

@@ -75,11 +75,11 @@ def test_surgery_keeps_a_partition(seed, n, mirrored):
     for _ in range(12):
         y = rng.standard_normal(n)
         for change in (
-            lambda fan, y: surgery.inserted(fan, y, mirrored),
-            lambda fan, y: surgery.flipped(fan, *surgery.nearest_wall(fan, y[::-1]), mirrored),
-            lambda fan, y: surgery.removed(fan, int((fan.rays @ np.roll(y, 1)).argmax()), mirrored),
+            surgery.insertion,
+            lambda fan, y: surgery.flip(fan, *np.ravel(surgery.nearest_walls(fan, y[None, ::-1])[:2])),
+            lambda fan, y: surgery.removal(fan, int((fan.rays @ np.roll(y, 1)).argmax())),
         ):
-            if (new := change(fan, y)) is not None:
+            if (patch := change(fan, y)) and (new := surgery.patched(fan, [patch], mirrored)):
                 fan, changes = new, changes + 1
                 assert_covers_once(fan, rng)
                 assert not mirrored or mirror_rays(fan) is not None

@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from pwse_refine.arrays import Array, applied, chunks, distinct_rows, unit
+from pwse_refine.arrays import Array, across_rows, applied, chunks, distinct_rows, unit
 from pwse_refine.errors import NumericalError
 
 _ON_PLANE = 1e-10
@@ -117,17 +117,29 @@ class Fan(Complex):
         content = rounded[first].tobytes() + cells[distinct_rows(cells)[0]].astype(np.int64).tobytes()
         return int.from_bytes(hashlib.blake2b(content, digest_size=8).digest(), "little") >> 1
 
+    @cached_property
+    def _middles(self) -> Array:
+        return np.ascontiguousarray(unit(self.R.sum(axis=1)).T, np.float32)
+
     def locate(self, Y: Array) -> tuple[Array, Array]:
         """Each direction's cell, and its coordinates in that cell's rays."""
-        middles = unit(self.R.sum(axis=1)).T
-        cell = np.concatenate([(Y[part] @ middles).argmax(axis=1) for part in chunks(len(Y), len(self.cells))])
+        if Y.flags.writeable:
+            return self._located(Y)
+        if (last := vars(self).get("_last")) is None or last[0] is not Y:  # a volume model asks again and again
+            last = vars(self)["_last"] = Y, self._located(Y)
+        return last[1][0], last[1][1]
+
+    def _located(self, Y: Array) -> tuple[Array, Array]:
+        rough = (Y / np.abs(Y).max(axis=1, keepdims=True, initial=1e-300)).astype(np.float32)
+        parts = chunks(len(Y), len(self.cells), 200_000)
+        cell = np.concatenate([(rough[part] @ self._middles).argmax(axis=1) for part in parts])
         w, lost = np.empty(Y.shape), np.arange(len(Y))
         for _ in range(40):  # walk through the wall that the direction is furthest behind
-            w[lost] = applied(self.H[cell[lost]], Y[lost])
-            lost = lost[w[lost].min(axis=1) < -1e-11 * np.abs(w[lost]).max(axis=1)]
-            if not len(lost):
+            w[lost] = own = applied(self.H[cell[lost]], Y[lost])
+            behind = across_rows(np.minimum, own) < -1e-11 * across_rows(np.maximum, np.abs(own))
+            if not len(lost := lost[behind]):
                 return cell, w
-            cell[lost] = self.across[cell[lost], w[lost].argmin(axis=1)] // self.n
+            cell[lost] = self.across[cell[lost], own[behind].argmin(axis=1)] // self.n
         for part in chunks(len(lost), self.cells.size):
             cell[lost[part]] = (self.H @ Y[lost[part]].T).min(axis=1).argmax(axis=0)
         return cell, applied(self.H[cell], Y)

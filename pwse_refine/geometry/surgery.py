@@ -1,9 +1,9 @@
-"""Local changes to a simplicial fan. Each returns a new fan, or None where the change cannot be made.
-
-With `mirrored`, the fan is its own mirror image and the change is made on both sides.
-"""
+"""Local changes to a simplicial fan. Each is a patch, or None where it cannot be made; disjoint ones go in together."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,27 @@ from pwse_refine.arrays import Array, distinct_rows, dots, unit
 from pwse_refine.geometry.fan import Fan, opposites
 
 
-def inserted(fan: Fan, y: Array, mirrored: bool) -> Fan | None:
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Cells that go, and those that fill the same region. Among these, the index past the last ray is the new `ray`."""
+
+    gone: Array
+    added: Array
+    ray: Array | None = None
+
+    @property
+    def growth(self) -> int:
+        return len(self.added) - len(self.gone)
+
+    def thinness(self, fan: Fan) -> float:
+        """Of the added cells."""
+        R = (fan.rays if self.ray is None else np.vstack([fan.rays, self.ray]))[self.added]
+        if np.abs(np.linalg.det(R)).min() < 1e-14:
+            return 0.0
+        return float(1 / np.linalg.norm(np.linalg.inv(R), axis=1).max())
+
+
+def insertion(fan: Fan, y: Array) -> Patch | None:
     """Subdivide at a new ray. One that is near a wall is put on it, since a thin cell would serve nothing."""
     (cell,), (w,) = fan.locate(y[None])
     inside = w > 0.12 * w.max()
@@ -20,21 +40,21 @@ def inserted(fan: Fan, y: Array, mirrored: bool) -> Fan | None:
         return None
     star = _star(fan, face)
     added = np.vstack([np.where(fan.cells[star] == corner, len(fan.rays), fan.cells[star]) for corner in face])
-    return _replaced(fan, star, added, mirrored, ray)
+    return Patch(star, added, ray)
 
 
-def removed(fan: Fan, ray: int, mirrored: bool) -> Fan | None:
+def removal(fan: Fan, ray: int) -> Patch | None:
     """Merge a ray into the nearest neighbour for which no cell turns inside out or nearly flat."""
     star, slot = np.nonzero(fan.cells == ray)
     neighbours = np.setdiff1d(fan.cells[star], ray)
     for neighbour in neighbours[np.argsort(-fan.rays[neighbours] @ fan.rays[ray], kind="stable")]:
         stays = (fan.cells[star] != neighbour).all(axis=1)
         if stays.any() and (fan.H[star, slot][stays] @ fan.rays[neighbour]).min() > 0.05:
-            return _replaced(fan, star, np.where(fan.cells[star] == ray, neighbour, fan.cells[star])[stays], mirrored)
+            return Patch(star, np.where(fan.cells[star] == ray, neighbour, fan.cells[star])[stays])
     return None
 
 
-def flipped(fan: Fan, cell: int, slot: int, mirrored: bool) -> Fan | None:
+def flip(fan: Fan, cell: int, slot: int) -> Patch | None:
     """The bistellar flip at the wall opposite a ray of a cell.
 
     The n + 1 rays of the two cells have one linear dependence. Leaving out in turn each ray with a positive
@@ -43,13 +63,15 @@ def flipped(fan: Fan, cell: int, slot: int, mirrored: bool) -> Fan | None:
     far = fan.cells.ravel()[fan.across[cell, slot]]
     rays, dependence = np.r_[fan.cells[cell], far], np.r_[-fan.H[cell] @ fan.rays[far], 1]
     dependence[np.abs(dependence) < 1e-9 * np.abs(dependence).max()] = 0
+    if (dependence < 0).sum() < 2:
+        return None
     circuit = rays[dependence != 0]
     stars = [_star(fan, circuit[circuit != ray]) for ray in rays[dependence > 0]]
-    links = [sorted(tuple(np.setdiff1d(cell, circuit)) for cell in fan.cells[star]) for star in stars]
-    if (dependence < 0).sum() < 2 or any(link != links[0] for link in links):
+    links = [sorted(sorted(set(cell) - set(circuit.tolist())) for cell in fan.cells[star].tolist()) for star in stars]
+    if any(link != links[0] for link in links):
         return None
     added = [[*circuit[circuit != ray], *rest] for ray in rays[dependence < 0] for rest in links[0]]
-    return _replaced(fan, np.concatenate(stars), np.array(added), mirrored)
+    return Patch(np.concatenate(stars), np.array(added))
 
 
 def turned(fan: Fan, turns: Array) -> Fan | None:
@@ -58,27 +80,40 @@ def turned(fan: Fan, turns: Array) -> Fan | None:
     return new if (np.linalg.det(new.R) / np.linalg.det(fan.R)).min() > 1e-3 else None
 
 
-def nearest_wall(fan: Fan, y: Array) -> tuple[int, int]:
-    (cell,), (w,) = fan.locate(y[None])
-    return int(cell), int((w / np.sqrt(dots(fan.H[cell], fan.H[cell]))).argmin())
+def nearest_walls(fan: Fan, Y: Array) -> tuple[Array, Array, Array]:
+    """For each direction: its cell, the slot opposite that wall, and whether it is the wall's very middle."""
+    cell, w = fan.locate(Y)
+    slot = (w / np.sqrt(dots(fan.H[cell], fan.H[cell]))).argmin(axis=1)
+    on_wall = w[np.arange(fan.n) != slot[:, None]].reshape(len(Y), fan.n - 1)
+    return cell, slot, on_wall.max(axis=1, initial=-np.inf) - on_wall.min(axis=1, initial=np.inf) < 1e-6
+
+
+def mirror_cells(fan: Fan) -> Array:
+    """For a fan that is its own mirror image, each cell's image."""
+    place = distinct_rows(np.sort(np.vstack([fan.cells, opposites(fan.rays)[fan.cells]]), axis=1))[1]
+    return np.asarray(np.argsort(place[: len(fan.cells)])[place[len(fan.cells) :]])
+
+
+def patched(fan: Fan, patches: Sequence[Patch], mirrored: bool) -> Fan | None:
+    """With `mirrored`, each change is made on both sides. None if two of them meet in a cell."""
+    rays, added, gone = [fan.rays], [], np.concatenate([patch.gone for patch in patches])
+    for patch in patches:
+        added.append(np.where(patch.added == len(fan.rays), sum(map(len, rays)), patch.added))
+        rays += [] if patch.ray is None else [np.array([patch.ray, -patch.ray])]
+    points, cells = np.vstack(rays), np.vstack(added)
+    if mirrored:
+        gone, cells = np.r_[gone, mirror_cells(fan)[gone]], np.vstack([cells, opposites(points)[cells]])
+    if len(np.unique(gone)) < len(gone):
+        return None
+    used, cells = np.unique(
+        np.sort(np.vstack([np.delete(fan.cells, gone, axis=0), cells]), axis=1), return_inverse=True
+    )
+    new = Fan(points[used], cells.reshape(-1, fan.n))
+    return new if np.abs(np.linalg.det(new.R)).min() > 1e-14 and (new.across >= 0).all() else None
 
 
 def _star(fan: Fan, face: Array) -> Array:
     member = np.zeros(len(fan.rays), bool)
     member[face] = True
-    return np.flatnonzero(member[fan.cells].sum(axis=1) == len(face))
-
-
-def _replaced(fan: Fan, gone: Array, added: Array, mirrored: bool, ray: Array | None = None) -> Fan | None:
-    rays = fan.rays if ray is None else np.vstack([fan.rays, ray, -ray])
-    dropped = fan.cells[gone]
-    if mirrored:
-        mirror = opposites(rays)
-        dropped, added = np.vstack([dropped, mirror[dropped]]), np.vstack([added, mirror[added]])
-    place = distinct_rows(np.sort(np.vstack([fan.cells, dropped]), axis=1))[1]
-    if len(np.unique(place[len(fan.cells) :])) < len(dropped):  # the change meets its own mirror image
-        return None
-    cells = np.sort(np.vstack([fan.cells[~np.isin(place[: len(fan.cells)], place[len(fan.cells) :])], added]), axis=1)
-    used, cells = np.unique(cells, return_inverse=True)
-    new = Fan(rays[used], cells.reshape(-1, fan.n))
-    return new if np.abs(np.linalg.det(new.R)).min() > 1e-14 and (new.across >= 0).all() else None
+    around = np.flatnonzero(fan.cells.ravel() == face[0]) // fan.n
+    return np.asarray(around[member[fan.cells[around]].sum(axis=1) == len(face)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pwse_refine.arrays import Array, unit
 from pwse_refine.geometry import surgery
 from pwse_refine.geometry.fan import Fan, mirror_rays, opposites
+from pwse_refine.geometry.surgery import Patch
 from pwse_refine.sdp.setting import Setting
 from pwse_refine.sets.base import real_array
 from pwse_refine.sets.fan_set import coordinate_section
@@ -81,12 +82,9 @@ class EditableFan(Fan):
 
     def edited(self, edits: Iterable[Edit], setting: Setting, pieces: int | None = None) -> EditableFan:
         """Make each edit that can be made, within `pieces` if that is given. Turns come last, together."""
-        partition, turns = self, []
-        for edit in edits:
-            if edit.kind == TURN:
-                turns.append(edit)
-            elif (new := EditableFan.of(_changed(partition, edit, setting.symmetric), setting)) is not None:
-                partition = new if pieces is None or new.fits(pieces) else partition
+        edits = list(edits)
+        turns = [edit for edit in edits if edit.kind == TURN]
+        partition = self._patched([edit for edit in edits if edit.kind != TURN], setting, pieces, False)
         if not turns:
             return partition
         field = np.zeros(partition.rays.shape)
@@ -96,13 +94,33 @@ class EditableFan(Fan):
 
     def flipped(self, middles: Array, setting: Setting, pieces: int | None = None) -> EditableFan:
         """Flip the walls with these middles that are still there: within `pieces`, or else only to save some."""
-        partition = self
-        for y in middles:
-            cell, slot = surgery.nearest_wall(partition, y)
-            if np.ptp(np.delete(partition.H[cell] @ y, slot)) < 1e-6:
-                partition = partition.edited(
-                    [Edit.flip(y)], setting, partition.pieces - 1 if pieces is None else pieces
-                )
+        flips = [Edit(FLIP, y, y) for y in unit(middles)]
+        return self._patched(flips, setting, 0 if pieces is None else pieces, True)
+
+    def _patched(self, edits: list[Edit], setting: Setting, pieces: int | None, exactly: bool) -> EditableFan:
+        """In passes: an edit that meets an earlier one waits for the next. One that saves cells always fits."""
+        partition, sides = self, 1 + setting.symmetric
+        while edits:
+            mirror = surgery.mirror_cells(partition) if setting.symmetric else np.arange(len(partition.cells))
+            taken, chosen, waiting = np.zeros(len(mirror), bool), list[tuple[Edit, Patch]](), list[Edit]()
+            room = np.inf if pieces is None else (pieces - partition.pieces) * len(mirror) / partition.pieces
+            for edit, patch in zip(edits, _patches(partition, edits, exactly), strict=True):
+                if patch is None or sides * patch.growth > max(room, -1) or patch.thinness(partition) < _THINNEST:
+                    continue
+                if taken[patch.gone].any():
+                    waiting.append(edit)
+                elif not (setting.symmetric and np.isin(mirror[patch.gone], patch.gone).any()):
+                    taken[patch.gone] = taken[mirror[patch.gone]] = True
+                    room, chosen = room - sides * patch.growth, [*chosen, (edit, patch)]
+            if not chosen:
+                break
+            new = EditableFan.of(surgery.patched(partition, [patch for _, patch in chosen], setting.symmetric), setting)
+            if new is not None and (pieces is None or new.fits(pieces or partition.pieces)):
+                partition = new
+            elif len(chosen) > 1:  # cells are not pieces where the model is lifted, so only trying tells
+                for edit, _ in chosen:
+                    partition = partition._patched([edit], setting, pieces, exactly)  # noqa: SLF001
+            edits = waiting
         return partition
 
     def turned(self, turns: Array, setting: Setting) -> EditableFan:
@@ -111,9 +129,13 @@ class EditableFan(Fan):
         return next((new for new in attempts if new is not None), self)
 
 
-def _changed(fan: Fan, edit: Edit, mirrored: bool) -> Fan | None:
-    if edit.kind == INSERT:
-        return surgery.inserted(fan, edit.at, mirrored)
-    if edit.kind == FLIP:
-        return surgery.flipped(fan, *surgery.nearest_wall(fan, edit.at), mirrored)
-    return surgery.removed(fan, int((fan.rays @ edit.at).argmax()), mirrored)
+def _patches(fan: Fan, edits: list[Edit], exactly: bool) -> Iterator[Patch | None]:
+    """With `exactly`, a flip is made only where its direction is still the middle of a wall."""
+    walls = surgery.nearest_walls(fan, np.array([edit.at for edit in edits]))
+    for edit, cell, slot, is_middle in zip(edits, *walls, strict=True):
+        if edit.kind == INSERT:
+            yield surgery.insertion(fan, edit.at)
+        elif edit.kind == FLIP:
+            yield surgery.flip(fan, cell, slot) if is_middle or not exactly else None
+        else:
+            yield surgery.removal(fan, int((fan.rays @ edit.at).argmax()))

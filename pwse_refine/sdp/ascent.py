@@ -73,15 +73,14 @@ def _free_turns(program: FanProgram) -> Any:
     """Columns that span the allowed turns. A limit's normal stays, and so does a right angle to a free input."""
     fan, setting, mirror = program.fan, program.setting, program.unknowns.mirror
     lines = np.vstack([inputs.lines for inputs in setting.inputs])
-    columns = [np.zeros((0, *fan.rays.shape))]
+    columns = [sp.csr_matrix((0, fan.rays.size))]
     for k in np.flatnonzero(program.unknowns.needed(fan.rays)):
         if np.abs(setting.model.F @ fan.rays[k]).max() < 1 - 1e-10:
             basis = null_space(np.vstack([fan.rays[k], lines[np.abs(lines @ fan.rays[k]) < 1e-9]]), rcond=1e-9).T
-            columns.append(np.zeros((len(basis), *fan.rays.shape)))
-            columns[-1][:, k] = basis
-            if mirror is not None:
-                columns[-1][:, mirror[k]] = -basis
-    return sp.csr_matrix(np.concatenate(columns).reshape(-1, fan.rays.size).T)
+            moved = [(k, basis)] + ([] if mirror is None else [(mirror[k], -basis)])
+            terms = ((ray * fan.n + np.arange(fan.n), entries) for ray, entries in moved)
+            columns.append(sparse_rows(fan.rays.size, len(basis), *terms))
+    return sp.vstack(columns).T.tocsr()
 
 
 def _nearby_targets(program: FanProgram, found: FanSet, radius: float) -> tuple[Array, Array]:

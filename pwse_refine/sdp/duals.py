@@ -43,7 +43,8 @@ class Duals:
             + duals @ ray_derivatives.of_invariance(setting, found, cuts.Y, cuts.mode)
             + solution.wall_duals[kinks] @ ray_derivatives.of_kinks(found, *kinks)
         ).reshape(fan.rays.shape)
-        cell, w = fan.locate(np.vstack([normals, model.F, ahead, cuts.Y]))
+        located = fan.locate(normals), fan.locate(np.vstack([model.F, ahead, cuts.Y]))
+        cell, w = (np.concatenate(column) for column in zip(*located, strict=True))
         loads = np.r_[weights, solution.limit_duals, duals, duals][:, None] * w**2 * found.C[cell].diagonal(0, 1, 2)
         input_limits = np.zeros(len(model.G))
         for mode, inputs in enumerate(setting.inputs):

@@ -49,8 +49,10 @@ class VolumeModel:
         heights = known.support(evenly).clip(1e-9)
         polar = heights**-full
         share = _POLAR_WEIGHT if full == n else _POLAR_WEIGHT / 2
+        normals = np.vstack([np.pad(normals, ((0, 0), (0, full - n))), evenly / heights[:, None]])
+        normals.flags.writeable = False  # so that a fan may remember where they lie
         return VolumeModel(
-            np.vstack([np.pad(normals, ((0, 0), (0, full - n))), evenly / heights[:, None]]),
+            normals,
             np.r_[(1 - share) * primal / primal.sum(), share * polar / polar.sum()],
             aims / gauge[:, None],
             float(ball_volume(n) * abs(np.linalg.det(frame)) * cones.mean()),

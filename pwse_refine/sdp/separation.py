@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.arrays import Array, applied, chunks, dots, forms, outer, unit
+from pwse_refine.arrays import Array, across_rows, applied, chunks, dots, forms, outer, unit
 from pwse_refine.deadline import check_time
 from pwse_refine.geometry.overlay import Overlay
 from pwse_refine.sdp.setting import Setting
@@ -111,8 +111,8 @@ def _suspect(slack: Array) -> Array:
 
     The slack is only a bound, so that test can miss a peak. Most lie on edges, which get the safe one.
     """
-    negative = np.any(slack < 0, axis=2)
-    return np.asarray(negative.any(axis=1) if slack.shape[1] == 2 else negative.all(axis=1))
+    negative = across_rows(np.logical_or, slack < 0)
+    return across_rows(np.logical_or if slack.shape[1] == 2 else np.logical_and, negative)
 
 
 def _allowance(here: Array, relief: Array, w: Array, bend: Array) -> Array:
