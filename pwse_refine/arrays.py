@@ -57,4 +57,4 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
 
 def across_rows(operation: np.ufunc, entries: Array) -> Array:
     """A reduction along a short last axis. NumPy's own is several times slower there."""
-    return np.asarray(reduce(operation, np.moveaxis(entries, -1, 0)))
+    return np.asarray(reduce(operation, (entries[..., k] for k in range(entries.shape[-1]))))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import NumericalError
+from pwse_refine.exact.rationals import rational
 
 EPS = 2.0**-52  # twice the largest relative error of one operation
 _UNDERFLOW = 1e-150
@@ -101,6 +102,14 @@ class Ball:
     def norm(self) -> Array:
         """A bound on the length of each vector along the last axis."""
         return np.asarray(np.linalg.norm(self.size, axis=-1) * (1 + (self.mid.shape[-1] + 2) * EPS) + _UNDERFLOW)
+
+    @staticmethod
+    def inverse_of(M: Array) -> Ball:
+        """Of one matrix of floats, to the last digit: `E` is exact here, and its first power goes into the midpoint."""
+        X = rational(Ball(M).inverse().mid)
+        E = rational(np.eye(len(M))) - X @ rational(M)
+        error, refined = Ball(Ball.around(E).size).sum().hi.max(), Ball.around(X + E @ X)
+        return _rounded(refined.mid, refined.rad + 2 * error**2 * Ball.around(X).size.max(axis=0))
 
     def inverse(self) -> Ball:
         """With X near the inverse and `E = I - XM`, the inverse is `X + (E + E^2 + ...) X`."""

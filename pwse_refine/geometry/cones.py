@@ -40,13 +40,25 @@ class Cone:
         return unit(self.H[self.H.any(axis=1)])
 
     @cached_property
+    def _simplex_rays(self) -> Array | None:
+        """Nearly all cones have n walls and are far from flat, which settles the rest with one inverse."""
+        if len(self.normals) != self.n or np.linalg.det(self.normals) == 0:
+            return None
+        inverse = np.linalg.inv(self.normals).T
+        return unit(inverse) if np.abs(inverse).max() < 1e6 else None
+
+    @cached_property
     def lines(self) -> Array:
         """An orthonormal basis of the lineality space, as rows."""
+        if self._simplex_rays is not None:
+            return np.zeros((0, self.n))
         return np.asarray(null_space(self.normals, rcond=1e-11).T) if len(self.normals) else np.eye(self.n)
 
     @cached_property
     def rays(self) -> Array:
         """The extreme rays of the part orthogonal to the lines, as unit rows."""
+        if self._simplex_rays is not None:
+            return self._simplex_rays
         if len(self.lines) == self.n:
             return np.zeros((0, self.n))
         basis = null_space(self.lines) if len(self.lines) else np.eye(self.n)
@@ -58,7 +70,7 @@ class Cone:
 
     @cached_property
     def dimension(self) -> int:
-        return rank(self.generators)
+        return self.n if self._simplex_rays is not None else rank(self.generators)
 
     @cached_property
     def facets(self) -> Array:

@@ -15,7 +15,7 @@ from pwse_refine.arrays import Array
 from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.geometry.fan import Fan
-from pwse_refine.refinement.ascending import Climb
+from pwse_refine.refinement.ascending import Climb, roughly_solved
 from pwse_refine.refinement.drafting import Move, drafted
 from pwse_refine.refinement.edits import EditableFan
 from pwse_refine.refinement.fitting import MOST_SOLVES, Fit, Outcome, Solved, cut_off, proved, settle, tight_cuts, warm
@@ -29,6 +29,7 @@ from pwse_refine.sets.fan_set import FanSet
 LEAST_GAIN = 1e-4  # smaller gains are not worth a proof
 _SLICE_CELLS = 200  # a slice is one step of a climb on a fan of this size, or more steps on a smaller one
 _SOLVES_IN_A_STEP = 3
+_SETTLES_TO = 0.998  # of a relaxed score, once all cuts are in
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class Terms:
     leader: float = 0.0  # the best proved score
     climbing: float = 0.0  # the best relaxed score of another candidate
     solving: float = 0.0  # the same, among those that have stopped climbing
+    rival: float = 0.0  # the relaxed score to beat, to be worth a proof
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +60,25 @@ class Judged:
 class Seeding:
     """From the kernel's facets, or from a fan in the user's coordinates."""
 
-    by_volume: bool = False
+    by_volume: bool | None = False  # None tries both orders of the facets, and goes on with the better
     given: Fan | None = None
+    pieces: int | None = None  # of a small seed, which is solved and proved in one slice
 
     def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
         if self.given is not None:
             partition = given_fan(setting, self.given, terms.pieces)
             return Solving(partition, Fit(FanSet.ball(partition))) if partition else Judged(Outcome.FAILED)
-        found = seed_fan(setting, setting.kernel, terms.pieces, self.by_volume)
-        if found is None:
+        orders = (True, False) if self.by_volume is None else (self.by_volume,)
+        fans = [seed_fan(setting, setting.kernel, self.pieces or terms.pieces, order) for order in orders]
+        starts = [(fan.partition, FanSet.polytope(fan.partition, fan.heights)) for fan in fans if fan]
+        if not starts:
             return Judged(Outcome.FAILED)
-        return Solving(found.partition, Fit(FanSet.polytope(found.partition, found.heights)))
+        if self.by_volume is None:
+            return Solving.of(max((roughly_solved(setting, *start) for start in starts), key=lambda own: own.score))
+        stage: Stage | Judged = Solving(starts[0][0], Fit(starts[0][1]))
+        while self.pieces and isinstance(stage, Solving | Proving):
+            stage = stage(setting, terms)
+        return stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +112,8 @@ class Climbing:
             climb = climb.stepped(setting, terms.pieces)
             if climb.is_over(max(terms.leader, terms.climbing)):
                 best = climb.best
-                if best.score > max(terms.leader, terms.solving) * (1 + LEAST_GAIN):
-                    return Solving(best.partition, Fit(best.set, refits=1), best, move=self.move, front=best)
+                if best.score > max(terms.leader, terms.rival) * (1 + LEAST_GAIN):
+                    return Solving.of(best, self.move)
                 return Judged(Outcome.BEATEN, best.partition, best.score * setting.unit_volume)
         return Climbing(climb, self.move)
 
@@ -117,6 +127,14 @@ class Solving:
     move: Move = ()
     front: Solved | None = None  # the relaxed set, if it climbed here
 
+    @staticmethod
+    def of(relaxed: Solved, move: Move = ()) -> Solving:
+        return Solving(relaxed.partition, Fit(relaxed.set, refits=1), relaxed, move=move, front=relaxed)
+
+    def is_overtaken(self, terms: Terms) -> bool:
+        """Whether a better set is on its way to a proof. One that has begun goes on, or none might ever arrive."""
+        return self.front is not None and self.cuts is None and terms.solving > self.front.score
+
     def program(self, setting: Setting) -> FanProgram:
         program = FanProgram(setting, self.partition)
         if self.cuts is not None:
@@ -128,7 +146,10 @@ class Solving:
         return program
 
     def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
-        program, bar = self.program(setting), terms.leader * (1 + LEAST_GAIN)
+        if self.is_overtaken(terms):
+            return self.judged(Outcome.BEATEN)
+        rival = _SETTLES_TO * terms.rival * (self.front is None and self.near is not None)
+        program, bar = self.program(setting), max(terms.leader * (1 + LEAST_GAIN), rival)
         fit, settled = settle(setting, program, self.fit, bar, _SOLVES_IN_A_STEP * _steps(self.partition))
         further = replace(self, fit=fit, near=None, cuts=program.cuts)
         if settled is not None:
@@ -140,7 +161,7 @@ class Solving:
         return further if fit.solves < MOST_SOLVES else further.judged(Outcome.REJECTED)
 
     def judged(self, outcome: Outcome) -> Judged:
-        score = self.fit.score if outcome in (Outcome.KEPT, Outcome.BEATEN) else 0.0
+        score = self.fit.score if outcome in (Outcome.KEPT, Outcome.BEATEN) and np.isfinite(self.fit.score) else 0.0
         return Judged(outcome, self.partition, self.fit.volume, score, self.move)
 
 

@@ -53,7 +53,7 @@ def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, ra
     P, q = objective.quadratic(program.unknowns)
     pull = objective.weights @ ray_derivatives.of_squares(found, objective.normals, objective.points) @ turns
     damping = sp.eye(count) * (3 * radius**2 / len(fan.rays))  # so that rays that do not matter stay put
-    x = minimise(sp.block_diag([P, damping]), np.r_[q, -pull], blocks, setting.solver, tolerance=2e-4).x
+    x = minimise(sp.block_diag([P, damping]), np.r_[q, -pull], blocks, setting.solver, tolerance=5e-4).x
     return np.asarray((turns @ x[len(q) :]).reshape(fan.rays.shape))
 
 

@@ -22,6 +22,9 @@ from pwse_refine.solvers.conic import Block, nonnegative, packed, sparse_rows
 from pwse_refine.solvers.minimise import minimise
 
 _ROUNDING = 1e-7  # the excess that is let pass where a marginal mode forbids a margin
+_STRICT = (
+    2e-8  # convexity and semidefiniteness hold by this much, since a proof adds up the solver's errors on all walls
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +66,17 @@ class FanProgram:
         self._beta[np.abs(self._beta) < 1e-13] = 0
         inner = np.zeros(len(near), bool) if pieces is None else pieces[near] == pieces[far]
         convexity, self.kinks, self.kink_scale = self._convexity(~inner)
-        self.shape = [self._limits(), convexity, self._semidefiniteness()]
+        # Tied cells have walls with no kink at all, and a marginal mode may need them.
+        strict = _STRICT if pieces is None and setting.margin else 0.0
+        convexity = Block(convexity.kind, convexity.size, convexity.matrix, convexity.constant - strict)
+        self.shape = [self._limits(), convexity, self._semidefiniteness(strict)]
         if inner.any():
             self.shape.append(self._smoothness(inner))
         self.cuts = Cuts(np.zeros((0, fan.n)), np.zeros(0, int), np.zeros(0))
 
     def _limits(self) -> Block:
         model = self.setting.model
-        bounds = (model.f * (1 - self.setting.margin / 10)) ** -2
+        bounds = (model.f * (1 - self.setting.margin / 2)) ** -2
         return nonnegative(-self.unknowns.square_rows(model.F, bounds), np.ones(len(bounds)))
 
     def _convexity(self, walls: Array) -> tuple[Block, tuple[Array, Array], Array]:
@@ -101,11 +107,11 @@ class FanProgram:
         own = sparse_rows(self.unknowns.count, len(near), (index[far, far_slot, far_slot][:, None], scale), extended)
         return Block.zero(own, self._convexity(walls)[0].matrix)
 
-    def _semidefiniteness(self) -> Block:
+    def _semidefiniteness(self, strict: float) -> Block:
         n = self.fan.n
         index = self.unknowns.index[self.unknowns.needed(self.fan.R.sum(axis=1))][:, *np.tril_indices(n)]
         rows = sparse_rows(self.unknowns.count, index.size, (index[..., None], packed(np.ones((n, n)))[:, None]))
-        return Block("semidefinite", n, rows, np.zeros(index.size))
+        return Block("semidefinite", n, rows, -strict * np.tile(packed(np.eye(n)), len(index)))
 
     def _relief(self, cuts: Cuts) -> Array:
         relief = np.zeros(len(cuts.Y))

@@ -11,11 +11,15 @@ from pwse_refine.options import Options
 from pwse_refine.refinement.drafting import Move
 from pwse_refine.refinement.fitting import Solved
 from pwse_refine.refinement.rules.base import SearchRule
+from pwse_refine.refinement.rules.dual import DualAscent
 from pwse_refine.refinement.rules.moves import Insert
-from pwse_refine.refinement.stages import Drafting, Terms, front_of
+from pwse_refine.refinement.stages import Climbing, Drafting, Seeding, Solving, Terms, front_of
 from pwse_refine.search.part import Lane, Part, Tally
 
-COMBINE = "combine"
+COMBINE, ASCENT = "combine", DualAscent.name
+_SMALL_SEED = 64
+_STEEP = 0.003  # of the volume, in one step
+_RIPE = 1.01
 _EXPLORATION = 0.15
 _ON_THE_BEST = 0.85
 _COMBINING = 0.25  # the share of candidates that join earlier moves, while there are some
@@ -28,10 +32,59 @@ def usable(rules: Mapping[str, SearchRule], options: Options) -> dict[str, Searc
     return found | {COMBINE: max(found.values(), key=lambda rule: rule.ascends)}
 
 
+def seeds(part: Part, terms: Terms) -> list[Lane]:
+    """Where the full ones are costly, a small one gives an early answer."""
+    kernel = (
+        [Seeding(True, pieces=_SMALL_SEED), Seeding(None)]
+        if _is_costly(part, terms.pieces)
+        else [Seeding(), Seeding(True)]
+    )
+    stages = [("seed-given", start) for start in part.starts] + [("seed-kernel", stage) for stage in kernel]
+    return [Lane(0, rule, -1, 0.0, stage, terms) for rule, stage in stages]
+
+
+def _is_costly(part: Part, pieces: int) -> bool:
+    """Whether solving and proving a fan of this size takes seconds. A seed for the integral is solved in one go."""
+    return part.setting is not None and part.setting.domain is None and part.setting.model.n > 3 and pieces > 120
+
+
+def is_seed(lane: Lane) -> bool:
+    return lane.rule in ("seed-kernel", "seed-given")
+
+
+def is_steep(part: Part, terms: Terms) -> bool:
+    """Whether the best set is a climb that gains so fast that whatever sets out now would end behind it."""
+    climbs = (lane.stage.climb for lane in part.lanes if isinstance(lane.stage, Climbing))
+    best = max(terms.climbing, _AHEAD * terms.leader)
+    return any(climb.best.score >= best and climb.pace > _STEEP for climb in climbs)
+
+
+def harvest(part: Part, terms: Terms) -> Lane | None:
+    """A proof of where a long climb has got to, so that a run that is stopped has it."""
+    for lane in part.lanes if terms.solving <= terms.leader else ():
+        if isinstance(lane.stage, Climbing) and (climb := lane.stage.climb).pace < _RIPE - 1:
+            front = climb.best
+            if front.score >= terms.climbing and front.score > _RIPE * terms.leader:
+                return Lane(0, lane.rule, lane.parent, 0.0, Solving.of(front), terms)
+    return None
+
+
+def head_start(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms) -> Lane | None:
+    """A climb from the best seed while that is still being proved."""
+    if ASCENT not in rules or not all(is_seed(lane) and not isinstance(lane.stage, Seeding) for lane in part.lanes):
+        return None
+    front = max(filter(None, (front_of(lane.stage) for lane in part.lanes)), key=lambda own: own.score, default=None)
+    if front is None or front.score < _RIPE * terms.leader or not _is_costly(part, front.partition.pieces):
+        return None
+    return Lane(0, ASCENT, -1, 0.0, Drafting(front, (seed, part.slices, 1), ()), terms)
+
+
 def planned(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms) -> Lane:
     rng, member = np.random.default_rng((seed, part.slices)), part.members[0]
     name, move = COMBINE, Move()
-    if part.moves and rng.random() < _COMBINING:
+    if ASCENT in rules and is_steep(part, terms):
+        name = ASCENT
+    elif part.moves and rng.random() < _COMBINING:
         move = _combined(part.moves, member.solved, rng)
         part.moves = part.moves[1:]
     else:
@@ -47,18 +100,19 @@ def planned(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms
 
 def _drawn_rule(part: Part, rules: Mapping[str, SearchRule], pieces: int, rng: np.random.Generator) -> str:
     costs = np.sqrt([rule.cost for rule in rules.values()])
-    chances = _chances([part.tallies.get(name, Tally()) for name in rules], costs)
+    promises = np.array([rule.promise for rule in rules.values()])
+    chances = _chances([part.tallies.get(name, Tally()) for name in rules], costs, promises / promises.mean())
     if part.members[0].solved.partition.pieces < 0.85 * pieces:  # growing comes first, whatever paid before
         inserting = np.array([isinstance(rule, Insert) for rule in rules.values()], float)
         chances = (chances + inserting / max(1, inserting.sum())) / (1 + inserting.any())
     return list(rules)[rng.choice(len(rules), p=chances)]
 
 
-def _chances(tallies: list[Tally], costs: Array) -> Array:
-    """In proportion to each rule's recent gain for its cost. An untried rule is taken to be as good as the mean."""
+def _chances(tallies: list[Tally], costs: Array, promises: Array) -> Array:
+    """In proportion to each rule's recent gain for its cost. An untried rule goes by its promise."""
     gains, tries = np.array([t.recent_gain for t in tallies]), np.array([t.recent_tries for t in tallies])
     mean = (gains.sum() + 1e-9) / (tries.sum() + 1)
-    rates = (gains + 2 * mean) / (tries + 2) / costs
+    rates = (gains + 4 * mean * promises) / (tries + 4) / costs
     return np.asarray(_EXPLORATION / len(rates) + (1 - _EXPLORATION) * rates / rates.sum())
 
 

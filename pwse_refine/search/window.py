@@ -15,14 +15,15 @@ from pwse_refine.options import Options
 from pwse_refine.refinement.edits import REMOVE
 from pwse_refine.refinement.fitting import Outcome
 from pwse_refine.refinement.rules.base import SearchRule
-from pwse_refine.refinement.stages import LEAST_GAIN, Climbing, Judged, Seeding, Stage, Terms, front_of, partition_of
+from pwse_refine.refinement.stages import LEAST_GAIN, Climbing, Judged, Stage, Terms, front_of, partition_of
 from pwse_refine.sdp.size import ProgramSize, affordable_cells
 from pwse_refine.search.jobs import Failure, Slice
 from pwse_refine.search.packing import as_stored
 from pwse_refine.search.part import CANDIDATE, ROUND, Lane, Member, Part, Tally
-from pwse_refine.search.planning import planned, usable
+from pwse_refine.search.planning import harvest, head_start, is_seed, is_steep, planned, seeds, usable
 
-_ALIVE = 4
+_ALIVE, _NARROW = 4, 4
+_SPARED = 3  # lanes that stay empty during a steep climb
 _CLOSE_ENOUGH = 0.999
 _MOST_IDLE_ROUNDS = 5
 _FADE = 0.93  # of a rule's record, from one round to the next
@@ -30,7 +31,7 @@ _FADE = 0.93  # of a rule's record, from one round to the next
 
 def width(batch: int) -> int:
     """Open slices. Few workers gain from fresh parents, and many need slack so that none waits for a slow slice."""
-    return min(batch, max(4, 2 * batch - 12))
+    return min(batch, max(_NARROW, 2 * batch - 12))
 
 
 def piece_budget(part: Part, wanted: int) -> int:
@@ -89,8 +90,11 @@ class Window:
                 return
             if part.lanes:
                 self._apply(part.lanes.pop(0))
-            is_seeding = not len(part.history) or not part.members
-            if not part.lanes if is_seeding else part.ended >= self._options.batch:
+            if not part.members:
+                is_over = not part.lanes
+            else:
+                is_over = part.ended >= self._options.batch if len(part.history) else not any(map(is_seed, part.lanes))
+            if is_over:
                 self._end_round()
 
     def _fill(self) -> None:
@@ -98,12 +102,24 @@ class Window:
         if part.setting is None:
             return
         if not part.lanes and not part.ended and not part.members:
-            seeds = [("seed-kernel", Seeding(by_volume)) for by_volume in (False, True)]
-            for rule, stage in [("seed-given", start) for start in part.starts] + seeds:
-                self._open(Lane(0, rule, -1, 0.0, stage, self._terms()))
+            for seed in seeds(part, self._terms()):
+                self._open(seed)
             part.starts = ()
-        while len(part.history) and part.members and len(part.lanes) < width(self._options.batch):
-            self._open(planned(part, self._rules, self._options.seed, self._terms()))
+        while lane := self._next_lane():
+            self._open(lane)
+
+    def _next_lane(self) -> Lane | None:
+        part, options, terms = self._part, self._options, self._terms()
+        if not len(part.history):
+            return head_start(part, self._rules, options.seed, terms)
+        if not part.members or len(part.lanes) >= width(options.batch):
+            return None
+        if ripe := harvest(part, terms):
+            return ripe
+        # With few workers, a second lane would only take time from the steep one.
+        if is_steep(part, terms) and len(part.lanes) >= width(options.batch) - _SPARED:
+            return None
+        return planned(part, self._rules, options.seed, terms)
 
     def _open(self, lane: Lane) -> None:
         self._part.lanes.append(replace(lane, number=self._part.slices))
@@ -112,12 +128,11 @@ class Window:
     def _terms(self) -> Terms:
         part = self._part
         fronts = [(front.score, lane.stage) for lane in part.lanes if (front := front_of(lane.stage))]
-        return Terms(
-            self._pieces,
-            part.members[0].solved.score if part.members else 0.0,
-            max((score for score, _ in fronts), default=0.0),
-            max((score for score, stage in fronts if not isinstance(stage, Climbing)), default=0.0),
-        )
+        climbing = max((score for score, _ in fronts), default=0.0)
+        solving = max((score for score, stage in fronts if not isinstance(stage, Climbing)), default=0.0)
+        # Few workers wait for a climb that is ahead. Among many, some climb is always ahead.
+        rival = climbing if width(self._options.batch) <= _NARROW else solving
+        return Terms(self._pieces, part.members[0].solved.score if part.members else 0.0, climbing, solving, rival)
 
     def _apply(self, lane: Lane) -> None:
         part, result = self._part, lane.result

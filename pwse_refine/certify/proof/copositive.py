@@ -26,7 +26,12 @@ def copositive(S: Array) -> tuple[Array, Array]:
         rows = np.flatnonzero(
             (negative[:, face] & sum(1 << slot for slot in face)).all(axis=1) & (proved | (len(face) == 2))
         )
-        block = S[rows][:, face][:, :, face]
+        if len(face) == 2:  # most edges are settled by their determinant
+            a, b, c = diagonal[rows, face[0]], diagonal[rows, face[1]], S[rows, face[0], face[1]]
+            rows = rows[~((a > 0) & (a * b > c * c * (1 + 4 * EPS) + 1e-300))]
+        if not len(rows):
+            continue
+        block = S[np.ix_(rows, face, face)]
         ruled_out, stationary = _ruled_out(block)
         rows, w = rows[~ruled_out], np.zeros(((~ruled_out).sum(), k))
         w[:, face] = stationary[~ruled_out]

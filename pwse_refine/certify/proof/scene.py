@@ -32,7 +32,7 @@ class Scene:
     def __init__(self, problem: Problem, center: Array, W: Array) -> None:
         self.problem, self.center, self.W = problem, center, W
         self.groups = mode_groups(len(problem.modes), problem.mode_known)
-        self.inverse = inverse = Ball(W).inverse()
+        self.inverse = inverse = Ball.inverse_of(W)
         c, eye = rational(center), np.eye(problem.n)
         change = rational([A for A, _ in problem.modes]) - rational(eye)
         self.change = inverse @ Ball.around(change) @ W

@@ -121,7 +121,8 @@ class Support:
             raise NumericalError("the cones do not fit together closely enough")
         Q, a = Q[piece], Ball(deep[piece][:, None])
         forms = (R @ Q @ R.T - self.C).size.max() * self.spread**2
-        moved = 2 * shift * (a @ Q @ R.T).size.max() * self.spread + shift**2 * (a @ Q @ a.T).size.max()
+        slope = np.minimum((a @ Q @ R.T).size.max(axis=(1, 2)) * self.spread, (a @ Q).norm()[:, 0]).max()
+        moved = 2 * shift * slope + shift**2 * (a @ Q @ a.T).size.max()
         share = float((forms + moved) / self.least**2 + 2 * shift * self.steepest / self.least) * 1.1
         if not share < 1e-3:
             raise NumericalError("the pieces do not fit together closely enough")

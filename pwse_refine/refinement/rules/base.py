@@ -46,6 +46,7 @@ class SearchRule(ABC):
     """One way to change a partition. A rule must draw all its chance from `rng`, so that runs repeat."""
 
     cost = 1.0  # of a try, in solves of the program
+    promise = 1.0  # the gain for its cost that is expected before any try, relative to other rules
     ascends = False  # whether all rays then turn uphill before the partition is judged
 
     name: str
@@ -78,9 +79,9 @@ _recent: dict[tuple[int, int, float], Incumbent] = {}
 
 def incumbent(setting: Setting, solved: Solved, pieces: int) -> Incumbent:
     """A parent serves many jobs, so a worker keeps the tables of the last few."""
-    key = (id(setting), solved.partition.key, solved.score)
+    key = (id(setting), hash(solved.partition.rays.tobytes() + solved.C.tobytes()), solved.score)
     found = _recent.pop(key, None)
     _recent[key] = found if found is not None and found.pieces == pieces else Incumbent(setting, solved, pieces)
-    if len(_recent) > 6:
+    if len(_recent) > 8:
         del _recent[next(iter(_recent))]
     return _recent[key]

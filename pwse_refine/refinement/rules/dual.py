@@ -46,6 +46,7 @@ class _Ascending(SearchRule):
 
     ascends = True
     cost = 3.0
+    promise = 6.0
 
 
 class DualAscent(_Ascending):
@@ -76,6 +77,7 @@ class RebuildAndAscend(_Ascending):
     """Join the rays and a few new ones afresh, as the set's own facets would meet. Local flips seldom get that far."""
 
     name = "dual-rebuild+ascent"
+    promise = 24.0
 
     def propose(self, parent: Incumbent, rng: np.random.Generator) -> list[Edit]:
         return []
