@@ -18,12 +18,18 @@ class Dispatch:
         self._owed = -_HEAD_START
 
     def started(self, free: int, workers: int) -> list[Task]:
-        waiting = [task for task in self._search.tasks() if task.key not in self._running] if free else []
-        chosen = []
-        for _ in range(min(free, len(waiting))):
+        tasks = self._search.tasks() if free else []
+        waiting, chosen = [task for task in tasks if task.key not in self._running], []
+        # Tasks aside are long, so a short gap between slices must not hand every worker to them.
+        most = workers // 2 if any(not task.aside for task in tasks) else workers
+        for _ in range(free):
             aside = sum(task.aside for task, _ in self._running.values())
-            is_due = self._search.state.seeded and (aside < workers // 2 or (workers == 1 and self._owed > 0))
-            task = next((task for task in waiting if task.aside == is_due), waiting[0])
+            may_step_aside = aside < most or (workers == 1 and self._owed > 0)
+            is_due = may_step_aside and self._search.state.seeded
+            allowed = [task for task in waiting if may_step_aside or not task.aside]
+            if not allowed:
+                break
+            task = next((task for task in allowed if task.aside == is_due), allowed[0])
             waiting.remove(task)
             chosen.append(task)
             self._running[task.key] = task, self._clock()

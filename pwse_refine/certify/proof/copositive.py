@@ -31,7 +31,7 @@ def copositive(S: Array) -> tuple[Array, Array]:
             rows = rows[~((a > 0) & (a * b > c * c * (1 + 4 * EPS) + 1e-300))]
         if not len(rows):
             continue
-        block = S[np.ix_(rows, face, face)]
+        block = S[rows[:, None, None], np.array(face)[:, None], face]
         ruled_out, stationary = _ruled_out(block)
         rows, w = rows[~ruled_out], np.zeros(((~ruled_out).sum(), k))
         w[:, face] = stationary[~ruled_out]
