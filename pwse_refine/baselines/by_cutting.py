@@ -25,11 +25,18 @@ _LEAST_SLACK = 2e-6
 
 
 def by_cutting(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
-    """Up to five states."""
-    if problem.n > polytopes.MOST_HULL_STATES or facets <= problem.n:
-        return None
-    found = _with_slack(centred, facets) if polytope_margin(centred) else []
-    found = found or _at_a_faster_pace(centred, facets)
+    """Up to five states, where something can contract."""
+    possible = problem.n <= polytopes.MOST_HULL_STATES and facets > problem.n and polytope_margin(centred)
+    return _largest_verified(problem, centred, _with_slack(centred, facets)) if possible else None
+
+
+def by_hastening(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
+    """Up to five states. It needs no contraction, but is slow above three."""
+    possible = problem.n <= polytopes.MOST_HULL_STATES and facets > problem.n
+    return _largest_verified(problem, centred, _at_a_faster_pace(centred, facets)) if possible else None
+
+
+def _largest_verified(problem: Problem, centred: Centred, found: list[InvariantPolytope]) -> VerifiedSet | None:
     for polytope in sorted(found, key=lambda polytope: -polytope.volume):
         with suppress(Rejection, NumericalError):
             return verified_polytope(problem, centred, polytope, strict=False)
@@ -41,10 +48,11 @@ def _with_slack(centred: Centred, facets: int) -> list[InvariantPolytope]:
     margin, n = polytope_margin(centred), centred.model.n
     model, limits = centred.model.tightened(margin), centred.limits.around(np.zeros(n)) / (1 - margin)
     slack, too_small, too_large = min(0.1, relative_step(model) / 8), 0.0, 1.0
-    found, left = [], _WORK * max(facets, 200)
+    found, whole = [], _WORK * max(facets, 200)
+    left = whole
     for _ in range(12):
         try:
-            cut = cut_down(model, limits, 1.0, 1 - slack, centred.symmetric, 2 * facets + 100, left)
+            cut = cut_down(model, limits, 1.0, 1 - slack, centred.symmetric, 2 * facets + 100, max(left, whole / 2))
         except NumericalError:
             break
         left -= cut.work
@@ -61,7 +69,7 @@ def _with_slack(centred: Centred, facets: int) -> list[InvariantPolytope]:
             wanted = 2 * slack
         settled = len(found) > 1 and abs(found[-1].volume / found[-2].volume - 1) < 3e-4
         if (
-            left < cut.work
+            left < (cut.work if found else -whole)
             or settled
             or wanted < _LEAST_SLACK
             or (cut.closed and _FULL * facets < len(cut.F) <= facets)

@@ -74,10 +74,13 @@ def tuned(model: Model, start: Feedback, horizon: int, movable: bool) -> Feedbac
         if step % 20 == 0:  # integrate around the set's own middle, since the equilibrium may be far off it
             middle = middle + shift
             middle = middle * min(1, 0.9 / max((F @ middle).max(), 0.9))
-            frame = polytopes.frame_of(F / (1 - F @ middle)[:, None])
+            frame, reach = polytopes.frame_of(F / (1 - F @ middle)[:, None]), np.inf
         rays, gaps = _rays(rng, frame), (1 - F @ middle).clip(0.02)
-        hit = polytopes.facets_hit(F / gaps[:, None], rays)
+        near = np.flatnonzero(np.linalg.norm(F @ frame, axis=1) >= gaps / (1.5 * reach))  # no ray gets to the rest
+        hit = near[polytopes.facets_hit(F[near] / gaps[near, None], rays)]
         radii = gaps[hit] / np.einsum("si,si->s", F[hit], rays)
+        radii = np.where(radii > 0, radii, 1.5 * reach)
+        reach = float(radii.max())
         weights = np.minimum(radii / np.quantile(radii, 0.999), 1) ** n
         pull = np.zeros(F.shape)  # the gradient of the log volume in each row, up to a factor
         np.add.at(pull, hit, -(middle + rays * radii[:, None]) * (weights / weights.sum() / gaps[hit])[:, None])

@@ -11,7 +11,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.baselines.bound import KernelBound, final_bound, first_bound
-from pwse_refine.baselines.by_cutting import by_cutting
+from pwse_refine.baselines.by_cutting import by_cutting, by_hastening
 from pwse_refine.baselines.by_gains import by_gains
 from pwse_refine.baselines.centring import Centred, centred
 from pwse_refine.baselines.implicit import implicit_set
@@ -31,6 +31,7 @@ from pwse_refine.systems.problem import Problem
 CENTRE, BOUND = "centring the problem", "bounding the maximal set"  # the search for a partition waits for these
 POLYTOPE, IMPLICIT, FINAL_BOUND = "finding the polytope", "finding the implicit set", "tightening the bound"
 EXCUSE = "explaining why there is no set"
+_NEARLY_ALL = 0.95  # of the bound: a polytope that has this much needs no second method
 
 
 @dataclass(eq=False)
@@ -56,7 +57,7 @@ def open_steps(part: Part, options: Options) -> dict[str, Callable[[], Found]]:
         if len(part.problem.modes) == 1:
             steps[IMPLICIT] = partial(_implicit, reduction, centre, first, options.steps)
         if not first.maximal:
-            steps[POLYTOPE] = partial(_polytope, reduction, centre, options.facets)
+            steps[POLYTOPE] = partial(_polytope, reduction, centre, first, options.facets)
         if not first.converged:
             steps[FINAL_BOUND] = partial(_final_bound, reduction, centre, first, options.facets)
     steps = {name: step for name, step in steps.items() if name not in part.steps}
@@ -134,10 +135,12 @@ def _bounded(reduction: Reduction, centre: Centred, bound: KernelBound, facets: 
     return Found({"polytope": kept}, notes, upper_bound=volume * quotient.unit_volume, outline=outline, maximal=maximal)
 
 
-def _polytope(reduction: Reduction, centre: Centred, facets: int) -> Found:
+def _polytope(reduction: Reduction, centre: Centred, first: KernelBound, facets: int) -> Found:
     found = [by_cutting(reduction.problem, centre, facets)]
-    if found[0] is None or not found[0].proved or centre.model.n == polytopes.MOST_HULL_STATES:
+    if found[0] is None or not found[0].proved or found[0].volume < _NEARLY_ALL * first.volume:
         found.append(by_gains(reduction.problem, centre, facets))
+    if not (centre.resting and centre.margin and any(found)):
+        found.append(by_hastening(reduction.problem, centre, facets))
     best = max(filter(None, found), key=lambda kept: kept.volume * (1.02 if kept.proved else 1), default=None)
     if kept := restored(reduction, best, facets):
         return Found({"polytope": kept})
