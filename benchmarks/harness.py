@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import heapq
 import sys
-from collections.abc import Callable
-from dataclasses import replace
+import time
+from collections.abc import Hashable
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from pwse_refine import Problem, load_problem
 from pwse_refine.deadline import Deadline
 from pwse_refine.refinement.rules import chosen_rules
 from pwse_refine.runner import advance
+from pwse_refine.search import steps
+from pwse_refine.search.coordinator import Search
+from pwse_refine.search.jobs import Job
 from pwse_refine.search.state import State
-from pwse_refine.workers.in_process import InProcess
-from pwse_refine.workers.pool import Pool
+from pwse_refine.workers.pool import Pool, execute
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 COMMAND = [sys.executable, "-m", "pwse_refine"]
@@ -25,6 +31,7 @@ MAXIMAL = {
     "cis2m_2d": 0.619257,
     "mpt3_demo_2d": 66.014,
     "switched_2d": 3.5556,
+    "chain_2d": 3.6675,
     "corner_2d": 415.625,
     "cis2m_3d": 0.020074,
     "truck_1": 21.682,
@@ -41,6 +48,23 @@ MAXIMAL = {
     "oscillating_masses_6d": 36.5,
     "truck_3": 9.31,
     "quadcopter_boxed_12d": 3.15e6,
+    "motor_2d": 6.678,
+    "brake_2d_fast": 139.57,
+    "car_box_4d": 29.616,
+    "chain_2d_slew": 6.626,
+    "chain_2d_delay": 13.419,
+    "drift_3d": 5.263,
+    "truck_gain_3d": 7.983,
+    "planar_quadrotor_6d": 22.08,
+    "rational_integrator_2d": 47.217,
+    "lane_keeping_4d_robust": 0.18738,
+    "integrator_3d_robust": 304.1,
+    "jerk_quadrotor_9d": 46494,
+    "platoon_8d": 2.0e10,
+    "chain_3d_fast_gust": 5.11,
+    "switched_3d_gust": 3.445,
+    "chain_4d_gust": 6.94,
+    "lateral_wind_4d": 159.8,
 }
 
 
@@ -48,14 +72,60 @@ def problem(name: str) -> Problem:
     return load_problem(CONFIGS / f"{name}.toml")
 
 
-def continued(
-    state: State,
-    rounds: int,
-    pool: Pool | None = None,
-    checkpoint: Callable[[State], None] = lambda _: None,
-    **options: object,
-) -> State:
-    """Run up to a total of `rounds`, with some options changed. A seeded state is changed in place."""
-    state.options = replace(state.options, **options)
-    rules = chosen_rules(state.options.rules)
-    return advance(state, rules, pool or InProcess(), Deadline(), rounds, checkpoint, print)[0]
+def random_plant(seed: int, n: int = 3) -> Problem:
+    """A plant that no rule was tuned on."""
+    rng, box = np.random.default_rng(seed), {"lower": -1, "upper": 1}
+    A, B = rng.standard_normal((n, n)), rng.standard_normal((n, 1))
+    return Problem(A, B, continuous=True, sample_time=0.1, state=box, input=box, name=f"random plant {seed}")
+
+
+class Simulated(Pool):
+    """Workers on a simulated clock. Each job is really done at once, and ends after the processor time it took."""
+
+    def __init__(self, workers: int) -> None:
+        self.workers, self.now, self._running, self.spans = workers, 0.0, [], []
+
+    @property
+    def size(self) -> int:
+        return self.workers
+
+    @property
+    def free(self) -> int:
+        return self.workers - len(self._running)
+
+    def submit(self, key: Hashable, job: Job, context: object = None) -> None:
+        began = time.process_time()
+        result = execute(job, context, Deadline())
+        self.spans.append((self.now, self.now + time.process_time() - began))
+        heapq.heappush(self._running, (self.spans[-1][1], len(self.spans), key, result))
+
+    def collect(self, seconds: float) -> list[tuple[Any, Any]]:
+        self.now, _, key, result = heapq.heappop(self._running)
+        return [(key, result)]
+
+    def close(self) -> None:
+        self._running = []
+
+    def busy(self, since: float) -> float:
+        return float(np.ptp(np.clip(self.spans, since, self.now), axis=1).sum() / self.workers / (self.now - since))
+
+
+def simulate(
+    state: State, workers: int, seconds: float, enough: float = np.inf
+) -> tuple[Simulated, list[tuple[float, float]]]:
+    """The search for a partition on the simulated clock, and when the piecewise set reached each volume."""
+    pool, deadline, trace = Simulated(workers), Deadline(), [(0.0, 0.0)]
+
+    class Watched(Search):
+        def gather(self) -> None:
+            super().gather()
+            if (kept := state.sets.get("piecewise")) and kept.volume > trace[-1][1] and pool.now <= seconds:
+                trace.append((pool.now, kept.volume))
+            if pool.now >= seconds or trace[-1][1] >= enough:
+                deadline.cancel()
+
+    for part in state.parts:
+        part.steps |= {steps.POLYTOPE, steps.IMPLICIT, steps.FINAL_BOUND}
+    search = Watched(state, chosen_rules(state.options.rules), clock=lambda: pool.now)
+    advance(search, pool, deadline, lambda: None, print, lambda: pool.now)
+    return pool, trace

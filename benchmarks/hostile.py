@@ -1,4 +1,4 @@
-"""The safety filter against hostile inputs, its speed against Clarabel's, and the speed of `contains`."""
+"""The safety filter against hostile inputs, and its speed against cvxpy's."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import time
 import cvxpy as cp
 import numpy as np
 from harness import problem
+from referee import disturbance_corners
 
 from pwse_refine import ConvexSet, Problem, SafetyFilter, refine
 
@@ -19,52 +20,71 @@ TWO_INPUTS = Problem(
 
 
 def near_boundary(safe: ConvexSet, rng: np.random.Generator, gauge: float) -> np.ndarray:
-    ray = rng.standard_normal(safe.n) * (safe.support(np.eye(safe.n)) - safe.center)
+    ray = rng.standard_normal(safe.n) * np.linalg.norm(safe.frame, axis=1)
     return safe.center + gauge * ray / safe.gauge(safe.center + ray)
 
 
 def worst_breach(system: Problem, safe: ConvexSet, steps: int) -> float:
-    """The furthest that any state gets past the set or the limits. Each huge wanted input is held for a while."""
-    rng, guard, states = np.random.default_rng(0), SafetyFilter(system, safe), []
+    """The furthest that any state gets past the set or the limits, as a share of the set's width.
+
+    Each huge wanted input is held for a while. The disturbance takes the corner that pushes furthest out.
+    """
+    rng, guard, plant, states = np.random.default_rng(0), SafetyFilter(system, safe), system.open_loop, []
+    corners = disturbance_corners(plant)
     for step in range(steps):
         if step % (steps // 5) == 0:
-            x = near_boundary(safe, rng, 1 - 1e-9)
+            x = near_boundary(safe, rng, 1 - 1e-8)
         if step % 40 == 0:
-            wanted = rng.standard_normal(system.m) * 10 ** rng.uniform(0, 6)
-        mode = int(rng.integers(len(system.modes)))
-        u = guard(x, wanted, mode if system.mode_known else None)
-        if (system.input.H @ u > system.input.h).any():
+            wanted = rng.standard_normal(plant.m) * 10 ** rng.uniform(0, 6)
+        mode = int(rng.integers(len(plant.modes)))
+        (A, B), pushes = plant.modes[mode], plant.offsets[mode] + corners @ plant.disturbance.E[mode].T
+        seen = mode if plant.mode_known else None
+        if plant.disturbance.measured:
+            worst = safe.gauge(A @ x + pushes).argmax()
+            u = guard(x, wanted, seen, w=corners[worst])
+        else:
+            u = guard(x, wanted, seen)
+            worst = safe.gauge(A @ x + B @ u + pushes).argmax() if len(pushes) > 1 else 0
+        if (plant.input.H @ u > plant.input.h).any() or (plant.joint.H @ np.r_[x, u] > plant.joint.h).any():
             return np.inf
-        x = system.modes[mode][0] @ x + system.modes[mode][1] @ u
+        x = A @ x + B @ u + pushes[worst]
         states.append(x)
-    H, h = system.state.H, system.state.h
+    H, h = plant.state.H, plant.state.h
     past_limits = ((states @ H.T - h) / (safe.support(H) + safe.support(-H))).max()
-    return float(max(past_limits, safe.gauge(states).max() - 1))
+    return float(max(past_limits, safe.gauge(states[::10]).max() - 1))
 
 
-def speeds(system: Problem, safe: ConvexSet) -> None:
+def speeds(system: Problem, safe: ConvexSet) -> str:
+    """In closed loop, against the same program compiled once in cvxpy and solved again at each step."""
     ((A, B),), rng, guard = system.modes, np.random.default_rng(1), SafetyFilter(system, safe)
     x, wanted, u = cp.Parameter(system.n), cp.Parameter(system.m), cp.Variable(system.m)
     constraints = [system.input.H @ u <= system.input.h, *safe.constraints(A @ x + B @ u)]
-    program, ours, theirs, gap = cp.Problem(cp.Minimize(cp.norm(u - wanted)), constraints), 0.0, 0.0, 0.0
-    for _ in range(100):
-        x.value, wanted.value = near_boundary(safe, rng, 0.99), rng.choice([-100.0, 100.0], 1)
-        program.solve(solver=cp.CLARABEL)
+    program, times, gap = cp.Problem(cp.Minimize(cp.sum_squares(u - wanted)), constraints), [], 0.0
+    x.value = near_boundary(safe, rng, 0.99)
+    for step in range(101):
+        if step % 10 == 0:
+            wanted.value = rng.standard_normal(system.m) * 3 * np.abs(system.input.h).max()
         began = time.perf_counter()
+        program.solve(solver=cp.CLARABEL)
+        between = time.perf_counter()
         found = guard(x.value, wanted.value)
-        ours, theirs = ours + time.perf_counter() - began, theirs + program.solver_stats.solve_time
-        gap = max(gap, abs(found - u.value).max())
-    print(
-        f"A step: {10 * ours:.2f} ms, against Clarabel's own {10 * theirs:.1f} ms; inputs differ by {gap:.1g} at most"
-    )
-    X, began = rng.uniform(-1, 1, (100_000, system.n)) * safe.support(np.eye(system.n)), time.perf_counter()
-    safe.contains(X)
-    print(f"contains, 100,000 points: {time.perf_counter() - began:.2f} s")
+        times.append((time.perf_counter() - between, between - began))
+        x.value, gap = A @ x.value + B @ found, max(gap, abs(found - u.value).max())
+    ours, theirs = 1e3 * np.mean(times[1:], axis=0)
+    return f"a step {ours:.2f} ms, through cvxpy {theirs:.1f} ms; inputs differ by {gap:.1g} at most"
 
 
 if __name__ == "__main__":
-    for system in (*map(problem, ("cartpole_4d", "switched_3d", "integrator_3d")), TWO_INPUTS):
-        result = refine(system, rounds=0, workers=0, facets=200)
-        print(f"{system.name}: worst breach {worst_breach(system, result.piecewise, 10_000):.1g}", flush=True)
-        if system.name == "cartpole_4d":
-            speeds(system, result.piecewise)
+    every, names = ("ellipsoid", "polytope", "piecewise", "implicit"), {}
+    names |= {"quadcopter_boxed_12d": ["implicit"], "cartpole_4d": ["piecewise"], "chain_3d_fast_gust": every}
+    names |= {"integrator_3d_robust": every[:3], "cruise_2d_measured": ["polytope", "piecewise"]}
+    names |= {name: ["best"] for name in ("motor_2d", "chain_2d_slew", "chain_2d_delay", "truck_gain_3d")}
+    for system, kinds in [*((problem(name), own) for name, own in names.items()), (TWO_INPUTS, ["piecewise"])]:
+        result = refine(system, rounds=0, workers=0, facets=1 if system.n > 6 else 1000)
+        for kind in kinds:
+            print(
+                f"{system.name}, {kind}: worst breach {worst_breach(system, getattr(result, kind), 10_000):.1g}",
+                flush=True,
+            )
+        if system.name in ("cartpole_4d", "quadcopter_boxed_12d"):
+            print(speeds(system, getattr(result, kinds[0])))

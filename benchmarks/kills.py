@@ -1,57 +1,67 @@
-"""Fifty `kill -9` of the coordinator, every other one in the middle of a checkpoint, each followed by `resume`."""
+"""`kill -9` at random moments, each followed by `resume`, on a folder and on a local S3 server.
+
+python benchmarks/kills.py [KILLS]
+"""
 
 from __future__ import annotations
 
+import logging
+import multiprocessing
 import os
 import random
-import subprocess
+import sys
 import tempfile
 import time
-from pathlib import Path
 
-from harness import COMMAND, CONFIGS
+from harness import problem
+from moto.server import ThreadedMotoServer
 
-from pwse_refine.store.reader import read_commit
+from pwse_refine import open_run, refine, resume
 
-QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-
-
-def start(store: Path, rounds: int) -> subprocess.Popen[bytes]:
-    first = ["run", str(CONFIGS / "chain_3d.toml"), "--out", str(store), "--pieces", "30", "--batch", "4"]
-    command = ["resume", str(store)] if store.exists() else first
-    return subprocess.Popen([*COMMAND, *command, "--rounds", str(rounds), "--workers", "0"], **QUIET)
+OPTIONS = {"pieces": 30, "facets": 30, "steps": 3, "batch": 4, "workers": 0}
+CHILDREN = multiprocessing.get_context("forkserver")  # a child starts with the package loaded
 
 
-def history(store: Path) -> list[float]:
-    return read_commit(store, print).status()["history"]
+def progress(store: str) -> tuple[int, list[float]]:
+    """The jobs that the store holds as finished, and its history."""
+    result = open_run(store)
+    (part,) = result._state.parts
+    return len(part.steps) + part.slices - sum(lane.result is None for lane in part.lanes), result.history
 
 
-def main(folder: Path) -> None:
-    store, rng = folder / "killed.zarr", random.Random(0)
-    for kill in range(50):
-        run = start(store, 10**6)
-        while not store.exists():
-            time.sleep(0.01)
-        committed, records = history(store), set(os.listdir(store / "records"))
-        if kill % 2:
-            while set(os.listdir(store / "records")) <= records:
-                time.sleep(0.0005)
-            time.sleep(rng.uniform(0, 0.005))
-        else:
-            time.sleep(rng.uniform(0.2, 2.5))
-            committed = history(store)
-        assert run.poll() is None, "the run ended before it could be killed"
+def main(folder: str, kills: int, longest: float) -> None:
+    store, rng, advanced = f"{folder}/killed.zarr", random.Random(0), 0
+    refine(problem("chain_3d"), out=store, rounds=0, **OPTIONS)
+    for _ in range(kills):
+        run = CHILDREN.Process(target=resume, args=[store], kwargs={"rounds": 10**6, "workers": 0})
+        before = progress(store)
+        run.start()
+        time.sleep(rng.uniform(0, longest))
+        assert run.is_alive(), "the run ended before it could be killed"
         run.kill()
-        run.wait()
-        assert history(store)[: len(committed)] == committed, "a committed round was lost"
-    rounds, ends = len(history(store)) + 1, []
-    for path in (store, folder / "whole.zarr"):
-        assert start(path, rounds).wait() == 0
-        ends.append((history(path), read_commit(path, print).names["set/piecewise"]["sha256"]))
-    assert ends[0] == ends[1], "the interrupted run ended elsewhere"
-    print(f"50 kills in {rounds} rounds: no round lost, and the same set to the last bit")
+        run.join()
+        jobs, history = progress(store)
+        assert jobs >= before[0] and history[: len(before[1])] == before[1], "stored work was lost"
+        advanced += jobs > before[0]
+    rounds = len(history) + 1
+    ends = resume(store, rounds=rounds, workers=0), refine(problem("chain_3d"), rounds=rounds, **OPTIONS)
+    assert len({(end._state.sets["piecewise"].text, tuple(end.history)) for end in ends}) == 1, "it ended elsewhere"
+    print(
+        f"{folder}: {kills} kills in {rounds} rounds, {advanced} after new work; the same set to the last bit",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server, count = ThreadedMotoServer("127.0.0.1", 0, verbose=False), int(sys.argv[1]) if sys.argv[1:] else 200
+    server.start()
+    os.environ |= {"AWS_ACCESS_KEY_ID": "none", "AWS_SECRET_ACCESS_KEY": "none", "AWS_EC2_METADATA_DISABLED": "true"}
+    os.environ["AWS_ENDPOINT_URL"] = "http://{}:{}".format(*server.get_host_and_port())
+    import s3fs
+
+    CHILDREN.set_forkserver_preload(["__main__", "pwse_refine.api", "s3fs"])
+    s3fs.S3FileSystem().mkdir("runs", region_name="eu-west-1")
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+        main(scratch, count, 0.4)
+    main("s3://runs", count, 2.0)

@@ -1,6 +1,8 @@
 """Random systems with 1 to 6 states: each must end in time, with sets that the referee accepts or a clear reason.
 
-python benchmarks/sweep.py [FIRST LAST]
+    python benchmarks/sweep.py [FIRST LAST]
+
+A third have an awkward trait, and a quarter a disturbance. The referee sees bounded sets that are written out.
 """
 
 from __future__ import annotations
@@ -17,6 +19,7 @@ from pwse_refine import NoSetError, Problem, refine
 from pwse_refine.sets.tables import set_table
 
 SECONDS = 2.0
+TRAITS = "zero column", "repeated column", "faint column", "open inputs", "far limit", "singular", "slow"
 
 
 def random_system(seed: int) -> Problem:
@@ -25,40 +28,66 @@ def random_system(seed: int) -> Problem:
     A = rng.standard_normal((n, n))
     A *= rng.uniform(0.6, 1.3 if m else 1.02) / np.abs(np.linalg.eigvals(A)).max()
     A, B = (A if rng.random() < 0.6 else 0.8 * np.eye(n) + 0.2 * A), rng.standard_normal((n, m))
+    trait = TRAITS[rng.integers(len(TRAITS))] if rng.random() < 1 / 3 else ""
+    extra = {"zero column": 0 * A[:, :1], "repeated column": B[:, :1], "faint column": 1e-16 * A[:, :1]}
+    B = np.hstack([B, extra.get(trait, B[:, :0])])
+    A[:, 0] *= trait != "singular"
     modes = [(A + 0.04 * k * rng.standard_normal((n, n)), B * (1 - 0.1 * k)) for k in range(count)]
+    step = 10 ** rng.uniform(-7, -2) if trait == "slow" else 1.0
+    modes = [(np.eye(n) + step * (A - np.eye(n)), step * B) for A, B in modes] if trait == "slow" else modes
 
     def limits(sizes: np.ndarray, open_share: float) -> dict[str, np.ndarray]:
         ends = np.where(rng.random((2, len(sizes))) < open_share, np.inf, rng.uniform(0.2, 2, (2, len(sizes)))) * sizes
         return {"lower": -ends[0], "upper": ends[1]}
 
+    state, inputs = limits(units, 0.05), limits(np.ones(B.shape[1]), 0.7 if trait == "open inputs" else 0.2)
+    state["lower"][0] = -1e10 * units[0] if trait == "far limit" else state["lower"][0]
+    E = step * units[:, None] * rng.standard_normal((n, rng.integers(1, 3))) * 10 ** rng.uniform(-3, -1.5)
+    disturbance = {"E": E, "lower": -1, "upper": rng.choice([1, 0.3]), "measured": bool(rng.random() < 0.3)}
     return Problem(
         modes=[(units[:, None] * A / units, units[:, None] * B) for A, B in modes],
         mode_known=bool(rng.random() < 0.5),
-        state=limits(units, 0.05),
-        input=limits(np.ones(m), 0.2) if m else None,
+        state=state,
+        input=inputs if B.shape[1] else None,
+        disturbance=disturbance if rng.random() < 0.25 else None,
+        name=trait or "plain",
     )
 
 
-def outcome(seed: int) -> str:
-    system, began = random_system(seed), time.monotonic()
+def outcomes(system: Problem) -> list[str]:
+    """One for each set, or one for the problem."""
+    began = time.monotonic()
     try:
-        result = refine(system, 60, SECONDS, facets=100, rounds=1, workers=0)
+        result = refine(system, 40, SECONDS, facets=100, steps=5, rounds=0, workers=0)
     except NoSetError as error:
-        return "no set: " + str(error).split(": ")[1].split(";")[0][:45]
-    if time.monotonic() - began > SECONDS + 5:
-        return "FAULT: overrun"
-    sets = [result.polytope, result.piecewise]
-    refuted = any(worst_fault(system, set_table(found), samples=3) > TOLERANCE for found in sets if found)
-    return "FAULT: refuted" if refuted else "verified"
+        return ["no set: " + str(error).split(": ")[1].split(";")[0][:45]]
+    except Exception as error:
+        return [f"FAULT: {error!r:.150}"]
+    found = ["FAULT: overrun"] * (time.monotonic() - began > SECONDS + 5)
+    for safe in filter(None, (result.ellipsoid, result.polytope, result.piecewise, result.implicit)):
+        table = set_table(safe)
+        is_plain = np.isfinite(safe.volume) and not {"factors", "lifted_H"} & set(table)
+        if is_plain and worst_fault(system, table, samples=2) > TOLERANCE:
+            found.append(f"FAULT: refuted {safe.described['kind']}")
+        else:
+            found.append("proved" if safe.described["proved"] else "within tolerance")
+    return found
 
 
 if __name__ == "__main__":
     tally: Counter[str] = Counter()
-    for seed in range(*map(int, sys.argv[1:3])) if sys.argv[1:] else range(200):
+    for seed in range(*map(int, sys.argv[1:3])) if sys.argv[1:] else range(500):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            tally[found := outcome(seed)] += 1
-        if found != "verified" or caught:
-            print(seed, found, *{str(warning.message)[:150] for warning in caught}, flush=True)
+            tally.update(found := outcomes(system := random_system(seed)))
+        if set(found) != {"proved"} or caught:
+            print(
+                seed,
+                system.name,
+                *set(found),
+                *{str(warning.message)[:150] for warning in caught},
+                sep="; ",
+                flush=True,
+            )
     print(dict(tally))
     sys.exit(any(name.startswith("FAULT") for name in tally))

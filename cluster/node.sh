@@ -29,8 +29,16 @@ if [[ ! -s $RAY_AUTH_TOKEN_PATH ]]; then
     od -An -N32 -tx1 /dev/urandom | tr -d ' \n' >"$RAY_AUTH_TOKEN_PATH")
 fi
 
+# Ray's own folder is shared by all users, and the first to use it locks the others out.
+export RAY_TMPDIR=${RAY_TMPDIR:-/tmp/pwse-ray-${USER:-$(id -un)}}
+private=$RAY_TMPDIR/home-$(id -u)
+(umask 077 && mkdir -p "$private")
+if [[ ! -O $private ]]; then
+  echo "error: $private belongs to another user; set RAY_TMPDIR" >&2
+  exit 2
+fi
+
 # Without these, Ray asks cloud metadata addresses who hosts it, and posts a usage report.
-private=$(mktemp -d)
 echo '{}' >"$private/ray_bootstrap_config.yaml"
 export PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local} HOME=$private
 export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled: RAY_ENABLE_UV_RUN_RUNTIME_ENV=0
@@ -48,6 +56,6 @@ os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"; main()'
 # Not `ray stop`, which would end every Ray on the machine, other people's too.
 python3 -c "$ray" "$own_ip" start --block --node-ip-address "$own_ip" --disable-usage-stats "${options[@]}" "$@" &
 node=$!
-trap 'kill "$node" 2>/dev/null || true; wait "$node" || true; rm -rf "$private"' EXIT
+trap 'kill "$node" 2>/dev/null || true; wait "$node" || true' EXIT
 trap 'exit 143' TERM INT HUP
 wait "$node"

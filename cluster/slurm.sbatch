@@ -17,18 +17,27 @@ set -euo pipefail
 scripts=${SLURM_SUBMIT_DIR}/cluster
 export RAY_AUTH_MODE=token RAY_AUTH_TOKEN_PATH=${RAY_AUTH_TOKEN_PATH:-$HOME/.ray/auth_token}
 
-address_of() { getent ahostsv4 "$1" | awk 'NR == 1 { print $1 }'; }
+# A node's own name often resolves to 127.0.1.1, which no other node can use. Then the node is asked.
+address_of() {
+  local found
+  found=$(getent ahostsv4 "$1" | awk '$1 !~ /^127\./ { print $1; exit }') || true
+  [[ -n $found ]] || found=$(srun --overlap --nodes=1 --ntasks=1 --nodelist="$1" hostname -I | awk '{ print $1 }')
+  echo "${found:-127.0.0.1}"
+}
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
 head_ip=$(address_of "${nodes[0]}")
-port=$((6400 + SLURM_JOB_ID % 1000)) # nodes may be shared with other jobs
+# Nodes may be shared with other jobs, so each job has its own ports.
+port=$((6400 + SLURM_JOB_ID % 1000)) first=$((12000 + SLURM_JOB_ID % 60 * 300))
+ports=(--min-worker-port "$first" --max-worker-port $((first + 299)) --dashboard-agent-listen-port 0)
 
 started=()
 start_node() {
   srun --overlap --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --nodelist="$1" \
-    "$scripts/node.sh" "$2" "$(address_of "$1")" "$3" --num-cpus "$SLURM_CPUS_PER_TASK" &
+    "$scripts/node.sh" "$2" "$(address_of "$1")" "$3" --num-cpus "$SLURM_CPUS_PER_TASK" "${ports[@]}" &
   started+=($!)
 }
-trap 'kill "${started[@]}" 2>/dev/null || true; wait' EXIT
+# srun would pass SIGTERM on as SIGKILL, so Slurm signals the nodes, which lets Ray stop in order.
+trap 'scancel --signal=TERM "$SLURM_JOB_ID" 2>/dev/null || kill "${started[@]}" 2>/dev/null || true; wait' EXIT
 start_node "${nodes[0]}" head "$port"
 "$scripts/wait_for_head.sh" "$head_ip" "$port"
 for node in "${nodes[@]:1}"; do

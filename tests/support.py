@@ -23,6 +23,11 @@ def config(name):
     return ROOT / "configs" / f"{name}.toml"
 
 
+def case(name):
+    """A file under tests/cases, by its name alone."""
+    return next((ROOT / "tests/cases").glob(f"*/{name}"))
+
+
 def problem(name):
     return pwse_refine.load_problem(config(name))
 

@@ -90,8 +90,8 @@ def test_a_node_joins_late_and_dies_and_the_set_is_the_same(hosts, cli, tmp_path
     small = ["--num-cpus", 1, "--object-store-memory", 100_000_000]
     start(HEAD, node, "head", HEAD, 6379, *small)
     assert start(HEAD, ROOT / "cluster/wait_for_head.sh", HEAD, 6379).wait() == 0
-    options = ["--out", store, "--rounds", 10**6, "--pieces", 30, "--batch", 8, "--address", f"{HEAD}:6379"]
-    run = start(HEAD, *COMMAND, "run", config("chain_3d"), *options, stdout=subprocess.PIPE)
+    options = ["--out", store, "--rounds", 10**6, "--pieces", 30, "--batch", 8, "--address", "localhost:6379"]
+    run = start(HEAD, *COMMAND, "run", config("chain_3d"), *options, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     wait_until(lambda: store.exists() or run.poll() is not None)
     start(WORKER, node, "worker", WORKER, f"{HEAD}:6379", *small)
     wait_until(lambda: is_solving(names[WORKER]))
@@ -101,7 +101,8 @@ def test_a_node_joins_late_and_dies_and_the_set_is_the_same(hosts, cli, tmp_path
     killed = rounds_in(store)
     wait_until(lambda: rounds_in(store) > killed + 1)
     run.terminate()
-    report = run.communicate(timeout=60)[0]
+    report, err = run.communicate(timeout=60)
+    assert run.returncode == 143 and f"a worker on {WORKER} was lost" in err
     assert f"{HEAD} " in report and f"{WORKER} " in report
     assert [unroutable_attempts(name) for name in names.values()] == [0, 0]
     cli("run", config("chain_3d"), "--out", tmp_path / "alone", "--rounds", rounds_in(store), *SMALL_RUN)
@@ -112,9 +113,11 @@ def test_the_script_for_plain_hosts_resumes_a_store(hosts, store, tmp_path):
     names, start = hosts
     (tmp_path / "ssh").write_text(f'#!/bin/sh\nexec ip netns exec {names[WORKER]} bash -c "$3"\n')
     (tmp_path / "ssh").chmod(0o755)
-    arguments = [HEAD, WORKER, config("chain_3d"), store, 6]
-    script = start(HEAD, ROOT / "cluster/hosts.sh", *arguments, more={"PATH": f"{tmp_path}:{PATH}"})
-    assert script.wait(timeout=180) == 0 and rounds_in(store) == 6
+    arguments = [HEAD, WORKER, config("chain_3d"), store, 40]
+    more = {"PATH": f"{tmp_path}:{PATH}"}
+    script = start(HEAD, ROOT / "cluster/hosts.sh", *arguments, more=more, stdout=subprocess.PIPE)
+    report = script.communicate(timeout=180)[0].partition("Jobs by node")[2]
+    assert script.returncode == 0 and rounds_in(store) == 40 and f"{WORKER} " in report
     wait_until(lambda: not any(map(running_in, names.values())), 20)
 
 

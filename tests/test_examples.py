@@ -1,5 +1,6 @@
 import cartpole_safety_filter
 import custom_rule
+import mine_and_resume
 import mpc_terminal_set
 import paper_figures
 import pytest
@@ -26,6 +27,11 @@ def test_switched_system():
 def test_custom_rule():
     history = custom_rule.main()
     assert len(history) == 5 and history[-1] > history[0]
+
+
+def test_mine_and_resume(tmp_path):
+    before, after = mine_and_resume.main(tmp_path)
+    assert after > 1.01 * before
 
 
 def test_paper_figures(tmp_path):

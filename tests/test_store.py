@@ -165,6 +165,7 @@ def test_a_store_on_s3(bucket, reference, cli):
     url = f"{bucket}/run.zarr"
     assert cli("run", config("chain_3d"), "--out", url, "--rounds", 2, *SMALL_RUN).status == 0
     assert "already exists" in cli("run", config("chain_3d"), "--out", url).err
+    assert "bucket rnus does not exist" in cli("run", config("chain_3d"), "--out", "s3://rnus/run.zarr").err
     assert cli("resume", url, *RESUME).status == 0
     assert stored_sets(url) == stored_sets(reference)
 

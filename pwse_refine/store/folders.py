@@ -28,11 +28,16 @@ class Folder(ABC):
 
     @abstractmethod
     def remove(self, key: str) -> None:
-        """A subfolder with all it holds, if it exists."""
+        """A file, or a subfolder with all it holds, if it exists."""
 
     @abstractmethod
     def create(self, files: Mapping[str, bytes]) -> None:
         """Make the folder with its first files. Anything already there is left alone, with an `InputError`."""
+
+    def claim(self, key: str, content: bytes) -> bool:
+        """Write a file unless it exists: in one step, where the file system can."""
+        self.write({key: content})
+        return True
 
     def _taken(self) -> InputError:
         return InputError(f"out: {self.name} already exists, and run never overwrites; use resume, or another name")
@@ -73,6 +78,8 @@ class LocalFolder(Folder):
 
     def remove(self, key: str) -> None:
         shutil.rmtree(self.root / key, ignore_errors=True)
+        with suppress(OSError):
+            (self.root / key).unlink()
 
     def create(self, files: Mapping[str, bytes]) -> None:
         with self.explaining("create"):
@@ -131,6 +138,18 @@ class RemoteFolder(Folder):
         except Exception as error:
             raise InputError(f"{url}: not a usable URL: {error}") from None
         self._root = str(root).rstrip("/")
+        self._has_buckets = url.rpartition("::")[2].partition("://")[0] in ("s3", "s3a", "gs", "gcs", "az", "abfs")
+
+    def claim(self, key: str, content: bytes) -> bool:
+        if self._has_buckets:
+            try:
+                self._files.pipe_file(f"{self._root}/{key}", content, mode="create")
+            except FileExistsError:
+                return False
+            except Exception:  # this server or this version has no conditional write
+                return super().claim(key, content)
+            return True
+        return super().claim(key, content)
 
     def read(self, key: str) -> bytes | None:
         with self.explaining("read"), suppress(FileNotFoundError):
@@ -145,6 +164,8 @@ class RemoteFolder(Folder):
                 try:
                     self._files.pipe_file(path, content)
                 except FileNotFoundError:  # a file system with real folders
+                    if self._has_buckets:  # makedirs would create the bucket
+                        raise InputError(f"{self.name}: the bucket {path.partition('/')[0]} does not exist") from None
                     self._files.makedirs(path.rpartition("/")[0], exist_ok=True)
                     self._files.pipe_file(path, content)
 
@@ -157,7 +178,16 @@ class RemoteFolder(Folder):
 
     def remove(self, key: str) -> None:
         with self.explaining("write to"), suppress(FileNotFoundError):
-            self._files.rm(f"{self._root}/{key}".rstrip("/"), recursive=True)
+            # Not `rm`, which reads the path as a pattern: run[1].zarr would match run1.zarr.
+            path = f"{self._root}/{key}".rstrip("/")
+            self._files.invalidate_cache()
+            for name in self._files.find(path):
+                self._files.rm_file(name)
+            for name in (
+                () if self._has_buckets else sorted({path, *self._files.find(path, withdirs=True)}, reverse=True)
+            ):
+                with suppress(OSError):
+                    self._files.rmdir(name)
 
     def create(self, files: Mapping[str, bytes]) -> None:
         if self.children(""):

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import os
 import socket
+import sys
 import threading
 import time
 import uuid
@@ -16,6 +18,7 @@ from pwse_refine.store.folders import Folder, LocalFolder
 
 _HEARTBEAT_SECONDS = 3.0
 _SILENT_SECONDS = 12.0
+_RETRY_SECONDS = 0.1, 0.5
 _LEASE = "lock/lease"
 
 
@@ -44,7 +47,7 @@ class FileLock:
 
 
 class Lease:
-    """Remote stores have no locks, so the writer keeps changing a file. One that has stopped changing is free."""
+    """Where there are no locks, the writer keeps changing a file. One that has stopped changing is free."""
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
@@ -56,8 +59,11 @@ class Lease:
                 if now != seen:
                     raise _in_use(folder, f", on {seen.get('host')!r:.60},")
                 time.sleep(0.5)
-        self._beat()
-        time.sleep(0.3)  # of two that start together, the later write wins
+        if seen:
+            self._beat()
+        elif not folder.claim(_LEASE, self._signed()):
+            raise _in_use(folder)
+        time.sleep(0.3)  # where the claim is not atomic, the later write of two wins
         self.check()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._keep_alive, daemon=True)
@@ -76,9 +82,15 @@ class Lease:
             self._folder.remove(_LEASE)
 
     def _holder(self) -> dict[str, Any]:
-        with suppress(ValueError, TypeError, InputError):
-            return dict(json.loads(self._folder.read(_LEASE) or b"{}"))
-        return {}
+        """A failed read says nothing about the holder, so it is tried again and then raised."""
+        for pause in _RETRY_SECONDS:
+            with suppress(InputError, ValueError, TypeError):
+                return dict(json.loads(self._folder.read(_LEASE) or b"{}"))
+            time.sleep(pause)
+        content = self._folder.read(_LEASE) or b"{}"
+        with suppress(ValueError, TypeError):
+            return dict(json.loads(content))
+        return {"torn": content}
 
     def _died_here(self, holder: dict[str, Any]) -> bool:
         import psutil
@@ -86,7 +98,10 @@ class Lease:
         return holder.get("host") == self._own["host"] and not psutil.pid_exists(int(holder.get("pid", 0)))
 
     def _beat(self) -> None:
-        self._folder.write({_LEASE: json.dumps(self._own | {"beat": time.time()}).encode()})
+        self._folder.write({_LEASE: self._signed()})
+
+    def _signed(self) -> bytes:
+        return json.dumps(self._own | {"beat": time.time()}).encode()
 
     def _keep_alive(self) -> None:
         while not self._stop.wait(_HEARTBEAT_SECONDS):
@@ -96,4 +111,18 @@ class Lease:
 
 
 def locked(folder: Folder) -> FileLock | Lease:
-    return FileLock(folder) if isinstance(folder, LocalFolder) else Lease(folder)
+    return FileLock(folder) if isinstance(folder, LocalFolder) and _has_flock(folder) else Lease(folder)
+
+
+def _has_flock(folder: LocalFolder) -> bool:
+    """Some cluster file systems lack it. A marker file in its place would outlive a job that is killed."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        with (folder.root / "zarr.json").open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+    return True

@@ -6,6 +6,7 @@ address by the machine's outward one. Nothing in this package imports Ray except
 
 from __future__ import annotations
 
+import getpass
 import logging
 import os
 import secrets
@@ -18,7 +19,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -76,7 +77,7 @@ def joined_ray(address: str) -> Iterator[Any]:
     """The driver keeps its real HOME, where the cluster's token is."""
     if address == "auto":
         address = os.environ.get("RAY_ADDRESS") or _recorded_address()
-    own_ip = _own_ip_towards(address)
+    own_ip = _node_here(address, _own_ip_towards(address))
     with ExitStack() as cleanup:
         with _quiet_ray(cleanup, own_ip) as ray:
             errors: list[BaseException] = []
@@ -99,12 +100,33 @@ def joined_ray(address: str) -> Iterator[Any]:
 
 
 def _recorded_address() -> str:
+    """Where `ray start` leaves it, or cluster/node.sh, which keeps a folder for each user."""
+    own = (
+        [os.environ["RAY_TMPDIR"]]
+        if "RAY_TMPDIR" in os.environ
+        else [tempfile.gettempdir(), f"/tmp/pwse-ray-{getpass.getuser()}"]
+    )
+    records = [path for folder in own if (path := Path(folder) / "ray/ray_current_cluster").is_file()]
     try:
-        return (
-            (Path(os.environ.get("RAY_TMPDIR", tempfile.gettempdir())) / "ray/ray_current_cluster").read_text().strip()
-        )
-    except OSError:
+        return max(records, key=lambda path: path.stat().st_mtime).read_text().strip()
+    except (OSError, ValueError):
         raise InputError("address: auto found no cluster; set RAY_ADDRESS, or give HOST:PORT") from None
+
+
+def _node_here(address: str, own_ip: str) -> str:
+    """The driver must give its node's own address, and `localhost` does not tell which that is."""
+    if not own_ip.startswith("127.") and own_ip != "::1":
+        return own_ip
+    import psutil
+
+    local = {entry.address for entries in psutil.net_if_addrs().values() for entry in entries}
+    with suppress(Exception), ExitStack() as cleanup, _quiet_ray(cleanup, own_ip):  # joining reports what is wrong
+        from ray._raylet import GcsClient
+
+        nodes = GcsClient(address=address).get_all_node_info(timeout=_CONNECT_SECONDS).values()
+        here = [node.node_manager_address for node in nodes if node.state == node.ALIVE]
+        return own_ip if own_ip in here else str(next(ip for ip in here if ip in local))
+    return own_ip
 
 
 def _own_ip_towards(address: str) -> str:

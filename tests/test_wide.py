@@ -1,0 +1,80 @@
+"""Problems that split into blocks, and implicit sets."""
+
+import json
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hostile import worst_breach
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import block_diag
+from support import BOX, problem, seeded
+
+from pwse_refine import Problem, SafetyFilter, load_set, open_run, resume, verify
+from pwse_refine.sets.implicit import ImplicitSet
+
+ORDER = [4, 0, 3, 1, 5, 2]
+
+
+def copies(coupling=0.0):
+    """Three of `chain_2d`, whose maximal volume is 3.6675, with their states shuffled."""
+    A, B = (block_diag(*[own] * 3) for own in problem("chain_2d").modes[0])
+    A[0, 3] = coupling
+    return Problem(A[ORDER][:, ORDER], B[ORDER], state=BOX, input=BOX)
+
+
+@pytest.fixture(scope="module")
+def product(tmp_path_factory):
+    store = tmp_path_factory.mktemp("split") / "run.zarr"
+    return seeded(copies(), pieces=30, out=store), store
+
+
+def test_equal_blocks_are_solved_once_and_multiplied(product, tmp_path):
+    found, store = product
+    assert len(found._state.parts) == 1 and len(found.mine(tmp_path / "duals.zarr")["state_limits"]) == 12
+    for kind in ("polytope", "piecewise", "implicit"):
+        getattr(open_run(store), kind).save(tmp_path / f"{kind}.json")
+        safe = load_set(tmp_path / f"{kind}.json")
+        assert verify(copies(), safe).proved and safe.volume == pytest.approx(3.6675**3, rel=0.02)
+        assert not verify(copies(0.1), safe) and worst_breach(copies(), safe, 50) <= 1e-8
+    polytope, piecewise = (json.loads((tmp_path / f"{kind}.json").read_text()) for kind in ("polytope", "piecewise"))
+    assert (polytope["format"], piecewise["format"], len(piecewise["factors"])) == (1, 2, 3)
+    assert resume(store, rounds=1, workers=0).piecewise.volume >= found.piecewise.volume
+    assert "Take the" in found.report() and found.plot(tmp_path / "run.png", slices=True).axes
+
+
+@pytest.fixture(scope="module")
+def chain():
+    return seeded(problem("chain_3d"), pieces=1)
+
+
+@given(st.integers(0, 10**6))
+def test_an_implicit_set_agrees_with_the_converged_kernel(chain, seed):
+    x = np.random.default_rng(seed).standard_normal(3)
+    assert chain.implicit.gauge(x) == pytest.approx(chain.polytope.gauge(x), rel=0.02)
+    assert chain.implicit.support(x) == pytest.approx(chain.polytope.support(x), rel=0.02)
+    assert abs(chain.implicit.volume - 5.690) < 4 * chain.implicit.volume_error + 0.02
+
+
+@given(st.integers(0, 10**6))
+def test_a_loosened_row_is_rejected_if_it_lets_an_unsafe_state_in(chain, seed):
+    rng, safe = np.random.default_rng(seed), chain.implicit
+    h = safe.lifted_h * np.where(rng.random(safe.pieces) < rng.choice([0.05, 0.5, 1]), 1.02, 1)
+    loose = ImplicitSet(safe.lifted_H, h, safe.center)
+    loose.certificate = safe.certificate
+    Y = np.vstack([chain.polytope.H, rng.standard_normal((5, 3))])
+    is_too_large = (loose.support(Y) > 1.0001 * chain.polytope.support(Y)).any()
+    assert not (is_too_large and verify(chain.problem, loose))
+
+
+def test_the_filter_on_an_implicit_set_solves_the_same_program_as_cvxpy(chain):
+    (A, B), guard, rng = chain.problem.modes[0], SafetyFilter(chain.problem, chain.implicit), np.random.default_rng(0)
+    x = np.array([0.8, 0.3, 0.2])
+    for wanted in (0.0, *rng.uniform(0, 3, 8)):
+        u = cp.Variable(1)
+        cp.Problem(
+            cp.Minimize(cp.abs(u - wanted)), [cp.abs(u) <= 1, *chain.implicit.constraints(A @ x + B @ u)]
+        ).solve()
+        assert (found := guard(x, [wanted])) == pytest.approx(u.value, abs=1e-3)
+        x = A @ x + B @ found
