@@ -29,7 +29,7 @@ def row(workers: int, seconds: float, enough: float) -> float:
     state = fresh(workers)
     pool, trace = simulate(state, workers, seconds, enough)
     busy = f"{pool.busy(0):.0%} | {pool.busy(state.history['seconds'][0]):.0%}"
-    shares = ", ".join(f"{volume / MAXIMAL[NAME]:.4f} at {when:.0f} s" for when, volume in trace[1:][::-1][:40][::-1])
+    shares = ", ".join(f"{volume / MAXIMAL[NAME]:.4f} at {when:.0f} s" for when, volume in trace[1:])
     print(
         f"| {workers} | {busy} | {pool.now:.0f} | {len(state.candidates)} | {trace[-1][1]:.5f} | {shares} |", flush=True
     )

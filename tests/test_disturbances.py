@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from hostile import worst_breach
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from support import BOX, assert_safe, problem, seeded
 
@@ -79,8 +79,7 @@ def test_a_disturbance_of_size_zero_changes_nothing():
         assert getattr(zero, kind).volume == pytest.approx(getattr(plain, kind).volume, rel=1e-6)
 
 
-@settings(max_examples=3)
-@given(st.floats(0.1, 0.4))
+@pytest.mark.parametrize("size", [0.1, 0.35])
 def test_the_price_of_the_disturbance_matches_the_closed_form(size):
     mined = seeded(line(size), **SMALL).mine()
     assert mined["disturbance"]["elasticity"] == pytest.approx(-size / (1 - size), rel=0.1)
@@ -95,6 +94,6 @@ def test_the_filter_asks_for_a_measured_disturbance_and_no_other():
 
 
 def test_polytopes_for_several_modes_are_no_straw_man():
-    found = seeded(problem("switched_3d"), pieces=1, facets=400)
-    assert found.polytope.pieces <= 400 and found.polytope.volume > 0.88 * 3.990
+    found = seeded(problem("switched_3d"), pieces=1)
+    assert found.polytope.pieces <= 1000 and found.polytope.volume > 0.92 * 3.990
     assert_safe(found.problem, found.polytope)

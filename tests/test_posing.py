@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from support import BOX, ROOT, case, config, problem, seeded
 
 from pwse_refine import InputError, NoSetError, Problem, SafetyFilter, load_problem, load_set, verify
+from pwse_refine.paper import Polytope
 
 A, B = np.array([[1, 0.3], [0, 1]]), np.array([[0.045], [0.3]])
 SMALL = {"pieces": 24, "facets": 200, "steps": 6}
@@ -17,9 +18,9 @@ A_CASES = "csv_header csv_title csv_tabcomma f_txt str_mlassign str_mlcomment st
 @pytest.mark.parametrize("kind", ["polytope", "piecewise", "implicit"])
 def test_the_plant_as_the_user_wrote_it_keeps_every_limit(kind, delayed):
     guard, rng = SafetyFilter(delayed.problem, getattr(delayed, kind)), np.random.default_rng(0)
-    x, last, reached = np.zeros(2), np.zeros(1), 0
+    x, last, reached, wishes = np.zeros(2), np.zeros(1), 0, rng.choice([-50.0, 50.0], (12, 1))
     for step in range(300):
-        wanted = rng.choice([-50.0, 50.0], 1) if step % 25 == 0 else wanted  # noqa: F821
+        wanted = wishes[step // 25]
         u = guard(np.r_[x, last], wanted)
         assert abs(u) <= 1 and abs(u - last) <= 0.5
         x, last = A @ x + B @ last, u
@@ -46,8 +47,7 @@ def test_outputs_and_gains_match_their_closed_forms(arguments, reach):
     system = Problem(2, 1, state={"lower": -9, "upper": 9}, **arguments)
     best = seeded(system, **SMALL).best
     assert best.support([[1], [-1]]) == pytest.approx([reach] * 2, rel=1e-3)
-    best.h = best.h * 1.01
-    assert not verify(system, type(best)(best.H, best.h))
+    assert not verify(system, Polytope([[1], [-1]], [1.01 * reach] * 2))
 
 
 @pytest.fixture(scope="module")
@@ -139,15 +139,18 @@ def test_python_control_keeps_its_names_and_sample_time():
 def test_an_mpc_with_the_documented_margin_stays_feasible(rescaled, jerk_axis):
     system, safe = jerk_axis.problem, jerk_axis.polytope
     (A, B), (units, push) = system.modes[0], (np.array([200.0, 400, 4000]), 1e5) if rescaled else (np.ones(3), 1.0)
-    now, z, v, slack = cp.Parameter(3), cp.Variable((4, 3)), cp.Variable((3, 1)), cp.Variable(nonneg=True)
-    x, u, ends = z @ np.diag(units), v * push, np.array([100.0, 400, 4000])
-    rules = [x[0] == now, x[1:] == x[:-1] @ A.T + u @ B.T, cp.abs(u) / 1e5 <= 1]
-    rules += [cp.abs((x[k] - [100, 0, 0]) / ends) <= 1 + slack for k in (1, 2)]
-    rules += [(safe.H / (safe.h - safe.H @ safe.center)[:, None]) @ (x[3] - safe.center) <= 1 - 1e-5 + slack]
-    mpc, now.value = (
-        cp.Problem(cp.Minimize(cp.sum_squares(x[:, 0] / 200 - 1.5) + 1e3 * slack), rules),
-        np.array([150.0, 0, 0]),
+    now, z, v, margin, ends = (
+        cp.Parameter(3),
+        cp.Variable((4, 3)),
+        cp.Variable((3, 1)),
+        1e-4,
+        np.array([100, 400, 4000]),
     )
+    x, u = z @ np.diag(units), v * push
+    rules = [(x[0] - now) / ends == 0, (x[1:] - x[:-1] @ A.T - u @ B.T) @ np.diag(1 / ends) == 0, cp.abs(u) / 1e5 <= 1]
+    rules += [cp.abs((x[k] - [100, 0, 0]) / ends) <= 1 - margin * k / 3 for k in (1, 2)]
+    rules += safe.constraints(safe.center + (x[3] - safe.center) / (1 - margin))
+    mpc, now.value = cp.Problem(cp.Minimize(cp.sum_squares(x[1:, 0] - 300) / 10), rules), np.array([150.0, 0, 0])
     for _ in range(100):
         mpc.solve(solver=cp.CLARABEL)
         now.value = A @ now.value + B @ u.value[0].clip(-1e5, 1e5)

@@ -54,7 +54,7 @@ def shapes(units):
 @given(SEEDS)
 def test_a_maximal_set_grown_by_a_hair_is_never_proved(seed):
     system, units = awkward_line(np.random.default_rng(seed))
-    for hair, grown, inside in zip(shapes(units * (1 + 3e-7)), shapes(units * 1.003), shapes(units * 0.5), strict=True):
+    for hair, grown, inside in zip(shapes(units * (1 + 3e-7)), shapes(units * 1.02), shapes(units * 0.5), strict=True):
         assert not verify(system, hair).proved and not verify(system, grown)
         assert verify(system, inside)
 

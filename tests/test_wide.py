@@ -75,6 +75,7 @@ def test_the_filter_on_an_implicit_set_solves_the_same_program_as_cvxpy(chain):
         u = cp.Variable(1)
         cp.Problem(
             cp.Minimize(cp.abs(u - wanted)), [cp.abs(u) <= 1, *chain.implicit.constraints(A @ x + B @ u)]
-        ).solve()
-        assert (found := guard(x, [wanted])) == pytest.approx(u.value, abs=1e-3)
+        ).solve(cp.CLARABEL)
+        found = guard(x, [wanted])
+        assert found == pytest.approx(u.value, abs=1e-3)
         x = A @ x + B @ found

@@ -79,7 +79,13 @@ def _taken_by_plus(setting: Setting) -> Array:
 
 def _relative(setting: Setting, solved: Solved) -> float:
     """The volume model is 2 / n times the relative volume, to first order."""
-    return setting.states / 2 if setting.domain is None else 1 / solved.score
+    if setting.domain is not None:
+        return 1 / solved.score
+    if setting.plus is None:
+        return setting.states / 2
+    rays = directions(setting.states, 2**12) @ setting.frame.T  # the core makes up only a share of each radius
+    whole = rough_boundary(solved.set, setting.plus, rays)[0]
+    return float(setting.states / 2 * np.average(whole / solved.set.gauge(rays), weights=whole**-setting.states))
 
 
 def _prices(
