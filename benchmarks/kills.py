@@ -18,7 +18,7 @@ from moto.server import ThreadedMotoServer
 
 from pwse_refine import open_run, refine, resume
 
-OPTIONS = {"pieces": 30, "facets": 30, "steps": 3, "batch": 4, "workers": 0}
+OPTIONS = {"pieces": 20, "facets": 30, "steps": 3, "batch": 4, "workers": 0}
 CHILDREN = multiprocessing.get_context("forkserver")  # a child starts with the package loaded
 
 
@@ -32,17 +32,21 @@ def progress(store: str) -> tuple[int, list[float]]:
 def main(folder: str, kills: int, longest: float) -> None:
     store, rng, advanced = f"{folder}/killed.zarr", random.Random(0), 0
     refine(problem("chain_3d"), out=store, rounds=0, **OPTIONS)
-    for _ in range(kills):
+    for kill in range(kills):
         run = CHILDREN.Process(target=resume, args=[store], kwargs={"rounds": 10**6, "workers": 0})
         before = progress(store)
+        done = before[0]
         run.start()
+        while kill % 2 and progress(store)[0] == before[0]:  # every other run gets some work done first
+            time.sleep(0.05)
         time.sleep(rng.uniform(0, longest))
+        before = progress(store) if kill % 2 else before
         assert run.is_alive(), "the run ended before it could be killed"
         run.kill()
         run.join()
         jobs, history = progress(store)
         assert jobs >= before[0] and history[: len(before[1])] == before[1], "stored work was lost"
-        advanced += jobs > before[0]
+        advanced += jobs > done
     rounds = len(history) + 1
     ends = resume(store, rounds=rounds, workers=0), refine(problem("chain_3d"), rounds=rounds, **OPTIONS)
     assert len({(end._state.sets["piecewise"].text, tuple(end.history)) for end in ends}) == 1, "it ended elsewhere"
@@ -63,5 +67,5 @@ if __name__ == "__main__":
     CHILDREN.set_forkserver_preload(["__main__", "pwse_refine.api", "s3fs"])
     s3fs.S3FileSystem().mkdir("runs", region_name="eu-west-1")
     with tempfile.TemporaryDirectory() as scratch:
-        main(scratch, count, 0.4)
-    main("s3://runs", count, 2.0)
+        main(scratch, count, 0.2)
+    main("s3://runs", count, 0.6)

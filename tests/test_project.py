@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from support import PATH, ROOT
 
@@ -36,7 +37,7 @@ def test_every_public_name_loads_and_is_in_the_manual():
 
 # A block's first line names its language, and says so if it cannot be run here.
 BLOCK = re.compile(r"^```(\w*)( [^\n]+)?\n(.*?)^```", re.MULTILINE | re.DOTALL)
-ELSEWHERE = {" needs-cluster", " needs-matlab", " run-by-ci", " benchmark"}
+ELSEWHERE = {" needs-cluster", " run-by-ci", " benchmark"}
 
 
 @pytest.mark.parametrize(
@@ -53,9 +54,23 @@ def test_the_manuals_blocks_run(page, tmp_path):
         elif mark:
             assert mark in ELSEWHERE
             assert all((ROOT / name).exists() for name in re.findall(r"\b(?:benchmarks|cluster)/[\w.]+", code))
-        elif language != "text":
+        elif language not in ("text", "matlab"):
             scripts[language] += code
     env = os.environ | {"PATH": PATH, "MPLBACKEND": "agg"}
     subprocess.run(["bash", "-ec", scripts["sh"]], cwd=tmp_path, env=env, check=True)
     subprocess.run([sys.executable, "-c", scripts["python"]], cwd=tmp_path, env=env, check=True)
     assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="it needs Octave")
+def test_the_matlab_function_agrees_with_python(reference, tmp_path):
+    (code,) = (code for language, _, code in BLOCK.findall((ROOT / "docs/sets.md").read_text()) if language == "matlab")
+    (tmp_path / "pwse_contains.m").write_text(code)
+    run, rays = pwse_refine.open_run(reference), np.random.default_rng(0).standard_normal((6, 3))
+    for safe in (run.piecewise, run.polytope, run.ellipsoid):
+        safe.save(tmp_path / "set.mat")
+        on_boundary = rays / safe.gauge(safe.center + rays)[:, None]
+        np.savetxt(tmp_path / "X.txt", safe.center + np.vstack([0.999 * on_boundary, 1.001 * on_boundary]))
+        script = "S = load('set.mat'); for x = load('X.txt')', printf('%d', pwse_contains(S, x)); end"
+        done = subprocess.run(["octave-cli", "--norc", "--eval", script], cwd=tmp_path, capture_output=True, text=True)
+        assert done.stdout == "111111000000", done.stderr

@@ -73,9 +73,9 @@ def test_the_filter_on_an_implicit_set_solves_the_same_program_as_cvxpy(chain):
     x = np.array([0.8, 0.3, 0.2])
     for wanted in (0.0, *rng.uniform(0, 3, 8)):
         u = cp.Variable(1)
-        cp.Problem(
-            cp.Minimize(cp.abs(u - wanted)), [cp.abs(u) <= 1, *chain.implicit.constraints(A @ x + B @ u)]
-        ).solve(cp.CLARABEL)
+        cp.Problem(cp.Minimize(cp.abs(u - wanted)), [cp.abs(u) <= 1, *chain.implicit.constraints(A @ x + B @ u)]).solve(
+            cp.CLARABEL
+        )
         found = guard(x, [wanted])
         assert found == pytest.approx(u.value, abs=1e-3)
         x = A @ x + B @ found

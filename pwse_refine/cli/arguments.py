@@ -115,6 +115,7 @@ def _budget(command: argparse.ArgumentParser) -> None:
         "--workers", type=int, metavar="N", help="Ray actors (the cores at hand); 0 solves in this process"
     )
     command.add_argument("--address", metavar="HOST:PORT", help="join this Ray cluster instead of starting a local Ray")
+    command.add_argument("--plot", metavar="FILE", help="draw the result, as the command plot does")
 
 
 def _program(command: argparse.ArgumentParser) -> None:

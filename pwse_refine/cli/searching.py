@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import signal
+import sys
 import threading
 import time
 from argparse import Namespace
@@ -12,6 +13,7 @@ from typing import Any
 
 from pwse_refine import api
 from pwse_refine.options import Budget
+from pwse_refine.report.problems import usage_text
 from pwse_refine.result import Result
 
 _SHARED = ("pieces", "rounds", "batch", "workers", "address")
@@ -31,12 +33,20 @@ def _reported(search: Callable[..., Result], subject: Any, given: Namespace, own
     seconds = Budget.of(given.time_limit, given.rounds, given.workers, given.address).seconds
     # The limit is for the whole call, so the time that imports took counts.
     left = float("inf") if seconds is None else max(1e-9, seconds - (time.monotonic() - given.began))
+    if given.plot is not None:
+        from pwse_refine.report.plots import figure_path
+
+        figure_path(given.plot)  # a slip in the name should cost no run
     with _terminable() as terminated:
         try:
-            report = search(subject, time_limit=left, progress=True, **options).report()
+            result = search(subject, time_limit=left, progress=True, **options)
+            print(report := result.report())
+            if given.plot is not None:
+                result.plot(given.plot)
+                print(f"Wrote {given.plot}.")
+            print(usage_text(result.problem, getattr(given, "out", None) or given.run), file=sys.stderr)
         except KeyboardInterrupt:
-            report = "Stopped because it was interrupted."
-    print(report)
+            print(report := "Stopped because it was interrupted.")
     return 128 + (signal.SIGTERM if terminated else signal.SIGINT) if report.endswith("interrupted.") else 0
 
 

@@ -40,3 +40,16 @@ def _listed(entries: Iterable[str]) -> str:
     listed = [entry.replace(" ", "\0") for entry in entries]  # so that no entry is broken across lines
     more = [f"and {len(listed) - _MOST_LISTED} more"] * (len(listed) > _MOST_LISTED)
     return ", ".join(listed[:_MOST_LISTED] + more) or "none"
+
+
+def usage_text(problem: Problem, store: str) -> str:
+    """The way from a stored run to a controller."""
+    plant = problem.open_loop
+    seen = ", mode" * (plant.mode_known and len(plant.modes) > 1) + ", w=w" * plant.disturbance.measured
+    lines = [
+        "To use a set in Python:",
+        f"  run = pwse_refine.open_run({store!r})",
+        "  run.best.constraints(x)  # the terminal constraint of an MPC in cvxpy",
+        f"  guard = pwse_refine.SafetyFilter(run.problem, run.best); u = guard(x, wanted{seen})",
+    ]
+    return "\n".join(lines[: 3 + bool(plant.m)])
