@@ -85,6 +85,7 @@ def _least_excess(
     )
     # A faint input is scaled by its limits, or the solver's tolerance would lend it strength.
     reach = np.where(H != 0, np.abs(h[:, None] / np.where(H != 0, H, 1)), np.inf).min(axis=0, initial=np.inf)
+    reach[~((H > 0).any(axis=0) & (H < 0).any(axis=0))] = np.inf
     scale = np.minimum(1 / np.abs(push).max(axis=0).clip(1e-100), np.where(reach > 0, 1e3 * reach, np.inf))
     limits = H * scale
     sizes = np.abs(limits).max(axis=1)

@@ -1,4 +1,4 @@
-"""This version beside an earlier commit: the piecewise set after 40 s, and the old one's after 40 s and 120 s.
+"""This version beside an earlier commit: the piecewise set after 40 s, and the old one's after 120 s.
 
 python benchmarks/versus.py [COMMIT]
 """
@@ -27,9 +27,9 @@ def share(source: Path, store: Path, name: str, pieces: int, seconds: int) -> fl
 def main(commit: str, scratch: Path) -> None:
     archive = subprocess.run(["git", "archive", commit], cwd=CONFIGS.parent, capture_output=True, check=True).stdout
     subprocess.run(["tar", "x", "-C", scratch], input=archive, check=True)
-    print("| Problem | Pieces | This version, 40 s | Old, 40 s | Old, 120 s |")
+    print("| Problem | Pieces | This version, 40 s | Old, 120 s |")
     for name, pieces in CASES:
-        runs = (CONFIGS.parent, 40), (scratch, 40), (scratch, 120)
+        runs = (CONFIGS.parent, 40), (scratch, 120)
         shares = [
             share(source, scratch / f"{name}-{k}.zarr", name, pieces, seconds)
             for k, (source, seconds) in enumerate(runs)

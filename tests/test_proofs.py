@@ -145,3 +145,9 @@ def test_an_unsafe_set_of_release_1_is_refused_and_then_replaced(cli, tmp_path):
     assert cli("resume", store, "--rounds", 1, "--workers", 0).status == 0
     assert cli("export", store, "--set", "piecewise", "--out", out).status == 0
     assert 79 < load_set(out).volume < 80.4 and status_of(store)["upper_bound"] < 80.5
+
+
+def test_a_faint_input_with_an_open_side_counts_in_the_bound():
+    """It can push down without limit, so every state from 0 up is safe; and from below it, none is."""
+    found = seeded(Problem(2, 1e-16, state=BOX, input={"upper": 1}), steps=1)
+    assert found.upper_bound == pytest.approx(1, rel=1e-3) and found.best.volume == pytest.approx(1, rel=1e-2)

@@ -53,7 +53,10 @@ def with_unit_inputs(model: Model) -> Model:
     strength = np.linalg.norm(model.B, axis=1).max(axis=0)
     reach = _reach(model.G, model.g[0])
     reach = np.where(reach > 1e-9, reach, np.inf)
-    scale = np.minimum(reach, 1 / np.where(strength > 1e-200, strength, 1e-200))
+    unit = 1 / np.where(strength > 1e-200, strength, 1e-200)
+    # However faint an input is, an open side lets it act. In units of its one limit it would pass for rounding.
+    is_open = ~((model.G > 0).any(axis=0) & (model.G < 0).any(axis=0))
+    scale = np.where(is_open & (reach < 1e-6 * unit) & (strength > 1e-200), unit, np.minimum(reach, unit))
     return model.scaled(np.eye(model.n), np.where(scale < 1e199, scale, 1))
 
 
