@@ -33,7 +33,7 @@ def balanced(model: Model, limit_weight: float) -> Model:
         scale = np.linalg.lstsq(equations * weight[:, None], targets * weight)[0]
         weight = trust / np.sqrt(1 + np.abs(equations @ scale - targets))
     sizes = np.exp(scale.clip(-150, 150))
-    return model.scaled(np.diag(sizes[:n]), sizes[n:])
+    return _with_open_inputs_felt(model.scaled(np.diag(sizes[:n]), sizes[n:]))
 
 
 def _reach(H: Array, h: Array) -> Array:
@@ -53,11 +53,16 @@ def with_unit_inputs(model: Model) -> Model:
     strength = np.linalg.norm(model.B, axis=1).max(axis=0)
     reach = _reach(model.G, model.g[0])
     reach = np.where(reach > 1e-9, reach, np.inf)
-    unit = 1 / np.where(strength > 1e-200, strength, 1e-200)
-    # However faint an input is, an open side lets it act. In units of its one limit it would pass for rounding.
+    scale = np.minimum(reach, 1 / np.where(strength > 1e-200, strength, 1e-200))
+    return _with_open_inputs_felt(model.scaled(np.eye(model.n), np.where(scale < 1e199, scale, 1)))
+
+
+def _with_open_inputs_felt(model: Model) -> Model:
+    """However faint an input is, an open side lets it act. In units of its one limit it would pass for rounding."""
+    strength, step = np.linalg.norm(model.B, axis=1).max(axis=0), min(1, np.abs(model.A - np.eye(model.n)).max())
     is_open = ~((model.G > 0).any(axis=0) & (model.G < 0).any(axis=0))
-    scale = np.where(is_open & (reach < 1e-6 * unit) & (strength > 1e-200), unit, np.minimum(reach, unit))
-    return model.scaled(np.eye(model.n), np.where(scale < 1e199, scale, 1))
+    unfelt = is_open & (strength > 1e-200) & (strength < 1e-6 * step)
+    return model.scaled(np.eye(model.n), np.where(unfelt, step / strength.clip(1e-200), 1)) if unfelt.any() else model
 
 
 def input_units(strength: Array, H: Array, h: Array) -> Array:
