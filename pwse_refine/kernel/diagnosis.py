@@ -179,6 +179,9 @@ def open_sides(model: Model) -> tuple[int, Array]:
     """A depth, and for each side (2, n) of each state whether the iterate of that depth is unbounded there."""
     n, depth = model.n, 0
     axes, loose = np.vstack([-np.eye(n), np.eye(n)]), np.ones(2 * n, bool)
+    if len(model.f) > n and np.isfinite(LinearProgram(model.F, model.f).extent(n)).all():
+        # The iterate then only sets the units, and with many states a deep one takes most of a minute.
+        return 2 * n + 2 if n <= 12 else 4, ~loose.reshape(2, n)
     for deeper in (2 * n + 2, 8 * n + 8, 400):
         try:
             reach = (Horizon(model, deeper).extremes(axes, t=0, box=1) * axes).sum(axis=1)

@@ -74,12 +74,16 @@ class Planner:
         # From here on each row sees only the state after the last move, so its LP has n unknowns.
         start, fresh, lifted = moves * count, first[:, :n] / left[:, None], blocks[-1]
         program, total = LinearProgram(fresh, np.ones(count)), start + count
+        held = fresh
         while len(fresh):
             lifted, room = later(lifted)
             fresh, kept = fresh @ closed / room[:, None], list[int]()
+            # A row that some point of the set so far reaches is kept without an LP.
+            aims = np.linalg.solve(held.T @ held, fresh.T)
+            reached = (fresh * aims.T).sum(axis=1) >= (held @ aims).max(axis=0)
             for k, (row, share) in enumerate(zip(fresh, room.tolist(), strict=True)):
                 origin = total - len(fresh) + k
-                if program.maximum(row) < 1 - 1e-4:
+                if not (reached[k] and row.any()) and program.maximum(row) < 1 - 1e-4:
                     weights = program.multipliers * share
                     successors += [[origin, start + int(j), float(weights[j])] for j in np.flatnonzero(weights > 0)]
                 else:
@@ -88,6 +92,7 @@ class Planner:
                     kept.append(k)
             fresh, lifted, total = fresh[kept], lifted[kept], total + len(kept)
             blocks.append(lifted)
+            held = np.vstack([held, fresh])
             if total - start > _MOST_TAIL_ROWS or total * lifted.shape[1] > _MOST_ENTRIES:
                 raise TooManyFacets("the implicit set has too many rows")
         return Plans(np.vstack(blocks), self.directions @ K, successors)
