@@ -19,6 +19,7 @@ from pwse_refine.sets.implicit import ImplicitSet, drawn_by_volume
 from pwse_refine.systems.pace import hastened, relative_step
 from pwse_refine.systems.problem import Problem
 
+_MANY_STATES = 14
 _WORTH = 2e-3  # the share of the volume that more moves must add
 _LONGEST_STEP = 0.5  # of a hastened plant, as a share of the set
 
@@ -47,11 +48,13 @@ class _Search:
     def __init__(self, problem: Problem, centred: Centred, bound: Halfspaces, steps: int) -> None:
         self.problem, self.steps = problem, steps
         self.planner = Planner(centred.model, centred.limits, 1e-6 + 10 * rounding(centred.model))
-        self._probes = drawn_by_volume(bound.around(np.zeros(problem.n)), 48 if problem.n < 14 else 24, 0)
+        self._probes = drawn_by_volume(bound.around(np.zeros(problem.n)), 48 if problem.n < _MANY_STATES else 24, 0)
         self._tried: dict[Choice, tuple[float, Plans | None]] = {}
 
     def run(self) -> list[tuple[float, Choice, Plans]]:
         moves = min(self.steps, 10) * bool(self.planner.directions.size)
+        if self.problem.n >= _MANY_STATES:
+            return self._untuned(moves)
         weights = (0.03, 1.0, 30.0) if self.planner.directions.size else (1.0,)
         best = max(
             (Choice(1.0, moves, weight, by_limits) for weight in weights for by_limits in (True, False)),
@@ -61,6 +64,15 @@ class _Search:
             best = self._retuned(self._lengthened(best))
         found = [(score, choice, plans) for choice, (score, plans) in self._tried.items() if plans]
         return [(np.inf if choice == best else score, choice, plans) for score, choice, plans in found]
+
+    def _untuned(self, moves: int) -> list[tuple[float, Choice, Plans]]:
+        """A score takes many seconds here. So the gain is chosen on short plans, and then all moves are taken."""
+        best = max((Choice(1.0, moves, weight, False) for weight in (0.2, 1.0, 5.0)), key=self._score)
+        found = [(score, choice, plans) for choice, (score, plans) in self._tried.items() if plans]
+        with suppress(NumericalError, np.linalg.LinAlgError, ValueError):
+            longest = best._replace(moves=self.steps * bool(moves))
+            found.append((np.inf, longest, self.planner.plans(*longest)))
+        return found
 
     def _lengthened(self, best: Choice) -> Choice:
         """More moves while they pay; and once they are at their cap, longer steps."""

@@ -13,7 +13,7 @@ from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.sphere import ball_volume, directions
 from pwse_refine.sets.base import ConvexSet, real_array
-from pwse_refine.solvers.lp import deepest_point
+from pwse_refine.solvers.lp import LinearProgram, deepest_point
 from pwse_refine.solvers.tall_lp import TallProgram
 
 
@@ -60,7 +60,13 @@ class ImplicitSet(ConvexSet):
         for k, z in enumerate(X / self._sizes):
             if size := np.abs(z).max():
                 point, prices = self._program.best(-np.eye(self.n + 1)[-1], np.r_[z / size, 0], np.r_[z / size, np.inf])
-                gauge[k], normals[k] = size * (F @ (X[k] / size) + V @ point[self.n + 1 :]).max(initial=0), prices @ F
+                reach = F @ (X[k] / size)
+                level = (reach + V @ point[self.n + 1 :]).max(initial=0)
+                if level > point[self.n] * (1 + 5e-9) and V.size:  # moves that drifted far out have lost their digits
+                    afresh = LinearProgram(np.c_[-np.ones(len(F)), V], -reach)
+                    if np.isfinite(afresh.maximum(-np.ones(1))):
+                        level = min(level, (reach + V @ afresh.point[1:]).max(initial=0))
+                gauge[k], normals[k] = size * level, prices @ F
         return gauge, normals
 
     def _gauge(self, X: Array) -> Array:
@@ -105,7 +111,7 @@ class ImplicitSet(ConvexSet):
         """The volume and its standard error: that of an outer polytope, times the share of it that the set fills."""
         if not self._box.any(axis=1).all():
             return float("inf"), 0.0
-        count = int(np.clip(3e7 / self.lifted_H.size, 60, 30 * self.n))
+        count = int(np.clip(3e7 / self.lifted_H.size, 60, 30 * self.n) / (3 if self.lifted_H.size > 4e5 else 1))
         outer = self.outline(3 if known is None else 1, count, known)
         shares = self.boundary(drawn_by_volume(outer, 2 * count, seed=9))[0] ** -self.n
         centred = outer / (1 - outer @ polytopes.analytic_centre(outer))[:, None]
