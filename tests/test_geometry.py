@@ -113,7 +113,7 @@ def test_projection_agrees_with_the_hull_of_projected_vertices(seed, n):
 
 
 @given(SEEDS, st.integers(2, 5))
-def test_the_copositivity_test_proves_no_form_that_sampling_refutes(seed, k):
+def test_the_copositivity_test_proves_no_form_that_sampling_refutes_and_refutes_the_rest(seed, k):
     rng = np.random.default_rng(seed)
     S = rng.standard_normal((40, k, k))
     S = S + S.transpose(0, 2, 1) + 3 * np.eye(k)
@@ -121,7 +121,7 @@ def test_the_copositivity_test_proves_no_form_that_sampling_refutes(seed, k):
     sampled = np.einsum("wi,sij,wj->sw", w, S, w).min(axis=1).clip(max=0)
     proved, points = copositive(S)
     assert (sampled[proved] == 0).all()
-    assert (np.einsum("si,sij,sj->s", points, S, points)[~proved] <= sampled[~proved] + 1e-12).all()
+    assert (points >= 0).all() and (np.einsum("si,sij,sj->s", points, S, points)[~proved] < 0).all()
 
 
 def test_generators_of_a_mixed_input_set():

@@ -71,6 +71,7 @@ def test_a_loosened_row_is_rejected_if_it_lets_an_unsafe_state_in(chain, seed):
 def test_the_filter_on_an_implicit_set_solves_the_same_program_as_cvxpy(chain):
     (A, B), guard, rng = chain.problem.modes[0], SafetyFilter(chain.problem, chain.implicit), np.random.default_rng(0)
     x = np.array([0.8, 0.3, 0.2])
+    x *= 0.98 / chain.implicit.gauge(x)
     for wanted in (0.0, *rng.uniform(0, 3, 8)):
         u = cp.Variable(1)
         cp.Problem(cp.Minimize(cp.abs(u - wanted)), [cp.abs(u) <= 1, *chain.implicit.constraints(A @ x + B @ u)]).solve(

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pwse_refine.arrays import Array, unit
-from pwse_refine.certify.verdict import Escape
+from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry.partition import ConicPartition
@@ -24,6 +24,7 @@ from pwse_refine.sets.summed import summed_volume
 
 MOST_SOLVES = 40
 MOST_REFITS = 12
+_THICKENINGS = 1e-4, 1e-3, 1e-2
 AT_REST = 1 + CURVATURE / 2  # the volume model's value at the set that it is built around
 
 
@@ -110,7 +111,7 @@ def fitted(setting: Setting, program: FanProgram, start: FanSet, given: tuple[Co
         if settled is None:
             raise NumericalError(reason if fit.score > 0 else "the set is flat")
         try:
-            return proved(setting, settled.set, given)
+            return _proved_or_thickened(setting, settled.set, given)
         except Escape as escape:
             cut_off(program, escape, settled.set)
             reason = str(escape.verdict)
@@ -121,9 +122,9 @@ def cut_off(program: FanProgram, escape: Escape, found: FanSet) -> None:
     program.impose(unit(escape.directions @ program.setting.model.W), escape.mode, found)
 
 
-def thickened(found: FanSet, setting: Setting) -> FanSet:
+def thickened(found: FanSet, setting: Setting, share: float = 0.0) -> FanSet:
     """A linear objective can flatten the set. A trace of the invariant unit ball gives it an interior."""
-    share = setting.margin / 10
+    share = max(share, setting.margin / 10)
     return FanSet(found.fan, (1 - share) * found.C + share * FanSet.ball(found.fan).C)
 
 
@@ -143,6 +144,19 @@ def proved(setting: Setting, found: FanSet, given: tuple[ConicPartition, Array] 
         None if given else volume * setting.unit_volume,
         strict=setting.margin > 0,
     )
+
+
+def _proved_or_thickened(setting: Setting, found: FanSet, given: tuple[ConicPartition, Array]) -> VerifiedSet:
+    """A proof charges the solver's errors against the set's least width, which tied cells can leave very small."""
+    trial = found
+    for share in _THICKENINGS:
+        try:
+            return proved(setting, trial, given)
+        except Escape:
+            raise
+        except Rejection:
+            trial = thickened(found, setting, share)
+    return proved(setting, trial, given)
 
 
 def _duals(setting: Setting, solution: Solution, model: VolumeModel, weights: Array | None) -> Duals:

@@ -15,7 +15,17 @@ from pwse_refine.options import Options
 from pwse_refine.refinement.edits import REMOVE
 from pwse_refine.refinement.fitting import Outcome
 from pwse_refine.refinement.rules.base import SearchRule
-from pwse_refine.refinement.stages import LEAST_GAIN, Climbing, Judged, Stage, Terms, front_of, partition_of
+from pwse_refine.refinement.stages import (
+    LEAST_GAIN,
+    Climbing,
+    Judged,
+    Proving,
+    Solving,
+    Stage,
+    Terms,
+    front_of,
+    partition_of,
+)
 from pwse_refine.sdp.size import ProgramSize, affordable_cells
 from pwse_refine.search.jobs import Failure, Slice
 from pwse_refine.search.packing import as_stored
@@ -146,7 +156,7 @@ class Window:
             tally.seconds + lane.seconds,
             tally.recent_tries + 1,
         )
-        if result.partition is None or (result.kept is None and result.partition.key in part.candidates["key"]):
+        if result.partition is None or (result.kept is None and self._is_known(result.partition.key)):
             return
         self._credit(lane, result, tally)
         if result.solved is not None and result.kept is not None:
@@ -161,6 +171,11 @@ class Window:
         rule, volume = list(part.tallies).index(lane.rule), result.kept.volume if result.kept else result.volume
         row = len(part.history), rule, result.outcome, lane.parent, result.partition.key, result.partition.pieces
         part.candidates = np.append(part.candidates, np.array([(*row, lane.seconds, volume)], CANDIDATE))
+
+    def _is_known(self, key: int) -> bool:
+        """Whether the partition is in the log, or on its way there: a climb may end where it was last harvested."""
+        stages = (lane.stage for lane in self._part.lanes if isinstance(lane.stage, Solving | Proving))
+        return key in self._part.candidates["key"] or any(own.key == key for own in map(partition_of, stages) if own)
 
     def _credit(self, lane: Lane, result: Judged, tally: Tally) -> None:
         """A move that beat its parent has paid, even where another paid more."""
