@@ -5,10 +5,10 @@ from __future__ import annotations
 import resource
 import time
 
+import cvxpy as cp
 import numpy as np
 from harness import MAXIMAL, problem
 from scipy.linalg import block_diag
-from scipy.optimize import linprog
 
 from pwse_refine import Problem, Result, refine
 
@@ -31,14 +31,11 @@ def shuffled_copies() -> None:
     )
 
 
-def deep_reach(A: np.ndarray, B: np.ndarray, ray: np.ndarray, depth: int = 60) -> float:
+def deep_reach(A: np.ndarray, B: np.ndarray, ray: np.ndarray, depth: int = 150) -> float:
     """How far along the ray a state can stay within `|x| <= 4`, `|u| <= 0.5` for that many steps."""
-    (n, m), rows = B.shape, [np.c_[ray, np.zeros((len(ray), depth * B.shape[1]))]]
-    for step in range(depth):
-        rows.append(A @ rows[-1])
-        rows[-1][:, 1 + step * m : 1 + (step + 1) * m] += B
-    H, bounds = np.vstack(rows), [(0, None)] + [(-0.5, 0.5)] * (depth * m)
-    return -linprog(-np.eye(H.shape[1])[0], np.vstack([H, -H]), np.full(2 * n * (depth + 1), 4), bounds=bounds).fun
+    x, u, reach = cp.Variable((depth + 1, len(A))), cp.Variable((depth, B.shape[1])), cp.Variable()
+    dynamics = [x[0] == reach * ray, x[1:] == x[:-1] @ A.T + u @ B.T]
+    return cp.Problem(cp.Maximize(reach), [*dynamics, x <= 4, x >= -4, u <= 0.5, u >= -0.5]).solve(cp.CLARABEL)
 
 
 def ten_masses() -> None:

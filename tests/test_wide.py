@@ -9,10 +9,12 @@ from hostile import worst_breach
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
+from scipy.optimize import linprog
 from support import BOX, problem, seeded
 
 from pwse_refine import Problem, SafetyFilter, load_set, open_run, resume, verify
 from pwse_refine.sets.implicit import ImplicitSet
+from pwse_refine.solvers.dense_lp import least_level
 
 ORDER = [4, 0, 3, 1, 5, 2]
 
@@ -80,3 +82,12 @@ def test_the_filter_on_an_implicit_set_solves_the_same_program_as_cvxpy(chain):
         found = guard(x, [wanted])
         assert found == pytest.approx(u.value, abs=1e-3)
         x = A @ x + B @ found
+
+
+@given(st.integers(0, 10**6))
+def test_the_dense_method_finds_the_level_that_highs_finds(seed):
+    rng = np.random.default_rng(seed)
+    V, reach = rng.standard_normal((150, 12)), rng.standard_normal(150)
+    moves, prices = least_level(V, reach)
+    best = linprog(np.eye(13)[0], np.c_[-np.ones(150), V], -reach, bounds=(None, None)).fun
+    assert (reach + V @ moves).max() == pytest.approx(best) and prices @ reach == pytest.approx(best, rel=1e-5)

@@ -21,6 +21,7 @@ from pwse_refine.systems.problem import Problem
 
 _MANY_STATES = 14
 _WORTH = 2e-3  # the share of the volume that more moves must add
+_WORTH_AMONG_MANY = 0.06  # with twenty states, that is 0.3% along each ray
 _LONGEST_STEP = 0.5  # of a hastened plant, as a share of the set
 
 
@@ -53,28 +54,27 @@ class _Search:
 
     def run(self) -> list[tuple[float, Choice, Plans]]:
         moves = min(self.steps, 10) * bool(self.planner.directions.size)
-        if self.problem.n >= _MANY_STATES:
-            return self._untuned(moves)
+        best = self._tuned(moves) if self.problem.n < _MANY_STATES else self._untuned(moves)
+        found = [(score, choice, plans) for choice, (score, plans) in self._tried.items() if plans]
+        return [(np.inf if choice == best else score, choice, plans) for score, choice, plans in found]
+
+    def _tuned(self, moves: int) -> Choice:
         weights = (0.03, 1.0, 30.0) if self.planner.directions.size else (1.0,)
         best = max(
             (Choice(1.0, moves, weight, by_limits) for weight in weights for by_limits in (True, False)),
             key=self._score,
         )
         for _ in range(2):
-            best = self._retuned(self._lengthened(best))
-        found = [(score, choice, plans) for choice, (score, plans) in self._tried.items() if plans]
-        return [(np.inf if choice == best else score, choice, plans) for score, choice, plans in found]
+            best = self._retuned(self._lengthened(best, _WORTH))
+        return best
 
-    def _untuned(self, moves: int) -> list[tuple[float, Choice, Plans]]:
-        """A score takes many seconds here. So the gain is chosen on short plans, and then all moves are taken."""
-        best = max((Choice(1.0, moves, weight, False) for weight in (0.2, 1.0, 5.0)), key=self._score)
-        found = [(score, choice, plans) for choice, (score, plans) in self._tried.items() if plans]
-        with suppress(NumericalError, np.linalg.LinAlgError, ValueError):
-            longest = best._replace(moves=self.steps * bool(moves))
-            found.append((np.inf, longest, self.planner.plans(*longest)))
-        return found
+    def _untuned(self, moves: int) -> Choice:
+        """A score takes seconds here, and most for a gentle gain. So that is tried last, and only if need be."""
+        best = max((Choice(1.0, moves, weight, False) for weight in (1.0, 0.2)), key=self._score)
+        best = best if self._score(best) else best._replace(weight=5.0)
+        return self._lengthened(best, _WORTH_AMONG_MANY)
 
-    def _lengthened(self, best: Choice) -> Choice:
+    def _lengthened(self, best: Choice, worth: float) -> Choice:
         """More moves while they pay; and once they are at their cap, longer steps."""
         while self.planner.directions.size:
             pace, moves = best.pace, best.moves
@@ -84,7 +84,7 @@ class _Search:
                 longer = best._replace(pace=2 * pace)
             else:
                 break
-            if self._score(best) and self._score(longer) < (1 + _WORTH) * self._score(best):
+            if self._score(best) and self._score(longer) < (1 + worth) * self._score(best):
                 break
             best = longer
         return best

@@ -13,8 +13,11 @@ from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.sphere import ball_volume, directions
 from pwse_refine.sets.base import ConvexSet, real_array
+from pwse_refine.solvers.dense_lp import least_level
 from pwse_refine.solvers.lp import LinearProgram, deepest_point
 from pwse_refine.solvers.tall_lp import TallProgram
+
+_MANY_MOVES = 100
 
 
 class ImplicitSet(ConvexSet):
@@ -56,18 +59,26 @@ class ImplicitSet(ConvexSet):
 
     def boundary(self, X: Array) -> tuple[Array, Array]:
         """The gauge at each offset from the centre, and the facet `y.z <= 1` that its ray leaves by."""
-        gauge, normals, (F, V) = np.zeros(len(X)), np.zeros(X.shape), self.rows
+        gauge, normals, F = np.zeros(len(X)), np.zeros(X.shape), self.rows[0]
         for k, z in enumerate(X / self._sizes):
             if size := np.abs(z).max():
-                point, prices = self._program.best(-np.eye(self.n + 1)[-1], np.r_[z / size, 0], np.r_[z / size, np.inf])
-                reach = F @ (X[k] / size)
-                level = (reach + V @ point[self.n + 1 :]).max(initial=0)
-                if level > point[self.n] * (1 + 5e-9) and V.size:  # moves that drifted far out have lost their digits
-                    afresh = LinearProgram(np.c_[-np.ones(len(F)), V], -reach)
-                    if np.isfinite(afresh.maximum(-np.ones(1))):
-                        level = min(level, (reach + V @ afresh.point[1:]).max(initial=0))
+                level, prices = self._least_level(z / size)
                 gauge[k], normals[k] = size * level, prices @ F
         return gauge, normals
+
+    def _least_level(self, z: Array) -> tuple[float, Array]:
+        """The level is worked out again from the moves, so a solver's error can only make it too high."""
+        F, V = self.rows
+        reach = F @ (z * self._sizes)
+        if V.shape[1] >= _MANY_MOVES and (found := least_level(V, reach)):
+            return float((reach + V @ found[0]).max(initial=0)), found[1]
+        point, prices = self._program.best(-np.eye(self.n + 1)[-1], np.r_[z, 0], np.r_[z, np.inf])
+        level = (reach + V @ point[self.n + 1 :]).max(initial=0)
+        if level > point[self.n] * (1 + 5e-9) and V.size:  # moves that drifted far out have lost their digits
+            afresh = LinearProgram(np.c_[-np.ones(len(F)), V], -reach)
+            if np.isfinite(afresh.maximum(-np.ones(1))):
+                level = min(level, (reach + V @ afresh.point[1:]).max(initial=0))
+        return float(level), prices
 
     def _gauge(self, X: Array) -> Array:
         return self.boundary(X)[0]
@@ -90,11 +101,10 @@ class ImplicitSet(ConvexSet):
         return np.asarray(axes / self._support(axes)[:, None])
 
     def outline(self, rounds: int, count: int, known: Array | None = None) -> Array:
-        """Rows F of an outer polytope `Fz <= 1`, cut where it has most volume."""
-        outer = self._box
+        """Rows F of an outer polytope `Fz <= 1`, cut where it has most volume. It starts as a box, if none is known."""
+        outer = self._box if known is None else known
         if not outer.any(axis=1).all():
             raise NumericalError("the set is unbounded")
-        outer = outer if known is None else np.vstack([outer, known])
         for seed in range(rounds):
             outer = np.vstack([outer, self.boundary(drawn_by_volume(outer, count, seed))[1]])
         return outer
@@ -109,7 +119,7 @@ class ImplicitSet(ConvexSet):
 
     def measured_within(self, known: Array | None) -> tuple[float, float]:
         """The volume and its standard error: that of an outer polytope, times the share of it that the set fills."""
-        if not self._box.any(axis=1).all():
+        if known is None and not self._box.any(axis=1).all():
             return float("inf"), 0.0
         count = int(np.clip(3e7 / self.lifted_H.size, 60, 30 * self.n) / (3 if self.lifted_H.size > 4e5 else 1))
         outer = self.outline(3 if known is None else 1, count, known)
