@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pwse_refine.errors import NumericalError
-from pwse_refine.refinement import signals
-from pwse_refine.refinement.edits import Edit, EditableFan
+from pwse_refine.refinement.edits import EditableFan
 from pwse_refine.refinement.fitting import Solved, tight_cuts, warm
-from pwse_refine.refinement.rules.base import Incumbent, drawn, incumbent, log_uniform
-from pwse_refine.refinement.rules.moves import dispensability
+from pwse_refine.refinement.hops import filled, hopped
+from pwse_refine.refinement.rules.base import Incumbent, incumbent, log_uniform
+from pwse_refine.refinement.rules.dual import RebuildAndAscend
 from pwse_refine.sdp.ascent import steepest_turn
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.fan_program import FanProgram
@@ -19,17 +19,20 @@ from pwse_refine.sdp.objectives import VolumeModel
 from pwse_refine.sdp.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
 
-_MOST_STEPS = 30
-_SETTLED = 7e-4
-_RADII = 0.02, 0.08
-_RECYCLED = 0.04  # the share of the rays that a step may move to where the duals ask for them
-_OUTLOOK = 5  # steps at the present pace, within which the climb must pass its rival
-_AFFORDABLE = 0.01  # the share of the volume that edits may cost, for the turn to win back
+_MOST_STEPS = 40
+_PATIENCE = 7  # steps without a better set
+_SETTLED = 0.002  # the gain of a turn, below which a hop is worth more than another
+_SLACK = 0.004  # a hop that ends this near to the best set is built on
+_RUINED = 0.88  # of the volume; turns do not win back a hop that keeps less
+_RADII = 0.03, 0.1
+_OUTLOOK = 1.2  # what all further turns are expected to gain, for each unit that the last one did
+_REBUILDING = 0.25  # the share of hops that join all rays afresh
+_ROOMY = 0.9  # of the pieces
 
 
 @dataclass(frozen=True, eq=False)
 class Climb:
-    """Each step makes the changes of cells that cost little, then turns all rays within a trust region."""
+    """Each step turns all rays within a trust region. Where turns have stopped paying, it hops first."""
 
     current: Solved
     best: Solved
@@ -37,53 +40,66 @@ class Climb:
     largest_gap: float
     scores: tuple[float, ...]  # the best, after each step
     seed: tuple[int, ...]
+    is_settled: bool = False  # whether the next step hops
 
     @staticmethod
-    def of(parent: Incumbent, partition: EditableFan, rng: np.random.Generator) -> Climb | None:
+    def of(parent: Incumbent, partition: EditableFan, rng: np.random.Generator, is_settled: bool) -> Climb | None:
+        """`is_settled` says whether the parent has been turned until it no longer paid."""
         start = parent.solved
         if partition.key != start.partition.key:
             if (relaxed := _relaxed(parent.setting, partition, start, parent.volume_model)) is None:
                 return None
-            start = relaxed.solved
-        radius, largest_gap = log_uniform(rng, 0.04, 0.08), log_uniform(rng, 6e-3, 3e-2)
-        return Climb(start, start, radius, largest_gap, (start.score,), (int(rng.integers(2**62)),))
+            start, is_settled = relaxed.solved, False
+        seed = (int(rng.integers(2**62)),)
+        return Climb(start, start, _RADII[1], log_uniform(rng, 0.012, 0.03), (start.score,), seed, is_settled)
 
     @property
     def pace(self) -> float:
-        """The share that the last step gained. It is unknown, and so high, before the first."""
-        return self.scores[-1] / self.scores[-2] - 1 if len(self.scores) > 1 else np.inf
+        """The share that the last step gained. A fan that has yet to be turned is expected to gain much."""
+        if len(self.scores) > 1:
+            return self.scores[-1] / self.scores[-2] - 1
+        return 0.0 if self.is_settled else np.inf
 
     def is_over(self, rival: float) -> bool:
-        """Whether it has settled, or is too far behind the rival's score to catch up."""
-        if len(self.scores) < 3:
-            return not self.radius
-        gain = (self.scores[-1] - self.scores[-3]) / 2
-        hopeless = self.scores[-1] + _OUTLOOK * gain < rival
-        return hopeless or gain < _SETTLED * self.scores[-1] or len(self.scores) > _MOST_STEPS or not self.radius
+        """Whether it finds nothing more, or would do better to set out again from the rival."""
+        if not self.radius or len(self.scores) > _MOST_STEPS:
+            return True
+        if not self.is_settled:
+            return False
+        is_stuck = len(self.scores) > _PATIENCE and self.scores[-1] < (1 + _SETTLED / 4) * self.scores[-1 - _PATIENCE]
+        return is_stuck or self.scores[-1] < (1 - _SLACK / 4) * rival
 
-    def stepped(self, setting: Setting, pieces: int) -> Climb:
+    def stepped(self, setting: Setting, pieces: int, rival: float) -> Climb:
         rng, start = np.random.default_rng((*self.seed, len(self.scores))), self.current
-        model, gap = incumbent(setting, start, pieces).volume_model, self.largest_gap * log_uniform(rng, 0.5, 2)
-        edited = _cheaply_edited(setting, start, pieces, gap, rng)
-        if self.pace < 0.003 and edited.pieces > 0.97 * pieces and rng.random() < 0.6:
-            edited = _recycled(setting, start, edited, pieces, rng)
+        model, edited, radius = incumbent(setting, start, pieces).volume_model, start.partition, self.radius
+        if self.is_settled and rng.random() < _REBUILDING:
+            edited, radius = RebuildAndAscend().start(incumbent(setting, start, pieces), rng), _RADII[1]
+        elif self.is_settled:
+            edited, radius = hopped(setting, start, pieces, self.largest_gap, rng), _RADII[1]
+        elif edited.pieces < _ROOMY * pieces:
+            edited = filled(setting, start, edited, pieces, rng)
         here = _relaxed(setting, edited, start, model)
-        if here is None or here.solved.score < (1 - _AFFORDABLE) * start.score:
+        if here is None:
             here = _Relaxed(start, FanProgram(setting, start.partition), model)
             warm(here.program, start.set, start.cut_directions, start.cut_modes)
+        elif here.solved.score < _RUINED * start.score:
+            return replace(self, scores=(*self.scores, self.best.score))
         try:
-            turn = steepest_turn(here.program, here.solved.set, here.model, self.radius)
+            turn = steepest_turn(here.program, here.solved.set, here.model, radius)
         except NumericalError:
             return replace(self, radius=0.0)
         turned = here.solved.partition.turned(turn, setting)
         trial = _relaxed(setting, turned, here.solved, here.model) if turned.fits(pieces) else None
-        if trial is not None and trial.solved.score > here.solved.score:
-            current, radius = trial, min(_RADII[1], 1.3 * self.radius)
-        else:
-            current, radius = here, max(_RADII[0], self.radius / 2)
-        incumbent(setting, current.solved, pieces).volume_model = current.model
-        best = max(self.best, current.solved, key=lambda found: found.score)
-        return replace(self, current=current.solved, best=best, radius=radius, scores=(*self.scores, best.score))
+        reached = trial if trial is not None and trial.solved.score > here.solved.score else here
+        incumbent(setting, reached.solved, pieces).volume_model = reached.model
+        # A turn that lost much had gone past where its linear model holds.
+        overshot = trial is not None and trial.solved.score < (1 - _SETTLED) * here.solved.score and radius > _RADII[0]
+        gain, best = reached.solved.score - here.solved.score, max(self.best, reached.solved, key=lambda own: own.score)
+        is_hopeless = reached.solved.score + _OUTLOOK * gain < (1 - _SLACK) * max(best.score, rival)
+        is_settled = not overshot and (gain < _SETTLED * best.score or is_hopeless)
+        current = best if is_settled and reached.solved.score < (1 - _SLACK) * best.score else reached.solved
+        radius = radius / 2 if overshot else radius
+        return Climb(current, best, radius, self.largest_gap, (*self.scores, best.score), self.seed, is_settled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,37 +107,6 @@ class _Relaxed:
     solved: Solved
     program: FanProgram
     model: VolumeModel
-
-
-def _cheaply_edited(
-    setting: Setting, current: Solved, pieces: int, largest_gap: float, rng: np.random.Generator
-) -> EditableFan:
-    """Flips that save pieces, flips that the duals ask for, and new rays with the pieces that are left.
-
-    Only walls whose two forms differ by less than `largest_gap` are flipped, so the set so far nearly survives.
-    """
-    fan = current.partition
-    middles, gaps = signals.wall_middles(fan), signals.kinks(current.set, curvature=True)
-    idle = signals.unmirrored(setting, middles) * (gaps < largest_gap / 2) / (gaps + 1e-5)
-    strain = signals.wall_strain(gaps, current.duals)
-    strain *= (strain > 1e-3 * strain.max(initial=0)) & (gaps < largest_gap)
-    partition = current.partition.flipped(middles[drawn(idle, rng, len(fan.rays))], setting)
-    partition = partition.flipped(middles[drawn(strain, rng, len(fan.rays))], setting, pieces)
-    Y, weights = signals.wanted_rays(setting, current.set, current.duals)
-    room = (pieces - partition.pieces) / (fan.n - 1 or 1) / (1 + setting.symmetric)
-    count = min(int(np.ceil(room / 2)), 1 + len(fan.rays) // 8) if room >= 1 else 0
-    return partition.edited(map(Edit.insert, Y[drawn(weights, rng, count)]), setting, pieces)
-
-
-def _recycled(
-    setting: Setting, current: Solved, edited: EditableFan, pieces: int, rng: np.random.Generator
-) -> EditableFan:
-    """Take away the rays that would be missed least, and spend their pieces where invariance binds."""
-    rays, count = current.partition.rays, int(np.ceil(_RECYCLED * len(edited.rays) * rng.random()))
-    idle = dispensability(signals.ray_worth(setting, current.set, current.duals)) * signals.unmirrored(setting, rays)
-    Y, weights = signals.wanted_rays(setting, current.set, current.duals)
-    thinned = edited.edited(map(Edit.remove, rays[drawn(idle, rng, count)]), setting)
-    return thinned.edited(map(Edit.insert, Y[drawn(weights, rng, 3 * count)]), setting, pieces)
 
 
 def roughly_solved(setting: Setting, partition: EditableFan, near: FanSet) -> Solved:

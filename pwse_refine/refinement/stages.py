@@ -87,6 +87,7 @@ class Drafting:
     seed: tuple[int, ...]
     tried: tuple[int, ...]  # the keys of recent candidates
     move: Move = ()
+    is_settled: bool = False  # whether turning the parent's rays has stopped paying
 
     def by(self, rule: SearchRule | None, setting: Setting, terms: Terms) -> Stage | Judged:
         rng, parent = np.random.default_rng(self.seed), incumbent(setting, self.parent, terms.pieces)
@@ -95,7 +96,7 @@ class Drafting:
         partition, move = draft
         if not rule.ascends:
             return Solving(partition, Fit(parent.set), self.parent, move=move)(setting, terms)
-        if (climb := Climb.of(parent, partition, rng)) is None:
+        if (climb := Climb.of(parent, partition, rng, self.is_settled)) is None:
             return Judged(Outcome.FAILED, partition)
         climbing = Climbing(climb, move)
         return climbing(setting, terms) if climb.current is self.parent or _steps(partition) > 1 else climbing
@@ -107,10 +108,10 @@ class Climbing:
     move: Move
 
     def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
-        climb = self.climb
+        climb, rival = self.climb, max(terms.leader, terms.climbing)
         for _ in range(_steps(climb.current.partition)):
-            climb = climb.stepped(setting, terms.pieces)
-            if climb.is_over(max(terms.leader, terms.climbing)):
+            climb = climb.stepped(setting, terms.pieces, rival)
+            if climb.is_over(rival):
                 best = climb.best
                 if best.score > max(terms.leader, terms.rival) * (1 + LEAST_GAIN):
                     return Solving.of(best, self.move)

@@ -60,11 +60,15 @@ def is_steep(part: Part, terms: Terms) -> bool:
 
 
 def harvest(part: Part, terms: Terms) -> Lane | None:
-    """A proof of where a long climb has got to, so that a run that is stopped has it."""
+    """A proof of where a long climb has got to, so that a run that is stopped has it.
+
+    The longer ago the last proof, the smaller the gain that is worth another.
+    """
+    ripe = _AHEAD + (_RIPE - _AHEAD) * 0.8 ** (len(part.candidates) - part.members[0].candidate)
     for lane in part.lanes if terms.solving <= terms.leader else ():
         if isinstance(lane.stage, Climbing) and (climb := lane.stage.climb).pace < _RIPE - 1:
             front = climb.best
-            if front.score >= terms.climbing and front.score > _RIPE * terms.leader:
+            if front.score >= terms.climbing and front.score > ripe * terms.leader:
                 return Lane(0, lane.rule, lane.parent, 0.0, Solving.of(front), terms)
     return None
 
@@ -95,7 +99,14 @@ def planned(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms
         if (front := front_of(lane.stage)) and front.score > max(parent.score, _AHEAD * terms.leader):
             parent, origin, base = front, lane.parent if lane.parent >= 0 else origin, 0.0
     tried = tuple(part.candidates["key"][-256:].tolist())
-    return Lane(part.slices, name, origin, base, Drafting(parent, (seed, part.slices, 1), tried, move), terms)
+    drafting = Drafting(parent, (seed, part.slices, 1), tried, move, is_settled=_has_climbed(part))
+    return Lane(part.slices, name, origin, base, drafting, terms)
+
+
+def _has_climbed(part: Part) -> bool:
+    """Whether some climb has come to rest, so that the best fans are no longer raw seeds."""
+    climbs = (lane.stage.climb for lane in part.lanes if isinstance(lane.stage, Climbing))
+    return any(own.tried for name, own in part.tallies.items() if "ascent" in name) or any(c.is_settled for c in climbs)
 
 
 def _drawn_rule(part: Part, rules: Mapping[str, SearchRule], pieces: int, rng: np.random.Generator) -> str:

@@ -1,4 +1,4 @@
-"""An interior-point method for dense LPs of a hundred variables or more, where HiGHS takes four times as long, or stalls."""
+"""An interior-point method for dense LPs of a hundred variables or more, where HiGHS is slow or stalls."""
 
 from __future__ import annotations
 
