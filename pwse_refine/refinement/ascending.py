@@ -22,11 +22,12 @@ from pwse_refine.sets.fan_set import FanSet
 _MOST_STEPS = 40
 _PATIENCE = 7  # steps without a better set
 _SETTLED = 0.002  # the gain of a turn, below which a hop is worth more than another
-_SLACK = 0.004  # a hop that ends this near to the best set is built on
+_SLACK = 0.01  # a hop that ends this near to the best set is built on
 _RUINED = 0.88  # of the volume; turns do not win back a hop that keeps less
 _RADII = 0.03, 0.1
 _OUTLOOK = 1.2  # what all further turns are expected to gain, for each unit that the last one did
-_REBUILDING = 0.25  # the share of hops that join all rays afresh
+_REBUILDING = 0.4  # the share of hops that join all rays afresh
+_GAPS = 0.012, 0.03
 _ROOMY = 0.9  # of the pieces
 
 
@@ -51,7 +52,16 @@ class Climb:
                 return None
             start, is_settled = relaxed.solved, False
         seed = (int(rng.integers(2**62)),)
-        return Climb(start, start, _RADII[1], log_uniform(rng, 0.012, 0.03), (start.score,), seed, is_settled)
+        return Climb(start, start, _RADII[1], log_uniform(rng, *_GAPS), (start.score,), seed, is_settled)
+
+    @staticmethod
+    def of_seed(start: Solved) -> Climb:
+        return Climb(start, start, _RADII[1], _GAPS[0], (start.score,), (0,))
+
+    @property
+    def is_slowing(self) -> bool:
+        """Whether the last turn gained little, although it was not too long."""
+        return self.is_settled or 0 < self.pace < _SLACK
 
     @property
     def pace(self) -> float:
@@ -67,15 +77,18 @@ class Climb:
         if not self.is_settled:
             return False
         is_stuck = len(self.scores) > _PATIENCE and self.scores[-1] < (1 + _SETTLED / 4) * self.scores[-1 - _PATIENCE]
-        return is_stuck or self.scores[-1] < (1 - _SLACK / 4) * rival
+        return is_stuck or self.scores[-1] < (1 - _SETTLED) * rival
+
+    def _hop(self, setting: Setting, pieces: int, rng: np.random.Generator) -> EditableFan:
+        if rng.random() < _REBUILDING:
+            return RebuildAndAscend().start(incumbent(setting, self.current, pieces), rng)
+        return hopped(setting, self.current, pieces, self.largest_gap, rng)
 
     def stepped(self, setting: Setting, pieces: int, rival: float) -> Climb:
         rng, start = np.random.default_rng((*self.seed, len(self.scores))), self.current
         model, edited, radius = incumbent(setting, start, pieces).volume_model, start.partition, self.radius
-        if self.is_settled and rng.random() < _REBUILDING:
-            edited, radius = RebuildAndAscend().start(incumbent(setting, start, pieces), rng), _RADII[1]
-        elif self.is_settled:
-            edited, radius = hopped(setting, start, pieces, self.largest_gap, rng), _RADII[1]
+        if self.is_settled:
+            edited, radius = self._hop(setting, pieces, rng), min(_RADII[1], 1.5 * radius)
         elif edited.pieces < _ROOMY * pieces:
             edited = filled(setting, start, edited, pieces, rng)
         here = _relaxed(setting, edited, start, model)
@@ -93,7 +106,7 @@ class Climb:
         reached = trial if trial is not None and trial.solved.score > here.solved.score else here
         incumbent(setting, reached.solved, pieces).volume_model = reached.model
         # A turn that lost much had gone past where its linear model holds.
-        overshot = trial is not None and trial.solved.score < (1 - _SETTLED) * here.solved.score and radius > _RADII[0]
+        overshot = radius > _RADII[0] and (trial is None or trial.solved.score < (1 - _SETTLED / 2) * here.solved.score)
         gain, best = reached.solved.score - here.solved.score, max(self.best, reached.solved, key=lambda own: own.score)
         is_hopeless = reached.solved.score + _OUTLOOK * gain < (1 - _SLACK) * max(best.score, rival)
         is_settled = not overshot and (gain < _SETTLED * best.score or is_hopeless)

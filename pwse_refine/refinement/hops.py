@@ -15,7 +15,7 @@ from pwse_refine.refinement.rules.base import drawn, log_uniform
 from pwse_refine.refinement.rules.moves import dispensability
 from pwse_refine.sdp.setting import Setting
 
-_FLIPS = 0.008, 0.04  # walls that are tried, for each cell
+_FLIPS = 0.25, 1.2  # walls that are tried, times the root of the number of cells
 _RECYCLED = 0.02  # the share of the rays that may move to where the duals ask for them
 
 
@@ -32,7 +32,7 @@ def hopped(setting: Setting, start: Solved, pieces: int, largest_gap: float, rng
     idle_walls, idle_rays = middles[drawn(idle, rng, len(idle))], fan.rays[drawn(worth, rng, len(worth))]
 
     recycled = rng.poisson(max(1, _RECYCLED * len(fan.rays)) * rng.random()) * (rng.random() < 0.5 or fan.n < 4)
-    flips = max(2, int(len(fan.cells) * log_uniform(rng, *_FLIPS)))
+    flips = max(2, int(np.sqrt(len(fan.cells)) * log_uniform(rng, *_FLIPS)))
     partition = fan.edited(map(Edit.remove, idle_rays[:recycled]), setting)
     partition = partition.flipped(middles[drawn(strain, rng, flips)], setting, pieces + 2 * flips)
     while len(idle_walls):

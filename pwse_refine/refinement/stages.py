@@ -63,6 +63,7 @@ class Seeding:
     by_volume: bool | None = False  # None tries both orders of the facets, and goes on with the better
     given: Fan | None = None
     pieces: int | None = None  # of a small seed, which is solved and proved in one slice
+    climbs: bool = False  # whether the better order's rays turn first, where the raw seed is not worth its proof
 
     def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
         if self.given is not None:
@@ -74,7 +75,8 @@ class Seeding:
         if not starts:
             return Judged(Outcome.FAILED)
         if self.by_volume is None:
-            return Solving.of(max((roughly_solved(setting, *start) for start in starts), key=lambda own: own.score))
+            best = max((roughly_solved(setting, *start) for start in starts), key=lambda own: own.score)
+            return Climbing(Climb.of_seed(best), (), is_seed=True) if self.climbs else Solving.of(best)
         stage: Stage | Judged = Solving(starts[0][0], Fit(starts[0][1]))
         while self.pieces and isinstance(stage, Solving | Proving):
             stage = stage(setting, terms)
@@ -106,17 +108,18 @@ class Drafting:
 class Climbing:
     climb: Climb
     move: Move
+    is_seed: bool = False  # then it goes on to its proof as soon as it slows down
 
     def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
         climb, rival = self.climb, max(terms.leader, terms.climbing)
         for _ in range(_steps(climb.current.partition)):
             climb = climb.stepped(setting, terms.pieces, rival)
-            if climb.is_over(rival):
+            if climb.is_over(rival) or (self.is_seed and climb.is_slowing):
                 best = climb.best
                 if best.score > max(terms.leader, terms.rival) * (1 + LEAST_GAIN):
                     return Solving.of(best, self.move)
                 return Judged(Outcome.BEATEN, best.partition, best.score * setting.unit_volume)
-        return Climbing(climb, self.move)
+        return replace(self, climb=climb)
 
 
 @dataclass(frozen=True, eq=False)

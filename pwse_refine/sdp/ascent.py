@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from scipy.linalg import null_space
 
 from pwse_refine.arrays import Array, unit
+from pwse_refine.geometry.fan import Fan
 from pwse_refine.sdp import ray_derivatives
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.sdp.objectives import VolumeModel
@@ -92,5 +93,14 @@ def _nearby_targets(program: FanProgram, found: FanSet, radius: float) -> tuple[
     # The image and the walls move nearly together, the more so the less A turns y.
     reach = radius * np.linalg.norm(unit(ahead) - cuts.Y, axis=1)
     close = w / np.linalg.norm(fan.H[own], axis=2) < reach[:, None]
-    index, slot = np.nonzero(close & tight[:, None])
-    return np.r_[np.arange(len(own)), index], np.r_[own, fan.across[own[index], slot] // fan.n]
+    near_walls = np.flatnonzero(tight & close.any(axis=1) & ~close.all(axis=1))
+    # An image that is close to several walls is at a ray or an edge, and may move into any cell around that.
+    face = _membership(fan, fan.cells[own[near_walls]], ~close[near_walls])
+    shared = (face @ _membership(fan, fan.cells, np.ones(fan.cells.shape, bool)).T).tocoo()
+    index = near_walls[shared.row]
+    around = (shared.data == (~close[index]).sum(axis=1)) & (shared.col != own[index])
+    return np.r_[np.arange(len(own)), index[around]], np.r_[own, shared.col[around]]
+
+
+def _membership(fan: Fan, rays: Array, is_member: Array) -> Any:
+    return sparse_rows(len(fan.rays), len(rays), (rays, is_member.astype(float)))

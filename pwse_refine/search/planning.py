@@ -13,7 +13,7 @@ from pwse_refine.refinement.fitting import Solved
 from pwse_refine.refinement.rules.base import SearchRule
 from pwse_refine.refinement.rules.dual import DualAscent
 from pwse_refine.refinement.rules.moves import Insert
-from pwse_refine.refinement.stages import Climbing, Drafting, Seeding, Solving, Terms, front_of
+from pwse_refine.refinement.stages import Climbing, Drafting, Proving, Seeding, Solving, Terms, front_of
 from pwse_refine.search.part import Lane, Part, Tally
 
 COMBINE, ASCENT = "combine", DualAscent.name
@@ -32,10 +32,10 @@ def usable(rules: Mapping[str, SearchRule], options: Options) -> dict[str, Searc
     return found | {COMBINE: max(found.values(), key=lambda rule: rule.ascends)}
 
 
-def seeds(part: Part, terms: Terms) -> list[Lane]:
+def seeds(part: Part, rules: Mapping[str, SearchRule], terms: Terms) -> list[Lane]:
     """Where the full ones are costly, a small one gives an early answer."""
     kernel = (
-        [Seeding(True, pieces=_SMALL_SEED), Seeding(None)]
+        [Seeding(True, pieces=_SMALL_SEED), Seeding(None, climbs=ASCENT in rules)]
         if _is_costly(part, terms.pieces)
         else [Seeding(), Seeding(True)]
     )
@@ -75,7 +75,9 @@ def harvest(part: Part, terms: Terms) -> Lane | None:
 
 def head_start(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms) -> Lane | None:
     """A climb from the best seed while that is still being proved."""
-    if ASCENT not in rules or not all(is_seed(lane) and not isinstance(lane.stage, Seeding) for lane in part.lanes):
+    if ASCENT not in rules or not all(
+        is_seed(lane) and isinstance(lane.stage, Solving | Proving) for lane in part.lanes
+    ):
         return None
     front = max(filter(None, (front_of(lane.stage) for lane in part.lanes)), key=lambda own: own.score, default=None)
     if front is None or front.score < _RIPE * terms.leader or not _is_costly(part, front.partition.pieces):

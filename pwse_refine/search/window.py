@@ -112,7 +112,7 @@ class Window:
         if part.setting is None:
             return
         if not part.lanes and not part.ended and not part.members:
-            for seed in seeds(part, self._terms()):
+            for seed in seeds(part, self._rules, self._terms()):
                 self._open(seed)
             part.starts = ()
         while lane := self._next_lane():

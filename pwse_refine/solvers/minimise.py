@@ -37,6 +37,8 @@ def _clarabel(P: Any, q: Array, blocks: list[Block], tolerance: float) -> Optimu
     settings = clarabel.DefaultSettings()
     settings.verbose = settings.chordal_decomposition_enable = False
     settings.max_threads, settings.max_iter = 1, 100
+    if all(block.size < 5 for block in blocks if block.kind == "semidefinite"):
+        settings.direct_solve_method = "qdldl"  # the factors are too sparse for the supernodal default to pay
     settings.iterative_refinement_enable = tolerance < 1e-5
     settings.tol_feas = tolerance / 10
     settings.tol_gap_abs = settings.tol_gap_rel = tolerance
