@@ -21,7 +21,7 @@ from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.solvers.conic import Block, nonnegative, sparse_rows
 from pwse_refine.solvers.minimise import minimise
 
-_THIN = 5e-3
+_THIN = 0.01
 
 
 def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, radius: float) -> Array:

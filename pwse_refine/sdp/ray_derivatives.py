@@ -45,7 +45,9 @@ def of_invariance(setting: Setting, found: FanSet, Y: Array, modes: Array, targe
     tied = B * (np.abs(np.einsum("si,sij->sj", Y, B)) < 1e-8 * np.linalg.norm(B, axis=1))[:, None]
     face = fan.R[cell] * (w > 1e-8)[:, :, None] * ((w > 1e-8).sum(axis=1) > 1)[:, None, None]
     if model.m:
-        force += applied(tied @ np.linalg.pinv(face @ tied, rcond=1e-6) @ face, allowed[:, None] * here - force)
+        effects = face @ tied
+        effects[np.abs(effects) < 1e-4 * np.linalg.norm(tied, axis=1)[:, None]] = 0  # all of the face is tied
+        force += applied(tied @ np.linalg.pinv(effects, rcond=1e-6) @ face, allowed[:, None] * here - force)
     return _rows(fan, fan.cells[cell], -2 * w, force) - of_squares(found, ahead, cell=target)
 
 
