@@ -19,8 +19,8 @@ from pwse_refine.sdp.objectives import VolumeModel
 from pwse_refine.sdp.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
 
-_MOST_STEPS = 24
-_PATIENCE = 6  # steps without a better set
+_MOST_STEPS = 16
+_PATIENCE = 5  # steps without a better set
 _SETTLED = 0.003  # the gain of a turn, below which a hop is worth more than another
 _SLACK = 0.01  # a hop that ends this near to the best set is built on
 _RUINED = 0.88  # of the volume; turns do not win back a hop that keeps less

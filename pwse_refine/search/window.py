@@ -147,6 +147,8 @@ class Window:
     def _apply(self, lane: Lane) -> None:
         part, result = self._part, lane.result
         assert result is not None
+        if isinstance(result, Solving) and isinstance(lane.stage, Climbing) and self._is_known(result.partition.key):
+            result = Judged(Outcome.BEATEN)
         if not isinstance(result, Judged):
             self._open(replace(lane, stage=result, terms=self._terms(), result=None))
             return
