@@ -29,6 +29,7 @@ from pwse_refine.sets.fan_set import FanSet
 LEAST_GAIN = 1e-4  # smaller gains are not worth a proof
 _SLICE_CELLS = 200  # a slice is one step of a climb on a fan of this size, or more steps on a smaller one
 _SOLVES_IN_A_STEP = 3
+_MOST_TURNED = 2000  # pieces of a seed; a larger one takes minutes to turn, so later climbs grow it instead
 _SETTLES_TO = 0.998  # of a relaxed score, once all cuts are in
 
 
@@ -70,7 +71,8 @@ class Seeding:
             partition = given_fan(setting, self.given, terms.pieces)
             return Solving(partition, Fit(FanSet.ball(partition))) if partition else Judged(Outcome.FAILED)
         orders = (True, False) if self.by_volume is None else (self.by_volume,)
-        fans = [seed_fan(setting, setting.kernel, self.pieces or terms.pieces, order) for order in orders]
+        pieces = self.pieces or (min(terms.pieces, _MOST_TURNED) if self.climbs else terms.pieces)
+        fans = [seed_fan(setting, setting.kernel, pieces, order) for order in orders]
         starts = [(fan.partition, FanSet.polytope(fan.partition, fan.heights)) for fan in fans if fan]
         if not starts:
             return Judged(Outcome.FAILED)
@@ -112,8 +114,9 @@ class Climbing:
 
     def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
         climb, rival = self.climb, max(terms.leader, terms.climbing)
+        pieces = min(terms.pieces, _MOST_TURNED) if self.is_seed else terms.pieces
         for _ in range(_steps(climb.current.partition)):
-            climb = climb.stepped(setting, terms.pieces, rival)
+            climb = climb.stepped(setting, pieces, rival)
             if climb.is_over(rival) or (self.is_seed and climb.is_slowing):
                 best = climb.best
                 if best.score > max(terms.leader, terms.rival) * (1 + LEAST_GAIN):

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.linalg import null_space
 
 from pwse_refine.arrays import Array, unit
-from pwse_refine.geometry.fan import Fan
+from pwse_refine.geometry.sphere import directions
 from pwse_refine.sdp import ray_derivatives
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.sdp.objectives import VolumeModel
@@ -22,6 +22,7 @@ from pwse_refine.solvers.conic import Block, nonnegative, sparse_rows
 from pwse_refine.solvers.minimise import minimise
 
 _THIN = 0.01
+_MOVES = 16
 
 
 def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, radius: float) -> Array:
@@ -93,14 +94,10 @@ def _nearby_targets(program: FanProgram, found: FanSet, radius: float) -> tuple[
     # The image and the walls move nearly together, the more so the less A turns y.
     reach = radius * np.linalg.norm(unit(ahead) - cuts.Y, axis=1)
     close = w / np.linalg.norm(fan.H[own], axis=2) < reach[:, None]
-    near_walls = np.flatnonzero(tight & close.any(axis=1) & ~close.all(axis=1))
-    # An image that is close to several walls is at a ray or an edge, and may move into any cell around that.
-    face = _membership(fan, fan.cells[own[near_walls]], ~close[near_walls])
-    shared = (face @ _membership(fan, fan.cells, np.ones(fan.cells.shape, bool)).T).tocoo()
-    index = near_walls[shared.row]
-    around = (shared.data == (~close[index]).sum(axis=1)) & (shared.col != own[index])
-    return np.r_[np.arange(len(own)), index[around]], np.r_[own, shared.col[around]]
-
-
-def _membership(fan: Fan, rays: Array, is_member: Array) -> Any:
-    return sparse_rows(len(fan.rays), len(rays), (rays, is_member.astype(float)))
+    near_walls = np.flatnonzero(tight & close.any(axis=1))
+    # An image at a ray may move into any cell around it. Those can be hundreds, so some fixed moves pick a few.
+    moves = directions(fan.n, _MOVES)
+    moved = unit(ahead[near_walls])[:, None] + reach[near_walls, None, None] * moves
+    pairs = np.c_[np.repeat(near_walls, len(moves)), fan.locate(moved.reshape(-1, fan.n))[0]]
+    index, target = np.unique(pairs[pairs[:, 1] != own[pairs[:, 0]]], axis=0).T
+    return np.r_[np.arange(len(own)), index], np.r_[own, target]

@@ -82,6 +82,8 @@ def head_start(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Te
     front = max(filter(None, (front_of(lane.stage) for lane in part.lanes)), key=lambda own: own.score, default=None)
     if front is None or front.score < _RIPE * terms.leader or not _is_costly(part, front.partition.pieces):
         return None
+    if terms.pieces > 1.5 * front.partition.pieces:  # its growing steps would hold the proof up
+        return None
     return Lane(0, ASCENT, -1, 0.0, Drafting(front, (seed, part.slices, 1), ()), terms)
 
 
