@@ -24,7 +24,6 @@ _PATIENCE = 5  # steps without a better set
 _SETTLED = 0.003  # the gain of a turn, below which a hop is worth more than another
 _SLACK = 0.01  # a hop that ends this near to the best set is built on
 _RUINED = 0.88  # of the volume; turns do not win back a hop that keeps less
-_RADII = 0.03, 0.1
 _OUTLOOK = 1.2  # what all further turns are expected to gain, for each unit that the last one did
 _REBUILDING = 0.4  # the share of hops that join all rays afresh
 _GAPS = 0.012, 0.03
@@ -52,11 +51,11 @@ class Climb:
                 return None
             start, is_settled = relaxed.solved, False
         seed = (int(rng.integers(2**62)),)
-        return Climb(start, start, _RADII[1], log_uniform(rng, *_GAPS), (start.score,), seed, is_settled)
+        return Climb(start, start, _widest(start), log_uniform(rng, *_GAPS), (start.score,), seed, is_settled)
 
     @staticmethod
     def of_seed(start: Solved) -> Climb:
-        return Climb(start, start, _RADII[1], _GAPS[0], (start.score,), (0,))
+        return Climb(start, start, _widest(start), _GAPS[0], (start.score,), (0,))
 
     @property
     def is_slowing(self) -> bool:
@@ -88,7 +87,7 @@ class Climb:
         rng, start = np.random.default_rng((*self.seed, len(self.scores))), self.current
         model, edited, radius = incumbent(setting, start, pieces).volume_model, start.partition, self.radius
         if self.is_settled:
-            edited, radius = self._hop(setting, pieces, rng), min(_RADII[1], 1.5 * radius)
+            edited, radius = self._hop(setting, pieces, rng), min(_widest(start), 1.5 * radius)
         elif edited.pieces < _ROOMY * pieces:
             edited = filled(setting, start, edited, pieces, rng)
         here = _relaxed(setting, edited, start, model)
@@ -106,7 +105,9 @@ class Climb:
         reached = trial if trial is not None and trial.solved.score > here.solved.score else here
         incumbent(setting, reached.solved, pieces).volume_model = reached.model
         # A turn that lost much had gone past where its linear model holds.
-        overshot = radius > _RADII[0] and (trial is None or trial.solved.score < (1 - _SETTLED / 2) * here.solved.score)
+        overshot = radius > 0.3 * _widest(start) and (
+            trial is None or trial.solved.score < (1 - _SETTLED / 2) * here.solved.score
+        )
         gain, best = reached.solved.score - here.solved.score, max(self.best, reached.solved, key=lambda own: own.score)
         is_hopeless = reached.solved.score + _OUTLOOK * gain < (1 - _SLACK) * max(best.score, rival)
         is_settled = not overshot and (gain < _SETTLED * best.score or is_hopeless)
@@ -120,6 +121,11 @@ class _Relaxed:
     solved: Solved
     program: FanProgram
     model: VolumeModel
+
+
+def _widest(solved: Solved) -> float:
+    """Of the trust region. In five dimensions a longer turn leaves a fan that holds no strictly convex set."""
+    return 0.1 if solved.partition.n < 5 else 0.015
 
 
 def roughly_solved(setting: Setting, partition: EditableFan, near: FanSet) -> Solved:
