@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 
 import cvxpy as cp
@@ -74,12 +75,14 @@ def speeds(system: Problem, safe: ConvexSet) -> str:
     return f"a step {ours:.2f} ms, through cvxpy {theirs:.1f} ms; inputs differ by {gap:.1g} at most"
 
 
-if __name__ == "__main__":
+if __name__ == "__main__":  # any arguments name the problems to run
     every, names = ("ellipsoid", "polytope", "piecewise", "implicit"), {}
     names |= {"quadcopter_boxed_12d": ["implicit"], "cartpole_4d": ["piecewise"], "chain_3d_fast_gust": every}
     names |= {"integrator_3d_robust": every[:3], "cruise_2d_measured": ["polytope", "piecewise"]}
     names |= {name: ["best"] for name in ("motor_2d", "chain_2d_slew", "chain_2d_delay", "truck_gain_3d")}
     for system, kinds in [*((problem(name), own) for name, own in names.items()), (TWO_INPUTS, ["piecewise"])]:
+        if sys.argv[1:] and system.name not in sys.argv[1:]:
+            continue
         result = refine(system, rounds=0, workers=0, facets=1 if system.n > 6 else 1000)
         for kind in kinds:
             print(

@@ -105,9 +105,8 @@ class Climb:
         reached = trial if trial is not None and trial.solved.score > here.solved.score else here
         incumbent(setting, reached.solved, pieces).volume_model = reached.model
         # A turn that lost much had gone past where its linear model holds.
-        overshot = radius > 0.3 * _widest(start) and (
-            trial is None or trial.solved.score < (1 - _SETTLED / 2) * here.solved.score
-        )
+        has_lost = trial is None or trial.solved.score < (1 - _SETTLED / 2) * here.solved.score
+        overshot = has_lost and radius > 0.3 * _widest(start)
         gain, best = reached.solved.score - here.solved.score, max(self.best, reached.solved, key=lambda own: own.score)
         is_hopeless = reached.solved.score + _OUTLOOK * gain < (1 - _SLACK) * max(best.score, rival)
         is_settled = not overshot and (gain < _SETTLED * best.score or is_hopeless)
