@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,17 +23,19 @@ from pwse_refine.systems.problem import Problem
 _MANY_STATES = 14
 _WORTH = 2e-3  # the share of the volume that more moves must add
 _WORTH_AMONG_MANY = 0.06  # with twenty states, that is 0.3% along each ray
+_FAINT = 1e-7
 _LONGEST_STEP = 0.5  # of a hastened plant, as a share of the set
 
 
 def implicit_set(problem: Problem, centred: Centred, bound: Halfspaces, steps: int) -> VerifiedSet | None:
     search = _Search(problem, centred, bound, steps)
     for _, choice, plans in sorted(search.run(), key=lambda entry: -entry[0])[:3]:
-        with suppress(Rejection, NumericalError):
-            found = _in_user_terms(search.planner, plans, choice.pace)
-            kept = VerifiedSet.of(problem, found, 0.0, strict=True)
-            volume, error = found.measured_within(bound.around(np.zeros(problem.n)) @ np.linalg.inv(centred.model.W))
-            return replace(kept, volume=volume, volume_error=error)
+        for found in search.written_out(choice, plans):
+            with suppress(Rejection, NumericalError):
+                kept = VerifiedSet.of(problem, found, 0.0, strict=True)
+                known = bound.around(np.zeros(problem.n)) @ np.linalg.inv(centred.model.W)
+                volume, error = found.measured_within(known)
+                return replace(kept, volume=volume, volume_error=error)
     return None
 
 
@@ -49,6 +52,7 @@ class _Search:
     def __init__(self, problem: Problem, centred: Centred, bound: Halfspaces, steps: int) -> None:
         self.problem, self.steps = problem, steps
         self.planner = Planner(centred.model, centred.limits, 1e-6 + 10 * rounding(centred.model))
+        self._roomy = Planner(centred.model, centred.limits, 400 * _FAINT + 10 * rounding(centred.model))
         self._probes = drawn_by_volume(bound.around(np.zeros(problem.n)), 48 if problem.n < _MANY_STATES else 24, 0)
         self._tried: dict[Choice, tuple[float, Plans | None]] = {}
 
@@ -57,6 +61,18 @@ class _Search:
         best = self._tuned(moves) if self.problem.n < _MANY_STATES else self._untuned(moves)
         found = [(score, choice, plans) for choice, (score, plans) in self._tried.items() if plans]
         return [(np.inf if choice == best else score, choice, plans) for score, choice, plans in found]
+
+    def written_out(self, choice: Choice, plans: Plans) -> Iterator[ImplicitSet]:
+        """First without the moves' faint effects, on which LP solvers can break down. A wider margin pays for them."""
+        effects = np.abs(plans.F[:, self.problem.n :])
+        if ((effects > 1e-9) & (effects < _FAINT)).any():
+            with suppress(NumericalError, np.linalg.LinAlgError, ValueError):
+                roomy = self._roomy.plans(*choice)
+                moves = roomy.F[:, self.problem.n :]
+                moves[np.abs(moves) < _FAINT] = 0
+                if self._share(roomy) > 0.98 * self._score(choice):
+                    yield _in_user_terms(self._roomy, roomy, choice.pace)
+        yield _in_user_terms(self.planner, plans, choice.pace)
 
     def _tuned(self, moves: int) -> Choice:
         weights = (0.03, 1.0, 30.0) if self.planner.directions.size else (1.0,)
@@ -108,9 +124,12 @@ class _Search:
             self._tried[choice] = 0.0, None
             with suppress(NumericalError, np.linalg.LinAlgError, ValueError):
                 plans = self.planner.plans(*choice)
-                gauge = ImplicitSet(plans.F, np.ones(len(plans.F)), np.zeros(self.problem.n)).gauge(self._probes)
-                self._tried[choice] = float(np.mean(gauge**-self.problem.n)), plans
+                self._tried[choice] = self._share(plans), plans
         return self._tried[choice][0]
+
+    def _share(self, plans: Plans) -> float:
+        gauge = ImplicitSet(plans.F, np.ones(len(plans.F)), np.zeros(self.problem.n)).gauge(self._probes)
+        return float(np.mean(gauge**-self.problem.n))
 
 
 def _in_user_terms(planner: Planner, plans: Plans, pace: float) -> ImplicitSet:
