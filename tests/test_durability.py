@@ -22,9 +22,9 @@ TINY = {"pieces": 8, "facets": 30, "steps": 1, "batch": 1, "workers": 0}
 
 def test_the_number_of_workers_changes_nothing():
     logs = []
-    for workers, seconds in ((1, 3), (7, 0.9)):
+    for workers in (1, 7):
         state = State.new(problem("chain_3d"), Options(pieces=30, batch=10))
-        simulate(state, workers, seconds + 1)
+        simulate(state, workers, 120, enough=5.35)  # a volume that no seed has
         logs.append(state.candidates[["round", "key", "outcome", "volume"]].tolist())
     shared = min(map(len, logs))
     assert shared > 2 and logs[0][:shared] == logs[1][:shared]
