@@ -21,17 +21,18 @@ from pwse_refine.exact.balls import Ball
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.geometry.polytopes import MOST_HULL_STATES, joggled_hull
 from pwse_refine.sets.polytope import Polytope
+from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.problem import Problem
 
 _EXACT_FACETS, _EXACT_VERTICES = 300, 2100  # the most that are worth a proof in rationals
 
 
-def check_polytope(problem: Problem, found: Polytope, growth: float) -> float:
+def check_polytope(problem: Problem, found: Polytope, growth: float, stated: Limits) -> float:
     try:
         _ = found.F
     except InputError as error:
         raise Rejection("shape", str(error), final=True) from None
-    check = _Check(problem, found, growth)
+    check = _Check(problem, found, growth, stated)
     if not found.is_bounded:
         return first_that_holds([check.exactly])
     wide = problem.n > MOST_HULL_STATES
@@ -48,8 +49,8 @@ def check_polytope(problem: Problem, found: Polytope, growth: float) -> float:
 
 
 class _Check:
-    def __init__(self, problem: Problem, found: Polytope, growth: float) -> None:
-        self.problem, self.found, self.growth = problem, found, growth
+    def __init__(self, problem: Problem, found: Polytope, growth: float, stated: Limits) -> None:
+        self.problem, self.found, self.growth, self.stated = problem, found, growth, stated
 
     @cached_property
     def scene(self) -> Scene:
@@ -61,7 +62,9 @@ class _Check:
     @cached_property
     def target(self) -> Array:
         """The offsets that the next state must obey."""
-        return self.found.h + facet_allowance(self.problem, self.found, self.growth) if self.growth else self.found.h
+        if not self.growth:
+            return self.found.h
+        return self.found.h + facet_allowance(self.problem, self.found, self.growth, self.stated)
 
     @cached_property
     def rows(self) -> tuple[Ball, Ball]:

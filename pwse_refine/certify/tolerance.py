@@ -51,15 +51,28 @@ def widened(problem: Problem, safe: ConvexSet) -> tuple[Problem, float]:
     return problem.derived(system), float(used.max(initial=0))
 
 
-def facet_allowance(problem: Problem, found: Polytope, growth: float) -> Array:
-    """How far past each facet the next state may be: never a sizeable share of the fastest step across it."""
+def facet_allowance(problem: Problem, found: Polytope, growth: float, stated: Limits) -> Array:
+    """How far past each facet the next state may be: never a sizeable share of the fastest step across it.
+
+    `stated` are the user's state limits, before they were widened.
+    """
     scene, room = Scene(problem, found.center, found.frame), found.h - found.H @ found.center
-    H, lengths = Ball(found.H) @ found.frame, _lengths(found.H, found.h, room)
+    H, lengths = Ball(found.H) @ found.frame, _lengths(found.H, _offset_sizes(stated, found, room), room)
     speeds = [
         np.linalg.norm(H.mid @ change, axis=1) + np.abs(scene.load(k, H).mid)
         for k, change in enumerate(scene.change.mid)
     ]
     return np.asarray(np.clip(_SIZEABLE * np.max(speeds, axis=0), growth / 300 * lengths, growth * lengths))
+
+
+def _offset_sizes(limits: Limits, found: Polytope, room: Array) -> Array:
+    """A facet may pass the origin by chance. Its offset counts as no less than the nearest limit on its states."""
+    H, h = np.abs(limits.H), np.abs(limits.h)
+    reach = np.where(h > 0, h, H.max(axis=1, initial=0))[:, None] / H.clip(1e-100)
+    nearest = np.where(H > 0, reach, np.inf).min(axis=0, initial=np.inf)
+    seen = (np.abs(found.H) * np.linalg.norm(found.frame, axis=1) > 1e-13 * room[:, None]) & np.isfinite(nearest)
+    least = np.where(seen, np.abs(found.H) * np.where(np.isfinite(nearest), nearest, 0), np.inf).min(axis=1)
+    return np.asarray(np.maximum(np.abs(found.h), np.where(seen.any(axis=1), least, 0)))
 
 
 def speed(scene: Scene) -> float:

@@ -32,6 +32,7 @@ from pwse_refine.sets.summed import SummedSet
 from pwse_refine.sets.tables import set_table
 from pwse_refine.sets.unbounded import UnboundedSet
 from pwse_refine.systems.blocks import factor
+from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.pace import hastened, pace_for
 from pwse_refine.systems.problem import Problem
 
@@ -116,7 +117,7 @@ def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool
         with _explaining():
             given = hint(safe.certificate, "pace", ())
             paces = [1.0] if given is None else [float(given), 1.0][: 1 + search]
-            first_that_holds(partial(_check_at, pace, problem, safe, 0.0, search) for pace in paces)
+            first_that_holds(partial(_check_at, pace, problem, safe, 0.0, search, problem.state) for pace in paces)
         return Verdict(proved=True)
     except Rejection as rejection:
         if strict or rejection.final or isinstance(safe, ImplicitSet):
@@ -129,18 +130,18 @@ def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool
             # A slow plant is hastened, so that the tolerance is a small share of its step.
             pace = pace_for(tolerance.speed(scene), tolerance.SLOW)
             paces = list(dict.fromkeys([max(pace, float(given or 1)), pace]))
-            excess = first_that_holds(partial(_check_at, own, wider, safe, TOLERANCE, search) for own in paces)
+            excess = first_that_holds(partial(_check_at, own, wider, safe, TOLERANCE, search, problem.state) for own in paces)
             tolerance.refute_creeping(scene, safe)
     except Rejection as rejection:
         raise (unproved if rejection.verdict.failed == "precision" else rejection) from None
     return Verdict(excess=max(excess / pace, overshoot, 1e-16))
 
 
-def _check_at(pace: float, problem: Problem, safe: ConvexSet, growth: float, search: bool) -> float:
+def _check_at(pace: float, problem: Problem, safe: ConvexSet, growth: float, search: bool, stated: Limits) -> float:
     """Prove that each state can be kept within `1 + growth` times the set. Returns a bound on the excess."""
     problem = hastened(problem, pace)
     if isinstance(safe, Polytope):
-        return check_polytope(problem, safe, growth)
+        return check_polytope(problem, safe, growth, stated)
     if isinstance(safe, Ellipsoid):
         return check_ellipsoid(problem, safe, growth, search)
     if isinstance(safe, ImplicitSet):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from operator import itemgetter
 from typing import Any
 
 import highspy
@@ -96,6 +98,31 @@ def _accepted(status: Any) -> None:
     """HiGHS drops a whole batch for one entry of 1e15, and would then solve what is left."""
     if status == highspy.HighsStatus.kError:
         raise NumericalError("a linear program has a number that is too large, or not a number")
+
+
+def sharp_multipliers(program: LinearProgram, rows: Array, cost: Array) -> Array:
+    """Nonnegative multipliers of the program's rows that give a cost of size one. Zeros, if it has no maximum.
+
+    A warm start can leave a residual of 1e-8. Least squares mends the drift, and a larger cost the dual tolerance.
+    """
+    if not np.isfinite(program.maximum(cost)):
+        return np.zeros(len(rows))
+    found = _mended(program.multipliers, rows, cost)
+    with suppress(NumericalError):
+        if found[0] > 1e-11 and np.isfinite(program.maximum(1e4 * cost)):
+            found = min(found, _mended(program.multipliers / 1e4, rows, cost), key=itemgetter(0))
+    return found[1]
+
+
+def _mended(multipliers: Array, rows: Array, cost: Array) -> tuple[float, Array]:
+    """The size of the residual that is left, and the multipliers."""
+    multipliers, used = multipliers.clip(0), np.flatnonzero(multipliers > 0)
+    residual = cost - multipliers[used] @ rows[used]
+    if (left := np.abs(residual).sum()) > 1e-12:
+        better = (multipliers[used] + np.linalg.lstsq(rows[used].T, residual)[0]).clip(0)
+        if (less := np.abs(cost - better @ rows[used]).sum()) < left:
+            left, multipliers[used] = less, better
+    return float(left), multipliers
 
 
 def deepest_point(H: Array, h: Array, cap: float = 1e6) -> tuple[Array, float]:

@@ -13,7 +13,7 @@ from pwse_refine.errors import NumericalError
 from pwse_refine.exact.balls import Ball
 from pwse_refine.exact.rationals import rational
 from pwse_refine.geometry.halfspaces import Halfspaces, TooManyFacets
-from pwse_refine.solvers.lp import LinearProgram
+from pwse_refine.solvers.lp import LinearProgram, sharp_multipliers
 
 _FAR = 1e4  # bounds each free input, in units that move the state by about the set's size
 
@@ -33,8 +33,8 @@ class Bounds:
     def _combined(self, rows: Ball) -> tuple[Ball, Ball]:
         multipliers = np.zeros((len(rows), len(self.h)))
         for k, row in enumerate(rows.mid):
-            if (size := np.abs(row).max()) and np.isfinite(self.program.maximum(row / size)):
-                multipliers[k] = self.program.multipliers.clip(0) * size
+            if size := np.abs(row).max():
+                multipliers[k] = sharp_multipliers(self.program, self.H.mid, row / size) * size
         return multipliers @ self.h, Ball((rows - multipliers @ self.H).size).sum()
 
     def above(self, rows: Ball) -> Array:
