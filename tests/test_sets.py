@@ -1,18 +1,19 @@
 import json
+from unittest import mock
 
 import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.io
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from paper_figures import CIRCLE, example_1
 from support import BOX, problem, seeded
 
 import pwse_refine
 from pwse_refine import InputError, Problem, verify
-from pwse_refine.arrays import unit
 from pwse_refine.paper import ConicPartition, Ellipsoid, PiecewiseSemiEllipsoid, Polytope
+from pwse_refine.sets.quadratic import PiecewiseQuadratic
 
 SEEDS = st.integers(0, 10**6)
 
@@ -55,16 +56,38 @@ def test_the_polar_has_the_support_function_as_gauge_and_the_set_as_polar(seed, 
     np.testing.assert_allclose(polar.polar().gauge(X), found.gauge(X), rtol=1e-6)
 
 
+@example(227, 0.98)  # the polar would have a cone of 5e-8
+@example(493, 0.98)
+@example(834, 0.98)  # it has cones that are nearly half-planes
+@example(834, 1.02)
 @given(SEEDS, st.floats(0.8, 1.25).filter(lambda rate: abs(rate - 1) > 0.01))
 def test_a_set_is_invariant_exactly_where_its_polar_is_for_the_transpose(seed, rate):
     found, A = random_set(seed, 2), np.random.default_rng(seed).standard_normal((2, 2))
     A *= rate / (found.gauge(CIRCLE @ A.T) / found.gauge(CIRCLE)).max()
-    if min(abs(np.linalg.det(unit(cone.H))) for cone in found.polar().partition.cones) < 1e-3:
-        # A known limit: with such slivers an invariant set may be rejected. A wrong one must still never pass.
-        assert rate < 1 or not (verify(Problem(A), found) or verify(Problem(A.T), found.polar()))
-        return
     assert bool(verify(Problem(A), found)) == bool(verify(Problem(A.T), found.polar())) == (rate < 1)
     assert bool(verify(Problem(A), found.in_form("support"))) == (rate < 1)
+
+
+@given(SEEDS, st.integers(2, 3), st.sampled_from([1 - 1e-5, 1 + 1e-5]))
+def test_a_gauge_is_proved_as_given_whatever_its_conversion_says(seed, n, error):
+    """The plant only shrinks, so the limit decides. Its height is a closed form: the gauge's dual."""
+    found, row = random_set(seed, n), np.random.default_rng(seed).standard_normal((1, n))
+    fits, convert = error > 1, PiecewiseQuadratic.round_polar
+    system = Problem(np.eye(n) / 2, state={"H": row, "h": found.support(row) * error})
+    assert verify(system, found).proved == fits
+
+    def shrunk(*arguments):
+        cones, Q = convert(*arguments)
+        return cones, Q * (1 - 1e-4)
+
+    with mock.patch.object(PiecewiseQuadratic, "round_polar", shrunk):
+        assert fits or not verify(system, random_set(seed, n))
+
+
+@pytest.mark.parametrize("form", ["gauge", "support"])
+def test_pieces_of_low_rank_are_proved_in_four_states(form):
+    found = random_set(1, 4).in_form(form)
+    assert verify(Problem(0.99 * np.eye(4)), found).proved and not verify(Problem(1.001 * np.eye(4)), found)
 
 
 @given(SEEDS)

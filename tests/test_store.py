@@ -1,4 +1,5 @@
 import errno
+import gzip
 import json
 import os
 import random
@@ -15,6 +16,7 @@ from support import ROOT, config, problem, rounds_in, spawn, status_of, stored_s
 
 import pwse_refine
 from pwse_refine import InputError
+from pwse_refine.sets.tables import set_from_table
 from pwse_refine.store import codec, locks
 from pwse_refine.store.folders import folder_at
 from pwse_refine.store.writer import Writer
@@ -183,3 +185,11 @@ def test_a_lease_refuses_a_second_writer_and_outlives_no_dead_one(cli, monkeypat
     with pytest.raises(InputError, match="another run"):
         first.commit(first.state)
     second.close()
+
+
+@pytest.mark.parametrize("name", ["truck_3", "quadcopter_boxed_12d"])
+def test_wide_polytopes_of_release_1_still_verify_though_they_have_no_margin(name):
+    table = json.loads(gzip.decompress((ROOT / f"tests/cases/released/{name}.set.json.gz").read_bytes()))
+    assert pwse_refine.verify(problem(name), set_from_table(table))
+    grown = np.array(table["h"]) + 1e-4 * (table["h"] - np.array(table["H"]) @ table["center"])
+    assert not pwse_refine.verify(problem(name), set_from_table(table | {"h": grown.tolist()}))

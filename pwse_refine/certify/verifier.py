@@ -130,7 +130,9 @@ def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool
             # A slow plant is hastened, so that the tolerance is a small share of its step.
             pace = pace_for(tolerance.speed(scene), tolerance.SLOW)
             paces = list(dict.fromkeys([max(pace, float(given or 1)), pace]))
-            excess = first_that_holds(partial(_check_at, own, wider, safe, TOLERANCE, search, problem.state) for own in paces)
+            excess = first_that_holds(
+                partial(_check_at, own, wider, safe, TOLERANCE, search, problem.state) for own in paces
+            )
             tolerance.refute_creeping(scene, safe)
     except Rejection as rejection:
         raise (unproved if rejection.verdict.failed == "precision" else rejection) from None

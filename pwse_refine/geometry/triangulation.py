@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from pwse_refine.arrays import Array, chunks, distinct_rows, dots, unit
+from pwse_refine.arrays import Array, applied, chunks, distinct_rows, dots, unit
 from pwse_refine.deadline import check_time
 from pwse_refine.errors import InputError
 from pwse_refine.geometry.cones import ON_WALL, Cone
@@ -18,6 +19,7 @@ from pwse_refine.geometry.sphere import directions
 
 _SAME_RAY = 1e-7
 _MOST_CELLS = 50_000
+_WIDE, _MOST_NARROWINGS = 0.05, 200
 
 
 class PartitionError(InputError):
@@ -56,6 +58,35 @@ def triangulate(cones: Sequence[Cone]) -> tuple[Fan, Array]:
             raise PartitionError("the cones' walls do not match", fan.R[loose.any(axis=1)][0].sum(axis=0))
 
 
+def first_within(points: Array, distance: float) -> Array:
+    """For each point, the first of those that steps of this length join it to."""
+    close = cKDTree(points).query_pairs(distance, output_type="ndarray")
+    name = connected_components(coo_matrix((np.ones(len(close)), close.T), (len(points),) * 2), directed=False)[1]
+    return np.asarray(np.unique(name, return_index=True)[1][name])
+
+
+def narrowed(fan: Fan) -> tuple[Fan, Array]:
+    """Without cells that are nearly a half-space, which magnify all rounding. Also each new cell's old one.
+
+    Such a cell gets a ray where the hull of its rays passes the origin, and so do the others on that face.
+    """
+    parents, n = np.arange(len(fan.cells)), fan.n
+    for _ in range(_MOST_NARROWINGS):
+        doubtful = np.flatnonzero(applied(fan.R, unit(fan.R.sum(axis=1))).min(axis=1) < _WIDE)
+        nearest = (nnls(np.vstack([fan.R[cell].T, np.full(n, 1e3)]), 1e3 * np.eye(n + 1)[n]) for cell in doubtful)
+        wide = ((cell, w) for cell, (w, distance) in zip(doubtful, nearest, strict=True) if distance < _WIDE)
+        cell, w = next(wide, (0, None))
+        if w is None:
+            break
+        face = fan.cells[cell][w > 1e-3]
+        around = np.isin(fan.cells, face).sum(axis=1) == len(face)
+        parts = [np.where(fan.cells[around] == ray, len(fan.rays), fan.cells[around]) for ray in face]
+        rays = np.vstack([fan.rays, unit(w[w > 1e-3] @ fan.rays[face])])
+        fan = Fan(rays, np.vstack([fan.cells[~around], *parts]))
+        parents = np.r_[parents[~around], np.tile(parents[around], len(face))]
+    return fan, parents
+
+
 def _distinct_planes(normals: Array) -> Array:
     normals = np.where(upper_half(normals)[:, None], normals, -normals)
     return np.asarray(normals[np.sort(distinct_rows(normals.round(8))[0])])
@@ -78,8 +109,7 @@ def _split_all(parts: list[Cone], parents: Array, normal: Array) -> tuple[list[C
 def _pulled(parts: list[Cone]) -> tuple[Fan, Array]:
     """The pulling triangulation. One global order of the rays makes neighbours agree on shared faces."""
     rays = np.vstack([part.rays for part in parts])
-    close = cKDTree(rays).query_pairs(_SAME_RAY, output_type="ndarray")
-    name = connected_components(coo_matrix((np.ones(len(close)), close.T), (len(rays),) * 2), directed=False)[1]
+    first, name = np.unique(first_within(rays, _SAME_RAY), return_inverse=True)
     ends = np.cumsum([len(part.rays) for part in parts])
     cells, owners = [], []
     for index, (part, own) in enumerate(zip(parts, np.split(name, ends[:-1]), strict=True)):
@@ -89,7 +119,7 @@ def _pulled(parts: list[Cone]) -> tuple[Fan, Array]:
             owners.append(index)
         if len(cells) > _MOST_CELLS:
             raise PartitionError(f"the cones make more than {_MOST_CELLS} simplicial cells")
-    fan = Fan(rays[np.unique(name, return_index=True)[1]], np.array(cells, np.intp).reshape(-1, parts[0].n))
+    fan = Fan(rays[first], np.array(cells, np.intp).reshape(-1, parts[0].n))
     if not cells or np.abs(np.linalg.det(fan.R)).min() == 0:
         raise PartitionError("a cone is too thin to tell its rays apart")
     return fan, np.array(owners)

@@ -14,8 +14,10 @@ from pwse_refine.errors import InputError
 from pwse_refine.geometry.cones import Cone, rank
 from pwse_refine.geometry.fan import Complex
 from pwse_refine.geometry.partition import ConicPartition
-from pwse_refine.geometry.triangulation import PartitionError
+from pwse_refine.geometry.triangulation import PartitionError, first_within
 from pwse_refine.sets.fan_set import FanSet
+
+FAINTEST_KINK = 4e-7  # a fainter one would give the polar a cone whose rays a partition cannot tell apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,13 @@ class PiecewiseQuadratic:
         return PiecewiseQuadratic(ConicPartition(map(Cone, walls)), M.T @ self.Q[pieces] @ M)
 
     def polar(self) -> PiecewiseQuadratic:
-        """The dual function, in closed form.
+        """The dual function, in closed form."""
+        cones, matrices = self.round_polar()
+        back = self.to_round
+        return PiecewiseQuadratic(ConicPartition(Cone(cone.H @ back) for cone in cones), back.T @ matrices @ back)
+
+    def round_polar(self, faintest: float = FAINTEST_KINK) -> tuple[list[Cone], Array]:
+        """The cones and matrices of the dual function, in the coordinates of `rounded`.
 
         A face F that the pieces I share gives the conic hull of all `Q_i F`, with the matrix
         `E' pinv(E Q_i E') E`, where E projects onto the span of F. Cones with no interior are dropped.
@@ -136,13 +144,17 @@ class PiecewiseQuadratic:
         for cell, parent in zip(np.sort(fan.cells, axis=1).tolist(), parents.tolist(), strict=True):
             for face in (f for size in range(fan.n) for f in combinations(cell, size + 1)):
                 stars.setdefault(face, set()).add(parent)
+        slopes = {}
+        for ray in range(len(fan.rays)):
+            star = sorted(stars[(ray,)])
+            own = unit(fan.rays[ray] @ Q[star])
+            slopes[ray] = dict(zip(star, own[first_within(own, faintest)], strict=True))
         cones, matrices = [], []
         for pieces in sorted({tuple(sorted(star)) for star in stars.values()}):
-            rays = fan.rays[[ray for ray in range(len(fan.rays)) if stars[(ray,)].issuperset(pieces)]]
-            touching = unit((rays @ Q[list(pieces)]).reshape(-1, fan.n))
+            rays = [ray for ray in range(len(fan.rays)) if stars[(ray,)].issuperset(pieces)]
+            touching = np.array([slopes[ray][piece] for piece in pieces for ray in rays]).reshape(-1, fan.n)
             if rank(touching) == fan.n:
-                E = orth(rays.T, rcond=1e-8).T
-                cones.append(Cone.spanned_by(touching).H @ self.to_round)
-                inverse = np.linalg.pinv(E @ Q[pieces[0]] @ E.T, rcond=1e-10, hermitian=True)
-                matrices.append(self.to_round.T @ E.T @ inverse @ E @ self.to_round)
-        return PiecewiseQuadratic(ConicPartition(map(Cone, cones)), np.array(matrices))
+                E = orth(fan.rays[rays].T, rcond=1e-8).T
+                cones.append(Cone.spanned_by(touching))
+                matrices.append(E.T @ np.linalg.pinv(E @ Q[pieces[0]] @ E.T, rcond=1e-10, hermitian=True) @ E)
+        return cones, np.array(matrices)

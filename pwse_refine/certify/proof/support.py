@@ -16,7 +16,7 @@ from pwse_refine.exact.balls import EPS, Ball
 from pwse_refine.geometry.fan import Fan
 
 _UP = 1.001  # covers the rounding of the few scalar steps that combine bounds
-_WORST_KINK = 3e-6  # the largest drop of slope at one wall, as a share of g, that still counts as convex
+WORST_KINK = 1e-5  # a drop of slope at one wall, as a share of g. Less is charged to the margin, and more is a fault.
 
 
 class Support:
@@ -35,7 +35,7 @@ class Support:
         given = R @ Q @ R.T
         self.C = _shared(fan, given.mid)
         self._prove_semidefinite()
-        self.spread = float(self.H.sum(axis=1).norm().max()) * _UP
+        self.spread = self._spread()
         self.misfit = float((given - self.C).size.max()) * self.spread**2 * _UP
         self.least = self._least()
         # Row a of `slopes` is `Q r_a`, for the exact form of C. Its error follows from the residual.
@@ -63,11 +63,19 @@ class Support:
         if not ((rest.hi * eye).sum(axis=2) + Ball(rest.size * (1 - eye)).sum().hi <= 0).all():
             raise NumericalError("a form could not be shown to be semidefinite")
 
+    def _spread(self) -> float:
+        """If `a.r >= 1` for each ray of a cell, its weights sum to at most `a.y`. Either of two such a will do."""
+        depth = (Ball(self.fan.R) @ unit(self.fan.R.sum(axis=1))[:, :, None]).lo.min(axis=(1, 2))
+        return float(np.minimum(self.H.sum(axis=1).norm(), 1 / depth.clip(1e-100)).max()) * _UP
+
     def _least(self) -> float:
         """A bound on `g / sum w`, which is also one on `g / |y|`."""
         square = self.C.diagonal(axis1=1, axis2=2).min() / 2
         while square > 1e-13 * self.C.max():
-            if copositive((Ball(self.C) - square).lo)[0].all():
+            S = Ball(self.C) - square
+            S = S[~copositive(S.lo)[0]]
+            # Forms of low rank leave singular faces, which defeat the test. Asking for a little more mends that.
+            if not len(S) or copositive((S - square / 8 * np.eye(self.fan.n)).lo)[0].all():
                 return float(np.sqrt(square)) / _UP
             square /= 2
         raise Rejection("interior", "the centre is not strictly inside the set", final=True)
@@ -86,7 +94,7 @@ class Support:
         rises = ((slopes[near] - slopes[far[:, None], there]) * inward[:, None]).sum().lo
         rises[np.arange(len(near)), near_slot] = 0  # that ray is off the wall
         drops = -rises.min(axis=1) / np.linalg.norm(inward.mid, axis=1) / self.least * 2
-        if not drops.max() <= _WORST_KINK * self.steepest:
+        if not drops.max() <= WORST_KINK * self.steepest:
             wall = drops.argmax()
             middle = fan.R[near[wall]].sum(axis=0) - fan.R[near[wall], near_slot[wall]]
             raise Kink(drops[wall] / self.steepest, middle)
@@ -100,9 +108,9 @@ class Support:
         return ((row @ self.C[cell] @ row.T)[:, 0, 0].sqrt() + Ball(astray) * self.steepest).hi
 
     def mismatch(self, walls: Ball, Q: Ball, piece: Array) -> float:
-        """A share e such that `(1 - e) g <= sqrt(y' Q[i] y)` on all of each cone `walls[i] y >= 0`, and the set that
-        those pieces cut out has a support function of at most `(1 + e) g`. Cell j stands for a part of cone `piece[j]`.
+        """A share e such that `sqrt(y' Q[i] y)` is within `e g` of g on all of each cone `walls[i] y >= 0`.
 
+        Cell j stands for a part of cone `piece[j]`.
         Moving y by `shift |y|` towards a point deep in a cone takes it from the cells into the cone, or the reverse.
         """
         fan, R = self.fan, Ball(self.fan.R)
