@@ -1,5 +1,7 @@
 """Turns and hops, on their own."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import problem
@@ -7,10 +9,15 @@ from support import problem
 from pwse_refine.baselines.bound import first_bound
 from pwse_refine.baselines.centring import centred
 from pwse_refine.options import Options
+from pwse_refine.refinement import signals
 from pwse_refine.refinement.ascending import Climb
-from pwse_refine.refinement.hops import hopped
+from pwse_refine.refinement.edits import Edit
+from pwse_refine.refinement.hops import hopped, patch_values
 from pwse_refine.refinement.preparation import setting_of
+from pwse_refine.refinement.relaxing import loosely, relaxed, warmed
 from pwse_refine.refinement.stages import Seeding, Terms
+from pwse_refine.solvers.dense_sdp import minimise_densely
+from pwse_refine.solvers.minimise import _clarabel
 
 PIECES = 200
 
@@ -26,13 +33,58 @@ def seeded():
 
 def test_a_turn_gains_where_images_lie_on_rays(seeded):
     setting, seed = seeded
-    assert Climb.of_seed(seed).stepped(setting, PIECES, 0.0).best.score > 1.01 * seed.score
+    assert Climb.of_seed(seed).stepped(setting, PIECES).best.score > 1.01 * seed.score
 
 
 @pytest.mark.parametrize("draw", range(5))
 def test_a_hop_gives_another_whole_fan_within_the_pieces(seeded, draw):
     setting, seed = seeded
-    fan = hopped(setting, seed, seed.partition.pieces, 0.03, np.random.default_rng(draw))
+    model, rng = setting.volume_model(seed.set), np.random.default_rng(draw)
+    fan = hopped(setting, seed, model, seed.partition.pieces, 0.03, rng, is_bold=True)
     assert fan.key != seed.partition.key and fan.pieces <= seed.partition.pieces
     holders = (fan.H @ np.random.default_rng(draw).standard_normal((4, 200)) > 0).all(axis=1)
     assert (holders.sum(axis=0) == 1).all()
+
+
+def test_one_trial_prices_patches_as_a_solve_of_each_would(seeded):
+    setting, seed = seeded
+    fan, model = seed.partition, setting.volume_model(seed.set)
+    gentle = signals.wall_middles(fan)[signals.kinks(seed.set, curvature=True) < 0.1]
+    patches = fan.apart([Edit.flip(y) for y in np.random.default_rng(0).permutation(gentle)], setting, 2e-3)[:12]
+
+    def optimum(partition):
+        return loosely(warmed(setting, partition, seed), model).objective
+
+    alone = np.array([optimum(fan.with_patches([patch], setting)) for patch in patches]) - optimum(fan)
+    priced = patch_values(setting, seed, model, patches, fan.with_patches(patches, setting))
+    assert len(patches) > 5 and np.corrcoef(alone, priced)[0, 1] > 0.8
+
+
+def test_solving_a_fan_again_does_not_make_its_volume_swing(seeded):
+    setting, found = seeded
+    model, scores = setting.volume_model(found.set), []
+    for _ in range(6):
+        found, model = relaxed(setting, found.partition, found, model)
+        scores.append(found.score)
+    assert np.ptp(scores[-3:]) < 1e-3 * scores[-1]
+
+
+@pytest.mark.parametrize("tolerance", [3e-4, 1e-7])
+def test_the_dense_method_agrees_with_clarabel(seeded, tolerance):
+    setting, seed = seeded
+    program = warmed(setting, seed.partition, seed)
+    P, q = setting.volume_model(seed.set).quadratic(program.unknowns)
+    blocks = [program.invariance(program.cuts)[0], *program.shape]
+    own, theirs = minimise_densely(P, q, blocks, tolerance), _clarabel(P, q, blocks, 1e-9)
+    values = [x @ (P @ x) / 2 + q @ x for x in (own.x, theirs.x)]
+    assert values[0] == pytest.approx(values[1], rel=2 * tolerance)
+    pulled = sum(block.matrix.T @ z for block, z in zip(blocks, own.duals, strict=True))
+    assert np.abs(P @ own.x + q - pulled).max() < 2 * tolerance
+
+
+def test_the_dense_method_gives_no_point_for_a_program_that_has_none(seeded):
+    setting, seed = seeded
+    program = warmed(setting, seed.partition, seed)
+    P, q = setting.volume_model(seed.set).quadratic(program.unknowns)
+    limits = program.shape[0]
+    assert minimise_densely(P, q, [replace(limits, constant=-limits.constant), *program.shape[1:]], 3e-4) is None

@@ -76,7 +76,7 @@ def test_surgery_keeps_a_partition(seed, n, mirrored):
         y = rng.standard_normal(n)
         for change in (
             surgery.insertion,
-            lambda fan, y: surgery.flip(fan, *np.ravel(surgery.nearest_walls(fan, y[None, ::-1])[:2])),
+            lambda fan, y: surgery.flip(fan, *np.ravel(surgery.nearest_walls(fan, y[None, ::-1]))),
             lambda fan, y: surgery.removal(fan, int((fan.rays @ np.roll(y, 1)).argmax())),
         ):
             if (patch := change(fan, y)) and (new := surgery.patched(fan, [patch], mirrored)):

@@ -88,7 +88,7 @@ def _polar_reference(gauge: PiecewiseQuadratic) -> Support:
             cones, Q = gauge.round_polar(faintest)
             fan, parents = triangulate(cones)
             fan, old = narrowed(fan)
-            return Support(fan, Q[parents[old]])
+            return Support(fan, Q[parents[old]], worst_kink=1e-2)
     raise NumericalError("the gauge's kinks are too faint to find its support function")
 
 

@@ -74,18 +74,15 @@ def flip(fan: Fan, cell: int, slot: int) -> Patch | None:
     return Patch(np.concatenate(stars), np.array(added))
 
 
-def turned(fan: Fan, turns: Array) -> Fan | None:
-    """The same cells on turned rays."""
-    new = Fan(np.where(turns.any(axis=1, keepdims=True), unit(fan.rays + turns), fan.rays), fan.cells)
-    return new if (np.linalg.det(new.R) / np.linalg.det(fan.R)).min() > 1e-3 else None
+def turned(fan: Fan, turns: Array) -> Fan:
+    """The same cells on turned rays. Some may have folded."""
+    return Fan(np.where(turns.any(axis=1, keepdims=True), unit(fan.rays + turns), fan.rays), fan.cells)
 
 
-def nearest_walls(fan: Fan, Y: Array) -> tuple[Array, Array, Array]:
-    """For each direction: its cell, the slot opposite that wall, and whether it is the wall's very middle."""
+def nearest_walls(fan: Fan, Y: Array) -> tuple[Array, Array]:
+    """For each direction: its cell, and the slot opposite that wall."""
     cell, w = fan.locate(Y)
-    slot = (w / np.sqrt(dots(fan.H[cell], fan.H[cell]))).argmin(axis=1)
-    on_wall = w[np.arange(fan.n) != slot[:, None]].reshape(len(Y), fan.n - 1)
-    return cell, slot, on_wall.max(axis=1, initial=-np.inf) - on_wall.min(axis=1, initial=np.inf) < 1e-6
+    return cell, (w / np.sqrt(dots(fan.H[cell], fan.H[cell]))).argmin(axis=1)
 
 
 def mirror_cells(fan: Fan) -> Array:

@@ -84,7 +84,7 @@ class EditableFan(Fan):
         """Make each edit that can be made, within `pieces` if that is given. Turns come last, together."""
         edits = list(edits)
         turns = [edit for edit in edits if edit.kind == TURN]
-        partition = self._patched([edit for edit in edits if edit.kind != TURN], setting, pieces, False)
+        partition = self._patched([edit for edit in edits if edit.kind != TURN], setting, pieces)
         if not turns:
             return partition
         field = np.zeros(partition.rays.shape)
@@ -92,19 +92,14 @@ class EditableFan(Fan):
         np.add.at(field, ray, [edit.by for edit in turns])
         return partition.turned(field - field[opposites(partition.rays)] if setting.symmetric else field, setting)
 
-    def flipped(self, middles: Array, setting: Setting, pieces: int | None = None) -> EditableFan:
-        """Flip the walls with these middles that are still there: within `pieces`, or else only to save some."""
-        flips = [Edit(FLIP, y, y) for y in unit(middles)]
-        return self._patched(flips, setting, 0 if pieces is None else pieces, True)
-
-    def _patched(self, edits: list[Edit], setting: Setting, pieces: int | None, exactly: bool) -> EditableFan:
+    def _patched(self, edits: list[Edit], setting: Setting, pieces: int | None) -> EditableFan:
         """In passes: an edit that meets an earlier one waits for the next. One that saves cells always fits."""
         partition, sides = self, 1 + setting.symmetric
         while edits:
-            mirror = surgery.mirror_cells(partition) if setting.symmetric else np.arange(len(partition.cells))
+            mirror = partition.mirrors(setting)
             taken, chosen, waiting = np.zeros(len(mirror), bool), list[tuple[Edit, Patch]](), list[Edit]()
             room = np.inf if pieces is None else (pieces - partition.pieces) * len(mirror) / partition.pieces
-            for edit, patch in zip(edits, _patches(partition, edits, exactly), strict=True):
+            for edit, patch in zip(edits, _patches(partition, edits), strict=True):
                 if patch is None or sides * patch.growth > max(room, -1) or patch.thinness(partition) < _THINNEST:
                     continue
                 if taken[patch.gone].any():
@@ -114,28 +109,59 @@ class EditableFan(Fan):
                     room, chosen = room - sides * patch.growth, [*chosen, (edit, patch)]
             if not chosen:
                 break
-            new = EditableFan.of(surgery.patched(partition, [patch for _, patch in chosen], setting.symmetric), setting)
-            if new is not None and (pieces is None or new.fits(pieces or partition.pieces)):
+            new = partition.with_patches([patch for _, patch in chosen], setting)
+            if new is not None and (pieces is None or new.fits(pieces)):
                 partition = new
             elif len(chosen) > 1:  # cells are not pieces where the model is lifted, so only trying tells
                 for edit, _ in chosen:
-                    partition = partition._patched([edit], setting, pieces, exactly)  # noqa: SLF001
+                    partition = partition._patched([edit], setting, pieces)  # noqa: SLF001
             edits = waiting
         return partition
 
     def turned(self, turns: Array, setting: Setting) -> EditableFan:
-        """As much of the turn as leaves every cell upright."""
-        attempts = (EditableFan.of(surgery.turned(self, 0.6**k * turns), setting) for k in range(5))
-        return next((new for new in attempts if new is not None), self)
+        """As much of the turn as leaves every cell upright. Only the rays of cells that would fold are held back."""
+        before = np.linalg.det(self.R)
+        for _ in range(12):
+            new = surgery.turned(self, turns)
+            folded = np.linalg.det(new.R) / before < 1e-3
+            if not folded.any():
+                folded = np.linalg.norm(new.H, axis=2).max(axis=1) > 1 / _THINNEST
+            if not folded.any():
+                return EditableFan.of(new, setting) or self
+            held = np.isin(np.arange(len(turns)), self.cells[folded])
+            held |= held[opposites(self.rays)] if setting.symmetric else False
+            turns = np.where(held[:, None], turns / 2, turns)
+        return self
+
+    def apart(self, edits: list[Edit], setting: Setting, thinnest: float) -> list[Patch]:
+        """The patches of the edits that can be made and meet no earlier one. Any choice of them makes a fan."""
+        mirror, taken, chosen = self.mirrors(setting), np.zeros(len(self.cells), bool), []
+        for patch in filter(None, _patches(self, edits) if edits else ()):
+            meets = taken[patch.gone].any() or (setting.symmetric and np.isin(mirror[patch.gone], patch.gone).any())
+            if not meets and patch.thinness(self) >= thinnest:
+                taken[patch.gone] = taken[mirror[patch.gone]] = True
+                chosen.append(patch)
+        return chosen
+
+    def saving(self, edits: list[Edit]) -> list[Edit]:
+        """Those that would leave fewer cells."""
+        patches = _patches(self, edits) if edits else ()
+        return [edit for edit, patch in zip(edits, patches, strict=True) if patch and patch.growth < 0]
+
+    def mirrors(self, setting: Setting) -> Array:
+        """For each cell, the one that changes with it."""
+        return surgery.mirror_cells(self) if setting.symmetric else np.arange(len(self.cells))
+
+    def with_patches(self, patches: list[Patch], setting: Setting) -> EditableFan | None:
+        return EditableFan.of(surgery.patched(self, patches, setting.symmetric), setting) if patches else self
 
 
-def _patches(fan: Fan, edits: list[Edit], exactly: bool) -> Iterator[Patch | None]:
-    """With `exactly`, a flip is made only where its direction is still the middle of a wall."""
+def _patches(fan: Fan, edits: list[Edit]) -> Iterator[Patch | None]:
     walls = surgery.nearest_walls(fan, np.array([edit.at for edit in edits]))
-    for edit, cell, slot, is_middle in zip(edits, *walls, strict=True):
+    for edit, cell, slot in zip(edits, *walls, strict=True):
         if edit.kind == INSERT:
             yield surgery.insertion(fan, edit.at)
         elif edit.kind == FLIP:
-            yield surgery.flip(fan, cell, slot) if is_middle or not exactly else None
+            yield surgery.flip(fan, cell, slot)
         else:
             yield surgery.removal(fan, int((fan.rays @ edit.at).argmax()))

@@ -16,7 +16,7 @@ from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.geometry.sphere import radial_volume
 from pwse_refine.refinement.edits import EditableFan
 from pwse_refine.sdp.duals import Duals
-from pwse_refine.sdp.fan_program import FanProgram, Solution
+from pwse_refine.sdp.fan_program import FanProgram, Multipliers, Solution
 from pwse_refine.sdp.objectives import CURVATURE, VolumeModel, integral_weights, linear
 from pwse_refine.sdp.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
@@ -48,6 +48,7 @@ class Solved:
     duals: Duals
     cut_directions: Array  # the cuts that bind or nearly do
     cut_modes: Array
+    multipliers: Multipliers | None = None  # of a relaxed solve, to price the next hop by
 
     @cached_property
     def set(self) -> FanSet:

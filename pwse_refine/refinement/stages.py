@@ -14,12 +14,14 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.errors import NumericalError
 from pwse_refine.geometry.fan import Fan
-from pwse_refine.refinement.ascending import Climb, roughly_solved
+from pwse_refine.refinement.ascending import Climb
 from pwse_refine.refinement.drafting import Move, drafted
 from pwse_refine.refinement.edits import EditableFan
 from pwse_refine.refinement.fitting import MOST_SOLVES, Fit, Outcome, Solved, cut_off, proved, settle, tight_cuts, warm
 from pwse_refine.refinement.given import given_fan
+from pwse_refine.refinement.relaxing import roughly_solved
 from pwse_refine.refinement.rules.base import SearchRule, incumbent
 from pwse_refine.refinement.seeds import seed_fan
 from pwse_refine.sdp.fan_program import Cuts, FanProgram
@@ -100,7 +102,9 @@ class Drafting:
         partition, move = draft
         if not rule.ascends:
             return Solving(partition, Fit(parent.set), self.parent, move=move)(setting, terms)
-        if (climb := Climb.of(parent, partition, rng, self.is_settled)) is None:
+        try:
+            climb = Climb.of(parent, partition, rng, self.is_settled)
+        except NumericalError:
             return Judged(Outcome.FAILED, partition)
         climbing = Climbing(climb, move)
         return climbing(setting, terms) if climb.current is self.parent or _steps(partition) > 1 else climbing
@@ -116,8 +120,8 @@ class Climbing:
         climb, rival = self.climb, max(terms.leader, terms.climbing)
         pieces = min(terms.pieces, _MOST_TURNED) if self.is_seed else terms.pieces
         for _ in range(_steps(climb.current.partition)):
-            climb = climb.stepped(setting, pieces, rival)
-            if climb.is_over(rival) or (self.is_seed and climb.is_slowing):
+            climb = climb.stepped(setting, pieces)
+            if climb.is_over(rival) or (self.is_seed and climb.is_settled):
                 best = climb.best
                 if best.score > max(terms.leader, terms.rival) * (1 + LEAST_GAIN):
                     return Solving.of(best, self.move)

@@ -43,6 +43,16 @@ class Cuts:
 
 
 @dataclass(frozen=True, eq=False)
+class Multipliers:
+    """The solver's own duals, for the rows of a fan program at these cuts."""
+
+    cuts: Cuts
+    invariance: Array
+    convexity: Array
+    semidefiniteness: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     """A set with its duals: the objective's gain for each unit by which a constraint on `h^2` is relaxed."""
 
@@ -52,6 +62,7 @@ class Solution:
     cut_duals: Array
     limit_duals: Array  # for each row of the model's F
     wall_duals: Array  # for each wall of the fan, and each ray of its near cell
+    multipliers: Multipliers
 
 
 class FanProgram:
@@ -159,7 +170,20 @@ class FanProgram:
         if self.setting.model.is_disturbed:  # a restriction must follow the solution
             heights = np.where(self._relief(cuts) < 0, found.support(cuts.Y).clip(1e-4), cuts.height)
             self.cuts = Cuts(cuts.Y, cuts.mode, heights)
-        return Solution(found, value, cuts, best.duals[0] * scale, limit_duals, wall_duals)
+        multipliers = Multipliers(cuts, best.duals[0], best.duals[2], best.duals[3])
+        return Solution(found, value, cuts, best.duals[0] * scale, limit_duals, wall_duals, multipliers)
+
+    def charges(self, multipliers: Multipliers, other: FanSet) -> tuple[Array, Array]:
+        """What each constraint charges a set on this fan, as its dual times the breach; and the two cells it ties."""
+        fan, cuts, x = self.fan, multipliers.cuts, np.zeros(self.unknowns.count)
+        x[self.unknowns.index] = other.C
+        blocks = self.invariance(cuts)[0], self.shape[1], self.shape[2]
+        duals = multipliers.invariance, multipliers.convexity, multipliers.semidefiniteness
+        by_cut, by_wall, by_entry = (-z * (b.constant + b.matrix @ x) for b, z in zip(blocks, duals, strict=True))
+        ahead = np.einsum("si,sij->sj", cuts.Y, self.setting.model.A[cuts.mode])
+        (near, _, far, _), cells = fan.walls, np.flatnonzero(self.unknowns.needed(fan.R.sum(axis=1)))
+        tied = np.c_[fan.locate(cuts.Y)[0], fan.locate(ahead)[0]], np.c_[near, far][self.kinks[0]], np.c_[cells, cells]
+        return np.r_[by_cut, by_wall, by_entry.reshape(len(cells), -1).sum(axis=1)], np.vstack(tied)
 
     def excess(self, found: FanSet, cuts: Cuts) -> Array:
         """By how much the set breaks invariance at each cut."""

@@ -14,8 +14,10 @@ from pwse_refine.geometry.integration import cell_moments
 from pwse_refine.geometry.sphere import ball_volume, directions
 from pwse_refine.sdp.unknowns import Unknowns
 from pwse_refine.sets.fan_set import FanSet, coordinate_section
+from pwse_refine.solvers.conic import sparse_rows
 
 CURVATURE = 3.0  # of the model; a sum of logarithms would have 1, which lets the set flatten
+_STIFFNESS = 4.0  # against dents
 _POLAR_WEIGHT = 0.04  # keeps a stake in directions that carry no volume yet
 
 
@@ -23,13 +25,15 @@ _POLAR_WEIGHT = 0.04  # keeps a stake in directions that carry no volume yet
 class VolumeModel:
     """The weighted mean of `d - 1.5 d^2`, where d is the relative change of `h^2` from a known set.
 
-    To first order that is `2 / n` times the relative change of volume.
+    To first order that is `2 / n` times the relative change of volume. A corner of the set has many normals and no
+    weight, yet a dent there cuts volume off. So d is also charged for sagging along each edge of the known fan.
     """
 
     normals: Array  # scaled to h = 1 on the known set
     weights: Array
     points: Array  # the boundary points that the first normals belong to
     volume: float  # of the known set, from the same directions
+    edges: Array  # the middles of the edges, and their two ends, scaled like the normals
 
     @staticmethod
     def around(known: FanSet, frame: Array, plus: Array | None = None) -> VolumeModel:
@@ -51,18 +55,25 @@ class VolumeModel:
         share = _POLAR_WEIGHT if full == n else _POLAR_WEIGHT / 2
         normals = np.vstack([np.pad(normals, ((0, 0), (0, full - n))), evenly / heights[:, None]])
         normals.flags.writeable = False  # so that a fan may remember where they lie
+        edges = known.fan.faces(2)[0] if full > 1 else np.zeros((1, 2), int)
+        ends = (known.fan.rays / known.support(known.fan.rays).clip(1e-9)[:, None])[edges]
+        middles = ends.sum(axis=1)
         return VolumeModel(
             normals,
             np.r_[(1 - share) * primal / primal.sum(), share * polar / polar.sum()],
             aims / gauge[:, None],
             float(ball_volume(n) * abs(np.linalg.det(frame)) * cones.mean()),
+            np.stack([middles / known.support(middles).clip(1e-9)[:, None], ends[:, 0], ends[:, 1]]),
         )
 
     def quadratic(self, unknowns: Unknowns) -> tuple[Any, Array]:
         """P and q, such that the program minimises `x'Px / 2 + q.x`."""
         root = np.sqrt(self.weights)
         ratio = unknowns.square_rows(self.normals, root)
-        return CURVATURE * (ratio.T @ ratio), -(1 + CURVATURE) * (root @ ratio)
+        count = self.edges.shape[1]
+        terms = (unknowns.squares(Y, np.full(count, sign)) for Y, sign in zip(self.edges, (1, -0.5, -0.5), strict=True))
+        sag = sparse_rows(unknowns.count, count, *terms)
+        return CURVATURE * (ratio.T @ ratio) + _STIFFNESS / count * (sag.T @ sag), -(1 + CURVATURE) * (root @ ratio)
 
 
 def integral_weights(fan: Fan, domain: Array) -> Array:

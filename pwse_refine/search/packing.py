@@ -20,7 +20,7 @@ from pwse_refine.refinement.ascending import Climb
 from pwse_refine.refinement.edits import Edit, EditableFan
 from pwse_refine.refinement.fitting import Fit, Outcome, Solved
 from pwse_refine.sdp.duals import Duals
-from pwse_refine.sdp.fan_program import Cuts
+from pwse_refine.sdp.fan_program import Cuts, Multipliers
 from pwse_refine.sdp.setting import Setting
 from pwse_refine.search.part import Lane
 from pwse_refine.sets.fan_set import FanSet
@@ -32,7 +32,7 @@ _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kinds in (
         (Reduction, Model, Halfspaces, Centred, KernelBound, Setting, VerifiedSet),
-        (Fan, EditableFan, FanSet, Edit, Cuts, Duals, Solved, Fit, Climb, Lane),
+        (Fan, EditableFan, FanSet, Edit, Cuts, Multipliers, Duals, Solved, Fit, Climb, Lane),
         (stages.Terms, stages.Judged, stages.Seeding, stages.Drafting, stages.Climbing, stages.Solving, stages.Proving),
     )
     for kind in kinds

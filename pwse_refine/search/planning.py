@@ -18,7 +18,7 @@ from pwse_refine.search.part import Lane, Part, Tally
 
 COMBINE, ASCENT = "combine", DualAscent.name
 _SMALL_SEED = 64
-_STEEP = 0.003  # of the volume, in one step
+STEEP, RISING = 0.0015, 0.0002  # of the volume, in one step
 _RIPE = 1.01
 _EXPLORATION = 0.15
 _ON_THE_BEST = 0.85
@@ -52,11 +52,10 @@ def is_seed(lane: Lane) -> bool:
     return lane.rule in ("seed-kernel", "seed-given")
 
 
-def is_steep(part: Part, terms: Terms) -> bool:
-    """Whether the best set is a climb that gains so fast that whatever sets out now would end behind it."""
+def pace(part: Part, terms: Terms) -> float:
+    """What a step gains, if the best set is a climb's."""
     climbs = (lane.stage.climb for lane in part.lanes if isinstance(lane.stage, Climbing))
-    best = max(terms.climbing, _AHEAD * terms.leader)
-    return any(climb.best.score >= best and climb.pace > _STEEP for climb in climbs)
+    return max((climb.pace for climb in climbs if climb.best.score >= max(terms.climbing, terms.leader)), default=0.0)
 
 
 def harvest(part: Part, terms: Terms) -> Lane | None:
@@ -84,13 +83,13 @@ def head_start(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Te
         return None
     if terms.pieces > 1.5 * front.partition.pieces:  # its growing steps would hold the proof up
         return None
-    return Lane(0, ASCENT, -1, 0.0, Drafting(front, (seed, part.slices, 1), ()), terms)
+    return Lane(0, ASCENT, -1, 0.0, Drafting(front, (seed, part.slices, 1), (), is_settled=True), terms)
 
 
 def planned(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms) -> Lane:
     rng, member = np.random.default_rng((seed, part.slices)), part.members[0]
     name, move = COMBINE, Move()
-    if ASCENT in rules and is_steep(part, terms):
+    if ASCENT in rules and pace(part, terms) > RISING:
         name = ASCENT
     elif part.moves and rng.random() < _COMBINING:
         move = _combined(part.moves, member.solved, rng)
@@ -103,14 +102,15 @@ def planned(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms
         if (front := front_of(lane.stage)) and front.score > max(parent.score, _AHEAD * terms.leader):
             parent, origin, base = front, lane.parent if lane.parent >= 0 else origin, 0.0
     tried = tuple(part.candidates["key"][-256:].tolist())
-    drafting = Drafting(parent, (seed, part.slices, 1), tried, move, is_settled=_has_climbed(part))
+    drafting = Drafting(parent, (seed, part.slices, 1), tried, move, is_settled=_has_climbed(part, rules))
     return Lane(part.slices, name, origin, base, drafting, terms)
 
 
-def _has_climbed(part: Part) -> bool:
-    """Whether some climb has come to rest, so that the best fans are no longer raw seeds."""
+def _has_climbed(part: Part, rules: Mapping[str, SearchRule]) -> bool:
+    """Whether the best fans have had their rays turned, and so are no longer raw seeds."""
     climbs = (lane.stage.climb for lane in part.lanes if isinstance(lane.stage, Climbing))
-    return any(own.tried for name, own in part.tallies.items() if "ascent" in name) or any(c.is_settled for c in climbs)
+    has_ended = any(own.tried for name, own in part.tallies.items() if name in rules and rules[name].ascends)
+    return has_ended or _is_costly(part, part.members[0].solved.partition.pieces) or any(c.is_settled for c in climbs)
 
 
 def _drawn_rule(part: Part, rules: Mapping[str, SearchRule], pieces: int, rng: np.random.Generator) -> str:

@@ -18,6 +18,7 @@ from pwse_refine.refinement.rules.base import SearchRule
 from pwse_refine.refinement.stages import (
     LEAST_GAIN,
     Climbing,
+    Drafting,
     Judged,
     Proving,
     Solving,
@@ -30,10 +31,9 @@ from pwse_refine.sdp.size import ProgramSize, affordable_cells
 from pwse_refine.search.jobs import Failure, Slice
 from pwse_refine.search.packing import as_stored
 from pwse_refine.search.part import CANDIDATE, ROUND, Lane, Member, Part, Tally
-from pwse_refine.search.planning import harvest, head_start, is_seed, is_steep, planned, seeds, usable
+from pwse_refine.search.planning import RISING, STEEP, harvest, head_start, is_seed, pace, planned, seeds, usable
 
 _ALIVE, _NARROW = 4, 4
-_SPARED = 3  # lanes that stay empty during a steep climb
 _CLOSE_ENOUGH = 0.999
 _MOST_IDLE_ROUNDS = 5
 _FADE = 0.93  # of a rule's record, from one round to the next
@@ -126,8 +126,9 @@ class Window:
             return None
         if ripe := harvest(part, terms):
             return ripe
-        # With few workers, a second lane would only take time from the steep one.
-        if is_steep(part, terms) and len(part.lanes) >= width(options.batch) - _SPARED:
+        # With few workers, more lanes would only take time from a climb that still gains at every step.
+        gain = pace(part, terms)
+        if len(part.lanes) >= width(options.batch) - 2 * (gain > RISING) - (gain > STEEP):
             return None
         return planned(part, self._rules, options.seed, terms)
 
@@ -147,7 +148,8 @@ class Window:
     def _apply(self, lane: Lane) -> None:
         part, result = self._part, lane.result
         assert result is not None
-        if isinstance(result, Solving) and isinstance(lane.stage, Climbing) and self._is_known(result.partition.key):
+        was_climbing = isinstance(lane.stage, Drafting | Climbing)
+        if was_climbing and isinstance(result, Solving) and result.front and self._is_known(result.partition.key):
             result = Judged(Outcome.BEATEN)
         if not isinstance(result, Judged):
             self._open(replace(lane, stage=result, terms=self._terms(), result=None))
@@ -158,7 +160,7 @@ class Window:
             tally.seconds + lane.seconds,
             tally.recent_tries + 1,
         )
-        if result.partition is None or (result.kept is None and self._is_known(result.partition.key)):
+        if result.partition is None or (result.kept is None and self._is_known(result.partition.key, or_held=True)):
             return
         self._credit(lane, result, tally)
         if result.solved is not None and result.kept is not None:
@@ -174,10 +176,14 @@ class Window:
         row = len(part.history), rule, result.outcome, lane.parent, result.partition.key, result.partition.pieces
         part.candidates = np.append(part.candidates, np.array([(*row, lane.seconds, volume)], CANDIDATE))
 
-    def _is_known(self, key: int) -> bool:
-        """Whether the partition is in the log, or on its way there: a climb may end where it was last harvested."""
-        stages = (lane.stage for lane in self._part.lanes if isinstance(lane.stage, Solving | Proving))
-        return key in self._part.candidates["key"] or any(own.key == key for own in map(partition_of, stages) if own)
+    def _is_known(self, key: int, or_held: bool = False) -> bool:
+        """Whether the partition is in the log, or on its way there: a climb may end where it was last harvested.
+
+        With `or_held`, also whether a lane that may yet prove it builds on it.
+        """
+        stages = [lane.stage for lane in self._part.lanes if or_held or isinstance(lane.stage, Solving | Proving)]
+        fans = (stage.parent.partition if isinstance(stage, Drafting) else partition_of(stage) for stage in stages)
+        return key in self._part.candidates["key"] or any(fan.key == key for fan in fans if fan)
 
     def _credit(self, lane: Lane, result: Judged, tally: Tally) -> None:
         """A move that beat its parent has paid, even where another paid more."""

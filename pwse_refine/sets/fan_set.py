@@ -56,6 +56,16 @@ class FanSet:
         normals = np.vstack([self._climb(aims[part]) for part in chunks(len(X), len(self.fan.rays), 200_000)])
         return dots(normals, X), normals
 
+    def carried(self, fan: Fan) -> FanSet:
+        """On another fan, with the same h at its rays and at the middles of its edges. It need not be convex there."""
+        if fan is self.fan:
+            return self
+        (i, j), sums = np.triu_indices(fan.n), np.zeros(fan.R.shape)
+        squares = self.squared_support((fan.R[:, i] + fan.R[:, j]).reshape(-1, fan.n))
+        sums[:, i, j] = sums[:, j, i] = squares.reshape(len(sums), -1)
+        rays = sums.diagonal(axis1=1, axis2=2) / 4
+        return FanSet(fan, (sums - rays[:, :, None] - rays[:, None]) / 2)
+
     def shadow(self, n: int) -> FanSet:
         """The projection on the first n coordinates, whose support function is `h((y, 0))`."""
         if n == self.fan.n:

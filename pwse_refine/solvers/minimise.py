@@ -1,4 +1,4 @@
-"""Solve a cone program: by Clarabel, or by another solver through cvxpy."""
+"""Solve a cone program: by Clarabel, unless the dense method suits it; or by another solver through cvxpy."""
 
 from __future__ import annotations
 
@@ -13,12 +13,16 @@ from pwse_refine.deadline import check_time, time_is_up
 from pwse_refine.errors import NumericalError
 from pwse_refine.solvers.by_cvxpy import minimise_with_cvxpy
 from pwse_refine.solvers.conic import Block, Optimum
+from pwse_refine.solvers.dense_sdp import minimise_densely
 
 
 def minimise(P: Any, q: Array, blocks: list[Block], solver: str = "clarabel", tolerance: float = 1e-8) -> Optimum:
     """Minimise `x'Px / 2 + q.x`. A point that is short of the tolerance is returned too: the verifier decides."""
     check_time()
-    found = _clarabel(P, q, blocks, tolerance) if solver == "clarabel" else minimise_with_cvxpy(P, q, blocks, solver)
+    if solver == "clarabel":
+        found = minimise_densely(P, q, blocks, tolerance) or _clarabel(P, q, blocks, tolerance)
+    else:
+        found = minimise_with_cvxpy(P, q, blocks, solver)
     check_time()
     if not np.isfinite(found.x).all():
         raise NumericalError("the solver returned no point")

@@ -26,7 +26,7 @@ class Support:
     `Q` are within `misfit |y|^2` of `g^2`. Some support function lies between g and `(1 + bulge) g`.
     """
 
-    def __init__(self, fan: Fan, Q: Array) -> None:
+    def __init__(self, fan: Fan, Q: Array, worst_kink: float = WORST_KINK) -> None:
         self.fan, self.Q, R = fan, Q, Ball(fan.R)
         if not np.abs(np.linalg.norm(fan.rays, axis=1) - 1).max() < 1e-9:
             raise NumericalError("a ray is not of unit length")
@@ -43,7 +43,7 @@ class Support:
         error = (Ball(guess) @ R.T - self.C).norm() * self.H.norm().sum(axis=1, keepdims=True) * _UP
         slopes = Ball(guess, error[:, :, None])
         self.steepest = self._steepest(slopes)
-        self.bulge = self._kinks(slopes) / 2 / self.least * _UP
+        self.bulge = self._kinks(slopes, worst_kink) / 2 / self.least * _UP
 
     def _prove_fan(self) -> None:
         """With one cell on each side of every wall, all generic directions are covered equally often."""
@@ -85,7 +85,7 @@ class Support:
         by_form = np.sqrt(Ball((self.H.T @ slopes).size.reshape(len(self.C), -1)).norm())
         return float(np.minimum(slopes.norm().max(axis=1) / self.least, by_form).max()) * _UP
 
-    def _kinks(self, slopes: Ball) -> float:
+    def _kinks(self, slopes: Ball, worst: float) -> float:
         """The sum over the walls of d, the most that the slope drops across each. `g + sum d |n.y| / 2` is convex."""
         fan = self.fan
         near, near_slot, far, _ = fan.walls
@@ -94,7 +94,7 @@ class Support:
         rises = ((slopes[near] - slopes[far[:, None], there]) * inward[:, None]).sum().lo
         rises[np.arange(len(near)), near_slot] = 0  # that ray is off the wall
         drops = -rises.min(axis=1) / np.linalg.norm(inward.mid, axis=1) / self.least * 2
-        if not drops.max() <= WORST_KINK * self.steepest:
+        if not drops.max() <= worst * self.steepest:
             wall = drops.argmax()
             middle = fan.R[near[wall]].sum(axis=0) - fan.R[near[wall], near_slot[wall]]
             raise Kink(drops[wall] / self.steepest, middle)

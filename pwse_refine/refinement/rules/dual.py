@@ -51,7 +51,7 @@ class _Ascending(SearchRule):
 
 class DualAscent(_Ascending):
     name = "dual-ascent"
-    promise = 48.0
+    promise = 150.0
 
     def propose(self, parent: Incumbent, rng: np.random.Generator) -> list[Edit]:
         return []

@@ -1,0 +1,45 @@
+"""One loose solve of a partition, with the cuts at hand. The set is only nearly invariant, but good to compare by."""
+
+from __future__ import annotations
+
+from pwse_refine.refinement.edits import EditableFan
+from pwse_refine.refinement.fitting import Solved, tight_cuts, warm
+from pwse_refine.sdp.duals import Duals
+from pwse_refine.sdp.fan_program import FanProgram, Solution
+from pwse_refine.sdp.objectives import VolumeModel
+from pwse_refine.sdp.setting import Setting
+from pwse_refine.sets.fan_set import FanSet
+
+
+def warmed(setting: Setting, partition: EditableFan, near: Solved) -> FanProgram:
+    program = FanProgram(setting, partition)
+    warm(program, near.set, near.cut_directions, near.cut_modes)
+    return program
+
+
+def loosely(program: FanProgram, model: VolumeModel) -> Solution:
+    return program.solve(*model.quadratic(program.unknowns), tolerance=3e-4)
+
+
+def relaxed(setting: Setting, partition: EditableFan, near: Solved, model: VolumeModel) -> tuple[Solved, VolumeModel]:
+    """From the cuts and the volume model of a similar set. It returns the new set's model too."""
+    return _measured(warmed(setting, partition, near), partition, model)
+
+
+def roughly_solved(setting: Setting, partition: EditableFan, near: FanSet) -> Solved:
+    """Three solves from nothing but a set on that fan: enough to compare seeds, and to climb from."""
+    program, model = FanProgram(setting, partition), setting.volume_model(near)
+    program.start(near)
+    for _ in range(3):
+        found, model = _measured(program, partition, model)
+    return found
+
+
+def _measured(program: FanProgram, partition: EditableFan, model: VolumeModel) -> tuple[Solved, VolumeModel]:
+    """Larger faces than edges seldom add a cut, and cost most of the search for them."""
+    solution = loosely(program, model)
+    program.tighten(solution.set, largest=2)
+    model = program.setting.volume_model(solution.set)
+    duals = Duals.of(program.setting, solution, model.normals, model.weights, model.points)
+    cuts = tight_cuts(program, solution)
+    return Solved(partition, solution.set.C, model.volume, duals, *cuts, solution.multipliers), model

@@ -1,0 +1,136 @@
+"""An interior-point method for the fan programs, which have few unknowns and ten times as many constraints.
+
+Clarabel factors a sparse system with a row for each constraint. Here they are all eliminated, and what is left is one
+dense Cholesky factorisation in each step. It is Mehrotra's method, with the direction of Helmberg, Kojima and Monteiro.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from pwse_refine.arrays import Array
+from pwse_refine.deadline import check_time
+from pwse_refine.solvers.conic import Block, Optimum, packed
+
+_UNKNOWNS = range(80, 4500)  # Clarabel is faster on fewer, and needs less memory on more
+_MOST_PAIRS = 30_000_000
+_MOST_STEPS = 60
+_FRACTION = 0.97  # of the way to the boundary
+
+
+def minimise_densely(P: Any, q: Array, blocks: list[Block], tolerance: float) -> Optimum | None:
+    """None if the program is not of that shape, or the method does not reach the tolerance."""
+    linear = [block for block in blocks if block.kind == "nonnegative"]
+    others = [block for block in blocks if block.kind != "nonnegative"]
+    if not linear or [block.kind for block in others] != ["semidefinite"] or len(q) not in _UNKNOWNS:
+        return None
+    M, entries = sp.vstack([block.matrix for block in linear], format="csr"), sp.csr_matrix(others[0].matrix)
+    if (np.diff(entries.indptr) != 1).any() or np.square(np.diff(M.indptr), dtype=float).sum() > 2 * _MOST_PAIRS:
+        return None
+    program = _Program(P, q, M, np.concatenate([block.constant for block in linear]), others[0])
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            found = program.solved(tolerance)
+    except (np.linalg.LinAlgError, FloatingPointError):
+        return None
+    if found is None:
+        return None
+    x, z, Z = found
+    duals = iter(np.split(z, np.cumsum([len(block.constant) for block in linear])[:-1]))
+    return Optimum(x, [next(duals) if block.kind == "nonnegative" else packed(Z).ravel() for block in blocks])
+
+
+class _Program:
+    """`s = c + Mx >= 0`, and each `S = C + factor * x[index]` is semidefinite. Their duals are z and Z."""
+
+    def __init__(self, P: Any, q: Array, M: Any, c: Array, cones: Block) -> None:
+        M.sum_duplicates()
+        self.P, self.q, self.M, self.MT, self.c = sp.csr_matrix(P), q, M, M.T.tocsr(), c
+        self.pairs, self.pair_rows = _pairs(M)
+        n, entries = cones.size, sp.csr_matrix(cones.matrix)
+        self.i, self.j = i, j = np.tril_indices(n)
+        slot, scale = np.zeros((n, n), int), np.where(i == j, 1, np.sqrt(0.5))
+        slot[i, j] = slot[j, i] = np.arange(len(i))
+        index, factor = entries.indices.reshape(-1, len(i)).astype(np.intp), entries.data.reshape(-1, len(i)) * scale
+        self.index, self.factor = index[:, slot], factor[:, slot]
+        self.C = (cones.constant.reshape(-1, len(i)) * scale)[:, slot]
+        factor = factor * np.where(i == j, np.sqrt(0.5), np.sqrt(2))
+        self.weights = factor[:, :, None] * factor[:, None] / 2
+        self.places = (index[:, :, None] * len(q) + index[:, None]).ravel()
+        quadratic = self.P.tocoo()
+        self.P_places, self.P_values = quadratic.row.astype(np.intp) * len(q) + quadratic.col, quadratic.data
+
+    def pulled(self, z: Array, Z: Array) -> Array:
+        return np.asarray(self.MT @ z + np.bincount(self.index.ravel(), (self.factor * Z).ravel(), len(self.q)))
+
+    def factored(self, ratios: Array, inverse: Array, Z: Array) -> Array:
+        """The Cholesky factor of the matrix that is left once the slacks and duals are eliminated."""
+        i, j, count = self.i, self.j, len(self.q)
+        flat = self.pairs @ ratios[self.pair_rows]
+        both = (
+            inverse[:, a[:, None], b] * Z[:, c[:, None], d] for a, c in ((i, j), (j, i)) for b, d in ((i, j), (j, i))
+        )
+        np.add.at(flat, self.places, (sum(both) * self.weights).ravel())
+        flat[self.P_places] += self.P_values
+        flat[:: count + 1] *= 1 + 1e-14
+        factor, failure = dpotrf(flat.reshape(count, count).T, lower=True, clean=False, overwrite_a=True)
+        if failure:
+            raise np.linalg.LinAlgError
+        return np.asarray(factor)
+
+    def solved(self, tolerance: float) -> tuple[Array, Array, Array] | None:
+        eye, degree = np.broadcast_to(np.eye(self.C.shape[1]), self.C.shape), len(self.c) + self.C[:, 0].size
+        x, s, S = np.zeros(len(self.q)), np.ones(len(self.c)), eye
+        z, Z = 10 / degree * s, 10 / degree * eye
+        for _ in range(_MOST_STEPS):
+            check_time()
+            off, OFF = self.c + self.M @ x - s, self.C + self.factor * x[self.index] - S
+            gradient, gap = self.P @ x + self.q, s @ z + np.vdot(S, Z)
+            errors = 10 * np.abs(off).max(), 10 * np.abs(OFF).max(), np.abs(gradient - self.pulled(z, Z)).max()
+            if max(*errors, gap / max(1, abs(x @ (gradient + self.q)) / 2)) < tolerance:
+                return x, z, Z
+            roots = np.linalg.inv(np.linalg.cholesky(np.concatenate([S, Z])))
+            inverse = roots[: len(S)].transpose(0, 2, 1) @ roots[: len(S)]
+            factor, aim, AIM = self.factored(z / s, inverse, Z), np.zeros(len(s)), np.zeros(S.shape)
+            for is_predictor in (True, False):
+                pull = self.pulled((aim - z * off) / s, inverse @ (AIM - OFF @ Z))
+                dx = dpotrs(factor, pull - gradient, lower=True)[0]
+                ds, dS = off + self.M @ dx, OFF + self.factor * dx[self.index]
+                dz, dZ = (aim - z * ds) / s - z, inverse @ (AIM - dS @ Z)
+                dZ = (dZ + dZ.transpose(0, 2, 1)) / 2 - Z
+                primal = _step(ds / s, roots[: len(S)], dS)
+                dual = _step(dz / z, roots[len(S) :], dZ)
+                if is_predictor:
+                    left = ((s + primal * ds) @ (z + dual * dz) + np.vdot(S + primal * dS, Z + dual * dZ)) / gap
+                    centre = left**3 * gap / degree
+                    aim, AIM = centre - ds * dz, centre * eye - dS @ dZ
+            x, s, S, z, Z = x + primal * dx, s + primal * ds, S + primal * dS, z + dual * dz, Z + dual * dZ
+        return None
+
+
+def _step(changes: Array, roots: Array, change: Array) -> float:
+    """The longest step, up to 1, that stays well inside. Gershgorin's discs spare most matrices their eigenvalues."""
+    relative = roots @ change @ roots.transpose(0, 2, 1)
+    diagonal = relative.diagonal(axis1=1, axis2=2)
+    lowest = min(changes.min(), diagonal.min(), -_FRACTION)
+    doubtful = (diagonal + np.abs(diagonal) - np.abs(relative).sum(axis=2) < lowest).any(axis=1)
+    return float(-_FRACTION / np.linalg.eigvalsh(relative[doubtful]).min(initial=lowest))
+
+
+def _pairs(M: Any) -> tuple[Any, Array]:
+    """A matrix that takes `d[rows]` to the upper triangle of `M' diag(d) M`, flattened; and those rows."""
+    lengths, count = np.diff(M.indptr), M.shape[1]
+    rows = np.argsort(lengths, kind="stable")
+    ends = np.r_[0, np.cumsum(lengths[rows] * (lengths[rows] + 1) // 2)].astype(np.int32)
+    places, values = np.empty(ends[-1], np.int32), np.empty(ends[-1])
+    for length, first, many in zip(*np.unique(lengths[rows], return_index=True, return_counts=True), strict=True):
+        at = M.indptr[rows[first : first + many], None] + np.arange(length)
+        (a, b), part = np.triu_indices(length), slice(ends[first], ends[first + many])
+        columns, entries = M.indices[at], M.data[at]
+        places[part] = ((columns * count).take(a, axis=1) + columns.take(b, axis=1)).ravel()
+        values[part] = (entries.take(a, axis=1) * entries.take(b, axis=1)).ravel()
+    return sp.csc_matrix((values, places, ends), (count * count, len(rows))), rows
