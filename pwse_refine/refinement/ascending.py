@@ -15,12 +15,12 @@ from pwse_refine.refinement.rules.base import Incumbent, incumbent, log_uniform
 from pwse_refine.sdp.ascent import steepest_turn
 from pwse_refine.sdp.setting import Setting
 
-_MOST_STEPS = 16
-_PATIENCE = 5  # steps without a better set
+_MOST_STEPS = 20
+_PATIENCE = 7  # steps without a better set
 _RAW = 0.02  # the gain of a turn, above which it is too soon to hop
 _STALLED = 0.001  # over those steps
 _BEHIND = 0.003
-_SLACK = 0.01  # a step that ends this near to the best set is built on
+_SLACK = 0.01  # a step that loses less is built on; above 200 cells it must lose less still
 _GAPS = 0.025, 0.1
 _USUAL = 0.6  # of the widest radius
 
@@ -71,9 +71,10 @@ class Climb:
         except NumericalError:
             reached = None
         gain = -np.inf if reached is None else reached.score / self.current.score - 1
-        current = self.current if reached is None or gain < -_SLACK else reached
+        slack = _SLACK * min(1.0, 200 / len(self.current.C)) ** 0.6
+        current = self.current if reached is None or gain < -slack else reached
         best, widest = max(self.best, current, key=lambda own: own.score), _widest(current)
-        current = current if current.score > (1 - 1.5 * _SLACK) * best.score else best
+        current = current if current.score > (1 - 1.5 * slack) * best.score else best
         # A step that lost much may have turned past where its linear model holds.
         has_lost = gain < (-_SLACK / 2 if self.is_settled else 0)
         radius = max(0.15 * widest, 0.6 * self.radius) if has_lost else self.radius**0.8 * (_USUAL * widest) ** 0.2

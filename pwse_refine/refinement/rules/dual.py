@@ -78,7 +78,7 @@ class RebuildAndAscend(_Ascending):
     """Join the rays and a few new ones afresh, as the set's own facets would meet. Local flips seldom get that far."""
 
     name = "dual-rebuild+ascent"
-    promise = 24.0
+    promise = 10.0
 
     def propose(self, parent: Incumbent, rng: np.random.Generator) -> list[Edit]:
         return []
