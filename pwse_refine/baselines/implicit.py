@@ -50,9 +50,8 @@ class _Search:
     """Each choice is scored on the same points of the upper bound's boundary, which stand for equal volumes."""
 
     def __init__(self, problem: Problem, centred: Centred, bound: Halfspaces, steps: int) -> None:
-        self.problem, self.steps = problem, steps
+        self.problem, self.centred, self.steps = problem, centred, steps
         self.planner = Planner(centred.model, centred.limits, 1e-6 + 10 * rounding(centred.model))
-        self._roomy = Planner(centred.model, centred.limits, 400 * _FAINT + 10 * rounding(centred.model))
         self._probes = drawn_by_volume(bound.around(np.zeros(problem.n)), 48 if problem.n < _MANY_STATES else 24, 0)
         self._tried: dict[Choice, tuple[float, Plans | None]] = {}
 
@@ -67,11 +66,13 @@ class _Search:
         effects = np.abs(plans.F[:, self.problem.n :])
         if ((effects > 1e-9) & (effects < _FAINT)).any():
             with suppress(NumericalError, np.linalg.LinAlgError, ValueError):
-                roomy = self._roomy.plans(*choice)
+                model = self.centred.model
+                planner = Planner(model, self.centred.limits, 400 * _FAINT + 10 * rounding(model))
+                roomy = planner.plans(*choice)
                 moves = roomy.F[:, self.problem.n :]
                 moves[np.abs(moves) < _FAINT] = 0
                 if self._share(roomy) > 0.98 * self._score(choice):
-                    yield _in_user_terms(self._roomy, roomy, choice.pace)
+                    yield _in_user_terms(planner, roomy, choice.pace)
         yield _in_user_terms(self.planner, plans, choice.pace)
 
     def _tuned(self, moves: int) -> Choice:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array, dots, unit
-from pwse_refine.errors import InputError, NumericalError
+from pwse_refine.errors import InputError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.sphere import ball_volume, directions
 from pwse_refine.sets.base import ConvexSet, real_array
@@ -100,11 +100,9 @@ class ImplicitSet(ConvexSet):
         axes = np.vstack([np.eye(self.n), -np.eye(self.n)])
         return np.asarray(axes / self._support(axes)[:, None])
 
-    def outline(self, rounds: int, count: int, known: Array | None = None) -> Array:
+    def _outline(self, rounds: int, count: int, known: Array | None = None) -> Array:
         """Rows F of an outer polytope `Fz <= 1`, cut where it has most volume. It starts as a box, if none is known."""
         outer = self._box if known is None else known
-        if not outer.any(axis=1).all():
-            raise NumericalError("the set is unbounded")
         for seed in range(rounds):
             outer = np.vstack([outer, self.boundary(drawn_by_volume(outer, count, seed))[1]])
         return outer
@@ -122,7 +120,7 @@ class ImplicitSet(ConvexSet):
         if known is None and not self._box.any(axis=1).all():
             return float("inf"), 0.0
         count = int(np.clip(3e7 / self.lifted_H.size, 60, 30 * self.n) / (3 if self.lifted_H.size > 4e5 else 1))
-        outer = self.outline(3 if known is None else 1, count, known)
+        outer = self._outline(3 if known is None else 1, count, known)
         shares = self.boundary(drawn_by_volume(outer, 2 * count, seed=9))[0] ** -self.n
         centred = outer / (1 - outer @ polytopes.analytic_centre(outer))[:, None]
         W = polytopes.frame_of(centred)
