@@ -91,7 +91,7 @@ class Climb:
         turned = fan.turned(turn, setting)
         if (fan := turned if turned.fits(pieces) else fan) is start.partition:
             return None
-        reached, model = relaxed(setting, fan, start, model)
+        reached, model = relaxed(setting, fan, start, model, self.best.score if self.is_settled else np.inf)
         incumbent(setting, reached, pieces).volume_model = model
         return reached
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from pwse_refine.refinement.edits import EditableFan
 from pwse_refine.refinement.fitting import Solved, tight_cuts, warm
 from pwse_refine.sdp.duals import Duals
@@ -21,9 +23,17 @@ def loosely(program: FanProgram, model: VolumeModel) -> Solution:
     return program.solve(*model.quadratic(program.unknowns), tolerance=3e-4)
 
 
-def relaxed(setting: Setting, partition: EditableFan, near: Solved, model: VolumeModel) -> tuple[Solved, VolumeModel]:
-    """From the cuts and the volume model of a similar set. It returns the new set's model too."""
-    return _measured(warmed(setting, partition, near), partition, model)
+def relaxed(
+    setting: Setting, partition: EditableFan, near: Solved, model: VolumeModel, record: float = math.inf
+) -> tuple[Solved, VolumeModel]:
+    """From the cuts and the volume model of a similar set. It returns the new set's model too.
+
+    Missing cuts flatter a set by up to 1%, and a search that trusted its records would breed for that. So a score
+    above `record` is checked by a second solve, with the cuts that the first one broke.
+    """
+    program = warmed(setting, partition, near)
+    found, model = _measured(program, partition, model)
+    return _measured(program, partition, model) if found.score > record else (found, model)
 
 
 def roughly_solved(setting: Setting, partition: EditableFan, near: FanSet) -> Solved:
