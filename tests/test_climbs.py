@@ -15,7 +15,9 @@ from pwse_refine.refinement.edits import Edit
 from pwse_refine.refinement.hops import hopped, patch_values
 from pwse_refine.refinement.preparation import setting_of
 from pwse_refine.refinement.relaxing import loosely, relaxed, warmed
-from pwse_refine.refinement.stages import Seeding, Terms
+from pwse_refine.refinement.stages import Climbing, Seeding, Solving, Terms
+from pwse_refine.search.part import Lane, Part
+from pwse_refine.search.selection import one_of_the_first, trails_the_others
 from pwse_refine.solvers.dense_sdp import minimise_densely
 from pwse_refine.solvers.minimise import _clarabel
 
@@ -67,6 +69,26 @@ def test_solving_a_fan_again_does_not_make_its_volume_swing(seeded):
         found, model = relaxed(setting, found.partition, found, model)
         scores.append(found.score)
     assert np.ptp(scores[-3:]) < 1e-3 * scores[-1]
+
+
+def test_a_climbs_record_is_nearly_what_the_full_solve_gives(seeded):
+    setting, seed = seeded
+    climb = replace(Climb.of_seed(seed), is_settled=True)
+    for _ in range(8):
+        climb = climb.stepped(setting, PIECES)
+    stage = Solving.of(climb.best)
+    while isinstance(stage, Solving):
+        stage = stage(setting, Terms(PIECES))
+    assert stage.solved.score == pytest.approx(climb.best.score, rel=2e-3)
+
+
+def test_in_a_population_only_the_last_make_way_and_only_the_first_are_copied(seeded):
+    setting, seed = seeded
+    climbs = [replace(Climb.of_seed(replace(seed, score=score)), is_settled=True) for score in range(1, 13)]
+    part = Part(setting.problem, [], lanes=[Lane(0, "", 0, 0, Climbing(own, ()), Terms(PIECES)) for own in climbs])
+    assert [own.current.score for own in climbs if trails_the_others(own, part)] == [1, 2]
+    assert not trails_the_others(replace(climbs[0], is_settled=False), part)
+    assert {one_of_the_first(part, np.random.default_rng(draw))[0].current.score for draw in range(30)} == {10, 11, 12}
 
 
 @pytest.mark.parametrize("tolerance", [3e-4, 1e-7])

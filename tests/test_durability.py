@@ -30,14 +30,15 @@ def test_the_number_of_workers_changes_nothing():
     assert shared > 2 and logs[0][:shared] == logs[1][:shared]
 
 
-def test_runs_that_end_after_each_job_add_up(tmp_path, monkeypatch):
-    options = TINY | {"pieces": 20, "batch": 4}
-    refine(problem("chain_3d"), rounds=2, out=tmp_path / "whole", **options)
+@pytest.mark.parametrize(("batch", "rounds"), [(4, 2), (10, 1)], ids=["narrow", "wide"])
+def test_runs_that_end_after_each_job_add_up(tmp_path, monkeypatch, batch, rounds):
+    options = TINY | {"pieces": 20, "batch": batch}
+    refine(problem("chain_3d"), rounds=rounds, out=tmp_path / "whole", **options)
     refine(problem("chain_3d"), rounds=0, out=tmp_path / "parts", **options)
     told, tell, finished = [], Search.tell, Search.finished.fget
     monkeypatch.setattr(Search, "tell", lambda *call: told.append(call[0]) or tell(*call))
     monkeypatch.setattr(Search, "finished", property(lambda search: "stopped" if search in told else finished(search)))
-    while len(resume(tmp_path / "parts", rounds=2, workers=0).history) < 3:
+    while len(resume(tmp_path / "parts", rounds=rounds, workers=0).history) <= rounds:
         assert len(told) < 200
     assert len(told) > 6 and stored_sets(tmp_path / "parts") == stored_sets(tmp_path / "whole")
 

@@ -15,6 +15,7 @@ from pwse_refine.geometry.cones import Cone, cdd_rays
 from pwse_refine.geometry.fan import hull_fan, mirror_rays
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.geometry.inputs import InputSet
+from pwse_refine.geometry.overlay import may_meet
 from pwse_refine.geometry.partition import ConicPartition
 
 SEEDS = st.integers(0, 10**6)
@@ -152,3 +153,17 @@ def test_pycddlib_converts_large_cones_and_stands_in_for_qhull(monkeypatch):
     assert len(big_cone().rays) == len(cdd_rays(1e-8 * big_cone().H)) == 10
     monkeypatch.setattr(polytopes, "ConvexHull", fail)
     assert sorted(polytopes.vertices(np.vstack([np.eye(3), -np.eye(3)])).round(9).tolist()) == sorted(cube(3).tolist())
+
+
+@given(SEEDS, st.integers(1, 5), st.integers(1, 5))
+def test_a_simplex_with_a_point_in_its_cell_is_never_left_out(seed, walls, corners):
+    rng = np.random.default_rng(seed)
+    side, point = rng.integers(-9, 3, (300, walls, corners)), rng.integers(0, 3, (300, corners))
+    point[:, 0] = 1
+    side[:, :, 0] -= np.einsum("swc,sc->sw", side, point)  # in integers, so the point is exactly on every wall
+    assert len(may_meet(side * 10.0 ** rng.uniform(-3, 0, (300, walls, 1)), -1e-12)) == 300
+
+
+def test_a_segment_that_passes_a_corner_of_its_cell_is_left_out():
+    passing, cutting = [[1.0, -2.0], [-2.0, 1.0]], [[2.0, -1.0], [-1.0, 2.0]]
+    assert may_meet(np.array([passing, cutting, np.full((2, 2), np.nan)]), 0.0).tolist() == [1, 2]

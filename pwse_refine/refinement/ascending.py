@@ -19,8 +19,7 @@ _MOST_STEPS = 20
 _PATIENCE = 7  # steps without a better set
 _RAW = 0.02  # the gain of a turn, above which it is too soon to hop
 _STALLED = 0.001  # over those steps
-_BEHIND = 0.003
-_SLACK = 0.01  # a step that loses less is built on; above 200 cells it must lose less still
+_SLACK = 0.01  # a step that loses less is built on
 _GAPS = 0.025, 0.1
 _USUAL = 0.6  # of the widest radius
 
@@ -58,12 +57,13 @@ class Climb:
             return (self.scores[-1] / self.scores[-1 - steps] - 1) / steps
         return 0.0 if self.is_settled else np.inf
 
-    def is_over(self, rival: float) -> bool:
-        """Whether it finds nothing more, or would do better to set out again from the rival."""
-        if not self.radius or len(self.scores) > _MOST_STEPS:
-            return True
-        is_stuck = len(self.scores) > _PATIENCE and self.scores[-1] < (1 + _STALLED) * self.scores[-1 - _PATIENCE]
-        return is_stuck or (self.is_settled and self.scores[-1] * (1 + self.pace) < (1 - _BEHIND) * rival)
+    @property
+    def is_over(self) -> bool:
+        is_stuck = (
+            len(self.scores) > _PATIENCE
+            and self.scores[-1] < (1 + _STALLED * grain(self.best)) * self.scores[-1 - _PATIENCE]
+        )
+        return is_stuck or len(self.scores) > _MOST_STEPS
 
     def stepped(self, setting: Setting, pieces: int) -> Climb:
         try:
@@ -71,7 +71,7 @@ class Climb:
         except NumericalError:
             reached = None
         gain = -np.inf if reached is None else reached.score / self.current.score - 1
-        slack = _SLACK * min(1.0, 200 / len(self.current.C)) ** 0.6
+        slack = _SLACK * grain(self.current)
         current = self.current if reached is None or gain < -slack else reached
         best, widest = max(self.best, current, key=lambda own: own.score), _widest(current)
         current = current if current.score > (1 - 1.5 * slack) * best.score else best
@@ -94,6 +94,11 @@ class Climb:
         reached, model = relaxed(setting, fan, start, model, self.best.score if self.is_settled else np.inf)
         incumbent(setting, reached, pieces).volume_model = model
         return reached
+
+
+def grain(solved: Solved) -> float:
+    """What a step gains or loses on this fan, beside a step on one of 200 cells. Thresholds on scores scale with it."""
+    return float(min(1.0, 200 / len(solved.C)) ** 0.6)
 
 
 def _widest(solved: Solved) -> float:

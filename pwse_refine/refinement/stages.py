@@ -31,7 +31,7 @@ from pwse_refine.sets.fan_set import FanSet
 LEAST_GAIN = 1e-4  # smaller gains are not worth a proof
 _SLICE_CELLS = 200  # a slice is one step of a climb on a fan of this size, or more steps on a smaller one
 _SOLVES_IN_A_STEP = 3
-_MOST_TURNED = 2000  # pieces of a seed; a larger one takes minutes to turn, so later climbs grow it instead
+_MOST_TURNED = 1000  # pieces of a seed; a larger one takes minutes to turn, so later climbs grow it instead
 _SETTLES_TO = 0.998  # of a relaxed score, once all cuts are in
 
 
@@ -117,16 +117,18 @@ class Climbing:
     is_seed: bool = False  # then it goes on to its proof as soon as it slows down
 
     def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
-        climb, rival = self.climb, max(terms.leader, terms.climbing)
-        pieces = min(terms.pieces, _MOST_TURNED) if self.is_seed else terms.pieces
+        climb, pieces = self.climb, min(terms.pieces, _MOST_TURNED) if self.is_seed else terms.pieces
         for _ in range(_steps(climb.current.partition)):
             climb = climb.stepped(setting, pieces)
-            if climb.is_over(rival) or (self.is_seed and climb.is_settled):
-                best = climb.best
-                if best.score > max(terms.leader, terms.rival) * (1 + LEAST_GAIN):
-                    return Solving.of(best, self.move)
-                return Judged(Outcome.BEATEN, best.partition, best.score * setting.unit_volume)
+            if climb.is_over or (self.is_seed and climb.is_settled):
+                return replace(self, climb=climb).ended(setting, terms)
         return replace(self, climb=climb)
+
+    def ended(self, setting: Setting, terms: Terms) -> Solving | Judged:
+        best = self.climb.best
+        if best.score > max(terms.leader, terms.rival) * (1 + LEAST_GAIN):
+            return Solving.of(best, self.move)
+        return Judged(Outcome.BEATEN, best.partition, best.score * setting.unit_volume)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array, across_rows, applied, chunks, dots, forms, outer, unit
 from pwse_refine.deadline import check_time
-from pwse_refine.geometry.overlay import Overlay
+from pwse_refine.geometry.overlay import Overlay, may_meet
 from pwse_refine.sdp.setting import Setting
 from pwse_refine.sdp.unknowns import Unknowns
 from pwse_refine.sets.fan_set import FanSet
@@ -62,14 +62,12 @@ class Separation:
         doubtful = np.flatnonzero(_suspect(bound - outer(chords, chords)))
         face, target = self._overlay.pairs(faces[doubtful])
         face = doubtful[face]
-        if size == 2:
-            meets = _crosses(found.fan.H[target] @ self.images[faces[face]].transpose(0, 2, 1))
-            face, target = face[meets], target[meets]
         owners, points = [], []
         for part in chunks(len(face), size * R.shape[2] * 4):
             check_time()
-            f = face[part]
-            there = R[f] @ ahead[target[part]] @ R[f].transpose(0, 2, 1)
+            meets = may_meet(found.fan.H[target[part]] @ self.images[faces[face[part]]].transpose(0, 2, 1), -1e-9)
+            f = face[part][meets]
+            there = R[f] @ ahead[target[part][meets]] @ R[f].transpose(0, 2, 1)
             suspect = _suspect(bound[f] - there)
             f, there = f[suspect], there[suspect]
             # Peaks often sit just beside a binding ray, where a start from the middle misses them.
@@ -97,13 +95,6 @@ class Separation:
         start = np.vstack([start, np.tile(0.9 * np.eye(size) + 0.1 / size, (len(kinked), 1))])
         push = model.worst_push(self.mode, np.einsum("si,sij->sj", start, R[chosen]))
         return chosen, start, (relief + loads)[chosen] - applied(R[chosen], push)
-
-
-def _crosses(sides: Array) -> Array:
-    """Whether some part of an edge is inside all walls of a cell. `sides` holds each wall's value at the two ends."""
-    start, end = np.moveaxis(sides + 1e-9, 2, 0)
-    crossing = start / np.where(start == end, 1, start - end)
-    return np.asarray(np.where(start < 0, crossing, 0).max(axis=1) <= np.where(end < 0, crossing, 1).min(axis=1))
 
 
 def _suspect(slack: Array) -> Array:

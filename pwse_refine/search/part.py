@@ -64,6 +64,11 @@ class Lane:
     terms: Terms
     seconds: float = 0.0
     result: Stage | Judged | None = None  # once the slice is done, until all earlier ones are done too
+    lag: int = 0  # the later slices that a long one lets pass
+
+    @property
+    def turn(self) -> tuple[int, int]:
+        return self.number + self.lag, self.number
 
 
 @dataclass(eq=False)
@@ -83,7 +88,7 @@ class Part:
     # The search for a partition.
     setting: Setting | None = None  # None where no fan can be built
     starts: tuple[Stage, ...] = ()  # seeds that wait for a lane
-    lanes: list[Lane] = field(default_factory=list)  # oldest slice first
+    lanes: list[Lane] = field(default_factory=list)  # in the order of their turns
     slices: int = 0  # planned so far
     ended: int = 0  # candidates that have ended in this round
     idle_rounds: int = 0  # in a row, in which no rule found a new partition

@@ -8,6 +8,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.options import Options
+from pwse_refine.refinement.ascending import grain
 from pwse_refine.refinement.drafting import Move
 from pwse_refine.refinement.fitting import Solved
 from pwse_refine.refinement.rules.base import SearchRule
@@ -15,15 +16,16 @@ from pwse_refine.refinement.rules.dual import DualAscent
 from pwse_refine.refinement.rules.moves import Insert
 from pwse_refine.refinement.stages import Climbing, Drafting, Proving, Seeding, Solving, Terms, front_of
 from pwse_refine.search.part import Lane, Part, Tally
+from pwse_refine.search.selection import one_of_the_first
 
 COMBINE, ASCENT = "combine", DualAscent.name
-_SMALL_SEED = 64
-STEEP, RISING = 0.0015, 0.0002  # of the volume, in one step
-_RIPE = 1.01
+_SMALL_SEED, _LARGE = 64, 1000  # pieces
+_STEEP, _RISING = 0.0015, 0.0002  # of the volume, in one step
+_RIPE, _OVERRIPE = 0.003, 0.01  # the gain that is worth a proof: at long last, and at once
 _EXPLORATION = 0.15
 _ON_THE_BEST = 0.85
 _COMBINING = 0.25  # the share of candidates that join earlier moves, while there are some
-_AHEAD = 1.003  # relaxed scores run high, so a front must lead by this much to be built on
+_AHEAD = 1.001  # relaxed scores run high, so a front must lead by this much to be built on
 
 
 def usable(rules: Mapping[str, SearchRule], options: Options) -> dict[str, SearchRule]:
@@ -52,10 +54,24 @@ def is_seed(lane: Lane) -> bool:
     return lane.rule in ("seed-kernel", "seed-given")
 
 
-def pace(part: Part, terms: Terms) -> float:
+def spared_lanes(part: Part, rules: Mapping[str, SearchRule], terms: Terms) -> int:
+    """With few workers, more lanes would only take time from a climb that still gains at every step."""
+    return 2 * _is_rising(part, rules, terms) + (_pace(part, terms) > _STEEP)
+
+
+def _pace(part: Part, terms: Terms) -> float:
     """What a step gains, if the best set is a climb's."""
     climbs = (lane.stage.climb for lane in part.lanes if isinstance(lane.stage, Climbing))
     return max((climb.pace for climb in climbs if climb.best.score >= max(terms.climbing, terms.leader)), default=0.0)
+
+
+def _is_rising(part: Part, rules: Mapping[str, SearchRule], terms: Terms) -> bool:
+    """Whether nothing can rival the plain ascent. On a large fan a try of anything else costs too much to gamble."""
+    best = part.members[0].solved
+    is_large = _is_costly(part, best.partition.pieces) and terms.pieces > _LARGE
+    ascents = part.tallies.get(ASCENT, Tally())
+    is_paying = ascents.tried < 4 * (1 + ascents.kept)
+    return ASCENT in rules and (_pace(part, terms) > _RISING or (is_large and is_paying))
 
 
 def harvest(part: Part, terms: Terms) -> Lane | None:
@@ -63,33 +79,35 @@ def harvest(part: Part, terms: Terms) -> Lane | None:
 
     The longer ago the last proof, the smaller the gain that is worth another.
     """
-    ripe = _AHEAD + (_RIPE - _AHEAD) * 0.8 ** (len(part.candidates) - part.members[0].candidate)
+    ripe = _RIPE + (_OVERRIPE - _RIPE) * 0.8 ** (len(part.candidates) - part.members[0].candidate)
     for lane in part.lanes if terms.solving <= terms.leader else ():
-        if isinstance(lane.stage, Climbing) and (climb := lane.stage.climb).pace < _RIPE - 1:
+        if isinstance(lane.stage, Climbing) and (climb := lane.stage.climb).pace < _OVERRIPE:
             front = climb.best
-            if front.score >= terms.climbing and front.score > ripe * terms.leader:
+            if front.score >= terms.climbing and front.score > (1 + ripe * grain(front)) * terms.leader:
                 return Lane(0, lane.rule, lane.parent, 0.0, Solving.of(front), terms)
     return None
 
 
-def head_start(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms) -> Lane | None:
-    """A climb from the best seed while that is still being proved."""
-    if ASCENT not in rules or not all(
-        is_seed(lane) and isinstance(lane.stage, Solving | Proving) for lane in part.lanes
-    ):
+def head_start(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms, climbs: int) -> Lane | None:
+    """Up to so many climbs from the best seed, while that is still being proved."""
+    stages = [lane.stage for lane in part.lanes if is_seed(lane)]
+    is_due = all(isinstance(stage, Solving | Proving) for stage in stages) and len(part.lanes) - len(stages) < climbs
+    if ASCENT not in rules or not is_due:
         return None
-    front = max(filter(None, (front_of(lane.stage) for lane in part.lanes)), key=lambda own: own.score, default=None)
-    if front is None or front.score < _RIPE * terms.leader or not _is_costly(part, front.partition.pieces):
+    front = max(filter(None, map(front_of, stages)), key=lambda own: own.score, default=None)
+    if front is None or front.score < (1 + _OVERRIPE) * terms.leader or not _is_costly(part, front.partition.pieces):
         return None
     if terms.pieces > 1.5 * front.partition.pieces:  # its growing steps would hold the proof up
         return None
+    if first := one_of_the_first(part, np.random.default_rng((seed, part.slices))):
+        front = first[0].current
     return Lane(0, ASCENT, -1, 0.0, Drafting(front, (seed, part.slices, 1), (), is_settled=True), terms)
 
 
-def planned(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms) -> Lane:
+def planned(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms, is_wide: bool) -> Lane:
     rng, member = np.random.default_rng((seed, part.slices)), part.members[0]
     name, move = COMBINE, Move()
-    if ASCENT in rules and pace(part, terms) > RISING:
+    if _is_rising(part, rules, terms):
         name = ASCENT
     elif part.moves and rng.random() < _COMBINING:
         move = _combined(part.moves, member.solved, rng)
@@ -101,6 +119,8 @@ def planned(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms
     for lane in part.lanes:  # a candidate that is well ahead will replace the member before this one ends
         if (front := front_of(lane.stage)) and front.score > max(parent.score, _AHEAD * terms.leader):
             parent, origin, base = front, lane.parent if lane.parent >= 0 else origin, 0.0
+    if is_wide and rules[name].ascends and (first := one_of_the_first(part, rng)):
+        parent, origin, base = first[0].current, max(first[1].parent, origin), 0.0
     tried = tuple(part.candidates["key"][-256:].tolist())
     drafting = Drafting(parent, (seed, part.slices, 1), tried, move, is_settled=_has_climbed(part, rules))
     return Lane(part.slices, name, origin, base, drafting, terms)

@@ -1,11 +1,13 @@
 """The search for a partition, with no barriers and no dependence on who finishes first.
 
-A fixed number of slices is open at any time. Their results are applied strictly in the order of planning, and each
-one that is applied lets one more be planned. So slice k is planned from the results up to k minus the window.
+A fixed number of slices is open at any time. Their results are applied in an order that is fixed when they are planned,
+and each one that is applied lets one more be planned. It is the order of planning, except that a proof, which takes
+longer, lets some later slices pass.
 """
 
 from __future__ import annotations
 
+from bisect import insort
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -31,9 +33,11 @@ from pwse_refine.sdp.size import ProgramSize, affordable_cells
 from pwse_refine.search.jobs import Failure, Slice
 from pwse_refine.search.packing import as_stored
 from pwse_refine.search.part import CANDIDATE, ROUND, Lane, Member, Part, Tally
-from pwse_refine.search.planning import RISING, STEEP, harvest, head_start, is_seed, pace, planned, seeds, usable
+from pwse_refine.search.planning import harvest, head_start, is_seed, planned, seeds, spared_lanes, usable
+from pwse_refine.search.selection import trails_the_best, trails_the_others
 
 _ALIVE, _NARROW = 4, 4
+_PROOF_LAG = 2  # slices of each other lane
 _CLOSE_ENOUGH = 0.999
 _MOST_IDLE_ROUNDS = 5
 _FADE = 0.93  # of a rule's record, from one round to the next
@@ -63,6 +67,7 @@ class Window:
     ) -> None:
         self._part, self._options, self._rules, self._clock = part, options, usable(rules, options), clock
         self._pieces = piece_budget(part, options.pieces) if part.setting else 0
+        self._is_wide = width(options.batch) > _NARROW
         self.context = part.setting, part.reduction
 
     @property
@@ -121,20 +126,21 @@ class Window:
     def _next_lane(self) -> Lane | None:
         part, options, terms = self._part, self._options, self._terms()
         if not len(part.history):
-            return head_start(part, self._rules, options.seed, terms)
+            climbs = width(options.batch) - 1 if self._is_wide else 1
+            return head_start(part, self._rules, options.seed, terms, climbs)
         if not part.members or len(part.lanes) >= width(options.batch):
             return None
         if ripe := harvest(part, terms):
             return ripe
-        # With few workers, more lanes would only take time from a climb that still gains at every step.
-        gain = pace(part, terms)
-        if len(part.lanes) >= width(options.batch) - 2 * (gain > RISING) - (gain > STEEP):
+        if part.lanes and len(part.lanes) >= width(options.batch) - spared_lanes(part, self._rules, terms):
             return None
-        return planned(part, self._rules, options.seed, terms)
+        return planned(part, self._rules, options.seed, terms, self._is_wide)
 
     def _open(self, lane: Lane) -> None:
-        self._part.lanes.append(replace(lane, number=self._part.slices))
-        self._part.slices += 1
+        part = self._part
+        lag = _PROOF_LAG * len(part.lanes) if isinstance(lane.stage, Proving) else 0
+        insort(part.lanes, replace(lane, number=part.slices, lag=lag), key=lambda own: own.turn)
+        part.slices += 1
 
     def _terms(self) -> Terms:
         part = self._part
@@ -142,12 +148,14 @@ class Window:
         climbing = max((score for score, _ in fronts), default=0.0)
         solving = max((score for score, stage in fronts if not isinstance(stage, Climbing)), default=0.0)
         # Few workers wait for a climb that is ahead. Among many, some climb is always ahead.
-        rival = climbing if width(self._options.batch) <= _NARROW else solving
+        rival = solving if self._is_wide else climbing
         return Terms(self._pieces, part.members[0].solved.score if part.members else 0.0, climbing, solving, rival)
 
     def _apply(self, lane: Lane) -> None:
         part, result = self._part, lane.result
-        assert result is not None
+        assert result is not None and part.setting is not None
+        if isinstance(result, Climbing) and self._is_outrun(result):
+            result = result.ended(part.setting, self._terms())
         was_climbing = isinstance(lane.stage, Drafting | Climbing)
         if was_climbing and isinstance(result, Solving) and result.front and self._is_known(result.partition.key):
             result = Judged(Outcome.BEATEN)
@@ -175,6 +183,11 @@ class Window:
         rule, volume = list(part.tallies).index(lane.rule), result.kept.volume if result.kept else result.volume
         row = len(part.history), rule, result.outcome, lane.parent, result.partition.key, result.partition.pieces
         part.candidates = np.append(part.candidates, np.array([(*row, lane.seconds, volume)], CANDIDATE))
+
+    def _is_outrun(self, stage: Climbing) -> bool:
+        if self._is_wide:
+            return trails_the_others(stage.climb, self._part)
+        return trails_the_best(stage.climb, self._terms())
 
     def _is_known(self, key: int, or_held: bool = False) -> bool:
         """Whether the partition is in the log, or on its way there: a climb may end where it was last harvested.

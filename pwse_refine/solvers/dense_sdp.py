@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrf, get_lapack_funcs, spotrf
 
 from pwse_refine.arrays import Array
 from pwse_refine.deadline import check_time
@@ -20,6 +20,7 @@ _UNKNOWNS = range(80, 4500)  # Clarabel is faster on fewer, and needs less memor
 _MOST_PAIRS = 30_000_000
 _MOST_STEPS = 60
 _FRACTION = 0.97  # of the way to the boundary
+_ROUGH = 5e-3  # above this gap, single precision gives as good a direction in half the time
 
 
 def minimise_densely(P: Any, q: Array, blocks: list[Block], tolerance: float) -> Optimum | None:
@@ -67,7 +68,7 @@ class _Program:
     def pulled(self, z: Array, Z: Array) -> Array:
         return np.asarray(self.MT @ z + np.bincount(self.index.ravel(), (self.factor * Z).ravel(), len(self.q)))
 
-    def factored(self, ratios: Array, inverse: Array, Z: Array) -> Array:
+    def factored(self, ratios: Array, inverse: Array, Z: Array, is_rough: bool) -> Array:
         """The Cholesky factor of the matrix that is left once the slacks and duals are eliminated."""
         i, j, count = self.i, self.j, len(self.q)
         flat = self.pairs @ ratios[self.pair_rows]
@@ -77,10 +78,11 @@ class _Program:
         np.add.at(flat, self.places, (sum(both) * self.weights).ravel())
         flat[self.P_places] += self.P_values
         flat[:: count + 1] *= 1 + 1e-14
-        factor, failure = dpotrf(flat.reshape(count, count).T, lower=True, clean=False, overwrite_a=True)
-        if failure:
-            raise np.linalg.LinAlgError
-        return np.asarray(factor)
+        for potrf in (spotrf, dpotrf) if is_rough else (dpotrf,):
+            factor, failure = potrf(flat.reshape(count, count).T, lower=True, clean=False, overwrite_a=True)
+            if not failure:
+                return np.asarray(factor)
+        raise np.linalg.LinAlgError
 
     def solved(self, tolerance: float) -> tuple[Array, Array, Array] | None:
         eye, degree = np.broadcast_to(np.eye(self.C.shape[1]), self.C.shape), len(self.c) + self.C[:, 0].size
@@ -89,16 +91,17 @@ class _Program:
         for _ in range(_MOST_STEPS):
             check_time()
             off, OFF = self.c + self.M @ x - s, self.C + self.factor * x[self.index] - S
-            gradient, gap = self.P @ x + self.q, s @ z + np.vdot(S, Z)
+            gradient, gap = self.P @ x + self.q, float(s @ z + np.vdot(S, Z))
             errors = 10 * np.abs(off).max(), 10 * np.abs(OFF).max(), np.abs(gradient - self.pulled(z, Z)).max()
             if max(*errors, gap / max(1, abs(x @ (gradient + self.q)) / 2)) < tolerance:
                 return x, z, Z
             roots = np.linalg.inv(np.linalg.cholesky(np.concatenate([S, Z])))
             inverse = roots[: len(S)].transpose(0, 2, 1) @ roots[: len(S)]
-            factor, aim, AIM = self.factored(z / s, inverse, Z), np.zeros(len(s)), np.zeros(S.shape)
+            factor, aim, AIM = self.factored(z / s, inverse, Z, gap > _ROUGH), np.zeros(len(s)), np.zeros(S.shape)
+            potrs = get_lapack_funcs("potrs", (factor,))
             for is_predictor in (True, False):
                 pull = self.pulled((aim - z * off) / s, inverse @ (AIM - OFF @ Z))
-                dx = dpotrs(factor, pull - gradient, lower=True)[0]
+                dx = potrs(factor, pull - gradient, lower=True)[0].astype(float)
                 ds, dS = off + self.M @ dx, OFF + self.factor * dx[self.index]
                 dz, dZ = (aim - z * ds) / s - z, inverse @ (AIM - dS @ Z)
                 dZ = (dZ + dZ.transpose(0, 2, 1)) / 2 - Z

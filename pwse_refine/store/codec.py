@@ -134,7 +134,7 @@ def _fill(part: Part, records: Mapping[str, Record], options: Options) -> None:
         return unpacked(record.arrays, record.values["tree"], part.problem)
 
     vars(part).update({name: working(record) for name, record in _under(records, "work/").items()})
-    part.lanes = [working(record) for record in _under(records, "lane/").values()]
+    part.lanes = sorted(map(working, _under(records, "lane/").values()), key=lambda lane: lane.turn)
     part.sets = _sets(records, "own/")
     part.members = [_member(record) for record in _under(records, "member/").values()]
     part.leaders = {int(number): _member(record) for number, record in _under(records, "round/").items()}

@@ -19,7 +19,7 @@ from pwse_refine.deadline import check_time
 from pwse_refine.errors import NumericalError
 from pwse_refine.exact.balls import EPS, Ball
 from pwse_refine.geometry.fan import Complex
-from pwse_refine.geometry.overlay import halved
+from pwse_refine.geometry.overlay import halved, may_meet
 
 _BATCH = 8_000
 _MOST_CONES = 200_000_000
@@ -144,7 +144,7 @@ class _Prover:
     ) -> tuple[Array, Array, Array]:
         """One step on a batch: counterexamples with their excess, the halves of the open cones, and their places."""
         side = self.walls[cell] @ R.transpose(0, 2, 1) + 2 * self.leeway  # the cell, a little widened
-        live = np.flatnonzero((side.max(axis=2) >= self.leeway).all(axis=1))
+        live = may_meet(side, self.leeway)
         R, parent, side = R[live], parent[live], side[live]
         allowed, valid = self._allowed(R, parent) if known is None else (known[0][live], known[1][live])
         there = R @ self.ahead[cell[live]] @ R.transpose(0, 2, 1)
