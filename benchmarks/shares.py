@@ -39,8 +39,10 @@ GROUPS = {
         ("integrator_3d", 300, 60, {"piecewise": 0.985}),
         ("cartpole_4d", 120, 60, {"piecewise": 0.912, "polytope": 0.994}),
         ("chain_4d", 120, 60, {"piecewise": 0.841, "polytope": 0.994}),
+        ("cartpole_4d", 200, 60, {"piecewise": 0.95}),
+        ("chain_4d", 200, 60, {"piecewise": 0.92}),
         ("chain_4d", 500, 60, {"piecewise": 0.965}),
-        ("chain_4d_fast", 200, 300, {"piecewise": 0.859}),
+        ("chain_4d_fast", 200, 120, {"piecewise": 0.859}),
         ("afti16_4d", 200, 60, {"piecewise": 0.777}),
     ],
     "disturbed": [
@@ -65,6 +67,7 @@ GROUPS = {
     "large": [
         ("chain_4d_fast", 500, 120, {"piecewise": 0.93}),
         ("chain_4d_fast", 2000, 300, {"piecewise": 0.965}),
+        ("chain_5d", 1500, 300, {"piecewise": 0.785}),
         ("chain_5d", 5000, 600, {"piecewise": 0.88, "polytope": 0.958}),
     ],
 }

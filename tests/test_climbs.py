@@ -84,10 +84,11 @@ def test_a_climbs_record_is_nearly_what_the_full_solve_gives(seeded):
 
 def test_in_a_population_only_the_last_make_way_and_only_the_first_are_copied(seeded):
     setting, seed = seeded
-    climbs = [replace(Climb.of_seed(replace(seed, score=score)), is_settled=True) for score in range(1, 13)]
+    young = [replace(Climb.of_seed(replace(seed, score=score)), is_settled=True) for score in range(1, 13)]
+    climbs = [replace(own, scores=own.scores * 9) for own in young]
     part = Part(setting.problem, [], lanes=[Lane(0, "", 0, 0, Climbing(own, ()), Terms(PIECES)) for own in climbs])
     assert [own.current.score for own in climbs if trails_the_others(own, part)] == [1, 2]
-    assert not trails_the_others(replace(climbs[0], is_settled=False), part)
+    assert not trails_the_others(replace(climbs[0], is_settled=False), part) and not trails_the_others(young[0], part)
     assert {one_of_the_first(part, np.random.default_rng(draw))[0].current.score for draw in range(30)} == {10, 11, 12}
 
 

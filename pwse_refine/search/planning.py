@@ -95,12 +95,14 @@ def head_start(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Te
     if ASCENT not in rules or not is_due:
         return None
     front = max(filter(None, map(front_of, stages)), key=lambda own: own.score, default=None)
-    if front is None or front.score < (1 + _OVERRIPE) * terms.leader or not _is_costly(part, front.partition.pieces):
+    if front is None or not _is_costly(part, front.partition.pieces):
         return None
     if terms.pieces > 1.5 * front.partition.pieces:  # its growing steps would hold the proof up
         return None
     if first := one_of_the_first(part, np.random.default_rng((seed, part.slices))):
         front = first[0].current
+    elif front.score < (1 + _OVERRIPE) * terms.leader:
+        return None
     return Lane(0, ASCENT, -1, 0.0, Drafting(front, (seed, part.slices, 1), (), is_settled=True), terms)
 
 

@@ -14,6 +14,7 @@ from pwse_refine.search.part import Lane, Part
 
 _BEHIND = 0.003
 _CULLED, _COPIED = 6, 4  # one climb in so many
+_GRACE = 4  # steps; most first steps lose, and if each were judged, half the population would turn over at once
 
 
 def trails_the_best(climb: Climb, terms: Terms) -> bool:
@@ -23,8 +24,10 @@ def trails_the_best(climb: Climb, terms: Terms) -> bool:
 
 def trails_the_others(climb: Climb, part: Part) -> bool:
     """Climbs are ranked by where they are, not by their records, so that the population can drift off an optimum."""
+    if not climb.is_settled or len(climb.scores) <= _GRACE:
+        return False
     others = [other.current.score for other, _ in _ranked(part)]
-    return climb.is_settled and sum(score < climb.current.score for score in others) < len(others) // _CULLED
+    return sum(score < climb.current.score for score in others) < len(others) // _CULLED
 
 
 def one_of_the_first(part: Part, rng: np.random.Generator) -> tuple[Climb, Lane] | None:
