@@ -31,7 +31,6 @@ from pwse_refine.sets.fan_set import FanSet
 LEAST_GAIN = 1e-4  # smaller gains are not worth a proof
 _SLICE_CELLS = 200  # a slice is one step of a climb on a fan of this size, or more steps on a smaller one
 _SOLVES_IN_A_STEP = 3
-_MOST_TURNED = 1000  # pieces of a seed; a larger one takes minutes to turn, so later climbs grow it instead
 _SETTLES_TO = 0.998  # of a relaxed score, once all cuts are in
 
 
@@ -73,7 +72,7 @@ class Seeding:
             partition = given_fan(setting, self.given, terms.pieces)
             return Solving(partition, Fit(FanSet.ball(partition))) if partition else Judged(Outcome.FAILED)
         orders = (True, False) if self.by_volume is None else (self.by_volume,)
-        pieces = self.pieces or (min(terms.pieces, _MOST_TURNED) if self.climbs else terms.pieces)
+        pieces = self.pieces or (_turned_pieces(setting, terms) if self.climbs else terms.pieces)
         fans = [seed_fan(setting, setting.kernel, pieces, order) for order in orders]
         starts = [(fan.partition, FanSet.polytope(fan.partition, fan.heights)) for fan in fans if fan]
         if not starts:
@@ -117,7 +116,7 @@ class Climbing:
     is_seed: bool = False  # then it goes on to its proof as soon as it slows down
 
     def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
-        climb, pieces = self.climb, min(terms.pieces, _MOST_TURNED) if self.is_seed else terms.pieces
+        climb, pieces = self.climb, _turned_pieces(setting, terms) if self.is_seed else terms.pieces
         for _ in range(_steps(climb.current.partition)):
             climb = climb.stepped(setting, pieces)
             if climb.is_over or (self.is_seed and climb.is_settled):
@@ -214,6 +213,11 @@ def front_of(stage: Stage) -> Solved | None:
 def partition_of(stage: Stage) -> EditableFan | None:
     front = front_of(stage)
     return stage.partition if isinstance(stage, Solving) else front.partition if front else None
+
+
+def _turned_pieces(setting: Setting, terms: Terms) -> int:
+    """Of a seed that climbs. A larger one takes minutes to turn, so later climbs grow it instead."""
+    return min(terms.pieces, 1000 if setting.model.n < 5 else 2000)
 
 
 def _steps(partition: EditableFan) -> int:
