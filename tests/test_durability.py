@@ -30,7 +30,9 @@ def test_the_number_of_workers_changes_nothing():
     assert shared > 2 and logs[0][:shared] == logs[1][:shared]
 
 
-@pytest.mark.parametrize(("batch", "rounds"), [(4, 2), (10, 1)], ids=["narrow", "wide"])
+@pytest.mark.parametrize(
+    ("batch", "rounds"), [(4, 2), pytest.param(10, 1, marks=pytest.mark.long)], ids=["narrow", "wide"]
+)
 def test_runs_that_end_after_each_job_add_up(tmp_path, monkeypatch, batch, rounds):
     options = TINY | {"pieces": 20, "batch": batch}
     refine(problem("chain_3d"), rounds=rounds, out=tmp_path / "whole", **options)
