@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import heapq
+import pickle
 import sys
 import time
 from collections.abc import Hashable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pwse_refine import Problem, load_problem
 from pwse_refine.deadline import Deadline
 from pwse_refine.refinement.rules import chosen_rules
 from pwse_refine.runner import advance
 from pwse_refine.search import steps
-from pwse_refine.search.coordinator import Search
+from pwse_refine.search.coordinator import Search, Task
 from pwse_refine.search.jobs import Job
 from pwse_refine.search.state import State
 from pwse_refine.workers.pool import Pool, execute
@@ -79,11 +82,34 @@ def random_plant(seed: int, n: int = 3) -> Problem:
     return Problem(A, B, continuous=True, sample_time=0.1, state=box, input=box, name=f"random plant {seed}")
 
 
-class Simulated(Pool):
-    """Workers on a simulated clock. Each job is really done at once, and ends after the processor time it took."""
+_contexts: dict[bytes, object] = {}
 
-    def __init__(self, workers: int) -> None:
+
+def _timed(job: Job, context: object) -> tuple[Any, float]:
+    if isinstance(context, bytes):  # in a helper, which like an actor unpacks it once
+        context = _contexts[context] = _contexts.get(context) or pickle.loads(context)
+    began = time.process_time()
+    return execute(job, context, Deadline()), time.process_time() - began
+
+
+class Simulated(Pool):
+    """Workers on a simulated clock. Each job is really done, and ends after the processor time that it took.
+
+    With several `cores`, helpers do the jobs as soon as they are planned. That shortens the wait, not the clock.
+    Searches with the same options have the same jobs, so they may share a `record` of results and their seconds.
+    """
+
+    def __init__(self, workers: int, cores: int = 1, record: dict | None = None) -> None:
         self.workers, self.now, self._running, self.spans = workers, 0.0, [], []
+        self._record, self._ahead, self._packed = {} if record is None else record, {}, {}
+        self._helpers = ProcessPoolExecutor(cores, initializer=threadpool_limits, initargs=[1]) if cores > 1 else None
+
+    def foresee(self, tasks: list[Task]) -> None:
+        for task in tasks if self._helpers else ():
+            if task.key not in self._record and task.key not in self._ahead:
+                if id(task.context) not in self._packed:
+                    self._packed[id(task.context)] = pickle.dumps(task.context)
+                self._ahead[task.key] = self._helpers.submit(_timed, task.job, self._packed[id(task.context)])
 
     @property
     def size(self) -> int:
@@ -94,9 +120,10 @@ class Simulated(Pool):
         return self.workers - len(self._running)
 
     def submit(self, key: Hashable, job: Job, context: object = None) -> None:
-        began = time.process_time()
-        result = execute(job, context, Deadline())
-        self.spans.append((self.now, self.now + time.process_time() - began))
+        if key not in self._record:
+            self._record[key] = self._ahead.pop(key).result() if key in self._ahead else _timed(job, context)
+        result, seconds = self._record[key]
+        self.spans.append((self.now, self.now + seconds))
         heapq.heappush(self._running, (self.spans[-1][1], len(self.spans), key, result))
 
     def collect(self, seconds: float) -> list[tuple[Any, Any]]:
@@ -105,16 +132,18 @@ class Simulated(Pool):
 
     def close(self) -> None:
         self._running = []
+        if self._helpers:
+            self._helpers.shutdown(cancel_futures=True)
 
     def busy(self, since: float) -> float:
         return float(np.ptp(np.clip(self.spans, since, self.now), axis=1).sum() / self.workers / (self.now - since))
 
 
 def simulate(
-    state: State, workers: int, seconds: float, enough: float = np.inf
+    state: State, workers: int, seconds: float, enough: float = np.inf, cores: int = 1, record: dict | None = None
 ) -> tuple[Simulated, list[tuple[float, float]]]:
     """The search for a partition on the simulated clock, and when the piecewise set reached each volume."""
-    pool, deadline, trace = Simulated(workers), Deadline(), [(0.0, 0.0)]
+    pool, deadline, trace = Simulated(workers, cores, record), Deadline(), [(0.0, 0.0)]
 
     class Watched(Search):
         def gather(self) -> None:
@@ -123,9 +152,11 @@ def simulate(
                 trace.append((pool.now, kept.volume))
             if pool.now >= seconds or trace[-1][1] >= enough:
                 deadline.cancel()
+            pool.foresee(self.tasks())
 
     for part in state.parts:
         part.steps |= {steps.POLYTOPE, steps.IMPLICIT, steps.FINAL_BOUND}
     search = Watched(state, chosen_rules(state.options.rules), clock=lambda: pool.now)
     advance(search, pool, deadline, lambda: None, print, lambda: pool.now)
+    pool.close()
     return pool, trace

@@ -12,12 +12,13 @@ from pwse_refine.options import Options
 from pwse_refine.refinement import signals
 from pwse_refine.refinement.ascending import Climb
 from pwse_refine.refinement.edits import Edit
-from pwse_refine.refinement.hops import hopped, patch_values
+from pwse_refine.refinement.hops import hopped, patch_values, shed
 from pwse_refine.refinement.preparation import setting_of
 from pwse_refine.refinement.relaxing import loosely, relaxed, warmed
-from pwse_refine.refinement.stages import Climbing, Seeding, Solving, Terms
+from pwse_refine.refinement.stages import Judged, Seeding, Solving, Terms, Wandering
+from pwse_refine.refinement.wandering import Breath
 from pwse_refine.search.part import Lane, Part
-from pwse_refine.search.selection import one_of_the_first, trails_the_others
+from pwse_refine.search.population import Population
 from pwse_refine.solvers.dense_sdp import minimise_densely
 from pwse_refine.solvers.minimise import _clarabel
 
@@ -82,14 +83,48 @@ def test_a_climbs_record_is_nearly_what_the_full_solve_gives(seeded):
     assert stage.solved.score == pytest.approx(climb.best.score, rel=2e-3)
 
 
+def test_shedding_saves_cells_at_less_cost_than_chance(seeded):
+    setting, start = seeded
+    model, fan, rng = setting.volume_model(start.set), start.partition, np.random.default_rng(0)
+    budget = fan.pieces - 6
+    priced = [shed(setting, start, model, budget, rng) for _ in range(4)]
+    blind = [fan.edited([Edit.remove(y)], setting) for y in fan.rays[rng.choice(len(fan.rays), 6)]]
+    losses = [
+        np.mean(
+            [(start.score - relaxed(setting, own, start, model)[0].score) / (fan.pieces - own.pieces) for own in fans]
+        )
+        for fans in (priced, [own for own in blind if own is not fan])
+    ]
+    assert all(own.fits(budget) for own in priced) and losses[0] < 0.5 * losses[1]
+
+
+def population_of(setting, fans, lanes=32):
+    stages = [Wandering(fan, Breath(PIECES, 0.5), ()) for fan in fans]
+    part = Part(setting.problem, [], setting=setting, lanes=[Lane(0, "", 0, 0, own, Terms(PIECES)) for own in stages])
+    return part, Population(part, lanes, 0, 2 * PIECES)
+
+
 def test_in_a_population_only_the_last_make_way_and_only_the_first_are_copied(seeded):
     setting, seed = seeded
-    young = [replace(Climb.of_seed(replace(seed, score=score)), is_settled=True) for score in range(1, 13)]
-    climbs = [replace(own, scores=own.scores * 9) for own in young]
-    part = Part(setting.problem, [], lanes=[Lane(0, "", 0, 0, Climbing(own, ()), Terms(PIECES)) for own in climbs])
-    assert [own.current.score for own in climbs if trails_the_others(own, part)] == [1, 2]
-    assert not trails_the_others(replace(climbs[0], is_settled=False), part) and not trails_the_others(young[0], part)
-    assert {one_of_the_first(part, np.random.default_rng(draw))[0].current.score for draw in range(30)} == {10, 11, 12}
+    fans, terms = [replace(seed, score=score) for score in range(1, 13)], Terms(PIECES)
+    part, population = population_of(setting, fans)
+    ends = [population.selected(lane.stage, terms) for lane in part.lanes]
+    assert [fan.score for fan, end in zip(fans, ends, strict=True) if isinstance(end, Judged)] == [1, 2, 3, 4]
+    copied = {population.newcomer(fans[0], 0, terms).stage.current.score for part.slices in range(30)}
+    assert copied == {10, 11, 12}
+    assert population.newcomer(replace(seed, score=13), 0, terms).stage.current.score == 13
+    part.lanes += [population.newcomer(fans[0], 0, terms) for _ in range(12)]
+    assert isinstance(population.selected(part.lanes[1].stage, terms), Wandering)
+    narrowed = population_of(setting, fans, lanes=4)[1]
+    assert isinstance(narrowed.selected(part.lanes[-1].stage, terms), Judged)
+
+
+def test_a_fan_that_has_breathed_in_is_neither_proved_nor_logged(seeded):
+    setting, seed = seeded
+    part, population = population_of(setting, [seed])
+    exact, over = Terms(seed.partition.pieces), Terms(seed.partition.pieces - 1)
+    assert population.harvest(0, exact).stage.partition is seed.partition and population.harvest(0, over) is None
+    assert part.lanes[0].stage.ended(setting, over).partition is None
 
 
 @pytest.mark.parametrize("tolerance", [3e-4, 1e-7])

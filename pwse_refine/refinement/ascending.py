@@ -20,7 +20,7 @@ _PATIENCE = 7  # steps without a better set
 _RAW = 0.02  # the gain of a turn, above which it is too soon to hop
 _STALLED = 0.001  # over those steps
 _SLACK = 0.01  # a step that loses less is built on
-_GAPS = 0.025, 0.1
+GAPS = 0.025, 0.1
 _USUAL = 0.6  # of the widest radius
 
 
@@ -42,13 +42,13 @@ class Climb:
         start = parent.solved
         if partition.key != start.partition.key:
             start, is_settled = relaxed(parent.setting, partition, start, parent.volume_model)[0], False
-        radius = _widest(start) * (log_uniform(rng, 0.6 * _USUAL, 1.2 * _USUAL) if is_settled else 1)
+        radius = widest_radius(start) * (log_uniform(rng, 0.6 * _USUAL, 1.2 * _USUAL) if is_settled else 1)
         seed = (int(rng.integers(2**62)),)
-        return Climb(start, start, radius, log_uniform(rng, *_GAPS), (start.score,), seed, is_settled)
+        return Climb(start, start, radius, log_uniform(rng, *GAPS), (start.score,), seed, is_settled)
 
     @staticmethod
     def of_seed(start: Solved) -> Climb:
-        return Climb(start, start, _widest(start), _GAPS[0], (start.score,), (0,))
+        return Climb(start, start, widest_radius(start), GAPS[0], (start.score,), (0,))
 
     @property
     def pace(self) -> float:
@@ -73,7 +73,7 @@ class Climb:
         gain = -np.inf if reached is None else reached.score / self.current.score - 1
         slack = _SLACK * grain(self.current)
         current = self.current if reached is None or gain < -slack else reached
-        best, widest = max(self.best, current, key=lambda own: own.score), _widest(current)
+        best, widest = max(self.best, current, key=lambda own: own.score), widest_radius(current)
         current = current if current.score > (1 - 1.5 * slack) * best.score else best
         # A step that lost much may have turned past where its linear model holds.
         has_lost = gain < (-_SLACK / 2 if self.is_settled else 0)
@@ -87,13 +87,20 @@ class Climb:
         if self.is_settled or fan.pieces < 0.7 * pieces:
             has_stalled = len(self.scores) > 1 and self.scores[-1] == self.scores[-2]
             fan = hopped(setting, start, model, pieces, self.largest_gap, rng, has_stalled and rng.random() < 0.6)
-        turn = steepest_turn(warmed(setting, fan, start), start.set.carried(fan), model, self.radius)
-        turned = fan.turned(turn, setting)
-        if (fan := turned if turned.fits(pieces) else fan) is start.partition:
-            return None
-        reached, model = relaxed(setting, fan, start, model, self.best.score if self.is_settled else np.inf)
-        incumbent(setting, reached, pieces).volume_model = model
-        return reached
+        return turned(setting, start, fan, pieces, self.radius, self.best.score if self.is_settled else np.inf)
+
+
+def turned(
+    setting: Setting, start: Solved, fan: EditableFan, pieces: int, radius: float, record: float
+) -> Solved | None:
+    """The second half of a step from `start`, which has hopped to `fan`. None if nothing has changed."""
+    model = incumbent(setting, start, pieces).volume_model
+    moved = fan.turned(steepest_turn(warmed(setting, fan, start), start.set.carried(fan), model, radius), setting)
+    if (fan := moved if moved.fits(pieces) else fan) is start.partition:
+        return None
+    reached, model = relaxed(setting, fan, start, model, record)
+    incumbent(setting, reached, pieces).volume_model = model
+    return reached
 
 
 def grain(solved: Solved) -> float:
@@ -101,6 +108,6 @@ def grain(solved: Solved) -> float:
     return float(min(1.0, 200 / len(solved.C)) ** 0.6)
 
 
-def _widest(solved: Solved) -> float:
+def widest_radius(solved: Solved) -> float:
     """Of the trust region. A turn that is long beside the cells leaves a fan that holds only poor convex sets."""
     return 0.1 * min(1.0, (300 / len(solved.C)) ** 0.6) if solved.partition.n < 5 else 0.02

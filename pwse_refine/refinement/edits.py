@@ -80,6 +80,10 @@ class EditableFan(Fan):
     def fits(self, pieces: int) -> bool:
         return self.pieces <= pieces and len(self.cells) <= _LIFTED_CELLS * pieces
 
+    def spare_cells(self, pieces: int) -> float:
+        """Roughly how many more fit, at the present number of cells to a piece."""
+        return (pieces - self.pieces) * len(self.cells) / self.pieces
+
     def edited(self, edits: Iterable[Edit], setting: Setting, pieces: int | None = None) -> EditableFan:
         """Make each edit that can be made, within `pieces` if that is given. Turns come last, together."""
         edits = list(edits)
@@ -98,7 +102,7 @@ class EditableFan(Fan):
         while edits:
             mirror = partition.mirrors(setting)
             taken, chosen, waiting = np.zeros(len(mirror), bool), list[tuple[Edit, Patch]](), list[Edit]()
-            room = np.inf if pieces is None else (pieces - partition.pieces) * len(mirror) / partition.pieces
+            room = np.inf if pieces is None else partition.spare_cells(pieces)
             for edit, patch in zip(edits, _patches(partition, edits), strict=True):
                 if patch is None or sides * patch.growth > max(room, -1) or patch.thinness(partition) < _THINNEST:
                     continue

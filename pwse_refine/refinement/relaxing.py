@@ -32,8 +32,10 @@ def relaxed(
     above `record` is checked by a second solve, with the cuts that the first one broke.
     """
     program = warmed(setting, partition, near)
-    found, model = _measured(program, partition, model)
-    return _measured(program, partition, model) if found.score > record else (found, model)
+    solution, model = _measured(program, model)
+    if model.volume > record:
+        solution, model = _measured(program, model)
+    return _solved(program, partition, solution, model), model
 
 
 def roughly_solved(setting: Setting, partition: EditableFan, near: FanSet) -> Solved:
@@ -41,15 +43,17 @@ def roughly_solved(setting: Setting, partition: EditableFan, near: FanSet) -> So
     program, model = FanProgram(setting, partition), setting.volume_model(near)
     program.start(near)
     for _ in range(3):
-        found, model = _measured(program, partition, model)
-    return found
+        solution, model = _measured(program, model)
+    return _solved(program, partition, solution, model)
 
 
-def _measured(program: FanProgram, partition: EditableFan, model: VolumeModel) -> tuple[Solved, VolumeModel]:
+def _measured(program: FanProgram, model: VolumeModel) -> tuple[Solution, VolumeModel]:
     """Larger faces than edges seldom add a cut, and cost most of the search for them."""
     solution = loosely(program, model)
     program.tighten(solution.set, largest=2)
-    model = program.setting.volume_model(solution.set)
+    return solution, program.setting.volume_model(solution.set)
+
+
+def _solved(program: FanProgram, partition: EditableFan, solution: Solution, model: VolumeModel) -> Solved:
     duals = Duals.of(program.setting, solution, model.normals, model.weights, model.points)
-    cuts = tight_cuts(program, solution)
-    return Solved(partition, solution.set.C, model.volume, duals, *cuts, solution.multipliers), model
+    return Solved(partition, solution.set.C, model.volume, duals, *tight_cuts(program, solution), solution.multipliers)

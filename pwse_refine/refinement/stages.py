@@ -1,4 +1,4 @@
-"""The stages of a candidate: seed or draft, climb, solve, prove.
+"""The stages of a candidate: seed or draft, climb or wander, solve, prove.
 
 Calling a stage does one slice of work, and returns the next stage or the verdict on the candidate. Slices cost about
 the same, and each is a pure function of plain data. So any worker can take the next one, now or after a resume.
@@ -19,17 +19,18 @@ from pwse_refine.geometry.fan import Fan
 from pwse_refine.refinement.ascending import Climb
 from pwse_refine.refinement.drafting import Move, drafted
 from pwse_refine.refinement.edits import EditableFan
-from pwse_refine.refinement.fitting import MOST_SOLVES, Fit, Outcome, Solved, cut_off, proved, settle, tight_cuts, warm
+from pwse_refine.refinement.fitting import MOST_SOLVES, Fit, Outcome, Solved, cut_off, proved, settle, tight_cuts
 from pwse_refine.refinement.given import given_fan
-from pwse_refine.refinement.relaxing import roughly_solved
+from pwse_refine.refinement.relaxing import roughly_solved, warmed
 from pwse_refine.refinement.rules.base import SearchRule, incumbent
 from pwse_refine.refinement.seeds import seed_fan
+from pwse_refine.refinement.wandering import Breath, wandered
 from pwse_refine.sdp.fan_program import Cuts, FanProgram
 from pwse_refine.sdp.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
 
 LEAST_GAIN = 1e-4  # smaller gains are not worth a proof
-_SLICE_CELLS = 200  # a slice is one step of a climb on a fan of this size, or more steps on a smaller one
+SLICE_CELLS = 200  # a slice is one step of a climb on a fan of this size, or more steps on a smaller one
 _SOLVES_IN_A_STEP = 3
 _SETTLES_TO = 0.998  # of a relaxed score, once all cuts are in
 
@@ -42,7 +43,6 @@ class Terms:
     leader: float = 0.0  # the best proved score
     climbing: float = 0.0  # the best relaxed score of another candidate
     solving: float = 0.0  # the same, among those that have stopped climbing
-    rival: float = 0.0  # the relaxed score to beat, to be worth a proof
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,9 +125,30 @@ class Climbing:
 
     def ended(self, setting: Setting, terms: Terms) -> Solving | Judged:
         best = self.climb.best
-        if best.score > max(terms.leader, terms.rival) * (1 + LEAST_GAIN):
+        if best.score > max(terms.leader, terms.climbing) * (1 + LEAST_GAIN):
             return Solving.of(best, self.move)
         return Judged(Outcome.BEATEN, best.partition, best.score * setting.unit_volume)
+
+
+@dataclass(frozen=True, eq=False)
+class Wandering:
+    """One of a population. It is never proved itself: where it gets ahead, a copy is."""
+
+    current: Solved
+    breath: Breath
+    seed: tuple[int, ...]
+    is_copy: bool = False  # until its first step
+
+    def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
+        current, rng = self.current, np.random.default_rng(self.seed)
+        for _ in range(_steps(current.partition)):
+            current = wandered(setting, current, self.breath, rng)
+        return replace(self, current=current, is_copy=False)
+
+    def ended(self, setting: Setting, terms: Terms) -> Judged:
+        """A fan with too many pieces is no candidate."""
+        fan = self.current.partition
+        return Judged(Outcome.BEATEN, fan if fan.fits(terms.pieces) else None, self.current.score * setting.unit_volume)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,19 +169,19 @@ class Solving:
         return self.front is not None and self.cuts is None and terms.solving > self.front.score
 
     def program(self, setting: Setting) -> FanProgram:
+        if self.cuts is None and self.near is not None:
+            return warmed(setting, self.partition, self.near)
         program = FanProgram(setting, self.partition)
-        if self.cuts is not None:
-            program.cuts = self.cuts
-        elif self.near is not None:
-            warm(program, self.near.set, self.near.cut_directions, self.near.cut_modes)
-        else:
+        if self.cuts is None:
             program.start(self.fit.around)
+        else:
+            program.cuts = self.cuts
         return program
 
     def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
         if self.is_overtaken(terms):
             return self.judged(Outcome.BEATEN)
-        rival = _SETTLES_TO * terms.rival * (self.front is None and self.near is not None)
+        rival = _SETTLES_TO * terms.climbing * (self.front is None and self.near is not None)
         program, bar = self.program(setting), max(terms.leader * (1 + LEAST_GAIN), rival)
         fit, settled = settle(setting, program, self.fit, bar, _SOLVES_IN_A_STEP * _steps(self.partition))
         further = replace(self, fit=fit, near=None, cuts=program.cuts)
@@ -198,7 +219,7 @@ class Proving:
         return replace(solving.judged(Outcome.KEPT), volume=kept.volume, solved=self.solved, kept=kept)
 
 
-Stage: TypeAlias = Seeding | Drafting | Climbing | Solving | Proving
+Stage: TypeAlias = Seeding | Drafting | Climbing | Wandering | Solving | Proving
 
 
 def front_of(stage: Stage) -> Solved | None:
@@ -221,4 +242,4 @@ def _turned_pieces(setting: Setting, terms: Terms) -> int:
 
 
 def _steps(partition: EditableFan) -> int:
-    return max(1, _SLICE_CELLS // len(partition.cells))
+    return max(1, SLICE_CELLS // len(partition.cells))

@@ -19,6 +19,7 @@ from pwse_refine.refinement import stages
 from pwse_refine.refinement.ascending import Climb
 from pwse_refine.refinement.edits import Edit, EditableFan
 from pwse_refine.refinement.fitting import Fit, Outcome, Solved
+from pwse_refine.refinement.wandering import Breath
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.fan_program import Cuts, Multipliers
 from pwse_refine.sdp.setting import Setting
@@ -32,8 +33,9 @@ _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kinds in (
         (Reduction, Model, Halfspaces, Centred, KernelBound, Setting, VerifiedSet),
-        (Fan, EditableFan, FanSet, Edit, Cuts, Multipliers, Duals, Solved, Fit, Climb, Lane),
-        (stages.Terms, stages.Judged, stages.Seeding, stages.Drafting, stages.Climbing, stages.Solving, stages.Proving),
+        (Fan, EditableFan, FanSet, Edit, Cuts, Multipliers, Duals, Solved, Fit, Climb, Breath, Lane),
+        (stages.Terms, stages.Judged, stages.Seeding, stages.Drafting, stages.Climbing, stages.Wandering),
+        (stages.Solving, stages.Proving),
     )
     for kind in kinds
 }

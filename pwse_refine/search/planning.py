@@ -8,20 +8,20 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.options import Options
-from pwse_refine.refinement.ascending import grain
+from pwse_refine.refinement.ascending import Climb, grain
 from pwse_refine.refinement.drafting import Move
 from pwse_refine.refinement.fitting import Solved
 from pwse_refine.refinement.rules.base import SearchRule
 from pwse_refine.refinement.rules.dual import DualAscent
 from pwse_refine.refinement.rules.moves import Insert
-from pwse_refine.refinement.stages import Climbing, Drafting, Proving, Seeding, Solving, Terms, front_of
+from pwse_refine.refinement.stages import Climbing, Drafting, Proving, Seeding, Solving, Terms, Wandering, front_of
 from pwse_refine.search.part import Lane, Part, Tally
-from pwse_refine.search.selection import one_of_the_first
 
 COMBINE, ASCENT = "combine", DualAscent.name
 _SMALL_SEED, _LARGE = 64, 1000  # pieces
 _STEEP, _RISING = 0.0015, 0.0002  # of the volume, in one step
 _RIPE, _OVERRIPE = 0.003, 0.01  # the gain that is worth a proof: at long last, and at once
+_BEHIND = 0.003
 _EXPLORATION = 0.15
 _ON_THE_BEST = 0.85
 _COMBINING = 0.25  # the share of candidates that join earlier moves, while there are some
@@ -74,6 +74,11 @@ def _is_rising(part: Part, rules: Mapping[str, SearchRule], terms: Terms) -> boo
     return ASCENT in rules and (_pace(part, terms) > _RISING or (is_large and is_paying))
 
 
+def trails_the_best(climb: Climb, terms: Terms) -> bool:
+    reach = climb.best.score * (1 + climb.pace)
+    return climb.is_settled and reach < (1 - _BEHIND * grain(climb.best)) * max(terms.leader, terms.climbing)
+
+
 def harvest(part: Part, terms: Terms) -> Lane | None:
     """A proof of where a long climb has got to, so that a run that is stopped has it.
 
@@ -88,25 +93,25 @@ def harvest(part: Part, terms: Terms) -> Lane | None:
     return None
 
 
-def head_start(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms, climbs: int) -> Lane | None:
-    """Up to so many climbs from the best seed, while that is still being proved."""
+def early_front(part: Part, terms: Terms) -> Solved | None:
+    """The best seed, if it is worth climbing from while it is still being proved."""
     stages = [lane.stage for lane in part.lanes if is_seed(lane)]
-    is_due = all(isinstance(stage, Solving | Proving) for stage in stages) and len(part.lanes) - len(stages) < climbs
-    if ASCENT not in rules or not is_due:
-        return None
     front = max(filter(None, map(front_of, stages)), key=lambda own: own.score, default=None)
-    if front is None or not _is_costly(part, front.partition.pieces):
+    if front is None or not all(isinstance(stage, Solving | Proving) for stage in stages):
         return None
-    if terms.pieces > 1.5 * front.partition.pieces:  # its growing steps would hold the proof up
-        return None
-    if first := one_of_the_first(part, np.random.default_rng((seed, part.slices))):
-        front = first[0].current
-    elif front.score < (1 + _OVERRIPE) * terms.leader:
+    is_grown = terms.pieces <= 1.5 * front.partition.pieces  # or its growing steps would hold the proof up
+    return front if is_grown and _is_costly(part, front.partition.pieces) else None
+
+
+def head_start(part: Part, front: Solved, seed: int, terms: Terms) -> Lane | None:
+    """One climb from the early front."""
+    is_under_way = any(not is_seed(lane) and not isinstance(lane.stage, Wandering) for lane in part.lanes)
+    if is_under_way or front.score < (1 + _OVERRIPE) * terms.leader:
         return None
     return Lane(0, ASCENT, -1, 0.0, Drafting(front, (seed, part.slices, 1), (), is_settled=True), terms)
 
 
-def planned(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms, is_wide: bool) -> Lane:
+def planned(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms) -> Lane:
     rng, member = np.random.default_rng((seed, part.slices)), part.members[0]
     name, move = COMBINE, Move()
     if _is_rising(part, rules, terms):
@@ -121,14 +126,12 @@ def planned(part: Part, rules: Mapping[str, SearchRule], seed: int, terms: Terms
     for lane in part.lanes:  # a candidate that is well ahead will replace the member before this one ends
         if (front := front_of(lane.stage)) and front.score > max(parent.score, _AHEAD * terms.leader):
             parent, origin, base = front, lane.parent if lane.parent >= 0 else origin, 0.0
-    if is_wide and rules[name].ascends and (first := one_of_the_first(part, rng)):
-        parent, origin, base = first[0].current, max(first[1].parent, origin), 0.0
     tried = tuple(part.candidates["key"][-256:].tolist())
-    drafting = Drafting(parent, (seed, part.slices, 1), tried, move, is_settled=_has_climbed(part, rules))
+    drafting = Drafting(parent, (seed, part.slices, 1), tried, move, is_settled=has_climbed(part, rules))
     return Lane(part.slices, name, origin, base, drafting, terms)
 
 
-def _has_climbed(part: Part, rules: Mapping[str, SearchRule]) -> bool:
+def has_climbed(part: Part, rules: Mapping[str, SearchRule]) -> bool:
     """Whether the best fans have had their rays turned, and so are no longer raw seeds."""
     climbs = (lane.stage.climb for lane in part.lanes if isinstance(lane.stage, Climbing))
     has_ended = any(own.tried for name, own in part.tallies.items() if name in rules and rules[name].ascends)

@@ -26,6 +26,7 @@ from pwse_refine.refinement.stages import (
     Solving,
     Stage,
     Terms,
+    Wandering,
     front_of,
     partition_of,
 )
@@ -33,8 +34,20 @@ from pwse_refine.sdp.size import ProgramSize, affordable_cells
 from pwse_refine.search.jobs import Failure, Slice
 from pwse_refine.search.packing import as_stored
 from pwse_refine.search.part import CANDIDATE, ROUND, Lane, Member, Part, Tally
-from pwse_refine.search.planning import harvest, head_start, is_seed, planned, seeds, spared_lanes, usable
-from pwse_refine.search.selection import trails_the_best, trails_the_others
+from pwse_refine.search.planning import (
+    ASCENT,
+    early_front,
+    harvest,
+    has_climbed,
+    head_start,
+    is_seed,
+    planned,
+    seeds,
+    spared_lanes,
+    trails_the_best,
+    usable,
+)
+from pwse_refine.search.population import Population
 
 _ALIVE, _NARROW = 4, 4
 _PROOF_LAG = 2  # slices of each other lane
@@ -67,7 +80,9 @@ class Window:
     ) -> None:
         self._part, self._options, self._rules, self._clock = part, options, usable(rules, options), clock
         self._pieces = piece_budget(part, options.pieces) if part.setting else 0
-        self._is_wide = width(options.batch) > _NARROW
+        self._width, model = width(options.batch), part.setting.model if part.setting else None
+        most = affordable_cells(model.n, len(model.A), 2 * self._pieces) if model else 0
+        self._population = Population(part, self._width, options.seed, max(most, self._pieces))
         self.context = part.setting, part.reduction
 
     @property
@@ -124,17 +139,30 @@ class Window:
             self._open(lane)
 
     def _next_lane(self) -> Lane | None:
-        part, options, terms = self._part, self._options, self._terms()
+        part, seed, population = self._part, self._options.seed, self._population
         if not len(part.history):
-            climbs = width(options.batch) - 1 if self._is_wide else 1
-            return head_start(part, self._rules, options.seed, terms, climbs)
-        if not part.members or len(part.lanes) >= width(options.batch):
+            return self._early_lane()
+        if not part.members or len(part.lanes) >= self._width:
             return None
-        if ripe := harvest(part, terms):
+        terms, leader = self._terms(), part.members[0]
+        if ripe := harvest(part, terms) or population.harvest(leader.candidate, terms):
             return ripe
-        if part.lanes and len(part.lanes) >= width(options.batch) - spared_lanes(part, self._rules, terms):
+        if ASCENT in self._rules and population.is_short and has_climbed(part, self._rules):
+            fronts = filter(None, (front_of(lane.stage) for lane in part.lanes))
+            best = max((leader.solved, *fronts), key=lambda own: own.score)
+            return population.newcomer(best, leader.candidate, terms)
+        if part.lanes and len(part.lanes) >= self._width - spared_lanes(part, self._rules, terms):
             return None
-        return planned(part, self._rules, options.seed, terms, self._is_wide)
+        return planned(part, self._rules, seed, terms)
+
+    def _early_lane(self) -> Lane | None:
+        """Beside the seeds."""
+        terms = self._terms()
+        if ASCENT not in self._rules or (front := early_front(self._part, terms)) is None:
+            return None
+        if self._population.is_short:
+            return self._population.newcomer(front, -1, terms)
+        return head_start(self._part, front, self._options.seed, terms)
 
     def _open(self, lane: Lane) -> None:
         part = self._part
@@ -147,15 +175,15 @@ class Window:
         fronts = [(front.score, lane.stage) for lane in part.lanes if (front := front_of(lane.stage))]
         climbing = max((score for score, _ in fronts), default=0.0)
         solving = max((score for score, stage in fronts if not isinstance(stage, Climbing)), default=0.0)
-        # Few workers wait for a climb that is ahead. Among many, some climb is always ahead.
-        rival = solving if self._is_wide else climbing
-        return Terms(self._pieces, part.members[0].solved.score if part.members else 0.0, climbing, solving, rival)
+        return Terms(self._pieces, part.members[0].solved.score if part.members else 0.0, climbing, solving)
 
     def _apply(self, lane: Lane) -> None:
         part, result = self._part, lane.result
         assert result is not None and part.setting is not None
-        if isinstance(result, Climbing) and self._is_outrun(result):
+        if isinstance(result, Climbing) and trails_the_best(result.climb, self._terms()):
             result = result.ended(part.setting, self._terms())
+        elif isinstance(result, Wandering):
+            result = self._population.selected(result, self._terms())
         was_climbing = isinstance(lane.stage, Drafting | Climbing)
         if was_climbing and isinstance(result, Solving) and result.front and self._is_known(result.partition.key):
             result = Judged(Outcome.BEATEN)
@@ -183,11 +211,6 @@ class Window:
         rule, volume = list(part.tallies).index(lane.rule), result.kept.volume if result.kept else result.volume
         row = len(part.history), rule, result.outcome, lane.parent, result.partition.key, result.partition.pieces
         part.candidates = np.append(part.candidates, np.array([(*row, lane.seconds, volume)], CANDIDATE))
-
-    def _is_outrun(self, stage: Climbing) -> bool:
-        if self._is_wide:
-            return trails_the_others(stage.climb, self._part)
-        return trails_the_best(stage.climb, self._terms())
 
     def _is_known(self, key: int, or_held: bool = False) -> bool:
         """Whether the partition is in the log, or on its way there: a climb may end where it was last harvested.
