@@ -15,8 +15,11 @@ from pwse_refine.refinement.edits import Edit
 from pwse_refine.refinement.hops import hopped, patch_values, shed
 from pwse_refine.refinement.preparation import setting_of
 from pwse_refine.refinement.relaxing import loosely, relaxed, warmed
-from pwse_refine.refinement.stages import Judged, Seeding, Solving, Terms, Wandering
+from pwse_refine.refinement.rules import base
+from pwse_refine.refinement.rules.dual import DualAscent, InsertAndAscend
+from pwse_refine.refinement.stages import Drafting, Judged, Seeding, Solving, Terms, Wandering
 from pwse_refine.refinement.wandering import Breath
+from pwse_refine.search.packing import as_stored, packed
 from pwse_refine.search.part import Lane, Part
 from pwse_refine.search.population import Population
 from pwse_refine.solvers.dense_sdp import minimise_densely
@@ -96,6 +99,22 @@ def test_shedding_saves_cells_at_less_cost_than_chance(seeded):
         for fans in (priced, [own for own in blind if own is not fan])
     ]
     assert all(own.fits(budget) for own in priced) and losses[0] < 0.5 * losses[1]
+
+
+def test_a_slice_does_not_depend_on_what_its_worker_has_seen(seeded):
+    setting, seed = seeded
+    jobs = [
+        lambda fan: Drafting(fan, (0,), (), is_settled=True).by(DualAscent(), setting, Terms(PIECES)),
+        lambda fan: Drafting(fan, (0,), (), is_settled=True).by(InsertAndAscend(), setting, Terms(PIECES)),
+        lambda fan: Wandering(fan, Breath(PIECES + 40, 0.5), (0,))(setting, Terms(PIECES)),
+        lambda fan: Wandering(fan, Breath(PIECES - 40, 0.5), (0,))(setting, Terms(PIECES)),
+    ]
+    for job in jobs:
+        parent = as_stored(jobs[2](seed).current, setting.problem)  # the worker now holds its tables
+        warm = packed(as_stored(job(parent), setting.problem))
+        base._recent.clear()
+        cold = packed(as_stored(job(as_stored(parent, setting.problem)), setting.problem))
+        np.testing.assert_equal(cold, warm)
 
 
 def population_of(setting, fans, lanes=32):

@@ -11,6 +11,7 @@ from support import ROOT, problem, status_of, stored_sets
 
 from pwse_refine import InputError, open_run, refine, resume
 from pwse_refine.options import Options
+from pwse_refine.refinement import stages
 from pwse_refine.search.coordinator import Search
 from pwse_refine.search.state import State
 from pwse_refine.store import locks
@@ -20,7 +21,13 @@ from pwse_refine.store.writer import Writer
 TINY = {"pieces": 8, "facets": 30, "steps": 1, "batch": 1, "workers": 0}
 
 
-def test_the_number_of_workers_changes_nothing():
+@pytest.fixture
+def short_slices(monkeypatch):
+    """One step to a slice, so that a short run has many jobs."""
+    monkeypatch.setattr(stages, "SLICE_CELLS", 1)
+
+
+def test_the_number_of_workers_changes_nothing(short_slices):
     logs = []
     for workers in (1, 7):
         state = State.new(problem("chain_3d"), Options(pieces=30, batch=10))
@@ -30,19 +37,23 @@ def test_the_number_of_workers_changes_nothing():
     assert shared > 2 and logs[0][:shared] == logs[1][:shared]
 
 
-@pytest.mark.parametrize(
-    ("batch", "rounds"), [(4, 2), pytest.param(10, 1, marks=pytest.mark.long)], ids=["narrow", "wide"]
-)
-def test_runs_that_end_after_each_job_add_up(tmp_path, monkeypatch, batch, rounds):
+@pytest.mark.parametrize(("batch", "rounds", "jobs"), [(4, 2, 3), (10, 2, 12)], ids=["narrow", "wide"])
+def test_runs_that_end_after_a_few_jobs_add_up(tmp_path, monkeypatch, short_slices, batch, rounds, jobs):
     options = TINY | {"pieces": 20, "batch": batch}
     refine(problem("chain_3d"), rounds=rounds, out=tmp_path / "whole", **options)
     refine(problem("chain_3d"), rounds=0, out=tmp_path / "parts", **options)
-    told, tell, finished = [], Search.tell, Search.finished.fget
+    told, tell, finished, stored = [], Search.tell, Search.finished.fget, set()
     monkeypatch.setattr(Search, "tell", lambda *call: told.append(call[0]) or tell(*call))
-    monkeypatch.setattr(Search, "finished", property(lambda search: "stopped" if search in told else finished(search)))
-    while len(resume(tmp_path / "parts", rounds=rounds, workers=0).history) <= rounds:
-        assert len(told) < 200
-    assert len(told) > 6 and stored_sets(tmp_path / "parts") == stored_sets(tmp_path / "whole")
+    monkeypatch.setattr(
+        Search, "finished", property(lambda search: "stopped" if told.count(search) >= jobs else finished(search))
+    )
+    while len((run := resume(tmp_path / "parts", rounds=rounds, workers=0)).history) <= rounds:
+        stored |= {type(lane.stage) for lane in run._state.parts[0].lanes}
+        assert len(told) < 400
+    assert len(set(told)) > 6 and stored_sets(tmp_path / "parts") == stored_sets(tmp_path / "whole")
+    whole = open_run(tmp_path / "whole")._state.candidates
+    assert run._state.candidates[["key", "volume"]].tolist() == whole[["key", "volume"]].tolist()
+    assert (stages.Wandering in stored) == (batch > 8)
 
 
 def failing(monkeypatch, first, lasting):

@@ -106,7 +106,8 @@ class Drafting:
         except NumericalError:
             return Judged(Outcome.FAILED, partition)
         climbing = Climbing(climb, move)
-        return climbing(setting, terms) if climb.current is self.parent or _steps(partition) > 1 else climbing
+        has_solved = partition.key != self.parent.partition.key  # which on a large fan is a slice's worth of work
+        return climbing if has_solved and _steps(partition) == 1 else climbing(setting, terms)
 
 
 @dataclass(frozen=True, eq=False)
