@@ -48,6 +48,15 @@ def test_format_2_still_opens(tmp_path):
     assert len(list(tmp_path.iterdir())) == 3
 
 
+@pytest.mark.parametrize("name", ["climbs", "population"])
+def test_a_wide_run_that_was_stopped_midway_still_resumes(tmp_path, name):
+    with tarfile.open(RELEASED / "format-2" / f"{name}.zarr.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    before = open_run(tmp_path / f"{name}.zarr").history
+    after = resume(tmp_path / f"{name}.zarr", rounds=len(before), batch=2, workers=0).history
+    assert after[:-1] == before and after[-1] >= before[-1] > 0
+
+
 def test_python_and_the_shell_give_the_same_set_and_resume_each_other(reference, cli, tmp_path):
     plain = refine(problem("chain_3d"), rounds=4, **SMALL)
     assert plain._state.sets["piecewise"].table() == stored_sets(reference)["set/piecewise"]

@@ -39,6 +39,7 @@ _CLASSES: dict[str, Any] = {
     )
     for kind in kinds
 }
+_RETIRED = {("Terms", "rival")}  # fields that stores may hold, and nothing reads
 
 
 def packed(data: object) -> tuple[dict[str, Array], Any]:
@@ -73,7 +74,8 @@ def unpacked(arrays: Mapping[str, Array], tree: Any, problem: Problem) -> Any:
         return np.array(arrays[entry], order="C") if kind == "array" else arrays[entry].tobytes()
     if kind in ("problem", "outcome", "float"):
         return problem if kind == "problem" else Outcome(entry) if kind == "outcome" else float(entry)
-    return _CLASSES[kind](**{name: unpacked(arrays, part, problem) for name, part in entry.items()})
+    kept = {name: part for name, part in entry.items() if (kind, name) not in _RETIRED}
+    return _CLASSES[kind](**{name: unpacked(arrays, part, problem) for name, part in kept.items()})
 
 
 def as_stored(data: _Data, problem: Problem) -> _Data:
