@@ -35,5 +35,12 @@ class BoundError(PwseError):
         )
 
 
+class InexactError(PwseError):
+    """A float got into exact arithmetic."""
+
+    def __str__(self) -> str:
+        return "a rounded number entered an exact proof; this is a bug in pwse-refine: please report it, with the files"
+
+
 class RunWarning(RuntimeWarning):
     """Something that a run or a reader went on from."""

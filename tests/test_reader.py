@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import BOX, config
 
 from pwse_refine import InputError, Problem, PwseError, load_problem
-from pwse_refine.systems.problem import problem_from_table
+from pwse_refine.systems.problem import problem_from_table, stored_problem
 
 CLEAN = """name = "p"
 [system]
@@ -160,7 +160,8 @@ def test_zero_order_hold_of_a_double_integrator():
 @pytest.mark.parametrize("path", sorted(config("paper").parent.glob("*.toml")), ids=lambda path: path.stem)
 def test_the_stored_form_is_exact(path):
     first = load_problem(path)
-    again = problem_from_table(json.loads(json.dumps(first.table)))
+    again = stored_problem(json.loads(json.dumps(first.table)))
+    assert again.fingerprint == first.fingerprint
     assert all(np.array_equal(np.hstack(a), np.hstack(b)) for a, b in zip(first.modes, again.modes, strict=True))
     assert (first.state.labels, first.input.labels, first.mode_known) == (
         again.state.labels,

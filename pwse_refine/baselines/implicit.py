@@ -17,7 +17,7 @@ from pwse_refine.errors import NumericalError
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.kernel.plans import Planner, Plans
 from pwse_refine.sets.implicit import ImplicitSet, drawn_by_volume
-from pwse_refine.systems.pace import hastened, relative_step
+from pwse_refine.systems.pace import relative_step
 from pwse_refine.systems.problem import Problem
 
 _MANY_STATES = 14
@@ -97,7 +97,7 @@ class _Search:
             pace, moves = best.pace, best.moves
             if moves < self.steps:
                 longer = best._replace(moves=min(self.steps, 3 * moves // 2 + 1))
-            elif 2 * pace * relative_step(self.planner.model) < _LONGEST_STEP and self._can_hasten(2 * pace):
+            elif 2 * pace * relative_step(self.planner.model) < _LONGEST_STEP:
                 longer = best._replace(pace=2 * pace)
             else:
                 break
@@ -114,11 +114,6 @@ class _Search:
                     break
                 best = other
         return best
-
-    def _can_hasten(self, pace: float) -> bool:
-        with suppress(NumericalError):
-            return bool(hastened(self.problem, pace))
-        return False
 
     def _score(self, choice: Choice) -> float:
         if choice not in self._tried:

@@ -12,6 +12,7 @@ from pwse_refine.baselines.centring import centred
 from pwse_refine.errors import InputError, NoSetError, NumericalError
 from pwse_refine.geometry.polytopes import MOST_HULL_STATES
 from pwse_refine.reduction.reduced import Reduction
+from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.problem import Problem
 
 
@@ -28,7 +29,9 @@ def explained(problem: Problem, error: NoSetError, facets: int) -> NoSetError:
 
 
 def _has_set(problem: Problem, scale: float, facets: int) -> bool:
-    modes = tuple(replace(mode, E=scale * mode.E) for mode in problem.system.modes)
+    modes = tuple(
+        Mode.of(mode.exact_A, mode.exact_B, mode.exact_offset, mode.exact_E * scale) for mode in problem.system.modes
+    )
     with suppress(NoSetError, NumericalError, InputError):
         reduced = Reduction.of(problem.derived(replace(problem.system, modes=modes), center=problem.center)).problem
         centre, facets = centred(reduced), min(facets, 300)

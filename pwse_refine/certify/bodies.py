@@ -56,10 +56,11 @@ def reference(function: PiecewiseQuadratic) -> tuple[Support, Array]:
 
 def body_of(scene: Scene, found: PiecewiseSemiEllipsoid, plus: Array) -> Body:
     """The scene must have the set's `screened_frame`."""
-    function, points = found.function, Ball(plus) @ scene.inverse.T
+    function, points = found.function, _rounded_once(plus) @ scene.inverse.T
     g, pieces = reference(function)
     walls, Q = _pieces(function, scene.inverse if found.form == "support" else Ball(scene.W.T))
     error = g.mismatch(walls, Q, pieces)
+    # Each multiple of EPS is at least the count of operations beside it, so inner factors round down and outer ones up.
     if found.form == "support":
         return Body(g, (1 - error) / (1 + g.bulge) * (1 - 8 * EPS), 1 + error + 4 * EPS, points)
     # The file's set lies in `g <= 1 / (1 - error)`. It holds a convex set, where g plus its bulge is `1 / (1 + error)`.
@@ -76,9 +77,14 @@ def _pieces(function: PiecewiseQuadratic, change: Ball) -> tuple[Ball, Ball]:
     most = max(map(len, cones))
     if min(map(len, cones)) < min(most, 1):
         raise Rejection("partition", "one cone is the whole space", final=True)
-    walls = Ball(np.array([H[np.arange(most) % max(len(H), 1)] for H in cones])) @ change.T
-    Q = change @ Ball(function.Q, EPS * np.abs(function.Q)) @ change.T  # loading made Q symmetric
+    walls = _rounded_once(np.array([H[np.arange(most) % max(len(H), 1)] for H in cones])) @ change.T
+    Q = change @ _rounded_once(function.Q) @ change.T
     return walls * (1 / walls.norm()[..., None]), Q
+
+
+def _rounded_once(entries: Array) -> Ball:
+    """Loading rounds the file's numbers once, where it makes a form symmetric or projects across lines."""
+    return Ball(entries, EPS * np.abs(entries) + 5e-324)
 
 
 def _polar_reference(gauge: PiecewiseQuadratic) -> Support:

@@ -22,19 +22,19 @@ _MOST_ORTHANT_STATES = 6
 
 def check_ellipsoid(problem: Problem, found: Ellipsoid, growth: float, search: bool) -> float:
     """By the certificate's gain. With `search`, then by a fitted gain, and as a piecewise set."""
-    prove_within_limits(problem, found.center, found.Q)
-    scene, guided = Scene(problem, found.center, found.frame), "gains" in found.certificate or not problem.m
+    prove_within_limits(problem, found.exact_center, found.exact_Q)
+    scene, guided = Scene(problem, found.exact_center, found.frame), "gains" in found.certificate or not problem.m
 
     def under(law_for: partial[Law] | None, shrink: float = 1.0) -> float:
         excess = 0.0
         for group in scene.groups:
             law = law_for(group) if law_for else certified_law(scene, group[0], found.certificate, False, shrink)
-            prove_admissible(problem, found.center, found.Q, law)
+            prove_admissible(problem, found.exact_center, found.exact_Q, law)
             for mode in group:
                 level, share = _contraction(scene, mode, law)
                 excess = max(excess, level - 1, 1e-16)
                 if level > 1 + growth + 1e-9 or not maps_inside(
-                    problem, mode, found.center, found.Q, law, growth, share
+                    problem, mode, found.exact_center, found.exact_Q, law, growth, share
                 ):
                     raise Rejection("invariance", f"{in_modes(group)} no linear gain was found that keeps it inside")
         return min(excess, growth)

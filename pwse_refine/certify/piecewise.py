@@ -29,7 +29,7 @@ _SHADOW = 3e-8  # by how much a set and the shadow of its lifted set may differ
 def check_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet, growth: float, search: bool) -> float:
     """With `search`, a set that came with no certificate may be proved by a fitted gain."""
     core = found.core if isinstance(found, SummedSet) else found
-    scene = Scene(problem, found.center, screened_frame(core))
+    scene = Scene(problem, core.exact_center, screened_frame(core))
     body = body_of(scene, core, found.plus if isinstance(found, SummedSet) else np.zeros((1, found.n)))
     scene.check_limits(body.heights(scene.F))
     blind = problem.m > 0 and problem.disturbance.varies and not problem.disturbance.measured
@@ -78,12 +78,13 @@ def _as_shadow(scene: Scene, body: Body, table: object, growth: float) -> float:
         raise Rejection("certificate", f"the lifted set is malformed: {error}") from None
     if isinstance(lifted, Ellipsoid):
         lifted = PiecewiseSemiEllipsoid.from_ellipsoid(lifted)
-    fits = lifted.n == problem.n + problem.m and (lifted.center[: problem.n] == scene.center).all()
+    fits = lifted.n == problem.n + problem.m and (lifted.exact_center[: problem.n] == scene.exact_center).all()
     if not isinstance(lifted, PiecewiseSemiEllipsoid) or not fits:
         raise Rejection("certificate", "the lifted set does not fit this set and problem")
     screened_frame(lifted)
+    center = lifted.exact_center
     lifted = lifted.in_form("support")  # it is only a witness, so the rounding does no harm
-    above = Scene(proof.lifted_problem(problem), lifted.center, screened_frame(lifted))
+    above = Scene(proof.lifted_problem(problem), center, screened_frame(lifted))
     whole = proof.shadow_body(scene, body, above, reference(lifted.function)[0], _SHADOW)
     above.check_limits(whole.heights(above.F))
     proof.prove_informed(above, whole, growth)

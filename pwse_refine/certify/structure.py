@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof.recession import unseen
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import hint
+from pwse_refine.exact import rationals
 from pwse_refine.geometry.polytopes import MOST_HULL_STATES
 from pwse_refine.geometry.quotient import Quotient
 from pwse_refine.sets.base import ConvexSet
@@ -35,11 +37,12 @@ def as_product(problem: Problem, safe: ConvexSet) -> ProductSet | None:
     blocks: list[tuple[Array, Mapping[str, Any]]] = [(states, {}) for states in state_blocks(problem, safe.H)]
     if len(blocks) < 2:
         return None
-    if isinstance(listed, list) and all(isinstance(entry, Mapping) and "states" in entry for entry in listed):
+    if listed and isinstance(listed, list) and all(isinstance(own, Mapping) and "states" in own for own in listed):
         stated = [(np.asarray(hint(entry, "states", (None,))), entry) for entry in listed]
         covers = sorted(np.concatenate([states for states, _ in stated])) == list(range(safe.n))
-        if covers and all(any(set(block) <= set(states) for states, _ in stated) for block, _ in blocks):
-            blocks = [(states.astype(int), entry) for states, entry in stated]
+        keeps_blocks = all(any(set(block) <= set(states) for states, _ in stated) for block, _ in blocks)
+        if covers and keeps_blocks:
+            blocks = [(states.astype(int), entry) for states, entry in stated if len(states)]
     factors: list[tuple[Array, ConvexSet]] = []
     for states, certificate in blocks:
         rows = safe.H[:, states].any(axis=1) | ~safe.H.any(axis=1)
@@ -50,9 +53,11 @@ def as_product(problem: Problem, safe: ConvexSet) -> ProductSet | None:
 
 def section_of(safe: ConvexSet) -> tuple[ConvexSet, Quotient, float] | None:
     """For a set with lines or rays: what is left across the lines, and the relative error of saying so."""
+    section: ConvexSet
     if isinstance(safe, UnboundedSet):
-        safe.section.certificate = safe.certificate
-        return safe.section, safe.quotient, 0.0
+        section = copy.copy(safe.section)
+        section.certificate = safe.certificate
+        return section, safe.quotient, 0.0
     if not isinstance(safe, Polytope | ImplicitSet) or not safe.pieces:
         return None
     H = safe.H if isinstance(safe, Polytope) else safe.lifted_H[:, : safe.n]
@@ -61,7 +66,8 @@ def section_of(safe: ConvexSet) -> tuple[ConvexSet, Quotient, float] | None:
     if not 0 < len(lines) < safe.n:
         return None
     quotient = Quotient.along(lines)
-    section: ConvexSet
+    if unseen(H, quotient) and len(exact_lines := rationals.null_space(H)) == len(lines):
+        quotient = Quotient.along(exact_lines)
     if isinstance(safe, Polytope):
         section = Polytope(H[:, quotient.kept], safe.h, quotient.M @ safe.center)
     else:

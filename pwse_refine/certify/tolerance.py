@@ -1,54 +1,81 @@
-"""What "within tolerance" allows a set that has no proof, and the slow escapes that it never allows."""
+"""What "within tolerance" allows a set that has no proof."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import schur
 
-from pwse_refine.arrays import Array, unit
-from pwse_refine.certify.proof.piecewise import Relief
+from pwse_refine.arrays import Array
+from pwse_refine.certify.escapes import SIZEABLE
 from pwse_refine.certify.proof.scene import Scene
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NumericalError
 from pwse_refine.exact.balls import Ball
-from pwse_refine.geometry.sphere import directions
+from pwse_refine.geometry.quotient import Quotient
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.problem import Problem
 
-SLOW = 1e-4  # a step that is this small a share of the set could hide an escape behind the tolerance
-_SIZEABLE = 1e-2  # of a state's own speed
+_LINE_ROUNDING = 1e-12
+_PAST_A_LIMIT, _PAST_A_FACET = 10.0, 1e3  # the most that a width counts for, as a multiple of the row's own offset
 
 
-def _lengths(H: Array, h: Array, widths: Array) -> Array:
+def _lengths(H: Array, h: Array, widths: Array, most: float) -> Array:
     """What a tolerance on each row is a share of: the set's width, unless a far limit has blown that up."""
     own = np.where(np.abs(h) > 1e-12 * widths, np.abs(h), np.abs(H).max(axis=1, initial=0))
-    return np.asarray(np.minimum(widths, 1e3 * own))
+    return np.asarray(np.minimum(widths, most * own))
+
+
+def _extent(safe: ConvexSet, H: Array) -> tuple[Array, Array]:
+    """How far the set reaches along each row, and its width there; or its reach from the centre, if it has no width."""
+    top = safe.support(H)
+    if not np.isfinite(top).all():
+        raise NumericalError("the set is unbounded towards a limit")
+    widths = top + safe.support(-H)
+    return top, np.where(np.isfinite(widths), widths, top - H @ safe.center)
 
 
 def widened(problem: Problem, safe: ConvexSet) -> tuple[Problem, float]:
     """The problem with the tolerance added to its state limits, and the share of it that the set uses."""
-
-    def wider(limits: Limits) -> tuple[Limits, Array]:
-        H = limits.H[:, : problem.n]
-        top = safe.support(H) if len(H) else np.zeros(0)
-        widths = top + safe.support(-H) if len(H) else top
-        if not np.isfinite(top).all():
-            raise NumericalError("the set is unbounded towards a limit")
-        widths = np.where(np.isfinite(widths), widths, top - H @ safe.center)
-        lengths = _lengths(
-            limits.H, limits.h, np.where(limits.H[:, problem.n :].any(axis=1), widths + np.abs(limits.h), widths)
-        )
-        return Limits(limits.H, limits.h + TOLERANCE / 3 * lengths, limits.labels, limits.names), (
-            top - limits.h
-        ) / lengths.clip(1e-300)
-
-    state, used = wider(problem.state)
-    system = replace(problem.system, state=state, joint=wider(problem.joint)[0])
+    state, joint = problem.state, problem.joint
+    top, widths = _extent(safe, state.H)
+    lengths = _lengths(state.H, state.h, widths, _PAST_A_LIMIT)
+    joint_widths = _extent(safe, joint.H[:, : problem.n])[1] + np.abs(joint.h)
+    joint_lengths = _lengths(joint.H, joint.h, joint_widths, _PAST_A_LIMIT)
+    system = replace(
+        problem.system,
+        state=replace(state, h=state.h + TOLERANCE / 3 * lengths),
+        joint=replace(joint, h=joint.h + TOLERANCE / 3 * joint_lengths),
+    )
+    used = (top - state.h) / lengths.clip(1e-300)
     return problem.derived(system), float(used.max(initial=0))
+
+
+def curved_growth(problem: Problem, safe: ConvexSet) -> float:
+    """A curved set grows about its centre. It may grow only as much as its nearest limit, or end on an axis, allows."""
+    axes = np.vstack([np.eye(safe.n), -np.eye(safe.n)])
+    H = np.vstack([problem.state.H, axes])
+    top = safe.support(H)
+    offsets = np.r_[problem.state.h, np.abs(top[-len(axes) :]).clip(1)]
+    reach = (top - H @ safe.center).clip(1e-300)
+    # Only growth that takes the set past a limit counts against that limit.
+    spare = np.r_[(problem.state.h - top[: -len(axes)]).clip(0), np.zeros(len(axes))]
+    allowed = TOLERANCE * _lengths(H, offsets, reach, _PAST_A_FACET) + spare
+    return float(min(TOLERANCE, (allowed / reach).min()))
+
+
+def allows_slip(problem: Problem, quotient: Quotient, error: float) -> bool:
+    """The error grows with the distance along the lines, so that distance must not grow exponentially."""
+    along = np.array([(A @ quotient.lines.T)[quotient.dropped] for A, _ in problem.modes])
+    if len(along) == 1:
+        rate = np.abs(np.linalg.eigvals(along)).max()
+    else:  # either of these bounds every sequence of modes
+        by_sizes = np.abs(np.linalg.eigvals(np.abs(along).max(axis=0))).max()
+        rate = min(by_sizes, np.linalg.norm(along, 2, axis=(1, 2)).max())
+    # Rounding moves a repeated eigenvalue by about 1e-8 of the step.
+    marginal = 1 + 1e-14 + 1e-7 * min(1, np.abs(along - np.eye(along.shape[1])).max())
+    return bool(error <= _LINE_ROUNDING and rate <= marginal)
 
 
 def facet_allowance(problem: Problem, found: Polytope, growth: float, stated: Limits) -> Array:
@@ -57,12 +84,12 @@ def facet_allowance(problem: Problem, found: Polytope, growth: float, stated: Li
     `stated` are the user's state limits, before they were widened.
     """
     scene, room = Scene(problem, found.center, found.frame), found.h - found.H @ found.center
-    H, lengths = Ball(found.H) @ found.frame, _lengths(found.H, _offset_sizes(stated, found, room), room)
+    H, lengths = Ball(found.H) @ found.frame, _lengths(found.H, _offset_sizes(stated, found, room), room, _PAST_A_FACET)
     speeds = [
         np.linalg.norm(H.mid @ change, axis=1) + np.abs(scene.load(k, H).mid)
         for k, change in enumerate(scene.change.mid)
     ]
-    return np.asarray(np.clip(_SIZEABLE * np.max(speeds, axis=0), growth / 300 * lengths, growth * lengths))
+    return np.asarray(np.clip(SIZEABLE * np.max(speeds, axis=0), growth / 300 * lengths, growth * lengths))
 
 
 def _offset_sizes(limits: Limits, found: Polytope, room: Array) -> Array:
@@ -79,40 +106,3 @@ def speed(scene: Scene) -> float:
     """The longest step with no input, as a share of the set's size."""
     loads = scene.drift.norm() + scene.pushes.norm().max(axis=2).sum(axis=1)
     return float((np.linalg.norm(scene.change.mid, 2, axis=(1, 2)) + loads).max())
-
-
-def refute_creeping(scene: Scene, safe: ConvexSet) -> None:
-    """Look along the slow modes of each A for a boundary state whose every step points clearly outward."""
-    for mode, change in enumerate(scene.change.mid):
-        _, basis, count = schur(change.T, sort=lambda real, imaginary: np.hypot(real, imaginary) < SLOW)
-        if not count:
-            continue
-        basis, relief = basis[:, :count].T, Relief.of(scene, mode, 1e4)
-        Y = np.vstack([_slow_directions(basis, change, B) for B in (scene.B.mid[mode][:, :0], scene.B.mid[mode])])
-        Y = Y[np.abs(Y @ relief.lines.mid.T).max(axis=1, initial=0) < 1e-12]
-        if not len(Y):
-            continue
-        # Of the states that touch the plane of y, those that move out fastest.
-        Z = (safe.touching((Y + 1e-7 * unit(Y @ change)) @ scene.inverse.mid) - scene.center) @ scene.inverse.mid.T
-        load, help_ = scene.load(mode, Ball(Y)).mid, (relief.points.mid @ Y.T).max(axis=1).sum(axis=0)
-        outward = (Y @ change * Z).sum(axis=1) + load - help_
-        own_speed = np.linalg.norm(Y @ change, axis=1) * np.linalg.norm(Z, axis=1) + np.abs(load - help_)
-        noise = 1e-14 * (np.linalg.norm(np.abs(Y) @ np.abs(change), axis=1) * np.linalg.norm(Z, axis=1) + np.abs(load))
-        noise += 1e-14 * np.abs(Y) @ relief.points.size.max(axis=1).sum(axis=0) * (np.abs(help_) > 0)
-        for k in np.flatnonzero(outward > _SIZEABLE * own_speed + noise)[:1]:
-            reason = f"in mode {mode} this state leaves slowly, but at a sizeable share of its own speed"
-            raise Rejection("invariance", reason, Y[k] @ scene.inverse.mid, scene.state(Z[k]))
-
-
-def _slow_directions(basis: Array, change: Array, B: Array) -> Array:
-    """Directions in the span of `basis` that the inputs B do not move, and that the plant itself moves slowly."""
-    left, sizes, _ = np.linalg.svd(basis @ unit(B.T).T)
-    basis = left[:, np.count_nonzero(sizes > 1e-9) :].T @ basis
-    if len(basis):
-        left, sizes, _ = np.linalg.svd(basis @ change, full_matrices=False)
-        basis = left[:, sizes < SLOW].T @ basis
-    if not len(basis):
-        return np.asarray(basis)
-    eigenvectors = np.linalg.eig((basis @ change @ basis.T).T)[1].real.T
-    spread = np.vstack([np.eye(len(basis)), eigenvectors, directions(len(basis), 32 if len(basis) > 1 else 2)])
-    return np.asarray(unit(np.vstack([spread, -spread]) @ basis))

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.certify import tolerance
+from pwse_refine.certify import escapes, tolerance
 from pwse_refine.certify.ellipsoid import check_ellipsoid
 from pwse_refine.certify.implicit import check_implicit
 from pwse_refine.certify.piecewise import check_piecewise
@@ -21,6 +21,7 @@ from pwse_refine.certify.structure import as_product, section_of
 from pwse_refine.certify.verdict import Rejection, Verdict
 from pwse_refine.certify.witness.inputs import can_rest, hint
 from pwse_refine.errors import InputError
+from pwse_refine.exact.rationals import floats_forbidden
 from pwse_refine.geometry.quotient import Quotient
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
@@ -37,7 +38,6 @@ from pwse_refine.systems.pace import hastened, pace_for
 from pwse_refine.systems.problem import Problem
 
 _WHOLE = Polytope, Ellipsoid, PiecewiseSemiEllipsoid, SummedSet, ImplicitSet
-_LINE_ROUNDING = 1e-12
 
 
 def verify(problem: Problem, safe: ConvexSet) -> Verdict:
@@ -47,7 +47,7 @@ def verify(problem: Problem, safe: ConvexSet) -> Verdict:
     except Rejection as rejection:
         verdict = rejection.verdict
     if verdict.failed == "invariance" and isinstance(safe, Ellipsoid | PiecewiseSemiEllipsoid):
-        with suppress(*BREAKDOWNS, InputError):
+        with suppress(*BREAKDOWNS, InputError), np.errstate(all="ignore"):
             if not can_rest(Scene(problem, safe.center, safe.frame)):
                 return Verdict(
                     "equilibrium",
@@ -69,6 +69,14 @@ def checked(problem: Problem, safe: ConvexSet, *, strict: bool = False, search: 
         raise InputError("safe: expected a set, such as load_set returns")
     if safe.n != problem.n:
         raise Rejection("dimension", f"the set has {safe.n} states, but the problem has {problem.n}")
+    with floats_forbidden(), np.errstate(all="ignore"):
+        verdict = _checked_by_parts(problem, safe, strict, search)
+    if safe.contradiction:
+        raise Rejection("file", safe.contradiction)
+    return verdict
+
+
+def _checked_by_parts(problem: Problem, safe: ConvexSet, strict: bool, search: bool) -> Verdict:
     with _explaining():
         product = as_product(problem, safe)
         divided = None if product else section_of(safe)
@@ -86,7 +94,9 @@ def _checked_factors(problem: Problem, product: ProductSet, strict: bool, search
             block = factor(problem, states)
         except InputError as error:
             raise Rejection("factors", str(error).removeprefix("factors: ")) from None
-        if (claim := block.fingerprint + repr(set_table(part))) not in verdicts:
+        # The table of a set with lines is rounded, so it does not tell two such sets apart.
+        claim = block.fingerprint + repr(states if isinstance(part, UnboundedSet) else set_table(part))
+        if claim not in verdicts:
             with _seen_through(np.eye(problem.n)[states], np.eye(problem.n)[states], product.center):
                 verdicts[claim] = checked(block, part, strict=strict, search=search)
     return Verdict(proved=all(v.proved for v in verdicts.values()), excess=max(v.excess for v in verdicts.values()))
@@ -95,11 +105,12 @@ def _checked_factors(problem: Problem, product: ProductSet, strict: bool, search
 def _checked_across(
     problem: Problem, safe: ConvexSet, section: ConvexSet, quotient: Quotient, error: float, strict: bool, search: bool
 ) -> Verdict:
-    """A line that is one only up to rounding leaves the set within tolerance."""
+    """A line that is one only up to rounding leaves the set within tolerance, unless states run away along it."""
     with _explaining():
         error = max(error, recession.slip(problem, quotient))
-    if error > (0 if strict else _LINE_ROUNDING):
-        if isinstance(safe, Polytope):  # an unlimited input may hold the lines
+        is_tolerable = not error or (not strict and tolerance.allows_slip(problem, quotient, error))
+    if not is_tolerable:
+        if isinstance(safe, Polytope):  # its lines may be none, or the input may hold them one way at a time
             return _checked_whole(problem, safe, True, search)
         reason = "a limit sees the set's lines, or the dynamics turn them"
         raise Rejection("invariance", reason, quotient.lines[0], final=True)
@@ -107,16 +118,19 @@ def _checked_across(
     with _seen_through(quotient.M, quotient.embedding.T, 0 * safe.center):
         if isinstance(safe, UnboundedSet):
             with _explaining():
-                recession.prove_rays(reduced, safe.recession)
+                recession.prove_rays(reduced, safe.exact_recession)
         verdict = _checked_whole(reduced, section, strict, search)
     return Verdict(excess=max(verdict.excess, error)) if error else verdict
 
 
 def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool) -> Verdict:
+    given = hint(safe.certificate, "pace", ())
+    certified_pace = 1.0 if given is None else float(given)
+    if certified_pace < 1:
+        raise Rejection("certificate", "its pace must be at least 1")
     try:
         with _explaining():
-            given = hint(safe.certificate, "pace", ())
-            paces = [1.0] if given is None else [float(given), 1.0][: 1 + search]
+            paces = dict.fromkeys([certified_pace, 1.0] if search else [certified_pace])
             first_that_holds(partial(_check_at, pace, problem, safe, 0.0, search, problem.state) for pace in paces)
         return Verdict(proved=True)
     except Rejection as rejection:
@@ -125,17 +139,21 @@ def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool
         unproved = rejection
     try:
         with _explaining():
-            scene = Scene(problem, safe.center, safe.frame)
-            wider, overshoot = tolerance.widened(problem, safe)
-            # A slow plant is hastened, so that the tolerance is a small share of its step.
-            pace = pace_for(tolerance.speed(scene), tolerance.SLOW)
-            paces = list(dict.fromkeys([max(pace, float(given or 1)), pace]))
-            excess = first_that_holds(
-                partial(_check_at, own, wider, safe, TOLERANCE, search, problem.state) for own in paces
-            )
-            tolerance.refute_creeping(scene, safe)
+            return _within_tolerance(problem, safe, certified_pace, search)
     except Rejection as rejection:
         raise (unproved if rejection.verdict.failed == "precision" else rejection) from None
+
+
+def _within_tolerance(problem: Problem, safe: ConvexSet, certified_pace: float, search: bool) -> Verdict:
+    scene = Scene(problem, safe.center, safe.frame)
+    wider, overshoot = tolerance.widened(problem, safe)
+    growth = TOLERANCE if isinstance(safe, Polytope) else tolerance.curved_growth(problem, safe)
+    # A slow plant is hastened, so that the tolerance is a small share of its step.
+    pace = pace_for(tolerance.speed(scene), escapes.SLOW)
+    paces = dict.fromkeys([max(pace, certified_pace), pace])
+    excess = first_that_holds(partial(_check_at, own, wider, safe, growth, search, problem.state) for own in paces)
+    escapes.refute_creeping(scene, safe)
+    escapes.refute_passing_a_limit(problem, safe)
     return Verdict(excess=max(excess / pace, overshoot, 1e-16))
 
 

@@ -14,6 +14,7 @@ from pwse_refine.control.admissible import AdmissibleInputs
 from pwse_refine.control.nearest import nearest_point
 from pwse_refine.control.worst_case import WorstCase
 from pwse_refine.errors import NumericalError
+from pwse_refine.exact.balls import EPS
 from pwse_refine.solvers.lp import LinearProgram
 
 _INSIDE = 1e-10  # how far below the level a cut aims, so that cutting ends
@@ -27,22 +28,30 @@ class Step:
     free: Array
     B: Array
     worst: WorstCase
+    zoom: float  # on the gauge's distance from 1, so that tolerances stay small at a limit far from the centre
 
 
 def filtered(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, frame: Array) -> Array:
     """The nearest input that keeps the next gauge at 1, or as low as it can be. The set is roundish in `frame`."""
-    u = _nearest(steps, wanted, inputs, 1.0, _INSIDE)
+    zoom = steps[0].zoom
+    rounding = 4 * EPS * zoom
+    u = _nearest(steps, wanted, inputs, 1.0, max(_INSIDE, rounding))
     if u is None:
-        safest, level = _safest(steps, inputs, frame)
-        u = _nearest(steps, wanted, inputs, max(level, 1.0) + 2e-12, 1e-12)
+        safest, level = _safest(steps, inputs, frame / zoom)
+        aim = max(1e-12, rounding)
+        u = _nearest(steps, wanted, inputs, max(level, 1.0) + 2 * aim, aim)
         u = safest if u is None else u
     return u
 
 
 def _cuts(steps: list[Step], u: Array) -> tuple[Array, Array]:
     """Gauges of the next state, with the worst among them, and their slopes in u."""
-    found = [(*step.worst(step.free + step.B @ u), step.B) for step in steps]
-    return np.concatenate([gauges for gauges, _, _ in found]), np.vstack([normals @ B for _, normals, B in found])
+    gauges, slopes = [], []
+    for step in steps:
+        own, normals = step.worst(step.free + step.B @ u)
+        gauges.append(1 + step.zoom * (own - 1))
+        slopes.append(step.zoom * normals @ step.B)
+    return np.concatenate(gauges), np.vstack(slopes)
 
 
 def _nearest(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: float, aim: float) -> Array | None:

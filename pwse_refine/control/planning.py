@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import daqp
 import numpy as np
 
@@ -9,11 +11,18 @@ from pwse_refine.arrays import Array
 from pwse_refine.control.admissible import AdmissibleInputs
 from pwse_refine.control.nearest import nearest_point
 from pwse_refine.control.worst_case import load
+from pwse_refine.per_thread import PerThread
 from pwse_refine.sets.implicit import ImplicitSet
 
 _AIM = 1e-8  # below the rows, for the solver's tolerance
 _PLAN_WEIGHT = 1e-7  # on the plan's change, which only makes the program strictly convex
 _FAR = 1e3  # times the input's reach: a wish beyond that is drawn in along its line
+
+
+@dataclass
+class _WarmStart:
+    plan: Array
+    program: daqp.Model | None = None
 
 
 class Planner:
@@ -23,15 +32,19 @@ class Planner:
         reach = np.abs(self._effect).max(axis=0)
         self._scale = 1 / (reach.max() or 1)  # one for all inputs, since the distance is the user's
         self._input_sizes = np.linalg.norm(input_rows, axis=1).clip(1e-300) * self._scale
-        self._plan = np.zeros(self._V.shape[1])
-        self._weights = np.r_[np.ones(self._m), np.full(len(self._plan), _PLAN_WEIGHT)]
-        limits = np.pad(input_rows * self._scale / self._input_sizes[:, None], ((0, 0), (0, len(self._plan))))
+        moves = self._V.shape[1]
+        self._weights = np.r_[np.ones(self._m), np.full(moves, _PLAN_WEIGHT)]
+        limits = np.pad(input_rows * self._scale / self._input_sizes[:, None], ((0, 0), (0, moves)))
         self._rows = np.ascontiguousarray(np.vstack([np.c_[self._effect * self._scale, self._V], limits]))
-        self._program: daqp.Model | None = None
+        self._warm_starts: PerThread[_WarmStart] = PerThread()
+
+    @property
+    def _warm(self) -> _WarmStart:
+        return self._warm_starts.get(lambda: _WarmStart(np.zeros(self._V.shape[1])))
 
     def covers(self, offset: Array, level: float) -> bool:
         """Whether the last plan shows that the gauge at this offset from the centre is at most `level`."""
-        return bool((self._F @ offset + self._V @ self._plan).max() <= level)
+        return bool((self._F @ offset + self._V @ self._warm.plan).max() <= level)
 
     def nearest(self, free: Array, wanted: Array, inputs: AdmissibleInputs) -> Array | None:
         """`free` is the next state with no input. None unless the plan that comes back passes its own check."""
@@ -41,11 +54,11 @@ class Planner:
         aim = near + (wanted - near) * (_FAR / excess) if excess > _FAR else wanted
         bounds = np.r_[room - _AIM, inputs.h / self._input_sizes]
         for _ in range(2):
-            point = self._solved(-self._weights * np.r_[aim / self._scale, self._plan], bounds)
+            point = self._solved(-self._weights * np.r_[aim / self._scale, self._warm.plan], bounds)
             if point is None:
                 return None
-            self._plan, found = point[self._m :], point[: self._m] * self._scale
-            left = room - self._V @ self._plan
+            self._warm.plan, found = point[self._m :], point[: self._m] * self._scale
+            left = room - self._V @ self._warm.plan
             if (self._effect @ (u := inputs.moved_in(near)) <= left).all():
                 return u
             # The plan's weight holds the input back a little; a second pass from the new plan removes that.
@@ -54,16 +67,17 @@ class Planner:
         return u if (self._effect @ (u := inputs.moved_in(found)) <= left).all() else None
 
     def _solved(self, gradient: Array, bounds: Array) -> Array | None:
-        if self._program is None:
-            self._program = daqp.Model()
-            self._program.setup(np.diag(self._weights), gradient, self._rows, bounds)
-            self._program.settings = {"primal_tol": _AIM / 10, "iter_limit": 20 * len(gradient) + 1000}
-        else:
-            self._program.update(f=gradient, bupper=bounds)
-        point, _, status, _ = self._program.solve()
+        """After a failed set-up or update, DAQP would call its last point optimal."""
+        warm = self._warm
+        if warm.program is not None and warm.program.update(f=gradient, bupper=bounds) < 0:
+            warm.program = None
+        if warm.program is None:
+            program = daqp.Model()
+            if program.setup(np.diag(self._weights), gradient, self._rows, bounds)[0] < 0:
+                return None
+            program.settings = {"primal_tol": _AIM / 10, "iter_limit": 20 * len(gradient) + 1000}
+            warm.program = program
+        point, _, status, _ = warm.program.solve()
         if status != 1:
-            self._program = None
+            warm.program = None
         return np.array(point) if status == 1 else None
-
-    def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_program": None}

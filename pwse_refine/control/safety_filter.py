@@ -26,9 +26,14 @@ class SafetyFilter:
     """Call it with the state and the wanted input. The set is verified against the problem once, unless `verify=False`.
 
     Where the problem has a gain, the filter acts on the plant without it: the gain is then one safe choice.
+    Several threads may call one filter, and it can be pickled.
     """
 
     def __init__(self, problem: Problem, safe: ConvexSet, *, verify: bool = True) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError("problem: expected a Problem; the order is SafetyFilter(problem, safe)")
+        if not isinstance(safe, ConvexSet):
+            raise InputError("safe: expected a set, such as load_set returns or a result holds")
         plant = problem.open_loop
         if plant.m == 0:
             raise InputError("problem: the system has no input to filter")
@@ -63,13 +68,19 @@ class SafetyFilter:
         x, wanted = _vector(x, "x", plant.n), _vector(wanted, "wanted", plant.m)
         if outside not in ("raise", "closest"):
             raise InputError(f"outside: expected 'raise' or 'closest', got {outside!r:.40}")
-        steps = self._steps(x, self._modes(mode), self._disturbance(w))
+        tolerance = float(self._safe.tolerance_at(x, _OUTSIDE))
+        steps = self._steps(x, self._modes(mode), self._disturbance(w), _OUTSIDE / tolerance)
         if outside == "raise":
-            self._require_inside(x)
+            self._require_inside(x, 1 + tolerance)
         inputs = self._inputs
         if len(plant.joint.h):
             inputs = inputs.at_state(plant.joint.H[:, plant.n :], plant.joint.h, plant.joint.H[:, : plant.n], x)
-        u = self._planner.nearest(steps[0].free, wanted, inputs) if self._planner else None
+        # The planner aims inside the set by a share of the distance to the centre, so that must be short.
+        u = (
+            self._planner.nearest(steps[0].free, wanted, inputs)
+            if self._planner and tolerance > _OUTSIDE / 100
+            else None
+        )
         return filtered(steps, wanted, inputs, self._frame) if u is None else u
 
     def _modes(self, mode: int | None) -> list[int]:
@@ -87,18 +98,18 @@ class SafetyFilter:
             raise InputError("w: the problem has no measured disturbance; set disturbance.measured, or leave w out")
         return self._middle if w is None else _vector(w, "w", disturbance.size)
 
-    def _steps(self, x: Array, modes: list[int], w: Array) -> list[Step]:
+    def _steps(self, x: Array, modes: list[int], w: Array, zoom: float) -> list[Step]:
         plant, steps = self._plant, []
         for k in modes:
             A, B = plant.modes[k]
             free = A @ x - self._safe.center + plant.offsets[k] + plant.disturbance.E[k] @ w
-            steps.append(Step(free, B, self._worst[k]))
+            steps.append(Step(free, B, self._worst[k], zoom))
         return steps
 
-    def _require_inside(self, x: Array) -> None:
-        if self._planner and self._planner.covers(x - self._safe.center, 1 + _OUTSIDE):
+    def _require_inside(self, x: Array, level: float) -> None:
+        if self._planner and self._planner.covers(x - self._safe.center, level):
             return
-        if (gauge := self._safe.gauge_above(x, 1 + _OUTSIDE)) > 1 + _OUTSIDE:
+        if (gauge := self._safe.gauge_above(x, level)) > level:
             raise OutsideSetError(
                 f"x: the state is outside the set, at gauge {gauge:.7g}; outside='closest' steers back"
             )

@@ -44,7 +44,7 @@ def worst_case(safe: ConvexSet, pushes: Array) -> WorstCase:
             f"safe: on a curved set the filter tries each corner of the disturbance, and the limit is {MOST_CORNERS}; "
             "take the polytope or the implicit set"
         ) from None
-    if isinstance(safe, SummedSet) and _same_hull(safe.plus, ends):  # the two cancel
+    if isinstance(safe, SummedSet) and _same_hull(safe.spread, ends):  # the two cancel
         return partial(_corners, safe.core, np.zeros((1, safe.n)))
     return partial(_corners, safe, ends)
 
@@ -68,13 +68,12 @@ def _corners(safe: ConvexSet, ends: Array, ahead: Array) -> tuple[Array, Array]:
 
 def _through(parts: list[tuple[Array, ConvexSet]], pushes: Array) -> WorstCase:
     """Each part sees the state through a matrix."""
-    own = [(M, worst_case(part, pushes @ M.T)) for M, part in parts]
+    return partial(_of_parts, [(M, worst_case(part, pushes @ M.T)) for M, part in parts])
 
-    def worst(ahead: Array) -> tuple[Array, Array]:
-        found = [(M, *part(M @ ahead)) for M, part in own]
-        return np.concatenate([gauges for _, gauges, _ in found]), np.vstack([normals @ M for M, _, normals in found])
 
-    return worst
+def _of_parts(parts: list[tuple[Array, WorstCase]], ahead: Array) -> tuple[Array, Array]:
+    found = [(M, *worst(M @ ahead)) for M, worst in parts]
+    return np.concatenate([gauges for _, gauges, _ in found]), np.vstack([normals @ M for M, _, normals in found])
 
 
 def _same_hull(first: Array, second: Array) -> bool:

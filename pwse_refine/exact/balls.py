@@ -11,23 +11,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array
-from pwse_refine.errors import NumericalError
+from pwse_refine.errors import InexactError, NumericalError
 from pwse_refine.exact.rationals import rational
 
 EPS = 2.0**-52  # twice the largest relative error of one operation
-_UNDERFLOW = 1e-150
+# Bounds are combined by a few sums, products and roots of numbers that are not negative. Each such step errs by a
+# relative EPS at most, so this factor covers the rounding of up to 4e12 of them.
+ROUNDED_UP = 1.001
+_UNDERFLOW = 1e-150  # its square is still a normal double, so it covers the underflow of a product or a norm
 
 
 class Ball:
     __array_ufunc__ = None  # so that `array + ball` comes here
 
     def __init__(self, mid: ArrayLike, rad: ArrayLike = 0.0) -> None:
+        if getattr(mid, "dtype", None) == np.object_:  # rationals would be rounded unseen; `around` takes them
+            raise InexactError
         self.mid: Array = np.asarray(mid, float)
         self.rad: Array = np.broadcast_to(rad, self.mid.shape)
 
     @staticmethod
     def around(rationals: Array) -> Ball:
-        return _rounded(np.asarray(rationals, object).astype(float), 0.0)
+        return _rounded(rational(rationals).astype(float), 0.0)
 
     @staticmethod
     def joined(parts: list[Ball], axis: int = 0) -> Ball:
@@ -112,7 +117,10 @@ class Ball:
         return _rounded(refined.mid, refined.rad + 2 * error**2 * Ball.around(X).size.max(axis=0))
 
     def inverse(self) -> Ball:
-        """With X near the inverse and `E = I - XM`, the inverse is `X + (E + E^2 + ...) X`."""
+        """With X near the inverse and `E = I - XM`, the inverse is `X + (E + E^2 + ...) X`.
+
+        For `|E| < 1/4` in the row-sum norm that series is below `4/3 |E|`, and 2 covers the rounding too.
+        """
         X = np.linalg.inv(self.mid)
         error = Ball((X @ self - np.eye(X.shape[-1])).size).sum().hi.max(axis=-1)[..., None, None]
         if not (error < 0.25).all():

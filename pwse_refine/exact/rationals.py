@@ -2,28 +2,108 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import gmpy2
 import numpy as np
 from gmpy2 import mpq
 from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array
 from pwse_refine.deadline import check_time
-from pwse_refine.errors import NumericalError
+from pwse_refine.errors import InexactError, NumericalError
 
 _MOST_PROJECTIONS = 20_000
+_EXACT_TYPES = {type(mpq()), type(gmpy2.mpz()), int}
 
 
-def rational(floats: ArrayLike) -> Array:
-    return np.asarray(np.frompyfunc(mpq, 1, 1)(np.asarray(floats, float)), object)
+def rational(numbers: ArrayLike) -> Array:
+    """Floats as rationals. An array that already holds rationals is checked, and keeps its values."""
+    entries = np.asarray(numbers)
+    if entries.dtype == object:
+        require_exact(entries)
+    else:
+        entries = entries.astype(float)
+    return np.asarray(np.frompyfunc(mpq, 1, 1)(entries), object)
 
 
 def rounded(rationals: Array) -> Array:
     return np.asarray(rationals, object).astype(float)
 
 
+def require_exact(*arrays: Array) -> None:
+    """A float among rationals has been rounded somewhere, and would round everything that it touches."""
+    if any(not _EXACT_TYPES.issuperset(map(type, array.flat)) for array in arrays):
+        raise InexactError
+
+
+@contextmanager
+def floats_forbidden() -> Iterator[None]:
+    """gmpy2 rounds the sum or product of a rational and a float without a word. In this block that is an error.
+
+    The precision is so low that a result which happens to fit in a double is caught too.
+    """
+    try:
+        with gmpy2.context(precision=2, trap_inexact=True):
+            yield
+    except gmpy2.InexactResultError as error:
+        raise InexactError from error
+
+
+def product(left: Array, right: Array) -> Array:
+    """`left @ right` for a matrix and a matrix or vector. It skips zeros, which most of our factors are full of."""
+    columns = right[:, None] if right.ndim == 1 else right
+    result = np.full((len(left), columns.shape[1]), mpq(0), object)
+    used_left, used_right = left != 0, columns != 0
+    for k in np.flatnonzero(used_left.any(axis=0) & used_right.any(axis=1)):
+        terms = np.outer(rational(left[used_left[:, k], k]), rational(columns[k, used_right[k]]))
+        result[np.ix_(used_left[:, k], used_right[k])] += terms
+    return result[:, 0] if right.ndim == 1 else result
+
+
+def row_reduced(M: Array) -> tuple[Array, list[int]]:
+    """The nonzero rows of the reduced row echelon form, and the column of each one's leading 1."""
+    rows = rational(M)
+    pivots: list[int] = []
+    for column in range(rows.shape[1]):
+        check_time()
+        place = len(pivots)
+        candidates = place + np.flatnonzero(rows[place:, column] != 0)
+        if not len(candidates):
+            continue
+        rows[[place, candidates[0]]] = rows[[candidates[0], place]]
+        rows[place] = rows[place] / rows[place, column]
+        others = np.setdiff1d(np.flatnonzero(rows[:, column] != 0), place)
+        rows[others] -= np.outer(rows[others, column], rows[place])
+        pivots.append(column)
+    return rows[: len(pivots)], pivots
+
+
+def null_space(M: Array) -> Array:
+    """A basis of the x with `Mx = 0`, one in each row."""
+    reduced, pivots = row_reduced(M)
+    free = np.setdiff1d(np.arange(M.shape[1]), pivots)
+    basis = rational(np.eye(M.shape[1])[free])
+    basis[:, pivots] = -reduced[:, free].T
+    return basis
+
+
+def solution(M: Array, right: Array) -> Array | None:
+    """A matrix X with `MX = right`, or None if there is none."""
+    unknowns = M.shape[1]
+    reduced, pivots = row_reduced(np.hstack([rational(M), rational(right)]))
+    if pivots and pivots[-1] >= unknowns:
+        return None
+    X = rational(np.zeros((unknowns, right.shape[1])))
+    X[pivots] = reduced[:, unknowns:]
+    return X
+
+
 def eliminated(M: Array, right: Array) -> tuple[Array, Array] | None:
     """With `M = L D L'`: the diagonal of D, and `inv(L) right`. None unless M is positive semidefinite."""
-    n, rows = len(M), np.hstack([M, right])
+    n = len(M)
+    rows = rational(np.hstack([M, right]))
     for k in range(n):
         pivot, column = rows[k, k], rows[k + 1 :, k]
         if pivot < 0 or (pivot == 0 and column.any()):
@@ -38,6 +118,7 @@ def nearest_point(start: Array, H: Array, h: Array) -> Array | None:
 
     Seidel's method: if the optimum of some rows breaks one more row, the new optimum lies on that row's plane.
     """
+    start, H, h = rational(start), rational(H), rational(h)
     budget = iter(range(_MOST_PROJECTIONS))
 
     def on_planes(point: Array, normals: list[Array], rows: list[int]) -> Array | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.exact.rationals import rational, rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,22 +19,28 @@ class Quotient:
     Sliding x along the lines until those coordinates vanish leaves `M x` in the kept ones.
     """
 
-    lines: Array
+    exact_lines: Array
     dropped: Array
 
     @staticmethod
     def along(directions: Array) -> Quotient:
-        """Lines that already have this form are taken to the last bit."""
-        lines, dropped = directions.astype(float), []
+        """The span of these floats or rationals, exactly. Lines that already have this form keep their coordinates."""
+        lines = rational(directions)
+        dropped = []
         for k, line in enumerate(lines):
             alone = (np.count_nonzero(lines, axis=0) == 1) & (line == 1)
             pivot = int(np.flatnonzero(alone)[-1] if alone.any() else np.abs(line).argmax())
-            if not abs(line[pivot]) > 1e-12 * np.abs(directions[k]).max():
+            if not abs(line[pivot]) > 1e-12 * float(np.abs(directions[k]).max()):
                 raise InputError("lines: they must be independent")
             line /= line[pivot]
-            lines -= np.outer(lines[:, pivot] * (np.arange(len(lines)) != k), line)
+            others = np.arange(len(lines)) != k
+            lines[others] -= np.outer(lines[others, pivot], line)
             dropped.append(pivot)
         return Quotient(lines, np.array(dropped, int))
+
+    @cached_property
+    def lines(self) -> Array:
+        return rounded(self.exact_lines)
 
     @cached_property
     def kept(self) -> Array:
@@ -45,10 +52,14 @@ class Quotient:
         return np.asarray(np.eye(self.lines.shape[1])[:, self.kept])
 
     @cached_property
-    def M(self) -> Array:
-        M = self.embedding.T.copy()
-        M[:, self.dropped] -= self.lines[:, self.kept].T
+    def exact_M(self) -> Array:
+        M = rational(self.embedding.T)
+        M[:, self.dropped] -= self.exact_lines[:, self.kept].T
         return M
+
+    @cached_property
+    def M(self) -> Array:
+        return np.ascontiguousarray(rounded(self.exact_M))
 
     @property
     def unit_volume(self) -> float:

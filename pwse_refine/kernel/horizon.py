@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import NumericalError
+from pwse_refine.solvers.conic import block_diagonal
 from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
 
@@ -27,7 +28,7 @@ class Horizon:
         steps = len(parent)
         chooser = np.arange(steps) if model.mode_known else np.unique(parent, return_inverse=True)[1]
         before, by = _selector(parent, steps + 1), _selector(chooser, chooser.max() + 1)
-        moves = sp.block_diag(model.A[mode]) @ sp.kron(before, sp.eye(n)) - sp.eye(steps * n, (steps + 1) * n, n)
+        moves = block_diagonal(model.A[mode]) @ sp.kron(before, sp.eye(n)) - sp.eye(steps * n, (steps + 1) * n, n)
         blocks = [
             [moves],
             [sp.kron(sp.eye(steps + 1), model.F)],
@@ -37,7 +38,7 @@ class Horizon:
         scale = np.r_[model.drift[mode].ravel(), -np.tile(model.f, steps + 1), -model.g[mode].ravel()]
         columns = [states[:, :n], sp.csc_matrix(scale[:, None].clip(-1e9, 1e9)), states[:, n:]]
         if model.m:
-            pushes = sp.block_diag(model.B[mode]) @ sp.kron(by, sp.eye(model.m))
+            pushes = block_diagonal(model.B[mode]) @ sp.kron(by, sp.eye(model.m))
             idle = sp.csr_matrix(((steps + 1) * len(model.F), pushes.shape[1]))
             columns.append(sp.vstack([pushes, idle, sp.kron(by, model.G)]))
         self._steps, self._scale = steps, scale

@@ -9,6 +9,7 @@ from scipy.linalg import null_space
 
 from pwse_refine.arrays import Array, distinct_rows, unit
 from pwse_refine.certify.proof.recession import escaping_rays, slip
+from pwse_refine.certify.tolerance import allows_slip
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry.quotient import Quotient
 from pwse_refine.kernel.diagnosis import at_rest, open_sides
@@ -40,7 +41,9 @@ def free_lines(problem: Problem) -> Array:
     lines = Quotient.along(np.where(np.abs(lines) > 1e-11, lines, 0) @ model.W[seen]).lines
     plain = np.where(np.abs(lines - lines.round(6)) < 1e-12 * np.abs(lines), lines.round(6), lines)
     found = np.vstack([axes[~seen], plain])
-    return found if slip(problem, Quotient.along(found)) < 1e-12 else np.asarray(axes[~seen])
+    quotient = Quotient.along(found)
+    error = slip(problem, quotient)
+    return found if not error or allows_slip(problem, quotient, error) else np.asarray(axes[~seen])
 
 
 def _null(rows: Array) -> Array:

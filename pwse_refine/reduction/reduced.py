@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,12 +9,10 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify.proof.recession import across
-from pwse_refine.errors import NumericalError
 from pwse_refine.geometry.quotient import Quotient
 from pwse_refine.kernel.diagnosis import at_rest
 from pwse_refine.reduction.far_limits import far_limits, without
 from pwse_refine.reduction.free_directions import free_lines, invariant_rays, window_for, windowed
-from pwse_refine.systems.model import Model
 from pwse_refine.systems.pace import hastened, pace_for, relative_step
 from pwse_refine.systems.problem import Problem
 
@@ -108,9 +105,5 @@ def _section(problem: Problem, lines: Array) -> Problem:
 
 def _pace(problem: Problem) -> float:
     """A margin of contraction must be a small share of a step, so a very slow plant is hastened."""
-    model: Model = at_rest(problem)
-    if (step := relative_step(model)) < _SLOW:
-        with suppress(NumericalError):
-            hastened(problem, pace := pace_for(step, _SOUND))
-            return pace
-    return 1.0
+    step = relative_step(at_rest(problem))
+    return pace_for(step, _SOUND) if step < _SLOW else 1.0

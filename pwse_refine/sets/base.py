@@ -14,8 +14,11 @@ from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.exact.balls import EPS
+from pwse_refine.exact.rationals import rational
 
 TOLERANCE = 3e-7  # on the gauge or the support function, relative to the distance from the centre
+_NEARBY = 10.0  # a centre within this many times a point's own size leaves the tolerance whole
 
 
 def real_array(given: ArrayLike, field: str, shape: tuple[int | None, ...] | None = None) -> Array:
@@ -25,14 +28,16 @@ def real_array(given: ArrayLike, field: str, shape: tuple[int | None, ...] | Non
         if entries.dtype.kind not in "fiu":
             raise TypeError
         entries = entries.astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{field}: expected an array of real numbers") from None
     if shape is not None:
-        if entries.size == 0 and shape[0] is None and not (entries.ndim == len(shape) and entries.shape[-1]):
+        if entries.size == 0 and shape[:1] == (None,) and not (entries.ndim == len(shape) and entries.shape[-1]):
             entries = entries.reshape([size or 0 for size in shape])
         if entries.ndim != len(shape) or any(a not in (None, b) for a, b in zip(shape, entries.shape, strict=True)):
             wanted = " by ".join("any number" if size is None else str(size) for size in shape)
-            raise InputError(f"{field}: expected {wanted} entries, got shape {entries.shape}")
+            raise InputError(
+                f"{field}: expected {f'{wanted} entries' if shape else 'one number'}, got shape {entries.shape}"
+            )
     if not (np.abs(entries) < 1e150).all():
         raise InputError(f"{field}: every entry must be finite")
     return entries
@@ -53,10 +58,16 @@ class ConvexSet(ABC):
     center: Array
     certificate: Mapping[str, Any] = {}  # hints for the verifier, as plain JSON
     described: Mapping[str, Any] = {}  # what a file says about the set: its kind, its volume and the states' names
+    contradiction = ""  # how the set's file says two things, if it does; the verifier then rejects it
 
     @property
     def n(self) -> int:
         return len(self.center)
+
+    @cached_property
+    def exact_center(self) -> Array:
+        """In rationals. Loading replaces it where `center` has been rounded."""
+        return rational(self.center)
 
     def gauge(self, X: ArrayLike) -> Any:
         """The least t with `x - center` in `t (S - center)`: at most 1 exactly in the set."""
@@ -64,7 +75,20 @@ class ConvexSet(ABC):
 
     def contains(self, X: ArrayLike) -> Any:
         """Whether the gauge is at most 1, give or take rounding."""
-        return self.gauge(X) <= 1 + 1e-8
+
+        def inside(points: Array) -> Array:
+            return np.asarray(self._gauge(points - self.center) <= 1 + self.tolerance_at(points, 1e-8))
+
+        return np.asarray(pointwise(inside, X, self.n, "X"), bool)[()]
+
+    def tolerance_at(self, points: Array, tolerance: float) -> Array:
+        """A tolerance on the gauge, cut down at points whose own numbers are small beside their distance to the centre.
+
+        Under a limit of 1e10 the centre lies at 5e9, and 1e-8 of that would be 50 units past a limit at zero.
+        """
+        distances = np.abs(points - self.center).clip(1e-100)
+        share = (_NEARBY * (np.abs(points) + 1) / distances).min(axis=-1).clip(None, 1)
+        return np.asarray((tolerance * share).clip(2 * EPS))
 
     def support(self, Y: ArrayLike) -> Any:
         """The largest `y.x` over the set."""

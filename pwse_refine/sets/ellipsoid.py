@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array, unit
 from pwse_refine.errors import InputError
+from pwse_refine.exact.rationals import rational
 from pwse_refine.geometry.sphere import ball_volume
 from pwse_refine.sets.base import ConvexSet, real_array
 
@@ -20,6 +21,7 @@ class Ellipsoid(ConvexSet):
         n = len(real_array(Q, "Q", (None, None)))
         Q = real_array(Q, "Q", (n, n))
         self.Q: Array = (Q + Q.T) / 2
+        self.exact_Q: Array = (rational(Q) + rational(Q.T)) / 2
         self.center = np.zeros(n) if center is None else real_array(center, "center", (n,))
         try:
             self._frame = np.linalg.cholesky(self.Q)

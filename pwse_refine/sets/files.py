@@ -16,7 +16,7 @@ import numpy as np
 from pwse_refine.errors import InputError
 from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.sets.matrices import set_arrays, set_from_arrays
+from pwse_refine.sets.matrices import is_read, set_arrays, set_from_arrays
 from pwse_refine.sets.tables import checked_table, partition_from_table, set_from_table, set_table
 from pwse_refine.systems.documents import read_document
 from pwse_refine.systems.matrix_files import read_arrays
@@ -29,7 +29,7 @@ def load_set(path: str | os.PathLike[str]) -> ConvexSet:
     path = Path(path)
     if path.suffix.lower() not in (".npz", ".mat"):
         return set_from_table(read_document(path, _MOST_BYTES))
-    arrays = read_arrays(path, _MOST_BYTES)
+    arrays = read_arrays(path, _MOST_BYTES, is_read)
     try:
         embedded = json.loads(arrays["json"].astype(np.uint8).tobytes()) if "json" in arrays else {}
     except (ValueError, RecursionError):

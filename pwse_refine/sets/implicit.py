@@ -12,7 +12,9 @@ from pwse_refine.arrays import Array, dots, unit
 from pwse_refine.errors import InputError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.sphere import ball_volume, directions
+from pwse_refine.per_thread import PerThread
 from pwse_refine.sets.base import ConvexSet, real_array
+from pwse_refine.sets.polytope import row_weights
 from pwse_refine.solvers.dense_lp import least_level
 from pwse_refine.solvers.lp import LinearProgram, deepest_point
 from pwse_refine.solvers.tall_lp import TallProgram
@@ -29,6 +31,7 @@ class ImplicitSet(ConvexSet):
         self.lifted_h = real_array(lifted_h, "lifted_h", (len(self.lifted_H),))
         if self.lifted_H.shape[1] < self.n:
             raise InputError(f"lifted_H: expected at least {self.n} columns, one for each state")
+        self._programs: PerThread[TallProgram] = PerThread()
 
     @property
     def pieces(self) -> int:
@@ -51,11 +54,11 @@ class ImplicitSet(ConvexSet):
         sizes = np.abs(self.rows[0]).max(axis=0, initial=0)
         return np.asarray(1 / np.where(sizes > 0, sizes, 1))
 
-    @cached_property
+    @property
     def _program(self) -> TallProgram:
         """Over the state, its gauge, and v."""
         F, V = self.rows
-        return TallProgram(np.c_[F * self._sizes, -np.ones(len(F)), V])
+        return self._programs.get(lambda: TallProgram(np.c_[F * self._sizes, -np.ones(len(F)), V]))
 
     def boundary(self, X: Array) -> tuple[Array, Array]:
         """The gauge at each offset from the centre, and the facet `y.z <= 1` that its ray leaves by."""
@@ -140,7 +143,10 @@ class ImplicitSet(ConvexSet):
         import cvxpy as cp
 
         F, V = self.rows
-        return [F @ offset + (V @ cp.Variable(V.shape[1]) if V.size else 0) <= 1]
+        H = self.lifted_H[:, : self.n]
+        weights = row_weights(self.lifted_H, self.lifted_h, self.lifted_h - H @ self.center)[:, None]
+        planned = (weights * V) @ cp.Variable(V.shape[1]) if V.size else 0
+        return [(weights * F) @ offset + planned <= weights[:, 0]]
 
 
 def drawn_by_volume(F: Array, count: int, seed: int) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.sets import keys
 from pwse_refine.sets.base import ConvexSet, real_array
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.implicit import ImplicitSet
@@ -19,7 +21,8 @@ from pwse_refine.sets.summed import SummedSet
 from pwse_refine.sets.tables import set_from_table, set_table
 from pwse_refine.sets.unbounded import UnboundedSet
 
-_PAGED = ("H", "Q", "R", "C")
+_EQUALITIES = ("Ae", "be", "He")
+_ARRAYS = ("json", "center", "lines", "rays", "plus", "H", "h", "A", "Q", "R", "C", "lifted_H", "lifted_h")
 
 
 def set_arrays(found: ConvexSet) -> dict[str, Array]:
@@ -50,43 +53,102 @@ def set_arrays(found: ConvexSet) -> dict[str, Array]:
     return {"center": found.center, "H": H, "Q": found.Q, "R": cells.fan.R @ function.to_round, "C": cells.C}
 
 
-def set_from_arrays(
-    arrays: Mapping[str, Array], embedded: Mapping[str, Any], matlab: bool, prefix: str = ""
-) -> ConvexSet:
-    """The embedded JSON lends only its certificate and description, unless the file holds nothing else."""
-    own = {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
-    table: dict[str, Any] = {
-        key: entry for key, entry in embedded.items() if key in ("format", "certificate", "kind", "names")
-    }
-    table |= {name: own[name] for name in ("center", "lines", "rays", "plus", "lifted_H") if name in own}
-    if "factor0_states" in own and not prefix:
-        hints = [entry.get("set", {}) for entry in embedded.get("factors", []) if isinstance(entry, Mapping)]
-        table["factors"] = []
-        while (name := f"factor{(k := len(table['factors']))}_") + "states" in own:
-            factor = set_from_arrays(own, hints[k] if k < len(hints) else {}, matlab, name)
-            table["factors"].append({"states": own[name + "states"], "set": set_table(factor)})
-    elif "lifted_H" in own and "lifted_h" in own:
-        table |= {"lifted_h": own["lifted_h"].ravel(), "center": own.get("center", np.zeros(0)).ravel()}
-    elif "Q" in own:
-        own |= {name: _pages(own[name], name, matlab) for name in _PAGED if name in own}
-        walls = own["H"] if own.get("H", np.zeros(0)).size else np.zeros((1, 0, own["Q"].shape[2]))
-        if len(walls) != len(own["Q"]):
-            raise InputError(f"H: expected one page for each of the {len(own['Q'])} pages of Q")
-        pieces = [{"H": H[H.any(axis=1)], "Q": Q} for H, Q in zip(walls, own["Q"], strict=True)]
-        table["core" if "plus" in own else "pieces"] = pieces
-    elif pair := next((pair for pair in (("H", "h"), ("A", "b")) if set(pair) <= set(own)), None):
-        if any(own.get(name, np.zeros(0)).size for name in ("Ae", "be", "He")):
-            raise InputError("Ae: a set with equalities has no interior")
-        table |= {"H": own[pair[0]], "h": own[pair[1]]}
-    elif embedded and set(own) <= {"json"}:
-        table = dict(embedded)
-    else:
-        held = ", ".join(sorted(own)[:10]) or "nothing"
-        raise InputError(f"the file: expected the arrays H and h, or A and b, or H and Q; it holds {held:.200}")
-    found = set_from_table(table)
-    if "R" in own or "C" in own:
-        _require_same_cells(found, own)
+def set_from_arrays(arrays: Mapping[str, Array], embedded: Mapping[str, Any], matlab: bool) -> ConvexSet:
+    """The arrays are the set. The embedded JSON lends its certificate, and must otherwise say the same."""
+    if embedded and set(arrays) <= {"json"}:
+        return set_from_table(embedded)
+    found = set_from_table(_table_of(arrays, embedded, matlab))
+    for prefix, part in _parts(found):
+        cells = {name: _pages(arrays[prefix + name], name, matlab) for name in "RC" if prefix + name in arrays}
+        if cells and not (isinstance(part, Polytope | ImplicitSet | ProductSet) and len(cells) == 1):
+            _require_same_cells(part, cells)
+    if set(embedded) & set(keys.FORMS) and _geometry(set_from_table(embedded)) != _geometry(found):
+        found.contradiction = "its arrays and its variable json describe different sets; remove json, or export again"
     return found
+
+
+def is_read(name: str) -> bool:
+    """Whether a variable of this name could be a part of a set. A saved workspace holds many that could not."""
+    try:
+        keys.require_known([name], _ARRAYS)
+    except InputError:
+        return True
+    return name in _ARRAYS or name.startswith("factor")
+
+
+def _parts(found: ConvexSet) -> list[tuple[str, ConvexSet]]:
+    """The set and its factors, each with the prefix of its arrays."""
+    factors = found.factors if isinstance(found, ProductSet) else []
+    return [("", found), *((f"factor{k}_", factor) for k, (_, factor) in enumerate(factors))]
+
+
+def _geometry(found: ConvexSet) -> object:
+    """The set's table without its certificates and its rows of zeros, which only pad the arrays."""
+
+    def plain(entry: Any) -> Any:
+        if isinstance(entry, dict) and "Q" in entry:
+            return [[row for row in entry["H"] if any(row)], entry["Q"]]
+        if isinstance(entry, dict):
+            return {key: plain(own) for key, own in entry.items() if key != "certificate"}
+        return [plain(own) for own in entry] if isinstance(entry, list) else entry
+
+    return plain(set_table(found))
+
+
+def _table_of(arrays: Mapping[str, Array], embedded: object, matlab: bool, prefix: str = "") -> dict[str, Any]:
+    hints = embedded if isinstance(embedded, Mapping) else {}
+    table = {key: entry for key, entry in hints.items() if key in ("format", "certificate", "kind", "names")}
+    unread = {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+    table |= {name: unread.pop(name) for name in ("center", "lines", "rays", "plus") if name in unread}
+    if "factor0_states" in unread and not prefix:
+        table["factors"] = _factor_tables(unread, hints.get("factors"), matlab)
+    elif "lifted_H" in unread and "lifted_h" in unread:
+        table |= {"lifted_H": unread.pop("lifted_H"), "lifted_h": unread.pop("lifted_h").ravel()}
+        table["center"] = table.get("center", np.zeros(0)).ravel()
+    elif "Q" in unread:
+        table["core" if "plus" in table else "pieces"] = _piece_tables(unread, matlab)
+    elif pair := next((pair for pair in (("H", "h"), ("A", "b")) if set(pair) <= set(unread)), None):
+        if any(unread.get(name, np.zeros(0)).size for name in _EQUALITIES):
+            raise InputError("Ae: a set with equalities has no interior")
+        table |= {"H": unread.pop(pair[0]), "h": unread.pop(pair[1])}
+        _drop_repeats(unread, table["H"], table["h"])
+    else:
+        held = ", ".join(sorted(unread)[:10]) or "nothing"
+        raise InputError(f"the file: expected the arrays H and h, or A and b, or H and Q; it holds {held:.200}")
+    if stray := next((name for name in unread if re.match(r"factor\d+_", name)), None):
+        raise InputError(f"{stray}: the factors must be counted from 0, each with its states")
+    # The plant's A, or a weight R, may lie beside the set.
+    stated = [name for name, array in unread.items() if array.size and name not in ("A", "R", "C", "a", "r", "q")]
+    keys.require_known([*stated, *table], (*table, "json", "center", "states", "lines", "rays"), prefix)
+    return table
+
+
+def _factor_tables(unread: dict[str, Array], hints: object, matlab: bool) -> list[dict[str, Any]]:
+    listed = [entry.get("set") for entry in hints if isinstance(entry, Mapping)] if isinstance(hints, list) else []
+    factors: list[dict[str, Any]] = []
+    while (prefix := f"factor{len(factors)}_") + "states" in unread:
+        hint = listed[len(factors)] if len(factors) < len(listed) else {}
+        factors.append({"states": unread[prefix + "states"], "set": _table_of(unread, hint, matlab, prefix)})
+        for name in [name for name in unread if name.startswith(prefix)]:
+            del unread[name]
+    return factors
+
+
+def _piece_tables(unread: dict[str, Array], matlab: bool) -> list[dict[str, Array]]:
+    forms = _pages(unread.pop("Q"), "Q", matlab)
+    given = unread.pop("H", np.zeros(0))
+    walls = _pages(given, "H", matlab) if given.size else np.zeros((1, 0, forms.shape[2]))
+    if len(walls) != len(forms):
+        raise InputError(f"H: expected one page for each of the {len(forms)} pages of Q")
+    return [{"H": H[H.any(axis=1)], "Q": Q} for H, Q in zip(walls, forms, strict=True)]
+
+
+def _drop_repeats(unread: dict[str, Array], H: Array, h: Array) -> None:
+    """MPT3 holds the same rows as `A` and `b`, and as `H = [A, b]`. A repeat says nothing new."""
+    for name, same in (("b", h), ("H", np.append(H, h) if H.ndim != 2 or len(H) != h.size else np.c_[H, h.ravel()])):
+        repeats = name in unread and np.array_equal(unread[name].ravel(), same.ravel())
+        if repeats and np.array_equal(unread.get("A", H), H):
+            del unread[name]
 
 
 def _pages(array: Array, name: str, matlab: bool) -> Array:
@@ -104,7 +166,7 @@ def _require_same_cells(found: ConvexSet, own: Mapping[str, Array]) -> None:
     except InputError:  # the pieces are no partition, which the verifier will say
         return
     if "R" not in expected:
-        return
+        raise InputError("R, C: they belong to a set of several pieces, and this is not one")
     R, C, theirs, heights = expected["R"], expected["C"], own.get("R"), own.get("C")
     if theirs is not None and heights is not None and (theirs.shape, heights.shape) == (R.shape, C.shape):
         frame = found.frame

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array, outer
@@ -20,6 +19,7 @@ from pwse_refine.sets.base import TOLERANCE, ConvexSet, real_array
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.quadratic import PiecewiseQuadratic
+from pwse_refine.solvers.conic import block_diagonal
 
 Form = Literal["gauge", "support"]
 
@@ -43,7 +43,9 @@ class PiecewiseSemiEllipsoid(ConvexSet):
     @staticmethod
     def from_ellipsoid(ellipsoid: Ellipsoid) -> PiecewiseSemiEllipsoid:
         whole = ConicPartition.whole_space(ellipsoid.n)
-        return PiecewiseSemiEllipsoid(whole, [ellipsoid.Q], "support", ellipsoid.center)
+        found = PiecewiseSemiEllipsoid(whole, [ellipsoid.Q], "support", ellipsoid.center)
+        found.exact_center = ellipsoid.exact_center
+        return found
 
     @staticmethod
     def from_polytope(polytope: Polytope) -> PiecewiseSemiEllipsoid:
@@ -158,7 +160,7 @@ class PiecewiseSemiEllipsoid(ConvexSet):
 
         cells = self._by_support.rounded[0]
         values, vectors = np.linalg.eigh(cells.C)
-        L = sp.block_diag(vectors * np.sqrt(values.clip(0))[:, None], format="csr")
+        L = block_diagonal(vectors * np.sqrt(values.clip(0))[:, None])
         p = cp.Variable((len(cells.C), self.n))
         rows = cells.fan.R.reshape(-1, self.n) @ self._by_support.to_round
         return [rows @ offset <= L @ cp.vec(p, order="C"), cp.norm(p, axis=1) <= 1]

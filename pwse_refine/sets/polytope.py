@@ -94,4 +94,12 @@ class Polytope(ConvexSet):
         return polytopes.volume(self.F @ self.frame) * abs(float(np.linalg.det(self.frame)))
 
     def _constraints(self, offset: Any) -> list[Any]:
-        return [self.F @ offset <= 1] if self.pieces else []
+        if not self.pieces:
+            return []
+        weights = row_weights(self.H, self.h, self.h - self.H @ self.center)
+        return [(weights[:, None] * self.F) @ offset <= weights]
+
+
+def row_weights(H: Array, h: Array, room: Array) -> Array:
+    """Factors for the rows `Fz <= 1`, so that a solver's tolerance is small at a limit that is far from the centre."""
+    return np.asarray((room / (10 * np.maximum(np.abs(h), np.abs(H).max(axis=1)).clip(1e-100))).clip(1))

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import nnls
 
 from pwse_refine.arrays import Array, chunks, dots
-from pwse_refine.errors import InputError
+from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.geometry.shooting import shot
 from pwse_refine.geometry.sphere import ball_volume, directions, round_frame
 from pwse_refine.sets.base import ConvexSet, real_array
@@ -17,13 +19,30 @@ from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 
 
 class SummedSet(ConvexSet):
-    """The controller steers into `core`, and the disturbance then adds a point of the hull of `plus`."""
+    """The controller steers into `core`, and the disturbance then adds a point of the hull of `plus`.
+
+    The core's centre need not lie in the sum. The set's own `center` does, and `spread` is `plus` as seen from there.
+    """
 
     def __init__(self, core: PiecewiseSemiEllipsoid, plus: ArrayLike) -> None:
-        self.core, self.center = core, core.center
+        self.core = core
         self.plus = real_array(plus, "plus", (None, core.n))
         if not len(self.plus):
             raise InputError("plus: expected at least one point")
+        shift = np.zeros(core.n) if self._holds_the_cores_centre() else self.plus.mean(axis=0)
+        self.center = core.center + shift
+        self.spread = self.plus - shift
+
+    def _holds_the_cores_centre(self) -> bool:
+        """Whether the point of the hull that is nearest to zero is well within the core's reach."""
+        size = np.abs(self.plus).max() or 1.0
+        weights = nnls(np.vstack([self.plus.T / size, np.ones(len(self.plus))]), np.eye(self.core.n + 1)[-1])[0]
+        nearest = weights @ self.plus / weights.sum()
+        if (np.abs(nearest) <= 1e-9 * np.abs(self.plus).max(axis=0)).all():
+            return True
+        with suppress(InputError, NumericalError):  # a malformed core is for the verifier to name
+            return bool(self.core.gauge(self.core.center - nearest) < 0.9)
+        return False
 
     @property
     def pieces(self) -> int:
@@ -34,14 +53,14 @@ class SummedSet(ConvexSet):
         return self.core.frame
 
     def _touching(self, Y: Array) -> Array:
-        return np.asarray(self.core.touching(Y) - self.center + self.plus[(Y @ self.plus.T).argmax(axis=1)])
+        return np.asarray(self.core.touching(Y) - self.core.center + self.spread[(Y @ self.spread.T).argmax(axis=1)])
 
     def _support(self, Y: Array) -> Array:
-        return np.asarray(self.core.function(Y) + (Y @ self.plus.T).max(axis=1))
+        return np.asarray(self.core.function(Y) + (Y @ self.spread.T).max(axis=1))
 
     def _shot(self, X: Array, enough: float = 0.0) -> tuple[Array, Array]:
         function = self.core.function
-        cells, plus = function.rounded[0], self.plus @ function.to_round.T
+        cells, plus = function.rounded[0], self.spread @ function.to_round.T
         parts = [summed_boundary(cells, plus, X[p] @ function.to_round.T, 1e-9, enough) for p in chunks(len(X), 50)]
         return np.concatenate([gauge for gauge, _ in parts]), np.vstack([y for _, y in parts]) @ function.to_round
 
@@ -56,15 +75,15 @@ class SummedSet(ConvexSet):
 
     def _volume(self) -> float:
         function = self.core.function
-        cells, plus = function.rounded[0], self.plus @ function.to_round.T
+        cells, plus = function.rounded[0], self.spread @ function.to_round.T
         frame = round_frame(lambda X: rough_boundary(cells, plus, X)[0], np.eye(self.n))
         return summed_volume(cells, plus, frame, 2**15) * abs(float(np.linalg.det(function.frame)))
 
     def _constraints(self, offset: Any) -> list[Any]:
         import cvxpy as cp
 
-        weights = cp.Variable(len(self.plus), nonneg=True)
-        return [cp.sum(weights) == 1, *self.core.constraints(self.center + offset - self.plus.T @ weights)]
+        weights = cp.Variable(len(self.spread), nonneg=True)
+        return [cp.sum(weights) == 1, *self.core.constraints(self.core.center + offset - self.spread.T @ weights)]
 
 
 def summed_boundary(core: FanSet, plus: Array, X: Array, tolerance: float, enough: float = 0.0) -> tuple[Array, Array]:

@@ -10,8 +10,10 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError, NumericalError
+from pwse_refine.exact.rationals import product, rounded
 from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.geometry.quotient import Quotient
+from pwse_refine.sets import keys
 from pwse_refine.sets.base import ConvexSet, real_array
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.implicit import ImplicitSet
@@ -23,8 +25,8 @@ from pwse_refine.sets.unbounded import UnboundedSet
 from pwse_refine.solvers.lp import deepest_point
 
 FORMAT = 2  # a set that readers of format 1 understand keeps that number
-_FORMS = ("pieces", "core", "H", "lifted_H", "factors")
-_DESCRIPTION = ("kind", "volume", "volume_error", "volume_is", "proved", "names")
+MOST_ROWS = 200_000  # of a polytope, lifted or not
+_SKEW = 1e-7  # of a form, where the set is round. Its inverse is then off by the square of that.
 
 
 def set_table(found: ConvexSet) -> dict[str, Any]:
@@ -38,17 +40,15 @@ def set_table(found: ConvexSet) -> dict[str, Any]:
         pieces = zip(support.partition.cones, support.Q, strict=True)
         table["pieces"] = [{"H": cone.H.tolist(), "Q": Q.tolist()} for cone, Q in pieces]
     elif isinstance(found, SummedSet):
-        table |= {"core": set_table(found.core)["pieces"], "plus": found.plus.tolist()}
+        core = set_table(found.core)
+        table = {"center": core["center"], "core": core["pieces"], "plus": found.plus.tolist()}
     elif isinstance(found, ImplicitSet):
         table |= {"lifted_H": found.lifted_H.tolist(), "lifted_h": found.lifted_h.tolist()}
     elif isinstance(found, ProductSet):
         table["factors"] = [{"states": states.tolist(), "set": set_table(factor)} for states, factor in found.factors]
     elif isinstance(found, UnboundedSet):
-        embedding = found.quotient.embedding
-        table = _mapped(set_table(found.section), embedding) | {
-            "lines": found.lines.tolist(),
-            "rays": found.rays.tolist(),
-        }
+        table = _mapped(set_table(found.section), found.quotient.embedding)
+        table |= {"lines": found.lines.tolist(), "rays": found.rays.tolist()}
         return table | {"format": FORMAT, "certificate": dict(found.certificate)}
     released = isinstance(found, Polytope | Ellipsoid | PiecewiseSemiEllipsoid)
     return {"format": 1 if released else FORMAT, **table, "certificate": dict(found.certificate)}
@@ -56,7 +56,7 @@ def set_table(found: ConvexSet) -> dict[str, Any]:
 
 def set_from_table(table: object, depth: int = 0) -> ConvexSet:
     entries = checked_table(table)
-    forms = [key for key in _FORMS if key in entries]
+    forms = [key for key in keys.FORMS if key in entries]
     if len(forms) != 1:  # a user's code might read the one that was not checked
         raise InputError(
             f"{' and '.join(forms)}: a set has only one of them"
@@ -65,6 +65,9 @@ def set_from_table(table: object, depth: int = 0) -> ConvexSet:
         )
     if "plus" in entries and forms != ["core"]:
         raise InputError("plus: it goes with core")
+    keys.require_known(entries, (*keys.COMMON, "lines", "rays", forms[0], *keys.FORMS[forms[0]]))
+    if forms[0] in ("H", "lifted_H") and len(real_array(entries[forms[0]], forms[0], (None, None))) > MOST_ROWS:
+        raise InputError(f"{forms[0]}: {len(entries[forms[0]])} rows, but the limit is {MOST_ROWS}")
     if any(np.size(real_array(entries.get(key, []), key)) for key in ("lines", "rays")):
         found = _unbounded(entries, forms[0])
     else:
@@ -72,7 +75,7 @@ def set_from_table(table: object, depth: int = 0) -> ConvexSet:
     certificate = entries.get("certificate") or {}
     if not isinstance(certificate, Mapping):
         raise InputError("certificate: expected a table of keys")
-    found.certificate, found.described = certificate, {key: entries[key] for key in _DESCRIPTION if key in entries}
+    found.certificate, found.described = certificate, {key: entries[key] for key in keys.DESCRIPTION if key in entries}
     return found
 
 
@@ -84,14 +87,30 @@ def _bounded(entries: Mapping[str, Any], form: str) -> ConvexSet:
     if form == "H":
         return Polytope(real_array(entries["H"], "H", (None, n)), _flat(_required(entries, "h"), "h"), center)
     partition = partition_from_table(entries, n, form)
-    Q = [real_array(_required(p, "Q", f"{form}[{k}]."), f"{form}[{k}].Q", (n, n)) for k, p in _pieces(entries, form)]
+    Q = _forms(entries, n, form)
     found = PiecewiseSemiEllipsoid(partition, Q, "support", center)
+    _require_symmetric(Q, found.function.to_round, form)
     if form == "core":
         return SummedSet(found, _required(entries, "plus"))
     if len(Q) == 1 and not partition.cones[0].H.any():
         with suppress(InputError):  # if Q is not definite, the verifier will say so
             return Ellipsoid(Q[0], center)
     return found
+
+
+def _forms(entries: Mapping[str, Any], n: int, form: str) -> Array:
+    for k, piece in _pieces(entries, form):
+        keys.require_known(piece if isinstance(piece, Mapping) else (), ("H", "Q"), f"{form}[{k}].")
+    return np.array(
+        [real_array(_required(p, "Q", f"{form}[{k}]."), f"{form}[{k}].Q", (n, n)) for k, p in _pieces(entries, form)]
+    )
+
+
+def _require_symmetric(Q: Array, to_round: Array, form: str) -> None:
+    """The skew part does not change `y'Qy`, but it changes the inverse of Q, which a user's code may take."""
+    skew = np.abs(to_round @ (Q - Q.transpose(0, 2, 1)) @ to_round.T).max(axis=(1, 2))
+    if skew.max() > _SKEW:
+        raise InputError(f"{form}[{skew.argmax()}].Q: it must be symmetric")
 
 
 def _centre(entries: Mapping[str, Any], form: str) -> Array:
@@ -105,7 +124,8 @@ def _centre(entries: Mapping[str, Any], form: str) -> Array:
     else:
         H = real_array(entries["H"], "H", (None, None))
         h, center = real_array(_flat(_required(entries, "h"), "h"), "h", (len(H),)), np.zeros(H.shape[1])
-        scale, rows = 1 / np.abs(H).max(axis=0, initial=1e-300), H.any(axis=1)
+        scale = 1 / np.abs(H).max(axis=0, initial=1e-300)
+        rows = np.abs(H * scale).max(axis=1, initial=0) > 1e-150
         sizes = np.linalg.norm(H[rows] * scale, axis=1)
         room = h[rows] / sizes
         if room.min(initial=1) <= 1e-9 * np.median(np.abs(room)) if len(room) else False:
@@ -128,7 +148,8 @@ def _product(entries: Mapping[str, Any], depth: int) -> ConvexSet:
     factors = []
     for k, factor in _pieces(entries, "factors"):
         states = _flat(_required(factor, "states", f"factors[{k}]."), f"factors[{k}].states")
-        if (states != states.round()).any():
+        keys.require_known(factor if isinstance(factor, Mapping) else (), ("states", "set"), f"factors[{k}].")
+        if not len(states) or (states != states.round()).any() or np.abs(states).max() > 1e6:
             raise InputError(f"factors[{k}].states: expected whole numbers, counted from 0")
         factors.append((states, set_from_table(_required(factor, "set", f"factors[{k}]."), depth + 1)))
     found = ProductSet(factors)
@@ -147,22 +168,38 @@ def _unbounded(entries: Mapping[str, Any], form: str) -> ConvexSet:
     quotient = Quotient.along(lines)
     if not len(quotient.kept):
         raise InputError("lines: they span the space; write it as a polytope with no rows")
-    section = set_from_table(_mapped({**entries, "center": center, "lines": [], "rays": []}, quotient.M))
-    return UnboundedSet(section, quotient, rays @ quotient.M.T)
+    M = quotient.exact_M
+    section = set_from_table(_mapped({**entries, "center": center, "lines": [], "rays": []}, M))
+    # The proofs allow for one rounding of each wall, form and point. They take the rest exactly.
+    (section.core if isinstance(section, SummedSet) else section).exact_center = product(M, center)
+    if isinstance(section, Ellipsoid):
+        Q = product(product(M, _forms(entries, n, form)[0]), M.T)
+        section.exact_Q = (Q + Q.T) / 2
+    return UnboundedSet(section, quotient, product(rays, M.T))
 
 
 def _mapped(table: Mapping[str, Any], M: Array) -> dict[str, Any]:
-    """The table of a curved set's image. Its support function is `h(M'y)`, so walls map as points do."""
+    """The table of a curved set's image. Its support function is `h(M'y)`, so walls map as points do.
+
+    Each entry is worked out exactly, and rounded once.
+    """
     form, n = "core" if "core" in table else "pieces", M.shape[1]
-    pieces = [
-        {
-            "H": (real_array(_required(piece, "H", f"{form}[{k}]."), f"{form}[{k}].H", (None, n)) @ M.T).tolist(),
-            "Q": (M @ real_array(_required(piece, "Q", f"{form}[{k}]."), f"{form}[{k}].Q", (n, n)) @ M.T).tolist(),
-        }
-        for k, piece in _pieces(table, form)
-    ]
-    plus = {"plus": (real_array(_required(table, "plus"), "plus", (None, n)) @ M.T).tolist()} if form == "core" else {}
-    return {**table, "center": (M @ table["center"]).tolist(), form: pieces, **plus}
+    selects = np.isin(M, (0, 1)).all() and (np.count_nonzero(M, axis=1) <= 1).all()  # then floats are exact
+
+    def images(points: Array) -> Array:
+        return np.asarray(points @ rounded(M).T) if selects else product(points, M.T)
+
+    pieces = []
+    for cone, Q in zip(partition_from_table(table, n, form).cones, _forms(table, n, form), strict=True):
+        image = images(images(Q).T)
+        if not selects:
+            _require_symmetric(Q[None], np.diag(np.abs(Q.diagonal()).clip(1e-100) ** -0.5), form)
+            image = (image + image.T) / 2
+        pieces.append({"H": rounded(images(cone.H)).tolist(), "Q": rounded(image).T.tolist()})
+    mapped = {**table, "center": rounded(images(np.array([table["center"]])))[0].tolist(), form: pieces}
+    if form == "core":
+        mapped["plus"] = rounded(images(real_array(_required(table, "plus"), "plus", (None, n)))).tolist()
+    return mapped
 
 
 def checked_table(table: object) -> Mapping[str, Any]:

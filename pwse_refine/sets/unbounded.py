@@ -8,6 +8,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array, dots, unit
 from pwse_refine.errors import NumericalError
+from pwse_refine.exact.rationals import rational, rounded
 from pwse_refine.geometry.quotient import Quotient
 from pwse_refine.geometry.shooting import shot
 from pwse_refine.sets.base import ConvexSet
@@ -17,8 +18,11 @@ class UnboundedSet(ConvexSet):
     """The x with `quotient.M x` in `section + cone(recession)`. `lines` and `rays` are in the user's coordinates."""
 
     def __init__(self, section: ConvexSet, quotient: Quotient, recession: Array) -> None:
-        self.section, self.quotient, self.recession = section, quotient, recession
-        self.lines, self.rays = quotient.lines, recession @ quotient.embedding.T
+        """`recession` may be in rationals."""
+        self.section, self.quotient = section, quotient
+        self.exact_recession = rational(recession)
+        self.recession = rounded(self.exact_recession)
+        self.lines, self.rays = quotient.lines, self.recession @ quotient.embedding.T
         self.center = quotient.embedding @ section.center
 
     @property
@@ -30,19 +34,13 @@ class UnboundedSet(ConvexSet):
         return np.asarray(np.c_[self.quotient.embedding @ self.section.frame, self.lines.T])
 
     def _shot(self, X: Array) -> tuple[Array, Array]:
-        """The rays are cut off far beyond the point, which changes no gauge near 1."""
-        section, W = self.section, self.section.frame
-        inverse = np.linalg.inv(W)
-        Z, rays = X @ inverse.T, unit(self.recession @ inverse.T)
-        gauge, normals, far = np.zeros(len(Z)), np.zeros(Z.shape), np.ceil(np.log10(np.abs(Z).max(axis=1).clip(10)))
-        for power in np.unique(far):
+        section = self.section
+        inverse = np.linalg.inv(section.frame)
 
-            def touching(Y: Array, length: float = 100 * 10**power) -> Array:
-                return np.asarray(
-                    (section.touching(Y @ inverse) - section.center) @ inverse.T + length * (Y @ rays.T > 0) @ rays
-                )
+        def touching(Y: Array) -> Array:
+            return np.asarray((section.touching(Y @ inverse) - section.center) @ inverse.T)
 
-            gauge[far == power], normals[far == power] = shot(touching, Z[far == power], 1e-9)
+        gauge, normals = shot(touching, X @ inverse.T, 1e-9, rays=unit(self.recession @ inverse.T))
         return gauge, normals @ inverse
 
     def _gauge(self, X: Array) -> Array:

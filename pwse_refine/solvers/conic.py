@@ -47,6 +47,12 @@ def sparse_rows(width: int, height: int, *terms: Term) -> Any:
     return matrix
 
 
+def block_diagonal(blocks: Array) -> Any:
+    """The sparse matrix with these equally large blocks on its diagonal."""
+    count, height, width = blocks.shape
+    return sp.bsr_matrix((blocks, np.arange(count), np.arange(count + 1)), (count * height, count * width)).tocsr()
+
+
 def nonnegative(matrix: Any, constant: Array) -> Block:
     return Block("nonnegative", len(constant), sp.csr_matrix(matrix), constant)
 

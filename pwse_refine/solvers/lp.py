@@ -64,10 +64,13 @@ class LinearProgram:
         return np.inf if status == _Status.kUnbounded else -np.inf
 
     def _run(self) -> None:
+        # HiGHS keeps one pool of threads for each calling thread, and refuses any solve that asks for another size.
         if self._highs.run() == highspy.HighsStatus.kError and self._highs.getModelStatus() == _Status.kNotset:
-            # HiGHS has one pool of threads for the process, and refuses another size once the caller has made it.
-            self._highs.setOptionValue("threads", 0)
+            self._highs.setOptionValue("threads", 0)  # the user has made the pool, so take it as it is
             self._highs.run()
+            self._highs.setOptionValue("threads", 1)
+        else:
+            highspy.Highs.resetGlobalScheduler(False)  # leave the size free for the user's own solves
         info = self._highs.getInfo()
         self.work += (5 + max(0, info.simplex_iteration_count) + 100 * max(0, info.ipm_iteration_count)) * self._width
 

@@ -26,7 +26,7 @@ from pwse_refine.store.reader import Commit
 from pwse_refine.store.records import Record
 from pwse_refine.systems.blocks import factor
 from pwse_refine.systems.model import Model
-from pwse_refine.systems.problem import Problem, problem_from_table
+from pwse_refine.systems.problem import Problem, stored_problem
 
 PAGE = 2048  # rows; only a table's last page is written again
 _MODEL = ("A", "B", "drift", "F", "f", "G", "g", "center", "W", "trim", "input_scale")
@@ -106,7 +106,7 @@ def _pages(name: str, table: Array) -> dict[str, Source]:
 
 
 def state_of(commit: Commit) -> State:
-    problem, values = problem_from_table(commit.problem), commit.state
+    problem, values = stored_problem(commit.problem), commit.state
     options, records = Options(**values["options"]), commit.records
     sets = _sets(records, "set/")
     if not commit.blocks and not sets:

@@ -11,9 +11,9 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
 from pwse_refine.exact.polyhedra import independent_blocks
-from pwse_refine.systems.dynamics import Mode
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.loops import System
+from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.problem import Problem
 
 
@@ -46,12 +46,16 @@ def factor(problem: Problem, states: Array) -> Problem:
     inputs, disturbance = inputs_of(problem, states), problem.disturbance
     acting = [b for b in independent_blocks(disturbance.limits.H) if disturbance.E[:, states][:, :, b].any()]
     pushes = _by_columns(disturbance.E[:, states], np.concatenate([np.zeros(0, int), *acting]))
-    modes = tuple(
-        Mode(mode.A[states][:, states], mode.B[states][:, inputs], mode.offset[states], mode.E[states][:, pushes])
-        for mode in problem.system.modes
-    )
     pairs = np.r_[states, problem.n + inputs]
-    system = System(modes, _on(problem.state, states), _on(problem.input, inputs), _on(problem.joint, pairs))
+    constant = problem.n + problem.m
+    columns = np.r_[pairs, constant, constant + 1 + pushes]
+    system = System(
+        tuple(Mode(mode.step[np.ix_(states, columns)], len(inputs)) for mode in problem.system.modes),
+        _on(problem.state, states),
+        _on(problem.input, inputs),
+        _on(problem.joint, pairs),
+        tuple(A[np.ix_(states, states)] for A in problem.system.continuous),
+    )
     center = None if problem.center is None else problem.center[states]
     return problem.derived(system, center=center, disturbance=_on(disturbance.limits, pushes))
 

@@ -11,6 +11,7 @@ from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.exact.polyhedra import generators, independent_blocks
 from pwse_refine.exact.rationals import rational, rounded
 from pwse_refine.systems.limits import Limits
+from pwse_refine.systems.modes import Mode
 
 MOST_CORNERS = 4096  # of the whole range, where each must be tried
 _MOST_VERTICES = 2048  # of one block of tied disturbances
@@ -24,14 +25,18 @@ class Disturbance:
     limits: Limits
     measured: bool
     summands: Array  # rationals, as (summand, vertex, coordinate); a summand with fewer vertices repeats some
+    varies: bool  # whether it adds more than a constant
 
     @staticmethod
-    def of(E: Array, limits: Limits, measured: bool) -> Disturbance:
+    def of(modes: tuple[Mode, ...], limits: Limits, measured: bool) -> Disturbance:
+        E = np.array([mode.E for mode in modes])
         size = E.shape[2]
         parts = [_vertices(limits, block) @ rational(np.eye(size)[block]) for block in independent_blocks(limits.H)]
         most = max(map(len, parts), default=1)
         summands = np.array([part[np.arange(most) % len(part)] for part in parts]) if size else rational([[[]]])
-        return Disturbance(E, limits, measured and size > 0, summands)
+        edges = np.concatenate(summands - summands[:, :1]).T
+        varies = any((mode.exact_E @ edges).size.any() for mode in modes)
+        return Disturbance(E, limits, measured and size > 0, summands, varies)
 
     @property
     def size(self) -> int:
@@ -51,11 +56,6 @@ class Disturbance:
     def spread(self) -> Array:
         """What each mode's disturbance adds to `E middle`: summands as (mode, summand, vertex, state)."""
         return np.asarray(np.einsum("svw,kxw->ksvx", rounded(self.summands) - self._middles[:, None], self.E))
-
-    @property
-    def varies(self) -> bool:
-        """Whether it is more than a constant."""
-        return bool(self.spread.any())
 
 
 def _vertices(limits: Limits, block: Array) -> Array:

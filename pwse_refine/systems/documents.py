@@ -7,8 +7,10 @@ import json
 import re
 import stat
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from pwse_refine.errors import InputError
 from pwse_refine.systems.values import shown
@@ -28,16 +30,22 @@ _LONG_KEY = re.compile(
 )
 
 
-def read_bytes(path: Path, most_bytes: int) -> bytes:
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
     try:
         if stat.S_ISDIR(path.stat().st_mode):
             raise InputError(f"{path}: is a folder, not a file")
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            yield file
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
             raise
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+
+
+def read_bytes(path: Path, most_bytes: int) -> bytes:
+    with opened(path) as file:
+        data = file.read(most_bytes + 1)
     if len(data) > most_bytes:
         raise InputError(f"{path}: the file is larger than the limit of {most_bytes // 2**20} MiB")
     return data

@@ -1,33 +1,23 @@
-"""Every way of stating a system, brought to the one form `x+ = Ax + Bu` for each mode."""
+"""The table `system`: every way of stating a plant, read as a list of modes."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm, matrix_balance, null_space
 
 from pwse_refine.arrays import Array
-from pwse_refine.errors import InputError, NoSetError
+from pwse_refine.errors import InputError
 from pwse_refine.systems import values
+from pwse_refine.systems.algebraic import algebraic_mode
+from pwse_refine.systems.modes import Mode
 
-KEYS = ("A", "B", "modes", "mode_known", "continuous", "sample_time", "E", "C", "offset", "gain")
-
-
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """`x+ = Ax + Bu + offset + Ew`."""
-
-    A: Array
-    B: Array
-    offset: Array
-    E: Array
+KEYS = ("A", "B", "modes", "mode_known", "between_modes", "continuous", "sample_time", "E", "C", "offset", "gain")
 
 
 def read_modes(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None) -> tuple[Mode, ...]:
-    """In discrete time."""
+    """As they are stated, so perhaps in continuous time."""
     stated = [key for key in ("A", "modes", "E") if key in system]
     if "C" in system and "E" not in system:
         raise InputError(
@@ -40,19 +30,17 @@ def read_modes(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None)
         raise InputError(f"system.{stated[-1] if stated else 'A'}: {cause}; give one of A, modes, or E with C{hint}")
     if "B" in system and "A" not in system:
         raise InputError("system.B: B goes with A; each of system.modes has its own, and E x+ = C x has none")
-    period = _sample_time(system)
     if "E" in system:
-        if period is not None:
+        if hold_period(system) is not None:
             raise InputError("system.continuous: an algebraic system must be in discrete time")
         if disturbance is not None or "offset" in system or "gain" in system:
             raise InputError("system.E: an algebraic system takes no disturbance, offset or gain; write it as A and B")
-        A, B = _algebraic(system)
-        return (Mode(A, B, np.zeros(len(A)), np.zeros((len(A), 0))),)
-    modes = _switched(system, disturbance) if "modes" in system else [_mode(system, "system", disturbance)]
-    return tuple(modes if period is None else (_held(mode, period) for mode in modes))
+        return (_algebraic(system),)
+    return tuple(_switched(system, disturbance) if "modes" in system else [_mode(system, "system", disturbance)])
 
 
-def _sample_time(system: Mapping[str, Any]) -> float | None:
+def hold_period(system: Mapping[str, Any]) -> float | None:
+    """The sample time, if the modes are in continuous time."""
     continuous = values.flag(system.get("continuous", False), "system.continuous")
     if "sample_time" not in system:
         if continuous:
@@ -81,11 +69,11 @@ def _mode(entries: Mapping[str, Any], field: str, disturbance: Mapping[str, Any]
     if disturbance is None:
         if "E" in entries:
             raise InputError(f"{field}.E: there is no table disturbance to bound what it multiplies")
-        return Mode(A, B, offset, np.zeros((len(A), 0)))
+        return Mode.of(A, B, offset, np.zeros((len(A), 0)))
     where = field if "E" in entries else "disturbance"
     E = _columns(entries.get("E", disturbance.get("E", np.eye(len(A)))), f"{where}.E", len(A))
     values.check_count(E.shape[1], values.MOST_DISTURBANCES, f"{where}.E", "disturbances")
-    return Mode(A, B, offset, E)
+    return Mode.of(A, B, offset, E)
 
 
 def _columns(given: object, field: str, n: int) -> Array:
@@ -118,40 +106,11 @@ def _switched(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None) 
     return modes
 
 
-def _algebraic(system: Mapping[str, Any]) -> tuple[Array, Array]:
-    """`E x+ = C x` leaves the null space of E free, which is a free input."""
+def _algebraic(system: Mapping[str, Any]) -> Mode:
     if "C" not in system:
         raise InputError("system.C: missing; E and C come together, as E x+ = C x")
     E, C = values.matrix(system["E"], "system.E"), values.matrix(system["C"], "system.C")
     if E.shape != C.shape or E.size == 0:
         raise InputError(f"system.C: must have the shape of E, {E.shape[0]} by {E.shape[1]}, and not be empty")
     values.check_count(E.shape[1], values.MOST_STATES, "system.E", "states")
-    sizes = np.abs(np.c_[E, C]).max(axis=1, keepdims=True).clip(1e-300)
-    E, C = E / sizes, C / sizes
-    A = np.linalg.pinv(E) @ C
-    if not np.allclose(E @ A, C, rtol=0, atol=1e-9):
-        raise NoSetError("system.E: the maximal set has no interior: E x+ = C x can be met only on a subspace")
-    return A, null_space(E)
-
-
-def _held(mode: Mode, period: float) -> Mode:
-    """The disturbance is held over a sample as the input is."""
-    A, B = _zero_order_hold(mode.A, mode.B, period)
-    if not (mode.offset.any() or mode.E.size):
-        return replace(mode, A=A, B=B)
-    constants = _zero_order_hold(mode.A, np.c_[mode.offset, mode.E], period)[1]
-    return Mode(A, B, constants[:, 0], constants[:, 1:])
-
-
-def _zero_order_hold(A: Array, B: Array, period: float) -> tuple[Array, Array]:
-    """Balancing keeps the exponential accurate when units differ widely."""
-    n, m = B.shape
-    with np.errstate(all="ignore"):
-        generator = np.vstack([np.c_[A, B], np.zeros((m, n + m))]) * period
-        step = generator
-        if np.abs(generator).max() < values.LARGEST_ENTRY:
-            balanced, (scale, _) = matrix_balance(generator, permute=False, separate=True)
-            step = expm(balanced) * scale[:, None] / scale
-    if not (np.abs(step) < values.LARGEST_ENTRY).all():
-        raise InputError("system.sample_time: the discretised system overflows; the sample time is too long for A")
-    return step[:n, :n], step[:n, n:]
+    return algebraic_mode(E, C)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.exact.enclosures import Enclosure
+from pwse_refine.exact.rationals import product, rational
 from pwse_refine.systems import values
 
 KEYS = ("lower", "upper", "H", "h", "names")
@@ -18,13 +21,22 @@ _NO_BOUND = 1e20  # solvers' files write this, or more, for infinity
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """`H v <= h`, with bounds as rows too, and a label in the user's words for each row."""
+    """`H v <= h`, with bounds as rows too, and a label in the user's words for each row.
+
+    Where H is rounded, `unrounded` has the true rows. The two have their zeros in the same places.
+    """
 
     H: Array
     h: Array
     labels: tuple[str, ...]
     names: tuple[str, ...]
     stated: dict[str, Any] | None = None
+    unrounded: Array | None = None
+
+    @cached_property
+    def exact_H(self) -> Array:
+        """The true rows, as rationals."""
+        return rational(self.H) if self.unrounded is None else self.unrounded
 
     @property
     def table(self) -> dict[str, Any]:
@@ -32,16 +44,23 @@ class Limits:
         return self.stated or {"names": list(self.names), "H": self.H.tolist(), "h": self.h.tolist()}
 
     def __getitem__(self, kept: Array) -> Limits:
-        return Limits(self.H[kept], self.h[kept], tuple(np.array(self.labels, object)[kept]), self.names)
+        labels = tuple(np.array(self.labels, object)[kept])
+        unrounded = None if self.unrounded is None else self.unrounded[kept]
+        return Limits(self.H[kept], self.h[kept], labels, self.names, unrounded=unrounded)
 
     def __and__(self, more: Limits) -> Limits:
         if not len(more.h):
             return self
-        return Limits(np.vstack([self.H, more.H]), np.r_[self.h, more.h], self.labels + more.labels, self.names)
+        is_rounded = self.unrounded is not None or more.unrounded is not None
+        unrounded = np.vstack([self.exact_H, more.exact_H]) if is_rounded else None
+        H, h = np.vstack([self.H, more.H]), np.r_[self.h, more.h]
+        return Limits(H, h, self.labels + more.labels, self.names, unrounded=unrounded)
 
     def through(self, M: Array, names: tuple[str, ...]) -> Limits:
         """The same limits on the variables with these names, where `v = M` times them."""
-        return Limits(self.H @ M, self.h, self.labels, names)
+        rows = product(self.H if self.unrounded is None else self.unrounded, M)
+        H = Enclosure.of(rows).nearest_floats()
+        return Limits(H, self.h, self.labels, names, unrounded=rows if (rows != H).any() else None)
 
 
 def read_limits(given: object, field: str, size: int) -> Limits:
@@ -95,7 +114,7 @@ def _rows(entries: dict[str, Any], field: str, size: int) -> tuple[Array, Array]
 def _names(given: object, field: str, size: int) -> tuple[str, ...]:
     if given is None:
         return tuple(f"{_LETTERS[field]}{k + 1}" for k in range(size))
-    names = [given] if isinstance(given, str) else given
+    names = [given] if isinstance(given, str) else given.tolist() if hasattr(given, "tolist") else given
     if not isinstance(names, list | tuple) or len(names) != size or not all(isinstance(n, str) for n in names):
         raise InputError(f"{field}.names: expected a list of {size} names in quotes")
     clean = tuple(label(name, f"{field}.names") for name in names)

@@ -11,9 +11,10 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.exact.enclosures import Enclosure
 from pwse_refine.systems import values
-from pwse_refine.systems.dynamics import Mode
 from pwse_refine.systems.limits import Limits, read_limits
+from pwse_refine.systems.modes import Mode
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class System:
     state: Limits
     input: Limits
     joint: Limits  # on (x, u)
+    continuous: tuple[Array, ...] = ()  # matrices such that each subspace that they all keep, every plant keeps
 
     def limited(self, pairs: Limits) -> System:
         """With more limits on (x, u). Those that u does not enter are limits on the state."""
@@ -51,9 +53,9 @@ def with_memory(system: System, delay: int, change: Limits) -> System:
     acting, queue = stored[-m:] if delay else u, np.vstack([u, stored[:-m]])
     modes = []
     for mode in system.modes:
-        step = np.vstack([mode.A @ x + mode.B @ acting, queue])
-        offset, E = np.pad(mode.offset, (0, size - n)), np.pad(mode.E, ((0, size - n), (0, 0)))
-        modes.append(Mode(step[:, :size], step[:, size:], offset, E))
+        step = Enclosure.joined([mode.exact_A @ x + mode.exact_B @ acting, queue])
+        padding = np.eye(size, n)
+        modes.append(Mode.of(step[:, :size], step[:, size:], padding @ mode.exact_offset, padding @ mode.exact_E))
     state = system.state.through(x[:, :size], names)
     for own, rows in zip(past, np.split(stored, depth), strict=True):
         renamed = read_limits({**system.input.table, "names": own}, "input", m)
@@ -66,7 +68,10 @@ def with_memory(system: System, delay: int, change: Limits) -> System:
 def closed(system: System, K: Array) -> System:
     """Under `u = Kx` there is no input left, and its limits bind the state."""
     n, names = K.shape[1], system.state.names
-    modes = tuple(replace(mode, A=mode.A + mode.B @ K, B=mode.B[:, :0]) for mode in system.modes)
+    modes = tuple(
+        Mode.of(mode.exact_A + mode.exact_B @ K, np.zeros((n, 0)), mode.exact_offset, mode.exact_E)
+        for mode in system.modes
+    )
     rows = system.input.through(K, names) & system.joint.through(np.vstack([np.eye(n), K]), names)
     if (~rows.H.any(axis=1) & (rows.h < 0)).any():
         raise InputError(f"system.gain: it never satisfies {rows[~rows.H.any(axis=1) & (rows.h < 0)].labels[0]}")

@@ -11,9 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.rationals import rational
-from pwse_refine.systems.dynamics import Mode
 from pwse_refine.systems.model import Model
+from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.problem import Problem
 
 
@@ -30,14 +29,11 @@ def pace_for(speed: float, wanted: float) -> float:
 
 
 def hastened(problem: Problem, pace: float) -> Problem:
-    """Exactly `x+ = x + pace ((A - I) x + Bu + offset + Ew)`. Near the identity, a power of two rounds nothing."""
+    """Exactly `x+ = x + pace ((A - I) x + Bu + offset + Ew)`."""
     if pace == 1:
         return problem
-    eye, modes = np.eye(problem.n), []
-    for mode in problem.system.modes:
-        A = eye + pace * (mode.A - eye)
-        rounds = (rational(A) - rational(eye) != rational(pace) * (rational(mode.A) - rational(eye))).any()
-        if rounds or not pace > 1 or np.frexp(pace)[0] != 0.5:
-            raise NumericalError(f"the plant cannot be hastened exactly by {pace:g}")
-        modes.append(Mode(A, pace * mode.B, pace * mode.offset, pace * mode.E))
-    return problem.derived(replace(problem.system, modes=tuple(modes)), center=problem.center)
+    if not pace > 1:
+        raise NumericalError(f"a pace of {pace:g} would make the steps shorter")
+    stay = np.eye(*problem.system.modes[0].step.mid.shape)
+    modes = tuple(Mode((mode.step - stay) * pace + stay, mode.m) for mode in problem.system.modes)
+    return problem.derived(replace(problem.system, modes=modes), center=problem.center)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,15 @@ from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
-from pwse_refine.systems import dynamics, limits, loops, state_space, values
+from pwse_refine.systems import dynamics, exact_tables, limits, loops, sampling, state_space, values
 from pwse_refine.systems.disturbances import Disturbance
 from pwse_refine.systems.limits import Limits, label, read_limits
 from pwse_refine.systems.loops import System
+from pwse_refine.systems.modes import Mode
+from pwse_refine.systems.sampling import Plant
 
 _TABLES = ("name", "system", "state", "input", "output", "disturbance", "center")
+_PROOF_EDITION = 2  # raise it when a fault in the verifier is mended: stored sets are then proved again
 _CHANGE = ("change_lower", "change_upper")
 
 
@@ -38,7 +41,7 @@ class Problem:
         *,
         state: Mapping[str, Any] | None = None,
         input: Mapping[str, Any] | None = None,
-        modes: Sequence[Any] | None = None,
+        modes: Iterable[Any] | None = None,
         mode_known: bool | None = None,
         continuous: bool | None = None,
         sample_time: float | None = None,
@@ -50,27 +53,48 @@ class Problem:
         gain: ArrayLike | None = None,
         output: Mapping[str, Any] | None = None,
         disturbance: Mapping[str, Any] | None = None,
+        between_modes: bool | None = None,
     ) -> None:
-        given = {"A": A, "B": B, "modes": modes, "E": E, "C": C, "offset": offset, "gain": gain}
+        listed = list(modes) if isinstance(modes, Iterator | ValuesView) else modes
+        given = {"A": A, "B": B, "modes": listed, "E": E, "C": C, "offset": offset, "gain": gain}
         given |= {"continuous": continuous, "sample_time": sample_time}
-        given = {key: value for key, value in given.items() if value is not None}
-        tables: dict[str, Any] = {"state": state, "input": input, "output": output}
+        given |= {"mode_known": mode_known, "between_modes": between_modes}
+        tables = {"state": state, "input": input, "output": output, "disturbance": disturbance}
+        self._pose({key: value for key, value in given.items() if value is not None}, tables, center, name)
+
+    def _pose(
+        self, given: dict[str, Any], tables: dict[str, Any], center: object, name: str, stored: object = None
+    ) -> None:
+        """`given` has the keys of the table `system`. `stored` is what a run store keeps beside the floats."""
         state_space.unpacked(given, tables)
         self.name = label(name, "name")
-        if disturbance is not None:
-            disturbance = values.table(disturbance, "disturbance", ("E", *limits.KEYS, "measured"))
-        stated = dynamics.read_modes(given, disturbance)
-        (n, m), self.table = stated[0].B.shape, dict[str, Any](name=self.name)
-        self.sample_time = values.number(given["sample_time"], "") if "sample_time" in given else None
-        if input and (E is not None or m == 0):
+        self.table: dict[str, Any] = {"name": self.name}
+        plant = _stated_plant(given, tables["disturbance"])
+        n, m = plant.modes[0].B.shape
+        if tables["input"] and ("E" in given or m == 0):
             raise InputError("input: there are limits on the input, but the system has no B")
-        self.mode_known = _mode_known(mode_known, len(stated) > 1 and m > 0, gain is not None)
-        self._take(self._system(stated, tables), *self._disturbance(stated, disturbance or {}))
+        period = dynamics.hold_period(given)
+        self.sample_time = values.number(given["sample_time"], "") if "sample_time" in given else None
+        self.mode_known = _mode_known(given.get("mode_known"), len(plant.modes) > 1 and m > 0, "gain" in given)
+        state = read_limits(tables["state"], "state", n)
+        inputs, delay, change = self._inputs(tables["input"], m)
+        if _is_mixed(given, self.mode_known) and period and len(plant.modes) > 1:
+            plant = sampling.held_between_modes(plant, period, state, inputs)
+        elif period:
+            plant = sampling.held(plant, period)
+        elif stored is not None:
+            plant = exact_tables.restored(plant, stored)
+        self._record(plant, state)
+        self.real_modes = plant.real_modes
+        system = System(plant.modes, state, inputs, loops.no_limits(state.names + inputs.names), plant.continuous)
+        if tables["output"] is not None:
+            system = system.limited(self._outputs(tables["output"], n, system.joint.names))
+        self._take(loops.with_memory(system, delay, change), plant.disturbance, plant.measured)
         self.open_loop = self  # the same without the gain, which is what a safety filter acts on
         self.center: Array | None = None if center is None else self._centre(center, n)
         self.table["center"] = None if self.center is None else self.center.tolist()
-        if gain is not None:
-            self._close(values.matrix(gain, "system.gain", column=m > 1 and self.n == 1), n)
+        if "gain" in given:
+            self._close(values.matrix(given["gain"], "system.gain", column=m > 1 and self.n == 1), n)
 
     def _take(self, system: System, disturbance: Limits, measured: bool) -> None:
         self.system = system
@@ -79,26 +103,31 @@ class Problem:
         self.m: int = self.modes[0][1].shape[1]
         self.state, self.input, self.joint = system.state, system.input, system.joint
         self.offsets = np.array([mode.offset for mode in system.modes])
-        self.disturbance = Disturbance.of(np.array([mode.E for mode in system.modes]), disturbance, measured)
+        self.disturbance = Disturbance.of(system.modes, disturbance, measured)
         self.mode_known = self.mode_known or self.m == 0 or len(self.modes) == 1
 
-    def _system(self, modes: tuple[dynamics.Mode, ...], tables: Mapping[str, Any]) -> System:
-        n, m = modes[0].B.shape
-        entries = values.table(tables["input"] or {}, "input", (*limits.KEYS, *_CHANGE, "delay"))
+    def _inputs(self, given: object, m: int) -> tuple[Limits, int, Limits]:
+        """The limits on the input, its delay, and the limits on its change."""
+        entries = values.table(given or {}, "input", (*limits.KEYS, *_CHANGE, "delay"))
         delay = _delay(entries.pop("delay", 0))
         ends = {key.removeprefix("change_"): entries.pop(key) for key in _CHANGE if key in entries}
-        state, inputs = read_limits(tables["state"], "state", n), read_limits(entries, "input", m)
+        inputs = read_limits(entries, "input", m)
         change = _change(ends, inputs.names)
-        self.table["system"] = {"modes": [_mode_table(mode) for mode in modes], "mode_known": self.mode_known}
-        self.table |= {"state": state.table, "input": dict(inputs.table) if m else None}
+        self.table["input"] = dict(inputs.table) if m else None
         if delay:
             self.table["input"]["delay"] = delay
         if len(change.h):
             self.table["input"] |= {f"change_{side}": change.table[side] for side in ("lower", "upper")}
-        system = System(modes, state, inputs, loops.no_limits(state.names + inputs.names))
-        if tables["output"] is not None:
-            system = system.limited(self._outputs(tables["output"], n, system.joint.names))
-        return loops.with_memory(system, delay, change)
+        return inputs, delay, change
+
+    def _record(self, plant: Plant, state: Limits) -> None:
+        """The table holds the discrete plant, so a stored run never depends on how a later release samples."""
+        self.table["system"] = {"modes": [_mode_table(mode) for mode in plant.modes], "mode_known": self.mode_known}
+        self.table["state"] = state.table
+        if plant.disturbance.names:
+            self.table["disturbance"] = {**plant.disturbance.table, "measured": plant.measured}
+        if exact := exact_tables.beyond_floats(plant):
+            self.table["exact"] = exact
 
     def _outputs(self, given: object, n: int, names: tuple[str, ...]) -> Limits:
         """As limits on (x, u)."""
@@ -116,13 +145,6 @@ class Problem:
         own = read_limits(entries, "output", len(C))
         self.table["output"] = {"C": C.tolist(), "D": D.tolist(), **own.table}
         return own.through(np.c_[C, D], names)
-
-    def _disturbance(self, modes: tuple[dynamics.Mode, ...], entries: Mapping[str, Any]) -> tuple[Limits, bool]:
-        size, measured = modes[0].E.shape[1], values.flag(entries.get("measured", False), "disturbance.measured")
-        own = read_limits({key: entries[key] for key in limits.KEYS if key in entries}, "disturbance", size)
-        if size:
-            self.table["disturbance"] = {**own.table, "measured": measured}
-        return own, measured
 
     def _centre(self, given: object, n: int) -> Array:
         """The past inputs of a centre that names only the plant's states are those that hold it still."""
@@ -167,15 +189,41 @@ class Problem:
         return found
 
     @property
+    def groups(self) -> list[list[int]]:
+        """The modes that one choice of input must serve."""
+        return mode_groups(len(self.modes), self.mode_known)
+
+    @property
     def fingerprint(self) -> str:
-        """A digest of every number that invariance depends on."""
-        arrays = [array for mode in self.system.modes for array in (mode.A, mode.B, mode.offset, mode.E)]
-        arrays += [np.c_[own.H, own.h] for own in (self.state, self.input, self.joint, self.disturbance.limits)]
-        flags = self.mode_known, self.disturbance.measured
-        return hashlib.sha256(repr([flags, *((array + 0.0).tolist() for array in arrays)]).encode()).hexdigest()
+        """A digest of every number that invariance depends on, and of the rules of proof."""
+        arrays = [array for mode in self.system.modes for array in (mode.step.mid, mode.step.rad)]
+        for own in (self.state, self.input, self.joint, self.disturbance.limits):
+            arrays += [own.H + 0.0 if own.unrounded is None else own.unrounded, own.h + 0.0]
+        arrays += [A + 0.0 for A in self.system.continuous]
+        facts = _PROOF_EDITION, self.m, self.mode_known, self.disturbance.measured
+        entries = [(array.shape, " ".join(map(str, array.ravel().tolist()))) for array in arrays]
+        return hashlib.sha256(repr([facts, entries]).encode()).hexdigest()
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r}: {self.n} states, {self.m} inputs, {len(self.modes)} modes)"
+
+
+def _stated_plant(given: Mapping[str, Any], disturbance: object) -> Plant:
+    keys = ("E", *limits.KEYS, "measured")
+    entries = None if disturbance is None else values.table(disturbance, "disturbance", keys)
+    modes = dynamics.read_modes(given, entries)
+    entries = entries or {}
+    own = read_limits({key: entries[key] for key in limits.KEYS if key in entries}, "disturbance", modes[0].E.shape[1])
+    return Plant(modes, own, values.flag(entries.get("measured", False), "disturbance.measured"))
+
+
+def _is_mixed(given: Mapping[str, Any], mode_known: bool) -> bool:
+    """Whether the continuous plant may be any mixture of its modes. With no input, `mode_known` may be left out."""
+    is_unknown = not values.flag(given.get("mode_known", mode_known), "system.mode_known")
+    is_mixed = values.flag(given.get("between_modes", is_unknown), "system.between_modes")
+    if is_mixed and not is_unknown and "mode_known" in given:
+        raise InputError("system.between_modes: it needs mode_known = false; a known mode is one of those listed")
+    return is_mixed
 
 
 def _mode_known(given: object, matters: bool, closed: bool) -> bool:
@@ -207,7 +255,7 @@ def _change(ends: Mapping[str, Any], names: tuple[str, ...]) -> Limits:
     return change
 
 
-def _mode_table(mode: dynamics.Mode) -> dict[str, Any]:
+def _mode_table(mode: Mode) -> dict[str, Any]:
     table = {"A": mode.A.tolist(), "B": mode.B.tolist()}
     return (
         table
@@ -217,11 +265,20 @@ def _mode_table(mode: dynamics.Mode) -> dict[str, Any]:
 
 
 def problem_from_table(given: object, name: str = "problem") -> Problem:
-    """The problem that a file's tables describe. For a problem's own `table`, it is exactly that problem."""
+    """The problem that a file's tables describe."""
     entries = values.table(given, "", _TABLES)
     if "system" not in entries:
         raise InputError("system: missing; it holds A and B")
     return Problem(**values.table(entries.pop("system"), "system", dynamics.KEYS), **{"name": name, **entries})
+
+
+def stored_problem(table: Mapping[str, Any]) -> Problem:
+    """The problem whose `table` this is, to the last digit."""
+    given = values.table(table["system"], "system", dynamics.KEYS)
+    tables = {key: table.get(key) for key in ("state", "input", "output", "disturbance")}
+    problem = Problem.__new__(Problem)
+    problem._pose(given, tables, table.get("center"), table["name"], table.get("exact"))  # noqa: SLF001
+    return problem
 
 
 def mode_groups(count: int, mode_known: bool) -> list[list[int]]:

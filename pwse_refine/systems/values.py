@@ -84,10 +84,7 @@ def number(value: object, field: str, missing: float | None = None) -> float:
 
 def numbers_in(value: object, field: str, missing: float | None = None) -> Array:
     """A scalar, a list, a list of rows, or MATLAB's "[1 0.5; 0 1]", as an array of up to two axes."""
-    if isinstance(value, str):
-        value = typed_rows(value, field)
-    elif hasattr(value, "tolist"):
-        value = value.tolist()
+    value = typed_rows(value, field) if isinstance(value, str) else as_lists(value, field)
     if not isinstance(value, list | tuple):
         return np.array(number(value, field, missing))
     if len(value) > MOST_CONSTRAINTS:
@@ -102,6 +99,16 @@ def numbers_in(value: object, field: str, missing: float | None = None) -> Array
     if len(value) * len(value[0]) > MOST_CONSTRAINTS * MOST_STATES:
         raise InputError(f"{field}: {len(value)} by {len(value[0])} is past the limit of {MOST_STATES} states")
     return np.array([[number(entry, field, missing) for entry in row] for row in value])
+
+
+def as_lists(value: Any, field: str) -> Any:
+    """A NumPy array, a pandas table or a SciPy sparse matrix as lists. Anything else comes back as it is."""
+    if math.prod(getattr(value, "shape", ())) > MOST_CONSTRAINTS * MOST_STATES:
+        raise InputError(f"{field}: {' by '.join(map(str, value.shape))} is past the limit of {MOST_STATES} states")
+    for method in ("toarray", "to_numpy", "tolist"):
+        if hasattr(value, method):
+            value = getattr(value, method)()
+    return value
 
 
 def matrix(value: object, field: str, *, column: bool = False) -> Array:

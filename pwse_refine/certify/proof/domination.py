@@ -17,7 +17,7 @@ from pwse_refine.certify.proof.support import Support
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.deadline import check_time
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import EPS, Ball
+from pwse_refine.exact.balls import EPS, ROUNDED_UP, Ball
 from pwse_refine.geometry.fan import Complex
 from pwse_refine.geometry.overlay import halved, may_meet
 
@@ -70,17 +70,27 @@ class _Prover:
         radii = target.steepest * claim.A.rad.sum() + sum(
             p.rad.sum(axis=2).max(axis=1).sum() for p in (claim.load, claim.relief)
         )
-        # A free input pays for the part of y along its line, at any price; the line itself is only known to a radius.
-        error = radii + slope * (slip * (2 + 4 * len(claim.lines)) + 2 * claim.lines.rad.sum())
-        factor = (claim.factor - 1.01 * error / source.least) * (1 - 8 * EPS)
+        # Between the two sides of the claim, `slope` bounds the change for each unit that y moves, and `radii` the
+        # change from using midpoints. A unit y that matters lies near a tested direction. It moves by:
+        # - one slip for splitting at the planes, and one for the halvings;
+        # - for each line, up to four slips. A section keeps rays that are one slip off its plane, and rounds new ones.
+        #   Either can take y off the planes of earlier lines as well, and the way back doubles both;
+        # - twice the lines' radii. Off the true lines' planes the relief is infinite, so y is on them. It is within
+        #   the radii of the midpoints' planes, which are at right angles to 1e-6, so twice that reaches them all.
+        moved = slip * (2 + 4 * len(claim.lines)) + 2 * claim.lines.rad.sum()
+        error = radii + slope * moved
+        # Since `|y| <= g(y) / least`, that error is a share of the source's side.
+        factor = (claim.factor - ROUNDED_UP * error / source.least) * (1 - 8 * EPS)
         if not factor > claim.factor / 2:
             raise NumericalError("rounding uses up the set")
         self.negligible = _SLIP * pushes
-        self.Q, self.Q_error = source.Q * factor**2, (source.misfit + _rounding(source.Q)) * factor**2 * 1.01
+        self.Q, self.Q_error = source.Q * factor**2, (source.misfit + _rounding(source.Q)) * factor**2 * ROUNDED_UP
         self.ahead = self.A @ target.Q @ self.A.T
-        self.ahead_error = (target.misfit + 2 * _rounding(target.Q)) * stretch**2 * 1.01
+        # The target's forms are rounded in two products: with A here, and with the rays later.
+        self.ahead_error = (target.misfit + 2 * _rounding(target.Q)) * stretch**2 * ROUNDED_UP
         sizes = np.linalg.norm(target.H.mid, axis=2, keepdims=True)
         self.walls = target.H.mid / sizes @ self.A.T
+        # A wall's value at a ray is off by the slip and its radius, times the stretch. The 2 covers rounding.
         self.leeway = float(slip + (target.H.rad / sizes).sum(axis=2).max()) * max(stretch, 1e-3) * 2
 
     def counterexamples(self, cones: Complex, parents: Array) -> Array:
@@ -196,7 +206,10 @@ def _best(points: Array, Y: Array) -> Array:
 
 
 def _rounding(Q: Array) -> float:
-    """A bound on the rounding of `r' Q s`, for vectors of at most unit length."""
+    """A bound on the rounding of `r' Q s`, for vectors of at most unit length.
+
+    Each of its two products errs by at most `(n + 2) EPS |Q|`. Twice their sum covers the scaling of Q as well.
+    """
     return float(4 * (Q.shape[1] + 2) * EPS * np.linalg.norm(Q, axis=(1, 2)).max())
 
 

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify.proof.scene import Law, input_rows, passed_limit
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.exact.balls import Ball
-from pwse_refine.exact.rationals import eliminated, rational
+from pwse_refine.exact.rationals import eliminated, product, rational, solution
 from pwse_refine.systems.disturbances import MOST_CORNERS, corners
 from pwse_refine.systems.problem import Problem
 
 
 def prove_within_limits(problem: Problem, center: Array, Q: Array) -> None:
-    Q, H = rational(Q), rational(problem.state.H)
+    Q, H = rational(Q), problem.state.exact_H
     if (found := eliminated(Q, Q[:, :0])) is None or not found[0].all():
         raise Rejection("semidefiniteness", "the matrix is not positive definite", final=True)
-    squares, room = (H @ Q * H).sum(axis=1), rational(problem.state.h) - H @ rational(center)
+    squares, room = (product(H, Q) * H).sum(axis=1), rational(problem.state.h) - product(H, center)
     for row in np.flatnonzero((room < 0) | (squares > room * room))[:1]:
         raise passed_limit(problem, row, 1 - float(room[row]) / float(squares[row]) ** 0.5)
 
@@ -34,15 +36,20 @@ def maps_inside(problem: Problem, mode: int, center: Array, Q: Array, law: Law, 
     With the closed loop M and the constant d, it does if `Q - M Q M' / (1 - share) - d d' / share` is
     semidefinite, since `(a + b)^2 <= a^2 / (1 - share) + b^2 / share` for the two support functions.
     """
-    (A, B), c, Q, part = map(rational, problem.modes[mode]), rational(center), rational(Q), rational(share)[()]
-    M, drift = A + B @ law.gain, A @ c - c + B @ law.trim + rational(problem.offsets[mode])
-    summands = problem.disturbance.summands @ rational(problem.disturbance.E[mode]).T
-    if not 0 <= share < 1:
+    own, c, Q, part = problem.system.modes[mode], rational(center), rational(Q), rational(share)[()]
+    closed = own.exact_A + own.exact_B @ law.gain
+    constant = own.exact_A @ c - c + own.exact_B @ law.trim + own.exact_offset
+    M, drift = closed.mid, constant.mid
+    ranges = problem.disturbance.summands
+    summands = product(np.concatenate(ranges), own.exact_E.mid.T).reshape(*ranges.shape[:2], len(c))
+    doubt = constant.rad + product(own.exact_E.rad, np.abs(ranges).max(axis=1).sum(axis=0))
+    level = 1 + rational(growth)[()] - _gauge_of_doubt(Q, closed.rad, doubt)
+    if not (0 <= share < 1 and level > 0):
         return False
     # Moving each summand's first edge to the origin changes no sum, and tightens the bound for many corners.
     middles = (summands[:, 0] + summands[:, min(1, summands.shape[1] - 1)]) / 2
     summands = np.concatenate([summands - middles[:, None], [[drift + middles.sum(axis=0)] * summands.shape[1]]])
-    spare = (1 + rational(growth)[()]) ** 2 * Q - M @ Q @ M.T / (1 - part)
+    spare = level**2 * Q - M @ Q @ M.T / (1 - part)
     if (found := eliminated(spare, summands.reshape(-1, len(c)).T)) is None:
         return False
     pivots, images = found[0], found[1].T
@@ -54,3 +61,17 @@ def maps_inside(problem: Problem, mode: int, center: Array, Q: Array, law: Law, 
         return bool(((corners(parts) ** 2) @ (1 / pivots) <= part).all())
     products = Ball.around((images / pivots) @ images.T).hi.reshape(2 * summands.shape[:2]).max(axis=(1, 3))
     return bool(Ball(products.ravel()).sum().hi <= share)
+
+
+def _gauge_of_doubt(Q: Array, on_state: Array, constant: Array) -> Any:
+    """A bound on the gauge of an error of at most `on_state |x| + constant`, for x in the ellipsoid.
+
+    There `|x_j| <= sqrt(Q_jj)`, and the gauge of axis i is `sqrt(inv(Q)_ii)`.
+    """
+    if not (on_state.any() or constant.any()):
+        return 0
+    inverse = solution(Q, np.eye(len(Q)))
+    assert inverse is not None  # Q has been shown to be definite
+    reach = rational(Ball.around(Q.diagonal()).sqrt().hi)
+    gauges = rational(Ball.around(inverse.diagonal()).sqrt().hi)
+    return rational(Ball.around(np.array([gauges @ (on_state @ reach + constant)])).hi)[0]

@@ -28,6 +28,7 @@ class Bounds:
         value, residual = self._combined(Ball(np.vstack([axes, -axes])))
         if not residual.hi.max() < 0.25:
             raise NumericalError("the polytope could not be bounded")
+        # So `|z|_inf <= value / (1 - 1/4)`, and twice the value is more.
         self.radius = 2 * max(value.hi.max(), 0.0)
 
     def _combined(self, rows: Ball) -> tuple[Ball, Ball]:
@@ -35,6 +36,7 @@ class Bounds:
         for k, row in enumerate(rows.mid):
             if size := np.abs(row).max():
                 multipliers[k] = sharp_multipliers(self.program, self.H.mid, row / size) * size
+        multipliers = multipliers.clip(0)  # a negative one would turn its row round
         return multipliers @ self.h, Ball((rows - multipliers @ self.H).size).sum()
 
     def above(self, rows: Ball) -> Array:
@@ -58,7 +60,7 @@ def prove_by_multipliers(
 ) -> None:
     """Prove that from each state inside, some input of the law's form is admissible and leads into the target."""
     (T, t), n, count = target, scene.problem.n, law.directions.shape[1]
-    H, h = input_rows(scene.problem, scene.center, law)
+    H, h = input_rows(scene.problem, scene.exact_center, law)
     Hs, hs = [Ball.around(np.hstack([H[:, :n] @ rational(scene.W), H[:, n:]]))], [Ball.around(h)]
     for mode in group:
         step, constant = scene.closed(mode, law)

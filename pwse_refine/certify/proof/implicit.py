@@ -10,7 +10,7 @@ from pwse_refine.arrays import Array, chunks
 from pwse_refine.certify.proof.scene import Law, Scene, input_rows
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import Ball
+from pwse_refine.exact.balls import ROUNDED_UP, Ball
 from pwse_refine.exact.rationals import rational
 
 # Guesses, for each row that is claimed, the indices and weights of the polytope's rows that add up to it.
@@ -24,8 +24,8 @@ def reach(F: Ball, weights: Array) -> Array:
     """
     X = np.linalg.solve((F.mid.T * weights**2) @ F.mid, F.mid.T * weights**2)
     ratio = (Ball(np.abs(X)) / Ball(weights)).hi.max(axis=1)
-    constant = (Ball(X).sum().size + Ball(weights).sum().hi * ratio) * 1.01
-    # `|z| <= constant + loop |z|`, and `loop` is small.
+    constant = (Ball(X).sum().size + Ball(weights).sum().hi * ratio) * ROUNDED_UP
+    # `|z| <= constant + loop |z|`. If `loop constant <= constant / 4`, then `|z| <= 4/3 constant`, and 1.5 is more.
     loop = (X @ F - np.eye(len(X))).size + np.outer(ratio, (weights[None] @ F).size[0])
     if not ((Ball(loop) @ constant).hi <= constant / 4).all():
         raise NumericalError("the lifted polytope could not be bounded")
@@ -54,7 +54,7 @@ def prove_shifted(scene: Scene, F: Ball, bound: Array, law: Law, successors: Com
 
     limits = padded(scene.F)
     scene.check_limits(heights(F, bound, limits, *implied(limits.mid)))
-    H, room = input_rows(scene.problem, scene.center, law)
+    H, room = input_rows(scene.problem, scene.exact_center, law)
     inputs = padded(Ball.around(np.hstack([H[:, :n] @ rational(scene.W), H[:, n : n + size]])))
     if not (heights(F, bound, inputs, *implied(inputs.mid)) <= Ball.around(room).lo).all():
         raise Rejection("input limits", "the planned moves leave the input limits")

@@ -12,13 +12,14 @@ from pwse_refine.certify.proof.scene import Law, Scene, input_rows
 from pwse_refine.certify.proof.support import Support
 from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import EPS, Ball
+from pwse_refine.exact.balls import EPS, ROUNDED_UP, Ball
+from pwse_refine.exact.enclosures import Enclosure
 from pwse_refine.exact.rationals import rational
 from pwse_refine.geometry.inputs import input_blocks
 from pwse_refine.systems.disturbances import corners
-from pwse_refine.systems.dynamics import Mode
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.loops import System, no_limits
+from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.problem import Problem
 
 
@@ -101,7 +102,8 @@ def prove_into_core(scene: Scene, body: Body, growth: float, anchor: Array, shar
     for mode in range(len(scene.A)):
         weights = Ball(shares[mode].clip(0))
         uncovered = (ends @ scene.E[mode].T - weights / weights.sum()[:, None] @ body.plus).norm().max()
-        factor = body.inner * (1 + growth) - 1.01 * uncovered / body.g.least
+        # What is not covered adds at most `uncovered |y|` along y, and `|y| <= g(y) / least`.
+        factor = (body.inner * (1 + growth) - ROUNDED_UP * uncovered / body.g.least) * (1 - 4 * EPS)
         if not factor > 0.9:
             raise Rejection(
                 "invariance", "the disturbance is much larger than the points that the set adds to its core"
@@ -112,7 +114,7 @@ def prove_into_core(scene: Scene, body: Body, growth: float, anchor: Array, shar
 
 def prove_under_law(scene: Scene, group: list[int], body: Body, growth: float, law: Law) -> None:
     """For an affine law, which needs to see neither the mode nor the disturbance."""
-    H, room = input_rows(scene.problem, scene.center, law)
+    H, room = input_rows(scene.problem, scene.exact_center, law)
     if len(room) and not (body.heights(Ball.around(H) @ scene.W) <= Ball.around(room).lo).all():
         raise Rejection("input limits", "the linear gain leaves the input limits")
     none = Relief.none(len(scene.W))
@@ -131,12 +133,13 @@ def lifted_problem(problem: Problem) -> Problem:
     """
     n, m, names = problem.n, problem.m, problem.joint.names
     axes = np.eye(n + m)
+    padding = axes[:, :n]
     modes = tuple(
-        Mode(
-            np.vstack([np.c_[mode.A, mode.B], axes[n:]]),
+        Mode.of(
+            Enclosure.joined([mode.step[:, : n + m], axes[n:]]),
             axes[:, n:],
-            np.pad(mode.offset, (0, m)),
-            np.pad(mode.E, ((0, m), (0, 0))),
+            padding @ mode.exact_offset,
+            padding @ mode.exact_E,
         )
         for mode in problem.system.modes
     )

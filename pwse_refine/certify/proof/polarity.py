@@ -47,7 +47,10 @@ def lack_below(G: Support, X: Array, walls: Ball, Q: Ball) -> float:
 
 
 def _room(g: Support) -> Array:
-    """Forms that are at most `g^2` on each cell, and definite: singular ones would defeat the test of copositivity."""
+    """Forms that are at most `g^2` on each cell, and definite: singular ones would defeat the test of copositivity.
+
+    Both `w'Cw` and `least^2 |w|^2` are at most `g^2`. So is their mean, and 0.499 in place of 1/2 covers its rounding.
+    """
     return np.asarray(0.499 * (g.C + g.least**2 * np.eye(g.fan.n)))
 
 

@@ -6,42 +6,65 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify.verdict import Rejection
-from pwse_refine.exact.rationals import nearest_point, rational
+from pwse_refine.exact.enclosures import Enclosure
+from pwse_refine.exact.rationals import nearest_point, product, rational, rounded, solution
 from pwse_refine.geometry.quotient import Quotient
-from pwse_refine.systems.dynamics import Mode
 from pwse_refine.systems.loops import System
-from pwse_refine.systems.problem import Problem, mode_groups
+from pwse_refine.systems.modes import Mode
+from pwse_refine.systems.problem import Problem
 
 
 def across(problem: Problem, quotient: Quotient) -> Problem:
     """The problem for `y = M x`. It says all there is to say about x only if `slip` finds none."""
-    M, kept, n = quotient.M, quotient.kept, problem.n
-    modes = tuple(Mode(M @ k.A[:, kept], M @ k.B, M @ k.offset, M @ k.E) for k in problem.system.modes)
-    names, pairs = tuple(problem.state.names[k] for k in kept), np.r_[kept, n : n + problem.m]
-    joint = problem.joint.through(np.eye(n + problem.m)[:, pairs], names + problem.input.names)
+    M, kept, n = quotient.exact_M, quotient.kept, problem.n
+    columns = np.r_[kept, n : problem.system.modes[0].step.mid.shape[1]]
+    modes = tuple(Mode(M @ mode.step[:, columns], mode.m) for mode in problem.system.modes)
+    names = tuple(problem.state.names[k] for k in kept)
+    pairs = np.eye(n + problem.m)[:, np.r_[kept, n : n + problem.m]]
+    joint = problem.joint.through(pairs, names + problem.input.names)
     system = System(modes, problem.state.through(quotient.embedding, names), problem.input, joint)
-    return problem.derived(system, center=None if problem.center is None else M @ problem.center)
+    return problem.derived(system, center=None if problem.center is None else quotient.M @ problem.center)
 
 
 def slip(problem: Problem, quotient: Quotient) -> float:
-    """Zero if no limit sees the lines, they stay lines, and `across` rounds nothing. Otherwise the relative error."""
-    M, limits = quotient.M, np.vstack([problem.state.H, problem.joint.H[:, : problem.n]])
-    worst = unseen(limits, quotient)
-    for whole, part in zip(problem.system.modes, across(problem, quotient).system.modes, strict=True):
-        step, rest = np.c_[whole.A, whole.B, whole.offset, whole.E], np.c_[part.B, part.offset, part.E]
-        error = rational(M) @ rational(step) - np.hstack([rational(part.A) @ rational(M), rational(rest)])
-        worst = max(worst, _relative(error, np.abs(M) @ np.abs(step) + np.abs(np.c_[part.A @ M, rest])))
+    """Zero if no limit sees the lines and they stay lines, perhaps under a free input. Otherwise the relative error."""
+    on_state = unseen(problem.state.exact_H, quotient)
+    if all(_input_holds_lines(problem, quotient, group) for group in problem.groups):
+        return on_state
+    worst = max(on_state, unseen(problem.joint.exact_H[:, : problem.n], quotient))
+    M, L = quotient.exact_M, quotient.exact_lines.T
+    continuous = problem.system.continuous
+    if continuous and not any(product(product(M, A), L).any() for A in continuous):
+        return worst
+    for mode in problem.system.modes:
+        scale = np.abs(quotient.M) @ np.abs(mode.A) @ np.abs(quotient.lines.T)
+        worst = max(worst, _relative((M @ mode.exact_A @ L).size, scale))
     return worst
+
+
+def _input_holds_lines(problem: Problem, quotient: Quotient, group: list[int]) -> bool:
+    """Whether an input `U t`, which no limit sees, keeps the states `L t` on the lines in every mode of the group.
+
+    Adding it to the input for `M x` then changes nothing across the lines.
+    """
+    M, L, n = quotient.exact_M, quotient.exact_lines.T, problem.n
+    modes = [problem.system.modes[k] for k in group]
+    joint = problem.joint.exact_H
+    on_input = Enclosure.joined([problem.input.exact_H, joint[:, n:], *(M @ mode.exact_B for mode in modes)])
+    none = np.zeros((len(problem.input.h), L.shape[1]))
+    on_lines = Enclosure.joined([none, product(joint[:, :n], L), *(M @ mode.exact_A @ L for mode in modes)])
+    U = solution(on_input.mid, -on_lines.mid)
+    return U is not None and (on_input @ U + on_lines).is_exact
 
 
 def unseen(H: Array, quotient: Quotient) -> float:
     """The same for rows that should not see the lines."""
-    return _relative(rational(H) @ rational(quotient.lines.T), np.abs(H) @ np.abs(quotient.lines.T))
+    return _relative(product(H, quotient.exact_lines.T), np.abs(rounded(H)) @ np.abs(quotient.lines.T))
 
 
 def _relative(error: Array, scale: Array) -> float:
     wrong = error != 0
-    return float((np.abs(error[wrong].astype(float)) / scale[wrong].clip(1e-300)).clip(1e-17).max(initial=0))
+    return float((np.abs(rounded(error[wrong])) / scale[wrong].clip(1e-300)).clip(1e-17).max(initial=0))
 
 
 def escaping_rays(problem: Problem, rays: Array) -> list[int]:
@@ -51,22 +74,38 @@ def escaping_rays(problem: Problem, rays: Array) -> list[int]:
 
 def prove_rays(problem: Problem, rays: Array) -> None:
     for k in escaping_rays(problem, rays)[:1]:
-        raise Rejection("invariance", "no input keeps the states far along this ray inside", rays[k], final=True)
+        raise Rejection(
+            "invariance", "no input keeps the states far along this ray inside", rounded(rays[k]), final=True
+        )
 
 
 def _stays(problem: Problem, ray: Array, rays: Array) -> bool:
     """The unknowns are the input, and for each mode the weights of the rays."""
-    if (rational(problem.state.H) @ ray > 0).any():
+    if (product(problem.state.exact_H, ray) > 0).any():
         return False
-    n, m, joint = problem.n, problem.m, rational(problem.joint.H)
-    for group in mode_groups(len(problem.modes), problem.mode_known):
-        axes = rational(np.eye(m + len(group) * len(rays)))
-        H = [rational(problem.input.H) @ axes[:m], joint[:, n:] @ axes[:m], -axes[m:]]
-        h = [rational(0 * problem.input.h), -joint[:, :n] @ ray, 0 * axes[m:, 0]]
-        for k, weights in zip(group, np.split(axes[m:], len(group)), strict=True):
-            A, B = map(rational, problem.modes[k])
-            gap = B @ axes[:m] - rays.T @ weights
-            H, h = [*H, gap, -gap], [*h, -A @ ray, A @ ray]
-        if nearest_point(0 * axes[0], np.vstack(H), np.concatenate(h)) is None:
+    n, m, joint = problem.n, problem.m, problem.joint.exact_H
+    for group in problem.groups:
+        modes = [problem.system.modes[k] for k in group]
+        axes = np.eye(m + len(group) * len(rays))
+        H = [product(problem.input.H, axes[:m]), product(joint[:, n:], axes[:m]), rational(-axes[m:])]
+        h = [rational(0 * problem.input.h), -product(joint[:, :n], ray), rational(0 * axes[m:, 0])]
+        for mode, weights in zip(modes, np.split(axes[m:], len(group)), strict=True):
+            gap = product(mode.exact_B.mid, axes[:m]) - product(rays.T, weights)
+            image = product(mode.exact_A.mid, ray)
+            H += [gap, -gap]
+            h += [-image, image]
+        found = nearest_point(0 * axes[0], np.vstack(H), np.concatenate(h))
+        if found is None:
+            return False
+        if not all(_in_cone(mode.exact_A @ ray + mode.exact_B @ found[:m], rays) for mode in modes):
             return False
     return True
+
+
+def _in_cone(point: Enclosure, rays: Array) -> bool:
+    """A box of k sides lies in the hull of its middle plus or minus k times each half-width."""
+    offsets = np.diag(point.rad)[point.rad != 0]
+    rows = np.vstack([rays.T, -rays.T, rational(-np.eye(len(rays)))])
+    zeros = rational(np.zeros(len(rays)))
+    ends = point.mid + len(offsets) * np.vstack([offsets, -offsets])
+    return all(nearest_point(zeros, rows, np.r_[end, -end, zeros]) is not None for end in ends)

@@ -9,8 +9,9 @@ import numpy as np
 from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.verdict import CLEAR, Rejection
 from pwse_refine.exact.balls import Ball
-from pwse_refine.exact.rationals import nearest_point, rational
-from pwse_refine.systems.problem import Problem, mode_groups
+from pwse_refine.exact.enclosures import Enclosure
+from pwse_refine.exact.rationals import nearest_point, product, rational, rounded
+from pwse_refine.systems.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,23 +31,29 @@ class Scene:
     """
 
     def __init__(self, problem: Problem, center: Array, W: Array) -> None:
-        self.problem, self.center, self.W = problem, center, W
-        self.groups = mode_groups(len(problem.modes), problem.mode_known)
+        """`center` may be in rationals."""
+        modes = problem.system.modes
+        self.problem = problem
+        self.groups = problem.groups
+        self.exact_center = rational(center)
+        self.center = rounded(self.exact_center)
+        self.W = W
         self.inverse = inverse = Ball.inverse_of(W)
-        c, eye = rational(center), np.eye(problem.n)
-        change = rational([A for A, _ in problem.modes]) - rational(eye)
-        self.change = inverse @ Ball.around(change) @ W
-        self.A = self.change + eye
-        self.B = inverse @ np.array([B for _, B in problem.modes])
-        self.drift = Ball.around(change @ c + rational(problem.offsets)) @ inverse.T
-        self.E = inverse @ problem.disturbance.E
+        changes = [mode.exact_A - np.eye(problem.n) for mode in modes]
+        drifts = [change @ self.exact_center + mode.exact_offset for change, mode in zip(changes, modes, strict=True)]
+        self.change = inverse @ _stacked(changes) @ W
+        self.A = self.change + np.eye(problem.n)
+        self.B = inverse @ _stacked([mode.exact_B for mode in modes])
+        self.drift = _stacked(drifts) @ inverse.T
+        self.E = inverse @ _stacked([mode.exact_E for mode in modes])
         self.pushes = Ball.around(problem.disturbance.summands) @ self.E.T[:, None]
-        self.F, self.f = self.rows(problem.state.H, problem.state.h)
-        self.J, self.j = self.rows(problem.joint.H[:, : problem.n], problem.joint.h)
+        self.F, self.f = self.rows(problem.state.exact_H, problem.state.h)
+        self.J, self.j = self.rows(problem.joint.exact_H[:, : problem.n], problem.joint.h)
 
     def rows(self, H: Array, h: Array) -> tuple[Ball, Ball]:
-        """`Hx <= h` in z."""
-        return Ball(H) @ self.W, Ball.around(rational(h) - rational(H) @ rational(self.center))
+        """`Hx <= h` in z, for floats or rationals."""
+        normals = Ball.around(H) if H.dtype == object else Ball(H)
+        return normals @ self.W, Ball.around(rational(h) - product(H, self.exact_center))
 
     def load(self, mode: int, Y: Ball) -> Ball:
         """The most that the drift and the disturbance add along each direction."""
@@ -65,7 +72,7 @@ class Scene:
         """`heights` bound the set along each row of F. A limit also holds if it is one of the set's rows `Hx <= h`."""
         limits = self.problem.state
         for row in np.flatnonzero(~(heights <= self.f.lo)):
-            if H is None or h is None or not _listed(limits.H[row], limits.h[row], H, h):
+            if H is None or h is None or not _listed(limits.exact_H[row], limits.h[row], H, h):
                 raise passed_limit(self.problem, int(row), (heights[row] - self.f.mid[row]) / abs(heights[row]))
 
     def admissible(self, U: Array) -> Ball:
@@ -84,7 +91,7 @@ class Scene:
 
 def input_rows(problem: Problem, center: Array, law: Law) -> tuple[Array, Array]:
     """What the input and joint limits ask of `(x - center, v)` under the law, in rationals, without empty rows."""
-    n, joint = problem.n, rational(problem.joint.H)
+    n, joint = problem.n, problem.joint.exact_H
     on_state = np.vstack([rational(np.zeros((len(problem.input.h), n))), joint[:, :n]])
     on_input = np.vstack([rational(problem.input.H), joint[:, n:]])
     H = np.hstack([on_state + on_input @ law.gain, on_input @ law.directions])
@@ -93,11 +100,18 @@ def input_rows(problem: Problem, center: Array, law: Law) -> tuple[Array, Array]
     return H[needed], h[needed]
 
 
+def _stacked(enclosures: list[Enclosure]) -> Ball:
+    return Enclosure.joined([enclosure[None] for enclosure in enclosures]).ball()
+
+
 def _listed(normal: Array, offset: float, H: Array, h: Array) -> bool:
+    """Whether the limit is a positive multiple of one of the rows, or looser than that."""
     lead = np.abs(normal).argmax()
-    for row in np.flatnonzero(np.abs(unit(H) - unit(normal)).max(axis=1) < 1e-12):
-        ratio = rational(normal[lead])[()] / rational(H[row, lead])[()]
-        if (rational(H[row]) * ratio == rational(normal)).all() and rational(h[row]) * ratio <= rational(offset):
+    alike = np.abs(unit(H) - unit(rounded(normal))).max(axis=1) < 1e-12
+    for row in np.flatnonzero(alike & (H[:, lead] != 0)):
+        own = rational(np.r_[H[row], h[row]])
+        ratio = normal[lead] / own[lead]
+        if ratio > 0 and (own[:-1] * ratio == normal).all() and own[-1] * ratio <= offset:
             return True
     return False
 

@@ -12,10 +12,9 @@ from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof.copositive import copositive
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import EPS, Ball
+from pwse_refine.exact.balls import EPS, ROUNDED_UP, Ball
 from pwse_refine.geometry.fan import Fan
 
-_UP = 1.001  # covers the rounding of the few scalar steps that combine bounds
 WORST_KINK = 1e-5  # a drop of slope at one wall, as a share of g. Less is charged to the margin, and more is a fault.
 
 
@@ -36,14 +35,14 @@ class Support:
         self.C = _shared(fan, given.mid)
         self._prove_semidefinite()
         self.spread = self._spread()
-        self.misfit = float((given - self.C).size.max()) * self.spread**2 * _UP
+        self.misfit = float((given - self.C).size.max()) * self.spread**2 * ROUNDED_UP
         self.least = self._least()
         # Row a of `slopes` is `Q r_a`, for the exact form of C. Its error follows from the residual.
         guess = fan.R @ Q
-        error = (Ball(guess) @ R.T - self.C).norm() * self.H.norm().sum(axis=1, keepdims=True) * _UP
+        error = (Ball(guess) @ R.T - self.C).norm() * self.H.norm().sum(axis=1, keepdims=True) * ROUNDED_UP
         slopes = Ball(guess, error[:, :, None])
         self.steepest = self._steepest(slopes)
-        self.bulge = self._kinks(slopes, worst_kink) / 2 / self.least * _UP
+        self.bulge = self._kinks(slopes, worst_kink) / 2 / self.least * ROUNDED_UP
 
     def _prove_fan(self) -> None:
         """With one cell on each side of every wall, all generic directions are covered equally often."""
@@ -66,7 +65,7 @@ class Support:
     def _spread(self) -> float:
         """If `a.r >= 1` for each ray of a cell, its weights sum to at most `a.y`. Either of two such a will do."""
         depth = (Ball(self.fan.R) @ unit(self.fan.R.sum(axis=1))[:, :, None]).lo.min(axis=(1, 2))
-        return float(np.minimum(self.H.sum(axis=1).norm(), 1 / depth.clip(1e-100)).max()) * _UP
+        return float(np.minimum(self.H.sum(axis=1).norm(), 1 / depth.clip(1e-100)).max()) * ROUNDED_UP
 
     def _least(self) -> float:
         """A bound on `g / sum w`, which is also one on `g / |y|`."""
@@ -76,14 +75,14 @@ class Support:
             S = S[~copositive(S.lo)[0]]
             # Forms of low rank leave singular faces, which defeat the test. Asking for a little more mends that.
             if not len(S) or copositive((S - square / 8 * np.eye(self.fan.n)).lo)[0].all():
-                return float(np.sqrt(square)) / _UP
+                return float(np.sqrt(square)) / ROUNDED_UP
             square /= 2
         raise Rejection("interior", "the centre is not strictly inside the set", final=True)
 
     def _steepest(self, slopes: Ball) -> float:
         """On a cell the gradient is `Q y / g`. Its square is at most the largest eigenvalue of Q too."""
         by_form = np.sqrt(Ball((self.H.T @ slopes).size.reshape(len(self.C), -1)).norm())
-        return float(np.minimum(slopes.norm().max(axis=1) / self.least, by_form).max()) * _UP
+        return float(np.minimum(slopes.norm().max(axis=1) / self.least, by_form).max()) * ROUNDED_UP
 
     def _kinks(self, slopes: Ball, worst: float) -> float:
         """The sum over the walls of d, the most that the slope drops across each. `g + sum d |n.y| / 2` is convex."""
@@ -93,6 +92,7 @@ class Support:
         inward = self.H[near, near_slot]
         rises = ((slopes[near] - slopes[far[:, None], there]) * inward[:, None]).sum().lo
         rises[np.arange(len(near)), near_slot] = 0  # that ray is off the wall
+        # A drop of slope is that of `Q y` along the wall's unit normal, over g. The 2 covers the normal's radius.
         drops = -rises.min(axis=1) / np.linalg.norm(inward.mid, axis=1) / self.least * 2
         if not drops.max() <= worst * self.steepest:
             wall = drops.argmax()
@@ -131,6 +131,9 @@ class Support:
         forms = (R @ Q @ R.T - self.C).size.max() * self.spread**2
         slope = np.minimum((a @ Q @ R.T).size.max(axis=(1, 2)) * self.spread, (a @ Q).norm()[:, 0]).max()
         moved = 2 * shift * slope + shift**2 * (a @ Q @ a.T).size.max()
+        # `|sqrt(a) - g| <= |a - g^2| / g` turns the forms' errors into a share of g. The move there and back changes g
+        # by `2 shift steepest`. These are measured at the moved point, whose length and g are within 1e-3 of those of y
+        # by the two tests on shift and share. That costs a factor below 1.01, so 1.1 covers the rounding too.
         share = float((forms + moved) / self.least**2 + 2 * shift * self.steepest / self.least) * 1.1
         if not share < 1e-3:
             raise NumericalError("the pieces do not fit together closely enough")

@@ -13,10 +13,11 @@ from pwse_refine.certify.verdict import CLEAR, Rejection, in_modes
 from pwse_refine.deadline import check_time
 from pwse_refine.errors import NumericalError
 from pwse_refine.exact.balls import EPS, Ball
+from pwse_refine.exact.enclosures import Enclosure
 from pwse_refine.exact.polyhedra import generators
-from pwse_refine.exact.rationals import nearest_point, rational, rounded
+from pwse_refine.exact.rationals import nearest_point, product, rational, rounded
 from pwse_refine.systems.disturbances import corners
-from pwse_refine.systems.problem import Problem, mode_groups
+from pwse_refine.systems.problem import Problem
 
 # Guesses an input u for each point z, with `free z + push u <= room`.
 Steering = Callable[[Array, Array, Array, Array], Array]
@@ -30,13 +31,15 @@ def enclosing_points(F: Ball, guesses: Array, meeting: Array) -> Array:
     """
     n = F.mid.shape[1]
     reach = (F[meeting] @ guesses[:, :, None])[..., 0]
-    least, most = reach.lo.min(), reach.hi.max()
+    least = reach.lo.min()
     ridges = np.sort(meeting[:, np.array(list(combinations(range(n), n - 1)), int).reshape(n, n - 1)], axis=2)
     if not least > 0.5 or (np.bincount(distinct_rows(ridges.reshape(len(meeting) * n, n - 1))[1]) % 2).any():
         raise NumericalError("the listed vertices do not close up")
     for cone in np.argsort(-np.abs(np.linalg.det(F.mid[meeting])))[:12]:
         y = np.sqrt(np.arange(2, n + 2)) @ F.mid[meeting[cone]]
-        # A cone that holds y has its own vertex furthest along y, up to the spread of `reach`.
+        # If another cone holds y as `w F_s`, then `y.p >= least sum(w)` at its guess, and `y.p <= most sum(w)` at
+        # this cone's. For that, `most` must bound every row at this guess, and not only its own.
+        most = (F @ guesses[cone]).hi.max()
         heights = Ball(guesses) @ y
         rivals = np.flatnonzero(heights.hi * most >= heights.lo[cone] * least * (1 - 8 * EPS))
         try:
@@ -57,7 +60,7 @@ def enclosing_points(F: Ball, guesses: Array, meeting: Array) -> Array:
 def prove_at_points(scene: Scene, points: Array, F: Ball, target: Ball, steer: Steering) -> float:
     """Prove that an admissible input takes each point into `Fz <= target`. Returns the highest `Fz` that it takes."""
     problem, worst = scene.problem, -np.inf
-    joint = Ball(problem.joint.H[:, problem.n :])
+    joint = Ball.around(problem.joint.exact_H[:, problem.n :])
     seen = Ball.around(corners(problem.disturbance.summands)) if problem.disturbance.measured else None
     for group in scene.groups:
         free = Ball.joined([*(F @ scene.A[k] for k in group), scene.J])
@@ -101,33 +104,51 @@ def prove_exactly(problem: Problem, H: Array, h: Array, target: Array, most_vert
     # A direction of recession is a vertex at infinity: it meets every constant with weight zero.
     states = np.vstack([found.points, found.rays, found.lines, -found.lines])
     weights = rational(np.arange(len(states)) < len(found.points))
-    passed = states @ rational(problem.state.H).T - np.outer(weights, rational(problem.state.h))
+    passed = product(states, problem.state.exact_H.T) - np.outer(weights, rational(problem.state.h))
     for k, row in np.argwhere(passed > 0)[::-1][:1]:
         reach = np.ptp(rounded(found.points) @ problem.state.H[row]) or 1.0
         raise passed_limit(problem, row, float(passed[k, row]) / reach if weights[k] else np.inf)
-    H, joint, disturbance = rational(H), rational(problem.joint.H), problem.disturbance
+    joint, disturbance = problem.joint.exact_H, problem.disturbance
     ranges = corners(disturbance.summands)[:, None, None] if disturbance.measured else [disturbance.summands]
-    for group in mode_groups(len(problem.modes), problem.mode_known):
-        free = np.vstack([*(H @ rational(problem.modes[k][0]) for k in group), joint[:, :n]])
-        free = np.vstack([free, rational(np.zeros((len(problem.input.h), n)))])
-        push = np.vstack([*(H @ rational(problem.modes[k][1]) for k in group), joint[:, n:], rational(problem.input.H)])
-        needs = states @ free.T
+    limits = np.vstack([joint, rational(np.pad(problem.input.H, ((0, 0), (n, 0))))])
+    for group in problem.groups:
+        steps = [H @ problem.system.modes[k].step for k in group]
+        pairs = Enclosure.joined([*(step[:, : n + problem.m] for step in steps), limits])
+        free = pairs[:, :n] @ states.T
+        needs = (free.mid + free.rad).T
+        push, floors = _input_rows(pairs[:, n:])
         for summands in ranges:
-            loads = [
-                (summands @ (H @ rational(disturbance.E[k])).T).max(axis=1).sum(axis=0)
-                + H @ rational(problem.offsets[k])
-                for k in group
-            ]
-            room = np.concatenate(
-                [*(rational(target) - load for load in loads), rational(problem.joint.h), rational(problem.input.h)]
-            )
+            rooms = [rational(target) - _load(step[:, n + problem.m :], summands) for step in steps]
+            room = np.concatenate([*rooms, rational(problem.joint.h), rational(problem.input.h)])
             for state, weight, need in zip(states, weights, needs, strict=True):
-                if nearest_point(rational(np.zeros(problem.m)), push, weight * room - need) is None:
-                    where = {"state" if weight else "direction": rounded(state)}
-                    what = "this vertex inside" if weight else "the states far along this direction inside"
-                    raise Rejection(
-                        "invariance",
-                        f"{in_modes(group)} no input keeps {what}",
-                        where.get("direction"),
-                        where.get("state"),
-                    )
+                if nearest_point(np.zeros(push.shape[1]), push, np.r_[weight * room - need, floors]) is None:
+                    raise _no_input(group, rounded(state), is_vertex=bool(weight))
+
+
+def _input_rows(push: Enclosure) -> tuple[Array, Array]:
+    """Rows on some unknowns that bound `push u` from above, then rows on those unknowns alone, with their offsets.
+
+    Where `push` has a radius, the unknowns are the positive and the negative part of u.
+    """
+    if push.is_exact:
+        return push.mid, rational(np.zeros(0))
+    count = 2 * push.mid.shape[1]
+    rows = np.hstack([push.rad + push.mid, push.rad - push.mid])
+    return np.vstack([rows, rational(-np.eye(count))]), rational(np.zeros(count))
+
+
+def _load(constants: Enclosure, summands: Array) -> Array:
+    """The most that `constants @ (1, w)` reaches in each row."""
+    total = constants.mid[:, 0] + constants.rad[:, 0]
+    for points in summands:
+        reach = constants[:, 1:] @ points.T
+        total = total + (reach.mid + reach.rad).max(axis=1)
+    return np.asarray(total)
+
+
+def _no_input(group: list[int], state: Array, is_vertex: bool) -> Rejection:
+    if is_vertex:
+        return Rejection("invariance", f"{in_modes(group)} no input keeps this vertex inside", state=state)
+    return Rejection(
+        "invariance", f"{in_modes(group)} no input keeps the states far along this direction inside", state
+    )

@@ -1,0 +1,116 @@
+"""Escapes that are small beside the set, but that a user would notice. The tolerance never covers them.
+
+Each test picks a few boundary states, and rejects the set if no admissible input holds one of them back.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import schur
+
+from pwse_refine.arrays import Array, dots, unit
+from pwse_refine.certify.proof.scene import Scene
+from pwse_refine.certify.verdict import Rejection, in_modes
+from pwse_refine.exact.balls import EPS, Ball
+from pwse_refine.exact.rationals import nearest_point, rounded
+from pwse_refine.geometry.sphere import directions
+from pwse_refine.sets.base import ConvexSet
+from pwse_refine.systems.problem import Problem, mode_groups
+
+SLOW = 1e-4  # a step that is this small a share of the set could hide an escape behind the tolerance
+SIZEABLE = 1e-2  # of a state's own speed
+_NOTICEABLE = 1e-6  # of the numbers that make up the next state
+
+
+def refute_creeping(scene: Scene, safe: ConvexSet) -> None:
+    """Look along the slow modes of each A for a boundary state whose every step points clearly outward."""
+    problem = scene.problem
+    for group in _groups(problem):
+        changes, B = scene.change.mid[group], scene.B.mid[group]
+        for Y, Z in (_slow_states(scene, safe, mode) for mode in group):
+            # Each of these has a row for each mode, and a column for each state.
+            own_moves = dots(Y @ changes, Z)
+            loads = np.array([scene.load(mode, Ball(Y)).mid for mode in group])
+            speeds = np.linalg.norm(Y @ changes, axis=2) * np.linalg.norm(Z, axis=1) + np.abs(own_moves)
+            sizes = np.linalg.norm(np.abs(Y) @ np.abs(changes), axis=2) * np.linalg.norm(Z, axis=1) + np.abs(loads)
+            rooms = SIZEABLE * speeds + 1e-14 * sizes - own_moves - loads
+            for k in np.flatnonzero((rooms < 0).any(axis=0) | _needs_input(problem)):
+                if not _has_input(problem, scene.state(Z[k]), _felt(Y[k], B), rooms[:, k]):
+                    reason = f"{in_modes(group)} this state leaves slowly, but at a sizeable share of its own speed"
+                    raise Rejection("invariance", reason, Y[k] @ scene.inverse.mid, scene.state(Z[k]))
+
+
+def refute_passing_a_limit(problem: Problem, safe: ConvexSet) -> None:
+    """Look for a state that passes a limit by much more than the rounding of its own numbers could explain."""
+    H, h = problem.state.H, problem.state.h
+    units = np.abs(H).max(axis=1, initial=0)
+    widths = safe.support(H) + safe.support(-H)
+    summands = rounded(problem.disturbance.summands)
+    for row in np.flatnonzero(widths > 3 * np.where(h != 0, np.abs(h), units)):  # elsewhere the tolerance is less
+        y = H[row]
+        for group in _groups(problem):
+            A, B = (np.array([problem.modes[mode][part] for mode in group]) for part in (0, 1))
+            pushes = summands @ (y @ problem.disturbance.E[group]).T
+            loads = problem.offsets[group] @ y + pushes.max(axis=1).sum(axis=0)
+            aims = np.vstack([y, y @ A])
+            for x in safe.touching(aims[np.isfinite(safe.support(aims)) & aims.any(axis=1)]):
+                loads = problem.offsets[group] @ y + (summands @ (y @ problem.disturbance.E[group]).T).max(axis=1).sum(
+                    axis=0
+                )
+                terms = np.abs(y) @ np.abs(A) @ np.abs(x) + np.abs(loads) + (abs(h[row]) or units[row])
+                rounding = 8 * EPS * np.abs(y @ A) @ np.abs(safe.center)
+                rooms = h[row] + _NOTICEABLE * terms + rounding - y @ A @ x - loads
+                if not _has_input(problem, x, y @ B, rooms):
+                    reason = f"{in_modes(group)} no input keeps this state within {problem.state.labels[row]}"
+                    raise Rejection("invariance", reason, y, x)
+
+
+def _groups(problem: Problem) -> list[list[int]]:
+    """An input that sees the disturbance need not serve each mode's worst one at once."""
+    return mode_groups(len(problem.modes), problem.mode_known or problem.disturbance.measured)
+
+
+def _needs_input(problem: Problem) -> bool:
+    """Whether the limits may forbid an input of zero."""
+    return bool((problem.input.h < 0).any() or len(problem.joint.h))
+
+
+def _felt(y: Array, B: Array) -> Array:
+    """What each input adds along y in each mode, without what is only rounding: an open limit would magnify that."""
+    push = y @ B
+    return np.where(np.abs(push) > 1e-12 * np.linalg.norm(B, axis=1), push, 0)
+
+
+def _has_input(problem: Problem, x: Array, push: Array, room: Array) -> bool:
+    """Whether an input that is admissible at x has `push u <= room`. Limits count as a hair wider, for rounding."""
+    J, G = np.hsplit(problem.joint.H, [problem.n])
+    joint_room = problem.joint.h - J @ x + _NOTICEABLE * (np.abs(problem.joint.h) + np.abs(J) @ np.abs(x))
+    rows = np.vstack([push, problem.input.H, G])
+    input_room = problem.input.h + 1e-14 * np.abs(problem.input.h)
+    return nearest_point(np.zeros(problem.m), rows, np.r_[room, input_room, joint_room]) is not None
+
+
+def _slow_states(scene: Scene, safe: ConvexSet, mode: int) -> tuple[Array, Array]:
+    """Directions in which the mode moves slowly. For each, the state that touches its plane and moves out fastest."""
+    change, B = scene.change.mid[mode], scene.B.mid[mode]
+    _, basis, count = schur(change.T, sort=lambda real, imaginary: np.hypot(real, imaginary) < SLOW)
+    basis = basis[:, :count].T
+    Y = np.vstack([_slow_directions(basis, change, inputs) for inputs in (B[:, :0], B)]) if count else basis
+    if not len(Y):
+        return Y, Y
+    touching = safe.touching((Y + 1e-7 * unit(Y @ change)) @ scene.inverse.mid)
+    return Y, (touching - scene.center) @ scene.inverse.mid.T
+
+
+def _slow_directions(basis: Array, change: Array, B: Array) -> Array:
+    """Directions in the span of `basis` that the inputs B do not move, and that the plant itself moves slowly."""
+    left, sizes, _ = np.linalg.svd(basis @ unit(B.T).T)
+    basis = left[:, np.count_nonzero(sizes > 1e-9) :].T @ basis
+    if len(basis):
+        left, sizes, _ = np.linalg.svd(basis @ change, full_matrices=False)
+        basis = left[:, sizes < SLOW].T @ basis
+    if not len(basis):
+        return np.asarray(basis)
+    eigenvectors = np.linalg.eig((basis @ change @ basis.T).T)[1].real.T
+    spread = np.vstack([np.eye(len(basis)), eigenvectors, directions(len(basis), 32 if len(basis) > 1 else 2)])
+    return np.asarray(unit(np.vstack([spread, -spread]) @ basis))
