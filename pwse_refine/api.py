@@ -36,6 +36,10 @@ from pwse_refine.workers.on_demand import OnDemand
 Location = str | os.PathLike[str]
 
 
+class _NoSetYet(NoSetError):
+    """The time ran out first. The store stays, so that `resume` can go on."""
+
+
 def refine(
     problem: Problem,
     pieces: int = Options.pieces,
@@ -74,8 +78,8 @@ def refine(
         writer = None if out is None else stack.enter_context(closing(Writer.create(out, state, _warn)))
         try:
             return _search(state, chosen_rules(listed.values()), writer, pool, budget, deadline, progress)
-        except PwseError:
-            if writer is not None and writer.is_empty:
+        except PwseError as error:
+            if writer is not None and writer.is_empty and not isinstance(error, _NoSetYet):
                 with suppress(InputError):
                     writer.discard()
             raise
@@ -113,7 +117,7 @@ def resume(
 
 def open_run(run: Location) -> Result:
     """What a stored run has found so far. It only reads, so the run may still be going."""
-    return Result(state_of(read_commit(run, _warn)))
+    return Result(state_of(read_commit(run, _warn)), store=os.fspath(run))
 
 
 def _search(
@@ -137,10 +141,11 @@ def _search(
     if not state.sets and deadline.cancelled:
         raise KeyboardInterrupt
     if not state.sets:
-        raise NoSetError("time-limit: it ended before any set was found; allow a longer time_limit")
+        way_on = "allow a longer time_limit" + (", or resume the run" if writer else "")
+        raise _NoSetYet(f"time-limit: it ended before any set was found; {way_on}")
     if deadline.cancelled and not progress:
         _warn("interrupted; the result holds the sets found so far")
-    return Result(state, reason, pool.jobs_by_host)
+    return Result(state, reason, pool.jobs_by_host, writer.location if writer else None)
 
 
 def _stored_rules(options: Options) -> dict[str, str | Rule]:

@@ -14,6 +14,7 @@ from pwse_refine.errors import NoSetError, UnsafeSetError
 from pwse_refine.refinement.fitting import Outcome
 from pwse_refine.report.tables import sets_text
 from pwse_refine.search.inherited import reverified
+from pwse_refine.search.recommendation import recommended_kind
 from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.store.codec import described, summary
@@ -25,7 +26,10 @@ if TYPE_CHECKING:
 class Result:
     """Every set has passed the verifier, and one that was not found is None."""
 
-    def __init__(self, state: State, stopped: str = "", jobs_by_host: Mapping[str, int] | None = None) -> None:
+    def __init__(
+        self, state: State, stopped: str = "", jobs_by_host: Mapping[str, int] | None = None, store: str | None = None
+    ) -> None:
+        self._store = store
         self._state, self._stopped, self._jobs_by_host = state, stopped, jobs_by_host or {}
         self._sets: dict[str, ConvexSet] = {}
         self.problem = state.problem
@@ -37,6 +41,13 @@ class Result:
     def best(self) -> ConvexSet:
         """The largest of the ellipsoid, the polytope and the piecewise set."""
         if (found := self._set(self._state.best_kind or "")) is None:
+            raise NoSetError("run: it has found no set yet; resume it")
+        return found
+
+    @cached_property
+    def recommended(self) -> ConvexSet:
+        """The set that `report` advises. It weighs the volume, the proof and the filter's time, among all kinds."""
+        if (found := self._set(recommended_kind(self._state) or "")) is None:
             raise NoSetError("run: it has found no set yet; resume it")
         return found
 
@@ -93,11 +104,12 @@ class Result:
 
     def report(self) -> str:
         """The table that ends a run: each set with what it costs to use, which one to take, and why the run stopped."""
-        from pwse_refine.report.costs import advice, cost_of
+        from pwse_refine.report.advice import advice
+        from pwse_refine.report.costs import cost_of
 
         sets = {kind: found for kind in self._state.sets if (found := self._set(kind)) is not None}
         costs = {kind: cost_of(self.problem, found) for kind, found in sets.items()}
-        lines = [sets_text(summary(self._state), costs), advice(self._state, costs)]
+        lines = [sets_text(summary(self._state), costs), *advice(self._state, costs, self._store)]
         if self._jobs_by_host:
             lines.append("Jobs by node: " + ", ".join(f"{host} {n}" for host, n in sorted(self._jobs_by_host.items())))
         return "\n".join(lines + [f"Stopped because {self._stopped}."] * bool(self._stopped))

@@ -11,6 +11,8 @@ from pwse_refine.deadline import Deadline
 from pwse_refine.search.coordinator import Search
 from pwse_refine.search.dispatch import Dispatch
 from pwse_refine.search.jobs import Failure
+from pwse_refine.search.state import State
+from pwse_refine.search.steps import FIRST
 from pwse_refine.search.window import width
 from pwse_refine.workers.pool import Pool
 
@@ -33,7 +35,7 @@ def advance(
     with threadpool_limits(1):  # as in every actor, so that sums round alike wherever they are made
         reason = search.finished
         while reason is None:
-            deadline.grace = 0.0 if state.sets else _GRACE_SECONDS
+            deadline.grace = 0.0 if _has_centre(state) else _GRACE_SECONDS
             if deadline.remaining <= 0:
                 reason = "it was interrupted" if deadline.cancelled else "the time limit is reached"
                 break
@@ -58,3 +60,8 @@ def advance(
     search.gather()
     checkpoint()
     return reason
+
+
+def _has_centre(state: State) -> bool:
+    """Whether there is more to show than the first ellipsoid, which can be very small."""
+    return bool(state.sets) and all(part.steps - {FIRST} or len(part.history) for part in state.parts)

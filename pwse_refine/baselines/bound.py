@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from pwse_refine.baselines.by_slices import by_slices
 from pwse_refine.baselines.centring import Centred
 from pwse_refine.baselines.exporting import polytope_margin, verified_polytope
 from pwse_refine.certify.verdict import Rejection
@@ -19,6 +20,7 @@ from pwse_refine.kernel.iterates import Law, viability_kernel
 from pwse_refine.systems.problem import Problem
 
 _FIRST_WORK, _FULL_WORK = 2_500, 25_000  # of the explicit iteration
+_COSTLY_MARGIN = 1e-5  # a narrow set far from the origin needs more than this against rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class KernelBound:
     volume: float
     converged: bool  # whether the rows are the maximal set
     maximal: VerifiedSet | None  # that set, if it is within the budget of facets
+    sliced: VerifiedSet | None = None  # an invariant polytope, where some states are constant
 
 
 def first_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound:
@@ -35,7 +38,10 @@ def first_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound:
         limits = centred.limits.irredundant()
         rows, converged = viability_kernel(centred.model, limits, 500, _FIRST_WORK)
         rows = rows if converged else outer_polytope(centred.model, rows, centred.symmetric, effort=0.25)
-        return _measured(problem, centred, rows, converged, facets)
+        first = _measured(problem, centred, rows, converged, facets)
+        if first.maximal is not None and first.maximal.proved:
+            return first
+        return _with_sliced(first, by_slices(problem, centred, rows, facets))
 
 
 def final_bound(problem: Problem, centred: Centred, facets: int, first: KernelBound) -> KernelBound:
@@ -44,7 +50,15 @@ def final_bound(problem: Problem, centred: Centred, facets: int, first: KernelBo
         most = max(500, facets * 3 // 2)
         rows, converged = viability_kernel(centred.model, centred.limits.irredundant(), most, _FULL_WORK)
         rows = rows if converged else outer_polytope(centred.model, rows & first.rows, centred.symmetric, effort=1.0)
-        return _measured(problem, centred, rows, converged, facets)
+        return _with_sliced(_measured(problem, centred, rows, converged, facets), first.sliced)
+
+
+def _with_sliced(bound: KernelBound, sliced: VerifiedSet | None) -> KernelBound:
+    """A proved polytope that all but fills the maximal set is worth more than that set without a proof."""
+    maximal = bound.maximal
+    if sliced and sliced.proved and maximal and not maximal.proved and sliced.volume > 0.98 * maximal.volume:
+        maximal = None
+    return replace(bound, maximal=maximal, sliced=sliced)
 
 
 def _measured(problem: Problem, centred: Centred, rows: Halfspaces, converged: bool, facets: int) -> KernelBound:
@@ -56,6 +70,9 @@ def _measured(problem: Problem, centred: Centred, rows: Halfspaces, converged: b
 def _maximal(problem: Problem, centred: Centred, rows: Halfspaces, facets: int) -> VerifiedSet | None:
     """The kernel has no slack, so it is found again with a margin. Only where that fails is it taken as it is."""
     model, law = centred.model, Law.unrestricted(centred.model)
+    if polytope_margin(centred) > _COSTLY_MARGIN:
+        with suppress(Rejection, NumericalError):
+            return verified_polytope(problem, centred, InvariantPolytope(rows, law, None, 0), strict=True)
     with suppress(Rejection, NumericalError):
         if margin := polytope_margin(centred):
             limits = Halfspaces(centred.limits.H, centred.limits.h * (1 - margin)).irredundant()

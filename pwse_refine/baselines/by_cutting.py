@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from pwse_refine.arrays import Array
 from pwse_refine.baselines.centring import Centred
 from pwse_refine.baselines.exporting import polytope_margin, verified_polytope
 from pwse_refine.certify.verdict import Rejection
@@ -26,33 +27,42 @@ _LEAST_SLACK = 2e-6
 
 def by_cutting(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
     """Up to five states, where something can contract."""
-    possible = problem.n <= polytopes.MOST_HULL_STATES and facets > problem.n and polytope_margin(centred)
-    return _largest_verified(problem, centred, _with_slack(centred, facets)) if possible else None
+    margin = polytope_margin(centred)
+    if problem.n > polytopes.MOST_HULL_STATES or facets <= problem.n or not margin:
+        return None
+    return largest_verified(problem, centred, cut_with_slack(centred, facets, margin))
 
 
 def by_hastening(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
     """Up to five states. It needs no contraction, but is slow above three."""
     possible = problem.n <= polytopes.MOST_HULL_STATES and facets > problem.n
-    return _largest_verified(problem, centred, _at_a_faster_pace(centred, facets)) if possible else None
+    return largest_verified(problem, centred, _at_a_faster_pace(centred, facets)) if possible else None
 
 
-def _largest_verified(problem: Problem, centred: Centred, found: list[InvariantPolytope]) -> VerifiedSet | None:
+def largest_verified(problem: Problem, centred: Centred, found: list[InvariantPolytope]) -> VerifiedSet | None:
     for polytope in sorted(found, key=lambda polytope: -polytope.volume):
         with suppress(Rejection, NumericalError):
             return verified_polytope(problem, centred, polytope, strict=False)
     return None
 
 
-def _with_slack(centred: Centred, facets: int) -> list[InvariantPolytope]:
-    """Facets grow as the slack to the power `-(n - 1) / 2`, which tells the next slack to try."""
-    margin, n = polytope_margin(centred), centred.model.n
+def cut_with_slack(
+    centred: Centred, facets: int, margin: float, to_rest: Array | None = None, enough: float = np.inf
+) -> list[InvariantPolytope]:
+    """Facets grow as the slack to the power `-(n - 1) / 2`, which tells the next slack to try.
+
+    It stops early at a volume of `enough`. For `to_rest`, see `cut_down`.
+    """
+    n = centred.model.n
     model, limits = centred.model.tightened(margin), centred.limits.around(np.zeros(n)) / (1 - margin)
     slack, too_small, too_large = min(0.1, relative_step(model) / 8), 0.0, 1.0
     found, whole = [], _WORK * max(facets, 200)
     left = whole
     for _ in range(12):
         try:
-            cut = cut_down(model, limits, 1.0, 1 - slack, centred.symmetric, 2 * facets + 100, max(left, whole / 2))
+            cut = cut_down(
+                model, limits, 1.0, 1 - slack, centred.symmetric, 2 * facets + 100, max(left, whole / 2), to_rest
+            )
         except NumericalError:
             break
         left -= cut.work
@@ -71,6 +81,7 @@ def _with_slack(centred: Centred, facets: int) -> list[InvariantPolytope]:
         if (
             left < (cut.work if found else -whole)
             or settled
+            or (found and found[-1].volume >= enough)
             or wanted < _LEAST_SLACK
             or (cut.closed and _FULL * facets < len(cut.F) <= facets)
         ):

@@ -13,7 +13,7 @@ from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.geometry.sphere import directions
-from pwse_refine.kernel.diagnosis import examined, held_at_center
+from pwse_refine.kernel.diagnosis import at_rest, examined, held_at_center
 from pwse_refine.kernel.equilibria import FLAT, Equilibria, is_symmetric
 from pwse_refine.kernel.horizon import Horizon
 from pwse_refine.sdp.ellipsoid import EllipsoidSolution, largest_ellipsoid, solve_ellipsoid
@@ -40,11 +40,13 @@ class Centred:
 
 def centred(problem: Problem, with_ellipsoid: bool = True) -> Centred:
     scaled, box = examined(problem)
-    model = _first_centre(scaled) if problem.center is None else held_at_center(problem, scaled)
+    model = _with_room_in_view(_first_centre(scaled) if problem.center is None else held_at_center(problem, scaled))
     on_limit = model.f.min(initial=1) < FLAT
     symmetric = not on_limit and is_symmetric(model)
     movable = problem.center is None and not symmetric
-    found = None if on_limit or not with_ellipsoid else _whitened(problem, model, movable)
+    found = None
+    if with_ellipsoid and not on_limit:
+        found = _whitened(problem, model, movable) or _whitened_in_small_units(problem, model, movable)
     notes: tuple[str, ...] = ()
     if found:
         model, resting = found[0].model, True
@@ -95,6 +97,26 @@ def _first_centre(model: Model) -> Model:
         if min(candidate.f.min(initial=1), candidate.g.min(initial=1)) > FLAT and is_symmetric(candidate):
             return candidate
     return equilibria.moved_to(equilibria.roomiest())
+
+
+def _with_room_in_view(model: Model) -> Model:
+    """In the units of a very wide limit, the room to a near one looks like none. Then that room becomes the unit."""
+    if not len(model.f) or not 1e-13 < (room := model.f.min()) < FLAT:
+        return model
+    nearest = model.F[model.f.argmin()] @ np.linalg.inv(model.W)
+    is_rounding = room < 1e-6 * np.abs(nearest) @ np.abs(model.center)
+    return model if is_rounding else with_unit_inputs(model.scaled(room * np.eye(model.n)))
+
+
+def _whitened_in_small_units(
+    problem: Problem, model: Model, movable: bool
+) -> tuple[EllipsoidSolution, VerifiedSet] | None:
+    """Where the limits are far wider than the inputs can hold, the dynamics give better units."""
+    units = at_rest(problem, limit_weight=0.5).W.diagonal()
+    shrinking = np.minimum(1, units / np.linalg.norm(model.W, axis=1))
+    if shrinking.min() > 1e-2:
+        return None
+    return _whitened(problem, model.scaled(np.diag(shrinking)), movable)
 
 
 def _whitened(problem: Problem, model: Model, movable: bool) -> tuple[EllipsoidSolution, VerifiedSet] | None:

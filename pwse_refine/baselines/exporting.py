@@ -14,10 +14,12 @@ from pwse_refine.sets.polytope import Polytope
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
 
+LEAST_MARGIN = 2e-7
+
 
 def polytope_margin(centred: Centred) -> float:
     """By how much polytopes are made to contract, so that they can be proved. Zero where nothing can contract."""
-    return 2e-7 + rounding(centred.model) if centred.resting and centred.margin else 0.0
+    return LEAST_MARGIN + rounding(centred.model) if centred.resting and centred.margin else 0.0
 
 
 def verified_polytope(problem: Problem, centred: Centred, polytope: InvariantPolytope, strict: bool) -> VerifiedSet:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from pwse_refine.baselines.bound import first_bound
 from pwse_refine.baselines.by_cutting import by_cutting
 from pwse_refine.baselines.by_gains import by_gains
@@ -14,11 +16,12 @@ from pwse_refine.geometry.polytopes import MOST_HULL_STATES
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.problem import Problem
+from pwse_refine.systems.sampling import gap_columns
 
 
 def explained(problem: Problem, error: NoSetError, facets: int) -> NoSetError:
     """The same error, unless a smaller disturbance has a set."""
-    if not problem.disturbance.size or not _has_set(problem, 0.0, facets):
+    if gap_columns(problem.disturbance.limits).all() or not _has_set(problem, 0.0, facets):
         return error
     low, high = 0.0, 1.0
     while high > 1e-9 and high - low > 0.03 * high:
@@ -29,8 +32,9 @@ def explained(problem: Problem, error: NoSetError, facets: int) -> NoSetError:
 
 
 def _has_set(problem: Problem, scale: float, facets: int) -> bool:
+    scales = np.diag(np.where(gap_columns(problem.disturbance.limits), 1.0, scale))
     modes = tuple(
-        Mode.of(mode.exact_A, mode.exact_B, mode.exact_offset, mode.exact_E * scale) for mode in problem.system.modes
+        Mode.of(mode.exact_A, mode.exact_B, mode.exact_offset, mode.exact_E @ scales) for mode in problem.system.modes
     )
     with suppress(NoSetError, NumericalError, InputError):
         reduced = Reduction.of(problem.derived(replace(problem.system, modes=modes), center=problem.center)).problem

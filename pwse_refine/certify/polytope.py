@@ -21,6 +21,7 @@ from pwse_refine.exact.balls import Ball
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.geometry.polytopes import MOST_HULL_STATES, joggled_hull
 from pwse_refine.sets.polytope import Polytope
+from pwse_refine.systems.constants import constant_states
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.problem import Problem
 
@@ -82,7 +83,11 @@ class _Check:
         scene, (F, target) = self.scene, self.rows
         points = vertices.enclosing_points(F, *joggled_hull(F.mid))
         scene.check_limits(vertices.heights(points, scene.F), self.found.H, self.found.h)
-        return vertices.prove_at_points(scene, points, F, target, Inputs(scene)) - 1
+        # A facet on constant states alone holds after a step as it did before, so it needs no margin.
+        moving = np.asarray(self.found.H[:, ~constant_states(self.problem)].any(axis=1))
+        if not moving.any():
+            moving[:] = True
+        return vertices.prove_at_points(scene, points, F[moving], target[moving], Inputs(scene)) - 1
 
     def by_multipliers(self, fitted: bool) -> float:
         scene, (F, offsets), n = self.scene, self.rows, self.problem.n

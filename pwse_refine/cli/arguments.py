@@ -78,7 +78,7 @@ def parser() -> argparse.ArgumentParser:
     export.add_argument(
         "--set",
         default="best",
-        choices=("best", "piecewise", "polytope", "ellipsoid", "implicit"),
+        choices=("best", "recommended", "piecewise", "polytope", "ellipsoid", "implicit"),
         help="(%(default)s)",
     )
 

@@ -34,9 +34,20 @@ class CutDown:
 
 
 def cut_down(
-    model: Model, F: Array, allowed: float, wanted: float, symmetric: bool, most_facets: int, most_work: float
+    model: Model,
+    F: Array,
+    allowed: float,
+    wanted: float,
+    symmetric: bool,
+    most_facets: int,
+    most_work: float,
+    to_rest: Array | None = None,
 ) -> CutDown:
-    """Where a vertex's next gauge is above `allowed`, add a facet of the states that keep it within `wanted`."""
+    """Where a vertex's next gauge is above `allowed`, add a facet of the states that keep it within `wanted`.
+
+    Constant states cannot contract. With those, `to_rest` maps each state to an equilibrium that has the same
+    constants, and the cuts shrink the polytope towards these equilibria instead of the origin.
+    """
     steps = [_Step(outcome, group) for outcome in model.outcomes(_MOST_OUTCOMES) for group in model.groups]
     rng, work, fresh = np.random.default_rng(0), 0.0, len(F)
     labels, size = rng.integers(2**60, size=len(F)), np.abs(F).max()
@@ -48,15 +59,30 @@ def cut_down(
         if len(F) > most_facets or work > most_work:
             return CutDown(F, False, False, work)
         half = upper_half(corners) | (not symmetric)
-        found = [step.violations(corners[half], keys[half], F, fresh, allowed) for step in steps]
+        target = F if to_rest is None else _without_constant_facets(F, to_rest)
+        found = [step.violations(corners[half], keys[half], target, fresh, allowed) for step in steps]
         work += sum(step.work for step in steps)
         Z, level, slope, offset = (np.concatenate(column) for column in zip(*found, strict=True))
         if not len(Z):
             return CutDown(F, True, False, work)
         if (wanted + offset).min() < 1e-6 or np.abs(F).max() > 1e4 * size:
             return CutDown(F, False, True, work)
-        cuts = _few(slope / (wanted + offset)[:, None], Z, level, symmetric)
+        if to_rest is None:
+            cuts = slope / (wanted + offset)[:, None]
+        else:
+            facets = slope / (1 + offset)[:, None]
+            at_rest = facets @ to_rest
+            if (at_rest * Z).sum(axis=1).max() >= 1:  # an equilibrium is cut off
+                return CutDown(F, False, True, work)
+            cuts = at_rest + (facets - at_rest) / wanted
+        cuts = _few(cuts, Z, level, symmetric)
         F, labels, fresh = np.vstack([F, cuts]), np.r_[labels, rng.integers(2**60, size=len(cuts))], len(cuts)
+
+
+def _without_constant_facets(F: Array, to_rest: Array) -> Array:
+    """Zeros in place of the rows that see only constant states."""
+    is_constant = np.abs(F - F @ to_rest).max(axis=1) < 1e-11 * np.abs(F).max(axis=1)
+    return np.where(is_constant[:, None], 0.0, F)
 
 
 def _few(cuts: Array, Z: Array, level: Array, symmetric: bool) -> Array:

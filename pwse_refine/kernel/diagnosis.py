@@ -31,6 +31,10 @@ class _Pinned(NoSetError):
     """The maximal set has no width along some state, in the units tried."""
 
 
+class NoEquilibrium(NoSetError):
+    """No admissible input holds any admissible state still."""
+
+
 def at_rest(problem: Problem, limit_weight: float = 3.0) -> Model:
     """A balanced model, seen from an admissible equilibrium; or, if the modes share none, from the stillest point."""
     model = balanced(_near_its_limits(problem), limit_weight)
@@ -42,7 +46,7 @@ def at_rest(problem: Problem, limit_weight: float = 3.0) -> Model:
             return equilibria.moved_to(c)
     if len(model.A) > 1 and all(_can_rest(model, k) for k in range(len(model.A))) and (still := stillest(model)):
         return still
-    raise NoSetError(
+    raise NoEquilibrium(
         f"state, input: the limits on {_listed(problem.state.names + problem.input.names)} hold no equilibrium"
         f"{' of one of the modes' * (len(model.A) > 1)}, so there is no centre for a bounded invariant set"
     )

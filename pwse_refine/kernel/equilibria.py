@@ -126,8 +126,21 @@ def without_drift(model: Model) -> Model | None:
 def is_symmetric(model: Model) -> bool:
     """Whether X, each mode's input limits and the disturbance are their own mirror images."""
     for H, h in [(model.F, model.f), *((np.c_[model.J, model.G], g) for g in model.g)]:
-        program = LinearProgram(H, h) if len(h) else None
-        if program and any(program.maximum(-row) > bound + 1e-9 * abs(bound) for row, bound in zip(H, h, strict=True)):
-            return False
+        unmatched = _without_opposite(H, h)
+        if not unmatched.any():
+            continue
+        program = LinearProgram(H, h)
+        for row, bound in zip(H[unmatched], h[unmatched], strict=True):
+            if program.maximum(-row) > bound + 1e-9 * abs(bound):
+                return False
+    if not model.is_disturbed:
+        return True
     Y = directions(model.n, 256)
     return all(np.abs(model.load(k, Y) - model.load(k, -Y)).max() < 1e-11 for k in range(len(model.A)))
+
+
+def _without_opposite(H: Array, h: Array) -> Array:
+    """Which rows have no mirror image among the others. Only those cost an LP."""
+    offsets = {tuple(row): offset for row, offset in zip(H.round(13).tolist(), h, strict=True)}
+    opposite = np.array([offsets.get(tuple(row), np.inf) for row in (-H).round(13).tolist()])
+    return np.asarray(opposite > h + 1e-10 * np.abs(h))

@@ -9,6 +9,7 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.exact.polyhedra import independent_blocks
 from pwse_refine.exact.rationals import nearest_point, rational, rounded
+from pwse_refine.kernel.equilibria import without_drift
 from pwse_refine.systems.blocks import ties
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
@@ -34,12 +35,20 @@ def far_limits(problem: Problem) -> Array:
     if not (h >= _FAR).any() or (nearest := nearest_point(rational(0 * axes[0]), rational(H), rational(h))) is None:
         return np.zeros(len(h), bool)
     room = h - H @ rounded(nearest)
+    rest = _resting_state(problem)
     opposite = np.array([np.abs(h[(-row == H).all(axis=1)]).max(initial=0) for row in H])
+    opposite = np.where(opposite > 0, opposite, np.abs(H @ rest))
     huge = (room >= _HUGE) | ((room >= _FAR) & (opposite > 0) & (room >= _FAR * opposite))
     if not huge.any():
         return np.asarray(huge)
     model, sized = balanced(Model.of(without(problem, huge)), 3.0), np.zeros(len(axes), bool)
     for block in independent_blocks(ties(problem)):  # with no other limit, a block has no size of its own
-        sized[block] = H[~huge & (h != 0)][:, block].any()
-    natural = np.abs(H) @ np.r_[model.W.diagonal(), model.input_scale]
+        sized[block] = H[~huge & (h != 0)][:, block].any() or rest[block].any()
+    natural = np.abs(H) @ np.maximum(np.r_[model.W.diagonal(), model.input_scale], np.abs(rest))
     return np.asarray(huge & ~H[:, ~sized].any(axis=1) & (room >= _FAR * natural))
+
+
+def _resting_state(problem: Problem) -> Array:
+    """Where an offset puts the equilibrium, with zeros for the inputs. It gives a size as a limit does."""
+    still = without_drift(Model.of(problem))
+    return np.pad(np.zeros(problem.n) if still is None else still.center, (0, problem.m))

@@ -61,12 +61,12 @@ class Reduction:
 
     @property
     def is_lossless(self) -> bool:
-        """Whether the reduced problem's maximal set gives the original's."""
-        return self.pace == 1 and not self.has_window
+        """Whether the reduced problem's maximal set gives the original's. Modes that cover mixtures ask for more."""
+        return self.pace == 1 and not self.has_window and self.original.real_modes is None
 
     @property
     def changes_nothing(self) -> bool:
-        return self.is_lossless and not len(self.lines) and not self.far.any()
+        return self.pace == 1 and not self.has_window and not len(self.lines) and not self.far.any()
 
     @cached_property
     def quotient(self) -> Quotient:
@@ -86,12 +86,13 @@ class Reduction:
         """The one to solve."""
         return windowed(hastened(self.unbounded, self.pace), self.window)
 
-    @property
-    def volume_is(self) -> str:
-        """What the volumes of its sets are volumes of, if not of the whole set."""
+    def volume_is_for(self, state_names: tuple[str, ...]) -> str:
+        """What the volumes of its sets are volumes of, if not of the whole set. An equal block has other names."""
         if self.is_everything:
             return "across the lines, which are all the states"
-        names, parts = self.section.state.names, ["across the lines"] * bool(len(self.lines))
+        renamed = dict(zip(self.original.state.names, state_names, strict=True))
+        names = [renamed.get(name, name) for name in self.section.state.names]
+        parts = ["across the lines"] * bool(len(self.lines))
         for sign, ends in zip((">=", "<="), self.window, strict=True):
             parts += [f"{name} {sign} {end:.10g}" for name, end in zip(names, ends, strict=True) if np.isfinite(end)]
         if self.has_window:

@@ -17,13 +17,17 @@ from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.geometry.quotient import Quotient
 from pwse_refine.geometry.sphere import radial_volume, round_frame
-from pwse_refine.kernel.bound import outer_within
+from pwse_refine.kernel.bound import outer_polytope, outer_within
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.implicit import ImplicitSet
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.unbounded import UnboundedSet
 from pwse_refine.systems.model import Model
+from pwse_refine.systems.modes import Mode
+from pwse_refine.systems.problem import Problem
+from pwse_refine.systems.sampling import gap_columns
+from pwse_refine.systems.scaling import balanced
 
 
 def restored(reduction: Reduction, kept: VerifiedSet | None, facets: int = 0) -> VerifiedSet | None:
@@ -45,6 +49,17 @@ def restored(reduction: Reduction, kept: VerifiedSet | None, facets: int = 0) ->
             error = kept.volume_error and kept.volume_error * scale
             return replace(found, volume=volume * scale, whole=whole, volume_error=error)
     return None
+
+
+def volume_in_window(reduction: Reduction, kept: VerifiedSet) -> float:
+    """Of a restored polytope that reaches beyond the window."""
+    found, quotient, limits = kept.load(), reduction.quotient, reduction.problem.state
+    assert isinstance(found, Polytope)
+    rows = Halfspaces(found.H @ quotient.embedding, found.h) & Halfspaces(limits.H, limits.h)
+    units = balanced(Model.of(reduction.problem), 3.0).W
+    rows = Halfspaces(rows.H @ units, rows.h).normalised()
+    volume = polytopes.volume(rows.around(rows.inner_point()))
+    return volume * float(np.linalg.det(units)) * quotient.unit_volume
 
 
 def everything(reduction: Reduction) -> VerifiedSet:
@@ -135,11 +150,27 @@ def _with_lines(found: ConvexSet, quotient: Quotient) -> ConvexSet:
 def restored_bound(reduction: Reduction, model: Model, limits: Halfspaces, rows: Halfspaces) -> Halfspaces:
     """From a bound on the reduced problem's maximal set to one on the original's, in the same model's coordinates.
 
-    Hastening and the window lose states. So the plant itself is bounded afresh, in the window, with the sides that
-    the limits leave open closed at three times the reduced set's reach.
+    Hastening, the window and a cover of mixtures lose states. So the plant itself is bounded afresh, in the window,
+    with the sides that the limits leave open closed at three times the reduced set's reach.
     """
     if reduction.is_lossless:
         return rows
-    plant = Model.of(reduction.unbounded).moved(model.center, model.trim).scaled(model.W, model.input_scale)
+    plant = Model.of(_with_real_modes(reduction.unbounded))
+    plant = plant.moved(model.center, model.trim[: len(plant.A)]).scaled(model.W, model.input_scale)
     closing = np.arange(len(limits)) >= len(model.f)
-    return outer_within(plant, Halfspaces(limits.H, np.where(closing, 3, 1) * limits.h))
+    bound = outer_within(plant, Halfspaces(limits.H, np.where(closing, 3, 1) * limits.h))
+    if reduction.pace == 1 and not reduction.has_window:
+        return outer_polytope(plant, bound, symmetric=False, effort=0.25)
+    return bound
+
+
+def _with_real_modes(problem: Problem) -> Problem:
+    """Only plants that can occur, and only the user's disturbances."""
+    if problem.real_modes is None:
+        return problem
+    is_users = np.diag(~gap_columns(problem.disturbance.limits)).astype(float)
+    modes = tuple(
+        Mode.of(mode.exact_A, mode.exact_B, mode.exact_offset, mode.E @ is_users)
+        for mode in problem.system.modes[: problem.real_modes]
+    )
+    return problem.derived(replace(problem.system, modes=modes))

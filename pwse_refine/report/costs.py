@@ -1,9 +1,8 @@
-"""What each set costs to use, and which one to take."""
+"""What each set costs to use."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +11,9 @@ import numpy as np
 
 from pwse_refine.control.safety_filter import SafetyFilter
 from pwse_refine.errors import PwseError
-from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.tables import set_table
 from pwse_refine.systems.problem import Problem
-
-_NEARLY = 0.99  # a cheaper set is advised if it has this share of the largest
 
 
 @dataclass(frozen=True)
@@ -47,12 +43,3 @@ def _numbers(entry: Any) -> int:
     if isinstance(entry, dict):
         return sum(_numbers(own) for key, own in entry.items() if key not in ("certificate", "format"))
     return sum(map(_numbers, entry)) if isinstance(entry, list) else 1
-
-
-def advice(state: State, costs: Mapping[str, Cost]) -> str:
-    volumes = {kind: kept.volume for kind, kept in state.sets.items()}
-    largest = max(volumes, key=volumes.__getitem__)
-    near = [kind for kind, volume in volumes.items() if volume >= _NEARLY * volumes[largest]]
-    kind = min(near, key=lambda kind: (not state.sets[kind].proved, kind == "implicit", costs[kind].numbers))
-    why = "it is the largest" if kind == largest else "it is within 1% of the largest, and simpler"
-    return f"Take the {kind} set (export --set {kind}): {why}."

@@ -14,6 +14,8 @@ _MOST_LISTED = 48
 def problem_text(problem: Problem) -> str:
     plant, disturbance = problem.open_loop, problem.disturbance
     modes = f"{len(plant.modes)}, {'seen' if plant.mode_known else 'not seen'} by the controller"
+    if plant.real_modes is not None:
+        modes += "; they cover every plant between the listed ones"
     lines = {
         "states": _listed(problem.state.names),
         "inputs": _listed(plant.input.names) + ", set by the fixed gain" * (plant is not problem),
@@ -49,7 +51,7 @@ def usage_text(problem: Problem, store: str) -> str:
     lines = [
         "To use a set in Python:",
         f"  run = pwse_refine.open_run({store!r})",
-        "  run.best.constraints(x)  # the terminal constraint of an MPC in cvxpy",
-        f"  guard = pwse_refine.SafetyFilter(run.problem, run.best); u = guard(x, wanted{seen})",
+        "  run.recommended.constraints(x)  # the terminal constraint of an MPC in cvxpy",
+        f"  guard = pwse_refine.SafetyFilter(run.problem, run.recommended); u = guard(x, wanted{seen})",
     ]
     return "\n".join(lines[: 3 + bool(plant.m)])

@@ -35,6 +35,8 @@ class ProgramSize:
         return float(2e8 + 100 * 2**self.n / self.n * self.overlaps + 6 * faces * rays + 8 * self.unknowns**2)
 
     def __str__(self) -> str:
+        if self.bytes > 1e12:
+            return f"about {self.cells:.0e} cells and {self.bytes / 1e9:.0e} GB"
         return f"{self.cells:,} cells, about {self.overlaps:,} overlaps and {self.bytes / 1e9:,.1f} GB"
 
 

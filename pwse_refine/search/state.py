@@ -27,6 +27,7 @@ class State:
     options: Options
     parts: list[Part]
     sets: dict[str, VerifiedSet] = field(default_factory=dict)  # of the whole problem, as `gather` left them
+    stored_history: Array = field(default_factory=lambda: np.zeros(0, ROUND))  # of a split run, as it was read
     _factors: dict[str, list[VerifiedSet]] = field(default_factory=dict)
 
     @staticmethod
@@ -68,7 +69,13 @@ class State:
     @property
     def volume_is(self) -> str:
         """What the volumes are volumes of, where the sets are unbounded."""
-        return "; ".join(dict.fromkeys(part.reduction.volume_is for part in self.parts if part.reduction)).strip("; ")
+        texts = [
+            part.reduction.volume_is_for(tuple(self.problem.state.names[k] for k in states))
+            for part in self.parts
+            for states in part.copies
+            if part.reduction
+        ]
+        return "; ".join(dict.fromkeys(filter(None, texts)))
 
     @property
     def notes(self) -> list[str]:
@@ -127,6 +134,10 @@ class State:
             instead = part.sets["polytope"].volume if "polytope" in part.sets else 0.0
             history["volume"] *= np.where(own["volume"] > 0, own["volume"], instead) ** len(part.copies)
             history["seconds"] = np.maximum(history["seconds"], own["seconds"])
+        # Another processor may round the product otherwise. What was stored stays as it was.
+        stored = self.stored_history["volume"][: len(history)]
+        again = history["volume"][: len(stored)]
+        again[:] = np.where(np.isclose(again, stored, rtol=1e-12, atol=0), stored, again)
         return history
 
     def change(self, options: Options) -> None:

@@ -16,12 +16,13 @@ from pwse_refine.options import Options
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.refinement.drafting import Move
 from pwse_refine.refinement.edits import Edit, EditableFan
-from pwse_refine.refinement.fitting import Solved
+from pwse_refine.refinement.fitting import Outcome, Solved
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.setting import Setting
 from pwse_refine.search.packing import packed, unpacked
 from pwse_refine.search.part import CANDIDATE, ROUND, Member, Part, Tally
 from pwse_refine.search.state import SET_KINDS, State
+from pwse_refine.store.mending import mend
 from pwse_refine.store.reader import Commit
 from pwse_refine.store.records import Record
 from pwse_refine.systems.blocks import factor
@@ -32,6 +33,7 @@ PAGE = 2048  # rows; only a table's last page is written again
 _MODEL = ("A", "B", "drift", "F", "f", "G", "g", "center", "W", "trim", "input_scale")
 _COUNTS = ("upper_bound", "maximal", "slices", "ended", "idle_rounds", "close_enough")
 _WORKING = ("reduction", "centred", "first_bound", "starts")  # in the order in which they are made
+_LOST_CANDIDATE = np.array((-1, 0, Outcome.GIVEN_UP, -1, 0, 0, 0.0, np.nan), CANDIDATE)
 
 # What a record was made from, and how to make it. While the source stays the same, the record is not written again.
 Source = tuple[object, Callable[[], Record]]
@@ -120,13 +122,26 @@ def state_of(commit: Commit) -> State:
         part = Part(factor(problem, copies[0]) if prefix else problem, copies, set(block["steps"]))
         vars(part).update({name: block[name] for name in _COUNTS if name in block}, notes=dict(block["notes"]))
         part.tallies = {rule["name"]: Tally(**{f.name: rule[f.name] for f in fields(Tally)}) for rule in block["rules"]}
-        part.candidates = _table(commit, prefix + "candidates", CANDIDATE)
-        part.history = _table(commit, prefix + "history", ROUND)
+        tried = sum(tally.tried for tally in part.tallies.values())
+        part.candidates = _table(commit, prefix + "candidates", _LOST_CANDIDATE, tried)
+        part.history = _table(commit, prefix + "history", np.zeros((), ROUND), values["rounds"] + 1)
+        lost = {role.removeprefix(prefix) for role in commit.lost if role.startswith(prefix)}
+        if "work/reduction" in lost:
+            part.reduction = Reduction.of(part.problem)
         _fill(part, _under(records, prefix), options)
         if not commit.blocks:
             part.sets, part.reduction = dict(sets), Reduction.none(problem)
-        parts.append(part)
-    return State(problem, options, parts, sets)
+        parts.append(mend(part, lost, options))
+    state = State(problem, options, parts, sets)
+    if state.is_split:
+        state.stored_history = _table(commit, "history", np.zeros((), ROUND), 0)
+        if any(role.startswith("set/") for role in commit.lost) and _are_current(parts):
+            state.gather(waiting=False)
+    return state
+
+
+def _are_current(parts: list[Part]) -> bool:
+    return all(kept.covers(part.problem) for part in parts for kept in part.sets.values())
 
 
 def _fill(part: Part, records: Mapping[str, Record], options: Options) -> None:
@@ -184,12 +199,18 @@ def _page_record(page: Array) -> Record:
     return Record({name: page[name] for name in page.dtype.names or ()})
 
 
-def _table(commit: Commit, name: str, dtype: np.dtype[Any]) -> Array:
-    columns = {column: commit.column(name, column) for column in dtype.names or ()}
-    table = np.zeros(len(columns["volume"]), dtype)
-    for column, entries in columns.items():
-        table[column] = entries
-    return table
+def _table(commit: Commit, name: str, blank: Array, rows: int) -> Array:
+    """A damaged page becomes blank rows, so that the others keep their numbers. `rows` is used if it was the last."""
+    pages: list[Array] = []
+    for role in sorted(role for role in (*commit.records, *commit.lost) if role.startswith(f"{name}/")):
+        if role in commit.lost:
+            pages.append(np.full(np.clip(rows - PAGE * len(pages), 0, PAGE), blank))
+            continue
+        columns = commit.records[role].arrays
+        pages.append(np.zeros(len(columns["volume"]), blank.dtype))
+        for column in blank.dtype.names or ():
+            pages[-1][column] = columns[column]
+    return np.concatenate(pages) if pages else np.zeros(0, blank.dtype)
 
 
 def _setting_record(setting: Setting) -> Record:

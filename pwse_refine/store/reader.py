@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from pwse_refine.store.records import CHUNK, METADATA, Record, checksum, group_a
 
 KIND = "pwse-refine run"
 FORMAT = 2
+RECENT = 3  # commits that the writer keeps in a row
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Commit:
     records: dict[str, Record]
     names: dict[str, dict[str, str]]
     blocks: list[dict[str, Any]]  # empty in format 1, and before the first commit
+    lost: frozenset[str] = frozenset()  # the roles whose records are damaged
 
     def column(self, table: str, name: str) -> Array:
         """One column of a table that is stored in pages."""
@@ -44,12 +46,16 @@ def read_commit(location: str | os.PathLike[str] | Folder, warn: Callable[[str],
     root = root_attributes(folder)
     for _ in range(20):
         numbers = commit_numbers(folder)
-        commit, damaged = _newest_good(folder, root, numbers)
-        if not damaged or commit_numbers(folder) == numbers:  # otherwise a live writer has tidied up under us
+        commit, has_fallen_back = _newest_usable(folder, root, numbers)
+        is_whole = not has_fallen_back and not commit.lost
+        if is_whole or commit_numbers(folder) == numbers:  # otherwise a live writer has tidied up under us
             break
-    if damaged:
+    if has_fallen_back:
         rounds = f"round {commit.state['rounds']}" if commit.state["seeded"] else "the start of the run"
         warn(f"{folder.name}: the last checkpoint is damaged or half written; falling back to {rounds}")
+    if commit.lost:
+        shown = ", ".join(sorted(commit.lost)[:6]) + ", and more" * (len(commit.lost) > 6)
+        warn(f"{folder.name}: the record of {shown} is damaged; the rest of the run is whole")
     return commit
 
 
@@ -76,27 +82,60 @@ def commit_key(number: int) -> str:
     return f"commits/{number:08d}"
 
 
-def _newest_good(folder: Folder, root: dict[str, Any], numbers: list[int]) -> tuple[Commit, bool]:
-    damaged = False
+def _newest_usable(folder: Folder, root: dict[str, Any], numbers: list[int]) -> tuple[Commit, bool]:
+    """The commit, and whether a later one had to be passed over."""
+    sealed: list[Commit] = []
+    has_broken_marker = False
     for number in numbers:
         marker = folder.read(f"{commit_key(number)}/{METADATA}")
-        attributes, sealed = group_attributes(marker)
-        records = _records(folder, attributes["records"]) if sealed else None
-        if records is not None:
-            blocks = attributes.get("blocks", [])
-            return Commit(root["problem"], attributes["state"], records, attributes["records"], blocks), damaged
-        # A folder with nothing but a draft is a commit that is being written, or never was.
-        damaged |= marker is not None
-    return Commit(root["problem"], root["state"], {}, {}, []), damaged
+        attributes, is_sealed = group_attributes(marker)
+        if is_sealed:
+            sealed.append(_commit(folder, root, attributes))
+            if not any(map(_has_earlier_versions, sealed[-1].lost)):
+                break
+        elif not sealed:  # a folder with nothing but a draft is a commit that is being written, or never was
+            has_broken_marker |= marker is not None
+    if all(commit.lost and not commit.records for commit in sealed):
+        return Commit(root["problem"], root["state"], {}, {}, []), has_broken_marker or bool(sealed)
+    newest, oldest = sealed[0], sealed[-1]
+    # A moment ago the run was whole. Going back to there lets it find again what was lost.
+    if 1 < len(sealed) <= RECENT and oldest.lost < newest.lost and not any(map(_has_earlier_versions, oldest.lost)):
+        return _with_sets_of(sealed, oldest), True
+    return _with_sets_of(sealed, newest), has_broken_marker
 
 
-def _records(folder: Folder, names: dict[str, dict[str, str]]) -> dict[str, Record] | None:
-    read: dict[str, Record] = {}
+def _has_earlier_versions(role: str) -> bool:
+    """Sets and the log's last pages are replaced as the run goes on."""
+    return any(name in role for name in ("set/", "own/", "candidates/", "history/"))
+
+
+def _with_sets_of(commits: list[Commit], base: Commit) -> Commit:
+    """`base`, with each set from the newest of the commits in which its record is whole."""
+    records, names, described = dict(base.records), dict(base.names), dict(base.state["sets"])
+    described |= {role.removeprefix("set/"): None for role in base.lost if role.startswith("set/")}
+    for commit in reversed(commits):
+        for role in commit.records:
+            if role.startswith("set/") or "own/" in role:
+                records[role], names[role] = commit.records[role], commit.names[role]
+            if role.startswith("set/"):
+                kind = role.removeprefix("set/")
+                described[kind] = commit.state["sets"][kind]
+    return replace(base, records=records, names=names, state=base.state | {"sets": described})
+
+
+def _commit(folder: Folder, root: dict[str, Any], marker: dict[str, Any]) -> Commit:
+    listed: dict[str, dict[str, str]] = marker["records"]
+    read: dict[str, Record | None] = {}
     # A live writer replaces the lanes first, and the archive of rounds never.
-    for _, entry in sorted(names.items(), key=lambda item: ("lane/" not in item[0], "round/" in item[0])):
-        if entry["name"] not in read:
-            files = {name: folder.read(f"records/{entry['name']}/{name}") or b"" for name in (METADATA, CHUNK)}
-            if checksum(files) != entry["sha256"]:
-                return None
-            read[entry["name"]] = Record.from_files(files)
-    return {role: read[entry["name"]] for role, entry in names.items()}
+    for role in sorted(listed, key=lambda role: ("lane/" not in role, "round/" in role)):
+        if listed[role]["name"] not in read:
+            read[listed[role]["name"]] = _record(folder, listed[role])
+    records = {role: record for role, entry in listed.items() if (record := read[entry["name"]]) is not None}
+    names = {role: listed[role] for role in records}
+    lost = frozenset(listed.keys() - records.keys())
+    return Commit(root["problem"], marker["state"], records, names, marker.get("blocks", []), lost)
+
+
+def _record(folder: Folder, entry: dict[str, str]) -> Record | None:
+    files = {name: folder.read(f"records/{entry['name']}/{name}") or b"" for name in (METADATA, CHUNK)}
+    return Record.from_files(files) if checksum(files) == entry["sha256"] else None

@@ -12,10 +12,8 @@ from pwse_refine.search.state import State
 from pwse_refine.store.codec import blocks, sources, state_of, summary
 from pwse_refine.store.folders import Folder, folder_at
 from pwse_refine.store.locks import locked
-from pwse_refine.store.reader import FORMAT, KIND, commit_key, commit_numbers, read_commit, root_attributes
+from pwse_refine.store.reader import FORMAT, KIND, RECENT, commit_key, commit_numbers, read_commit, root_attributes
 from pwse_refine.store.records import METADATA, checksum, group_attributes, group_file
-
-_RECENT = 3  # commits kept in a row. Those numbered by a power of two stay as well, in case a shared record rots.
 
 
 class Writer:
@@ -27,8 +25,11 @@ class Writer:
         try:
             commit = read_commit(folder, warn)
             self.state = state_of(commit)
-            stored = sources(self.state).items() if commit.blocks else ()
-            self._written = {_identity(source): (source, commit.names[role]) for role, (source, _) in stored}
+            # After damage every record is written afresh, since the state may differ from what is stored.
+            stored = sources(self.state).items() if commit.blocks and not commit.lost else ()
+            self._written = {
+                _identity(source): (source, commit.names[role]) for role, (source, _) in stored if role in commit.names
+            }
             self._uses = {number: self._names_in(number) for number in commit_numbers(folder)}
             self._stored = set(folder.children("records")) - {METADATA}
         except BaseException:
@@ -83,6 +84,10 @@ class Writer:
             self._tidy()
 
     @property
+    def location(self) -> str:
+        return self._folder.name
+
+    @property
     def is_empty(self) -> bool:
         return not any(name.startswith("set-") for names in self._uses.values() for name in names)
 
@@ -100,7 +105,8 @@ class Writer:
 
     def _tidy(self) -> None:
         # Counting only commits with content means that a run of crashes cannot push the last good one out.
-        recent = sorted(number for number, names in self._uses.items() if names)[-_RECENT:]
+        # Those numbered by a power of two stay as well, in case a shared record rots.
+        recent = sorted(number for number, names in self._uses.items() if names)[-RECENT:]
         for number in [n for n in self._uses if recent and n < recent[0] and n & (n - 1)]:
             self._folder.remove(commit_key(number))
             del self._uses[number]

@@ -18,6 +18,8 @@ from pwse_refine.systems.limits import Limits, read_limits
 from pwse_refine.systems.mixtures import covered
 from pwse_refine.systems.modes import Mode
 
+_GAP = "gap between modes in "
+
 
 @dataclass(frozen=True, eq=False)
 class Plant:
@@ -53,10 +55,15 @@ def held_between_modes(plant: Plant, period: float, state: Limits, inputs: Limit
         gapped = cover.gaps > 0
         steps = [Enclosure.joined([step, np.eye(len(gapped))[:, gapped]], axis=1) for step in cover.steps]
         discrete = _with_steps(plant, steps)
-    names = [f"gap between modes in {name}"[:200] for name in np.array(state.names)[gapped]]
+    names = [f"{_GAP}{name}"[:200] for name in np.array(state.names)[gapped]]
     is_listed = len(steps) == len(plant.modes) and not names
     disturbance = _with_more(plant.disturbance, names, cover.gaps[gapped])
     return replace(discrete, disturbance=disturbance, real_modes=None if is_listed else cover.plants)
+
+
+def gap_columns(disturbance: Limits) -> Array:
+    """Which disturbances stand for the plants between the modes, and are none of the user's."""
+    return np.array([name.startswith(_GAP) for name in disturbance.names], bool)
 
 
 def _with_steps(plant: Plant, steps: list[Enclosure]) -> Plant:
