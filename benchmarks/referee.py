@@ -6,58 +6,132 @@ It reads the set file's plain keys, and takes nothing from the package but the p
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag, null_space
 from scipy.optimize import linprog
 
 from pwse_refine import Problem
 
 TOLERANCE = 1e-6
+_FAR = 30.0  # how far an unbounded set is sampled, in its own widths
 Points = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A set, seen from its centre. For some v, each of its points z has `rows z + on_moves v <= levels`."""
+
+    touching: Points  # for each direction, the furthest point of a bounded part of the set
+    rows: np.ndarray  # in units of the set's width
+    on_moves: np.ndarray
+    levels: np.ndarray
+    aims: np.ndarray  # directions that are worth sampling
 
 
 def worst_fault(problem: Problem, table: Mapping[str, Any], samples: int = 60) -> float:
     """The largest breach of the limits or of invariance that sampling finds, as a share of the set's width."""
-    rng, n = np.random.default_rng(0), problem.n
-    centre = np.array(table["center"])
-    pieces = table.get("pieces") or table.get("core") or ([{"H": [], "Q": table["Q"]}] if "Q" in table else None)
-    touching = (
-        _piecewise_points(pieces, np.array(table.get("plus", [0 * centre]))) if pieces else _polytope_points(table)
-    )
-    frame = np.diag(np.diag(touching(np.eye(n)) - touching(-np.eye(n))))
-    for _ in range(2):
-        cloud = touching(rng.standard_normal((20 * n, n)) @ np.linalg.inv(frame))
-        frame = np.linalg.cholesky(np.atleast_2d(np.cov(cloud.T)) + 1e-6 * frame @ frame.T)
-    inverse = np.linalg.inv(frame)
-
-    def height(Y: np.ndarray) -> np.ndarray:
-        return (Y * touching(Y)).sum(axis=1)
-
+    rng, centre = np.random.default_rng(0), np.array(table["center"])
+    shape = _shape(table, rng)
     H, h = problem.state.H, problem.state.h
-    faults = [((height(H) + H @ centre - h) / (height(H) + height(-H))).max()] if len(h) else []
-    if pieces:  # any facet of the set is a fair test of the next state
-        normals = np.vstack([rng.standard_normal((3000, n)) @ inverse, *map(_rays, pieces)])
-        levels, widths = height(normals), height(normals) + height(-normals)
-        aims = np.vstack([normals[rng.integers(len(normals), size=samples)], H])
-        faults.append(((touching(normals[:500]) @ normals.T - levels) / widths).max())
-    else:
-        normals = np.array(table["H"])
-        levels = table["h"] - normals @ centre
-        widths, aims = 2 * levels, np.vstack([rng.standard_normal((samples, n)) @ inverse, H])
-    rows, levels, corners = (
-        normals / widths[:, None],
-        (levels + normals @ centre) / widths,
-        disturbance_corners(problem),
-    )
-    count = len(problem.modes)
+    faults = [0.0]
+    if len(h):
+        heights = _heights(shape.touching, H)
+        faults.append(((heights + H @ centre - h) / (heights + _heights(shape.touching, -H))).max())
+    if not len(shape.rows):  # the whole space
+        return float(max(faults))
+    aims = np.vstack([shape.aims[rng.integers(len(shape.aims), size=samples)], H])
+    if not shape.on_moves.size:  # a set that is not convex pokes through its own tangent planes
+        faults.append((shape.touching(aims) @ shape.rows.T - shape.levels).max())
+    levels, corners, count = shape.levels + shape.rows @ centre, disturbance_corners(problem), len(problem.modes)
     for group in [[k] for k in range(count)] if problem.mode_known else [list(range(count))]:
         pulled = aims @ problem.modes[group[0]][0]
-        for x in centre + touching(np.vstack([aims, pulled[pulled.any(axis=1)]])):
+        for x in centre + shape.touching(np.vstack([aims, pulled[pulled.any(axis=1)]])):
             for unseen in corners[:, None] if problem.disturbance.measured else [corners]:
-                faults.append(_least_excess(problem, group, x, unseen, rows, levels))
+                faults.append(_least_excess(problem, group, x, unseen, shape, levels))
     return float(max(faults))
+
+
+def _shape(table: Mapping[str, Any], rng: np.random.Generator) -> Shape:
+    if "factors" in table:
+        return _product([(factor["states"], _shape(factor["set"], rng)) for factor in table["factors"]])
+    if "H" in table or "lifted_H" in table:
+        return _polyhedron(table, rng)
+    return _curved(table, rng)
+
+
+def _product(factors: list[tuple[list[int], Shape]]) -> Shape:
+    order = np.argsort(np.concatenate([states for states, _ in factors]))
+    shapes = [shape for _, shape in factors]
+    count = min(len(shape.aims) for shape in shapes)
+
+    def touching(Y: np.ndarray) -> np.ndarray:
+        return np.hstack([shape.touching(Y[:, states]) for states, shape in factors])[:, order]
+
+    rows = block_diag(*(shape.rows for shape in shapes))[:, order]
+    aims = np.hstack([shape.aims[:count] for shape in shapes])[:, order]
+    levels = np.concatenate([shape.levels for shape in shapes])
+    return Shape(touching, rows, block_diag(*(shape.on_moves for shape in shapes)), levels, aims)
+
+
+def _polyhedron(table: Mapping[str, Any], rng: np.random.Generator) -> Shape:
+    """An implicit set is the shadow of one. An unbounded one is sampled in a wide box."""
+    centre, n = np.array(table["center"]), len(table["center"])
+    h = np.array(table.get("lifted_h", table.get("h")), float)
+    H = np.array(table.get("lifted_H", table.get("H")), float).reshape(len(h), -1 if len(h) else n)
+    F = H / (h - H[:, :n] @ centre)[:, None]
+    sizes = np.abs(F).max(axis=0, initial=0)
+    scale = 1 / np.where(sizes > 0, sizes, 1)
+    axes = np.eye(n, len(scale))
+    is_open = [linprog(-aim, F * scale, np.ones(len(F)), bounds=(None, None)).status != 0 for aim in (*axes, *-axes)]
+    boxed = np.vstack([F * scale, np.vstack([axes, -axes])[is_open] / _FAR])
+    frame = np.linalg.inv(np.linalg.qr(boxed, mode="r")) if len(scale) == n else np.eye(len(scale))
+    to_state = (scale[:, None] * frame)[:n]
+
+    def touching(Y: np.ndarray) -> np.ndarray:
+        aims = Y @ to_state / np.linalg.norm(Y @ to_state, axis=1, keepdims=True).clip(1e-300)
+        found = [linprog(-aim, boxed @ frame, np.ones(len(boxed)), bounds=(None, None)).x for aim in aims]
+        return np.array(found) @ to_state.T
+
+    aims = rng.standard_normal((500, n)) @ np.linalg.inv(_round_frame(touching, n, rng, passes=len(scale) == n))
+    return Shape(touching, F[:, :n] / 2, F[:, n:] / 2, np.full(len(F), 0.5), aims)
+
+
+def _curved(table: Mapping[str, Any], rng: np.random.Generator) -> Shape:
+    """Any tangent plane of the set is a fair test of the next state."""
+    n = len(table["center"])
+    pieces = table.get("pieces") or table.get("core") or [{"H": [], "Q": table["Q"]}]
+    lines, rays = (np.array(table.get(key, []), float).reshape(-1, n) for key in ("lines", "rays"))
+    bounded = _piecewise_points(pieces, np.array(table.get("plus", [np.zeros(n)])))
+    across = null_space(lines) if len(lines) else np.eye(n)
+    frame = _round_frame(lambda Y: bounded(Y @ across.T) @ across, across.shape[1], rng, passes=2)
+    normals = rng.standard_normal((3000, across.shape[1])) @ np.linalg.inv(frame) @ across.T
+    aims = np.vstack([normals, *(() if len(lines) else map(_rays, pieces))])
+    normals = aims[(aims @ rays.T <= 0).all(axis=1)]
+    levels, widths = _heights(bounded, normals), _heights(bounded, normals) + _heights(bounded, -normals)
+    open_ = np.vstack([lines, -lines, rays])
+    open_ *= _FAR * np.abs(bounded(aims[:100])).max() / np.abs(open_).max(axis=1, keepdims=True, initial=0)
+
+    def touching(Y: np.ndarray) -> np.ndarray:
+        return bounded(Y) + (Y @ open_.T > 0) @ open_
+
+    aims = aims + np.abs(aims).max() * 1e-6 * rng.standard_normal((len(aims), len(lines))) @ lines
+    return Shape(touching, normals / widths[:, None], np.zeros((len(normals), 0)), levels / widths, aims)
+
+
+def _heights(touching: Points, Y: np.ndarray) -> np.ndarray:
+    return (Y * touching(Y)).sum(axis=1)
+
+
+def _round_frame(touching: Points, n: int, rng: np.random.Generator, passes: int) -> np.ndarray:
+    frame = np.diag(np.diag(touching(np.eye(n)) - touching(-np.eye(n))))
+    for _ in range(passes):
+        cloud = touching(rng.standard_normal((20 * n, n)) @ np.linalg.inv(frame))
+        frame = np.linalg.cholesky(np.atleast_2d(np.cov(cloud.T)) + 1e-6 * frame @ frame.T)
+    return frame
 
 
 def disturbance_corners(problem: Problem) -> np.ndarray:
@@ -70,13 +144,14 @@ def disturbance_corners(problem: Problem) -> np.ndarray:
 
 
 def _least_excess(
-    problem: Problem, group: list[int], x: np.ndarray, unseen: np.ndarray, rows: np.ndarray, levels: np.ndarray
+    problem: Problem, group: list[int], x: np.ndarray, unseen: np.ndarray, shape: Shape, levels: np.ndarray
 ) -> float:
-    """The best that any admissible input can do for one state, against the worst of some disturbances."""
+    """The best that any admissible input and plan can do for one state, against the worst of some disturbances."""
+    rows, moves = shape.rows, np.tile(shape.on_moves, (len(group), 1))
     loads = [(rows @ problem.disturbance.E[k] @ unseen.T).max(axis=1) for k in group]
     ahead = [rows @ (problem.modes[k][0] @ x + problem.offsets[k]) - levels for k in group]
     needs = np.concatenate(ahead) + np.concatenate(loads)
-    if problem.m == 0:
+    if problem.m == 0 and not moves.size:
         return float(needs.max())
     push, (J, G) = np.vstack([rows @ problem.modes[k][1] for k in group]), np.hsplit(problem.joint.H, [problem.n])
     H, h = (
@@ -88,10 +163,13 @@ def _least_excess(
     reach[~((H > 0).any(axis=0) & (H < 0).any(axis=0))] = np.inf
     scale = np.minimum(1 / np.abs(push).max(axis=0).clip(1e-100), np.where(reach > 0, 1e3 * reach, np.inf))
     limits = H * scale
-    sizes = np.abs(limits).max(axis=1)
-    matrix = np.block([[push * scale, -np.ones((len(push), 1))], [limits / sizes[:, None], np.zeros((len(limits), 1))]])
-    bounds, cost = np.r_[-needs, (h / sizes).clip(None, 1e15)], np.eye(problem.m + 1)[-1]
-    return float(linprog(cost, matrix, bounds, bounds=(None, None)).fun)
+    acting = limits.any(axis=1)
+    limits, h = limits[acting], h[acting]
+    sizes = np.abs(limits).max(axis=1, initial=0)
+    steps = np.hstack([push * scale, moves, -np.ones((len(push), 1))])
+    matrix = np.vstack([steps, np.pad(limits / sizes[:, None], ((0, 0), (0, moves.shape[1] + 1)))])
+    cost, floor = np.eye(steps.shape[1])[-1], [(None, None)] * (steps.shape[1] - 1) + [(-1, None)]
+    return float(linprog(cost, matrix, np.r_[-needs, (h / sizes).clip(None, 1e15)], bounds=floor).fun)
 
 
 def _rays(piece: Mapping[str, Any]) -> np.ndarray:
@@ -102,25 +180,14 @@ def _rays(piece: Mapping[str, Any]) -> np.ndarray:
 def _piecewise_points(pieces: list[Mapping[str, Any]], plus: np.ndarray) -> Points:
     Q = np.array([piece["Q"] for piece in pieces])
     scale = np.sqrt(Q.mean(axis=0).diagonal())
+    scale = np.where(scale > 0, scale, 1)
     cones = [np.array(piece["H"]).reshape(-1, len(scale)) for piece in pieces]
     cones = [H / np.linalg.norm(H / scale, axis=1, keepdims=True) for H in cones]
 
     def touching(Y: np.ndarray) -> np.ndarray:
         own = Q[np.argmax([(H @ Y.T).min(axis=0, initial=np.inf) for H in cones], axis=0)]
         gradients = np.einsum("sij,sj->si", own, Y)
-        return gradients / np.sqrt((gradients * Y).sum(axis=1, keepdims=True)) + plus[(Y @ plus.T).argmax(axis=1)]
-
-    return touching
-
-
-def _polytope_points(table: Mapping[str, Any]) -> Points:
-    H = np.array(table["H"])
-    F = H / (table["h"] - H @ table["center"])[:, None]
-    scale = 1 / np.abs(F).max(axis=0)
-    frame = scale[:, None] * np.linalg.inv(np.linalg.qr(F * scale, mode="r"))
-
-    def touching(Y: np.ndarray) -> np.ndarray:
-        aims = Y @ frame / np.linalg.norm(Y @ frame, axis=1, keepdims=True)
-        return np.array([frame @ linprog(-aim, F @ frame, np.ones(len(F)), bounds=(None, None)).x for aim in aims])
+        heights = np.sqrt((gradients * Y).sum(axis=1, keepdims=True).clip(1e-300))
+        return gradients / heights + plus[(Y @ plus.T).argmax(axis=1)]
 
     return touching

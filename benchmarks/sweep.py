@@ -2,7 +2,7 @@
 
     python benchmarks/sweep.py [FIRST LAST]
 
-A third have an awkward trait, and a quarter a disturbance. The referee sees bounded sets that are written out.
+A third have an awkward trait, and a quarter a disturbance. Some split into blocks. The referee sees every set.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from pwse_refine import NoSetError, Problem, refine
 from pwse_refine.sets.tables import set_table
 
 SECONDS = 2.0
-TRAITS = "zero column", "repeated column", "faint column", "open inputs", "far limit", "singular", "slow"
+TRAITS = "zero column", "repeated column", "faint column", "open inputs", "far limit", "singular", "slow", "blocks"
 
 
 def random_system(seed: int) -> Problem:
@@ -33,6 +33,10 @@ def random_system(seed: int) -> Problem:
     B = np.hstack([B, extra.get(trait, B[:, :0])])
     A[:, 0] *= trait != "singular"
     modes = [(A + 0.04 * k * rng.standard_normal((n, n)), B * (1 - 0.1 * k)) for k in range(count)]
+    if trait == "blocks":  # the first input acts on the first half of the states, and any other on the rest
+        is_first = np.arange(n) < n // 2
+        acts = is_first[:, None] == (np.arange(B.shape[1]) == 0)
+        modes = [(A * (is_first[:, None] == is_first), B * acts) for A, B in modes]
     step = 10 ** rng.uniform(-7, -2) if trait == "slow" else 1.0
     modes = [(np.eye(n) + step * (A - np.eye(n)), step * B) for A, B in modes] if trait == "slow" else modes
 
@@ -65,9 +69,7 @@ def outcomes(system: Problem) -> list[str]:
         return [f"FAULT: {error!r:.150}"]
     found = ["FAULT: overrun"] * (time.monotonic() - began > SECONDS + 5)
     for safe in filter(None, (result.ellipsoid, result.polytope, result.piecewise, result.implicit)):
-        table = set_table(safe)
-        is_plain = np.isfinite(safe.volume) and not {"factors", "lifted_H"} & set(table)
-        if is_plain and worst_fault(system, table, samples=2) > TOLERANCE:
+        if worst_fault(system, set_table(safe), samples=2) > TOLERANCE:
             found.append(f"FAULT: refuted {safe.described['kind']}")
         else:
             found.append("proved" if safe.described["proved"] else "within tolerance")

@@ -40,6 +40,8 @@ class Result:
     @cached_property
     def best(self) -> ConvexSet:
         """The largest of the ellipsoid, the polytope and the piecewise set."""
+        if self._state.best_kind is None and "implicit" in self._state.sets:
+            raise NoSetError("set: best is never the implicit set, and the run has no other; take recommended")
         if (found := self._set(self._state.best_kind or "")) is None:
             raise NoSetError("run: it has found no set yet; resume it")
         return found

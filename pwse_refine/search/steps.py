@@ -70,7 +70,7 @@ def open_steps(part: Part, options: Options) -> dict[str, Callable[[], Found]]:
         if not first.converged:
             steps[FINAL_BOUND] = partial(_final_bound, reduction, centre, first, options.facets)
     steps = {name: step for name, step in steps.items() if name not in part.steps}
-    if not steps and len(part.history) and set(part.sets) <= {"implicit"} and EXCUSE not in part.steps:
+    if not steps and len(part.history) and not part.sets and EXCUSE not in part.steps:
         return {EXCUSE: partial(_excuse, part.problem, part.upper_bound, options.facets)}
     return steps
 
