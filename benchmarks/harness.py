@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 
 from pwse_refine import Problem, load_problem
 from pwse_refine.deadline import Deadline
+from pwse_refine.options import Options
 from pwse_refine.refinement.rules import chosen_rules
 from pwse_refine.runner import advance
-from pwse_refine.search import steps
 from pwse_refine.search.coordinator import Search, Task
 from pwse_refine.search.jobs import Job
 from pwse_refine.search.state import State
@@ -71,6 +71,11 @@ MAXIMAL = {
 }
 
 
+SEEDS = (0, 1, 2)
+# Random plants that nothing was tuned on: the seed of the plant, its states, and the pieces that it gets.
+UNTUNED = ((1, 3, 40), (2, 3, 40), (7, 3, 40), (3, 4, 120), (4, 4, 120), (5, 4, 120))
+
+
 def problem(name: str) -> Problem:
     return load_problem(CONFIGS / f"{name}.toml")
 
@@ -80,6 +85,19 @@ def random_plant(seed: int, n: int = 3) -> Problem:
     rng, box = np.random.default_rng(seed), {"lower": -1, "upper": 1}
     A, B = rng.standard_normal((n, n)), rng.standard_normal((n, 1))
     return Problem(A, B, continuous=True, sample_time=0.1, state=box, input=box, name=f"random plant {seed}")
+
+
+def seeded_state(system: Problem, pieces: int) -> State:
+    """A search for a partition, after round 0."""
+    state = State.new(system, Options(pieces=pieces, facets=1))
+    _skip_other_sets(state)
+    advance(Search(state, chosen_rules(state.options.rules), rounds=0), Simulated(1), Deadline(), lambda: None, print)
+    return state
+
+
+def _skip_other_sets(state: State) -> None:
+    for block in state.blocks:
+        block.steps |= {"polytope", "implicit", "final bound"}
 
 
 _contexts: dict[bytes, object] = {}
@@ -154,8 +172,7 @@ def simulate(
                 deadline.cancel()
             pool.foresee(self.tasks())
 
-    for part in state.parts:
-        part.steps |= {steps.POLYTOPE, steps.IMPLICIT, steps.FINAL_BOUND}
+    _skip_other_sets(state)
     search = Watched(state, chosen_rules(state.options.rules), clock=lambda: pool.now)
     advance(search, pool, deadline, lambda: None, print, lambda: pool.now)
     pool.close()

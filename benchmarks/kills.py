@@ -25,7 +25,7 @@ CHILDREN = multiprocessing.get_context("forkserver")  # a child starts with the 
 def progress(store: str) -> tuple[int, list[float]]:
     """The jobs that the store holds as finished, and its history."""
     result = open_run(store)
-    (part,) = result._state.parts
+    (part,) = result._state.blocks
     return len(part.steps) + part.slices - sum(lane.result is None for lane in part.lanes), result.history
 
 

@@ -66,7 +66,8 @@ def refine(
     if not isinstance(problem, Problem):
         raise InputError("problem: expected a Problem, such as load_problem returns")
     budget = Budget.of(time_limit, rounds, workers, address)
-    deadline, listed = Deadline(budget.seconds), listed_rules(rules)
+    deadline = Deadline(budget.seconds)
+    listed = listed_rules(rules)
     options = Options(pieces, facets, 1 if batch is None else batch, seed, tuple(listed), objective, solver, steps)
     require_solver(options.solver)
     state = State.new(problem, options)
@@ -138,6 +139,8 @@ def _search(
             display.show(summary(state))
 
         reason = advance(Search(state, rules, budget.rounds), pool, deadline, checkpoint, _warn)
+    if writer is not None and state.sets:
+        writer.write_results(state)
     if not state.sets and deadline.cancelled:
         raise KeyboardInterrupt
     if not state.sets:

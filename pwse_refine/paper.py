@@ -26,8 +26,8 @@ from pwse_refine.refinement import single
 from pwse_refine.sdp.copositivity import copositive
 from pwse_refine.sdp.ellipsoid import solve_ellipsoid
 from pwse_refine.sdp.literal import LiteralProgram
-from pwse_refine.sets.base import real_array
 from pwse_refine.sets.ellipsoid import Ellipsoid
+from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.solvers import by_cvxpy
@@ -92,18 +92,18 @@ def solve(
     if form == "gauge":
         return _in_gauge_form(problem, centre, partition, objective, domain, level, solver)
     options = Options(objective="volume" if objective == "volume" else "integral", solver=solver)
-    setting = single.setting_for(posed, centre, options)
-    own = single.in_setting(partition, setting)
-    W = setting.model.W[: problem.n, : problem.n]
+    fan_problem = single.fan_problem_for(posed, centre, options)
+    own = single.in_fan_problem(partition, fan_problem)
+    W = fan_problem.model.W[: problem.n, : problem.n]
     if objective == "cones" or (domain is not None and objective == "integral"):
-        setting = replace(setting, domain=_simplices(partition, objective, domain) @ W)
+        fan_problem = replace(fan_problem, domain=_simplices(partition, objective, domain) @ W)
     with single.explaining_failure():
-        cells, value = single.literal_optimum(setting, LiteralProgram(setting, own, level))
-        found = setting.exported(cells, (own, own.triangulation[1]))
+        cells, value = single.literal_optimum(fan_problem, LiteralProgram(fan_problem, own, level))
+        found = fan_problem.exported(cells, (own, own.triangulation[1]))
         checked(problem, found)
     if not isinstance(found, PiecewiseSemiEllipsoid):
         raise InputError("problem: the paper's program has no disturbance; use solve or refine")
-    return Optimum(found, found.volume if objective == "volume" else value / setting.unit_volume)
+    return Optimum(found, found.volume if objective == "volume" else value / fan_problem.unit_volume)
 
 
 def largest_ellipsoid(problem: Problem, objective: Literal["volume", "trace"] = "volume") -> Ellipsoid:
@@ -168,7 +168,8 @@ def _simplices(partition: ConicPartition, objective: str, domain: ArrayLike | No
 
 def _one_input_for_each_mode(problem: Problem) -> Problem:
     """Choosing every mode's input in advance is the same as seeing the mode first."""
-    count, limits = len(problem.modes), problem.input
+    count = len(problem.modes)
+    limits = problem.input
     modes = [(A, np.kron(np.eye(count)[k], B)) for k, (A, B) in enumerate(problem.modes)]
     rows = {"H": block_diag(*[limits.H] * count), "h": np.tile(limits.h, count)} if len(limits.h) else None
     return Problem(modes=modes, mode_known=False, state=problem.state.table, input=rows, center=problem.center)
@@ -183,18 +184,19 @@ def _in_gauge_form(
     level: int,
     solver: str,
 ) -> Optimum:
-    setting = single.setting_for(problem, centre, Options(solver=solver))
-    W, inverse = setting.model.W, np.linalg.inv(setting.model.W)
+    fan_problem = single.fan_problem_for(problem, centre, Options(solver=solver))
+    W = fan_problem.model.W
+    inverse = np.linalg.inv(fan_problem.model.W)
     partition.validate()
     own = partition.preimage(W)
     with single.explaining_failure():
         if domain is None:
-            limits = Halfspaces(setting.model.F, setting.model.f).irredundant()
+            limits = Halfspaces(fan_problem.model.F, fan_problem.model.f).irredundant()
             domain = polytopes.vertices(limits.around(np.zeros(problem.n))) @ W.T
-        program = LiteralProgram(setting, own, level, gauge_form=True)
+        program = LiteralProgram(fan_problem, own, level, gauge_form=True)
         weights = cell_moments(own.triangulation[0], _simplices(partition, objective, domain) @ inverse.T)
         _, value = program.maximise(-program.linear(weights))
         Q = inverse.T @ np.array([Q.value for Q in program.Q]) @ inverse
-        found = PiecewiseSemiEllipsoid(partition, Q, "gauge", setting.model.center)
+        found = PiecewiseSemiEllipsoid(partition, Q, "gauge", fan_problem.model.center)
         checked(problem, found)
-    return Optimum(found, -value * setting.model.unit_volume)
+    return Optimum(found, -value * fan_problem.model.unit_volume)

@@ -30,7 +30,9 @@ class Result:
         self, state: State, stopped: str = "", jobs_by_host: Mapping[str, int] | None = None, store: str | None = None
     ) -> None:
         self._store = store
-        self._state, self._stopped, self._jobs_by_host = state, stopped, jobs_by_host or {}
+        self._state = state
+        self._stopped = stopped
+        self._jobs_by_host = jobs_by_host or {}
         self._sets: dict[str, ConvexSet] = {}
         self.problem = state.problem
         self.upper_bound: float | None = state.upper_bound

@@ -12,8 +12,8 @@ from pwse_refine.search.coordinator import Search
 from pwse_refine.search.dispatch import Dispatch
 from pwse_refine.search.jobs import Failure
 from pwse_refine.search.state import State
-from pwse_refine.search.steps import FIRST
-from pwse_refine.search.window import width
+from pwse_refine.search.steps.ellipsoid import FIRST_ELLIPSOID
+from pwse_refine.search.strategies.fans import open_jobs
 from pwse_refine.workers.pool import Pool
 
 _GRACE_SECONDS = 3.0
@@ -29,9 +29,12 @@ def advance(
     clock: Callable[[], float] = time.monotonic,
 ) -> str:
     """Run jobs until there is a reason to stop, and return that reason."""
-    state, dispatch = search.state, Dispatch(search, clock)
-    lanes = width(state.options.batch) * len(state.parts)
-    unsaved, due, has_warned = False, 0.0, False
+    state = search.state
+    dispatch = Dispatch(search, clock)
+    most_jobs = open_jobs(state.options.batch) * len(state.blocks)
+    unsaved = False
+    due = 0.0
+    has_warned = False
     with threadpool_limits(1):  # as in every actor, so that sums round alike wherever they are made
         reason = search.finished
         while reason is None:
@@ -43,8 +46,9 @@ def advance(
                 pool.submit(task.key, task.job, task.context)
             if unsaved and (began := time.monotonic()) >= due:
                 checkpoint()
-                unsaved, due = False, time.monotonic() + min(1.0, _PAUSE * (time.monotonic() - began))
-            if pool.size > lanes and not has_warned:
+                unsaved = False
+                due = time.monotonic() + min(1.0, _PAUSE * (time.monotonic() - began))
+            if pool.size > most_jobs and not has_warned:
                 warn(f"a batch of {state.options.batch} leaves workers idle; resume with --batch {2 * pool.size}")
                 has_warned = True
             if results := pool.collect(0.05):
@@ -56,7 +60,8 @@ def advance(
                     dispatch.ended(key)
                     search.tell(key, result)
                 search.gather()
-                unsaved, reason = True, search.finished
+                unsaved = True
+                reason = search.finished
     search.gather()
     checkpoint()
     return reason
@@ -64,4 +69,6 @@ def advance(
 
 def _has_centre(state: State) -> bool:
     """Whether there is more to show than the first ellipsoid, which can be very small."""
-    return bool(state.sets) and all(part.steps - {FIRST} or len(part.history) for part in state.parts)
+    return bool(state.sets) and all(
+        block.steps - {FIRST_ELLIPSOID.name} or block.fans.is_seeded for block in state.blocks
+    )

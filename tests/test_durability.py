@@ -48,7 +48,7 @@ def test_runs_that_end_after_a_few_jobs_add_up(tmp_path, monkeypatch, short_slic
         Search, "finished", property(lambda search: "stopped" if told.count(search) >= jobs else finished(search))
     )
     while len((run := resume(tmp_path / "parts", rounds=rounds, workers=0)).history) <= rounds:
-        stored |= {type(lane.stage) for lane in run._state.parts[0].lanes}
+        stored |= {type(lane.stage) for lane in run._state.blocks[0].lanes}
         assert len(told) < 400
     assert len(set(told)) > 6 and stored_sets(tmp_path / "parts") == stored_sets(tmp_path / "whole")
     whole = open_run(tmp_path / "whole")._state.candidates

@@ -99,12 +99,12 @@ def test_the_next_level_solves_example_2():
 def both_optima(system, seed, lifted=False):
     centre = single.resting_centre(system)
     centre = replace(centre, margin=0.0, model=replace(centre.model, mode_known=not lifted))
-    setting = single.setting_for(system, centre, Options(objective="integral"))
-    n, plant = setting.model.n, setting
+    fan_problem = single.fan_problem_for(system, centre, Options(objective="integral"))
+    n, plant = fan_problem.model.n, fan_problem
     points = np.vstack([np.eye(n), -np.eye(n), np.random.default_rng(seed).standard_normal((3, n))])
     partition = ConicPartition.over_facets(points / np.linalg.norm(points, axis=1, keepdims=True))
     fan = partition.triangulation[0]
-    weights = integral_weights(fan, setting.domain)
+    weights = integral_weights(fan, fan_problem.domain)
     literal, fast = LiteralProgram(plant, partition), FanProgram(plant, fan)
     fast.start(FanSet.ball(fan))
     for _ in range(60):
@@ -175,7 +175,7 @@ def test_mosek_builds_its_task_and_says_that_it_has_no_licence(refused, tmp_path
     mosek = pytest.importorskip("mosek")
     monkeypatch.setenv("MOSEKLM_LICENSE_FILE", str(tmp_path / "none.lic"))
     system = problem("paper")
-    plant = single.setting_for(system, single.resting_centre(system), Options())
+    plant = single.fan_problem_for(system, single.resting_centre(system), Options())
     literal = LiteralProgram(plant, QUADRANTS)
     program = cp.Problem(cp.Maximize(cp.trace(sum(literal.Q))), literal.constraints)
     with pytest.raises(mosek.Error, match="1008"):

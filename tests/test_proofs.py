@@ -130,7 +130,7 @@ def test_a_huge_wish_keeps_the_input_limits_exactly():
 
 def test_a_set_above_the_bound_is_withheld():
     state = seeded(problem("paper"))._state
-    state.parts[0].upper_bound = 3.0
+    state.blocks[0].upper_bound = 3.0
     with pytest.raises(BoundError, match="report"):
         state.gather()
 

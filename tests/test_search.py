@@ -78,10 +78,10 @@ def test_the_integral_ranks_the_partitions(cli, tmp_path):
         0,
     )
     state = state_in(tmp_path / "r")
-    best, setting = state.parts[0].members[0].solved, state.parts[0].setting
+    best, fan_problem = state.blocks[0].fans.members[0].solved, state.blocks[0].fans.fan_problem
     diamond = np.vstack([np.eye(2), -np.eye(2)])
-    assert paper.integral(setting.exported(best.set), diamond) == pytest.approx(
-        best.score / setting.unit_volume, rel=1e-4
+    assert paper.integral(fan_problem.exported(best.set), diamond) == pytest.approx(
+        best.score / fan_problem.unit_volume, rel=1e-4
     )
     assert state.sets["piecewise"].volume >= state.sets["ellipsoid"].volume
 
@@ -100,7 +100,7 @@ def test_mined_sensitivities_match_finite_differences_of_the_optimum():
     }
     system = Problem([[1, 2], [0, 1]], [0.25, 0.5], center=[0, 0], **limits)
     state = seeded(system, pieces=9)._state
-    solved, plant = state.parts[0].members[0].solved, state.parts[0].setting
+    solved, plant = state.blocks[0].fans.members[0].solved, state.blocks[0].fans.fan_problem
     objective, model = VolumeModel.around(solved.set, plant.frame), plant.model
 
     def optimum(f, g):

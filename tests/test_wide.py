@@ -34,7 +34,7 @@ def product(tmp_path_factory):
 
 def test_equal_blocks_are_solved_once_and_multiplied(product, tmp_path):
     found, store = product
-    assert len(found._state.parts) == 1 and len(found.mine(tmp_path / "duals.zarr")["state_limits"]) == 12
+    assert len(found._state.blocks) == 1 and len(found.mine(tmp_path / "duals.zarr")["state_limits"]) == 12
     for kind in ("polytope", "piecewise", "implicit"):
         getattr(open_run(store), kind).save(tmp_path / f"{kind}.json")
         safe = load_set(tmp_path / f"{kind}.json")

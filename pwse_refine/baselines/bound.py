@@ -69,7 +69,8 @@ def _measured(problem: Problem, centred: Centred, rows: Halfspaces, converged: b
 
 def _maximal(problem: Problem, centred: Centred, rows: Halfspaces, facets: int) -> VerifiedSet | None:
     """The kernel has no slack, so it is found again with a margin. Only where that fails is it taken as it is."""
-    model, law = centred.model, Law.unrestricted(centred.model)
+    model = centred.model
+    law = Law.unrestricted(centred.model)
     if polytope_margin(centred) > _COSTLY_MARGIN:
         with suppress(Rejection, NumericalError):
             return verified_polytope(problem, centred, InvariantPolytope(rows, law, None, 0), strict=True)

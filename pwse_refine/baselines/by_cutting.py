@@ -54,9 +54,13 @@ def cut_with_slack(
     It stops early at a volume of `enough`. For `to_rest`, see `cut_down`.
     """
     n = centred.model.n
-    model, limits = centred.model.tightened(margin), centred.limits.around(np.zeros(n)) / (1 - margin)
-    slack, too_small, too_large = min(0.1, relative_step(model) / 8), 0.0, 1.0
-    found, whole = [], _WORK * max(facets, 200)
+    model = centred.model.tightened(margin)
+    limits = centred.limits.around(np.zeros(n)) / (1 - margin)
+    slack = min(0.1, relative_step(model) / 8)
+    too_small = 0.0
+    too_large = 1.0
+    found = []
+    whole = _WORK * max(facets, 200)
     left = whole
     for _ in range(12):
         try:
@@ -92,21 +96,28 @@ def cut_with_slack(
 
 def _at_a_faster_pace(centred: Centred, facets: int) -> list[InvariantPolytope]:
     """Where nothing contracts, longer steps are the slack: the kernel of a hastened plant converges in fewer facets."""
-    model, step = centred.model, relative_step(centred.model)
-    pace, too_slow, too_fast, found = max(1.0, 0.3 / max(step, 1e-12)), 1.0, np.inf, []
+    model = centred.model
+    step = relative_step(centred.model)
+    pace = max(1.0, 0.3 / max(step, 1e-12))
+    too_slow = 1.0
+    too_fast = np.inf
+    found = []
     for _ in range(10):
         try:
             rows, converged = viability_kernel(
                 model.hastened(pace), centred.limits, 3 * facets // 2 + 20, 40 * facets + 5000
             )
         except NumericalError:  # such long steps leave nothing
-            too_fast, wanted = pace, pace / 3
+            too_fast = pace
+            wanted = pace / 3
         else:
             if converged and len(rows) <= facets:
                 found.append(InvariantPolytope.measured(rows, Law.unrestricted(model)))
-                too_fast, wanted = pace, pace * max(1 / 3, (len(rows) / facets) ** (1 / max(1, model.n - 1)))
+                too_fast = pace
+                wanted = pace * max(1 / 3, (len(rows) / facets) ** (1 / max(1, model.n - 1)))
             else:
-                too_slow, wanted = pace, 1.5 * pace
+                too_slow = pace
+                wanted = 1.5 * pace
         if too_fast < 1.05 * too_slow or (found and len(found[-1].rows) > 0.93 * facets):
             break
         pace = wanted if too_slow < wanted < too_fast else float(np.sqrt(too_slow * too_fast))

@@ -46,7 +46,9 @@ def by_gains(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | N
 
 def admissible_sets(problem: Problem, centred: Centred, facets: int) -> list[InvariantPolytope]:
     """Of several gains, and of the best one tuned."""
-    model, overflows, found = centred.model, 0, []
+    model = centred.model
+    overflows = 0
+    found = []
     for gains in _gains(centred) if centred.resting else ():
         if overflows and len(model.A) > 1 and (overflows := overflows + 1) % 3:
             continue  # with several modes each overflow costs thousands of LPs, so move on to much faster gains
@@ -65,8 +67,11 @@ def _tuned_sets(
     problem: Problem, centred: Centred, facets: int, start: InvariantPolytope, steps: int, feedback: Feedback
 ) -> list[InvariantPolytope]:
     """Tune while it pays."""
-    model, movable = centred.model, problem.center is None and not centred.symmetric
-    horizon, best, found = 2 * max(steps, 6), start.volume, []
+    model = centred.model
+    movable = problem.center is None and not centred.symmetric
+    horizon = 2 * max(steps, 6)
+    best = start.volume
+    found = []
     wide = model.n > polytopes.MOST_HULL_STATES  # in fewer dimensions backward steps do the rest
     for _ in range(0 if steps > 100 else 4 if wide else 1):
         try:
@@ -77,7 +82,8 @@ def _tuned_sets(
             continue
         if found[-1].volume < 1.01 * best:
             break
-        feedback, best = better, found[-1].volume
+        feedback = better
+        best = found[-1].volume
     return found
 
 

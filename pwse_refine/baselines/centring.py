@@ -49,7 +49,8 @@ def centred(problem: Problem, with_ellipsoid: bool = True) -> Centred:
         found = _whitened(problem, model, movable) or _whitened_in_small_units(problem, model, movable)
     notes: tuple[str, ...] = ()
     if found:
-        model, resting = found[0].model, True
+        model = found[0].model
+        resting = True
     else:
         resting = not on_limit and _is_inside(model)
         cause = "the search found none that is invariant"
@@ -60,7 +61,8 @@ def centred(problem: Problem, with_ellipsoid: bool = True) -> Centred:
         notes = (f"There is no ellipsoid{'' if resting else ' and no piecewise set'}: {cause}.",)
         model = model if resting else _seen_from_inside(model)
     change = np.linalg.solve(scaled.W, np.c_[model.W, model.center - scaled.center])
-    axes, room = np.vstack([-np.eye(model.n), np.eye(model.n)]), np.r_[-box[0], box[1]] + 0.2
+    axes = np.vstack([-np.eye(model.n), np.eye(model.n)])
+    room = np.r_[-box[0], box[1]] + 0.2
     limits = Halfspaces(model.F, model.f) & Halfspaces(axes @ change[:, :-1], room - axes @ change[:, -1])
     share = found[0].share if found else 0.0
     margin = _margin(model, share) if found else _MARGIN / 10
@@ -70,7 +72,9 @@ def centred(problem: Problem, with_ellipsoid: bool = True) -> Centred:
 
 def verified_ellipsoid(problem: Problem, solution: EllipsoidSolution, strict: bool = False) -> VerifiedSet:
     """Shrink the ellipsoid by the solver's error until the limits hold, and prove it."""
-    model, frame, gains = solution.model, np.linalg.cholesky(solution.Q), solution.gains
+    model = solution.model
+    frame = np.linalg.cholesky(solution.Q)
+    gains = solution.gains
     reach = np.linalg.norm(np.vstack([model.F, *(model.J + model.G @ gains)]) @ frame, axis=1)
     used = (reach / np.r_[model.f, model.g.ravel()].clip(FLAT)).max(initial=0)
     frame = model.W @ frame / max(1, used * (1 + 1e-10 + rounding(model)))
@@ -122,7 +126,8 @@ def _whitened_in_small_units(
 def _whitened(problem: Problem, model: Model, movable: bool) -> tuple[EllipsoidSolution, VerifiedSet] | None:
     """Solve, make the answer the unit ball, and repeat until it stays there."""
     model = with_unit_inputs(model.scaled(np.eye(model.n) * min(1, 10 * model.f.min(initial=1))))  # if near a limit
-    start, share = model.W, 0.0
+    start = model.W
+    share = 0.0
     for attempt in range(25):
         try:
             # The best share hardly depends on the coordinates, so it is sought twice at most.
@@ -130,7 +135,8 @@ def _whitened(problem: Problem, model: Model, movable: bool) -> tuple[EllipsoidS
             solution = (
                 largest_ellipsoid(model, movable) if searches else solve_ellipsoid(model, movable=movable, share=share)
             )
-            frame, share = np.linalg.cholesky(solution.Q), solution.share
+            frame = np.linalg.cholesky(solution.Q)
+            share = solution.share
         except (NumericalError, np.linalg.LinAlgError):
             if attempt:
                 break

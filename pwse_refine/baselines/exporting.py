@@ -23,7 +23,9 @@ def polytope_margin(centred: Centred) -> float:
 
 
 def verified_polytope(problem: Problem, centred: Centred, polytope: InvariantPolytope, strict: bool) -> VerifiedSet:
-    model, law, inside = centred.model, polytope.law, polytope.rows.inner_point()
+    model = centred.model
+    law = polytope.law
+    inside = polytope.rows.inner_point()
     H, h = _in_user_coordinates(model, polytope.rows)
     found = Polytope(*with_exact_limits(problem, model.W, H, h), model.center + model.W @ inside)
     if model.n > polytopes.MOST_HULL_STATES:
@@ -41,14 +43,16 @@ def verified_polytope(problem: Problem, centred: Centred, polytope: InvariantPol
 
 def with_exact_limits(problem: Problem, W: Array, H: Array, h: Array) -> tuple[Array, Array]:
     """Rounding is taken out of rows that should have zeros, or be the user's own limits. W gives the set's size."""
-    sizes, limits = np.linalg.norm(W, axis=1), problem.state
+    sizes = np.linalg.norm(W, axis=1)
+    limits = problem.state
     H = np.where(np.abs(H * sizes) > 1e-12 * np.abs(H * sizes).max(axis=1, keepdims=True), H, 0)
     own = np.linalg.norm(H * sizes, axis=1)
     h = np.where(np.abs(h) > 1e-12 * own, h, 0)
     for row, offset in zip(limits.H, limits.h, strict=True):
         parallel = np.abs(unit(H * sizes) - unit(row * sizes)).max(axis=1) < 1e-11
         same = parallel & (np.abs(h / own - offset / np.linalg.norm(row * sizes)) < 1e-10)
-        H[same], h[same] = row, offset
+        H[same] = row
+        h[same] = offset
     return H, h
 
 

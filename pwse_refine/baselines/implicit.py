@@ -50,7 +50,9 @@ class _Search:
     """Each choice is scored on the same points of the upper bound's boundary, which stand for equal volumes."""
 
     def __init__(self, problem: Problem, centred: Centred, bound: Halfspaces, steps: int) -> None:
-        self.problem, self.centred, self.steps = problem, centred, steps
+        self.problem = problem
+        self.centred = centred
+        self.steps = steps
         self.planner = Planner(centred.model, centred.limits, 1e-6 + 10 * rounding(centred.model))
         self._probes = drawn_by_volume(bound.around(np.zeros(problem.n)), 48 if problem.n < _MANY_STATES else 24, 0)
         self._tried: dict[Choice, tuple[float, Plans | None]] = {}
@@ -94,7 +96,8 @@ class _Search:
     def _lengthened(self, best: Choice, worth: float) -> Choice:
         """More moves while they pay; and once they are at their cap, longer steps."""
         while self.planner.directions.size:
-            pace, moves = best.pace, best.moves
+            pace = best.pace
+            moves = best.moves
             if moves < self.steps:
                 longer = best._replace(moves=min(self.steps, 3 * moves // 2 + 1))
             elif 2 * pace * relative_step(self.planner.model) < _LONGEST_STEP:
@@ -129,7 +132,8 @@ class _Search:
 
 
 def _in_user_terms(planner: Planner, plans: Plans, pace: float) -> ImplicitSet:
-    model, inverse = planner.model, np.linalg.inv(planner.model.W)
+    model = planner.model
+    inverse = np.linalg.inv(planner.model.W)
     H: Array = plans.F[:, : model.n] @ inverse
     found = ImplicitSet(np.c_[H, plans.F[:, model.n :]], 1 + H @ model.center, model.center)
     found.certificate = {

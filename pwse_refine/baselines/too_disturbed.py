@@ -23,7 +23,8 @@ def explained(problem: Problem, error: NoSetError, facets: int) -> NoSetError:
     """The same error, unless a smaller disturbance has a set."""
     if gap_columns(problem.disturbance.limits).all() or not _has_set(problem, 0.0, facets):
         return error
-    low, high = 0.0, 1.0
+    low = 0.0
+    high = 1.0
     while high > 1e-9 and high - low > 0.03 * high:
         scale = float(f"{(low + high) / 2 if low or high > 0.1 else high / 8:.3g}")
         low, high = (scale, high) if _has_set(problem, scale, facets) else (low, scale)
@@ -38,7 +39,8 @@ def _has_set(problem: Problem, scale: float, facets: int) -> bool:
     )
     with suppress(NoSetError, NumericalError, InputError):
         reduced = Reduction.of(problem.derived(replace(problem.system, modes=modes), center=problem.center)).problem
-        centre, facets = centred(reduced), min(facets, 300)
+        centre = centred(reduced)
+        facets = min(facets, 300)
         if centre.ellipsoid is not None:
             return True
         if reduced.n > MOST_HULL_STATES:

@@ -56,7 +56,8 @@ def reference(function: PiecewiseQuadratic) -> tuple[Support, Array]:
 
 def body_of(scene: Scene, found: PiecewiseSemiEllipsoid, plus: Array) -> Body:
     """The scene must have the set's `screened_frame`."""
-    function, points = found.function, _rounded_once(plus) @ scene.inverse.T
+    function = found.function
+    points = _rounded_once(plus) @ scene.inverse.T
     g, pieces = reference(function)
     walls, Q = _pieces(function, scene.inverse if found.form == "support" else Ball(scene.W.T))
     error = g.mismatch(walls, Q, pieces)
@@ -66,7 +67,8 @@ def body_of(scene: Scene, found: PiecewiseSemiEllipsoid, plus: Array) -> Body:
     # The file's set lies in `g <= 1 / (1 - error)`. It holds a convex set, where g plus its bulge is `1 / (1 + error)`.
     G = _polar_reference(function)
     X, piece = _touching(G, g, pieces, walls.mid)
-    lack, excess = polarity.lack_below(G, X, walls[piece], Q[piece]), polarity.excess_above(g, G)
+    lack = polarity.lack_below(G, X, walls[piece], Q[piece])
+    excess = polarity.excess_above(g, G)
     inner = (1 - lack) * (1 - error) / (1 + error) / (1 + g.bulge)
     return Body(G, inner * (1 - 16 * EPS), (1 + excess) / (1 - error) * (1 + 8 * EPS), points)
 
@@ -102,6 +104,7 @@ def _touching(G: Support, g: Support, pieces: Array, walls: Array) -> tuple[Arra
     """For each cell of G, its slopes at its rays, moved just inside the piece of the gauge that they belong to."""
     X = G.fan.R @ G.Q
     cell = g.fan.locate(unit(X).sum(axis=1))[0]
-    deep, own = unit(g.fan.R[cell].sum(axis=1))[:, None], walls[pieces[cell]].transpose(0, 2, 1)
+    deep = unit(g.fan.R[cell].sum(axis=1))[:, None]
+    own = walls[pieces[cell]].transpose(0, 2, 1)
     lack = 1e-13 * np.linalg.norm(X, axis=2, keepdims=True) - X @ own
     return X + (lack / (deep @ own).clip(1e-100)).max(axis=2, initial=0, keepdims=True) * deep, pieces[cell]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from pwse_refine.certify.piecewise import check_piecewise
 from pwse_refine.certify.proof.ellipsoid import maps_inside, prove_admissible, prove_within_limits
 from pwse_refine.certify.proof.scene import Law, Scene
-from pwse_refine.certify.routes import Route, first_that_holds
+from pwse_refine.certify.routes import Claim, Route, first_that_holds
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.certify.witness.laws import certified_law, law_for_ball
 from pwse_refine.sets.ellipsoid import Ellipsoid
@@ -20,10 +21,13 @@ from pwse_refine.systems.problem import Problem
 _MOST_ORTHANT_STATES = 6
 
 
-def check_ellipsoid(problem: Problem, found: Ellipsoid, growth: float, search: bool) -> float:
-    """By the certificate's gain. With `search`, then by a fitted gain, and as a piecewise set."""
+def check_ellipsoid(problem: Problem, found: Ellipsoid, claim: Claim) -> float:
+    """By the certificate's gain. If the claim asks for a search, then by a fitted gain, and as a piecewise set."""
+    growth = claim.growth
+    search = claim.search
     prove_within_limits(problem, found.exact_center, found.exact_Q)
-    scene, guided = Scene(problem, found.exact_center, found.frame), "gains" in found.certificate or not problem.m
+    scene = Scene(problem, found.exact_center, found.frame)
+    guided = "gains" in found.certificate or not problem.m
 
     def under(law_for: partial[Law] | None, shrink: float = 1.0) -> float:
         excess = 0.0
@@ -44,7 +48,7 @@ def check_ellipsoid(problem: Problem, found: Ellipsoid, growth: float, search: b
         routes += [partial(under, partial(law_for_ball, scene))]
     if search and problem.n <= _MOST_ORTHANT_STATES:
         as_pieces = partial(
-            check_piecewise, problem, PiecewiseSemiEllipsoid.from_ellipsoid(found), growth, search=False
+            check_piecewise, problem, PiecewiseSemiEllipsoid.from_ellipsoid(found), replace(claim, search=False)
         )
         try:
             return first_that_holds(routes)
@@ -58,7 +62,8 @@ def check_ellipsoid(problem: Problem, found: Ellipsoid, growth: float, search: b
 def _contraction(scene: Scene, mode: int, law: Law) -> tuple[float, float]:
     """How far the unit ball reaches after a step, and the share of it that the constant and the disturbance take."""
     M, constant = scene.closed(mode, law)
-    pushes, centre = scene.pushes.mid[mode], scene.drift.mid[mode] + constant.mid
+    pushes = scene.pushes.mid[mode]
+    centre = scene.drift.mid[mode] + constant.mid
     few = np.prod([float(len(np.unique(summand, axis=0))) for summand in pushes]) <= MOST_CORNERS
     left, stretch, _ = np.linalg.svd(M.mid)
     if few:
@@ -68,7 +73,8 @@ def _contraction(scene: Scene, mode: int, law: Law) -> tuple[float, float]:
         ends = np.vstack([(pushes - middles).reshape(-1, len(centre)), centre + middles.sum(axis=0)]) @ left
     if not ends.any():
         return float(stretch[0]), 0.0
-    low, high = -40.0, 0.0
+    low = -40.0
+    high = 0.0
 
     def level(log_share: float) -> float:
         share = min(np.exp(log_share), 1 - 1e-9)
@@ -81,6 +87,7 @@ def _contraction(scene: Scene, mode: int, law: Law) -> tuple[float, float]:
         return float(np.linalg.eigvalsh(np.diag(stretch**2 / (1 - share)) + outer / share).max() ** 0.5)
 
     for _ in range(45):  # the level is convex in the share
-        first, second = low + 0.38 * (high - low), low + 0.62 * (high - low)
+        first = low + 0.38 * (high - low)
+        second = low + 0.62 * (high - low)
         low, high = (low, second) if level(first) < level(second) else (first, high)
     return level(high) if few else 0.0, float(np.float32(min(np.exp(high), 1 - 1e-7)))

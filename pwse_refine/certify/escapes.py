@@ -26,7 +26,8 @@ def refute_creeping(scene: Scene, safe: ConvexSet) -> None:
     """Look along the slow modes of each A for a boundary state whose every step points clearly outward."""
     problem = scene.problem
     for group in _groups(problem):
-        changes, B = scene.change.mid[group], scene.B.mid[group]
+        changes = scene.change.mid[group]
+        B = scene.B.mid[group]
         for Y, Z in (_slow_states(scene, safe, mode) for mode in group):
             # Each of these has a row for each mode, and a column for each state.
             own_moves = dots(Y @ changes, Z)
@@ -92,7 +93,8 @@ def _has_input(problem: Problem, x: Array, push: Array, room: Array) -> bool:
 
 def _slow_states(scene: Scene, safe: ConvexSet, mode: int) -> tuple[Array, Array]:
     """Directions in which the mode moves slowly. For each, the state that touches its plane and moves out fastest."""
-    change, B = scene.change.mid[mode], scene.B.mid[mode]
+    change = scene.change.mid[mode]
+    B = scene.B.mid[mode]
     _, basis, count = schur(change.T, sort=lambda real, imaginary: np.hypot(real, imaginary) < SLOW)
     basis = basis[:, :count].T
     Y = np.vstack([_slow_directions(basis, change, inputs) for inputs in (B[:, :0], B)]) if count else basis

@@ -10,6 +10,7 @@ from scipy.optimize import nnls
 from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof.implicit import prove_shifted, reach
 from pwse_refine.certify.proof.scene import Scene
+from pwse_refine.certify.routes import Claim
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import hint
 from pwse_refine.certify.witness.laws import certified_law
@@ -19,9 +20,10 @@ from pwse_refine.sets.implicit import ImplicitSet
 from pwse_refine.systems.problem import Problem
 
 
-def check_implicit(problem: Problem, found: ImplicitSet) -> float:
+def check_implicit(problem: Problem, found: ImplicitSet, claim: Claim) -> float:
     """There is no tolerance: it is proved, or it is rejected."""
-    n, listed = problem.n, hint(found.certificate, "successors", (None, 3))
+    n = problem.n
+    listed = hint(found.certificate, "successors", (None, 3))
     if listed is None or "gains" not in found.certificate:
         raise Rejection("certificate", "an implicit set needs the gain and the successors of its rows", final=True)
     scene = Scene(problem, found.center, found.frame)
@@ -49,14 +51,17 @@ def _tabled(triples: Array, count: int) -> tuple[Array, Array]:
     if slot.max(initial=0) > 1000:
         raise Rejection("certificate", "a row has more than 1000 successors", final=True)
     shape = count, slot.max(initial=0) + 1
-    index, weights = np.zeros(shape, int), np.zeros(shape)
-    index[claim, slot], weights[claim, slot] = triples[:, 1], triples[:, 2]
+    index = np.zeros(shape, int)
+    weights = np.zeros(shape)
+    index[claim, slot] = triples[:, 1]
+    weights[claim, slot] = triples[:, 2]
     return index, weights
 
 
 def _implied(F: Array, claims: Array) -> tuple[Array, Array]:
     """A limit is usually one of the rows. Otherwise it is made of those that use no other coordinates."""
-    triples, normals = [np.zeros((0, 3))], unit(F)
+    triples = [np.zeros((0, 3))]
+    normals = unit(F)
     for k, claim in enumerate(claims):
         rows = np.flatnonzero(np.abs(normals - unit(claim)).max(axis=1) < 1e-11)
         if not len(rows):

@@ -10,7 +10,7 @@ from pwse_refine.certify.bodies import body_of, reference, screened_frame
 from pwse_refine.certify.proof import piecewise as proof
 from pwse_refine.certify.proof.piecewise import Body
 from pwse_refine.certify.proof.scene import Scene
-from pwse_refine.certify.routes import Route, first_that_holds
+from pwse_refine.certify.routes import Claim, Route, first_that_holds
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.certify.witness.inputs import covering_shares, hint
 from pwse_refine.certify.witness.laws import law_by_cuts
@@ -26,8 +26,10 @@ from pwse_refine.systems.problem import Problem
 _SHADOW = 3e-8  # by how much a set and the shadow of its lifted set may differ
 
 
-def check_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet, growth: float, search: bool) -> float:
-    """With `search`, a set that came with no certificate may be proved by a fitted gain."""
+def check_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet, claim: Claim) -> float:
+    """If the claim asks for a search, a set that came with no certificate may be proved by a fitted gain."""
+    growth = claim.growth
+    search = claim.search
     core = found.core if isinstance(found, SummedSet) else found
     scene = Scene(problem, core.exact_center, screened_frame(core))
     body = body_of(scene, core, found.plus if isinstance(found, SummedSet) else np.zeros((1, found.n)))

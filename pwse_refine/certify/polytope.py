@@ -11,7 +11,7 @@ from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof import vertices
 from pwse_refine.certify.proof.farkas import Bounds, prove_by_multipliers
 from pwse_refine.certify.proof.scene import Law, Scene
-from pwse_refine.certify.routes import Route, first_that_holds
+from pwse_refine.certify.routes import Claim, Route, first_that_holds
 from pwse_refine.certify.tolerance import facet_allowance
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import Inputs, hint
@@ -28,12 +28,13 @@ from pwse_refine.systems.problem import Problem
 _EXACT_FACETS, _EXACT_VERTICES = 300, 2100  # the most that are worth a proof in rationals
 
 
-def check_polytope(problem: Problem, found: Polytope, growth: float, stated: Limits) -> float:
+def check_polytope(problem: Problem, found: Polytope, claim: Claim) -> float:
+    """Returns a bound on the excess, or raises a `Rejection`."""
     try:
         _ = found.F
     except InputError as error:
         raise Rejection("shape", str(error), final=True) from None
-    check = _Check(problem, found, growth, stated)
+    check = _Check(problem, found, claim.growth, claim.stated_limits)
     if not found.is_bounded:
         return first_that_holds([check.exactly])
     wide = problem.n > MOST_HULL_STATES
@@ -51,7 +52,10 @@ def check_polytope(problem: Problem, found: Polytope, growth: float, stated: Lim
 
 class _Check:
     def __init__(self, problem: Problem, found: Polytope, growth: float, stated: Limits) -> None:
-        self.problem, self.found, self.growth, self.stated = problem, found, growth, stated
+        self.problem = problem
+        self.found = found
+        self.growth = growth
+        self.stated = stated
 
     @cached_property
     def scene(self) -> Scene:
@@ -80,7 +84,8 @@ class _Check:
         return self.growth
 
     def by_vertices(self) -> float:
-        scene, (F, target) = self.scene, self.rows
+        scene = self.scene
+        (F, target) = self.rows
         points = vertices.enclosing_points(F, *joggled_hull(F.mid))
         scene.check_limits(vertices.heights(points, scene.F), self.found.H, self.found.h)
         # A facet on constant states alone holds after a step as it did before, so it needs no margin.
@@ -90,8 +95,11 @@ class _Check:
         return vertices.prove_at_points(scene, points, F[moving], target[moving], Inputs(scene)) - 1
 
     def by_multipliers(self, fitted: bool) -> float:
-        scene, (F, offsets), n = self.scene, self.rows, self.problem.n
-        inside, target = Bounds(F, Ball(np.ones(len(F)))), (F, offsets)
+        scene = self.scene
+        (F, offsets) = self.rows
+        n = self.problem.n
+        inside = Bounds(F, Ball(np.ones(len(F))))
+        target = (F, offsets)
         scene.check_limits(inside.above(scene.F), self.found.H, self.found.h)
         if not fitted and (aim := hint(self.found.certificate, "target", (None, n + 1))) is not None:
             H, h = scene.rows(aim[:, :-1], aim[:, -1])

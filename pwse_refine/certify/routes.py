@@ -3,14 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NumericalError
+from pwse_refine.systems.limits import Limits
 
 Route = Callable[[], float]  # a proof, which returns its bound on the excess
 BREAKDOWNS = (NumericalError, FloatingPointError, OverflowError, ZeroDivisionError, np.linalg.LinAlgError)
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """What a kind's proof is asked to show: that each state can be kept within `1 + growth` times the set."""
+
+    growth: float
+    search: bool  # whether to look for witnesses that the certificate lacks
+    stated_limits: Limits  # the user's limits on the state, before any tolerance widened them
 
 
 def first_that_holds(routes: Iterable[Route]) -> float:

@@ -16,8 +16,7 @@ from pwse_refine.certify.witness.inputs import hint
 from pwse_refine.exact import rationals
 from pwse_refine.geometry.polytopes import MOST_HULL_STATES
 from pwse_refine.geometry.quotient import Quotient
-from pwse_refine.sets.base import ConvexSet
-from pwse_refine.sets.implicit import ImplicitSet
+from pwse_refine.sets.base import ConvexSet, Polyhedral
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.product import ProductSet
 from pwse_refine.sets.unbounded import UnboundedSet
@@ -58,9 +57,9 @@ def section_of(safe: ConvexSet) -> tuple[ConvexSet, Quotient, float] | None:
         section = copy.copy(safe.section)
         section.certificate = safe.certificate
         return section, safe.quotient, 0.0
-    if not isinstance(safe, Polytope | ImplicitSet) or not safe.pieces:
+    if not isinstance(safe, Polyhedral) or not safe.pieces:
         return None
-    H = safe.H if isinstance(safe, Polytope) else safe.lifted_H[:, : safe.n]
+    H = safe.state_rows
     lines = hint(safe.certificate, "lines", (None, safe.n))
     lines = _lines(H) if lines is None else lines
     if not 0 < len(lines) < safe.n:
@@ -68,11 +67,7 @@ def section_of(safe: ConvexSet) -> tuple[ConvexSet, Quotient, float] | None:
     quotient = Quotient.along(lines)
     if unseen(H, quotient) and len(exact_lines := rationals.null_space(H)) == len(lines):
         quotient = Quotient.along(exact_lines)
-    if isinstance(safe, Polytope):
-        section = Polytope(H[:, quotient.kept], safe.h, quotient.M @ safe.center)
-    else:
-        rows = np.delete(safe.lifted_H, quotient.dropped, axis=1)
-        section = ImplicitSet(rows, safe.lifted_h, quotient.M @ safe.center)
+    section = safe.with_state_rows(H[:, quotient.kept], quotient.M @ safe.center)
     section.certificate = {key: entry for key, entry in safe.certificate.items() if key != "lines"}
     if (error := unseen(H, quotient)) > 1e-12 and "lines" in safe.certificate:
         raise Rejection("certificate", "the set's rows see its lines", final=True)

@@ -38,7 +38,8 @@ def _extent(safe: ConvexSet, H: Array) -> tuple[Array, Array]:
 
 def widened(problem: Problem, safe: ConvexSet) -> tuple[Problem, float]:
     """The problem with the tolerance added to its state limits, and the share of it that the set uses."""
-    state, joint = problem.state, problem.joint
+    state = problem.state
+    joint = problem.joint
     top, widths = _extent(safe, state.H)
     lengths = _lengths(state.H, state.h, widths, _PAST_A_LIMIT)
     joint_widths = _extent(safe, joint.H[:, : problem.n])[1] + np.abs(joint.h)
@@ -83,8 +84,10 @@ def facet_allowance(problem: Problem, found: Polytope, growth: float, stated: Li
 
     `stated` are the user's state limits, before they were widened.
     """
-    scene, room = Scene(problem, found.center, found.frame), found.h - found.H @ found.center
-    H, lengths = Ball(found.H) @ found.frame, _lengths(found.H, _offset_sizes(stated, found, room), room, _PAST_A_FACET)
+    scene = Scene(problem, found.center, found.frame)
+    room = found.h - found.H @ found.center
+    H = Ball(found.H) @ found.frame
+    lengths = _lengths(found.H, _offset_sizes(stated, found, room), room, _PAST_A_FACET)
     speeds = [
         np.linalg.norm(H.mid @ change, axis=1) + np.abs(scene.load(k, H).mid)
         for k, change in enumerate(scene.change.mid)
@@ -94,7 +97,8 @@ def facet_allowance(problem: Problem, found: Polytope, growth: float, stated: Li
 
 def _offset_sizes(limits: Limits, found: Polytope, room: Array) -> Array:
     """A facet may pass the origin by chance. Its offset counts as no less than the nearest limit on its states."""
-    H, h = np.abs(limits.H), np.abs(limits.h)
+    H = np.abs(limits.H)
+    h = np.abs(limits.h)
     reach = np.where(h > 0, h, H.max(axis=1, initial=0))[:, None] / H.clip(1e-100)
     nearest = np.where(H > 0, reach, np.inf).min(axis=0, initial=np.inf)
     seen = (np.abs(found.H) * np.linalg.norm(found.frame, axis=1) > 1e-13 * room[:, None]) & np.isfinite(nearest)

@@ -47,7 +47,8 @@ class Rejection(Exception):
         super().__init__(reason)
         if direction is not None:
             direction = direction / (np.abs(direction).max() or 1.0)
-        self.verdict, self.final = Verdict(failed, reason, direction, state), final
+        self.verdict = Verdict(failed, reason, direction, state)
+        self.final = final
 
 
 class Escape(Rejection):
@@ -56,7 +57,8 @@ class Escape(Rejection):
     def __init__(self, mode: int, directions: Array, state: Array, excess: float) -> None:
         what = "no input keeps this state inside" if excess > 0 else "this state is kept with too little to spare"
         super().__init__("invariance", f"in mode {mode} {what}", directions[0], state, final=excess > CLEAR)
-        self.mode, self.directions = mode, directions
+        self.mode = mode
+        self.directions = directions
 
 
 CLEAR = 1e-5  # an excess, as a share of the set's size, that no rounding explains

@@ -46,7 +46,8 @@ class VerifiedSet:
         """Of sets that were verified for their blocks, which is all that the verifier asks of a product."""
         if not all(kept.covers(factor(problem, states)) for states, kept in factors):
             raise Rejection("factors", "a factor was verified for another problem")
-        found, parts = ProductSet([(states, kept.load()) for states, kept in factors]), [kept for _, kept in factors]
+        found = ProductSet([(states, kept.load()) for states, kept in factors])
+        parts = [kept for _, kept in factors]
         volume = math.prod(kept.volume for kept in parts)
         errors = [kept.volume_error / kept.volume for kept in parts if kept.volume_error is not None]
         table = set_table(found.as_polytope() or found)

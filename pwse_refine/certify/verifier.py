@@ -10,34 +10,27 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify import escapes, tolerance
-from pwse_refine.certify.ellipsoid import check_ellipsoid
-from pwse_refine.certify.implicit import check_implicit
-from pwse_refine.certify.piecewise import check_piecewise
-from pwse_refine.certify.polytope import check_polytope
 from pwse_refine.certify.proof import recession
 from pwse_refine.certify.proof.scene import Scene
-from pwse_refine.certify.routes import BREAKDOWNS, first_that_holds
+from pwse_refine.certify.routes import BREAKDOWNS, Claim, first_that_holds
 from pwse_refine.certify.structure import as_product, section_of
 from pwse_refine.certify.verdict import Rejection, Verdict
 from pwse_refine.certify.witness.inputs import can_rest, hint
 from pwse_refine.errors import InputError
 from pwse_refine.exact.rationals import floats_forbidden
 from pwse_refine.geometry.quotient import Quotient
-from pwse_refine.sets.base import TOLERANCE, ConvexSet
+from pwse_refine.kinds import kind_of, known_kind_of, loaded
+from pwse_refine.sets.base import TOLERANCE, ConvexSet, Polyhedral
 from pwse_refine.sets.ellipsoid import Ellipsoid
-from pwse_refine.sets.implicit import ImplicitSet
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.product import ProductSet
-from pwse_refine.sets.summed import SummedSet
 from pwse_refine.sets.tables import set_table
 from pwse_refine.sets.unbounded import UnboundedSet
 from pwse_refine.systems.blocks import factor
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.pace import hastened, pace_for
 from pwse_refine.systems.problem import Problem
-
-_WHOLE = Polytope, Ellipsoid, PiecewiseSemiEllipsoid, SummedSet, ImplicitSet
 
 
 def verify(problem: Problem, safe: ConvexSet) -> Verdict:
@@ -65,7 +58,7 @@ def checked(problem: Problem, safe: ConvexSet, *, strict: bool = False, search: 
     """
     if not isinstance(problem, Problem):
         raise InputError("problem: expected a Problem, such as load_problem returns")
-    if not isinstance(safe, (*_WHOLE, ProductSet, UnboundedSet)):
+    if kind_of(safe) is None:
         raise InputError("safe: expected a set, such as load_set returns")
     if safe.n != problem.n:
         raise Rejection("dimension", f"the set has {safe.n} states, but the problem has {problem.n}")
@@ -134,7 +127,7 @@ def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool
             first_that_holds(partial(_check_at, pace, problem, safe, 0.0, search, problem.state) for pace in paces)
         return Verdict(proved=True)
     except Rejection as rejection:
-        if strict or rejection.final or isinstance(safe, ImplicitSet):
+        if strict or rejection.final or not known_kind_of(safe).has_tolerance:
             raise
         unproved = rejection
     try:
@@ -147,7 +140,7 @@ def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool
 def _within_tolerance(problem: Problem, safe: ConvexSet, certified_pace: float, search: bool) -> Verdict:
     scene = Scene(problem, safe.center, safe.frame)
     wider, overshoot = tolerance.widened(problem, safe)
-    growth = TOLERANCE if isinstance(safe, Polytope) else tolerance.curved_growth(problem, safe)
+    growth = TOLERANCE if isinstance(safe, Polyhedral) else tolerance.curved_growth(problem, safe)
     # A slow plant is hastened, so that the tolerance is a small share of its step.
     pace = pace_for(tolerance.speed(scene), escapes.SLOW)
     paces = dict.fromkeys([max(pace, certified_pace), pace])
@@ -159,15 +152,8 @@ def _within_tolerance(problem: Problem, safe: ConvexSet, certified_pace: float, 
 
 def _check_at(pace: float, problem: Problem, safe: ConvexSet, growth: float, search: bool, stated: Limits) -> float:
     """Prove that each state can be kept within `1 + growth` times the set. Returns a bound on the excess."""
-    problem = hastened(problem, pace)
-    if isinstance(safe, Polytope):
-        return check_polytope(problem, safe, growth, stated)
-    if isinstance(safe, Ellipsoid):
-        return check_ellipsoid(problem, safe, growth, search)
-    if isinstance(safe, ImplicitSet):
-        return check_implicit(problem, safe)
-    assert isinstance(safe, PiecewiseSemiEllipsoid | SummedSet)
-    return check_piecewise(problem, safe, growth, search)
+    proof = loaded(known_kind_of(safe).proof)
+    return float(proof(hastened(problem, pace), safe, Claim(growth, search, stated)))
 
 
 @contextmanager

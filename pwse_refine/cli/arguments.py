@@ -6,6 +6,7 @@ import argparse
 from typing import NoReturn
 
 from pwse_refine.errors import InputError
+from pwse_refine.kinds import sought_kinds
 from pwse_refine.options import DEFAULT_SECONDS, OBJECTIVES, RULE_GROUPS, Options
 from pwse_refine.version import __version__
 
@@ -78,7 +79,7 @@ def parser() -> argparse.ArgumentParser:
     export.add_argument(
         "--set",
         default="best",
-        choices=("best", "recommended", "piecewise", "polytope", "ellipsoid", "implicit"),
+        choices=("best", "recommended", *(kind.name for kind in sought_kinds())),
         help="(%(default)s)",
     )
 

@@ -24,7 +24,8 @@ def verify(given: Namespace) -> int:
 def solve(given: Namespace) -> int:
     from pwse_refine.refinement.single import solve_partition
 
-    path, problem = set_path(given.out), given.problem
+    path = set_path(given.out)
+    problem = given.problem
     partition = load_partition(Path(given.partition), problem.n)
     kept = solve_partition(problem, partition, given.objective, given.solver.lower(), given.literal)
     save_set(kept.table() | {"volume": kept.volume, "proved": kept.proved, "names": list(problem.state.names)}, path)

@@ -18,9 +18,11 @@ class AdmissibleInputs:
     """`Hu <= h`."""
 
     def __init__(self, H: Array, h: Array) -> None:
-        self.H, self.h = H, h
+        self.H = H
+        self.h = h
         bounds = np.count_nonzero(H, axis=1) == 1
-        rows, ends = H[bounds], (h[bounds] / H[bounds].sum(axis=1))[:, None]
+        rows = H[bounds]
+        ends = (h[bounds] / H[bounds].sum(axis=1))[:, None]
         self._lower = np.where(rows < 0, ends, -np.inf).max(axis=0, initial=-np.inf)
         self._upper = np.where(rows > 0, ends, np.inf).min(axis=0, initial=np.inf)
         self._is_box = bool(bounds.all() and (np.abs(rows.sum(axis=1)) == 1).all())
@@ -32,7 +34,8 @@ class AdmissibleInputs:
     def at_state(self, G: Array, h: Array, J: Array, x: Array) -> AdmissibleInputs:
         """With `Jx + Gu <= h` too, if that leaves any input. It aims inside, for the rounding of the user's `Jx`."""
         for aim in (_ROUNDING * (np.abs(h) + np.abs(J) @ np.abs(x)), 0.0):
-            rows, room = np.vstack([self.H, G]), np.r_[self.h, h - J @ x - aim]
+            rows = np.vstack([self.H, G])
+            room = np.r_[self.h, h - J @ x - aim]
             if nearest_point(self.middle, rows, room) is not None:
                 return AdmissibleInputs(rows, room)
         return self

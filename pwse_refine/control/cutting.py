@@ -46,7 +46,8 @@ def filtered(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, frame: 
 
 def _cuts(steps: list[Step], u: Array) -> tuple[Array, Array]:
     """Gauges of the next state, with the worst among them, and their slopes in u."""
-    gauges, slopes = [], []
+    gauges = []
+    slopes = []
     for step in steps:
         own, normals = step.worst(step.free + step.B @ u)
         gauges.append(1 + step.zoom * (own - 1))
@@ -66,7 +67,8 @@ def _nearest(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: 
         gauges, slopes = _cuts(steps, u)
         if not (over := ~(gauges <= level)).any():
             return u
-        H, h = np.vstack([H, slopes[over]]), np.r_[h, (level - aim - gauges + slopes @ u)[over]]
+        H = np.vstack([H, slopes[over]])
+        h = np.r_[h, (level - aim - gauges + slopes @ u)[over]]
     return None
 
 
@@ -74,16 +76,19 @@ def _safest(steps: list[Step], inputs: AdmissibleInputs, frame: Array) -> tuple[
     """The input with the lowest next gauge, and that gauge."""
     m = inputs.H.shape[1]
     reach = np.max([np.abs(np.linalg.solve(frame, step.B)).max(axis=0) for step in steps], axis=0)
-    scale, last = 1 / np.where(reach > 0, reach, 1), np.eye(m + 1)[m]
+    scale = 1 / np.where(reach > 0, reach, 1)
+    last = np.eye(m + 1)[m]
     rows = inputs.H * scale
     sizes = np.linalg.norm(rows, axis=1)
     program = LinearProgram(np.vstack([np.c_[rows / sizes[:, None], 0 * sizes], -last]), np.r_[inputs.h / sizes, 0])
     u = best = inputs.moved_in(inputs.middle)
-    lowest, floor = np.inf, 0.0
+    lowest = np.inf
+    floor = 0.0
     for _ in range(_MOST_CUTS):
         gauges, slopes = _cuts(steps, u)
         if gauges.max() < lowest:
-            best, lowest = u, float(gauges.max())
+            best = u
+            lowest = float(gauges.max())
         if lowest - floor <= 2e-9 * max(1, lowest):
             break
         program.add(np.c_[slopes * scale, -np.ones(len(slopes))], slopes @ u - gauges)

@@ -15,9 +15,11 @@ def nearest_point(wanted: Array, H: Array, h: Array) -> Array | None:
         return None if (h[sizes == 0] < 0).any() else nearest_point(wanted, H[sizes > 0], h[sizes > 0])
     if len(wanted) == 1:
         ends = h / H[:, 0]
-        low, high = ends[H[:, 0] < 0].max(initial=-np.inf), ends[H[:, 0] > 0].min(initial=np.inf)
+        low = ends[H[:, 0] < 0].max(initial=-np.inf)
+        high = ends[H[:, 0] > 0].min(initial=np.inf)
         return np.array([min(max(wanted[0], low), high)]) if low <= high else None
-    H, h = H / sizes[:, None], h / sizes
+    H = H / sizes[:, None]
+    h = h / sizes
     excess = H @ wanted - h
     if not (excess > 0).any():
         return wanted

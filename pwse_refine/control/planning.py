@@ -9,10 +9,13 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.control.admissible import AdmissibleInputs
+from pwse_refine.control.cutting import Step
 from pwse_refine.control.nearest import nearest_point
+from pwse_refine.control.quick_step import QuickStep
 from pwse_refine.control.worst_case import load
 from pwse_refine.per_thread import PerThread
 from pwse_refine.sets.implicit import ImplicitSet
+from pwse_refine.systems.problem import Problem
 
 _AIM = 1e-8  # below the rows, for the solver's tolerance
 _PLAN_WEIGHT = 1e-7  # on the plan's change, which only makes the program strictly convex
@@ -25,9 +28,10 @@ class _WarmStart:
     program: daqp.Model | None = None
 
 
-class Planner:
+class Planner(QuickStep):
     def __init__(self, safe: ImplicitSet, B: Array, pushes: Array, input_rows: Array) -> None:
-        (self._F, self._V), self._m = safe.rows, B.shape[1]
+        (self._F, self._V) = safe.rows
+        self._m = B.shape[1]
         self._room, self._effect, self._input_rows = 1 - load(self._F, pushes), self._F @ B, input_rows
         reach = np.abs(self._effect).max(axis=0)
         self._scale = 1 / (reach.max() or 1)  # one for all inputs, since the distance is the user's
@@ -38,6 +42,13 @@ class Planner:
         self._rows = np.ascontiguousarray(np.vstack([np.c_[self._effect * self._scale, self._V], limits]))
         self._warm_starts: PerThread[_WarmStart] = PerThread()
 
+    @classmethod
+    def of(cls, safe: ImplicitSet, plant: Problem, pushes: Array) -> Planner | None:
+        if len(plant.modes) > 1:
+            return None
+        input_rows = np.vstack([plant.input.H, plant.joint.H[:, plant.n :]])
+        return cls(safe, plant.modes[0][1], pushes[0], input_rows)
+
     @property
     def _warm(self) -> _WarmStart:
         return self._warm_starts.get(lambda: _WarmStart(np.zeros(self._V.shape[1])))
@@ -46,11 +57,12 @@ class Planner:
         """Whether the last plan shows that the gauge at this offset from the centre is at most `level`."""
         return bool((self._F @ offset + self._V @ self._warm.plan).max() <= level)
 
-    def nearest(self, free: Array, wanted: Array, inputs: AdmissibleInputs) -> Array | None:
-        """`free` is the next state with no input. None unless the plan that comes back passes its own check."""
+    def nearest(self, steps: list[Step], wanted: Array, inputs: AdmissibleInputs) -> Array | None:
+        """None unless the plan that comes back passes its own check."""
         if len(inputs.h) != len(self._input_rows) or (near := nearest_point(wanted, inputs.H, inputs.h)) is None:
             return None
-        room, excess = self._room - self._F @ free, np.abs(wanted - near).max() / self._scale
+        room = self._room - self._F @ steps[0].free
+        excess = np.abs(wanted - near).max() / self._scale
         aim = near + (wanted - near) * (_FAR / excess) if excess > _FAR else wanted
         bounds = np.r_[room - _AIM, inputs.h / self._input_sizes]
         for _ in range(2):

@@ -11,12 +11,13 @@ from pwse_refine.arrays import Array
 from pwse_refine.certify import verifier
 from pwse_refine.control.admissible import AdmissibleInputs
 from pwse_refine.control.cutting import Step, filtered
-from pwse_refine.control.planning import Planner
+from pwse_refine.control.quick_step import QuickStep
 from pwse_refine.control.worst_case import worst_case
 from pwse_refine.errors import InputError, OutsideSetError
+from pwse_refine.kinds import known_kind_of, loaded
 from pwse_refine.options import whole_number
-from pwse_refine.sets.base import ConvexSet, real_array
-from pwse_refine.sets.implicit import ImplicitSet
+from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.numbers import real_array
 from pwse_refine.systems.problem import Problem
 
 _OUTSIDE = 1e-6  # on the gauge
@@ -39,13 +40,14 @@ class SafetyFilter:
             raise InputError("problem: the system has no input to filter")
         if (verify or safe.n != problem.n) and not (verdict := verifier.verify(problem, safe)):
             raise InputError(f"safe: the set is not proved invariant for this problem: {verdict}")
-        self._plant, self._safe, self._frame = plant, safe, safe.frame
-        self._inputs, self._middle = AdmissibleInputs(plant.input.H, plant.input.h), plant.disturbance.middle
+        self._plant = plant
+        self._safe = safe
+        self._frame = safe.frame
+        self._inputs = AdmissibleInputs(plant.input.H, plant.input.h)
+        self._middle = plant.disturbance.middle
         pushes = np.zeros((len(plant.modes), 1, 1, plant.n)) if plant.disturbance.measured else plant.disturbance.spread
-        self._planner: Planner | None = None
-        if isinstance(safe, ImplicitSet) and len(plant.modes) == 1:
-            rows = np.vstack([plant.input.H, plant.joint.H[:, plant.n :]])
-            self._planner = Planner(safe, plant.modes[0][1], pushes[0], rows)
+        quick = known_kind_of(safe).quick_filter_step
+        self._quick: QuickStep | None = None if quick is None else loaded(quick).of(safe, plant, pushes)
         self._worst = [worst_case(safe, own) for own in pushes]
         self._worst[0](np.ones(plant.n))  # builds the set's tables now, and not in the first step
 
@@ -65,7 +67,8 @@ class SafetyFilter:
         gauge lowest, if it cannot reach 1.
         """
         plant = self._plant
-        x, wanted = _vector(x, "x", plant.n), _vector(wanted, "wanted", plant.m)
+        x = _vector(x, "x", plant.n)
+        wanted = _vector(wanted, "wanted", plant.m)
         if outside not in ("raise", "closest"):
             raise InputError(f"outside: expected 'raise' or 'closest', got {outside!r:.40}")
         tolerance = float(self._safe.tolerance_at(x, _OUTSIDE))
@@ -75,13 +78,12 @@ class SafetyFilter:
         inputs = self._inputs
         if len(plant.joint.h):
             inputs = inputs.at_state(plant.joint.H[:, plant.n :], plant.joint.h, plant.joint.H[:, : plant.n], x)
-        # The planner aims inside the set by a share of the distance to the centre, so that must be short.
-        u = (
-            self._planner.nearest(steps[0].free, wanted, inputs)
-            if self._planner and tolerance > _OUTSIDE / 100
-            else None
-        )
-        return filtered(steps, wanted, inputs, self._frame) if u is None else u
+        # A quick step aims inside the set by a share of the distance to the centre, so that must be short.
+        if self._quick and tolerance > _OUTSIDE / 100:
+            u = self._quick.nearest(steps, wanted, inputs)
+            if u is not None:
+                return u
+        return filtered(steps, wanted, inputs, self._frame)
 
     def _modes(self, mode: int | None) -> list[int]:
         count = len(self._plant.modes)
@@ -99,7 +101,8 @@ class SafetyFilter:
         return self._middle if w is None else _vector(w, "w", disturbance.size)
 
     def _steps(self, x: Array, modes: list[int], w: Array, zoom: float) -> list[Step]:
-        plant, steps = self._plant, []
+        plant = self._plant
+        steps = []
         for k in modes:
             A, B = plant.modes[k]
             free = A @ x - self._safe.center + plant.offsets[k] + plant.disturbance.E[k] @ w
@@ -107,7 +110,7 @@ class SafetyFilter:
         return steps
 
     def _require_inside(self, x: Array, level: float) -> None:
-        if self._planner and self._planner.covers(x - self._safe.center, level):
+        if self._quick and self._quick.covers(x - self._safe.center, level):
             return
         if (gauge := self._safe.gauge_above(x, level)) > level:
             raise OutsideSetError(

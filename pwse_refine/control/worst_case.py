@@ -10,6 +10,7 @@ from scipy.optimize import nnls
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError, NumericalError
+from pwse_refine.kinds import known_kind_of, loaded
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.implicit import ImplicitSet
 from pwse_refine.sets.polytope import Polytope
@@ -26,27 +27,54 @@ _FACETS_AT_ONCE = 4
 
 def worst_case(safe: ConvexSet, pushes: Array) -> WorstCase:
     """The disturbance adds one point from the hull of each of `pushes`."""
-    if isinstance(safe, Polytope):
-        return partial(_facets, safe.F, load(safe.F, pushes))
-    if isinstance(safe, ProductSet):
-        axes = np.eye(safe.n)
-        return _through([(axes[states], factor) for states, factor in safe.factors], pushes)
-    if isinstance(safe, ImplicitSet) and pushes.any():  # one plan must serve every disturbance, as in the proof
-        F, V = safe.rows
-        tightened = ImplicitSet(np.c_[F, V], 1 - load(F, pushes), np.zeros(safe.n))
-        return partial(_corners, tightened, np.zeros((1, safe.n)))
-    if isinstance(safe, UnboundedSet) and not len(safe.rays):
-        return _through([(safe.quotient.M, safe.section)], pushes)
+    step: WorstCase = loaded(known_kind_of(safe).filter_step)(safe, pushes)
+    return step
+
+
+def at_corners(safe: ConvexSet, pushes: Array) -> WorstCase:
+    """For any set: the gauge is convex, so it is highest at a corner of the disturbance."""
+    return partial(_corners, safe, _corners_of(pushes))
+
+
+def on_facets(safe: Polytope, pushes: Array) -> WorstCase:
+    return partial(_facets, safe.F, load(safe.F, pushes))
+
+
+def with_one_plan(safe: ImplicitSet, pushes: Array) -> WorstCase:
+    """One plan must serve every disturbance, as in the proof."""
+    if not pushes.any():
+        return at_corners(safe, pushes)
+    F, V = safe.rows
+    tightened = ImplicitSet(np.c_[F, V], 1 - load(F, pushes), np.zeros(safe.n))
+    return partial(_corners, tightened, np.zeros((1, safe.n)))
+
+
+def into_core(safe: SummedSet, pushes: Array) -> WorstCase:
+    """Where the summand is the disturbance, the two cancel."""
+    if _same_hull(safe.spread, _corners_of(pushes)):
+        return partial(_corners, safe.core, np.zeros((1, safe.n)))
+    return at_corners(safe, pushes)
+
+
+def by_factors(safe: ProductSet, pushes: Array) -> WorstCase:
+    axes = np.eye(safe.n)
+    return _through([(axes[states], factor) for states, factor in safe.factors], pushes)
+
+
+def across_lines(safe: UnboundedSet, pushes: Array) -> WorstCase:
+    if len(safe.rays):
+        return at_corners(safe, pushes)
+    return _through([(safe.quotient.M, safe.section)], pushes)
+
+
+def _corners_of(pushes: Array) -> Array:
     try:
-        ends = corners(pushes)
+        return corners(pushes)
     except NumericalError:
         raise InputError(
             f"safe: on a curved set the filter tries each corner of the disturbance, and the limit is {MOST_CORNERS}; "
             "take the polytope or the implicit set"
         ) from None
-    if isinstance(safe, SummedSet) and _same_hull(safe.spread, ends):  # the two cancel
-        return partial(_corners, safe.core, np.zeros((1, safe.n)))
-    return partial(_corners, safe, ends)
 
 
 def load(F: Array, pushes: Array) -> Array:

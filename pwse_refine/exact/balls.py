@@ -83,7 +83,8 @@ class Ball:
         return self * _rounded(1 / other.mid, other.rad / other.mid / other.lo)
 
     def __matmul__(self, other: Ball | ArrayLike) -> Ball:
-        other, error = _ball(other), (self.mid.shape[-1] + 2) * EPS
+        other = _ball(other)
+        error = (self.mid.shape[-1] + 2) * EPS
         spread = np.abs(self.mid) @ (other.rad + error * np.abs(other.mid))
         if self.rad.any():
             spread = spread + self.rad @ other.size
@@ -113,7 +114,8 @@ class Ball:
         """Of one matrix of floats, to the last digit: `E` is exact here, and its first power goes into the midpoint."""
         X = rational(Ball(M).inverse().mid)
         E = rational(np.eye(len(M))) - X @ rational(M)
-        error, refined = Ball(Ball.around(E).size).sum().hi.max(), Ball.around(X + E @ X)
+        error = Ball(Ball.around(E).size).sum().hi.max()
+        refined = Ball.around(X + E @ X)
         return _rounded(refined.mid, refined.rad + 2 * error**2 * Ball.around(X).size.max(axis=0))
 
     def inverse(self) -> Ball:

@@ -36,13 +36,16 @@ def generators(H: Array, h: Array, most: int = 20_000) -> Generators:
     n = H.shape[1]
     rows = _whole(rational(np.vstack([np.eye(n + 1)[n], np.c_[-H, h]])))
     lines = _whole(rational(np.eye(n + 1)))
-    rays, tight = lines[:0], np.zeros((0, len(rows)), bool)
+    rays = lines[:0]
+    tight = np.zeros((0, len(rows)), bool)
     for k, row in enumerate(rows):
         check_time()
-        along, side = lines @ row, rays @ row
+        along = lines @ row
+        side = rays @ row
         if along.any():  # one line becomes a ray, and the rest slide along it onto the plane
             pivot = int(np.flatnonzero(along)[0])
-            ray, height = lines[pivot] * (1 if along[pivot] > 0 else -1), abs(along[pivot])
+            ray = lines[pivot] * (1 if along[pivot] > 0 else -1)
+            height = abs(along[pivot])
             lines = _whole(np.delete(lines * height - np.outer(along, ray), pivot, axis=0))
             rays = _whole(np.vstack([rays * height - np.outer(side, ray), ray]))
             tight[:, k] = True
@@ -55,7 +58,9 @@ def generators(H: Array, h: Array, most: int = 20_000) -> Generators:
         tight[:, k] = np.r_[side[side >= 0] == 0, np.ones(len(inside), bool)]
         if len(rays) > most:
             raise NumericalError(f"the polyhedron has more than {most} vertices")
-    finite, rays, lines = rays[:, n] > 0, rays * mpq(1), lines[:, :n] * mpq(1)
+    finite = rays[:, n] > 0
+    rays = rays * mpq(1)
+    lines = lines[:, :n] * mpq(1)
     points = rays[finite, :n] / rays[finite, n:]
     tight = np.vstack([tight[finite], tight[~finite]])
     return Generators(points, _short(rays[~finite, :n]), _short(lines), tight, n + 1 - len(lines))
@@ -73,7 +78,8 @@ def _adjacent(tight: Array, some: Array, others: Array, rank: int) -> tuple[Arra
     used = np.flatnonzero(tight[others].any(axis=0))
     on = tight[:, used].astype(np.float32)
     first, second = np.nonzero(on[some] @ on[others].T >= rank - 2)
-    first, second = some[first], others[second]
+    first = some[first]
+    second = others[second]
     near = on[(on @ on[others].T).max(axis=1, initial=0) >= rank - 2]
     alone = np.zeros(len(first), bool)
     for start in range(0, len(first), 1000):

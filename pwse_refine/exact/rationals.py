@@ -55,7 +55,8 @@ def product(left: Array, right: Array) -> Array:
     """`left @ right` for a matrix and a matrix or vector. It skips zeros, which most of our factors are full of."""
     columns = right[:, None] if right.ndim == 1 else right
     result = np.full((len(left), columns.shape[1]), mpq(0), object)
-    used_left, used_right = left != 0, columns != 0
+    used_left = left != 0
+    used_right = columns != 0
     for k in np.flatnonzero(used_left.any(axis=0) & used_right.any(axis=1)):
         terms = np.outer(rational(left[used_left[:, k], k]), rational(columns[k, used_right[k]]))
         result[np.ix_(used_left[:, k], used_right[k])] += terms
@@ -105,7 +106,8 @@ def eliminated(M: Array, right: Array) -> tuple[Array, Array] | None:
     n = len(M)
     rows = rational(np.hstack([M, right]))
     for k in range(n):
-        pivot, column = rows[k, k], rows[k + 1 :, k]
+        pivot = rows[k, k]
+        column = rows[k + 1 :, k]
         if pivot < 0 or (pivot == 0 and column.any()):
             return None
         if pivot:
@@ -118,7 +120,9 @@ def nearest_point(start: Array, H: Array, h: Array) -> Array | None:
 
     Seidel's method: if the optimum of some rows breaks one more row, the new optimum lies on that row's plane.
     """
-    start, H, h = rational(start), rational(H), rational(h)
+    start = rational(start)
+    H = rational(H)
+    h = rational(h)
     budget = iter(range(_MOST_PROJECTIONS))
 
     def on_planes(point: Array, normals: list[Array], rows: list[int]) -> Array | None:

@@ -44,21 +44,26 @@ class Complex:
 
         Crossing edges are divided in one global order, so that neighbours still meet face to face.
         """
-        side, count = self.side(normal, on_plane), len(self.rays)
-        cells, parents = self.cells, np.arange(len(self.cells))
+        side = self.side(normal, on_plane)
+        count = len(self.rays)
+        cells = self.cells
+        parents = np.arange(len(self.cells))
         up, down = np.broadcast_arrays(cells[:, :, None], cells[:, None, :])
         edges = np.unique((up * count + down)[(side[up] > 0) & (side[down] < 0)])
         a, b = np.divmod(edges, count)
         rays = np.vstack([self.rays, unit(side[a, None] * self.rays[b] - side[b, None] * self.rays[a])])
         side = np.r_[side, np.zeros(len(edges))]
         while True:
-            above, below = np.where(side[cells] > 0, cells, count), np.where(side[cells] < 0, cells, count)
-            top, bottom = above.min(axis=1), below.min(axis=1)
+            above = np.where(side[cells] > 0, cells, count)
+            below = np.where(side[cells] < 0, cells, count)
+            top = above.min(axis=1)
+            bottom = below.min(axis=1)
             cut = np.flatnonzero((top < count) & (bottom < count))
             if not len(cut):
                 return Complex(rays, cells), parents
             middle = count + np.searchsorted(edges, top[cut] * count + bottom[cut])
-            cells, parents = np.vstack([cells, cells[cut]]), np.r_[parents, parents[cut]]
+            cells = np.vstack([cells, cells[cut]])
+            parents = np.r_[parents, parents[cut]]
             cells[cut, above[cut].argmin(axis=1)] = middle
             cells[len(cells) - len(cut) + np.arange(len(cut)), below[cut].argmin(axis=1)] = middle
 
@@ -133,7 +138,8 @@ class Fan(Complex):
         rough = (Y / np.abs(Y).max(axis=1, keepdims=True, initial=1e-300)).astype(np.float32)
         parts = chunks(len(Y), len(self.cells), 200_000)
         cell = np.concatenate([(rough[part] @ self._middles).argmax(axis=1) for part in parts])
-        w, lost = np.empty(Y.shape), np.arange(len(Y))
+        w = np.empty(Y.shape)
+        lost = np.arange(len(Y))
         for _ in range(40):  # walk through the wall that the direction is furthest behind
             w[lost] = own = applied(self.H[cell[lost]], Y[lost])
             behind = across_rows(np.minimum, own) < -1e-11 * across_rows(np.maximum, np.abs(own))
@@ -147,7 +153,8 @@ class Fan(Complex):
 
 def hull_fan(points: Array) -> tuple[Fan, Array]:
     """The cones over the facets of the points' convex hull, and which points are its rays."""
-    n, rays = points.shape[1], unit(points)
+    n = points.shape[1]
+    rays = unit(points)
     if n == 1:
         used = np.array([points.argmin(), points.argmax()])
         return Fan(rays[used], np.array([[0], [1]])), used

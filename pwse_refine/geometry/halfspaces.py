@@ -61,8 +61,10 @@ class Halfspaces:
 
     def without_last(self, most_rows: int = 1_500_000) -> Halfspaces:
         """The projection along the last coordinate, with all its redundant rows."""
-        rows, last = np.c_[self.H[:, :-1], self.h], self.H[:, -1]
-        up, down = last > 1e-11, last < -1e-11
+        rows = np.c_[self.H[:, :-1], self.h]
+        last = self.H[:, -1]
+        up = last > 1e-11
+        down = last < -1e-11
         if up.sum() * down.sum() > most_rows:
             raise TooManyFacets("the projection has too many candidate facets")
         share = (-last[down] / (last[up, None] - last[down]))[:, :, None]

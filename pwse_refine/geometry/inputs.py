@@ -34,7 +34,8 @@ class InputSet:
         blocks = input_blocks(G, g.clip(0), np.linalg.norm(B, axis=0), _FAR, closed=False)
         vertices = np.array([sum(choice, np.zeros(m)) for choice in product(*(rounded(b.points) for b in blocks))])
         unbounded = np.vstack([np.zeros((0, m)), *(rounded(np.vstack([b.rays, b.lines, -b.lines])) for b in blocks)])
-        rays, edges = _images(unbounded, B), _images(np.vstack([np.zeros((0, m)), *(b.edges() for b in blocks)]), B)
+        rays = _images(unbounded, B)
+        edges = _images(np.vstack([np.zeros((0, m)), *(b.edges() for b in blocks)]), B)
         two_way = np.array([in_conic_hull(-ray, rays) for ray in rays], bool)
         lines = orth(rays[two_way].T, rcond=1e-10).T if two_way.any() else np.zeros((0, n))
         edges = np.vstack([edges, rays[~two_way]])
@@ -79,14 +80,16 @@ def input_blocks(G: Array, g: Array, strength: Array, far: float, closed: bool) 
     """
     blocks = []
     for block in independent_blocks(G):
-        rows, axes = G[:, block].any(axis=1), np.eye(G.shape[1])[block]
+        rows = G[:, block].any(axis=1)
+        axes = np.eye(G.shape[1])[block]
         found = whole = _cached(G[rows][:, block], g[rows])
         reach = np.abs(rounded(whole.points)).max(axis=0, initial=0)
         pulled = (reach * strength[block] > far) | (closed & (whole.rays != 0).any(axis=0) & (strength[block] > 0))
         if pulled.any() and len(whole.points):
             nearest = nearest_point(rational(np.zeros(len(block))), rational(G[rows][:, block]), rational(g[rows]))
             assert nearest is not None
-            box, room = np.eye(len(block))[pulled], 2 * np.abs(rounded(nearest))[pulled] + far / strength[block][pulled]
+            box = np.eye(len(block))[pulled]
+            room = 2 * np.abs(rounded(nearest))[pulled] + far / strength[block][pulled]
             found = _cached(np.vstack([G[rows][:, block], box, -box]), np.r_[g[rows], room, room])
         place = rational(axes)
         blocks.append(replace(found, points=found.points @ place, rays=found.rays @ place, lines=whole.lines @ place))

@@ -14,7 +14,8 @@ from pwse_refine.geometry.overlay import Overlay, halved
 
 def simplex_moments(corners: Array) -> Array:
     """The integral of `y y'` over each simplex that has the origin and these n corners."""
-    n, total = corners.shape[-1], corners.sum(axis=-2)
+    n = corners.shape[-1]
+    total = corners.sum(axis=-2)
     second = corners.swapaxes(-1, -2) @ corners + outer(total, total)
     return np.asarray(np.abs(np.linalg.det(corners))[..., None, None] / math.factorial(n + 2) * second)
 
@@ -36,8 +37,10 @@ def cell_moments(fan: Fan, domain: Array) -> Array:
             continue
         side = fan.H[cell] @ corners.transpose(0, 2, 1)
         side[np.abs(side) < 1e-12 * np.abs(side).max(axis=(1, 2), keepdims=True)] = 0
-        alive, crossing = (side.max(axis=2) > 0).all(axis=1), side.min(axis=2) < 0
-        done, cut = alive & ~crossing.any(axis=1), np.flatnonzero(alive & crossing.any(axis=1))
+        alive = (side.max(axis=2) > 0).all(axis=1)
+        crossing = side.min(axis=2) < 0
+        done = alive & ~crossing.any(axis=1)
+        cut = np.flatnonzero(alive & crossing.any(axis=1))
         np.add.at(moments, cell[done], simplex_moments(corners[done]))
         if len(cut):
             pending.append((halved(corners[cut], side[cut, crossing[cut].argmax(axis=1)]), np.tile(cell[cut], 2)))

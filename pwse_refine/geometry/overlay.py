@@ -44,7 +44,8 @@ def may_meet(side: Array, floor: float) -> Array:
     side = np.ascontiguousarray(side.transpose(1, 2, 0)) - floor
     left = np.flatnonzero(~(side.max(axis=1) < 0).any(axis=0))
     for first, second in combinations(side, 2):
-        a, b = first.take(left, axis=1), second.take(left, axis=1)
+        a = first.take(left, axis=1)
+        b = second.take(left, axis=1)
         crossing = a / np.where(a == b, 1, a - b)
         share = (np.where(a >= 0, crossing, 0).max(axis=0) + np.where(b >= 0, crossing, 1).min(axis=0)).clip(0, 2) / 2
         left = left[~((1 - share) * a + share * b < 0).all(axis=0)]
@@ -56,7 +57,9 @@ def halved(corners: Array, side: Array) -> Array:
 
     All first halves come first, then all second halves.
     """
-    rows, top, bottom = np.arange(len(side)), side.argmax(axis=1), side.argmin(axis=1)
+    rows = np.arange(len(side))
+    top = side.argmax(axis=1)
+    bottom = side.argmin(axis=1)
     share = (side[rows, top] / (side[rows, top] - side[rows, bottom]))[:, None]
     halves = np.stack([corners, corners])
     halves[0, rows, bottom] = halves[1, rows, top] = (1 - share) * corners[rows, top] + share * corners[rows, bottom]

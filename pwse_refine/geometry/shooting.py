@@ -24,7 +24,9 @@ def shot(
     count, n = X.shape
     columns = 1e-6 * np.where(X >= 0, 1.0, -1.0)[:, :, None] * np.eye(n)  # near the origin, so inside the set
     costs = np.ones(X.shape)
-    above, below, normals = np.zeros(count), np.zeros(count), np.zeros(X.shape)
+    above = np.zeros(count)
+    below = np.zeros(count)
+    normals = np.zeros(X.shape)
     live = np.flatnonzero(X.any(axis=1))
     for _ in range(60 * n):
         if not len(live):
@@ -41,7 +43,8 @@ def shot(
         entering, is_point = _entering(touching, y, rays)
         y = y / np.where(is_point, dots(y, entering), np.inf)[:, None]
         better = dots(y, X[live]) > below[live]
-        below[live[better]], normals[live[better]] = dots(y, X[live])[better], y[better]
+        below[live[better]] = dots(y, X[live])[better]
+        normals[live[better]] = y[better]
         shares = applied(inverse.transpose(0, 2, 1), entering)
         usable = shares * lengths > 1e-13 * np.abs(shares * lengths).max(axis=1, keepdims=True)
         leaving = np.where(usable, w / np.where(usable, shares, 1), np.inf).argmin(axis=1)

@@ -35,7 +35,8 @@ def insertion(fan: Fan, y: Array) -> Patch | None:
     """Subdivide at a new ray. One that is near a wall is put on it, since a thin cell would serve nothing."""
     (cell,), (w,) = fan.locate(y[None])
     inside = w > 0.12 * w.max()
-    face, ray = fan.cells[cell][inside], unit((w * inside) @ fan.R[cell])
+    face = fan.cells[cell][inside]
+    ray = unit((w * inside) @ fan.R[cell])
     if len(face) < 2:
         return None
     star = _star(fan, face)
@@ -61,7 +62,8 @@ def flip(fan: Fan, cell: int, slot: int) -> Patch | None:
     coefficient gives the cells that are there now, and those with a negative one give the other triangulation.
     """
     far = fan.cells.ravel()[fan.across[cell, slot]]
-    rays, dependence = np.r_[fan.cells[cell], far], np.r_[-fan.H[cell] @ fan.rays[far], 1]
+    rays = np.r_[fan.cells[cell], far]
+    dependence = np.r_[-fan.H[cell] @ fan.rays[far], 1]
     dependence[np.abs(dependence) < 1e-9 * np.abs(dependence).max()] = 0
     if (dependence < 0).sum() < 2:
         return None
@@ -93,13 +95,17 @@ def mirror_cells(fan: Fan) -> Array:
 
 def patched(fan: Fan, patches: Sequence[Patch], mirrored: bool) -> Fan | None:
     """With `mirrored`, each change is made on both sides. None if two of them meet in a cell."""
-    rays, added, gone = [fan.rays], [], np.concatenate([patch.gone for patch in patches])
+    rays = [fan.rays]
+    added = []
+    gone = np.concatenate([patch.gone for patch in patches])
     for patch in patches:
         added.append(np.where(patch.added == len(fan.rays), sum(map(len, rays)), patch.added))
         rays += [] if patch.ray is None else [np.array([patch.ray, -patch.ray])]
-    points, cells = np.vstack(rays), np.vstack(added)
+    points = np.vstack(rays)
+    cells = np.vstack(added)
     if mirrored:
-        gone, cells = np.r_[gone, mirror_cells(fan)[gone]], np.vstack([cells, opposites(points)[cells]])
+        gone = np.r_[gone, mirror_cells(fan)[gone]]
+        cells = np.vstack([cells, opposites(points)[cells]])
     if len(np.unique(gone)) < len(gone):
         return None
     used, cells = np.unique(

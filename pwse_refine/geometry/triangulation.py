@@ -26,7 +26,8 @@ class PartitionError(InputError):
     """The cones leave a gap or overlap. `direction` shows where, if that is known."""
 
     def __init__(self, reason: str, direction: Array | None = None) -> None:
-        self.reason, self.direction = reason, direction
+        self.reason = reason
+        self.direction = direction
         where = "" if direction is None else f" at direction {np.round(unit(direction), 6).tolist()}"
         super().__init__(f"pieces: {reason}{where}")
 
@@ -40,7 +41,8 @@ def triangulate(cones: Sequence[Cone]) -> tuple[Fan, Array]:
     for index, cone in enumerate(cones):
         if cone.dimension < cone.n:
             raise PartitionError(f"cone {index} has no interior")
-    parts, parents = list(cones), np.arange(len(cones))
+    parts = list(cones)
+    parents = np.arange(len(cones))
     for line in _distinct_planes(np.vstack([cone.lines for cone in cones])):
         if any(len(part.lines) for part in parts):
             parts, parents = _split_all(parts, parents, line)
@@ -51,7 +53,8 @@ def triangulate(cones: Sequence[Cone]) -> tuple[Fan, Array]:
         if not loose.any():
             return fan, parents[owners]
         # The cones do not meet face to face. Extending the walls of those at fault mends that.
-        count, at_fault = len(parts), np.unique(owners[loose.any(axis=1)])
+        count = len(parts)
+        at_fault = np.unique(owners[loose.any(axis=1)])
         for normal in _distinct_planes(np.vstack([parts[k].facets for k in at_fault])):
             parts, parents = _split_all(parts, parents, normal)
         if len(parts) == count:
@@ -70,7 +73,8 @@ def narrowed(fan: Fan) -> tuple[Fan, Array]:
 
     Such a cell gets a ray where the hull of its rays passes the origin, and so do the others on that face.
     """
-    parents, n = np.arange(len(fan.cells)), fan.n
+    parents = np.arange(len(fan.cells))
+    n = fan.n
     for _ in range(_MOST_NARROWINGS):
         doubtful = np.flatnonzero(applied(fan.R, unit(fan.R.sum(axis=1))).min(axis=1) < _WIDE)
         nearest = (nnls(np.vstack([fan.R[cell].T, np.full(n, 1e3)]), 1e3 * np.eye(n + 1)[n]) for cell in doubtful)
@@ -111,7 +115,8 @@ def _pulled(parts: list[Cone]) -> tuple[Fan, Array]:
     rays = np.vstack([part.rays for part in parts])
     first, name = np.unique(first_within(rays, _SAME_RAY), return_inverse=True)
     ends = np.cumsum([len(part.rays) for part in parts])
-    cells, owners = [], []
+    cells = []
+    owners = []
     for index, (part, own) in enumerate(zip(parts, np.split(name, ends[:-1]), strict=True)):
         facets = [frozenset(own[tight].tolist()) for tight in np.abs(part.normals @ part.rays.T) <= ON_WALL]
         for cell in _pull(frozenset(own.tolist()), facets, part.n):
@@ -129,7 +134,8 @@ def _pull(face: frozenset[int], facets: list[frozenset[int]], dimension: int) ->
     if len(face) == dimension:
         yield face
     elif len(face) > dimension > 1:
-        apex, proper = min(face), {face & facet for facet in facets} - {face}
+        apex = min(face)
+        proper = {face & facet for facet in facets} - {face}
         for side in sorted(proper, key=sorted):
             if apex not in side and not any(side < other for other in proper):
                 yield from (cell | {apex} for cell in _pull(side, facets, dimension - 1))
@@ -152,7 +158,8 @@ def _probe(cones: Sequence[Cone], fan: Fan, loose: Array) -> None:
     Y = unit(np.vstack([*steps, suspects]))
     for part in chunks(len(Y), len(cones)):
         depth = depths(cones, Y[part])
-        crowded, bare = np.flatnonzero((depth > ON_WALL).sum(axis=1) > 1), np.flatnonzero(depth.max(axis=1) < -ON_WALL)
+        crowded = np.flatnonzero((depth > ON_WALL).sum(axis=1) > 1)
+        bare = np.flatnonzero(depth.max(axis=1) < -ON_WALL)
         if len(crowded):
             first, second = np.flatnonzero(depth[crowded[0]] > ON_WALL)[:2]
             raise PartitionError(f"cones {first} and {second} overlap", Y[part][crowded[0]])

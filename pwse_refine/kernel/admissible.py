@@ -41,16 +41,19 @@ def admissible_set(
         raise NumericalError("the gain does not stabilise")
     first = Halfspaces(limits.H, limits.h - limits.H @ feedback.centre)
     for group in model.groups:
-        gain, trim = feedback.gains[group[0]], feedback.trim[group[0]]
+        gain = feedback.gains[group[0]]
+        trim = feedback.trim[group[0]]
         first &= Halfspaces(model.J + model.G @ gain, model.g[group[0]] - model.G @ trim - model.J @ feedback.centre)
     first = first[np.linalg.norm(first.H, axis=1) > 1e-12]
     if first.h.min() <= 1e-9:
         raise NumericalError("the centre is on a limit")
     around = model.moved(feedback.centre, feedback.trim)
     facets = fresh = np.unique(first.H / first.h[:, None], axis=0)
-    program, steps = LinearProgram(facets, np.ones(len(facets))), 0
+    program = LinearProgram(facets, np.ones(len(facets)))
+    steps = 0
     while len(fresh):
-        count, steps = len(facets), steps + 1
+        count = len(facets)
+        steps = steps + 1
         room = 1 - np.concatenate([around.load(k, fresh) for k in range(len(closed))])
         if room.min() < 1e-6:
             raise NumericalError("the disturbance uses up a limit")
@@ -77,7 +80,8 @@ def stepped_back(
         laws += [Law(start.law.trim, start.law.gains, axis[None]) for axis in np.eye(model.m)]
     found: list[InvariantPolytope] = []
     for law in laws:
-        current, work = start, 0
+        current = start
+        work = 0
         for _ in range(_MOST_STEPS):
             if _is_hopeless(model, current.rows, law, most_facets):
                 break
@@ -85,7 +89,8 @@ def stepped_back(
                 rows = predecessor(model, current.rows, limits, most_facets, law)
             except NumericalError:
                 break
-            previous, current = current, InvariantPolytope.measured(rows, law, current.rows)
+            previous = current
+            current = InvariantPolytope.measured(rows, law, current.rows)
             found.append(current)
             work += len(rows)
             if work > 20 * most_facets:

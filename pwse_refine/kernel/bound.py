@@ -25,8 +25,10 @@ _CUTTING_WORK = 5e8
 
 def outer_polytope(model: Model, iterate: Halfspaces, symmetric: bool, effort: float) -> Halfspaces:
     """Tighten an explicit iterate that did not converge. Each step only adds true facets or drops rows."""
-    inside, few = iterate.inner_point(), model.n <= polytopes.MOST_HULL_STATES
-    model, F = model.moved(inside, np.zeros_like(model.trim)), iterate.around(inside)
+    inside = iterate.inner_point()
+    few = model.n <= polytopes.MOST_HULL_STATES
+    model = model.moved(inside, np.zeros_like(model.trim))
+    F = iterate.around(inside)
     symmetric = symmetric and not inside.any()
     if len(model.A) == 1 or model.n > 3:
         F = _by_long_horizons(model, F, symmetric, effort)
@@ -38,7 +40,8 @@ def outer_polytope(model: Model, iterate: Halfspaces, symmetric: bool, effort: f
 def outer_within(model: Model, window: Halfspaces) -> Halfspaces:
     """A polytope that holds the part of the maximal set inside a bounded window, which states may leave."""
     inside = window.inner_point()
-    model, F = model.moved(inside, np.zeros_like(model.trim)), window.around(inside)
+    model = model.moved(inside, np.zeros_like(model.trim))
+    F = window.around(inside)
     F = np.vstack([F, _unstable_cuts(model)])
     return Halfspaces(F := np.vstack([F, _by_long_horizons(model, F, False, 0.25)]), 1 + F @ inside).normalised()
 
@@ -60,13 +63,16 @@ def _unstable_cuts(model: Model) -> Array:
 
 def _by_vertices(model: Model, F: Array, symmetric: bool, work: float) -> Array:
     """Cut the vertices that leave by more than a slack, which shrinks while the work lasts."""
-    slack, most = relative_step(model) / 30, 4000 if model.n < 5 else 1500
+    slack = relative_step(model) / 30
+    most = 4000 if model.n < 5 else 1500
     with suppress(NumericalError):
         while work > 0 and slack > 1e-7 and len(F) <= most:
             cut = cut_down(model, F, 1 + slack, 1.0, symmetric, most, work)
             if cut.lost:
                 break
-            F, work, slack = cut.F, work - cut.work, slack / 3
+            F = cut.F
+            work = work - cut.work
+            slack = slack / 3
     return F
 
 
@@ -87,7 +93,9 @@ def _deep_enough(model: Model, probes: Array, work: float) -> tuple[Horizon, int
         growth = (further / gauges.clip(1e-12))[np.isfinite(further) & np.isfinite(gauges)]
         if len(growth) < 0.7 * len(probes) or growth.mean() < 1 + 5e-5:
             break
-        horizon, gauges, depth = deeper, further, 2 * depth
+        horizon = deeper
+        gauges = further
+        depth = 2 * depth
     return horizon, depth
 
 
@@ -100,11 +108,13 @@ def _gauges(horizon: Horizon, probes: Array) -> Array:
 
 
 def _by_long_horizons(model: Model, F: Array, symmetric: bool, effort: float) -> Array:
-    n, frame = model.n, polytopes.frame_of(F)
+    n = model.n
+    frame = polytopes.frame_of(F)
     horizon, depth = _deep_enough(model, _far_points(F, frame, 16, 0), effort * _LP_WORK)
     each = int(np.clip(60_000 / (depth * n * len(model.A)) / 6, 16, 200) * effort**0.5)
     for sweep in range(round(6 * effort**0.5)):
-        found, allowance = [F], horizon.work + effort**0.5 * _LP_WORK / 6
+        found = [F]
+        allowance = horizon.work + effort**0.5 * _LP_WORK / 6
         for z in _far_points(F, frame, each, sweep + 1):
             if horizon.work > allowance:
                 break
@@ -131,7 +141,8 @@ def _far_points(F: Array, frame: Array, count: int, seed: int) -> Array:
     radii = 1 / polytopes.gauge(F, rays @ frame.T)
     keys = np.random.default_rng(seed).gumbel(size=len(rays)) + (F.shape[1] + 4) * np.log(radii)
     chosen = np.argsort(-keys)[:count]
-    left, tour = list(chosen[1:]), [chosen[0]]
+    left = list(chosen[1:])
+    tour = [chosen[0]]
     while left:
         tour.append(left.pop(int((rays[left] @ rays[tour[-1]]).argmax())))
     return np.asarray((rays[tour] * radii[tour, None]) @ frame.T)

@@ -49,8 +49,11 @@ def cut_down(
     constants, and the cuts shrink the polytope towards these equilibria instead of the origin.
     """
     steps = [_Step(outcome, group) for outcome in model.outcomes(_MOST_OUTCOMES) for group in model.groups]
-    rng, work, fresh = np.random.default_rng(0), 0.0, len(F)
-    labels, size = rng.integers(2**60, size=len(F)), np.abs(F).max()
+    rng = np.random.default_rng(0)
+    work = 0.0
+    fresh = len(F)
+    labels = rng.integers(2**60, size=len(F))
+    size = np.abs(F).max()
     while True:
         corners, meeting = polytopes.joggled_hull(F)
         keys, used = labels[meeting].sum(axis=1), np.unique(meeting)  # a vertex is known by the facets that meet there
@@ -76,7 +79,9 @@ def cut_down(
                 return CutDown(F, False, True, work)
             cuts = at_rest + (facets - at_rest) / wanted
         cuts = _few(cuts, Z, level, symmetric)
-        F, labels, fresh = np.vstack([F, cuts]), np.r_[labels, rng.integers(2**60, size=len(cuts))], len(cuts)
+        F = np.vstack([F, cuts])
+        labels = np.r_[labels, rng.integers(2**60, size=len(cuts))]
+        fresh = len(cuts)
 
 
 def _without_constant_facets(F: Array, to_rest: Array) -> Array:
@@ -87,7 +92,9 @@ def _without_constant_facets(F: Array, to_rest: Array) -> Array:
 
 def _few(cuts: Array, Z: Array, level: Array, symmetric: bool) -> Array:
     """Worst vertex first. One that an earlier cut takes at least half the way needs none of its own."""
-    halfway, left, chosen = (1 + (cuts * Z).sum(axis=1)) / 2, np.argsort(-level, kind="stable"), []
+    halfway = (1 + (cuts * Z).sum(axis=1)) / 2
+    left = np.argsort(-level, kind="stable")
+    chosen = []
     while len(left):
         chosen.append(left[0])
         reach = Z[left[1:]] @ cuts[left[0]]
@@ -99,21 +106,28 @@ class _Step:
     """One choice of input. It remembers each vertex's input, which then only has to pass the new facets."""
 
     def __init__(self, model: Model, group: list[int]) -> None:
-        self._model, self._group, self.work = model, group, 0.0
-        self._keys, self._inputs = np.full(1, -1), np.zeros((1, model.m))
+        self._model = model
+        self._group = group
+        self.work = 0.0
+        self._keys = np.full(1, -1)
+        self._inputs = np.zeros((1, model.m))
 
     def violations(
         self, Z: Array, keys: Array, F: Array, fresh: int, allowed: float
     ) -> tuple[Array, Array, Array, Array]:
         """The vertices whose next gauge is above `allowed`, that gauge, and the bound `slope.z - offset` on it."""
-        model, place = self._model, np.searchsorted(self._keys, keys).clip(0, len(self._keys) - 1)
-        inputs, passes = self._inputs[place], self._keys[place] == keys
-        known, new = np.flatnonzero(passes), F[len(F) - fresh :]
+        model = self._model
+        place = np.searchsorted(self._keys, keys).clip(0, len(self._keys) - 1)
+        inputs = self._inputs[place]
+        passes = self._keys[place] == keys
+        known = np.flatnonzero(passes)
+        new = F[len(F) - fresh :]
         for k in self._group:
             ahead = Z[known] @ model.A[k].T + inputs[known] @ model.B[k].T
             passes[known] &= (ahead @ new.T + model.load(k, new)).max(axis=1, initial=0) <= allowed
         # A joint limit can fail outright, so it stretches with the gauge as the facets do.
-        g, count = model.g[self._group[0]], len(F) * len(self._group)
+        g = model.g[self._group[0]]
+        count = len(F) * len(self._group)
         stretch = np.where(model.J.any(axis=1), g.clip(1e-3), 0)
         free = np.vstack([*(F @ model.A[self._group]), model.J])
         push = np.vstack([*(F @ model.B[self._group]), model.G])
@@ -122,9 +136,11 @@ class _Step:
         best = least_levels(Z[open_], free, push, room, np.r_[np.ones(count), stretch.clip(None, 1e9)], 0.0)
         if not np.isfinite(best.level).all():
             raise NumericalError("a vertex has no input")
-        inputs[open_], passes[open_] = best.v, best.level <= allowed
+        inputs[open_] = best.v
+        passes[open_] = best.level <= allowed
         self.work = len(open_) * (len(room) + 300) * (1 + model.m) / 2 + len(known) * fresh * len(self._group) / 2
         order = np.argsort(keys[passes])
-        self._keys, self._inputs = np.r_[-1, keys[passes][order]], np.vstack([np.zeros(model.m), inputs[passes][order]])
+        self._keys = np.r_[-1, keys[passes][order]]
+        self._inputs = np.vstack([np.zeros(model.m), inputs[passes][order]])
         bad = best.level > allowed
         return Z[open_[bad]], best.level[bad], best.slope[bad], best.offset[bad]

@@ -54,7 +54,9 @@ def at_rest(problem: Problem, limit_weight: float = 3.0) -> Model:
 
 def _near_its_limits(problem: Problem) -> Model:
     """A box far from the origin would lose its digits in the LPs, so the origin moves to it first."""
-    model, H, h = Model.of(problem), problem.state.H, problem.state.h
+    model = Model.of(problem)
+    H = problem.state.H
+    h = problem.state.h
     with suppress(NumericalError):
         if (h < 0).any() and (
             point := nearest_point(rational(np.zeros(model.n)), rational(H), rational(h))
@@ -83,7 +85,8 @@ def _examined(problem: Problem, model: Model) -> tuple[Model, Array]:
         half = (box[1] - box[0]) / 2
         if half.min() < 1e-8:
             raise _Pinned(f"state: the maximal set has no interior: it pins {_named(problem, half < 1e-8)}")
-        model, box = with_unit_inputs(model.scaled(np.diag(half))), box / half
+        model = with_unit_inputs(model.scaled(np.diag(half)))
+        box = box / half
         if np.abs(np.log(half)).max() < 3:
             break
     return model, box
@@ -92,7 +95,8 @@ def _examined(problem: Problem, model: Model) -> tuple[Model, Array]:
 def held_at_center(problem: Problem, model: Model) -> Model:
     """The model seen from the centre that the user chose."""
     assert problem.center is not None
-    equilibria, z = Equilibria.of(model), np.linalg.solve(model.W, problem.center - model.center)
+    equilibria = Equilibria.of(model)
+    z = np.linalg.solve(model.W, problem.center - model.center)
     if model.drift.any():  # no point is an equilibrium of every mode, so any will do
         model = model.moved(z, np.zeros_like(model.trim))
     else:
@@ -113,11 +117,11 @@ def held_at_center(problem: Problem, model: Model) -> Model:
 
 def _bad_centre(cause: str, equilibria: Equilibria, z: Array) -> InputError:
     """With a way forward: the nearest equilibrium, a little inside the limits."""
-    model, limits, count = equilibria.model, equilibria.limits, equilibria.dimension
-    middle, gaps = (
-        equilibria.roomiest(),
-        np.c_[np.vstack([equilibria.states, -equilibria.states]), np.vstack([-np.eye(len(z))] * 2)],
-    )
+    model = equilibria.model
+    limits = equilibria.limits
+    count = equilibria.dimension
+    middle = equilibria.roomiest()
+    gaps = np.c_[np.vstack([equilibria.states, -equilibria.states]), np.vstack([-np.eye(len(z))] * 2)]
     room = limits.h - 0.01 * (limits.h - limits.H @ middle).clip(0, 1)
     program = LinearProgram(np.vstack([np.pad(limits.H, ((0, 0), (0, len(z)))), gaps]), np.r_[room, z, -z])
     if not np.isfinite(program.maximum(np.r_[np.zeros(count), -np.ones(len(z))])):
@@ -150,19 +154,23 @@ def _to_blame(H: Array, h: Array, radius: float) -> list[int]:
 
 def _require_control(problem: Problem, model: Model, mode: int) -> None:
     """What the input cannot reach must stay bounded by itself."""
-    A, basis = model.A[mode], np.zeros((model.n, 0))
+    A = model.A[mode]
+    basis = np.zeros((model.n, 0))
     change = A - np.eye(model.n)
-    fresh, change = model.B[mode], change / max(np.linalg.norm(change, 2), 1e-300)
+    fresh = model.B[mode]
+    change = change / max(np.linalg.norm(change, 2), 1e-300)
     fresh = fresh / np.linalg.norm(fresh, axis=0).clip(1e-300)
     while fresh.shape[1] and basis.shape[1] < model.n:
         for _ in range(2):
             fresh = fresh - basis @ (basis.T @ fresh)
         left, sizes, _ = np.linalg.svd(fresh, full_matrices=False)
-        basis, fresh = np.c_[basis, left[:, sizes > 1e-11]], change @ left[:, sizes > 1e-11]
+        basis = np.c_[basis, left[:, sizes > 1e-11]]
+        fresh = change @ left[:, sizes > 1e-11]
     beyond = null_space(basis.T) if basis.shape[1] else np.eye(model.n)
     if not beyond.shape[1]:
         return
-    own, where = beyond.T @ A @ beyond, f"system.modes[{mode}]" if len(model.A) > 1 else "system"
+    own = beyond.T @ A @ beyond
+    where = f"system.modes[{mode}]" if len(model.A) > 1 else "system"
     values, vectors = np.linalg.eig(own.T)
     worst = np.abs(values).argmax()
     weights = np.abs(beyond @ vectors[:, worst])
@@ -181,8 +189,10 @@ def _require_control(problem: Problem, model: Model, mode: int) -> None:
 
 def open_sides(model: Model) -> tuple[int, Array]:
     """A depth, and for each side (2, n) of each state whether the iterate of that depth is unbounded there."""
-    n, depth = model.n, 0
-    axes, loose = np.vstack([-np.eye(n), np.eye(n)]), np.ones(2 * n, bool)
+    n = model.n
+    depth = 0
+    axes = np.vstack([-np.eye(n), np.eye(n)])
+    loose = np.ones(2 * n, bool)
     if len(model.f) > n and np.isfinite(LinearProgram(model.F, model.f).extent(n)).all():
         # The iterate then only sets the units, and with many states a deep one takes most of a minute.
         return 2 * n + 2 if n <= 12 else 4, ~loose.reshape(2, n)
@@ -192,7 +202,8 @@ def open_sides(model: Model) -> tuple[int, Array]:
         except NumericalError:
             break
         # A direction of recession can be scaled until it meets the box.
-        depth, loose = deeper, (reach > 1e-6) & (reach.max() > 0.5)
+        depth = deeper
+        loose = (reach > 1e-6) & (reach.max() > 0.5)
         if not loose.any():
             break
     return depth, loose.reshape(2, n)

@@ -53,7 +53,8 @@ class Equilibria:
 
     def deepest(self, inputs_too: bool) -> tuple[Array, float]:
         """The equilibrium with the most room to the state limits, and to the input limits on request."""
-        limits, last = self.limits, np.eye(self.dimension + 1)[-1]
+        limits = self.limits
+        last = np.eye(self.dimension + 1)[-1]
         counted = np.where(np.arange(len(limits)) < len(self.model.f), 1.0, float(inputs_too))
         program = LinearProgram(np.vstack([np.c_[limits.H, counted], last]), np.r_[limits.h, 1.0])
         room = program.maximum(last)
@@ -61,7 +62,8 @@ class Equilibria:
 
     def roomiest(self) -> Array:
         """The deepest equilibrium, where input limits that every equilibrium touches do not count."""
-        limits, last = self.limits, np.eye(self.dimension + 1)[-1]
+        limits = self.limits
+        last = np.eye(self.dimension + 1)[-1]
         c, room = self.deepest(inputs_too=True)
         if room > FLAT or not self.dimension:
             return c
@@ -90,7 +92,8 @@ class Equilibria:
 
 def _steps(model: Model) -> tuple[Array, Array]:
     """All modes' steps, as a matrix on the state and one input for each group; and each mode's part of those."""
-    (count, n, m), groups = model.B.shape, model.groups
+    (count, n, m) = model.B.shape
+    groups = model.groups
     picks = np.zeros((count, m, n + m * len(groups)))
     for index, group in enumerate(groups):
         picks[group] = np.eye(m, picks.shape[2], n + m * index)
@@ -100,7 +103,8 @@ def _steps(model: Model) -> tuple[Array, Array]:
 def stillest(model: Model) -> Model | None:
     """The model seen from the admissible point with the least drift. None if the limits contradict each other."""
     steps, picks = _steps(model)
-    drift, states = model.drift.ravel(), np.eye(model.n, picks.shape[2])
+    drift = model.drift.ravel()
+    states = np.eye(model.n, picks.shape[2])
     limits = np.vstack([model.F @ states, *(model.J @ states + model.G @ picks)])
     rows = np.block([[np.vstack([steps, -steps]), -np.ones((2 * len(steps), 1))], [limits, np.zeros((len(limits), 1))]])
     room = np.r_[model.f, model.g.ravel()]

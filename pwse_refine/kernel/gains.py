@@ -22,7 +22,8 @@ def lqr_gains(model: Model) -> list[Array]:
         gains = np.zeros((count, m, n))
         try:
             for group in model.groups:
-                A, B = model.A[group].mean(axis=0), model.B[group].mean(axis=0)
+                A = model.A[group].mean(axis=0)
+                B = model.B[group].mean(axis=0)
                 P = solve_discrete_are(A, B, np.eye(n), weight * np.eye(m))
                 gains[group] = -np.linalg.solve(weight * np.eye(m) + B.T @ P @ B, B.T @ P @ A)
         except (np.linalg.LinAlgError, ValueError):
@@ -52,16 +53,24 @@ def tuned(model: Model, start: Feedback, horizon: int, movable: bool) -> Feedbac
 
     Constraints past `horizon` steps count ever more heavily, which keeps the loop stable and the facets few.
     """
-    A, B, n, K = model.A[0], model.B[0], model.n, start.gains[0]
+    A = model.A[0]
+    B = model.B[0]
+    n = model.n
+    K = start.gains[0]
     equilibria = Equilibria.of(model.moved(start.centre, start.trim))
-    limits, c = equilibria.limits, np.zeros(equilibria.dimension)
+    limits = equilibria.limits
+    c = np.zeros(equilibria.dimension)
     emphasis = np.maximum(1, np.arange(2 * horizon) / horizon)[:, None, None] ** 2
-    rng, frame, steps = np.random.default_rng(0), np.eye(n), 300 if n > 4 else 120
-    mean, square = np.zeros(K.size + len(c)), np.zeros(K.size + len(c))
+    rng = np.random.default_rng(0)
+    frame = np.eye(n)
+    steps = 300 if n > 4 else 120
+    mean = np.zeros(K.size + len(c))
+    square = np.zeros(K.size + len(c))
     pace = np.r_[np.full(K.size, 0.06 * np.sqrt(np.mean(K**2))), np.full(len(c), 0.04 * movable)]
     middle = shift = np.zeros(n)
     for step in range(steps):
-        closed, room = A + B @ K, limits.h - limits.H @ c
+        closed = A + B @ K
+        room = limits.h - limits.H @ c
         rows = [np.vstack([model.F, model.J + model.G @ K])]
         for _ in range(2 * horizon - 1):
             rows.append(rows[-1] @ closed)
@@ -74,8 +83,10 @@ def tuned(model: Model, start: Feedback, horizon: int, movable: bool) -> Feedbac
         if step % 20 == 0:  # integrate around the set's own middle, since the equilibrium may be far off it
             middle = middle + shift
             middle = middle * min(1, 0.9 / max((F @ middle).max(), 0.9))
-            frame, reach = polytopes.frame_of(F / (1 - F @ middle)[:, None]), np.inf
-        rays, gaps = _rays(rng, frame), (1 - F @ middle).clip(0.02)
+            frame = polytopes.frame_of(F / (1 - F @ middle)[:, None])
+            reach = np.inf
+        rays = _rays(rng, frame)
+        gaps = (1 - F @ middle).clip(0.02)
         near = np.flatnonzero(np.linalg.norm(F @ frame, axis=1) >= gaps / (1.5 * reach))  # no ray gets to the rest
         hit = near[polytopes.facets_hit(F[near] / gaps[near, None], rays)]
         radii = gaps[hit] / np.einsum("si,si->s", F[hit], rays)
@@ -92,7 +103,8 @@ def tuned(model: Model, start: Feedback, horizon: int, movable: bool) -> Feedbac
             on_closed += rows[t - 1].T @ pull[t]
             pull[t - 1] += pull[t] @ closed.T
         slope = np.r_[(B.T @ on_closed + model.G.T @ pull[0, len(model.F) :]).ravel(), on_centre]
-        mean, square = 0.8 * mean + 0.2 * slope, 0.98 * square + 0.02 * slope**2
+        mean = 0.8 * mean + 0.2 * slope
+        square = 0.98 * square + 0.02 * slope**2
         move = pace * (1 - step / steps) * mean / (np.sqrt(square / (1 - 0.98 ** (step + 1))) + 1e-12)
         K = K + move[: K.size].reshape(K.shape)
         if (limits.H @ move[K.size :] < room / 2).all():

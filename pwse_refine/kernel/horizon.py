@@ -23,11 +23,13 @@ class Horizon:
     """
 
     def __init__(self, model: Model, depth: int) -> None:
-        self.model, n = model, model.n
+        self.model = model
+        n = model.n
         parent, mode = _tree(len(model.A), depth)
         steps = len(parent)
         chooser = np.arange(steps) if model.mode_known else np.unique(parent, return_inverse=True)[1]
-        before, by = _selector(parent, steps + 1), _selector(chooser, chooser.max() + 1)
+        before = _selector(parent, steps + 1)
+        by = _selector(chooser, chooser.max() + 1)
         moves = block_diagonal(model.A[mode]) @ sp.kron(before, sp.eye(n)) - sp.eye(steps * n, (steps + 1) * n, n)
         blocks = [
             [moves],
@@ -41,7 +43,8 @@ class Horizon:
             pushes = block_diagonal(model.B[mode]) @ sp.kron(by, sp.eye(model.m))
             idle = sp.csr_matrix(((steps + 1) * len(model.F), pushes.shape[1]))
             columns.append(sp.vstack([pushes, idle, sp.kron(by, model.G)]))
-        self._steps, self._scale = steps, scale
+        self._steps = steps
+        self._scale = scale
         floor = np.r_[np.zeros(steps * n), np.full(len(scale) - steps * n, -np.inf)]
         self._program = LinearProgram(sp.hstack(columns), np.zeros(len(scale)), floor)
 
@@ -69,15 +72,19 @@ class Horizon:
 
     def cut(self, z: Array) -> tuple[float, Array]:
         """The gauge at z, and facets `y.z <= 1`: the one that the ray leaves by, then those of later steps."""
-        n, steps = self.model.n, self._steps
+        n = self.model.n
+        steps = self._steps
         self._program.bound_variables(np.r_[z, 0], np.r_[z, np.inf])
         gauge = -self._program.maximum(-np.eye(n + 1)[n])
         if not 0 < gauge < np.inf:
             return gauge, np.zeros((0, n))
-        model, duals, rows = self.model, self._program.multipliers, len(self.model.F)
+        model = self.model
+        duals = self._program.multipliers
+        rows = len(self.model.F)
         costates = duals[: steps * n].reshape(steps, n)
         on_states = duals[steps * n :][: (steps + 1) * rows].reshape(steps + 1, rows)
-        on_pairs, count = duals[steps * n + (steps + 1) * rows :].reshape(steps, -1), len(model.A)
+        on_pairs = duals[steps * n + (steps + 1) * rows :].reshape(steps, -1)
+        count = len(model.A)
         first = on_states[0] @ model.F + np.einsum("ki,kij->j", costates[:count], model.A)
         first = first + on_pairs[:count].sum(axis=0) @ model.J
         if count > 1:

@@ -83,7 +83,9 @@ def viability_kernel(model: Model, limits: Halfspaces, most_facets: int, most_wo
 
     Work is facets, summed over the steps: a count and not a time, so that every machine stops alike.
     """
-    current, volume, work = limits, np.inf, 0.0
+    current = limits
+    volume = np.inf
+    work = 0.0
     effort: float = 6 ** max(0, min(model.n + model.m, 7) - 5) * (3 if model.m > 1 else 1)
     effort = effort if model.n > 2 else effort / 4
     for _ in range(_MOST_STEPS):
@@ -95,7 +97,9 @@ def viability_kernel(model: Model, limits: Halfspaces, most_facets: int, most_wo
             raise
         except NumericalError:
             break
-        current, before, volume = following, volume, polytopes.volume(following.around(following.inner_point()), 256)
+        current = following
+        before = volume
+        volume = polytopes.volume(following.around(following.inner_point()), 256)
         # Once the volume stands still, only a cheap iteration is worth following to its end.
         work += len(current) * effort * (5 if volume > before * (1 - _STALLED) else 1)
         if work > most_work:

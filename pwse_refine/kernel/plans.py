@@ -31,7 +31,8 @@ class Planner:
     """For one mode, seen from an equilibrium. Each step leaves a `margin` of every row for the proof."""
 
     def __init__(self, model: Model, limits: Halfspaces, margin: float) -> None:
-        self.model, self._margin = model, margin
+        self.model = model
+        self._margin = margin
         resting = model.g[0] < FLAT  # an input that rests on a limit stays there
         self.directions: Array = null_space(model.G[resting]) if resting.any() else np.eye(model.m)
         size = self.directions.shape[1]
@@ -42,17 +43,23 @@ class Planner:
         inputs = np.eye(model.n + size)[model.n :] / _FAR_INPUT
         rows &= Halfspaces(np.vstack([inputs, -inputs]), np.ones(2 * size))
         # Each of the user's limits stays a row, so that the verifier finds it. Only the closing boxes are pruned.
-        F, stated = rows.around(np.zeros(model.n + size)), np.ones(len(rows), bool)
+        F = rows.around(np.zeros(model.n + size))
+        stated = np.ones(len(rows), bool)
         stated[len(model.F) : len(limits)] = stated[len(limits) + len(own) :] = False
         program = LinearProgram(F[stated], np.ones(stated.sum()))
         self._limits = F[[own or program.maximum(row) > 1 for own, row in zip(stated, F, strict=True)]]
         self._limits = self._limits[self._limits.any(axis=1)]
 
     def plans(self, pace: float, moves: int, weight: float, by_limits: bool) -> Plans:
-        model, n = self.model.hastened(pace), self.model.n
-        A, B = model.A[0], model.B[0] @ self.directions
-        K, size = self._gain(A, B, weight, by_limits), B.shape[1]
-        closed, on_state, on_input = A + B @ K, self._limits[:, :n], self._limits[:, n:]
+        model = self.model.hastened(pace)
+        n = self.model.n
+        A = model.A[0]
+        B = model.B[0] @ self.directions
+        K = self._gain(A, B, weight, by_limits)
+        size = B.shape[1]
+        closed = A + B @ K
+        on_state = self._limits[:, :n]
+        on_input = self._limits[:, n:]
         if np.abs(np.linalg.eigvals(closed)).max() >= 1:
             raise NumericalError("the gain does not stabilise")
 
@@ -65,19 +72,26 @@ class Planner:
             return step / room[:, None], room
 
         first = np.c_[on_state + on_input @ K, on_input, np.zeros((len(on_state), moves * size))]
-        blocks, successors = [first[:, : n + moves * size] / (1 - self._margin)], list[list[float]]()
-        count, left = len(first), np.full(len(first), 1 - self._margin)
+        blocks = [first[:, : n + moves * size] / (1 - self._margin)]
+        successors = list[list[float]]()
+        count = len(first)
+        left = np.full(len(first), 1 - self._margin)
         for step in range(moves):
             rows, room = later(blocks[-1])
             successors += [[k, k + count, share] for k, share in enumerate(room.tolist(), step * count)]
-            blocks, left = [*blocks, rows], left * room
+            blocks = [*blocks, rows]
+            left = left * room
         # From here on each row sees only the state after the last move, so its LP has n unknowns.
-        start, fresh, lifted = moves * count, first[:, :n] / left[:, None], blocks[-1]
-        program, total = LinearProgram(fresh, np.ones(count)), start + count
+        start = moves * count
+        fresh = first[:, :n] / left[:, None]
+        lifted = blocks[-1]
+        program = LinearProgram(fresh, np.ones(count))
+        total = start + count
         held = fresh
         while len(fresh):
             lifted, room = later(lifted)
-            fresh, kept = fresh @ closed / room[:, None], list[int]()
+            fresh = fresh @ closed / room[:, None]
+            kept = list[int]()
             # A row that some point of the set so far reaches is kept without an LP.
             aims = np.linalg.solve(held.T @ held, fresh.T)
             reached = (fresh * aims.T).sum(axis=1) >= (held @ aims).max(axis=0)
@@ -90,7 +104,9 @@ class Planner:
                     successors.append([origin, total + len(kept), share])
                     program.add(row[None], np.ones(1))
                     kept.append(k)
-            fresh, lifted, total = fresh[kept], lifted[kept], total + len(kept)
+            fresh = fresh[kept]
+            lifted = lifted[kept]
+            total = total + len(kept)
             blocks.append(lifted)
             held = np.vstack([held, fresh])
             if total - start > _MOST_TAIL_ROWS or total * lifted.shape[1] > _MOST_ENTRIES:

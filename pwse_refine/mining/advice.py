@@ -23,25 +23,28 @@ def mined(state: State) -> dict[str, Any]:
     lists = [_obstacles(block, names) for block in blocks]
     found: dict[str, Any] = {
         "measure": state.options.objective,
-        "mirrored": all(own.setting.symmetric for own in blocks),
+        "mirrored": all(own.fan_problem.symmetric for own in blocks),
     }
     for key in ("state_limits", "input_limits"):
         found[key] = sorted((row for own in lists for row in own[key]), key=lambda row: -round(row["elasticity"], 9))
-    duals = [block.part.members[0].solved.duals for block in blocks]
+    duals = [block.part.fans.members[0].solved.duals for block in blocks]
     by_mode = np.sum([np.bincount(own.modes, own.weights, len(state.problem.modes)) for own in duals], axis=0)
     found["modes"] = [{"mode": k, "weight": weight} for k, weight in _ranked(by_mode, len(by_mode))]
     for key in ("cones", "walls"):
         rows = ({**row, "weight": row["weight"] / len(blocks)} for own in lists for row in own[key])
         found[key] = sorted(rows, key=lambda row: -row["weight"])[:_LISTED]
     if state.problem.disturbance.varies:
-        prices = (disturbance_price(block.setting, block.part.members[0].solved) for block in blocks)
+        prices = (disturbance_price(block.fan_problem, block.part.fans.members[0].solved) for block in blocks)
         found["disturbance"] = {"elasticity": sum(prices)}
     return found
 
 
 def _obstacles(block: Block, names: tuple[str, ...]) -> dict[str, list[dict[str, Any]]]:
-    setting, solved, to_user = block.setting, block.part.members[0].solved, block.to_user[:, : len(names)]
-    fan, sizes = solved.partition, np.linalg.norm(np.linalg.pinv(to_user), axis=1)
+    fan_problem = block.fan_problem
+    solved = block.part.fans.members[0].solved
+    to_user = block.to_user[:, : len(names)]
+    fan = solved.partition
+    sizes = np.linalg.norm(np.linalg.pinv(to_user), axis=1)
 
     def in_words(y: Array) -> dict[str, Any]:
         direction = unit(y @ to_user)
@@ -49,13 +52,14 @@ def _obstacles(block: Block, names: tuple[str, ...]) -> dict[str, list[dict[str,
         rounded = np.where(reach > 0.01 * reach.max(), direction, 0)
         return {"direction": direction.tolist(), "label": combination(rounded, names)}
 
-    (near, _, far, _), middles = fan.walls, wall_middles(fan)
+    (near, _, far, _) = fan.walls
+    middles = wall_middles(fan)
     return {
-        "state_limits": _limits(block, state_prices(setting, solved)),
-        "input_limits": _limits(block, input_prices(setting, solved)),
+        "state_limits": _limits(block, state_prices(fan_problem, solved)),
+        "input_limits": _limits(block, input_prices(fan_problem, solved)),
         "cones": [
             {"cone": k, "weight": weight, **in_words(fan.R[k].sum(axis=0))}
-            for k, weight in _ranked(cell_weights(setting, solved))
+            for k, weight in _ranked(cell_weights(fan_problem, solved))
         ],
         "walls": [
             {"cones": [int(near[k]), int(far[k])], "weight": weight, **in_words(middles[k])}

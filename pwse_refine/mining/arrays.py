@@ -15,7 +15,8 @@ from pwse_refine.store.named_arrays import Named, write_named
 
 
 def write_duals(state: State, out: str | os.PathLike[str]) -> None:
-    blocks, problem = solved_blocks(state), state.problem
+    blocks = solved_blocks(state)
+    problem = state.problem
     names = coordinate_names(state, blocks)
     limits = list(dict.fromkeys(problem.state.labels + problem.input.labels + problem.joint.labels))
     records = [
@@ -33,31 +34,37 @@ def write_duals(state: State, out: str | os.PathLike[str]) -> None:
 def _kept_rounds(block: Block) -> dict[int, Solved]:
     """A leader that was found since the last round ended counts for the round under way."""
     part = block.part
-    kept = {number: member.solved for number, member in sorted(part.leaders.items())}
-    is_new = all(member.candidate != part.members[0].candidate for member in part.leaders.values())
-    return kept | ({len(part.history): part.members[0].solved} if is_new else {})
+    kept = {number: member.solved for number, member in sorted(part.fans.leaders.items())}
+    is_new = all(member.candidate != part.fans.members[0].candidate for member in part.fans.leaders.values())
+    return kept | ({len(part.fans.history): part.fans.members[0].solved} if is_new else {})
 
 
 def _record(block: Block, solved: Solved, count: int, limits: list[str]) -> Named:
-    setting, fan, duals, to_user = block.setting, solved.partition, solved.duals, block.to_user[:, :count]
-    rays, cuts = fan.rays @ to_user, duals.directions @ to_user
-    lengths, (near, _, far, _) = np.linalg.norm(rays, axis=1, keepdims=True), fan.walls
-    rays, pulls = rays / lengths, duals.ray_pulls @ np.linalg.pinv(to_user).T * lengths
+    fan_problem = block.fan_problem
+    fan = solved.partition
+    duals = solved.duals
+    to_user = block.to_user[:, :count]
+    rays = fan.rays @ to_user
+    cuts = duals.directions @ to_user
+    lengths = np.linalg.norm(rays, axis=1, keepdims=True)
+    (near, _, far, _) = fan.walls
+    rays = rays / lengths
+    pulls = duals.ray_pulls @ np.linalg.pinv(to_user).T * lengths
     sensitivity, elasticity = np.zeros((2, len(limits)))
-    for prices in (state_prices(setting, solved), input_prices(setting, solved)):
+    for prices in (state_prices(fan_problem, solved), input_prices(fan_problem, solved)):
         for label, *own in zip(prices.labels, prices.sensitivity, prices.elasticity, strict=True):
             if label in block.labels:
                 sensitivity[limits.index(block.labels[label])] += own[0]
                 elasticity[limits.index(block.labels[label])] += own[1]
     quotient = block.part.reduction.quotient.unit_volume if block.part.reduction else 1.0
     return {
-        "volume": ((), np.array(setting.volume_model(solved.set).volume * setting.unit_volume * quotient)),
+        "volume": ((), np.array(fan_problem.volume_model(solved.set).volume * fan_problem.unit_volume * quotient)),
         "pieces": ((), np.array(fan.pieces)),
         "ray_direction": (("ray", "coordinate"), rays),
         "ray_multiplier": (("ray",), duals.ray_loads),
         "ray_pull": (("ray", "coordinate"), pulls - dots(pulls, rays)[:, None] * rays),
         "cell_rays": (("cell", "corner"), fan.cells),
-        "cell_multiplier": (("cell",), cell_weights(setting, solved)),
+        "cell_multiplier": (("cell",), cell_weights(fan_problem, solved)),
         "wall_cells": (("wall", "side"), np.c_[near, far]),
         "wall_multiplier": (("wall",), duals.walls),
         "cut_direction": (("cut", "coordinate"), cuts / np.linalg.norm(cuts, axis=1, keepdims=True)),
@@ -65,7 +72,7 @@ def _record(block: Block, solved: Solved, count: int, limits: list[str]) -> Name
         "cut_multiplier": (("cut",), duals.weights),
         "limit_multiplier": (("limit",), sensitivity),
         "limit_elasticity": (("limit",), elasticity),
-        "disturbance_elasticity": ((), np.array(disturbance_price(setting, solved))),
+        "disturbance_elasticity": ((), np.array(disturbance_price(fan_problem, solved))),
     }
 
 

@@ -9,26 +9,26 @@ from scipy.linalg import block_diag
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
-from pwse_refine.sdp.setting import Setting
-from pwse_refine.search.part import Part
+from pwse_refine.sdp.fan_problem import FanProblem
+from pwse_refine.search.block import BlockState
 from pwse_refine.search.state import State
 from pwse_refine.systems.blocks import factor, inputs_of
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    part: Part
-    setting: Setting
+    part: BlockState
+    fan_problem: FanProblem
     to_user: Array  # takes a direction of the model to one on the user's states, followed by her inputs
     labels: dict[str, str]  # from the part's words for each limit to this copy's
 
 
 def solved_blocks(state: State) -> list[Block]:
     blocks = [
-        _block(state, part, part.setting, states)
-        for part in state.parts
+        _block(state, part, part.fans.fan_problem, states)
+        for part in state.blocks
         for states in part.copies
-        if part.setting and part.members
+        if part.fans.fan_problem and part.fans.members
     ]
     if not blocks:
         why = "it has solved no partition" if state.seeded else "its round 0 is unfinished; resume it"
@@ -36,7 +36,7 @@ def solved_blocks(state: State) -> list[Block]:
     return blocks
 
 
-def _block(state: State, part: Part, setting: Setting, states: Array) -> Block:
+def _block(state: State, part: BlockState, fan_problem: FanProblem, states: Array) -> Block:
     problem = state.problem
     own, inputs = (
         (factor(problem, states), inputs_of(problem, states)) if state.is_split else (problem, np.arange(problem.m))
@@ -48,9 +48,9 @@ def _block(state: State, part: Part, setting: Setting, states: Array) -> Block:
         for kind in ("state", "input", "joint")
         for first, second in zip(getattr(part.problem, kind).labels, getattr(own, kind).labels, strict=True)
     }
-    return Block(part, setting, np.linalg.inv(setting.model.W) @ placed[: setting.model.n], labels)
+    return Block(part, fan_problem, np.linalg.inv(fan_problem.model.W) @ placed[: fan_problem.model.n], labels)
 
 
 def coordinate_names(state: State, blocks: list[Block]) -> tuple[str, ...]:
     """The inputs count only where some fan is over states and inputs."""
-    return state.problem.state.names + state.problem.input.names * any(block.setting.is_lifted for block in blocks)
+    return state.problem.state.names + state.problem.input.names * any(block.fan_problem.is_lifted for block in blocks)

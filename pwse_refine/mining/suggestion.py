@@ -14,9 +14,9 @@ from pwse_refine.mining.blocks import Block, solved_blocks
 from pwse_refine.refinement.fitting import Solved
 from pwse_refine.refinement.rules import GROUPS
 from pwse_refine.refinement.single import solve_partition
-from pwse_refine.refinement.stages import Drafting, Judged, Terms
+from pwse_refine.refinement.stages import CandidateResult, Drafting, Snapshot
 from pwse_refine.search.state import State
-from pwse_refine.search.window import piece_budget
+from pwse_refine.search.strategies.fans import piece_budget
 from pwse_refine.sets.fan_set import coordinate_section
 from pwse_refine.sets.files import save_set, set_path
 from pwse_refine.sets.tables import partition_from_table
@@ -27,11 +27,13 @@ _SAMPLING = 1e-3  # volumes that differ by less count as equal
 
 def suggested(state: State, name: str) -> dict[str, Any]:
     """Write a better partition, or else the run's own. Nothing is written if `solve` would do worse on both."""
-    path, block = set_path(name), solved_blocks(state)[0]
-    own, options = block.part.sets.get("piecewise"), state.options
+    path = set_path(name)
+    block = solved_blocks(state)[0]
+    own = block.part.sets.get("piecewise")
+    options = state.options
     if state.is_split or own is None or (block.part.reduction and not block.part.reduction.changes_nothing):
         return {"written": False, "better": False, "volume": None}
-    leader = block.part.members[0].solved
+    leader = block.part.fans.members[0].solved
     for solved in (*_better(block, state), leader):
         table = _partition_table(block, solved)
         with suppress(PwseError):
@@ -45,25 +47,27 @@ def suggested(state: State, name: str) -> dict[str, Any]:
 
 def _better(block: Block, state: State) -> Iterator[Solved]:
     """The first candidate that beats the leader, trying first the dual rules that paid best."""
-    part, leader = block.part, block.part.members[0].solved
-    paid = {name: tally.recent_gain / (tally.recent_tries + 1) for name, tally in part.tallies.items()}
-    terms, tried = Terms(piece_budget(part, state.options.pieces), leader.score), tuple(part.candidates["key"].tolist())
+    part = block.part
+    leader = block.part.fans.members[0].solved
+    paid = {name: tally.recent_gain / (tally.recent_tries + 1) for name, tally in part.fans.tallies.items()}
+    snapshot = Snapshot(piece_budget(part, state.options.pieces), leader.score)
+    tried = tuple(part.fans.candidates["key"].tolist())
     rules = [rule for rule in GROUPS["dual"] if state.options.objective == "volume" or not rule.ascends]
     for attempt in range(_ATTEMPTS):
         for rule in sorted(rules, key=lambda rule: -paid.get(rule.name, 0)):
             with suppress(PwseError, Rejection, np.linalg.LinAlgError):
-                stage = Drafting(leader, (state.options.seed, part.slices, attempt), tried).by(
-                    rule, block.setting, terms
+                stage = Drafting(leader, (state.options.seed, len(part.fans.candidates), attempt), tried).by(
+                    rule, block.fan_problem, snapshot
                 )
-                while not isinstance(stage, Judged | Drafting):
-                    stage = stage(block.setting, terms)
-                if isinstance(stage, Judged) and stage.solved is not None:
+                while not isinstance(stage, CandidateResult | Drafting):
+                    stage = stage(block.fan_problem, snapshot)
+                if isinstance(stage, CandidateResult) and stage.solved is not None:
                     yield stage.solved
                     return
 
 
 def _partition_table(block: Block, solved: Solved) -> dict[str, Any]:
-    n = block.setting.states
+    n = block.fan_problem.states
     cones, _ = coordinate_section(solved.partition, n)
-    H = np.linalg.inv(cones.R[:, :, :n]).transpose(0, 2, 1) @ block.setting.model.W[:n, :n].T
+    H = np.linalg.inv(cones.R[:, :, :n]).transpose(0, 2, 1) @ block.fan_problem.model.W[:n, :n].T
     return {"format": 1, "pieces": [{"H": rows.tolist()} for rows in H]}

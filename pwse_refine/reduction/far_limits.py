@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,12 +10,21 @@ from pwse_refine.arrays import Array
 from pwse_refine.exact.polyhedra import independent_blocks
 from pwse_refine.exact.rationals import nearest_point, rational, rounded
 from pwse_refine.kernel.equilibria import without_drift
+from pwse_refine.reduction.chain import ReductionStep
 from pwse_refine.systems.blocks import ties
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
 from pwse_refine.systems.scaling import balanced
 
 _HUGE, _FAR = 1e8, 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class WithoutFarLimits(ReductionStep):
+    far: Array
+
+    def forward(self, problem: Problem) -> Problem:
+        return without(problem, self.far)
 
 
 def without(problem: Problem, far: Array) -> Problem:
@@ -29,7 +38,8 @@ def without(problem: Problem, far: Array) -> Problem:
 
 def far_limits(problem: Problem) -> Array:
     """The rows that are huge as numbers, and also beside the sizes that the other limits and the dynamics give."""
-    n, axes = problem.n, np.eye(problem.n + problem.m)
+    n = problem.n
+    axes = np.eye(problem.n + problem.m)
     H = np.vstack([problem.state.H @ axes[:n], problem.input.H @ axes[n:], problem.joint.H])
     h = np.r_[problem.state.h, problem.input.h, problem.joint.h]
     if not (h >= _FAR).any() or (nearest := nearest_point(rational(0 * axes[0]), rational(H), rational(h))) is None:
@@ -41,7 +51,8 @@ def far_limits(problem: Problem) -> Array:
     huge = (room >= _HUGE) | ((room >= _FAR) & (opposite > 0) & (room >= _FAR * opposite))
     if not huge.any():
         return np.asarray(huge)
-    model, sized = balanced(Model.of(without(problem, huge)), 3.0), np.zeros(len(axes), bool)
+    model = balanced(Model.of(without(problem, huge)), 3.0)
+    sized = np.zeros(len(axes), bool)
     for block in independent_blocks(ties(problem)):  # with no other limit, a block has no size of its own
         sized[block] = H[~huge & (h != 0)][:, block].any() or rest[block].any()
     natural = np.abs(H) @ np.maximum(np.r_[model.W.diagonal(), model.input_scale], np.abs(rest))

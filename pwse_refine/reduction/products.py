@@ -24,17 +24,19 @@ def product_of(problem: Problem, blocks: Sequence[tuple[Array, VerifiedSet]], ki
 
 def _one_ellipsoid(problem: Problem, blocks: Sequence[tuple[Array, VerifiedSet]]) -> VerifiedSet:
     """With no disturbance each block's quadratic form falls, and so does their sum."""
-    n, modes = problem.n, len(problem.modes)
-    Q, center, trim, gains = (
-        np.zeros((n, n)),
-        np.zeros(n),
-        np.zeros((modes, problem.m)),
-        np.zeros((modes, problem.m, n)),
-    )
+    n = problem.n
+    modes = len(problem.modes)
+    Q = np.zeros((n, n))
+    center = np.zeros(n)
+    trim = np.zeros((modes, problem.m))
+    gains = np.zeros((modes, problem.m, n))
     for states, kept in blocks:
-        own, inputs = kept.load(), inputs_of(problem, states)
+        own = kept.load()
+        inputs = inputs_of(problem, states)
         assert isinstance(own, Ellipsoid)
-        Q[np.ix_(states, states)], center[states], trim[:, inputs] = own.Q, own.center, own.certificate["trim"]
+        Q[np.ix_(states, states)] = own.Q
+        center[states] = own.center
+        trim[:, inputs] = own.certificate["trim"]
         gains[:, inputs[:, None], states] = np.reshape(own.certificate["gains"], (modes, len(inputs), len(states)))
     found = Ellipsoid(Q, center)
     found.certificate = {"trim": trim.tolist(), "gains": gains.tolist()}

@@ -1,4 +1,4 @@
-"""All the steps from one block to a bounded problem at a sound pace."""
+"""All the steps from one block to a bounded problem whose steps are not too short."""
 
 from __future__ import annotations
 
@@ -8,20 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.certify.proof.recession import across
 from pwse_refine.geometry.quotient import Quotient
-from pwse_refine.kernel.diagnosis import at_rest
-from pwse_refine.reduction.far_limits import far_limits, without
-from pwse_refine.reduction.free_directions import free_lines, invariant_rays, window_for, windowed
-from pwse_refine.systems.pace import hastened, pace_for, relative_step
+from pwse_refine.reduction.chain import ReductionStep, forward
+from pwse_refine.reduction.far_limits import WithoutFarLimits, far_limits
+from pwse_refine.reduction.lines import WithoutLines, free_lines
+from pwse_refine.reduction.step_length import WithLongerSteps, step_factor_for
+from pwse_refine.reduction.window import InWindow, invariant_rays, window_for
 from pwse_refine.systems.problem import Problem
-
-_SLOW, _SOUND = 1e-3, 0.016  # steps, as a share of the limits
 
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """In order: leave out the lines and the far limits, hasten, and close the open sides.
+    """In order: leave out the lines and the far limits, lengthen the steps, and close the open sides.
 
     `window` and `rays` are in the coordinates that are left across the lines.
     """
@@ -29,13 +27,14 @@ class Reduction:
     original: Problem
     lines: Array
     far: Array
-    pace: float
+    step_factor: float
     window: Array
     rays: Array
 
     @staticmethod
     def none(problem: Problem) -> Reduction:
-        none, open_ = np.zeros((0, problem.n)), np.outer([-1, 1], np.full(problem.n, np.inf))
+        none = np.zeros((0, problem.n))
+        open_ = np.outer([-1, 1], np.full(problem.n, np.inf))
         return Reduction(problem, none, np.zeros(0, bool), 1.0, open_, none)
 
     @staticmethod
@@ -43,12 +42,21 @@ class Reduction:
         lines = free_lines(problem)
         if len(lines) == problem.n:
             return Reduction(problem, lines, np.zeros(0, bool), 1.0, np.zeros((2, 0)), np.zeros((0, 0)))
-        section = _section(problem, lines)
+        section = WithoutLines(Quotient.along(lines)).forward(problem)
         far = far_limits(section)
-        near = without(section, far)
-        pace = _pace(near)
-        window, candidates = window_for(hastened(near, pace))
-        return Reduction(problem, lines, far, pace, window, invariant_rays(section, candidates))
+        near = WithoutFarLimits(far).forward(section)
+        step_factor = step_factor_for(near)
+        window, candidates = window_for(WithLongerSteps(step_factor).forward(near))
+        return Reduction(problem, lines, far, step_factor, window, invariant_rays(section, candidates))
+
+    @cached_property
+    def chain(self) -> tuple[ReductionStep, ...]:
+        return (
+            WithoutLines(self.quotient),
+            WithoutFarLimits(self.far),
+            WithLongerSteps(self.step_factor),
+            InWindow(self.window, self.rays, self.section, has_far_limits=bool(self.far.any())),
+        )
 
     @property
     def is_everything(self) -> bool:
@@ -62,11 +70,11 @@ class Reduction:
     @property
     def is_lossless(self) -> bool:
         """Whether the reduced problem's maximal set gives the original's. Modes that cover mixtures ask for more."""
-        return self.pace == 1 and not self.has_window and self.original.real_modes is None
+        return self.step_factor == 1 and not self.has_window and self.original.real_modes is None
 
     @property
     def changes_nothing(self) -> bool:
-        return self.pace == 1 and not self.has_window and not len(self.lines) and not self.far.any()
+        return self.step_factor == 1 and not self.has_window and not len(self.lines) and not self.far.any()
 
     @cached_property
     def quotient(self) -> Quotient:
@@ -74,17 +82,17 @@ class Reduction:
 
     @cached_property
     def section(self) -> Problem:
-        return _section(self.original, self.lines)
+        return WithoutLines(self.quotient).forward(self.original)
 
     @cached_property
     def unbounded(self) -> Problem:
         """Without the steps that lose states, so that its maximal set holds the original's."""
-        return without(self.section, self.far)
+        return forward(self.chain[1:2], self.section)
 
     @cached_property
     def problem(self) -> Problem:
         """The one to solve."""
-        return windowed(hastened(self.unbounded, self.pace), self.window)
+        return forward(self.chain[2:], self.unbounded)
 
     def volume_is_for(self, state_names: tuple[str, ...]) -> str:
         """What the volumes of its sets are volumes of, if not of the whole set. An equal block has other names."""
@@ -98,13 +106,3 @@ class Reduction:
         if self.has_window:
             parts[bool(len(self.lines))] = "in the window " + parts[bool(len(self.lines))]
         return ", ".join(parts)
-
-
-def _section(problem: Problem, lines: Array) -> Problem:
-    return across(problem, Quotient.along(lines)) if len(lines) else problem
-
-
-def _pace(problem: Problem) -> float:
-    """A margin of contraction must be a small share of a step, so a very slow plant is hastened."""
-    step = relative_step(at_rest(problem))
-    return pace_for(step, _SOUND) if step < _SLOW else 1.0

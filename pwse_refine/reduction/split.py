@@ -16,7 +16,8 @@ def split(problem: Problem) -> list[list[Array]]:
     blocks = state_blocks(problem)
     if len(blocks) < 2 or problem.n + problem.m * Model.of(problem).needs_lifting <= MOST_FAN_STATES:
         return []
-    roles, copies = _roles(problem), dict[object, list[Array]]()
+    roles = _roles(problem)
+    copies = dict[object, list[Array]]()
     for block in blocks:
         states = block[np.argsort(roles[block], kind="stable")]
         own = factor(problem, states)
@@ -27,7 +28,9 @@ def split(problem: Problem) -> list[list[Array]]:
 def _roles(problem: Problem) -> Array:
     """A rank for each state that does not depend on how the states are numbered, by colour refinement."""
     A, B = (np.array(matrices) for matrices in zip(*problem.modes, strict=True))
-    H, h, roles = problem.state.H, problem.state.h, np.zeros(problem.n, int)
+    H = problem.state.H
+    h = problem.state.h
+    roles = np.zeros(problem.n, int)
     own = [(A[:, i, i].tolist(), _entries(B[:, i].T), _entries(H[:, [i]], h)) for i in range(problem.n)]
     for _ in range(problem.n):
         keys = [(own[i], _entries(A[:, i].T, roles), _entries(A[:, :, i].T, roles)) for i in range(problem.n)]

@@ -22,7 +22,7 @@ def drafted(
     for _ in range(4 if given or rule.cost > 1 else 8):
         move = given or _proposed(parent, rule, rng)
         start = own if given else rule.start(parent, rng)
-        partition = _trimmed(parent, rule, start.edited(move, parent.setting), rng)
+        partition = _trimmed(parent, rule, start.edited(move, parent.fan_problem), rng)
         if partition is None:
             continue
         is_new = partition.key != own.key
@@ -47,7 +47,7 @@ def _trimmed(
     rays = parent.fan.rays
     for ray in drawn(dispensability(rule.worth(parent)), rng, len(rays)):
         if (partition.rays @ rays[ray]).max() > 1 - 1e-9:
-            partition = partition.edited([Edit.remove(rays[ray])], parent.setting)
+            partition = partition.edited([Edit.remove(rays[ray])], parent.fan_problem)
         if partition.fits(parent.pieces):
             return partition
     return None

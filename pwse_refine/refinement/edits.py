@@ -13,9 +13,9 @@ from pwse_refine.arrays import Array, unit
 from pwse_refine.geometry import surgery
 from pwse_refine.geometry.fan import Fan, mirror_rays, opposites
 from pwse_refine.geometry.surgery import Patch
-from pwse_refine.sdp.setting import Setting
-from pwse_refine.sets.base import real_array
+from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sets.fan_set import coordinate_section
+from pwse_refine.sets.numbers import real_array
 
 _LIFTED_CELLS = 4  # for each piece of the projection, at most
 _THINNEST = 2e-4  # thinner cells amplify the solver's error past the verifier's tolerance
@@ -67,13 +67,13 @@ class EditableFan(Fan):
         return EditableFan, (self.rays, self.cells, self.pieces)
 
     @staticmethod
-    def of(fan: Fan | None, setting: Setting) -> EditableFan | None:
+    def of(fan: Fan | None, fan_problem: FanProblem) -> EditableFan | None:
         """None if the fan is of no use to the program."""
         if fan is None or fan.thinness < _THINNEST or (fan.across < 0).any():
             return None
-        if setting.symmetric and mirror_rays(fan) is None:
+        if fan_problem.symmetric and mirror_rays(fan) is None:
             return None
-        found = EditableFan(fan.rays, fan.cells, len(np.unique(coordinate_section(fan, setting.states)[1])))
+        found = EditableFan(fan.rays, fan.cells, len(np.unique(coordinate_section(fan, fan_problem.states)[1])))
         vars(found).update(H=fan.H, across=fan.across)  # cached tables, which the same cells share
         return found
 
@@ -84,45 +84,51 @@ class EditableFan(Fan):
         """Roughly how many more fit, at the present number of cells to a piece."""
         return (pieces - self.pieces) * len(self.cells) / self.pieces
 
-    def edited(self, edits: Iterable[Edit], setting: Setting, pieces: int | None = None) -> EditableFan:
+    def edited(self, edits: Iterable[Edit], fan_problem: FanProblem, pieces: int | None = None) -> EditableFan:
         """Make each edit that can be made, within `pieces` if that is given. Turns come last, together."""
         edits = list(edits)
         turns = [edit for edit in edits if edit.kind == TURN]
-        partition = self._patched([edit for edit in edits if edit.kind != TURN], setting, pieces)
+        partition = self._patched([edit for edit in edits if edit.kind != TURN], fan_problem, pieces)
         if not turns:
             return partition
         field = np.zeros(partition.rays.shape)
         ray = (np.array([edit.at for edit in turns]) @ partition.rays.T).argmax(axis=1)
         np.add.at(field, ray, [edit.by for edit in turns])
-        return partition.turned(field - field[opposites(partition.rays)] if setting.symmetric else field, setting)
+        return partition.turned(
+            field - field[opposites(partition.rays)] if fan_problem.symmetric else field, fan_problem
+        )
 
-    def _patched(self, edits: list[Edit], setting: Setting, pieces: int | None) -> EditableFan:
+    def _patched(self, edits: list[Edit], fan_problem: FanProblem, pieces: int | None) -> EditableFan:
         """In passes: an edit that meets an earlier one waits for the next. One that saves cells always fits."""
-        partition, sides = self, 1 + setting.symmetric
+        partition = self
+        sides = 1 + fan_problem.symmetric
         while edits:
-            mirror = partition.mirrors(setting)
-            taken, chosen, waiting = np.zeros(len(mirror), bool), list[tuple[Edit, Patch]](), list[Edit]()
+            mirror = partition.mirrors(fan_problem)
+            taken = np.zeros(len(mirror), bool)
+            chosen = list[tuple[Edit, Patch]]()
+            waiting = list[Edit]()
             room = np.inf if pieces is None else partition.spare_cells(pieces)
             for edit, patch in zip(edits, _patches(partition, edits), strict=True):
                 if patch is None or sides * patch.growth > max(room, -1) or patch.thinness(partition) < _THINNEST:
                     continue
                 if taken[patch.gone].any():
                     waiting.append(edit)
-                elif not (setting.symmetric and np.isin(mirror[patch.gone], patch.gone).any()):
+                elif not (fan_problem.symmetric and np.isin(mirror[patch.gone], patch.gone).any()):
                     taken[patch.gone] = taken[mirror[patch.gone]] = True
-                    room, chosen = room - sides * patch.growth, [*chosen, (edit, patch)]
+                    room = room - sides * patch.growth
+                    chosen = [*chosen, (edit, patch)]
             if not chosen:
                 break
-            new = partition.with_patches([patch for _, patch in chosen], setting)
+            new = partition.with_patches([patch for _, patch in chosen], fan_problem)
             if new is not None and (pieces is None or new.fits(pieces)):
                 partition = new
             elif len(chosen) > 1:  # cells are not pieces where the model is lifted, so only trying tells
                 for edit, _ in chosen:
-                    partition = partition._patched([edit], setting, pieces)  # noqa: SLF001
+                    partition = partition._patched([edit], fan_problem, pieces)  # noqa: SLF001
             edits = waiting
         return partition
 
-    def turned(self, turns: Array, setting: Setting) -> EditableFan:
+    def turned(self, turns: Array, fan_problem: FanProblem) -> EditableFan:
         """As much of the turn as leaves every cell upright. Only the rays of cells that would fold are held back."""
         before = np.linalg.det(self.R)
         for _ in range(12):
@@ -131,17 +137,19 @@ class EditableFan(Fan):
             if not folded.any():
                 folded = np.linalg.norm(new.H, axis=2).max(axis=1) > 1 / _THINNEST
             if not folded.any():
-                return EditableFan.of(new, setting) or self
+                return EditableFan.of(new, fan_problem) or self
             held = np.isin(np.arange(len(turns)), self.cells[folded])
-            held |= held[opposites(self.rays)] if setting.symmetric else False
+            held |= held[opposites(self.rays)] if fan_problem.symmetric else False
             turns = np.where(held[:, None], turns / 2, turns)
         return self
 
-    def apart(self, edits: list[Edit], setting: Setting, thinnest: float) -> list[Patch]:
+    def apart(self, edits: list[Edit], fan_problem: FanProblem, thinnest: float) -> list[Patch]:
         """The patches of the edits that can be made and meet no earlier one. Any choice of them makes a fan."""
-        mirror, taken, chosen = self.mirrors(setting), np.zeros(len(self.cells), bool), []
+        mirror = self.mirrors(fan_problem)
+        taken = np.zeros(len(self.cells), bool)
+        chosen = []
         for patch in filter(None, _patches(self, edits) if edits else ()):
-            meets = taken[patch.gone].any() or (setting.symmetric and np.isin(mirror[patch.gone], patch.gone).any())
+            meets = taken[patch.gone].any() or (fan_problem.symmetric and np.isin(mirror[patch.gone], patch.gone).any())
             if not meets and patch.thinness(self) >= thinnest:
                 taken[patch.gone] = taken[mirror[patch.gone]] = True
                 chosen.append(patch)
@@ -152,12 +160,12 @@ class EditableFan(Fan):
         patches = _patches(self, edits) if edits else ()
         return [edit for edit, patch in zip(edits, patches, strict=True) if patch and patch.growth < 0]
 
-    def mirrors(self, setting: Setting) -> Array:
+    def mirrors(self, fan_problem: FanProblem) -> Array:
         """For each cell, the one that changes with it."""
-        return surgery.mirror_cells(self) if setting.symmetric else np.arange(len(self.cells))
+        return surgery.mirror_cells(self) if fan_problem.symmetric else np.arange(len(self.cells))
 
-    def with_patches(self, patches: list[Patch], setting: Setting) -> EditableFan | None:
-        return EditableFan.of(surgery.patched(self, patches, setting.symmetric), setting) if patches else self
+    def with_patches(self, patches: list[Patch], fan_problem: FanProblem) -> EditableFan | None:
+        return EditableFan.of(surgery.patched(self, patches, fan_problem.symmetric), fan_problem) if patches else self
 
 
 def _patches(fan: Fan, edits: list[Edit]) -> Iterator[Patch | None]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -16,9 +16,9 @@ from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.geometry.sphere import radial_volume
 from pwse_refine.refinement.edits import EditableFan
 from pwse_refine.sdp.duals import Duals
+from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.fan_program import FanProgram, Multipliers, Solution
 from pwse_refine.sdp.objectives import CURVATURE, VolumeModel, integral_weights, linear
-from pwse_refine.sdp.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.sets.summed import summed_volume
 
@@ -40,7 +40,7 @@ class Outcome(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A set on a fan, with what its children start from. During a climb it is only nearly invariant."""
+    """A set on a fan, with what its children start from. During an ascent it is only nearly invariant."""
 
     partition: EditableFan
     C: Array
@@ -48,11 +48,15 @@ class Solved:
     duals: Duals
     cut_directions: Array  # the cuts that bind or nearly do
     cut_modes: Array
-    multipliers: Multipliers | None = None  # of a relaxed solve, to price the next hop by
+    multipliers: Multipliers | None = None  # of a relaxed solve, to price the next remeshing by
+    known_model: VolumeModel | None = field(default=None, metadata={"stored": False})  # it follows from the rest
 
     @cached_property
     def set(self) -> FanSet:
         return FanSet(self.partition, self.C)
+
+    def volume_model(self, fan_problem: FanProblem) -> VolumeModel:
+        return self.known_model or fan_problem.volume_model(self.set)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,43 +80,48 @@ class Settled:
 
 
 def settle(
-    setting: Setting, program: FanProgram, fit: Fit, bar: float, solves: int = MOST_SOLVES
+    fan_problem: FanProblem, program: FanProgram, fit: Fit, bar: float, solves: int = MOST_SOLVES
 ) -> tuple[Fit, Settled | None]:
     """Alternate solving and cutting. The relaxed score only falls from there, so stop once it is not above `bar`."""
-    weights = None if setting.domain is None else integral_weights(program.fan, setting.domain)
+    weights = None if fan_problem.domain is None else integral_weights(program.fan, fan_problem.domain)
     if weights is None:
-        objective = setting.volume_model(fit.around).quadratic(program.unknowns)
+        objective = fan_problem.volume_model(fit.around).quadratic(program.unknowns)
     else:
         objective = linear(program.unknowns, weights)
     for count in range(fit.solves, min(fit.solves + solves, MOST_SOLVES)):
-        solution, fit = program.solve(*objective), replace(fit, solves=count + 1)
-        found = solution.set if weights is None else thickened(solution.set, setting)
+        solution = program.solve(*objective)
+        fit = replace(fit, solves=count + 1)
+        found = solution.set if weights is None else thickened(solution.set, fan_problem)
         moved = count == 0 or abs(solution.objective - AT_REST) > 2e-3
         refit = weights is None and fit.refits < MOST_REFITS and moved
         violated = count > 1 and program.tighten(found)
         if refit or not violated:  # the late solves only polish, so they are not measured
-            measured = setting.volume_model(found)
+            measured = fan_problem.volume_model(found)
             score = measured.volume if weights is None else solution.objective
-            fit = replace(fit, score=score, volume=measured.volume * setting.unit_volume)
+            fit = replace(fit, score=score, volume=measured.volume * fan_problem.unit_volume)
             if not score > bar:
                 break
         violated = violated or (count <= 1 and program.tighten(found))
         if refit:
-            fit, objective = replace(fit, around=found, refits=fit.refits + 1), measured.quadratic(program.unknowns)
+            fit = replace(fit, around=found, refits=fit.refits + 1)
+            objective = measured.quadratic(program.unknowns)
         elif not violated:
-            return fit, Settled(solution, found, _duals(setting, solution, measured, weights))
+            return fit, Settled(solution, found, _duals(fan_problem, solution, measured, weights))
     return fit, None
 
 
-def fitted(setting: Setting, program: FanProgram, start: FanSet, given: tuple[ConicPartition, Array]) -> VerifiedSet:
+def fitted(
+    fan_problem: FanProblem, program: FanProgram, start: FanSet, given: tuple[ConicPartition, Array]
+) -> VerifiedSet:
     """Settle and prove in one go. `given` is the partition that the fan refines."""
-    fit, reason = Fit(start), "the cuts did not converge"
+    fit = Fit(start)
+    reason = "the cuts did not converge"
     while True:
-        fit, settled = settle(setting, program, fit, 0.0)
+        fit, settled = settle(fan_problem, program, fit, 0.0)
         if settled is None:
             raise NumericalError(reason if fit.score > 0 else "the set is flat")
         try:
-            return _proved_or_thickened(setting, settled.set, given)
+            return _proved_or_thickened(fan_problem, settled.set, given)
         except Escape as escape:
             cut_off(program, escape, settled.set)
             reason = str(escape.verdict)
@@ -120,52 +129,52 @@ def fitted(setting: Setting, program: FanProgram, start: FanSet, given: tuple[Co
 
 def cut_off(program: FanProgram, escape: Escape, found: FanSet) -> None:
     """The verifier's counterexamples are cuts too."""
-    program.impose(unit(escape.directions @ program.setting.model.W), escape.mode, found)
+    program.impose(unit(escape.directions @ program.fan_problem.model.W), escape.mode, found)
 
 
-def thickened(found: FanSet, setting: Setting, share: float = 0.0) -> FanSet:
+def thickened(found: FanSet, fan_problem: FanProblem, share: float = 0.0) -> FanSet:
     """A linear objective can flatten the set. A trace of the invariant unit ball gives it an interior."""
-    share = max(share, setting.margin / 10)
+    share = max(share, fan_problem.margin / 10)
     return FanSet(found.fan, (1 - share) * found.C + share * FanSet.ball(found.fan).C)
 
 
-def proved(setting: Setting, found: FanSet, given: tuple[ConicPartition, Array] | None = None) -> VerifiedSet:
-    shadow = found.shadow(setting.states)
+def proved(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, Array] | None = None) -> VerifiedSet:
+    shadow = found.shadow(fan_problem.states)
     # Fresh, more numerous directions: the search cannot have learnt the error of these.
-    count = 2 ** min(16, 7 + 2 * max(setting.states, 3))
-    if setting.plus is None:
-        volume = radial_volume(shadow.gauge, setting.frame, count, seed=2)
+    count = 2 ** min(16, 7 + 2 * max(fan_problem.states, 3))
+    if fan_problem.plus is None:
+        volume = radial_volume(shadow.gauge, fan_problem.frame, count, seed=2)
     else:
-        volume = summed_volume(shadow, setting.plus, setting.frame, count, seed=2)
+        volume = summed_volume(shadow, fan_problem.plus, fan_problem.frame, count, seed=2)
     if not np.isfinite(volume):
         raise NumericalError("the set is unbounded")
     return VerifiedSet.of(
-        setting.problem,
-        setting.exported(found, given),
-        None if given else volume * setting.unit_volume,
-        strict=setting.margin > 0,
+        fan_problem.problem,
+        fan_problem.exported(found, given),
+        None if given else volume * fan_problem.unit_volume,
+        strict=fan_problem.margin > 0,
     )
 
 
-def _proved_or_thickened(setting: Setting, found: FanSet, given: tuple[ConicPartition, Array]) -> VerifiedSet:
+def _proved_or_thickened(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, Array]) -> VerifiedSet:
     """A proof charges the solver's errors against the set's least width, which tied cells can leave very small."""
     trial = found
     for share in _THICKENINGS:
         try:
-            return proved(setting, trial, given)
+            return proved(fan_problem, trial, given)
         except Escape:
             raise
         except Rejection:
-            trial = thickened(found, setting, share)
-    return proved(setting, trial, given)
+            trial = thickened(found, fan_problem, share)
+    return proved(fan_problem, trial, given)
 
 
-def _duals(setting: Setting, solution: Solution, model: VolumeModel, weights: Array | None) -> Duals:
+def _duals(fan_problem: FanProblem, solution: Solution, model: VolumeModel, weights: Array | None) -> Duals:
     if weights is None:
-        return Duals.of(setting, solution, model.normals, model.weights, model.points)
+        return Duals.of(fan_problem, solution, model.normals, model.weights, model.points)
     values, vectors = np.linalg.eigh(weights)  # the integral's gradient, as weights on one direction in each cell
     Y = vectors[:, :, -1] * np.sign(np.einsum("si,si->s", vectors[:, :, -1], solution.set.fan.R.sum(axis=1)))[:, None]
-    return Duals.of(setting, solution, Y, values.sum(axis=1), Y[:0])
+    return Duals.of(fan_problem, solution, Y, values.sum(axis=1), Y[:0])
 
 
 def tight_cuts(program: FanProgram, solution: Solution) -> tuple[Array, Array]:
@@ -173,13 +182,13 @@ def tight_cuts(program: FanProgram, solution: Solution) -> tuple[Array, Array]:
     cuts = program.cuts
     excess = program.excess(solution.set, cuts)
     order = np.argsort(-excess, kind="stable")[: 4 * len(program.fan.rays) + 50]
-    order = order[excess[order] > -10 * max(program.setting.margin, 1e-5)]
+    order = order[excess[order] > -10 * max(program.fan_problem.margin, 1e-5)]
     return cuts.Y[order], cuts.mode[order]
 
 
 def warm(program: FanProgram, near: FanSet, Y: Array, modes: Array) -> None:
     """Start from the cuts of a set on a similar fan. They lie on its faces, so they move with the rays."""
-    program.start(near, reach=100 * max(program.setting.margin, 1e-5))
+    program.start(near, reach=100 * max(program.fan_problem.margin, 1e-5))
     closeness = near.fan.rays @ program.fan.rays.T
     match = closeness.argmax(axis=1)
     mutual = closeness.argmax(axis=0)[match] == np.arange(len(match))
@@ -187,11 +196,11 @@ def warm(program: FanProgram, near: FanSet, Y: Array, modes: Array) -> None:
     cell, w = near.fan.locate(Y)
     # Rays, and the places where an input's effect changes sign along an edge, are cut already.
     corner = np.zeros(len(Y), bool)
-    for mode, inputs in enumerate(program.setting.inputs):
+    for mode, inputs in enumerate(program.fan_problem.inputs):
         ties = (np.abs(Y @ np.vstack([inputs.edges, inputs.lines]).T) < 1e-9).sum(axis=1)
         corner |= (modes == mode) & ((w > 1e-9).sum(axis=1) <= 1 + ties)
     Y = np.einsum("si,sij->sj", w, moved[near.fan.cells[cell]])
-    for mode, inputs in enumerate(program.setting.inputs):
+    for mode, inputs in enumerate(program.fan_problem.inputs):
         own = Y[(modes == mode) & ~corner]
         own = own - own @ inputs.lines.T @ inputs.lines
         program.impose(own[(own @ inputs.rays.T >= 0).all(axis=1) & own.any(axis=1)], mode, near)

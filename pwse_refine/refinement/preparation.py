@@ -1,4 +1,4 @@
-"""From the centred model and its upper bound to the setting of the fan program."""
+"""From the centred model and its upper bound to all that stays fixed in the fan program."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from pwse_refine.kernel.equilibria import FLAT
 from pwse_refine.kernel.iterates import Law, state_input_pairs
 from pwse_refine.options import Options
 from pwse_refine.sdp.ellipsoid import solve_ellipsoid
-from pwse_refine.sdp.setting import Setting
+from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.size import MOST_FAN_STATES, ProgramSize
 from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.disturbances import corners
@@ -29,7 +29,8 @@ from pwse_refine.systems.problem import Problem
 def obstacle(centred: Centred, bound: Halfspaces) -> str | None:
     """Why no partition can be refined around a resting centre, if that is so."""
     model = centred.model
-    n, lifted = model.n + model.m * model.needs_lifting, model.needs_lifting
+    n = model.n + model.m * model.needs_lifting
+    lifted = model.needs_lifting
     if n > MOST_FAN_STATES:
         why = f" (states and inputs, since {'limits tie them' if model.mode_known else 'the mode is unknown'})" * lifted
         return f"in {n} dimensions{why} a useful fan is out of reach, at {ProgramSize.useful(n, len(model.A))}"
@@ -52,16 +53,19 @@ def _plus(model: Model) -> Array | None:
     return polytopes.extreme_points(np.vstack([corners(pushes) for pushes in model.pushes]))
 
 
-def setting_of(problem: Problem, centred: Centred, bound: Halfspaces, options: Options) -> Setting:
-    n, model, plus = problem.n, _program_model(centred), _plus(centred.model)
+def fan_problem_of(problem: Problem, centred: Centred, bound: Halfspaces, options: Options) -> FanProblem:
+    n = problem.n
+    model = _program_model(centred)
+    plus = _plus(centred.model)
     if plus is not None:
-        model, bound = model.for_core(plus), Halfspaces(bound.H, bound.h - (bound.H @ plus.T).max(axis=1))
+        model = model.for_core(plus)
+        bound = Halfspaces(bound.H, bound.h - (bound.H @ plus.T).max(axis=1))
     # From the user's model to the first n coordinates of the program's.
     T = np.linalg.solve(centred.model.W, model.W[:n, :n])
     F = bound.around(np.zeros(n)) @ T
     kernel = lifted_facets(centred.model, model, bound) if model.n > n else F
     domain = _integral_domain(problem, model, F) if options.objective == "integral" else None
-    return Setting(
+    return FanProblem(
         problem, model, centred.symmetric, centred.margin, options.solver, kernel, polytopes.frame_of(F), domain, plus
     )
 
@@ -94,7 +98,8 @@ def lifted_facets(model: Model, lifted: Model, target: Halfspaces) -> Array:
 
 def _integral_domain(problem: Problem, model: Model, bound: Array) -> Array:
     """The polar of X about the centre, as simplices; or that of the kernel bound, where X is unbounded."""
-    n, count = problem.n, len(problem.state.h)
+    n = problem.n
+    count = len(problem.state.h)
     F = model.F[:count, :n] / model.f[:count, None]
     if not count or not np.isfinite(LinearProgram(F, np.ones(count)).extent(n)).all():
         F = bound[np.unique(polytopes.facets_hit(bound, _spread(bound)))]

@@ -7,14 +7,14 @@ import math
 from pwse_refine.refinement.edits import EditableFan
 from pwse_refine.refinement.fitting import Solved, tight_cuts, warm
 from pwse_refine.sdp.duals import Duals
+from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.fan_program import FanProgram, Solution
 from pwse_refine.sdp.objectives import VolumeModel
-from pwse_refine.sdp.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
 
 
-def warmed(setting: Setting, partition: EditableFan, near: Solved) -> FanProgram:
-    program = FanProgram(setting, partition)
+def warmed(fan_problem: FanProblem, partition: EditableFan, near: Solved) -> FanProgram:
+    program = FanProgram(fan_problem, partition)
     warm(program, near.set, near.cut_directions, near.cut_modes)
     return program
 
@@ -24,23 +24,24 @@ def loosely(program: FanProgram, model: VolumeModel) -> Solution:
 
 
 def relaxed(
-    setting: Setting, partition: EditableFan, near: Solved, model: VolumeModel, record: float = math.inf
-) -> tuple[Solved, VolumeModel]:
-    """From the cuts and the volume model of a similar set. It returns the new set's model too.
+    fan_problem: FanProblem, partition: EditableFan, near: Solved, model: VolumeModel, record: float = math.inf
+) -> Solved:
+    """From the cuts and the volume model of a similar set.
 
-    Missing cuts flatter a set by up to 1%, and a search that trusted its records would breed for that. So a score
-    above `record` is checked by a second solve, with the cuts that the first one broke.
+    Missing cuts make a set look up to 1% too large. A search that trusted such scores would select the sets with the
+    largest error. So a score above `record` is checked by a second solve, with the cuts that the first one violated.
     """
-    program = warmed(setting, partition, near)
+    program = warmed(fan_problem, partition, near)
     solution, model = _measured(program, model)
     if model.volume > record:
         solution, model = _measured(program, model)
-    return _solved(program, partition, solution, model), model
+    return _solved(program, partition, solution, model)
 
 
-def roughly_solved(setting: Setting, partition: EditableFan, near: FanSet) -> Solved:
-    """Three solves from nothing but a set on that fan: enough to compare seeds, and to climb from."""
-    program, model = FanProgram(setting, partition), setting.volume_model(near)
+def roughly_solved(fan_problem: FanProblem, partition: EditableFan, near: FanSet) -> Solved:
+    """Three solves from nothing but a set on that fan: enough to compare seeds, and to ascend from."""
+    program = FanProgram(fan_problem, partition)
+    model = fan_problem.volume_model(near)
     program.start(near)
     for _ in range(3):
         solution, model = _measured(program, model)
@@ -51,9 +52,11 @@ def _measured(program: FanProgram, model: VolumeModel) -> tuple[Solution, Volume
     """Larger faces than edges seldom add a cut, and cost most of the search for them."""
     solution = loosely(program, model)
     program.tighten(solution.set, largest=2)
-    return solution, program.setting.volume_model(solution.set)
+    return solution, program.fan_problem.volume_model(solution.set)
 
 
 def _solved(program: FanProgram, partition: EditableFan, solution: Solution, model: VolumeModel) -> Solved:
-    duals = Duals.of(program.setting, solution, model.normals, model.weights, model.points)
-    return Solved(partition, solution.set.C, model.volume, duals, *tight_cuts(program, solution), solution.multipliers)
+    duals = Duals.of(program.fan_problem, solution, model.normals, model.weights, model.points)
+    return Solved(
+        partition, solution.set.C, model.volume, duals, *tight_cuts(program, solution), solution.multipliers, model
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from pwse_refine.arrays import Array, unit
 from pwse_refine.geometry.fan import Fan, opposites, upper_half
 from pwse_refine.sdp.duals import Duals
-from pwse_refine.sdp.setting import Setting
+from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sets.fan_set import FanSet
 
 _SMOOTH = 0.01  # a flip across a larger kink loses more than it can gain
@@ -22,21 +22,22 @@ def wall_middles(fan: Fan) -> Array:
     return np.asarray(fan.R[near].sum(axis=1) - fan.R[near, slot])
 
 
-def unmirrored(setting: Setting, Y: Array) -> Array:
+def unmirrored(fan_problem: FanProblem, Y: Array) -> Array:
     """Which directions to edit at. In a symmetric program, an edit at one of a pair is made at both."""
-    return np.asarray(upper_half(Y) | (not setting.symmetric))
+    return np.asarray(upper_half(Y) | (not fan_problem.symmetric))
 
 
-def with_mirrors(setting: Setting, fan: Fan, by_ray: Array, sign: int = 1) -> Array:
+def with_mirrors(fan_problem: FanProblem, fan: Fan, by_ray: Array, sign: int = 1) -> Array:
     """In a symmetric program one ray of each pair carries the duals of both."""
-    return by_ray + sign * by_ray[opposites(fan.rays)] if setting.symmetric else by_ray
+    return by_ray + sign * by_ray[opposites(fan.rays)] if fan_problem.symmetric else by_ray
 
 
-def wanted_rays(setting: Setting, found: FanSet, duals: Duals) -> tuple[Array, Array]:
+def wanted_rays(fan_problem: FanProblem, found: FanSet, duals: Duals) -> tuple[Array, Array]:
     """Where invariance binds at y, the set needs a facet along `A'y`, the more so the further that is from a ray."""
-    images = np.einsum("si,sij->sj", duals.directions, setting.model.A[duals.modes])
+    images = np.einsum("si,sij->sj", duals.directions, fan_problem.model.A[duals.modes])
     real = np.linalg.norm(images, axis=1) > 1e-9
-    Y, weights = np.vstack([images[real], duals.directions]), np.r_[duals.weights[real], duals.weights]
+    Y = np.vstack([images[real], duals.directions])
+    weights = np.r_[duals.weights[real], duals.weights]
     return Y, weights * distance_to_rays(found.fan, Y) ** 2
 
 
@@ -64,11 +65,12 @@ def wall_strain(gaps: Array, duals: Duals) -> Array:
     return np.asarray(duals.walls.clip(0) / (gaps + 1e-3) ** 2 * (gaps < _SMOOTH))
 
 
-def ray_worth(setting: Setting, found: FanSet, duals: Duals) -> Array:
+def ray_worth(fan_problem: FanProblem, found: FanSet, duals: Duals) -> Array:
     """The load on each ray, times how sharply the support function bends around it."""
     fan = found.fan
     near, slot, _, _ = fan.walls
     on_wall = np.arange(fan.n) != slot[:, None]
-    rays, bends = fan.cells[near][on_wall], np.repeat(kinks(found), fan.n - 1)
+    rays = fan.cells[near][on_wall]
+    bends = np.repeat(kinks(found), fan.n - 1)
     bend = np.bincount(rays, bends, len(fan.rays)) / np.bincount(rays, minlength=len(fan.rays)).clip(1)
-    return np.asarray(with_mirrors(setting, fan, duals.ray_loads) * (bend + 1e-3))
+    return np.asarray(with_mirrors(fan_problem, fan, duals.ray_loads) * (bend + 1e-3))

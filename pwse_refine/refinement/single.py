@@ -19,11 +19,11 @@ from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.geometry.triangulation import PartitionError
 from pwse_refine.options import Options
 from pwse_refine.refinement.fitting import AT_REST, MOST_REFITS, fitted, thickened
-from pwse_refine.refinement.preparation import obstacle, setting_of
+from pwse_refine.refinement.preparation import fan_problem_of, obstacle
 from pwse_refine.sdp.ellipsoid import solve_ellipsoid
+from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.sdp.objectives import integral_weights
-from pwse_refine.sdp.setting import Setting
 from pwse_refine.sdp.size import MOST_BYTES, ProgramSize
 from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.solvers.by_cvxpy import require_solver
@@ -39,20 +39,20 @@ def solve_partition(
 ) -> VerifiedSet:
     require_solver(solver)
     centre = resting_centre(problem)
-    setting = setting_for(problem, centre, Options(objective=objective, solver=solver))
+    fan_problem = fan_problem_for(problem, centre, Options(objective=objective, solver=solver))
     with explaining_failure():
         if len(partition) == 1 and not len(partition.cones[0].normals) and not literal:
-            return _ellipsoid(setting, centre)
-        own = in_setting(partition, setting)
+            return _ellipsoid(fan_problem, centre)
+        own = in_fan_problem(partition, fan_problem)
         fan, owners = own.triangulation
         if literal:
             from pwse_refine.sdp.literal import LiteralProgram
 
-            found, _ = literal_optimum(setting, LiteralProgram(setting, own))
-            return VerifiedSet.of(problem, setting.exported(found, (own, owners)))
-        program = FanProgram(setting, fan, None if len(owners) == len(own) else owners)
+            found, _ = literal_optimum(fan_problem, LiteralProgram(fan_problem, own))
+            return VerifiedSet.of(problem, fan_problem.exported(found, (own, owners)))
+        program = FanProgram(fan_problem, fan, None if len(owners) == len(own) else owners)
         program.start(FanSet.ball(fan))
-        return fitted(setting, program, FanSet.ball(fan), (own, owners))
+        return fitted(fan_problem, program, FanSet.ball(fan), (own, owners))
 
 
 @contextmanager
@@ -70,54 +70,54 @@ def resting_centre(problem: Problem) -> Centred:
     return centre
 
 
-def setting_for(problem: Problem, centre: Centred, options: Options) -> Setting:
+def fan_problem_for(problem: Problem, centre: Centred, options: Options) -> FanProblem:
     """The kernel bound is slow, so it is found only where the integral's domain needs it."""
     model = centre.model
     if (why := obstacle(centre, centre.limits)) and "out of reach" not in why:
         raise NoSetError(f"partition: it cannot be solved: {why}")
     open_limits = not np.isfinite(LinearProgram(model.F, model.f).extent(model.n)).all()
     bound = first_bound(problem, centre, 0).rows if open_limits and options.objective == "integral" else centre.limits
-    return replace(setting_of(problem, centre, bound, options), frame=np.eye(problem.n))
+    return replace(fan_problem_of(problem, centre, bound, options), frame=np.eye(problem.n))
 
 
-def in_setting(partition: ConicPartition, setting: Setting) -> ConicPartition:
-    """The partition in the setting's coordinates. Lifting takes each cone times each orthant of the inputs."""
-    n, W = setting.states, setting.model.W
+def in_fan_problem(partition: ConicPartition, fan_problem: FanProblem) -> ConicPartition:
+    """The partition in the model's coordinates. Lifting takes each cone times each orthant of the inputs."""
+    n, W = fan_problem.states, fan_problem.model.W
     if partition.n != n:
         raise InputError(f"partition: its cones have {partition.n} coordinates, but the problem has {n} states")
     inverse = np.linalg.inv(W[:n, :n])
     own = partition.preimage(inverse.T)
-    size = ProgramSize(setting.model.n, len(partition) * 2 ** (setting.model.n - n), len(setting.model.A))
+    size = ProgramSize(fan_problem.model.n, len(partition) * 2 ** (fan_problem.model.n - n), len(fan_problem.model.A))
     if size.bytes <= 2 * MOST_BYTES:
         try:
-            size = replace(size, cells=len(own.triangulation[1]) * 2 ** (setting.model.n - n))
+            size = replace(size, cells=len(own.triangulation[1]) * 2 ** (fan_problem.model.n - n))
         except PartitionError as error:
             raise PartitionError(error.reason, None if error.direction is None else error.direction @ inverse) from None
     if size.bytes > 2 * MOST_BYTES:
         raise InputError(f"partition: the program is out of reach, at {size}")
-    return own.times_orthants(setting.model.n - n) if setting.is_lifted else own
+    return own.times_orthants(fan_problem.model.n - n) if fan_problem.is_lifted else own
 
 
-def literal_optimum(setting: Setting, program: LiteralProgram) -> tuple[FanSet, float]:
+def literal_optimum(fan_problem: FanProblem, program: LiteralProgram) -> tuple[FanSet, float]:
     fan = program.partition.triangulation[0]
-    if setting.domain is not None:
-        found, value = program.maximise(program.linear(integral_weights(fan, setting.domain)))
-        return thickened(found, setting), value
+    if fan_problem.domain is not None:
+        found, value = program.maximise(program.linear(integral_weights(fan, fan_problem.domain)))
+        return thickened(found, fan_problem), value
     found = FanSet.ball(fan)
     for _ in range(MOST_REFITS):
-        found, value = program.maximise(program.volume(setting.volume_model(found)))
+        found, value = program.maximise(program.volume(fan_problem.volume_model(found)))
         if abs(value - AT_REST) < 1e-3:
             break
     return found, value
 
 
-def _ellipsoid(setting: Setting, centre: Centred) -> VerifiedSet:
+def _ellipsoid(fan_problem: FanProblem, centre: Centred) -> VerifiedSet:
     if centre.ellipsoid is None:
         raise NoSetError(f"partition: {centre.notes[0]}")
-    if setting.domain is None:
+    if fan_problem.domain is None:
         return centre.ellipsoid
-    n = setting.problem.n
-    change = np.linalg.solve(centre.model.W, setting.model.W[:n, :n])
-    weight = simplex_moments(setting.domain @ np.linalg.inv(change)).sum(axis=0)
-    solution = solve_ellipsoid(centre.model, 1 - centre.margin, weight, solver=setting.solver, share=centre.share)
-    return verified_ellipsoid(setting.problem, solution)
+    n = fan_problem.problem.n
+    change = np.linalg.solve(centre.model.W, fan_problem.model.W[:n, :n])
+    weight = simplex_moments(fan_problem.domain @ np.linalg.inv(change)).sum(axis=0)
+    solution = solve_ellipsoid(centre.model, 1 - centre.margin, weight, solver=fan_problem.solver, share=centre.share)
+    return verified_ellipsoid(fan_problem.problem, solution)

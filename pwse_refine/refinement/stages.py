@@ -1,7 +1,7 @@
-"""The stages of a candidate: seed or draft, climb or wander, solve, prove.
+"""The stages of a candidate partition: seed or draft, ascend or anneal, solve, prove.
 
-Calling a stage does one slice of work, and returns the next stage or the verdict on the candidate. Slices cost about
-the same, and each is a pure function of plain data. So any worker can take the next one, now or after a resume.
+Calling a stage does one job, and returns the next stage or the candidate's result. Jobs cost about the same, and each
+is a pure function of plain data. So any worker can take the next one, now or after a resume.
 """
 
 from __future__ import annotations
@@ -16,38 +16,38 @@ from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry.fan import Fan
-from pwse_refine.refinement.ascending import Climb
+from pwse_refine.refinement.annealing import Allowance, annealing_step
 from pwse_refine.refinement.drafting import Move, drafted
 from pwse_refine.refinement.edits import EditableFan
 from pwse_refine.refinement.fitting import MOST_SOLVES, Fit, Outcome, Solved, cut_off, proved, settle, tight_cuts
 from pwse_refine.refinement.given import given_fan
+from pwse_refine.refinement.local_ascent import Ascent
 from pwse_refine.refinement.relaxing import roughly_solved, warmed
-from pwse_refine.refinement.rules.base import SearchRule, incumbent
+from pwse_refine.refinement.rules.base import Incumbent, SearchRule
 from pwse_refine.refinement.seeds import seed_fan
-from pwse_refine.refinement.wandering import Breath, wandered
+from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.fan_program import Cuts, FanProgram
-from pwse_refine.sdp.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
 
 LEAST_GAIN = 1e-4  # smaller gains are not worth a proof
-SLICE_CELLS = 200  # a slice is one step of a climb on a fan of this size, or more steps on a smaller one
+CELLS_IN_A_JOB = 200  # a job is one step of an ascent on a fan of this size, or more steps on a smaller one
 _SOLVES_IN_A_STEP = 3
 _SETTLES_TO = 0.998  # of a relaxed score, once all cuts are in
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
-    """What the coordinator knew when it planned the slice."""
+class Snapshot:
+    """The budget of pieces, and the best scores at the time when a job was planned."""
 
     pieces: int
-    leader: float = 0.0  # the best proved score
-    climbing: float = 0.0  # the best relaxed score of another candidate
-    solving: float = 0.0  # the same, among those that have stopped climbing
+    best_proved: float = 0.0
+    best_relaxed: float = 0.0  # among the other candidates that are under way
+    best_finishing: float = 0.0  # the same, among those that are being solved in full or proved
 
 
 @dataclass(frozen=True, eq=False)
-class Judged:
-    """The end of a candidate. It has no partition if its rule found no new one."""
+class CandidateResult:
+    """It has no partition if the rule found no new one."""
 
     outcome: Outcome
     partition: EditableFan | None = None
@@ -62,141 +62,157 @@ class Judged:
 class Seeding:
     """From the kernel's facets, or from a fan in the user's coordinates."""
 
-    by_volume: bool | None = False  # None tries both orders of the facets, and goes on with the better
+    by_volume: bool | None = False  # the order in which facets are added. None tries both, and takes the better.
     given: Fan | None = None
-    pieces: int | None = None  # of a small seed, which is solved and proved in one slice
-    climbs: bool = False  # whether the better order's rays turn first, where the raw seed is not worth its proof
+    pieces: int | None = None  # of a small seed, which is solved and proved in one job
+    ascends: bool = False  # whether its rays turn first, because the raw seed is not worth its proof
 
-    def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
+    def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
         if self.given is not None:
-            partition = given_fan(setting, self.given, terms.pieces)
-            return Solving(partition, Fit(FanSet.ball(partition))) if partition else Judged(Outcome.FAILED)
+            partition = given_fan(fan_problem, self.given, snapshot.pieces)
+            return Solving(partition, Fit(FanSet.ball(partition))) if partition else CandidateResult(Outcome.FAILED)
         orders = (True, False) if self.by_volume is None else (self.by_volume,)
-        pieces = self.pieces or (_turned_pieces(setting, terms) if self.climbs else terms.pieces)
-        fans = [seed_fan(setting, setting.kernel, pieces, order) for order in orders]
+        pieces = self.pieces or (
+            _pieces_of_an_ascending_seed(fan_problem, snapshot) if self.ascends else snapshot.pieces
+        )
+        fans = [seed_fan(fan_problem, fan_problem.kernel, pieces, order) for order in orders]
         starts = [(fan.partition, FanSet.polytope(fan.partition, fan.heights)) for fan in fans if fan]
         if not starts:
-            return Judged(Outcome.FAILED)
+            return CandidateResult(Outcome.FAILED)
         if self.by_volume is None:
-            best = max((roughly_solved(setting, *start) for start in starts), key=lambda own: own.score)
-            return Climbing(Climb.of_seed(best), (), is_seed=True) if self.climbs else Solving.of(best)
-        stage: Stage | Judged = Solving(starts[0][0], Fit(starts[0][1]))
+            best = max((roughly_solved(fan_problem, *start) for start in starts), key=lambda solved: solved.score)
+            return Ascending(Ascent.of_seed(best), (), is_seed=True) if self.ascends else Solving.of(best)
+        partition, polytope = starts[0]
+        stage: Stage | CandidateResult = Solving(partition, Fit(polytope))
         while self.pieces and isinstance(stage, Solving | Proving):
-            stage = stage(setting, terms)
+            stage = stage(fan_problem, snapshot)
         return stage
 
 
 @dataclass(frozen=True, eq=False)
 class Drafting:
+    """A rule changes the parent's partition."""
+
     parent: Solved
     seed: tuple[int, ...]
     tried: tuple[int, ...]  # the keys of recent candidates
-    move: Move = ()
+    move: Move = ()  # if given, it stands in for the rule's own
     is_settled: bool = False  # whether turning the parent's rays has stopped paying
 
-    def by(self, rule: SearchRule | None, setting: Setting, terms: Terms) -> Stage | Judged:
-        rng, parent = np.random.default_rng(self.seed), incumbent(setting, self.parent, terms.pieces)
+    def by(self, rule: SearchRule | None, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
+        """A resumed run may no longer have the rule."""
+        rng = np.random.default_rng(self.seed)
+        parent = Incumbent(fan_problem, self.parent, snapshot.pieces)
         if rule is None or (draft := drafted(parent, rule, self.move, self.tried, rng)) is None:
-            return Judged(Outcome.BEATEN)
+            return CandidateResult(Outcome.BEATEN)
         partition, move = draft
         if not rule.ascends:
-            return Solving(partition, Fit(parent.set), self.parent, move=move)(setting, terms)
+            return Solving(partition, Fit(parent.set), self.parent, move=move)(fan_problem, snapshot)
         try:
-            climb = Climb.of(parent, partition, rng, self.is_settled)
+            ascending = Ascending(Ascent.of(parent, partition, rng, self.is_settled), move)
         except NumericalError:
-            return Judged(Outcome.FAILED, partition)
-        climbing = Climbing(climb, move)
-        has_solved = partition.key != self.parent.partition.key  # which on a large fan is a slice's worth of work
-        return climbing if has_solved and _steps(partition) == 1 else climbing(setting, terms)
+            return CandidateResult(Outcome.FAILED, partition)
+        has_solved = partition.key != self.parent.partition.key  # on a large fan, that was a job's worth of work
+        return ascending if has_solved and _steps_in_a_job(partition) == 1 else ascending(fan_problem, snapshot)
 
 
 @dataclass(frozen=True, eq=False)
-class Climbing:
-    climb: Climb
+class Ascending:
+    ascent: Ascent
     move: Move
     is_seed: bool = False  # then it goes on to its proof as soon as it slows down
 
-    def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
-        climb, pieces = self.climb, _turned_pieces(setting, terms) if self.is_seed else terms.pieces
-        for _ in range(_steps(climb.current.partition)):
-            climb = climb.stepped(setting, pieces)
-            if climb.is_over or (self.is_seed and climb.is_settled):
-                return replace(self, climb=climb).ended(setting, terms)
-        return replace(self, climb=climb)
+    def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
+        ascent = self.ascent
+        pieces = _pieces_of_an_ascending_seed(fan_problem, snapshot) if self.is_seed else snapshot.pieces
+        for _ in range(_steps_in_a_job(ascent.current.partition)):
+            ascent = ascent.stepped(fan_problem, pieces)
+            if ascent.is_over or (self.is_seed and ascent.is_settled):
+                return replace(self, ascent=ascent).ended(fan_problem, snapshot)
+        return replace(self, ascent=ascent)
 
-    def ended(self, setting: Setting, terms: Terms) -> Solving | Judged:
-        best = self.climb.best
-        if best.score > max(terms.leader, terms.climbing) * (1 + LEAST_GAIN):
+    def ended(self, fan_problem: FanProblem, snapshot: Snapshot) -> Solving | CandidateResult:
+        best = self.ascent.best
+        if best.score > max(snapshot.best_proved, snapshot.best_relaxed) * (1 + LEAST_GAIN):
             return Solving.of(best, self.move)
-        return Judged(Outcome.BEATEN, best.partition, best.score * setting.unit_volume)
+        return CandidateResult(Outcome.BEATEN, best.partition, best.score * fan_problem.unit_volume)
 
 
 @dataclass(frozen=True, eq=False)
-class Wandering:
-    """One of a population. It is never proved itself: where it gets ahead, a copy is."""
+class Annealing:
+    """A member of a population. It is never proved itself: where it gets ahead, a copy is."""
 
     current: Solved
-    breath: Breath
+    allowance: Allowance
     seed: tuple[int, ...]
     is_copy: bool = False  # until its first step
 
-    def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
-        current, rng = self.current, np.random.default_rng(self.seed)
-        for _ in range(_steps(current.partition)):
-            current = wandered(setting, current, self.breath, rng)
+    def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
+        current = self.current
+        rng = np.random.default_rng(self.seed)
+        for _ in range(_steps_in_a_job(current.partition)):
+            current = annealing_step(fan_problem, current, self.allowance, rng)
         return replace(self, current=current, is_copy=False)
 
-    def ended(self, setting: Setting, terms: Terms) -> Judged:
+    def ended(self, fan_problem: FanProblem, snapshot: Snapshot) -> CandidateResult:
         """A fan with too many pieces is no candidate."""
         fan = self.current.partition
-        return Judged(Outcome.BEATEN, fan if fan.fits(terms.pieces) else None, self.current.score * setting.unit_volume)
+        volume = self.current.score * fan_problem.unit_volume
+        return CandidateResult(Outcome.BEATEN, fan if fan.fits(snapshot.pieces) else None, volume)
 
 
 @dataclass(frozen=True, eq=False)
 class Solving:
+    """Solves and cuts alternate until no violated direction is left."""
+
     partition: EditableFan
     fit: Fit
     near: Solved | None = None  # a set whose cuts to start from
     cuts: Cuts | None = None  # once there are some
     move: Move = ()
-    front: Solved | None = None  # the relaxed set, if it climbed here
+    relaxed: Solved | None = None  # the relaxed solution on this partition, if an ascent led here
 
     @staticmethod
     def of(relaxed: Solved, move: Move = ()) -> Solving:
-        return Solving(relaxed.partition, Fit(relaxed.set, refits=1), relaxed, move=move, front=relaxed)
+        return Solving(relaxed.partition, Fit(relaxed.set, refits=1), relaxed, move=move, relaxed=relaxed)
 
-    def is_overtaken(self, terms: Terms) -> bool:
+    def is_overtaken(self, snapshot: Snapshot) -> bool:
         """Whether a better set is on its way to a proof. One that has begun goes on, or none might ever arrive."""
-        return self.front is not None and self.cuts is None and terms.solving > self.front.score
+        return self.relaxed is not None and self.cuts is None and snapshot.best_finishing > self.relaxed.score
 
-    def program(self, setting: Setting) -> FanProgram:
+    def program(self, fan_problem: FanProblem) -> FanProgram:
         if self.cuts is None and self.near is not None:
-            return warmed(setting, self.partition, self.near)
-        program = FanProgram(setting, self.partition)
+            return warmed(fan_problem, self.partition, self.near)
+        program = FanProgram(fan_problem, self.partition)
         if self.cuts is None:
             program.start(self.fit.around)
         else:
             program.cuts = self.cuts
         return program
 
-    def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
-        if self.is_overtaken(terms):
-            return self.judged(Outcome.BEATEN)
-        rival = _SETTLES_TO * terms.climbing * (self.front is None and self.near is not None)
-        program, bar = self.program(setting), max(terms.leader * (1 + LEAST_GAIN), rival)
-        fit, settled = settle(setting, program, self.fit, bar, _SOLVES_IN_A_STEP * _steps(self.partition))
+    def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
+        if self.is_overtaken(snapshot):
+            return self.result(Outcome.BEATEN)
+        to_beat = snapshot.best_proved * (1 + LEAST_GAIN)
+        if self.relaxed is None and self.near is not None:  # a fresh draft must beat the ascents under way too
+            to_beat = max(to_beat, _SETTLES_TO * snapshot.best_relaxed)
+        program = self.program(fan_problem)
+        solves = _SOLVES_IN_A_STEP * _steps_in_a_job(self.partition)
+        fit, settled = settle(fan_problem, program, self.fit, to_beat, solves)
         further = replace(self, fit=fit, near=None, cuts=program.cuts)
         if settled is not None:
             cuts = tight_cuts(program, settled.solution)
             solved = Solved(self.partition, settled.solution.set.C, fit.score, settled.duals, *cuts)
             return Proving(further, solved, settled.set.C)
-        if not fit.score > bar:
-            return further.judged(Outcome.BEATEN)
-        return further if fit.solves < MOST_SOLVES else further.judged(Outcome.REJECTED)
+        if not fit.score > to_beat:
+            return further.result(Outcome.BEATEN)
+        return further if fit.solves < MOST_SOLVES else further.result(Outcome.REJECTED)
 
-    def judged(self, outcome: Outcome) -> Judged:
-        score = self.fit.score if outcome in (Outcome.KEPT, Outcome.BEATEN) and np.isfinite(self.fit.score) else 0.0
-        return Judged(outcome, self.partition, self.fit.volume, score, self.move)
+    def result(self, outcome: Outcome) -> CandidateResult:
+        has_score = outcome in (Outcome.KEPT, Outcome.BEATEN) and np.isfinite(self.fit.score)
+        return CandidateResult(
+            outcome, self.partition, self.fit.volume, self.fit.score if has_score else 0.0, self.move
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,42 +221,44 @@ class Proving:
     solved: Solved
     C: Array  # of the set to prove
 
-    def __call__(self, setting: Setting, terms: Terms) -> Stage | Judged:
-        solving, found = self.solving, FanSet(self.solved.partition, self.C)
-        if not self.solved.score > terms.leader * (1 + LEAST_GAIN):
-            return solving.judged(Outcome.BEATEN)
+    def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
+        if not self.solved.score > snapshot.best_proved * (1 + LEAST_GAIN):
+            return self.solving.result(Outcome.BEATEN)
+        found = FanSet(self.solved.partition, self.C)
         try:
-            kept = proved(setting, found)
+            kept = proved(fan_problem, found)
         except Escape as escape:
-            program = solving.program(setting)
+            program = self.solving.program(fan_problem)
             cut_off(program, escape, found)
-            return replace(solving, cuts=program.cuts)
+            return replace(self.solving, cuts=program.cuts)
         except Rejection:
-            return solving.judged(Outcome.REJECTED)
-        return replace(solving.judged(Outcome.KEPT), volume=kept.volume, solved=self.solved, kept=kept)
+            return self.solving.result(Outcome.REJECTED)
+        return replace(self.solving.result(Outcome.KEPT), volume=kept.volume, solved=self.solved, kept=kept)
 
 
-Stage: TypeAlias = Seeding | Drafting | Climbing | Wandering | Solving | Proving
+Stage: TypeAlias = Seeding | Drafting | Ascending | Annealing | Solving | Proving
 
 
-def front_of(stage: Stage) -> Solved | None:
-    """The best set that the candidate has seen. Others may start from it before it is proved."""
-    if isinstance(stage, Climbing):
-        return stage.climb.best
+def best_relaxed(stage: Stage) -> Solved | None:
+    """The best solution that the candidate has seen. Others may start from it before it is proved."""
+    if isinstance(stage, Ascending):
+        return stage.ascent.best
     if isinstance(stage, Proving):
         return stage.solved
-    return stage.front if isinstance(stage, Solving) else None
+    return stage.relaxed if isinstance(stage, Solving) else None
 
 
 def partition_of(stage: Stage) -> EditableFan | None:
-    front = front_of(stage)
-    return stage.partition if isinstance(stage, Solving) else front.partition if front else None
+    if isinstance(stage, Solving):
+        return stage.partition
+    best = best_relaxed(stage)
+    return best.partition if best else None
 
 
-def _turned_pieces(setting: Setting, terms: Terms) -> int:
-    """Of a seed that climbs. A larger one takes minutes to turn, so later climbs grow it instead."""
-    return min(terms.pieces, 1000 if setting.model.n < 5 else 2000)
+def _pieces_of_an_ascending_seed(fan_problem: FanProblem, snapshot: Snapshot) -> int:
+    """A larger seed takes minutes to turn, so later ascents grow it instead."""
+    return min(snapshot.pieces, 1000 if fan_problem.model.n < 5 else 2000)
 
 
-def _steps(partition: EditableFan) -> int:
-    return max(1, SLICE_CELLS // len(partition.cells))
+def _steps_in_a_job(partition: EditableFan) -> int:
+    return max(1, CELLS_IN_A_JOB // len(partition.cells))

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pwse_refine.report.costs import Cost
 from pwse_refine.search.recommendation import recommended_kind
 from pwse_refine.search.state import State
-from pwse_refine.search.steps import unfinished_steps
+from pwse_refine.search.steps.agenda import unfinished_steps
 
 _SMALL_SHARE = 0.25  # of the upper bound
 _MUCH_QUICKER, _STILL_LARGE = 5.0, 0.5
@@ -33,7 +33,8 @@ def _reason(state: State, kind: str) -> str:
 
 def _quicker(state: State, costs: Mapping[str, Cost], kind: str) -> list[str]:
     """The largest set whose filter step was timed to be much shorter."""
-    taken, seconds = state.sets[kind], costs[kind].seconds or 0.0
+    taken = state.sets[kind]
+    seconds = costs[kind].seconds or 0.0
     for other, kept in sorted(state.sets.items(), key=lambda entry: -entry[1].volume):
         own = costs[other].seconds
         if own and seconds > _MUCH_QUICKER * own and kept.volume > _STILL_LARGE * taken.volume:
@@ -54,7 +55,9 @@ def _small_share(state: State, kind: str) -> list[str]:
 
 
 def _unfinished(state: State, store: str | None) -> list[str]:
-    left = dict.fromkeys(step for part in state.parts for step in unfinished_steps(part))
+    left = list(dict.fromkeys(step.doing for block in state.blocks for step in unfinished_steps(block)))
+    if any(block.fans.fan_problem and not block.fans.is_seeded for block in state.blocks):
+        left.append("seeding the partition")
     if not left:
         return []
     way_on = "Allow a longer time limit." if store is None else f"To go on: pwse-refine resume {shlex.quote(store)}"

@@ -27,10 +27,15 @@ class Cost:
 
 def cost_of(problem: Problem, found: ConvexSet) -> Cost:
     """The step is timed in a short closed loop whose wished input is far too large."""
-    rng, x, times, plant = np.random.default_rng(0), found.center, list[float](), problem.open_loop
+    rng = np.random.default_rng(0)
+    x = found.center
+    times = list[float]()
+    plant = problem.open_loop
     with suppress(PwseError):
-        guard, (A, B) = SafetyFilter(problem, found, verify=False), plant.modes[0]
-        w, wish = plant.disturbance.middle, 1e3 * rng.standard_normal(plant.m) * np.abs(found.frame).max()
+        guard = SafetyFilter(problem, found, verify=False)
+        (A, B) = plant.modes[0]
+        w = plant.disturbance.middle
+        wish = 1e3 * rng.standard_normal(plant.m) * np.abs(found.frame).max()
         while len(times) < 30 and sum(times) < 0.15:
             began = time.perf_counter()
             u = guard(x, wish, 0 if plant.mode_known else None, w=w if plant.disturbance.measured else None)

@@ -11,7 +11,8 @@ _SHOWN = 5
 
 
 def obstacles_text(mined: Mapping[str, Any]) -> str:
-    measure, sections = mined["measure"], []
+    measure = mined["measure"]
+    sections = []
     for key, title in (("state_limits", "state limit"), ("input_limits", "input limit")):
         rows = [[row["label"], f"{row['elasticity']:.3f}%", f"{row['sensitivity']:.2%}"] for row in mined[key][:24]]
         sections += [table([title, f"{measure} for 1% more room", "for one unit"], rows)] * bool(rows)

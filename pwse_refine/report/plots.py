@@ -47,15 +47,17 @@ def save_figure(figure: Figure, path: Path) -> None:
 def run_figure(state: State, slices: bool = False, figure: Figure | None = None) -> Figure:
     if not state.sets:
         raise InputError("run: it has found no set yet; resume it")
-    n, figure = state.problem.n, figure or Figure()
-    has_search = any(part.members for part in state.parts)
+    n = state.problem.n
+    figure = figure or Figure()
+    has_search = any(block.fans.members for block in state.blocks)
     side = float(np.clip(2.3 * (n - 1), 6.0, 20.0))
     with matplotlib.rc_context(_PLAIN_TEXT):  # the user's names stay text
         figure.set_layout_engine("constrained")
         figure.set_size_inches(side + 5.6 * has_search, side + 0.6)
         if has_search:
             columns = figure.add_gridspec(1, 2, width_ratios=[side, 5.6])
-            left, right = figure.add_subfigure(columns[0]), figure.add_subfigure(columns[1])
+            left = figure.add_subfigure(columns[0])
+            right = figure.add_subfigure(columns[1])
             top, bottom = right.subplots(2, 1)
             draw_partition(top, state)
             draw_progress(bottom, state)
@@ -67,7 +69,8 @@ def run_figure(state: State, slices: bool = False, figure: Figure | None = None)
 
 def _draw_sets(panel: SubFigure, state: State, slices: bool, room: int) -> None:
     """A label has `room` for that many letters."""
-    problem, n = state.problem, state.problem.n
+    problem = state.problem
+    n = state.problem.n
     names = [shortened(name, max(6, room)) for name in problem.state.names]
     sets: dict[str, ConvexSet] = {kind: kept.load() for kind, kept in state.sets.items()}
     centre = sets.get("piecewise", sets[state.best_kind or "implicit"]).center
@@ -77,10 +80,8 @@ def _draw_sets(panel: SubFigure, state: State, slices: bool, room: int) -> None:
     low, high = _extent(state, list(sets.values()), centre)
     widths = high - low
     # Open or far sides of the limits are closed outside the picture.
-    rows, offsets = (
-        np.vstack([problem.state.H, np.eye(n), -np.eye(n)]),
-        np.r_[problem.state.h, high + widths, widths - low],
-    )
+    rows = np.vstack([problem.state.H, np.eye(n), -np.eye(n)])
+    offsets = np.r_[problem.state.h, high + widths, widths - low]
     sets["limits"] = Polytope(rows, offsets, centre)
     labels = {
         kind: kind + (f" ({state.sets[kind].volume:.4g})" if kind in state.sets else "")
@@ -128,5 +129,6 @@ def _extent(state: State, sets: list[ConvexSet], centre: Array) -> tuple[Array, 
 
 
 def _bar(found: ConvexSet, rank: int, low: float, high: float) -> Array:
-    left, right = max(low, -found.support([-1.0])), min(high, found.support([1.0]))
+    left = max(low, -found.support([-1.0]))
+    right = min(high, found.support([1.0]))
     return np.array([[left, rank], [right, rank], [right, rank + 0.7], [left, rank + 0.7]])

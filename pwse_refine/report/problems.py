@@ -12,7 +12,8 @@ _MOST_LISTED = 48
 
 
 def problem_text(problem: Problem) -> str:
-    plant, disturbance = problem.open_loop, problem.disturbance
+    plant = problem.open_loop
+    disturbance = problem.disturbance
     modes = f"{len(plant.modes)}, {'seen' if plant.mode_known else 'not seen'} by the controller"
     if plant.real_modes is not None:
         modes += "; they cover every plant between the listed ones"

@@ -38,7 +38,8 @@ class Lines(Quiet):
     """One line for each round, and for each new set before the first."""
 
     def __init__(self) -> None:
-        self._began, self._shown = time.monotonic(), ""
+        self._began = time.monotonic()
+        self._shown = ""
 
     def say(self, text: str) -> None:
         for line in text.splitlines():
@@ -79,7 +80,8 @@ class LiveDisplay(Lines):
         from rich.live import Live
 
         super().__init__()
-        self._seconds, self._text = seconds, "Checking the problem"
+        self._seconds = seconds
+        self._text = "Checking the problem"
         self._live = Live(
             console=Console(stderr=True), get_renderable=self._picture, transient=True, refresh_per_second=4
         )

@@ -27,16 +27,19 @@ def shortened(name: str, room: int) -> str:
 def draw_partition(axes: Axes, state: State) -> None:
     """Of the first block. In a plane, wedges. Above that, a map of the three states where the duals lie most."""
     block = solved_blocks(state)[0]
-    setting, solved = block.setting, block.part.members[0].solved
-    fan, n, W = solved.partition, setting.states, setting.model.W
+    fan_problem = block.fan_problem
+    solved = block.part.fans.members[0].solved
+    fan = solved.partition
+    n = fan_problem.states
+    W = fan_problem.model.W
     # The user's own units, as `mine` prints directions, unless they would squeeze the whole fan into a line.
     sizes = np.linalg.norm(W[:n], axis=1)
     units = 10 ** np.round(np.log10(sizes / sizes.min())) if sizes.max() > _SQUEEZED * sizes.min() else np.ones(n)
     names = [
         shortened(name, 18) + f" / {own:g}" * int(own != 1)
-        for name, own in zip(setting.problem.state.names, units, strict=True)
+        for name, own in zip(fan_problem.problem.state.names, units, strict=True)
     ]
-    weights = cell_weights(setting, solved)
+    weights = cell_weights(fan_problem, solved)
     weights = 100 * weights / (weights.sum() or 1)
     colours = ScalarMappable(PowerNorm(0.5, 0, weights.max() or 1), "YlOrRd")
     axis_normals = W[:n] / (units * sizes.min())[:, None]
@@ -49,7 +52,8 @@ def draw_partition(axes: Axes, state: State) -> None:
         along = np.abs(solved.duals.directions @ np.linalg.pinv(unit(W[:n])))
         i, j, k = np.sort(np.argsort(-solved.duals.weights @ along)[:3])
         first, second = np.meshgrid(np.linspace(-180, 180, 720), np.linspace(-90, 90, 360))
-        turn, rise = np.radians(first), np.radians(second)
+        turn = np.radians(first)
+        rise = np.radians(second)
         sphere = np.stack([np.cos(rise) * np.cos(turn), np.cos(rise) * np.sin(turn), np.sin(rise)], axis=2)
         Y = sphere @ axis_normals[[i, j, k]]
         axes.set(xlabel=f"degrees from {names[i]} towards {names[j]}", ylabel=f"degrees towards {names[k]}")
@@ -66,10 +70,12 @@ def draw_partition(axes: Axes, state: State) -> None:
 def draw_progress(axes: Axes, state: State) -> None:
     """Of the first block."""
     part = solved_blocks(state)[0].part
-    seconds = part.history["seconds"]
-    kept = part.candidates[(part.candidates["outcome"] == Outcome.KEPT) & (part.candidates["round"] < len(seconds))]
-    axes.step(seconds, part.history["volume"], where="post", color="0.3", linewidth=1, label="best so far")
-    names = list(part.tallies)
+    seconds = part.fans.history["seconds"]
+    kept = part.fans.candidates[
+        (part.fans.candidates["outcome"] == Outcome.KEPT) & (part.fans.candidates["round"] < len(seconds))
+    ]
+    axes.step(seconds, part.fans.history["volume"], where="post", color="0.3", linewidth=1, label="best so far")
+    names = list(part.fans.tallies)
     for rank, rule in enumerate(np.unique(kept["rule"])):
         own = kept[kept["rule"] == rule]
         style: dict[str, Any] = {

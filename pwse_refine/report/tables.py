@@ -20,7 +20,8 @@ def share(volume: float, bound: float | None) -> str:
 
 
 def sets_text(status: Mapping[str, Any], costs: Mapping[str, Any] | None = None) -> str:
-    bound, rows = status["upper_bound"], []
+    bound = status["upper_bound"]
+    rows = []
     for kind, found in status["sets"].items():
         if found:
             error = f" +- {found['volume_error']:.2g}" if found.get("volume_error") else ""

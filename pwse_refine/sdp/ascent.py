@@ -27,7 +27,8 @@ _MOVES = 16
 
 def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, radius: float) -> Array:
     """A turn for each ray, of up to `radius` along each axis. `program` must hold the cuts that bind on `found`."""
-    setting, fan = program.setting, program.fan
+    fan_problem = program.fan_problem
+    fan = program.fan
     turns = _free_turns(program) * radius
     count = turns.shape[1]
     if not count:
@@ -44,9 +45,9 @@ def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, ra
     box = sp.hstack([sp.csr_matrix((2 * count, program.unknowns.count)), sp.vstack([sp.eye(count), -sp.eye(count)])])
     blocks = [
         extended(
-            invariance, sp.diags(scale) @ ray_derivatives.of_invariance(setting, found, cuts.Y, cuts.mode, target)
+            invariance, sp.diags(scale) @ ray_derivatives.of_invariance(fan_problem, found, cuts.Y, cuts.mode, target)
         ),
-        extended(limits, sp.diags(-(setting.model.f**-2)) @ ray_derivatives.of_squares(found, setting.model.F)),
+        extended(limits, sp.diags(-(fan_problem.model.f**-2)) @ ray_derivatives.of_squares(found, fan_problem.model.F)),
         extended(convexity, sp.diags(program.kink_scale[:, 0]) @ ray_derivatives.of_kinks(found, *program.kinks)),
         extended(semidefiniteness),
         nonnegative(box, np.ones(2 * count)),
@@ -55,7 +56,7 @@ def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, ra
     P, q = objective.quadratic(program.unknowns)
     pull = objective.weights @ ray_derivatives.of_squares(found, objective.normals, objective.points) @ turns
     damping = sp.eye(count) * (3 * radius**2 / len(fan.rays))  # so that rays that do not matter stay put
-    x = minimise(sp.block_diag([P, damping]), np.r_[q, -pull], blocks, setting.solver, tolerance=5e-4).x
+    x = minimise(sp.block_diag([P, damping]), np.r_[q, -pull], blocks, fan_problem.solver, tolerance=5e-4).x
     return np.asarray((turns @ x[len(q) :]).reshape(fan.rays.shape))
 
 
@@ -63,7 +64,8 @@ def _fat_cells(program: FanProgram, turns: Any) -> Block:
     """To first order, no cell loses more than half its volume, and a thin one loses none."""
     fan = program.fan
     cells = program.unknowns.needed(fan.R.sum(axis=1))
-    H, count = fan.H[cells], cells.sum()
+    H = fan.H[cells]
+    count = cells.sum()
     columns = (fan.cells[cells][:, :, None] * fan.n + np.arange(fan.n)).reshape(count, -1)
     thickness = 1 / np.linalg.norm(H, axis=2).max(axis=1)
     growth = sparse_rows(fan.rays.size, count, (columns, H.reshape(count, -1) * thickness[:, None])) @ turns
@@ -73,11 +75,13 @@ def _fat_cells(program: FanProgram, turns: Any) -> Block:
 
 def _free_turns(program: FanProgram) -> Any:
     """Columns that span the allowed turns. A limit's normal stays, and so does a right angle to a free input."""
-    fan, setting, mirror = program.fan, program.setting, program.unknowns.mirror
-    lines = np.vstack([inputs.lines for inputs in setting.inputs])
+    fan = program.fan
+    fan_problem = program.fan_problem
+    mirror = program.unknowns.mirror
+    lines = np.vstack([inputs.lines for inputs in fan_problem.inputs])
     columns = [sp.csr_matrix((0, fan.rays.size))]
     for k in np.flatnonzero(program.unknowns.needed(fan.rays)):
-        if np.abs(setting.model.F @ fan.rays[k]).max() < 1 - 1e-10:
+        if np.abs(fan_problem.model.F @ fan.rays[k]).max() < 1 - 1e-10:
             basis = null_space(np.vstack([fan.rays[k], lines[np.abs(lines @ fan.rays[k]) < 1e-9]]), rcond=1e-9).T
             moved = [(k, basis)] + ([] if mirror is None else [(mirror[k], -basis)])
             terms = ((ray * fan.n + np.arange(fan.n), entries) for ray, entries in moved)
@@ -87,7 +91,9 @@ def _free_turns(program: FanProgram) -> Any:
 
 def _nearby_targets(program: FanProgram, found: FanSet, radius: float) -> tuple[Array, Array]:
     """Each cut with the cell of its image, and a tight one also with the cells that its image may move into."""
-    fan, cuts, A = program.fan, program.cuts, program.setting.model.A[program.cuts.mode]
+    fan = program.fan
+    cuts = program.cuts
+    A = program.fan_problem.model.A[program.cuts.mode]
     ahead = np.einsum("si,sij->sj", cuts.Y, A)
     own, w = fan.locate(ahead)
     tight = program.excess(found, cuts) > -radius * np.linalg.norm(ahead - cuts.Y, axis=1) * 0.3

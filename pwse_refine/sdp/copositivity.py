@@ -33,7 +33,8 @@ def _parrilo(S: Any, H: Array) -> list[Any]:
     count, n = H.shape
     triples = np.array(list(combinations_with_replacement(range(count), 3)))
     cubes = np.einsum("ti,tj,tk->ijkt", *H[triples.T]).reshape(n**3, -1)
-    m, P = cp.Variable(len(triples), nonneg=True), [cp.Variable((n, n), PSD=True) for _ in H]
+    m = cp.Variable(len(triples), nonneg=True)
+    P = [cp.Variable((n, n), PSD=True) for _ in H]
     monomial = distinct_rows(np.sort(np.indices((n, n, n)).reshape(3, -1).T, axis=1))[1]
     collect = (monomial == np.arange(monomial.max() + 1)[:, None]).astype(float)
     left = sum(

@@ -9,8 +9,8 @@ from scipy.optimize import nnls
 
 from pwse_refine.arrays import Array, dots
 from pwse_refine.sdp import ray_derivatives
+from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.fan_program import Solution
-from pwse_refine.sdp.setting import Setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,28 +30,32 @@ class Duals:
     ray_pulls: Array  # the gradient of the optimum in each ray
 
     @staticmethod
-    def of(setting: Setting, solution: Solution, normals: Array, weights: Array, points: Array) -> Duals:
+    def of(fan_problem: FanProblem, solution: Solution, normals: Array, weights: Array, points: Array) -> Duals:
         """The objective's gradient is `weights` on `h(normals)^2`. `points` touch the set at the first normals."""
-        model, found, fan = setting.model, solution.set, solution.set.fan
+        model = fan_problem.model
+        found = solution.set
+        fan = solution.set.fan
         binding = solution.cut_duals > 1e-5 * solution.cut_duals.max(initial=0) + 1e-9
-        cuts, duals = solution.cuts[binding], solution.cut_duals[binding]
+        cuts = solution.cuts[binding]
+        duals = solution.cut_duals[binding]
         ahead = np.einsum("si,sij->sj", cuts.Y, model.A[cuts.mode])
-        top, kinks = found.support(ahead), np.nonzero(solution.wall_duals)
+        top = found.support(ahead)
+        kinks = np.nonzero(solution.wall_duals)
         pulls = (
             weights @ ray_derivatives.of_squares(found, normals, points)
             - solution.limit_duals @ ray_derivatives.of_squares(found, model.F)
-            + duals @ ray_derivatives.of_invariance(setting, found, cuts.Y, cuts.mode)
+            + duals @ ray_derivatives.of_invariance(fan_problem, found, cuts.Y, cuts.mode)
             + solution.wall_duals[kinks] @ ray_derivatives.of_kinks(found, *kinks)
         ).reshape(fan.rays.shape)
         located = fan.locate(normals), fan.locate(np.vstack([model.F, ahead, cuts.Y]))
         cell, w = (np.concatenate(column) for column in zip(*located, strict=True))
         loads = np.r_[weights, solution.limit_duals, duals, duals][:, None] * w**2 * found.C[cell].diagonal(0, 1, 2)
         input_limits = np.zeros(len(model.G))
-        for mode, inputs in enumerate(setting.inputs):
+        for mode, inputs in enumerate(fan_problem.inputs):
             Y = (2 * duals * top)[cuts.mode == mode, None] * cuts.Y[cuts.mode == mode]
             best = inputs.best_vertex(Y)
             for vertex in np.unique(best):  # the prices are linear in the directions that share a vertex
-                input_limits += _input_prices(setting, mode, inputs.vertices[vertex], Y[best == vertex].sum(axis=0))
+                input_limits += _input_prices(fan_problem, mode, inputs.vertices[vertex], Y[best == vertex].sum(axis=0))
         return Duals(
             directions=cuts.Y,
             modes=cuts.mode,
@@ -64,9 +68,9 @@ class Duals:
         )
 
 
-def _input_prices(setting: Setting, mode: int, vertex: Array, y: Array) -> Array:
+def _input_prices(fan_problem: FanProblem, mode: int, vertex: Array, y: Array) -> Array:
     """How fast `h_U(-B'y)` grows with each input limit, where it is attained at this vertex."""
-    model = setting.model
+    model = fan_problem.model
     tight = model.G @ vertex >= model.g[mode] - 1e-8 * (1 + model.g[mode])
     prices = np.zeros(len(model.G))
     if tight.any():

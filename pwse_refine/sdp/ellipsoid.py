@@ -47,10 +47,12 @@ def solve_ellipsoid(
     If `movable`, the centre takes one step among the equilibria. The squared room to each limit is then
     replaced by its tangent, which lies below it, so every step is feasible.
     """
-    (count, n, m), groups = model.B.shape, model.groups
+    (count, n, m) = model.B.shape
+    groups = model.groups
     equilibria = Equilibria.of(model)
     equilibria = equilibria.holding(equilibria.limits.H[equilibria.limits.h < FLAT])
-    pairs, limited = np.c_[model.J, model.G], m if len(model.G) else 0
+    pairs = np.c_[model.J, model.G]
+    limited = m if len(model.G) else 0
     # An input that rests on a limit cannot respond to the state, so the gain acts along the other directions.
     resting = [(model.g[group[0]] < FLAT) & ~model.J.any(axis=1) for group in groups]
     free = [null_space(model.G[rows]) if rows.any() else np.eye(m) for rows in resting]
@@ -68,7 +70,8 @@ def solve_ellipsoid(
             blocks += [_lmi((1 - share) * rate * Q, step, rate * Q - load) for load in loads]
         if limited:  # this bounds the shape of the pairs (z, Kz)
             whole = np.block([[Q, Y.swapaxes(1, 2)], [Y, _symmetric(Z)]])
-            rows, k = pairs[~rests] @ block_diag(np.eye(n), N), group[0]
+            rows = pairs[~rests] @ block_diag(np.eye(n), N)
+            k = group[0]
             blocks += [_lmi(Q, Y, _symmetric(Z)), _within(rows, model.g[k, ~rests], whole, shift_by_mode[k, ~rests])]
     if share:  # the scale is 1, or else is capped
         blocks.append(
@@ -90,7 +93,8 @@ def solve_ellipsoid(
     else:
         cost = -(Q * weight).sum(axis=(1, 2))
     x = minimise(sp.csc_matrix((width, width)), cost, blocks, solver, tolerance=1e-6 if hardiest else 1e-10).x
-    shape, gains = np.tensordot(x, Q, 1), np.zeros((count, m, n))
+    shape = np.tensordot(x, Q, 1)
+    gains = np.zeros((count, m, n))
     values = np.linalg.eigvalsh(shape)
     if not 0 < 1e-13 * values[-1] < values[0]:
         raise NumericalError("the ellipsoid is flat")
@@ -109,7 +113,8 @@ def largest_ellipsoid(model: Model, movable: bool = False) -> EllipsoidSolution:
     def merit(logit: float) -> float:
         """Below zero, how far the disturbance is from being withstood. Above, it grows with the volume."""
         if logit not in found:
-            found[logit], share = (-2.0 - abs(logit) * 1e-3, None), 1 / (1 + np.exp(-logit))
+            found[logit] = (-2.0 - abs(logit) * 1e-3, None)
+            share = 1 / (1 + np.exp(-logit))
             with suppress(NumericalError):
                 solution = solve_ellipsoid(model, movable=movable, share=share)
                 if abs(solution.scale - 1) < 1e-4:
@@ -143,11 +148,13 @@ def _disturbance_shapes(model: Model, mode: int) -> Array:
         return np.asarray(
             shapes[distinct_rows((shapes / (np.abs(shapes).max() or 1)).reshape(len(ends), -1).round(12))[0]]
         )
-    total, sizes = np.zeros((model.n, model.n)), 0.0
+    total = np.zeros((model.n, model.n))
+    sizes = 0.0
     for points in [*model.pushes[mode], model.drift[mode][None]]:
         ends = points[distinct_rows(np.where(upper_half(points)[:, None], points, -points).round(14))[0]]
         if size := float(np.linalg.norm(ends)):
-            total, sizes = total + ends.T @ ends / size, sizes + size
+            total = total + ends.T @ ends / size
+            sizes = sizes + size
     return (total * sizes)[None]
 
 

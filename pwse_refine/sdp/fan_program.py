@@ -14,8 +14,8 @@ import numpy as np
 
 from pwse_refine.arrays import Array, applied, distinct_rows, outer, unit
 from pwse_refine.geometry.fan import Fan
+from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.separation import Separation
-from pwse_refine.sdp.setting import Setting
 from pwse_refine.sdp.unknowns import Unknowns
 from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.solvers.conic import Block, nonnegative, packed, sparse_rows
@@ -68,17 +68,18 @@ class Solution:
 class FanProgram:
     """If `pieces` is given, the cells with the same entry in it share one quadratic form."""
 
-    def __init__(self, setting: Setting, fan: Fan, pieces: Array | None = None) -> None:
-        self.setting, self.fan = setting, fan
-        self.unknowns = Unknowns(fan, setting.symmetric and pieces is None)
-        self.separations = [Separation(self.unknowns, setting, mode) for mode in range(len(setting.inputs))]
+    def __init__(self, fan_problem: FanProblem, fan: Fan, pieces: Array | None = None) -> None:
+        self.fan_problem = fan_problem
+        self.fan = fan
+        self.unknowns = Unknowns(fan, fan_problem.symmetric and pieces is None)
+        self.separations = [Separation(self.unknowns, fan_problem, mode) for mode in range(len(fan_problem.inputs))]
         near, _, far, far_slot = fan.walls
         self._beta = applied(fan.H[near], fan.R[far, far_slot])
         self._beta[np.abs(self._beta) < 1e-13] = 0
         inner = np.zeros(len(near), bool) if pieces is None else pieces[near] == pieces[far]
         convexity, self.kinks, self.kink_scale = self._convexity(~inner)
         # Tied cells have walls with no kink at all, and a marginal mode may need them.
-        strict = _STRICT if pieces is None and setting.margin else 0.0
+        strict = _STRICT if pieces is None and fan_problem.margin else 0.0
         convexity = Block(convexity.kind, convexity.size, convexity.matrix, convexity.constant - strict)
         self.shape = [self._limits(), convexity, self._semidefiniteness(strict)]
         if inner.any():
@@ -86,13 +87,15 @@ class FanProgram:
         self.cuts = Cuts(np.zeros((0, fan.n)), np.zeros(0, int), np.zeros(0))
 
     def _limits(self) -> Block:
-        model = self.setting.model
-        bounds = (model.f * (1 - self.setting.margin / 2)) ** -2
+        model = self.fan_problem.model
+        bounds = (model.f * (1 - self.fan_problem.margin / 2)) ** -2
         return nonnegative(-self.unknowns.square_rows(model.F, bounds), np.ones(len(bounds)))
 
     def _convexity(self, walls: Array) -> tuple[Block, tuple[Array, Array], Array]:
         """With the far ray `r_b = sum beta_k r_k`, it is `c_bf >= sum beta_k c_kf` for each ray f of the wall."""
-        fan, index, beta = self.fan, self.unknowns.index, self._beta
+        fan = self.fan
+        index = self.unknowns.index
+        beta = self._beta
         near, near_slot, far, far_slot = fan.walls
         walls = walls & self.unknowns.needed(fan.R[near].sum(axis=1) - fan.R[near, near_slot])
         wall, slot = np.nonzero((np.arange(fan.n) != near_slot[:, None]) & walls[:, None])
@@ -112,7 +115,8 @@ class FanProgram:
     def _smoothness(self, walls: Array) -> Block:
         """No kink, and the near form also gives the far ray its value: the two cells have one form."""
         near, _, far, far_slot = (part[walls] for part in self.fan.walls)
-        index, beta = self.unknowns.index, self._beta[walls]
+        index = self.unknowns.index
+        beta = self._beta[walls]
         scale = 1 / np.abs(beta).max(axis=1, keepdims=True).clip(1)
         extended = index[near].reshape(len(near), -1), -outer(beta, beta).reshape(len(near), -1) * scale
         own = sparse_rows(self.unknowns.count, len(near), (index[far, far_slot, far_slot][:, None], scale), extended)
@@ -127,7 +131,7 @@ class FanProgram:
     def _relief(self, cuts: Cuts) -> Array:
         relief = np.zeros(len(cuts.Y))
         for mode in range(len(self.separations)):
-            relief[cuts.mode == mode] = self.setting.relief(mode, cuts.Y[cuts.mode == mode])
+            relief[cuts.mode == mode] = self.fan_problem.relief(mode, cuts.Y[cuts.mode == mode])
         return relief
 
     def invariance(self, cuts: Cuts, target: Array | None = None) -> tuple[Block, Array]:
@@ -135,11 +139,14 @@ class FanProgram:
 
         That is a relaxation where the relief l is positive, and a restriction where a disturbance makes it negative.
         """
-        Y, mode, relief = cuts.Y, cuts.mode, self._relief(cuts)
+        Y = cuts.Y
+        mode = cuts.mode
+        relief = self._relief(cuts)
         s = np.maximum(cuts.height, -1.05 * relief)
-        scale, shrunk = (s + relief).clip(1e-2) ** -2, 1 - self.setting.margin
+        scale = (s + relief).clip(1e-2) ** -2
+        shrunk = 1 - self.fan_problem.margin
         here = self.unknowns.squares(Y, scale * shrunk * (shrunk + relief / s))
-        there = self.unknowns.squares(np.einsum("si,sij->sj", Y, self.setting.model.A[mode]), -scale, target)
+        there = self.unknowns.squares(np.einsum("si,sij->sj", Y, self.fan_problem.model.A[mode]), -scale, target)
         rows = sparse_rows(self.unknowns.count, len(Y), here, there)
         return nonnegative(rows, scale * relief * (shrunk * s + relief)), scale
 
@@ -161,13 +168,14 @@ class FanProgram:
     def solve(self, P: Any, q: Array, tolerance: float = 1e-7) -> Solution:
         """The optimum under the cuts so far, which bounds the true optimum from above."""
         invariance, scale = self.invariance(self.cuts)
-        best = minimise(P, q, [invariance, *self.shape], self.setting.solver, tolerance)
+        best = minimise(P, q, [invariance, *self.shape], self.fan_problem.solver, tolerance)
         wall_duals = np.zeros(self._beta.shape)
         wall_duals[self.kinks] = best.duals[2] * self.kink_scale[:, 0]
         value = -float(best.x @ (P @ best.x) / 2 + q @ best.x)
-        limit_duals = best.duals[1] / self.setting.model.f**2
-        found, cuts = self.unknowns.decode(best.x), self.cuts
-        if self.setting.model.is_disturbed:  # a restriction must follow the solution
+        limit_duals = best.duals[1] / self.fan_problem.model.f**2
+        found = self.unknowns.decode(best.x)
+        cuts = self.cuts
+        if self.fan_problem.model.is_disturbed:  # a restriction must follow the solution
             heights = np.where(self._relief(cuts) < 0, found.support(cuts.Y).clip(1e-4), cuts.height)
             self.cuts = Cuts(cuts.Y, cuts.mode, heights)
         multipliers = Multipliers(cuts, best.duals[0], best.duals[2], best.duals[3])
@@ -175,13 +183,16 @@ class FanProgram:
 
     def charges(self, multipliers: Multipliers, other: FanSet) -> tuple[Array, Array]:
         """What each constraint charges a set on this fan, as its dual times the breach; and the two cells it ties."""
-        fan, cuts, x = self.fan, multipliers.cuts, np.zeros(self.unknowns.count)
+        fan = self.fan
+        cuts = multipliers.cuts
+        x = np.zeros(self.unknowns.count)
         x[self.unknowns.index] = other.C
         blocks = self.invariance(cuts)[0], self.shape[1], self.shape[2]
         duals = multipliers.invariance, multipliers.convexity, multipliers.semidefiniteness
         by_cut, by_wall, by_entry = (-z * (b.constant + b.matrix @ x) for b, z in zip(blocks, duals, strict=True))
-        ahead = np.einsum("si,sij->sj", cuts.Y, self.setting.model.A[cuts.mode])
-        (near, _, far, _), cells = fan.walls, np.flatnonzero(self.unknowns.needed(fan.R.sum(axis=1)))
+        ahead = np.einsum("si,sij->sj", cuts.Y, self.fan_problem.model.A[cuts.mode])
+        (near, _, far, _) = fan.walls
+        cells = np.flatnonzero(self.unknowns.needed(fan.R.sum(axis=1)))
         tied = np.c_[fan.locate(cuts.Y)[0], fan.locate(ahead)[0]], np.c_[near, far][self.kinks[0]], np.c_[cells, cells]
         return np.r_[by_cut, by_wall, by_entry.reshape(len(cells), -1).sum(axis=1)], np.vstack(tied)
 
@@ -194,8 +205,9 @@ class FanProgram:
 
     def tighten(self, found: FanSet, largest: int | None = None) -> bool:
         """Cut where `found` is violated, and say whether it was. Large faces are searched only if small ones pass."""
-        allowed = 0.0 if self.setting.margin else _ROUNDING
-        floor, violated = allowed - self.setting.margin / 2, False
+        allowed = 0.0 if self.fan_problem.margin else _ROUNDING
+        floor = allowed - self.fan_problem.margin / 2
+        violated = False
         for size in range(1, (largest or self.fan.n) + 1):
             if violated and size > 3:
                 break

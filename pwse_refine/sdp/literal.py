@@ -15,8 +15,8 @@ from pwse_refine.geometry.inputs import InputSet
 from pwse_refine.geometry.overlay import Overlay
 from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.sdp.copositivity import copositive
+from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.objectives import CURVATURE, VolumeModel
-from pwse_refine.sdp.setting import Setting
 from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.solvers.by_cvxpy import solve
 from pwse_refine.solvers.lp import deepest_point
@@ -25,22 +25,27 @@ from pwse_refine.solvers.lp import deepest_point
 class LiteralProgram:
     """The unknown `Q[i]` give the support function on cone i; or, for a system with no input, the gauge."""
 
-    def __init__(self, setting: Setting, partition: ConicPartition, level: int = 0, gauge_form: bool = False) -> None:
-        if setting.model.is_disturbed:
+    def __init__(
+        self, fan_problem: FanProblem, partition: ConicPartition, level: int = 0, gauge_form: bool = False
+    ) -> None:
+        if fan_problem.model.is_disturbed:
             raise InputError("disturbance: the paper's program has none; solve without --literal")
-        self.setting, self.partition, self.level = setting, partition, level
+        self.fan_problem = fan_problem
+        self.partition = partition
+        self.level = level
         self.Q = [cp.Variable((partition.n, partition.n), PSD=True) for _ in partition.cones]
         self.overlaps = 0
         self.constraints = [*self._continuity(), *self._convexity()]
         self.constraints += self._gauge_limits() if gauge_form else self._limits()
-        for A, inputs in zip(setting.model.A, setting.inputs, strict=True):
+        for A, inputs in zip(fan_problem.model.A, fan_problem.inputs, strict=True):
             # A set is invariant for A exactly where its polar is for A', and the gauge is the polar's support function.
             self.constraints += self._invariance(A.T if gauge_form else A, inputs)
 
     def _continuity(self) -> Iterator[Any]:
         """`Q_i - Q_j = u n_ij' + n_ij u'` for some vector u."""
         for wall in self.partition.walls:
-            u, normal = cp.Variable((self.partition.n, 1)), wall.normal[:, None]
+            u = cp.Variable((self.partition.n, 1))
+            normal = wall.normal[:, None]
             gap = self.Q[wall.i] - self.Q[wall.j] - u @ normal.T - normal @ u.T
             yield gap[np.triu_indices(self.partition.n)] == 0
 
@@ -52,14 +57,14 @@ class LiteralProgram:
 
     def _limits(self) -> list[Any]:
         """`v'Q_i v <= 1` for each vertex v of the polar of X, on the cone that holds it."""
-        vertices = self.setting.model.F / self.setting.model.f[:, None]
-        room = 1 - self.setting.margin / 5
+        vertices = self.fan_problem.model.F / self.fan_problem.model.f[:, None]
+        room = 1 - self.fan_problem.margin / 5
         return [v @ self.Q[i] @ v <= room for v, i in zip(vertices, self.partition.locate(vertices), strict=True)]
 
     def _gauge_limits(self) -> list[Any]:
         """`(v'x)^2 <= x'Q_i x` wherever `v'x >= 0` in cone i."""
         constraints = []
-        for v in self.setting.model.F / self.setting.model.f[:, None]:
+        for v in self.fan_problem.model.F / self.fan_problem.model.f[:, None]:
             for Q, cone in zip(self.Q, self.partition.cones, strict=True):
                 if (cone.generators @ v).max() > 1e-9:
                     constraints += copositive(Q - np.outer(v, v), np.vstack([cone.normals, unit(v)]), self.level)
@@ -72,8 +77,10 @@ class LiteralProgram:
         `l'y = h_U(-B'y)` and `g'y <= h(y)`: this is the direct form.
         """
         E = null_space(inputs.lines).T if len(inputs.lines) else np.eye(len(A))
-        C, shrunk = E @ A, 1 - self.setting.margin
-        constraints, floors = [], {}
+        C = E @ A
+        shrunk = 1 - self.fan_problem.margin
+        constraints = []
+        floors = {}
         for i, j, vertex, H in self._overlaps(A, E, inputs):
             slack = shrunk**2 * (E @ self.Q[j] @ E.T) - C @ self.Q[i] @ C.T
             relief = -E @ inputs.pushes[vertex][:, None]
@@ -95,7 +102,8 @@ class LiteralProgram:
         source, target = Overlay(sources.rays @ A, fan).pairs(sources.cells)
         vertices = inputs.best_vertex(sources.R.sum(axis=1))
         for i, j, vertex in np.unique(np.c_[owners[target], owners[parents[source]], vertices[source]], axis=0):
-            here, there = self.partition.cones[j], self.partition.cones[i]
+            here = self.partition.cones[j]
+            there = self.partition.cones[i]
             more = np.vstack([there.normals @ A.T, unit(inputs.pushes - inputs.pushes[vertex]), inputs.rays])
             H = np.vstack([here.normals, more[(more @ here.generators.T).min(axis=1) < -1e-10]]) @ E.T
             H = unit(H[np.linalg.norm(H, axis=1) > 1e-10])
@@ -110,9 +118,11 @@ class LiteralProgram:
 
     def volume(self, model: VolumeModel) -> Any:
         """The same quadratic model that the fan program maximises."""
-        piece, terms = self.partition.locate(model.normals), []
+        piece = self.partition.locate(model.normals)
+        terms = []
         for i, Q in enumerate(self.Q):
-            Y, root = model.normals[piece == i], np.sqrt(model.weights[piece == i])
+            Y = model.normals[piece == i]
+            root = np.sqrt(model.weights[piece == i])
             if len(Y):
                 ratios = outer(Y, Y).reshape(len(Y), -1) * root[:, None]
                 entries = cp.vec(Q, order="C")
@@ -123,7 +133,7 @@ class LiteralProgram:
     def maximise(self, objective: Any) -> tuple[FanSet, float]:
         """The optimal function, on the partition's triangulation, and the optimum."""
         program = cp.Problem(cp.Maximize(objective), self.constraints)
-        solve(program, self.setting.solver)
+        solve(program, self.fan_problem.solver)
         fan, owners = self.partition.triangulation
         Q = np.array([Q.value for Q in self.Q])[owners]
         return FanSet(fan, fan.R @ Q @ fan.R.transpose(0, 2, 1)), float(program.value)

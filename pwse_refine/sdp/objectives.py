@@ -41,7 +41,8 @@ class VolumeModel:
 
         With `plus` it is that of the sum, whose boundary is taken to have the normals of the core's.
         """
-        n, full = len(frame), known.fan.n
+        n = len(frame)
+        full = known.fan.n
         aims = directions(n, 2 ** min(14, 8 + n + (n >= 4 and len(known.C) > 256))) @ frame.T
         gauge, normals = known.shadow(n).boundary(aims)
         reach = np.ones(len(gauge)) if plus is None else 1 + (normals @ plus.T).max(axis=1)

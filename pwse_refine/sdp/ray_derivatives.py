@@ -12,7 +12,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array, applied, forms
 from pwse_refine.geometry.fan import Fan
-from pwse_refine.sdp.setting import Setting
+from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.solvers.conic import sparse_rows
 
@@ -26,16 +26,17 @@ def of_squares(found: FanSet, Y: Array, touching: Array | None = None, cell: Arr
     return _rows(found.fan, found.fan.cells[cell], -2 * heights[:, None] * applied(found.fan.H[cell], Y), X)
 
 
-def of_invariance(setting: Setting, found: FanSet, Y: Array, modes: Array, target: Array | None = None) -> Any:
+def of_invariance(fan_problem: FanProblem, found: FanSet, Y: Array, modes: Array, target: Array | None = None) -> Any:
     """Of `(h(y) + l)^2 - h(A'y)^2`, where y moves with its face of the fan."""
-    model, fan = setting.model, found.fan
+    model = fan_problem.model
+    fan = found.fan
     ahead = np.einsum("si,sij->sj", Y, model.A[modes])
     target = fan.locate(ahead)[0] if target is None else target
     starts, top = _touching(found, ahead, target)
     cell, w = fan.locate(Y)
     here, heights = _touching(found, Y, cell)
     pushes = np.zeros(Y.shape)
-    for mode, inputs in enumerate(setting.inputs):
+    for mode, inputs in enumerate(fan_problem.inputs):
         own = Y[modes == mode]
         pushes[modes == mode] = inputs.pushes[inputs.best_vertex(own)] + model.worst_push(mode, own)
     allowed = heights - np.einsum("si,si->s", pushes, Y)

@@ -12,7 +12,7 @@ import numpy as np
 from pwse_refine.arrays import Array, across_rows, applied, chunks, dots, forms, outer, unit
 from pwse_refine.deadline import check_time
 from pwse_refine.geometry.overlay import Overlay, may_meet
-from pwse_refine.sdp.setting import Setting
+from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.unknowns import Unknowns
 from pwse_refine.sets.fan_set import FanSet
 
@@ -20,14 +20,18 @@ from pwse_refine.sets.fan_set import FanSet
 class Separation:
     """For one mode on one fan."""
 
-    def __init__(self, unknowns: Unknowns, setting: Setting, mode: int) -> None:
-        A, inputs = setting.model.A[mode], setting.inputs[mode]
-        self.unknowns, self.A, self.setting, self.mode = unknowns, A, setting, mode
+    def __init__(self, unknowns: Unknowns, fan_problem: FanProblem, mode: int) -> None:
+        A = fan_problem.model.A[mode]
+        inputs = fan_problem.inputs[mode]
+        self.unknowns = unknowns
+        self.A = A
+        self.fan_problem = fan_problem
+        self.mode = mode
         self.cones, self.parents = inputs.refine(unknowns.fan)
         kept = np.flatnonzero(unknowns.needed(self.cones.rays)[self.cones.cells].any(axis=1))
         self.cones, self.parents = self.cones.only(kept), self.parents[kept]
-        self.images, self.relief = self.cones.rays @ A, setting.relief(mode, self.cones.rays)
-        self._loads = setting.model.load(mode, self.cones.rays)
+        self.images, self.relief = self.cones.rays @ A, fan_problem.relief(mode, self.cones.rays)
+        self._loads = fan_problem.model.load(mode, self.cones.rays)
         self.depth = self.cones.cells.shape[1] if len(self.parents) else 0
         self.corners = self.cones.rays[unknowns.needed(self.cones.rays)]
         self._overlay = Overlay(self.images, unknowns.fan)
@@ -44,7 +48,7 @@ class Separation:
     def excess(self, found: FanSet, Y: Array) -> Array:
         """By how much each direction breaks invariance, relative to h."""
         height = found.support(Y).clip(1e-9)
-        return np.asarray((found.support(Y @ self.A) - self.setting.relief(self.mode, Y)) / height - 1)
+        return np.asarray((found.support(Y @ self.A) - self.fan_problem.relief(self.mode, Y)) / height - 1)
 
     def peaks(self, found: FanSet, size: int, floor: float) -> tuple[Array, Array]:
         """On each face with `size` rays, the worst direction whose excess is above `floor`, and that excess."""
@@ -62,14 +66,16 @@ class Separation:
         doubtful = np.flatnonzero(_suspect(bound - outer(chords, chords)))
         face, target = self._overlay.pairs(faces[doubtful])
         face = doubtful[face]
-        owners, points = [], []
+        owners = []
+        points = []
         for part in chunks(len(face), size * R.shape[2] * 4):
             check_time()
             meets = may_meet(found.fan.H[target[part]] @ self.images[faces[face[part]]].transpose(0, 2, 1), -1e-9)
             f = face[part][meets]
             there = R[f] @ ahead[target[part][meets]] @ R[f].transpose(0, 2, 1)
             suspect = _suspect(bound[f] - there)
-            f, there = f[suspect], there[suspect]
+            f = f[suspect]
+            there = there[suspect]
             # Peaks often sit just beside a binding ray, where a start from the middle misses them.
             worst_corner = np.eye(size)[(bound[f] - there).diagonal(axis1=1, axis2=2).argmin(axis=1)]
             starts = [np.full((len(f), size), 1 / size), 0.95 * worst_corner + 0.05 / size]
@@ -77,7 +83,8 @@ class Separation:
             kept, w = _stationary(here[f[chosen]], there[chosen], linear, start)
             owners.append(f[chosen[kept]])
             points.append(np.einsum("si,sij->sj", w, R[owners[-1]]))
-        owner, Y = np.concatenate(owners), unit(np.vstack(points))
+        owner = np.concatenate(owners)
+        Y = unit(np.vstack(points))
         excess = self.excess(found, Y)
         order = np.argsort(-excess, kind="stable")
         order = order[excess[order] > floor]
@@ -86,10 +93,13 @@ class Separation:
 
     def _smooth_parts(self, faces: Array, R: Array, relief: Array, starts: list[Array]) -> tuple[Array, Array, Array]:
         """Rows of the faces, a start on each, and the linear relief there. A kinked face starts from each ray too."""
-        chosen, start, model = np.tile(np.arange(len(R)), len(starts)), np.vstack(starts), self.setting.model
+        chosen = np.tile(np.arange(len(R)), len(starts))
+        start = np.vstack(starts)
+        model = self.fan_problem.model
         if not model.pushes.any():
             return chosen, start, relief[chosen]
-        loads, size = self._loads[faces], faces.shape[1]
+        loads = self._loads[faces]
+        size = faces.shape[1]
         kinked = np.flatnonzero(loads.sum(axis=1) > model.load(self.mode, R.sum(axis=1)) + 1e-12)
         chosen = np.r_[chosen, np.repeat(kinked, size)]
         start = np.vstack([start, np.tile(0.9 * np.eye(size) + 0.1 / size, (len(kinked), 1))])
@@ -120,9 +130,11 @@ def _stationary(here: Array, there: Array, relief: Array, w: Array) -> tuple[Arr
         bend = dots(relief[kept], w) / np.sqrt(forms(here[kept], w).clip(1e-18))
         slack = _allowance(here[kept], relief[kept], w, bend) - there[kept]
         regular = np.linalg.det(slack) != 0
-        kept, slack = kept[regular], slack[regular]
+        kept = kept[regular]
+        slack = slack[regular]
         w = np.linalg.solve(slack, np.ones((len(kept), relief.shape[1], 1)))[..., 0]
         total = w.sum(axis=1)  # the reciprocal of the slack at the stationary point
         inside = ((w * np.sign(total)[:, None]).min(axis=1) > -leeway * np.abs(total)) & ((total < 0) | (leeway > 0))
-        kept, w = kept[inside], (w[inside] / total[inside, None]).clip(0)
+        kept = kept[inside]
+        w = (w[inside] / total[inside, None]).clip(0)
     return kept, w

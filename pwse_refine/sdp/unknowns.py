@@ -22,10 +22,12 @@ class Unknowns:
         a, b = np.broadcast_arrays(fan.cells[:, :, None], fan.cells[:, None, :])
         edge = np.minimum(a, b) * count + np.maximum(a, b)
         if self.mirror is not None:
-            a, b = self.mirror[a], self.mirror[b]
+            a = self.mirror[a]
+            b = self.mirror[b]
             edge = np.minimum(edge, np.minimum(a, b) * count + np.maximum(a, b))
         edges, index = np.unique(edge, return_inverse=True)
-        self.count, self.index = len(edges), index.reshape(edge.shape)
+        self.count = len(edges)
+        self.index = index.reshape(edge.shape)
 
     def needed(self, directions: Array) -> Array:
         """Which of these directions need a constraint: all, or one of each mirror pair."""

@@ -9,15 +9,20 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pwse_refine.errors import NoSetError
+from pwse_refine.kinds import loaded, sought_kinds
 from pwse_refine.options import Options
 from pwse_refine.refinement.rules.base import SearchRule
-from pwse_refine.search import steps
-from pwse_refine.search.jobs import Failure, Job, Step
-from pwse_refine.search.part import Part
+from pwse_refine.search.block import BlockState
+from pwse_refine.search.checkpoint import Checkpoint
+from pwse_refine.search.jobs import Call, Failure, Job
+from pwse_refine.search.scheduler import Scheduler
 from pwse_refine.search.state import State
-from pwse_refine.search.window import Window
+from pwse_refine.search.steps import agenda
+from pwse_refine.search.steps.base import Found, Known, Step
+from pwse_refine.search.strategies.fans import NO_PARTITION
+from pwse_refine.search.strategy import Strategy, Surroundings
 
-Key = tuple[int, int | str]  # a part, and the number of a slice or the name of a step
+Key = tuple[int, str, int | None]  # a block; then the name of a step, or a kind and the number of its strategy's job
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +30,13 @@ class Task:
     key: Key
     job: Job
     context: object = None
-    aside: bool = False  # whether the search for a partition can go on without it
+    aside: bool = False  # whether it is a step that the strategies can go on without
+
+
+def strategies() -> dict[str, type[Strategy]]:
+    """By the kind of set that each seeks."""
+    finders = {kind.name: loaded(kind.finder) for kind in sought_kinds()}
+    return {name: finder for name, finder in finders.items() if not isinstance(finder, Step)}
 
 
 class Search:
@@ -38,11 +49,12 @@ class Search:
         rounds: int | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self.state, self._rules, self._rounds = state, rules, math.inf if rounds is None else rounds
+        self.state = state
+        self._most_rounds = math.inf if rounds is None else rounds
         began = clock() - (state.history["seconds"][-1] if len(state.history) else 0.0)
-        self._clock = lambda: clock() - began
-        self._windows: dict[int, Window] = {}
-        for index in range(len(state.parts)):
+        self._surroundings = Surroundings(state.options, rules, lambda: clock() - began)
+        self._schedulers: list[dict[str, Scheduler]] = [{} for _ in state.blocks]
+        for index in range(len(state.blocks)):
             self._advance(index)
 
     @property
@@ -50,58 +62,73 @@ class Search:
         """Why there is nothing left to do, if that is so."""
         if self.tasks():
             return None
-        reasons = [window.finished for window in self._windows.values()]
+        reasons = [scheduler.strategy.finished for own in self._schedulers for scheduler in own.values()]
         if None in reasons:
             return "the round limit is reached"
-        return next((why for why in reasons if why != "there is no partition to refine"), reasons[0])
+        return next((why for why in reasons if why and why != NO_PARTITION), NO_PARTITION)
 
     def tasks(self) -> list[Task]:
         """All that have no result yet, most urgent first."""
-        slices, found = list[tuple[int, Task]](), list[Task]()
-        for index, part in enumerate(self.state.parts):
-            window = self._windows.get(index)
-            for name, step in steps.open_steps(part, self._options_for(part)).items():
-                found.append(Task((index, name), Step(step), aside=window is not None))
-            if window is not None and not window.finished and part.rounds < self._rounds:
-                slices += [
-                    (number, Task((index, number), job, window.context)) for number, job in window.jobs().items()
-                ]
-        return found + [task for _, task in sorted(slices, key=lambda entry: entry[0])]
+        steps: list[Task] = []
+        jobs: list[Task] = []
+        for index, (block, schedulers) in enumerate(zip(self.state.blocks, self._schedulers, strict=True)):
+            own = [
+                Task((index, kind, number), job, scheduler.strategy.context)
+                for kind, scheduler in schedulers.items()
+                for number, job in scheduler.jobs().items()
+            ]
+            ready = agenda.ready_steps(block)
+            if schedulers and not (own or ready or block.sets or agenda.EXPLANATION.name in block.steps):
+                ready = [agenda.EXPLANATION]
+            known = Known.of(block, self._options_for(block)) if ready else None
+            steps += [
+                Task((index, step.name, None), Call(step.run, (known,)), aside=bool(schedulers)) for step in ready
+            ]
+            jobs += own
+        return steps + sorted(jobs, key=lambda task: task.key[2] or 0)
 
     def tell(self, key: Key, result: Any) -> None:
-        index, name = key
-        part = self.state.parts[index]
-        if isinstance(name, int):
-            self._windows[index].tell(name, result)
-        elif not isinstance(result, Failure):
-            steps.take(part, name, result)
-        elif name in (steps.CENTRE, steps.BOUND, steps.EXCUSE) and not part.sets:
-            raise NoSetError(f"system: {name} failed: {result.reason}")
+        index, name, number = key
+        if number is None:
+            step = next(step for step in (*agenda.all_steps(), agenda.EXPLANATION) if step.name == name)
+            self._take(self.state.blocks[index], step, result)
         else:
-            steps.take(part, name, steps.Found(notes=[f"{name.capitalize()} failed: {result.reason}."]))
+            self._schedulers[index][name].tell(number, result)
         self._advance(index)
 
     def gather(self) -> None:
         """At the round limit a set counts only if its turn has come, so that the result does not depend on speed."""
-        self.state.gather(
-            waiting=self.state.rounds != self._rounds
-            and not all(
-                index in self._windows and self._windows[index].finished for index in range(len(self.state.parts))
-            )
-        )
+        is_running = False
+        for block, schedulers in zip(self.state.blocks, self._schedulers, strict=True):
+            is_running |= not schedulers
+            for kind, scheduler in schedulers.items():
+                is_running |= scheduler.is_running
+                block.pending.pop(kind, None)
+                if kept := scheduler.pending_set():
+                    block.pending[kind] = kept
+        self.state.gather(with_pending=is_running)
+
+    def _take(self, block: BlockState, step: Step, result: Found | Failure) -> None:
+        if isinstance(result, Failure):
+            if step.is_essential and not block.sets:
+                raise NoSetError(f"system: {step.doing} failed: {result.reason}")
+            result = Found(notes=[f"{step.doing.capitalize()} failed: {result.reason}."])
+        agenda.take(block, step, result)
 
     def _advance(self, index: int) -> None:
-        part = self.state.parts[index]
-        is_open = len(part.history) or steps.BOUND in part.steps or (steps.CENTRE in part.steps and not part.centred)
-        if index not in self._windows and is_open:
-            self._windows[index] = Window(part, self.state.options, self._rules, self._clock)
-        if index in self._windows:
-            self._windows[index].advance(self._rounds)
+        block = self.state.blocks[index]
+        schedulers = self._schedulers[index]
+        for kind, strategy in strategies().items():
+            if kind not in schedulers and strategy.can_start(block):
+                checkpoint = block.checkpoints.setdefault(kind, Checkpoint())
+                schedulers[kind] = Scheduler(strategy(block, checkpoint, self._surroundings), self._most_rounds)
+        for scheduler in schedulers.values():
+            scheduler.advance()
 
-    def _options_for(self, part: Part) -> Options:
+    def _options_for(self, block: BlockState) -> Options:
         """The blocks share the facets, since their product is one polytope."""
-        options, parts = self.state.options, self.state.parts
-        total = sum(len(other.copies) * 4.0**other.problem.n for other in parts)
+        options = self.state.options
+        total = sum(len(other.copies) * 4.0**other.problem.n for other in self.state.blocks)
         spare = max(0, options.facets - 2 * self.state.problem.n)
-        share = int(spare * 4.0**part.problem.n / total) + 2 * part.problem.n
+        share = int(spare * 4.0**block.problem.n / total) + 2 * block.problem.n
         return replace(options, facets=min(options.facets, share))

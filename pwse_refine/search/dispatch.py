@@ -13,14 +13,16 @@ class Dispatch:
     """Tasks aside, such as the polytope, get up to half of the workers; or half of a lone worker's time."""
 
     def __init__(self, search: Search, clock: Callable[[], float]) -> None:
-        self._search, self._clock = search, clock
+        self._search = search
+        self._clock = clock
         self._running: dict[Key, tuple[Task, float]] = {}
         self._owed = -_HEAD_START
 
     def started(self, free: int, workers: int) -> list[Task]:
         tasks = self._search.tasks() if free else []
-        waiting, chosen = [task for task in tasks if task.key not in self._running], []
-        # Tasks aside are long, so a short gap between slices must not hand every worker to them.
+        waiting = [task for task in tasks if task.key not in self._running]
+        chosen = []
+        # Tasks aside are long, so a short gap between other jobs must not hand every worker to them.
         most = workers // 2 if any(not task.aside for task in tasks) else workers
         for _ in range(free):
             aside = sum(task.aside for task, _ in self._running.values())

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 from pwse_refine.errors import NumericalError
+from pwse_refine.kinds import kind_named
 from pwse_refine.search.state import State
 from pwse_refine.systems.disturbances import corners
 from pwse_refine.systems.problem import Problem
 
-_BY_FILTER_TIME = ("polytope", "ellipsoid", "implicit", "piecewise")  # quickest first
-_CURVED = ("ellipsoid", "piecewise")
 _FOR_A_PROOF = 0.95  # a proved set is taken if it has this share of the largest
 _FOR_SPEED = 0.98  # and then a quicker one, if it has this share of that
 
 
 def recommended_kind(state: State) -> str | None:
-    kinds = [kind for kind in _BY_FILTER_TIME if kind in state.sets]
+    kinds = sorted(state.sets, key=lambda kind: kind_named(kind).filter_rank)
     if not kinds:
         return None
     if not _can_filter_on_curved_sets(state.problem):
-        kinds = [kind for kind in kinds if kind not in _CURVED] or kinds
+        kinds = [kind for kind in kinds if kind_named(kind).takes_many_corners] or kinds
     kinds = [kind for kind in _nearly_largest(state, kinds, _FOR_A_PROOF) if state.sets[kind].proved] or kinds
     return _nearly_largest(state, kinds, _FOR_SPEED)[0]
 

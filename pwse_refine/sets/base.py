@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -16,40 +15,11 @@ from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
 from pwse_refine.exact.balls import EPS
 from pwse_refine.exact.rationals import rational
+from pwse_refine.sets.files import write_set
+from pwse_refine.sets.numbers import pointwise
 
 TOLERANCE = 3e-7  # on the gauge or the support function, relative to the distance from the centre
 _NEARBY = 10.0  # a centre within this many times a point's own size leaves the tolerance whole
-
-
-def real_array(given: ArrayLike, field: str, shape: tuple[int | None, ...] | None = None) -> Array:
-    """A finite array of floats. None in `shape` allows any length."""
-    try:
-        entries = np.asarray(given)
-        if entries.dtype.kind not in "fiu":
-            raise TypeError
-        entries = entries.astype(float)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{field}: expected an array of real numbers") from None
-    if shape is not None:
-        if entries.size == 0 and shape[:1] == (None,) and not (entries.ndim == len(shape) and entries.shape[-1]):
-            entries = entries.reshape([size or 0 for size in shape])
-        if entries.ndim != len(shape) or any(a not in (None, b) for a, b in zip(shape, entries.shape, strict=True)):
-            wanted = " by ".join("any number" if size is None else str(size) for size in shape)
-            raise InputError(
-                f"{field}: expected {f'{wanted} entries' if shape else 'one number'}, got shape {entries.shape}"
-            )
-    if not (np.abs(entries) < 1e150).all():
-        raise InputError(f"{field}: every entry must be finite")
-    return entries
-
-
-def pointwise(function: Callable[[Array], Array], given: ArrayLike, n: int, field: str) -> Any:
-    """Apply a function of rows to one point, or to any array of points along its last axis."""
-    points = np.atleast_1d(real_array(given, field))
-    if points.shape[-1] != n:
-        raise InputError(f"{field}: expected points with {n} coordinates along the last axis, got shape {points.shape}")
-    results = function(points.reshape(-1, n)) if points.size else np.zeros(0)
-    return results.reshape(points.shape[:-1])[()]
 
 
 class ConvexSet(ABC):
@@ -114,8 +84,7 @@ class ConvexSet(ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the set as `export` does: to a file that ends in .json, .npz or .mat."""
-        # The files know every kind of set, so they load after them.
-        importlib.import_module("pwse_refine.sets.files").write_set(self, path)
+        write_set(self, path)
 
     def constraints(self, x: Any) -> list[Any]:
         """cvxpy constraints that hold exactly where the expression x lies in the set."""
@@ -153,3 +122,16 @@ class ConvexSet(ABC):
 
     @abstractmethod
     def _constraints(self, offset: Any) -> list[Any]: ...
+
+
+class Polyhedral(ConvexSet):
+    """A set that is given by rows. Its lines and rays follow from those, so its file does not list them."""
+
+    @property
+    @abstractmethod
+    def state_rows(self) -> Array:
+        """The columns of its rows that act on the state."""
+
+    @abstractmethod
+    def with_state_rows(self, rows: Array, center: Array) -> Polyhedral:
+        """The same inequalities on other states."""

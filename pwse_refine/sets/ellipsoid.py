@@ -11,7 +11,8 @@ from pwse_refine.arrays import Array, unit
 from pwse_refine.errors import InputError
 from pwse_refine.exact.rationals import rational
 from pwse_refine.geometry.sphere import ball_volume
-from pwse_refine.sets.base import ConvexSet, real_array
+from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.numbers import real_array
 
 
 class Ellipsoid(ConvexSet):

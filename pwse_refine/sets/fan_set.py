@@ -60,7 +60,8 @@ class FanSet:
         """On another fan, with the same h at its rays and at the middles of its edges. It need not be convex there."""
         if fan is self.fan:
             return self
-        (i, j), sums = np.triu_indices(fan.n), np.zeros(fan.R.shape)
+        (i, j) = np.triu_indices(fan.n)
+        sums = np.zeros(fan.R.shape)
         squares = self.squared_support((fan.R[:, i] + fan.R[:, j]).reshape(-1, fan.n))
         sums[:, i, j] = sums[:, j, i] = squares.reshape(len(sums), -1)
         rays = sums.diagonal(axis1=1, axis2=2) / 4
@@ -84,7 +85,9 @@ class FanSet:
 
         An extra ray, orthogonal to all others, pads faces of fewer than n rays.
         """
-        cells, n, count = self.fan.cells, self.fan.n, len(self.fan.rays)
+        cells = self.fan.cells
+        n = self.fan.n
+        count = len(self.fan.rays)
         products = np.zeros((count + 1, count + 1))
         products[cells[:, :, None], cells[:, None]] = self.C
         heights = np.sqrt(products.diagonal().clip(1e-20))
@@ -105,35 +108,45 @@ class FanSet:
         """
         check_time()
         rays, products, ridge, toggle = self._tables
-        pad, n = len(rays) - 1, self.fan.n
+        pad = len(rays) - 1
+        n = self.fan.n
         along = X @ rays.T
-        slots, w = np.full(X.shape, pad), np.zeros(X.shape)
+        slots = np.full(X.shape, pad)
+        w = np.zeros(X.shape)
         slots[:, 0] = along[:, :pad].argmax(axis=1)
         w[:, 0] = along[np.arange(len(X)), slots[:, 0]]
-        face, live = toggle[0, slots[:, 0]], np.arange(len(X))
+        face = toggle[0, slots[:, 0]]
+        live = np.arange(len(X))
         for _ in range(60 + 4 * int(np.sqrt(pad))):
-            slope, here, weights = along[live], slots[live], w[live]
+            slope = along[live]
+            here = slots[live]
+            weights = w[live]
             for k in range(n):
                 slope -= weights[:, k, None] * products[here[:, k]]
             slope *= toggle[face[live]] >= 0
             slope[np.arange(len(live))[:, None], here] = 0
             best = slope.argmax(axis=1)
             rising = slope[np.arange(len(live)), best] > 1e-8 * weights.sum(axis=1)
-            live, best = live[rising], best[rising]
+            live = live[rising]
+            best = best[rising]
             if not len(live):
                 break
-            slots[live, slots[live].argmax(axis=1)], face[live] = best, toggle[face[live], best]
+            slots[live, slots[live].argmax(axis=1)] = best
+            face[live] = toggle[face[live], best]
             moving = live
             while len(moving):  # head for the face's optimum, and drop each ray whose weight reaches zero
-                here, weights = slots[moving], w[moving]
+                here = slots[moving]
+                weights = w[moving]
                 C = products[here[:, :, None], here[:, None]] + ridge
                 goal = np.linalg.solve(C, along[moving[:, None], here][..., None])[..., 0]
                 reach = np.where(goal < 0, weights / np.maximum(weights - goal, 1e-300), 1.0)
                 step = reach.min(axis=1)
                 w[moving] = (weights + step[:, None] * (goal - weights)).clip(0)
-                moving, spent = moving[step < 1], reach[step < 1].argmin(axis=1)
+                moving = moving[step < 1]
+                spent = reach[step < 1].argmin(axis=1)
                 face[moving] = toggle[face[moving], slots[moving, spent]]
-                slots[moving, spent], w[moving, spent] = pad, 0
+                slots[moving, spent] = pad
+                w[moving, spent] = 0
         heights = np.sqrt(forms(products[slots[:, :, None], slots[:, None]], w).clip(1e-300))
         normals: Array = np.einsum("si,sij->sj", w, rays[slots]) / heights[:, None]
         if len(live):  # rounding made the walk cycle
@@ -154,8 +167,10 @@ class Faces:
         n = fan.n
         member = np.array([np.isin(range(n), face) for k in range(n) for face in combinations(range(n), k + 1)])
         first = distinct_rows(np.sort(np.where(member, fan.cells[:, None], -1), axis=2).reshape(-1, n))[0]
-        cell, kept = first // len(member), member[first % len(member)]
-        R, C = fan.R[cell] * kept[:, :, None], forms_on_cells[cell] * outer(kept, kept)
+        cell = first // len(member)
+        kept = member[first % len(member)]
+        R = fan.R[cell] * kept[:, :, None]
+        C = forms_on_cells[cell] * outer(kept, kept)
         to_weights = np.linalg.pinv(C, rcond=1e-11, hermitian=True) @ R
         to_weights *= kept[:, :, None]  # rounding must not give the padding a negative weight
         return Faces(np.ascontiguousarray(to_weights.transpose(1, 0, 2)), R, np.ascontiguousarray(C.transpose(1, 2, 0)))

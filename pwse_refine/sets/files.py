@@ -9,17 +9,20 @@ import tempfile
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pwse_refine.errors import InputError
 from pwse_refine.geometry.partition import ConicPartition
-from pwse_refine.sets.base import ConvexSet
-from pwse_refine.sets.matrices import is_read, set_arrays, set_from_arrays
+from pwse_refine.sets.file_form import form_of
+from pwse_refine.sets.matrices import is_read, set_from_arrays
 from pwse_refine.sets.tables import checked_table, partition_from_table, set_from_table, set_table
 from pwse_refine.systems.documents import read_document
 from pwse_refine.systems.matrix_files import read_arrays
+
+if TYPE_CHECKING:
+    from pwse_refine.sets.base import ConvexSet
 
 _MOST_BYTES = 128 * 2**20
 
@@ -60,12 +63,14 @@ def write_set(found: ConvexSet, path: str | os.PathLike[str]) -> None:
 
 def save_set(table: Mapping[str, Any], path: Path) -> None:
     """Write JSON, `.npz` or `.mat`, by the file's ending."""
-    text, buffer = json.dumps(table, allow_nan=False), io.BytesIO()
+    text = json.dumps(table, allow_nan=False)
+    buffer = io.BytesIO()
     ending = path.suffix.lower()
     if ending not in (".npz", ".mat"):
         buffer.write(text.encode() + b"\n")
     else:
-        arrays: dict[str, Any] = set_arrays(set_from_table(table)) | {"json": np.frombuffer(text.encode(), np.uint8)}
+        as_read = set_from_table(table)
+        arrays: dict[str, Any] = form_of(as_read).arrays(as_read) | {"json": np.frombuffer(text.encode(), np.uint8)}
         if ending == ".npz":
             np.savez_compressed(buffer, **arrays)
         else:

@@ -1,4 +1,4 @@
-"""The shadow of a polytope in more coordinates. It is never projected: each question about it is one LP."""
+"""The projection of a polytope in more coordinates. It is never written out: each question about it is one LP."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ from pwse_refine.errors import InputError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.sphere import ball_volume, directions
 from pwse_refine.per_thread import PerThread
-from pwse_refine.sets.base import ConvexSet, real_array
+from pwse_refine.sets.base import Polyhedral
+from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.polytope import row_weights
 from pwse_refine.solvers.dense_lp import least_level
 from pwse_refine.solvers.lp import LinearProgram, deepest_point
@@ -22,7 +23,7 @@ from pwse_refine.solvers.tall_lp import TallProgram
 _MANY_MOVES = 100
 
 
-class ImplicitSet(ConvexSet):
+class ImplicitSet(Polyhedral):
     """The x for which some v has `lifted_H (x, v) <= lifted_h`. Its `pieces` are those rows."""
 
     def __init__(self, lifted_H: ArrayLike, lifted_h: ArrayLike, center: ArrayLike) -> None:
@@ -36,6 +37,13 @@ class ImplicitSet(ConvexSet):
     @property
     def pieces(self) -> int:
         return len(self.lifted_h)
+
+    @property
+    def state_rows(self) -> Array:
+        return self.lifted_H[:, : self.n]
+
+    def with_state_rows(self, rows: Array, center: Array) -> ImplicitSet:
+        return ImplicitSet(np.c_[rows, self.lifted_H[:, self.n :]], self.lifted_h, center)
 
     @cached_property
     def rows(self) -> tuple[Array, Array]:
@@ -62,11 +70,14 @@ class ImplicitSet(ConvexSet):
 
     def boundary(self, X: Array) -> tuple[Array, Array]:
         """The gauge at each offset from the centre, and the facet `y.z <= 1` that its ray leaves by."""
-        gauge, normals, F = np.zeros(len(X)), np.zeros(X.shape), self.rows[0]
+        gauge = np.zeros(len(X))
+        normals = np.zeros(X.shape)
+        F = self.rows[0]
         for k, z in enumerate(X / self._sizes):
             if size := np.abs(z).max():
                 level, prices = self._least_level(z / size)
-                gauge[k], normals[k] = size * level, prices @ F
+                gauge[k] = size * level
+                normals[k] = prices @ F
         return gauge, normals
 
     def _least_level(self, z: Array) -> tuple[float, Array]:
@@ -151,7 +162,8 @@ class ImplicitSet(ConvexSet):
 
 def drawn_by_volume(F: Array, count: int, seed: int) -> Array:
     """Points of the boundary of `Fz <= 1`, each with a chance in proportion to the volume of its cone."""
-    n, W = F.shape[1], polytopes.frame_of(F)
+    n = F.shape[1]
+    W = polytopes.frame_of(F)
     rays = directions(n, 2**14 if n < 8 else 2**16, seed + 1) @ W.T
     radii = 1 / polytopes.gauge(F, rays)
     shares = np.cumsum((radii / radii.max()) ** n)

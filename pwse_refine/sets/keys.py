@@ -8,18 +8,10 @@ from collections.abc import Collection, Iterable
 from pwse_refine.errors import InputError
 from pwse_refine.systems.values import shown
 
-# The key that marks each form of a set, and the others that belong to it.
-FORMS = {
-    "pieces": ("lines", "rays"),
-    "core": ("plus", "lines", "rays"),
-    "H": ("h",),
-    "lifted_H": ("lifted_h",),
-    "factors": (),
-}
 DESCRIPTION = ("kind", "volume", "volume_error", "volume_is", "proved", "names")
 COMMON = ("format", "center", "certificate", *DESCRIPTION)
 # What describes a set or its place in some form, ours or another tool's.
-_GEOMETRY = {*FORMS, *(key for keys in FORMS.values() for key in keys)}
+_GEOMETRY = {"pieces", "core", "plus", "H", "h", "lifted_H", "lifted_h", "factors", "lines", "rays"}
 _GEOMETRY |= {"Q", "b", "V", "Ae", "be", "He", "vertices", "ellipsoids", "nodes", "offset", "scale", "radius"}
 _CENTRES = {"c", "x0", "xc", "origin", "middle"}
 

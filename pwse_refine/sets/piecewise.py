@@ -15,8 +15,9 @@ from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.geometry.sphere import radial_volume, round_frame
-from pwse_refine.sets.base import TOLERANCE, ConvexSet, real_array
+from pwse_refine.sets.base import TOLERANCE, ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
+from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.quadratic import PiecewiseQuadratic
 from pwse_refine.solvers.conic import block_diagonal
@@ -35,7 +36,8 @@ class PiecewiseSemiEllipsoid(ConvexSet):
             raise InputError(f"form: expected 'gauge' or 'support', got {form!r}")
         n = partition.n
         Q = real_array(Q, "Q", (len(partition), n, n))
-        self.partition, self.form = partition, form
+        self.partition = partition
+        self.form = form
         self.Q: Array = (Q + Q.transpose(0, 2, 1)) / 2
         self.center = np.zeros(n) if center is None else real_array(center, "center", (n,))
         self.function = PiecewiseQuadratic(partition, self.Q)
@@ -74,10 +76,12 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         if (np.abs(values[:, :-1]) > 1e-5 * values[:, -1:]).any():
             raise InputError("a piece has rank above one, so the set is not a polytope")
         if self.form == "support":
-            F, back = cells.fan.rays / cells.support(cells.fan.rays)[:, None], function.to_round
+            F = cells.fan.rays / cells.support(cells.fan.rays)[:, None]
+            back = function.to_round
         else:
             middles = cells.fan.R.sum(axis=1)
-            F, back = np.einsum("sij,sj->si", cells.Q, middles) / cells.support(middles)[:, None], function.frame.T
+            F = np.einsum("sij,sj->si", cells.Q, middles) / cells.support(middles)[:, None]
+            back = function.frame.T
         rows = Halfspaces(F, np.ones(len(F))).irredundant()
         return Polytope(rows.H @ back, rows.h + rows.H @ back @ self.center, self.center)
 
@@ -134,7 +138,8 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         return self._by_support.frame
 
     def _touching(self, Y: Array) -> Array:
-        cells, W = self._by_support.rounded[0], self.frame
+        cells = self._by_support.rounded[0]
+        W = self.frame
         return np.asarray(cells.touching(Y @ W) @ W.T)
 
     def _gauge(self, X: Array) -> Array:

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from pwse_refine.arrays import Array, unit
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.geometry import polytopes
-from pwse_refine.sets.base import ConvexSet, real_array
+from pwse_refine.sets.base import Polyhedral
+from pwse_refine.sets.numbers import real_array
 from pwse_refine.solvers.lp import LinearProgram
 
 
-class Polytope(ConvexSet):
+class Polytope(Polyhedral):
     """`{x : Hx <= h}`, with `center` strictly inside. It may be unbounded."""
 
     def __init__(self, H: ArrayLike, h: ArrayLike, center: ArrayLike | None = None) -> None:
@@ -29,6 +30,13 @@ class Polytope(ConvexSet):
     @property
     def pieces(self) -> int:
         return len(self.h)
+
+    @property
+    def state_rows(self) -> Array:
+        return self.H
+
+    def with_state_rows(self, rows: Array, center: Array) -> Polytope:
+        return Polytope(rows, self.h, center)
 
     @cached_property
     def F(self) -> Array:
@@ -77,7 +85,8 @@ class Polytope(ConvexSet):
         return np.asarray(np.linalg.norm(aims, axis=1) * [program.maximum(aim) for aim in unit(aims)])
 
     def _touching(self, Y: Array) -> Array:
-        (program, W), points = self._program(), np.zeros(Y.shape)
+        (program, W) = self._program()
+        points = np.zeros(Y.shape)
         for k, aim in enumerate(unit(Y @ W)):
             if not np.isfinite(program.maximum(aim)):
                 raise NumericalError("no point of the polytope is furthest in this direction")

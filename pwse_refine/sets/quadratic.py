@@ -69,7 +69,8 @@ class PiecewiseQuadratic:
     @cached_property
     def is_definite(self) -> bool:
         """Whether the function vanishes only at the origin."""
-        cells, n = self.rounded[0], self.partition.n
+        cells = self.rounded[0]
+        n = self.partition.n
         scale = np.abs(cells.C).max()
         for face in (list(f) for size in range(n) for f in combinations(range(n), size + 1)):
             values, vectors = np.linalg.eigh(cells.C[:, face][:, :, face])
@@ -118,7 +119,8 @@ class PiecewiseQuadratic:
         for normal in null_space(image.T).T:
             cones, kept = cones.section(normal)
             parents = parents[kept]
-        pieces, walls = np.unique(parents), []
+        pieces = np.unique(parents)
+        walls = []
         for piece in pieces:
             H = self.partition.cones[piece].H
             inside = unit(H @ self.to_round.T) @ image
@@ -139,7 +141,8 @@ class PiecewiseQuadratic:
         """
         self.require_definite()
         cells, parents = self.rounded
-        fan, Q = cells.fan, self.to_round @ self.Q @ self.to_round.T
+        fan = cells.fan
+        Q = self.to_round @ self.Q @ self.to_round.T
         stars: dict[tuple[int, ...], set[int]] = {}
         for cell, parent in zip(np.sort(fan.cells, axis=1).tolist(), parents.tolist(), strict=True):
             for face in (f for size in range(fan.n) for f in combinations(cell, size + 1)):
@@ -149,7 +152,8 @@ class PiecewiseQuadratic:
             star = sorted(stars[(ray,)])
             own = unit(fan.rays[ray] @ Q[star])
             slopes[ray] = dict(zip(star, own[first_within(own, faintest)], strict=True))
-        cones, matrices = [], []
+        cones = []
+        matrices = []
         for pieces in sorted({tuple(sorted(star)) for star in stars.values()}):
             rays = [ray for ray in range(len(fan.rays)) if stars[(ray,)].issuperset(pieces)]
             touching = np.array([slopes[ray][piece] for piece in pieces for ray in rays]).reshape(-1, fan.n)

@@ -13,8 +13,9 @@ from pwse_refine.arrays import Array, chunks, dots
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.geometry.shooting import shot
 from pwse_refine.geometry.sphere import ball_volume, directions, round_frame
-from pwse_refine.sets.base import ConvexSet, real_array
+from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.fan_set import FanSet
+from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 
 
@@ -60,7 +61,8 @@ class SummedSet(ConvexSet):
 
     def _shot(self, X: Array, enough: float = 0.0) -> tuple[Array, Array]:
         function = self.core.function
-        cells, plus = function.rounded[0], self.spread @ function.to_round.T
+        cells = function.rounded[0]
+        plus = self.spread @ function.to_round.T
         parts = [summed_boundary(cells, plus, X[p] @ function.to_round.T, 1e-9, enough) for p in chunks(len(X), 50)]
         return np.concatenate([gauge for gauge, _ in parts]), np.vstack([y for _, y in parts]) @ function.to_round
 
@@ -75,7 +77,8 @@ class SummedSet(ConvexSet):
 
     def _volume(self) -> float:
         function = self.core.function
-        cells, plus = function.rounded[0], self.spread @ function.to_round.T
+        cells = function.rounded[0]
+        plus = self.spread @ function.to_round.T
         frame = round_frame(lambda X: rough_boundary(cells, plus, X)[0], np.eye(self.n))
         return summed_volume(cells, plus, frame, 2**15) * abs(float(np.linalg.det(function.frame)))
 

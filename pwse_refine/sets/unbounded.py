@@ -19,7 +19,8 @@ class UnboundedSet(ConvexSet):
 
     def __init__(self, section: ConvexSet, quotient: Quotient, recession: Array) -> None:
         """`recession` may be in rationals."""
-        self.section, self.quotient = section, quotient
+        self.section = section
+        self.quotient = quotient
         self.exact_recession = rational(recession)
         self.recession = rounded(self.exact_recession)
         self.lines, self.rays = quotient.lines, self.recession @ quotient.embedding.T

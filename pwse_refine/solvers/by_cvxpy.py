@@ -67,7 +67,8 @@ def minimise_with_cvxpy(P: Any, q: Array, blocks: list[Block], solver: str) -> O
     for index, block in enumerate(blocks):
         if not len(block.constant):
             continue
-        matrix, d = sp.csr_matrix(block.matrix), block.size
+        matrix = sp.csr_matrix(block.matrix)
+        d = block.size
         rows = matrix @ x + block.constant
         if block.kind == "semidefinite":
             unpack = sp.csr_matrix(packed(np.eye(d * d).reshape(d * d, d, d)))

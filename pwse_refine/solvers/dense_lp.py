@@ -17,9 +17,11 @@ def least_level(V: Array, reach: Array) -> tuple[Array, Array] | None:
 
     It is Mehrotra's method on `A x + slack = -reach`, for `x = (level, v)`. Every iterate is feasible.
     """
-    A, count = np.c_[-np.ones(len(V)), V], len(V)
+    A = np.c_[-np.ones(len(V)), V]
+    count = len(V)
     cost = np.eye(A.shape[1])[0]
-    x, prices = 2 * np.abs(reach).max() * cost, np.full(count, 1 / count)
+    x = 2 * np.abs(reach).max() * cost
+    prices = np.full(count, 1 / count)
     slack = -reach - A @ x
     for _ in range(_MOST_STEPS):
         check_time()
@@ -36,11 +38,14 @@ def least_level(V: Array, reach: Array) -> tuple[Array, Array] | None:
             step = cho_solve(factor, -cost - (products / slack) @ A)
             slack_step = -A @ step
             price_step = (products - prices * slack_step) / slack - prices
-            primal, dual = _room(slack, slack_step), _room(prices, price_step)
+            primal = _room(slack, slack_step)
+            dual = _room(prices, price_step)
             if is_predictor:
                 centring = ((slack + primal * slack_step) @ (prices + dual * price_step) / (slack @ prices)) ** 3
                 products = centring * (slack @ prices) / count - slack_step * price_step
-        x, slack, prices = x + primal * step, slack + primal * slack_step, prices + dual * price_step
+        x = x + primal * step
+        slack = slack + primal * slack_step
+        prices = prices + dual * price_step
     return None
 
 

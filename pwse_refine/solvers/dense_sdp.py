@@ -29,7 +29,8 @@ def minimise_densely(P: Any, q: Array, blocks: list[Block], tolerance: float) ->
     others = [block for block in blocks if block.kind != "nonnegative"]
     if not linear or [block.kind for block in others] != ["semidefinite"] or len(q) not in _UNKNOWNS:
         return None
-    M, entries = sp.vstack([block.matrix for block in linear], format="csr"), sp.csr_matrix(others[0].matrix)
+    M = sp.vstack([block.matrix for block in linear], format="csr")
+    entries = sp.csr_matrix(others[0].matrix)
     if (np.diff(entries.indptr) != 1).any() or np.square(np.diff(M.indptr), dtype=float).sum() > 2 * _MOST_PAIRS:
         return None
     program = _Program(P, q, M, np.concatenate([block.constant for block in linear]), others[0])
@@ -50,27 +51,38 @@ class _Program:
 
     def __init__(self, P: Any, q: Array, M: Any, c: Array, cones: Block) -> None:
         M.sum_duplicates()
-        self.P, self.q, self.M, self.MT, self.c = sp.csr_matrix(P), q, M, M.T.tocsr(), c
+        self.P = sp.csr_matrix(P)
+        self.q = q
+        self.M = M
+        self.MT = M.T.tocsr()
+        self.c = c
         self.pairs, self.pair_rows = _pairs(M)
-        n, entries = cones.size, sp.csr_matrix(cones.matrix)
+        n = cones.size
+        entries = sp.csr_matrix(cones.matrix)
         self.i, self.j = i, j = np.tril_indices(n)
-        slot, scale = np.zeros((n, n), int), np.where(i == j, 1, np.sqrt(0.5))
+        slot = np.zeros((n, n), int)
+        scale = np.where(i == j, 1, np.sqrt(0.5))
         slot[i, j] = slot[j, i] = np.arange(len(i))
-        index, factor = entries.indices.reshape(-1, len(i)).astype(np.intp), entries.data.reshape(-1, len(i)) * scale
-        self.index, self.factor = index[:, slot], factor[:, slot]
+        index = entries.indices.reshape(-1, len(i)).astype(np.intp)
+        factor = entries.data.reshape(-1, len(i)) * scale
+        self.index = index[:, slot]
+        self.factor = factor[:, slot]
         self.C = (cones.constant.reshape(-1, len(i)) * scale)[:, slot]
         factor = factor * np.where(i == j, np.sqrt(0.5), np.sqrt(2))
         self.weights = factor[:, :, None] * factor[:, None] / 2
         self.places = (index[:, :, None] * len(q) + index[:, None]).ravel()
         quadratic = self.P.tocoo()
-        self.P_places, self.P_values = quadratic.row.astype(np.intp) * len(q) + quadratic.col, quadratic.data
+        self.P_places = quadratic.row.astype(np.intp) * len(q) + quadratic.col
+        self.P_values = quadratic.data
 
     def pulled(self, z: Array, Z: Array) -> Array:
         return np.asarray(self.MT @ z + np.bincount(self.index.ravel(), (self.factor * Z).ravel(), len(self.q)))
 
     def factored(self, ratios: Array, inverse: Array, Z: Array, is_rough: bool) -> Array:
         """The Cholesky factor of the matrix that is left once the slacks and duals are eliminated."""
-        i, j, count = self.i, self.j, len(self.q)
+        i = self.i
+        j = self.j
+        count = len(self.q)
         flat = self.pairs @ ratios[self.pair_rows]
         both = (
             inverse[:, a[:, None], b] * Z[:, c[:, None], d] for a, c in ((i, j), (j, i)) for b, d in ((i, j), (j, i))
@@ -85,33 +97,48 @@ class _Program:
         raise np.linalg.LinAlgError
 
     def solved(self, tolerance: float) -> tuple[Array, Array, Array] | None:
-        eye, degree = np.broadcast_to(np.eye(self.C.shape[1]), self.C.shape), len(self.c) + self.C[:, 0].size
-        x, s, S = np.zeros(len(self.q)), np.ones(len(self.c)), eye
-        z, Z = 10 / degree * s, 10 / degree * eye
+        eye = np.broadcast_to(np.eye(self.C.shape[1]), self.C.shape)
+        degree = len(self.c) + self.C[:, 0].size
+        x = np.zeros(len(self.q))
+        s = np.ones(len(self.c))
+        S = eye
+        z = 10 / degree * s
+        Z = 10 / degree * eye
         for _ in range(_MOST_STEPS):
             check_time()
-            off, OFF = self.c + self.M @ x - s, self.C + self.factor * x[self.index] - S
-            gradient, gap = self.P @ x + self.q, float(s @ z + np.vdot(S, Z))
+            off = self.c + self.M @ x - s
+            OFF = self.C + self.factor * x[self.index] - S
+            gradient = self.P @ x + self.q
+            gap = float(s @ z + np.vdot(S, Z))
             errors = 10 * np.abs(off).max(), 10 * np.abs(OFF).max(), np.abs(gradient - self.pulled(z, Z)).max()
             if max(*errors, gap / max(1, abs(x @ (gradient + self.q)) / 2)) < tolerance:
                 return x, z, Z
             roots = np.linalg.inv(np.linalg.cholesky(np.concatenate([S, Z])))
             inverse = roots[: len(S)].transpose(0, 2, 1) @ roots[: len(S)]
-            factor, aim, AIM = self.factored(z / s, inverse, Z, gap > _ROUGH), np.zeros(len(s)), np.zeros(S.shape)
+            factor = self.factored(z / s, inverse, Z, gap > _ROUGH)
+            aim = np.zeros(len(s))
+            AIM = np.zeros(S.shape)
             potrs = get_lapack_funcs("potrs", (factor,))
             for is_predictor in (True, False):
                 pull = self.pulled((aim - z * off) / s, inverse @ (AIM - OFF @ Z))
                 dx = potrs(factor, pull - gradient, lower=True)[0].astype(float)
-                ds, dS = off + self.M @ dx, OFF + self.factor * dx[self.index]
-                dz, dZ = (aim - z * ds) / s - z, inverse @ (AIM - dS @ Z)
+                ds = off + self.M @ dx
+                dS = OFF + self.factor * dx[self.index]
+                dz = (aim - z * ds) / s - z
+                dZ = inverse @ (AIM - dS @ Z)
                 dZ = (dZ + dZ.transpose(0, 2, 1)) / 2 - Z
                 primal = _step(ds / s, roots[: len(S)], dS)
                 dual = _step(dz / z, roots[len(S) :], dZ)
                 if is_predictor:
                     left = ((s + primal * ds) @ (z + dual * dz) + np.vdot(S + primal * dS, Z + dual * dZ)) / gap
                     centre = left**3 * gap / degree
-                    aim, AIM = centre - ds * dz, centre * eye - dS @ dZ
-            x, s, S, z, Z = x + primal * dx, s + primal * ds, S + primal * dS, z + dual * dz, Z + dual * dZ
+                    aim = centre - ds * dz
+                    AIM = centre * eye - dS @ dZ
+            x = x + primal * dx
+            s = s + primal * ds
+            S = S + primal * dS
+            z = z + dual * dz
+            Z = Z + dual * dZ
         return None
 
 
@@ -126,14 +153,18 @@ def _step(changes: Array, roots: Array, change: Array) -> float:
 
 def _pairs(M: Any) -> tuple[Any, Array]:
     """A matrix that takes `d[rows]` to the upper triangle of `M' diag(d) M`, flattened; and those rows."""
-    lengths, count = np.diff(M.indptr), M.shape[1]
+    lengths = np.diff(M.indptr)
+    count = M.shape[1]
     rows = np.argsort(lengths, kind="stable")
     ends = np.r_[0, np.cumsum(lengths[rows] * (lengths[rows] + 1) // 2)].astype(np.int32)
-    places, values = np.empty(ends[-1], np.int32), np.empty(ends[-1])
+    places = np.empty(ends[-1], np.int32)
+    values = np.empty(ends[-1])
     for length, first, many in zip(*np.unique(lengths[rows], return_index=True, return_counts=True), strict=True):
         at = M.indptr[rows[first : first + many], None] + np.arange(length)
-        (a, b), part = np.triu_indices(length), slice(ends[first], ends[first + many])
-        columns, entries = M.indices[at], M.data[at]
+        (a, b) = np.triu_indices(length)
+        part = slice(ends[first], ends[first + many])
+        columns = M.indices[at]
+        entries = M.data[at]
         places[part] = ((columns * count).take(a, axis=1) + columns.take(b, axis=1)).ravel()
         values[part] = (entries.take(a, axis=1) * entries.take(b, axis=1)).ravel()
     return sp.csc_matrix((values, places, ends), (count * count, len(rows))), rows

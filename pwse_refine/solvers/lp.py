@@ -124,7 +124,8 @@ def _mended(multipliers: Array, rows: Array, cost: Array) -> tuple[float, Array]
     if (left := np.abs(residual).sum()) > 1e-12:
         better = (multipliers[used] + np.linalg.lstsq(rows[used].T, residual)[0]).clip(0)
         if (less := np.abs(cost - better @ rows[used]).sum()) < left:
-            left, multipliers[used] = less, better
+            left = less
+            multipliers[used] = better
     return float(left), multipliers
 
 

@@ -40,13 +40,15 @@ def _clarabel(P: Any, q: Array, blocks: list[Block], tolerance: float) -> Optimu
             cones.append((clarabel.ZeroConeT if block.kind == "zero" else clarabel.NonnegativeConeT)(block.size))
     settings = clarabel.DefaultSettings()
     settings.verbose = settings.chordal_decomposition_enable = False
-    settings.max_threads, settings.max_iter = 1, 100
+    settings.max_threads = 1
+    settings.max_iter = 100
     if all(block.size < 5 for block in blocks if block.kind == "semidefinite"):
         settings.direct_solve_method = "qdldl"  # the factors are too sparse for the supernodal default to pay
     settings.iterative_refinement_enable = tolerance < 1e-5
     settings.tol_feas = tolerance / 10
     settings.tol_gap_abs = settings.tol_gap_rel = tolerance
-    A, b = -sp.vstack([block.matrix for block in blocks]).tocsc(), np.concatenate([block.constant for block in blocks])
+    A = -sp.vstack([block.matrix for block in blocks]).tocsc()
+    b = np.concatenate([block.constant for block in blocks])
     try:
         program = clarabel.DefaultSolver(sp.triu(P, format="csc"), q, A, b, cones, settings)
         program.set_termination_callback(lambda _: time_is_up())

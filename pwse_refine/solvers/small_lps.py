@@ -25,7 +25,8 @@ class Levels:
 
 def least_levels(X: Array, free: Array, push: Array, room: Array, soft: Array, floor: float) -> Levels:
     """For each row x, minimise `t >= floor` subject to `free x + push v <= room + soft t`."""
-    n, m = free.shape[1], push.shape[1]
+    n = free.shape[1]
+    m = push.shape[1]
     box = np.vstack([-np.eye(m + 1), np.eye(m, m + 1)])
     rows = np.vstack([np.c_[np.zeros((len(box), n)), box], np.c_[free, push, -soft]])
     room = np.r_[np.full(m, _FAR), -floor, np.full(m, _FAR), room]
@@ -37,8 +38,10 @@ def _solved(X: Array, rows: Array, room: Array) -> tuple[Array, Array, Array, Ar
     count, n = X.shape
     size = rows.shape[1] - n
     cost = np.r_[1e-13 * np.sqrt(np.arange(2, size + 1)), 1.0]  # a trace on v breaks the ties
-    basis, live = np.tile(np.arange(size), (count, 1)), np.arange(count)
-    points, prices = np.c_[X, np.zeros((count, size))], np.zeros((count, size))
+    basis = np.tile(np.arange(size), (count, 1))
+    live = np.arange(count)
+    points = np.c_[X, np.zeros((count, size))]
+    prices = np.zeros((count, size))
     whole = np.c_[rows, -room].T.copy()
     for _ in range(40 * size + 40):
         check_time()

@@ -15,7 +15,8 @@ class TallProgram:
     FAR = 1e6  # bounds every variable
 
     def __init__(self, rows: Array) -> None:
-        self._rows, self._width = rows, rows.shape[1]
+        self._rows = rows
+        self._width = rows.shape[1]
         self._restart(np.zeros(0, int))
 
     def _restart(self, held: Array) -> None:
@@ -30,7 +31,8 @@ class TallProgram:
                 raise NumericalError("a linear program has no solution")
             point = self._program.point
             excess = self._rows @ point
-            spare, excess[self._held] = excess[self._held], 0
+            spare = excess[self._held]
+            excess[self._held] = 0
             broken = np.argsort(-excess, kind="stable")[: min(self._width + 20, np.count_nonzero(excess > 1e-9))]
             if not len(broken):
                 break

@@ -60,7 +60,8 @@ def folder_at(location: str | os.PathLike[str]) -> Folder:
 
 class LocalFolder(Folder):
     def __init__(self, root: Path) -> None:
-        self.root, self.name = root, str(root)
+        self.root = root
+        self.name = str(root)
 
     def read(self, key: str) -> bytes | None:
         with self.explaining("read"), suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):

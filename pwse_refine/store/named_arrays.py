@@ -24,13 +24,15 @@ def write_named(out: str | os.PathLike[str], arrays: Named, attributes: Mapping[
     held: dict[str, Any] = {}
     group = zarr.create_group(held, zarr_format=2, attributes={**attributes, **_MARK})
     for name, (dimensions, entries) in arrays.items():
-        chunks, names = tuple(max(1, size) for size in entries.shape), dict[str, Any](_ARRAY_DIMENSIONS=dimensions)
+        chunks = tuple(max(1, size) for size in entries.shape)
+        names = dict[str, Any](_ARRAY_DIMENSIONS=dimensions)
         array = group.create_array(
             name, shape=entries.shape, dtype=entries.dtype, chunks=chunks, fill_value=None, attributes=names
         )
         array.with_config({"write_empty_chunks": True})[...] = entries
     zarr.consolidate_metadata(held, zarr_format=2)
-    folder, files = folder_at(out), {key: content.to_bytes() for key, content in held.items()}
+    folder = folder_at(out)
+    files = {key: content.to_bytes() for key, content in held.items()}
     if _is_ours(folder):
         folder.write(files)
     elif folder.children(""):

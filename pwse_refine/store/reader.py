@@ -15,7 +15,7 @@ from pwse_refine.store.folders import Folder, folder_at
 from pwse_refine.store.records import CHUNK, METADATA, Record, checksum, group_attributes
 
 KIND = "pwse-refine run"
-FORMAT = 2
+FORMAT = 3
 RECENT = 3  # commits that the writer keeps in a row
 
 
@@ -29,6 +29,7 @@ class Commit:
     names: dict[str, dict[str, str]]
     blocks: list[dict[str, Any]]  # empty in format 1, and before the first commit
     lost: frozenset[str] = frozenset()  # the roles whose records are damaged
+    format: int = FORMAT  # a store may hold commits of earlier formats
 
     def column(self, table: str, name: str) -> Array:
         """One column of a table that is stored in pages."""
@@ -97,7 +98,8 @@ def _newest_usable(folder: Folder, root: dict[str, Any], numbers: list[int]) -> 
             has_broken_marker |= marker is not None
     if all(commit.lost and not commit.records for commit in sealed):
         return Commit(root["problem"], root["state"], {}, {}, []), has_broken_marker or bool(sealed)
-    newest, oldest = sealed[0], sealed[-1]
+    newest = sealed[0]
+    oldest = sealed[-1]
     # A moment ago the run was whole. Going back to there lets it find again what was lost.
     if 1 < len(sealed) <= RECENT and oldest.lost < newest.lost and not any(map(_has_earlier_versions, oldest.lost)):
         return _with_sets_of(sealed, oldest), True
@@ -111,12 +113,15 @@ def _has_earlier_versions(role: str) -> bool:
 
 def _with_sets_of(commits: list[Commit], base: Commit) -> Commit:
     """`base`, with each set from the newest of the commits in which its record is whole."""
-    records, names, described = dict(base.records), dict(base.names), dict(base.state["sets"])
+    records = dict(base.records)
+    names = dict(base.names)
+    described = dict(base.state["sets"])
     described |= {role.removeprefix("set/"): None for role in base.lost if role.startswith("set/")}
     for commit in reversed(commits):
         for role in commit.records:
             if role.startswith("set/") or "own/" in role:
-                records[role], names[role] = commit.records[role], commit.names[role]
+                records[role] = commit.records[role]
+                names[role] = commit.names[role]
             if role.startswith("set/"):
                 kind = role.removeprefix("set/")
                 described[kind] = commit.state["sets"][kind]
@@ -126,14 +131,16 @@ def _with_sets_of(commits: list[Commit], base: Commit) -> Commit:
 def _commit(folder: Folder, root: dict[str, Any], marker: dict[str, Any]) -> Commit:
     listed: dict[str, dict[str, str]] = marker["records"]
     read: dict[str, Record | None] = {}
-    # A live writer replaces the lanes first, and the archive of rounds never.
-    for role in sorted(listed, key=lambda role: ("lane/" not in role, "round/" in role)):
+    # A live writer replaces the open jobs first, and the archive of rounds never.
+    for role in sorted(listed, key=lambda role: ("checkpoint/" not in role, "round/" in role)):
         if listed[role]["name"] not in read:
             read[listed[role]["name"]] = _record(folder, listed[role])
     records = {role: record for role, entry in listed.items() if (record := read[entry["name"]]) is not None}
     names = {role: listed[role] for role in records}
     lost = frozenset(listed.keys() - records.keys())
-    return Commit(root["problem"], marker["state"], records, names, marker.get("blocks", []), lost)
+    return Commit(
+        root["problem"], marker["state"], records, names, marker.get("blocks", []), lost, marker.get("format", 2)
+    )
 
 
 def _record(folder: Folder, entry: dict[str, str]) -> Record | None:

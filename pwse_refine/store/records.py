@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,7 @@ _SEALED = ("kind", "format", "problem", "state", "blocks", "records")
 class Record:
     arrays: Mapping[str, Array]
     values: Mapping[str, Any] = field(default_factory=dict)
+    dimensions: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the names of each array's axes
 
     def files(self) -> dict[str, bytes]:
         fields: dict[str, Any] = {}
@@ -27,20 +28,11 @@ class Record:
         for name, array in self.arrays.items():
             little = np.asarray(array, array.dtype.newbyteorder("<"))
             fields[name] = {"dtype": little.dtype.str, "shape": list(little.shape), "offset": len(content)}
+            if name in self.dimensions:
+                fields[name]["dimensions"] = list(self.dimensions[name])
             content += little.tobytes()
         content += b"\n"  # Zarr omits a chunk that is empty or all zeros
-        metadata = {
-            "zarr_format": 3,
-            "node_type": "array",
-            "shape": [len(content)],
-            "data_type": "uint8",
-            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [len(content)]}},
-            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-            "fill_value": 0,
-            "codecs": [{"name": "bytes"}],  # with no compressor, the one chunk is the bytes themselves
-            "attributes": {"fields": fields, "values": dict(self.values)},
-        }
-        return {CHUNK: bytes(content), METADATA: json.dumps(metadata).encode()}
+        return array_files(np.frombuffer(content, np.uint8), ("byte",), {"fields": fields, "values": dict(self.values)})
 
     @staticmethod
     def from_files(files: Mapping[str, bytes]) -> Record:
@@ -52,6 +44,33 @@ class Record:
             for name, at in attributes["fields"].items()
         }
         return Record(arrays, attributes["values"])
+
+
+# What a record is made from, and how to make it. While the source stays the same, the record is not written again.
+Source = tuple[object, Callable[[], Record]]
+
+
+def under(records: Mapping[str, Record], prefix: str) -> dict[str, Record]:
+    """Those whose roles begin so, by the rest of their roles, in order."""
+    return {role.removeprefix(prefix): records[role] for role in sorted(records) if role.startswith(prefix)}
+
+
+def array_files(array: Array, dimensions: tuple[str, ...], attributes: Mapping[str, Any]) -> dict[str, bytes]:
+    """A Zarr array in one chunk. With no compressor, that chunk is the bytes themselves."""
+    metadata = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": list(array.shape),
+        "data_type": array.dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(1, size) for size in array.shape]}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": 0,
+        "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
+        "dimension_names": list(dimensions),
+        "attributes": dict(attributes),
+    }
+    content = np.asarray(array, array.dtype.newbyteorder("<")).tobytes()
+    return {"c" + ".0" * array.ndim: content, METADATA: json.dumps(metadata).encode()}
 
 
 def checksum(files: Mapping[str, bytes]) -> str:

@@ -11,7 +11,6 @@ import numpy as np
 from pwse_refine.arrays import unit
 from pwse_refine.errors import InputError
 from pwse_refine.geometry.fan import Fan
-from pwse_refine.refinement.stages import Seeding
 from pwse_refine.search.state import State
 from pwse_refine.sets.files import load_partition
 from pwse_refine.store.codec import state_of
@@ -23,8 +22,8 @@ def add_starts(state: State, source: str | os.PathLike[str], warn: Callable[[str
         fans = [_from_file(Path(source), state)] if Path(source).is_file() else _from_store(source, state, warn)
     except InputError as error:
         raise InputError(f"start-from: {error}") from None
-    for part, fan in zip(state.parts, fans, strict=True):
-        part.starts = () if fan is None else (Seeding(given=fan),)
+    for block, fan in zip(state.blocks, fans, strict=True):
+        block.fans.starts = () if fan is None else (fan,)
 
 
 def _from_file(path: Path, state: State) -> Fan:
@@ -35,17 +34,18 @@ def _from_file(path: Path, state: State) -> Fan:
 
 
 def _from_store(source: str | os.PathLike[str], state: State, warn: Callable[[str], None]) -> list[Fan | None]:
-    other, fans = state_of(read_commit(source, warn)), list[Fan | None]()
+    other = state_of(read_commit(source, warn))
+    fans = list[Fan | None]()
     if other.problem.n != state.problem.n:
         raise InputError(f"its run has {other.problem.n} states, but the problem has {state.problem.n}")
-    for part in state.parts:
-        same = (own for own in other.parts if any(np.array_equal(states, part.copies[0]) for states in own.copies))
+    for block in state.blocks:
+        same = (own for own in other.blocks if any(np.array_equal(states, block.copies[0]) for states in own.copies))
         own = next(same, None)
-        if own is None or own.setting is None or not own.members:
+        if own is None or own.fans.fan_problem is None or not own.fans.members:
             fans.append(None)
             continue
-        fan = own.members[0].solved.partition
-        rays = fan.rays @ np.linalg.inv(own.setting.model.W)
+        fan = own.fans.members[0].solved.partition
+        rays = fan.rays @ np.linalg.inv(own.fans.fan_problem.model.W)
         fans.append(Fan(unit(rays), fan.cells))
     if not any(fans):
         raise InputError("its run has solved no partition for these states")

@@ -9,9 +9,10 @@ from contextlib import suppress
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import InputError
 from pwse_refine.search.state import State
-from pwse_refine.store.codec import blocks, sources, state_of, summary
+from pwse_refine.store.codec import block_summary, sources, state_of, summary
 from pwse_refine.store.folders import Folder, folder_at
 from pwse_refine.store.locks import locked
+from pwse_refine.store.plain_results import result_files
 from pwse_refine.store.reader import FORMAT, KIND, RECENT, commit_key, commit_numbers, read_commit, root_attributes
 from pwse_refine.store.records import METADATA, checksum, group_attributes, group_file
 
@@ -21,12 +22,13 @@ class Writer:
 
     def __init__(self, folder: Folder, warn: Callable[[str], None]) -> None:
         self._root = root_attributes(folder)
-        self._folder, self._lock = folder, locked(folder)
+        self._folder = folder
+        self._lock = locked(folder)
         try:
             commit = read_commit(folder, warn)
-            self.state = state_of(commit)
-            # After damage every record is written afresh, since the state may differ from what is stored.
-            stored = sources(self.state).items() if commit.blocks and not commit.lost else ()
+            self.state = state_of(commit, resuming=warn)
+            # After damage or a change of format, the state differs from what is stored, so all is written afresh.
+            stored = sources(self.state).items() if commit.format == FORMAT and not commit.lost else ()
             self._written = {
                 _identity(source): (source, commit.names[role]) for role, (source, _) in stored if role in commit.names
             }
@@ -57,7 +59,10 @@ class Writer:
                 files |= {f"records/{entry['name']}/{name}": part for name, part in content.items()}
             names[role] = entry
             written[_identity(source)] = source, entry
-        number, used = max(self._uses, default=0) + 1, {entry["name"] for entry in names.values()}
+        number = max(self._uses, default=0) + 1
+        used = {entry["name"] for entry in names.values()}
+        blocks = [block_summary(block) for block in state.blocks]
+        marker = {"format": FORMAT, "state": summary(state), "blocks": blocks, "records": names}
         self._lock.check()
         self._stored |= used
         try:
@@ -65,13 +70,7 @@ class Writer:
                 self._folder.write({METADATA: group_file(self._root | {"format": FORMAT})})
                 self._root["format"] = FORMAT
             self._folder.write(files)
-            self._folder.write(
-                {
-                    f"{commit_key(number)}/{METADATA}": group_file(
-                        {"state": summary(state), "blocks": blocks(state), "records": names}
-                    )
-                }
-            )
+            self._folder.write({f"{commit_key(number)}/{METADATA}": group_file(marker)})
         except InputError as error:
             with suppress(InputError):
                 self._folder.remove(commit_key(number))
@@ -82,6 +81,10 @@ class Writer:
         self._written, self._uses[number] = written, used
         with suppress(InputError):  # the next commit tries again
             self._tidy()
+
+    def write_results(self, state: State) -> None:
+        self._lock.check()
+        self._folder.write(result_files(state))
 
     @property
     def location(self) -> str:

@@ -19,7 +19,8 @@ from pwse_refine.systems.problem import Problem
 
 def ties(problem: Problem) -> Array:
     """Rows on (x, u). Each marks the variables that one equation or limit holds together."""
-    n, axes = problem.n, np.eye(problem.n + problem.m)
+    n = problem.n
+    axes = np.eye(problem.n + problem.m)
     steps = np.any([np.c_[A, B] != 0 for A, B in problem.modes], axis=0) + axes[:n]
     return np.vstack([steps, problem.state.H @ axes[:n], problem.input.H @ axes[n:], problem.joint.H]).astype(bool)
 
@@ -43,7 +44,8 @@ def inputs_of(problem: Problem, states: Array) -> Array:
 
 def factor(problem: Problem, states: Array) -> Problem:
     """The problem of the block with these states, in this order."""
-    inputs, disturbance = inputs_of(problem, states), problem.disturbance
+    inputs = inputs_of(problem, states)
+    disturbance = problem.disturbance
     acting = [b for b in independent_blocks(disturbance.limits.H) if disturbance.E[:, states][:, :, b].any()]
     pushes = _by_columns(disturbance.E[:, states], np.concatenate([np.zeros(0, int), *acting]))
     pairs = np.r_[states, problem.n + inputs]

@@ -61,10 +61,12 @@ def _is_label(cell: str) -> bool:
 def _without_labels(rows: list[list[str]], name: str) -> list[list[str]]:
     indexed = False  # pandas and R leave the first cell of the header empty, above the names of the rows
     while rows and any(rows[0]) and all(_is_label(cell) or not cell for cell in rows[0]):
-        indexed, rows = not rows[0][0], rows[1:]
+        indexed = not rows[0][0]
+        rows = rows[1:]
     counting = [str(k) for k in range(len(rows[0]))] if rows else []
     if len(rows) > 1 and rows[0] == ["", *counting[:-1]]:
-        indexed, rows = True, rows[1:]
+        indexed = True
+        rows = rows[1:]
     elif len(rows) > 1 and rows[0] == counting and _has_whole_floats(rows[1:]):
         raise InputError(
             f"{name}: the first line, {','.join(counting)[:40]}, is either the header that pandas writes or a row; "
@@ -93,10 +95,8 @@ def typed_rows(text: str, field: str) -> object:
         r"(?:(?:np|numpy)\.)?(?:array|matrix)\((\[.*\])(?:,\s*dtype=[\w.]+)?\s*\)", body, re.DOTALL
     ):
         body = call[1]
-    transposed, body = (
-        body.endswith(("]'", "].'")),
-        body.removesuffix("'").removesuffix(".") if body.endswith("'") else body,
-    )
+    transposed = body.endswith(("]'", "].'"))
+    body = body.removesuffix("'").removesuffix(".") if body.endswith("'") else body
     if not (body.startswith("[") and body.endswith("]")) and not re.search(r"[\d.]\s+[-+.\d]", body):
         return body if NUMBER.fullmatch(body) else text.strip()
     if re.search(r"\*\s*\n|Columns? \d", body):

@@ -59,7 +59,8 @@ class Disturbance:
 
 
 def _vertices(limits: Limits, block: Array) -> Array:
-    rows, names = limits.H[:, block].any(axis=1), ", ".join(limits.names[k] for k in block)
+    rows = limits.H[:, block].any(axis=1)
+    names = ", ".join(limits.names[k] for k in block)
     try:
         found = generators(limits.H[rows][:, block], limits.h[rows], _MOST_VERTICES)
     except NumericalError:

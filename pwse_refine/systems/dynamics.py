@@ -98,7 +98,8 @@ def _switched(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None) 
         if "offset" in system and "offset" in entries:
             raise InputError(f"{field}.offset: system.offset is given too; give one for all modes, or one in each")
         modes.append(_mode({"offset": system.get("offset", 0), **entries}, field, disturbance))
-        (n, m), (first_n, first_m) = modes[-1].B.shape, modes[0].B.shape
+        (n, m) = modes[-1].B.shape
+        (first_n, first_m) = modes[0].B.shape
         if (n, m) != (first_n, first_m):
             raise InputError(f"{field}: has {n} states and {m} inputs, but the first mode has {first_n} and {first_m}")
         if modes[-1].E.shape != modes[0].E.shape:
@@ -109,7 +110,8 @@ def _switched(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None) 
 def _algebraic(system: Mapping[str, Any]) -> Mode:
     if "C" not in system:
         raise InputError("system.C: missing; E and C come together, as E x+ = C x")
-    E, C = values.matrix(system["E"], "system.E"), values.matrix(system["C"], "system.C")
+    E = values.matrix(system["E"], "system.E")
+    C = values.matrix(system["C"], "system.C")
     if E.shape != C.shape or E.size == 0:
         raise InputError(f"system.C: must have the shape of E, {E.shape[0]} by {E.shape[1]}, and not be empty")
     values.check_count(E.shape[1], values.MOST_STATES, "system.E", "states")

@@ -53,7 +53,8 @@ class Limits:
             return self
         is_rounded = self.unrounded is not None or more.unrounded is not None
         unrounded = np.vstack([self.exact_H, more.exact_H]) if is_rounded else None
-        H, h = np.vstack([self.H, more.H]), np.r_[self.h, more.h]
+        H = np.vstack([self.H, more.H])
+        h = np.r_[self.h, more.h]
         return Limits(H, h, self.labels + more.labels, self.names, unrounded=unrounded)
 
     def through(self, M: Array, names: tuple[str, ...]) -> Limits:
@@ -75,7 +76,8 @@ def read_limits(given: object, field: str, size: int) -> Limits:
                 f"no {name} is at least {low:g} and at most {high:g}"
             )
     H, h = _rows(entries, field, size)
-    rows, offsets = np.vstack([np.eye(size), -np.eye(size), H]), np.r_[upper, -lower, h]
+    rows = np.vstack([np.eye(size), -np.eye(size), H])
+    offsets = np.r_[upper, -lower, h]
     labels = [f"{name} <= {bound:g}" for name, bound in zip(names, upper, strict=True)]
     labels += [f"{name} >= {bound:g}" for name, bound in zip(names, lower, strict=True)]
     labels += [f"{combination(row, names)} <= {bound:g}" for row, bound in zip(H, h, strict=True)]

@@ -41,16 +41,22 @@ def no_limits(names: tuple[str, ...]) -> Limits:
 
 def with_memory(system: System, delay: int, change: Limits) -> System:
     """Append past inputs to the state, newest first. The plant and its outputs see the input of `delay` steps ago."""
-    (n, m), depth = system.modes[0].B.shape, max(delay, int(len(change.h) > 0))
+    (n, m) = system.modes[0].B.shape
+    depth = max(delay, int(len(change.h) > 0))
     if not depth:
         return system
-    size, field = n + m * depth, "input.delay" if delay else "input.change_upper"
+    size = n + m * depth
+    field = "input.delay" if delay else "input.change_upper"
     values.check_count(size, values.MOST_STATES, field, "states with the past inputs")
     past = [tuple(f"{name}(k-{age + 1})" for name in system.input.names) for age in range(depth)]
     names = system.state.names + sum(past, ())
-    pair_names, axes = names + system.input.names, np.eye(size + m)
-    x, stored, u = axes[:n], axes[n:size], axes[size:]
-    acting, queue = stored[-m:] if delay else u, np.vstack([u, stored[:-m]])
+    pair_names = names + system.input.names
+    axes = np.eye(size + m)
+    x = axes[:n]
+    stored = axes[n:size]
+    u = axes[size:]
+    acting = stored[-m:] if delay else u
+    queue = np.vstack([u, stored[:-m]])
     modes = []
     for mode in system.modes:
         step = Enclosure.joined([mode.exact_A @ x + mode.exact_B @ acting, queue])
@@ -67,7 +73,8 @@ def with_memory(system: System, delay: int, change: Limits) -> System:
 
 def closed(system: System, K: Array) -> System:
     """Under `u = Kx` there is no input left, and its limits bind the state."""
-    n, names = K.shape[1], system.state.names
+    n = K.shape[1]
+    names = system.state.names
     modes = tuple(
         Mode.of(mode.exact_A + mode.exact_B @ K, np.zeros((n, 0)), mode.exact_offset, mode.exact_E)
         for mode in system.modes

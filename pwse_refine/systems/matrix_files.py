@@ -33,7 +33,8 @@ _NUMERIC = re.compile(r"double|single|sparse|u?int\d+")
 
 def read_matrix(reference: re.Match[str], folder: Path, key: str) -> Array:
     """The matrix of "file.mat:variable". The variable defaults to the key's own name, or to the only one."""
-    path, kind = folder / reference["file"].replace("\\", "/"), reference["kind"].lower()
+    path = folder / reference["file"].replace("\\", "/")
+    kind = reference["kind"].lower()
     if kind not in ("mat", "npz", "npy"):
         entries = values.numbers_in(table_rows(read_text(path, 2**20), str(path)), str(path))
     else:
@@ -66,7 +67,8 @@ class _Mat:
     def __init__(self, file: BinaryIO) -> None:
         from scipy.io import whosmat
 
-        self._file, self._header = file, file.read(128)
+        self._file = file
+        self._header = file.read(128)
         if self._header.lstrip().startswith((b"# Created by Octave", b"# name:")):
             raise NotImplementedError
         self._places: dict[str, tuple[int, int] | None] = {}

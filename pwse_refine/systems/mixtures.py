@@ -71,7 +71,8 @@ class _Taylor:
     _STEP = mpq(1, 256)
 
     def __init__(self, corners: list[Array]) -> None:
-        low, high = np.min(corners, axis=0), np.max(corners, axis=0)
+        low = np.min(corners, axis=0)
+        high = np.max(corners, axis=0)
         middle = (low + high) / 2
         self._R = (high - low) / 2
         self._M = np.where(np.eye(*middle.shape) == 1, middle, np.abs(middle))
@@ -210,14 +211,16 @@ def _by_grid(generators: list[Array], corners: list[Array], reach: Array) -> Cov
     if not np.isfinite(reach[(curvature != 0).any(axis=0)]).all():
         return None
     widest = product(curvature, np.where(np.isfinite(reach), reach, 0))
-    plants, gaps = generators, widest
+    plants = generators
+    gaps = widest
     for order in range(2, _FEW_MODES):
         if _relative(rounded(gaps), reach) <= _SMALL_GAP or math.comb(order + len(corners) - 1, order) > 500:
             break
         finer = generators + _distinct([*generators, *_mixtures(corners, order)])[len(_distinct(generators)) :]
         if len(finer) > _FEW_MODES:
             break
-        plants, gaps = finer, widest / order ** (2 if len(corners) <= 3 else 1)
+        plants = finer
+        gaps = widest / order ** (2 if len(corners) <= 3 else 1)
     rounded_up = np.where(gaps != 0, np.nextafter(rounded(gaps), np.inf), 0.0)
     return Cover([sampled(plant) for plant in plants], len(plants), rounded_up)
 

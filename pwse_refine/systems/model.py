@@ -45,8 +45,11 @@ class Model:
 
     @staticmethod
     def of(problem: Problem) -> Model:
-        count, n, m = len(problem.modes), problem.n, problem.m
-        disturbance, pairs = problem.disturbance, problem.joint
+        count = len(problem.modes)
+        n = problem.n
+        m = problem.m
+        disturbance = problem.disturbance
+        pairs = problem.joint
         return Model(
             A=np.array([A for A, _ in problem.modes]),
             B=np.array([B for _, B in problem.modes]),
@@ -127,8 +130,12 @@ class Model:
     def scaled(self, T: Array, input_scale: Array | None = None) -> Model:
         """The model in coordinates `z = T z'` and `v = input_scale * v'`."""
         scale = np.ones(self.m) if input_scale is None else input_scale
-        inverse, F, J, G = np.linalg.inv(T), self.F @ T, self.J @ T, self.G * scale
-        F_size, G_size = np.linalg.norm(F, axis=1), np.linalg.norm(np.c_[J, G], axis=1)
+        inverse = np.linalg.inv(T)
+        F = self.F @ T
+        J = self.J @ T
+        G = self.G * scale
+        F_size = np.linalg.norm(F, axis=1)
+        G_size = np.linalg.norm(np.c_[J, G], axis=1)
         return replace(
             self,
             A=inverse @ self.A @ T,

@@ -101,7 +101,9 @@ class Problem:
         self.modes = tuple((mode.A, mode.B) for mode in system.modes)
         self.n: int = self.modes[0][1].shape[0]
         self.m: int = self.modes[0][1].shape[1]
-        self.state, self.input, self.joint = system.state, system.input, system.joint
+        self.state = system.state
+        self.input = system.input
+        self.joint = system.joint
         self.offsets = np.array([mode.offset for mode in system.modes])
         self.disturbance = Disturbance.of(system.modes, disturbance, measured)
         self.mode_known = self.mode_known or self.m == 0 or len(self.modes) == 1
@@ -131,7 +133,8 @@ class Problem:
 
     def _outputs(self, given: object, n: int, names: tuple[str, ...]) -> Limits:
         """As limits on (x, u)."""
-        entries, m = values.table(given, "output", ("C", "D", *limits.KEYS)), len(names) - n
+        entries = values.table(given, "output", ("C", "D", *limits.KEYS))
+        m = len(names) - n
         if "C" not in entries:
             raise InputError("output.C: missing; the limits are on Cx + Du")
         C = values.matrix(entries.pop("C"), "output.C", column=n == 1)
@@ -181,7 +184,9 @@ class Problem:
         """Another system, with the rest as here. Labels stay in the user's words, and no limit on size applies."""
         found = copy.copy(self)
         found.mode_known = self.mode_known if mode_known is None else mode_known
-        found.open_loop, found.center, found.table = found, center, {}
+        found.open_loop = found
+        found.center = center
+        found.table = {}
         own = self.disturbance
         found._take(  # noqa: SLF001 (a copy of this object)
             system, disturbance or own.limits, own.measured if measured is None else measured

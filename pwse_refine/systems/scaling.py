@@ -17,7 +17,8 @@ def balanced(model: Model, limit_weight: float) -> Model:
     axes = np.eye(n + m)
     step = np.abs(np.concatenate([model.A, model.B], axis=2)).max(axis=0)
     i, j = np.nonzero(step * (1 - axes[:n]))
-    rows, logs = [axes[i] - axes[j]], [np.log(step[i, j])]
+    rows = [axes[i] - axes[j]]
+    logs = [np.log(step[i, j])]
     weights = [np.ones(len(i))]
     for H, h, own in (
         (model.F, model.f, axes[:n]),
@@ -27,8 +28,11 @@ def balanced(model: Model, limit_weight: float) -> Model:
         rows.append(own[reach > 0])
         logs.append(np.log(reach[reach > 0]))
         weights.append(np.full(len(logs[-1]), limit_weight))
-    equations, targets, trust = np.vstack(rows), np.concatenate(logs), np.concatenate(weights)
-    scale, weight = np.zeros(n + m), trust
+    equations = np.vstack(rows)
+    targets = np.concatenate(logs)
+    trust = np.concatenate(weights)
+    scale = np.zeros(n + m)
+    weight = trust
     for _ in range(20 if len(targets) else 0):  # reweighting, so that a rounding error in A has no say
         scale = np.linalg.lstsq(equations * weight[:, None], targets * weight)[0]
         weight = trust / np.sqrt(1 + np.abs(equations @ scale - targets))
@@ -59,7 +63,8 @@ def with_unit_inputs(model: Model) -> Model:
 
 def _with_open_inputs_felt(model: Model) -> Model:
     """However faint an input is, an open side lets it act. In units of its one limit it would pass for rounding."""
-    strength, step = np.linalg.norm(model.B, axis=1).max(axis=0), min(1, np.abs(model.A - np.eye(model.n)).max())
+    strength = np.linalg.norm(model.B, axis=1).max(axis=0)
+    step = min(1, np.abs(model.A - np.eye(model.n)).max())
     is_open = ~((model.G > 0).any(axis=0) & (model.G < 0).any(axis=0))
     unfelt = is_open & (strength > 1e-200) & (strength < 1e-6 * step)
     return model.scaled(np.eye(model.n), np.where(unfelt, step / strength.clip(1e-200), 1)) if unfelt.any() else model

@@ -144,7 +144,8 @@ def _own_ip_towards(address: str) -> str:
 @contextmanager
 def _quiet_ray(cleanup: ExitStack, own_ip: str) -> Iterator[Any]:
     """Import Ray with the settings in force, and put back the SIGTERM handler that `ray.init` replaces."""
-    handler, loopback = signal.getsignal(signal.SIGTERM), own_ip.startswith("127.") or own_ip == "::1"
+    handler = signal.getsignal(signal.SIGTERM)
+    loopback = own_ip.startswith("127.") or own_ip == "::1"
     with _environment(_QUIET | (_LOOPBACK if loopback else {})), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         imported = "ray" in sys.modules

@@ -28,7 +28,8 @@ class InProcess(Pool):
         return int(self._running is None)
 
     def submit(self, key: Hashable, job: Job, context: object = None) -> None:
-        results, deadline = list[Any](), Deadline()
+        results = list[Any]()
+        deadline = Deadline()
         thread = threading.Thread(
             target=lambda: results.append(execute(job, context, deadline)), name="pwse-job", daemon=True
         )

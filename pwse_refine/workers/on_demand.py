@@ -25,8 +25,13 @@ class OnDemand(Pool):
     """This process stands in for a worker while Ray's own are starting. A job that it has begun, it finishes."""
 
     def __init__(self, budget: Budget, deadline: Deadline, warn: Callable[[str], None]) -> None:
-        self.workers, self._deadline, self._warn, self._began = budget.workers, deadline, warn, time.monotonic()
-        self._here, self._cleanup, self._may_start = InProcess(), ExitStack(), budget.workers > 0
+        self.workers = budget.workers
+        self._deadline = deadline
+        self._warn = warn
+        self._began = time.monotonic()
+        self._here = InProcess()
+        self._cleanup = ExitStack()
+        self._may_start = budget.workers > 0
         self._cluster: RayPool | None = None
         self._starting: Future[Any] | None = None
         self._is_joined = budget.address is not None
@@ -74,7 +79,8 @@ class OnDemand(Pool):
 
     def _start_ray(self) -> None:
         """Ray's processes end with the thread that started them, so that thread lives until the pool closes."""
-        started, closing = Future[Any](), threading.Event()
+        started = Future[Any]()
+        closing = threading.Event()
 
         def host() -> None:
             try:
@@ -86,13 +92,15 @@ class OnDemand(Pool):
                     started.set_exception(error)
 
         thread = threading.Thread(target=host, name="pwse-ray", daemon=True)
-        self._may_start, self._starting = False, started
+        self._may_start = False
+        self._starting = started
         self._cleanup.callback(thread.join)
         self._cleanup.callback(closing.set)
         thread.start()
 
     def _use(self, ray: Any, workers: int | None) -> None:
-        self._cluster, self._may_start = RayPool(ray, workers, self._warn), False
+        self._cluster = RayPool(ray, workers, self._warn)
+        self._may_start = False
         self._cleanup.callback(self._cluster.close)
 
     @property

@@ -55,14 +55,19 @@ class RayPool(Pool):
         patience: Patience | None = None,
         most_bytes: int = MOST_BYTES,
     ) -> None:
-        self._ray, self._workers, self._warn = ray, workers, warn
-        self._patience, self._most_bytes = patience or Patience(), most_bytes
-        self._class, self._release = ray.remote(num_cpus=1, scheduling_strategy="SPREAD")(actor_class()), release()
+        self._ray = ray
+        self._workers = workers
+        self._warn = warn
+        self._patience = patience or Patience()
+        self._most_bytes = most_bytes
+        self._class = ray.remote(num_cpus=1, scheduling_strategy="SPREAD")(actor_class())
+        self._release = release()
         self._actors: list[_Actor] = []
         self._orphans: deque[_Work] = deque()  # jobs whose worker died
         self._hosts: dict[str, str] = {}
         self._refused: dict[str, str] = {}
-        self._false_starts, self._surveyed = 0, -_SURVEY_SECONDS
+        self._false_starts = 0
+        self._surveyed = -_SURVEY_SECONDS
         self._waiting_since: float | None = None
         self.jobs_by_host: Counter[str] = Counter()
         self._survey()  # actors take seconds to load, so they start before the first job
@@ -82,7 +87,8 @@ class RayPool(Pool):
         self._survey()
         while self._orphans and any(actor.call is None for actor in self._actors):
             self._hand_out(self._orphans.popleft())
-        busy, ended = {actor.call: actor for actor in self._actors if actor.call is not None}, list[tuple[Any, Any]]()
+        busy = {actor.call: actor for actor in self._actors if actor.call is not None}
+        ended = list[tuple[Any, Any]]()
         if not busy:
             time.sleep(seconds)
         elif self._ray.wait(list(busy), timeout=seconds)[0]:
@@ -102,14 +108,18 @@ class RayPool(Pool):
         actor = min((actor for actor in self._actors if actor.call is None), key=lambda actor: actor.since)
         news = None if actor.context is work.context else pickle.dumps(work.context)
         actor.call = actor.handle.run.remote(self._ray.cloudpickle.dumps(work.job), news)
-        actor.work, actor.since, actor.context = work, time.monotonic(), work.context
+        actor.work = work
+        actor.since = time.monotonic()
+        actor.context = work.context
 
     def _answered(self, actor: _Actor) -> list[tuple[Any, Any]]:
         try:
             answer = self._ray.get(actor.call)
         except self._ray.exceptions.RayError as error:
             return self._lost(actor, str(error))
-        work, actor.call, actor.work = actor.work, None, None
+        work = actor.work
+        actor.call = None
+        actor.work = None
         if work is None:
             self._started(actor, *answer)
             return []
@@ -118,7 +128,8 @@ class RayPool(Pool):
         return [(work.key, pickle.loads(answer))]
 
     def _started(self, actor: _Actor, node: str, theirs: str) -> None:
-        actor.node, self._false_starts = node, 0
+        actor.node = node
+        self._false_starts = 0
         if theirs != self._release:
             self._retire(actor)
             if node not in self._refused:

@@ -103,7 +103,7 @@ def test_a_stopped_run_says_what_is_left_and_how_to_go_on(tmp_path, monkeypatch)
     run = seeded(Problem([[1, 1], [0, 1]], [0, 1], state=BOX, input=BOX), out=tmp_path / "my run")
     assert "Not finished: bounding the maximal set, finding the polytope, finding the implicit set." in run.report()
     assert f"pwse-refine resume '{tmp_path}/my run'" in run.report()
-    run._state.parts[0].upper_bound = 1e4 * run.best.volume
+    run._state.blocks[0].upper_bound = 1e4 * run.best.volume
     assert "only 0.01% of the upper bound" in run.report()
     monkeypatch.undo()
     assert "Not finished" not in resume(tmp_path / "my run", rounds=0, workers=0).report()

@@ -9,6 +9,7 @@ from support import status_of, stored_sets
 
 from pwse_refine import open_run, resume
 from pwse_refine.errors import RunWarning
+from pwse_refine.refinement.stages import LEAST_GAIN
 
 
 def records_of(store):
@@ -36,7 +37,7 @@ def test_whichever_record_is_cut_short_the_other_sets_stay(reference, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "role", ["round/000000", "setting", "work/reduction", "work/first_bound", "set/polytope", "set/piecewise"]
+    "role", ["round/000000", "setting", "reduction", "first_bound", "set/polytope", "set/piecewise"]
 )
 def test_resume_finds_again_what_was_lost(store, reference, role):
     cut_short(store, role)
@@ -46,7 +47,9 @@ def test_resume_finds_again_what_was_lost(store, reference, role):
         warnings.simplefilter("error")
         mended = open_run(store)
     for kind, before in status_of(reference)["sets"].items():
-        assert getattr(mended, kind).volume >= before["volume"] * (1 - 1e-6), kind
+        assert getattr(mended, kind).volume >= before["volume"] * (1 - LEAST_GAIN), (
+            kind
+        )  # a partition that is solved again ends as near as this
     assert len(run.history) == 6
 
 

@@ -18,7 +18,8 @@ def copositive(S: Array) -> tuple[Array, Array]:
     """
     k = S.shape[1]
     diagonal = S.diagonal(axis1=1, axis2=2)
-    values, points = diagonal.min(axis=1), np.eye(k)[diagonal.argmin(axis=1)]
+    values = diagonal.min(axis=1)
+    points = np.eye(k)[diagonal.argmin(axis=1)]
     proved = values >= 0
     negative = ~(S >= 0) @ (1 << np.arange(k))
     for face in (list(f) for size in range(2, k + 1) for f in combinations(range(k), size)):
@@ -27,17 +28,22 @@ def copositive(S: Array) -> tuple[Array, Array]:
             (negative[:, face] & sum(1 << slot for slot in face)).all(axis=1) & (proved | (len(face) == 2))
         )
         if len(face) == 2:  # most edges are settled by their determinant
-            a, b, c = diagonal[rows, face[0]], diagonal[rows, face[1]], S[rows, face[0], face[1]]
+            a = diagonal[rows, face[0]]
+            b = diagonal[rows, face[1]]
+            c = S[rows, face[0], face[1]]
             rows = rows[~((a > 0) & (a * b > c * c * (1 + 4 * EPS) + 1e-300))]
         if not len(rows):
             continue
         block = S[rows[:, None, None], np.array(face)[:, None], face]
         ruled_out, stationary = _ruled_out(block)
-        rows, w = rows[~ruled_out], np.zeros(((~ruled_out).sum(), k))
+        rows = rows[~ruled_out]
+        w = np.zeros(((~ruled_out).sum(), k))
         w[:, face] = stationary[~ruled_out]
         value = forms(S[rows], w)
         lower = proved[rows] | (value < values[rows])
-        proved[rows], values[rows[lower]], points[rows[lower]] = False, value[lower], w[lower]
+        proved[rows] = False
+        values[rows[lower]] = value[lower]
+        points[rows[lower]] = w[lower]
     return proved, points
 
 
@@ -49,7 +55,8 @@ def _ruled_out(block: Array) -> tuple[Array, Array]:
     guess[np.linalg.det(guess) == 0] = np.eye(size)
     inverse = np.linalg.inv(guess)
     v = inverse.sum(axis=2)
-    top, total = v.max(axis=1), v.sum(axis=1)
+    top = v.max(axis=1)
+    total = v.sum(axis=1)
     blend = np.where(total >= 0, 1.0, np.minimum(1, top / (2 * np.abs(total).clip(1e-300))))
     z = inverse[np.arange(len(v)), v.argmax(axis=1)] + blend[:, None] * v
     ruled_out = np.zeros(len(v), bool)

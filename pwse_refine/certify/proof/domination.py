@@ -62,9 +62,14 @@ class _Prover:
     """Works on the midpoints of the claim. Their radii, and every slip of a direction, come off the factor."""
 
     def __init__(self, claim: Claim) -> None:
-        source, target = claim.source, claim.target
-        self.target, self.A, self.load, self.relief = target, claim.A.mid, claim.load.mid, claim.relief.mid
-        stretch, slip = float(Ball(claim.A.norm()).norm()), _SLIP * source.spread
+        source = claim.source
+        target = claim.target
+        self.target = target
+        self.A = claim.A.mid
+        self.load = claim.load.mid
+        self.relief = claim.relief.mid
+        stretch = float(Ball(claim.A.norm()).norm())
+        slip = _SLIP * source.spread
         pushes = claim.load.norm().max(axis=1).sum() + claim.relief.norm().max(axis=1).sum()
         slope = target.steepest * stretch + claim.factor * source.steepest + pushes
         radii = target.steepest * claim.A.rad.sum() + sum(
@@ -84,7 +89,8 @@ class _Prover:
         if not factor > claim.factor / 2:
             raise NumericalError("rounding uses up the set")
         self.negligible = _SLIP * pushes
-        self.Q, self.Q_error = source.Q * factor**2, (source.misfit + _rounding(source.Q)) * factor**2 * ROUNDED_UP
+        self.Q = source.Q * factor**2
+        self.Q_error = (source.misfit + _rounding(source.Q)) * factor**2 * ROUNDED_UP
         self.ahead = self.A @ target.Q @ self.A.T
         # The target's forms are rounded in two products: with A here, and with the rays later.
         self.ahead_error = (target.misfit + 2 * _rounding(target.Q)) * stretch**2 * ROUNDED_UP
@@ -99,7 +105,8 @@ class _Prover:
         chords = Ball(self.target.above(Ball(cones.rays) @ self.A)[cones.cells]) * (1 + self.target.bulge + 4 * EPS)
         allowed, valid = self._allowed(R, parents)
         doubtful = np.flatnonzero(~(valid & copositive(_symmetric(allowed - _outer(chords)))[0]))
-        tested, found = 0, [np.zeros((0, cones.n + 1))]
+        tested = 0
+        found = [np.zeros((0, cones.n + 1))]
         for part in chunks(len(doubtful), len(self.walls), 4_000_000):
             source, cell = self._pairs(cones.only(doubtful[part]))
             source = doubtful[part][source]
@@ -141,7 +148,8 @@ class _Prover:
         linear[(linear < 0) & (linear > -self.negligible / 2)] = 0
         slopes = here.sum()
         tangent = slopes / slopes.sum().sqrt()[:, None]
-        top, heights = tangent + linear, np.sqrt(here.hi.diagonal(axis1=1, axis2=2)) * (1 + 4 * EPS)
+        top = tangent + linear
+        heights = np.sqrt(here.hi.diagonal(axis1=1, axis2=2)) * (1 + 4 * EPS)
         helped = (linear >= 0).all(axis=1)
         valid = helped | ((tangent.lo > 0) & (top.lo >= 0)).all(axis=1)
         below = np.where(helped[:, None], heights, np.where(valid[:, None], tangent.lo, 1))
@@ -155,15 +163,22 @@ class _Prover:
         """One step on a batch: counterexamples with their excess, the halves of the open cones, and their places."""
         side = self.walls[cell] @ R.transpose(0, 2, 1) + 2 * self.leeway  # the cell, a little widened
         live = may_meet(side, self.leeway)
-        R, parent, side = R[live], parent[live], side[live]
+        R = R[live]
+        parent = parent[live]
+        side = side[live]
         allowed, valid = self._allowed(R, parent) if known is None else (known[0][live], known[1][live])
         there = R @ self.ahead[cell[live]] @ R.transpose(0, 2, 1)
         S = _symmetric(allowed - Ball(there, self.ahead_error))
         open_ = np.flatnonzero(~(valid & (S >= 0).all(axis=(1, 2))))
         proved, w = copositive(S[open_])
         still = ~(proved & valid[open_])
-        open_, w = open_[still], w[still]
-        R, parent, side, there, live = R[open_], parent[open_], side[open_], there[open_], live[open_]
+        open_ = open_[still]
+        w = w[still]
+        R = R[open_]
+        parent = parent[open_]
+        side = side[open_]
+        there = there[open_]
+        live = live[open_]
 
         # Only the halving below must be right. Where it cuts is a matter of speed.
         y = np.einsum("si,sij->sj", w, R)
@@ -180,17 +195,21 @@ class _Prover:
 
     def _inner_cut(self, R: Array, w: Array, excess: Array) -> Array:
         """Along a kink of the load or of the relief, where its linear bound loses much at w; else the longest edge."""
-        y, rows, k = np.einsum("si,sij->sj", w, R), np.arange(len(R)), R.shape[1]
+        y = np.einsum("si,sij->sj", w, R)
+        rows = np.arange(len(R))
+        k = R.shape[1]
         lengths = np.linalg.norm(R[:, :, None] - R[:, None], axis=3).reshape(len(R), k * k)
         first, second = np.divmod(lengths.argmax(axis=1), k)
-        cut, loss = np.eye(k)[first] - np.eye(k)[second], -excess / 4
+        cut = np.eye(k)[first] - np.eye(k)[second]
+        loss = -excess / 4
         corner = (w * (_heights(self.load, R).sum(axis=2) - applied(R, _best(self.load, y).sum(axis=1)))).argmax(axis=1)
         for points, at, rival in ((self.load, R[rows, corner], y), (self.relief, y, R.sum(axis=1))):
             steps = _best(points, at) - _best(points, rival)
             gains = dots(steps, at[:, None]) * (w[rows, corner, None] if points is self.load else 1)
             side = applied(R, steps[rows, gains.argmax(axis=1)])
             better = (gains.sum(axis=1) > loss) & (side.max(axis=1) > 1e-13) & (side.min(axis=1) < -1e-13)
-            cut[better], loss = side[better], np.where(better, gains.sum(axis=1), loss)
+            cut[better] = side[better]
+            loss = np.where(better, gains.sum(axis=1), loss)
         return np.asarray(cut)
 
 

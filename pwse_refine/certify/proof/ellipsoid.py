@@ -16,10 +16,12 @@ from pwse_refine.systems.problem import Problem
 
 
 def prove_within_limits(problem: Problem, center: Array, Q: Array) -> None:
-    Q, H = rational(Q), problem.state.exact_H
+    Q = rational(Q)
+    H = problem.state.exact_H
     if (found := eliminated(Q, Q[:, :0])) is None or not found[0].all():
         raise Rejection("semidefiniteness", "the matrix is not positive definite", final=True)
-    squares, room = (product(H, Q) * H).sum(axis=1), rational(problem.state.h) - product(H, center)
+    squares = (product(H, Q) * H).sum(axis=1)
+    room = rational(problem.state.h) - product(H, center)
     for row in np.flatnonzero((room < 0) | (squares > room * room))[:1]:
         raise passed_limit(problem, row, 1 - float(room[row]) / float(squares[row]) ** 0.5)
 
@@ -36,10 +38,14 @@ def maps_inside(problem: Problem, mode: int, center: Array, Q: Array, law: Law, 
     With the closed loop M and the constant d, it does if `Q - M Q M' / (1 - share) - d d' / share` is
     semidefinite, since `(a + b)^2 <= a^2 / (1 - share) + b^2 / share` for the two support functions.
     """
-    own, c, Q, part = problem.system.modes[mode], rational(center), rational(Q), rational(share)[()]
+    own = problem.system.modes[mode]
+    c = rational(center)
+    Q = rational(Q)
+    part = rational(share)[()]
     closed = own.exact_A + own.exact_B @ law.gain
     constant = own.exact_A @ c - c + own.exact_B @ law.trim + own.exact_offset
-    M, drift = closed.mid, constant.mid
+    M = closed.mid
+    drift = constant.mid
     ranges = problem.disturbance.summands
     summands = product(np.concatenate(ranges), own.exact_E.mid.T).reshape(*ranges.shape[:2], len(c))
     doubt = constant.rad + product(own.exact_E.rad, np.abs(ranges).max(axis=1).sum(axis=0))
@@ -52,10 +58,12 @@ def maps_inside(problem: Problem, mode: int, center: Array, Q: Array, law: Law, 
     spare = level**2 * Q - M @ Q @ M.T / (1 - part)
     if (found := eliminated(spare, summands.reshape(-1, len(c)).T)) is None:
         return False
-    pivots, images = found[0], found[1].T
+    pivots = found[0]
+    images = found[1].T
     if (images[:, pivots == 0] != 0).any():
         return False
-    images, pivots = images[:, pivots != 0], pivots[pivots != 0]
+    images = images[:, pivots != 0]
+    pivots = pivots[pivots != 0]
     parts = images.reshape(*summands.shape[:2], len(pivots))
     if np.prod([float(len(set(map(tuple, summand)))) for summand in parts]) <= MOST_CORNERS:
         return bool(((corners(parts) ** 2) @ (1 / pivots) <= part).all())

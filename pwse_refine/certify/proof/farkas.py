@@ -22,7 +22,9 @@ class Bounds:
     """Upper bounds on linear forms over `{z : Hz <= h}`. An LP only suggests the multipliers."""
 
     def __init__(self, H: Ball, h: Ball) -> None:
-        self.H, self.h, self.program = H, h, LinearProgram(H.mid, h.mid)
+        self.H = H
+        self.h = h
+        self.program = LinearProgram(H.mid, h.mid)
         axes = np.eye(H.mid.shape[1])
         # `|z_i| <= value + residual |z|_inf` for every i, which bounds `|z|_inf` itself.
         value, residual = self._combined(Ball(np.vstack([axes, -axes])))
@@ -59,9 +61,12 @@ def prove_by_multipliers(
     prune: Callable[[Halfspaces], Halfspaces],
 ) -> None:
     """Prove that from each state inside, some input of the law's form is admissible and leads into the target."""
-    (T, t), n, count = target, scene.problem.n, law.directions.shape[1]
+    (T, t) = target
+    n = scene.problem.n
+    count = law.directions.shape[1]
     H, h = input_rows(scene.problem, scene.exact_center, law)
-    Hs, hs = [Ball.around(np.hstack([H[:, :n] @ rational(scene.W), H[:, n:]]))], [Ball.around(h)]
+    Hs = [Ball.around(np.hstack([H[:, :n] @ rational(scene.W), H[:, n:]]))]
+    hs = [Ball.around(h)]
     for mode in group:
         step, constant = scene.closed(mode, law)
         Hs.append(T @ step)
@@ -86,15 +91,18 @@ def _tightened(H: Ball, h: Ball, reach: Array) -> Halfspaces:
     """Rows of plain floats that imply these, for every point within `reach`. Negligible entries become zero."""
     size = np.abs(H.mid).max(axis=1, keepdims=True)
     scale = 1 / np.where(size > 1e-100, size, 1)
-    H, h = H * scale, h * scale[:, 0]
+    H = H * scale
+    h = h * scale[:, 0]
     plain = np.where(np.abs(H.mid) > 1e-14, H.mid, 0)
     return Halfspaces(plain, (h - Ball((H - plain).size) @ reach).lo)
 
 
 def _without_last(rows: Halfspaces, reach: Array) -> Halfspaces:
     """Fourier-Motzkin: some last coordinate exists where each of its lower bounds is below each upper one."""
-    last, rest = rows.H[:, -1], Ball(np.c_[rows.H[:, :-1], rows.h])
-    up, down = np.flatnonzero(last > 0), np.flatnonzero(last < 0)
+    last = rows.H[:, -1]
+    rest = Ball(np.c_[rows.H[:, :-1], rows.h])
+    up = np.flatnonzero(last > 0)
+    down = np.flatnonzero(last < 0)
     if len(up) * len(down) > 400_000:
         raise TooManyFacets("the projection has too many candidate facets")
     up, down = np.repeat(up, len(down)), np.tile(down, len(up))

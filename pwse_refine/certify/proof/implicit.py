@@ -34,7 +34,8 @@ def reach(F: Ball, weights: Array) -> Array:
 
 def heights(F: Ball, bound: Array, claims: Ball, index: Array, weights: Array) -> Array:
     """A bound on each claimed row over `Fz <= 1`."""
-    weights, found = weights.clip(0), np.zeros(len(claims))
+    weights = weights.clip(0)
+    found = np.zeros(len(claims))
     for count in np.unique(counts := (weights != 0).cumsum(axis=1).argmax(axis=1) + 1):
         alike = np.flatnonzero(counts == count)
         for part in (alike[part] for part in chunks(len(alike), count * len(bound))):
@@ -46,7 +47,9 @@ def heights(F: Ball, bound: Array, claims: Ball, index: Array, weights: Array) -
 
 def prove_shifted(scene: Scene, F: Ball, bound: Array, law: Law, successors: Combiner, implied: Combiner) -> None:
     """The columns of F are z, then the moves in order. The law uses the first move, and a zero one joins at the end."""
-    n, (count, width), size = scene.problem.n, F.mid.shape, law.directions.shape[1]
+    n = scene.problem.n
+    (count, width) = F.mid.shape
+    size = law.directions.shape[1]
     size *= width > n
 
     def padded(rows: Ball) -> Ball:

@@ -51,7 +51,8 @@ class Relief:
     @staticmethod
     def of(scene: Scene, mode: int, far: float) -> Relief:
         """Inputs that move the state by more than `far` are left out, which is safe."""
-        B, limits = scene.B[mode], scene.problem.input
+        B = scene.B[mode]
+        limits = scene.problem.input
         if not (blocks := input_blocks(limits.H, limits.h, np.linalg.norm(B.mid, axis=0), far, closed=True)):
             return Relief.none(len(B))
         if not all(len(block.points) for block in blocks):
@@ -76,7 +77,8 @@ def prove_step(scene: Scene, mode: int, body: Body, A: Ball, load: Ball, relief:
     load = _summands(load, (body.plus @ A.T)[None])
     Y = Claim(g, g, A * body.outer, factor, load, relief.points, relief.lines, relief.planes).counterexamples()
     if len(Y):
-        y, Q = Y[:1], g.Q[g.fan.locate(Y[:1] @ A.mid)[0]]
+        y = Y[:1]
+        Q = g.Q[g.fan.locate(Y[:1] @ A.mid)[0]]
         height = np.sqrt(forms(Q, y @ A.mid).clip(1e-300))
         point = applied(Q, y @ A.mid)[0] / height + body.plus.mid[(body.plus.mid @ (y @ A.mid)[0]).argmax()]
         net = (load.mid @ y[0]).max(axis=1).sum() - (relief.points.mid @ y[0]).max(axis=1).sum()
@@ -131,7 +133,9 @@ def lifted_problem(problem: Problem) -> Problem:
 
     So the shadow of an invariant set is invariant for a controller that sees neither.
     """
-    n, m, names = problem.n, problem.m, problem.joint.names
+    n = problem.n
+    m = problem.m
+    names = problem.joint.names
     axes = np.eye(n + m)
     padding = axes[:, :n]
     modes = tuple(
@@ -150,7 +154,8 @@ def lifted_problem(problem: Problem) -> Problem:
 
 def shadow_body(scene: Scene, body: Body, lifted_scene: Scene, lifted: Support, slack: float) -> Body:
     """Two multiples of the lifted set, whose shadows lie inside and outside every set that the body stands for."""
-    n, size = scene.problem.n, lifted_scene.problem.n
+    n = scene.problem.n
+    size = lifted_scene.problem.n
     inputs = lifted_scene.inverse @ np.eye(size)[:, n:]  # a direction `(y, 0)` is at right angles to these
     left, sizes, _ = np.linalg.svd(inputs.mid.T, full_matrices=False)
     up = scene.inverse @ lifted_scene.W[:n]
@@ -177,7 +182,8 @@ def _inputs(scene: Scene, mode: int, body: Body) -> Relief:
 
 def _summands(*parts: Ball) -> Ball:
     """One list of the summands of all parts, without those that are only the origin."""
-    n, most = parts[0].mid.shape[2], max(part.mid.shape[1] for part in parts)
+    n = parts[0].mid.shape[2]
+    most = max(part.mid.shape[1] for part in parts)
     joined = Ball.joined([part[:, np.arange(most) % part.mid.shape[1]] for part in parts])
     idle = ~joined.mid.any(axis=(1, 2))
     if not idle.any():

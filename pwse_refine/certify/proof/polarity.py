@@ -61,5 +61,6 @@ def _least_share(S: Ball, C: Array, least: float) -> float:
         still = ~copositive(np.minimum(low, low.transpose(0, 2, 1)))[0]
         if not still.any():
             return float(share)
-        S, C = S[still], C[still]
+        S = S[still]
+        C = C[still]
     raise NumericalError("the support function could not be matched to the gauge")

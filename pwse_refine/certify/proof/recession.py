@@ -16,7 +16,9 @@ from pwse_refine.systems.problem import Problem
 
 def across(problem: Problem, quotient: Quotient) -> Problem:
     """The problem for `y = M x`. It says all there is to say about x only if `slip` finds none."""
-    M, kept, n = quotient.exact_M, quotient.kept, problem.n
+    M = quotient.exact_M
+    kept = quotient.kept
+    n = problem.n
     columns = np.r_[kept, n : problem.system.modes[0].step.mid.shape[1]]
     modes = tuple(Mode(M @ mode.step[:, columns], mode.m) for mode in problem.system.modes)
     names = tuple(problem.state.names[k] for k in kept)
@@ -83,7 +85,9 @@ def _stays(problem: Problem, ray: Array, rays: Array) -> bool:
     """The unknowns are the input, and for each mode the weights of the rays."""
     if (product(problem.state.exact_H, ray) > 0).any():
         return False
-    n, m, joint = problem.n, problem.m, problem.joint.exact_H
+    n = problem.n
+    m = problem.m
+    joint = problem.joint.exact_H
     for group in problem.groups:
         modes = [problem.system.modes[k] for k in group]
         axes = np.eye(m + len(group) * len(rays))

@@ -78,20 +78,24 @@ class Scene:
     def admissible(self, U: Array) -> Ball:
         """For each input, one that obeys the input limits exactly: itself, or the nearest that does."""
         H, h = self.problem.input.H, self.problem.input.h
-        mid, rad = U.copy(), np.zeros(U.shape)
+        mid = U.copy()
+        rad = np.zeros(U.shape)
         doubtful = np.flatnonzero(~((Ball(U) @ H.T).hi <= h).all(axis=1))
         scale = rational(2.0 ** np.round(np.log2(np.where(U.any(axis=0), np.abs(U).max(axis=0, initial=0), 1))))
-        rows, room = rational(H) * scale, rational(h)
+        rows = rational(H) * scale
+        room = rational(h)
         for k in doubtful:
             if (found := nearest_point(rational(U[k]) / scale, rows, room)) is None:
                 raise Rejection("input limits", "no input satisfies them", final=True)
-            mid[k], rad[k] = (ball := Ball.around(found * scale)).mid, ball.rad
+            mid[k] = (ball := Ball.around(found * scale)).mid
+            rad[k] = ball.rad
         return Ball(mid, rad)
 
 
 def input_rows(problem: Problem, center: Array, law: Law) -> tuple[Array, Array]:
     """What the input and joint limits ask of `(x - center, v)` under the law, in rationals, without empty rows."""
-    n, joint = problem.n, problem.joint.exact_H
+    n = problem.n
+    joint = problem.joint.exact_H
     on_state = np.vstack([rational(np.zeros((len(problem.input.h), n))), joint[:, :n]])
     on_input = np.vstack([rational(problem.input.H), joint[:, n:]])
     H = np.hstack([on_state + on_input @ law.gain, on_input @ law.directions])

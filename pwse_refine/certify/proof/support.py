@@ -26,7 +26,9 @@ class Support:
     """
 
     def __init__(self, fan: Fan, Q: Array, worst_kink: float = WORST_KINK) -> None:
-        self.fan, self.Q, R = fan, Q, Ball(fan.R)
+        self.fan = fan
+        self.Q = Q
+        R = Ball(fan.R)
         if not np.abs(np.linalg.norm(fan.rays, axis=1) - 1).max() < 1e-9:
             raise NumericalError("a ray is not of unit length")
         self.H = R.inverse().T
@@ -58,7 +60,8 @@ class Support:
         """C is a square `L L'` plus a remainder whose diagonal dominates."""
         values, vectors = np.linalg.eigh(self.C)
         L = Ball(vectors * np.sqrt((values - _spare(self.C)[:, None]).clip(0))[:, None])
-        rest, eye = L @ L.T - self.C, np.eye(self.fan.n)
+        rest = L @ L.T - self.C
+        eye = np.eye(self.fan.n)
         if not ((rest.hi * eye).sum(axis=2) + Ball(rest.size * (1 - eye)).sum().hi <= 0).all():
             raise NumericalError("a form could not be shown to be semidefinite")
 
@@ -113,7 +116,8 @@ class Support:
         Cell j stands for a part of cone `piece[j]`.
         Moving y by `shift |y|` towards a point deep in a cone takes it from the cells into the cone, or the reverse.
         """
-        fan, R = self.fan, Ball(self.fan.R)
+        fan = self.fan
+        R = Ball(self.fan.R)
         order = np.lexsort([-np.abs(np.linalg.det(fan.R)), piece])
         pieces, first = np.unique(piece[order], return_index=True)
         if len(pieces) != len(walls):
@@ -127,7 +131,8 @@ class Support:
         inside = (along * (piece[fan.across // fan.n] != piece[:, None])).max(axis=1).clip(0)
         if not (depth > 0).all() or not (shift := 2 * self.spread * (np.maximum(outside, inside) / depth).max()) < 1e-4:
             raise NumericalError("the cones do not fit together closely enough")
-        Q, a = Q[piece], Ball(deep[piece][:, None])
+        Q = Q[piece]
+        a = Ball(deep[piece][:, None])
         forms = (R @ Q @ R.T - self.C).size.max() * self.spread**2
         slope = np.minimum((a @ Q @ R.T).size.max(axis=(1, 2)) * self.spread, (a @ Q).norm()[:, 0]).max()
         moved = 2 * shift * slope + shift**2 * (a @ Q @ a.T).size.max()
@@ -144,7 +149,8 @@ class Kink(Exception):
     """The function is clearly not convex across the wall with this middle."""
 
     def __init__(self, size: float, middle: Array) -> None:
-        self.size, self.middle = size, middle
+        self.size = size
+        self.middle = middle
 
 
 def _spare(C: Array) -> Array:

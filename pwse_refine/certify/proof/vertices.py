@@ -59,7 +59,8 @@ def enclosing_points(F: Ball, guesses: Array, meeting: Array) -> Array:
 
 def prove_at_points(scene: Scene, points: Array, F: Ball, target: Ball, steer: Steering) -> float:
     """Prove that an admissible input takes each point into `Fz <= target`. Returns the highest `Fz` that it takes."""
-    problem, worst = scene.problem, -np.inf
+    problem = scene.problem
+    worst = -np.inf
     joint = Ball.around(problem.joint.exact_H[:, problem.n :])
     seen = Ball.around(corners(problem.disturbance.summands)) if problem.disturbance.measured else None
     for group in scene.groups:
@@ -88,7 +89,8 @@ def heights(points: Array, rows: Ball) -> Array:
 
 def _highest(points: Ball, rows: Ball) -> tuple[Array, Array]:
     """For each row a bound on its product with any point, and the worst point. One error bound serves them all."""
-    top, place = np.full(len(rows), -np.inf), np.zeros(len(rows), int)
+    top = np.full(len(rows), -np.inf)
+    place = np.zeros(len(rows), int)
     for part in chunks(len(rows), len(points), 400_000) if len(rows) else ():
         check_time()
         products = rows.mid[part] @ points.mid.T
@@ -100,7 +102,8 @@ def _highest(points: Ball, rows: Ball) -> tuple[Array, Array]:
 
 def prove_exactly(problem: Problem, H: Array, h: Array, target: Array, most_vertices: int) -> None:
     """The same in rationals, for `{Hx <= h}` and the target `{Hx <= target}`. It needs no margin, and takes rays."""
-    found, n = generators(H, h, most_vertices), problem.n
+    found = generators(H, h, most_vertices)
+    n = problem.n
     # A direction of recession is a vertex at infinity: it meets every constant with weight zero.
     states = np.vstack([found.points, found.rays, found.lines, -found.lines])
     weights = rational(np.arange(len(states)) < len(found.points))
@@ -108,7 +111,8 @@ def prove_exactly(problem: Problem, H: Array, h: Array, target: Array, most_vert
     for k, row in np.argwhere(passed > 0)[::-1][:1]:
         reach = np.ptp(rounded(found.points) @ problem.state.H[row]) or 1.0
         raise passed_limit(problem, row, float(passed[k, row]) / reach if weights[k] else np.inf)
-    joint, disturbance = problem.joint.exact_H, problem.disturbance
+    joint = problem.joint.exact_H
+    disturbance = problem.disturbance
     ranges = corners(disturbance.summands)[:, None, None] if disturbance.measured else [disturbance.summands]
     limits = np.vstack([joint, rational(np.pad(problem.input.H, ((0, 0), (n, 0))))])
     for group in problem.groups:

@@ -13,7 +13,7 @@ from pwse_refine.certify.proof.scene import Scene
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import InputError
 from pwse_refine.exact.rationals import nearest_point, rational, rounded
-from pwse_refine.sets.base import real_array
+from pwse_refine.sets.numbers import real_array
 from pwse_refine.solvers.small_lps import least_levels
 from pwse_refine.systems.disturbances import corners
 from pwse_refine.systems.scaling import input_units
@@ -50,14 +50,16 @@ class Inputs:
             sizes[-self._joint :] = np.linalg.norm(np.c_[free, push * self.scale][-self._joint :], axis=1)
         free = np.vstack([free / sizes[:, None], np.zeros((len(self.g), free.shape[1]))])
         room = np.r_[(room - push @ self.rest) / sizes, self.g]
-        push, soft = np.vstack([push * self.scale / sizes[:, None], self.G]), np.arange(len(room)) < len(sizes)
+        push = np.vstack([push * self.scale / sizes[:, None], self.G])
+        soft = np.arange(len(room)) < len(sizes)
         return np.asarray(self.rest + self.scale * least_levels(points, free, push, room, soft * 1.0, -1e-4).v)
 
 
 def covering_shares(scene: Scene, plus: Array, anchor: Array) -> list[Array]:
     """For each mode and corner of the disturbance, the convex weights of the points that come nearest to it."""
     ends = rounded(corners(scene.problem.disturbance.summands)) - anchor
-    size, shares = np.abs(plus).max() or 1.0, []
+    size = np.abs(plus).max() or 1.0
+    shares = []
     for E in scene.E.mid:
         targets = ends @ E.T
         distances = np.linalg.norm(targets[:, None] - plus, axis=2)
@@ -71,11 +73,14 @@ def covering_shares(scene: Scene, plus: Array, anchor: Array) -> list[Array]:
 
 def can_rest(scene: Scene) -> bool:
     """Whether some admissible input holds the centre still, in floating point. It only words a rejection."""
-    inputs, n = Inputs(scene), len(scene.W)
+    inputs = Inputs(scene)
+    n = len(scene.W)
     for group in scene.groups:
-        B, drift = np.concatenate(scene.B.mid[group]), scene.drift.mid[group].ravel()
+        B = np.concatenate(scene.B.mid[group])
+        drift = scene.drift.mid[group].ravel()
         drift = drift + (scene.E.mid[group] @ scene.problem.disturbance.middle).ravel()
-        push, room = np.vstack([B, -B, scene.problem.joint.H[:, n:]]), np.r_[-drift, drift, scene.j.mid]
+        push = np.vstack([B, -B, scene.problem.joint.H[:, n:]])
+        room = np.r_[-drift, drift, scene.j.mid]
         if np.abs(B @ inputs(np.zeros((1, 0)), push[:, :0], push, room)[0] + drift).max() > 1e-7:
             return False
     return True

@@ -24,7 +24,8 @@ def certified_law(
 ) -> Law:
     """If `free`, every direction of the input stays free unless the certificate says otherwise."""
     count, n, m = scene.B.mid.shape
-    trim, gains = hint(certificate, "trim", (count, m)), hint(certificate, "gains", (count, m, n))
+    trim = hint(certificate, "trim", (count, m))
+    gains = hint(certificate, "gains", (count, m, n))
     directions = hint(certificate, "directions", (None, m)) if free else np.zeros((0, m))
     scale = Inputs(scene).scale
     directions = np.diag(scale) if directions is None else directions
@@ -36,11 +37,15 @@ def certified_law(
 
 def _exact(scene: Scene, trim: Array, gain: Array, directions: Array) -> Law:
     """An input that rests on a limit and barely responds is put exactly on it, and made not to respond."""
-    H, h, scale = scene.problem.input.H, scene.problem.input.h, Inputs(scene).scale
-    sizes, n = np.linalg.norm(H * scale, axis=1), gain.shape[1]
+    H = scene.problem.input.H
+    h = scene.problem.input.h
+    scale = Inputs(scene).scale
+    sizes = np.linalg.norm(H * scale, axis=1)
+    n = gain.shape[1]
     response = np.linalg.norm(H @ np.c_[gain @ scene.W, directions], axis=1)
     held = (np.abs(h - H @ trim) < 1e-6 * sizes) & (response < 1e-5 * sizes)
-    rows, units = rational(np.vstack([H[held], -H[held]])) * rational(scale), rational(scale)
+    rows = rational(np.vstack([H[held], -H[held]])) * rational(scale)
+    units = rational(scale)
     columns = rational(np.c_[trim, gain, directions])
     for k in range(columns.shape[1]) if held.any() else ():
         found = nearest_point(columns[:, k] / units, rows, rational(np.r_[h[held], -h[held]] * (k == 0)))
@@ -58,7 +63,8 @@ def _limit_rows(scene: Scene, inputs: Inputs) -> tuple[Array, Array, Array]:
     """The input and joint limits, as `on_state z + on_input v <= room`."""
     joint = scene.problem.joint.H[:, scene.problem.n :]
     on_state = np.vstack([np.zeros((len(inputs.g), len(scene.W))), scene.J.mid])
-    on_input, room = np.vstack([inputs.G, joint * inputs.scale]), np.r_[inputs.g, scene.j.mid - joint @ inputs.rest]
+    on_input = np.vstack([inputs.G, joint * inputs.scale])
+    room = np.r_[inputs.g, scene.j.mid - joint @ inputs.rest]
     sizes = np.linalg.norm(np.c_[on_state, on_input], axis=1)
     return on_state / sizes[:, None], on_input / sizes[:, None], (room / sizes).clip(None, 1e4)
 
@@ -67,13 +73,17 @@ def law_for_ball(scene: Scene, group: list[int]) -> Law:
     """The law under which the unit ball contracts most, by one SDP."""
     import cvxpy as cp
 
-    inputs, (n, m) = Inputs(scene), scene.B.mid.shape[1:]
-    K, trim, level = cp.Variable((m, n)), cp.Variable(m), cp.Variable()
+    inputs = Inputs(scene)
+    (n, m) = scene.B.mid.shape[1:]
+    K = cp.Variable((m, n))
+    trim = cp.Variable(m)
+    level = cp.Variable()
     on_state, on_input, room = _limit_rows(scene, inputs)
     spare = room - 1e-9 * (room > 1e-6)
     constraints = [cp.norm(on_state + on_input @ K, axis=1) + on_input @ trim <= spare] if len(room) else []
     for k in group:
-        B, ends = scene.B.mid[k] * inputs.scale, corners(scene.pushes.mid[k])
+        B = scene.B.mid[k] * inputs.scale
+        ends = corners(scene.pushes.mid[k])
         constant = scene.drift.mid[k] + scene.B.mid[k] @ inputs.rest + B @ trim
         shifts = cp.norm(ends + np.ones((len(ends), 1)) @ cp.reshape(constant, (1, n), order="C"), axis=1)
         constraints.append(cp.sigma_max(scene.A.mid[k] + B @ K) + shifts <= level)
@@ -84,15 +94,19 @@ def law_for_ball(scene: Scene, group: list[int]) -> Law:
 
 def law_by_cuts(scene: Scene, group: list[int], safe: ConvexSet, normals: Array) -> Law:
     """The law that pushes least far past the planes `normals z <= 1`. Each state that goes furthest gives a cut."""
-    inputs, (n, m) = Inputs(scene), scene.B.mid.shape[1:]
+    inputs = Inputs(scene)
+    (n, m) = scene.B.mid.shape[1:]
     on_state, on_input, room = _limit_rows(scene, inputs)
     soft = np.r_[np.zeros(len(room)), np.ones(len(group) * len(normals))]
     for k in group:
         load = scene.load(k, Ball(normals)).mid + normals @ scene.B.mid[k] @ inputs.rest
-        on_state, room = np.vstack([on_state, normals @ scene.A.mid[k]]), np.r_[room, 1 - load]
+        on_state = np.vstack([on_state, normals @ scene.A.mid[k]])
+        room = np.r_[room, 1 - load]
         on_input = np.vstack([on_input, normals @ scene.B.mid[k] * inputs.scale])
     soft[: len(inputs.g) + len(scene.j)] = room[: len(inputs.g) + len(scene.j)].clip(0, 1) * 1e-3
-    last, affine, level = np.eye(m * (n + 1) + 1)[-1], np.zeros((m, n + 1)), -1e-2
+    last = np.eye(m * (n + 1) + 1)[-1]
+    affine = np.zeros((m, n + 1))
+    level = -1e-2
     program = LinearProgram(-last[None], np.array([1e-2]))
     program.bound_variables(np.full(m * (n + 1), -1e3), np.full(m * (n + 1), 1e3))
     for _ in range(150):

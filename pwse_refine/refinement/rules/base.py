@@ -13,31 +13,37 @@ from pwse_refine.geometry.sphere import directions
 from pwse_refine.refinement import signals
 from pwse_refine.refinement.edits import Edit, EditableFan
 from pwse_refine.refinement.fitting import Solved
+from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.objectives import VolumeModel
-from pwse_refine.sdp.setting import Setting
 
 
 class Incumbent:
     """A solved set that rules start from, with the tables that they share. `pieces` is the budget."""
 
-    def __init__(self, setting: Setting, solved: Solved, pieces: int) -> None:
-        self.setting, self.solved, self.pieces = setting, solved, pieces
-        self.set, self.fan, self.duals = solved.set, solved.partition, solved.duals
+    def __init__(self, fan_problem: FanProblem, solved: Solved, pieces: int) -> None:
+        self.fan_problem = fan_problem
+        self.solved = solved
+        self.pieces = pieces
+        self.set = solved.set
+        self.fan = solved.partition
+        self.duals = solved.duals
 
     @property
     def spare(self) -> int:
         """Roughly how many more rays the pieces allow."""
-        return int((self.pieces / self.solved.partition.pieces - 1) * len(self.fan.rays) / (1 + self.setting.symmetric))
+        return int(
+            (self.pieces / self.solved.partition.pieces - 1) * len(self.fan.rays) / (1 + self.fan_problem.symmetric)
+        )
 
     @cached_property
     def volume_model(self) -> VolumeModel:
-        return self.setting.volume_model(self.set)
+        return self.solved.volume_model(self.fan_problem)
 
     @cached_property
     def boundary(self) -> tuple[Array, Array]:
         """Points of the set's boundary, and their normals."""
         rays = directions(self.fan.n, 2048, seed=3)
-        rays = rays if self.setting.is_lifted else rays @ self.setting.frame.T
+        rays = rays if self.fan_problem.is_lifted else rays @ self.fan_problem.frame.T
         gauge, normals = self.set.boundary(rays)
         return rays / gauge[:, None], normals
 
@@ -46,7 +52,7 @@ class SearchRule(ABC):
     """One way to change a partition. A rule must draw all its chance from `rng`, so that runs repeat."""
 
     cost = 1.0  # of a try, in solves of the program
-    promise = 1.0  # the gain for its cost that is expected before any try, relative to other rules
+    prior_reward = 1.0  # the gain for its cost that is expected before any try, relative to other rules
     ascends = False  # whether all rays then turn uphill before the partition is judged
 
     name: str
@@ -61,7 +67,7 @@ class SearchRule(ABC):
 
     def worth(self, parent: Incumbent) -> Array:
         """For each ray, how much it would be missed. The cheapest tend to go when pieces run out."""
-        return signals.ray_worth(parent.setting, parent.set, parent.duals)
+        return signals.ray_worth(parent.fan_problem, parent.set, parent.duals)
 
 
 def drawn(weights: Array, rng: np.random.Generator, count: int = 1) -> Array:
@@ -72,16 +78,3 @@ def drawn(weights: Array, rng: np.random.Generator, count: int = 1) -> Array:
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-_recent: dict[tuple[int, int, float], Incumbent] = {}
-
-
-def incumbent(setting: Setting, solved: Solved, pieces: int) -> Incumbent:
-    """A parent serves many jobs, so a worker keeps the tables of the last few."""
-    key = (id(setting), hash(solved.partition.rays.tobytes() + solved.C.tobytes()), solved.score)
-    found = _recent.pop(key, None)
-    _recent[key] = found if found is not None and found.pieces == pieces else Incumbent(setting, solved, pieces)
-    if len(_recent) > 8:
-        del _recent[next(iter(_recent))]
-    return _recent[key]

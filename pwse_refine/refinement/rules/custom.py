@@ -12,15 +12,17 @@ from pwse_refine.deadline import OutOfTime
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.refinement.edits import Edit
 from pwse_refine.refinement.rules.base import Incumbent, SearchRule
-from pwse_refine.sets.base import real_array
+from pwse_refine.sets.numbers import real_array
 
 
 class Parent:
     """A solved set on a simplicial fan, in the search's own coordinates, where the set is roughly round."""
 
     def __init__(self, incumbent: Incumbent) -> None:
-        self._set, self._fan, self._duals = incumbent.set, incumbent.fan, incumbent.duals
-        self._setting = incumbent.setting
+        self._set = incumbent.set
+        self._fan = incumbent.fan
+        self._duals = incumbent.duals
+        self._setting = incumbent.fan_problem
 
     @property
     def rays(self) -> Array:
@@ -35,7 +37,8 @@ class Parent:
     @property
     def binding(self) -> tuple[Array, Array, Array]:
         """The directions y where invariance binds, their images `A'y`, and their duals."""
-        Y, A = self._duals.directions, self._setting.model.A[self._duals.modes]
+        Y = self._duals.directions
+        A = self._setting.model.A[self._duals.modes]
         return Y.copy(), np.einsum("si,sij->sj", Y, A), self._duals.weights.copy()
 
     def support(self, Y: Array) -> Array:
@@ -64,7 +67,8 @@ class CustomRule(SearchRule):
     """A user's rule, whose faults are reported as hers."""
 
     def __init__(self, rule: Rule) -> None:
-        self.rule, self.name = rule, rule.name
+        self.rule = rule
+        self.name = rule.name
 
     def propose(self, parent: Incumbent, rng: np.random.Generator) -> Sequence[Edit]:
         try:

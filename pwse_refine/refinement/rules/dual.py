@@ -14,7 +14,7 @@ from pwse_refine.refinement.seeds import normal_fan
 
 class _WhereInvarianceBinds(Aimed):
     def targets(self, parent: Incumbent, rng: np.random.Generator) -> tuple[Array, Array]:
-        return signals.wanted_rays(parent.setting, parent.set, parent.duals)
+        return signals.wanted_rays(parent.fan_problem, parent.set, parent.duals)
 
 
 class DualInsert(_WhereInvarianceBinds, Insert):
@@ -31,7 +31,7 @@ class DualTurn(Turn):
     name = "dual-turn"
 
     def field(self, parent: Incumbent, rng: np.random.Generator) -> Array:
-        return signals.with_mirrors(parent.setting, parent.fan, parent.duals.ray_pulls, sign=-1)
+        return signals.with_mirrors(parent.fan_problem, parent.fan, parent.duals.ray_pulls, sign=-1)
 
 
 class DualFlip(Flip):
@@ -46,12 +46,12 @@ class _Ascending(SearchRule):
 
     ascends = True
     cost = 3.0
-    promise = 6.0
+    prior_reward = 6.0
 
 
 class DualAscent(_Ascending):
     name = "dual-ascent"
-    promise = 150.0
+    prior_reward = 150.0
 
     def propose(self, parent: Incumbent, rng: np.random.Generator) -> list[Edit]:
         return []
@@ -78,23 +78,25 @@ class RebuildAndAscend(_Ascending):
     """Join the rays and a few new ones afresh, as the set's own facets would meet. Local flips seldom get that far."""
 
     name = "dual-rebuild+ascent"
-    promise = 10.0
+    prior_reward = 10.0
 
     def propose(self, parent: Incumbent, rng: np.random.Generator) -> list[Edit]:
         return []
 
     def start(self, parent: Incumbent, rng: np.random.Generator) -> EditableFan:
-        setting, rays, spread = parent.setting, parent.fan.rays, log_uniform(rng, 3e-4, 1e-2)
-        Y, weights = signals.wanted_rays(setting, parent.set, parent.duals)
+        fan_problem = parent.fan_problem
+        rays = parent.fan.rays
+        spread = log_uniform(rng, 3e-4, 1e-2)
+        Y, weights = signals.wanted_rays(fan_problem, parent.set, parent.duals)
         fresh = Y[drawn(weights, rng, int(rng.integers(3 + len(rays) // 30)))]
         going = drawn(dispensability(self.worth(parent)), rng, len(rays))
         points = np.vstack(
             [rays / parent.set.support(rays)[:, None], 1.002 * fresh / parent.set.support(fresh)[:, None]]
         )
         points *= np.exp(spread * rng.standard_normal((len(points), 1)))
-        own = np.r_[signals.unmirrored(setting, rays), np.ones(len(fresh), bool)]
+        own = np.r_[signals.unmirrored(fan_problem, rays), np.ones(len(fresh), bool)]
         for ray in going[own[going]][:12]:
-            if (rebuilt := normal_fan(points[own], setting, parent.pieces)) is not None:
+            if (rebuilt := normal_fan(points[own], fan_problem, parent.pieces)) is not None:
                 return rebuilt.partition
             own[ray] = False
         return parent.solved.partition

@@ -24,14 +24,17 @@ class _Primal(SearchRule):
         fan = parent.set.fan
         cell, w = fan.locate(parent.boundary[1])
         shares = (w / w.sum(axis=1, keepdims=True)) ** 2
-        return with_mirrors(parent.setting, fan, np.bincount(fan.cells[cell].ravel(), shares.ravel(), len(fan.rays)))
+        return with_mirrors(
+            parent.fan_problem, fan, np.bincount(fan.cells[cell].ravel(), shares.ravel(), len(fan.rays))
+        )
 
 
 class _AtShortfalls(_Primal, Aimed):
     """Kernel facets, weighted by the volume between them and the set, and by their distance from the rays."""
 
     def targets(self, parent: Incumbent, rng: np.random.Generator) -> tuple[Array, Array]:
-        kernel, points = parent.setting.kernel, parent.boundary[0]
+        kernel = parent.fan_problem.kernel
+        points = parent.boundary[0]
         hit = polytopes.facets_hit(kernel, points)
         gap = np.linalg.norm(points, axis=1) ** points.shape[1] * (dots(kernel[hit], points) ** -points.shape[1] - 1)
         facets, index = np.unique(hit, return_inverse=True)
@@ -56,15 +59,16 @@ class KernelIterate(_Primal):
         return []
 
     def start(self, parent: Incumbent, rng: np.random.Generator) -> EditableFan:
-        setting, facets = parent.setting, parent.setting.kernel
+        fan_problem = parent.fan_problem
+        facets = parent.fan_problem.kernel
         if rng.random() < 0.5:
-            iterate = limits = Halfspaces(setting.model.F, setting.model.f)
+            iterate = limits = Halfspaces(fan_problem.model.F, fan_problem.model.f)
             with suppress(NumericalError):
-                for _ in range(rng.integers(1, 3 * setting.model.n)):
-                    iterate = predecessor(setting.model, iterate, limits, 150, most_programs=300)
-            facets = iterate.around(np.zeros(setting.model.n))
+                for _ in range(rng.integers(1, 3 * fan_problem.model.n)):
+                    iterate = predecessor(fan_problem.model, iterate, limits, 150, most_programs=300)
+            facets = iterate.around(np.zeros(fan_problem.model.n))
         else:
-            limits_rows = setting.model.F / setting.model.f[:, None]
+            limits_rows = fan_problem.model.F / fan_problem.model.f[:, None]
             facets = np.vstack([limits_rows, facets[rng.random(len(facets)) < rng.uniform(0.3, 0.9)]])
-        found = seed_fan(setting, facets, parent.pieces, by_volume=bool(rng.random() < 0.5))
+        found = seed_fan(fan_problem, facets, parent.pieces, by_volume=bool(rng.random() < 0.5))
         return parent.solved.partition if found is None else found.partition

@@ -45,11 +45,13 @@ class Turn(SearchRule):
         """For each ray, a vector at right angles to it."""
 
     def propose(self, parent: Incumbent, rng: np.random.Generator) -> list[Edit]:
-        rays, field = parent.fan.rays, self.field(parent, rng)
+        rays = parent.fan.rays
+        field = self.field(parent, rng)
         # A ray that is a limit's normal sits on a kink of the optimum: any turn loses.
-        free = (np.abs(rays @ parent.setting.model.F.T) < 1 - 1e-10).all(axis=1)
-        sizes = np.linalg.norm(field, axis=1) * free * unmirrored(parent.setting, rays)
-        chosen, step = drawn(sizes, rng, round(log_uniform(rng, 1, len(rays) / 2 + 1))), log_uniform(rng, 0.01, 0.12)
+        free = (np.abs(rays @ parent.fan_problem.model.F.T) < 1 - 1e-10).all(axis=1)
+        sizes = np.linalg.norm(field, axis=1) * free * unmirrored(parent.fan_problem, rays)
+        chosen = drawn(sizes, rng, round(log_uniform(rng, 1, len(rays) / 2 + 1)))
+        step = log_uniform(rng, 0.01, 0.12)
         return [Edit.turn(rays[k], step * field[k] / np.sqrt(sizes[k] * sizes[chosen].max())) for k in chosen]
 
 
@@ -70,7 +72,7 @@ class Remove(SearchRule):
 
     def propose(self, parent: Incumbent, rng: np.random.Generator) -> list[Edit]:
         rays = parent.fan.rays
-        weights = dispensability(self.worth(parent)) * unmirrored(parent.setting, rays)
+        weights = dispensability(self.worth(parent)) * unmirrored(parent.fan_problem, rays)
         count = round(log_uniform(rng, 1, min(3.5, 1.5 + len(rays) / 12)))
         return [Edit.remove(y) for y in rays[drawn(weights, rng, count)]]
 

@@ -21,7 +21,7 @@ from pwse_refine.systems.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class FanProblem:
     """The model is centred on an equilibrium. If it is lifted, the user's states are its first `states` coordinates."""
 
     problem: Problem
@@ -63,9 +63,11 @@ class Setting:
     ) -> PiecewiseSemiEllipsoid | SummedSet:
         """The set in the user's coordinates. `given` is a partition that the fan refines, with each cell's cone."""
         W, n = self.model.W, self.states
-        walls, parents = list(found.fan.H), np.arange(len(found.C))
+        walls = list(found.fan.H)
+        parents = np.arange(len(found.C))
         if given is not None:
-            walls, parents = [cone.H for cone in given[0].cones], given[1]
+            walls = [cone.H for cone in given[0].cones]
+            parents = given[1]
         fattest = np.lexsort([-np.abs(np.linalg.det(found.fan.R)), parents])
         Q = W @ found.Q[fattest[np.unique(parents[fattest], return_index=True)[1]]] @ W.T
         whole = PiecewiseSemiEllipsoid(ConicPartition(Cone(H @ W.T) for H in walls), Q, "support", self.model.center)

@@ -1,0 +1,74 @@
+"""What each mechanism of the search for a partition gains, on plants that it was not tuned on.
+
+    python benchmarks/mechanisms.py [MECHANISM | MECHANISM+MECHANISM ...]
+
+Each is taken out in turn. A cell has the median loss over three seeds, in points of the upper bound. In brackets is the
+range over the seeds of the whole search. All searches start from the same seed partition, on a simulated clock.
+"""
+
+from __future__ import annotations
+
+import copy
+import sys
+from contextlib import ExitStack
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
+from harness import SEEDS, UNTUNED, random_plant, seeded_state, simulate
+
+from pwse_refine.refinement import local_ascent
+from pwse_refine.search.state import State
+from pwse_refine.search.strategies import fans, population
+
+# The module whose tuning changes, and the values that switch the mechanism off.
+MECHANISMS = {
+    "remeshing": (local_ascent, {"remeshes": False}),
+    "lenience": (local_ascent, {"lenient_chance": 0.0}),
+    "combining": (fans, {"combining": 0.0}),
+    "members": (fans, {"members": 1}),
+    "rising": (fans, {"rising_gain": np.inf}),
+    "sparing": (fans, {"spares_slots": False}),
+    "trailing": (fans, {"trailing": np.inf}),
+    "lead": (fans, {"lead": np.inf}),
+    "population": (population, {"fewest": 10**6}),
+}
+SECONDS = {3: 15.0, 4: 25.0}  # of one core, by the number of states
+WIDE = 12  # workers and batch, for the population. Together they get twice those seconds.
+
+
+def shares(start: State, without: list[str], is_wide: bool) -> list[float]:
+    found = []
+    seconds = SECONDS[start.problem.n]
+    for seed in SEEDS:
+        state = copy.deepcopy(start)
+        state.change(replace(state.options, seed=seed, batch=WIDE if is_wide else state.options.batch))
+        with ExitStack() as stack:
+            for module, values in (MECHANISMS[name] for name in without):
+                stack.enter_context(patch.object(module, "TUNING", replace(module.TUNING, **values)))
+            simulate(state, *((WIDE, 2 * seconds / WIDE) if is_wide else (1, seconds)))
+        found.append(100 * state.sets["piecewise"].volume / state.upper_bound)
+    return found
+
+
+def main() -> None:
+    names = sys.argv[1:] or list(MECHANISMS)
+    print("| Plant | States | Pieces | Seed partition | " + " | ".join(names) + " |")
+    for plant, states, pieces in UNTUNED:
+        start = seeded_state(random_plant(plant, states), pieces)
+        whole = {is_wide: shares(start, [], is_wide) for is_wide in {"population" in name for name in names}}
+        cells = [
+            str(plant),
+            str(states),
+            str(pieces),
+            f"{100 * start.sets['piecewise'].volume / start.upper_bound:.1f}",
+        ]
+        for name in names:
+            is_wide = "population" in name
+            loss = np.median(whole[is_wide]) - np.median(shares(start, name.split("+"), is_wide))
+            cells.append(f"{loss:.2f} ({np.ptp(whole[is_wide]):.2f})")
+        print("| " + " | ".join(cells) + " |", {key: np.round(own, 2) for key, own in whole.items()}, flush=True)
+
+
+if __name__ == "__main__":
+    main()

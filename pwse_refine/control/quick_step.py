@@ -1,0 +1,26 @@
+"""A kind's own way to a filter step. Where it gives no answer, the filter's general method takes over."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from pwse_refine.arrays import Array
+from pwse_refine.control.admissible import AdmissibleInputs
+from pwse_refine.control.cutting import Step
+from pwse_refine.systems.problem import Problem
+
+
+class QuickStep(ABC):
+    @classmethod
+    @abstractmethod
+    def of(cls, safe: Any, plant: Problem, pushes: Array) -> QuickStep | None:
+        """None if it does not suit this plant. `pushes` is each mode's disturbance, as far as it is unseen."""
+
+    @abstractmethod
+    def covers(self, offset: Array, level: float) -> bool:
+        """Whether it can show cheaply that the gauge at this offset from the centre is at most `level`."""
+
+    @abstractmethod
+    def nearest(self, steps: list[Step], wanted: Array, inputs: AdmissibleInputs) -> Array | None:
+        """The safe input nearest to `wanted`, checked; or None."""

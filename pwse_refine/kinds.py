@@ -1,0 +1,117 @@
+"""One record for each kind of set. To add a kind, write its parts and add its record to `KINDS`.
+
+A record names parts from every layer of the package, as "module:name". They load on first use. So this module imports
+none of them, and the quick commands load no solver.
+"""
+
+from __future__ import annotations
+
+import pkgutil
+from dataclasses import dataclass
+from typing import Any
+
+Named = Any  # "module:name" inside this package, or the object itself
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What the package needs to know about a kind of set, beyond the queries that its class answers."""
+
+    name: str
+    set_class: Named  # a `ConvexSet`
+    file_form: Named  # a `FileForm`
+    proof: Named | None  # a function like `check_polytope`. None if the set is proved by its parts.
+    filter_step: Named = "control.worst_case:at_corners"  # gives the gauge of the next state at its worst
+    quick_filter_step: Named | None = None  # a `QuickStep`, which the filter tries first
+    finder: Named | None = None  # a `Step` or a `Strategy`. None if runs do not list this kind.
+    filter_rank: int = 9  # of two sets that are equally large, the one with the lower rank is recommended
+    has_tolerance: bool = True  # whether a set with no proof may still be within tolerance
+    takes_many_corners: bool = False  # whether its filter step does without a list of the disturbance's corners
+
+
+KINDS: list[Kind] = [
+    Kind(
+        name="ellipsoid",
+        set_class="sets.ellipsoid:Ellipsoid",
+        file_form="sets.forms.curved:EllipsoidForm",
+        proof="certify.ellipsoid:check_ellipsoid",
+        finder="search.steps.ellipsoid:FIRST_ELLIPSOID",
+        filter_rank=1,
+    ),
+    Kind(
+        name="polytope",
+        set_class="sets.polytope:Polytope",
+        file_form="sets.forms.polyhedral:PolytopeForm",
+        proof="certify.polytope:check_polytope",
+        filter_step="control.worst_case:on_facets",
+        finder="search.steps.polytope:POLYTOPE",
+        filter_rank=0,
+        takes_many_corners=True,
+    ),
+    Kind(
+        name="piecewise",
+        set_class="sets.piecewise:PiecewiseSemiEllipsoid",
+        file_form="sets.forms.curved:PiecewiseForm",
+        proof="certify.piecewise:check_piecewise",
+        finder="search.strategies.population:PopulationSearch",
+        filter_rank=4,
+    ),
+    Kind(
+        name="implicit",
+        set_class="sets.implicit:ImplicitSet",
+        file_form="sets.forms.polyhedral:ImplicitForm",
+        proof="certify.implicit:check_implicit",
+        filter_step="control.worst_case:with_one_plan",
+        quick_filter_step="control.planning:Planner",
+        finder="search.steps.implicit:IMPLICIT",
+        filter_rank=2,
+        has_tolerance=False,
+        takes_many_corners=True,
+    ),
+    Kind(
+        name="summed",
+        set_class="sets.summed:SummedSet",
+        file_form="sets.forms.curved:SummedForm",
+        proof="certify.piecewise:check_piecewise",
+        filter_step="control.worst_case:into_core",
+    ),
+    Kind(
+        name="product",
+        set_class="sets.product:ProductSet",
+        file_form="sets.forms.composite:ProductForm",
+        proof=None,
+        filter_step="control.worst_case:by_factors",
+    ),
+    Kind(
+        name="unbounded",
+        set_class="sets.unbounded:UnboundedSet",
+        file_form="sets.forms.composite:UnboundedForm",
+        proof=None,
+        filter_step="control.worst_case:across_lines",
+    ),
+]
+
+
+def loaded(part: Named) -> Any:
+    """The object that a record names."""
+    return pkgutil.resolve_name(f"pwse_refine.{part}") if isinstance(part, str) else part
+
+
+def kind_of(found: object) -> Kind | None:
+    """None if the object is no set of a known kind."""
+    return next((kind for kind in KINDS if isinstance(found, loaded(kind.set_class))), None)
+
+
+def known_kind_of(found: object) -> Kind:
+    kind = kind_of(found)
+    assert kind is not None, f"no record in KINDS has the class {type(found).__name__}"
+    return kind
+
+
+def kind_named(name: str) -> Kind:
+    return next(kind for kind in KINDS if kind.name == name)
+
+
+def sought_kinds() -> list[Kind]:
+    """Those that a run looks for, and lists."""
+    return [kind for kind in KINDS if kind.finder is not None]

@@ -1,0 +1,48 @@
+"""What a run knows about one block of the problem. Most problems are a single block."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from pwse_refine.arrays import Array
+from pwse_refine.baselines.bound import KernelBound
+from pwse_refine.baselines.centring import Centred
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.reduction.reduced import Reduction
+from pwse_refine.search.checkpoint import Checkpoint
+from pwse_refine.search.fan_results import FanResults
+from pwse_refine.systems.problem import Problem
+
+
+@dataclass(eq=False)
+class BlockState:
+    problem: Problem
+    copies: list[Array]  # the states of each block that equals this one
+    # For `problem` itself.
+    sets: dict[str, VerifiedSet] = field(default_factory=dict)  # the largest of each kind
+    pending: dict[str, VerifiedSet] = field(default_factory=dict)  # proved by a job that still waits for its turn
+    upper_bound: float | None = None
+    outline: dict[str, Array] = field(default_factory=dict)  # the bound, as H, h and center
+    maximal: bool = False  # whether the polytope is the maximal set
+    notes: dict[str, list[str]] = field(default_factory=dict)  # by step
+    # For the reduced problem.
+    reduction: Reduction | None = None
+    centred: Centred | None = None
+    first_bound: KernelBound | None = None
+    fans: FanResults = field(default_factory=FanResults)
+    # Where the run stands.
+    steps: set[str] = field(default_factory=set)  # those that are done
+    checkpoints: dict[str, Checkpoint] = field(default_factory=dict)  # of each kind's strategy
+
+    def offer(self, kind: str, kept: VerifiedSet | None) -> float:
+        """Keep the set if it is the largest of its kind, and return the volume that it adds."""
+        held = self.sets.get(kind)
+        if kept is None or (held is not None and (kept.volume, kept.text) <= (held.volume, held.text)):
+            return 0.0
+        self.sets[kind] = kept
+        return kept.volume - (held.volume if held else 0.0)
+
+    def drop_checkpoint(self, kind: str) -> None:
+        """Its strategy then goes on from the results."""
+        self.checkpoints.pop(kind, None)
+        self.offer(kind, self.pending.pop(kind, None))

@@ -1,0 +1,85 @@
+"""A candidate partition that is under way, and the job that takes it one stage further."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwse_refine.errors import NumericalError
+from pwse_refine.geometry.fan import Fan
+from pwse_refine.reduction.reduced import Reduction
+from pwse_refine.reduction.restoring import restored
+from pwse_refine.refinement import stages
+from pwse_refine.refinement.annealing import Allowance
+from pwse_refine.refinement.edits import Edit, EditableFan
+from pwse_refine.refinement.fitting import Fit, Outcome, Solved
+from pwse_refine.refinement.local_ascent import Ascent
+from pwse_refine.refinement.rules.base import SearchRule
+from pwse_refine.refinement.stages import CandidateResult, Drafting, Snapshot, Stage, partition_of
+from pwse_refine.sdp.duals import Duals
+from pwse_refine.sdp.fan_problem import FanProblem
+from pwse_refine.sdp.fan_program import Cuts, Multipliers
+from pwse_refine.sets.fan_set import FanSet
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    rule: str
+    parent: int  # the row in the log of the kept candidate that it stems from, or -1
+    stage: Stage
+    snapshot: Snapshot
+    parent_score: float = 0.0  # if it set out from a proved set
+    seconds: float = 0.0  # of its earlier jobs
+
+
+@dataclass(frozen=True, eq=False)
+class CandidateJob:
+    """It returns the seconds that it took too."""
+
+    stage: Stage
+    snapshot: Snapshot
+    rule: SearchRule | None
+
+    def __call__(self, context: tuple[FanProblem, Reduction]) -> tuple[Stage | CandidateResult, float]:
+        began = time.perf_counter()
+        fan_problem, reduction = context
+        try:
+            if isinstance(self.stage, Drafting):
+                found = self.stage.by(self.rule, fan_problem, self.snapshot)
+            else:
+                found = self.stage(fan_problem, self.snapshot)
+        except (NumericalError, np.linalg.LinAlgError):
+            found = CandidateResult(Outcome.FAILED, partition_of(self.stage))
+        if isinstance(found, CandidateResult) and found.kept is not None:
+            kept = restored(reduction, found.kept)
+            found = (
+                replace(found, kept=kept) if kept else CandidateResult(Outcome.REJECTED, found.partition, found.volume)
+            )
+        return found, time.perf_counter() - began
+
+
+# All that a candidate is made of, by the names that a checkpoint has for them.
+STORED_TYPES: dict[str, type] = {
+    "candidate": Candidate,
+    "snapshot": Snapshot,
+    "result": CandidateResult,
+    "seeding": stages.Seeding,
+    "drafting": stages.Drafting,
+    "ascending": stages.Ascending,
+    "annealing": stages.Annealing,
+    "solving": stages.Solving,
+    "proving": stages.Proving,
+    "ascent": Ascent,
+    "allowance": Allowance,
+    "solved": Solved,
+    "fit": Fit,
+    "edit": Edit,
+    "fan": Fan,
+    "editable fan": EditableFan,
+    "fan set": FanSet,
+    "cuts": Cuts,
+    "multipliers": Multipliers,
+    "duals": Duals,
+}

@@ -1,0 +1,71 @@
+"""Reduce the problem, find a first ellipsoid, and then the centre with the largest one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from pwse_refine.baselines.centring import centred
+from pwse_refine.baselines.first_ellipsoid import first_ellipsoid
+from pwse_refine.baselines.too_disturbed import explained
+from pwse_refine.baselines.without_equilibrium import maximal_without_equilibrium
+from pwse_refine.errors import NoSetError
+from pwse_refine.kernel.diagnosis import NoEquilibrium
+from pwse_refine.reduction.reduced import Reduction
+from pwse_refine.reduction.restoring import everything, restored
+from pwse_refine.search.steps.base import Found, Known, Step
+from pwse_refine.systems.problem import Problem
+
+
+def _first_ellipsoid(known: Known) -> Found:
+    try:
+        reduction = known.reduction or Reduction.of(known.problem)
+    except NoSetError:
+        return Found()  # the next step says why
+    kept = None if reduction.is_everything else restored(reduction, first_ellipsoid(reduction.problem))
+    return Found({"ellipsoid": kept}, reduction=reduction)
+
+
+def _centre(known: Known) -> Found:
+    problem = known.problem
+    options = known.options
+    try:
+        reduction = known.reduction or Reduction.of(problem)
+        if reduction.is_everything:
+            note = "No limit ever sees the state, so every state is safe."
+            return Found({"polytope": everything(reduction)}, [note], reduction, upper_bound=1.0, maximal=True)
+        centre = centred(reduction.problem)
+    except NoEquilibrium as error:
+        return _without_equilibrium(problem, error, options.facets)
+    except NoSetError as error:
+        raise explained(problem, error, options.facets) from None
+    kept = restored(reduction, centre.ellipsoid)
+    return Found({"ellipsoid": kept, "piecewise": kept}, list(centre.notes), reduction, centre)
+
+
+def _without_equilibrium(problem: Problem, error: NoSetError, facets: int) -> Found:
+    if (found := maximal_without_equilibrium(problem, facets)) is None:
+        raise explained(problem, error, facets) from None
+    kept, window = found
+    reduction = replace(Reduction.none(problem), window=window)
+    note = "The limits hold no equilibrium, so the only set is the polytope at which the viability kernel converged."
+    if problem.real_modes is not None:
+        return Found({"polytope": kept}, [note], reduction)
+    return Found({"polytope": kept}, [note], reduction, upper_bound=kept.volume, maximal=True)
+
+
+FIRST_ELLIPSOID = Step(
+    "first ellipsoid",
+    "finding a first ellipsoid",
+    _first_ellipsoid,
+    is_wanted=lambda block: CENTRE.name not in block.steps,
+    is_ready=lambda _: True,
+    order=0,
+)
+CENTRE: Step = Step(
+    "centre",
+    "centring the problem",
+    _centre,
+    is_ready=lambda block: FIRST_ELLIPSOID.name in block.steps,
+    order=1,
+    is_essential=True,
+)

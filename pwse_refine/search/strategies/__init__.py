@@ -1,0 +1,1 @@
+"""The search strategies. Each is one module, with its tuning values in a record."""

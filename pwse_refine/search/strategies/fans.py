@@ -1,0 +1,448 @@
+"""The search for a partition: seed it from the viability kernel, then improve it by rules and by local ascent."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.refinement.drafting import Move
+from pwse_refine.refinement.edits import REMOVE
+from pwse_refine.refinement.fitting import Outcome, Solved
+from pwse_refine.refinement.local_ascent import Ascent, mesh_size
+from pwse_refine.refinement.rules.base import SearchRule
+from pwse_refine.refinement.rules.dual import DualAscent
+from pwse_refine.refinement.rules.moves import Insert
+from pwse_refine.refinement.stages import (
+    LEAST_GAIN,
+    Ascending,
+    CandidateResult,
+    Drafting,
+    Proving,
+    Seeding,
+    Snapshot,
+    Solving,
+    Stage,
+    best_relaxed,
+    partition_of,
+)
+from pwse_refine.sdp.size import ProgramSize, affordable_cells
+from pwse_refine.search.block import BlockState
+from pwse_refine.search.candidates import STORED_TYPES, Candidate, CandidateJob
+from pwse_refine.search.checkpoint import Checkpoint
+from pwse_refine.search.fan_results import CANDIDATE, ROUND, Member, Tally
+from pwse_refine.search.jobs import Failure
+from pwse_refine.search.steps.bound import BOUND
+from pwse_refine.search.steps.ellipsoid import CENTRE
+from pwse_refine.search.strategy import Proposal, Strategy, Surroundings
+
+NO_PARTITION = "there is no partition to refine"
+ASCENT = DualAscent.name
+_COMBINE = "combine"
+_SEED_RULES = ("seed-kernel", "seed-given")
+
+
+@dataclass(frozen=True)
+class FanTuning:
+    """Gains are shares of the volume. Those marked "scaled" are multiplied by `mesh_size`."""
+
+    # When to stop.
+    close_enough: float = 0.999  # of the upper bound
+    most_idle_rounds: int = 5  # in a row, with no new partition
+    # Seeds.
+    costly_pieces: int = 120  # above three states, a larger fan takes seconds to solve and prove
+    small_seed: int = 64  # the pieces of a seed that gives an early answer there
+    # Which rule to try.
+    exploration: float = 0.15  # the share of draws that ignore what the rules have gained
+    fading: float = 0.93  # of a rule's recent gains, from one round to the next
+    full_share: float = 0.85  # below this share of the pieces, half the draws go to rules that insert rays
+    rising_gain: float = 0.0002  # while the best ascent gains this much in a step, only ascents are tried
+    large_pieces: int = 1000  # above this, only ascents are tried for as long as they pay
+    combining: float = 0.25  # the share of candidates that join earlier moves, while there are some
+    # Which parent to start from.
+    members: int = 4
+    on_the_best: float = 0.85
+    lead: float = 1.001  # relaxed scores run high, so one must lead the proved score by this factor to be a parent
+    # How many jobs to have open.
+    steep_gain: float = 0.0015  # while the best ascent gains this much in a step, it runs alone
+    spares_slots: bool = True
+    proof_lag: int = 2  # a proof lets this many jobs of each other candidate pass
+    trailing: float = 0.003  # an ascent that cannot come this close to the best in one step ends (scaled)
+    # When to prove an ascent that is still going.
+    proof_gain_at_once: float = 0.01  # (scaled)
+    proof_gain_at_last: float = 0.003  # the threshold falls to this, as candidates end without a proof (scaled)
+
+
+TUNING = FanTuning()
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    ended: int = 0  # candidates in this round
+    moves: tuple[Move, ...] = ()  # that beat their parents but did not win
+
+
+def open_jobs(batch: int) -> int:
+    """Few workers gain from fresh parents. Many need spare jobs, so that none waits for a slow one."""
+    return min(batch, max(4, 2 * batch - 12))
+
+
+def piece_budget(block: BlockState, wanted: int) -> int:
+    """`--pieces`, or as many as a worker's memory allows."""
+    assert block.fans.fan_problem is not None
+    model = block.fans.fan_problem.model
+    pieces = affordable_cells(model.n, len(model.A), wanted)
+    size = ProgramSize(model.n, wanted, len(model.A))
+    note = f"Pieces are capped at {pieces:,} by memory: the program would have {size}."
+    block.notes["pieces"] = [note] if pieces < wanted else []
+    return pieces
+
+
+class FanSearch(Strategy):
+    """Round 0 solves the seeds. Each later round ends after `batch` candidates."""
+
+    stored_types = STORED_TYPES | {"memory": Memory}
+
+    def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
+        super().__init__(block, checkpoint, surroundings)
+        self.fans = block.fans
+        self.context = self.fans.fan_problem, block.reduction
+        self.pieces = piece_budget(block, self.options.pieces) if self.fans.fan_problem else 0
+        self.width = open_jobs(self.options.batch)
+        can_ascend = self.options.objective == "volume"
+        self.rules = {name: rule for name, rule in surroundings.rules.items() if can_ascend or not rule.ascends}
+        self.rules[_COMBINE] = max(self.rules.values(), key=lambda rule: rule.ascends)
+        checkpoint.memory = checkpoint.memory or Memory()
+
+    @classmethod
+    def can_start(cls, block: BlockState) -> bool:
+        has_no_centre = CENTRE.name in block.steps and not block.centred
+        return block.fans.is_seeded or BOUND.name in block.steps or has_no_centre
+
+    @property
+    def rounds(self) -> int:
+        return self.fans.rounds
+
+    @property
+    def finished(self) -> str | None:
+        if not self.fans.is_seeded:
+            return None
+        if self.fans.fan_problem is None:
+            return NO_PARTITION
+        if self.fans.unproved:
+            return None
+        if self.fans.close_enough and self.fans.members:
+            return "the piecewise set is within 0.1% of the upper bound"
+        if self.fans.idle_rounds < TUNING.most_idle_rounds:
+            return None
+        return (
+            "no rule finds a new partition" if self.fans.members else "no partition within the pieces could be solved"
+        )
+
+    def job(self, work: Candidate) -> CandidateJob:
+        return CandidateJob(work.stage, work.snapshot, self.rules.get(work.rule))
+
+    def proved_in(self, result: tuple[Stage | CandidateResult, float] | Failure) -> VerifiedSet | None:
+        return None if isinstance(result, Failure) or not isinstance(result[0], CandidateResult) else result[0].kept
+
+    # Proposing.
+
+    def propose(self) -> Sequence[Proposal]:
+        if self.fans.fan_problem is None:
+            return []
+        if self._needs_seeds():
+            return [Proposal(seed) for seed in self._seeds()]
+        candidate = self._next_candidate() if self.fans.is_seeded else self._beside_the_seeds()
+        return [Proposal(candidate)] if candidate else []
+
+    def _needs_seeds(self) -> bool:
+        if self.open_work or self._memory.ended:
+            return False
+        return not self.fans.members or not self.fans.is_seeded
+
+    def _seeds(self) -> list[Candidate]:
+        """Where the full ones are costly, a small one gives an early answer."""
+        stages: list[tuple[str, Stage]] = [("seed-given", Seeding(given=fan)) for fan in self.fans.starts]
+        if self.fans.unproved:
+            stages.append(("seed-given", Solving.of(self.fans.unproved)))
+        elif self._is_costly(self.pieces):
+            stages.append(("seed-kernel", Seeding(by_volume=True, pieces=TUNING.small_seed)))
+            stages.append(("seed-kernel", Seeding(by_volume=None, ascends=ASCENT in self.rules)))
+        else:
+            stages += [("seed-kernel", Seeding(by_volume=order)) for order in (False, True)]
+        self.fans.starts = ()
+        self.fans.unproved = None
+        return [Candidate(rule, -1, stage, self._snapshot()) for rule, stage in stages]
+
+    def _beside_the_seeds(self) -> Candidate | None:
+        """A costly seed is improved while it is still being proved."""
+        stages = [work.stage for work in self.open_work if work.rule in _SEED_RULES]
+        best = max(filter(None, map(best_relaxed, stages)), key=lambda solved: solved.score, default=None)
+        if ASCENT not in self.rules or best is None or not all(isinstance(own, Solving | Proving) for own in stages):
+            return None
+        is_grown = self.pieces <= 1.5 * best.partition.pieces  # or its growing steps would hold the proof up
+        return self._from_unproved_seed(best) if is_grown and self._is_costly(best.partition.pieces) else None
+
+    def _from_unproved_seed(self, best: Solved) -> Candidate | None:
+        snapshot = self._snapshot()
+        has_begun = any(work.rule not in _SEED_RULES for work in self._local_work())
+        if has_begun or best.score < (1 + TUNING.proof_gain_at_once) * snapshot.best_proved:
+            return None
+        return Candidate(ASCENT, -1, Drafting(best, self._draft_seed(), (), is_settled=True), snapshot)
+
+    def _next_candidate(self) -> Candidate | None:
+        if not self.fans.members or len(self.open_work) >= self.width:
+            return None
+        snapshot = self._snapshot()
+        if candidate := self._proof_of_an_ascent(snapshot) or self._spare_work(snapshot):
+            return candidate
+        # With few workers, more jobs would only take time from an ascent that still gains at every step.
+        spared = (
+            2 * self._is_rising(snapshot) + (self._leading_gain(snapshot) > TUNING.steep_gain)
+        ) * TUNING.spares_slots
+        if self.open_work and len(self.open_work) >= self.width - spared:
+            return None
+        return self._draft(snapshot)
+
+    def _spare_work(self, snapshot: Snapshot) -> Candidate | None:
+        """What a subclass does with the slots that a few ascents have no use for."""
+        return None
+
+    def _local_work(self) -> list[Candidate]:
+        """The open candidates, without that spare work."""
+        return self.open_work
+
+    def _proof_of_an_ascent(self, snapshot: Snapshot) -> Candidate | None:
+        """So that a run that is stopped has what a long ascent has reached."""
+        if snapshot.best_finishing > snapshot.best_proved:
+            return None
+        since_the_last = len(self.fans.candidates) - self.fans.members[0].candidate
+        spread = TUNING.proof_gain_at_once - TUNING.proof_gain_at_last
+        threshold = TUNING.proof_gain_at_last + spread * 0.8**since_the_last
+        for work in self.open_work:
+            if isinstance(work.stage, Ascending) and work.stage.ascent.recent_gain < TUNING.proof_gain_at_once:
+                best = work.stage.ascent.best
+                is_leading = best.score >= snapshot.best_relaxed
+                if is_leading and best.score > (1 + threshold * mesh_size(best)) * snapshot.best_proved:
+                    return Candidate(work.rule, work.parent, Solving.of(best), snapshot)
+        return None
+
+    def _draft(self, snapshot: Snapshot) -> Candidate:
+        rng = np.random.default_rng((self.options.seed, self.checkpoint.planned))
+        member = self.fans.members[0]
+        move = Move()
+        if self._is_rising(snapshot):
+            rule = ASCENT
+        elif self._memory.moves and rng.random() < TUNING.combining:
+            rule = _COMBINE
+            move = _combined(self._memory.moves, member.solved, rng)
+            self.checkpoint.memory = replace(self._memory, moves=self._memory.moves[1:])
+        else:
+            rule = self._drawn_rule(rng)
+            if rng.random() >= TUNING.on_the_best:
+                member = self.fans.members[rng.integers(len(self.fans.members))]
+        parent = member.solved
+        row = member.candidate
+        for work in self.open_work:  # a candidate that is well ahead will replace the member before this one ends
+            ahead = best_relaxed(work.stage)
+            if ahead and ahead.score > max(parent.score, TUNING.lead * snapshot.best_proved):
+                parent = ahead
+                row = work.parent if work.parent >= 0 else row
+        tried = tuple(self.fans.candidates["key"][-256:].tolist())
+        drafting = Drafting(parent, self._draft_seed(), tried, move, is_settled=self._has_ascended())
+        return Candidate(rule, row, drafting, snapshot, parent.score if parent is member.solved else 0.0)
+
+    def _drawn_rule(self, rng: np.random.Generator) -> str:
+        """In proportion to each rule's recent gain for its cost. An untried rule goes by its prior reward."""
+        rules = {name: rule for name, rule in self.rules.items() if name != _COMBINE}
+        rates = _gain_rates(rules, self.fans.tallies)
+        chances = TUNING.exploration / len(rates) + (1 - TUNING.exploration) * rates / rates.sum()
+        if self.fans.members[0].solved.partition.pieces < TUNING.full_share * self.pieces:
+            inserts = np.array([isinstance(rule, Insert) for rule in rules.values()], float)
+            chances = (chances + inserts / max(1, inserts.sum())) / (1 + inserts.any())
+        return list(rules)[rng.choice(len(rules), p=chances)]
+
+    def _draft_seed(self) -> tuple[int, ...]:
+        return self.options.seed, self.checkpoint.planned, 1
+
+    # What the decisions rest on.
+
+    @property
+    def _memory(self) -> Memory:
+        memory: Memory = self.checkpoint.memory
+        return memory
+
+    def _snapshot(self) -> Snapshot:
+        scores = [(best.score, work.stage) for work in self.open_work if (best := best_relaxed(work.stage))]
+        return Snapshot(
+            self.pieces,
+            best_proved=self.fans.members[0].solved.score if self.fans.members else 0.0,
+            best_relaxed=max((score for score, _ in scores), default=0.0),
+            best_finishing=max((score for score, stage in scores if not isinstance(stage, Ascending)), default=0.0),
+        )
+
+    def _ascents(self) -> list[Ascent]:
+        return [work.stage.ascent for work in self.open_work if isinstance(work.stage, Ascending)]
+
+    def _is_costly(self, pieces: int) -> bool:
+        """A seed for the integral is solved in one go, whatever its size."""
+        fan_problem = self.fans.fan_problem
+        assert fan_problem is not None
+        return fan_problem.domain is None and fan_problem.model.n > 3 and pieces > TUNING.costly_pieces
+
+    def _leading_gain(self, snapshot: Snapshot) -> float:
+        """What a step gains, if the best set is an ascent's."""
+        best = max(snapshot.best_relaxed, snapshot.best_proved)
+        return max((ascent.recent_gain for ascent in self._ascents() if ascent.best.score >= best), default=0.0)
+
+    def _is_rising(self, snapshot: Snapshot) -> bool:
+        """Whether no rule can rival the plain ascent. On a large fan, trying another costs too much."""
+        is_large = self._is_costly(self.fans.members[0].solved.partition.pieces) and self.pieces > TUNING.large_pieces
+        tally = self.fans.tallies.get(ASCENT, Tally())
+        is_paying = tally.tried < 4 * (1 + tally.kept)
+        return ASCENT in self.rules and (self._leading_gain(snapshot) > TUNING.rising_gain or (is_large and is_paying))
+
+    def _has_ascended(self) -> bool:
+        """Whether the best fans have had their rays turned, and so are no longer raw seeds."""
+        if any(
+            tally.tried for name, tally in self.fans.tallies.items() if name in self.rules and self.rules[name].ascends
+        ):
+            return True
+        is_costly = self._is_costly(self.fans.members[0].solved.partition.pieces)
+        return is_costly or any(ascent.is_settled for ascent in self._ascents())
+
+    # Observing.
+
+    def observe(self, work: Candidate, result: tuple[Stage | CandidateResult, float] | Failure) -> Sequence[Proposal]:
+        if isinstance(result, Failure):
+            outcome = Outcome.GIVEN_UP if result.given_up else Outcome.FAILED
+            result = CandidateResult(outcome, partition_of(work.stage)), 0.0
+        reached, seconds = result
+        work = replace(work, seconds=work.seconds + seconds)
+        reached = self._reviewed(work, reached)
+        if isinstance(reached, CandidateResult):
+            self._record(work, reached)
+            return []
+        lag = TUNING.proof_lag * len(self.open_work) if isinstance(reached, Proving) else 0
+        return [Proposal(replace(work, stage=reached, snapshot=self._snapshot()), lag)]
+
+    def _reviewed(self, work: Candidate, reached: Stage | CandidateResult) -> Stage | CandidateResult:
+        """A candidate ends early if the others have made it pointless."""
+        assert self.fans.fan_problem is not None
+        if isinstance(reached, Ascending) and _trails(reached.ascent, self._snapshot()):
+            reached = reached.ended(self.fans.fan_problem, self._snapshot())
+        has_ascended = isinstance(work.stage, Drafting | Ascending) and isinstance(reached, Solving) and reached.relaxed
+        if has_ascended and isinstance(reached, Solving) and self._is_known(reached.partition.key):
+            return CandidateResult(Outcome.BEATEN)
+        return reached
+
+    def _is_known(self, key: int, in_any_stage: bool = False) -> bool:
+        """Whether the partition is in the log, or on its way there. An ascent may end where it was last proved."""
+        stages = [work.stage for work in self.open_work if in_any_stage or isinstance(work.stage, Solving | Proving)]
+        fans = (stage.parent.partition if isinstance(stage, Drafting) else partition_of(stage) for stage in stages)
+        return key in self.fans.candidates["key"] or any(fan.key == key for fan in fans if fan)
+
+    def _record(self, work: Candidate, result: CandidateResult) -> None:
+        fans = self.fans
+        self.checkpoint.memory = replace(self._memory, ended=self._memory.ended + 1)
+        tally = fans.tallies.setdefault(work.rule, Tally())
+        tally.seconds += work.seconds
+        tally.recent_tries += 1
+        if result.partition is None or (
+            result.kept is None and self._is_known(result.partition.key, in_any_stage=True)
+        ):
+            return
+        tally.tried += 1
+        self._credit(work, result, tally)
+        if result.solved is not None and result.kept is not None:
+            tally.kept += 1
+            tally.gain += self.block.offer("piecewise", result.kept)
+            # A parent that has been bettered makes way, so that the members differ.
+            members = [member for member in fans.members if member.candidate != work.parent]
+            members.append(Member(len(fans.candidates), result.solved))
+            fans.members = sorted(members, key=lambda member: -member.solved.score)[: TUNING.members]
+            bound = self.block.first_bound
+            fans.close_enough |= bound is not None and result.volume >= TUNING.close_enough * bound.volume
+        row = (
+            len(fans.history),
+            list(fans.tallies).index(work.rule),
+            result.outcome,
+            work.parent,
+            result.partition.key,
+            result.partition.pieces,
+            work.seconds,
+            result.kept.volume if result.kept else result.volume,
+        )
+        fans.candidates = np.append(fans.candidates, np.array([row], CANDIDATE))
+
+    def _credit(self, work: Candidate, result: CandidateResult, tally: Tally) -> None:
+        """A move that beat its parent has paid, even where another paid more."""
+        if work.parent < 0 or not self.fans.members:
+            return
+        best = self.fans.members[0].solved.score
+        gain = result.score / (work.parent_score or best) - 1
+        if gain > LEAST_GAIN:
+            tally.recent_gain += gain * (1 if result.score > best else 0.3)
+            # A removal pays only through the pieces that it frees, which a winner has already spent.
+            move = tuple(edit for edit in result.move if edit.kind != REMOVE)
+            if move and result.score <= best:
+                self.checkpoint.memory = replace(self._memory, moves=(move, *self._memory.moves)[: self.options.batch])
+
+    def end_turn(self) -> None:
+        if not self.fans.members:
+            is_over = not self.open_work
+        elif self.fans.is_seeded:
+            is_over = self._memory.ended >= self.options.batch
+        else:
+            is_over = not any(work.rule in _SEED_RULES for work in self.open_work)
+        if is_over:
+            self._end_round()
+
+    def _end_round(self) -> None:
+        fans = self.fans
+        number = len(fans.history)
+        self.checkpoint.memory = replace(self._memory, ended=0)
+        is_idle = not len(fans.candidates) or fans.candidates["round"][-1] < number
+        if fans.members:
+            fans.idle_rounds = fans.idle_rounds + 1 if is_idle else 0
+        else:
+            fans.idle_rounds = TUNING.most_idle_rounds
+        for tally in fans.tallies.values():
+            tally.recent_tries *= TUNING.fading
+            tally.recent_gain *= TUNING.fading
+        if fans.members and all(leader.candidate != fans.members[0].candidate for leader in fans.leaders.values()):
+            fans.leaders[number] = fans.members[0]
+        kept = self.block.sets.get("piecewise")
+        fans.history = np.append(fans.history, np.array([(kept.volume if kept else 0.0, self.clock())], ROUND))
+
+
+def _trails(ascent: Ascent, snapshot: Snapshot) -> bool:
+    after_a_step = ascent.best.score * (1 + ascent.recent_gain)
+    best = max(snapshot.best_proved, snapshot.best_relaxed)
+    return ascent.is_settled and after_a_step < (1 - TUNING.trailing * mesh_size(ascent.best)) * best
+
+
+def _gain_rates(rules: Mapping[str, SearchRule], tallies: Mapping[str, Tally]) -> Array:
+    """Each rule's prior reward counts as four tries."""
+    gains = np.array([tallies.get(name, Tally()).recent_gain for name in rules])
+    tries = np.array([tallies.get(name, Tally()).recent_tries for name in rules])
+    priors = np.array([rule.prior_reward for rule in rules.values()])
+    mean = (gains.sum() + 1e-9) / (tries.sum() + 1)
+    costs = np.sqrt([rule.cost for rule in rules.values()])
+    return np.asarray((gains + 4 * mean * (priors / priors.mean())) / (tries + 4) / costs)
+
+
+def _combined(moves: Sequence[Move], best: Solved, rng: np.random.Generator) -> Move:
+    """The first move, with some later ones that touch other rays of the best partition."""
+    joined = Move()
+    touched = set[int]()
+    share = rng.random()
+    for move in moves:
+        own = set((np.array([edit.at for edit in move]) @ best.partition.rays.T).argmax(axis=1).tolist())
+        if not joined or (not own & touched and rng.random() < share):
+            joined = joined + move
+            touched = touched | own
+    return joined

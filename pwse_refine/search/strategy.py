@@ -1,0 +1,88 @@
+"""What a search strategy is. The scheduler runs it, and the store saves it, without knowing what it does."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.options import Options
+from pwse_refine.refinement.rules.base import SearchRule
+from pwse_refine.search.block import BlockState
+from pwse_refine.search.checkpoint import Checkpoint
+from pwse_refine.search.jobs import Job
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    work: Any  # plain data, from which `Strategy.job` makes the job
+    lag: int = 0  # a long job may let this many later ones have their turn first
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """What a strategy is given beside its block."""
+
+    options: Options
+    rules: Mapping[str, SearchRule]
+    clock: Callable[[], float]  # the run's seconds. They are for the log, and no decision may depend on them.
+
+
+class Strategy(ABC):
+    """It proposes jobs, and observes their results in an order that does not depend on which job ends first.
+
+    It puts what it finds into its block. All else that it must remember goes into its checkpoint: `memory`, and the
+    work of its open jobs. These are made of numbers, strings, tuples, arrays, and the dataclasses in `stored_types`.
+    """
+
+    version: ClassVar[int] = 1  # of the checkpoint. Raise it when a stored field or its meaning changes.
+    stored_types: ClassVar[Mapping[str, type]] = {}  # by the name that is stored, which is not the class's own
+
+    context: object = None  # what all its jobs share. Each worker receives it once.
+
+    def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
+        self.block = block
+        self.checkpoint = checkpoint
+        self.options = surroundings.options
+        self.clock = surroundings.clock
+
+    @classmethod
+    @abstractmethod
+    def can_start(cls, block: BlockState) -> bool:
+        """Whether the steps that it builds on are done."""
+
+    @property
+    @abstractmethod
+    def rounds(self) -> int:
+        """How many are done, not counting round 0. It is -1 until that has ended."""
+
+    @property
+    @abstractmethod
+    def finished(self) -> str | None:
+        """Why there is nothing left to try, if that is so."""
+
+    @abstractmethod
+    def propose(self) -> Sequence[Proposal]:
+        """New work. It is asked again until it has none. Chance must come from the seed and `checkpoint.planned`."""
+
+    @abstractmethod
+    def job(self, work: Any) -> Job:
+        """A pure function of the work and the context."""
+
+    @abstractmethod
+    def observe(self, work: Any, result: Any) -> Sequence[Proposal]:
+        """Take in a job's result, or its `Failure`. Returns the work that continues it."""
+
+    def end_turn(self) -> None:  # noqa: B027 (most strategies need none)
+        """Called after each result, and when no job is open."""
+
+    def proved_in(self, result: Any) -> VerifiedSet | None:
+        """A set in a result that still waits for its turn. A run that stops meanwhile returns it all the same."""
+        return None
+
+    @property
+    def open_work(self) -> list[Any]:
+        """In the order of their turns."""
+        return [slot.work for slot in self.checkpoint.slots]

@@ -1,0 +1,105 @@
+"""The files of sets that are made of other sets: products, and curved sets with lines and rays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.errors import InputError
+from pwse_refine.exact.rationals import product
+from pwse_refine.geometry.quotient import Quotient
+from pwse_refine.sets import keys
+from pwse_refine.sets.file_form import Entries, FileForm, Table, form_of, listed, required, stated_centre, vector
+from pwse_refine.sets.forms.curved import CurvedForm
+from pwse_refine.sets.matrices import table_of_arrays
+from pwse_refine.sets.numbers import real_array
+from pwse_refine.sets.product import ProductSet
+from pwse_refine.sets.tables import marked_form, set_from_table, set_table
+from pwse_refine.sets.unbounded import UnboundedSet
+
+
+class ProductForm(FileForm):
+    keys = ("factors",)
+
+    def table(self, found: ProductSet) -> Table:
+        factors = [{"states": states.tolist(), "set": set_table(factor)} for states, factor in found.factors]
+        return {"center": found.center.tolist(), "factors": factors}
+
+    def format_of(self, found: ProductSet) -> int:
+        return max(self.format, *(form_of(factor).format_of(factor) for _, factor in found.factors))
+
+    def read(self, entries: Entries) -> ProductSet:
+        factors = []
+        for prefix, factor in listed(entries, "factors"):
+            states = vector(required(factor, "states", prefix), f"{prefix}states")
+            keys.require_known(factor, ("states", "set"), prefix)
+            if not len(states) or (states != states.round()).any() or np.abs(states).max() > 1e6:
+                raise InputError(f"{prefix}states: expected whole numbers, counted from 0")
+            table = required(factor, "set", prefix)
+            if isinstance(table, Mapping) and "factors" in table:
+                raise InputError("factors: a factor cannot be a product itself")
+            factors.append((states, set_from_table(table)))
+        found = ProductSet(factors)
+        center = stated_centre(entries)
+        if center is not None and not np.array_equal(center, found.center):
+            raise InputError("center: it must be made of the factors' centres")
+        return found
+
+    def arrays(self, found: ProductSet) -> dict[str, Array]:
+        arrays = {"center": found.center}
+        for k, (states, factor) in enumerate(found.factors):
+            own = {"states": states} | form_of(factor).arrays(factor)
+            arrays |= {f"factor{k}_{name}": array for name, array in own.items()}
+        return arrays
+
+    def table_from_arrays(self, unread: dict[str, Array], embedded: Entries, matlab: bool) -> Table | None:
+        hints = embedded.get("factors")
+        tables = [own.get("set") for own in hints if isinstance(own, Mapping)] if isinstance(hints, list) else []
+        factors: list[Table] = []
+        while (prefix := f"factor{len(factors)}_") + "states" in unread:
+            own = {name.removeprefix(prefix): unread.pop(name) for name in list(unread) if name.startswith(prefix)}
+            hint = tables[len(factors)] if len(factors) < len(tables) else {}
+            factors.append({"states": own.pop("states"), "set": table_of_arrays(own, hint, matlab, prefix)})
+        return {"factors": factors} if factors else None
+
+    def parts(self, found: ProductSet) -> list[tuple[str, object]]:
+        return [("", found), *((f"factor{k}_", factor) for k, (_, factor) in enumerate(found.factors))]
+
+
+class UnboundedForm(FileForm):
+    """`lines` and `rays` stand beside the keys of a curved form."""
+
+    def table(self, found: UnboundedSet) -> Table:
+        form = _curved_form_of(found)
+        embedded = form.mapped(form.table(found.section), found.quotient.embedding)
+        return embedded | {"lines": found.lines.tolist(), "rays": found.rays.tolist()}
+
+    def format_of(self, found: UnboundedSet) -> int:
+        return max(self.format, _curved_form_of(found).format)
+
+    def read(self, entries: Entries) -> UnboundedSet:
+        form = marked_form(entries)
+        if isinstance(form, ProductForm):
+            raise InputError("lines: in a product, each factor has its own lines and rays")
+        if not isinstance(form, CurvedForm):
+            raise InputError(f"lines: only a curved set has lines and rays; here they follow from {form.keys[0]}")
+        n = len(form.centre(entries))
+        lines = real_array(entries.get("lines", []), "lines", (None, n))
+        rays = real_array(entries.get("rays", []), "rays", (None, n))
+        quotient = Quotient.along(lines)
+        if not len(quotient.kept):
+            raise InputError("lines: they span the space; write it as a polytope with no rows")
+        M = quotient.exact_M
+        return UnboundedSet(form.read_section(entries, M), quotient, product(rays, M.T))
+
+    def arrays(self, found: UnboundedSet) -> dict[str, Array]:
+        arrays = _curved_form_of(found).embedded_arrays(found.section, found.quotient)
+        return arrays | {"lines": found.lines, "rays": found.rays}
+
+
+def _curved_form_of(found: UnboundedSet) -> CurvedForm:
+    form = form_of(found.section)
+    assert isinstance(form, CurvedForm)
+    return form

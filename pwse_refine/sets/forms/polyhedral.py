@@ -1,0 +1,93 @@
+"""The files of polytopes and implicit sets."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.errors import InputError, NumericalError
+from pwse_refine.sets.file_form import Entries, FileForm, Table, required, stated_centre, vector
+from pwse_refine.sets.implicit import ImplicitSet
+from pwse_refine.sets.numbers import real_array
+from pwse_refine.sets.polytope import Polytope
+from pwse_refine.solvers.lp import deepest_point
+
+MOST_ROWS = 200_000
+_EQUALITIES = ("Ae", "be", "He")  # as MPT3 names them
+
+
+class PolytopeForm(FileForm):
+    keys = ("H", "h")
+    array_names = ("A",)
+    format = 1
+
+    def table(self, found: Polytope) -> Table:
+        return {"center": found.center.tolist(), "H": found.H.tolist(), "h": found.h.tolist()}
+
+    def arrays(self, found: Polytope) -> dict[str, Array]:
+        return {"center": found.center, "H": found.H, "h": found.h}
+
+    def read(self, entries: Entries) -> Polytope:
+        H = _rows(entries, "H")
+        h = vector(required(entries, "h"), "h")
+        center = stated_centre(entries)
+        if center is None:
+            center = _inner_point(H, real_array(h, "h", (len(H),)))
+        return Polytope(real_array(entries["H"], "H", (None, len(center))), h, center)
+
+    def table_from_arrays(self, unread: dict[str, Array], embedded: Entries, matlab: bool) -> Table | None:
+        names = next((pair for pair in (("H", "h"), ("A", "b")) if set(pair) <= set(unread)), None)
+        if names is None:
+            return None
+        if any(unread.get(name, np.zeros(0)).size for name in _EQUALITIES):
+            raise InputError("Ae: a set with equalities has no interior")
+        H = unread.pop(names[0])
+        h = unread.pop(names[1])
+        _drop_repeats(unread, H, h)
+        return {"H": H, "h": h}
+
+
+class ImplicitForm(FileForm):
+    keys = ("lifted_H", "lifted_h")
+
+    def table(self, found: ImplicitSet) -> Table:
+        rows = {"lifted_H": found.lifted_H.tolist(), "lifted_h": found.lifted_h.tolist()}
+        return {"center": found.center.tolist(), **rows}
+
+    def read(self, entries: Entries) -> ImplicitSet:
+        offsets = vector(required(entries, "lifted_h"), "lifted_h")
+        return ImplicitSet(_rows(entries, "lifted_H"), offsets, vector(required(entries, "center"), "center"))
+
+
+def _rows(entries: Entries, key: str) -> Array:
+    rows = real_array(entries[key], key, (None, None))
+    if len(rows) > MOST_ROWS:
+        raise InputError(f"{key}: {len(rows)} rows, but the limit is {MOST_ROWS}")
+    return rows
+
+
+def _inner_point(H: Array, h: Array) -> Array:
+    """The origin, or the deepest point of a polytope that misses the origin."""
+    if not H.shape[1]:
+        raise InputError("center: it is empty")
+    scale = 1 / np.abs(H).max(axis=0, initial=1e-300)
+    acting = np.abs(H * scale).max(axis=1, initial=0) > 1e-150
+    rows = H[acting] * scale
+    sizes = np.linalg.norm(rows, axis=1)
+    room = h[acting] / sizes
+    if len(room) and room.min() <= 1e-9 * np.median(np.abs(room)):
+        with suppress(NumericalError):
+            return np.asarray(scale * deepest_point(rows / sizes[:, None], room, cap=np.abs(room).max() or 1.0)[0])
+    return np.zeros(H.shape[1])
+
+
+def _drop_repeats(unread: dict[str, Array], H: Array, h: Array) -> None:
+    """MPT3 holds the same rows as `A` and `b`, and as `H = [A, b]`. A repeat says nothing new."""
+    fits = H.ndim == 2 and len(H) == h.size
+    side_by_side = np.c_[H, h.ravel()] if fits else np.append(H, h)
+    for name, same in (("b", h), ("H", side_by_side)):
+        repeats = name in unread and np.array_equal(unread[name].ravel(), same.ravel())
+        if repeats and np.array_equal(unread.get("A", H), H):
+            del unread[name]
