@@ -18,6 +18,7 @@ from pwse_refine import Problem, load_problem
 from pwse_refine.deadline import Deadline
 from pwse_refine.options import Options
 from pwse_refine.refinement.rules import chosen_rules
+from pwse_refine.refinement.stages import best_relaxed
 from pwse_refine.runner import advance
 from pwse_refine.search.coordinator import Search, Task
 from pwse_refine.search.jobs import Job
@@ -89,10 +90,18 @@ def random_plant(seed: int, n: int = 3) -> Problem:
 
 def seeded_state(system: Problem, pieces: int) -> State:
     """A search for a partition, after round 0."""
-    state = State.new(system, Options(pieces=pieces, facets=1))
+    state = State.new(system, Options(pieces=pieces, sets=("piecewise",)))
     _skip_other_sets(state)
     advance(Search(state, chosen_rules(state.options.rules), rounds=0), Simulated(1), Deadline(), lambda: None, print)
     return state
+
+
+def reached(state: State) -> float:
+    """The best volume so far, among the proved sets and the candidates that are under way."""
+    (block,) = state.blocks
+    relaxed = filter(None, (best_relaxed(slot.work.stage) for slot in block.checkpoints["piecewise"].slots))
+    best = max((solved.score for solved in relaxed), default=0.0)
+    return max(state.sets["piecewise"].volume, best * block.fans.fan_problem.unit_volume)
 
 
 def _skip_other_sets(state: State) -> None:

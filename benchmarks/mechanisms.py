@@ -4,6 +4,7 @@
 
 Each is taken out in turn. A cell has the median loss over three seeds, in points of the upper bound. In brackets is the
 range over the seeds of the whole search. All searches start from the same seed partition, on a simulated clock.
+A candidate that is still under way counts with its relaxed volume, so that the moment of its proof does not decide.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
-from harness import SEEDS, UNTUNED, random_plant, seeded_state, simulate
+from harness import SEEDS, UNTUNED, random_plant, reached, seeded_state, simulate
 
 from pwse_refine.refinement import local_ascent
 from pwse_refine.search.state import State
@@ -34,7 +35,7 @@ MECHANISMS = {
     "population": (population, {"fewest": 10**6}),
 }
 SECONDS = {3: 15.0, 4: 25.0}  # of one core, by the number of states
-WIDE = 12  # workers and batch, for the population. Together they get twice those seconds.
+WIDE = 12  # workers and batch, for the population. Together they get 1.6 times those seconds.
 
 
 def shares(start: State, without: list[str], is_wide: bool) -> list[float]:
@@ -46,8 +47,8 @@ def shares(start: State, without: list[str], is_wide: bool) -> list[float]:
         with ExitStack() as stack:
             for module, values in (MECHANISMS[name] for name in without):
                 stack.enter_context(patch.object(module, "TUNING", replace(module.TUNING, **values)))
-            simulate(state, *((WIDE, 2 * seconds / WIDE) if is_wide else (1, seconds)))
-        found.append(100 * state.sets["piecewise"].volume / state.upper_bound)
+            simulate(state, *((WIDE, 1.6 * seconds / WIDE) if is_wide else (1, seconds)))
+        found.append(100 * reached(state) / state.upper_bound)
     return found
 
 
@@ -67,7 +68,7 @@ def main() -> None:
             is_wide = "population" in name
             loss = np.median(whole[is_wide]) - np.median(shares(start, name.split("+"), is_wide))
             cells.append(f"{loss:.2f} ({np.ptp(whole[is_wide]):.2f})")
-        print("| " + " | ".join(cells) + " |", {key: np.round(own, 2) for key, own in whole.items()}, flush=True)
+        print("| " + " | ".join(cells) + " |", flush=True)
 
 
 if __name__ == "__main__":

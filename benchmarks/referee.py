@@ -103,9 +103,12 @@ def _polyhedron(table: Mapping[str, Any], rng: np.random.Generator) -> Shape:
 def _curved(table: Mapping[str, Any], rng: np.random.Generator) -> Shape:
     """Any tangent plane of the set is a fair test of the next state."""
     n = len(table["center"])
-    pieces = table.get("pieces") or table.get("core") or [{"H": [], "Q": table["Q"]}]
+    pieces = table.get("pieces") or table.get("core") or []
     lines, rays = (np.array(table.get(key, []), float).reshape(-1, n) for key in ("lines", "rays"))
-    bounded = _piecewise_points(pieces, np.array(table.get("plus", [np.zeros(n)])))
+    if "ellipsoids" in table:
+        bounded = _hull_points(table["ellipsoids"], n)
+    else:
+        bounded = _piecewise_points(pieces, np.array(table.get("plus", [np.zeros(n)])))
     across = null_space(lines) if len(lines) else np.eye(n)
     frame = _round_frame(lambda Y: bounded(Y @ across.T) @ across, across.shape[1], rng, passes=2)
     normals = rng.standard_normal((3000, across.shape[1])) @ np.linalg.inv(frame) @ across.T
@@ -189,5 +192,18 @@ def _piecewise_points(pieces: list[Mapping[str, Any]], plus: np.ndarray) -> Poin
         gradients = np.einsum("sij,sj->si", own, Y)
         heights = np.sqrt((gradients * Y).sum(axis=1, keepdims=True).clip(1e-300))
         return gradients / heights + plus[(Y @ plus.T).argmax(axis=1)]
+
+    return touching
+
+
+def _hull_points(members: list[Mapping[str, Any]], n: int) -> Points:
+    Q = np.array([member["Q"] for member in members])
+    offsets = np.array([member.get("offset", np.zeros(n)) for member in members])
+
+    def touching(Y: np.ndarray) -> np.ndarray:
+        squares = (Y[:, :, None] * Y[:, None]).reshape(len(Y), -1) @ Q.reshape(len(Q), -1).T
+        radii = np.sqrt(squares.clip(1e-300))
+        highest = (Y @ offsets.T + radii).argmax(axis=1)
+        return offsets[highest] + np.einsum("sij,sj->si", Q[highest], Y) / radii[np.arange(len(Y)), highest, None]
 
     return touching

@@ -1,4 +1,4 @@
-"""Random systems with 1 to 6 states: each must end in time, with sets that the referee accepts or a clear reason.
+"""Random systems with 1 to 8 states: each must end in time, with sets that the referee accepts or a clear reason.
 
     python benchmarks/sweep.py [FIRST LAST]
 
@@ -19,12 +19,13 @@ from pwse_refine import NoSetError, Problem, refine
 from pwse_refine.sets.tables import set_table
 
 SECONDS = 2.0
+KINDS = "ellipsoid", "polytope", "piecewise", "implicit", "hull"
 TRAITS = "zero column", "repeated column", "faint column", "open inputs", "far limit", "singular", "slow", "blocks"
 
 
 def random_system(seed: int) -> Problem:
-    rng, n = np.random.default_rng(seed), 1 + seed % 6
-    m, count, units = rng.choice([0, 1, 1, 2]), rng.choice([1, 1, 1, 2]), 10 ** rng.uniform(-3, 3, n)
+    rng, n = np.random.default_rng(seed), 1 + seed % 8
+    m, count, units = rng.choice([0, 1, 1, 2]), rng.choice([1, 1, 2, 3]), 10 ** rng.uniform(-3, 3, n)
     A = rng.standard_normal((n, n))
     A *= rng.uniform(0.6, 1.3 if m else 1.02) / np.abs(np.linalg.eigvals(A)).max()
     A, B = (A if rng.random() < 0.6 else 0.8 * np.eye(n) + 0.2 * A), rng.standard_normal((n, m))
@@ -62,13 +63,13 @@ def outcomes(system: Problem) -> list[str]:
     """One for each set, or one for the problem."""
     began = time.monotonic()
     try:
-        result = refine(system, 40, SECONDS, facets=100, steps=5, rounds=0, workers=0)
+        result = refine(system, 40, SECONDS, facets=100, steps=5, ellipsoids=20, sets=KINDS, rounds=0, workers=0)
     except NoSetError as error:
         return ["no set: " + str(error).split(": ")[1].split(";")[0][:45]]
     except Exception as error:
         return [f"FAULT: {error!r:.150}"]
     found = ["FAULT: overrun"] * (time.monotonic() - began > SECONDS + 5)
-    for safe in filter(None, (result.ellipsoid, result.polytope, result.piecewise, result.implicit)):
+    for safe in filter(None, (getattr(result, kind) for kind in KINDS)):
         if worst_fault(system, set_table(safe), samples=2) > TOLERANCE:
             found.append(f"FAULT: refuted {safe.described['kind']}")
         else:

@@ -13,7 +13,7 @@ from typing import Literal
 
 from pwse_refine.deadline import Deadline
 from pwse_refine.errors import InputError, NoSetError, PwseError, RunWarning
-from pwse_refine.options import Budget, Options, default_batch
+from pwse_refine.options import Budget, Options, default_batch, named_kinds
 from pwse_refine.refinement.rules import GROUPS, chosen_rules, listed_rules
 from pwse_refine.refinement.rules.base import SearchRule
 from pwse_refine.refinement.rules.custom import Rule
@@ -55,20 +55,66 @@ def refine(
     objective: Literal["volume", "integral"] = "volume",
     solver: str = Options.solver,
     steps: int = Options.steps,
+    ellipsoids: int = Options.ellipsoids,
+    sets: str | Iterable[str] | None = None,
     out: Location | None = None,
     start_from: Location | None = None,
     progress: bool = False,
 ) -> Result:
-    """Search for a large invariant set. The arguments are those of `pwse-refine run`; `rules` may hold your own.
+    """Search for large invariant sets.
 
-    A Ray that you have started is used and left running. An interrupt ends the search and returns what it has.
+    If you have started Ray, it is used and left running. An interrupt ends the search, and returns what it
+    has.
+
+    Args:
+        problem: The plant and its limits.
+        pieces: The most cones that the piecewise set may have.
+        time_limit: Seconds for this call. The default is 60, or no limit if `rounds` is given.
+        facets: The most facets that the polytope may have.
+        rounds: The total number of rounds for the run. With 0 it stops after the first partitions.
+        batch: Candidates in a round. The default is twice the workers, and at least 8.
+        workers: The number of Ray workers. The default is the number of cores. With 0, Ray is not used.
+        address: `HOST:PORT` of a Ray cluster to join.
+        seed: The seed of all random choices.
+        rules: The rules that change partitions: any of "kernel", "dual" and "random", and your own `Rule`s.
+        objective: What a partition is solved for: "volume", or the paper's "integral".
+        solver: "clarabel", or another SDP solver of cvxpy.
+        steps: The most planned moves that the implicit set may have.
+        ellipsoids: The most ellipsoids that the hull may have.
+        sets: The kinds to seek, such as "hull,polytope". The default is all that suit the problem.
+        out: The path or URL of a new store for checkpoints.
+        start_from: A store or a partition file, as one more first partition.
+        progress: Whether to show progress, in a terminal or a notebook.
+
+    Returns:
+        The sets that were found. Each has passed the verifier.
+
+    Raises:
+        InputError: An argument is wrong.
+        NoSetError: No set was found. The message says why.
+
+    Examples:
+        >>> result = pwse_refine.refine(problem, rounds=0, workers=0)
+        >>> round(result.recommended.volume, 2)
+        3.5
     """
     if not isinstance(problem, Problem):
         raise InputError("problem: expected a Problem, such as load_problem returns")
     budget = Budget.of(time_limit, rounds, workers, address)
     deadline = Deadline(budget.seconds)
     listed = listed_rules(rules)
-    options = Options(pieces, facets, 1 if batch is None else batch, seed, tuple(listed), objective, solver, steps)
+    options = Options(
+        pieces,
+        facets,
+        1 if batch is None else batch,
+        seed,
+        tuple(listed),
+        objective,
+        solver,
+        steps,
+        ellipsoids,
+        named_kinds(sets),
+    )
     require_solver(options.solver)
     state = State.new(problem, options)
     if start_from is not None:
@@ -90,6 +136,7 @@ def resume(
     run: Location,
     *,
     pieces: int | None = None,
+    ellipsoids: int | None = None,
     time_limit: float | None = None,
     rounds: int | None = None,
     batch: int | None = None,
@@ -98,16 +145,38 @@ def resume(
     rules: str | Iterable[str | Rule] | None = None,
     progress: bool = False,
 ) -> Result:
-    """Continue a stored run. `pieces`, `batch` and `rules` change it from here on.
+    """Continue a stored run.
 
-    A store keeps only the names of your own rules, so pass them again.
+    Args:
+        run: The path or URL of its store.
+        pieces: A new limit on the cones. A larger one lets the stored set grow.
+        ellipsoids: The same for the hull.
+        time_limit: Seconds for this call. The default is 60, or no limit if `rounds` is given.
+        rounds: The total number of rounds for the run. With 0 it stops after the first partitions.
+        batch: A new number of candidates in a round.
+        workers: The number of Ray workers. The default is the number of cores. With 0, Ray is not used.
+        address: `HOST:PORT` of a Ray cluster to join.
+        rules: New rules. A store keeps only the names of your own rules, so pass those again.
+        progress: Whether to show progress, in a terminal or a notebook.
+
+    Returns:
+        The sets that the run has found in all.
+
+    Examples:
+        >>> pwse_refine.resume(store, rounds=1, workers=0).piecewise.volume >= result.piecewise.volume
+        True
     """
     budget = Budget.of(time_limit, rounds, workers, address)
     deadline = Deadline(budget.seconds)
     with closing(Writer(folder_at(run), _warn)) as writer:
         before = writer.state.options
         listed = _stored_rules(before) if rules is None else listed_rules(rules)
-        changes = {"pieces": pieces, "batch": batch, "rules": None if rules is None else tuple(listed)}
+        changes = {
+            "pieces": pieces,
+            "ellipsoids": ellipsoids,
+            "batch": batch,
+            "rules": None if rules is None else tuple(listed),
+        }
         options = replace(before, **{name: own for name, own in changes.items() if own is not None})  # type: ignore[arg-type]
         require_solver(options.solver)
         state = adopted(writer.state)
@@ -117,7 +186,18 @@ def resume(
 
 
 def open_run(run: Location) -> Result:
-    """What a stored run has found so far. It only reads, so the run may still be going."""
+    """Read what a stored run has found so far. The run may still be going.
+
+    Args:
+        run: The path or URL of its store.
+
+    Returns:
+        The sets at its last checkpoint.
+
+    Examples:
+        >>> round(pwse_refine.open_run(store).upper_bound, 2)
+        3.5
+    """
     return Result(state_of(read_commit(run, _warn)), store=os.fspath(run))
 
 

@@ -2,19 +2,42 @@
 
 
 class PwseError(Exception):
-    """Base of every error that this package raises on purpose."""
+    """The base of every error that this package raises on purpose.
+
+    Examples:
+        >>> issubclass(pwse_refine.InputError, pwse_refine.PwseError)
+        True
+    """
 
 
 class InputError(PwseError, ValueError):
-    """A file, option or argument is wrong."""
+    """A file, option or argument is wrong. The message begins with its name.
+
+    Examples:
+        >>> pwse_refine.refine(problem, pieces=0)
+        Traceback (most recent call last):
+        pwse_refine.errors.InputError: pieces: expected a whole number from 1 to 1000000, got 0
+    """
 
 
 class NoSetError(PwseError):
-    """The problem is well formed, but no bounded invariant set with an interior was found."""
+    """The problem is well formed, but no invariant set with an interior was found.
+
+    Examples:
+        >>> pwse_refine.refine(pwse_refine.Problem(2, state={"lower": -1, "upper": 1}), workers=0)
+        Traceback (most recent call last):
+        pwse_refine.errors.NoSetError: system: an unstable mode cannot be controlled: ...
+    """
 
 
 class OutsideSetError(PwseError, ValueError):
-    """The safety filter was given a state outside its set."""
+    """The safety filter was given a state outside its set.
+
+    Examples:
+        >>> pwse_refine.SafetyFilter(problem, safe)([2, 0], [0])
+        Traceback (most recent call last):
+        pwse_refine.errors.OutsideSetError: x: the state is outside the set, ...
+    """
 
 
 class NumericalError(PwseError, ArithmeticError):

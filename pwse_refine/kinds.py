@@ -69,6 +69,15 @@ KINDS: list[Kind] = [
         takes_many_corners=True,
     ),
     Kind(
+        name="hull",
+        set_class="sets.hull:Hull",
+        file_form="sets.forms.hull:HullForm",
+        proof="certify.hull:check_hull",
+        quick_filter_step="control.hull_step:HullStep",
+        finder="search.strategies.hulls:HullSearch",
+        filter_rank=5,
+    ),
+    Kind(
         name="summed",
         set_class="sets.summed:SummedSet",
         file_form="sets.forms.curved:SummedForm",
@@ -110,6 +119,10 @@ def known_kind_of(found: object) -> Kind:
 
 def kind_named(name: str) -> Kind:
     return next(kind for kind in KINDS if kind.name == name)
+
+
+def all_kinds() -> list[Kind]:
+    return KINDS
 
 
 def sought_kinds() -> list[Kind]:

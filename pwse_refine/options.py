@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 import numbers
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pwse_refine.errors import InputError
+from pwse_refine.kinds import sought_kinds
 
 RULE_GROUPS = ("kernel", "dual", "random")
 OBJECTIVES = ("volume", "integral")
@@ -25,6 +27,8 @@ class Options:
     objective: str = "volume"
     solver: str = "clarabel"
     steps: int = 40
+    ellipsoids: int = 400
+    sets: tuple[str, ...] | None = None  # the kinds to seek. None means all that suit the problem.
 
     def __post_init__(self) -> None:
         for name, least, most in (
@@ -33,6 +37,7 @@ class Options:
             ("batch", 1, 4096),
             ("seed", 0, 2**63 - 1),
             ("steps", 0, 1000),
+            ("ellipsoids", 1, 10_000),
         ):
             object.__setattr__(self, name, whole_number(getattr(self, name), name, least, most))
         if self.objective not in OBJECTIVES:
@@ -41,6 +46,23 @@ class Options:
             raise InputError(f"rules: name at least one of {', '.join(RULE_GROUPS)}")
         object.__setattr__(self, "rules", tuple(self.rules))
         object.__setattr__(self, "solver", str(self.solver).lower())
+        object.__setattr__(self, "sets", named_kinds(self.sets))
+
+    def seeks(self, kind: str) -> bool:
+        return self.sets is None or kind in self.sets or kind == "ellipsoid"
+
+
+def named_kinds(given: str | Iterable[str] | None) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    known = [kind.name for kind in sought_kinds()]
+    listed = given.split(",") if isinstance(given, str) else given if isinstance(given, Iterable) else [given]
+    names = [str(name).strip().lower() for name in listed if str(name).strip()]
+    if unknown := next((name for name in names if name not in known), None):
+        raise InputError(f"sets: {unknown!r:.40} is not a kind of set; choose from {', '.join(known)}")
+    if not names:
+        raise InputError(f"sets: name at least one of {', '.join(known)}")
+    return tuple(name for name in known if name in names)
 
 
 @dataclass(frozen=True)

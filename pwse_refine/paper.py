@@ -50,7 +50,16 @@ __all__ = [
 
 @dataclass(frozen=True)
 class Optimum:
-    """A verified set, and the objective's value on it."""
+    """What `solve` returns.
+
+    Attributes:
+        set: The verified set.
+        objective: The value of the objective on it.
+
+    Examples:
+        >>> paper.solve(problem, paper.ConicPartition.orthants(2)).set.pieces
+        4
+    """
 
     set: PiecewiseSemiEllipsoid
     objective: float
@@ -68,12 +77,27 @@ def solve(
     solver: str = "clarabel",
     margin: float | None = None,
 ) -> Optimum:
-    """The paper's program on one partition.
+    """Solve the paper's program on one partition.
 
-    `integral` is that of `h^2` over the hull of the points `domain`, by default the polar of X. `cones`
-    integrates over each cone cut at unit distance, as SetProg.jl does. In gauge form, for a system with
-    no input, the integral of `g^2` is minimised, by default over X. `level` picks the test of copositivity.
-    `margin` is the share by which the set must contract in a step; the default suits the problem.
+    Args:
+        problem: The plant and its limits.
+        partition: The cones on which the set's function is quadratic.
+        objective: "integral" is that of `h^2` over the hull of `domain`. "cones" integrates over each cone
+            cut at unit distance, as SetProg.jl does. In gauge form, the integral of `g^2` is minimised.
+        domain: Points. The default is the polar of the limits, or in gauge form the limits themselves.
+        form: Whether the "support" function or the "gauge" is piecewise quadratic. The gauge form needs a
+            system with no input.
+        inputs: Whether input limits enter "direct"ly, or the inputs are "lifted" to states.
+        level: The test of copositivity: 0 for the paper's multipliers, or 1 for Parrilo's first level.
+        solver: An SDP solver of cvxpy.
+        margin: The share by which the set must contract in a step. The default suits the problem.
+
+    Returns:
+        The verified set, and the value of the objective.
+
+    Examples:
+        >>> round(paper.solve(problem, paper.ConicPartition.orthants(2), objective="cones", margin=0).objective, 4)
+        3.1667
     """
     _choose(
         objective=(objective, "integral cones volume"), form=(form, "support gauge"), inputs=(inputs, "direct lifted")
@@ -107,7 +131,19 @@ def solve(
 
 
 def largest_ellipsoid(problem: Problem, objective: Literal["volume", "trace"] = "volume") -> Ellipsoid:
-    """The verified invariant ellipsoid with the largest volume, or with the largest trace of Q."""
+    """Find the largest invariant ellipsoid.
+
+    Args:
+        problem: The plant and its limits.
+        objective: Its "volume", or the "trace" of Q.
+
+    Returns:
+        The verified ellipsoid.
+
+    Examples:
+        >>> round(paper.largest_ellipsoid(problem).volume, 2)
+        3.04
+    """
     _choose(objective=(objective, "volume trace"))
     centre = single.resting_centre(problem)
     if centre.ellipsoid is None:
@@ -123,7 +159,19 @@ def largest_ellipsoid(problem: Problem, objective: Literal["volume", "trace"] = 
 
 
 def iterate_partition(problem: Problem, k: int) -> ConicPartition:
-    """The cones over the facets of the polar of the k-th viability iterate, where the 0-th is X."""
+    """Make the partition that the paper takes from the viability kernel.
+
+    Args:
+        problem: The plant and its limits.
+        k: The iterate. Number 0 is the limits themselves.
+
+    Returns:
+        The cones over the facets of that iterate's polar.
+
+    Examples:
+        >>> len(paper.iterate_partition(problem, 1).cones)
+        6
+    """
     centre = single.resting_centre(problem)
     with single.explaining_failure():
         iterate = limits = centre.limits.irredundant()
@@ -133,13 +181,40 @@ def iterate_partition(problem: Problem, k: int) -> ConicPartition:
 
 
 def integral(found: PiecewiseSemiEllipsoid, domain: ArrayLike) -> float:
-    """The exact integral of the set's squared gauge or support function, as its form says, over the points' hull."""
+    """Integrate the square of a set's gauge or support function, exactly.
+
+    Args:
+        found: The set. Its `form` says which function is meant.
+        domain: Points, whose hull is the domain.
+
+    Returns:
+        The integral.
+
+    Examples:
+        >>> disc = paper.PiecewiseSemiEllipsoid.from_ellipsoid(paper.Ellipsoid(np.eye(2)))
+        >>> round(paper.integral(disc, [[1, 1], [1, -1], [-1, 1], [-1, -1]]), 4)
+        2.6667
+    """
     fan, owners = found.partition.triangulation
     return float(np.sum(cell_moments(fan, _simplices(found.partition, "integral", domain)) * found.Q[owners]))
 
 
 def is_copositive(S: ArrayLike, H: ArrayLike | None = None, *, level: int = 0, tolerance: float = 1e-6) -> bool:
-    """Whether the test of that level certifies `S + tolerance I` on `{y : Hy >= 0}`, by default the orthant."""
+    """Test whether a quadratic form is nonnegative on a cone.
+
+    Args:
+        S: The matrix of the form.
+        H: The cone is `Hy >= 0`. The default is the positive orthant.
+        level: 0 for the paper's multipliers, or 1 for Parrilo's first level.
+        tolerance: This much of the identity is added to S.
+
+    Returns:
+        Whether the test of that level certifies it.
+
+    Examples:
+        >>> paper.is_copositive([[0, 1], [1, 0]])
+        True
+    """
     n = len(real_array(S, "S", (None, None)))
     walls = np.eye(n) if H is None else Cone(real_array(H, "H", (None, n))).normals
     shift = cp.Variable()

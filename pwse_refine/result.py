@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pwse_refine.certify.verdict import Verdict
-from pwse_refine.errors import NoSetError, UnsafeSetError
+from pwse_refine.errors import InputError, NoSetError, UnsafeSetError
 from pwse_refine.refinement.fitting import Outcome
 from pwse_refine.report.tables import sets_text
 from pwse_refine.search.inherited import reverified
@@ -24,7 +24,20 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """Every set has passed the verifier, and one that was not found is None."""
+    """What a run has found. `refine`, `resume` and `open_run` return it.
+
+    Every set has passed the verifier. A kind of set that was not found is None.
+
+    Attributes:
+        problem: The problem.
+        upper_bound: No invariant set has a larger volume. None until it is known.
+        history: The volume of the piecewise set after each round.
+        notes: Remarks, such as why a kind of set is missing.
+
+    Examples:
+        >>> result.ellipsoid.volume < result.polytope.volume <= result.upper_bound
+        True
+    """
 
     def __init__(
         self, state: State, stopped: str = "", jobs_by_host: Mapping[str, int] | None = None, store: str | None = None
@@ -42,8 +55,10 @@ class Result:
     @cached_property
     def best(self) -> ConvexSet:
         """The largest of the ellipsoid, the polytope and the piecewise set."""
-        if self._state.best_kind is None and "implicit" in self._state.sets:
-            raise NoSetError("set: best is never the implicit set, and the run has no other; take recommended")
+        if self._state.best_kind is None and self._state.sets:
+            raise NoSetError(
+                "set: best is never the implicit set or the hull, and the run has no other; take recommended"
+            )
         if (found := self._set(self._state.best_kind or "")) is None:
             raise NoSetError("run: it has found no set yet; resume it")
         return found
@@ -57,19 +72,28 @@ class Result:
 
     @cached_property
     def piecewise(self) -> ConvexSet | None:
+        """The piecewise semi-ellipsoid. Until a partition is solved, it is the ellipsoid."""
         return self._set("piecewise")
 
     @cached_property
     def polytope(self) -> ConvexSet | None:
+        """The polytope."""
         return self._set("polytope")
 
     @cached_property
     def ellipsoid(self) -> ConvexSet | None:
+        """The ellipsoid."""
         return self._set("ellipsoid")
 
     @cached_property
     def implicit(self) -> ConvexSet | None:
+        """The implicit set, which is the projection of a polytope of states and planned moves."""
         return self._set("implicit")
+
+    @cached_property
+    def hull(self) -> ConvexSet | None:
+        """The convex hull of ellipsoids."""
+        return self._set("hull")
 
     @cached_property
     def candidates(self) -> np.recarray[Any, Any]:
@@ -81,20 +105,46 @@ class Result:
         return np.rec.fromarrays(list(columns.values()), names=list(columns))  # type: ignore[call-overload,no-any-return]
 
     def mine(self, out: str | os.PathLike[str] | None = None) -> dict[str, Any]:
-        """What holds the piecewise set back. `out` gets the duals if it ends in .zarr, and otherwise a partition."""
+        """Find what holds the set back, from the stored duals.
+
+        Args:
+            out: A name that ends in .zarr gets the duals as arrays. Any other gets a suggested partition.
+
+        Returns:
+            Ranked lists of limits, modes, cones and walls, as `pwse-refine mine --json` prints them.
+
+        Examples:
+            >>> result.mine()["state_limits"][0]["label"][:2]
+            'x1'
+        """
         from pwse_refine.mining.advice import mined
         from pwse_refine.mining.arrays import write_duals
+        from pwse_refine.mining.hull_prices import hull_obstacles, is_mined_from_hull, write_hull_prices
         from pwse_refine.mining.suggestion import suggested
 
-        found = mined(self._state)
+        from_hull = is_mined_from_hull(self._state)
+        found = hull_obstacles(self._state) if from_hull else mined(self._state)
         if out is not None and os.fspath(out).rstrip("/").lower().endswith(".zarr"):
-            write_duals(self._state, out)
+            (write_hull_prices if from_hull else write_duals)(self._state, out)
+        elif out is not None and from_hull:
+            raise InputError("out: a hull has no partition to suggest; for its duals, give a name that ends in .zarr")
         elif out is not None:
             found["suggestion"] = suggested(self._state, os.fspath(out))
         return found
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, slices: bool = False) -> Figure:
-        """Draw the sets, the partition and the progress: in a pyplot figure, or to a .png, .svg or .pdf file."""
+        """Draw the sets, the partition and the progress.
+
+        Args:
+            path: A .png, .svg or .pdf file to write. Without it, the figure is made by pyplot.
+            slices: Whether to draw slices through the centre, in place of projections.
+
+        Returns:
+            The Matplotlib figure.
+
+        Examples:
+            >>> figure = result.plot("run.png")
+        """
         from pwse_refine.report.plots import figure_path, run_figure, save_figure
 
         if path is None:
@@ -107,7 +157,15 @@ class Result:
         return figure
 
     def report(self) -> str:
-        """The table that ends a run: each set with what it costs to use, which one to take, and why the run stopped."""
+        """Describe the run: each set and what it costs to use, which one to take, and what is left to do.
+
+        Returns:
+            The text that the command line prints at the end of a run.
+
+        Examples:
+            >>> "Take the polytope set" in result.report()
+            True
+        """
         from pwse_refine.report.advice import advice
         from pwse_refine.report.costs import cost_of
 
@@ -117,6 +175,10 @@ class Result:
         if self._jobs_by_host:
             lines.append("Jobs by node: " + ", ".join(f"{host} {n}" for host, n in sorted(self._jobs_by_host.items())))
         return "\n".join(lines + [f"Stopped because {self._stopped}."] * bool(self._stopped))
+
+    def _named(self, name: str) -> ConvexSet | None:
+        """As `export --set` names it."""
+        return getattr(self, name) if name in ("best", "recommended") else self._set(name)
 
     def _set(self, kind: str) -> ConvexSet | None:
         state = self._state

@@ -48,7 +48,7 @@ def advance(
                 checkpoint()
                 unsaved = False
                 due = time.monotonic() + min(1.0, _PAUSE * (time.monotonic() - began))
-            if pool.size > most_jobs and not has_warned:
+            if pool.size > most_jobs and not has_warned and any(block.fans.fan_problem for block in state.blocks):
                 warn(f"a batch of {state.options.batch} leaves workers idle; resume with --batch {2 * pool.size}")
                 has_warned = True
             if results := pool.collect(0.05):

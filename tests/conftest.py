@@ -3,7 +3,7 @@ from collections import namedtuple
 
 import pytest
 from hypothesis import settings
-from support import config
+from support import SMALL_RUN, config
 
 from pwse_refine.cli.main import main
 
@@ -11,7 +11,6 @@ settings.register_profile("quick", max_examples=15, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 Outcome = namedtuple("Outcome", "status out err")
-SMALL_RUN = ["--pieces", "30", "--workers", "0"]
 
 
 @pytest.fixture

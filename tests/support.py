@@ -15,6 +15,9 @@ from pwse_refine.sets.tables import set_table
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "pwse_refine"]
+# The options of the run that many tests share, for Python and for the shell.
+SMALL = {"pieces": 30, "batch": 1, "facets": 100, "steps": 2, "workers": 0}
+SMALL_RUN = [word for name, value in SMALL.items() for word in (f"--{name}", str(value))]
 BOX = {"lower": -1, "upper": 1}
 PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 

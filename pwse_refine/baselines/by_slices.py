@@ -29,7 +29,13 @@ _ENOUGH = 0.985  # of the upper bound. The search for a partition waits for this
 def by_slices(problem: Problem, centred: Centred, bound: Halfspaces, facets: int) -> VerifiedSet | None:
     """Up to five states, for the widest range of the constants that gives a polytope within the budget."""
     is_constant = constant_states(problem)
-    if problem.n > MOST_HULL_STATES or not centred.resting or is_constant.all() or not is_constant.any():
+    if (
+        problem.n > MOST_HULL_STATES
+        or facets <= problem.n
+        or not centred.resting
+        or is_constant.all()
+        or not is_constant.any()
+    ):
         return None
     constants = centred.model.W[is_constant]  # as rows on the model's state
     equilibria = Equilibria.of(centred.model)

@@ -34,7 +34,21 @@ from pwse_refine.systems.problem import Problem
 
 
 def verify(problem: Problem, safe: ConvexSet) -> Verdict:
-    """Prove that the set is control invariant and within the limits, find it within tolerance, or say what fails."""
+    """Prove that a set is control invariant and lies within the limits.
+
+    Args:
+        problem: The plant and its limits.
+        safe: The set.
+
+    Returns:
+        A verdict, which is true if the set passes. Its `proved` is false if the set is only within
+        tolerance. A false verdict has `failed` and `reason`, and a `state` or a `direction` where there is
+        one.
+
+    Examples:
+        >>> pwse_refine.verify(problem, safe).proved
+        True
+    """
     try:
         return checked(problem, safe, search=True)
     except Rejection as rejection:

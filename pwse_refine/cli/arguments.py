@@ -42,6 +42,15 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--facets", type=int, default=Options.facets, metavar="N", help="most facets of the polytope (%(default)s)"
     )
+    run.add_argument(
+        "--ellipsoids",
+        type=int,
+        default=Options.ellipsoids,
+        metavar="N",
+        help="most ellipsoids in the hull (%(default)s)",
+    )
+    kinds = ", ".join(kind.name for kind in sought_kinds())
+    run.add_argument("--sets", metavar="KIND,...", help=f"seek only these: any of {kinds} (all that suit the problem)")
     _budget(run)
     run.add_argument("--batch", type=int, metavar="N", help="candidates in a round (twice the workers, at least 8)")
     run.add_argument(
@@ -67,6 +76,7 @@ def parser() -> argparse.ArgumentParser:
     resume.add_argument(
         "--pieces", type=int, metavar="N", help="a new cap on the cones; a larger one grows the stored set"
     )
+    resume.add_argument("--ellipsoids", type=int, metavar="N", help="a new cap on the ellipsoids in the hull")
     _budget(resume)
     resume.add_argument("--batch", type=int, metavar="N", help="candidates in a round, from here on")
     resume.add_argument("--rules", metavar="NAME,...", help="the groups of rules, from here on")

@@ -7,6 +7,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from pwse_refine.errors import InputError, UnsafeSetError
+from pwse_refine.kinds import sought_kinds
 from pwse_refine.report.obstacles import obstacles_text, suggestion_text
 from pwse_refine.report.progress import warn
 from pwse_refine.report.tables import rules_text, sets_text
@@ -20,7 +21,8 @@ def status(given: Namespace) -> int:
     found = read_commit(given.run, warn).status()
     # Format 1 recorded no proofs.
     found["sets"] = {kind: own and {"proved": False, **own} for kind, own in found["sets"].items()}
-    found["sets"].setdefault("implicit", None)
+    for kind in sought_kinds():  # an earlier release did not list them all
+        found["sets"].setdefault(kind.name, None)
     print(json.dumps(found) if given.json else f"{sets_text(found)}\n\n{rules_text(found)}".rstrip())
     return 0
 
@@ -34,7 +36,7 @@ def _opened(given: Namespace) -> Result:
 def export(given: Namespace) -> int:
     result = _opened(given)
     try:
-        found = getattr(result, given.set)
+        found = result._named(given.set)  # noqa: SLF001
     except UnsafeSetError as error:
         print(error)
         return 1
@@ -42,6 +44,8 @@ def export(given: Namespace) -> int:
         why = " ".join(result.notes) if result.history else "Its round 0 is unfinished; resume it."
         if given.set == "implicit" and len(result.problem.modes) > 1:
             why = "Implicit sets are for problems with one mode."
+        if given.set == "hull" and "hull" not in why:
+            why = "Below four states, a hull is sought only with --sets hull. " + why
         raise InputError(f"set: the run has no {given.set} set. {why}".strip())
     found.save(given.out)
     facts = found.described

@@ -16,11 +16,11 @@ from pwse_refine.options import Budget
 from pwse_refine.report.problems import usage_text
 from pwse_refine.result import Result
 
-_SHARED = ("pieces", "rounds", "batch", "workers", "address")
+_SHARED = ("pieces", "ellipsoids", "rounds", "batch", "workers", "address")
 
 
 def run(given: Namespace) -> int:
-    own = ("facets", "seed", "rules", "objective", "solver", "steps", "out", "start_from")
+    own = ("facets", "seed", "rules", "objective", "solver", "steps", "sets", "out", "start_from")
     return _reported(api.refine, given.problem, given, own)
 
 

@@ -29,6 +29,7 @@ class Step:
     B: Array
     worst: WorstCase
     zoom: float  # on the gauge's distance from 1, so that tolerances stay small at a limit far from the centre
+    mode: int = 0
 
 
 def filtered(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, frame: Array) -> Array:

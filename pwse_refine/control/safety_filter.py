@@ -24,10 +24,20 @@ _OUTSIDE = 1e-6  # on the gauge
 
 
 class SafetyFilter:
-    """Call it with the state and the wanted input. The set is verified against the problem once, unless `verify=False`.
+    """Changes a wanted input as little as possible, so that the next state stays in an invariant set.
 
-    Where the problem has a gain, the filter acts on the plant without it: the gain is then one safe choice.
-    Several threads may call one filter, and it can be pickled.
+    Where the problem has a gain, the filter acts on the plant without it. Several threads may call one
+    filter, and it can be pickled.
+
+    Args:
+        problem: The plant and its limits.
+        safe: An invariant set for it.
+        verify: Whether to verify the set first.
+
+    Examples:
+        >>> guard = pwse_refine.SafetyFilter(problem, safe)
+        >>> guard([0, 0], [0.25]).tolist()
+        [0.25]
     """
 
     def __init__(self, problem: Problem, safe: ConvexSet, *, verify: bool = True) -> None:
@@ -60,11 +70,25 @@ class SafetyFilter:
         outside: Literal["raise", "closest"] = "raise",
         w: ArrayLike | None = None,
     ) -> Array:
-        """The admissible input nearest to `wanted` that keeps the next state in the set.
+        """Filter one input.
 
-        Give `mode`, counted from 0, where the problem has several and the mode is known, and `w` where the disturbance
-        is measured. For a state outside the set, `outside="closest"` gives the input that brings the next state's
-        gauge lowest, if it cannot reach 1.
+        Args:
+            x: The state. With a delay or a limit on the input's change, it includes the past inputs.
+            wanted: The input that the controller asks for.
+            mode: The mode, counted from 0. It is required where there are several and the mode is known.
+            outside: What to do with a state outside the set: "raise", or give the input that brings the next
+                state "closest" to the set.
+            w: The disturbance, where it is measured.
+
+        Returns:
+            The safe input nearest to `wanted`, in the Euclidean norm. It obeys its limits exactly.
+
+        Raises:
+            OutsideSetError: The gauge of x is above 1 + 1e-6.
+
+        Examples:
+            >>> pwse_refine.SafetyFilter(problem, safe)([0, 0], [5]).round(3).tolist()
+            [1.0]
         """
         plant = self._plant
         x = _vector(x, "x", plant.n)
@@ -106,7 +130,7 @@ class SafetyFilter:
         for k in modes:
             A, B = plant.modes[k]
             free = A @ x - self._safe.center + plant.offsets[k] + plant.disturbance.E[k] @ w
-            steps.append(Step(free, B, self._worst[k], zoom))
+            steps.append(Step(free, B, self._worst[k], zoom, k))
         return steps
 
     def _require_inside(self, x: Array, level: float) -> None:

@@ -21,7 +21,15 @@ _MOST_SUBSETS = 50_000
 
 @dataclass(frozen=True, eq=False)
 class Cone:
-    """`{y : Hy >= 0}`. It may contain lines, and it may have no interior."""
+    """The cone `Hy >= 0`.
+
+    Args:
+        H: A row for each wall.
+
+    Examples:
+        >>> len(paper.Cone([[1, 0], [0, 1]]).rays)
+        2
+    """
 
     H: Array
 

@@ -29,7 +29,15 @@ class Wall:
 
 
 class ConicPartition:
-    """Polyhedral cones that cover the space and overlap only in their walls. Each is a `Cone` or its matrix H."""
+    """Polyhedral cones that cover the space, and overlap only on their walls.
+
+    Args:
+        cones: Each is a `Cone`, or its matrix H.
+
+    Examples:
+        >>> len(paper.ConicPartition.orthants(3).cones)
+        8
+    """
 
     def __init__(self, cones: Iterable[Cone | ArrayLike]) -> None:
         self.cones = tuple(c if isinstance(c, Cone) else Cone(np.atleast_2d(np.array(c, float))) for c in cones)

@@ -18,8 +18,7 @@ from pwse_refine.systems.model import Model
 from pwse_refine.systems.pace import relative_step
 
 _LP_WORK = 8e7
-
-
+_FAST_SHRINKING = 1.05  # the mean growth of the gauge, when the depth doubles
 _CUTTING_WORK = 5e8
 
 
@@ -83,19 +82,27 @@ def _thinned(F: Array, frame: Array, count: int, symmetric: bool) -> Array:
 
 
 def _deep_enough(model: Model, probes: Array, work: float) -> tuple[Horizon, int]:
-    """Double the depth until the iterate stops shrinking."""
+    """Double the depth until the iterate stops shrinking, or the work is spent.
+
+    A plant with a slow mode may still lose a fifth of its volume in the next doubling, and seeds from so loose a bound
+    are poor. So while the iterate shrinks fast, the full work is allowed, on fewer probes.
+    """
     depth = 16
     horizon = Horizon(model, depth)
     gauges = _gauges(horizon, probes)
-    while depth * model.n * len(model.A) < 2000 and horizon.work < work / 4:
+    shrinks_fast = False
+    while depth * model.n * len(model.A) < 2000 and horizon.work < (_LP_WORK if shrinks_fast else work) / 4:
+        if horizon.work >= work / 4:
+            probes, gauges = probes[:4], gauges[:4]
         deeper = Horizon(model, 2 * depth)
         further = _gauges(deeper, probes)
         growth = (further / gauges.clip(1e-12))[np.isfinite(further) & np.isfinite(gauges)]
         if len(growth) < 0.7 * len(probes) or growth.mean() < 1 + 5e-5:
             break
+        shrinks_fast = growth.mean() > _FAST_SHRINKING
         horizon = deeper
         gauges = further
-        depth = 2 * depth
+        depth *= 2
     return horizon, depth
 
 

@@ -43,12 +43,18 @@ def _block(state: State, part: BlockState, fan_problem: FanProblem, states: Arra
     )
     across = part.reduction.quotient.M if part.reduction else np.eye(own.n)
     placed = block_diag(across, np.eye(len(inputs))) @ np.eye(problem.n + problem.m)[np.r_[states, problem.n + inputs]]
-    labels = {
+    labels = labels_of_copy(state, part, states)
+    return Block(part, fan_problem, np.linalg.inv(fan_problem.model.W) @ placed[: fan_problem.model.n], labels)
+
+
+def labels_of_copy(state: State, part: BlockState, states: Array) -> dict[str, str]:
+    """From a block's words for each limit to those of one of its copies."""
+    own = factor(state.problem, states) if state.is_split else state.problem
+    return {
         first: second
         for kind in ("state", "input", "joint")
         for first, second in zip(getattr(part.problem, kind).labels, getattr(own, kind).labels, strict=True)
     }
-    return Block(part, fan_problem, np.linalg.inv(fan_problem.model.W) @ placed[: fan_problem.model.n], labels)
 
 
 def coordinate_names(state: State, blocks: list[Block]) -> tuple[str, ...]:

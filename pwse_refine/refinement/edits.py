@@ -24,7 +24,11 @@ INSERT, REMOVE, FLIP, TURN = range(4)  # the numbers are stored
 
 @dataclass(frozen=True, eq=False)
 class Edit:
-    """One local change of a fan. It is placed by direction, so it can be made again on a similar fan."""
+    """One local change of a partition. It is placed by direction, so it can be made again on a similar one.
+
+    Examples:
+        >>> edits = [pwse_refine.Edit.remove([0, 1]), pwse_refine.Edit.insert([1, 1])]
+    """
 
     kind: int
     at: Array
@@ -32,22 +36,63 @@ class Edit:
 
     @staticmethod
     def insert(y: ArrayLike) -> Edit:
-        """Add a ray along y."""
+        """Add a ray along y.
+
+        Args:
+            y: A direction, in the coordinates of `Parent.rays`.
+
+        Returns:
+            The edit.
+
+        Examples:
+            >>> edit = pwse_refine.Edit.insert([1, 1])
+        """
         return Edit._of(INSERT, y)
 
     @staticmethod
     def remove(y: ArrayLike) -> Edit:
-        """Remove the ray nearest to y."""
+        """Remove the ray nearest to y.
+
+        Args:
+            y: A direction, in the coordinates of `Parent.rays`.
+
+        Returns:
+            The edit.
+
+        Examples:
+            >>> edit = pwse_refine.Edit.remove([1, 1])
+        """
         return Edit._of(REMOVE, y)
 
     @staticmethod
     def flip(y: ArrayLike) -> Edit:
-        """Flip the wall nearest to y."""
+        """Flip the wall nearest to y.
+
+        Args:
+            y: A direction, in the coordinates of `Parent.rays`.
+
+        Returns:
+            The edit.
+
+        Examples:
+            >>> edit = pwse_refine.Edit.flip([1, 1])
+        """
         return Edit._of(FLIP, y)
 
     @staticmethod
     def turn(y: ArrayLike, by: ArrayLike) -> Edit:
-        """Add a small vector to the unit ray nearest to y."""
+        """Turn the ray nearest to y.
+
+        Args:
+            y: A direction, in the coordinates of `Parent.rays`.
+            by: A small vector that is added to the unit ray.
+
+        Returns:
+            The edit.
+
+        Examples:
+            >>> edit = pwse_refine.Edit.turn([1, 0], by=[0, 0.05])
+        """
         return Edit._of(TURN, y, by)
 
     @staticmethod

@@ -55,7 +55,7 @@ def _small_share(state: State, kind: str) -> list[str]:
 
 
 def _unfinished(state: State, store: str | None) -> list[str]:
-    left = list(dict.fromkeys(step.doing for block in state.blocks for step in unfinished_steps(block)))
+    left = list(dict.fromkeys(step.doing for block in state.blocks for step in unfinished_steps(block, state.options)))
     if any(block.fans.fan_problem and not block.fans.is_seeded for block in state.blocks):
         left.append("seeding the partition")
     if not left:

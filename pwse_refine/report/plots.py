@@ -24,6 +24,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "limits": {"facecolor": "0.94", "edgecolor": "0.45", "zorder": 0},
     "kernel bound": {"facecolor": "none", "edgecolor": "black", "linestyle": ":", "linewidth": 1.4, "zorder": 4},
     "polytope": {"facecolor": "none", "edgecolor": "#d55e00", "linewidth": 1.3, "zorder": 3},
+    "hull": {"facecolor": "none", "edgecolor": "tab:brown", "linewidth": 1.4},
     "piecewise": {"facecolor": "#a6cee8", "edgecolor": "#0072b2", "linewidth": 1.3, "zorder": 1},
     "implicit": {"facecolor": "none", "edgecolor": "#a23b8f", "linestyle": "-.", "linewidth": 1.3, "zorder": 3},
     "ellipsoid": {"facecolor": "none", "edgecolor": "#007a58", "linestyle": "--", "linewidth": 1.3, "zorder": 2},
@@ -73,7 +74,7 @@ def _draw_sets(panel: SubFigure, state: State, slices: bool, room: int) -> None:
     n = state.problem.n
     names = [shortened(name, max(6, room)) for name in problem.state.names]
     sets: dict[str, ConvexSet] = {kind: kept.load() for kind, kept in state.sets.items()}
-    centre = sets.get("piecewise", sets[state.best_kind or "implicit"]).center
+    centre = sets.get("piecewise", sets[state.best_kind or next(iter(sets))]).center
     if state.outline:
         sets["kernel bound"] = Polytope(**state.outline)
     slices = slices or n == 2 or bool(state.volume_is)  # the shadows of an unbounded set say little

@@ -52,9 +52,14 @@ class Lines(Quiet):
             if kept and kind != "ellipsoid"
         ]
         stage = f"round {status['rounds']}" if status["seeded"] else "seeding"
-        if (line := f"{stage}: {', '.join(found) or 'no set yet'}") != self._shown:
+        if (line := f"{stage}: {', '.join(found) or _least(status)}") != self._shown:
             self.say(line)
         self._shown = line
+
+
+def _least(status: Mapping[str, Any]) -> str:
+    ellipsoid = status["sets"]["ellipsoid"]
+    return f"ellipsoid {ellipsoid['volume']:.5g}" if ellipsoid else "no set yet"
 
 
 class Notebook(Quiet):

@@ -11,6 +11,7 @@ from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.fan_results import FanResults
+from pwse_refine.search.hull_results import HullResults
 from pwse_refine.systems.problem import Problem
 
 
@@ -30,6 +31,7 @@ class BlockState:
     centred: Centred | None = None
     first_bound: KernelBound | None = None
     fans: FanResults = field(default_factory=FanResults)
+    hull: HullResults | None = None
     # Where the run stands.
     steps: set[str] = field(default_factory=set)  # those that are done
     checkpoints: dict[str, Checkpoint] = field(default_factory=dict)  # of each kind's strategy

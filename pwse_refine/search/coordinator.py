@@ -20,7 +20,7 @@ from pwse_refine.search.state import State
 from pwse_refine.search.steps import agenda
 from pwse_refine.search.steps.base import Found, Known, Step
 from pwse_refine.search.strategies.fans import NO_PARTITION
-from pwse_refine.search.strategy import Strategy, Surroundings
+from pwse_refine.search.strategy import NOT_SOUGHT, Strategy, Surroundings
 
 Key = tuple[int, str, int | None]  # a block; then the name of a step, or a kind and the number of its strategy's job
 
@@ -31,6 +31,7 @@ class Task:
     job: Job
     context: object = None
     aside: bool = False  # whether it is a step that the strategies can go on without
+    share: float = 1.0  # its strategy's claim on the workers' time
 
 
 def strategies() -> dict[str, type[Strategy]]:
@@ -65,7 +66,7 @@ class Search:
         reasons = [scheduler.strategy.finished for own in self._schedulers for scheduler in own.values()]
         if None in reasons:
             return "the round limit is reached"
-        return next((why for why in reasons if why and why != NO_PARTITION), NO_PARTITION)
+        return next((why for why in reasons if why and why not in (NO_PARTITION, NOT_SOUGHT)), NO_PARTITION)
 
     def tasks(self) -> list[Task]:
         """All that have no result yet, most urgent first."""
@@ -73,16 +74,21 @@ class Search:
         jobs: list[Task] = []
         for index, (block, schedulers) in enumerate(zip(self.state.blocks, self._schedulers, strict=True)):
             own = [
-                Task((index, kind, number), job, scheduler.strategy.context)
+                Task((index, kind, number), job, scheduler.strategy.context, share=scheduler.strategy.share)
                 for kind, scheduler in schedulers.items()
                 for number, job in scheduler.jobs().items()
             ]
-            ready = agenda.ready_steps(block)
-            if schedulers and not (own or ready or block.sets or agenda.EXPLANATION.name in block.steps):
+            ready = agenda.ready_steps(block, self.state.options)
+            if "piecewise" in schedulers and not (own or ready or block.sets or agenda.EXPLANATION.name in block.steps):
                 ready = [agenda.EXPLANATION]
             known = Known.of(block, self._options_for(block)) if ready else None
             steps += [
-                Task((index, step.name, None), Call(step.run, (known,)), aside=bool(schedulers)) for step in ready
+                Task(
+                    (index, step.name, None),
+                    Call(step.run, (known,)),
+                    aside=not step.is_essential and "piecewise" in schedulers,
+                )
+                for step in ready
             ]
             jobs += own
         return steps + sorted(jobs, key=lambda task: task.key[2] or 0)
@@ -100,7 +106,7 @@ class Search:
         """At the round limit a set counts only if its turn has come, so that the result does not depend on speed."""
         is_running = False
         for block, schedulers in zip(self.state.blocks, self._schedulers, strict=True):
-            is_running |= not schedulers
+            is_running |= len(schedulers) < len(strategies())
             for kind, scheduler in schedulers.items():
                 is_running |= scheduler.is_running
                 block.pending.pop(kind, None)

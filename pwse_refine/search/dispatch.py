@@ -2,41 +2,64 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable
 
 from pwse_refine.search.coordinator import Key, Search, Task
+from pwse_refine.search.steps.bound import FINAL_BOUND
 
-_HEAD_START = 3.0  # seconds that a lone worker gives to the partition before the first task aside
+_HEAD_START = 3.0  # seconds that a lone worker gives to the strategies before the first step aside
+_HEAD_START_ON_THE_BOUND = 60.0  # the same for all workers, where only the upper bound would gain from that step
 
 
 class Dispatch:
-    """Tasks aside, such as the polytope, get up to half of the workers; or half of a lone worker's time."""
+    """Steps aside, such as the polytope, get up to half of the workers; or half of a lone worker's time.
+
+    The strategies divide the rest in proportion to their shares.
+    """
 
     def __init__(self, search: Search, clock: Callable[[], float]) -> None:
         self._search = search
         self._clock = clock
         self._running: dict[Key, tuple[Task, float]] = {}
-        self._owed = -_HEAD_START
+        self._owed = -_HEAD_START  # to the steps aside
+        self._spent: dict[str, float] = defaultdict(float)  # by each kind's strategy
 
     def started(self, free: int, workers: int) -> list[Task]:
         tasks = self._search.tasks() if free else []
-        waiting = [task for task in tasks if task.key not in self._running]
+        has_main_work = any(not task.aside for task in tasks)
+        waiting = [
+            task for task in tasks if task.key not in self._running and not (has_main_work and self._can_wait(task))
+        ]
+        # Steps aside are long, so a short gap between other jobs must not hand every worker to them.
+        most_aside = workers // 2 if has_main_work else workers
         chosen = []
-        # Tasks aside are long, so a short gap between other jobs must not hand every worker to them.
-        most = workers // 2 if any(not task.aside for task in tasks) else workers
         for _ in range(free):
-            aside = sum(task.aside for task, _ in self._running.values())
-            may_step_aside = aside < most or (workers == 1 and self._owed > 0)
-            is_due = may_step_aside and self._search.state.seeded
-            allowed = [task for task in waiting if may_step_aside or not task.aside]
-            if not allowed:
+            running_aside = sum(task.aside for task, _ in self._running.values())
+            may_step_aside = running_aside < most_aside or (workers == 1 and self._owed > 0)
+            aside = [task for task in waiting if task.aside and may_step_aside]
+            main = sorted((task for task in waiting if not task.aside), key=self._time_used)
+            ranked = aside + main if self._search.state.seeded else main + aside
+            if not ranked:
                 break
-            task = next((task for task in allowed if task.aside == is_due), allowed[0])
-            waiting.remove(task)
-            chosen.append(task)
-            self._running[task.key] = task, self._clock()
+            waiting.remove(ranked[0])
+            chosen.append(ranked[0])
+            self._running[ranked[0].key] = ranked[0], self._clock()
         return chosen
 
     def ended(self, key: Key) -> None:
         task, since = self._running.pop(key)
-        self._owed += (self._clock() - since) * (-1 if task.aside else 1)
+        seconds = self._clock() - since
+        self._owed += -seconds if task.aside else seconds
+        _, name, number = key
+        if number is not None:
+            self._spent[name] += seconds
+
+    def _time_used(self, task: Task) -> float:
+        """By its strategy, for its share. The steps that the strategies wait for come first."""
+        _, name, number = task.key
+        return -1.0 if number is None else self._spent[name] / task.share
+
+    def _can_wait(self, task: Task) -> bool:
+        only_bounds = task.key[1] == FINAL_BOUND.name and not self._search.state.options.seeks("polytope")
+        return only_bounds and sum(self._spent.values()) < _HEAD_START_ON_THE_BOUND

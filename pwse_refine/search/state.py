@@ -46,6 +46,10 @@ class State:
 
     @property
     def rounds(self) -> int:
+        return max(self._fan_rounds, *(len(block.hull or ()) - 1 for block in self.blocks))
+
+    @property
+    def _fan_rounds(self) -> int:
         return max(0, *(block.fans.rounds for block in self.blocks))
 
     @property
@@ -129,7 +133,7 @@ class State:
     def history(self) -> Array:
         if not self.is_split:
             return self.blocks[0].fans.history
-        history = np.zeros(self.rounds + 1 if self.seeded else 0, ROUND)
+        history = np.zeros(self._fan_rounds + 1 if self.seeded else 0, ROUND)
         history["volume"] = 1
         for block in self.blocks if self.seeded else ():
             own = block.fans.history[np.arange(len(history)).clip(0, block.fans.rounds)]
@@ -151,6 +155,9 @@ class State:
             for block in self.blocks:  # the candidates under way may have too many
                 block.checkpoints.pop("piecewise", None)
                 block.pending.pop("piecewise", None)
+        held = max((block.sets["hull"].pieces for block in self.blocks if "hull" in block.sets), default=0)
+        if options.ellipsoids < held:
+            raise InputError(f"ellipsoids: the stored hull already has {held}; start a new run for fewer")
         if (options.pieces, options.rules) != (self.options.pieces, self.options.rules):
             for block in self.blocks:
                 block.fans.idle_rounds = 0
@@ -160,10 +167,9 @@ class State:
         """Make `sets` from the blocks' sets, with or without those that wait for their turn."""
         for kind in (kind.name for kind in sought_kinds()):
             found = [_best(block, kind, with_pending) for block in self.blocks]
-            if kind == "piecewise" and any(found):
+            if any(found):
                 found = [
-                    kept or _best(block, "polytope", with_pending)
-                    for kept, block in zip(found, self.blocks, strict=True)
+                    kept or _stand_in(block, kind, with_pending) for kept, block in zip(found, self.blocks, strict=True)
                 ]
             factors = [kept for kept in found if kept]
             if len(factors) < len(found) or self._factors.get(kind) == factors:
@@ -173,6 +179,13 @@ class State:
             ]
             self._factors[kind] = factors
             self.sets[kind] = product_of(self.problem, placed, kind) if self.is_split else factors[0]
+
+
+def _stand_in(block: BlockState, kind: str, with_pending: bool) -> VerifiedSet | None:
+    """A product is of a searched kind if one factor is. The other blocks give the best that they have."""
+    others = {"piecewise": ("polytope",), "hull": ("polytope", "piecewise", "ellipsoid")}.get(kind, ())
+    found = filter(None, (_best(block, other, with_pending) for other in others))
+    return max(found, key=lambda kept: kept.volume, default=None)
 
 
 def _best(block: BlockState, kind: str, with_pending: bool) -> VerifiedSet | None:

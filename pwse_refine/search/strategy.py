@@ -14,6 +14,8 @@ from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.jobs import Job
 
+NOT_SOUGHT = "its kind of set is not sought"  # why a strategy is finished that never began
+
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
@@ -74,6 +76,11 @@ class Strategy(ABC):
     @abstractmethod
     def observe(self, work: Any, result: Any) -> Sequence[Proposal]:
         """Take in a job's result, or its `Failure`. Returns the work that continues it."""
+
+    @property
+    def share(self) -> float:
+        """Its claim on the workers' time, relative to the other strategies. It never changes what is found."""
+        return 1.0
 
     def end_turn(self) -> None:  # noqa: B027 (most strategies need none)
         """Called after each result, and when no job is open."""

@@ -23,7 +23,15 @@ _NEARBY = 10.0  # a centre within this many times a point's own size leaves the 
 
 
 class ConvexSet(ABC):
-    """A convex set with `center` strictly inside. Methods take one point, or an array with a point in each row."""
+    """A convex set. Every kind of set has these methods. Threads may share a set, and it can be pickled.
+
+    Attributes:
+        center: A point strictly inside.
+
+    Examples:
+        >>> safe.n, safe.pieces
+        (2, 6)
+    """
 
     center: Array
     certificate: Mapping[str, Any] = {}  # hints for the verifier, as plain JSON
@@ -32,6 +40,7 @@ class ConvexSet(ABC):
 
     @property
     def n(self) -> int:
+        """The number of states."""
         return len(self.center)
 
     @cached_property
@@ -40,11 +49,33 @@ class ConvexSet(ABC):
         return rational(self.center)
 
     def gauge(self, X: ArrayLike) -> Any:
-        """The least t with `x - center` in `t (S - center)`: at most 1 exactly in the set."""
+        """How far out a point lies: 0 at the centre, and 1 on the boundary.
+
+        Args:
+            X: One point, or an array with a point in each row.
+
+        Returns:
+            For each point, the least t with `x - center` in `t (S - center)`.
+
+        Examples:
+            >>> round(float(safe.gauge([0.5, 0])), 3)
+            0.5
+        """
         return pointwise(lambda points: self._gauge(points - self.center), X, self.n, "X")
 
     def contains(self, X: ArrayLike) -> Any:
-        """Whether the gauge is at most 1, give or take rounding."""
+        """Test whether points lie in the set.
+
+        Args:
+            X: One point, or an array with a point in each row.
+
+        Returns:
+            For each point, whether its gauge is at most 1, give or take 1e-8.
+
+        Examples:
+            >>> safe.contains([[0, 0], [1, 1]]).tolist()
+            [True, False]
+        """
 
         def inside(points: Array) -> Array:
             return np.asarray(self._gauge(points - self.center) <= 1 + self.tolerance_at(points, 1e-8))
@@ -61,7 +92,18 @@ class ConvexSet(ABC):
         return np.asarray((tolerance * share).clip(2 * EPS))
 
     def support(self, Y: ArrayLike) -> Any:
-        """The largest `y.x` over the set."""
+        """How far the set reaches in a direction.
+
+        Args:
+            Y: One direction, or an array with a direction in each row.
+
+        Returns:
+            For each direction y, the largest `y.x` over the set.
+
+        Examples:
+            >>> round(float(safe.support([1, 0])), 3)
+            1.0
+        """
         return pointwise(lambda rows: self._support(rows) + rows @ self.center, Y, self.n, "Y")
 
     def gauge_above(self, x: Array, level: float) -> float:
@@ -80,14 +122,35 @@ class ConvexSet(ABC):
 
     @cached_property
     def volume(self) -> float:
+        """The volume, by sampling. It is infinite if the set is unbounded."""
         return self._volume()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the set as `export` does: to a file that ends in .json, .npz or .mat."""
+        """Write the set to a file, as `pwse-refine export` does.
+
+        Args:
+            path: A name that ends in .json, .npz or .mat.
+
+        Examples:
+            >>> safe.save("set.json")
+        """
         write_set(self, path)
 
     def constraints(self, x: Any) -> list[Any]:
-        """cvxpy constraints that hold exactly where the expression x lies in the set."""
+        """Make cvxpy constraints that hold exactly where x lies in the set.
+
+        Args:
+            x: A cvxpy expression with one entry for each state.
+
+        Returns:
+            The constraints. They may bring variables of their own.
+
+        Examples:
+            >>> import cvxpy as cp
+            >>> x = cp.Variable(2)
+            >>> round(float(cp.Problem(cp.Maximize(x[0]), safe.constraints(x)).solve()), 3)
+            1.0
+        """
         import cvxpy as cp
 
         if not isinstance(x, cp.Expression) or x.size != self.n:

@@ -16,7 +16,16 @@ from pwse_refine.sets.numbers import real_array
 
 
 class Ellipsoid(ConvexSet):
-    """`{x : (x - center)' inv(Q) (x - center) <= 1}`, whose support function about the centre is `sqrt(y'Qy)`."""
+    """The points with `(x - center)' inv(Q) (x - center) <= 1`.
+
+    Args:
+        Q: A positive definite matrix.
+        center: The centre. The default is the origin.
+
+    Examples:
+        >>> float(paper.Ellipsoid([[4, 0], [0, 1]]).support([1, 0]))
+        2.0
+    """
 
     def __init__(self, Q: ArrayLike, center: ArrayLike | None = None) -> None:
         n = len(real_array(Q, "Q", (None, None)))

@@ -10,7 +10,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
-from pwse_refine.kinds import KINDS, known_kind_of, loaded
+from pwse_refine.kinds import all_kinds, known_kind_of, loaded
 from pwse_refine.sets.numbers import real_array
 
 Table = dict[str, Any]
@@ -56,7 +56,7 @@ def form_of(found: object) -> FileForm:
 
 
 def all_forms() -> list[FileForm]:
-    return [loaded(kind.file_form)() for kind in KINDS]
+    return [loaded(kind.file_form)() for kind in all_kinds()]
 
 
 def required(table: object, key: str, prefix: str = "") -> Any:

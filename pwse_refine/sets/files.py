@@ -28,7 +28,19 @@ _MOST_BYTES = 128 * 2**20
 
 
 def load_set(path: str | os.PathLike[str]) -> ConvexSet:
-    """Read a set from JSON, `.npz` or `.mat`: one that this package wrote, or another tool's."""
+    """Read a set file: one that this package wrote, or another tool's. This does not verify the set.
+
+    Args:
+        path: A .json, .npz or .mat file.
+
+    Returns:
+        The set.
+
+    Examples:
+        >>> safe.save("set.mat")
+        >>> pwse_refine.load_set("set.mat").pieces
+        6
+    """
     path = Path(path)
     if path.suffix.lower() not in (".npz", ".mat"):
         return set_from_table(read_document(path, _MOST_BYTES))

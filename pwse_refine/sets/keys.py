@@ -11,7 +11,7 @@ from pwse_refine.systems.values import shown
 DESCRIPTION = ("kind", "volume", "volume_error", "volume_is", "proved", "names")
 COMMON = ("format", "center", "certificate", *DESCRIPTION)
 # What describes a set or its place in some form, ours or another tool's.
-_GEOMETRY = {"pieces", "core", "plus", "H", "h", "lifted_H", "lifted_h", "factors", "lines", "rays"}
+_GEOMETRY = {"pieces", "core", "plus", "H", "h", "lifted_H", "lifted_h", "factors", "ellipsoids_Q", "lines", "rays"}
 _GEOMETRY |= {"Q", "b", "V", "Ae", "be", "He", "vertices", "ellipsoids", "nodes", "offset", "scale", "radius"}
 _CENTRES = {"c", "x0", "xc", "origin", "middle"}
 

@@ -26,9 +26,20 @@ Form = Literal["gauge", "support"]
 
 
 class PiecewiseSemiEllipsoid(ConvexSet):
-    """A set whose gauge or support function about `center`, as `form` says, is `sqrt(y' Q[i] y)` on cone i.
+    """A set whose gauge or support function is `sqrt(y' Q[i] y)` on cone i of a partition.
 
     In gauge form the set may be unbounded. Whatever needs its support function then raises an `InputError`.
+
+    Args:
+        partition: The cones.
+        Q: A matrix for each cone.
+        form: "gauge" or "support".
+        center: The centre. The default is the origin.
+
+    Examples:
+        >>> disc = paper.PiecewiseSemiEllipsoid(paper.ConicPartition.orthants(2), [np.eye(2)] * 4, "gauge")
+        >>> disc.is_convex(), round(disc.polar().volume, 3)
+        (True, 3.142)
     """
 
     def __init__(self, partition: ConicPartition, Q: ArrayLike, form: Form, center: ArrayLike | None = None) -> None:

@@ -17,7 +17,17 @@ from pwse_refine.solvers.lp import LinearProgram
 
 
 class Polytope(Polyhedral):
-    """`{x : Hx <= h}`, with `center` strictly inside. It may be unbounded."""
+    """The points with `Hx <= h`. They may form an unbounded set.
+
+    Args:
+        H: A row for each facet.
+        h: An offset for each facet.
+        center: A point strictly inside. The default is the origin.
+
+    Examples:
+        >>> float(paper.Polytope([[1], [-1]], [2, 1]).gauge([1]))
+        0.5
+    """
 
     def __init__(self, H: ArrayLike, h: ArrayLike, center: ArrayLike | None = None) -> None:
         self.H = real_array(H, "H", (None, None))

@@ -17,7 +17,7 @@ from pwse_refine.sets.numbers import real_array
 if TYPE_CHECKING:
     from pwse_refine.sets.base import ConvexSet
 
-FORMAT = 2  # the newest
+FORMAT = 3  # the newest
 
 
 def set_table(found: ConvexSet) -> Table:

@@ -46,7 +46,7 @@ def summary(state: State) -> dict[str, Any]:
         "sets": {kind: described(state.sets[kind]) if kind in state.sets else None for kind in kinds},
         "rules": _rules(state.tallies),
         "notes": state.notes,
-        "options": asdict(state.options) | {"rules": list(state.options.rules)},
+        "options": {name: list(own) if isinstance(own, tuple) else own for name, own in asdict(state.options).items()},
         "idle_rounds": min(block.fans.idle_rounds for block in state.blocks),
     }
 
@@ -93,6 +93,7 @@ def _block_sources(block: BlockState) -> dict[str, Source]:
         | _each("", {"centre": block.centred}, schema.centre_record)
         | _each("", {"first_bound": block.first_bound}, schema.bound_record)
         | _each("", {"setting": fans.fan_problem}, schema.fan_problem_record)
+        | _each("", {"hull": block.hull}, schema.hull_record)
         | _each("start/", dict(enumerate(fans.starts)), schema.fan_record)
         | _each("member/", dict(enumerate(fans.members)), schema.member_record)
         | _each("round/", {f"{number:06d}": own for number, own in fans.leaders.items()}, schema.member_record)
@@ -152,6 +153,7 @@ def _block_of(
         notes=dict(values["notes"]),
         centred=schema.centre_of(records["centre"]) if "centre" in records else None,
         first_bound=schema.bound_of(records["first_bound"]) if "first_bound" in records else None,
+        hull=schema.hull_of(records["hull"]) if "hull" in records else None,
         steps=set(values["steps"]),
     )
     if "reduction" in records:

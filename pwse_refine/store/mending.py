@@ -33,4 +33,6 @@ def mend(block: BlockState, lost: set[str], options: Options) -> BlockState:
         fans.members = []
     if lost and not block.fans.members:
         block.drop_checkpoint("piecewise")
+    if lost & {"hull", "own/hull"} or any(role.startswith("checkpoint/hull/") for role in lost):
+        block.drop_checkpoint("hull")  # a round needs all its jobs
     return block

@@ -25,6 +25,8 @@ def result_files(state: State) -> dict[str, bytes]:
             best = schema.member_record(block.fans.members[0])
             arrays = {**best.arrays, "W": block.fans.fan_problem.model.W}
             groups[f"partition{index}"] = Record(arrays, best.values, {**best.dimensions, "W": ("state", "coordinate")})
+        if block.hull:
+            groups[f"hull{index}"] = schema.hull_record(block.hull)
     files = {f"{RESULTS}/{METADATA}": group_file()}
     for group, record in groups.items():
         files[f"{RESULTS}/{group}/{METADATA}"] = group_file(record.values or None)

@@ -19,6 +19,7 @@ from pwse_refine.refinement.fitting import Solved
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.search.fan_results import Member
+from pwse_refine.search.hull_results import HullResults
 from pwse_refine.store.records import Record
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
@@ -176,6 +177,21 @@ def member_of(record: Record) -> Member:
     duals = Duals(**{name: arrays[f"dual_{name}"] for name in _DUALS})
     solved = Solved(fan, arrays["C"], values["score"], duals, arrays["cut_directions"], arrays["cut_modes"])
     return Member(values["candidate"], solved)
+
+
+def hull_record(results: HullResults) -> Record:
+    axes = {
+        "volumes": ("round",),
+        "state_limits": ("round", "state_limit"),
+        "input_limits": ("round", "input_limit"),
+        "modes": ("round", "mode"),
+        "disturbance": ("round",),
+    }
+    return Record(_arrays(results, axes), {}, axes)
+
+
+def hull_of(record: Record) -> HullResults:
+    return HullResults(**record.arrays)
 
 
 def table_record(table: Array, row_name: str) -> Record:

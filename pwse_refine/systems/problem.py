@@ -25,13 +25,42 @@ _CHANGE = ("change_lower", "change_upper")
 
 
 class Problem:
-    """`x+ = Ax + Bu + offset + Ew`, perhaps switched or uncertain, with limits on x, u and outputs.
+    """The plant `x+ = Ax + Bu + offset + Ew`, perhaps switched or uncertain, with its limits.
 
-    The arguments are the keys of a problem file. `A`, or each of `modes`, may be a python-control `StateSpace`.
-    `modes` holds `(A, B)` tuples or tables. `state`, `input`, `output` and `disturbance` are dictionaries.
+    The arguments are the keys of a problem file. The attributes describe the system that sets are found for.
+    It is in discrete time. It has past inputs among its states where there is a delay or a limit on the
+    input's change, and its loop is closed where there is a gain.
 
-    The attributes describe the system that sets are found for: in discrete time, with past inputs among the
-    states where there is a delay or a limit on the input's change, and with the loop closed where there is a gain.
+    Args:
+        A: The state matrix, or a python-control `StateSpace`.
+        B: The input matrix. Leave it out if there is no input.
+        state: Limits on x: `lower` and `upper`, or `H` and `h`, and optional `names`.
+        input: The same for u, and `delay`, `change_lower` and `change_upper`.
+        modes: Several plants, as `(A, B)` pairs, dictionaries or `StateSpace`s.
+        mode_known: Whether the controller sees the mode before it chooses u.
+        continuous: Whether the matrices are in continuous time.
+        sample_time: The time between samples.
+        E: With `C`, the algebraic system `E x+ = C x`.
+        C: See `E`.
+        center: The equilibrium to build the sets around. By default it is chosen for volume.
+        name: For reports.
+        offset: A constant that is added to the dynamics.
+        gain: A fixed feedback `u = Kx`.
+        output: Limits on `Cx + Du`: `C`, `D`, and the keys of `state`.
+        disturbance: The range of w: `E`, `measured`, and the keys of `state`.
+        between_modes: Whether a continuous plant may be any mixture of its unknown modes.
+
+    Attributes:
+        n: The number of states.
+        m: The number of inputs.
+        modes: The discrete `(A, B)` pairs.
+        state: The limits on x, with `H`, `h` and `names`.
+        input: The same for u.
+
+    Examples:
+        >>> box = {"lower": -1, "upper": 1}
+        >>> pwse_refine.Problem([[1, 0.5], [0, 1]], [0.125, 0.5], state=box, input=box, name="cart")
+        Problem('cart': 2 states, 1 inputs, 1 modes)
     """
 
     def __init__(

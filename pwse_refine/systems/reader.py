@@ -17,7 +17,21 @@ _MATRIX_KEYS |= {"change_lower", "change_upper"}
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
-    """Read a TOML or JSON problem file."""
+    """Read a problem file.
+
+    Args:
+        path: A TOML or JSON file.
+
+    Returns:
+        The problem.
+
+    Raises:
+        InputError: The file is wrong. The message names the key.
+
+    Examples:
+        >>> pwse_refine.load_problem("configs/paper.toml").n
+        2
+    """
     path = Path(path)
     name = "".join(letter for letter in path.stem if letter.isprintable())[:200]
     return problem_from_table(_resolved(read_document(path, MOST_BYTES), path.parent, ()), name)

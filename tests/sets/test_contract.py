@@ -35,6 +35,11 @@ SETS = [
     ("plain", "polytope", "Polytope"),
     ("plain", "piecewise", "PiecewiseSemiEllipsoid"),
     ("plain", "implicit", "ImplicitSet"),
+    ("plain", "hull", "Hull"),
+    ("disturbed", "hull", "Hull"),
+    ("blocks", "hull", "ProductSet"),
+    ("line", "hull", "UnboundedSet"),
+    ("ray", "hull", "UnboundedSet"),
     ("disturbed", "piecewise", "SummedSet"),
     ("disturbed", "implicit", "ImplicitSet"),
     ("blocks", "piecewise", "ProductSet"),
@@ -47,7 +52,7 @@ SETS = [
 
 @cache
 def run_of(name):
-    return seeded(PLANTS[name](), pieces=10, facets=60, steps=3)
+    return seeded(PLANTS[name](), pieces=10, facets=60, steps=3, ellipsoids=9, sets="polytope,piecewise,implicit,hull")
 
 
 @pytest.fixture(params=SETS, ids=[f"{plant} {kind}" for plant, kind, _ in SETS])

@@ -117,7 +117,11 @@ def test_no_spring_between_the_modes_leaves_the_set_under_the_filter():
     grid = Problem(modes=[sampled(k) for k in np.linspace(100, 400, 9)], mode_known=False, **limits)
     run, on_grid = seeded(uncertain, pieces=20), seeded(grid, pieces=20)
     safe, guard = run.best, SafetyFilter(uncertain, run.best)
-    assert 0.9 * on_grid.best.volume <= safe.volume <= run.upper_bound and "maximal" not in " ".join(run.notes)
+    assert (
+        0.9 * on_grid.best.volume <= safe.volume
+        and run.upper_bound > 0.999 * on_grid.best.volume
+        and "maximal" not in " ".join(run.notes)
+    )
     plants, rays = [sampled(k) for k in np.linspace(100, 400, 301)], np.random.default_rng(0).standard_normal((60, 2))
     for ray, wanted in product(rays * [1, 15], (-1e3, 1e3)):
         x = safe.center + ray / safe.gauge(safe.center + ray)

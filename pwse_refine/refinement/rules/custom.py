@@ -16,7 +16,15 @@ from pwse_refine.sets.numbers import real_array
 
 
 class Parent:
-    """A solved set on a simplicial fan, in the search's own coordinates, where the set is roughly round."""
+    """The set that a `Rule` starts from. It is given in the search's own coordinates, where the set is roughly
+    round.
+
+    Examples:
+        >>> class WhereItBinds(pwse_refine.Rule):
+        ...     def propose(self, parent, rng):
+        ...         directions, images, duals = parent.binding
+        ...         return [pwse_refine.Edit.insert(images[duals.argmax()])]
+    """
 
     def __init__(self, incumbent: Incumbent) -> None:
         self._set = incumbent.set
@@ -42,25 +50,56 @@ class Parent:
         return Y.copy(), np.einsum("si,sij->sj", Y, A), self._duals.weights.copy()
 
     def support(self, Y: Array) -> Array:
-        """The set's support function, for directions in rows."""
+        """Evaluate the set's support function.
+
+        Args:
+            Y: A direction in each row.
+
+        Returns:
+            A value for each row.
+        """
         return self._set.support(Y)
 
     def normals(self, Y: Array) -> Array:
-        """Directions in your coordinates, such as mined ones, as unit rows in the search's."""
+        """Take directions from your coordinates, such as mined ones, to the search's.
+
+        Args:
+            Y: A direction in each row.
+
+        Returns:
+            Unit rows.
+        """
         W = self._setting.model.W
         return unit(real_array(np.atleast_2d(Y), "Y", (None, len(W))) @ W)
 
 
 class Rule(ABC):
-    """One way to change a partition. A rule must draw all its chance from `rng`, so that runs repeat."""
+    """Your own way to change a partition. Subclass it, and pass an instance to `refine` in `rules`.
+
+    Examples:
+        >>> class Anywhere(pwse_refine.Rule):
+        ...     def propose(self, parent, rng):
+        ...         return [pwse_refine.Edit.insert(rng.standard_normal(2))]
+        >>> found = pwse_refine.refine(problem, pieces=4, rounds=1, workers=0, rules=[Anywhere()])
+    """
 
     @property
     def name(self) -> str:
+        """As the log and the store name it. The default is the name of the class."""
         return type(self).__name__
 
     @abstractmethod
     def propose(self, parent: Parent, rng: np.random.Generator) -> Sequence[Edit]:
-        """The edits to try. The search mirrors them for a symmetric problem, and frees pieces for them if it must."""
+        """Choose the edits to try. The search mirrors them for a symmetric problem, and frees pieces for them if it
+        must.
+
+        Args:
+            parent: The set to improve.
+            rng: The source of all chance, so that runs repeat.
+
+        Returns:
+            The edits.
+        """
 
 
 class CustomRule(SearchRule):

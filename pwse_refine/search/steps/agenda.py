@@ -9,6 +9,7 @@ import numpy as np
 from pwse_refine.baselines.too_disturbed import explained
 from pwse_refine.errors import NoSetError
 from pwse_refine.kinds import loaded, sought_kinds
+from pwse_refine.options import Options
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.packing import as_stored
 from pwse_refine.search.steps.base import Found, Known, Step
@@ -34,16 +35,17 @@ def all_steps() -> list[Step]:
     return sorted(steps, key=lambda step: step.order)
 
 
-def unfinished_steps(block: BlockState) -> list[Step]:
+def unfinished_steps(block: BlockState, options: Options) -> list[Step]:
     """Those that can still give a set or a bound, whether or not they can run yet."""
     if CENTRE.name in block.steps and block.centred is None:  # that step has given the whole answer
         return []
-    return [step for step in all_steps() if step.name not in block.steps and step.is_wanted(block)]
+    sought = (step for step in all_steps() if options.seeks(step.kind))
+    return [step for step in sought if step.name not in block.steps and step.is_wanted(block)]
 
 
-def ready_steps(block: BlockState) -> list[Step]:
+def ready_steps(block: BlockState, options: Options) -> list[Step]:
     """The most urgent first."""
-    return [step for step in unfinished_steps(block) if step.is_ready(block)]
+    return [step for step in unfinished_steps(block, options) if step.is_ready(block)]
 
 
 def take(block: BlockState, step: Step, found: Found) -> None:

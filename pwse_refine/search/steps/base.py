@@ -62,4 +62,5 @@ class Step:
     is_wanted: Callable[[BlockState], bool] = lambda _: True  # as far as the block can tell yet
     is_ready: Callable[[BlockState], bool] = has_bound
     order: int = 5  # among those that are ready, the lowest goes first
+    kind: str = "ellipsoid"  # it runs only if this kind is sought, as the ellipsoid always is
     is_essential: bool = False  # whether its failure ends a run that has no set

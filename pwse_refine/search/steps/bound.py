@@ -11,6 +11,7 @@ from pwse_refine.baselines.too_disturbed import explained
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NoSetError
 from pwse_refine.geometry import polytopes
+from pwse_refine.options import Options
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.reduction.restoring import restored, restored_bound
 from pwse_refine.refinement.preparation import fan_problem_of, obstacle
@@ -25,11 +26,13 @@ def _first_bound(known: Known) -> Found:
     options = known.options
     assert reduction and centre
     try:
-        first = first_bound(reduction.problem, centre, options.facets)
+        first = first_bound(reduction.problem, centre, _facets(options))
     except NoSetError as error:
         raise explained(reduction.original, error, options.facets) from None
     found = _bounded(reduction, centre, first, options.facets)
     found.first_bound = first
+    if not options.seeks("piecewise"):
+        return found
     if centre.resting and (why := obstacle(centre, first.rows)):
         found.notes.append(f"No partition is refined: {why}.")
     elif centre.resting:
@@ -39,7 +42,7 @@ def _first_bound(known: Known) -> Found:
 
 def _final_bound(known: Known) -> Found:
     reduction, centre, first = known.bounded()
-    facets = known.options.facets
+    facets = _facets(known.options)
     try:
         bound = final_bound(reduction.problem, centre, facets, first)
     except NoSetError as error:
@@ -47,6 +50,11 @@ def _final_bound(known: Known) -> Found:
     if reduction.is_lossless:
         return _bounded(reduction, centre, bound, facets)
     return Found({"polytope": restored(reduction, bound.maximal, facets)})
+
+
+def _facets(options: Options) -> int:
+    """With none, the viability kernel gives only the bound, and no polytope."""
+    return options.facets if options.seeks("polytope") else 0
 
 
 def _bounded(reduction: Reduction, centre: Centred, bound: KernelBound, facets: int) -> Found:

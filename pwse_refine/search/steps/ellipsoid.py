@@ -39,7 +39,12 @@ def _centre(known: Known) -> Found:
     except NoSetError as error:
         raise explained(problem, error, options.facets) from None
     kept = restored(reduction, centre.ellipsoid)
-    return Found({"ellipsoid": kept, "piecewise": kept}, list(centre.notes), reduction, centre)
+    return Found(
+        {"ellipsoid": kept, "piecewise": kept if options.seeks("piecewise") else None},
+        list(centre.notes),
+        reduction,
+        centre,
+    )
 
 
 def _without_equilibrium(problem: Problem, error: NoSetError, facets: int) -> Found:

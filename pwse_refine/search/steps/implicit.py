@@ -15,4 +15,11 @@ def _implicit(known: Known) -> Found:
     return Found({"implicit": restored(reduction, found)})
 
 
-IMPLICIT = Step("implicit", "finding the implicit set", _implicit, lambda block: len(block.problem.modes) == 1, order=3)
+IMPLICIT = Step(
+    "implicit",
+    "finding the implicit set",
+    _implicit,
+    lambda block: len(block.problem.modes) == 1,
+    order=3,
+    kind="implicit",
+)

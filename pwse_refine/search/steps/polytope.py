@@ -42,4 +42,4 @@ def _preferred(found: list[VerifiedSet | None]) -> VerifiedSet | None:
     return max(filter(None, found), key=lambda kept: kept.volume * (1.02 if kept.proved else 1), default=None)
 
 
-POLYTOPE = Step("polytope", "finding the polytope", _polytope, _is_wanted, order=4)
+POLYTOPE = Step("polytope", "finding the polytope", _polytope, _is_wanted, order=4, kind="polytope")

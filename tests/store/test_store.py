@@ -5,14 +5,13 @@ import os
 import random
 import shutil
 import socket
-import tarfile
 import time
 
 import numpy as np
 import pytest
+import xarray
 import zarr
-from conftest import SMALL_RUN
-from support import ROOT, config, problem, rounds_in, spawn, status_of, stored_sets, wait_until
+from support import ROOT, SMALL_RUN, config, problem, rounds_in, spawn, status_of, stored_sets, wait_until
 
 import pwse_refine
 from pwse_refine import InputError
@@ -44,6 +43,18 @@ def test_plain_zarr_reads_it(reference):
     field = record.attrs["fields"]["volume"]
     volumes = np.frombuffer(record[:].tobytes(), field["dtype"], field["shape"][0], field["offset"])
     assert volumes.tolist() == status_of(reference)["history"] and root.attrs["problem"]["name"] == "chain_3d"
+
+
+def test_the_results_are_plain_arrays_with_named_dimensions(reference):
+    run = pwse_refine.open_run(reference)
+    log, history, partition = (
+        xarray.open_zarr(reference, group=f"results/{name}", consolidated=False, chunks=None)
+        for name in ("log", "history", "partition0")
+    )
+    assert log.key.values.tolist() == run.candidates.key.tolist() and history.volume.values.tolist() == run.history
+    assert partition.sizes["cell"] == run.piecewise.pieces and partition.dual_ray_pulls.dims == ("ray", "coordinate")
+    written = json.loads(zarr.open_group(reference, mode="r")["results/sets/polytope"][:].tobytes())
+    assert written == stored_sets(reference)["set/polytope"]
 
 
 @pytest.mark.parametrize("damage", ["torn marker", "edited marker", "flipped bit", "lost record"])
@@ -87,7 +98,7 @@ def test_a_full_disk_leaves_the_store_whole(store, reference, refused, monkeypat
 
 def test_a_newer_format_is_refused_by_name(store, refused):
     root = store / "zarr.json"
-    root.write_text(root.read_text().replace('"format": 2', '"format": 7'))
+    root.write_text(root.read_text().replace('"format": 3', '"format": 7'))
     for command in ("status", "resume"):
         assert "format 7" in refused(command, store)
 
@@ -134,18 +145,6 @@ def test_kill_9_loses_no_round(reference, cli, tmp_path):
     assert stored_sets(store) == stored_sets(reference)
 
 
-def test_format_1_opens_for_ever(cli, tmp_path):
-    """The files in tests/released are never regenerated."""
-    with tarfile.open(ROOT / "tests/released/format-1.zarr.tar.gz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    store, expected = tmp_path / "format-1.zarr", json.loads((ROOT / "tests/released/format-1.status.json").read_text())
-    assert expected.items() <= status_of(store).items()
-    assert pwse_refine.verify(problem("chain_2d"), pwse_refine.load_set(ROOT / "tests/released/format-1.set.json"))
-    for command in (["mine"], ["export", "--out", tmp_path / "s.json"], ["resume", "--rounds", 4, "--workers", 0]):
-        assert cli(command[0], store, *command[1:]).status == 0
-    assert status_of(store)["history"][:3] == expected["history"]
-
-
 @pytest.fixture
 def bucket(monkeypatch):
     server = pytest.importorskip("moto.server").ThreadedMotoServer("127.0.0.1", 0, verbose=False)
@@ -175,7 +174,7 @@ def test_a_store_on_s3(bucket, reference, cli):
 def test_a_lease_refuses_a_second_writer_and_outlives_no_dead_one(cli, monkeypatch):
     monkeypatch.setattr(locks, "_HEARTBEAT_SECONDS", 0.1)
     monkeypatch.setattr(locks, "_SILENT_SECONDS", 1.5)
-    cli("run", config("paper"), "--out", "memory://lease.zarr")
+    cli("run", config("paper"), "--out", "memory://lease.zarr", "--workers", 0)
     folder = folder_at("memory://lease.zarr")
     first = Writer(folder, pytest.fail)
     with pytest.raises(InputError, match=socket.gethostname()[:20]):

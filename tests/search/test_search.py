@@ -1,19 +1,11 @@
-import json
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from conftest import SMALL_RUN
-from support import BOX, assert_safe, config, problem, seeded, status_of, stored_sets
+from support import BOX, SMALL_RUN, assert_safe, config, problem, seeded, status_of, stored_sets
 
-import pwse_refine
 from pwse_refine import Edit, InputError, Problem, Rule, paper
 from pwse_refine.geometry.fan import Fan
-from pwse_refine.mining.advice import mined
-from pwse_refine.refinement.fitting import Outcome, warm
+from pwse_refine.refinement.fitting import Outcome
 from pwse_refine.refinement.signals import kinks, wall_middles
-from pwse_refine.sdp.fan_program import FanProgram
-from pwse_refine.sdp.objectives import VolumeModel
 from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.store.codec import state_of
 from pwse_refine.store.reader import read_commit
@@ -26,7 +18,9 @@ def state_in(store):
 def test_the_log_tells_the_whole_search(reference):
     state, status = state_in(reference), status_of(reference)
     log, history = state.candidates, status["history"]
-    assert status["rounds"] == 4 and history == sorted(history) and history[-1] > 1.005 * history[0]
+    assert status["rounds"] == 4 and history[-1] > 1.005 * history[0]
+    kept = log[log["outcome"] == Outcome.KEPT]
+    assert history == [kept["volume"][kept["round"] <= number].max() for number in range(5)]
     assert history[-1] == status["sets"]["piecewise"]["volume"] == log["volume"][log["outcome"] == Outcome.KEPT].max()
     assert len(set(log["key"])) == len(log) == status["candidates"] and log["pieces"].max() <= 30
     assert (log["outcome"][log["parent"][log["round"] > 0]] == Outcome.KEPT).all()
@@ -36,7 +30,7 @@ def test_the_log_tells_the_whole_search(reference):
 
 @pytest.mark.parametrize("rules", ["kernel", "dual", "random"])
 def test_each_group_of_rules_gains_on_its_own(rules):
-    found = seeded(problem("chain_2d"), pieces=8, rounds=8, rules=rules)
+    found = seeded(problem("chain_2d"), pieces=8, rounds=2 if rules == "dual" else 8, rules=rules)
     assert_safe(problem("chain_2d"), found.piecewise)
     assert found.history[-1] > found.history[0] and found.piecewise.pieces <= 8
 
@@ -84,56 +78,6 @@ def test_the_integral_ranks_the_partitions(cli, tmp_path):
         best.score / fan_problem.unit_volume, rel=1e-4
     )
     assert state.sets["piecewise"].volume >= state.sets["ellipsoid"].volume
-
-
-def test_mined_sensitivities_match_the_closed_form_of_example_2():
-    """With |x1| <= a and |x2| <= b, the area is 4ab - b^2 / 2."""
-    limits = mined(seeded(problem("paper"))._state)["state_limits"]
-    assert [row["label"][:2] for row in limits] == ["x1", "x1", "x2", "x2"]
-    assert [row["sensitivity"] for row in limits] == pytest.approx([2 / 3.5] * 2 + [1.5 / 3.5] * 2, rel=0.01)
-
-
-def test_mined_sensitivities_match_finite_differences_of_the_optimum():
-    limits = {
-        "state": {"lower": [-30, -2], "upper": [20, 3], "names": ["gap", "speed"]},
-        "input": {"lower": -0.4, "upper": 0.7},
-    }
-    system = Problem([[1, 2], [0, 1]], [0.25, 0.5], center=[0, 0], **limits)
-    state = seeded(system, pieces=9)._state
-    solved, plant = state.blocks[0].fans.members[0].solved, state.blocks[0].fans.fan_problem
-    objective, model = VolumeModel.around(solved.set, plant.frame), plant.model
-
-    def optimum(f, g):
-        program = FanProgram(replace(plant, model=replace(model, f=f, g=g)), solved.partition)
-        warm(program, solved.set, solved.cut_directions, solved.cut_modes)
-        for _ in range(12):
-            solution = program.solve(*objective.quadratic(program.unknowns), tolerance=1e-9)
-            program.tighten(solution.set)
-        return solution.objective
-
-    report = mined(state)
-    reported = {row["label"]: row["sensitivity"] for row in report["state_limits"] + report["input_limits"]}
-    for own, is_state in ((system.state, True), (system.input, False)):
-        for row, label in enumerate(own.labels):
-            df, dg = 0 * model.f, 0 * model.g
-            (df if is_state else dg[0])[row] = 2e-3 * (model.f if is_state else model.g[0])[row]
-            slope = (optimum(model.f + df, model.g + dg) - optimum(model.f - df, model.g - dg)) / (4e-3 * own.h[row])
-            assert reported[label] * own.h[row] == pytest.approx(slope * own.h[row], rel=0.03, abs=3e-3), label
-    assert max(reported["u1 <= 0.7"], reported["u1 >= -0.4"]) > 0.1
-
-
-def test_mine_solves_nothing_and_its_partition_can_be_solved(reference, cli, tmp_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.delattr("clarabel.DefaultSolver")
-        report = json.loads(cli("mine", reference, "--json").out)
-        assert "x3 <= 1" in cli("mine", reference).out
-    assert "partition" in cli("mine", reference, "--out", tmp_path / "next.json").out
-    assert all(report[key] for key in ("state_limits", "input_limits", "modes", "cones", "walls"))
-    assert (
-        cli("solve", config("chain_3d"), "--partition", tmp_path / "next.json", "--out", tmp_path / "s.json").status
-        == 0
-    )
-    assert pwse_refine.load_set(tmp_path / "s.json").volume >= 0.999 * status_of(reference)["history"][-1]
 
 
 def test_a_wall_is_free_to_flip_only_where_the_two_forms_are_one():

@@ -9,7 +9,7 @@ from support import BOX, assert_safe, case, seeded
 from pwse_refine import NoSetError, Problem, load_problem, load_set, open_run, refine, resume, verify
 from pwse_refine.baselines.first_ellipsoid import first_ellipsoid
 from pwse_refine.sdp.size import ProgramSize
-from pwse_refine.search import steps
+from pwse_refine.search.steps import agenda
 
 SMALL = {"pieces": 12, "steps": 3}
 
@@ -95,13 +95,13 @@ def test_an_implicit_set_is_recommended_where_it_is_the_only_one():
 
 
 def test_a_stopped_run_says_what_is_left_and_how_to_go_on(tmp_path, monkeypatch):
-    def only_the_first_two(part, options, open_steps=steps.open_steps):
-        return {name: job for name, job in open_steps(part, options).items() if name in (steps.FIRST, steps.CENTRE)}
+    def only_the_first_two(block, options, ready_steps=agenda.ready_steps):
+        return [step for step in ready_steps(block, options) if step.order < 2]
 
-    monkeypatch.setattr(steps, "open_steps", only_the_first_two)
+    monkeypatch.setattr(agenda, "ready_steps", only_the_first_two)
     monkeypatch.setattr("pwse_refine.search.coordinator.Search.finished", property(_stopped_when_idle))
     run = seeded(Problem([[1, 1], [0, 1]], [0, 1], state=BOX, input=BOX), out=tmp_path / "my run")
-    assert "Not finished: bounding the maximal set, finding the polytope, finding the implicit set." in run.report()
+    assert "Not finished: bounding the maximal set, finding the implicit set, finding the polytope." in run.report()
     assert f"pwse-refine resume '{tmp_path}/my run'" in run.report()
     run._state.blocks[0].upper_bound = 1e4 * run.best.volume
     assert "only 0.01% of the upper bound" in run.report()

@@ -80,8 +80,9 @@ def test_a_gauge_is_proved_as_given_whatever_its_conversion_says(seed, n, error)
         cones, Q = convert(*arguments)
         return cones, Q * (1 - 1e-4)
 
+    too_tight = Problem(np.eye(n) / 2, state={"H": row, "h": found.support(row) * (1 - 1e-5)})
     with mock.patch.object(PiecewiseQuadratic, "round_polar", shrunk):
-        assert fits or not verify(system, random_set(seed, n))
+        assert not verify(too_tight, random_set(seed, n))
 
 
 @pytest.mark.parametrize("form", ["gauge", "support"])
@@ -172,8 +173,8 @@ def test_the_mat_file_pages_along_its_last_axis(reference, cli, tmp_path):
 
 
 def test_a_newer_set_file_is_refused(tmp_path):
-    (tmp_path / "set.json").write_text('{"format": 3}')
-    with pytest.raises(InputError, match="format 3"):
+    (tmp_path / "set.json").write_text('{"format": 9}')
+    with pytest.raises(InputError, match="format 9"):
         pwse_refine.load_set(tmp_path / "set.json")
 
 

@@ -22,12 +22,12 @@ TINY = {"pieces": 8, "facets": 30, "steps": 1, "batch": 1, "workers": 0}
 
 
 @pytest.fixture
-def short_slices(monkeypatch):
-    """One step to a slice, so that a short run has many jobs."""
-    monkeypatch.setattr(stages, "SLICE_CELLS", 1)
+def short_jobs(monkeypatch):
+    """One step to a job, so that a short run has many jobs."""
+    monkeypatch.setattr(stages, "CELLS_IN_A_JOB", 1)
 
 
-def test_the_number_of_workers_changes_nothing(short_slices):
+def test_the_number_of_workers_changes_nothing(short_jobs):
     logs = []
     for workers in (1, 7):
         state = State.new(problem("chain_3d"), Options(pieces=30, batch=10))
@@ -38,7 +38,7 @@ def test_the_number_of_workers_changes_nothing(short_slices):
 
 
 @pytest.mark.parametrize(("batch", "rounds", "jobs"), [(4, 2, 3), (10, 2, 12)], ids=["narrow", "wide"])
-def test_runs_that_end_after_a_few_jobs_add_up(tmp_path, monkeypatch, short_slices, batch, rounds, jobs):
+def test_runs_that_end_after_a_few_jobs_add_up(tmp_path, monkeypatch, short_jobs, batch, rounds, jobs):
     options = TINY | {"pieces": 20, "batch": batch}
     refine(problem("chain_3d"), rounds=rounds, out=tmp_path / "whole", **options)
     refine(problem("chain_3d"), rounds=0, out=tmp_path / "parts", **options)
@@ -48,12 +48,12 @@ def test_runs_that_end_after_a_few_jobs_add_up(tmp_path, monkeypatch, short_slic
         Search, "finished", property(lambda search: "stopped" if told.count(search) >= jobs else finished(search))
     )
     while len((run := resume(tmp_path / "parts", rounds=rounds, workers=0)).history) <= rounds:
-        stored |= {type(lane.stage) for lane in run._state.blocks[0].lanes}
+        stored |= {type(slot.work.stage) for slot in run._state.blocks[0].checkpoints["piecewise"].slots}
         assert len(told) < 400
     assert len(set(told)) > 6 and stored_sets(tmp_path / "parts") == stored_sets(tmp_path / "whole")
     whole = open_run(tmp_path / "whole")._state.candidates
     assert run._state.candidates[["key", "volume"]].tolist() == whole[["key", "volume"]].tolist()
-    assert (stages.Wandering in stored) == (batch > 8)
+    assert (stages.Annealing in stored) == (batch > 8)
 
 
 def failing(monkeypatch, first, lasting):

@@ -10,10 +10,10 @@ from contextlib import suppress
 import psutil
 import pytest
 import yaml
-from conftest import SMALL_RUN
 from support import COMMAND, PATH, ROOT, config, rounds_in, stored_sets, wait_until
 
 HEAD, WORKER = "10.213.0.1", "10.213.0.2"
+WIDER = ["--pieces", 30, "--batch", 3, "--facets", 100, "--steps", 2]
 
 
 def ip(*arguments):
@@ -90,7 +90,7 @@ def test_a_node_joins_late_and_dies_and_the_set_is_the_same(hosts, cli, tmp_path
     small = ["--num-cpus", 1, "--object-store-memory", 100_000_000]
     start(HEAD, node, "head", HEAD, 6379, *small)
     assert start(HEAD, ROOT / "cluster/wait_for_head.sh", HEAD, 6379).wait() == 0
-    options = ["--out", store, "--rounds", 10**6, "--pieces", 30, "--batch", 8, "--address", "localhost:6379"]
+    options = ["--out", store, "--rounds", 10**6, *WIDER, "--address", "localhost:6379"]
     run = start(HEAD, *COMMAND, "run", config("chain_3d"), *options, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     wait_until(lambda: store.exists() or run.poll() is not None)
     start(WORKER, node, "worker", WORKER, f"{HEAD}:6379", *small)
@@ -105,7 +105,7 @@ def test_a_node_joins_late_and_dies_and_the_set_is_the_same(hosts, cli, tmp_path
     assert run.returncode == 143 and f"a worker on {WORKER} was lost" in err
     assert f"{HEAD} " in report and f"{WORKER} " in report
     assert [unroutable_attempts(name) for name in names.values()] == [0, 0]
-    cli("run", config("chain_3d"), "--out", tmp_path / "alone", "--rounds", rounds_in(store), *SMALL_RUN)
+    cli("run", config("chain_3d"), "--out", tmp_path / "alone", "--rounds", rounds_in(store), *WIDER, "--workers", 0)
     assert stored_sets(store) == stored_sets(tmp_path / "alone")
 
 

@@ -11,11 +11,11 @@ from functools import partial
 
 import psutil
 import pytest
-from support import config, problem, rounds_in, spawn, stored_sets, wait_until
+from support import SMALL_RUN, config, problem, rounds_in, spawn, stored_sets, wait_until
 
 import pwse_refine
 from pwse_refine.deadline import Deadline
-from pwse_refine.search.jobs import Step
+from pwse_refine.search.jobs import Call
 from pwse_refine.workers import ray_pool
 from pwse_refine.workers.connection import local_ray
 from pwse_refine.workers.in_process import InProcess
@@ -75,9 +75,7 @@ def test_a_local_run_stays_on_loopback_leaves_nothing_and_finds_the_same_set(ref
     (tmp_path / "home").mkdir()
     (tmp_path / "sitecustomize.py").write_text(GUARD)
     env = os.environ | {"PYTHONPATH": str(tmp_path), "GUARD_LOG": str(tmp_path / "log"), "HOME": str(tmp_path / "home")}
-    run = spawn(
-        "run", config("chain_3d"), "--out", tmp_path / "r", "--rounds", 4, "--pieces", 30, "--workers", 2, env=env
-    )
+    run = spawn("run", config("chain_3d"), "--out", tmp_path / "r", "--rounds", 4, *SMALL_RUN, "--workers", 2, env=env)
     processes, addresses = watched(run, lambda: False)
     assert "warning" not in run.communicate()[1] and run.returncode == 0
     attempts = (tmp_path / "log").read_text()
@@ -110,7 +108,7 @@ def results(pool, *jobs):
         while len(found) < len(jobs) and deadline.remaining > 0:
             while waiting and pool.free:
                 index, job = waiting.pop(0)
-                pool.submit(index, Step(job[0], job[1:]))
+                pool.submit(index, Call(job[0], job[1:]))
             found.update(pool.collect(0.05))
     return [found[index] for index in range(len(jobs))]
 
@@ -136,7 +134,7 @@ def test_faults_on_ray_and_a_ray_that_the_user_started(tmp_path, monkeypatch):
         greedy, fine = results(pool(most_bytes=500_000_000), (hoard,), (abs, -1))
         assert greedy.given_up and "kept killing workers" in greedy.reason and fine == 1
 
-        found = pwse_refine.refine(problem("chain_2d"), pieces=8, rounds=1, workers=2)
+        found = pwse_refine.refine(problem("chain_2d"), pieces=8, rounds=1, batch=2, workers=2)
         assert len(found.history) == 2 and ray.is_initialized()
         wait_until(lambda: ray.available_resources().get("CPU") == 2)
 

@@ -42,7 +42,7 @@ def test_equal_blocks_are_solved_once_and_multiplied(product, tmp_path):
         assert not verify(copies(0.1), safe) and worst_breach(copies(), safe, 50) <= 1e-8
     polytope, piecewise = (json.loads((tmp_path / f"{kind}.json").read_text()) for kind in ("polytope", "piecewise"))
     assert (polytope["format"], piecewise["format"], len(piecewise["factors"])) == (1, 2, 3)
-    assert resume(store, rounds=1, workers=0).piecewise.volume >= found.piecewise.volume
+    assert resume(store, rounds=2, batch=1, workers=0).piecewise.volume > 1.0003 * found.piecewise.volume
     assert "Take the" in found.report() and found.plot(tmp_path / "run.png", slices=True).axes
 
 
@@ -60,14 +60,17 @@ def test_an_implicit_set_agrees_with_the_converged_kernel(chain, seed):
 
 
 @given(st.integers(0, 10**6))
-def test_a_loosened_row_is_rejected_if_it_lets_an_unsafe_state_in(chain, seed):
+def test_an_implicit_set_that_is_loosened_until_it_holds_an_unsafe_state_is_rejected(chain, seed):
     rng, safe = np.random.default_rng(seed), chain.implicit
-    h = safe.lifted_h * np.where(rng.random(safe.pieces) < rng.choice([0.05, 0.5, 1]), 1.02, 1)
-    loose = ImplicitSet(safe.lifted_H, h, safe.center)
+    chances, Y = rng.random(safe.pieces), chain.polytope.H[rng.choice(chain.polytope.pieces, 12)]
+    for share in (0.05, 0.3, 0.7, 1):
+        loose = ImplicitSet(safe.lifted_H, safe.lifted_h * np.where(chances <= share, 1.03, 1), safe.center)
+        if (loose.support(Y) > 1.0001 * chain.polytope.support(Y)).any():
+            break
+    else:
+        pytest.fail("with every row loosened it must reach past the maximal set")
     loose.certificate = safe.certificate
-    Y = np.vstack([chain.polytope.H, rng.standard_normal((5, 3))])
-    is_too_large = (loose.support(Y) > 1.0001 * chain.polytope.support(Y)).any()
-    assert not (is_too_large and verify(chain.problem, loose))
+    assert not verify(chain.problem, loose)
 
 
 def test_the_filter_on_an_implicit_set_solves_the_same_program_as_cvxpy(chain):

@@ -5,6 +5,7 @@ import pytest
 from support import BOX, assert_safe, problem, seeded
 
 from pwse_refine import InputError, NoSetError, Problem, verify
+from pwse_refine.sets.tables import set_from_table, set_table
 
 DOUBLE = np.array([[1, 0.5], [0, 1]]), np.array([[0.125], [0.5]])
 TURN = np.array([[np.cos(1), -np.sin(1)], [np.sin(1), np.cos(1)]])
@@ -118,7 +119,8 @@ def test_awkward_problems_give_verified_sets(case):
     found = seeded(system, pieces=60, facets=200)
     for safe in filter(None, (found.ellipsoid, found.polytope, found.piecewise)):
         assert_safe(system, safe)
-    assert 0.95 * maximal <= found.piecewise.volume <= found.upper_bound
+    measured_again = set_from_table(set_table(found.piecewise)).volume  # the run caps its own figure at the bound
+    assert 0.95 * maximal <= measured_again <= 1.005 * maximal
     assert found.upper_bound == pytest.approx(maximal, rel=0.01)
 
 

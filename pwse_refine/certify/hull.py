@@ -1,0 +1,46 @@
+"""Prove a hull of ellipsoids by its certificate, and look for a law on the members where that fails."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pwse_refine.certify.proof.hull import HullLaw, Members, kept_members, prove_within_limits
+from pwse_refine.certify.proof.scene import Scene
+from pwse_refine.certify.routes import Claim
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.witness.hull_laws import with_fitted_law
+from pwse_refine.certify.witness.inputs import hint
+from pwse_refine.sets.hull import Hull
+from pwse_refine.systems.problem import Problem
+
+
+def check_hull(problem: Problem, found: Hull, claim: Claim) -> float:
+    scene = Scene(problem, found.exact_center, found.frame)
+    members = Members.of(scene, found)
+    prove_within_limits(scene, members)
+    law = _certified_law(problem, found, claim.search)
+    open_members = np.flatnonzero(~kept_members(scene, members, law, claim.growth))
+    if len(open_members) and claim.search:
+        law = with_fitted_law(scene, members, law, open_members, claim.growth)
+        open_members = np.flatnonzero(~kept_members(scene, members, law, claim.growth))
+    if len(open_members):
+        raise Rejection("invariance", f"no law was found that keeps ellipsoid {open_members[0]} inside the hull")
+    return claim.growth
+
+
+def _certified_law(problem: Problem, found: Hull, may_lack: bool) -> HullLaw:
+    """A certificate that is missing or does not fit counts as a law of zeros, if the verifier may look for its own."""
+    shape = found.pieces, len(problem.groups), problem.m
+    try:
+        inputs = hint(found.certificate, "inputs", shape)
+        gains = hint(found.certificate, "gains", (*shape, problem.n))
+        weights = hint(found.certificate, "weights", (None, 5))
+        if inputs is None or gains is None or weights is None:
+            raise Rejection("certificate", "a hull needs its inputs, gains and weights")
+        if not np.isin(weights[:, [0, 3]], np.arange(found.pieces)).all():
+            raise Rejection("certificate", "its weights name an ellipsoid that the hull does not have")
+    except Rejection:
+        if not may_lack:
+            raise
+        return HullLaw(np.zeros(shape), np.zeros((*shape, problem.n)), np.zeros((0, 5)))
+    return HullLaw(inputs, gains, weights)

@@ -1,0 +1,151 @@
+"""Invariance of a convex hull of ellipsoids, in balls.
+
+An ellipsoid with the centre c and the shape Q has the quadric `D = [[Q - cc', c], [c', -1]]`. For a half-space
+`y.z <= t`, write `s = (y, t)`: then `s'Ds = y'Qy - (t - c.y)^2`, which is at most 0 if the half-space holds it.
+
+Let an image of a member have the quadric `D+`, and let `sum w_l D_l - D+` be definite, with no w negative. Take any
+half-space s that holds the hull. It holds every member, so `s'D+s < 0`, which says `|t - c+.y| > sqrt(y'Q+y)`. These
+half-spaces form a convex cone that has `(0, 1)` inside. On it `t - c+.y` never vanishes, so it is positive throughout,
+and every such half-space holds the image. So the image lies in the hull.
+
+A state of the hull is a mean of points of the members. The same mean of their inputs obeys the limits, and leads to a
+mean of points of the images. A disturbance is a mean of corners. So the hull is invariant if each member is kept
+inside it, for each mode and corner.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.arrays import Array, chunks
+from pwse_refine.certify.proof.scene import Scene
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.deadline import check_time
+from pwse_refine.exact.balls import EPS, Ball
+from pwse_refine.exact.rationals import eliminated, rational
+from pwse_refine.sets.hull import Hull
+from pwse_refine.systems.disturbances import corners
+
+ANY = -1  # in a row of weights: every mode, or every corner
+
+
+@dataclass(frozen=True, eq=False)
+class HullLaw:
+    """At the point x of member i, the modes of group g get `u = inputs[i, g] + gains[i, g] (x - the member's centre)`.
+
+    A row `(i, mode, corner, l, w)` of `weights` gives member l the weight w, in the proof for that image of member i.
+    """
+
+    inputs: Array
+    gains: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """In the coordinates of the scene. `centres` are columns."""
+
+    shapes: Ball
+    centres: Ball
+
+    @staticmethod
+    def of(scene: Scene, found: Hull) -> Members:
+        """Only the symmetric part of Q enters a support function."""
+        doubt = EPS * found.is_rounded
+        Q = Ball(found.Q, doubt * np.abs(found.Q))
+        offsets = Ball(found.offsets, doubt * np.abs(found.offsets))
+        shapes = scene.inverse @ ((Q + Q.T) * 0.5) @ scene.inverse.T
+        for k in np.flatnonzero(~are_definite(shapes)):
+            exact = rational(found.Q[k]) + rational(found.Q[k].T)
+            if found.is_rounded or eliminated(exact, exact[:, :0]) is None:
+                raise Rejection("semidefiniteness", f"the matrix of ellipsoid {k} is not positive semidefinite")
+        return Members(shapes, scene.inverse @ offsets[..., None])
+
+    def heights(self, rows: Ball) -> Ball:
+        """Of each member along each row. Each member may have rows of its own."""
+        squares = ((rows @ self.shapes) * rows).sum()
+        return (rows @ self.centres)[..., 0] + squares.sqrt()
+
+    def quadrics(self, scale: float = 1.0) -> Ball:
+        centres = self.centres * scale
+        top = Ball.joined([self.shapes * scale * scale - centres @ centres.T, centres], axis=2)
+        bottom = Ball.joined([centres.T, Ball(-np.ones((len(centres), 1, 1)))], axis=2)
+        return Ball.joined([top, bottom], axis=1)
+
+
+def prove_within_limits(scene: Scene, members: Members) -> None:
+    for part in chunks(len(members.shapes), len(scene.F) * len(scene.W) + 1, 2_000_000):
+        own = Members(members.shapes[part], members.centres[part])
+        scene.check_limits(own.heights(scene.F).hi.max(axis=0))
+
+
+def kept_members(scene: Scene, members: Members, law: HullLaw, growth: float) -> Array:
+    """For each member, whether the law is admissible on it, and keeps it within `1 + growth` times the hull."""
+    problem = scene.problem
+    count = len(members.shapes)
+    quadrics = members.quadrics(1 + growth)
+    flat = Ball(quadrics.mid.reshape(count, -1), quadrics.rad.reshape(count, -1))
+    disturbances = Ball.around(corners(problem.disturbance.summands))
+    is_kept = np.ones(count, bool)
+    for index, group in enumerate(scene.groups):
+        inputs = Ball(law.inputs[:, index, :, None])
+        gains = Ball(law.gains[:, index]) @ scene.W
+        is_kept &= _is_admissible(scene, members, inputs, gains)
+        for mode in group:
+            loop = scene.B[mode] @ gains + scene.A[mode]
+            shapes = loop @ members.shapes @ loop.T
+            centres = scene.A[mode] @ members.centres + scene.B[mode] @ inputs + scene.drift[mode][:, None]
+            for corner in range(len(disturbances)):
+                check_time()
+                images = Members(shapes, centres + (scene.E[mode] @ disturbances[corner])[:, None]).quadrics()
+                is_kept &= _are_dominated(images, flat, _weights_for(law, mode, corner))
+    return is_kept
+
+
+def _is_admissible(scene: Scene, members: Members, inputs: Ball, gains: Ball) -> Array:
+    """The input limits, and those that tie the input to the state."""
+    problem = scene.problem
+    on_input = Ball.joined([Ball(problem.input.H), Ball.around(problem.joint.exact_H[:, problem.n :])])
+    on_state = Ball.joined([Ball(np.zeros((len(problem.input.h), problem.n))), scene.J])
+    room = Ball.joined([Ball(problem.input.h), scene.j])
+    rows = on_input @ gains + on_state
+    spread = ((rows @ members.shapes) * rows).sum().sqrt()
+    at_centre = (on_state @ members.centres + on_input @ inputs)[..., 0]
+    return np.asarray(((at_centre + spread - room).hi <= 0).all(axis=1))
+
+
+def _weights_for(law: HullLaw, mode: int, corner: int) -> Array:
+    rows = law.weights
+    return np.asarray(rows[np.isin(rows[:, 1], (mode, ANY)) & np.isin(rows[:, 2], (corner, ANY))])
+
+
+def _are_dominated(images: Ball, quadrics: Ball, rows: Array) -> Array:
+    """Whatever the rows add up to in floating point is a weight like any other, as long as it is not negative."""
+    count = len(quadrics)
+    found = []
+    for part in chunks(count, count, 2_000_000):
+        first = part.start
+        own = rows[(rows[:, 0] >= first) & (rows[:, 0] < part.stop)]
+        weights = np.zeros((len(images[part]), count))
+        np.add.at(weights, (own[:, 0].astype(int) - first, own[:, 3].astype(int)), own[:, 4])
+        sums = weights.clip(0) @ quadrics
+        shape = images[part].mid.shape
+        found.append(are_definite(Ball(sums.mid.reshape(shape), sums.rad.reshape(shape)) - images[part]))
+    return np.concatenate(found)
+
+
+def are_definite(matrices: Ball) -> Array:
+    """Whether the symmetric matrix that each ball stands for is positive definite.
+
+    For a guessed basis R, the diagonal of `R'MR` must outweigh the rest of each row. By Gershgorin's theorem that
+    matrix is then definite. So R is invertible, and M is definite too.
+    """
+    basis = np.linalg.eigh(matrices.mid)[1]
+    sizes = np.sqrt(np.abs(np.einsum("sji,sjk,ski->si", basis, matrices.mid, basis)).clip(1e-100))
+    basis = basis / sizes[:, None]
+    turned = basis.mT @ matrices @ basis
+    identity = np.eye(basis.shape[-1])
+    others = Ball(turned.size * (1 - identity)).sum().hi
+    return np.asarray((turned.lo.diagonal(axis1=1, axis2=2) > others).all(axis=1))

@@ -1,0 +1,139 @@
+"""A law and weights for members of a hull that came without them: one small SDP for each member and group of modes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pwse_refine.arrays import Array
+from pwse_refine.certify.proof.hull import HullLaw, Members
+from pwse_refine.certify.proof.scene import Scene
+from pwse_refine.certify.verdict import Rejection, in_modes
+from pwse_refine.certify.witness.inputs import Inputs
+from pwse_refine.errors import NumericalError
+from pwse_refine.exact.rationals import rounded
+from pwse_refine.solvers.conic import Block, nonnegative, packed
+from pwse_refine.solvers.minimise import minimise
+from pwse_refine.systems.disturbances import corners
+
+_MOST_TANGENTS = 5
+_INSIDE = 1e-8  # of an input limit, for the solver's error
+
+
+def with_fitted_law(scene: Scene, members: Members, law: HullLaw, chosen: Array, growth: float) -> HullLaw:
+    """The same law, with the chosen members' parts replaced. It raises a `Rejection` at the first that has none."""
+    inputs = law.inputs.copy()
+    gains = law.gains.copy()
+    rows = [law.weights[~np.isin(law.weights[:, 0], chosen)]]
+    units = Inputs(scene)
+    quadrics = members.quadrics(1 + growth).mid
+    for member in chosen:
+        for index, group in enumerate(scene.groups):
+            program = _LawProgram(scene, units, group, members.shapes.mid[member], members.centres.mid[member, :, 0])
+            if (found := program.solved(quadrics)) is None:
+                reason = f"{in_modes(group)} no law was found that keeps ellipsoid {member} inside the hull"
+                raise Rejection("invariance", reason)
+            affine, weights = found
+            inputs[member, index] = units.rest + units.scale * affine[:, -1]
+            gains[member, index] = units.scale[:, None] * affine[:, :-1] @ scene.inverse.mid
+            for (mode, corner, _), own in zip(program.outcomes, weights, strict=True):
+                used = np.flatnonzero(own > 0)
+                rows.append(np.c_[np.tile([member, mode, corner], (len(used), 1)), used, own[used]])
+    return HullLaw(inputs, gains, np.vstack(rows))
+
+
+class _LawProgram:
+    """The unknowns are the law `[K, v]` in the inputs' units, the margin, and each outcome's weights."""
+
+    def __init__(self, scene: Scene, units: Inputs, group: list[int], shape: Array, centre: Array) -> None:
+        self._scene = scene
+        self._units = units
+        self._centre = centre
+        squares, axes = np.linalg.eigh(shape)
+        self._root = axes * np.sqrt(squares.clip(0))
+        ends = rounded(corners(scene.problem.disturbance.summands))
+        self.outcomes = [
+            (mode, corner, scene.drift.mid[mode] + scene.B.mid[mode] @ units.rest + scene.E.mid[mode] @ end)
+            for mode in group
+            for corner, end in enumerate(ends)
+        ]
+        m, n = scene.problem.m, len(centre)
+        # A matrix that is affine in the law is known by its values at zero and at these.
+        self._laws = np.concatenate([np.zeros((1, m, n + 1)), np.eye(m * (n + 1)).reshape(m * (n + 1), m, n + 1)])
+
+    def solved(self, quadrics: Array) -> tuple[Array, Array] | None:
+        """The square of the image's centre is replaced by a tangent, which is then moved to the answer."""
+        size = len(self._laws) - 1
+        count = len(self.outcomes) * len(quadrics)
+        width = size + 1 + count
+        law = self._first_guess()
+        margin = -np.inf
+        for _ in range(_MOST_TANGENTS):
+            blocks = [self._step(k, law, quadrics, width) for k in range(len(self.outcomes))] + self._limits(width)
+            blocks.append(nonnegative(sp.eye(count, width, size + 1), np.zeros(count)))
+            try:
+                x = minimise(sp.csc_matrix((width, width)), -np.eye(1, width, size)[0], blocks, tolerance=1e-9).x
+            except NumericalError:
+                return None
+            law = x[:size].reshape(law.shape)
+            if x[size] > 0:
+                return law, x[size + 1 :].reshape(len(self.outcomes), -1)
+            if x[size] < margin + 1e-8:
+                break
+            margin = x[size]
+        return None
+
+    def _first_guess(self) -> Array:
+        """The input that brings the member's centre nearest to the hull's."""
+        scene = self._scene
+        B = np.vstack([scene.B.mid[mode] * self._units.scale for mode, _, _ in self.outcomes])
+        ahead = np.concatenate([scene.A.mid[mode] @ self._centre + push for mode, _, push in self.outcomes])
+        law = self._laws[0].copy()
+        law[:, -1] = np.linalg.lstsq(B, -ahead)[0].clip(-1, 1)
+        return np.asarray(law)
+
+    def _step(self, k: int, near: Array, quadrics: Array, width: int) -> Block:
+        mode, _, push = self.outcomes[k]
+        A = self._scene.A.mid[mode]
+        B = self._scene.B.mid[mode] * self._units.scale
+        n = len(A)
+
+        def image_centre(law: Array) -> Array:
+            return np.asarray(np.r_[A @ self._centre + B @ law[:, -1] + push, -1])
+
+        def matrix(law: Array) -> Array:
+            known = image_centre(near)
+            cross = np.outer(known, image_centre(law))
+            axes = np.pad((A + B @ law[:, :-1]) @ self._root, ((0, 1), (0, 0)))
+            return np.block([[cross + cross.T - np.outer(known, known), axes], [axes.T, np.eye(n)]])
+
+        terms = packed(np.pad(np.concatenate([-np.eye(n + 1)[None], quadrics]), ((0, 0), (0, n), (0, n))))
+        columns = len(self._laws) + np.r_[-1, k * len(quadrics) + np.arange(len(quadrics))]
+        return self._block(matrix, width, sp.csr_matrix(terms.T) @ sp.eye(width, format="csr")[columns])
+
+    def _limits(self, width: int) -> list[Block]:
+        """Each is a second-order cone, written as a matrix."""
+        scene = self._scene
+        units = self._units
+        n = len(self._centre)
+        tied = scene.problem.joint.H[:, n:]
+        on_state = np.vstack([np.zeros((len(units.g), n)), scene.J.mid])
+        on_input = np.vstack([units.G, tied * units.scale])
+        rooms = np.r_[units.g, scene.j.mid - tied @ units.rest]
+        blocks = []
+        for J, G, room in zip(on_state, on_input, rooms, strict=True):
+
+            def matrix(law: Array, J: Array = J, G: Array = G, room: float = room) -> Array:
+                cone = np.eye(n + 1) * (room - _INSIDE * abs(room) - J @ self._centre - G @ law[:, -1])
+                cone[-1, :-1] = cone[:-1, -1] = (J + G @ law[:, :-1]) @ self._root
+                return np.asarray(cone / np.linalg.norm(np.r_[J, G, room]))
+
+            blocks.append(self._block(matrix, width))
+        return blocks
+
+    def _block(self, matrix: Any, width: int, others: Any = None) -> Block:
+        values = np.array([matrix(law) for law in self._laws])
+        slopes = sp.csr_matrix(packed(values[1:] - values[0]).T) @ sp.eye(len(values) - 1, width)
+        return Block("semidefinite", len(values[0]), slopes if others is None else slopes + others, packed(values[0]))
