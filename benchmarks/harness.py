@@ -77,6 +77,12 @@ SEEDS = (0, 1, 2)
 UNTUNED = ((1, 3, 40), (2, 3, 40), (7, 3, 40), (3, 4, 120), (4, 4, 120), (5, 4, 120))
 
 
+def spread(figures: list[float], style: str) -> str:
+    """The median, and the range if the figures differ."""
+    median, least, most = (format(pick(figures), style) for pick in (np.median, min, max))
+    return median if least == most else f"{median} ({least} to {most})"
+
+
 def problem(name: str) -> Problem:
     return load_problem(CONFIGS / f"{name}.toml")
 

@@ -10,25 +10,30 @@ from support import BOX, seeded
 from pwse_refine import Problem
 
 
+@pytest.mark.long
 def test_cartpole_safety_filter():
     unfiltered, filtered = cartpole_safety_filter.main()
     assert unfiltered > 1 and -1e-3 < filtered <= 1e-6
 
 
+@pytest.mark.long
 def test_mpc_terminal_set():
     without, with_it = mpc_terminal_set.main()
     assert without < with_it == mpc_terminal_set.STEPS
 
 
+@pytest.mark.long
 def test_switched_system():
     assert switched_system.main() == pytest.approx((4, 5), rel=1e-4)
 
 
+@pytest.mark.long
 def test_custom_rule():
     history = custom_rule.main()
     assert len(history) == 5 and history[-1] > history[0]
 
 
+@pytest.mark.long
 def test_mine_and_resume(tmp_path):
     before, after = mine_and_resume.main(tmp_path)
     assert after > 1.01 * before

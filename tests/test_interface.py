@@ -29,6 +29,7 @@ def test_every_name_argument_and_flag_of_release_1_remains():
     assert all(set(flags) <= set(commands[name]._option_string_actions) for name, flags in released["flags"].items())
 
 
+@pytest.mark.long
 def test_python_and_the_shell_give_the_same_set_and_resume_each_other(reference, cli, tmp_path):
     plain = refine(problem("chain_3d"), rounds=4, **SMALL)
     assert plain._state.sets["piecewise"].table() == stored_sets(reference)["set/piecewise"]
@@ -40,6 +41,7 @@ def test_python_and_the_shell_give_the_same_set_and_resume_each_other(reference,
     assert (resumed.candidates.key == plain.candidates.key).all() and "kept" in plain.candidates.outcome
 
 
+@pytest.mark.long
 def test_a_run_starts_from_another(reference, tmp_path):
     (A, B), before = problem("chain_3d").modes[0], open_run(reference).piecewise
     before.save(tmp_path / "set.json")

@@ -114,6 +114,7 @@ def both_optima(system, seed, lifted=False):
     return solution.objective, literal.maximise(literal.linear(weights))[1]
 
 
+@pytest.mark.long
 @settings(max_examples=10)
 @given(st.integers(0, 10**6), st.sampled_from([(2, 0), (2, 1), (3, 1)]))
 def test_the_two_programs_reach_the_same_optimum(seed, size):
@@ -129,6 +130,7 @@ def test_the_same_optimum_with_input_limits_by_lifting(seed):
     assert fast == pytest.approx(literal, rel=1e-5)
 
 
+@pytest.mark.long
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from([(2, 1), (2, 2), (3, 0), (3, 1)]))
 def test_elsewhere_the_literal_program_is_the_more_conservative(seed, size):
@@ -149,6 +151,7 @@ def test_the_solve_command(cli, tmp_path, options):
     assert load_set(tmp_path / "s.json").volume == pytest.approx(3.5, rel=2e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["chain_3d", "integrator_3d"])
 def test_solve_on_general_cones(cli, tmp_path, name):
     cube = ConicPartition.over_facets([[a, b, c] for a in (1, -1) for b in (1, -1) for c in (1, -1)])

@@ -27,7 +27,7 @@ class Cone:
         H: A row for each wall.
 
     Examples:
-        >>> len(paper.Cone([[1, 0], [0, 1]]).rays)
+        >>> len(paper.Cone(np.eye(2)).rays)
         2
     """
 

@@ -10,10 +10,13 @@ import numpy as np
 
 from pwse_refine.arrays import Array, chunks, dots
 from pwse_refine.deadline import check_time
+from pwse_refine.geometry.shooting import shot
 from pwse_refine.geometry.sphere import ball_volume
 
 _MOST_STEPS = 60
 _MOST_EXCHANGES = 30
+_FIRST_BATCH = 128  # points. Each later batch is as large as all before it, and starts from their normals.
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples shuffle the points, so that each batch is spread out
 
 
 class Boundary(NamedTuple):
@@ -62,10 +65,29 @@ class Ellipsoids:
 
     def boundary(self, X: Array, tolerance: float, start: Array | None = None, enough: float = 0.0) -> Boundary:
         """Maximise `y.x` over the y with `h(y) <= 1`, for each nonzero x, or until the gauge is `enough`."""
-        start = X if start is None else start
-        parts = chunks(len(X), self._working_size * self.n**2, 400_000)
-        found = [self._boundary(X[part], start[part], tolerance, enough) for part in parts]
-        return Boundary(*(np.concatenate(column) for column in zip(*found, strict=True)))
+        order = np.argsort(np.arange(len(X)) * _GOLDEN % 1) if len(X) > _FIRST_BATCH else np.arange(len(X))
+        most = max(_FIRST_BATCH, 600_000 // (self._working_size * self.n**2))
+        found: list[Boundary] = []
+        done = 0
+        while done < len(X):
+            batch = order[done : done + min(most, max(_FIRST_BATCH, done))]
+            if start is not None:
+                guesses = start[batch]
+            else:
+                guesses = self._guessed_normals(X[batch], [own.normals for own in found])
+            found.append(self._boundary(X[batch], guesses, tolerance, enough))
+            done += len(batch)
+        back = np.argsort(order)
+        return Boundary(*(np.concatenate(column)[back] for column in zip(*found, strict=True)))
+
+    def _guessed_normals(self, X: Array, known: list[Array]) -> Array:
+        """The best of the normals that earlier points had, or else the point's own direction."""
+        if not known:
+            return X
+        normals = np.concatenate(known)[:2048]
+        best = normals[(X @ normals.T).argmax(axis=1)]
+        own = X / self.support(X)[:, None]
+        return np.where((dots(best, X) > dots(own, X))[:, None], best, own)
 
     def _boundary(self, X: Array, start: Array, tolerance: float, enough: float) -> Boundary:
         """Few ellipsoids touch the boundary at one point. So each point has a working set, which is exchanged."""
@@ -98,6 +120,13 @@ class Ellipsoids:
             staying = np.take_along_axis(merits, members[live], axis=1) + (carried > 3 * tolerance**0.7) * (1 + carried)
             np.put_along_axis(merits, members[live], staying, axis=1)
             members[live] = self._highest(merits)
+        # Newton's method can stall on the kink of a flat ellipsoid. The simplex method does not.
+        stalled = np.flatnonzero(~(gauges <= np.maximum(dots(normals, X) * (1 + 10 * tolerance), enough / lengths)))
+        if len(stalled):
+            above, others = shot(self.touching, X[stalled], tolerance)
+            gauges[stalled] = np.fmin(gauges[stalled], above)
+            is_better = ~(dots(others, X[stalled]) <= dots(normals[stalled], X[stalled]))
+            normals[stalled[is_better]] = others[is_better]
         return Boundary(gauges * lengths, normals, members, weights / weights.sum(axis=1, keepdims=True))
 
     def _highest(self, merits: Array) -> Array:
@@ -205,7 +234,7 @@ def _maximised(
         bending = duals / radii
         newton = (bending[:, None] @ Q.reshape(len(Y), size, -1)).reshape(-1, n, n)
         newton += (points * (duals / slacks)[..., None]).mT @ points - (pushes * bending[..., None]).mT @ pushes
-        newton += 1e-14 * np.eye(n)
+        newton += 1e-15 * np.trace(newton, axis1=1, axis2=2)[:, None, None] * np.eye(n)
         error = heights + slacks - 1
         target = np.maximum(0.15 * (duals * slacks).mean(axis=1), 0.02 * np.abs(duals * error).mean(axis=1))
         wanted = (target[:, None] + duals * error) / slacks

@@ -56,7 +56,7 @@ class CertifyJob:
         except Rejection:
             return None
         hull = as_ellipsoids(member_quadrics(problem, chains))
-        sample = sampled_boundary(hull, self.frame, directions(hull.n, self.rays, seed=2), 4e-4)
+        sample = sampled_boundary(hull, self.frame, directions(hull.n, self.rays, seed=2), 1e-3)
         unit = problem.model.unit_volume
         measured = replace(kept, volume=sample.volume * unit, volume_error=sample.volume_error * unit)
         return restored(problem.reduction, measured)

@@ -30,7 +30,7 @@ def steered(images: Array, quadrics: Array, guesses: Array, margin: float) -> St
         trial = members[live]
         for _ in range(_MOST_EXCHANGES):
             program = _MarginProgram(images[live], quadrics[trial])
-            found = maximise(program, program.objective, gap=1e-4, residual=1e-9)
+            found = maximise(program, program.objective, gap=margin / 4, residual=1e-9)
             if found is None:
                 break
             members[live] = trial

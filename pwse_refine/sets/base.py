@@ -148,7 +148,7 @@ class ConvexSet(ABC):
         Examples:
             >>> import cvxpy as cp
             >>> x = cp.Variable(2)
-            >>> round(float(cp.Problem(cp.Maximize(x[0]), safe.constraints(x)).solve()), 3)
+            >>> round(float(cp.Problem(cp.Maximize(x[0]), safe.constraints(x)).solve(cp.CLARABEL)), 3)
             1.0
         """
         import cvxpy as cp

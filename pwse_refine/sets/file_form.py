@@ -56,7 +56,7 @@ def form_of(found: object) -> FileForm:
 
 
 def all_forms() -> list[FileForm]:
-    return [loaded(kind.file_form)() for kind in all_kinds()]
+    return [form() for form in dict.fromkeys(loaded(kind.file_form) for kind in all_kinds())]
 
 
 def required(table: object, key: str, prefix: str = "") -> Any:

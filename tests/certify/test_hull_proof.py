@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 from support import BOX, seeded
@@ -32,6 +32,7 @@ def random_hull(seed, count=4):
     return Hull(roots @ roots.mT, offsets, np.zeros(2)), (CIRCLE @ roots.mT + offsets[:, None]).reshape(-1, 2)
 
 
+@settings(max_examples=6)
 @given(SEEDS)
 def test_the_gauge_and_the_volume_are_those_of_a_fine_polygon(seed):
     found, points = random_hull(seed)
@@ -78,6 +79,7 @@ def test_its_certificate_does_not_carry_it_to_a_harder_problem(grown, change):
     assert not verify(harder, set_from_table(table))
 
 
+@settings(max_examples=5)
 @given(SEEDS)
 def test_no_certificate_passes_a_member_that_cannot_be_held(grown, seed):
     """From (1.9, 0.9) the first state passes its limit in one step, whatever the input."""

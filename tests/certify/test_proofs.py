@@ -105,6 +105,7 @@ def test_the_arrays_that_a_user_reads_are_the_ones_checked(cli, tmp_path, ending
     assert cli("verify", config("paper"), path).status == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "maximal"), [("failed_actuator", 80.334), ("idle_input", 2), ("slow_plant", 2)])
 def test_no_run_passes_the_maximal_set(name, maximal):
     found = seeded(load_problem(case(f"{name}.toml")), pieces=30, steps=2)

@@ -86,6 +86,7 @@ def test_a_breach_in_one_hidden_direction(n, excess):
     assert verdict or abs(verdict.state @ a) == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.long
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from([(2, 1), (3, 0), (3, 1), (3, 2)]), st.floats(-4, -1))
 def test_what_sampling_refutes_is_rejected(seed, size, exponent):
@@ -106,6 +107,7 @@ def test_the_centre_needs_an_admissible_input():
     assert verify(Problem(0.5, 1, input={"lower": -2, "upper": 2}), ball)
 
 
+@pytest.mark.long
 def test_a_set_that_needs_the_mode_is_rejected_without_it():
     known, unknown = Problem(**UNCERTAIN, mode_known=True), Problem(**UNCERTAIN, mode_known=False)
     seeing, blind = seeded(known, pieces=40), seeded(unknown, pieces=40)

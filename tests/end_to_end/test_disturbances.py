@@ -39,6 +39,7 @@ def test_every_set_reaches_the_closed_form(measured):
         assert safe.support([[1], [-1]]) == pytest.approx([0.6, 0.8], abs=2e-3)
 
 
+@pytest.mark.long
 def test_too_large_a_disturbance_gets_the_scale_that_works():
     with pytest.raises(NoSetError, match=r"disturbance.* 0\.[56]\d"):  # 0.5 is the most that fits, which is 0.625 of it
         seeded(line(0.8), **SMALL)
@@ -58,6 +59,7 @@ KINDS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_sets_are_proved_tight_and_keep_a_hostile_loop_safe(kind):
     arguments = DOUBLE | KINDS[kind]
@@ -93,6 +95,7 @@ def test_the_filter_asks_for_a_measured_disturbance_and_no_other():
             call()
 
 
+@pytest.mark.long
 def test_polytopes_for_several_modes_are_no_straw_man():
     found = seeded(problem("switched_3d"), pieces=1)
     assert found.polytope.pieces <= 1000 and found.polytope.volume > 0.92 * 3.990

@@ -112,7 +112,7 @@ AWKWARD = {
 }
 
 
-@pytest.mark.parametrize("case", AWKWARD)
+@pytest.mark.parametrize("case", [pytest.param(own, marks=[pytest.mark.long] * ("rotation" in own)) for own in AWKWARD])
 def test_awkward_problems_give_verified_sets(case):
     change, maximal = AWKWARD[case]
     system = Problem(**{"A": DOUBLE[0], "B": DOUBLE[1], "state": BOX, "input": BOX, **change})
@@ -136,6 +136,7 @@ def test_switching_with_no_invariant_ellipsoid():
     assert found.ellipsoid is None and found.piecewise.volume == pytest.approx(4, rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("scales", "shift"),
     [([1e-6, 1, 1e6, 1e3], 0), ([1e6, 1e6, 1e-6, 1e-6], 0), ([1, 1, 1, 1], 2000), ([1e-6, 1e3, 1, 1e6], 2000)],
@@ -153,6 +154,7 @@ def test_units_and_offsets_do_not_matter(scales, shift):
     assert_safe(system, found.piecewise)
 
 
+@pytest.mark.long
 def test_seven_states_get_a_polytope_and_a_reason():
     system = problem("truck_3")
     found = seeded(system, rounds=5)

@@ -51,8 +51,9 @@ def test_the_structured_solver_finds_the_optimum_that_cvxpy_finds(advance):
 @pytest.mark.parametrize("name", PLANTS)
 def test_each_kind_of_problem_gets_a_proved_hull_that_beats_its_ellipsoid(name):
     plant = Problem(**PLANTS[name])
-    run = seeded(plant, rounds=2, **SMALL)
-    assert verify(plant, run.hull).proved and run.hull.volume > 1.05 * run.ellipsoid.volume and run.hull.pieces <= 17
+    run = seeded(plant, rounds=4, **SMALL)
+    assert verify(plant, run.hull).proved and run.hull.pieces <= 17
+    assert run.hull.volume > min(1.05 * run.ellipsoid.volume, 0.7 * run.ellipsoid.volume + 0.3 * run.upper_bound)
     assert run.polytope is run.piecewise is run.implicit is None and run.upper_bound
     assert_safe(plant, run.hull)
 

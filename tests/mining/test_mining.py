@@ -32,6 +32,7 @@ def test_duals_open_in_xarray_in_the_users_coordinates(reference, store, tmp_pat
         run.mine(store)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -54,6 +55,7 @@ def test_the_predicted_gain_of_a_limit_is_the_gain_of_solving_again(arguments):
         assert 0.02 * sum(row["elasticity"] for row in rows) == pytest.approx(gain, rel=0.2)
 
 
+@pytest.mark.long
 def test_a_suggested_partition_is_no_worse(cli, tmp_path):
     found = seeded(load_problem(case("pendulum.toml")), steps=1, out=tmp_path / "r")
     assert "partition" in cli("mine", tmp_path / "r", "--out", tmp_path / "next.json").out
@@ -97,6 +99,7 @@ def test_mined_sensitivities_match_finite_differences_of_the_optimum():
     assert max(reported["u1 <= 0.7"], reported["u1 >= -0.4"]) > 0.1
 
 
+@pytest.mark.long
 def test_mine_solves_nothing_and_its_partition_can_be_solved(reference, cli, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.delattr("clarabel.DefaultSolver")

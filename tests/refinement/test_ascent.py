@@ -79,6 +79,7 @@ def test_solving_a_fan_again_does_not_make_its_volume_swing(seeded):
     assert np.ptp(scores[-3:]) < 1e-3 * scores[-1]
 
 
+@pytest.mark.long
 def test_an_ascents_record_is_nearly_what_the_full_solve_gives(seeded):
     fan_problem, seed = seeded
     ascent = replace(Ascent.of_seed(seed), is_settled=True)

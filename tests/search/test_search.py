@@ -28,6 +28,7 @@ def test_the_log_tells_the_whole_search(reference):
     assert gained == pytest.approx(history[-1] - status["sets"]["ellipsoid"]["volume"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rules", ["kernel", "dual", "random"])
 def test_each_group_of_rules_gains_on_its_own(rules):
     found = seeded(problem("chain_2d"), pieces=8, rounds=2 if rules == "dual" else 8, rules=rules)
@@ -45,6 +46,7 @@ def test_a_run_in_parts_ends_where_a_whole_one_does(reference, cli, tmp_path):
     assert state_in(store).candidates["key"].tolist() == state_in(reference).candidates["key"].tolist()
 
 
+@pytest.mark.long
 def test_more_pieces_grow_the_stored_set(store, cli, refused):
     before = state_in(store)
     assert "already have" in refused("resume", store, "--pieces", 10)
@@ -97,6 +99,7 @@ def test_a_faulty_rule_is_named():
         seeded(problem("chain_2d"), pieces=8, rounds=1, rules=[Careless()])
 
 
+@pytest.mark.long
 def test_an_uncertain_system_is_refined_by_lifting():
     modes = [([[1, 0.2], [0, 1]], [0.02, 0.2]), ([[1.05, 0.2], [0, 1.05]], [0.02, 0.15])]
     system = Problem(modes=modes, mode_known=False, state=BOX, input=BOX)

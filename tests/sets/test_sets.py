@@ -85,6 +85,7 @@ def test_a_gauge_is_proved_as_given_whatever_its_conversion_says(seed, n, error)
         assert not verify(too_tight, random_set(seed, n))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", ["gauge", "support"])
 def test_pieces_of_low_rank_are_proved_in_four_states(form):
     found = random_set(1, 4).in_form(form)

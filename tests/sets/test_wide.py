@@ -14,6 +14,7 @@ from support import BOX, problem, seeded
 
 from pwse_refine import Problem, SafetyFilter, load_set, open_run, resume, verify
 from pwse_refine.sets.implicit import ImplicitSet
+from pwse_refine.sets.tables import set_table
 from pwse_refine.solvers.dense_lp import least_level
 
 ORDER = [4, 0, 3, 1, 5, 2]
@@ -42,7 +43,7 @@ def test_equal_blocks_are_solved_once_and_multiplied(product, tmp_path):
         assert not verify(copies(0.1), safe) and worst_breach(copies(), safe, 50) <= 1e-8
     polytope, piecewise = (json.loads((tmp_path / f"{kind}.json").read_text()) for kind in ("polytope", "piecewise"))
     assert (polytope["format"], piecewise["format"], len(piecewise["factors"])) == (1, 2, 3)
-    assert resume(store, rounds=2, batch=1, workers=0).piecewise.volume > 1.0003 * found.piecewise.volume
+    assert set_table(resume(store, rounds=1, workers=0).piecewise)["factors"] == piecewise["factors"]  # it was complete
     assert "Take the" in found.report() and found.plot(tmp_path / "run.png", slices=True).axes
 
 

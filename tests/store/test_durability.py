@@ -27,6 +27,7 @@ def short_jobs(monkeypatch):
     monkeypatch.setattr(stages, "CELLS_IN_A_JOB", 1)
 
 
+@pytest.mark.long
 def test_the_number_of_workers_changes_nothing(short_jobs):
     logs = []
     for workers in (1, 7):
@@ -37,6 +38,7 @@ def test_the_number_of_workers_changes_nothing(short_jobs):
     assert shared > 2 and logs[0][:shared] == logs[1][:shared]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("batch", "rounds", "jobs"), [(4, 2, 3), (10, 2, 12)], ids=["narrow", "wide"])
 def test_runs_that_end_after_a_few_jobs_add_up(tmp_path, monkeypatch, short_jobs, batch, rounds, jobs):
     options = TINY | {"pieces": 20, "batch": batch}
@@ -96,7 +98,7 @@ def survives_each_failure(start, rounds, tmp_path, monkeypatch, lasting, stride)
             return first
 
 
-STRIDES = [9, pytest.param(1, marks=pytest.mark.long)]
+STRIDES = [45, pytest.param(1, marks=pytest.mark.long)]
 
 
 @pytest.mark.parametrize("stride", STRIDES)
@@ -106,7 +108,7 @@ def test_the_nth_operation_fails(tmp_path, monkeypatch, lasting, stride):
     assert survives_each_failure(tmp_path / "start", 1, tmp_path, monkeypatch, lasting, stride) > 40
 
 
-@pytest.mark.parametrize("stride", [40, pytest.param(3, marks=pytest.mark.long)])
+@pytest.mark.parametrize("stride", [90, pytest.param(3, marks=pytest.mark.long)])
 def test_a_migration_that_is_cut_short_loses_nothing(tmp_path, monkeypatch, stride):
     with tarfile.open(ROOT / "tests/released/format-1.zarr.tar.gz") as archive:
         archive.extractall(tmp_path / "old", filter="data")

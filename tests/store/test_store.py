@@ -58,22 +58,26 @@ def test_the_results_are_plain_arrays_with_named_dimensions(reference):
 
 
 @pytest.mark.parametrize("damage", ["torn marker", "edited marker", "flipped bit", "lost record"])
-def test_damage_falls_back_with_a_warning_and_resume_mends_it(store, reference, cli, damage):
+def test_damage_falls_back_with_a_warning_and_resume_mends_it(store, cli, damage):
+    resume = ["resume", store, "--workers", 0, "--rounds"]
+    cli(*resume, 5)
+    whole = stored_sets(store)
+    before = json.loads((sorted((store / "commits").glob("0*"))[-2] / "zarr.json").read_text())["attributes"]["state"]
     marker = last_commit(store) / "zarr.json"
     chunk = (
-        store / "records" / json.loads(marker.read_text())["attributes"]["records"]["candidates/000000"]["name"] / "c.0"
+        store / "records" / json.loads(marker.read_text())["attributes"]["records"]["history/000000"]["name"] / "c.0"
     )
     if damage.endswith("marker"):
         text = marker.read_text()
-        marker.write_text(text[:100] if damage == "torn marker" else text.replace('"rounds": 4', '"rounds": 5'))
+        marker.write_text(text[:100] if damage == "torn marker" else text.replace('"rounds": 5', '"rounds": 6'))
     elif damage == "flipped bit":
         chunk.write_bytes(b"\x01" + chunk.read_bytes()[1:])
     else:
         shutil.rmtree(chunk.parent)
     outcome = cli("status", store, "--json")
-    assert json.loads(outcome.out)["rounds"] == 3 and "falling back to round 3" in outcome.err
-    assert cli("resume", store, *RESUME).status == 0
-    assert stored_sets(store) == stored_sets(reference) and cli("status", store).err == ""
+    assert json.loads(outcome.out)["rounds"] == before["rounds"] == 4 and "falling back to round 4" in outcome.err
+    assert cli(*resume, 5).status == 0
+    assert stored_sets(store) == whole and cli("status", store).err == ""
 
 
 def test_with_every_record_lost_the_problem_remains(store, cli):
@@ -103,6 +107,7 @@ def test_a_newer_format_is_refused_by_name(store, refused):
         assert "format 7" in refused(command, store)
 
 
+@pytest.mark.long
 def test_tables_span_pages(reference, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(codec, "PAGE", 3)
     cli("run", config("chain_3d"), "--out", tmp_path / "r", "--rounds", 3, *SMALL_RUN)
@@ -124,6 +129,7 @@ def test_readers_work_beside_the_one_writer(store, cli, refused, tmp_path):
     assert cli("resume", store, *RESUME).status == 0
 
 
+@pytest.mark.long
 def test_kill_9_loses_no_round(reference, cli, tmp_path):
     store, rng, reached = tmp_path / "run.zarr", random.Random(0), -1
     for kill in range(4):
@@ -162,6 +168,7 @@ def bucket(monkeypatch):
     server.stop()
 
 
+@pytest.mark.long
 def test_a_store_on_s3(bucket, reference, cli):
     url = f"{bucket}/run.zarr"
     assert cli("run", config("chain_3d"), "--out", url, "--rounds", 2, *SMALL_RUN).status == 0

@@ -85,6 +85,7 @@ def is_solving(namespace):
     return any("Worker.run" in command for command in running_in(namespace))
 
 
+@pytest.mark.long
 def test_a_node_joins_late_and_dies_and_the_set_is_the_same(hosts, cli, tmp_path):
     (names, start), node, store = hosts, ROOT / "cluster/node.sh", tmp_path / "cluster.zarr"
     small = ["--num-cpus", 1, "--object-store-memory", 100_000_000]
@@ -109,6 +110,7 @@ def test_a_node_joins_late_and_dies_and_the_set_is_the_same(hosts, cli, tmp_path
     assert stored_sets(store) == stored_sets(tmp_path / "alone")
 
 
+@pytest.mark.long
 def test_the_script_for_plain_hosts_resumes_a_store(hosts, store, tmp_path):
     names, start = hosts
     (tmp_path / "ssh").write_text(f'#!/bin/sh\nexec ip netns exec {names[WORKER]} bash -c "$3"\n')

@@ -71,6 +71,7 @@ def assert_all_gone(processes):
     wait_until(lambda: not any(map(alive, processes)), 20)
 
 
+@pytest.mark.long
 def test_a_local_run_stays_on_loopback_leaves_nothing_and_finds_the_same_set(reference, tmp_path):
     (tmp_path / "home").mkdir()
     (tmp_path / "sitecustomize.py").write_text(GUARD)
@@ -85,6 +86,7 @@ def test_a_local_run_stays_on_loopback_leaves_nothing_and_finds_the_same_set(ref
     assert stored_sets(tmp_path / "r") == stored_sets(reference) and not list((tmp_path / "home").iterdir())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ending", ["ctrl-c", "sigterm", "failure"])
 def test_no_process_outlives_a_run(store, ending):
     run = spawn("resume", store, "--rounds", 10**6, "--pieces", 60, "--workers", 2, start_new_session=True)
@@ -113,6 +115,7 @@ def results(pool, *jobs):
     return [found[index] for index in range(len(jobs))]
 
 
+@pytest.mark.long
 def test_faults_on_ray_and_a_ray_that_the_user_started(tmp_path, monkeypatch):
     def die_once(mark):
         if not os.path.exists(mark):

@@ -36,20 +36,21 @@ class HullTuning:
     fewest_states: int = 4  # below this a fan is better, so a hull is sought only if `--sets` names it
     share_beside_fans: float = 0.15  # of the fans' time, in four states
     longest_chain: int = 22  # with few ellipsoids it is about the square root of their number
-    first_chains: int = 2
-    growth: int = 2  # of the number of chains in a round, until the budget is full
-    rays_for_a_member: int = 5  # in a survey
+    first_chains: int = 3
+    growth: int = 3  # of the number of chains in a round, until the budget is full
+    rays_for_a_member: int = 4  # in a survey
     rays_in_a_job: int = 512
+    rays_for_the_volume: int = 2048  # of a proved hull
     least_aim: float = 0.03  # each link is also drawn out evenly, by this share of the mean aim
     idle_chain: float = 0.15  # one that holds up less than this share of the mean gets a new patch
-    # Each new chain ends in the old hull times `1 - shrinking`, and replaces the share `step` of the old chain. Each
-    # time that a proof has to leave out many chains, the search goes one place down these lists.
-    shrinkings: tuple[float, ...] = (0.02, 0.03, 0.05, 0.1, 0.2)
-    steps: tuple[float, ...] = (1.0, 0.5, 0.35, 0.25, 0.2)
-    least_kept: float = 0.9  # the share of the chains below which that is so
+    # Each new chain ends in the old hull times `1 - shrinking`. The less that is, the larger the hull can get, and the
+    # likelier that it cannot be proved. The search goes down this list when a proof has to leave out many chains.
+    shrinkings: tuple[float, ...] = (0.02, 0.06, 0.15, 0.35, 0.99)
+    cautious_shrinking: float = 0.35  # the least while chains are added, and where members are off the centre
+    least_kept: float = 0.9  # a proof that keeps a smaller share of the chains has left out many
     proof_gain: float = 0.03  # a hull is proved if it has gained this much since the last proof, ...
     proof_rounds: int = 3  # ... or after this many rounds
-    patience: int = 12  # rounds without a gain of `least_gain`, after which the step is halved
+    patience: int = 12  # rounds without a gain of `least_gain`, after which chains move only half as far
     least_gain: float = 0.002
     most_halvings: int = 3  # and then the search ends
 
@@ -64,7 +65,7 @@ class Memory:
     surveys: tuple[Survey, ...] = ()  # of these chains, so far
     grown: tuple[Grown, ...] = ()  # their successors, so far
     has_begun: bool = False  # whether this round's surveys are planned
-    caution: int = 0  # the place in `shrinkings` and `steps`
+    caution: int = 0  # the place in `shrinkings`
     shrinking: float = 0.0  # for the chains of this round
     halvings: int = 0
     tried_volume: float = 0.0  # of the last hull that was sent to its proof
@@ -271,7 +272,11 @@ class HullSearch(Strategy):
             self._give_up("its boundary could not be surveyed")
             return []
         self._remember(surveys=(surveys * self._survey_count)[: self._survey_count])  # in place of any that failed
-        self._remember(shrinking=TUNING.shrinkings[self._memory.caution])
+        assert self._problem is not None
+        shrinking = TUNING.shrinkings[self._memory.caution]
+        if not self._problem.symmetric or self._chain_count > len(self._memory.chains):
+            shrinking = max(shrinking, TUNING.cautious_shrinking)
+        self._remember(shrinking=shrinking)
         return [Proposal(Numbered(False, number)) for number in range(self._chain_count)]
 
     def _end_round(self) -> list[Proposal]:
@@ -286,16 +291,19 @@ class HullSearch(Strategy):
         self._remember(frame=survey.round_frame, chains=chains, surveys=(), grown=(), has_begun=False)
         self._jobs = {}
         number = self._solved_rounds - 1
-        if (
-            survey.volume < (1 + TUNING.proof_gain) * memory.tried_volume
-            and number < memory.tried_round + TUNING.proof_rounds
-        ):
+        has_grown = len(chains) > len(memory.chains) or survey.volume > (1 + TUNING.proof_gain) * memory.tried_volume
+        if not has_grown and number < memory.tried_round + TUNING.proof_rounds:
             return []
         self._remember(tried_volume=survey.volume, tried_round=number)
         is_full = len(chains) >= self._chain_count
         # Its turn comes after the next round's surveys and chains, all but the last.
         lag = self._survey_count + self._chain_count - 1
-        return [Proposal(CertifyJob(chains, survey.round_frame, 4096 if is_full else 512), lag)]
+        return [
+            Proposal(
+                CertifyJob(chains, survey.round_frame, TUNING.rays_for_the_volume if is_full else TUNING.rays_in_a_job),
+                lag,
+            )
+        ]
 
     def _successor(self, survey: Survey, number: int) -> Chain | None:
         """The chains form a convex set, so a part of the way to the new one is a chain too."""
@@ -304,18 +312,18 @@ class HullSearch(Strategy):
         new = memory.grown[number].chain
         if old is None or new is None or self._is_renewed(survey, number):
             return new or old
-        step = TUNING.steps[memory.caution] / 2**memory.halvings
+        step = 0.5**memory.halvings
         return Chain(old.links + step * (new.links - old.links), new.targets)
 
     def _take_proof(self, certified: Certified) -> None:
         memory = self._memory
         self.block.offer("hull", certified.kept)
         number = self._solved_rounds
-        is_full = len(memory.chains) >= self._chain_count
         if certified.share_kept < 1:  # the next hull is tried too
             self._remember(tried_volume=0.0)
-        if certified.share_kept < TUNING.least_kept and is_full:
-            self._remember(caution=min(memory.caution + 1, len(TUNING.steps) - 1))
+        if certified.share_kept < TUNING.least_kept and len(memory.chains) >= self._chain_count:
+            larger = (place for place, own in enumerate(TUNING.shrinkings) if own > memory.shrinking)
+            self._remember(caution=next(larger, len(TUNING.shrinkings) - 1))
         if certified.kept and certified.kept.volume > (1 + TUNING.least_gain) * memory.best_volume:
             self._remember(best_volume=certified.kept.volume, best_round=number)
         elif number > memory.best_round + TUNING.patience:

@@ -1,0 +1,61 @@
+"""The hull of ellipsoids on two cores, with Ray's start counted. Each run goes to its time limit.
+
+    python benchmarks/hulls.py [--seeds N] [PROBLEM ...]
+
+A cell has the median over the seeds, and with several seeds their range.
+"""
+
+from __future__ import annotations
+
+import argparse
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+from harness import COMMAND, CONFIGS, MAXIMAL, SEEDS, spread
+
+from pwse_refine import open_run, verify
+
+# The ellipsoids and the seconds.
+CASES = {
+    "masses_uncertain_6d": (400, 60),
+    "vehicle_uncertain_6d": (400, 60),
+    "masses_uncertain_10d": (400, 120),
+    "quadrotor_mass_12d": (400, 120),
+    "oscillating_masses_6d": (400, 60),
+    "reversing_delay_6d": (400, 60),
+    "chain_4d_fast": (1000, 20),
+    "chain_5d": (1000, 20),
+    "chain_4d_gust": (1000, 20),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(CASES))
+    parser.add_argument("--seeds", type=int, default=len(SEEDS))
+    parser.add_argument("--keep", type=Path)
+    given = parser.parse_args()
+    print("| Problem | Ellipsoids | Seconds | Volume | Over the ellipsoid | Share | Proof (s) |")
+    for name in given.names:
+        ellipsoids, seconds = CASES[name]
+        volumes = []
+        with tempfile.TemporaryDirectory() as scratch:
+            for seed in range(given.seeds):
+                store = (given.keep or Path(scratch)) / f"{name}-{seed}.zarr"
+                options = ["--sets", "hull", "--ellipsoids", ellipsoids, "--time-limit", seconds, "--seed", seed]
+                command = [*COMMAND, "run", CONFIGS / f"{name}.toml", "--out", store, "--workers", 2, *options]
+                subprocess.run(list(map(str, command)), check=True, capture_output=True)
+                run = open_run(store)
+                volumes.append(run.hull.volume)
+        began = time.process_time()
+        assert verify(run.problem, run.hull).proved
+        cells = [name, ellipsoids, seconds, spread(volumes, ".3g")]
+        cells.append(spread([volume / run.ellipsoid.volume for volume in volumes], ".3g"))
+        cells.append(spread([volume / MAXIMAL[name] for volume in volumes], ".2f") if name in MAXIMAL else "")
+        print("|", " | ".join(map(str, [*cells, f"{time.process_time() - began:.1f}"])), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
