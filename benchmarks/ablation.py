@@ -1,34 +1,39 @@
-"""Do the duals earn their keep? Each group of rules gets the same seconds on one core, from the same seed."""
+"""Do the duals pay? Each group of rules gets the same seconds on one core, from the same seed partition.
+
+    python benchmarks/ablation.py [SEEDS]
+
+The plants are random ones that no rule was tuned on. Gains are in points of the upper bound.
+"""
 
 from __future__ import annotations
 
 import copy
+import sys
 from dataclasses import replace
 
 import numpy as np
-from harness import problem, random_plant, simulate
-
-from pwse_refine import refine
+from harness import SEEDS, random_plant, reached, seeded_state, simulate, spread
 
 SECONDS = 15.0
+PIECES = 30
 GROUPS = "dual", "kernel", "random"
 
 
 def main() -> None:
-    named = (("chain_3d_fast", 50), ("switched_3d", 50), ("chain_4d", 120), ("cartpole_4d", 120))
-    cases, ratios = [*((problem(name), size) for name, size in named), (random_plant(1), 30), (random_plant(2), 30)], []
-    print("| Problem | Pieces | Seed | " + " | ".join(GROUPS) + " | dual / random |")
-    for system, pieces in cases:
-        start = refine(system, pieces, facets=1, steps=1, rounds=0, workers=0)._state
-        gains, before = [], start.sets["piecewise"].volume
+    print("| Plant | Seed partition | " + " | ".join(GROUPS) + " | dual / random |")
+    for plant in (1, 2):
+        start = seeded_state(random_plant(plant), PIECES)
+        before = start.sets["piecewise"].volume
+        gains: dict[str, list[float]] = {group: [] for group in GROUPS}
         for group in GROUPS:
-            state = copy.deepcopy(start)
-            state.change(replace(state.options, rules=(group,)))
-            gains.append(100 * max(0, simulate(state, 1, SECONDS)[1][-1][1] - before) / start.upper_bound)
-        ratios.append(gains[0] / max(gains[-1], 0.01))
-        cells = [f"{before / start.upper_bound:.3f}", *(f"{gain:.2f}" for gain in gains), f"{ratios[-1]:.1f}"]
-        print(f"| {system.name} | {pieces} | " + " | ".join(cells) + " |", flush=True)
-    print(f"Median ratio: {np.median(ratios):.1f}")
+            for seed in range(int(sys.argv[1])) if sys.argv[1:] else SEEDS:
+                state = copy.deepcopy(start)
+                state.change(replace(state.options, rules=(group,), seed=seed))
+                simulate(state, 1, SECONDS)
+                gains[group].append(100 * (reached(state) - before) / start.upper_bound)
+        ratio = np.median(gains["dual"]) / max(np.median(gains["random"]), 0.01)
+        cells = [f"{before / start.upper_bound:.3f}", *(spread(own, ".1f") for own in gains.values()), f"{ratio:.1f}"]
+        print(f"| {plant} | " + " | ".join(cells) + " |", flush=True)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ class Trials:
 
     def run(self, workers: int, batch: int, seconds: float, enough: float = np.inf) -> tuple[State, float]:
         """It prints a row, and returns the volume too."""
-        state = State.new(problem(NAME), Options(pieces=PIECES, batch=batch, seed=self.seed))
+        state = State.new(problem(NAME), Options(pieces=PIECES, batch=batch, seed=self.seed, sets=("piecewise",)))
         pool, trace = simulate(state, workers, seconds, enough, self.helpers, self.records[batch])
         busy = f"{pool.busy(0):.0%} | {pool.busy(state.history['seconds'][0]):.0%}"
         shares = ", ".join(f"{volume / MAXIMAL[NAME]:.4f} at {when:.0f} s" for when, volume in trace[1:])
@@ -45,7 +45,7 @@ def real(seed: int) -> None:
     """The candidates are the same for any number of workers, so the same rounds are timed."""
     trials = Trials(seed, 1)
     for workers in (1, 2):
-        run = refine(problem(NAME), PIECES, facets=1, steps=1, rounds=LAST, workers=workers, seed=seed)._state
+        run = refine(problem(NAME), PIECES, sets="piecewise", rounds=LAST, workers=workers, seed=seed)._state
         simulated = trials.run(workers, run.options.batch, 1.3 * run.history["seconds"][-1])[0]
         seconds, model = (np.diff(own.history["seconds"][[FIRST, LAST]])[0] for own in (run, simulated))
         print(f"{workers} workers, rounds {FIRST} to {LAST}: {seconds:.1f} s, simulated {model:.1f} s", flush=True)

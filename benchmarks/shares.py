@@ -1,9 +1,9 @@
 """The share of the maximal volume that `run` reaches, against each target, with its time and memory.
 
-    python benchmarks/shares.py [--full] [--keep FOLDER] [GROUP | PROBLEM | PROBLEM/PIECES ...]
+    python benchmarks/shares.py [--seeds N] [--early] [GROUP | PROBLEM | PROBLEM/PIECES ...]
 
-A run is stopped as soon as it is past its target, unless `--full` lets it use its whole time limit.
-A star marks a set that is within tolerance, but not proved.
+Each run goes to its time limit. With `--early` it is stopped as soon as it is past its target. A cell has the median
+over the seeds, and their range. A star marks a set that is within tolerance, but not proved.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import psutil
-from harness import COMMAND, CONFIGS, MAXIMAL
+from harness import COMMAND, CONFIGS, MAXIMAL, SEEDS, spread
 
 from pwse_refine import InputError
 from pwse_refine.store.reader import read_commit
@@ -71,7 +71,7 @@ GROUPS = {
         ("chain_5d", 5000, 600, {"piecewise": 0.88, "polytope": 0.958}),
     ],
 }
-KINDS = "ellipsoid", "piecewise", "polytope", "implicit"
+KINDS = "ellipsoid", "piecewise", "polytope", "implicit", "hull"
 
 
 def sets_in(store: Path) -> dict[str, Any]:
@@ -85,8 +85,11 @@ def has_met(store: Path, name: str, targets: dict[str, float]) -> bool:
     return all(kind in sets and sets[kind]["volume"] >= share * MAXIMAL[name] for kind, share in targets.items())
 
 
-def measure(store: Path, name: str, pieces: int, seconds: int, targets: dict[str, float] | None) -> list[str]:
-    options = ["--out", str(store), "--pieces", str(pieces), "--time-limit", str(seconds)]
+def measure(
+    store: Path, name: str, pieces: int, seconds: int, seed: int, targets: dict[str, float] | None
+) -> tuple[float, float]:
+    """The run's seconds, and the gigabytes of its largest process."""
+    options = ["--out", str(store), "--pieces", str(pieces), "--time-limit", str(seconds), "--seed", str(seed)]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     began, largest = time.monotonic(), 0
     run = psutil.Popen([*COMMAND, "run", str(CONFIGS / f"{name}.toml"), *options], **quiet)
@@ -98,27 +101,37 @@ def measure(store: Path, name: str, pieces: int, seconds: int, targets: dict[str
     if run.poll() is None:
         run.send_signal(signal.SIGINT)
     run.wait()
-    sets = {
-        kind: f"{own['volume'] / MAXIMAL[name]:.3f}" + "*" * (not own["proved"]) for kind, own in sets_in(store).items()
-    }
-    return [name, str(pieces), *(sets.get(kind, "") for kind in KINDS), f"{took:.0f}", f"{largest / 1e9:.2f}"]
+    return took, largest / 1e9
+
+
+def cell(stores: list[Path], name: str, kind: str) -> str:
+    found = [sets_in(store).get(kind) for store in stores]
+    if not any(found):
+        return ""
+    shares = [own["volume"] / MAXIMAL[name] if own else 0.0 for own in found]
+    return spread(shares, ".3f") + "*" * any(own and not own["proved"] for own in found)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--full", action="store_true")
-    parser.add_argument("--keep", type=Path)
-    given, missed = parser.parse_args(), []
+    parser.add_argument("--early", action="store_true")
+    parser.add_argument("--seeds", type=int, default=len(SEEDS))
+    given = parser.parse_args()
+    missed = []
     print("| Problem | Pieces | " + " | ".join(map(str.title, KINDS)) + " | Seconds | Largest process (GB) |")
-    with tempfile.TemporaryDirectory() as scratch:
-        for group, cases in GROUPS.items():
-            for name, pieces, seconds, targets in cases:
-                if {name, group, f"{name}/{pieces}"} & set(given.names) or not given.names:
-                    store = (given.keep or Path(scratch)) / f"{name}-{pieces}.zarr"
-                    cells = measure(store, name, pieces, seconds, None if given.full else targets)
-                    print("| " + " | ".join(cells) + " |", flush=True)
-                    missed += [] if has_met(store, name, targets) else [f"{name}/{pieces}"]
+    cases = [(group, *case) for group, own in GROUPS.items() for case in own]
+    for group, name, pieces, seconds, targets in cases:
+        if given.names and not {name, group, f"{name}/{pieces}"} & set(given.names):
+            continue
+        with tempfile.TemporaryDirectory() as scratch:
+            stores = [Path(scratch) / f"{seed}.zarr" for seed in range(given.seeds)]
+            stop_at = targets if given.early else None
+            costs = [measure(store, name, pieces, seconds, seed, stop_at) for seed, store in enumerate(stores)]
+            times, sizes = zip(*costs, strict=True)
+            cells = [name, str(pieces), *(cell(stores, name, kind) for kind in KINDS), spread(times, ".0f")]
+            print("| " + " | ".join(cells) + f" | {max(sizes):.2f} |", flush=True)
+            missed += [] if all(has_met(store, name, targets) for store in stores) else [f"{name}/{pieces}"]
     print("Below the target:", ", ".join(missed) or "none")
     return bool(missed)
 

@@ -5,10 +5,13 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from support import PATH, ROOT
+from sybil import Sybil
+from sybil.parsers.markdown import CodeBlockParser, PythonCodeBlockParser
 
 import pwse_refine
 
@@ -35,36 +38,46 @@ def test_every_public_name_loads_and_is_in_the_manual():
         assert all(getattr(module, name) and name in manual for name in module.__all__)
 
 
-# A block's first line names its language, and says so if it cannot be run here.
-BLOCK = re.compile(r"^```(\w*)( [^\n]+)?\n(.*?)^```", re.MULTILINE | re.DOTALL)
-ELSEWHERE = {" needs-cluster", " run-by-ci", " benchmark"}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
-)
-def test_the_manuals_blocks_run(page, tmp_path):
-    text, scripts = page.read_text(), {"sh": "", "python": ""}
-    for folder in ("configs", "examples"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    for language, mark, code in BLOCK.findall(text):
-        if language == "toml":
-            (tmp_path / "block.toml").write_text(code)
-            assert pwse_refine.refine(pwse_refine.load_problem(tmp_path / "block.toml"), 20, rounds=0, facets=50).best
-        elif mark:
-            assert mark in ELSEWHERE
-            assert all((ROOT / name).exists() for name in re.findall(r"\b(?:benchmarks|cluster)/[\w.]+", code))
-        elif language not in ("text", "matlab"):
-            scripts[language] += code
-    env = os.environ | {"PATH": PATH, "MPLBACKEND": "agg"}
-    subprocess.run(["bash", "-ec", scripts["sh"]], cwd=tmp_path, env=env, check=True)
-    subprocess.run([sys.executable, "-c", scripts["python"]], cwd=tmp_path, env=env, check=True)
-    assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
+def run_in_a_shell(example):
+    subprocess.run(["bash", "-ec", example.parsed], env=os.environ | {"PATH": PATH}, check=True)
+
+
+def run_as_a_problem(example):
+    Path("block.toml").write_text(example.parsed)
+    assert pwse_refine.refine(pwse_refine.load_problem("block.toml"), 20, rounds=0, facets=50, workers=0).best
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_blocks_run(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "configs", tmp_path / "configs")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    parsers = [
+        PythonCodeBlockParser(),
+        CodeBlockParser("sh", run_in_a_shell),
+        CodeBlockParser("toml", run_as_a_problem),
+    ]
+    examples = list(Sybil(parsers).parse(page).examples())
+    assert len(examples) == len(re.findall(r"^```(python|sh|toml)$", page.read_text(), re.MULTILINE))
+    for example in examples:
+        example.evaluate()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_files_that_a_page_names_exist(page):
+    text = page.read_text()
+    linked = [page.parent / link for link in re.findall(r"\]\((?!http)([^)#]+)", text)]
+    named = [ROOT / name for name in re.findall(r"\b(?:benchmarks|cluster|examples|tests|configs)/[\w/]+\.\w+", text)]
+    assert not [path for path in linked + named if not path.exists()]
 
 
 @pytest.mark.skipif(not shutil.which("octave-cli"), reason="it needs Octave")
 def test_the_matlab_function_agrees_with_python(reference, tmp_path):
-    (code,) = (code for language, _, code in BLOCK.findall((ROOT / "docs/sets.md").read_text()) if language == "matlab")
+    (code,) = re.findall(r"```matlab\n(.*?)```", (ROOT / "docs/sets.md").read_text(), re.DOTALL)
     (tmp_path / "pwse_contains.m").write_text(code)
     run, rays = pwse_refine.open_run(reference), np.random.default_rng(0).standard_normal((6, 3))
     for safe in (run.piecewise, run.polytope, run.ellipsoid):

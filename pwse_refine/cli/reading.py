@@ -45,7 +45,7 @@ def export(given: Namespace) -> int:
         if given.set == "implicit" and len(result.problem.modes) > 1:
             why = "Implicit sets are for problems with one mode."
         if given.set == "hull" and "hull" not in why:
-            why = "Below four states, a hull is sought only with --sets hull. " + why
+            why = "In few states, a hull may be sought only with --sets hull. " + why
         raise InputError(f"set: the run has no {given.set} set. {why}".strip())
     found.save(given.out)
     facts = found.described

@@ -18,6 +18,8 @@ from pwse_refine.systems.model import Model
 from pwse_refine.systems.pace import relative_step
 
 _LP_WORK = 8e7
+_HOSTILE_DEPTH = 30
+_HOSTILE_WORK = 20_000  # over the cube of the states, that many points are tried in a sweep
 _FAST_SHRINKING = 1.05  # the mean growth of the gauge, when the depth doubles
 _CUTTING_WORK = 5e8
 
@@ -33,6 +35,8 @@ def outer_polytope(model: Model, iterate: Halfspaces, symmetric: bool, effort: f
         F = _by_long_horizons(model, F, symmetric, effort)
     if few and (len(model.A) > 1 or model.pushes.any()):  # one LP would need every sequence of modes and disturbances
         F = _by_vertices(model, F, symmetric, effort * _CUTTING_WORK)
+    if not few and len(model.A) > 1 and effort >= 1:
+        F = _by_hostile_sequences(model, F, symmetric)
     return Halfspaces(F, 1 + F @ inside).normalised()
 
 
@@ -135,6 +139,25 @@ def _by_long_horizons(model: Model, F: Array, symmetric: bool, effort: float) ->
         kept = F[_thinned(F, frame, 8192, symmetric)]
         F = np.vstack([kept, model.F / model.f[:, None], *([] if _is_bounded(kept) else [found[0]])])
         frame = polytopes.frame_of(F)
+    return F
+
+
+def _by_hostile_sequences(model: Model, F: Array, symmetric: bool) -> Array:
+    """A safe state survives every sequence of modes. Each one here is the worst reply to the plan for the last one."""
+    frame = polytopes.frame_of(F)
+    count = int(np.clip(_HOSTILE_WORK // model.n**3, 8, 100))
+    for sweep in range(3):
+        found = [F]
+        for index, z in enumerate(_far_points(F, frame, count, 100 + sweep)):
+            sequence = np.full(_HOSTILE_DEPTH, index % len(model.A))
+            with suppress(NumericalError):
+                for _ in range(3):
+                    horizon = Horizon(model, _HOSTILE_DEPTH, sequence)
+                    facets = horizon.cut(z)[1]
+                    found += [facets, -facets] if symmetric else [facets]
+                    if not len(facets) or np.array_equal(sequence, sequence := horizon.worst_modes()):
+                        break
+        F = np.vstack(found)
     return F
 
 

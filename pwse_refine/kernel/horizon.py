@@ -22,10 +22,12 @@ class Horizon:
     The variables are the first state, t, the other states, and the inputs.
     """
 
-    def __init__(self, model: Model, depth: int) -> None:
+    def __init__(self, model: Model, depth: int, sequence: Array | None = None) -> None:
+        """With a `sequence` of that many modes, it follows only that one."""
         self.model = model
         n = model.n
-        parent, mode = _tree(len(model.A), depth)
+        parent, mode = _tree(len(model.A), depth) if sequence is None else (np.arange(depth), sequence)
+        self._first_modes = mode[parent == 0]
         steps = len(parent)
         chooser = np.arange(steps) if model.mode_known else np.unique(parent, return_inverse=True)[1]
         before = _selector(parent, steps + 1)
@@ -84,10 +86,10 @@ class Horizon:
         costates = duals[: steps * n].reshape(steps, n)
         on_states = duals[steps * n :][: (steps + 1) * rows].reshape(steps + 1, rows)
         on_pairs = duals[steps * n + (steps + 1) * rows :].reshape(steps, -1)
-        count = len(model.A)
-        first = on_states[0] @ model.F + np.einsum("ki,kij->j", costates[:count], model.A)
+        count = len(self._first_modes)
+        first = on_states[0] @ model.F + np.einsum("ki,kij->j", costates[:count], model.A[self._first_modes])
         first = first + on_pairs[:count].sum(axis=0) @ model.J
-        if count > 1:
+        if len(model.A) > 1:
             return gauge, first[None]
         # The tail of a proof that a state is unsafe is a proof of its own, one step later.
         paid = -duals * self._scale
@@ -99,6 +101,17 @@ class Horizon:
         offsets = np.cumsum(by_step[::-1])[::-1]
         normals = np.vstack([first, costates])
         return gauge, normals[offsets > 1e-2] / offsets[offsets > 1e-2, None]
+
+    def worst_modes(self) -> Array:
+        """After a cut along one sequence: for each step, the mode that would push its state furthest out."""
+        model = self.model
+        n = model.n
+        point = self._program.point
+        states = np.r_[point[:n], point[n + 1 :][: (self._steps - 1) * n]].reshape(self._steps, n)
+        inputs = point[n + 1 + self._steps * n :].reshape(self._steps, model.m)
+        costates = self._program.multipliers[: self._steps * n].reshape(self._steps, n)
+        ahead = states @ model.A.mT + inputs @ model.B.mT + point[n] * model.drift[:, None]
+        return np.asarray((ahead * costates).sum(axis=2).argmax(axis=0))
 
 
 def _tree(modes: int, depth: int) -> tuple[Array, Array]:

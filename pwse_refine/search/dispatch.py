@@ -24,6 +24,7 @@ class Dispatch:
         self._running: dict[Key, tuple[Task, float]] = {}
         self._owed = -_HEAD_START  # to the steps aside
         self._spent: dict[str, float] = defaultdict(float)  # by each kind's strategy
+        self._charged: dict[str, float] = defaultdict(float)  # the same, over the share that it had at the time
 
     def started(self, free: int, workers: int) -> list[Task]:
         tasks = self._search.tasks() if free else []
@@ -54,11 +55,12 @@ class Dispatch:
         _, name, number = key
         if number is not None:
             self._spent[name] += seconds
+            self._charged[name] += seconds / task.share
 
     def _time_used(self, task: Task) -> float:
         """By its strategy, for its share. The steps that the strategies wait for come first."""
         _, name, number = task.key
-        return -1.0 if number is None else self._spent[name] / task.share
+        return -1.0 if number is None else self._charged[name]
 
     def _can_wait(self, task: Task) -> bool:
         only_bounds = task.key[1] == FINAL_BOUND.name and not self._search.state.options.seeks("polytope")

@@ -19,6 +19,7 @@ from pwse_refine.workers.ray_pool import RayPool
 
 _A_MOMENT = 1.0
 _WORTH_STARTING = 10.0  # seconds left; a local Ray takes about half of that to start
+_WORTH_STARTING_FOR_TWO = 25.0  # a second core must first win back what the start takes from the first
 
 
 class OnDemand(Pool):
@@ -60,7 +61,7 @@ class OnDemand(Pool):
         if (
             self._may_start
             and time.monotonic() - self._began > _A_MOMENT
-            and self._deadline.remaining > _WORTH_STARTING
+            and self._deadline.remaining > (_WORTH_STARTING if self.workers > 2 else _WORTH_STARTING_FOR_TWO)
         ):
             self._start_ray()
         if self._starting is not None and self._starting.done():

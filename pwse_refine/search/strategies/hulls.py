@@ -17,6 +17,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.geometry.polytopes import MOST_HULL_STATES
 from pwse_refine.hulls.aiming import Survey, SurveyJob
 from pwse_refine.hulls.certifying import Certified, CertifyJob
 from pwse_refine.hulls.chains import Chain, member_quadrics
@@ -27,6 +28,7 @@ from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.hull_results import HullResults
 from pwse_refine.search.jobs import Failure, Job
+from pwse_refine.search.steps.bound import BOUND
 from pwse_refine.search.steps.ellipsoid import CENTRE
 from pwse_refine.search.strategy import NOT_SOUGHT, Proposal, Strategy, Surroundings
 
@@ -35,6 +37,7 @@ from pwse_refine.search.strategy import NOT_SOUGHT, Proposal, Strategy, Surround
 class HullTuning:
     fewest_states: int = 4  # below this a fan is better, so a hull is sought only if `--sets` names it
     share_beside_fans: float = 0.15  # of the fans' time, in four states
+    share_when_behind: float = 0.2  # a further factor, if five times its recent gain would not make it the largest
     longest_chain: int = 22  # with few ellipsoids it is about the square root of their number
     first_chains: int = 3
     growth: int = 3  # of the number of chains in a round, until the budget is full
@@ -46,7 +49,8 @@ class HullTuning:
     # Each new chain ends in the old hull times `1 - shrinking`. The less that is, the larger the hull can get, and the
     # likelier that it cannot be proved. The search goes down this list when a proof has to leave out many chains.
     shrinkings: tuple[float, ...] = (0.02, 0.06, 0.15, 0.35, 0.99)
-    cautious_shrinking: float = 0.35  # the least while chains are added, and where members are off the centre
+    cautious_shrinking: float = 0.35  # the least while the hull grows fast, and where members are off the centre
+    fast_growth: float = 0.6  # in a round
     least_kept: float = 0.9  # a proof that keeps a smaller share of the chains has left out many
     proof_gain: float = 0.03  # a hull is proved if it has gained this much since the last proof, ...
     proof_rounds: int = 3  # ... or after this many rounds
@@ -119,7 +123,9 @@ class HullSearch(Strategy):
         block = self.block
         if not self.options.seeks("hull") or block.reduction is None or block.centred is None:
             return None
-        if self.options.sets is None and block.centred.model.n < TUNING.fewest_states:
+        n = block.centred.model.n
+        has_maximal_set = n <= MOST_HULL_STATES and block.first_bound is not None and block.first_bound.maximal
+        if self.options.sets is None and (n < TUNING.fewest_states or has_maximal_set):
             return None
         problem = HullProblem(block.reduction, block.centred)
         why = "it needs room for two ellipsoids" if self.options.ellipsoids < 2 else obstacle(problem)
@@ -128,11 +134,20 @@ class HullSearch(Strategy):
 
     @classmethod
     def can_start(cls, block: BlockState) -> bool:
-        return CENTRE.name in block.steps
+        """In few states the first bound is quick, and may show that the polytope leaves nothing to gain."""
+        has_few_states = block.centred is not None and block.centred.model.n <= MOST_HULL_STATES
+        return (BOUND if has_few_states else CENTRE).name in block.steps
 
     @property
     def share(self) -> float:
-        return TUNING.share_beside_fans if self.block.fans.fan_problem and self.block.problem.n < 5 else 1.0
+        """It is less once the hull has stopped catching up with a larger set of another kind."""
+        share = TUNING.share_beside_fans if self.block.fans.fan_problem and self.block.problem.n < 5 else 1.0
+        volumes = self.block.hull.volumes if self.block.hull else np.zeros(0)
+        if len(volumes) <= 2 * TUNING.proof_rounds:
+            return share
+        gain = max(0.0, volumes[-1] - volumes[-1 - TUNING.proof_rounds])
+        rival = max((kept.volume for kind, kept in self.block.sets.items() if kind != "hull"), default=0.0)
+        return share if volumes[-1] + 5 * gain >= rival else share * TUNING.share_when_behind
 
     @property
     def rounds(self) -> int:
@@ -274,7 +289,9 @@ class HullSearch(Strategy):
         self._remember(surveys=(surveys * self._survey_count)[: self._survey_count])  # in place of any that failed
         assert self._problem is not None
         shrinking = TUNING.shrinkings[self._memory.caution]
-        if not self._problem.symmetric or self._chain_count > len(self._memory.chains):
+        last_volume = self.block.hull.volumes[-1] / self._unit_volume if self.block.hull else 0.0
+        is_growing_fast = Survey.joined(self._memory.surveys).volume > (1 + TUNING.fast_growth) * last_volume
+        if not self._problem.symmetric or is_growing_fast or self._chain_count > len(self._memory.chains):
             shrinking = max(shrinking, TUNING.cautious_shrinking)
         self._remember(shrinking=shrinking)
         return [Proposal(Numbered(False, number)) for number in range(self._chain_count)]
@@ -329,10 +346,16 @@ class HullSearch(Strategy):
         elif number > memory.best_round + TUNING.patience:
             self._remember(halvings=memory.halvings + 1, best_round=number)
 
+    @property
+    def _unit_volume(self) -> float:
+        assert self._problem is not None
+        return self._problem.model.unit_volume * self._problem.reduction.quotient.unit_volume
+
     def _log(self, volume: float, prices: Prices) -> None:
         assert self._problem is not None
-        unit = self._problem.model.unit_volume * self._problem.reduction.quotient.unit_volume
-        row = HullResults(*(np.array([entry]) for entry in (volume * unit, *elasticities(self._problem, prices))))
+        row = HullResults(
+            *(np.array([entry]) for entry in (volume * self._unit_volume, *elasticities(self._problem, prices)))
+        )
         self.block.hull = self.block.hull + row if self.block.hull else row
 
     def _give_up(self, why: str) -> None:
