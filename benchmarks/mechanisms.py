@@ -25,9 +25,6 @@ from pwse_refine.search.strategies import fans, population
 # The module whose tuning changes, and the values that switch the mechanism off.
 MECHANISMS = {
     "remeshing": (local_ascent, {"remeshes": False}),
-    "lenience": (local_ascent, {"lenient_chance": 0.0}),
-    "combining": (fans, {"combining": 0.0}),
-    "members": (fans, {"members": 1}),
     "rising": (fans, {"rising_gain": np.inf}),
     "sparing": (fans, {"spares_slots": False}),
     "trailing": (fans, {"trailing": np.inf}),

@@ -14,15 +14,12 @@ from pwse_refine.geometry.fan import upper_half
 from pwse_refine.kernel.equilibria import FLAT
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.sdp.ellipsoid import solve_ellipsoid
-from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.disturbances import corners
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.pace import relative_step
 
 MOST_OUTCOMES = 128  # modes times corners of the disturbance
 _MOST_COORDINATES = 40  # the states, and the inputs of each mode that is known
-_NEARLY_SYMMETRIC_STATES = 1.05  # the most by which the room on one side may exceed that on the other
-_NEARLY_SYMMETRIC_INPUTS = 1.5
 _WIDEST_INPUT = 100.0  # for one that has no limit. One unit of it moves the state by the ellipsoid's radius.
 
 
@@ -41,22 +38,9 @@ class HullProblem:
     def model(self) -> Model:
         return self.centred.model
 
-    @cached_property
+    @property
     def symmetric(self) -> bool:
-        """Whether links are centred. Where the limits are nearly symmetric, that gains more than it gives up.
-
-        A centred link serves two opposite parts of the boundary, and its program is smaller.
-        """
-        if self.centred.symmetric:
-            return True
-        model = self.model
-        sides = [(model.F, model.f, _NEARLY_SYMMETRIC_STATES)]
-        sides += [(np.c_[model.J, model.G], model.g[mode], _NEARLY_SYMMETRIC_INPUTS) for mode, *_ in model.groups]
-        for H, h, most in sides:
-            program = LinearProgram(H, h)
-            if any(program.maximum(-row) > most * room for row, room in zip(H, h, strict=True)):
-                return False
-        return True
+        return self.centred.symmetric
 
     @property
     def margin(self) -> float:

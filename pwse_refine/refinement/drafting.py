@@ -1,4 +1,4 @@
-"""From a rule's edits, or those of earlier winners, to a new partition that fits."""
+"""From a rule's edits to a new partition that fits."""
 
 from __future__ import annotations
 
@@ -11,27 +11,21 @@ from pwse_refine.refinement.edits import Edit, EditableFan
 from pwse_refine.refinement.rules.base import Incumbent, SearchRule, drawn
 from pwse_refine.refinement.rules.moves import dispensability
 
-Move = tuple[Edit, ...]
 
-
-def drafted(
-    parent: Incumbent, rule: SearchRule, given: Move, tried: Container[int], rng: np.random.Generator
-) -> tuple[EditableFan, Move] | None:
-    """If a move is `given`, it stands in for the rule's proposal. A rule that ascends may leave the fan as it is."""
-    own = parent.solved.partition
-    for _ in range(4 if given or rule.cost > 1 else 8):
-        move = given or _proposed(parent, rule, rng)
-        start = own if given else rule.start(parent, rng)
-        partition = _trimmed(parent, rule, start.edited(move, parent.fan_problem), rng)
+def drafted(parent: Incumbent, rule: SearchRule, tried: Container[int], rng: np.random.Generator) -> EditableFan | None:
+    """None if the rule finds no new one. A rule that only ascends leaves the fan as it is."""
+    for _ in range(4 if rule.cost > 1 else 8):
+        edits = _proposed(parent, rule, rng)
+        partition = _trimmed(parent, rule, rule.start(parent, rng).edited(edits, parent.fan_problem), rng)
         if partition is None:
             continue
-        is_new = partition.key != own.key
-        if (is_new or not move) if rule.ascends else (is_new and partition.key not in tried):
-            return partition, move
+        is_new = partition.key != parent.solved.partition.key
+        if (is_new or not edits) if rule.ascends else (is_new and partition.key not in tried):
+            return partition
     return None
 
 
-def _proposed(parent: Incumbent, rule: SearchRule, rng: np.random.Generator) -> Move:
+def _proposed(parent: Incumbent, rule: SearchRule, rng: np.random.Generator) -> tuple[Edit, ...]:
     try:
         return tuple(rule.propose(parent, rng))
     except NumericalError:

@@ -30,7 +30,6 @@ class AscentTuning:
     least_radius: float = 0.15  # the same
     flip_gaps: tuple[float, float] = (0.025, 0.1)  # the range from which an ascent draws its `largest_gap`
     full_share: float = 0.7  # a fan with less than this share of the pieces is remeshed from the first step
-    lenient_chance: float = 0.6  # that a step after one with no gain also keeps patches that lose a little
     remeshes: bool = True
 
 
@@ -113,9 +112,7 @@ class Ascent:
         model = start.volume_model(fan_problem)
         fan = start.partition
         if TUNING.remeshes and (self.is_settled or fan.pieces < TUNING.full_share * pieces):
-            has_stalled = len(self.scores) > 1 and self.scores[-1] == self.scores[-2]
-            is_lenient = has_stalled and rng.random() < TUNING.lenient_chance
-            fan = remeshed(fan_problem, start, model, pieces, self.largest_gap, rng, is_lenient)
+            fan = remeshed(fan_problem, start, model, pieces, self.largest_gap, rng)
         record = self.best.score if self.is_settled else np.inf
         return with_rays_turned(fan_problem, start, model, fan, pieces, self.radius, record)
 

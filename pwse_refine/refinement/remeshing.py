@@ -33,7 +33,6 @@ class RemeshingTuning:
     removed_rays: float = 0.02
     inserted_rays: float = 0.03
     thinnest_cell: float = 2e-3
-    lenience: float = 0.25  # over the number of cells: a loss that the next turns often win back
 
 
 TUNING = RemeshingTuning()
@@ -46,18 +45,14 @@ def remeshed(
     pieces: int,
     largest_gap: float,
     rng: np.random.Generator,
-    is_lenient: bool = False,
 ) -> EditableFan:
-    """`model` is that of `start`. Only walls whose two forms differ by less than `largest_gap` are flipped.
-
-    If `is_lenient`, it also keeps patches that lose a little, to leave a local optimum.
-    """
+    """`model` is that of `start`. Only walls whose two forms differ by less than `largest_gap` are flipped."""
     fan = start.partition
     patches = _proposed(fan_problem, start, pieces, largest_gap, rng)
     if not patches or (trial := fan.with_patches(patches, fan_problem)) is None:
         return fan
     values = patch_values(fan_problem, start, model, patches, trial)
-    return _paying(fan_problem, fan, patches, values + is_lenient * TUNING.lenience / len(fan.cells), pieces)[1]
+    return _paying(fan_problem, fan, patches, values, pieces)[1]
 
 
 def randomly_remeshed(

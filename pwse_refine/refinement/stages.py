@@ -17,7 +17,7 @@ from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry.fan import Fan
 from pwse_refine.refinement.annealing import Allowance, annealing_step
-from pwse_refine.refinement.drafting import Move, drafted
+from pwse_refine.refinement.drafting import drafted
 from pwse_refine.refinement.edits import EditableFan
 from pwse_refine.refinement.fitting import MOST_SOLVES, Fit, Outcome, Solved, cut_off, proved, settle, tight_cuts
 from pwse_refine.refinement.given import given_fan
@@ -53,7 +53,6 @@ class CandidateResult:
     partition: EditableFan | None = None
     volume: float = 0.0  # of a set that was not kept, an estimate from the last relaxation
     score: float = 0.0
-    move: Move = ()
     solved: Solved | None = None
     kept: VerifiedSet | None = None
 
@@ -81,7 +80,7 @@ class Seeding:
             return CandidateResult(Outcome.FAILED)
         if self.by_volume is None:
             best = max((roughly_solved(fan_problem, *start) for start in starts), key=lambda solved: solved.score)
-            return Ascending(Ascent.of_seed(best), (), is_seed=True) if self.ascends else Solving.of(best)
+            return Ascending(Ascent.of_seed(best), is_seed=True) if self.ascends else Solving.of(best)
         partition, polytope = starts[0]
         stage: Stage | CandidateResult = Solving(partition, Fit(polytope))
         while self.pieces and isinstance(stage, Solving | Proving):
@@ -96,20 +95,18 @@ class Drafting:
     parent: Solved
     seed: tuple[int, ...]
     tried: tuple[int, ...]  # the keys of recent candidates
-    move: Move = ()  # if given, it stands in for the rule's own
     is_settled: bool = False  # whether turning the parent's rays has stopped paying
 
     def by(self, rule: SearchRule | None, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
         """A resumed run may no longer have the rule."""
         rng = np.random.default_rng(self.seed)
         parent = Incumbent(fan_problem, self.parent, snapshot.pieces)
-        if rule is None or (draft := drafted(parent, rule, self.move, self.tried, rng)) is None:
+        if rule is None or (partition := drafted(parent, rule, self.tried, rng)) is None:
             return CandidateResult(Outcome.BEATEN)
-        partition, move = draft
         if not rule.ascends:
-            return Solving(partition, Fit(parent.set), self.parent, move=move)(fan_problem, snapshot)
+            return Solving(partition, Fit(parent.set), self.parent)(fan_problem, snapshot)
         try:
-            ascending = Ascending(Ascent.of(parent, partition, rng, self.is_settled), move)
+            ascending = Ascending(Ascent.of(parent, partition, rng, self.is_settled))
         except NumericalError:
             return CandidateResult(Outcome.FAILED, partition)
         has_solved = partition.key != self.parent.partition.key  # on a large fan, that was a job's worth of work
@@ -119,7 +116,6 @@ class Drafting:
 @dataclass(frozen=True, eq=False)
 class Ascending:
     ascent: Ascent
-    move: Move
     is_seed: bool = False  # then it goes on to its proof as soon as it slows down
 
     def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
@@ -134,7 +130,7 @@ class Ascending:
     def ended(self, fan_problem: FanProblem, snapshot: Snapshot) -> Solving | CandidateResult:
         best = self.ascent.best
         if best.score > max(snapshot.best_proved, snapshot.best_relaxed) * (1 + LEAST_GAIN):
-            return Solving.of(best, self.move)
+            return Solving.of(best)
         return CandidateResult(Outcome.BEATEN, best.partition, best.score * fan_problem.unit_volume)
 
 
@@ -169,12 +165,11 @@ class Solving:
     fit: Fit
     near: Solved | None = None  # a set whose cuts to start from
     cuts: Cuts | None = None  # once there are some
-    move: Move = ()
     relaxed: Solved | None = None  # the relaxed solution on this partition, if an ascent led here
 
     @staticmethod
-    def of(relaxed: Solved, move: Move = ()) -> Solving:
-        return Solving(relaxed.partition, Fit(relaxed.set, refits=1), relaxed, move=move, relaxed=relaxed)
+    def of(relaxed: Solved) -> Solving:
+        return Solving(relaxed.partition, Fit(relaxed.set, refits=1), relaxed, relaxed=relaxed)
 
     def is_overtaken(self, snapshot: Snapshot) -> bool:
         """Whether a better set is on its way to a proof. One that has begun goes on, or none might ever arrive."""
@@ -210,9 +205,7 @@ class Solving:
 
     def result(self, outcome: Outcome) -> CandidateResult:
         has_score = outcome in (Outcome.KEPT, Outcome.BEATEN) and np.isfinite(self.fit.score)
-        return CandidateResult(
-            outcome, self.partition, self.fit.volume, self.fit.score if has_score else 0.0, self.move
-        )
+        return CandidateResult(outcome, self.partition, self.fit.volume, self.fit.score if has_score else 0.0)
 
 
 @dataclass(frozen=True, eq=False)

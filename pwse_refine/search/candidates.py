@@ -13,7 +13,7 @@ from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.reduction.restoring import restored
 from pwse_refine.refinement import stages
 from pwse_refine.refinement.annealing import Allowance
-from pwse_refine.refinement.edits import Edit, EditableFan
+from pwse_refine.refinement.edits import EditableFan
 from pwse_refine.refinement.fitting import Fit, Outcome, Solved
 from pwse_refine.refinement.local_ascent import Ascent
 from pwse_refine.refinement.rules.base import SearchRule
@@ -75,7 +75,6 @@ STORED_TYPES: dict[str, type] = {
     "allowance": Allowance,
     "solved": Solved,
     "fit": Fit,
-    "edit": Edit,
     "fan": Fan,
     "editable fan": EditableFan,
     "fan set": FanSet,

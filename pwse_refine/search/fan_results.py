@@ -51,7 +51,7 @@ class FanResults:
     fan_problem: FanProblem | None = None  # None where no fan can be built
     starts: tuple[Fan, ...] = ()  # the user's partitions, until they are tried
     unproved: Solved | None = None  # the best partition, if a damaged store has lost its set
-    members: list[Member] = field(default_factory=list)  # best first
+    members: list[Member] = field(default_factory=list)  # the best. Earlier releases kept a few more behind it.
     leaders: dict[int, Member] = field(default_factory=dict)  # the best member after each round that changed it
     tallies: dict[str, Tally] = field(default_factory=dict)
     candidates: Array = field(default_factory=lambda: np.zeros(0, CANDIDATE))

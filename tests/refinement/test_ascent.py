@@ -15,7 +15,7 @@ from pwse_refine.refinement.edits import Edit
 from pwse_refine.refinement.local_ascent import Ascent
 from pwse_refine.refinement.preparation import fan_problem_of
 from pwse_refine.refinement.relaxing import loosely, relaxed, warmed
-from pwse_refine.refinement.remeshing import coarsened, patch_values, remeshed
+from pwse_refine.refinement.remeshing import coarsened, patch_values, randomly_remeshed
 from pwse_refine.refinement.rules import chosen_rules
 from pwse_refine.refinement.rules.dual import DualAscent, InsertAndAscend
 from pwse_refine.refinement.stages import Annealing, CandidateResult, Drafting, Seeding, Snapshot, Solving
@@ -49,7 +49,7 @@ def test_a_turn_gains_where_images_lie_on_rays(seeded):
 def test_remeshing_gives_another_whole_fan_within_the_pieces(seeded, draw):
     fan_problem, seed = seeded
     model, rng = fan_problem.volume_model(seed.set), np.random.default_rng(draw)
-    fan = remeshed(fan_problem, seed, model, seed.partition.pieces, 0.03, rng, is_lenient=True)
+    fan = randomly_remeshed(fan_problem, seed, model, seed.partition.pieces, 0.03, rng, temperature=0.5)
     assert fan.key != seed.partition.key and fan.pieces <= seed.partition.pieces
     holders = (fan.H @ np.random.default_rng(draw).standard_normal((4, 200)) > 0).all(axis=1)
     assert (holders.sum(axis=0) == 1).all()

@@ -9,8 +9,6 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.refinement.drafting import Move
-from pwse_refine.refinement.edits import REMOVE
 from pwse_refine.refinement.fitting import Outcome, Solved
 from pwse_refine.refinement.local_ascent import Ascent, mesh_size
 from pwse_refine.refinement.rules.base import SearchRule
@@ -41,7 +39,6 @@ from pwse_refine.search.strategy import Proposal, Strategy, Surroundings
 
 NO_PARTITION = "there is no partition to refine"
 ASCENT = DualAscent.name
-_COMBINE = "combine"
 _SEED_RULES = ("seed-kernel", "seed-given")
 
 
@@ -61,10 +58,7 @@ class FanTuning:
     full_share: float = 0.85  # below this share of the pieces, half the draws go to rules that insert rays
     rising_gain: float = 0.0002  # while the best ascent gains this much in a step, only ascents are tried
     large_pieces: int = 1000  # above this, only ascents are tried for as long as they pay
-    combining: float = 0.25  # the share of candidates that join earlier moves, while there are some
     # Which parent to start from.
-    members: int = 4
-    on_the_best: float = 0.85
     lead: float = 1.001  # relaxed scores run high, so one must lead the proved score by this factor to be a parent
     # How many jobs to have open.
     steep_gain: float = 0.0015  # while the best ascent gains this much in a step, it runs alone
@@ -82,7 +76,6 @@ TUNING = FanTuning()
 @dataclass(frozen=True, eq=False)
 class Memory:
     ended: int = 0  # candidates in this round
-    moves: tuple[Move, ...] = ()  # that beat their parents but did not win
 
 
 def open_jobs(batch: int) -> int:
@@ -114,7 +107,6 @@ class FanSearch(Strategy):
         self.width = open_jobs(self.options.batch)
         can_ascend = self.options.objective == "volume"
         self.rules = {name: rule for name, rule in surroundings.rules.items() if can_ascend or not rule.ascends}
-        self.rules[_COMBINE] = max(self.rules.values(), key=lambda rule: rule.ascends)
         checkpoint.memory = checkpoint.memory or Memory()
 
     @classmethod
@@ -233,17 +225,7 @@ class FanSearch(Strategy):
     def _draft(self, snapshot: Snapshot) -> Candidate:
         rng = np.random.default_rng((self.options.seed, self.checkpoint.planned))
         member = self.fans.members[0]
-        move = Move()
-        if self._is_rising(snapshot):
-            rule = ASCENT
-        elif self._memory.moves and rng.random() < TUNING.combining:
-            rule = _COMBINE
-            move = _combined(self._memory.moves, member.solved, rng)
-            self.checkpoint.memory = replace(self._memory, moves=self._memory.moves[1:])
-        else:
-            rule = self._drawn_rule(rng)
-            if rng.random() >= TUNING.on_the_best:
-                member = self.fans.members[rng.integers(len(self.fans.members))]
+        rule = ASCENT if self._is_rising(snapshot) else self._drawn_rule(rng)
         parent = member.solved
         row = member.candidate
         for work in self.open_work:  # a candidate that is well ahead will replace the member before this one ends
@@ -252,12 +234,12 @@ class FanSearch(Strategy):
                 parent = ahead
                 row = work.parent if work.parent >= 0 else row
         tried = tuple(self.fans.candidates["key"][-256:].tolist())
-        drafting = Drafting(parent, self._draft_seed(), tried, move, is_settled=self._has_ascended())
+        drafting = Drafting(parent, self._draft_seed(), tried, is_settled=self._has_ascended())
         return Candidate(rule, row, drafting, snapshot, parent.score if parent is member.solved else 0.0)
 
     def _drawn_rule(self, rng: np.random.Generator) -> str:
         """In proportion to each rule's recent gain for its cost. An untried rule goes by its prior reward."""
-        rules = {name: rule for name, rule in self.rules.items() if name != _COMBINE}
+        rules = self.rules
         rates = _gain_rates(rules, self.fans.tallies)
         chances = TUNING.exploration / len(rates) + (1 - TUNING.exploration) * rates / rates.sum()
         if self.fans.members[0].solved.partition.pieces < TUNING.full_share * self.pieces:
@@ -360,10 +342,8 @@ class FanSearch(Strategy):
         if result.solved is not None and result.kept is not None:
             tally.kept += 1
             tally.gain += self.block.offer("piecewise", result.kept)
-            # A parent that has been bettered makes way, so that the members differ.
-            members = [member for member in fans.members if member.candidate != work.parent]
-            members.append(Member(len(fans.candidates), result.solved))
-            fans.members = sorted(members, key=lambda member: -member.solved.score)[: TUNING.members]
+            if not fans.members or result.solved.score > fans.members[0].solved.score:
+                fans.members = [Member(len(fans.candidates), result.solved)]
             bound = self.block.first_bound
             fans.close_enough |= bound is not None and result.volume >= TUNING.close_enough * bound.volume
         row = (
@@ -386,10 +366,6 @@ class FanSearch(Strategy):
         gain = result.score / (work.parent_score or best) - 1
         if gain > LEAST_GAIN:
             tally.recent_gain += gain * (1 if result.score > best else 0.3)
-            # A removal pays only through the pieces that it frees, which a winner has already spent.
-            move = tuple(edit for edit in result.move if edit.kind != REMOVE)
-            if move and result.score <= best:
-                self.checkpoint.memory = replace(self._memory, moves=(move, *self._memory.moves)[: self.options.batch])
 
     def end_turn(self) -> None:
         if not self.fans.members:
@@ -433,16 +409,3 @@ def _gain_rates(rules: Mapping[str, SearchRule], tallies: Mapping[str, Tally]) -
     mean = (gains.sum() + 1e-9) / (tries.sum() + 1)
     costs = np.sqrt([rule.cost for rule in rules.values()])
     return np.asarray((gains + 4 * mean * (priors / priors.mean())) / (tries + 4) / costs)
-
-
-def _combined(moves: Sequence[Move], best: Solved, rng: np.random.Generator) -> Move:
-    """The first move, with some later ones that touch other rays of the best partition."""
-    joined = Move()
-    touched = set[int]()
-    share = rng.random()
-    for move in moves:
-        own = set((np.array([edit.at for edit in move]) @ best.partition.rays.T).argmax(axis=1).tolist())
-        if not joined or (not own & touched and rng.random() < share):
-            joined = joined + move
-            touched = touched | own
-    return joined

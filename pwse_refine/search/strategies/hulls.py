@@ -49,8 +49,7 @@ class HullTuning:
     # Each new chain ends in the old hull times `1 - shrinking`. The less that is, the larger the hull can get, and the
     # likelier that it cannot be proved. The search goes down this list when a proof has to leave out many chains.
     shrinkings: tuple[float, ...] = (0.02, 0.06, 0.15, 0.35, 0.99)
-    cautious_shrinking: float = 0.35  # the least while the hull grows fast, and where members are off the centre
-    fast_growth: float = 0.6  # in a round
+    cautious_shrinking: float = 0.35  # the least while chains are added, and where members are off the centre
     least_kept: float = 0.9  # a proof that keeps a smaller share of the chains has left out many
     proof_gain: float = 0.03  # a hull is proved if it has gained this much since the last proof, ...
     proof_rounds: int = 3  # ... or after this many rounds
@@ -289,9 +288,7 @@ class HullSearch(Strategy):
         self._remember(surveys=(surveys * self._survey_count)[: self._survey_count])  # in place of any that failed
         assert self._problem is not None
         shrinking = TUNING.shrinkings[self._memory.caution]
-        last_volume = self.block.hull.volumes[-1] / self._unit_volume if self.block.hull else 0.0
-        is_growing_fast = Survey.joined(self._memory.surveys).volume > (1 + TUNING.fast_growth) * last_volume
-        if not self._problem.symmetric or is_growing_fast or self._chain_count > len(self._memory.chains):
+        if not self._problem.symmetric or self._chain_count > len(self._memory.chains):
             shrinking = max(shrinking, TUNING.cautious_shrinking)
         self._remember(shrinking=shrinking)
         return [Proposal(Numbered(False, number)) for number in range(self._chain_count)]
