@@ -32,7 +32,7 @@ def fan_and_move() -> None:
                 "", ray, (0, 0), arrowprops={"arrowstyle": "->", "color": "red" if ray in added else "black"}
             )
         above.set(xlim=(-1.1, 1.1), ylim=(-1.1, 1.1), aspect=1, xticks=[], yticks=[])
-        above.set_title("After inserting a ray and its mirror image" if added else "A fan of four cones", fontsize=10)
+        above.set_title("With one more pair of rays" if added else "A fan of four cones", fontsize=10)
         below.fill([1, -1, -1, 1], [1, 1, -1, -1], color="0.93")
         below.fill(*(circle / safe.gauge(circle)[:, None]).T, color="#a6cee8")
         below.set(aspect=1, xlabel="x1", ylabel="x2")

@@ -39,6 +39,7 @@ def test_mine_and_resume(tmp_path):
     assert after > 1.01 * before
 
 
+@pytest.mark.long
 def test_paper_figures(tmp_path):
     areas = paper_figures.main(tmp_path / "figures.png")
     assert [areas[name] for name in ("largest volume", "quadrants", "first iterate")] == pytest.approx(
@@ -47,12 +48,20 @@ def test_paper_figures(tmp_path):
     assert (tmp_path / "figures.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize(("ending", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")])
+@pytest.mark.parametrize(
+    ("ending", "start"),
+    [
+        ("png", b"\x89PNG"),
+        pytest.param("pdf", b"%PDF", marks=pytest.mark.long),
+        pytest.param("svg", b"<?xml", marks=pytest.mark.long),
+    ],
+)
 def test_plot(reference, cli, tmp_path, ending, start):
     assert cli("plot", reference, "--out", tmp_path / f"run.{ending}", *["--slices"] * (ending == "pdf")).status == 0
     assert (tmp_path / f"run.{ending}").read_bytes().startswith(start)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("names", [[r"$\nonsense{$"], ["--><script>", "$x$ & [red]y"]])
 def test_the_users_names_stay_text(tmp_path, names):
     n = len(names)

@@ -123,6 +123,7 @@ def test_the_two_programs_reach_the_same_optimum(seed, size):
     assert fast == pytest.approx(literal, rel=1e-5)
 
 
+@pytest.mark.long
 @settings(max_examples=6)
 @given(st.integers(0, 10**6))
 def test_the_same_optimum_with_input_limits_by_lifting(seed):
@@ -167,6 +168,7 @@ def test_solve_names_a_gap(refused, tmp_path):
     assert "no cone covers" in refused("solve", config("paper"), "--partition", path, "--out", tmp_path / "s.json")
 
 
+@pytest.mark.long
 def test_run_with_another_solver(cli, refused, tmp_path):
     outcome = cli("run", config("paper"), "--out", tmp_path / "a", "--solver", "scs", "--rounds", 0)
     assert "within 0.1%" in outcome.out

@@ -61,7 +61,10 @@ class Ellipsoids:
     def touching(self, Y: Array) -> Array:
         highest = self.heights(Y).argmax(axis=1)
         pushes = (self.Q[highest] @ Y[..., None])[..., 0]
-        return np.asarray(self.offsets[highest] + pushes / np.sqrt(dots(pushes, Y).clip(1e-300))[:, None])
+        squares = dots(pushes, Y)
+        # Across a flat ellipsoid only rounding is left, and its centre touches.
+        is_flat = squares <= 1e-14 * np.trace(self.Q[highest], axis1=1, axis2=2) * dots(Y, Y)
+        return np.asarray(self.offsets[highest] + pushes / np.sqrt(np.where(is_flat, np.inf, squares))[:, None])
 
     def boundary(self, X: Array, tolerance: float, start: Array | None = None, enough: float = 0.0) -> Boundary:
         """Maximise `y.x` over the y with `h(y) <= 1`, for each nonzero x, or until the gauge is `enough`."""
@@ -234,7 +237,11 @@ def _maximised(
         bending = duals / radii
         newton = (bending[:, None] @ Q.reshape(len(Y), size, -1)).reshape(-1, n, n)
         newton += (points * (duals / slacks)[..., None]).mT @ points - (pushes * bending[..., None]).mT @ pushes
-        newton += 1e-15 * np.trace(newton, axis1=1, axis2=2)[:, None, None] * np.eye(n)
+        newton += (
+            1e-15
+            * ((bending + duals / slacks).sum(axis=1) + np.abs(newton).max(axis=(1, 2)))[:, None, None]
+            * np.eye(n)
+        )
         error = heights + slacks - 1
         target = np.maximum(0.15 * (duals * slacks).mean(axis=1), 0.02 * np.abs(duals * error).mean(axis=1))
         wanted = (target[:, None] + duals * error) / slacks

@@ -51,6 +51,7 @@ def shapes(units):
     return Polytope(np.vstack([np.eye(n), -np.eye(n)]), np.r_[units, units]), Ellipsoid(Q, np.zeros(n)), quadrants
 
 
+@pytest.mark.long
 @given(SEEDS)
 def test_a_maximal_set_grown_by_a_hair_is_never_proved(seed):
     system, units = awkward_line(np.random.default_rng(seed))

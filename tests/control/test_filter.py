@@ -19,7 +19,9 @@ SYSTEMS = {
 }
 
 
-@pytest.fixture(scope="module", params=SYSTEMS)
+@pytest.fixture(
+    scope="module", params=[pytest.param(own, marks=[pytest.mark.long] * ("two" in own)) for own in SYSTEMS]
+)
 def case(request):
     system = SYSTEMS[request.param]()
     return system, seeded(system, pieces=40, facets=150)

@@ -75,6 +75,7 @@ def test_sets_are_proved_tight_and_keep_a_hostile_loop_safe(kind):
             assert_safe(system, safe)
 
 
+@pytest.mark.long
 def test_a_disturbance_of_size_zero_changes_nothing():
     plain, zero = (seeded(Problem(**DOUBLE, disturbance=gust), **SMALL) for gust in (None, {"lower": 0, "upper": 0}))
     for kind in ("ellipsoid", "polytope", "piecewise"):

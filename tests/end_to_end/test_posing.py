@@ -122,6 +122,7 @@ def test_run_first_says_what_it_understood(cli, tmp_path):
     assert all(word in err.partition("seeding")[0] for word in ("states:", "inputs:", "modes:", "limits:", "w1"))
 
 
+@pytest.mark.long
 def test_long_names_stay_inside_the_figure(tmp_path):
     figure = seeded(load_problem(case("long_names.json")), **SMALL).plot(tmp_path / "run.png")
     boxes = [label.get_window_extent() for axes in figure.axes for label in (axes.xaxis.label, axes.yaxis.label)]
@@ -135,6 +136,7 @@ def test_python_control_keeps_its_names_and_sample_time():
         assert (system.state.names, system.input.names, system.sample_time) == (("gap", "speed"), ("pedal",), 0.3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rescaled", [False, True])
 def test_an_mpc_with_the_documented_margin_stays_feasible(rescaled, jerk_axis):
     system, safe = jerk_axis.problem, jerk_axis.polytope

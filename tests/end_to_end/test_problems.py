@@ -29,6 +29,7 @@ def test_equilibria_on_the_boundary_still_give_the_polytope():
     assert found.ellipsoid is found.piecewise is None and "every equilibrium lies on the limit x2 >= 0" in repr(found)
 
 
+@pytest.mark.long
 def test_equilibria_on_the_boundary_and_a_kernel_with_too_many_facets():
     A, B = np.eye(3, k=1), [0, 0, 1]
     system = Problem(A, B, continuous=True, sample_time=0.1, state={"lower": [0, 0, -1], "upper": [3, 1, 1]}, input=BOX)

@@ -48,7 +48,7 @@ def test_the_structured_solver_finds_the_optimum_that_cvxpy_finds(advance):
     assert c @ maximise(program, c, 1e-6, 1e-9).x == pytest.approx(best, rel=1e-4)
 
 
-@pytest.mark.parametrize("name", PLANTS)
+@pytest.mark.parametrize("name", [pytest.param(own, marks=[pytest.mark.long] * ("slow" in own)) for own in PLANTS])
 def test_each_kind_of_problem_gets_a_proved_hull_that_beats_its_ellipsoid(name):
     plant = Problem(**PLANTS[name])
     run = seeded(plant, rounds=4, **SMALL)
@@ -58,6 +58,7 @@ def test_each_kind_of_problem_gets_a_proved_hull_that_beats_its_ellipsoid(name):
     assert_safe(plant, run.hull)
 
 
+@pytest.mark.long
 def test_it_comes_near_the_maximal_set_of_the_paper_and_its_filter_holds():
     run = seeded(problem("paper"), sets="hull", ellipsoids=30, rounds=6)
     assert run.hull.volume > 0.97 * 3.5 and worst_breach(run.problem, run.hull, steps=100) <= 1e-8
@@ -79,6 +80,7 @@ def test_a_run_that_stops_after_every_few_jobs_ends_at_the_same_hull(tmp_path, m
         resume(tmp_path / "parts", ellipsoids=5)
 
 
+@pytest.mark.long
 def test_mined_prices_match_the_closed_form_of_example_2(tmp_path):
     """With |x1| <= a and |x2| <= b, the area is 4ab - b^2 / 2."""
     run = seeded(problem("paper"), sets="hull", ellipsoids=30, rounds=6)

@@ -19,6 +19,7 @@ def test_one_sequence_gives_the_gauge_of_its_own_trajectory():
     assert [Horizon(MODEL, 2, np.array(modes)).cut(z)[0] for modes in ([0, 1], [1, 0])] == pytest.approx([2, 1])
 
 
+@pytest.mark.long
 def test_the_cuts_end_at_the_maximal_set():
     """It is `|x1| <= 1` and `|x2| <= 1 / 2`."""
     F = _by_hostile_sequences(MODEL, MODEL.F / MODEL.f[:, None], symmetric=True)

@@ -70,6 +70,7 @@ def test_mined_sensitivities_match_the_closed_form_of_example_2():
     assert [row["sensitivity"] for row in limits] == pytest.approx([2 / 3.5] * 2 + [1.5 / 3.5] * 2, rel=0.01)
 
 
+@pytest.mark.long
 def test_mined_sensitivities_match_finite_differences_of_the_optimum():
     limits = {
         "state": {"lower": [-30, -2], "upper": [20, 3], "names": ["gap", "speed"]},

@@ -36,6 +36,7 @@ def test_each_group_of_rules_gains_on_its_own(rules):
     assert found.history[-1] > found.history[0] and found.piecewise.pieces <= 8
 
 
+@pytest.mark.long
 def test_a_run_in_parts_ends_where_a_whole_one_does(reference, cli, tmp_path):
     store = tmp_path / "run.zarr"
     cli("run", config("chain_3d"), "--out", store, "--time-limit", 0.01, *SMALL_RUN)
@@ -58,6 +59,7 @@ def test_more_pieces_grow_the_stored_set(store, cli, refused):
     assert (after.candidates["parent"][len(before.candidates) :] >= 0).all()
 
 
+@pytest.mark.long
 def test_the_integral_ranks_the_partitions(cli, tmp_path):
     cli(
         "run",

@@ -80,8 +80,8 @@ def registered(monkeypatch):
 
 
 def test_it_runs_and_resumes_where_a_whole_run_ends(registered, tmp_path):
-    whole = refine(PLANT, rounds=11, workers=0)
-    refine(PLANT, rounds=2, workers=0, out=tmp_path / "run")
+    whole = refine(PLANT, rounds=11, workers=0, sets="interval")
+    refine(PLANT, rounds=2, workers=0, sets="interval", out=tmp_path / "run")
     resumed = resume(tmp_path / "run", rounds=11, workers=0)
     assert whole._set("interval").volume == resumed._set("interval").volume == pytest.approx(2, rel=1e-3)
     assert "interval" in resumed.report()

@@ -33,6 +33,7 @@ def product(tmp_path_factory):
     return seeded(copies(), pieces=30, out=store), store
 
 
+@pytest.mark.long
 def test_equal_blocks_are_solved_once_and_multiplied(product, tmp_path):
     found, store = product
     assert len(found._state.blocks) == 1 and len(found.mine(tmp_path / "duals.zarr")["state_limits"]) == 12

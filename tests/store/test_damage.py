@@ -46,7 +46,8 @@ def test_resume_finds_again_what_was_lost(store, reference, role):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         mended = open_run(store)
-    for kind, before in status_of(reference)["sets"].items():
+    for kind in ("ellipsoid", "polytope", "piecewise", "implicit"):
+        before = status_of(reference)["sets"][kind]
         assert getattr(mended, kind).volume >= before["volume"] * (1 - LEAST_GAIN), (
             kind
         )  # a partition that is solved again ends as near as this

@@ -59,12 +59,16 @@ def test_runs_that_end_after_a_few_jobs_add_up(tmp_path, monkeypatch, short_jobs
 
 
 def failing(monkeypatch, first, lasting):
-    """Count each file read, written, listed or removed, and make some of those operations fail."""
+    """Count each file read, written, listed or removed, and make some of those operations fail.
+
+    The plain results are never read back, so all their files count as one.
+    """
     count = itertools.count()
 
     def guarded(operation):
         def call(folder, argument):
-            for part in [dict([file]) for file in argument.items()] if operation.__name__ == "write" else [argument]:
+            is_commit = operation.__name__ == "write" and not any(key.startswith("results/") for key in argument)
+            for part in [dict([file]) for file in argument.items()] if is_commit else [argument]:
                 number = next(count)
                 with folder.explaining("reach"):
                     if number == first or (lasting and number > first):
@@ -98,22 +102,19 @@ def survives_each_failure(start, rounds, tmp_path, monkeypatch, lasting, stride)
             return first
 
 
-STRIDES = [45, pytest.param(1, marks=pytest.mark.long)]
-
-
-@pytest.mark.parametrize("stride", STRIDES)
+@pytest.mark.long
 @pytest.mark.parametrize("lasting", [False, True])
-def test_the_nth_operation_fails(tmp_path, monkeypatch, lasting, stride):
+def test_the_nth_operation_fails(tmp_path, monkeypatch, lasting):
     refine(problem("chain_2d"), rounds=0, out=tmp_path / "start", **TINY)
-    assert survives_each_failure(tmp_path / "start", 1, tmp_path, monkeypatch, lasting, stride) > 40
+    assert survives_each_failure(tmp_path / "start", 1, tmp_path, monkeypatch, lasting, stride=1) > 40
 
 
-@pytest.mark.parametrize("stride", [90, pytest.param(3, marks=pytest.mark.long)])
-def test_a_migration_that_is_cut_short_loses_nothing(tmp_path, monkeypatch, stride):
+@pytest.mark.long
+def test_a_migration_that_is_cut_short_loses_nothing(tmp_path, monkeypatch):
     with tarfile.open(ROOT / "tests/released/format-1.zarr.tar.gz") as archive:
         archive.extractall(tmp_path / "old", filter="data")
     (start,) = (tmp_path / "old").iterdir()
-    assert survives_each_failure(start, status_of(start)["rounds"], tmp_path, monkeypatch, True, stride) > 30
+    assert survives_each_failure(start, status_of(start)["rounds"], tmp_path, monkeypatch, True, stride=3) > 30
 
 
 def test_one_failed_read_neither_frees_a_lease_nor_loses_it(monkeypatch):

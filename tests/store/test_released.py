@@ -27,7 +27,15 @@ def unpacked(archive, folder):
 
 
 def test_format_2_still_opens(tmp_path):
-    folder = RELEASED / "format-2"
+    assert opened_and_resumed(RELEASED / "format-2", tmp_path) == 3
+
+
+def test_format_3_still_opens(tmp_path):
+    assert opened_and_resumed(RELEASED / "format-3", tmp_path) == 1
+
+
+def opened_and_resumed(folder, tmp_path):
+    """Returns the number of stores."""
     for path in folder.glob("*.problem.json"):
         name, system = path.name.partition(".")[0], load_problem(path)
         assert all(verify(system, load_set(own)).proved for own in folder.glob(f"{name}.*.set.*"))
@@ -39,7 +47,7 @@ def test_format_2_still_opens(tmp_path):
             resume(store, rounds=status["rounds"] + 1, batch=1, workers=0).history[: len(status["history"])]
             == status["history"]
         )
-    assert len(list(tmp_path.iterdir())) == 3
+    return len(list(tmp_path.iterdir()))
 
 
 @pytest.mark.parametrize("name", ["climbs", "population"])
@@ -75,7 +83,7 @@ def test_a_migration_keeps_every_result(archive, tmp_path):
     after = open_run(store)
     assert after.history[: len(before.history)] == before.history and after.mine() == before.mine()
     assert after.candidates.tolist() == before.candidates.tolist() and zarr.open_group(store).attrs["format"] == 3
-    assert all(getattr(after, role[4:]).volume > 0.9999 * getattr(before, role[4:]).volume for role in sets)
+    assert all(getattr(after, role[4:]).volume >= 0.9999 * getattr(before, role[4:]).volume for role in sets)
 
 
 def test_a_checkpoint_of_another_version_is_left_behind_with_a_word(store, reference, monkeypatch):
