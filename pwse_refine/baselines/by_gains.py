@@ -21,9 +21,6 @@ from pwse_refine.kernel.gains import Feedback, lqr_gains, tuned
 from pwse_refine.sdp.ellipsoid import solve_ellipsoid
 from pwse_refine.systems.problem import Problem
 
-_TIGHTENINGS = (1.04, 1.02, 1.0)
-_MOST_OVERFLOWS = 6  # each costs thousands of LPs
-
 
 def by_gains(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
     """Step back from the largest admissible set, and from the one that has most volume for its facets."""
@@ -49,8 +46,6 @@ def by_gains(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | N
 
 def admissible_sets(problem: Problem, centred: Centred, facets: int) -> list[InvariantPolytope]:
     """Of several gains, and of the best one tuned."""
-    if len(centred.model.A) > 1 and problem.n > polytopes.MOST_HULL_STATES and centred.resting and centred.margin:
-        return _tightened_sets(centred, facets)
     model = centred.model
     overflows = 0
     found = []
@@ -66,26 +61,6 @@ def admissible_sets(problem: Problem, centred: Centred, facets: int) -> list[Inv
     if len(model.A) == 1 and model.m and found and model.n > 2:
         starts += _tuned_sets(problem, centred, facets, *max(found, key=lambda entry: entry[0].volume))
     return starts
-
-
-def _tightened_sets(centred: Centred, facets: int) -> list[InvariantPolytope]:
-    """For several modes and many states. Each gain gets the least tightening that keeps it within the facets."""
-    model = centred.model
-    found = []
-    failures = 0
-    for gains in reversed(_gains(centred)):
-        feedback = Feedback(np.zeros(model.n), np.zeros_like(model.trim), gains)
-        best = None
-        for tightening in _TIGHTENINGS:
-            try:
-                best = admissible_set(model, centred.limits, feedback, facets, tightening)[0]
-            except NumericalError as error:
-                failures += isinstance(error, TooManyFacets)
-                break
-        found += [best] if best else []
-        if failures >= _MOST_OVERFLOWS:
-            break
-    return found
 
 
 def _tuned_sets(

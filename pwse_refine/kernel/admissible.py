@@ -33,13 +33,9 @@ class InvariantPolytope:
 
 
 def admissible_set(
-    model: Model, limits: Halfspaces, feedback: Feedback, most_facets: int, tightening: float = 1.0
+    model: Model, limits: Halfspaces, feedback: Feedback, most_facets: int
 ) -> tuple[InvariantPolytope, int]:
-    """The states from which the feedback never breaks a limit, and the number of steps that determine them.
-
-    With several modes, each step adds rows that barely cut. A `tightening` above 1 moves each new row in by that
-    factor. That gives a smaller invariant set, with far fewer facets.
-    """
+    """The states from which the feedback never breaks a limit, and the number of steps that determine them."""
     closed = model.A + model.B @ feedback.gains
     if np.abs(np.linalg.eigvals(closed)).max() > 1 + 1e-9:
         raise NumericalError("the gain does not stabilise")
@@ -63,8 +59,8 @@ def admissible_set(
             raise NumericalError("the disturbance uses up a limit")
         for row in np.vstack(fresh @ closed) / room[:, None]:
             if program.maximum(row) > 1 + 1e-9:
-                program.add(tightening * row[None], np.ones(1))
-                facets = np.vstack([facets, tightening * row])
+                program.add(row[None], np.ones(1))
+                facets = np.vstack([facets, row])
                 if len(facets) > 1.5 * most_facets + 50:
                     break
         fresh = facets[count:]
