@@ -17,6 +17,7 @@ import socket
 import sys
 import tempfile
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -123,9 +124,15 @@ def _node_here(address: str, own_ip: str) -> str:
     with suppress(Exception), ExitStack() as cleanup, _quiet_ray(cleanup, own_ip):  # joining reports what is wrong
         from ray._raylet import GcsClient
 
-        nodes = GcsClient(address=address).get_all_node_info(timeout=_CONNECT_SECONDS).values()
-        here = [node.node_manager_address for node in nodes if node.state == node.ALIVE]
-        return own_ip if own_ip in here else str(next(ip for ip in here if ip in local))
+        client = GcsClient(address=address)
+        # A head listens some seconds before its own node has registered.
+        end = time.monotonic() + _JOIN_SECONDS
+        while time.monotonic() < end:
+            nodes = client.get_all_node_info(timeout=_CONNECT_SECONDS).values()
+            alive = [node.node_manager_address for node in nodes if node.state == node.ALIVE]
+            if alive:
+                return own_ip if own_ip in alive else str(next(ip for ip in alive if ip in local))
+            time.sleep(0.5)
     return own_ip
 
 

@@ -102,19 +102,23 @@ def survives_each_failure(start, rounds, tmp_path, monkeypatch, lasting, stride)
             return first
 
 
-@pytest.mark.long
+def strides(sampled, exhaustive):
+    return [pytest.param(sampled, marks=pytest.mark.long), pytest.param(exhaustive, marks=pytest.mark.exhaustive)]
+
+
+@pytest.mark.parametrize("stride", strides(9, 1))
 @pytest.mark.parametrize("lasting", [False, True])
-def test_the_nth_operation_fails(tmp_path, monkeypatch, lasting):
+def test_the_nth_operation_fails(tmp_path, monkeypatch, lasting, stride):
     refine(problem("chain_2d"), rounds=0, out=tmp_path / "start", **TINY)
-    assert survives_each_failure(tmp_path / "start", 1, tmp_path, monkeypatch, lasting, stride=1) > 40
+    assert survives_each_failure(tmp_path / "start", 1, tmp_path, monkeypatch, lasting, stride) > 40
 
 
-@pytest.mark.long
-def test_a_migration_that_is_cut_short_loses_nothing(tmp_path, monkeypatch):
+@pytest.mark.parametrize("stride", strides(40, 3))
+def test_a_migration_that_is_cut_short_loses_nothing(tmp_path, monkeypatch, stride):
     with tarfile.open(ROOT / "tests/released/format-1.zarr.tar.gz") as archive:
         archive.extractall(tmp_path / "old", filter="data")
     (start,) = (tmp_path / "old").iterdir()
-    assert survives_each_failure(start, status_of(start)["rounds"], tmp_path, monkeypatch, True, stride=3) > 30
+    assert survives_each_failure(start, status_of(start)["rounds"], tmp_path, monkeypatch, True, stride) > 30
 
 
 def test_one_failed_read_neither_frees_a_lease_nor_loses_it(monkeypatch):

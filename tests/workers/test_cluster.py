@@ -94,6 +94,7 @@ def test_a_node_joins_late_and_dies_and_the_set_is_the_same(hosts, cli, tmp_path
     options = ["--out", store, "--rounds", 10**6, *WIDER, "--address", "localhost:6379"]
     run = start(HEAD, *COMMAND, "run", config("chain_3d"), *options, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     wait_until(lambda: store.exists() or run.poll() is not None)
+    assert run.poll() is None, run.communicate()[1]
     start(WORKER, node, "worker", WORKER, f"{HEAD}:6379", *small)
     wait_until(lambda: is_solving(names[WORKER]))
     joined = rounds_in(store)
@@ -111,15 +112,17 @@ def test_a_node_joins_late_and_dies_and_the_set_is_the_same(hosts, cli, tmp_path
 
 
 @pytest.mark.long
-def test_the_script_for_plain_hosts_resumes_a_store(hosts, store, tmp_path):
+def test_the_script_for_plain_hosts_resumes_a_store(hosts, cli, store, tmp_path):
     names, start = hosts
+    # With a batch of one, the search runs out of partitions after a few rounds.
+    assert cli("resume", store, "--rounds", 4, "--batch", 4, "--workers", 0).status == 0
     (tmp_path / "ssh").write_text(f'#!/bin/sh\nexec ip netns exec {names[WORKER]} bash -c "$3"\n')
     (tmp_path / "ssh").chmod(0o755)
-    arguments = [HEAD, WORKER, config("chain_3d"), store, 40]
+    arguments = [HEAD, WORKER, config("chain_3d"), store, 14]
     more = {"PATH": f"{tmp_path}:{PATH}"}
     script = start(HEAD, ROOT / "cluster/hosts.sh", *arguments, more=more, stdout=subprocess.PIPE)
     report = script.communicate(timeout=180)[0].partition("Jobs by node")[2]
-    assert script.returncode == 0 and rounds_in(store) == 40 and f"{WORKER} " in report
+    assert script.returncode == 0 and rounds_in(store) == 14 and f"{WORKER} " in report
     wait_until(lambda: not any(map(running_in, names.values())), 20)
 
 
