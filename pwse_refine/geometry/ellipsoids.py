@@ -12,10 +12,10 @@ from pwse_refine.arrays import Array, chunks, dots
 from pwse_refine.deadline import check_time
 from pwse_refine.geometry.shooting import shot
 from pwse_refine.geometry.sphere import ball_volume
+from pwse_refine.native.library import call
 
-_MOST_STEPS = 60
-_MOST_EXCHANGES = 30
 _FIRST_BATCH = 128  # points. Each later batch is as large as all before it, and starts from their normals.
+_LARGEST_BATCH = 1024
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples shuffle the points, so that each batch is spread out
 
 
@@ -69,11 +69,10 @@ class Ellipsoids:
     def boundary(self, X: Array, tolerance: float, start: Array | None = None, enough: float = 0.0) -> Boundary:
         """Maximise `y.x` over the y with `h(y) <= 1`, for each nonzero x, or until the gauge is `enough`."""
         order = np.argsort(np.arange(len(X)) * _GOLDEN % 1) if len(X) > _FIRST_BATCH else np.arange(len(X))
-        most = max(_FIRST_BATCH, 600_000 // (self._working_size * self.n**2))
         found: list[Boundary] = []
         done = 0
         while done < len(X):
-            batch = order[done : done + min(most, max(_FIRST_BATCH, done))]
+            batch = order[done : done + min(_LARGEST_BATCH, max(_FIRST_BATCH, done))]
             if start is not None:
                 guesses = start[batch]
             else:
@@ -93,36 +92,20 @@ class Ellipsoids:
         return np.where((dots(best, X) > dots(own, X))[:, None], best, own)
 
     def _boundary(self, X: Array, start: Array, tolerance: float, enough: float) -> Boundary:
-        """Few ellipsoids touch the boundary at one point. So each point has a working set, which is exchanged."""
+        check_time()
         lengths = np.linalg.norm(X, axis=1)
         X = X / lengths[:, None]
-        heights = self.heights(start)
-        normals = start / heights.max(axis=1)[:, None]
-        members = self._highest(heights / heights.max(axis=1)[:, None])
         gauges = np.zeros(len(X))
+        normals = np.array(start, float, order="C")
+        members = np.zeros((len(X), self._working_size), np.intc)
         weights = np.zeros(members.shape)
-        live = np.arange(len(X))
-        for exchange in range(_MOST_EXCHANGES):
-            check_time()
-            own = members[live]
-            levels = enough / lengths[live]
-            Y, weights[live], gauges[live] = _maximised(
-                self.Q[own], self.offsets[own], X[live], normals[live], tolerance, levels
-            )
-            heights = self.heights(Y)
-            tops = heights.max(axis=1)
-            normals[live] = Y / tops[:, None]
-            is_open = tops > np.take_along_axis(heights, own, axis=1).max(axis=1) * (1 + tolerance)
-            is_open &= gauges[live] > levels
-            live = live[is_open]
-            if not len(live) or exchange == _MOST_EXCHANGES - 1:
-                break
-            # Those that carry weight stay, and the others make way for the highest.
-            merits = heights[is_open] / tops[is_open, None]
-            carried = weights[live] / weights[live].sum(axis=1, keepdims=True)
-            staying = np.take_along_axis(merits, members[live], axis=1) + (carried > 3 * tolerance**0.7) * (1 + carried)
-            np.put_along_axis(merits, members[live], staying, axis=1)
-            members[live] = self._highest(merits)
+        call(
+            "find_boundary",
+            *(self.n, len(self), self.Q, self.offsets if self._has_offsets else None, self._packed),
+            *(self._anchor or 0, self._working_size),
+            *(len(X), X, tolerance, enough / lengths),
+            *(gauges, normals, members, weights),
+        )
         # Newton's method can stall on the kink of a flat ellipsoid. The simplex method does not.
         stalled = np.flatnonzero(~(gauges <= np.maximum(dots(normals, X) * (1 + 10 * tolerance), enough / lengths)))
         if len(stalled):
@@ -131,13 +114,6 @@ class Ellipsoids:
             is_better = ~(dots(others, X[stalled]) <= dots(normals[stalled], X[stalled]))
             normals[stalled[is_better]] = others[is_better]
         return Boundary(gauges * lengths, normals, members, weights / weights.sum(axis=1, keepdims=True))
-
-    def _highest(self, merits: Array) -> Array:
-        """A working set for each row. It has the anchor, which keeps the normals bounded."""
-        if self._working_size == len(self):
-            return np.tile(np.arange(len(self)), (len(merits), 1))
-        merits[:, self._anchor] = np.inf
-        return np.argpartition(-merits, self._working_size, axis=1)[:, : self._working_size]
 
     @cached_property
     def _anchor(self) -> int | None:
@@ -198,63 +174,3 @@ def sampled_boundary(hull: Ellipsoids, frame: Array, rays: Array, tolerance: flo
     volumes = ball_volume(hull.n) * abs(np.linalg.det(frame)) * found.gauges**-hull.n
     points = (rays / found.gauges[:, None]) @ frame.T
     return BoundarySample(points, found.normals @ inverse, volumes, found.members, found.weights)
-
-
-def _maximised(
-    Q: Array, offsets: Array, X: Array, start: Array, tolerance: float, enough: Array
-) -> tuple[Array, Array, Array]:
-    """A primal-dual interior-point method, for all points at once. Each has its own ellipsoids.
-
-    It returns the normals, the duals and the gauges. The duals weigh the points that touch, and those add up to x.
-    """
-    count, size, n = offsets.shape
-    found = np.zeros(X.shape), np.zeros((count, size)), np.zeros(count)
-    live = np.arange(count)
-    Y = 0.9 * start
-    slacks = duals = np.zeros(0)
-    for step in range(_MOST_STEPS):
-        pushes = (Q.reshape(len(Y), -1, n) @ Y[..., None]).reshape(len(Y), size, n)
-        radii = np.sqrt(np.maximum((pushes @ Y[..., None])[..., 0], 1e-24))
-        pushes /= radii[..., None]
-        points = pushes + offsets
-        heights = (points @ Y[..., None])[..., 0]
-        if not step:
-            slacks = 1 - heights
-            duals = 1 / slacks
-            duals *= (dots(X, start).clip(0.1) / duals.sum(axis=1))[:, None]
-        missing = X - (duals[:, None] @ points)[:, 0]
-        # What is missing from x adds at most its length times that of the longest normal, for which y's stands in.
-        above = duals.sum(axis=1) + 2 * np.linalg.norm(missing, axis=1) * np.linalg.norm(Y, axis=1).clip(1)
-        is_open = (above * heights.max(axis=1) > dots(X, Y) * (1 + tolerance)) & (above > enough[live])
-        is_open &= step < _MOST_STEPS - 1
-        if not is_open.all():
-            for whole, own in zip(found, (Y, duals, above), strict=True):
-                whole[live[~is_open]] = own[~is_open]
-            if not is_open.any():
-                break
-            live, Q, offsets, X, Y, slacks, duals = (own[is_open] for own in (live, Q, offsets, X, Y, slacks, duals))
-            pushes, radii, points, heights = (own[is_open] for own in (pushes, radii, points, heights))
-        bending = duals / radii
-        newton = (bending[:, None] @ Q.reshape(len(Y), size, -1)).reshape(-1, n, n)
-        newton += (points * (duals / slacks)[..., None]).mT @ points - (pushes * bending[..., None]).mT @ pushes
-        newton += (
-            1e-15
-            * ((bending + duals / slacks).sum(axis=1) + np.abs(newton).max(axis=(1, 2)))[:, None, None]
-            * np.eye(n)
-        )
-        error = heights + slacks - 1
-        target = np.maximum(0.15 * (duals * slacks).mean(axis=1), 0.02 * np.abs(duals * error).mean(axis=1))
-        wanted = (target[:, None] + duals * error) / slacks
-        move = np.linalg.solve(newton, (X - (wanted[:, None] @ points)[:, 0])[..., None])
-        rises = (points @ move)[..., 0]
-        slack_steps = -error - rises
-        dual_steps = wanted - duals + duals * rises / slacks
-        primal = 0.99 / np.maximum(0.99, (-slack_steps / slacks).max(axis=1, keepdims=True))
-        primal = np.minimum(
-            primal, 0.5 * np.linalg.norm(Y, axis=1, keepdims=True) / np.linalg.norm(move, axis=1).clip(1e-300)
-        )
-        dual = 0.99 / np.maximum(0.99, (-dual_steps / duals).max(axis=1, keepdims=True))
-        Y = Y + primal * move[..., 0]
-        slacks = slacks + primal * slack_steps
-        duals = duals + dual * dual_steps
-    return found

@@ -1,71 +1,77 @@
-"""Where a hull should grow: the gradient of its volume in each member, and patches of its boundary for new chains."""
+"""Where a hull should grow: the gradient of its volume in each member, and patches of its boundary for new chains.
+
+A moment is a sum of `(y, 1)(y, 1)'` over normals y with `h(y) = 1`, each weighted by the volume of its ray's cone. The
+volume's gradient in a member's quadric is n / 2 times the moment of the boundary that the member holds up.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from pwse_refine.arrays import Array, outer, unit
-from pwse_refine.geometry.ellipsoids import sampled_boundary
-from pwse_refine.hulls.chains import Chain, as_ellipsoids, member_quadrics
-from pwse_refine.hulls.problem import HullProblem
+from pwse_refine.arrays import Array, outer
+from pwse_refine.hulls.chains import GrowingHull
+from pwse_refine.hulls.surveying import Rays
 
-_TOLERANCE = 5e-3  # on the gauge. The normals only steer.
 _PATCH_POWER = 8  # the higher, the narrower a patch
+_RAYS_FOR_PATCHES = 2048
 
 
-@dataclass(frozen=True, eq=False)
-class Survey:
-    """Means over rays. A moment is a mean of `(y, 1)(y, 1)'` over normals y with `h(y) = 1`, weighted by volume.
+class Boundary:
+    """What a survey's rays say about the hull. Moments are those of a hull of volume 1."""
 
-    The volume's gradient in a member's quadric is n / 2 times the moment of the boundary that the member holds up.
-    """
-
-    volume: float
-    moments: Array  # for each member
-    points_moment: Array  # the second moment of the boundary points, weighted by volume
-    patches: Array  # the moments of some patches of the boundary, each of weight 1
-
-    @staticmethod
-    def joined(parts: Sequence[Survey]) -> Survey:
-        means = (np.mean([getattr(part, name) for part in parts], axis=0) for name in ("moments", "points_moment"))
-        volume = float(np.mean([part.volume for part in parts]))
-        return Survey(volume, *means, patches=np.concatenate([part.patches for part in parts]))  # type: ignore[misc]
-
-    @property
-    def round_frame(self) -> Array:
-        return np.linalg.cholesky(self.points_moment * len(self.points_moment) / self.volume)
-
-
-@dataclass(frozen=True, eq=False)
-class SurveyJob:
-    chains: tuple[Chain, ...]
-    frame: Array
-    rays: int
-    patches: int
-    seed: tuple[int, ...]
-
-    def __call__(self, problem: HullProblem) -> Survey:
-        rng = np.random.default_rng(self.seed)
-        hull = as_ellipsoids(member_quadrics(problem, self.chains))
-        sample = sampled_boundary(hull, self.frame, unit(rng.standard_normal((self.rays, hull.n))), _TOLERANCE)
+    def __init__(self, hull: GrowingHull, bundles: Sequence[Rays]) -> None:
+        self._hull = hull
+        self._rays = Rays(*map(np.concatenate, zip(*(vars(own).values() for own in bundles), strict=True)))
+        volumes = self._rays.volumes
+        self.volume = float(volumes.mean())
         # In many states one ray can carry most of the volume, and would turn every aim its way.
-        volumes = np.minimum(sample.volumes, np.quantile(sample.volumes, 0.99)) / self.rays
-        planes = np.c_[sample.normals, np.ones(self.rays)]
-        squares = outer(planes, planes).reshape(self.rays, -1)
-        rays = np.repeat(np.arange(self.rays), sample.members.shape[1])
-        entries = (sample.weights * volumes[:, None]).ravel()
-        held = sp.csr_matrix((entries, (sample.members.ravel(), rays)), (len(hull), self.rays))
-        middles = sample.points[rng.choice(self.rays, self.patches, p=volumes / volumes.sum())]
-        nearness = middles @ sample.normals.T
-        near = volumes * (nearness if problem.symmetric else nearness.clip(0)) ** _PATCH_POWER
-        shape = (-1, hull.n + 1, hull.n + 1)
-        return Survey(
-            float(volumes.sum()),
-            (held @ squares).reshape(shape),
-            (sample.points.T * volumes) @ sample.points,
-            (near / near.sum(axis=1, keepdims=True) @ squares).reshape(shape),
-        )
+        capped = np.minimum(volumes, np.quantile(volumes, 0.99))
+        self._shares = capped / capped.sum()
+
+    def round_frame(self) -> Array:
+        points = self._rays.points @ self._hull.frame.T
+        return np.linalg.cholesky((points.T * self._shares) @ points * points.shape[1])
+
+    def link_moments(self) -> Array:
+        """For each chain and link."""
+        rays = self._rays
+        chains = self._hull.chains
+        count, members = rays.members.shape
+        entries = (rays.weights * self._shares[:, None]).astype(np.float32).ravel()
+        starts = np.arange(count + 1) * members
+        held = sp.csc_matrix((entries, rays.members.ravel(), starts), (1 + len(chains) * chains.length, count))
+        moments = self._moments(held)[1:]
+        return moments.reshape(len(chains), chains.length, *moments.shape[1:])
+
+    def whole_moment(self) -> Array:
+        return np.asarray(self._moments(self._shares[None, :_RAYS_FOR_PATCHES], normalised=True)[0])
+
+    def patches(self, count: int, rng: np.random.Generator) -> Array:
+        """The moments of random patches, each of weight 1. Each is drawn away from the earlier ones."""
+        points = self._rays.points[:_RAYS_FOR_PATCHES]
+        normals = self._rays.normals[:_RAYS_FOR_PATCHES]
+        shares = self._shares[:_RAYS_FOR_PATCHES]
+        chances = shares.copy()
+        weights = np.zeros((count, len(shares)))
+        for patch in weights:
+            products = normals @ points[rng.choice(len(points), p=chances / chances.sum())]
+            nearness = np.abs(products) if self._hull.problem.symmetric else products.clip(0)
+            nearness = nearness.clip(max=1) ** _PATCH_POWER
+            patch[:] = shares * nearness
+            chances *= 1 - 0.9 * nearness
+            chances /= chances.max()
+        return self._moments(weights, normalised=True)
+
+    def _moments(self, weights: Array | sp.csc_matrix, normalised: bool = False) -> Array:
+        """For each row of weights on the first rays."""
+        normals = self._rays.normals[: weights.shape[1]]
+        planes = np.c_[normals, np.ones(len(normals), np.float32)]
+        order = planes.shape[1]
+        moments = (weights @ outer(planes, planes).reshape(len(planes), -1)).reshape(-1, order, order).astype(float)
+        from_frame = np.eye(order)
+        from_frame[:-1, :-1] = np.linalg.inv(self._hull.frame)
+        moments = from_frame.T @ moments @ from_frame
+        return np.asarray(moments / moments[:, -1:, -1:] if normalised else moments)

@@ -13,75 +13,81 @@ from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.exact.rationals import rounded
 from pwse_refine.geometry.ellipsoids import sampled_boundary
 from pwse_refine.geometry.sphere import directions
-from pwse_refine.hulls.chains import Chain, as_ellipsoids, member_links, member_quadrics
+from pwse_refine.hulls.chains import Chains, GrowingHull, as_ellipsoids
 from pwse_refine.hulls.problem import HullProblem
 from pwse_refine.hulls.steering import Steered, steered
 from pwse_refine.reduction.restoring import restored
 from pwse_refine.sets.hull import Hull
 from pwse_refine.systems.disturbances import corners
 
-_MOST_DROPS = 3  # rounds of leaving chains out
+_MOST_DROPS = 6  # rounds of leaving chains out
 
 
 @dataclass(frozen=True, eq=False)
 class Certified:
     kept: VerifiedSet | None
-    share_kept: float  # of the chains
 
 
 @dataclass(frozen=True, eq=False)
 class CertifyJob:
-    """Each chain was solved to end in the hull of its day. Here its last link is shown to map into the present one."""
+    """Chains that do not end inside the hull are left out, and so are those that needed them."""
 
-    chains: tuple[Chain, ...]
+    round: int
+    chains: Chains
+    ends: Steered  # for each chain and outcome
     frame: Array  # in which the hull is round
     rays: int  # for its volume
 
-    def __call__(self, problem: HullProblem) -> Certified:
-        chains = self.chains
+    def __call__(self, context: GrowingHull) -> Certified:
+        hull = GrowingHull(context.problem, self.chains, self.frame)
+        ends = self.ends
         for _ in range(_MOST_DROPS):
-            ends = _steered_ends(problem, chains)
-            is_held = (ends.margins >= problem.margin / 2).reshape(len(chains), -1).all(axis=1)
-            if is_held.all():
-                kept = self._verified(problem, chains, ends)
-                return Certified(kept, len(chains) / len(self.chains) if kept else 0.0)
-            if is_held.mean() < 0.5:
+            is_inside = ends.is_held.all(axis=1)
+            if is_inside.all():
+                return Certified(self._verified(hull, ends))
+            if is_inside.sum() < len(self.chains) / 2:
                 break
-            chains = tuple(chains[k] for k in np.flatnonzero(is_held))
-        return Certified(None, 0.0)
+            hull, ends = _with_only(hull, ends, is_inside)
+        return Certified(None)
 
-    def _verified(self, problem: HullProblem, chains: tuple[Chain, ...], ends: Steered) -> VerifiedSet | None:
+    def _verified(self, hull: GrowingHull, ends: Steered) -> VerifiedSet | None:
+        problem = hull.problem
         try:
-            kept = VerifiedSet.of(problem.reduction.problem, _exported(problem, chains, ends), 0.0, strict=True)
+            kept = VerifiedSet.of(problem.reduction.problem, _exported(hull, ends), 0.0, strict=True)
         except Rejection:
             return None
-        hull = as_ellipsoids(member_quadrics(problem, chains))
-        sample = sampled_boundary(hull, self.frame, directions(hull.n, self.rays, seed=2), 1e-3)
-        unit = problem.model.unit_volume
+        n = problem.model.n
+        sample = sampled_boundary(hull.rounded, np.eye(n), directions(n, self.rays, seed=2), 1e-3)
+        unit = problem.model.unit_volume * abs(float(np.linalg.det(hull.frame)))
         measured = replace(kept, volume=sample.volume * unit, volume_error=sample.volume_error * unit)
         return restored(problem.reduction, measured)
 
 
-def _steered_ends(problem: HullProblem, chains: tuple[Chain, ...]) -> Steered:
-    """For each chain and outcome, weights for what is left of the last link's image once the link has had its share."""
-    quadrics = member_quadrics(problem, chains)
-    last = np.array([chain.normalised[-1] for chain in chains])[:, None]
-    images = (
-        problem.steps.mT @ last @ problem.steps - (1 - problem.advance) * problem.on_state.T @ last @ problem.on_state
-    )
-    size = min(len(quadrics), 3 * problem.model.n + 6)
-    guesses = [
-        list(dict.fromkeys([*targets[targets < len(quadrics)].tolist(), *range(size)]))[:size]
-        for chain in chains
-        for targets in chain.targets
-    ]
-    return steered(images.reshape(-1, *quadrics.shape[1:]), quadrics, np.array(guesses), problem.margin / 2)
+def _with_only(hull: GrowingHull, ends: Steered, is_kept: Array) -> tuple[GrowingHull, Steered]:
+    """The hull of some of the chains. An end that leant on another chain is steered again."""
+    smaller = replace(hull, chains=hull.chains[is_kept])
+    stays = np.r_[True, np.repeat(is_kept, hull.chains.length)]
+    new_numbers = np.where(stays, np.cumsum(stays) - 1, 0)
+    members = new_numbers[ends.members[is_kept]]
+    weights = (ends.weights * stays[ends.members])[is_kept]
+    is_held = np.ones(members.shape[:2], bool)
+    margin = hull.problem.margin / 2
+    for chain in range(len(smaller.chains)):
+        images = smaller.end_images(chain)
+        held_by = np.einsum("jl,jlab->jab", weights[chain], smaller.quadrics[members[chain]])
+        for outcome in np.flatnonzero(np.linalg.eigvalsh(held_by - images)[:, 0] < margin):
+            again = steered(images[outcome], smaller.quadrics, members[chain, outcome], margin)
+            members[chain, outcome] = again.members
+            weights[chain, outcome] = again.weights
+            is_held[chain, outcome] = again.is_held
+    return smaller, Steered(members, weights, is_held)
 
 
-def _exported(problem: HullProblem, chains: tuple[Chain, ...], ends: Steered) -> Hull:
+def _exported(hull: GrowingHull, ends: Steered) -> Hull:
+    problem = hull.problem
     model = problem.model
     n = model.n
-    whole = as_ellipsoids(member_links(problem, chains))
+    whole = as_ellipsoids(hull.links)
     gains = np.linalg.solve(whole.Q[:, :n, :n], whole.Q[:, :n]).mT @ np.linalg.inv(model.W)
     Q = model.W @ whole.Q[:, :n, :n] @ model.W.T
     found = Hull((Q + Q.mT) / 2, whole.offsets[:, :n] @ model.W.T, model.center)
@@ -91,25 +97,24 @@ def _exported(problem: HullProblem, chains: tuple[Chain, ...], ends: Steered) ->
     found.certificate = {
         "inputs": np.stack(inputs, axis=1).tolist(),
         "gains": np.stack(laws, axis=1).tolist(),
-        "weights": _weights(problem, chains, ends),
+        "weights": _weights(problem, hull.chains, ends),
     }
     return found
 
 
-def _weights(problem: HullProblem, chains: tuple[Chain, ...], ends: Steered) -> list[list[float]]:
+def _weights(problem: HullProblem, chains: Chains, ends: Steered) -> list[list[float]]:
     rows: list[list[float]] = [[0, ANY, ANY, 0, problem.first_weight]]
     cases = _outcome_of_each_corner(problem)
     member = 0
-    for index, chain in enumerate(chains):
-        for onward in [*(problem.advance * chain.factors[1:] / chain.factors[:-1]).tolist(), None]:
+    for chain, factors in enumerate(chains.factors):
+        for onward in [*(problem.advance * factors[1:] / factors[:-1]).tolist(), None]:
             member += 1
             if problem.advance < 1:
                 rows.append([member, ANY, ANY, member, 1 - problem.advance])
             if onward is not None:
                 rows.append([member, ANY, ANY, member + 1, onward])
         for mode, corner, outcome in cases:
-            place = index * len(problem.outcomes) + outcome
-            pairs = zip(ends.members[place].tolist(), ends.weights[place].tolist(), strict=True)
+            pairs = zip(ends.members[chain, outcome].tolist(), ends.weights[chain, outcome].tolist(), strict=True)
             rows += [[member, mode, corner, target, weight] for target, weight in pairs]
     return rows
 

@@ -1,4 +1,4 @@
-"""The job that solves one chain for its aims."""
+"""The job that solves chains for their aims."""
 
 from __future__ import annotations
 
@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.hulls.chain_program import ChainProgram
-from pwse_refine.hulls.chains import Chain
+from pwse_refine.hulls.chain_program import Objective, SolvedChain, solved_chain
+from pwse_refine.hulls.chains import Chains, GrowingHull
 from pwse_refine.hulls.problem import HullProblem
 from pwse_refine.hulls.steering import best_priced
-from pwse_refine.solvers.interior_point import Solution, maximise
 
-_GAP = 3e-2  # the aims are rough, and an early stop leaves the links rounder
+_GAP = 5e-3  # the aims are rough, so a closer solve gains nothing
+_PADDING = 0.3  # of the hull's own shape. It is added to a link's, so that a flat link may still thicken.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,34 +29,83 @@ class Prices:
 
 
 @dataclass(frozen=True, eq=False)
-class Grown:
-    """It has no chain if the program could not be solved."""
+class Plan:
+    """What one chain is solved for."""
 
-    chain: Chain | None = None
-    prices: Prices | None = None
+    number: int  # its place among the hull's chains
+    aims: Array  # for each link, the moment whose product with its quadric is maximised
+    shrinking: float  # it ends in the hull times `1 - shrinking`
+    stiffness: float  # how firmly it is held near its present links. A new chain has none.
+
+
+@dataclass(frozen=True, eq=False)
+class Grown:
+    number: int
+    chain: Chains  # just this one
+    prices: Prices
 
 
 @dataclass(frozen=True, eq=False)
 class ChainJob:
-    aims: Array  # for each link, the moment whose product with its quadric is maximised
-    quadrics: Array  # of the members that the last link may map into
-    targets: Array  # for each outcome, those among them that are unknowns of this solve
+    """It leaves out the chains that could not be solved."""
 
-    def __call__(self, problem: HullProblem) -> Grown:
-        program = ChainProgram(problem, len(self.aims), problem.advance, self.quadrics[self.targets])
-        size = float(np.trace(self.aims[:, :-1, :-1].sum(axis=0)))
-        objective = program.gradient(problem.on_state @ self.aims @ problem.on_state.T) / size
-        found = maximise(program, objective, _GAP, problem.margin / 20)
-        if found is None:
-            return Grown()
-        links, weights = program.unpacked(found.x)
-        targets = best_priced(found.duals[0][-1], self.quadrics, self.targets, weights)
-        return Grown(Chain(links, targets), _prices(problem, links, found, size))
+    plans: tuple[Plan, ...]
+
+    def __call__(self, hull: GrowingHull) -> tuple[Grown, ...]:
+        return tuple(filter(None, (_grown(hull, plan) for plan in self.plans)))
 
 
-def _prices(problem: HullProblem, links: Array, found: Solution, size: float) -> Prices:
-    on_steps = size * found.duals[0]
-    on_limits = size * found.duals[2][..., 0, 0]
+def _grown(hull: GrowingHull, plan: Plan) -> Grown | None:
+    problem = hull.problem
+    targets = _first_targets(hull, plan)
+    scale = np.r_[np.full(problem.model.n, 1 - plan.shrinking), 1]
+    # The first member never changes, so it needs no room to spare.
+    quadrics = hull.quadrics[targets] * np.where(targets[..., None, None] > 0, np.outer(scale, scale), 1)
+    size = float(np.trace(hull.frame.T @ plan.aims[:, :-1, :-1].sum(axis=0) @ hull.frame))
+    found = solved_chain(problem, _objective(hull, plan, size), problem.advance, quadrics, _GAP)
+    if found is None:
+        return None
+    duals = found.step_duals[-1]
+    targets = best_priced(duals, hull.quadrics, targets, found.weights)
+    return Grown(plan.number, Chains(found.links[None], targets[None]), _prices(problem, found, size))
+
+
+def _first_targets(hull: GrowingHull, plan: Plan) -> Array:
+    """Those that an old chain's duals chose. A new chain draws some."""
+    count = len(hull.quadrics)
+    if plan.stiffness:
+        return np.asarray(hull.chains.targets[plan.number] % count)
+    drawn = np.r_[0, 1 + np.random.default_rng((count, plan.number)).permutation(count - 1)]
+    return np.tile(np.resize(drawn, hull.problem.target_count), (len(hull.problem.outcomes), 1))
+
+
+def _objective(hull: GrowingHull, plan: Plan, size: float) -> Objective:
+    """The aims, less a penalty on the change that has the form of the curvature of a log determinant.
+
+    A linear objective alone would flatten the links, and in many states the hull would swing instead of grow.
+    """
+    problem = hull.problem
+    moments = plan.aims / size
+    if problem.symmetric:
+        moments[:, -1, :-1] = moments[:, :-1, -1] = 0
+    aims = moments.copy()
+    aims[0, -1, -1] = 0  # so that the first link takes the factor 1
+    stiffnesses = np.zeros(aims.shape)
+    if plan.stiffness:
+        present = problem.of_states(hull.chains.links[plan.number])
+        factors = -present[:, -1:, -1:]
+        stiffnesses[:, :-1, :-1] = np.linalg.inv(present[:, :-1, :-1] + _PADDING * factors * (hull.frame @ hull.frame.T))
+        stiffnesses[:, -1:, -1:] = 1 / factors
+        stiffnesses *= plan.stiffness
+        pull = stiffnesses @ present @ moments
+        aims += (pull + pull.mT) / 2
+    return Objective(aims, stiffnesses, moments)
+
+
+def _prices(problem: HullProblem, found: SolvedChain, size: float) -> Prices:
+    links = found.links
+    on_steps = size * found.step_duals
+    on_limits = size * found.limit_duals
     # A limit's room is the last entry of its half-space, and the disturbance stands in the last row of a step.
     limits = -2 * (on_limits * (links[:, -1] @ problem.limits.T)).sum(axis=0)
     spreads = np.array([np.r_[push - problem.model.drift[mode], 0] for mode, push in problem.outcomes])

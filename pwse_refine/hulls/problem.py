@@ -20,6 +20,7 @@ from pwse_refine.systems.pace import relative_step
 
 MOST_OUTCOMES = 128  # modes times corners of the disturbance
 _MOST_COORDINATES = 40  # the states, and the inputs of each mode that is known
+_LINK_STEP = 0.25  # the least that a link moves from the one before it, relative to its size
 _WIDEST_INPUT = 100.0  # for one that has no limit. One unit of it moves the state by the ellipsoid's radius.
 
 
@@ -55,6 +56,16 @@ class HullProblem:
     def on_state(self) -> Array:
         """Takes `(y, 1)` for a direction y of the state to the same for a link."""
         return np.eye(self.coordinates + 1)[:, [*range(self.model.n), -1]]
+
+    def of_states(self, links: Array) -> Array:
+        """The quadrics of the links' projections on the states."""
+        kept = np.r_[: self.model.n, self.coordinates]
+        return np.asarray(links[..., kept[:, None], kept])
+
+    @property
+    def target_count(self) -> int:
+        """How many members a last link may map into, in one solve and one outcome."""
+        return 2 * self.model.n + 4
 
     @cached_property
     def outcomes(self) -> list[tuple[int, Array]]:
@@ -97,8 +108,7 @@ class HullProblem:
     @cached_property
     def advance(self) -> float:
         """The share of the way to the next link that one step must go. A slow plant takes many steps for each link."""
-        step = relative_step(self.model)
-        return float(np.clip(min(np.sqrt(step / 0.5), step / 0.12), 1e-3, 1))
+        return float(np.clip(relative_step(self.model) / _LINK_STEP, 1e-3, 1))
 
     @cached_property
     def first_member(self) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,13 +12,13 @@ class Slot:
     """One open job."""
 
     number: int  # in the order of planning
-    lag: int
+    lag: int | None
     work: Any
     result: Any = None  # once the job is done, until its turn comes
 
     @property
-    def turn(self) -> tuple[int, int]:
-        return self.number + self.lag, self.number
+    def turn(self) -> tuple[float, int]:
+        return (math.inf if self.lag is None else self.number + self.lag), self.number
 
 
 @dataclass(eq=False)

@@ -51,9 +51,9 @@ class Search:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.state = state
-        self._most_rounds = math.inf if rounds is None else rounds
+        most_rounds = math.inf if rounds is None else rounds
         began = clock() - (state.history["seconds"][-1] if len(state.history) else 0.0)
-        self._surroundings = Surroundings(state.options, rules, lambda: clock() - began)
+        self._surroundings = Surroundings(state.options, rules, lambda: clock() - began, most_rounds)
         self._schedulers: list[dict[str, Scheduler]] = [{} for _ in state.blocks]
         for index in range(len(state.blocks)):
             self._advance(index)
@@ -125,9 +125,9 @@ class Search:
         block = self.state.blocks[index]
         schedulers = self._schedulers[index]
         for kind, strategy in strategies().items():
-            if kind not in schedulers and strategy.can_start(block):
+            if kind not in schedulers and strategy.can_start(block, self.state.options):
                 checkpoint = block.checkpoints.setdefault(kind, Checkpoint())
-                schedulers[kind] = Scheduler(strategy(block, checkpoint, self._surroundings), self._most_rounds)
+                schedulers[kind] = Scheduler(strategy(block, checkpoint, self._surroundings))
         for scheduler in schedulers.values():
             scheduler.advance()
 

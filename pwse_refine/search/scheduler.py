@@ -20,14 +20,13 @@ from pwse_refine.search.strategy import Proposal, Strategy
 
 
 class Scheduler:
-    def __init__(self, strategy: Strategy, most_rounds: float) -> None:
+    def __init__(self, strategy: Strategy) -> None:
         self.strategy = strategy
         self._checkpoint = strategy.checkpoint
-        self._most_rounds = most_rounds
 
     @property
     def is_running(self) -> bool:
-        return not self.strategy.finished and self.strategy.rounds < self._most_rounds
+        return not self.strategy.finished and self.strategy.rounds < self.strategy.most_rounds
 
     def jobs(self) -> dict[int, Job]:
         """Those that have no result yet, by number."""
@@ -45,16 +44,24 @@ class Scheduler:
         while self.is_running:
             while proposals := self.strategy.propose():
                 self._open(proposals)
-            if slots and slots[0].result is None:
+            slot = self._next_turn()
+            if slots and slot is None:
                 return
             rounds = self.strategy.rounds
-            is_idle = not slots
-            if slots:
-                slot = slots.pop(0)
+            if slot is not None:
+                slots.remove(slot)
                 self._open(self.strategy.observe(slot.work, slot.result))
             self.strategy.end_turn()
-            if is_idle and self.strategy.rounds == rounds:
+            if slot is None and self.strategy.rounds == rounds:
                 return
+
+    def _next_turn(self) -> Slot | None:
+        slots = self._checkpoint.slots
+        ordered = [slot for slot in slots if slot.lag is not None]
+        awaited = ordered if self.strategy.observes_together else ordered[:1]
+        if ordered and all(slot.result is not None for slot in awaited):
+            return ordered[0]
+        return next((slot for slot in slots if slot.lag is None and slot.result is not None), None)
 
     def pending_set(self) -> VerifiedSet | None:
         """The largest set among the results that wait for their turn."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,7 +21,9 @@ NOT_SOUGHT = "its kind of set is not sought"  # why a strategy is finished that 
 @dataclass(frozen=True, eq=False)
 class Proposal:
     work: Any  # plain data, from which `Strategy.job` makes the job
-    lag: int = 0  # a long job may let this many later ones have their turn first
+    # A long job may let this many later ones have their turn first. One with None has its turn as soon as it ends, so
+    # no decision may depend on its result.
+    lag: int | None = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,7 @@ class Surroundings:
     options: Options
     rules: Mapping[str, SearchRule]
     clock: Callable[[], float]  # the run's seconds. They are for the log, and no decision may depend on them.
+    most_rounds: float = math.inf
 
 
 class Strategy(ABC):
@@ -41,6 +45,8 @@ class Strategy(ABC):
 
     version: ClassVar[int] = 1  # of the checkpoint. Raise it when a stored field or its meaning changes.
     stored_types: ClassVar[Mapping[str, type]] = {}  # by the name that is stored, which is not the class's own
+    # Whether turns wait until every job that has a turn has ended. The memory then changes, and is stored, less often.
+    observes_together: ClassVar[bool] = False
 
     context: object = None  # what all its jobs share. Each worker receives it once.
 
@@ -49,10 +55,11 @@ class Strategy(ABC):
         self.checkpoint = checkpoint
         self.options = surroundings.options
         self.clock = surroundings.clock
+        self.most_rounds = surroundings.most_rounds
 
     @classmethod
     @abstractmethod
-    def can_start(cls, block: BlockState) -> bool:
+    def can_start(cls, block: BlockState, options: Options) -> bool:
         """Whether the steps that it builds on are done."""
 
     @property

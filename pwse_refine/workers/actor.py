@@ -19,7 +19,7 @@ def release() -> str:
     """The version, with a digest of the source: two commits can share a version number."""
     digest = hashlib.sha256()
     root = Path(__file__).parents[1]
-    for path in sorted(root.rglob("*.py"), key=Path.as_posix):
+    for path in sorted([*root.rglob("*.py"), *root.rglob("*.[ch]")], key=Path.as_posix):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{__version__} ({digest.hexdigest()[:8]})"
 

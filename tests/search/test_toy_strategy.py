@@ -46,7 +46,7 @@ class Bisection(Strategy):
         checkpoint.memory = checkpoint.memory or Bracket()
 
     @classmethod
-    def can_start(cls, block):
+    def can_start(cls, block, options):
         return "bound" in block.steps
 
     @property
@@ -91,7 +91,7 @@ def test_the_order_in_which_jobs_end_changes_nothing():
     brackets = set()
     for seed in range(3):
         checkpoint = Checkpoint()
-        scheduler = Scheduler(Bisection(BlockState(PLANT, []), checkpoint, Surroundings(Options(), {}, float)), 4)
+        scheduler = Scheduler(Bisection(BlockState(PLANT, []), checkpoint, Surroundings(Options(), {}, float, 4)))
         scheduler.advance()
         rng = random.Random(seed)
         while jobs := scheduler.jobs():

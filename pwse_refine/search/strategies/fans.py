@@ -9,6 +9,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.options import Options
 from pwse_refine.refinement.fitting import Outcome, Solved
 from pwse_refine.refinement.local_ascent import Ascent, mesh_size
 from pwse_refine.refinement.rules.base import SearchRule
@@ -48,7 +49,8 @@ class FanTuning:
 
     # When to stop.
     close_enough: float = 0.999  # of the upper bound
-    most_idle_rounds: int = 5  # in a row, with no new partition
+    most_idle_rounds: int = 5  # in a row, with no new partition, ...
+    most_idle_draws: int = 40  # ... and more of them where a round is narrow
     # Seeds.
     costly_pieces: int = 120  # above three states, a larger fan takes seconds to solve and prove
     small_seed: int = 64  # the pieces of a seed that gives an early answer there
@@ -110,7 +112,7 @@ class FanSearch(Strategy):
         checkpoint.memory = checkpoint.memory or Memory()
 
     @classmethod
-    def can_start(cls, block: BlockState) -> bool:
+    def can_start(cls, block: BlockState, options: Options) -> bool:
         has_no_centre = CENTRE.name in block.steps and not block.centred
         return block.fans.is_seeded or BOUND.name in block.steps or has_no_centre
 
@@ -128,11 +130,15 @@ class FanSearch(Strategy):
             return None
         if self.fans.close_enough and self.fans.members:
             return "the piecewise set is within 0.1% of the upper bound"
-        if self.fans.idle_rounds < TUNING.most_idle_rounds:
+        if self.fans.idle_rounds < self._most_idle_rounds:
             return None
         return (
             "no rule finds a new partition" if self.fans.members else "no partition within the pieces could be solved"
         )
+
+    @property
+    def _most_idle_rounds(self) -> int:
+        return max(TUNING.most_idle_rounds, TUNING.most_idle_draws // self.options.batch)
 
     def job(self, work: Candidate) -> CandidateJob:
         return CandidateJob(work.stage, work.snapshot, self.rules.get(work.rule))
@@ -385,7 +391,7 @@ class FanSearch(Strategy):
         if fans.members:
             fans.idle_rounds = fans.idle_rounds + 1 if is_idle else 0
         else:
-            fans.idle_rounds = TUNING.most_idle_rounds
+            fans.idle_rounds = self._most_idle_rounds
         for tally in fans.tallies.values():
             tally.recent_tries *= TUNING.fading
             tally.recent_gain *= TUNING.fading

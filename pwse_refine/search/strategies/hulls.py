@@ -1,9 +1,8 @@
 """The search for a hull of ellipsoids. Each round solves all its chains again, for the gradient of its volume.
 
-A round first surveys the boundary, and then solves one SDP for each chain. Each new chain ends in the old hull,
-slightly shrunk. So the new hull is invariant wherever it holds that shrunk one. A job beside the next round checks
-that, and proves it. The chains do not compete and do not wait for each other, so a round's jobs can all run at
-once.
+A round has two halves. The first solves one SDP for each chain, which must end in the old hull, slightly shrunk. The
+second surveys the new hull: it finds the next gradient, and checks that each chain ends inside. The jobs of a half do
+not wait for each other. Proofs run beside later rounds, and the search never waits for one.
 """
 
 from __future__ import annotations
@@ -16,14 +15,16 @@ from typing import Any
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.geometry.polytopes import MOST_HULL_STATES
-from pwse_refine.hulls.aiming import Survey, SurveyJob
+from pwse_refine.hulls.aiming import Boundary
 from pwse_refine.hulls.certifying import Certified, CertifyJob
-from pwse_refine.hulls.chains import Chain, member_quadrics
-from pwse_refine.hulls.growing import ChainJob, Grown, Prices
+from pwse_refine.hulls.chains import Chains, GrowingHull
+from pwse_refine.hulls.growing import ChainJob, Grown, Plan, Prices
 from pwse_refine.hulls.pricing import elasticities
 from pwse_refine.hulls.problem import HullProblem, obstacle
+from pwse_refine.hulls.steering import Steered
+from pwse_refine.hulls.surveying import RAYS_IN_A_BUNDLE, Rays, Survey, SurveyJob
+from pwse_refine.options import Options
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.hull_results import HullResults
@@ -32,30 +33,41 @@ from pwse_refine.search.steps.bound import BOUND
 from pwse_refine.search.steps.ellipsoid import CENTRE
 from pwse_refine.search.strategy import NOT_SOUGHT, Proposal, Strategy, Surroundings
 
+STOPPED_GROWING = "the hull has stopped growing"
+
 
 @dataclass(frozen=True)
 class HullTuning:
+    # Where to seek a hull, and for how much of the time.
     fewest_states: int = 4  # below this a fan is better, so a hull is sought only if `--sets` names it
     share_beside_fans: float = 0.15  # of the fans' time, in four states
     share_when_behind: float = 0.2  # a further factor, if five times its recent gain would not make it the largest
-    longest_chain: int = 22  # with few ellipsoids it is about the square root of their number
-    first_chains: int = 3
-    growth: int = 3  # of the number of chains in a round, until the budget is full
-    rays_for_a_member: int = 4  # in a survey
-    rays_in_a_job: int = 512
-    rays_for_the_volume: int = 2048  # of a proved hull
-    least_aim: float = 0.03  # each link is also drawn out evenly, by this share of the mean aim
+    # Sizes.
+    longest_chain: int = 34  # with few ellipsoids it is about the square root of their number
+    first_chains: int = 4
+    growth: float = 2.0  # of the number of chains in a round, until the budget is full
+    rays_for_a_member: float = 2.0  # in a survey, for each state
+    fewest_rays: int = 1024
+    rays_for_the_volume: int = 4096  # of a proved hull
+    # Aims.
+    least_aim: float = 0.01  # each link is also drawn out evenly, by this share of the mean aim
+    least_aim_when_new: float = 0.05  # the same for a new chain, as a share of the aim of its first link
     idle_chain: float = 0.15  # one that holds up less than this share of the mean gets a new patch
-    # Each new chain ends in the old hull times `1 - shrinking`. The less that is, the larger the hull can get, and the
-    # likelier that it cannot be proved. The search goes down this list when a proof has to leave out many chains.
-    shrinkings: tuple[float, ...] = (0.02, 0.06, 0.15, 0.35, 0.99)
-    cautious_shrinking: float = 0.35  # the least while chains are added, and where members are off the centre
-    least_kept: float = 0.9  # a proof that keeps a smaller share of the chains has left out many
-    proof_gain: float = 0.03  # a hull is proved if it has gained this much since the last proof, ...
-    proof_rounds: int = 3  # ... or after this many rounds
-    patience: int = 12  # rounds without a gain of `least_gain`, after which chains move only half as far
-    least_gain: float = 0.002
-    most_halvings: int = 3  # and then the search ends
+    stiffness: float = 0.2
+    # A chain ends in the old hull times `1 - shrinking`. The less that is, the larger the hull can get, and the
+    # likelier that the chain does not end in the new hull. So each chain's shrinking follows its own record.
+    first_shrinking: float = 0.05
+    shrinkings: tuple[float, float] = (0.003, 0.9)  # the least and the most
+    after_ending_inside: float = 0.85
+    after_ending_outside: float = 3.0
+    # Proofs.
+    proof_gain: float = 0.05  # a hull is proved if it has gained this much since the last proof, ...
+    proof_rounds: int = 4  # ... or after this many rounds
+    least_inside: float = 0.7  # the share of its chains that must end inside it
+    # When the gain is lost in the noise of the surveys, the next level has twice the rays and twice the stiffness.
+    patience: int = 4  # the rounds whose mean volume is compared with that of as many before them
+    least_gain: float = 0.003
+    levels: int = 4  # and then the search ends
 
 
 TUNING = HullTuning()
@@ -63,107 +75,100 @@ TUNING = HullTuning()
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    frame: Array  # in which the hull is round
-    chains: tuple[Chain, ...] = ()
-    surveys: tuple[Survey, ...] = ()  # of these chains, so far
-    grown: tuple[Grown, ...] = ()  # their successors, so far
-    has_begun: bool = False  # whether this round's surveys are planned
-    caution: int = 0  # the place in `shrinkings`
-    shrinking: float = 0.0  # for the chains of this round
-    halvings: int = 0
+    ellipsoids: int  # the budget for which the chains were planned
+    chains: Chains
+    frame: Array  # in which the hull before this one was round
+    next_frame: Array  # the same for this one, once it is surveyed
+    shrinkings: Array  # for each chain
+    prices: Prices | None = None  # of the solves that gave the chains. None if they are not new.
+    surveys: tuple[Survey, ...] = ()  # of these chains, kept while the round limit holds the next round back
+    level: int = 0
+    level_round: int = 0  # the round in which the level began
     tried_volume: float = 0.0  # of the last hull that was sent to its proof
     tried_round: int = -1
-    best_volume: float = 0.0  # of the last proved hull that was a gain
-    best_round: int = 0
-    ellipsoids: int = 0  # the budget for which the round under way was planned
-
-
-@dataclass(frozen=True)
-class Numbered:
-    """Work that is made from the memory, which does not change while a round's jobs are open."""
-
-    is_survey: bool
-    number: int
 
 
 class HullSearch(Strategy):
-    """What it finds does not depend on `batch`."""
+    """What it finds does not depend on `batch`, which only says into how many jobs each half is divided."""
 
+    version = 2
+    observes_together = True
     stored_types = {
         "memory": Memory,
-        "numbered": Numbered,
-        "chain": Chain,
+        "chains": Chains,
+        "survey job": SurveyJob,
         "survey": Survey,
+        "rays": Rays,
+        "steered": Steered,
+        "chain job": ChainJob,
+        "plan": Plan,
         "grown": Grown,
         "prices": Prices,
-        "certify": CertifyJob,
+        "certify job": CertifyJob,
         "certified": Certified,
     }
 
     def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
         super().__init__(block, checkpoint, surroundings)
-        self._problem = self._posed()
-        self.context = self._problem
-        self._jobs: dict[Numbered, Job] = {}
-        if self._problem is not None:
-            checkpoint.memory = checkpoint.memory or Memory(np.eye(self._problem.model.n))
-            if self._memory.ellipsoids != self.options.ellipsoids:
+        self._arrived: list[Any] = []  # the results of one half, while they are being observed
+        problem = _posed(block, self.options)
+        self._is_sought = problem is not None
+        if problem is not None:
+            self._problem = problem
+            if checkpoint.memory is None or self._memory.ellipsoids != self.options.ellipsoids:
                 self._plan_afresh()
+            self.context = GrowingHull(problem, self._memory.chains, self._memory.frame)
 
     def _plan_afresh(self) -> None:
-        """For another budget of ellipsoids."""
-        memory = self._memory
+        """At the start, and for another budget of ellipsoids."""
+        problem = self._problem
+        room = self.options.ellipsoids - 1
+        before: Memory | None = self.checkpoint.memory
+        chains = before.chains[: room // before.chains.length] if before else None
+        chains = chains or Chains.none(problem, _chain_length(problem, room))
+        frame = before.frame if before else np.eye(problem.model.n)
+        shrinkings = np.full(len(chains), TUNING.first_shrinking)
         self.checkpoint.slots.clear()
-        chains = memory.chains[: (self.options.ellipsoids - 1) // self._length]
-        start = Memory(memory.frame, chains, caution=memory.caution, ellipsoids=self.options.ellipsoids)
-        self.checkpoint.memory = start
-
-    def _posed(self) -> HullProblem | None:
-        block = self.block
-        if not self.options.seeks("hull") or block.reduction is None or block.centred is None:
-            return None
-        n = block.centred.model.n
-        has_maximal_set = n <= MOST_HULL_STATES and block.first_bound is not None and block.first_bound.maximal
-        if self.options.sets is None and (n < TUNING.fewest_states or has_maximal_set):
-            return None
-        problem = HullProblem(block.reduction, block.centred)
-        why = "it needs room for two ellipsoids" if self.options.ellipsoids < 2 else obstacle(problem)
-        block.notes["hull"] = [f"There is no hull: {why}."] if why else []
-        return None if why else problem
+        self.checkpoint.memory = Memory(room + 1, chains, frame, frame, shrinkings, level_round=self._solved_rounds)
 
     @classmethod
-    def can_start(cls, block: BlockState) -> bool:
+    def can_start(cls, block: BlockState, options: Options) -> bool:
         """In few states the first bound is quick, and may show that the polytope leaves nothing to gain."""
         has_few_states = block.centred is not None and block.centred.model.n <= MOST_HULL_STATES
-        return (BOUND if has_few_states else CENTRE).name in block.steps
+        return (BOUND if has_few_states and options.sets is None else CENTRE).name in block.steps
 
     @property
     def share(self) -> float:
         """It is less once the hull has stopped catching up with a larger set of another kind."""
         share = TUNING.share_beside_fans if self.block.fans.fan_problem and self.block.problem.n < 5 else 1.0
         volumes = self.block.hull.volumes if self.block.hull else np.zeros(0)
-        if len(volumes) <= 2 * TUNING.proof_rounds:
+        if len(volumes) <= 2 * TUNING.patience:
             return share
-        gain = max(0.0, volumes[-1] - volumes[-1 - TUNING.proof_rounds])
+        gain = max(0.0, volumes[-1] - volumes[-1 - TUNING.patience])
         rival = max((kept.volume for kind, kept in self.block.sets.items() if kind != "hull"), default=0.0)
         return share if volumes[-1] + 5 * gain >= rival else share * TUNING.share_when_behind
 
     @property
     def rounds(self) -> int:
         """A round counts once its hull has been through its proof, if that is due."""
-        is_proving = any(isinstance(work, CertifyJob) for work in self.open_work)
-        return self._solved_rounds - 1 - is_proving
+        proving = (work.round for work in self.open_work if isinstance(work, CertifyJob))
+        return min(proving, default=self._solved_rounds) - 1
 
     @property
     def finished(self) -> str | None:
-        if self._problem is None:
+        if not self._is_sought:
             return NOT_SOUGHT
-        return "the hull has stopped growing" if self._memory.halvings > TUNING.most_halvings else None
+        return STOPPED_GROWING if self._memory.level >= TUNING.levels and not self.open_work else None
 
     @property
     def _memory(self) -> Memory:
         memory: Memory = self.checkpoint.memory
         return memory
+
+    @property
+    def _hull(self) -> GrowingHull:
+        assert isinstance(self.context, GrowingHull)
+        return self.context
 
     def _remember(self, **changes: Any) -> None:
         self.checkpoint.memory = replace(self._memory, **changes)
@@ -172,190 +177,168 @@ class HullSearch(Strategy):
     def _solved_rounds(self) -> int:
         return len(self.block.hull or ())
 
-    # Sizes.
-
-    @property
-    def _length(self) -> int:
-        if self._memory.chains:
-            return len(self._memory.chains[0].links)
-        room = self.options.ellipsoids - 1
-        return max(1, min(TUNING.longest_chain, round(1.1 * math.sqrt(room)), room))
-
-    @property
-    def _chain_count(self) -> int:
-        """In the round under way."""
-        most = max(1, (self.options.ellipsoids - 1) // self._length)
-        return min(most, max(TUNING.first_chains, TUNING.growth * len(self._memory.chains)))
-
-    @property
-    def _survey_count(self) -> int:
-        return math.ceil(
-            TUNING.rays_for_a_member * (1 + len(self._memory.chains) * self._length) / TUNING.rays_in_a_job
-        )
-
-    # Jobs.
+    # Proposing.
 
     def propose(self) -> Sequence[Proposal]:
-        if self._memory.has_begun:
+        is_done = self._memory.level >= TUNING.levels or self._solved_rounds > self.most_rounds
+        if is_done or self._is_in_a_half():
             return []
-        self._remember(has_begun=True)
-        return [Proposal(Numbered(True, number)) for number in range(self._survey_count)]
+        return self._chain_jobs() if self._memory.surveys else self._survey_jobs()
 
-    def job(self, work: Numbered | CertifyJob) -> Job:
-        if isinstance(work, CertifyJob):
-            return work
-        if work not in self._jobs:
-            self._jobs |= self._survey_jobs() if work.is_survey else self._chain_jobs()
-        return self._jobs[work]
+    def job(self, work: SurveyJob | ChainJob | CertifyJob) -> Job:
+        return work
 
-    def _survey_jobs(self) -> dict[Numbered, Job]:
+    def _is_in_a_half(self) -> bool:
+        return any(not isinstance(work, CertifyJob) for work in self.open_work)
+
+    def _divided(self, count: int, most_jobs: int) -> list[Array]:
+        return np.array_split(np.arange(count), min(most_jobs, 2 * self.options.batch))
+
+    def _survey_jobs(self) -> list[Proposal]:
         memory = self._memory
-        patches = math.ceil(self._chain_count / self._survey_count)
-        return {
-            Numbered(True, number): SurveyJob(
-                memory.chains,
-                memory.frame,
-                TUNING.rays_in_a_job,
-                patches,
-                (self.options.seed, self._solved_rounds, number),
-            )
-            for number in range(self._survey_count)
-        }
+        members = len(memory.chains) * memory.chains.length
+        rays_for_a_member = TUNING.rays_for_a_member * self._problem.model.n
+        rays = max(TUNING.fewest_rays, rays_for_a_member * members) * 2**memory.level
+        count = math.ceil(rays / RAYS_IN_A_BUNDLE)
+        seed = self.options.seed, self._solved_rounds
+        parts = zip(self._divided(count, count), self._divided(len(memory.chains), count), strict=True)
+        return [Proposal(SurveyJob(seed, bundles, chains)) for bundles, chains in parts]
 
-    def _chain_jobs(self) -> dict[Numbered, Job]:
-        assert self._problem is not None
-        memory = self._memory
-        survey = Survey.joined(memory.surveys)
-        quadrics = member_quadrics(self._problem, memory.chains)
-        shrunk = np.r_[np.full(self._problem.model.n, 1 - memory.shrinking), 1]
-        quadrics[1:] *= np.outer(shrunk, shrunk)
-        size = min(len(quadrics), 2 * self._problem.model.n + 4)
-        rng = np.random.default_rng((self.options.seed, self._solved_rounds))
-        jobs: dict[Numbered, Job] = {}
-        for number in range(self._chain_count):
-            if number < len(memory.chains) and memory.chains[number].targets.shape[1] == size:
-                targets = memory.chains[number].targets % len(quadrics)
-            else:
-                drawn = np.r_[0, 1 + rng.permutation(len(quadrics) - 1)[: size - 1]]
-                targets = np.tile(drawn, (len(self._problem.outcomes), 1))
-            jobs[Numbered(False, number)] = ChainJob(self._aims(survey, number), quadrics, targets)
-        return jobs
+    def _chain_jobs(self) -> list[Proposal]:
+        plans = self._plans(self._boundary(self._memory.surveys))
+        self._remember(surveys=())
+        return [Proposal(ChainJob(tuple(plans[k] for k in part))) for part in self._divided(len(plans), len(plans))]
 
-    def _aims(self, survey: Survey, number: int) -> Array:
+    def _boundary(self, surveys: Sequence[Survey]) -> Boundary:
+        return Boundary(self._hull, [bundle for survey in surveys for bundle in survey.bundles])
+
+    def _plans(self, boundary: Boundary) -> list[Plan]:
         """An old chain follows the gradient in its own links. A new or idle one aims its first link at a patch."""
-        evenly = survey.moments.sum(axis=0) / len(survey.moments)
+        memory = self._memory
+        old = len(memory.chains)
+        length = memory.chains.length
+        count = min((memory.ellipsoids - 1) // length, max(TUNING.first_chains, math.ceil(TUNING.growth * old)))
+        evenly = boundary.whole_moment() / count
         evenly[-1] = evenly[:, -1] = 0
-        if self._is_renewed(survey, number):
-            aims = np.tile(TUNING.least_aim * self._length * evenly, (self._length, 1, 1))
-            aims[0] = survey.patches[number] * survey.volume * self._length / len(survey.moments) * 0.6
-        else:
-            aims = self._moments_of(survey, number) + TUNING.least_aim * evenly
-        aims[0, -1, -1] = 0  # so that the first link takes the factor 1
-        return aims
+        moments = boundary.link_moments()
+        is_kept = moments[..., -1, -1].sum(axis=1) * old >= TUNING.idle_chain
+        stiffness = TUNING.stiffness * 2**memory.level
+        plans = [
+            Plan(int(k), moments[k] + TUNING.least_aim * evenly / length, float(memory.shrinkings[k]), stiffness)
+            for k in np.flatnonzero(is_kept)
+        ]
+        new = [*np.flatnonzero(~is_kept).tolist(), *range(old, count)]
+        rng = np.random.default_rng((self.options.seed, self._solved_rounds))
+        for number, patch in zip(new, boundary.patches(len(new), rng), strict=True):
+            aims = np.tile(TUNING.least_aim_when_new * evenly, (length, 1, 1))
+            aims[0] = patch / count
+            plans.append(Plan(number, aims, TUNING.first_shrinking, 0.0))
+        return plans
 
-    def _moments_of(self, survey: Survey, number: int) -> Array:
-        return survey.moments[1 + number * self._length :][: self._length]
+    # Observing.
 
-    def _is_renewed(self, survey: Survey, number: int) -> bool:
-        count = len(self._memory.chains)
-        return (
-            number >= count
-            or self._moments_of(survey, number)[:, -1, -1].sum() < TUNING.idle_chain * survey.volume / count
-        )
-
-    # Results.
-
-    def observe(self, work: Numbered | CertifyJob, result: Any) -> Sequence[Proposal]:
+    def observe(self, work: SurveyJob | ChainJob | CertifyJob, result: Any) -> Sequence[Proposal]:
         if isinstance(work, CertifyJob):
-            self._take_proof(Certified(None, 0.0) if isinstance(result, Failure) else result)
+            self.block.offer("hull", None if isinstance(result, Failure) else result.kept)
             return []
-        is_last = not any(isinstance(other, Numbered) for other in self.open_work)
-        if work.is_survey:
-            if not isinstance(result, Failure):
-                self._remember(surveys=(*self._memory.surveys, result))
-            return self._after_the_surveys() if is_last else []
-        self._remember(grown=(*self._memory.grown, Grown() if isinstance(result, Failure) else result))
-        return self._end_round() if is_last else []
+        self._arrived.append(result)
+        if self._is_in_a_half():
+            return []
+        results = self._arrived
+        self._arrived = []
+        if isinstance(work, SurveyJob):
+            return self._take_surveys(results)
+        self._take_chains([grown for own in results if not isinstance(own, Failure) for grown in own])
+        return []
 
-    def proved_in(self, result: Any) -> VerifiedSet | None:
-        return result.kept if isinstance(result, Certified) else None
+    def _take_chains(self, solved: list[Grown]) -> None:
+        """A chain that could not be solved stays as it was."""
+        memory = self._memory
+        if not solved:
+            self._give_up("no chain could be solved")
+            return
+        by_number = {k: memory.chains[k : k + 1] for k in range(len(memory.chains))}
+        by_number |= {grown.number: grown.chain for grown in solved}
+        chains = Chains.joined(list(by_number.values()))
+        added = np.full(len(chains) - len(memory.chains), TUNING.first_shrinking)
+        prices = sum((grown.prices for grown in solved[1:]), solved[0].prices)
+        self._remember(chains=chains, shrinkings=np.r_[memory.shrinkings, added], prices=prices)
+        self._remember(frame=memory.next_frame)
+        self.context = GrowingHull(self._problem, chains, memory.next_frame)
 
-    def _after_the_surveys(self) -> list[Proposal]:
-        surveys = self._memory.surveys
-        if not surveys:
+    def _take_surveys(self, surveys: list[Survey | Failure]) -> list[Proposal]:
+        memory = self._memory
+        done = tuple(survey for survey in surveys if isinstance(survey, Survey))
+        if not done:
             self._give_up("its boundary could not be surveyed")
             return []
-        self._remember(surveys=(surveys * self._survey_count)[: self._survey_count])  # in place of any that failed
-        assert self._problem is not None
-        shrinking = TUNING.shrinkings[self._memory.caution]
-        if not self._problem.symmetric or self._chain_count > len(self._memory.chains):
-            shrinking = max(shrinking, TUNING.cautious_shrinking)
-        self._remember(shrinking=shrinking)
-        return [Proposal(Numbered(False, number)) for number in range(self._chain_count)]
-
-    def _end_round(self) -> list[Proposal]:
-        memory = self._memory
-        survey = Survey.joined(memory.surveys)
-        prices = [grown.prices for grown in memory.grown if grown.prices]
-        if not prices:
-            self._give_up("no chain could be solved")
+        boundary = self._boundary(done)
+        self._remember(surveys=done, next_frame=boundary.round_frame())
+        if memory.prices is None:
             return []
-        chains = tuple(filter(None, (self._successor(survey, number) for number in range(len(memory.grown)))))
-        self._log(survey.volume, sum(prices[1:], prices[0]))
-        self._remember(frame=survey.round_frame, chains=chains, surveys=(), grown=(), has_begun=False)
-        self._jobs = {}
+        self._log(boundary.volume, memory.prices)
+        proofs = []
+        if len(done) == len(surveys):
+            ends = Steered.stacked([end for survey in done for end in survey.ends])
+            self._adapt_shrinkings(ends.is_held.all(axis=1))
+            proofs = self._proof(boundary.volume, ends)
+        self._check_for_a_stall()
+        return proofs
+
+    def _adapt_shrinkings(self, is_inside: Array) -> None:
+        factors = np.where(is_inside, TUNING.after_ending_inside, TUNING.after_ending_outside)
+        self._remember(shrinkings=(self._memory.shrinkings * factors).clip(*TUNING.shrinkings))
+
+    def _proof(self, volume: float, ends: Steered) -> list[Proposal]:
+        """Each chain that ends outside is left out of the proved hull, and takes about its share of the volume."""
+        memory = self._memory
         number = self._solved_rounds - 1
-        has_grown = len(chains) > len(memory.chains) or survey.volume > (1 + TUNING.proof_gain) * memory.tried_volume
-        if not has_grown and number < memory.tried_round + TUNING.proof_rounds:
+        inside = float(ends.is_held.all(axis=1).mean())
+        has_gained = volume * inside > (1 + TUNING.proof_gain) * memory.tried_volume
+        is_due = number >= memory.tried_round + TUNING.proof_rounds * (1 if inside == 1 else 2)
+        if inside < TUNING.least_inside or not (has_gained or is_due):
             return []
-        self._remember(tried_volume=survey.volume, tried_round=number)
-        is_full = len(chains) >= self._chain_count
-        # Its turn comes after the next round's surveys and chains, all but the last.
-        lag = self._survey_count + self._chain_count - 1
-        return [
-            Proposal(
-                CertifyJob(chains, survey.round_frame, TUNING.rays_for_the_volume if is_full else TUNING.rays_in_a_job),
-                lag,
-            )
-        ]
+        self._remember(tried_volume=volume * inside, tried_round=number)
+        is_full = (len(memory.chains) + 1) * memory.chains.length >= memory.ellipsoids
+        rays = TUNING.rays_for_the_volume if is_full else TUNING.fewest_rays
+        return [Proposal(CertifyJob(number, memory.chains, ends, memory.next_frame, rays), lag=None)]
 
-    def _successor(self, survey: Survey, number: int) -> Chain | None:
-        """The chains form a convex set, so a part of the way to the new one is a chain too."""
+    def _check_for_a_stall(self) -> None:
         memory = self._memory
-        old = memory.chains[number] if number < len(memory.chains) else None
-        new = memory.grown[number].chain
-        if old is None or new is None or self._is_renewed(survey, number):
-            return new or old
-        step = 0.5**memory.halvings
-        return Chain(old.links + step * (new.links - old.links), new.targets)
-
-    def _take_proof(self, certified: Certified) -> None:
-        memory = self._memory
-        self.block.offer("hull", certified.kept)
-        number = self._solved_rounds
-        if certified.share_kept < 1:  # the next hull is tried too
-            self._remember(tried_volume=0.0)
-        if certified.share_kept < TUNING.least_kept and len(memory.chains) >= self._chain_count:
-            larger = (place for place, own in enumerate(TUNING.shrinkings) if own > memory.shrinking)
-            self._remember(caution=next(larger, len(TUNING.shrinkings) - 1))
-        if certified.kept and certified.kept.volume > (1 + TUNING.least_gain) * memory.best_volume:
-            self._remember(best_volume=certified.kept.volume, best_round=number)
-        elif number > memory.best_round + TUNING.patience:
-            self._remember(halvings=memory.halvings + 1, best_round=number)
-
-    @property
-    def _unit_volume(self) -> float:
-        assert self._problem is not None
-        return self._problem.model.unit_volume * self._problem.reduction.quotient.unit_volume
+        assert self.block.hull
+        volumes = self.block.hull.volumes[memory.level_round :][-2 * TUNING.patience :]
+        earlier, later = volumes[: TUNING.patience], volumes[TUNING.patience :]
+        if len(later) == TUNING.patience and later.mean() < (1 + TUNING.least_gain) * earlier.mean():
+            self._remember(level=memory.level + 1, level_round=self._solved_rounds)
 
     def _log(self, volume: float, prices: Prices) -> None:
-        assert self._problem is not None
-        row = HullResults(
-            *(np.array([entry]) for entry in (volume * self._unit_volume, *elasticities(self._problem, prices)))
-        )
+        problem = self._problem
+        volume *= problem.model.unit_volume * problem.reduction.quotient.unit_volume
+        row = HullResults(*(np.array([entry]) for entry in (volume, *elasticities(problem, prices))))
         self.block.hull = self.block.hull + row if self.block.hull else row
 
     def _give_up(self, why: str) -> None:
-        self._remember(halvings=TUNING.most_halvings + 1)
+        self._remember(level=TUNING.levels)
         if "hull" not in self.block.sets:
             self.block.notes["hull failure"] = [f"There is no hull: {why}."]
+
+
+def _posed(block: BlockState, options: Options) -> HullProblem | None:
+    """None if no hull is sought. If none can be grown, the block gets a note."""
+    if not options.seeks("hull") or block.reduction is None or block.centred is None:
+        return None
+    n = block.centred.model.n
+    has_maximal_set = n <= MOST_HULL_STATES and block.first_bound is not None and block.first_bound.maximal
+    if options.sets is None and (n < TUNING.fewest_states or has_maximal_set):
+        return None
+    problem = HullProblem(block.reduction, block.centred)
+    why = "it needs room for two ellipsoids" if options.ellipsoids < 2 else obstacle(problem)
+    block.notes["hull"] = [f"There is no hull: {why}."] if why else []
+    return None if why else problem
+
+
+def _chain_length(problem: HullProblem, room: int) -> int:
+    """A link must hold the images of the one before it in every mode. Only a last link may spread its images over
+    the hull. So with several modes, chains are shorter."""
+    longest = min(TUNING.longest_chain, 1.1 * math.sqrt(room))
+    return int(np.clip(round(longest / math.sqrt(min(len(problem.model.A), 12))), 1, room))
