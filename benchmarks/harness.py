@@ -19,7 +19,7 @@ from pwse_refine.deadline import Deadline
 from pwse_refine.options import Options
 from pwse_refine.refinement.rules import chosen_rules
 from pwse_refine.refinement.stages import best_relaxed
-from pwse_refine.runner import advance
+from pwse_refine.runner import NoCheckpoints, advance
 from pwse_refine.search.coordinator import Search, Task
 from pwse_refine.search.jobs import Job
 from pwse_refine.search.state import State
@@ -98,7 +98,9 @@ def seeded_state(system: Problem, pieces: int) -> State:
     """A search for a partition, after round 0."""
     state = State.new(system, Options(pieces=pieces, sets=("piecewise",)))
     _skip_other_sets(state)
-    advance(Search(state, chosen_rules(state.options.rules), rounds=0), Simulated(1), Deadline(), lambda: None, print)
+    advance(
+        Search(state, chosen_rules(state.options.rules), rounds=0), Simulated(1), Deadline(), NoCheckpoints(), print
+    )
     return state
 
 
@@ -189,6 +191,6 @@ def simulate(
 
     _skip_other_sets(state)
     search = Watched(state, chosen_rules(state.options.rules), clock=lambda: pool.now)
-    advance(search, pool, deadline, lambda: None, print, lambda: pool.now)
+    advance(search, pool, deadline, NoCheckpoints(), print, clock=lambda: pool.now)
     pool.close()
     return pool, trace

@@ -40,6 +40,9 @@ fi
 
 # Without these, Ray asks cloud metadata addresses who hosts it, and posts a usage report.
 echo '{}' >"$private/ray_bootstrap_config.yaml"
+if [[ -f $HOME/mosek/mosek.lic ]]; then # MOSEK would look for it in the private folder
+  export MOSEKLM_LICENSE_FILE=${MOSEKLM_LICENSE_FILE:-$HOME/mosek/mosek.lic}
+fi
 export PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local} HOME=$private
 export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled: RAY_ENABLE_UV_RUN_RUNTIME_ENV=0
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 RAYON_NUM_THREADS=1
@@ -49,9 +52,11 @@ fi
 
 # Even with its address given, Ray looks up the route to a public name server. This answers for `ray start`.
 # Its agents, which want the address only for their logs, get the setting that `ray start` itself would refuse.
-ray='import os, sys; from ray._private import services; from ray.scripts.scripts import main
+# With grpcio installed, a head would also serve Ray's remote client, always on port 10001. Nothing here uses it.
+ray='import os, sys; from ray._private import services; from ray.scripts import scripts
+scripts.get_ray_client_dependency_error = lambda: "not wanted"
 own_ip = sys.argv.pop(1); services.node_ip_address_from_perspective = lambda *_: own_ip
-os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"; main()'
+os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"; scripts.main()'
 
 # Not `ray stop`, which would end every Ray on the machine, other people's too.
 python3 -c "$ray" "$own_ip" start --block --node-ip-address "$own_ip" --disable-usage-stats "${options[@]}" "$@" &

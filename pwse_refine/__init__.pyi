@@ -13,6 +13,8 @@ from .refinement.rules.custom import Rule as Rule
 from .result import Result as Result
 from .sets.base import ConvexSet as ConvexSet
 from .sets.files import load_set as load_set
+from .sweeps.result import Sweep as Sweep
+from .sweeps.running import sweep as sweep
 from .systems.problem import Problem as Problem
 from .systems.reader import load_problem as load_problem
 from .version import __version__ as __version__

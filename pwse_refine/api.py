@@ -3,37 +3,29 @@
 from __future__ import annotations
 
 import os
-import signal
-import threading
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from typing import Literal
 
 from pwse_refine.deadline import Deadline
-from pwse_refine.errors import InputError, NoSetError, PwseError, RunWarning
+from pwse_refine.errors import InputError, NoSetError, PwseError
 from pwse_refine.options import Budget, Options, default_batch, named_kinds
 from pwse_refine.refinement.rules import GROUPS, chosen_rules, listed_rules
 from pwse_refine.refinement.rules.base import SearchRule
 from pwse_refine.refinement.rules.custom import Rule
-from pwse_refine.report.problems import problem_text
-from pwse_refine.report.progress import progress_display
 from pwse_refine.result import Result
-from pwse_refine.runner import advance
-from pwse_refine.search.coordinator import Search
 from pwse_refine.search.inherited import adopted
 from pwse_refine.search.state import State
+from pwse_refine.session import Location, interruptible, searched, warn
 from pwse_refine.solvers.by_cvxpy import require_solver
-from pwse_refine.store.codec import state_of, summary
+from pwse_refine.store.codec import state_of
 from pwse_refine.store.folders import folder_at
 from pwse_refine.store.reader import read_commit
 from pwse_refine.store.starts import add_starts
 from pwse_refine.store.writer import Writer
 from pwse_refine.systems.problem import Problem
 from pwse_refine.workers.on_demand import OnDemand
-
-Location = str | os.PathLike[str]
 
 
 class _NoSetYet(NoSetError):
@@ -118,11 +110,11 @@ def refine(
     require_solver(options.solver)
     state = State.new(problem, options)
     if start_from is not None:
-        add_starts(state, start_from, _warn)
-    with closing(OnDemand(budget, deadline, _warn)) as pool, ExitStack() as stack:
+        add_starts(state, start_from, warn)
+    with closing(OnDemand(budget, deadline, warn)) as pool, ExitStack() as stack:
         if batch is None:
             state.options = replace(options, batch=default_batch(pool.workers))
-        writer = None if out is None else stack.enter_context(closing(Writer.create(out, state, _warn)))
+        writer = None if out is None else stack.enter_context(closing(Writer.create(out, state, warn)))
         try:
             return _search(state, chosen_rules(listed.values()), writer, pool, budget, deadline, progress)
         except PwseError as error:
@@ -168,7 +160,7 @@ def resume(
     """
     budget = Budget.of(time_limit, rounds, workers, address)
     deadline = Deadline(budget.seconds)
-    with closing(Writer(folder_at(run), _warn)) as writer:
+    with closing(Writer(folder_at(run), warn)) as writer:
         before = writer.state.options
         listed = _stored_rules(before) if rules is None else listed_rules(rules)
         changes = {
@@ -181,7 +173,7 @@ def resume(
         require_solver(options.solver)
         state = adopted(writer.state)
         state.change(options)
-        with closing(OnDemand(budget, deadline, _warn)) as pool:
+        with closing(OnDemand(budget, deadline, warn)) as pool:
             return _search(state, chosen_rules(listed.values()), writer, pool, budget, deadline, progress)
 
 
@@ -198,7 +190,7 @@ def open_run(run: Location) -> Result:
         >>> round(pwse_refine.open_run(store).upper_bound, 2)
         3.5
     """
-    return Result(state_of(read_commit(run, _warn)), store=os.fspath(run))
+    return Result(state_of(read_commit(run, warn)), store=os.fspath(run))
 
 
 def _search(
@@ -210,45 +202,19 @@ def _search(
     deadline: Deadline,
     progress: bool,
 ) -> Result:
-    with _interruptible(deadline), closing(pool), closing(progress_display(progress, budget.seconds)) as display:
-        display.say(problem_text(state.problem))
-
-        def checkpoint() -> None:
-            if writer is not None:
-                writer.commit(state)
-            display.show(summary(state))
-
-        reason = advance(Search(state, rules, budget.rounds), pool, deadline, checkpoint, _warn)
-    if writer is not None and state.sets:
-        writer.write_results(state)
+    with interruptible(deadline), closing(pool):
+        reason = searched(state, rules, writer, pool, deadline, budget.rounds, progress)
     if not state.sets and deadline.cancelled:
         raise KeyboardInterrupt
     if not state.sets:
         way_on = "allow a longer time_limit" + (", or resume the run" if writer else "")
         raise _NoSetYet(f"time-limit: it ended before any set was found; {way_on}")
     if deadline.cancelled and not progress:
-        _warn("interrupted; the result holds the sets found so far")
+        warn("interrupted; the result holds the sets found so far")
     return Result(state, reason, pool.jobs_by_host, writer.location if writer else None)
 
 
 def _stored_rules(options: Options) -> dict[str, str | Rule]:
     if missing := [name for name in options.rules if name not in GROUPS]:
-        _warn(f"the run goes on without its own rule {', '.join(missing)}; in Python, pass it to resume as rules=")
+        warn(f"the run goes on without its own rule {', '.join(missing)}; in Python, pass it to resume as rules=")
     return listed_rules([name for name in options.rules if name in GROUPS] or Options.rules)
-
-
-@contextmanager
-def _interruptible(deadline: Deadline) -> Iterator[None]:
-    """Ctrl-C ends the deadline, so the run stops between two safe steps, and a second one cannot spoil the clean-up."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGINT, lambda *_: deadline.cancel())
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before or signal.default_int_handler)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RunWarning, stacklevel=2)

@@ -17,8 +17,13 @@ class Deadline:
     def __init__(self, seconds: float | None = None, within: Deadline | None = None) -> None:
         self._within = within
         self._end = math.inf if seconds is None else time.monotonic() + seconds
-        self.cancelled = False
+        self.seconds = seconds
+        self._is_cancelled = False
         self.grace = 0.0  # extra seconds, while stopping would leave nothing to show
+
+    @property
+    def cancelled(self) -> bool:
+        return self._is_cancelled or (self._within is not None and self._within.cancelled)
 
     @property
     def remaining(self) -> float:
@@ -26,7 +31,7 @@ class Deadline:
         return own if self._within is None else min(own, self._within.remaining)
 
     def cancel(self) -> None:
-        self.cancelled = True
+        self._is_cancelled = True
 
     def check(self) -> None:
         if self.remaining <= 0:

@@ -14,6 +14,7 @@ from pwse_refine.kinds import sought_kinds
 RULE_GROUPS = ("kernel", "dual", "random")
 OBJECTIVES = ("volume", "integral")
 DEFAULT_SECONDS = 60.0
+MOST_ELLIPSOIDS = 10_000
 _MOST_WORKERS = 2048
 
 
@@ -37,7 +38,7 @@ class Options:
             ("batch", 1, 4096),
             ("seed", 0, 2**63 - 1),
             ("steps", 0, 1000),
-            ("ellipsoids", 1, 10_000),
+            ("ellipsoids", 1, MOST_ELLIPSOIDS),
         ):
             object.__setattr__(self, name, whole_number(getattr(self, name), name, least, most))
         if self.objective not in OBJECTIVES:

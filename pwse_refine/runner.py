@@ -4,67 +4,97 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
 from pwse_refine.deadline import Deadline
 from pwse_refine.search.coordinator import Search
 from pwse_refine.search.dispatch import Dispatch
-from pwse_refine.search.jobs import Failure
+from pwse_refine.search.jobs import Failure, is_divisible
 from pwse_refine.search.state import State
 from pwse_refine.search.steps.ellipsoid import FIRST_ELLIPSOID
-from pwse_refine.search.strategies.fans import open_jobs
-from pwse_refine.workers.pool import Pool
+from pwse_refine.workers.dividing import Dividing
+from pwse_refine.workers.pool import HeadLost, Pool
 
+INTERRUPTED = "it was interrupted"
+HEAD_LOST = "the cluster's head was lost"
 _GRACE_SECONDS = 3.0
-_PAUSE = 5.0  # times the length of the last checkpoint. Results that arrive meanwhile share the next one.
+
+
+class Checkpoints(Protocol):
+    def offer(self, state: State) -> bool:
+        """Whether a checkpoint was begun. It does not wait."""
+
+    def commit(self, state: State) -> None:
+        """It returns once the state is stored."""
+
+
+class NoCheckpoints:
+    def offer(self, state: State) -> bool:
+        return True
+
+    def commit(self, state: State) -> None:
+        pass
 
 
 def advance(
     search: Search,
     pool: Pool,
     deadline: Deadline,
-    checkpoint: Callable[[], None],
+    checkpoints: Checkpoints,
     warn: Callable[[str], None],
+    show: Callable[[State], None] = lambda _: None,
     clock: Callable[[], float] = time.monotonic,
 ) -> str:
     """Run jobs until there is a reason to stop, and return that reason."""
     state = search.state
+    pool = Dividing(pool)
     dispatch = Dispatch(search, clock)
-    most_jobs = open_jobs(state.options.batch) * len(state.blocks)
+    this_run = id(dispatch), time.monotonic()  # a pool may still return the jobs of an earlier run
     unsaved = False
-    due = 0.0
-    has_warned = False
+    most_workers = 0
     with threadpool_limits(1):  # as in every actor, so that sums round alike wherever they are made
         reason = search.finished
         while reason is None:
             deadline.grace = 0.0 if _has_centre(state) else _GRACE_SECONDS
             if deadline.remaining <= 0:
-                reason = "it was interrupted" if deadline.cancelled else "the time limit is reached"
+                reason = INTERRUPTED if deadline.cancelled else "the time limit is reached"
                 break
-            for task in dispatch.started(pool.free, pool.size):
-                pool.submit(task.key, task.job, task.context)
-            if unsaved and (began := time.monotonic()) >= due:
-                checkpoint()
+            # A job that can be divided goes last, so that it takes only the workers that no other job needs.
+            for task in sorted(dispatch.started(pool.free, pool.size), key=lambda own: is_divisible(own.job)):
+                pool.submit((this_run, task.key), task.job, task.context)
+            if unsaved and checkpoints.offer(state):
+                show(state)
                 unsaved = False
-                due = time.monotonic() + min(1.0, _PAUSE * (time.monotonic() - began))
-            if pool.size > most_jobs and not has_warned and any(block.fans.fan_problem for block in state.blocks):
-                warn(f"a batch of {state.options.batch} leaves workers idle; resume with --batch {2 * pool.size}")
-                has_warned = True
-            if results := pool.collect(0.05):
-                for key, result in results:
-                    if isinstance(result, Exception):
-                        raise result
-                    if isinstance(result, Failure):
-                        warn(f"a job {'was given up' if result.given_up else 'failed'}: {result.reason}")
-                    dispatch.ended(key)
-                    search.tell(key, result)
+            if pool.size > most_workers and (remedy := search.use_for(pool.size)):
+                warn(remedy)
+                most_workers = 2 * pool.size
+            try:
+                results = [(key, result) for (run, key), result in pool.collect(0.05) if run == this_run]
+            except HeadLost as error:
+                warn(f"{error}; the run stops, with all the jobs that had ended")
+                reason = HEAD_LOST
+                break
+            for key, result in results:
+                _report_failure(result, warn)
+                dispatch.ended(key)
+                search.tell(key, result)
+            if results:
                 search.gather()
                 unsaved = True
                 reason = search.finished
     search.gather()
-    checkpoint()
+    checkpoints.commit(state)
+    show(state)
     return reason
+
+
+def _report_failure(result: Any, warn: Callable[[str], None]) -> None:
+    if isinstance(result, Exception):
+        raise result
+    if isinstance(result, Failure):
+        warn(f"a job {'was given up' if result.given_up else 'failed'}: {result.reason}")
 
 
 def _has_centre(state: State) -> bool:

@@ -16,10 +16,20 @@ from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces, TooManyFacets
-from pwse_refine.kernel.admissible import InvariantPolytope, admissible_set, stepped_back
+from pwse_refine.geometry.sphere import ball_volume
+from pwse_refine.kernel.admissible import (
+    InvariantPolytope,
+    admissible_set,
+    contracted_set,
+    stepped_back,
+    volume_in_constant_modes,
+)
 from pwse_refine.kernel.gains import Feedback, lqr_gains, tuned
 from pwse_refine.sdp.ellipsoid import solve_ellipsoid
 from pwse_refine.systems.problem import Problem
+
+_INWARDS = 0.5, 0.2, 0.05, 0.0  # see `contracted_set`
+_MOST_OVERFLOWS = 2
 
 
 def by_gains(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
@@ -47,6 +57,8 @@ def by_gains(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | N
 def admissible_sets(problem: Problem, centred: Centred, facets: int) -> list[InvariantPolytope]:
     """Of several gains, and of the best one tuned."""
     model = centred.model
+    if len(model.A) > 1 and model.n > polytopes.MOST_HULL_STATES:
+        return _contracted_sets(centred, facets)
     overflows = 0
     found = []
     for gains in _gains(centred) if centred.resting else ():
@@ -61,6 +73,43 @@ def admissible_sets(problem: Problem, centred: Centred, facets: int) -> list[Inv
     if len(model.A) == 1 and model.m and found and model.n > 2:
         starts += _tuned_sets(problem, centred, facets, *max(found, key=lambda entry: entry[0].volume))
     return starts
+
+
+def _contracted_sets(centred: Centred, facets: int) -> list[InvariantPolytope]:
+    """For several modes in many states. Each try takes seconds, so the first gain that gives a set is kept."""
+    found: list[InvariantPolytope] = []
+    overflows = 0
+    for feedback in _hopeful_gains(centred):
+        for inward in _INWARDS:
+            try:
+                found.append(contracted_set(centred.model, centred.limits, feedback, facets, inward, centred.symmetric))
+            except TooManyFacets:
+                overflows += 1
+                break
+            except NumericalError:  # rows that are moved far in may leave no room for the disturbance
+                continue
+            if 1.4 * len(found[-1].rows) > facets:  # the next would have too many
+                break
+        if found or overflows == _MOST_OVERFLOWS:
+            break
+    return found
+
+
+def _hopeful_gains(centred: Centred) -> list[Feedback]:
+    """Those that may beat the ellipsoid. Of the most promising the fastest is first, since it needs fewest facets."""
+    model = centred.model
+    least = ball_volume(model.n) if centred.ellipsoid else 0.0
+    promises = {}
+    for gains in _gains(centred) if centred.resting else ():
+        feedback = Feedback(np.zeros(model.n), np.zeros_like(model.trim), gains)
+        with suppress(NumericalError):
+            promises[feedback] = volume_in_constant_modes(model, centred.limits, feedback)
+
+    def rank(feedback: Feedback) -> tuple[bool, float]:
+        slowest = np.abs(np.linalg.eigvals(model.A + model.B @ feedback.gains)).max()
+        return promises[feedback] < max(promises.values()) / 2, float(slowest)
+
+    return sorted((feedback for feedback, volume in promises.items() if volume > least), key=rank)
 
 
 def _tuned_sets(

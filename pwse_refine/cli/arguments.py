@@ -36,38 +36,12 @@ def parser() -> argparse.ArgumentParser:
 
     run = command("run", "search for a large invariant set", "problem")
     run.add_argument("--out", required=True, metavar="RUN.zarr", help="the new run store: a path or an fsspec URL")
-    run.add_argument(
-        "--pieces", type=int, default=Options.pieces, metavar="N", help="most cones in the piecewise set (%(default)s)"
-    )
-    run.add_argument(
-        "--facets", type=int, default=Options.facets, metavar="N", help="most facets of the polytope (%(default)s)"
-    )
-    run.add_argument(
-        "--ellipsoids",
-        type=int,
-        default=Options.ellipsoids,
-        metavar="N",
-        help="most ellipsoids in the hull (%(default)s)",
-    )
-    kinds = ", ".join(kind.name for kind in sought_kinds())
-    run.add_argument("--sets", metavar="KIND,...", help=f"seek only these: any of {kinds} (all that suit the problem)")
-    _budget(run)
-    run.add_argument("--batch", type=int, metavar="N", help="candidates in a round (twice the workers, at least 8)")
-    run.add_argument(
-        "--seed", type=int, default=Options.seed, metavar="N", help="of the search's random choices (%(default)s)"
-    )
+    _search(run)
     run.add_argument(
         "--rules",
         default=",".join(Options.rules),
         metavar="NAME,...",
         help=f"any of {', '.join(RULE_GROUPS)} (%(default)s)",
-    )
-    run.add_argument(
-        "--steps",
-        type=int,
-        default=Options.steps,
-        metavar="N",
-        help="most free moves of the implicit set (%(default)s)",
     )
     run.add_argument("--start-from", metavar="SOURCE", help="one more seed: a run store or a partition file")
     _program(run)
@@ -80,6 +54,12 @@ def parser() -> argparse.ArgumentParser:
     _budget(resume)
     resume.add_argument("--batch", type=int, metavar="N", help="candidates in a round, from here on")
     resume.add_argument("--rules", metavar="NAME,...", help="the groups of rules, from here on")
+
+    sweep = command("sweep", "search for each of several values of a key; the same call resumes it", "problem")
+    sweep.add_argument("--out", required=True, metavar="SWEEP.zarr", help="its store: a path or an fsspec URL")
+    sweep.add_argument("--key", required=True, help="such as 'state.upper[1]', or input.upper,-input.lower")
+    sweep.add_argument("--values", required=True, metavar="V,...", help="the limits are for the first; others get 45%%")
+    _search(sweep)
 
     status = command("status", "show what a run has found", "run")
     status.add_argument("--json", action="store_true", help="print JSON")
@@ -112,6 +92,38 @@ def parser() -> argparse.ArgumentParser:
     plot.add_argument("--out", required=True, metavar="FILE", help="ending in .png, .svg or .pdf")
     plot.add_argument("--slices", action="store_true", help="draw slices through the centre instead of projections")
     return top
+
+
+def _search(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--pieces", type=int, default=Options.pieces, metavar="N", help="most cones in the piecewise set (%(default)s)"
+    )
+    command.add_argument(
+        "--facets", type=int, default=Options.facets, metavar="N", help="most facets of the polytope (%(default)s)"
+    )
+    command.add_argument(
+        "--ellipsoids",
+        type=int,
+        default=Options.ellipsoids,
+        metavar="N",
+        help="most ellipsoids in the hull (%(default)s)",
+    )
+    kinds = ", ".join(kind.name for kind in sought_kinds())
+    command.add_argument(
+        "--sets", metavar="KIND,...", help=f"seek only these: any of {kinds} (all that suit the problem)"
+    )
+    _budget(command)
+    command.add_argument("--batch", type=int, metavar="N", help="candidates in a round (twice the workers, at least 8)")
+    command.add_argument(
+        "--seed", type=int, default=Options.seed, metavar="N", help="of the search's random choices (%(default)s)"
+    )
+    command.add_argument(
+        "--steps",
+        type=int,
+        default=Options.steps,
+        metavar="N",
+        help="most free moves of the implicit set (%(default)s)",
+    )
 
 
 def _budget(command: argparse.ArgumentParser) -> None:

@@ -17,7 +17,8 @@ from pwse_refine.errors import PwseError, RunWarning
 from pwse_refine.report.progress import warn
 
 # Each command's module is imported only when it runs.
-_MODULES = {"run": "searching", "resume": "searching", "verify": "proving", "solve": "proving"}
+_MODULES = {"run": "searching", "resume": "searching", "sweep": "searching"}
+_MODULES |= {"verify": "proving", "solve": "proving"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,4 +1,4 @@
-"""`run` and `resume`."""
+"""`run`, `resume` and `sweep`."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from pwse_refine import api
 from pwse_refine.options import Budget
 from pwse_refine.report.problems import usage_text
 from pwse_refine.result import Result
+from pwse_refine.runner import HEAD_LOST, INTERRUPTED
+from pwse_refine.sweeps import running
 
 _SHARED = ("pieces", "ellipsoids", "rounds", "batch", "workers", "address")
 
@@ -28,15 +30,25 @@ def resume(given: Namespace) -> int:
     return _reported(api.resume, given.run, given, ("rules",))
 
 
+def sweep(given: Namespace) -> int:
+    names = (*_SHARED, "time_limit", "facets", "steps", "sets", "seed", "out")
+    options = {name: getattr(given, name) for name in names}
+    _check_plot(given)
+    with _terminable() as terminated:
+        study = running.sweep(given.problem, given.key, given.values, progress=True, **options)
+        print(report := study.report())
+        if given.plot is not None:
+            study.plot(given.plot)
+            print(f"Wrote {given.plot}.")
+    return _status(report, bool(terminated))
+
+
 def _reported(search: Callable[..., Result], subject: Any, given: Namespace, own: tuple[str, ...]) -> int:
     options = {name: getattr(given, name) for name in (*_SHARED, *own)}
     seconds = Budget.of(given.time_limit, given.rounds, given.workers, given.address).seconds
     # The limit is for the whole call, so the time that imports took counts.
     left = float("inf") if seconds is None else max(1e-9, seconds - (time.monotonic() - given.began))
-    if given.plot is not None:
-        from pwse_refine.report.plots import figure_path
-
-        figure_path(given.plot)  # a slip in the name should cost no run
+    _check_plot(given)
     with _terminable() as terminated:
         try:
             result = search(subject, time_limit=left, progress=True, **options)
@@ -47,7 +59,21 @@ def _reported(search: Callable[..., Result], subject: Any, given: Namespace, own
             print(usage_text(result.problem, getattr(given, "out", None) or given.run), file=sys.stderr)
         except KeyboardInterrupt:
             print(report := "Stopped because it was interrupted.")
-    return 128 + (signal.SIGTERM if terminated else signal.SIGINT) if report.endswith("interrupted.") else 0
+    return _status(report, bool(terminated))
+
+
+def _check_plot(given: Namespace) -> None:
+    """A slip in the name should cost no run."""
+    if given.plot is not None:
+        from pwse_refine.report.plots import figure_path
+
+        figure_path(given.plot)
+
+
+def _status(report: str, is_terminated: bool) -> int:
+    if report.endswith(f"{INTERRUPTED}."):
+        return 128 + (signal.SIGTERM if is_terminated else signal.SIGINT)
+    return 2 if report.endswith(f"{HEAD_LOST}.") else 0
 
 
 @contextmanager
@@ -57,7 +83,9 @@ def _terminable() -> Iterator[list[int]]:
 
     def stop(number: int, frame: Any) -> None:
         received.append(number)
-        signal.raise_signal(signal.SIGINT)
+        # A shell's background job ignores SIGINT, so that signal cannot stand in for this one.
+        interrupt = signal.getsignal(signal.SIGINT)
+        (interrupt if callable(interrupt) else signal.default_int_handler)(signal.SIGINT, frame)
 
     if threading.current_thread() is not threading.main_thread():
         yield received

@@ -42,7 +42,7 @@ class CertifyJob:
         hull = GrowingHull(context.problem, self.chains, self.frame)
         ends = self.ends
         for _ in range(_MOST_DROPS):
-            is_inside = ends.is_held.all(axis=1)
+            is_inside = ends.are_held
             if is_inside.all():
                 return Certified(self._verified(hull, ends))
             if is_inside.sum() < len(self.chains) / 2:

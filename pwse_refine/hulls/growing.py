@@ -94,7 +94,9 @@ def _objective(hull: GrowingHull, plan: Plan, size: float) -> Objective:
     if plan.stiffness:
         present = problem.of_states(hull.chains.links[plan.number])
         factors = -present[:, -1:, -1:]
-        stiffnesses[:, :-1, :-1] = np.linalg.inv(present[:, :-1, :-1] + _PADDING * factors * (hull.frame @ hull.frame.T))
+        stiffnesses[:, :-1, :-1] = np.linalg.inv(
+            present[:, :-1, :-1] + _PADDING * factors * (hull.frame @ hull.frame.T)
+        )
         stiffnesses[:, -1:, -1:] = 1 / factors
         stiffnesses *= plan.stiffness
         pull = stiffnesses @ present @ moments

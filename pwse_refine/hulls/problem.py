@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,10 @@ class HullProblem:
 
     reduction: Reduction
     centred: Centred
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The first member costs an SDP, so it travels along."""
+        return {"reduction": self.reduction, "centred": self.centred, "first_member": self.first_member}
 
     @property
     def model(self) -> Model:

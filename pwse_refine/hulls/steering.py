@@ -23,6 +23,11 @@ class Steered:
     weights: Array
     is_held: Array
 
+    @property
+    def are_held(self) -> Array:
+        """For each row of images, whether all are."""
+        return np.asarray(self.is_held.all(axis=1))
+
     @staticmethod
     def stacked(parts: Sequence[Steered]) -> Steered:
         return Steered(*(np.array(column) for column in zip(*(vars(own).values() for own in parts), strict=True)))

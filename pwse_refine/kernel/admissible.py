@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
+from pwse_refine.arrays import Array
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces, TooManyFacets
@@ -15,6 +17,7 @@ from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
 
 _MOST_STEPS = 200
+_CONSTANT_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,27 +40,14 @@ def admissible_set(
 ) -> tuple[InvariantPolytope, int]:
     """The states from which the feedback never breaks a limit, and the number of steps that determine them."""
     closed = model.A + model.B @ feedback.gains
-    if np.abs(np.linalg.eigvals(closed)).max() > 1 + 1e-9:
-        raise NumericalError("the gain does not stabilise")
-    first = Halfspaces(limits.H, limits.h - limits.H @ feedback.centre)
-    for group in model.groups:
-        gain = feedback.gains[group[0]]
-        trim = feedback.trim[group[0]]
-        first &= Halfspaces(model.J + model.G @ gain, model.g[group[0]] - model.G @ trim - model.J @ feedback.centre)
-    first = first[np.linalg.norm(first.H, axis=1) > 1e-12]
-    if first.h.min() <= 1e-9:
-        raise NumericalError("the centre is on a limit")
+    facets = fresh = _first_rows(model, limits, feedback)
     around = model.moved(feedback.centre, feedback.trim)
-    facets = fresh = np.unique(first.H / first.h[:, None], axis=0)
     program = LinearProgram(facets, np.ones(len(facets)))
     steps = 0
     while len(fresh):
         count = len(facets)
         steps = steps + 1
-        room = 1 - np.concatenate([around.load(k, fresh) for k in range(len(closed))])
-        if room.min() < 1e-6:
-            raise NumericalError("the disturbance uses up a limit")
-        for row in np.vstack(fresh @ closed) / room[:, None]:
+        for row in _successors(around, closed, fresh):
             if program.maximum(row) > 1 + 1e-9:
                 program.add(row[None], np.ones(1))
                 facets = np.vstack([facets, row])
@@ -68,6 +58,66 @@ def admissible_set(
             raise TooManyFacets("the admissible set has too many facets")
     rows = Halfspaces(facets, 1 + facets @ feedback.centre).irredundant(most_facets)
     return InvariantPolytope.measured(rows, feedback.law(np.zeros((0, model.m)))), steps
+
+
+def contracted_set(
+    model: Model, limits: Halfspaces, feedback: Feedback, most_facets: int, inward: float, symmetric: bool
+) -> InvariantPolytope:
+    """An invariant part of the admissible set. With several modes most of that set's rows barely cut, and their
+    number explodes. So each new row is moved `inward`, by that share of what the slowest mode decays in a step."""
+    closed = model.A + model.B @ feedback.gains
+    facets = list(_first_rows(model, limits, feedback))
+    around = model.moved(feedback.centre, feedback.trim)
+    factor = 1 + inward * max(0, 1 - np.abs(np.linalg.eigvals(closed)).max())
+    program = LinearProgram(np.array(facets), np.ones(len(facets)))
+    waiting = deque(facets)
+    needed = []
+    while waiting:
+        facet = waiting.popleft()
+        if program.maximum(facet) < 1 - 1e-9:  # later rows have made it redundant
+            continue
+        needed += [facet, -facet] if symmetric else [facet]
+        for row in _successors(around, closed, facet[None]):
+            if program.maximum(row) > 1 + 1e-9:
+                waiting.append(factor * row)
+                program.add(factor * row[None], np.ones(1), -np.ones(1) if symmetric else None)
+        if len(needed) + len(waiting) * (1 + symmetric) > 1.3 * most_facets + 50 or np.abs(facet).max() > 1e7:
+            raise TooManyFacets("the admissible set has too many facets")
+    F = np.unique(needed, axis=0)
+    rows = Halfspaces(F, 1 + F @ feedback.centre).irredundant(most_facets)
+    return InvariantPolytope.measured(rows, feedback.law(np.zeros((0, model.m))))
+
+
+def volume_in_constant_modes(model: Model, limits: Halfspaces, feedback: Feedback) -> float:
+    """Of the states that keep the limits for a while if the mode never changes. It bounds the admissible set's."""
+    closed = model.A + model.B @ feedback.gains
+    rows = [np.tile(_first_rows(model, limits, feedback), (len(closed), 1, 1))]
+    for _ in range(_CONSTANT_STEPS):
+        rows.append(rows[-1] @ closed)
+    return polytopes.volume(np.reshape(rows, (-1, model.n)), 2**11)
+
+
+def _first_rows(model: Model, limits: Halfspaces, feedback: Feedback) -> Array:
+    """The limits under the feedback, as `F (z - centre) <= 1`."""
+    if np.abs(np.linalg.eigvals(model.A + model.B @ feedback.gains)).max() > 1 + 1e-9:
+        raise NumericalError("the gain does not stabilise")
+    first = Halfspaces(limits.H, limits.h - limits.H @ feedback.centre)
+    for group in model.groups:
+        gain = feedback.gains[group[0]]
+        trim = feedback.trim[group[0]]
+        first &= Halfspaces(model.J + model.G @ gain, model.g[group[0]] - model.G @ trim - model.J @ feedback.centre)
+    first = first[np.linalg.norm(first.H, axis=1) > 1e-12]
+    if first.h.min() <= 1e-9:
+        raise NumericalError("the centre is on a limit")
+    return np.asarray(np.unique(first.H / first.h[:, None], axis=0))
+
+
+def _successors(around: Model, closed: Array, rows: Array) -> Array:
+    """What a state must obey so that the next one obeys these rows, in every mode."""
+    room = 1 - np.concatenate([around.load(k, rows) for k in range(len(closed))])
+    if room.min() < 1e-6:
+        raise NumericalError("the disturbance uses up a limit")
+    return np.asarray((rows @ closed).reshape(len(room), -1) / room[:, None])
 
 
 def stepped_back(
@@ -109,7 +159,8 @@ def stepped_back(
 def _is_hopeless(model: Model, target: Halfspaces, law: Law, most_facets: int) -> bool:
     """In many states, freeing an input multiplies the facets by three or more, and takes long to show it."""
     wide = model.n > polytopes.MOST_HULL_STATES
-    return wide and len(target) * 3 ** len(law.directions) > 1.5 * most_facets and len(target) > 100
+    rows = len(target) * len(model.groups[0])
+    return wide and rows * 3 ** len(law.directions) > 1.5 * most_facets and rows > 100
 
 
 def _has_settled(found: list[InvariantPolytope]) -> bool:

@@ -138,7 +138,7 @@ def thickened(found: FanSet, fan_problem: FanProblem, share: float = 0.0) -> Fan
     return FanSet(found.fan, (1 - share) * found.C + share * FanSet.ball(found.fan).C)
 
 
-def proved(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, Array] | None = None) -> VerifiedSet:
+def measured_volume(fan_problem: FanProblem, found: FanSet) -> float:
     shadow = found.shadow(fan_problem.states)
     # Fresh, more numerous directions: the search cannot have learnt the error of these.
     count = 2 ** min(16, 7 + 2 * max(fan_problem.states, 3))
@@ -148,12 +148,13 @@ def proved(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, 
         volume = summed_volume(shadow, fan_problem.plus, fan_problem.frame, count, seed=2)
     if not np.isfinite(volume):
         raise NumericalError("the set is unbounded")
-    return VerifiedSet.of(
-        fan_problem.problem,
-        fan_problem.exported(found, given),
-        None if given else volume * fan_problem.unit_volume,
-        strict=fan_problem.margin > 0,
-    )
+    return volume * fan_problem.unit_volume
+
+
+def proved(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, Array] | None = None) -> VerifiedSet:
+    volume = measured_volume(fan_problem, found)
+    exported = fan_problem.exported(found, given)
+    return VerifiedSet.of(fan_problem.problem, exported, None if given else volume, strict=fan_problem.margin > 0)
 
 
 def _proved_or_thickened(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, Array]) -> VerifiedSet:

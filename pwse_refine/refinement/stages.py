@@ -214,12 +214,22 @@ class Proving:
     solved: Solved
     C: Array  # of the set to prove
 
-    def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
-        if not self.solved.score > snapshot.best_proved * (1 + LEAST_GAIN):
+    def is_due(self, snapshot: Snapshot) -> bool:
+        return self.solved.score > snapshot.best_proved * (1 + LEAST_GAIN)
+
+    @property
+    def set(self) -> FanSet:
+        return FanSet(self.solved.partition, self.C)
+
+    def __call__(
+        self, fan_problem: FanProblem, snapshot: Snapshot, kept: VerifiedSet | None = None
+    ) -> Stage | CandidateResult:
+        """`kept` is the set, if it has been proved in shares."""
+        if not self.is_due(snapshot):
             return self.solving.result(Outcome.BEATEN)
-        found = FanSet(self.solved.partition, self.C)
+        found = self.set
         try:
-            kept = proved(fan_problem, found)
+            kept = kept or proved(fan_problem, found)
         except Escape as escape:
             program = self.solving.program(fan_problem)
             cut_off(program, escape, found)

@@ -8,6 +8,7 @@ from pwse_refine.arrays import Array
 from pwse_refine.baselines.bound import KernelBound
 from pwse_refine.baselines.centring import Centred
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.hulls.carrying import HullStart
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.fan_results import FanResults
@@ -32,6 +33,7 @@ class BlockState:
     first_bound: KernelBound | None = None
     fans: FanResults = field(default_factory=FanResults)
     hull: HullResults | None = None
+    hull_start: HullStart | None = None  # a similar problem's chains. It is not stored.
     # Where the run stands.
     steps: set[str] = field(default_factory=set)  # those that are done
     checkpoints: dict[str, Checkpoint] = field(default_factory=dict)  # of each kind's strategy

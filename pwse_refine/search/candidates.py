@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verified import ProvedShare, VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry.fan import Fan
 from pwse_refine.reduction.reduced import Reduction
@@ -14,14 +18,18 @@ from pwse_refine.reduction.restoring import restored
 from pwse_refine.refinement import stages
 from pwse_refine.refinement.annealing import Allowance
 from pwse_refine.refinement.edits import EditableFan
-from pwse_refine.refinement.fitting import Fit, Outcome, Solved
+from pwse_refine.refinement.fitting import Fit, Outcome, Solved, measured_volume
 from pwse_refine.refinement.local_ascent import Ascent
 from pwse_refine.refinement.rules.base import SearchRule
-from pwse_refine.refinement.stages import CandidateResult, Drafting, Snapshot, Stage, partition_of
+from pwse_refine.refinement.stages import CandidateResult, Drafting, Proving, Snapshot, Stage, partition_of
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.fan_program import Cuts, Multipliers
+from pwse_refine.search.jobs import Job
 from pwse_refine.sets.fan_set import FanSet
+
+_CELLS_IN_A_SHARE = 90  # at least. Each share repeats the part of the proof that is not divided.
+_MOST_SHARES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +49,24 @@ class CandidateJob:
     stage: Stage
     snapshot: Snapshot
     rule: SearchRule | None
+    kept: VerifiedSet | None = None  # the set of a proof, if its parts have run
+
+    def parts(self, workers: int) -> list[Job]:
+        """Shares of a long proof, and the volume."""
+        stage = self.stage
+        if not isinstance(stage, Proving) or not stage.is_due(self.snapshot) or stage.solved.partition.n < 4:
+            return []
+        count = min(workers, len(stage.C) // _CELLS_IN_A_SHARE, _MOST_SHARES)
+        shares = [_ShareJob(stage.set, index, count) for index in range(count)]
+        return [*shares, _VolumeJob(stage.set)] if count > 1 else []
+
+    def given(self, results: list[Any]) -> CandidateJob:
+        """If a share has failed, the whole proof runs. So its counterexamples do not depend on the workers."""
+        *shares, volume = results
+        if isinstance(volume, float) and all(isinstance(share, ProvedShare) for share in shares):
+            with suppress(Rejection):
+                return replace(self, kept=VerifiedSet.of_shares(shares, volume))
+        return self
 
     def __call__(self, context: tuple[FanProblem, Reduction]) -> tuple[Stage | CandidateResult, float]:
         began = time.perf_counter()
@@ -48,6 +74,8 @@ class CandidateJob:
         try:
             if isinstance(self.stage, Drafting):
                 found = self.stage.by(self.rule, fan_problem, self.snapshot)
+            elif isinstance(self.stage, Proving):
+                found = self.stage(fan_problem, self.snapshot, self.kept)
             else:
                 found = self.stage(fan_problem, self.snapshot)
         except (NumericalError, np.linalg.LinAlgError):
@@ -58,6 +86,25 @@ class CandidateJob:
                 replace(found, kept=kept) if kept else CandidateResult(Outcome.REJECTED, found.partition, found.volume)
             )
         return found, time.perf_counter() - began
+
+
+@dataclass(frozen=True, eq=False)
+class _ShareJob:
+    found: FanSet
+    index: int
+    count: int
+
+    def __call__(self, context: tuple[FanProblem, Reduction]) -> ProvedShare:
+        fan_problem, _ = context
+        return ProvedShare.of(fan_problem.problem, fan_problem.exported(self.found, None), self.index, self.count)
+
+
+@dataclass(frozen=True, eq=False)
+class _VolumeJob:
+    found: FanSet
+
+    def __call__(self, context: tuple[FanProblem, Reduction]) -> float:
+        return float(measured_volume(context[0], self.found))
 
 
 # All that a candidate is made of, by the names that a checkpoint has for them.

@@ -68,6 +68,15 @@ class Search:
             return "the round limit is reached"
         return next((why for why in reasons if why and why not in (NO_PARTITION, NOT_SOUGHT)), NO_PARTITION)
 
+    def use_for(self, workers: int) -> str | None:
+        """What would use so many workers, if none of the running strategies can."""
+        running = [own.strategy for block in self._schedulers for own in block.values() if own.is_running]
+        each = math.ceil(workers / len(self._schedulers))
+        remedies = [strategy.use_for(each) for strategy in running]
+        if not remedies or not all(remedies):
+            return None
+        return f"the search leaves some of {workers} workers idle; resume with {remedies[-1]}"
+
     def tasks(self) -> list[Task]:
         """All that have no result yet, most urgent first."""
         steps: list[Task] = []

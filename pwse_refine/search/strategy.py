@@ -89,6 +89,10 @@ class Strategy(ABC):
         """Its claim on the workers' time, relative to the other strategies. It never changes what is found."""
         return 1.0
 
+    def use_for(self, workers: int) -> str | None:
+        """If it cannot keep so many workers busy, the option of `resume` that would let it."""
+        return None
+
     def end_turn(self) -> None:  # noqa: B027 (most strategies need none)
         """Called after each result, and when no job is open."""
 

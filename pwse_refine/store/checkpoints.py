@@ -20,7 +20,7 @@ def checkpoint_sources(block: BlockState) -> dict[str, Source]:
     for kind, checkpoint in block.checkpoints.items():
         strategy = strategies()[kind]
         head = (checkpoint.planned, checkpoint.memory)
-        found[f"checkpoint/{kind}/head"] = head, partial(_record, head, strategy)
+        found[f"checkpoint/{kind}/head"] = (strategy, *head), partial(_record, head, strategy)
         for slot in checkpoint.slots:
             entries = (slot.number, slot.lag, slot.work, slot.result)
             found[f"checkpoint/{kind}/job/{slot.number:012d}"] = slot, partial(_record, entries, strategy)

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from pwse_refine.errors import InputError
+
+_REQUESTS_AT_ONCE = 16
 
 
 class Folder(ABC):
@@ -29,6 +33,10 @@ class Folder(ABC):
     @abstractmethod
     def remove(self, key: str) -> None:
         """A file, or a subfolder with all it holds, if it exists."""
+
+    def remove_all(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            self.remove(key)
 
     @abstractmethod
     def create(self, files: Mapping[str, bytes]) -> None:
@@ -120,6 +128,9 @@ def _sync_folder(path: Path) -> None:
         descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
+        except OSError as error:  # some SMB mounts cannot sync a folder. The checksums catch a file that is then lost.
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF):
+                raise
         finally:
             os.close(descriptor)
 
@@ -147,8 +158,9 @@ class RemoteFolder(Folder):
                 self._files.pipe_file(f"{self._root}/{key}", content, mode="create")
             except FileExistsError:
                 return False
-            except Exception:  # this server or this version has no conditional write
-                return super().claim(key, content)
+            except Exception as error:
+                # Either another writer has won, or this server or this version has no conditional write.
+                return _http_status(error) not in (409, 412) and super().claim(key, content)
             return True
         return super().claim(key, content)
 
@@ -160,15 +172,24 @@ class RemoteFolder(Folder):
 
     def write(self, files: Mapping[str, bytes]) -> None:
         with self.explaining("write to"):
-            for key, content in files.items():
-                path = f"{self._root}/{key}"
-                try:
-                    self._files.pipe_file(path, content)
-                except FileNotFoundError:  # a file system with real folders
-                    if self._has_buckets:  # makedirs would create the bucket
-                        raise InputError(f"{self.name}: the bucket {path.partition('/')[0]} does not exist") from None
-                    self._files.makedirs(path.rpartition("/")[0], exist_ok=True)
-                    self._files.pipe_file(path, content)
+            self._together(lambda key: self._write_one(f"{self._root}/{key}", files[key]), files)
+
+    def remove_all(self, keys: Iterable[str]) -> None:
+        self._together(self.remove, keys)
+
+    def _together(self, request: Callable[[str], None], keys: Iterable[str]) -> None:
+        """Requests to an object store mostly wait. Other file systems may not bear threads."""
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE if self._has_buckets else 1) as threads:
+            list(threads.map(request, keys))
+
+    def _write_one(self, path: str, content: bytes) -> None:
+        try:
+            self._files.pipe_file(path, content)
+        except FileNotFoundError:  # a file system with real folders
+            if self._has_buckets:  # makedirs would create the bucket
+                raise InputError(f"{self.name}: the bucket {path.partition('/')[0]} does not exist") from None
+            self._files.makedirs(path.rpartition("/")[0], exist_ok=True)
+            self._files.pipe_file(path, content)
 
     def children(self, key: str) -> list[str]:
         with self.explaining("read"), suppress(FileNotFoundError):
@@ -194,3 +215,9 @@ class RemoteFolder(Folder):
         if self.children(""):
             raise self._taken()
         self.write(files)
+
+
+def _http_status(error: BaseException) -> int | None:
+    """s3fs turns most answers into a plain `OSError`, whose cause still has the status."""
+    response = getattr(error.__cause__, "response", None) or {}
+    return response.get("ResponseMetadata", {}).get("HTTPStatusCode") if isinstance(response, dict) else None

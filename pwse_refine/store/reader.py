@@ -63,6 +63,8 @@ def read_commit(location: str | os.PathLike[str] | Folder, warn: Callable[[str],
 def root_attributes(folder: Folder) -> dict[str, Any]:
     content = folder.read(METADATA)
     root, sealed = group_attributes(content)
+    if root.get("kind") == "pwse-refine sweep":
+        raise InputError(f"{folder.name}: this is a sweep; its runs are runs/000 and so on, and sweep resumes it")
     if content is None or (root and root.get("kind") != KIND):
         raise InputError(f"{folder.name}: there is no pwse-refine run store here")
     if root and root.get("format") not in range(1, FORMAT + 1):

@@ -11,6 +11,7 @@ import numpy as np
 from pwse_refine.arrays import unit
 from pwse_refine.errors import InputError
 from pwse_refine.geometry.fan import Fan
+from pwse_refine.search.block import BlockState
 from pwse_refine.search.state import State
 from pwse_refine.sets.files import load_partition
 from pwse_refine.store.codec import state_of
@@ -41,12 +42,15 @@ def _from_store(source: str | os.PathLike[str], state: State, warn: Callable[[st
     for block in state.blocks:
         same = (own for own in other.blocks if any(np.array_equal(states, block.copies[0]) for states in own.copies))
         own = next(same, None)
-        if own is None or own.fans.fan_problem is None or not own.fans.members:
-            fans.append(None)
-            continue
-        fan = own.fans.members[0].solved.partition
-        rays = fan.rays @ np.linalg.inv(own.fans.fan_problem.model.W)
-        fans.append(Fan(unit(rays), fan.cells))
+        fans.append(None if own is None else best_partition(own))
     if not any(fans):
         raise InputError("its run has solved no partition for these states")
     return fans
+
+
+def best_partition(block: BlockState) -> Fan | None:
+    """In the user's coordinates."""
+    if block.fans.fan_problem is None or not block.fans.members:
+        return None
+    fan = block.fans.members[0].solved.partition
+    return Fan(unit(fan.rays @ np.linalg.inv(block.fans.fan_problem.model.W)), fan.cells)

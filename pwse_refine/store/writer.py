@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
 
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import InputError
@@ -14,7 +16,20 @@ from pwse_refine.store.folders import Folder, folder_at
 from pwse_refine.store.locks import locked
 from pwse_refine.store.plain_results import result_files
 from pwse_refine.store.reader import FORMAT, KIND, RECENT, commit_key, commit_numbers, read_commit, root_attributes
-from pwse_refine.store.records import METADATA, checksum, group_attributes, group_file
+from pwse_refine.store.records import METADATA, Source, checksum, group_attributes, group_file
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """What a commit stores. A search replaces its results and never changes them, so it may go on meanwhile."""
+
+    sources: dict[str, Source]
+    summary: dict[str, Any]
+    blocks: list[dict[str, Any]]
+
+    @staticmethod
+    def of(state: State) -> Snapshot:
+        return Snapshot(sources(state), summary(state), [block_summary(block) for block in state.blocks])
 
 
 class Writer:
@@ -47,10 +62,13 @@ class Writer:
         return Writer(folder, warn)
 
     def commit(self, state: State) -> None:
+        self.write(Snapshot.of(state))
+
+    def write(self, snapshot: Snapshot) -> None:
         files: dict[str, bytes] = {}
         written: dict[object, tuple[object, dict[str, str]]] = {}
         names = {}
-        for role, (source, record) in sources(state).items():
+        for role, (source, record) in snapshot.sources.items():
             if known := written.get(_identity(source)) or self._written.get(_identity(source)):
                 entry = known[1]
             else:
@@ -61,8 +79,7 @@ class Writer:
             written[_identity(source)] = source, entry
         number = max(self._uses, default=0) + 1
         used = {entry["name"] for entry in names.values()}
-        blocks = [block_summary(block) for block in state.blocks]
-        marker = {"format": FORMAT, "state": summary(state), "blocks": blocks, "records": names}
+        marker = {"format": FORMAT, "state": snapshot.summary, "blocks": snapshot.blocks, "records": names}
         self._lock.check()
         self._stored |= used
         try:
@@ -113,10 +130,12 @@ class Writer:
         for number in [n for n in self._uses if recent and n < recent[0] and n & (n - 1)]:
             self._folder.remove(commit_key(number))
             del self._uses[number]
-        for name in self._stored.difference(*self._uses.values()):
-            self._folder.remove(f"records/{name}")
-            self._stored.remove(name)
+        unused = self._stored.difference(*self._uses.values())
+        self._folder.remove_all(f"records/{name}" for name in unused)
+        self._stored -= unused
 
 
 def _identity(source: object) -> object:
-    return source if isinstance(source, bytes | VerifiedSet) else id(source)
+    if isinstance(source, tuple):
+        return tuple(map(_identity, source))
+    return source if isinstance(source, bytes | int | VerifiedSet) else id(source)

@@ -96,6 +96,8 @@ class Problem:
     ) -> None:
         """`given` has the keys of the table `system`. `stored` is what a run store keeps beside the floats."""
         state_space.unpacked(given, tables)
+        # As a file would have it, for a sweep to change.
+        self.stated = copy.deepcopy({"name": name, "system": given, **tables, "center": center})
         self.name = label(name, "name")
         self.table: dict[str, Any] = {"name": self.name}
         plant = _stated_plant(given, tables["disturbance"])

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pwse_refine.version import __version__
+from pwse_refine.workers.recent import Recent
 
 MOST_BYTES = 4 * 2**30
 
@@ -42,8 +43,8 @@ def actor_class() -> type:
                 self.host = actor.Host(most_bytes)
             return node, actor.release()
 
-        def run(self, job: bytes, context: bytes | None) -> bytes:
-            return self.host.run(job, context)
+        def run(self, job: bytes, serial: int, context: bytes | None) -> bytes:
+            return self.host.run(job, serial, context)
 
     return Worker
 
@@ -55,16 +56,16 @@ class Host:
         import pwse_refine.search.coordinator  # noqa: F401  (loads every BLAS before they are limited)
 
         threadpool_limits(1)
-        self._context: object = None
+        self._contexts: Recent[object] = Recent()
         threading.Thread(target=_watch_memory, args=(most_bytes,), daemon=True).start()
 
-    def run(self, job: bytes, context: bytes | None) -> bytes:
+    def run(self, job: bytes, serial: int, context: bytes | None) -> bytes:
+        """The context comes along only if this actor lacks it."""
         from pwse_refine.deadline import Deadline
         from pwse_refine.workers.pool import execute
 
-        if context is not None:
-            self._context = pickle.loads(context)
-        result: Any = execute(pickle.loads(job), self._context, Deadline())
+        held = self._contexts.use(serial, lambda: pickle.loads(context or b""))
+        result: Any = execute(pickle.loads(job), held, Deadline())
         return pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
 
 

@@ -54,7 +54,7 @@ def local_ray(workers: int) -> Iterator[Any]:
     (folder / ".ray").mkdir(0o700)
     (folder / ".ray/auth_token").touch(0o600)
     (folder / ".ray/auth_token").write_text(secrets.token_hex(32))  # Ray would announce one that it made itself
-    private = {"HOME": str(folder), "PYTHONUSERBASE": site.getuserbase()}
+    private = {"HOME": str(folder), "USERPROFILE": str(folder), **_from_the_real_home()}
     with ExitStack() as cleanup:
         cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
         with _environment(private | ONE_THREAD), _quiet_ray(cleanup, "127.0.0.1") as ray:
@@ -71,6 +71,15 @@ def local_ray(workers: int) -> Iterator[Any]:
                 **_LOGGING,
             )
         yield ray
+
+
+def _from_the_real_home() -> dict[str, str]:
+    """Where actors find the user's packages and her licence for MOSEK, once their home folder is a private one."""
+    settings = {"PYTHONUSERBASE": site.getuserbase()}
+    licence = Path(os.path.expanduser("~/mosek/mosek.lic"))
+    if "MOSEKLM_LICENSE_FILE" not in os.environ and licence.is_file():
+        settings["MOSEKLM_LICENSE_FILE"] = str(licence)
+    return settings
 
 
 @contextmanager
@@ -95,7 +104,7 @@ def joined_ray(address: str) -> Iterator[Any]:
         if thread.is_alive():
             raise InputError(f"address: {address} does not answer as a Ray cluster with a node on this host")
         if errors:
-            raise InputError(f"address: Ray could not join {address}: {' '.join(str(errors[0]).split())[:300]}")
+            raise InputError(f"address: Ray could not join {address}: {' '.join(str(errors[0]).split())[:1200]}")
         cleanup.callback(ray.shutdown)
         yield ray
 

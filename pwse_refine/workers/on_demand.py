@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-import threading
 import time
 from collections.abc import Callable, Hashable
-from concurrent.futures import Future
-from contextlib import ExitStack
 from typing import Any
 
 from pwse_refine.deadline import Deadline
+from pwse_refine.errors import InputError
 from pwse_refine.options import Budget
 from pwse_refine.search.jobs import Job
-from pwse_refine.workers.connection import joined_ray, local_ray, users_ray
+from pwse_refine.workers.connection import users_ray
 from pwse_refine.workers.in_process import InProcess
-from pwse_refine.workers.pool import Pool
-from pwse_refine.workers.ray_pool import RayPool
+from pwse_refine.workers.packed_pool import PackedPool
+from pwse_refine.workers.pool import HeadLost, Pool
+from pwse_refine.workers.ray_actors import RayActors
+from pwse_refine.workers.relay import RelayedActors
 
 _A_MOMENT = 1.0
 _WORTH_STARTING = 10.0  # seconds left; a local Ray takes about half of that to start
-_WORTH_STARTING_FOR_TWO = 25.0  # a second core must first win back what the start takes from the first
+_WORTH_STARTING_FOR_TWO = 15.0  # a second core must first win back what the start takes from the first
 
 
 class OnDemand(Pool):
@@ -31,16 +31,12 @@ class OnDemand(Pool):
         self._warn = warn
         self._began = time.monotonic()
         self._here = InProcess()
-        self._cleanup = ExitStack()
         self._may_start = budget.workers > 0
-        self._cluster: RayPool | None = None
-        self._starting: Future[Any] | None = None
+        self._cluster: PackedPool | None = None
         self._is_joined = budget.address is not None
         if budget.address is not None:
-            ray = users_ray() or self._cleanup.enter_context(joined_ray(budget.address))
-            self._use(ray, None if budget.all_cores else budget.workers)
-            if budget.all_cores:
-                self.workers = int(ray.cluster_resources().get("CPU", 0))
+            cores = self._join(budget.address, None if budget.all_cores else budget.workers)
+            self.workers = cores if budget.all_cores else self.workers
 
     @property
     def _stands_in(self) -> bool:
@@ -58,56 +54,56 @@ class OnDemand(Pool):
         (self._cluster if self._cluster and self._cluster.free else self._here).submit(key, job, context)
 
     def collect(self, seconds: float) -> list[tuple[Any, Any]]:
-        if (
-            self._may_start
-            and time.monotonic() - self._began > _A_MOMENT
-            and self._deadline.remaining > (_WORTH_STARTING if self.workers > 2 else _WORTH_STARTING_FOR_TWO)
-        ):
-            self._start_ray()
-        if self._starting is not None and self._starting.done():
-            try:
-                self._use(self._starting.result(), self.workers)
-            except Exception as error:  # the results are the same in this process, only slower
-                self._warn(
-                    f"Ray did not start, so the run goes on in this process: {' '.join(str(error).split())[:200]}"
-                )
-            self._starting = None
+        if self._may_start and self._is_worth_starting():
+            self._may_start = False
+            ray = users_ray()
+            actors = RayActors(ray, self.workers, self._warn) if ray else RelayedActors(None, self.workers, self._warn)
+            self._cluster = PackedPool(actors)
         if self._cluster is None:
             return self._here.collect(seconds)
         if self._here.free:
-            return self._cluster.collect(seconds)
-        return self._here.collect(min(seconds, 0.02)) + self._cluster.collect(0)
+            return self._from_the_cluster(self._cluster, seconds)
+        return self._here.collect(min(seconds, 0.02)) + self._from_the_cluster(self._cluster, 0)
 
-    def _start_ray(self) -> None:
-        """Ray's processes end with the thread that started them, so that thread lives until the pool closes."""
-        started = Future[Any]()
-        closing = threading.Event()
-
-        def host() -> None:
-            try:
-                with ExitStack() as stack:
-                    started.set_result(users_ray() or stack.enter_context(local_ray(self.workers)))
-                    closing.wait()
-            except Exception as error:
-                if not started.done():
-                    started.set_exception(error)
-
-        thread = threading.Thread(target=host, name="pwse-ray", daemon=True)
-        self._may_start = False
-        self._starting = started
-        self._cleanup.callback(thread.join)
-        self._cleanup.callback(closing.set)
-        thread.start()
-
-    def _use(self, ray: Any, workers: int | None) -> None:
-        self._cluster = RayPool(ray, workers, self._warn)
-        self._may_start = False
-        self._cleanup.callback(self._cluster.close)
+    def abandon_jobs(self) -> None:
+        """Between two runs on one pool. An actor finishes its job, which is quicker than starting another actor."""
+        self._here.close()
 
     @property
     def jobs_by_host(self) -> dict[str, int]:
-        return dict(self._cluster.jobs_by_host) if self._cluster and self._is_joined else {}
+        return dict(self._cluster.actors.jobs_by_host) if self._cluster and self._is_joined else {}
 
     def close(self) -> None:
         self._here.close()
-        self._cleanup.close()
+        if self._cluster is not None:
+            self._cluster.close()
+
+    def _is_worth_starting(self) -> bool:
+        least = _WORTH_STARTING if self.workers > 2 else _WORTH_STARTING_FOR_TWO
+        return time.monotonic() - self._began > _A_MOMENT and self._deadline.remaining > least
+
+    def _join(self, address: str, workers: int | None) -> int:
+        """Returns the cluster's cores."""
+        self._may_start = False
+        if ray := users_ray():
+            self._cluster = PackedPool(RayActors(ray, workers, self._warn))
+            return int(ray.cluster_resources().get("CPU", 0))
+        actors = RelayedActors(address, workers, self._warn)
+        self._cluster = PackedPool(actors)
+        try:
+            return actors.wait_until_joined()
+        except BaseException as error:
+            actors.close()
+            raise InputError(f"address: {error}") if isinstance(error, HeadLost) else error from None
+
+    def _from_the_cluster(self, cluster: PackedPool, seconds: float) -> list[tuple[Any, Any]]:
+        try:
+            return cluster.collect(seconds)
+        except HeadLost as error:
+            if not isinstance(cluster.actors, RelayedActors) or cluster.actors.cores is not None:
+                raise
+            # The results are the same in this process, only slower.
+            self._warn(f"Ray did not start, so the run goes on in this process: {error}")
+            cluster.close()
+            self._cluster = None
+            return []

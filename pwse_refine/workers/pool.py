@@ -32,6 +32,10 @@ class Patience:
         return Failure(f"it was still running after {self.seconds:.0f} s", given_up=True)
 
 
+class HeadLost(Exception):
+    """The pool can run no more jobs."""
+
+
 class Pool(ABC):
     @property
     @abstractmethod
@@ -45,7 +49,7 @@ class Pool(ABC):
 
     @abstractmethod
     def submit(self, key: Hashable, job: Job, context: object = None) -> None:
-        """A worker that has seen the same context before does not get it again."""
+        """A worker that has had the same context lately does not get it again."""
 
     @abstractmethod
     def collect(self, seconds: float) -> list[tuple[Any, Any]]:

@@ -7,7 +7,6 @@ import socket
 import threading
 import time
 from contextlib import closing, suppress
-from functools import partial
 
 import psutil
 import pytest
@@ -16,9 +15,10 @@ from support import SMALL_RUN, config, problem, rounds_in, spawn, stored_sets, w
 import pwse_refine
 from pwse_refine.deadline import Deadline
 from pwse_refine.search.jobs import Call
-from pwse_refine.workers import ray_pool
+from pwse_refine.workers import ray_actors
 from pwse_refine.workers.connection import local_ray
 from pwse_refine.workers.in_process import InProcess
+from pwse_refine.workers.packed_pool import PackedPool
 from pwse_refine.workers.pool import Patience
 
 # Refuses, in every Python process of the run, any address but loopback, and records each attempt.
@@ -129,7 +129,10 @@ def test_faults_on_ray_and_a_ray_that_the_user_started(tmp_path, monkeypatch):
         return len(held)
 
     with local_ray(2) as ray:
-        pool = partial(ray_pool.RayPool, ray, 2, lambda _: None)
+
+        def pool(*arguments, **options):
+            return PackedPool(ray_actors.RayActors(ray, 2, lambda _: None, *arguments, **options))
+
         hung, recovered = results(
             pool(Patience(least_seconds=2)), (time.sleep, 600), (die_once, str(tmp_path / "mark"))
         )
@@ -141,7 +144,7 @@ def test_faults_on_ray_and_a_ray_that_the_user_started(tmp_path, monkeypatch):
         assert len(found.history) == 2 and ray.is_initialized()
         wait_until(lambda: ray.available_resources().get("CPU") == 2)
 
-        monkeypatch.setattr(ray_pool, "release", lambda: "9.9.9")
+        monkeypatch.setattr(ray_actors, "release", lambda: "9.9.9")
         with pytest.raises(pwse_refine.InputError, match=r"is refused: its version .* the coordinator's is 9\.9\.9"):
             results(pool(), (abs, -1))
 

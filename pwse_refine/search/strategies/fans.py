@@ -140,6 +140,9 @@ class FanSearch(Strategy):
     def _most_idle_rounds(self) -> int:
         return max(TUNING.most_idle_rounds, TUNING.most_idle_draws // self.options.batch)
 
+    def use_for(self, workers: int) -> str | None:
+        return f"--batch {2 * workers}" if workers > self.width else None
+
     def job(self, work: Candidate) -> CandidateJob:
         return CandidateJob(work.stage, work.snapshot, self.rules.get(work.rule))
 

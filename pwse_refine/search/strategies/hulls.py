@@ -17,6 +17,7 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.geometry.polytopes import MOST_HULL_STATES
 from pwse_refine.hulls.aiming import Boundary
+from pwse_refine.hulls.carrying import HullStart
 from pwse_refine.hulls.certifying import Certified, CertifyJob
 from pwse_refine.hulls.chains import Chains, GrowingHull
 from pwse_refine.hulls.growing import ChainJob, Grown, Plan, Prices
@@ -24,7 +25,7 @@ from pwse_refine.hulls.pricing import elasticities
 from pwse_refine.hulls.problem import HullProblem, obstacle
 from pwse_refine.hulls.steering import Steered
 from pwse_refine.hulls.surveying import RAYS_IN_A_BUNDLE, Rays, Survey, SurveyJob
-from pwse_refine.options import Options
+from pwse_refine.options import MOST_ELLIPSOIDS, Options
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.hull_results import HullResults
@@ -124,9 +125,10 @@ class HullSearch(Strategy):
         problem = self._problem
         room = self.options.ellipsoids - 1
         before: Memory | None = self.checkpoint.memory
-        chains = before.chains[: room // before.chains.length] if before else None
-        chains = chains or Chains.none(problem, _chain_length(problem, room))
-        frame = before.frame if before else np.eye(problem.model.n)
+        start = self.block.hull_start and self.block.hull_start.carried_to(problem)
+        none = Chains.none(problem, _chain_length(problem, room))
+        chains, frame = (before.chains, before.frame) if before else start or (none, np.eye(problem.model.n))
+        chains = chains[: room // chains.length] or none
         shrinkings = np.full(len(chains), TUNING.first_shrinking)
         self.checkpoint.slots.clear()
         self.checkpoint.memory = Memory(room + 1, chains, frame, frame, shrinkings, level_round=self._solved_rounds)
@@ -187,6 +189,13 @@ class HullSearch(Strategy):
 
     def job(self, work: SurveyJob | ChainJob | CertifyJob) -> Job:
         return work
+
+    def use_for(self, workers: int) -> str | None:
+        """A worker solves whole chains, and each should get two or more."""
+        length = self._memory.chains.length
+        wider = [f"--batch {2 * workers}"] * (workers > self.options.batch)
+        larger = [f"--ellipsoids {min(MOST_ELLIPSOIDS, 2 * workers * length + 1)}"]
+        return " ".join(wider + larger * (workers * length > self.options.ellipsoids and workers > 2)) or None
 
     def _is_in_a_half(self) -> bool:
         return any(not isinstance(work, CertifyJob) for work in self.open_work)
@@ -280,7 +289,7 @@ class HullSearch(Strategy):
         proofs = []
         if len(done) == len(surveys):
             ends = Steered.stacked([end for survey in done for end in survey.ends])
-            self._adapt_shrinkings(ends.is_held.all(axis=1))
+            self._adapt_shrinkings(ends.are_held)
             proofs = self._proof(boundary.volume, ends)
         self._check_for_a_stall()
         return proofs
@@ -293,7 +302,7 @@ class HullSearch(Strategy):
         """Each chain that ends outside is left out of the proved hull, and takes about its share of the volume."""
         memory = self._memory
         number = self._solved_rounds - 1
-        inside = float(ends.is_held.all(axis=1).mean())
+        inside = float(ends.are_held.mean())
         has_gained = volume * inside > (1 + TUNING.proof_gain) * memory.tried_volume
         is_due = number >= memory.tried_round + TUNING.proof_rounds * (1 if inside == 1 else 2)
         if inside < TUNING.least_inside or not (has_gained or is_due):
@@ -321,6 +330,14 @@ class HullSearch(Strategy):
         self._remember(level=TUNING.levels)
         if "hull" not in self.block.sets:
             self.block.notes["hull failure"] = [f"There is no hull: {why}."]
+
+
+def start_from(block: BlockState) -> HullStart | None:
+    """The chains that the block's search has reached."""
+    checkpoint = block.checkpoints.get("hull")
+    if checkpoint is None or checkpoint.memory is None or block.centred is None:
+        return None
+    return HullStart(block.centred.model, checkpoint.memory.chains, checkpoint.memory.next_frame)
 
 
 def _posed(block: BlockState, options: Options) -> HullProblem | None:

@@ -3,31 +3,34 @@
 from __future__ import annotations
 
 import math
-import pickle
+import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from concurrent.futures import Future
+from dataclasses import dataclass, field
 from typing import Any
 
 from pwse_refine.errors import InputError
-from pwse_refine.search.jobs import Failure, Job
+from pwse_refine.search.jobs import Failure
 from pwse_refine.workers.actor import MOST_BYTES, actor_class, release
 from pwse_refine.workers.connection import ONE_THREAD
-from pwse_refine.workers.pool import Patience, Pool
+from pwse_refine.workers.packed_pool import PackedContext
+from pwse_refine.workers.pool import HeadLost, Patience
+from pwse_refine.workers.recent import Recent
 
 _MOST_DEATHS = 3  # of workers under one job
-_MOST_FALSE_STARTS = 5  # in a row
+_MOST_FALSE_STARTS = 5  # in a row. Actors that were asked for together count once, since one lost node fails them all.
 _SURVEY_SECONDS = 2.0
 _PATIENCE_SECONDS = 20.0  # before the run says that it has no worker
-_NOTHING = object()
+_SILENT_SECONDS = 20.0  # after which the head counts as lost. Ray ends its client after 60.
 
 
 @dataclass(eq=False)
 class _Work:
     key: Hashable
-    job: Job
-    context: object
+    job: bytes
+    context: PackedContext
     deaths: int = 0
 
 
@@ -37,11 +40,11 @@ class _Actor:
     call: Any  # the start or the job in flight; None when idle
     node: str | None = None  # once Ray has placed it
     work: _Work | None = None
-    since: float = 0.0
-    context: object = _NOTHING
+    since: float = 0.0  # when it was asked for, or got its job
+    contexts: Recent[None] = field(default_factory=Recent)  # those that it holds
 
 
-class RayPool(Pool):
+class RayActors:
     """Asks Ray for `workers` actors, or for one on each core of the cluster as it grows.
 
     Ray places them, so it avoids busy nodes, and an autoscaler sees those that wait.
@@ -63,10 +66,12 @@ class RayPool(Pool):
         self._class = ray.remote(num_cpus=1, scheduling_strategy="SPREAD")(actor_class())
         self._release = release()
         self._actors: list[_Actor] = []
-        self._orphans: deque[_Work] = deque()  # jobs whose worker died
+        self._orphans: deque[_Work] = deque()  # jobs with no actor, mostly since theirs died
         self._hosts: dict[str, str] = {}
         self._refused: dict[str, str] = {}
-        self._false_starts = 0
+        self._false_starts: set[float] = set()
+        self._shared: Recent[Any] = Recent()  # contexts in Ray's object store, from which each node fetches them once
+        self._has_head = True
         self._surveyed = -_SURVEY_SECONDS
         self._waiting_since: float | None = None
         self.jobs_by_host: Counter[str] = Counter()
@@ -80,13 +85,14 @@ class RayPool(Pool):
     def free(self) -> int:
         return max(0, sum(actor.call is None for actor in self._actors) - len(self._orphans))
 
-    def submit(self, key: Hashable, job: Job, context: object = None) -> None:
-        self._hand_out(_Work(key, job, context))
+    def submit(self, key: Hashable, job: bytes, context: PackedContext) -> None:
+        """A job for which no actor is idle waits for one."""
+        self._orphans.append(_Work(key, job, context))
+        self._hand_out_waiting_jobs()
 
-    def collect(self, seconds: float) -> list[tuple[Any, Any]]:
+    def collect(self, seconds: float) -> list[tuple[Any, bytes | Failure]]:
         self._survey()
-        while self._orphans and any(actor.call is None for actor in self._actors):
-            self._hand_out(self._orphans.popleft())
+        self._hand_out_waiting_jobs()
         busy = {actor.call: actor for actor in self._actors if actor.call is not None}
         ended = list[tuple[Any, Any]]()
         if not busy:
@@ -101,16 +107,22 @@ class RayPool(Pool):
         return ended
 
     def close(self) -> None:
-        for actor in list(self._actors):
+        for actor in list(self._actors) if self._has_head else ():
             self._retire(actor)
+
+    def _hand_out_waiting_jobs(self) -> None:
+        while self._orphans and any(actor.call is None for actor in self._actors):
+            self._hand_out(self._orphans.popleft())
 
     def _hand_out(self, work: _Work) -> None:
         actor = min((actor for actor in self._actors if actor.call is None), key=lambda actor: actor.since)
-        news = None if actor.context is work.context else pickle.dumps(work.context)
-        actor.call = actor.handle.run.remote(self._ray.cloudpickle.dumps(work.job), news)
+        serial = work.context.serial
+        is_held = serial in actor.contexts
+        news = None if is_held else self._shared.use(serial, lambda: self._ray.put(work.context.content))
+        actor.contexts.use(serial, lambda: None)
+        actor.call = actor.handle.run.remote(work.job, serial, news)
         actor.work = work
         actor.since = time.monotonic()
-        actor.context = work.context
 
     def _answered(self, actor: _Actor) -> list[tuple[Any, Any]]:
         try:
@@ -125,11 +137,11 @@ class RayPool(Pool):
             return []
         self._patience.saw(time.monotonic() - actor.since)
         self.jobs_by_host[self._host(actor)] += 1
-        return [(work.key, pickle.loads(answer))]
+        return [(work.key, answer)]
 
     def _started(self, actor: _Actor, node: str, theirs: str) -> None:
         actor.node = node
-        self._false_starts = 0
+        self._false_starts.clear()
         if theirs != self._release:
             self._retire(actor)
             if node not in self._refused:
@@ -140,8 +152,8 @@ class RayPool(Pool):
     def _lost(self, actor: _Actor, why: str) -> list[tuple[Any, Any]]:
         self._retire(actor)
         if (work := actor.work) is None:
-            self._false_starts += 1
-            if self._false_starts >= _MOST_FALSE_STARTS and not self.size:
+            self._false_starts.add(actor.since)
+            if len(self._false_starts) >= _MOST_FALSE_STARTS and not self.size:
                 raise InputError(f"address: workers do not start: {' '.join(why.split())[:200]}")
             return []
         work.deaths += 1
@@ -153,8 +165,25 @@ class RayPool(Pool):
 
     def _host(self, actor: _Actor) -> str:
         if actor.node not in self._hosts:
-            self._hosts |= {node["NodeID"]: node["NodeManagerAddress"] for node in self._ray.nodes()}
+            self._hosts |= {node["NodeID"]: node["NodeManagerAddress"] for node in self._nodes()}
         return self._hosts.get(actor.node or "", "a node")
+
+    def _nodes(self) -> list[dict[str, Any]]:
+        """Without a head this call never returns, so it is made in a thread."""
+        answer = Future[list[dict[str, Any]]]()
+
+        def ask() -> None:
+            try:
+                answer.set_result(self._ray.nodes())
+            except Exception as error:
+                answer.set_exception(error)
+
+        threading.Thread(target=ask, daemon=True).start()
+        try:
+            return answer.result(_SILENT_SECONDS)
+        except Exception:
+            self._has_head = False
+            raise HeadLost("the cluster's head does not answer") from None
 
     def _retire(self, actor: _Actor) -> None:
         self._actors.remove(actor)
@@ -166,7 +195,7 @@ class RayPool(Pool):
         if now - self._surveyed < _SURVEY_SECONDS:
             return
         self._surveyed = now
-        nodes = [node for node in self._ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) >= 1]
+        nodes = [node for node in self._nodes() if node["Alive"] and node["Resources"].get("CPU", 0) >= 1]
         cores = sum(int(node["Resources"]["CPU"]) for node in nodes if node["NodeID"] not in self._refused)
         if nodes and not cores:
             raise InputError(f"address: no node can work for this run; {self._refused[nodes[0]['NodeID']]}")
@@ -174,7 +203,8 @@ class RayPool(Pool):
         avoided = {"label_selector": {"ray.io/node-id": f"!in({','.join(self._refused)})"}} if self._refused else {}
         for _ in range((self._workers or max(1, cores)) - len(self._actors)):
             handle = self._class.options(**avoided).remote()
-            self._actors.append(_Actor(handle, handle.start.remote(self._release, ONE_THREAD, self._most_bytes)))
+            start = handle.start.remote(self._release, ONE_THREAD, self._most_bytes)
+            self._actors.append(_Actor(handle, start, since=now))
 
     def _mention_waiting(self, now: float) -> None:
         if self.size or self._waiting_since is None:

@@ -1,0 +1,1 @@
+"""One problem for several values of a key: a design study on one pool and in one store."""
