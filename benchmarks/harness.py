@@ -2,28 +2,17 @@
 
 from __future__ import annotations
 
-import heapq
-import pickle
+import itertools
 import sys
-import time
-from collections.abc import Hashable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from simulation import SimulatedPool, Trace, simulated
 
 from pwse_refine import Problem, load_problem
-from pwse_refine.deadline import Deadline
 from pwse_refine.options import Options
-from pwse_refine.refinement.rules import chosen_rules
 from pwse_refine.refinement.stages import best_relaxed
-from pwse_refine.runner import NoCheckpoints, advance
-from pwse_refine.search.coordinator import Search, Task
-from pwse_refine.search.jobs import Job
 from pwse_refine.search.state import State
-from pwse_refine.workers.pool import Pool, execute
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 COMMAND = [sys.executable, "-m", "pwse_refine"]
@@ -87,6 +76,23 @@ def problem(name: str) -> Problem:
     return load_problem(CONFIGS / f"{name}.toml")
 
 
+def uncertain_masses(count: int) -> Problem:
+    """Unit masses between two walls, pushed at every third one. Three of the springs are uncertain by 20%."""
+    stretch = np.diff(np.eye(count + 2), axis=0)[:, 1:-1]
+    pushed = np.eye(count)[:, ::3]
+    modes = []
+    for corner in itertools.product((0.8, 1.2), repeat=3):
+        springs = np.ones(count + 1)
+        springs[np.linspace(0, count, 5)[1:4].round().astype(int)] = corner
+        speeds = np.c_[-0.2 * (stretch.T * springs) @ stretch, 0.98 * np.eye(count)]
+        modes.append(
+            (np.vstack([np.eye(count, 2 * count) + 0.2 * speeds, speeds]), np.vstack([0.04 * pushed, 0.2 * pushed]))
+        )
+    limits = np.repeat([1.0, 2.0], count)
+    state = {"lower": -limits, "upper": limits}
+    return Problem(modes=modes, mode_known=False, state=state, input={"lower": -0.8, "upper": 0.8}, name="masses")
+
+
 def random_plant(seed: int, n: int = 3) -> Problem:
     """A plant that no rule was tuned on."""
     rng, box = np.random.default_rng(seed), {"lower": -1, "upper": 1}
@@ -98,9 +104,7 @@ def seeded_state(system: Problem, pieces: int) -> State:
     """A search for a partition, after round 0."""
     state = State.new(system, Options(pieces=pieces, sets=("piecewise",)))
     _skip_other_sets(state)
-    advance(
-        Search(state, chosen_rules(state.options.rules), rounds=0), Simulated(1), Deadline(), NoCheckpoints(), print
-    )
+    simulated(state, "piecewise", SimulatedPool(1), rounds=0)
     return state
 
 
@@ -117,80 +121,7 @@ def _skip_other_sets(state: State) -> None:
         block.steps |= {"polytope", "implicit", "final bound"}
 
 
-_contexts: dict[bytes, object] = {}
-
-
-def _timed(job: Job, context: object) -> tuple[Any, float]:
-    if isinstance(context, bytes):  # in a helper, which like an actor unpacks it once
-        context = _contexts[context] = _contexts.get(context) or pickle.loads(context)
-    began = time.process_time()
-    return execute(job, context, Deadline()), time.process_time() - began
-
-
-class Simulated(Pool):
-    """Workers on a simulated clock. Each job is really done, and ends after the processor time that it took.
-
-    With several `cores`, helpers do the jobs as soon as they are planned. That shortens the wait, not the clock.
-    Searches with the same options have the same jobs, so they may share a `record` of results and their seconds.
-    """
-
-    def __init__(self, workers: int, cores: int = 1, record: dict | None = None) -> None:
-        self.workers, self.now, self._running, self.spans = workers, 0.0, [], []
-        self._record, self._ahead, self._packed = {} if record is None else record, {}, {}
-        self._helpers = ProcessPoolExecutor(cores, initializer=threadpool_limits, initargs=[1]) if cores > 1 else None
-
-    def foresee(self, tasks: list[Task]) -> None:
-        for task in tasks if self._helpers else ():
-            if task.key not in self._record and task.key not in self._ahead:
-                if id(task.context) not in self._packed:
-                    self._packed[id(task.context)] = pickle.dumps(task.context)
-                self._ahead[task.key] = self._helpers.submit(_timed, task.job, self._packed[id(task.context)])
-
-    @property
-    def size(self) -> int:
-        return self.workers
-
-    @property
-    def free(self) -> int:
-        return self.workers - len(self._running)
-
-    def submit(self, key: Hashable, job: Job, context: object = None) -> None:
-        if key not in self._record:
-            self._record[key] = self._ahead.pop(key).result() if key in self._ahead else _timed(job, context)
-        result, seconds = self._record[key]
-        self.spans.append((self.now, self.now + seconds))
-        heapq.heappush(self._running, (self.spans[-1][1], len(self.spans), key, result))
-
-    def collect(self, seconds: float) -> list[tuple[Any, Any]]:
-        self.now, _, key, result = heapq.heappop(self._running)
-        return [(key, result)]
-
-    def close(self) -> None:
-        self._running = []
-        if self._helpers:
-            self._helpers.shutdown(cancel_futures=True)
-
-    def busy(self, since: float) -> float:
-        return float(np.ptp(np.clip(self.spans, since, self.now), axis=1).sum() / self.workers / (self.now - since))
-
-
-def simulate(
-    state: State, workers: int, seconds: float, enough: float = np.inf, cores: int = 1, record: dict | None = None
-) -> tuple[Simulated, list[tuple[float, float]]]:
-    """The search for a partition on the simulated clock, and when the piecewise set reached each volume."""
-    pool, deadline, trace = Simulated(workers, cores, record), Deadline(), [(0.0, 0.0)]
-
-    class Watched(Search):
-        def gather(self) -> None:
-            super().gather()
-            if (kept := state.sets.get("piecewise")) and kept.volume > trace[-1][1] and pool.now <= seconds:
-                trace.append((pool.now, kept.volume))
-            if pool.now >= seconds or trace[-1][1] >= enough:
-                deadline.cancel()
-            pool.foresee(self.tasks())
-
+def simulate(state: State, workers: int, seconds: float, enough: float = np.inf) -> Trace:
+    """The search for a partition alone, on a simulated clock that charges only the jobs."""
     _skip_other_sets(state)
-    search = Watched(state, chosen_rules(state.options.rules), clock=lambda: pool.now)
-    advance(search, pool, deadline, NoCheckpoints(), print, clock=lambda: pool.now)
-    pool.close()
-    return pool, trace
+    return simulated(state, "piecewise", SimulatedPool(workers), seconds, enough)

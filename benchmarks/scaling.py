@@ -1,75 +1,108 @@
-"""Do more workers reach a good set sooner? The real coordinator runs on a simulated clock.
+"""Do more workers reach a good hull sooner? The real coordinator runs on the cluster of `simulation.py`.
 
-    python benchmarks/scaling.py [--minutes 15] [--workers 4 16 64] [--volume V] [--cores N] [--seed S] [--real]
+    python benchmarks/scaling.py [--minutes 15] [--workers 16 64 256 1024] [--ellipsoids 2200] [--record FILE]
+    python benchmarks/scaling.py --real
 
-One worker runs for `--minutes`, which sets the volume to reach, unless `--volume` gives it. More workers get a wider
-batch, and so another search: one worker repeats each of those too, which tells the gain of the workers from that of the
-search. `--real` sets one and two real workers beside their simulation. Only the search for a partition counts: no
-polytope and no implicit set is sought.
+One worker runs for `--minutes`, which sets the volume to reach. The hull depends on neither the workers nor the batch,
+so all rows are one algorithm. The single worker is charged for its jobs alone, which no batch of its own could beat.
+`--record` keeps the jobs' results for the next call. `--real` sets two real workers beside one, and beside their
+simulation.
 """
 
 from __future__ import annotations
 
 import argparse
-from collections import defaultdict
+import pickle
+import signal
+import subprocess
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
-from harness import MAXIMAL, problem, simulate
+from harness import COMMAND, CONFIGS, problem
+from simulation import SimulatedCheckpoints, SimulatedCluster, SimulatedPool, simulated
 
-from pwse_refine import refine
-from pwse_refine.options import Options, cores, default_batch
+from pwse_refine import InputError
+from pwse_refine.options import Options
 from pwse_refine.search.state import State
+from pwse_refine.store.reader import read_commit
 
-NAME, PIECES = "chain_4d_fast", 200
-FIRST, LAST = 1, 8  # the rounds between which the pace of real workers is measured: by then Ray has started
-
-
-class Trials:
-    """Simulated runs. Those of one batch have the same jobs, which are solved once."""
-
-    def __init__(self, seed: int, helpers: int) -> None:
-        self.seed, self.helpers, self.records = seed, helpers, defaultdict(dict)
-
-    def run(self, workers: int, batch: int, seconds: float, enough: float = np.inf) -> tuple[State, float]:
-        """It prints a row, and returns the volume too."""
-        state = State.new(problem(NAME), Options(pieces=PIECES, batch=batch, seed=self.seed, sets=("piecewise",)))
-        pool, trace = simulate(state, workers, seconds, enough, self.helpers, self.records[batch])
-        busy = f"{pool.busy(0):.0%} | {pool.busy(state.history['seconds'][0]):.0%}"
-        shares = ", ".join(f"{volume / MAXIMAL[NAME]:.4f} at {when:.0f} s" for when, volume in trace[1:])
-        row = workers, batch, busy, f"{pool.now:.0f}", len(state.candidates), f"{trace[-1][1]:.5f}", shares
-        print("|", " | ".join(map(str, row)), "|", flush=True)
-        return state, trace[-1][1]
+NAME = "masses_uncertain_10d"
+BATCH = 128
+REAL_SECONDS = 100
 
 
-def real(seed: int) -> None:
-    """The candidates are the same for any number of workers, so the same rounds are timed."""
-    trials = Trials(seed, 1)
-    for workers in (1, 2):
-        run = refine(problem(NAME), PIECES, sets="piecewise", rounds=LAST, workers=workers, seed=seed)._state
-        simulated = trials.run(workers, run.options.batch, 1.3 * run.history["seconds"][-1])[0]
-        seconds, model = (np.diff(own.history["seconds"][[FIRST, LAST]])[0] for own in (run, simulated))
-        print(f"{workers} workers, rounds {FIRST} to {LAST}: {seconds:.1f} s, simulated {model:.1f} s", flush=True)
+def new_state(ellipsoids: int, batch: int) -> State:
+    return State.new(problem(NAME), Options(ellipsoids=ellipsoids, batch=batch, sets=("hull",)))
+
+
+def table(minutes: float, counts: list[int], ellipsoids: int, record: dict) -> None:
+    alone, volume = simulated(new_state(ellipsoids, BATCH), "hull", SimulatedPool(1, record), 60 * minutes)[-1]
+    print(f"One worker has a volume of {volume:.5g} after {minutes:g} minutes, and has had it since {alone:.0f} s.")
+    print(
+        "| Workers | Seconds | Busy | Busy once the hull is full | Coordinator: busy, ms for a job | Checkpoint (s) |"
+    )
+    for workers in counts:
+        state = new_state(ellipsoids, BATCH)
+        cluster = SimulatedCluster(workers, record)
+        checkpoints = SimulatedCheckpoints(state, cluster)
+        seconds = simulated(state, "hull", cluster, 60 * minutes, volume, checkpoints=checkpoints)[-1][0]
+        full = sorted(start for start, _ in cluster.spans)[3 * BATCH]  # the narrow rounds have fewer jobs than this
+        cost = cluster.coordinator_seconds
+        cells = [workers, f"{seconds:.1f}", f"{cluster.busy(0, seconds):.0%}", f"{cluster.busy(full, seconds):.0%}"]
+        cells += [
+            f"{cost / seconds:.0%}, {1e3 * cost / len(cluster.spans):.1f}",
+            f"{np.median(checkpoints.lengths):.1f}",
+        ]
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def really(workers: int, enough: float) -> tuple[float, float]:
+    """When the command's stored hull had its last volume, from the start of the process; and that volume."""
+    with tempfile.TemporaryDirectory() as scratch:
+        store = Path(scratch) / "run.zarr"
+        options = ["--out", store, "--sets", "hull", "--workers", workers, "--time-limit", REAL_SECONDS]
+        began = time.monotonic()
+        command = map(str, [*COMMAND, "run", CONFIGS / f"{NAME}.toml", *options])
+        run = subprocess.Popen(list(command), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        reached = 0.0, 0.0
+        while run.poll() is None and reached[1] < enough:
+            time.sleep(0.5)
+            with suppress(InputError):
+                hull = read_commit(store, lambda _: None).state["sets"]["hull"]
+                if hull and hull["volume"] > reached[1]:
+                    reached = time.monotonic() - began, hull["volume"]
+        run.send_signal(signal.SIGINT)
+        run.wait()
+    return reached
+
+
+def real() -> None:
+    alone, volume = really(0, np.inf)
+    together, _ = really(2, volume)
+    model = simulated(new_state(Options.ellipsoids, 8), "hull", SimulatedCluster(2), REAL_SECONDS, volume)[-1][0]
+    print(f"After {REAL_SECONDS} s one worker has a volume of {volume:.5g}, and has had it since {alone:.1f} s.")
+    print(f"Two have it after {together:.1f} s. The simulation says {model:.1f} s.")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=15)
-    parser.add_argument("--workers", type=int, nargs="*", default=[4, 16, 64])
-    parser.add_argument("--volume", type=float)
-    parser.add_argument("--cores", type=int, default=cores())
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int, nargs="*", default=[16, 64, 256, 1024])
+    parser.add_argument("--ellipsoids", type=int, default=2200)
+    parser.add_argument("--record", type=Path)
     parser.add_argument("--real", action="store_true")
     given = parser.parse_args()
-    print("| Workers | Batch | Busy | Busy after the seeds | Seconds | Candidates | Volume | Shares |")
     if given.real:
-        return real(given.seed)
-    trials, seconds = Trials(given.seed, given.cores), 60 * given.minutes
-    volume = given.volume or trials.run(1, default_batch(1), seconds)[1]
-    for workers in given.workers:
-        batch = default_batch(workers)
-        reached = trials.run(workers, batch, seconds / np.sqrt(workers), volume)[1]
-        if batch != default_batch(1):
-            trials.run(1, batch, workers * seconds, min(volume, reached))
+        return real()
+    record = pickle.loads(given.record.read_bytes()) if given.record and given.record.exists() else {}
+    try:
+        table(given.minutes, given.workers, given.ellipsoids, record)
+    finally:
+        if given.record:
+            given.record.write_bytes(pickle.dumps(record))
 
 
 if __name__ == "__main__":

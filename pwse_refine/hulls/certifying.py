@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify.proof.hull import ANY
@@ -14,13 +15,16 @@ from pwse_refine.exact.rationals import rounded
 from pwse_refine.geometry.ellipsoids import sampled_boundary
 from pwse_refine.geometry.sphere import directions
 from pwse_refine.hulls.chains import Chains, GrowingHull, as_ellipsoids
+from pwse_refine.hulls.growing import ChainJob, Plan
 from pwse_refine.hulls.problem import HullProblem
 from pwse_refine.hulls.steering import Steered, steered
 from pwse_refine.reduction.restoring import restored
 from pwse_refine.sets.hull import Hull
 from pwse_refine.systems.disturbances import corners
 
-_MOST_DROPS = 6  # rounds of leaving chains out
+_MOST_REPAIRS = 5  # passes of solving chains again
+_MOST_DROPS = 4  # passes of leaving chains out, after those
+_REPAIR_STIFFNESS = 20.0  # so that a chain changes little more than it must
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,24 +34,28 @@ class Certified:
 
 @dataclass(frozen=True, eq=False)
 class CertifyJob:
-    """Chains that do not end inside the hull are left out, and so are those that needed them."""
+    """A chain that does not end inside the hull is solved again, close to itself. Failing that, it is left out."""
 
     round: int
     chains: Chains
     ends: Steered  # for each chain and outcome
+    shrinkings: Array  # for each chain
     frame: Array  # in which the hull is round
     rays: int  # for its volume
 
     def __call__(self, context: GrowingHull) -> Certified:
         hull = GrowingHull(context.problem, self.chains, self.frame)
         ends = self.ends
-        for _ in range(_MOST_DROPS):
+        shrinkings = self.shrinkings.copy()
+        for attempt in range(_MOST_REPAIRS + _MOST_DROPS):
             is_inside = ends.are_held
             if is_inside.all():
                 return Certified(self._verified(hull, ends))
-            if is_inside.sum() < len(self.chains) / 2:
-                break
-            hull, ends = _with_only(hull, ends, is_inside)
+            if attempt < _MOST_REPAIRS:
+                hull, ends = _repaired(hull, ends, shrinkings)
+                shrinkings[~is_inside] = 1 - (1 - shrinkings[~is_inside]) ** 2
+            elif is_inside.mean() > 0.5:
+                hull, ends = _with_only(hull, ends, is_inside)
         return Certified(None)
 
     def _verified(self, hull: GrowingHull, ends: Steered) -> VerifiedSet | None:
@@ -63,24 +71,42 @@ class CertifyJob:
         return restored(problem.reduction, measured)
 
 
+def _repaired(hull: GrowingHull, ends: Steered, shrinkings: Array) -> tuple[GrowingHull, Steered]:
+    evenly = block_diag(np.linalg.inv(hull.frame @ hull.frame.T) / len(hull.frame), np.ones((1, 1)))
+    aims = np.tile(evenly, (hull.chains.length, 1, 1))
+    plans = (Plan(int(k), aims, shrinkings[k], _REPAIR_STIFFNESS) for k in np.flatnonzero(~ends.are_held))
+    links = hull.chains.links.copy()
+    members = ends.members.copy()
+    for grown in ChainJob(tuple(plans))(hull):
+        links[grown.number] = grown.chain.links[0]
+        members[grown.number] = grown.chain.targets[0]
+    changed = replace(hull, chains=replace(hull.chains, links=links))
+    return changed, _steered_again(changed, members, ends.weights.copy())
+
+
 def _with_only(hull: GrowingHull, ends: Steered, is_kept: Array) -> tuple[GrowingHull, Steered]:
-    """The hull of some of the chains. An end that leant on another chain is steered again."""
+    """The hull of some of the chains."""
     smaller = replace(hull, chains=hull.chains[is_kept])
     stays = np.r_[True, np.repeat(is_kept, hull.chains.length)]
     new_numbers = np.where(stays, np.cumsum(stays) - 1, 0)
     members = new_numbers[ends.members[is_kept]]
     weights = (ends.weights * stays[ends.members])[is_kept]
+    return smaller, _steered_again(smaller, members, weights)
+
+
+def _steered_again(hull: GrowingHull, members: Array, weights: Array) -> Steered:
+    """After some members have changed. Weights that still hold are kept."""
     is_held = np.ones(members.shape[:2], bool)
     margin = hull.problem.margin / 2
-    for chain in range(len(smaller.chains)):
-        images = smaller.end_images(chain)
-        held_by = np.einsum("jl,jlab->jab", weights[chain], smaller.quadrics[members[chain]])
+    for chain in range(len(hull.chains)):
+        images = hull.end_images(chain)
+        held_by = np.einsum("jl,jlab->jab", weights[chain], hull.quadrics[members[chain]])
         for outcome in np.flatnonzero(np.linalg.eigvalsh(held_by - images)[:, 0] < margin):
-            again = steered(images[outcome], smaller.quadrics, members[chain, outcome], margin)
+            again = steered(images[outcome], hull.quadrics, members[chain, outcome], margin)
             members[chain, outcome] = again.members
             weights[chain, outcome] = again.weights
             is_held[chain, outcome] = again.is_held
-    return smaller, Steered(members, weights, is_held)
+    return Steered(members, weights, is_held)
 
 
 def _exported(hull: GrowingHull, ends: Steered) -> Hull:

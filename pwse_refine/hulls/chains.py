@@ -35,6 +35,16 @@ class Chains:
     def joined(parts: Sequence[Chains]) -> Chains:
         return Chains(np.concatenate([own.links for own in parts]), np.concatenate([own.targets for own in parts]))
 
+    def halved(self) -> Chains:
+        """Twice as many. The first half of a chain ends in the second. Of an odd length, the last link is dropped."""
+        half = self.length // 2
+        links = self.links[:, : 2 * half].reshape(2 * len(self), half, *self.links.shape[2:])
+        chain, link = np.divmod(self.targets - 1, self.length)
+        renumbered = np.where(self.targets > 0, 1 + 2 * half * chain + link.clip(max=2 * half - 1), 0)
+        targets = np.repeat(renumbered, 2, axis=0)
+        targets[::2, :, -1] = 1 + half * (2 * np.arange(len(self))[:, None] + 1)
+        return Chains(links / -links[:, :1, -1:, -1:], targets)
+
     @property
     def length(self) -> int:
         return int(self.links.shape[1])

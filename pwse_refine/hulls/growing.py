@@ -23,9 +23,10 @@ class Prices:
     limits: Array  # for each row of `HullProblem.limits`, as its room grows by a share
     outcomes: Array  # the weight of each outcome's duals
     disturbance: float  # as it grows about its middle
+    end: float  # as the hull in which the chain must end grows
 
     def __add__(self, other: Prices) -> Prices:
-        return Prices(self.limits + other.limits, self.outcomes + other.outcomes, self.disturbance + other.disturbance)
+        return Prices(*(own + more for own, more in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ def _grown(hull: GrowingHull, plan: Plan) -> Grown | None:
         return None
     duals = found.step_duals[-1]
     targets = best_priced(duals, hull.quadrics, targets, found.weights)
-    return Grown(plan.number, Chains(found.links[None], targets[None]), _prices(problem, found, size))
+    return Grown(plan.number, Chains(found.links[None], targets[None]), _prices(problem, found, quadrics, size))
 
 
 def _first_targets(hull: GrowingHull, plan: Plan) -> Array:
@@ -104,7 +105,7 @@ def _objective(hull: GrowingHull, plan: Plan, size: float) -> Objective:
     return Objective(aims, stiffnesses, moments)
 
 
-def _prices(problem: HullProblem, found: SolvedChain, size: float) -> Prices:
+def _prices(problem: HullProblem, found: SolvedChain, targets: Array, size: float) -> Prices:
     links = found.links
     on_steps = size * found.step_duals
     on_limits = size * found.limit_duals
@@ -114,4 +115,9 @@ def _prices(problem: HullProblem, found: SolvedChain, size: float) -> Prices:
     last_rows = np.einsum("ka,jab->kjb", links[:, -1], problem.steps)
     disturbance = 2 * np.einsum("kja,kjab,jb->", last_rows, on_steps, spreads)
     outcomes = np.trace(on_steps[..., :-1, :-1], axis1=2, axis2=3).sum(axis=0)
-    return Prices(limits, outcomes, float(disturbance))
+    end = (
+        2
+        * problem.advance
+        * np.einsum("jl,jab,jlab->", found.weights, on_steps[-1, :, :-1, :-1], targets[..., :-1, :-1])
+    )
+    return Prices(limits, outcomes, float(disturbance), float(end))

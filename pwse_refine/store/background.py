@@ -49,4 +49,8 @@ class BackgroundWriter:
         began = time.monotonic()
         self._writer.write(snapshot)
         ended = time.monotonic()
-        self._due = ended + min(_LONGEST_PAUSE, _PAUSE * (ended - began))
+        self._due = ended + pause_after(ended - began)
+
+
+def pause_after(seconds: float) -> float:
+    return min(_LONGEST_PAUSE, _PAUSE * seconds)

@@ -14,7 +14,7 @@ from typing import Any
 
 from pwse_refine.errors import InputError
 
-_REQUESTS_AT_ONCE = 16
+REQUESTS_AT_ONCE = 16
 
 
 class Folder(ABC):
@@ -61,7 +61,9 @@ class Folder(ABC):
             raise InputError(f"{self.name}: cannot {doing} the store: {cause}") from None
 
 
-def folder_at(location: str | os.PathLike[str]) -> Folder:
+def folder_at(location: str | os.PathLike[str] | Folder) -> Folder:
+    if isinstance(location, Folder):
+        return location
     text = os.fspath(location).removeprefix("file://")
     return RemoteFolder(text) if "://" in text else LocalFolder(Path(text))
 
@@ -179,7 +181,7 @@ class RemoteFolder(Folder):
 
     def _together(self, request: Callable[[str], None], keys: Iterable[str]) -> None:
         """Requests to an object store mostly wait. Other file systems may not bear threads."""
-        with ThreadPoolExecutor(_REQUESTS_AT_ONCE if self._has_buckets else 1) as threads:
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE if self._has_buckets else 1) as threads:
             list(threads.map(request, keys))
 
     def _write_one(self, path: str, content: bytes) -> None:

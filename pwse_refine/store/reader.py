@@ -43,7 +43,7 @@ class Commit:
 
 
 def read_commit(location: str | os.PathLike[str] | Folder, warn: Callable[[str], None]) -> Commit:
-    folder = location if isinstance(location, Folder) else folder_at(location)
+    folder = folder_at(location)
     root = root_attributes(folder)
     for _ in range(20):
         numbers = commit_numbers(folder)

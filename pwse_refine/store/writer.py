@@ -54,7 +54,7 @@ class Writer:
             raise
 
     @staticmethod
-    def create(location: str | os.PathLike[str], state: State, warn: Callable[[str], None]) -> Writer:
+    def create(location: str | os.PathLike[str] | Folder, state: State, warn: Callable[[str], None]) -> Writer:
         folder = folder_at(location)
         root = {"kind": KIND, "format": FORMAT, "problem": state.problem.table, "state": summary(state)}
         groups = {f"{name}/{METADATA}": group_file() for name in ("commits", "records", "lock")}

@@ -45,7 +45,12 @@ class HullTuning:
     share_when_behind: float = 0.2  # a further factor, if five times its recent gain would not make it the largest
     # Sizes.
     longest_chain: int = 34  # with few ellipsoids it is about the square root of their number
-    first_chains: int = 4
+    # A link must hold the images of the one before it in every mode, and only a last link may spread them over the hull.
+    # So with several modes, chains are halved while their ends have less than this share of the duals.
+    cheap_end: float = 0.1
+    shortest_chain: int = 4
+    first_chains: int = 4  # at least, ...
+    first_share: float = 0.125  # ... and this share of all
     growth: float = 2.0  # of the number of chains in a round, until the budget is full
     rays_for_a_member: float = 2.0  # in a survey, for each state
     fewest_rays: int = 1024
@@ -126,7 +131,7 @@ class HullSearch(Strategy):
         room = self.options.ellipsoids - 1
         before: Memory | None = self.checkpoint.memory
         start = self.block.hull_start and self.block.hull_start.carried_to(problem)
-        none = Chains.none(problem, _chain_length(problem, room))
+        none = Chains.none(problem, _first_length(room))
         chains, frame = (before.chains, before.frame) if before else start or (none, np.eye(problem.model.n))
         chains = chains[: room // chains.length] or none
         shrinkings = np.full(len(chains), TUNING.first_shrinking)
@@ -226,7 +231,8 @@ class HullSearch(Strategy):
         memory = self._memory
         old = len(memory.chains)
         length = memory.chains.length
-        count = min((memory.ellipsoids - 1) // length, max(TUNING.first_chains, math.ceil(TUNING.growth * old)))
+        most = (memory.ellipsoids - 1) // length
+        count = min(most, math.ceil(max(TUNING.first_chains, TUNING.first_share * most, TUNING.growth * old)))
         evenly = boundary.whole_moment() / count
         evenly[-1] = evenly[:, -1] = 0
         moments = boundary.link_moments()
@@ -271,9 +277,17 @@ class HullSearch(Strategy):
         chains = Chains.joined(list(by_number.values()))
         added = np.full(len(chains) - len(memory.chains), TUNING.first_shrinking)
         prices = sum((grown.prices for grown in solved[1:]), solved[0].prices)
-        self._remember(chains=chains, shrinkings=np.r_[memory.shrinkings, added], prices=prices)
-        self._remember(frame=memory.next_frame)
+        shrinkings = np.r_[memory.shrinkings, added]
+        if len(chains) == len(memory.chains) and self._is_too_long(chains, prices):
+            chains = chains.halved()
+            shrinkings = np.repeat(shrinkings, 2)
+            self._remember(level=0, level_round=self._solved_rounds)
+        self._remember(chains=chains, frame=memory.next_frame, shrinkings=shrinkings, prices=prices)
         self.context = GrowingHull(self._problem, chains, memory.next_frame)
+
+    def _is_too_long(self, chains: Chains, prices: Prices) -> bool:
+        can_be_halved = len(self._problem.model.A) > 1 and chains.length >= 2 * TUNING.shortest_chain
+        return can_be_halved and prices.end < TUNING.cheap_end * (prices.end + prices.limits.sum())
 
     def _take_surveys(self, surveys: list[Survey | Failure]) -> list[Proposal]:
         memory = self._memory
@@ -299,18 +313,16 @@ class HullSearch(Strategy):
         self._remember(shrinkings=(self._memory.shrinkings * factors).clip(*TUNING.shrinkings))
 
     def _proof(self, volume: float, ends: Steered) -> list[Proposal]:
-        """Each chain that ends outside is left out of the proved hull, and takes about its share of the volume."""
         memory = self._memory
         number = self._solved_rounds - 1
-        inside = float(ends.are_held.mean())
-        has_gained = volume * inside > (1 + TUNING.proof_gain) * memory.tried_volume
-        is_due = number >= memory.tried_round + TUNING.proof_rounds * (1 if inside == 1 else 2)
-        if inside < TUNING.least_inside or not (has_gained or is_due):
+        has_gained = volume > (1 + TUNING.proof_gain) * memory.tried_volume
+        is_due = number >= memory.tried_round + TUNING.proof_rounds
+        if ends.are_held.mean() < TUNING.least_inside or not (has_gained or is_due):
             return []
-        self._remember(tried_volume=volume * inside, tried_round=number)
+        self._remember(tried_volume=volume, tried_round=number)
         is_full = (len(memory.chains) + 1) * memory.chains.length >= memory.ellipsoids
         rays = TUNING.rays_for_the_volume if is_full else TUNING.fewest_rays
-        return [Proposal(CertifyJob(number, memory.chains, ends, memory.next_frame, rays), lag=None)]
+        return [Proposal(CertifyJob(number, memory.chains, ends, memory.shrinkings, memory.next_frame, rays), lag=None)]
 
     def _check_for_a_stall(self) -> None:
         memory = self._memory
@@ -354,8 +366,5 @@ def _posed(block: BlockState, options: Options) -> HullProblem | None:
     return None if why else problem
 
 
-def _chain_length(problem: HullProblem, room: int) -> int:
-    """A link must hold the images of the one before it in every mode. Only a last link may spread its images over
-    the hull. So with several modes, chains are shorter."""
-    longest = min(TUNING.longest_chain, 1.1 * math.sqrt(room))
-    return int(np.clip(round(longest / math.sqrt(min(len(problem.model.A), 12))), 1, room))
+def _first_length(room: int) -> int:
+    return max(1, min(TUNING.longest_chain, round(1.1 * math.sqrt(room)), room))

@@ -1,6 +1,6 @@
 """Random systems with 1 to 8 states: each must end in time, with sets that the referee accepts or a clear reason.
 
-    python benchmarks/sweep.py [FIRST LAST]
+    python benchmarks/random_systems.py [FIRST LAST]
 
 A third have an awkward trait, and a quarter a disturbance. Some split into blocks. The referee sees every set.
 """

@@ -1,0 +1,79 @@
+"""Three trials with real workers on two cores.
+
+    python benchmarks/two_cores.py [s3 | proof | sweep ...]
+
+s3: the candidates that a run solves on a slow S3 server, and on a disk. proof: a large fan's proof on one worker and on
+two. sweep: ten values as a sweep, and as separate runs.
+"""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+import time
+from contextlib import closing
+
+import numpy as np
+from harness import problem, seeded_state
+from local_s3 import local_bucket
+
+from pwse_refine import refine, sweep
+from pwse_refine.refinement.fitting import Fit
+from pwse_refine.refinement.stages import Proving, Snapshot, Solving
+from pwse_refine.search.candidates import CandidateJob
+from pwse_refine.sweeps.keys import with_value
+from pwse_refine.workers.dividing import Dividing
+from pwse_refine.workers.packed_pool import PackedPool
+from pwse_refine.workers.relay import RelayedActors
+
+
+def s3() -> None:
+    with local_bucket(delay=0.03) as bucket, tempfile.TemporaryDirectory() as disk:
+        for place in (disk, bucket):
+            run = refine(problem("chain_3d_fast"), 50, 45, sets="piecewise", workers=2, out=f"{place}/run.zarr")
+            print(f"{'S3' if place == bucket else 'Disk'}: {len(run.candidates)} candidates", flush=True)
+
+
+def proof(pieces: int = 2000) -> None:
+    (block,) = seeded_state(problem("chain_4d_fast"), pieces).blocks
+    solved = block.fans.members[0].solved
+    job = CandidateJob(Proving(Solving(solved.partition, Fit(solved.set)), solved, solved.C), Snapshot(pieces), None)
+    context = block.fans.fan_problem, block.reduction
+    with closing(PackedPool(RelayedActors(None, 2, print))) as actors:
+        while actors.size < 2:
+            actors.collect(0.1)
+        pools = {"warming up": Dividing(actors), "one worker": actors, "two workers": Dividing(actors)}
+        for name, pool in pools.items():
+            began = time.monotonic()
+            pool.submit("proof", job, context)
+            while not (ended := pool.collect(0.05)):
+                pass
+            kept = ended[0][1][0].kept
+            print(f"{kept.pieces} pieces, {name}: {time.monotonic() - began:.2f} s", flush=True)
+
+
+def sweeps() -> None:
+    key = "input.upper,-input.lower"
+    values = np.linspace(0.6, 1.5, 10)
+    for name, options in (
+        ("chain_3d_fast", {"sets": "piecewise", "pieces": 50}),
+        ("masses_uncertain_6d", {"sets": "hull", "ellipsoids": 100}),
+    ):
+        options |= {"rounds": 8, "workers": 2}
+        began = time.monotonic()
+        volumes = np.array(sweep(problem(name), key, values, **options).volumes)
+        between = time.monotonic()
+        alone = [refine(with_value(problem(name), key, value), **options).recommended.volume for value in values]
+        print(
+            f"{name}: the sweep takes {between - began:.0f} s, and the separate runs {time.monotonic() - between:.0f} s."
+        )
+        print(
+            f"Its volumes over theirs: {(volumes / alone).round(3)}. They never fall: {all(np.diff(volumes) >= 0)}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    trials = {"s3": s3, "proof": proof, "sweep": sweeps}
+    for chosen in sys.argv[1:] or trials:
+        trials[chosen]()
