@@ -64,9 +64,7 @@ def sweeps() -> None:
         volumes = np.array(sweep(problem(name), key, values, **options).volumes)
         between = time.monotonic()
         alone = [refine(with_value(problem(name), key, value), **options).recommended.volume for value in values]
-        print(
-            f"{name}: the sweep takes {between - began:.0f} s, and the separate runs {time.monotonic() - between:.0f} s."
-        )
+        print(f"{name}: the sweep takes {between - began:.0f} s, separate runs {time.monotonic() - between:.0f} s.")
         print(
             f"Its volumes over theirs: {(volumes / alone).round(3)}. They never fall: {all(np.diff(volumes) >= 0)}",
             flush=True,

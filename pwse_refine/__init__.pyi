@@ -2,7 +2,10 @@ from .api import open_run as open_run
 from .api import refine as refine
 from .api import resume as resume
 from .certify.verifier import verify as verify
+from .codegen.writing import write_c as write_c
 from .control.safety_filter import SafetyFilter as SafetyFilter
+from .control.terminal_cost import TerminalCost as TerminalCost
+from .control.terminal_cost import terminal_cost as terminal_cost
 from .errors import InputError as InputError
 from .errors import NoSetError as NoSetError
 from .errors import OutsideSetError as OutsideSetError

@@ -27,6 +27,9 @@ class Kind:
     filter_rank: int = 9  # of two sets that are equally large, the one with the lower rank is recommended
     has_tolerance: bool = True  # whether a set with no proof may still be within tolerance
     takes_many_corners: bool = False  # whether its filter step does without a list of the disturbance's corners
+    c_parts: Named | None = None  # its arrays for the C filter
+    casadi_constraints: Named | None = None
+    casadi_gauge: Named | None = None
 
 
 KINDS: list[Kind] = [
@@ -35,8 +38,12 @@ KINDS: list[Kind] = [
         set_class="sets.ellipsoid:Ellipsoid",
         file_form="sets.forms.curved:EllipsoidForm",
         proof="certify.ellipsoid:check_ellipsoid",
+        filter_step="control.worst_case:on_ball",
         finder="search.steps.ellipsoid:FIRST_ELLIPSOID",
         filter_rank=1,
+        c_parts="codegen.parts:of_ellipsoid",
+        casadi_constraints="control.casadi_forms:in_ellipsoid",
+        casadi_gauge="control.casadi_forms:ellipsoid_gauge",
     ),
     Kind(
         name="polytope",
@@ -47,6 +54,9 @@ KINDS: list[Kind] = [
         finder="search.steps.polytope:POLYTOPE",
         filter_rank=0,
         takes_many_corners=True,
+        c_parts="codegen.parts:of_polytope",
+        casadi_constraints="control.casadi_forms:in_polytope",
+        casadi_gauge="control.casadi_forms:polytope_gauge",
     ),
     Kind(
         name="piecewise",
@@ -55,6 +65,9 @@ KINDS: list[Kind] = [
         proof="certify.piecewise:check_piecewise",
         finder="search.strategies.population:PopulationSearch",
         filter_rank=4,
+        c_parts="codegen.parts:of_piecewise",
+        casadi_constraints="control.casadi_forms:in_piecewise",
+        casadi_gauge="control.casadi_forms:piecewise_gauge",
     ),
     Kind(
         name="implicit",
@@ -67,6 +80,7 @@ KINDS: list[Kind] = [
         filter_rank=2,
         has_tolerance=False,
         takes_many_corners=True,
+        casadi_constraints="control.casadi_forms:in_implicit",
     ),
     Kind(
         name="hull",
@@ -76,6 +90,8 @@ KINDS: list[Kind] = [
         quick_filter_step="control.hull_step:HullStep",
         finder="search.strategies.hulls:HullSearch",
         filter_rank=5,
+        c_parts="codegen.parts:of_hull",
+        casadi_constraints="control.casadi_forms:in_hull",
     ),
     Kind(
         name="summed",
@@ -83,6 +99,8 @@ KINDS: list[Kind] = [
         file_form="sets.forms.curved:SummedForm",
         proof="certify.piecewise:check_piecewise",
         filter_step="control.worst_case:into_core",
+        c_parts="codegen.parts:of_summed",
+        casadi_constraints="control.casadi_forms:in_summed",
     ),
     Kind(
         name="product",
@@ -90,6 +108,9 @@ KINDS: list[Kind] = [
         file_form="sets.forms.composite:ProductForm",
         proof=None,
         filter_step="control.worst_case:by_factors",
+        c_parts="codegen.parts:of_product",
+        casadi_constraints="control.casadi_forms:in_product",
+        casadi_gauge="control.casadi_forms:product_gauge",
     ),
     Kind(
         name="unbounded",
@@ -97,6 +118,9 @@ KINDS: list[Kind] = [
         file_form="sets.forms.composite:UnboundedForm",
         proof=None,
         filter_step="control.worst_case:across_lines",
+        c_parts="codegen.parts:of_unbounded",
+        casadi_constraints="control.casadi_forms:in_unbounded",
+        casadi_gauge="control.casadi_forms:unbounded_gauge",
     ),
 ]
 

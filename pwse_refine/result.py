@@ -11,12 +11,14 @@ import numpy as np
 
 from pwse_refine.certify.verdict import Verdict
 from pwse_refine.errors import InputError, NoSetError, UnsafeSetError
+from pwse_refine.kinds import kind_named
 from pwse_refine.refinement.fitting import Outcome
 from pwse_refine.report.tables import sets_text
 from pwse_refine.search.inherited import reverified
 from pwse_refine.search.recommendation import recommended_kind
 from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.plant_arrays import plant_arrays
 from pwse_refine.store.codec import described, summary
 
 if TYPE_CHECKING:
@@ -180,6 +182,11 @@ class Result:
         """As `export --set` names it."""
         return getattr(self, name) if name in ("best", "recommended") else self._set(name)
 
+    def _kind_for_c(self) -> str:
+        """The kind to recommend among those that have a filter in C."""
+        kinds = [kind for kind in self._state.sets if kind_named(kind).c_parts]
+        return recommended_kind(self._state, kinds) or "recommended"
+
     def _set(self, kind: str) -> ConvexSet | None:
         state = self._state
         if kind in state.sets and kind not in self._sets:
@@ -187,6 +194,7 @@ class Result:
             if isinstance(kept, Verdict):
                 raise UnsafeSetError(f"{kept}. An earlier release stored this {kind} set; resume replaces it")
             found = self._sets[kind] = kept.load()
+            found.plant = plant_arrays(state.problem)
             facts = {name: fact for name, fact in described(kept).items() if name != "pieces"}
             facts |= {"volume_is": state.volume_is} if state.volume_is else {}
             found.described = {"kind": kind, **facts, "names": list(state.problem.state.names)}

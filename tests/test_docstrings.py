@@ -10,9 +10,10 @@ import pytest
 from support import ROOT, problem
 
 import pwse_refine
+import pwse_refine.casadi
 from pwse_refine import paper
 
-PUBLIC = {name: getattr(module, name) for module in (pwse_refine, paper) for name in module.__all__}
+PUBLIC = {name: getattr(module, name) for module in (pwse_refine, paper, pwse_refine.casadi) for name in module.__all__}
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,5 @@
 import cartpole_safety_filter
+import casadi_cartpole
 import custom_rule
 import mine_and_resume
 import mpc_terminal_set
@@ -20,6 +21,20 @@ def test_cartpole_safety_filter():
 def test_mpc_terminal_set():
     without, with_it = mpc_terminal_set.main()
     assert without < with_it == mpc_terminal_set.STEPS
+
+
+@pytest.mark.long
+def test_casadi_cartpole():
+    start, end, used = casadi_cartpole.main()
+    assert start == pytest.approx(0.95) and end < 0.3 and used <= 1 + 1e-6
+
+
+@pytest.mark.long
+def test_do_mpc_terminal_set():
+    import do_mpc_terminal_set  # slow to import
+
+    without, with_it = do_mpc_terminal_set.main()
+    assert without > 1.1 and 0.98 < with_it <= 1 + 1e-6
 
 
 @pytest.mark.long

@@ -28,6 +28,7 @@ from pwse_refine.sets.product import ProductSet
 from pwse_refine.sets.tables import set_table
 from pwse_refine.sets.unbounded import UnboundedSet
 from pwse_refine.systems.blocks import factor
+from pwse_refine.systems.contraction import contracted
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.pace import hastened, pace_for
 from pwse_refine.systems.problem import Problem
@@ -77,6 +78,8 @@ def checked(problem: Problem, safe: ConvexSet, *, strict: bool = False, search: 
     if safe.n != problem.n:
         raise Rejection("dimension", f"the set has {safe.n} states, but the problem has {problem.n}")
     with floats_forbidden(), np.errstate(all="ignore"):
+        if problem.contraction:
+            problem = contracted(problem, safe.exact_center)
         verdict = _checked_by_parts(problem, safe, strict, search)
     if safe.contradiction:
         raise Rejection("file", safe.contradiction)

@@ -73,6 +73,17 @@ def parser() -> argparse.ArgumentParser:
         help="(%(default)s)",
     )
 
+    codegen = command("codegen", "write the safety filter on a run's set as C", "run")
+    codegen.add_argument("--out", required=True, metavar="FOLDER", help="for the source and its header")
+    choices = ("best", "recommended", *(kind.name for kind in sought_kinds()))
+    codegen.add_argument("--set", choices=choices, help="(the one to recommend among those that have C code)")
+    codegen.add_argument("--name", default="pwse", help="of the two files, and the prefix in them (%(default)s)")
+    codegen.add_argument(
+        "--decay", type=float, metavar="SHARE", help="of the room 1 - gauge that a step may use up (1)"
+    )
+    codegen.add_argument("--float", action="store_true", help="single precision, if the set has room for its rounding")
+    codegen.add_argument("--problem", metavar="FILE", help="the true problem, where the run's has more disturbance")
+
     verify = command("verify", "prove that a set is invariant for a problem", "problem", "set")
     verify.add_argument("--strict", action="store_true", help="reject a set that is only within tolerance")
 

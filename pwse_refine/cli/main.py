@@ -25,7 +25,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         given = parser().parse_args(arguments)
         given.began = time.monotonic()
-        if "problem" in given:  # before the solvers load, so that a bad file is refused at once
+        if (
+            getattr(given, "problem", None) is not None
+        ):  # before the solvers load, so that a bad file is refused at once
             from pwse_refine.systems.reader import load_problem
 
             given.problem = load_problem(given.problem)

@@ -8,6 +8,7 @@ from pathlib import Path
 from pwse_refine.certify import verifier
 from pwse_refine.report.progress import warn
 from pwse_refine.sets.files import load_partition, load_set, save_set, set_path
+from pwse_refine.sets.plant_arrays import plant_arrays
 
 
 def verify(given: Namespace) -> int:
@@ -28,6 +29,7 @@ def solve(given: Namespace) -> int:
     problem = given.problem
     partition = load_partition(Path(given.partition), problem.n)
     kept = solve_partition(problem, partition, given.objective, given.solver.lower(), given.literal)
-    save_set(kept.table() | {"volume": kept.volume, "proved": kept.proved, "names": list(problem.state.names)}, path)
+    described = {"volume": kept.volume, "proved": kept.proved, "names": list(problem.state.names)}
+    save_set(kept.table() | described, path, plant_arrays(problem))
     print(f"Wrote the verified set to {path}: volume {kept.volume:.6g}, {kept.pieces} pieces.")
     return 0

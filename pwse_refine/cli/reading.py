@@ -1,4 +1,4 @@
-"""`status`, `export`, `mine` and `plot`: the commands that only read a store. `status` loads no solver."""
+"""`status`, `export`, `codegen`, `mine` and `plot`: the commands that only read a store. `status` loads no solver."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from pwse_refine.store.reader import read_commit
 
 if TYPE_CHECKING:
     from pwse_refine.result import Result
+    from pwse_refine.sets.base import ConvexSet
 
 
 def status(given: Namespace) -> int:
@@ -33,26 +34,42 @@ def _opened(given: Namespace) -> Result:
     return open_run(given.run)
 
 
+def _chosen(result: Result, name: str) -> ConvexSet:
+    found = result._named(name)  # noqa: SLF001
+    if found is None:
+        why = " ".join(result.notes) if result.history else "Its round 0 is unfinished; resume it."
+        if name == "implicit" and len(result.problem.modes) > 1:
+            why = "Implicit sets are for problems with one mode."
+        if name == "hull" and "hull" not in why:
+            why = "In few states, a hull may be sought only with --sets hull. " + why
+        raise InputError(f"set: the run has no {name} set. {why}".strip())
+    return found
+
+
 def export(given: Namespace) -> int:
     result = _opened(given)
     try:
-        found = result._named(given.set)  # noqa: SLF001
+        found = _chosen(result, given.set)
     except UnsafeSetError as error:
         print(error)
         return 1
-    if found is None:
-        why = " ".join(result.notes) if result.history else "Its round 0 is unfinished; resume it."
-        if given.set == "implicit" and len(result.problem.modes) > 1:
-            why = "Implicit sets are for problems with one mode."
-        if given.set == "hull" and "hull" not in why:
-            why = "In few states, a hull may be sought only with --sets hull. " + why
-        raise InputError(f"set: the run has no {given.set} set. {why}".strip())
     found.save(given.out)
     facts = found.described
     volume = f"volume {facts['volume']:.6g} {facts.get('volume_is', '')}".strip()
     print(f"Wrote the verified {facts['kind']} set to {given.out}: {volume}, {found.pieces} pieces.")
     if not facts["proved"]:
         warn("the set is within tolerance, but not proved; verify gives the excess per step")
+    return 0
+
+
+def codegen(given: Namespace) -> int:
+    from pwse_refine.codegen.writing import write_c
+
+    result = _opened(given)
+    found = _chosen(result, given.set or result._kind_for_c())  # noqa: SLF001
+    problem = given.problem or result.problem
+    header, source = write_c(problem, found, given.out, given.name, decay=given.decay, float=given.float)
+    print(f"Wrote the filter on the {found.described['kind']} set to {header} and {source}.")
     return 0
 
 

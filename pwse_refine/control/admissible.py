@@ -23,13 +23,13 @@ class AdmissibleInputs:
         bounds = np.count_nonzero(H, axis=1) == 1
         rows = H[bounds]
         ends = (h[bounds] / H[bounds].sum(axis=1))[:, None]
-        self._lower = np.where(rows < 0, ends, -np.inf).max(axis=0, initial=-np.inf)
-        self._upper = np.where(rows > 0, ends, np.inf).min(axis=0, initial=np.inf)
+        self.lower = np.where(rows < 0, ends, -np.inf).max(axis=0, initial=-np.inf)
+        self.upper = np.where(rows > 0, ends, np.inf).min(axis=0, initial=np.inf)
         self._is_box = bool(bounds.all() and (np.abs(rows.sum(axis=1)) == 1).all())
 
     @cached_property
     def middle(self) -> Array:
-        return np.asarray(deepest_point(self.H, self.h)[0].clip(self._lower, self._upper))
+        return np.asarray(deepest_point(self.H, self.h)[0].clip(self.lower, self.upper))
 
     def at_state(self, G: Array, h: Array, J: Array, x: Array) -> AdmissibleInputs:
         """With `Jx + Gu <= h` too, if that leaves any input. It aims inside, for the rounding of the user's `Jx`."""
@@ -42,7 +42,7 @@ class AdmissibleInputs:
 
     def moved_in(self, u: Array) -> Array:
         """An admissible input within rounding of u, or the nearest one if u is further off."""
-        u = u.clip(self._lower, self._upper)
+        u = u.clip(self.lower, self.upper)
         if self._is_box or self._hold(u):
             return u
         exact = rationals.nearest_point(*map(rationals.rational, (u, self.H, self.h)))

@@ -32,25 +32,26 @@ class Step:
     mode: int = 0
 
 
-def filtered(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, frame: Array) -> Array:
-    """The nearest input that keeps the next gauge at 1, or as low as it can be. The set is roundish in `frame`."""
+def filtered(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, frame: Array, level: float) -> Array:
+    """The nearest input that keeps the next gauge at the level, or as low as it can be. The set is round in `frame`."""
     zoom = steps[0].zoom
     rounding = 4 * EPS * zoom
-    u = _nearest(steps, wanted, inputs, 1.0, max(_INSIDE, rounding))
+    level = 1 + zoom * (level - 1)
+    u = _nearest(steps, wanted, inputs, level, max(_INSIDE, rounding))
     if u is None:
-        safest, level = _safest(steps, inputs, frame / zoom)
+        safest, lowest = _safest(steps, inputs, frame / zoom, level)
         aim = max(1e-12, rounding)
-        u = _nearest(steps, wanted, inputs, max(level, 1.0) + 2 * aim, aim)
+        u = _nearest(steps, wanted, inputs, max(lowest, level) + 2 * aim, aim)
         u = safest if u is None else u
     return u
 
 
-def _cuts(steps: list[Step], u: Array) -> tuple[Array, Array]:
+def _cuts(steps: list[Step], u: Array, level: float) -> tuple[Array, Array]:
     """Gauges of the next state, with the worst among them, and their slopes in u."""
     gauges = []
     slopes = []
     for step in steps:
-        own, normals = step.worst(step.free + step.B @ u)
+        own, normals = step.worst(step.free + step.B @ u, 1 + (level - 1) / step.zoom)
         gauges.append(1 + step.zoom * (own - 1))
         slopes.append(step.zoom * normals @ step.B)
     return np.concatenate(gauges), np.vstack(slopes)
@@ -65,7 +66,7 @@ def _nearest(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: 
         if u is None:
             return None
         u = inputs.moved_in(u)
-        gauges, slopes = _cuts(steps, u)
+        gauges, slopes = _cuts(steps, u, level)
         if not (over := ~(gauges <= level)).any():
             return u
         H = np.vstack([H, slopes[over]])
@@ -73,20 +74,22 @@ def _nearest(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: 
     return None
 
 
-def _safest(steps: list[Step], inputs: AdmissibleInputs, frame: Array) -> tuple[Array, float]:
+def _safest(steps: list[Step], inputs: AdmissibleInputs, frame: Array, level: float) -> tuple[Array, float]:
     """The input with the lowest next gauge, and that gauge."""
     m = inputs.H.shape[1]
     reach = np.max([np.abs(np.linalg.solve(frame, step.B)).max(axis=0) for step in steps], axis=0)
     scale = 1 / np.where(reach > 0, reach, 1)
+    floor = 1 - steps[0].zoom
     last = np.eye(m + 1)[m]
     rows = inputs.H * scale
     sizes = np.linalg.norm(rows, axis=1)
-    program = LinearProgram(np.vstack([np.c_[rows / sizes[:, None], 0 * sizes], -last]), np.r_[inputs.h / sizes, 0])
+    program = LinearProgram(
+        np.vstack([np.c_[rows / sizes[:, None], 0 * sizes], -last]), np.r_[inputs.h / sizes, -floor]
+    )
     u = best = inputs.moved_in(inputs.middle)
     lowest = np.inf
-    floor = 0.0
     for _ in range(_MOST_CUTS):
-        gauges, slopes = _cuts(steps, u)
+        gauges, slopes = _cuts(steps, u, max(level, floor))
         if gauges.max() < lowest:
             best = u
             lowest = float(gauges.max())

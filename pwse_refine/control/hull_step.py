@@ -16,7 +16,7 @@ from pwse_refine.sets.hull import Hull
 from pwse_refine.systems.disturbances import corners
 from pwse_refine.systems.problem import Problem
 
-_AIM = 2e-7  # below the gauge 1. A run's hull contracts by more, so such an input exists.
+_AIM = 1e-8  # below the gauge 1. A run's hull contracts by more, so such an input exists.
 _MOST_ROUNDS = 40
 _KEPT_ROUNDS = 6
 
@@ -35,28 +35,30 @@ class HullStep(QuickStep):
     def covers(self, offset: Array, level: float) -> bool:
         return bool(self._safe.boundary(offset[None], enough=level)[0][0] <= level)
 
-    def nearest(self, steps: list[Step], wanted: Array, inputs: AdmissibleInputs) -> Array | None:
+    def nearest(self, steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: float) -> Array | None:
         """The normals of the last steps are tangent planes of the hull, so they are the first cuts of this one."""
         recent = self._recent.get(lambda: deque(maxlen=_KEPT_ROUNDS))
         normals = np.vstack([np.zeros((0, self._safe.n)), *recent])
         for _ in range(_MOST_ROUNDS):
-            u = self._within_cuts(steps, normals, wanted, inputs)
+            u = self._within_cuts(steps, normals, wanted, inputs, level)
             if u is None:
                 return None
             ahead = np.vstack([step.free + step.B @ u + self._corners[step.mode] for step in steps])
             start = normals[(ahead @ normals.T).argmax(axis=1)] if len(normals) else None
-            is_near = start is not None and bool((dots(start, ahead) > 0.9).all())
-            gauges, found = self._safe.boundary(ahead, start if is_near else None, enough=1.0)
-            if (gauges <= 1).all():
+            is_near = start is not None and bool((dots(start, ahead) > 0.9 * level).all())
+            gauges, found = self._safe.boundary(ahead, start if is_near else None, enough=level)
+            if (gauges <= level).all():
                 return u
-            recent.append(found[~(gauges <= 1)])
+            recent.append(found[~(gauges <= level)])
             normals = np.vstack([normals, recent[-1]])
         return None
 
-    def _within_cuts(self, steps: list[Step], normals: Array, wanted: Array, inputs: AdmissibleInputs) -> Array | None:
+    def _within_cuts(
+        self, steps: list[Step], normals: Array, wanted: Array, inputs: AdmissibleInputs, level: float
+    ) -> Array | None:
         H = np.vstack([inputs.H, *(normals @ step.B for step in steps)])
         rooms = [
-            1 - _AIM - normals @ step.free - (self._pushes[step.mode] @ normals.T).max(axis=1).sum(axis=0)
+            level - _AIM - normals @ step.free - (self._pushes[step.mode] @ normals.T).max(axis=1).sum(axis=0)
             for step in steps
         ]
         h = np.concatenate([inputs.h, *rooms])

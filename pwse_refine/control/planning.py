@@ -57,11 +57,11 @@ class Planner(QuickStep):
         """Whether the last plan shows that the gauge at this offset from the centre is at most `level`."""
         return bool((self._F @ offset + self._V @ self._warm.plan).max() <= level)
 
-    def nearest(self, steps: list[Step], wanted: Array, inputs: AdmissibleInputs) -> Array | None:
+    def nearest(self, steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: float) -> Array | None:
         """None unless the plan that comes back passes its own check."""
         if len(inputs.h) != len(self._input_rows) or (near := nearest_point(wanted, inputs.H, inputs.h)) is None:
             return None
-        room = self._room - self._F @ steps[0].free
+        room = self._room + (level - 1) - self._F @ steps[0].free
         excess = np.abs(wanted - near).max() / self._scale
         aim = near + (wanted - near) * (_FAR / excess) if excess > _FAR else wanted
         bounds = np.r_[room - _AIM, inputs.h / self._input_sizes]

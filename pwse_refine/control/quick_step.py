@@ -22,5 +22,5 @@ class QuickStep(ABC):
         """Whether it can show cheaply that the gauge at this offset from the centre is at most `level`."""
 
     @abstractmethod
-    def nearest(self, steps: list[Step], wanted: Array, inputs: AdmissibleInputs) -> Array | None:
-        """The safe input nearest to `wanted`, checked; or None."""
+    def nearest(self, steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: float) -> Array | None:
+        """The input nearest to `wanted` whose next gauge is at most `level`, checked; or None."""

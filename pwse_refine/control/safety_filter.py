@@ -19,8 +19,9 @@ from pwse_refine.options import whole_number
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.systems.problem import Problem
+from pwse_refine.systems.values import number
 
-_OUTSIDE = 1e-6  # on the gauge
+OUTSIDE = 1e-6  # on the gauge
 
 
 class SafetyFilter:
@@ -33,6 +34,8 @@ class SafetyFilter:
         problem: The plant and its limits.
         safe: An invariant set for it.
         verify: Whether to verify the set first.
+        decay: The share of the room `1 - gauge` that one step may use up. A small one brakes early and gently. Where
+            no input can do that, the filter gives the lowest next gauge.
 
     Examples:
         >>> guard = pwse_refine.SafetyFilter(problem, safe)
@@ -40,26 +43,19 @@ class SafetyFilter:
         [0.25]
     """
 
-    def __init__(self, problem: Problem, safe: ConvexSet, *, verify: bool = True) -> None:
-        if not isinstance(problem, Problem):
-            raise InputError("problem: expected a Problem; the order is SafetyFilter(problem, safe)")
-        if not isinstance(safe, ConvexSet):
-            raise InputError("safe: expected a set, such as load_set returns or a result holds")
-        plant = problem.open_loop
-        if plant.m == 0:
-            raise InputError("problem: the system has no input to filter")
-        if (verify or safe.n != problem.n) and not (verdict := verifier.verify(problem, safe)):
-            raise InputError(f"safe: the set is not proved invariant for this problem: {verdict}")
+    def __init__(self, problem: Problem, safe: ConvexSet, *, verify: bool = True, decay: float | None = None) -> None:
+        self._decay = checked_decay(decay)
+        plant = filtered_plant(problem, safe, verify)
         self._plant = plant
         self._safe = safe
         self._frame = safe.frame
         self._inputs = AdmissibleInputs(plant.input.H, plant.input.h)
         self._middle = plant.disturbance.middle
-        pushes = np.zeros((len(plant.modes), 1, 1, plant.n)) if plant.disturbance.measured else plant.disturbance.spread
+        pushes = unseen_pushes(plant)
         quick = known_kind_of(safe).quick_filter_step
         self._quick: QuickStep | None = None if quick is None else loaded(quick).of(safe, plant, pushes)
         self._worst = [worst_case(safe, own) for own in pushes]
-        self._worst[0](np.ones(plant.n))  # builds the set's tables now, and not in the first step
+        self._worst[0](np.ones(plant.n), 1.0)  # builds the set's tables now, and not in the first step
 
     def __call__(
         self,
@@ -91,29 +87,27 @@ class SafetyFilter:
             [1.0]
         """
         plant = self._plant
-        x = _vector(x, "x", plant.n)
-        wanted = _vector(wanted, "wanted", plant.m)
+        x = checked_vector(x, "x", plant.n)
+        wanted = checked_vector(wanted, "wanted", plant.m)
         if outside not in ("raise", "closest"):
             raise InputError(f"outside: expected 'raise' or 'closest', got {outside!r:.40}")
-        tolerance = float(self._safe.tolerance_at(x, _OUTSIDE))
-        steps = self._steps(x, self._modes(mode), self._disturbance(w), _OUTSIDE / tolerance)
-        if outside == "raise":
+        tolerance = float(self._safe.tolerance_at(x, OUTSIDE))
+        steps = self._steps(x, checked_mode(plant, mode), self._disturbance(w), OUTSIDE / tolerance)
+        level = 1.0
+        if self._decay < 1:
+            gauge = self._safe.gauge_above(x, 0.0)
+            level -= (1 - self._decay) * max(0.0, 1 - gauge)
+        if outside == "raise" and level == 1:
             self._require_inside(x, 1 + tolerance)
         inputs = self._inputs
         if len(plant.joint.h):
             inputs = inputs.at_state(plant.joint.H[:, plant.n :], plant.joint.h, plant.joint.H[:, : plant.n], x)
         # A quick step aims inside the set by a share of the distance to the centre, so that must be short.
-        if self._quick and tolerance > _OUTSIDE / 100:
-            u = self._quick.nearest(steps, wanted, inputs)
+        if self._quick and tolerance > OUTSIDE / 100:
+            u = self._quick.nearest(steps, wanted, inputs, level)
             if u is not None:
                 return u
-        return filtered(steps, wanted, inputs, self._frame)
-
-    def _modes(self, mode: int | None) -> list[int]:
-        count = len(self._plant.modes)
-        if mode is None and count > 1 and self._plant.mode_known:
-            raise InputError("mode: this set relies on the controller seeing the mode, so give mode=")
-        return list(range(count)) if mode is None else [whole_number(mode, "mode", 0, count - 1)]
+        return filtered(steps, wanted, inputs, self._frame, level)
 
     def _disturbance(self, w: ArrayLike | None) -> Array:
         """As far as it is known: the measured value, or the middle of its range."""
@@ -122,7 +116,7 @@ class SafetyFilter:
             raise InputError("w: this set relies on the controller seeing the disturbance, so give w=")
         if w is not None and not disturbance.measured:
             raise InputError("w: the problem has no measured disturbance; set disturbance.measured, or leave w out")
-        return self._middle if w is None else _vector(w, "w", disturbance.size)
+        return self._middle if w is None else checked_vector(w, "w", disturbance.size)
 
     def _steps(self, x: Array, modes: list[int], w: Array, zoom: float) -> list[Step]:
         plant = self._plant
@@ -142,7 +136,45 @@ class SafetyFilter:
             )
 
 
-def _vector(given: ArrayLike, field: str, size: int) -> Array:
+def require_proved(problem: Problem, safe: ConvexSet, verify: bool = True) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError("problem: expected a Problem; it comes first, and then the set")
+    if not isinstance(safe, ConvexSet):
+        raise InputError("safe: expected a set, such as load_set returns or a result holds")
+    if (verify or safe.n != problem.n) and not (verdict := verifier.verify(problem, safe)):
+        raise InputError(f"safe: the set is not proved invariant for this problem: {verdict}")
+
+
+def filtered_plant(problem: Problem, safe: ConvexSet, verify: bool) -> Problem:
+    """The plant that a filter on this set acts on."""
+    if isinstance(problem, Problem) and problem.open_loop.m == 0:
+        raise InputError("problem: the system has no input to filter")
+    require_proved(problem, safe, verify)
+    return problem.open_loop
+
+
+def unseen_pushes(plant: Problem) -> Array:
+    """What each mode's disturbance adds beyond the known part."""
+    return np.zeros((len(plant.modes), 1, 1, plant.n)) if plant.disturbance.measured else plant.disturbance.spread
+
+
+def checked_decay(decay: object) -> float:
+    """None means 1: a step may use up all the room."""
+    share = 1.0 if decay is None else number(decay, "decay")
+    if not 0 < share <= 1:
+        raise InputError(f"decay: expected a share above 0 and up to 1, got {share:g}")
+    return share
+
+
+def checked_mode(plant: Problem, mode: int | None) -> list[int]:
+    """The modes that the input must serve."""
+    count = len(plant.modes)
+    if mode is None and count > 1 and plant.mode_known and plant.m:
+        raise InputError("mode: this set relies on the controller seeing the mode, so give mode=")
+    return list(range(count)) if mode is None else [whole_number(mode, "mode", 0, count - 1)]
+
+
+def checked_vector(given: ArrayLike, field: str, size: int) -> Array:
     entries = real_array(given, field).ravel()
     if len(entries) != size:
         raise InputError(f"{field}: expected {size} entries, got {len(entries)}")

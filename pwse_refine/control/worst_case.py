@@ -12,6 +12,7 @@ from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.kinds import known_kind_of, loaded
 from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.implicit import ImplicitSet
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.product import ProductSet
@@ -20,7 +21,8 @@ from pwse_refine.sets.unbounded import UnboundedSet
 from pwse_refine.systems.disturbances import MOST_CORNERS, corners
 
 # From the undisturbed next state, as an offset from the centre, to gauges and their gradients. The worst is among them.
-WorstCase = Callable[[Array], tuple[Array, Array]]
+# They may be lower bounds, as long as they are above the given level wherever the worst gauge is.
+WorstCase = Callable[[Array, float], tuple[Array, Array]]
 
 _FACETS_AT_ONCE = 4
 
@@ -33,7 +35,12 @@ def worst_case(safe: ConvexSet, pushes: Array) -> WorstCase:
 
 def at_corners(safe: ConvexSet, pushes: Array) -> WorstCase:
     """For any set: the gauge is convex, so it is highest at a corner of the disturbance."""
-    return partial(_corners, safe, _corners_of(pushes))
+    return partial(_corners, safe, corners_of(pushes))
+
+
+def on_ball(safe: Ellipsoid, pushes: Array) -> WorstCase:
+    to_ball = np.linalg.inv(safe.frame)
+    return partial(_ball, to_ball, corners_of(pushes) @ to_ball.T)
 
 
 def on_facets(safe: Polytope, pushes: Array) -> WorstCase:
@@ -51,8 +58,9 @@ def with_one_plan(safe: ImplicitSet, pushes: Array) -> WorstCase:
 
 def into_core(safe: SummedSet, pushes: Array) -> WorstCase:
     """Where the summand is the disturbance, the two cancel."""
-    if _same_hull(safe.spread, _corners_of(pushes)):
-        return partial(_corners, safe.core, np.zeros((1, safe.n)))
+    ends = corners_of(pushes)
+    if is_in_hull(safe.spread, ends, safe.frame) and is_in_hull(ends, safe.spread, safe.frame):
+        return partial(_in_core, safe.core, safe.spread)
     return at_corners(safe, pushes)
 
 
@@ -67,7 +75,7 @@ def across_lines(safe: UnboundedSet, pushes: Array) -> WorstCase:
     return _through([(safe.quotient.M, safe.section)], pushes)
 
 
-def _corners_of(pushes: Array) -> Array:
+def corners_of(pushes: Array) -> Array:
     try:
         return corners(pushes)
     except NumericalError:
@@ -81,17 +89,32 @@ def load(F: Array, pushes: Array) -> Array:
     return np.asarray((pushes @ F.T).max(axis=1).sum(axis=0))
 
 
-def _facets(F: Array, loads: Array, ahead: Array) -> tuple[Array, Array]:
+def _facets(F: Array, loads: Array, ahead: Array, level: float) -> tuple[Array, Array]:
     gauges = F @ ahead + loads
     worst = np.argpartition(-gauges, _FACETS_AT_ONCE)[:_FACETS_AT_ONCE] if len(F) > _FACETS_AT_ONCE else slice(None)
     return gauges[worst], F[worst]
 
 
-def _corners(safe: ConvexSet, ends: Array, ahead: Array) -> tuple[Array, Array]:
+def _corners(safe: ConvexSet, ends: Array, ahead: Array, level: float) -> tuple[Array, Array]:
     points = ahead + ends
     point = points[safe.gauge(safe.center + points).argmax() if len(points) > 1 else 0]
     normal = safe.normal(point) if point.any() else 0 * point
     return np.array([normal @ point]), normal[None]
+
+
+def _ball(to_ball: Array, ends: Array, ahead: Array, level: float) -> tuple[Array, Array]:
+    points = to_ball @ ahead + ends
+    gauges = np.sqrt((points * points).sum(axis=1))
+    worst = gauges.argmax()
+    return gauges[worst, None], (points[worst] @ to_ball / (gauges[worst] or 1))[None]
+
+
+def _in_core(core: ConvexSet, spread: Array, ahead: Array, level: float) -> tuple[Array, Array]:
+    """With the core T and the summand D, `z + D` lies in `L (T + D)` exactly where `z + (1 - L) D` lies in `L T`."""
+    points = ahead + (1 - level) * spread if level < 1 else ahead[None]
+    normals = np.array([core.normal(point) if point.any() else point for point in points])
+    reaches = (normals @ spread.T).max(axis=1)
+    return (normals @ ahead + reaches) / (1 + reaches), normals / (1 + reaches[:, None])
 
 
 def _through(parts: list[tuple[Array, ConvexSet]], pushes: Array) -> WorstCase:
@@ -99,12 +122,14 @@ def _through(parts: list[tuple[Array, ConvexSet]], pushes: Array) -> WorstCase:
     return partial(_of_parts, [(M, worst_case(part, pushes @ M.T)) for M, part in parts])
 
 
-def _of_parts(parts: list[tuple[Array, WorstCase]], ahead: Array) -> tuple[Array, Array]:
-    found = [(M, *worst(M @ ahead)) for M, worst in parts]
+def _of_parts(parts: list[tuple[Array, WorstCase]], ahead: Array, level: float) -> tuple[Array, Array]:
+    found = [(M, *worst(M @ ahead, level)) for M, worst in parts]
     return np.concatenate([gauges for _, gauges, _ in found]), np.vstack([normals @ M for M, _, normals in found])
 
 
-def _same_hull(first: Array, second: Array) -> bool:
-    sizes = np.abs(first).max(axis=0)
-    first, second = (np.c_[own / np.where(sizes > 0, sizes, 1), np.ones(len(own))] for own in (first, second))
-    return all(nnls(hull.T, point)[1] < 1e-11 for hull, own in ((first, second), (second, first)) for point in own)
+def is_in_hull(hull: Array, points: Array, frame: Array) -> bool:
+    """Up to rounding, in the coordinates of `frame`, where the set is round."""
+    hull, points = (np.linalg.solve(frame, own.T).T for own in (hull, points))
+    size = max(np.abs(hull).max(), np.abs(points).max()) or 1.0
+    hull, points = (np.c_[own / size, np.ones(len(own))] for own in (hull, points))
+    return all(nnls(hull.T, point)[1] < 1e-11 for point in points)

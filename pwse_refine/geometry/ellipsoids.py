@@ -97,12 +97,12 @@ class Ellipsoids:
         X = X / lengths[:, None]
         gauges = np.zeros(len(X))
         normals = np.array(start, float, order="C")
-        members = np.zeros((len(X), self._working_size), np.intc)
+        members = np.zeros((len(X), self.working_size), np.intc)
         weights = np.zeros(members.shape)
         call(
             "find_boundary",
             *(self.n, len(self), self.Q, self.offsets if self._has_offsets else None, self._packed),
-            *(self._anchor or 0, self._working_size),
+            *(self.anchor or 0, self.working_size),
             *(len(X), X, tolerance, enough / lengths),
             *(gauges, normals, members, weights),
         )
@@ -116,14 +116,14 @@ class Ellipsoids:
         return Boundary(gauges * lengths, normals, members, weights / weights.sum(axis=1, keepdims=True))
 
     @cached_property
-    def _anchor(self) -> int | None:
+    def anchor(self) -> int | None:
         """An ellipsoid that has the origin well inside."""
         depths = np.linalg.eigvalsh(self.Q - self.offsets[:, :, None] * self.offsets[:, None])[:, 0]
         return int(depths.argmax()) if depths.max() > 1e-4 * np.abs(self.Q).max() else None
 
     @cached_property
-    def _working_size(self) -> int:
-        return len(self) if self._anchor is None else min(len(self), 2 * self.n + 8)
+    def working_size(self) -> int:
+        return len(self) if self.anchor is None else min(len(self), 2 * self.n + 8)
 
     @cached_property
     def _has_offsets(self) -> bool:

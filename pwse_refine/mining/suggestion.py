@@ -40,7 +40,7 @@ def suggested(state: State, name: str) -> dict[str, Any]:
             partition = partition_from_table(table, state.problem.n)
             volume = solve_partition(state.problem, partition, options.objective, options.solver, False).volume
             if volume >= own.volume * (1 - _SAMPLING * (solved is leader)) or options.objective != "volume":
-                save_set(table, path)
+                save_set(table, path, {})
                 return {"written": True, "better": solved is not leader, "volume": volume}
     return {"written": False, "better": False, "volume": None}
 

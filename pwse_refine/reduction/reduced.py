@@ -10,6 +10,7 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.geometry.quotient import Quotient
 from pwse_refine.reduction.chain import ReductionStep, forward
+from pwse_refine.reduction.contraction import WithContraction
 from pwse_refine.reduction.far_limits import WithoutFarLimits, far_limits
 from pwse_refine.reduction.lines import WithoutLines, free_lines
 from pwse_refine.reduction.step_length import WithLongerSteps, step_factor_for
@@ -19,7 +20,8 @@ from pwse_refine.systems.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """In order: leave out the lines and the far limits, lengthen the steps, and close the open sides.
+    """In order: make a contraction a matter of invariance, leave out the lines and the far limits, lengthen the steps,
+    and close the open sides.
 
     `window` and `rays` are in the coordinates that are left across the lines.
     """
@@ -42,7 +44,7 @@ class Reduction:
         lines = free_lines(problem)
         if len(lines) == problem.n:
             return Reduction(problem, lines, np.zeros(0, bool), 1.0, np.zeros((2, 0)), np.zeros((0, 0)))
-        section = WithoutLines(Quotient.along(lines)).forward(problem)
+        section = WithoutLines(Quotient.along(lines)).forward(WithContraction.of(problem).forward(problem))
         far = far_limits(section)
         near = WithoutFarLimits(far).forward(section)
         step_factor = step_factor_for(near)
@@ -52,6 +54,7 @@ class Reduction:
     @cached_property
     def chain(self) -> tuple[ReductionStep, ...]:
         return (
+            WithContraction.of(self.original),
             WithoutLines(self.quotient),
             WithoutFarLimits(self.far),
             WithLongerSteps(self.step_factor),
@@ -74,7 +77,8 @@ class Reduction:
 
     @property
     def changes_nothing(self) -> bool:
-        return self.step_factor == 1 and not self.has_window and not len(self.lines) and not self.far.any()
+        is_whole = not self.has_window and not len(self.lines) and not self.far.any()
+        return is_whole and self.step_factor == 1 and not self.original.contraction
 
     @cached_property
     def quotient(self) -> Quotient:
@@ -82,17 +86,17 @@ class Reduction:
 
     @cached_property
     def section(self) -> Problem:
-        return WithoutLines(self.quotient).forward(self.original)
+        return WithoutLines(self.quotient).forward(WithContraction.of(self.original).forward(self.original))
 
     @cached_property
     def unbounded(self) -> Problem:
         """Without the steps that lose states, so that its maximal set holds the original's."""
-        return forward(self.chain[1:2], self.section)
+        return forward(self.chain[2:3], self.section)
 
     @cached_property
     def problem(self) -> Problem:
         """The one to solve."""
-        return forward(self.chain[2:], self.unbounded)
+        return forward(self.chain[3:], self.unbounded)
 
     def volume_is_for(self, state_names: tuple[str, ...]) -> str:
         """What the volumes of its sets are volumes of, if not of the whole set. An equal block has other names."""

@@ -24,6 +24,8 @@ def problem_text(problem: Problem) -> str:
         "limits": _listed(label for own in (plant.state, plant.input, plant.joint) for label in _labels(own)),
         "disturbances": _listed(_labels(disturbance.limits)) + ", measured" * disturbance.measured,
     }
+    if problem.contraction:
+        lines["contraction"] = f"{problem.contraction:g}"
     if plant.offsets.any():
         lines["offset"] = "; ".join(_listed(f"{entry:g}" for entry in offset) for offset in plant.offsets[:4])
     wrapped = (

@@ -12,8 +12,8 @@ _FOR_A_PROOF = 0.95  # a proved set is taken if it has this share of the largest
 _FOR_SPEED = 0.98  # and then a quicker one, if it has this share of that
 
 
-def recommended_kind(state: State) -> str | None:
-    kinds = sorted(state.sets, key=lambda kind: kind_named(kind).filter_rank)
+def recommended_kind(state: State, among: list[str] | None = None) -> str | None:
+    kinds = sorted(state.sets if among is None else among, key=lambda kind: kind_named(kind).filter_rank)
     if not kinds:
         return None
     if not _can_filter_on_curved_sets(state.problem):

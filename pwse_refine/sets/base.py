@@ -36,6 +36,7 @@ class ConvexSet(ABC):
     center: Array
     certificate: Mapping[str, Any] = {}  # hints for the verifier, as plain JSON
     described: Mapping[str, Any] = {}  # what a file says about the set: its kind, its volume and the states' names
+    plant: Mapping[str, Array] = {}  # the model and the limits, for a file of arrays
     contradiction = ""  # how the set's file says two things, if it does; the verifier then rejects it
 
     @property

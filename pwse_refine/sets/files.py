@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
 from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.sets.file_form import form_of
@@ -70,11 +71,11 @@ def set_path(name: str) -> Path:
 
 
 def write_set(found: ConvexSet, path: str | os.PathLike[str]) -> None:
-    save_set(set_table(found) | dict(found.described), set_path(os.fspath(path)))
+    save_set(set_table(found) | dict(found.described), set_path(os.fspath(path)), found.plant)
 
 
-def save_set(table: Mapping[str, Any], path: Path) -> None:
-    """Write JSON, `.npz` or `.mat`, by the file's ending."""
+def save_set(table: Mapping[str, Any], path: Path, plant: Mapping[str, Array]) -> None:
+    """Write JSON, `.npz` or `.mat`, by the file's ending. The last two get the plant's arrays too."""
     text = json.dumps(table, allow_nan=False)
     buffer = io.BytesIO()
     ending = path.suffix.lower()
@@ -83,6 +84,7 @@ def save_set(table: Mapping[str, Any], path: Path) -> None:
     else:
         as_read = set_from_table(table)
         arrays: dict[str, Any] = form_of(as_read).arrays(as_read) | {"json": np.frombuffer(text.encode(), np.uint8)}
+        arrays |= plant
         if ending == ".npz":
             np.savez_compressed(buffer, **arrays)
         else:

@@ -139,17 +139,17 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         return self.image(np.eye(self.n)[list(coordinates)])
 
     @cached_property
-    def _by_support(self) -> PiecewiseQuadratic:
+    def by_support(self) -> PiecewiseQuadratic:
         function = self.in_form("support").function
         function.require_definite()
         return function
 
     @property
     def frame(self) -> Array:
-        return self._by_support.frame
+        return self.by_support.frame
 
     def _touching(self, Y: Array) -> Array:
-        cells = self._by_support.rounded[0]
+        cells = self.by_support.rounded[0]
         W = self.frame
         return np.asarray(cells.touching(Y @ W) @ W.T)
 
@@ -160,7 +160,7 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         return self.function(Y) if self.form == "support" else self.function.dual(Y)
 
     def normal(self, x: Array) -> Array:
-        function = self._by_support
+        function = self.by_support
         return np.asarray(function.rounded[0].faces.normal(function.to_round @ x) @ function.to_round)
 
     def _volume(self) -> float:
@@ -174,9 +174,9 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         """With `C_i = L_i L_i'`, x is inside exactly where each cell has a p with `|p| <= 1` and `R_i x <= L_i p`."""
         import cvxpy as cp
 
-        cells = self._by_support.rounded[0]
+        cells = self.by_support.rounded[0]
         values, vectors = np.linalg.eigh(cells.C)
         L = block_diagonal(vectors * np.sqrt(values.clip(0))[:, None])
         p = cp.Variable((len(cells.C), self.n))
-        rows = cells.fan.R.reshape(-1, self.n) @ self._by_support.to_round
+        rows = cells.fan.R.reshape(-1, self.n) @ self.by_support.to_round
         return [rows @ offset <= L @ cp.vec(p, order="C"), cp.norm(p, axis=1) <= 1]

@@ -18,6 +18,9 @@ from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 
+_FEW_POINTS = 4
+_MOST_NEWTON_STEPS = 24
+
 
 class SummedSet(ConvexSet):
     """The controller steers into `core`, and the disturbance then adds a point of the hull of `plus`.
@@ -67,13 +70,53 @@ class SummedSet(ConvexSet):
         return np.concatenate([gauge for gauge, _ in parts]), np.vstack([y for _, y in parts]) @ function.to_round
 
     def _gauge(self, X: Array) -> Array:
-        return self._shot(X)[0]
+        return np.array([self.normal(x) @ x for x in X]) if len(X) <= _FEW_POINTS else self._shot(X)[0]
 
     def gauge_above(self, x: Array, level: float) -> float:
-        return float(self._shot((x - self.center)[None], level)[0][0])
+        """Mostly, x less one of the points lies in the core. That is far quicker to see than the gauge of the sum."""
+        offset = point = x - self.center
+        for attempt in range(3 if level >= 1 else 0):
+            normal = self.core.normal(point) if point.any() else point
+            if attempt and normal @ point <= level:
+                return level
+            point = offset - level * self.spread[(self.spread @ normal).argmax()]
+        return float(self.normal(offset) @ offset)
 
     def normal(self, x: Array) -> Array:
-        return np.asarray(self._shot(x[None])[1][0])
+        if not x.any():
+            return np.zeros(self.n)
+        normal = self._normal_by_newton(x)
+        return np.asarray(self._shot(x[None])[1][0]) if normal is None else normal
+
+    def _normal_by_newton(self, x: Array) -> Array | None:
+        """The answer where the ray leaves the sum at a boundary point of the core plus a corner or an edge of the
+        summand. That is nearly everywhere, and it takes a few of the core's normals.
+
+        Each of those bounds the gauge from below. Where the rest of x lies in the core, that bounds it from above.
+        """
+        normal = self.core.normal(x)
+        heights = self.spread @ normal
+        added = self.spread[heights.argmax()]
+        level = normal @ x / (1 + heights.max())
+        overshot = None  # a point of the summand beyond the best one, and the core's normal there
+        for _ in range(_MOST_NEWTON_STEPS):
+            rest = x - level * added
+            if level <= 0 or not rest.any():
+                return None
+            last = normal
+            normal = self.core.normal(rest)
+            heights = self.spread @ normal
+            lower = normal @ x / (1 + heights.max())
+            if max(level, normal @ rest) <= lower * (1 + 1e-10):
+                return np.asarray(normal / (1 + heights.max()))
+            level = max(level, lower)
+            if heights.max() - normal @ added > 1e-11:
+                far, far_normal = overshot or (self.spread[heights.argmax()], last)
+                overshot = added, normal
+                # The secant rule, for the point of the edge at which the normal is square to it.
+                here, there = normal @ (far - added), far_normal @ (far - added)
+                added = added + (far - added) * (here / (here - there) if here > 0 > there else 1)
+        return None
 
     def _volume(self) -> float:
         function = self.core.function

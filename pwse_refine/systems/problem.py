@@ -19,7 +19,7 @@ from pwse_refine.systems.loops import System
 from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.sampling import Plant
 
-_TABLES = ("name", "system", "state", "input", "output", "disturbance", "center")
+_TABLES = ("name", "system", "state", "input", "output", "disturbance", "center", "contraction")
 _PROOF_EDITION = 2  # raise it when a fault in the verifier is mended: stored sets are then proved again
 _CHANGE = ("change_lower", "change_upper")
 
@@ -49,6 +49,8 @@ class Problem:
         output: Limits on `Cx + Du`: `C`, `D`, and the keys of `state`.
         disturbance: The range of w: `E`, `measured`, and the keys of `state`.
         between_modes: Whether a continuous plant may be any mixture of its unknown modes.
+        contraction: A factor below 1, by which some input must take the gauge down from every state. The sets are
+            then built around `center`, which is the origin by default.
 
     Attributes:
         n: The number of states.
@@ -83,12 +85,14 @@ class Problem:
         output: Mapping[str, Any] | None = None,
         disturbance: Mapping[str, Any] | None = None,
         between_modes: bool | None = None,
+        contraction: float | None = None,
     ) -> None:
         listed = list(modes) if isinstance(modes, Iterator | ValuesView) else modes
         given = {"A": A, "B": B, "modes": listed, "E": E, "C": C, "offset": offset, "gain": gain}
         given |= {"continuous": continuous, "sample_time": sample_time}
         given |= {"mode_known": mode_known, "between_modes": between_modes}
-        tables = {"state": state, "input": input, "output": output, "disturbance": disturbance}
+        tables: dict[str, Any] = {"state": state, "input": input, "output": output, "disturbance": disturbance}
+        tables |= {"contraction": contraction}
         self._pose({key: value for key, value in given.items() if value is not None}, tables, center, name)
 
     def _pose(
@@ -122,6 +126,8 @@ class Problem:
             system = system.limited(self._outputs(tables["output"], n, system.joint.names))
         self._take(loops.with_memory(system, delay, change), plant.disturbance, plant.measured)
         self.open_loop = self  # the same without the gain, which is what a safety filter acts on
+        self.contraction = self._contraction(tables.get("contraction"))
+        center = 0 if center is None and self.contraction else center
         self.center: Array | None = None if center is None else self._centre(center, n)
         self.table["center"] = None if self.center is None else self.center.tolist()
         if "gain" in given:
@@ -180,6 +186,24 @@ class Problem:
         self.table["output"] = {"C": C.tolist(), "D": D.tolist(), **own.table}
         return own.through(np.c_[C, D], names)
 
+    def _contraction(self, given: object) -> float | None:
+        if given is None:
+            return None
+        factor = values.number(given, "contraction")
+        if not 0.01 <= factor < 1:
+            raise InputError(f"contraction: expected a factor from 0.01 up to just below 1, got {factor:g}")
+        if self.disturbance.varies:
+            raise InputError(
+                "contraction: under a disturbance no input takes the gauge down near the centre; leave one out"
+            )
+        self.table["contraction"] = factor
+        return factor
+
+    def contracting_by(self, factor: float) -> Problem:
+        found = copy.copy(self)
+        found.contraction = factor
+        return found
+
     def _centre(self, given: object, n: int) -> Array:
         """The past inputs of a centre that names only the plant's states are those that hold it still."""
         short = self.n > n and np.size(values.numbers_in(given, "center")) != self.n
@@ -236,7 +260,8 @@ class Problem:
         for own in (self.state, self.input, self.joint, self.disturbance.limits):
             arrays += [own.H + 0.0 if own.unrounded is None else own.unrounded, own.h + 0.0]
         arrays += [A + 0.0 for A in self.system.continuous]
-        facts = _PROOF_EDITION, self.m, self.mode_known, self.disturbance.measured
+        facts: tuple[object, ...] = _PROOF_EDITION, self.m, self.mode_known, self.disturbance.measured
+        facts += (self.contraction,) if self.contraction else ()
         entries = [(array.shape, " ".join(map(str, array.ravel().tolist()))) for array in arrays]
         return hashlib.sha256(repr([facts, entries]).encode()).hexdigest()
 
@@ -311,7 +336,7 @@ def problem_from_table(given: object, name: str = "problem") -> Problem:
 def stored_problem(table: Mapping[str, Any]) -> Problem:
     """The problem whose `table` this is, to the last digit."""
     given = values.table(table["system"], "system", dynamics.KEYS)
-    tables = {key: table.get(key) for key in ("state", "input", "output", "disturbance")}
+    tables = {key: table.get(key) for key in ("state", "input", "output", "disturbance", "contraction")}
     problem = Problem.__new__(Problem)
     problem._pose(given, tables, table.get("center"), table["name"], table.get("exact"))  # noqa: SLF001
     return problem

@@ -57,7 +57,7 @@ def held_between_modes(plant: Plant, period: float, state: Limits, inputs: Limit
         discrete = _with_steps(plant, steps)
     names = [f"{_GAP}{name}"[:200] for name in np.array(state.names)[gapped]]
     is_listed = len(steps) == len(plant.modes) and not names
-    disturbance = _with_more(plant.disturbance, names, cover.gaps[gapped])
+    disturbance = with_more_disturbances(plant.disturbance, names, cover.gaps[gapped])
     return replace(discrete, disturbance=disturbance, real_modes=None if is_listed else cover.plants)
 
 
@@ -79,11 +79,12 @@ def _reach(limits: Limits) -> Array:
     return np.where(np.isnan(ends).any(axis=0), np.inf, np.abs(ends).max(axis=0))
 
 
-def _with_more(disturbance: Limits, names: list[str], sizes: Array) -> Limits:
+def with_more_disturbances(disturbance: Limits, names: list[str], sizes: Array) -> Limits:
     table = dict(disturbance.table)
     table["names"] = [*table["names"], *names]
-    table["lower"] = [*table["lower"], *(-sizes).tolist()]
-    table["upper"] = [*table["upper"], *sizes.tolist()]
+    unbounded = [None] * len(disturbance.names)
+    table["lower"] = [*table.get("lower", unbounded), *(-sizes).tolist()]
+    table["upper"] = [*table.get("upper", unbounded), *sizes.tolist()]
     if "H" in table:
         table["H"] = np.pad(table["H"], ((0, 0), (0, len(names))))
     return read_limits(table, "disturbance", len(table["names"]))

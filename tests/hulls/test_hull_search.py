@@ -5,16 +5,21 @@ import numpy as np
 import pytest
 import xarray
 from hostile import worst_breach
+from simulation import SimulatedCluster, simulated
 from support import BOX, assert_safe, config, problem, seeded, stored_sets
 
 from pwse_refine import InputError, Problem, resume, verify
 from pwse_refine.baselines.centring import centred
-from pwse_refine.hulls.chain_program import ChainProgram
-from pwse_refine.hulls.chains import member_quadrics
+from pwse_refine.hulls import certifying
+from pwse_refine.hulls.certifying import CertifyJob
+from pwse_refine.hulls.chain_program import Objective, solved_chain
+from pwse_refine.hulls.chains import GrowingHull
 from pwse_refine.hulls.problem import HullProblem
+from pwse_refine.hulls.steering import Steered
+from pwse_refine.options import Options
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.search.coordinator import Search
-from pwse_refine.solvers.interior_point import maximise
+from pwse_refine.search.state import State
 
 A, B = np.array([[1.1, 0.3], [0, 1.1]]), np.array([[0.05], [0.3]])
 LOPSIDED = {"lower": [-1, -0.4], "upper": [2, 1]}
@@ -30,22 +35,61 @@ PLANTS = {
 SMALL = {"sets": "hull", "ellipsoids": 17}
 
 
-@pytest.mark.parametrize("advance", [1.0, 0.4])
-def test_the_structured_solver_finds_the_optimum_that_cvxpy_finds(advance):
+@pytest.mark.parametrize(("advance", "stiffness"), [(1.0, 0.0), (0.4, 0.0), (0.4, 0.5)])
+def test_the_compiled_solver_finds_the_optimum_that_cvxpy_finds(advance, stiffness):
     plant = Problem(modes=[(A, B), (0.9 * A, B)], mode_known=False, state=LOPSIDED, input=BOX)
     posed = HullProblem(Reduction.none(plant), centred(plant))
-    program = ChainProgram(posed, 3, advance, np.tile(member_quadrics(posed, ()), (2, 1, 1, 1)))
-    aims = np.pad(np.random.default_rng(0).uniform(0.5, 1, (3, 2))[:, :, None] * np.eye(2), ((0, 0), (0, 2), (0, 2)))
-    c = program.gradient(aims)
-    x, slopes = cp.Variable(len(c)), [program.apply(axis) for axis in np.eye(len(c))]
-    constraints = []
-    for group, constants in enumerate(program.constants):
-        size = constants.shape[-1]
-        linear = np.array([own[group] for own in slopes]).reshape(len(c), -1, size * size)
-        for k, constant in enumerate(constants.reshape(-1, size, size)):
-            constraints.append(cp.reshape(x @ linear[:, k], (size, size), order="C") + constant >> 0)
-    best = cp.Problem(cp.Maximize(c @ x), constraints).solve(solver=cp.CLARABEL)
-    assert c @ maximise(program, c, 1e-6, 1e-9).x == pytest.approx(best, rel=1e-4)
+    first = posed.of_states(posed.first_member)
+    aims = np.pad(np.random.default_rng(0).uniform(0.5, 1, (3, 2))[:, :, None] * np.eye(2), ((0, 0), (0, 1), (0, 1)))
+    unit = np.tile(np.eye(3), (3, 1, 1))
+    found = solved_chain(posed, Objective(aims, stiffness * unit, unit), advance, np.tile(first, (2, 1, 1, 1)), 1e-7)
+
+    links, weights = [cp.Variable((4, 4), symmetric=True) for _ in range(3)], cp.Variable(2, nonneg=True)
+    states = [posed.on_state.T @ link @ posed.on_state for link in links]
+    constraints = [links[0][-1, -1] >= -1]
+    for k, link in enumerate(links):
+        constraints += [link[:-1, :-1] >> 1e-5 * np.eye(3), cp.diag(posed.limits @ link @ posed.limits.T) <= 0]
+        for j, step in enumerate(posed.steps):
+            following = states[k + 1] if k < 2 else weights[j] * first
+            constraints.append(
+                (1 - advance) * states[k] + advance * following - step.T @ link @ step >> posed.margin * np.eye(3)
+            )
+    gain = sum(cp.trace(aim @ own) - stiffness / 2 * cp.sum_squares(own) for aim, own in zip(aims, states, strict=True))
+    best = cp.Problem(cp.Maximize(gain), constraints).solve(solver=cp.CLARABEL)
+    for link, value in zip(links, found.links, strict=True):
+        link.value = value
+    weights.value = found.weights.ravel()
+    assert gain.value == pytest.approx(best, rel=1e-4) and max(np.max(own.violation()) for own in constraints) < 1e-7
+
+
+def test_the_hull_depends_on_neither_the_workers_nor_the_batch():
+    plant, sets = Problem(modes=[(A, B), (0.9 * A, B)], mode_known=False, state=LOPSIDED, input=BOX), set()
+    for workers, batch in ((1, 1), (7, 16)):
+        state = State.new(plant, Options(ellipsoids=60, batch=batch, sets=("hull",)))
+        simulated(state, "hull", SimulatedCluster(workers), rounds=5)
+        sets.add(state.sets["hull"])
+    assert len(sets) == 1
+
+
+def test_a_chain_that_ends_outside_is_repaired_or_left_out(monkeypatch):
+    run = seeded(Problem(**PLANTS["gusts"]), rounds=3, sets="hull", ellipsoids=30)
+    (block,) = run._state.blocks
+    memory = block.checkpoints["hull"].memory
+    hull = GrowingHull(HullProblem(block.reduction, block.centred), memory.chains, memory.frame)
+    ends = Steered.stacked([end for survey in memory.surveys for end in survey.ends])
+    ends.is_held[0] = False
+    job = CertifyJob(0, memory.chains, ends, memory.shrinkings, memory.frame, 256)
+    repaired = job(hull).kept
+    monkeypatch.setattr(certifying, "_MOST_REPAIRS", 0)
+    assert job(hull).kept.pieces <= repaired.pieces - memory.chains.length and repaired.pieces == run.hull.pieces
+    assert_safe(run.problem, repaired.load())
+
+
+def test_a_run_says_what_would_use_its_workers_or_end_its_stall():
+    run = seeded(Problem(**PLANTS["gusts"]), rounds=0, sets="hull", ellipsoids=9)
+    search = Search(run._state, {})
+    assert search.use_for(2) is None and "resume with --batch 80 --ellipsoids 241" in search.use_for(40)
+    assert "(--ellipsoids 6)" in seeded(Problem(**PLANTS["gusts"]), rounds=12, sets="hull", ellipsoids=3).report()
 
 
 @pytest.mark.parametrize("name", [pytest.param(own, marks=[pytest.mark.long] * ("slow" in own)) for own in PLANTS])

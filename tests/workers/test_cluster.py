@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 from contextlib import suppress
 
@@ -112,9 +113,26 @@ def test_a_node_joins_late_and_dies_and_the_set_is_the_same(hosts, cli, tmp_path
 
 
 @pytest.mark.long
+def test_a_lost_head_ends_the_run_with_a_word_and_spares_the_interpreter(hosts, store):
+    names, start = hosts
+    start(HEAD, ROOT / "cluster/node.sh", "head", HEAD, 6379, "--num-cpus", 1, "--object-store-memory", 100_000_000)
+    assert start(HEAD, ROOT / "cluster/wait_for_head.sh", HEAD, 6379).wait() == 0
+    call = f"pwse_refine.resume({str(store)!r}, rounds=10**6, pieces=60, batch=4, address='{HEAD}:6379')"
+    script = f"import sys, pwse_refine; run = {call}; print(run.report(), len(run.history) - 1, 'ray' in sys.modules)"
+    run = start(HEAD, sys.executable, "-c", script, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    wait_until(lambda: is_solving(names[HEAD]))
+    processes = [psutil.Process(int(pid)) for pid in ip("netns", "pids", names[HEAD]).split()]
+    assert not any(link.laddr.port == 10001 for own in processes for link in own.net_connections())
+    next(own for own in processes if own.name() == "gcs_server").kill()
+    report, err = run.communicate(timeout=90)
+    assert run.returncode == 0 and "the run stops, with all the jobs that had ended" in err
+    assert report.strip().endswith(f"the cluster's head was lost. {rounds_in(store)} False")
+
+
+@pytest.mark.long
 def test_the_script_for_plain_hosts_resumes_a_store(hosts, cli, store, tmp_path):
     names, start = hosts
-    # With a batch of one, the search runs out of partitions after a few rounds.
+    # A wider batch gives the second host something to do.
     assert cli("resume", store, "--rounds", 4, "--batch", 4, "--workers", 0).status == 0
     (tmp_path / "ssh").write_text(f'#!/bin/sh\nexec ip netns exec {names[WORKER]} bash -c "$3"\n')
     (tmp_path / "ssh").chmod(0o755)

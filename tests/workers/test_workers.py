@@ -1,21 +1,24 @@
 """Every test that starts Ray goes through the package's own set-up, which keeps it on loopback."""
 
 import ipaddress
+import math
 import os
 import signal
 import socket
 import threading
 import time
 from contextlib import closing, suppress
+from unittest.mock import MagicMock
 
 import psutil
 import pytest
 from support import SMALL_RUN, config, problem, rounds_in, spawn, stored_sets, wait_until
 
 import pwse_refine
+from pwse_refine.cli import searching
 from pwse_refine.deadline import Deadline
 from pwse_refine.search.jobs import Call
-from pwse_refine.workers import ray_actors
+from pwse_refine.workers import connection, ray_actors
 from pwse_refine.workers.connection import local_ray
 from pwse_refine.workers.in_process import InProcess
 from pwse_refine.workers.packed_pool import PackedPool
@@ -171,3 +174,39 @@ def test_an_unreachable_address_leaves_no_store(refused, tmp_path):
         assert "cannot reach" in refused("run", config("paper"), "--out", tmp_path / "r", "--address", address)
     assert "HOST:PORT" in refused("run", config("paper"), "--out", tmp_path / "r", "--address", "head")
     assert not list(tmp_path.iterdir())
+
+
+def test_actors_that_are_lost_together_are_one_false_start():
+    class Lost(Exception):
+        pass
+
+    def get(call):
+        raise Lost("its node died")
+
+    ray = MagicMock(get=get, wait=lambda calls, **_: (calls, []))
+    ray.exceptions.RayError = Lost
+    ray.nodes.return_value = [{"Alive": True, "NodeID": "a", "Resources": {"CPU": 8}}]
+    ray.remote()().options().remote().start.remote = lambda *_: object()
+    actors = ray_actors.RayActors(ray, 8, pytest.fail)
+    for _ in range(4):
+        assert actors.collect(0) == []
+        actors._surveyed = -math.inf
+    with pytest.raises(pwse_refine.InputError, match="workers do not start: its node died"):
+        actors.collect(0)
+
+
+def test_actors_find_the_users_licence_for_mosek(tmp_path, monkeypatch):
+    (tmp_path / "mosek").mkdir()
+    (tmp_path / "mosek/mosek.lic").touch()
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delenv("MOSEKLM_LICENSE_FILE", raising=False)
+    assert connection._from_the_real_home()["MOSEKLM_LICENSE_FILE"] == str(tmp_path / "mosek/mosek.lic")
+
+
+def test_sigterm_stops_a_background_job_that_ignores_sigint():
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        with pytest.raises(KeyboardInterrupt), searching._terminable():
+            signal.raise_signal(signal.SIGTERM)
+    finally:
+        signal.signal(signal.SIGINT, before)

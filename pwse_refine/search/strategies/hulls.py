@@ -45,7 +45,7 @@ class HullTuning:
     share_when_behind: float = 0.2  # a further factor, if five times its recent gain would not make it the largest
     # Sizes.
     longest_chain: int = 34  # with few ellipsoids it is about the square root of their number
-    # A link must hold the images of the one before it in every mode, and only a last link may spread them over the hull.
+    # A link must hold the images of the one before it in every mode. Only a last link may spread them over the hull.
     # So with several modes, chains are halved while their ends have less than this share of the duals.
     cheap_end: float = 0.1
     shortest_chain: int = 4

@@ -1,0 +1,312 @@
+"""`write_c`: the data of one problem and one set, between the algorithms in `c/`."""
+
+from __future__ import annotations
+
+import builtins
+import math
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.codegen import literals
+from pwse_refine.codegen.parts import Part, parts_of
+from pwse_refine.codegen.precision import DOUBLE, SINGLE, Precision, needed_room, require_room
+from pwse_refine.control.admissible import AdmissibleInputs
+from pwse_refine.control.safety_filter import OUTSIDE, checked_decay, filtered_plant, unseen_pushes
+from pwse_refine.errors import InputError
+from pwse_refine.exact.rationals import product, rounded
+from pwse_refine.sets.base import TOLERANCE, ConvexSet
+from pwse_refine.sets.files import write_whole
+from pwse_refine.systems.problem import Problem
+from pwse_refine.version import __version__
+
+_TEMPLATES = Path(__file__).parent / "c"
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
+# These would hide a standard header, or name a function that the file has already.
+_TAKEN = {"math", "part", "set", "worst", "next", "hull", "summed", "piecewise"}
+
+
+def write_c(
+    problem: Problem,
+    safe: ConvexSet,
+    folder: str | os.PathLike[str],
+    name: str = "pwse",
+    *,
+    decay: builtins.float | None = None,
+    float: bool = False,
+) -> list[Path]:
+    """Write the safety filter and the gauge as one C99 file and its header. The set is verified first.
+
+    Args:
+        problem: The plant and its limits.
+        safe: An invariant set for it, of any kind but the implicit one.
+        folder: Where to write. It is made if it is missing.
+        name: The name of the two files, and the prefix of what they declare.
+        decay: As for `SafetyFilter`.
+        float: Whether to compute in single precision. The set must then have room for the rounding.
+
+    Returns:
+        The paths of the header and of the source.
+
+    Raises:
+        InputError: An argument is wrong, or the set has no room for single precision.
+
+    Examples:
+        >>> [path.name for path in pwse_refine.write_c(problem, safe, "filter")]
+        ['pwse.h', 'pwse.c']
+    """
+    if not isinstance(name, str) or not _NAME.fullmatch(name) or name.lower() in _TAKEN:
+        raise InputError(f"name: expected a C identifier of up to 40 characters that is not taken, got {name!r:.50}")
+    decay = checked_decay(decay)
+    plant = filtered_plant(problem, safe, verify=True)
+    parts = parts_of(safe, unseen_pushes(plant))
+    precision = SINGLE if float else DOUBLE
+    room = 0.0
+    if float:
+        room = needed_room(problem, safe, parts, precision)
+        require_room(problem, safe, room)
+    code = _Code(plant, safe, parts, precision, room, decay, name)
+    files = {Path(folder) / f"{name}.h": code.header(), Path(folder) / f"{name}.c": code.source()}
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"out: the folder {folder} cannot be made: {error.strerror}") from None
+    for path in files:
+        if path.is_file() and not path.read_bytes().startswith(_BANNER.encode()):
+            raise InputError(f"out: {path} was not written by pwse-refine, and is not overwritten; choose another name")
+    for path, text in files.items():
+        write_whole(path, text.encode("ascii"))
+    return list(files)
+
+
+_BANNER = "/* A safety filter, written by pwse-refine"
+
+
+class _Code:
+    def __init__(
+        self,
+        plant: Problem,
+        safe: ConvexSet,
+        parts: list[Part],
+        precision: Precision,
+        room: float,
+        decay: float,
+        name: str,
+    ) -> None:
+        self._plant = plant
+        self._safe = safe
+        self._parts = [_adapted(part, precision, room) for part in parts]
+        self._precision = precision
+        self._room = room
+        self._decay = decay
+        self._name = name
+        self._inputs = AdmissibleInputs(plant.input.H, plant.input.h)
+        self._arrays = self._plant_arrays() | self._limit_arrays()
+        for k, part in enumerate(self._parts):
+            own = {"map": part.map, **part.fields}
+            self._arrays |= {f"{field}_{k}": entry for field, entry in own.items() if isinstance(entry, np.ndarray)}
+        self._index_bytes = 2 if all(own.max(initial=0) < 2**16 for own in self._index_arrays()) else 4
+
+    def header(self) -> str:
+        plant = self._plant
+        lines = [
+            f"typedef {self._precision.name} pwse_real;",
+            "",
+            f"#define PWSE_STATES {plant.n}",
+            f"#define PWSE_INPUTS {plant.m}",
+            f"#define PWSE_MODES {len(plant.modes)}",
+            f"#define PWSE_DISTURBANCES {plant.disturbance.size * plant.disturbance.measured} /* that are measured */",
+            f"#define PWSE_SAMPLE_TIME {plant.sample_time or 0.0!r} /* 0 if the problem states none */",
+            f"#define PWSE_DATA_BYTES {self._data_bytes()} /* constant, so they can stay in flash */",
+            f"#define PWSE_STACK_BYTES {self._stack_bytes()} /* at most. There is no other memory. */",
+        ]
+        # The user's words are added last, so that nothing is substituted in them.
+        prefix = self._name.upper()
+        named = [f"#define {prefix}_PROBLEM {literals.string(plant.name)}"]
+        for what, names in (("STATE", plant.state.names), ("INPUT", plant.input.names)):
+            listed = ", \\\n    ".join(map(literals.string, names))
+            named.append(f"#define {prefix}_{what}_NAMES {{ \\\n    {listed} }}")
+        definitions = "\n".join([self._renamed("\n".join(lines)), *named])
+        return f"{_BANNER} {__version__}. */\n" + self._renamed(_template("header.h")).replace(
+            "$DEFINITIONS", definitions
+        )
+
+    def source(self) -> str:
+        has = self._kinds()
+        algorithms = ["vectors", *(kind for kind in ("piecewise", "summed", "hull") if has[kind]), "gauge", "nearest"]
+        sections = [
+            f"{_BANNER} {__version__}. The header says how to call it. */",
+            '#include <math.h>\n\n#include "$HEADER"',
+            self._constants(),
+            _template("types.c"),
+            "/* Data. In mode k, the next offset from the centre is A[k] offset + B[k] u + drifts[k] + E[k] w. */",
+            *(literals.array(name, values, self._precision) for name, values in self._arrays.items()),
+            "static const Part parts[PARTS] = {\n" + "".join(map(self._part, range(len(self._parts)))) + "};",
+            *(_template(f"{name}.c") for name in (*algorithms, "filter")),
+        ]
+        return self._renamed("\n\n".join(own.strip() for own in sections)).replace("$HEADER", f"{self._name}.h") + "\n"
+
+    def _renamed(self, text: str) -> str:
+        return re.sub(
+            r"\b(pwse|PWSE)_", lambda found: (self._name if found[1] == "pwse" else self._name.upper()) + "_", text
+        )
+
+    def _kinds(self) -> dict[str, bool]:
+        has = {
+            kind: any(part.kind == kind.upper() for part in self._parts) for kind in ("polytope", "piecewise", "hull")
+        }
+        return has | {"summed": any("plus" in part.fields for part in self._parts)}
+
+    def _sizes(self) -> dict[str, int]:
+        plant = self._plant
+        dimension = max(part.dimension for part in self._parts)
+        served = len(self._parts) * (1 if plant.mode_known else len(plant.modes))
+        rounds = 60 * plant.m
+        return {
+            "PARTS": len(self._parts),
+            "MOST_DIMENSION": dimension,
+            "MOST_WORKING": max(part.fields.get("working_size", 1) for part in self._parts),
+            "INPUT_LIMITS": len(plant.input.h),
+            "LIMITS": len(plant.input.h) + len(plant.joint.h),
+            "MOST_CUTS": 2 * served + 16 * plant.m**2 // 2,
+            "MODE_IS_KNOWN": int(plant.mode_known and len(plant.modes) > 1),
+            "MOST_ROUNDS": rounds,
+            "MOST_PROJECTION_STEPS": 40 * plant.m,
+            "MOST_WALK_STEPS": 100 + 8 * math.isqrt(max(part.fields["count"] for part in self._parts)),
+            "MOST_PIVOTS": 60 * dimension,
+            "MOST_EXCHANGES": 40,
+            "MOST_NEWTON_STEPS": 60,
+        }
+
+    def _constants(self) -> str:
+        plant = self._plant
+        precision = self._precision
+        share = _share_of_tolerances(plant, self._safe)
+        is_single = precision is SINGLE
+        reals = {
+            "EPSILON": (precision.epsilon, "twice the largest relative error of one operation"),
+            "STEP_ROUNDING": (precision.step_rounding(plant), "of a sum, relative to the sizes of its terms"),
+            "CURVED_ROUNDING": (precision.curved_rounding(self._parts), "of a curved part's gauge"),
+            "GAUGE_TOLERANCE": (precision.gauge_tolerance, "where a gauge is found by iteration"),
+            "LEAST_AIM": (max(precision.least_aim * share, precision.epsilon), "how far below the level a cut aims"),
+            "ACCEPTED": (1.0 if is_single else 1 + 1.5 * TOLERANCE * share, "the highest next gauge that is a success"),
+            "INSIDE": (1 + max(OUTSIDE * share, self._room / 3), "the highest gauge of a state that counts as inside"),
+            "DECAY": (self._decay, "the share of the room 1 - gauge that one step may use up"),
+            "LARGEST": (precision.largest, "of a state or a disturbance"),
+            "FAR": (precision.far * _input_size(plant, self._safe), "a wish that is further off is drawn in"),
+        }
+        lines = ["/* Every loop ends at the size of an array, or at one of these bounds. */"]
+        lines += [f"#define {name} {size}" for name, size in self._sizes().items()]
+        lines += ["", *(f"#define HAS_{kind.upper()} {int(has)}" for kind, has in self._kinds().items()), ""]
+        lines += [f"#define {name} {literals.number(own, precision)} /* {why} */" for name, (own, why) in reals.items()]
+        lines += ["", f"#define INFINITE HUGE_VAL{precision.suffix.upper()}"]
+        lines += [f"#define {name.upper()} {name}{precision.suffix}" for name in ("sqrt", "fabs")]
+        return "\n".join([*lines, "", f"typedef {'unsigned short' if self._index_bytes == 2 else 'int'} index_type;"])
+
+    def _part(self, k: int) -> str:
+        part = self._parts[k]
+        entries = {"kind": part.kind, "dimension": part.dimension, "map": part.map, "slope": part.slope, **part.fields}
+        lines = []
+        for field, entry in entries.items():
+            if isinstance(entry, np.ndarray):
+                entry = f"{field}_{k}"
+            elif isinstance(entry, float):
+                entry = literals.number(entry, self._precision)
+            lines.append(f"        .{field} = {entry},\n")
+        return "    {\n" + "".join(lines) + "    },\n"
+
+    def _plant_arrays(self) -> dict[str, Array]:
+        plant = self._plant
+        disturbance = plant.disturbance
+        # The drift is worked out exactly, and about the centre as C holds it, since its terms cancel.
+        centre = self._safe.center
+        held = centre.astype(np.float32).astype(float) if self._precision is SINGLE else centre
+        unseen = np.zeros(disturbance.size) if disturbance.measured else disturbance.middle
+        point = np.r_[held, np.zeros(plant.m), 1, unseen]
+        drifts = [rounded(product(mode.step.mid, point) - self._safe.exact_center) for mode in plant.system.modes]
+        arrays = {
+            "centre": held,
+            "A": np.array([A for A, _ in plant.modes]),
+            "B": np.array([B for _, B in plant.modes]),
+            "drifts": np.array(drifts),
+            "push_sizes": np.abs(unseen_pushes(plant)).max(axis=2).sum(axis=1).max(axis=0),
+            "state_slopes": np.max([part.state_slopes for part in self._parts], axis=0),
+        }
+        return arrays | ({"E": disturbance.E} if disturbance.measured else {})
+
+    def _limit_arrays(self) -> dict[str, Array]:
+        plant = self._plant
+        precision = self._precision
+        inputs = self._inputs
+        on_input = np.vstack([plant.input.H, plant.joint.H[:, plant.n :]])
+        on_state = np.vstack([np.zeros((len(plant.input.h), plant.n)), plant.joint.H[:, : plant.n]])
+        bounds = literals.rounded_towards(np.r_[plant.input.h, plant.joint.h], -1, precision)
+        is_bound = (np.abs(on_input).sum(axis=1) == 1) & (np.abs(on_input).max(axis=1) == 1) & ~on_state.any(axis=1)
+        sizes = np.abs(bounds) + np.abs(on_input) @ np.minimum(
+            np.maximum(-inputs.lower, inputs.upper), _input_size(plant, self._safe)
+        )
+        lowest = literals.rounded_towards(inputs.lower, 1, precision)
+        highest = literals.rounded_towards(inputs.upper, -1, precision)
+        return {
+            "limits_on_input": on_input,
+            "limits_on_state": on_state,
+            "limit_bounds": bounds,
+            "limit_sizes": np.where(is_bound, 0, sizes),
+            "lowest_input": lowest,
+            "highest_input": highest,
+            "resting_input": inputs.middle.clip(lowest, highest),
+        }
+
+    def _index_arrays(self) -> list[Array]:
+        return [own for own in self._arrays.values() if own.dtype.kind in "iu"]
+
+    def _real_bytes(self) -> int:
+        return 4 if self._precision is SINGLE else 8
+
+    def _data_bytes(self) -> int:
+        indices = sum(own.size for own in self._index_arrays())
+        reals = sum(own.size for own in self._arrays.values()) - indices
+        return reals * self._real_bytes() + indices * self._index_bytes + 200 * len(self._parts)
+
+    def _stack_bytes(self) -> int:
+        """The arrays of the deepest chain of calls, and an allowance for its frames."""
+        sizes = self._sizes()
+        d = sizes["MOST_DIMENSION"]
+        m = self._plant.m
+        rows = (sizes["LIMITS"] + sizes["MOST_CUTS"] + 4 * m + 12) * (m + 1)
+        gauges = sizes["MOST_WORKING"] * (2 * d + 12) + 5 * d * d + (30 + 2 * sizes["PARTS"]) * d
+        return (rows + gauges + 6 * self._plant.n) * self._real_bytes() + 2048
+
+
+def _template(name: str) -> str:
+    return (_TEMPLATES / name).read_text()
+
+
+def _adapted(part: Part, precision: Precision, room: float) -> Part:
+    """Where a summed set has room, that lies in its points. So the filter may steer into a slightly larger core."""
+    fields = dict(part.fields)
+    if "ridge" in fields:
+        fields["ridge"] += 4 * precision.epsilon
+    if fields.get("core_scale"):
+        fields["core_scale"] = 1 + room
+    return replace(part, fields=fields)
+
+
+def _share_of_tolerances(plant: Problem, safe: ConvexSet) -> float:
+    """They are cut down as in Python, for the limit at which that is most."""
+    H = plant.state.H
+    feet = safe.center + H * ((plant.state.h - H @ safe.center) / (H * H).sum(axis=1))[:, None]
+    return float(safe.tolerance_at(feet, 1.0).min(initial=1.0))
+
+
+def _input_size(plant: Problem, safe: ConvexSet) -> float:
+    """Roughly that of the largest input that can be of use."""
+    inputs = AdmissibleInputs(plant.input.H, plant.input.h)
+    strength = np.max([np.abs(np.linalg.solve(safe.frame, B)).max(axis=0) for _, B in plant.modes], axis=0)
+    limited = np.maximum(np.abs(inputs.lower), np.abs(inputs.upper))
+    sizes = np.where(np.isfinite(limited), limited, 10 / np.where(strength > 0, strength, 10))
+    return float(np.r_[sizes, np.abs(plant.input.h).min(initial=1.0)].max())

@@ -1,0 +1,26 @@
+"""The discrete model and the limits, as arrays that go beside a set in a `.mat` or `.npz` file."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.systems.problem import Problem
+
+
+def plant_arrays(problem: Problem) -> dict[str, Array]:
+    """Of the plant that a filter acts on. Its matrices are stacked by mode."""
+    plant = problem.open_loop
+    arrays = {
+        "A": np.array([A for A, _ in plant.modes]),
+        "B": np.array([B for _, B in plant.modes]),
+        "offset": plant.offsets[..., None],
+        "E": plant.disturbance.E,
+        "sample_time": np.array(plant.sample_time or 0.0),
+        "mode_known": np.array(float(plant.mode_known)),
+        "measured": np.array(float(plant.disturbance.measured)),
+    }
+    limits = {"state": plant.state, "input": plant.input, "joint": plant.joint, "disturbance": plant.disturbance.limits}
+    for name, own in limits.items():
+        arrays |= {f"{name}_H": own.H, f"{name}_h": own.h}
+    return {f"plant_{name}": array for name, array in arrays.items()}

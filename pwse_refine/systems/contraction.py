@@ -1,0 +1,28 @@
+"""The key `contraction`: from every state of the set, some input takes the gauge down by that factor."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.exact.rationals import rational
+from pwse_refine.systems.modes import Mode
+from pwse_refine.systems.problem import Problem
+
+
+def contracted(problem: Problem, center: Array) -> Problem:
+    """Exactly `x+ = center + (Ax + Bu + offset - center) / contraction`.
+
+    A set that is invariant for this has next states with a gauge about `center` of at most the factor. If the set holds
+    `center`, it is then invariant for the plant too.
+    """
+    assert problem.contraction is not None
+    stretch = 1 / rational(problem.contraction)
+    shift = rational(np.zeros(problem.system.modes[0].step.mid.shape))
+    shift[:, problem.n + problem.m] = rational(center) * (1 - stretch)
+    modes = tuple(Mode(mode.step * stretch + shift, mode.m) for mode in problem.system.modes)
+    found = problem.derived(replace(problem.system, modes=modes), center=problem.center)
+    found.contraction = None
+    return found

@@ -1,0 +1,57 @@
+from dataclasses import dataclass, replace
+
+import pytest
+from simulation import SimulatedPool, simulated
+from support import problem
+
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.options import Options
+from pwse_refine.search import candidates
+from pwse_refine.search.jobs import Call
+from pwse_refine.search.state import State
+from pwse_refine.workers.dividing import Dividing
+from pwse_refine.workers.recent import Recent
+
+
+@dataclass(frozen=True)
+class Sum:
+    numbers: range
+    sums: tuple = ()
+
+    def __call__(self, context):
+        return sum(self.sums or self.numbers)
+
+    def parts(self, workers):
+        return [Call(sum, (self.numbers[k :: workers + 1],)) for k in range(workers + 1)]
+
+    def given(self, results):
+        return replace(self, sums=tuple(results))
+
+
+@pytest.mark.parametrize(("workers", "jobs"), [(1, 1), (3, 5)])
+def test_a_job_is_divided_only_among_free_workers(workers, jobs):
+    pool = Dividing(inner := SimulatedPool(workers))
+    pool.submit("sum", Sum(range(101)))
+    while not (ended := pool.collect(0)):
+        pass
+    assert ended == [("sum", 5050)] and len(inner.spans) == jobs and pool.free == workers
+
+
+@pytest.mark.long
+def test_a_fan_that_is_proved_in_shares_is_the_same_set(monkeypatch):
+    monkeypatch.setattr(candidates, "_CELLS_IN_A_SHARE", 10)
+    joined, of_shares, sets = [], VerifiedSet.of_shares, set()
+    monkeypatch.setattr(VerifiedSet, "of_shares", lambda *call: joined.append(call) or of_shares(*call))
+    for workers in (1, 6):
+        state = State.new(problem("chain_4d"), Options(pieces=40, sets=("piecewise",)))
+        state.blocks[0].steps.add("final bound")
+        simulated(state, "piecewise", SimulatedPool(workers), rounds=0)
+        sets.add(state.sets["piecewise"])
+    assert joined and len(sets) == 1
+
+
+def test_a_context_is_made_again_only_after_four_others():
+    recent, made = Recent(), []
+    for key in "abacdefa":
+        recent.use(key, lambda key=key: made.append(key))
+    assert "".join(made) == "abcdefa"
