@@ -19,9 +19,11 @@ nav:
   - index.md
   - tutorial.md
   - tutorial-runs.md
+  - tutorial-tube.md
   - problem-file.md
   - commands.md
   - sets.md
+  - controllers.md
   - python.md
   - reference.md
   - method.md

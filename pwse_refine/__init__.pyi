@@ -20,4 +20,6 @@ from .sweeps.result import Sweep as Sweep
 from .sweeps.running import sweep as sweep
 from .systems.problem import Problem as Problem
 from .systems.reader import load_problem as load_problem
+from .tubes.tube import Tube as Tube
+from .tubes.tube import tube as tube
 from .version import __version__ as __version__

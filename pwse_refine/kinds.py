@@ -103,6 +103,14 @@ KINDS: list[Kind] = [
         casadi_constraints="control.casadi_forms:in_summed",
     ),
     Kind(
+        name="series",
+        set_class="sets.series:SeriesSet",
+        file_form="sets.forms.series:SeriesForm",
+        proof="certify.series:check_series",
+        has_tolerance=False,
+        casadi_constraints="control.casadi_forms:in_series",
+    ),
+    Kind(
         name="product",
         set_class="sets.product:ProductSet",
         file_form="sets.forms.composite:ProductForm",

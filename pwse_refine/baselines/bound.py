@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pwse_refine.baselines.by_slices import by_slices
 from pwse_refine.baselines.centring import Centred
 from pwse_refine.baselines.exporting import polytope_margin, verified_polytope
+from pwse_refine.baselines.thinning import thinned
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NoSetError, NumericalError
@@ -36,6 +37,9 @@ def first_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound:
     """A quick bound, good enough to seed partitions from."""
     with _explaining():
         limits = centred.limits.irredundant()
+        if model := thinned(problem, centred.model):
+            rows = outer_polytope(model, limits, symmetric=False, effort=0.1) & limits
+            return _measured(problem, centred, rows, False, facets)
         rows, converged = viability_kernel(centred.model, limits, 500, _FIRST_WORK)
         rows = rows if converged else outer_polytope(centred.model, rows, centred.symmetric, effort=0.25)
         first = _measured(problem, centred, rows, converged, facets)
@@ -46,6 +50,9 @@ def first_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound:
 
 def final_bound(problem: Problem, centred: Centred, facets: int, first: KernelBound) -> KernelBound:
     with _explaining():
+        if model := thinned(problem, centred.model):
+            rows = outer_polytope(model, first.rows, symmetric=False, effort=1.0) & centred.limits
+            return _measured(problem, centred, rows, False, facets)
         # Iterates can have more facets than their limit has.
         most = max(500, facets * 3 // 2)
         rows, converged = viability_kernel(centred.model, centred.limits.irredundant(), most, _FULL_WORK)

@@ -11,6 +11,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.baselines.centring import Centred, rounding
+from pwse_refine.baselines.thinning import thinned
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
@@ -29,7 +30,7 @@ _LONGEST_STEP = 0.5  # of a hastened plant, as a share of the set
 
 def implicit_set(problem: Problem, centred: Centred, bound: Halfspaces, steps: int) -> VerifiedSet | None:
     search = _Search(problem, centred, bound, steps)
-    for _, choice, plans in sorted(search.run(), key=lambda entry: -entry[0])[:3]:
+    for choice, plans in _best_choices(search):
         for found in search.written_out(choice, plans):
             with suppress(Rejection, NumericalError):
                 kept = VerifiedSet.of(problem, found, 0.0, strict=True)
@@ -37,6 +38,19 @@ def implicit_set(problem: Problem, centred: Centred, bound: Halfspaces, steps: i
                 volume, error = found.measured_within(known)
                 return replace(kept, volume=volume, volume_error=error)
     return None
+
+
+def _best_choices(search: _Search) -> Iterator[tuple[Choice, Plans]]:
+    """Where a norm has many rows, the choices are scored on a few of them."""
+    centred = search.centred
+    model = thinned(search.problem, centred.model)
+    rough = search
+    if model is not None:
+        limits = Halfspaces(model.F, model.f) & centred.limits[np.arange(len(centred.model.f), len(centred.limits))]
+        rough = _Search(search.problem, replace(centred, model=model, limits=limits), search.bound, search.steps)
+    for _, choice, plans in sorted(rough.run(), key=lambda entry: -entry[0])[:3]:
+        with suppress(NumericalError):
+            yield choice, plans if rough is search else search.planner.plans(*choice)
 
 
 class Choice(NamedTuple):
@@ -52,6 +66,7 @@ class _Search:
     def __init__(self, problem: Problem, centred: Centred, bound: Halfspaces, steps: int) -> None:
         self.problem = problem
         self.centred = centred
+        self.bound = bound
         self.steps = steps
         self.planner = Planner(centred.model, centred.limits, 1e-6 + 10 * rounding(centred.model))
         self._probes = drawn_by_volume(bound.around(np.zeros(problem.n)), 48 if problem.n < _MANY_STATES else 24, 0)

@@ -99,6 +99,13 @@ def parser() -> argparse.ArgumentParser:
     solve.add_argument("--literal", action="store_true", help="use the paper's program in cvxpy, which is slower")
     _program(solve)
 
+    tube = command("tube", "find the tube of a tube MPC, and what it takes from each limit", "problem")
+    tube.add_argument("--out", required=True, metavar="TUBE.json", help="its set: ending in .json, .npz or .mat")
+    tube.add_argument("--nominal", metavar="PROBLEM.json", help="also write the problem with the tightened limits")
+    tube.add_argument(
+        "--accuracy", type=float, default=0.01, metavar="SHARE", help="over the minimal set (%(default)s)"
+    )
+
     plot = command("plot", "draw a run's sets, partition and progress", "run")
     plot.add_argument("--out", required=True, metavar="FILE", help="ending in .png, .svg or .pdf")
     plot.add_argument("--slices", action="store_true", help="draw slices through the centre instead of projections")

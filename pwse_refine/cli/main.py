@@ -18,7 +18,7 @@ from pwse_refine.report.progress import warn
 
 # Each command's module is imported only when it runs.
 _MODULES = {"run": "searching", "resume": "searching", "sweep": "searching"}
-_MODULES |= {"verify": "proving", "solve": "proving"}
+_MODULES |= {"verify": "proving", "solve": "proving", "tube": "proving"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,13 +1,15 @@
-"""`verify` and `solve`: the commands that need no store."""
+"""`verify`, `solve` and `tube`: the commands that need no store."""
 
 from __future__ import annotations
 
+import json
 from argparse import Namespace
 from pathlib import Path
 
 from pwse_refine.certify import verifier
+from pwse_refine.errors import InputError
 from pwse_refine.report.progress import warn
-from pwse_refine.sets.files import load_partition, load_set, save_set, set_path
+from pwse_refine.sets.files import load_partition, load_set, save_set, set_path, write_whole
 from pwse_refine.sets.plant_arrays import plant_arrays
 
 
@@ -32,4 +34,23 @@ def solve(given: Namespace) -> int:
     described = {"volume": kept.volume, "proved": kept.proved, "names": list(problem.state.names)}
     save_set(kept.table() | described, path, plant_arrays(problem))
     print(f"Wrote the verified set to {path}: volume {kept.volume:.6g}, {kept.pieces} pieces.")
+    return 0
+
+
+def tube(given: Namespace) -> int:
+    from pwse_refine.tubes.tube import tube as found_tube
+
+    path = set_path(given.out)
+    if given.nominal:
+        nominal = Path(given.nominal)
+        if nominal.suffix.lower() != ".json" or nominal.exists() or nominal.resolve() == path.resolve():
+            raise InputError(f"nominal: {given.nominal} must be a new file that ends in .json")
+    found = found_tube(given.problem, given.accuracy)
+    found.set.save(path)
+    print(found.report())
+    print(f"Wrote the tube's set to {path}.")
+    if given.nominal:
+        table = {key: entry for key, entry in found.tightened.table.items() if key != "exact"}
+        write_whole(nominal, json.dumps(table).encode() + b"\n")
+        print(f"Wrote the nominal problem to {nominal}.")
     return 0

@@ -27,7 +27,7 @@ from pwse_refine.version import __version__
 _TEMPLATES = Path(__file__).parent / "c"
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 # These would hide a standard header, or name a function that the file has already.
-_TAKEN = {"math", "part", "set", "worst", "next", "hull", "summed", "piecewise"}
+_TAKEN = {"math", "part", "set", "worst", "next", "hull", "newton", "simplex", "piecewise"}
 
 
 def write_c(
@@ -137,7 +137,8 @@ class _Code:
 
     def source(self) -> str:
         has = self._kinds()
-        algorithms = ["vectors", *(kind for kind in ("piecewise", "summed", "hull") if has[kind]), "gauge", "nearest"]
+        algorithms = ["vectors", *(kind for kind in ("piecewise", "summed", "hull") if has[kind])]
+        algorithms += ["simplex"] * (has["summed"] or has["hull"]) + ["gauge", "nearest"]
         sections = [
             f"{_BANNER} {__version__}. The header says how to call it. */",
             '#include <math.h>\n\n#include "$HEADER"',

@@ -18,6 +18,7 @@ from pwse_refine.sets.implicit import ImplicitSet
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.polytope import Polytope, row_weights
 from pwse_refine.sets.product import ProductSet
+from pwse_refine.sets.series import SeriesSet
 from pwse_refine.sets.summed import SummedSet
 from pwse_refine.sets.unbounded import UnboundedSet
 
@@ -145,6 +146,16 @@ def in_summed(opti: Any, safe: SummedSet, offset: Any) -> None:
     shares = _shares(opti, len(safe.spread))
     opti.subject_to(casadi.sum1(shares) == 1)
     constrain(opti, safe.core, offset - _times(safe.spread.T, shares))
+
+
+def in_series(opti: Any, safe: SeriesSet, offset: Any) -> None:
+    count, size, n = safe.hulls.shape
+    shares = _shares(opti, count * size)
+    rest = opti.variable(n)
+    opti.subject_to(casadi.sum1(casadi.reshape(shares, size, count)) == 1)
+    opti.subject_to(casadi.sumsqr(rest) <= 1)
+    point = _times(safe.hulls.reshape(-1, n).T, shares) + _times(safe.tail, rest)
+    opti.subject_to(_times(np.linalg.inv(safe.frame), point - offset) == 0)
 
 
 def in_hull(opti: Any, safe: Hull, offset: Any) -> None:

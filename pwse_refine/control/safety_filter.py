@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,7 @@ from pwse_refine.systems.problem import Problem
 from pwse_refine.systems.values import number
 
 OUTSIDE = 1e-6  # on the gauge
+_MIXED = -1  # as the mode of a step whose disturbance is that of no listed mode
 
 
 class SafetyFilter:
@@ -51,7 +53,7 @@ class SafetyFilter:
         self._frame = safe.frame
         self._inputs = AdmissibleInputs(plant.input.H, plant.input.h)
         self._middle = plant.disturbance.middle
-        pushes = unseen_pushes(plant)
+        self._pushes = pushes = unseen_pushes(plant)
         quick = known_kind_of(safe).quick_filter_step
         self._quick: QuickStep | None = None if quick is None else loaded(quick).of(safe, plant, pushes)
         self._worst = [worst_case(safe, own) for own in pushes]
@@ -61,7 +63,7 @@ class SafetyFilter:
         self,
         x: ArrayLike,
         wanted: ArrayLike,
-        mode: int | None = None,
+        mode: int | ArrayLike | None = None,
         *,
         outside: Literal["raise", "closest"] = "raise",
         w: ArrayLike | None = None,
@@ -71,7 +73,8 @@ class SafetyFilter:
         Args:
             x: The state. With a delay or a limit on the input's change, it includes the past inputs.
             wanted: The input that the controller asks for.
-            mode: The mode, counted from 0. It is required where there are several and the mode is known.
+            mode: The mode, counted from 0. It is required where there are several and the mode is known. Where
+                the modes share B, it may be a weight for each of them, for their mixture.
             outside: What to do with a state outside the set: "raise", or give the input that brings the next
                 state "closest" to the set.
             w: The disturbance, where it is measured.
@@ -92,7 +95,7 @@ class SafetyFilter:
         if outside not in ("raise", "closest"):
             raise InputError(f"outside: expected 'raise' or 'closest', got {outside!r:.40}")
         tolerance = float(self._safe.tolerance_at(x, OUTSIDE))
-        steps = self._steps(x, checked_mode(plant, mode), self._disturbance(w), OUTSIDE / tolerance)
+        steps = self._steps(x, mode, self._disturbance(w), OUTSIDE / tolerance)
         level = 1.0
         if self._decay < 1:
             gauge = self._safe.gauge_above(x, 0.0)
@@ -103,7 +106,7 @@ class SafetyFilter:
         if len(plant.joint.h):
             inputs = inputs.at_state(plant.joint.H[:, plant.n :], plant.joint.h, plant.joint.H[:, : plant.n], x)
         # A quick step aims inside the set by a share of the distance to the centre, so that must be short.
-        if self._quick and tolerance > OUTSIDE / 100:
+        if self._quick and tolerance > OUTSIDE / 100 and steps[0].mode != _MIXED:
             u = self._quick.nearest(steps, wanted, inputs, level)
             if u is not None:
                 return u
@@ -118,14 +121,24 @@ class SafetyFilter:
             raise InputError("w: the problem has no measured disturbance; set disturbance.measured, or leave w out")
         return self._middle if w is None else checked_vector(w, "w", disturbance.size)
 
-    def _steps(self, x: Array, modes: list[int], w: Array, zoom: float) -> list[Step]:
+    def _steps(self, x: Array, mode: Any, w: Array, zoom: float) -> list[Step]:
+        """One for each mode that the input must serve."""
+        if not isinstance(mode, list | tuple) and not np.ndim(mode):
+            return [self._step(x, k, w, zoom) for k in checked_mode(self._plant, mode)]
+        # The same mixture of the modes' own safe inputs is safe, since the set is convex and they share B.
+        weights = checked_mixture(self._plant, mode)
+        steps = [self._step(x, int(k), w, zoom) for k in np.flatnonzero(weights)]
+        free = weights[weights > 0] @ np.array([step.free for step in steps])
+        if all(np.array_equal(self._pushes[step.mode], self._pushes[steps[0].mode]) for step in steps):
+            return [replace(steps[0], free=free)]
+        worst = worst_case(self._safe, np.tensordot(weights, self._pushes, 1))
+        return [Step(free, steps[0].B, worst, zoom, _MIXED)]
+
+    def _step(self, x: Array, k: int, w: Array, zoom: float) -> Step:
         plant = self._plant
-        steps = []
-        for k in modes:
-            A, B = plant.modes[k]
-            free = A @ x - self._safe.center + plant.offsets[k] + plant.disturbance.E[k] @ w
-            steps.append(Step(free, B, self._worst[k], zoom, k))
-        return steps
+        A, B = plant.modes[k]
+        free = A @ x - self._safe.center + plant.offsets[k] + plant.disturbance.E[k] @ w
+        return Step(free, B, self._worst[k], zoom, k)
 
     def _require_inside(self, x: Array, level: float) -> None:
         if self._quick and self._quick.covers(x - self._safe.center, level):
@@ -172,6 +185,21 @@ def checked_mode(plant: Problem, mode: int | None) -> list[int]:
     if mode is None and count > 1 and plant.mode_known and plant.m:
         raise InputError("mode: this set relies on the controller seeing the mode, so give mode=")
     return list(range(count)) if mode is None else [whole_number(mode, "mode", 0, count - 1)]
+
+
+def checked_mixture(plant: Problem, given: ArrayLike) -> Array:
+    weights = checked_vector(given, "mode", len(plant.modes))
+    if weights.min() < -1e-12 or abs(weights.sum() - 1) > 1e-9:
+        raise InputError("mode: the weights of a mixture must not be negative, and must sum to 1")
+    weights = weights.clip(0) / weights.clip(0).sum()
+    used = [plant.modes[k][1] for k in np.flatnonzero(weights)]
+    if not all(np.array_equal(B, used[0]) for B in used):
+        advice = "set mode_known = false and " * plant.mode_known + "leave mode out"
+        raise InputError(
+            "mode: these modes differ in B, so a mixture of their safe inputs need not be safe for their mixture; "
+            + advice
+        )
+    return np.asarray(weights)
 
 
 def checked_vector(given: ArrayLike, field: str, size: int) -> Array:

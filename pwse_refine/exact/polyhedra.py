@@ -34,7 +34,7 @@ class Generators:
 def generators(H: Array, h: Array, most: int = 20_000) -> Generators:
     """For floats. The cone `{(x, t) : Hx <= t h, t >= 0}` starts as the whole space, and is cut row by row."""
     n = H.shape[1]
-    rows = _whole(rational(np.vstack([np.eye(n + 1)[n], np.c_[-H, h]])))
+    rows = _whole(np.vstack([rational(np.eye(n + 1)[n]), np.c_[-rational(H), rational(h)]]))
     lines = _whole(rational(np.eye(n + 1)))
     rays = lines[:0]
     tight = np.zeros((0, len(rows)), bool)

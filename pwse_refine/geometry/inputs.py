@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
+from gmpy2 import mpq
 from scipy.linalg import orth
 
 from pwse_refine.arrays import Array, distinct_rows, unit
@@ -79,8 +81,8 @@ def input_blocks(G: Array, g: Array, strength: Array, far: float, closed: bool) 
     are the rays. `strength` is the push of one unit of each input.
     """
     blocks = []
-    for block in independent_blocks(G):
-        rows = G[:, block].any(axis=1)
+    for block in independent_blocks(G != 0):
+        rows = (G[:, block] != 0).any(axis=1)
         axes = np.eye(G.shape[1])[block]
         found = whole = _cached(G[rows][:, block], g[rows])
         reach = np.abs(rounded(whole.points)).max(axis=0, initial=0)
@@ -97,10 +99,11 @@ def input_blocks(G: Array, g: Array, strength: Array, far: float, closed: bool) 
 
 
 def _cached(G: Array, g: Array) -> Generators:
-    return _generators(np.c_[G, g].tobytes(), G.shape[1])
+    return _generators(tuple(np.c_[G, g].ravel().tolist()), G.shape[1])
 
 
 @lru_cache(maxsize=256)
-def _generators(content: bytes, m: int) -> Generators:
-    rows = np.frombuffer(content).reshape(-1, m + 1)
+def _generators(entries: tuple[Any, ...], m: int) -> Generators:
+    """The entries may be floats or rationals."""
+    rows = np.array([mpq(entry) for entry in entries], object).reshape(-1, m + 1)
     return generators(rows[:, :m], rows[:, m])

@@ -139,7 +139,7 @@ def _require_room(problem: Problem, model: Model) -> None:
         ("input", problem.input, model.G[:inputs], model.g[0, :inputs]),
     ):
         radius = deepest_point(H, h, cap=1.0)[1]
-        culprits = "; ".join([limits.labels[k] for k in _to_blame(H, h, radius)][:6]) if radius < 1e-10 else ""
+        culprits = "; ".join([*{limits.labels[k]: 0 for k in _to_blame(H, h, radius)}][:6]) if radius < 1e-10 else ""
         if radius < -1e-9:
             raise NoSetError(f"{field}: the limits contradict each other: {culprits}")
         if radius < 1e-10 and field == "state":

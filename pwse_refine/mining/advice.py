@@ -74,9 +74,14 @@ def _ranked(weights: Array, count: int = _LISTED) -> list[tuple[int, float]]:
 
 
 def _limits(block: Block, prices: LimitPrices) -> list[dict[str, Any]]:
-    """The sides of a window are no limits of the user's, so they are left out."""
+    """The sides of a window are no limits of the user's, so they are left out. The rows of a norm share a label."""
+    labels = np.array(prices.labels, object)
     return [
-        {"label": block.labels[label], "sensitivity": float(sensitivity), "elasticity": float(elasticity)}
-        for label, sensitivity, elasticity in zip(prices.labels, prices.sensitivity, prices.elasticity, strict=True)
+        {
+            "label": block.labels[label],
+            "sensitivity": float(prices.sensitivity[labels == label].sum()),
+            "elasticity": float(prices.elasticity[labels == label].sum()),
+        }
+        for label in dict.fromkeys(prices.labels)
         if label in block.labels
     ]

@@ -27,12 +27,13 @@ def hull_obstacles(state: State) -> dict[str, Any]:
     found: dict[str, Any] = {"set": "hull", "measure": "volume", "cones": [], "walls": []}
     found["mirrored"] = all(block.centred and block.centred.symmetric for block, _ in copies)
     for key in ("state_limits", "input_limits"):
-        rows = [
-            {"label": label, "sensitivity": _recent(elasticities) / room, "elasticity": _recent(elasticities)}
-            for block, states in copies
-            for label, room, elasticities in _limits(state, block, states, key)
-        ]
-        found[key] = sorted(rows, key=lambda row: -round(row["elasticity"], 9))
+        rows: dict[str, dict[str, Any]] = {}  # the rows of a norm share a label
+        for block, states in copies:
+            for label, room, elasticities in _limits(state, block, states, key):
+                row = rows.setdefault(label, {"label": label, "sensitivity": 0.0, "elasticity": 0.0})
+                row["sensitivity"] += _recent(elasticities) / room
+                row["elasticity"] += _recent(elasticities)
+        found[key] = sorted(rows.values(), key=lambda row: -round(row["elasticity"], 9))
     results = [block.hull for block, _ in copies if block.hull]
     by_mode = np.mean([own.modes[-_ROUNDS:].mean(axis=0) for own in results], axis=0)
     found["modes"] = [{"mode": int(k), "weight": float(by_mode[k])} for k in np.argsort(-by_mode, kind="stable")]

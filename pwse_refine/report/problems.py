@@ -36,9 +36,10 @@ def problem_text(problem: Problem) -> str:
 
 
 def _labels(limits: Limits) -> list[str]:
-    """A variable's two ends stand side by side."""
+    """A variable's two ends stand side by side. The rows of a norm share one label."""
     first = (limits.H != 0).argmax(axis=1) if limits.H.size else []
-    return [label for _, label in sorted(zip(first, limits.labels, strict=True), key=lambda entry: entry[0])]
+    ordered = sorted(zip(first, limits.labels, strict=True), key=lambda entry: entry[0])
+    return list(dict.fromkeys(label for _, label in ordered))
 
 
 def _listed(entries: Iterable[str]) -> str:

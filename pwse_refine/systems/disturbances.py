@@ -9,7 +9,7 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.exact.polyhedra import generators, independent_blocks
-from pwse_refine.exact.rationals import rational, rounded
+from pwse_refine.exact.rationals import product, rational, rounded
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.modes import Mode
 
@@ -31,9 +31,7 @@ class Disturbance:
     def of(modes: tuple[Mode, ...], limits: Limits, measured: bool) -> Disturbance:
         E = np.array([mode.E for mode in modes])
         size = E.shape[2]
-        parts = [_vertices(limits, block) @ rational(np.eye(size)[block]) for block in independent_blocks(limits.H)]
-        most = max(map(len, parts), default=1)
-        summands = np.array([part[np.arange(most) % len(part)] for part in parts]) if size else rational([[[]]])
+        summands = summands_of(limits, "disturbance")
         edges = np.concatenate(summands - summands[:, :1]).T
         varies = any((mode.exact_E @ edges).size.any() for mode in modes)
         return Disturbance(E, limits, measured and size > 0, summands, varies)
@@ -45,32 +43,46 @@ class Disturbance:
     @property
     def middle(self) -> Array:
         """The mean of the vertices, which is the centre of symmetry if there is one."""
-        return np.asarray(self._middles.sum(axis=0))
+        return np.asarray(self.middles.sum(axis=0))
 
     @property
-    def _middles(self) -> Array:
+    def middles(self) -> Array:
+        """Of each summand."""
         parts = rounded(self.summands)
         return np.array([np.unique(part, axis=0).mean(axis=0) for part in parts]) if self.size else np.zeros((1, 0))
 
     @property
     def spread(self) -> Array:
         """What each mode's disturbance adds to `E middle`: summands as (mode, summand, vertex, state)."""
-        return np.asarray(np.einsum("svw,kxw->ksvx", rounded(self.summands) - self._middles[:, None], self.E))
+        return np.asarray(np.einsum("svw,kxw->ksvx", rounded(self.summands) - self.middles[:, None], self.E))
 
 
-def _vertices(limits: Limits, block: Array) -> Array:
+def summands_of(limits: Limits, field: str) -> Array:
+    """A bounded range as `Disturbance.summands` has it."""
+    axes = rational(np.eye(len(limits.names)))
+    if not len(axes):
+        return rational([[[]]])
+    parts = [_vertices(limits, block, field) @ axes[block] for block in independent_blocks(limits.H)]
+    most = max(map(len, parts))
+    return np.array([part[np.arange(most) % len(part)] for part in parts])
+
+
+def support(summands: Array, rows: Array) -> Array:
+    """The exact reach of a range along each row."""
+    return np.asarray(sum(product(rows, summand.T).max(axis=1) for summand in summands), object)
+
+
+def _vertices(limits: Limits, block: Array, field: str) -> Array:
     rows = limits.H[:, block].any(axis=1)
     names = ", ".join(limits.names[k] for k in block)
     try:
-        found = generators(limits.H[rows][:, block], limits.h[rows], _MOST_VERTICES)
+        found = generators(limits.exact_H[rows][:, block], limits.h[rows], _MOST_VERTICES)
     except NumericalError:
-        raise InputError(
-            f"disturbance.H: the range of {names} is past the limit of {_MOST_VERTICES} vertices"
-        ) from None
+        raise InputError(f"{field}.H: the range of {names} is past the limit of {_MOST_VERTICES} vertices") from None
     if not len(found.points):
-        raise InputError(f"disturbance: the limits on {names} contradict each other")
+        raise InputError(f"{field}: the limits on {names} contradict each other")
     if len(found.rays) or len(found.lines):
-        raise InputError(f"disturbance: it must be bounded, but {names} is not; give lower and upper, or H and h")
+        raise InputError(f"{field}: it must be bounded, but {names} is not; give lower and upper, or H and h")
     return found.points
 
 

@@ -13,7 +13,8 @@ from pwse_refine.systems import values
 from pwse_refine.systems.algebraic import algebraic_mode
 from pwse_refine.systems.modes import Mode
 
-KEYS = ("A", "B", "modes", "mode_known", "between_modes", "continuous", "sample_time", "E", "C", "offset", "gain")
+KEYS: tuple[str, ...] = ("A", "B", "modes", "mode_known", "between_modes", "E", "C", "offset", "gain")
+KEYS += ("continuous", "sample_time", "between_samples")
 
 
 def read_modes(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None) -> tuple[Mode, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +11,13 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
 from pwse_refine.exact.enclosures import Enclosure
-from pwse_refine.exact.rationals import product, rational
+from pwse_refine.exact.rationals import product, rational, rounded
 from pwse_refine.systems import values
+from pwse_refine.systems.norms import Norm, read_norms
 
-KEYS = ("lower", "upper", "H", "h", "names")
-_LETTERS = {"state": "x", "input": "u", "output": "y", "disturbance": "w"}
+KEYS = ("lower", "upper", "H", "h", "norms", "names")
+_LETTERS = {"state": "x", "input": "u", "output": "y", "disturbance": "w", "noise": "v"}
+_RANGES = ("disturbance", "noise")  # these may be made larger, where a limit may only be made smaller
 _NO_BOUND = 1e20  # solvers' files write this, or more, for infinity
 
 
@@ -32,6 +34,11 @@ class Limits:
     names: tuple[str, ...]
     stated: dict[str, Any] | None = None
     unrounded: Array | None = None
+
+    @staticmethod
+    def of_rationals(rows: Array, h: Array, labels: tuple[str, ...], names: tuple[str, ...]) -> Limits:
+        H = Enclosure.of(rows).nearest_floats()
+        return Limits(H, h, labels, names, unrounded=rows if (rows != H).any() else None)
 
     @cached_property
     def exact_H(self) -> Array:
@@ -60,8 +67,13 @@ class Limits:
     def through(self, M: Array, names: tuple[str, ...]) -> Limits:
         """The same limits on the variables with these names, where `v = M` times them."""
         rows = product(self.H if self.unrounded is None else self.unrounded, M)
-        H = Enclosure.of(rows).nearest_floats()
-        return Limits(H, self.h, self.labels, names, unrounded=rows if (rows != H).any() else None)
+        return Limits.of_rationals(rows, self.h, self.labels, names)
+
+    def tightened(self, losses: Array) -> Limits:
+        """Each bound less its loss, rounded down. The labels stay those of the limits as they were stated."""
+        exact = rational(self.h) - rational(losses)
+        h = rounded(exact)
+        return replace(self, h=np.where(rational(h) > exact, np.nextafter(h, -np.inf), h), stated=None)
 
 
 def read_limits(given: object, field: str, size: int) -> Limits:
@@ -85,7 +97,22 @@ def read_limits(given: object, field: str, size: int) -> Limits:
     table: dict[str, Any] = {"names": list(names), "lower": _plain(lower), "upper": _plain(upper)}
     if len(h):
         table |= {"H": H.tolist(), "h": _plain(h)}
-    return Limits(rows[kept], offsets[kept], tuple(labels[k] for k in kept), names, table)
+    limits = Limits(rows[kept], offsets[kept], tuple(labels[k] for k in kept), names)
+    for norm in read_norms(entries.get("norms", []), field, size):
+        limits &= _as_rows(norm, field, names)
+        table.setdefault("norms", []).append(norm.table)
+    return replace(limits, stated=table)
+
+
+def _as_rows(norm: Norm, field: str, names: tuple[str, ...]) -> Limits:
+    rows = norm.rows_around() if field in _RANGES else norm.rows_inside()
+    right = f"{combination(norm.slope, names)} + {norm.bound:g}".removeprefix(" + ").removesuffix(" + 0")
+    label = f"norm({', '.join(combination(row, names) for row in norm.M)}) <= {right.replace('+ -', '- ')}"
+    is_used = (rows != 0).any(axis=1)
+    if norm.bound < 0 and not is_used.all():
+        raise InputError(f"{field}.norms: the limits contradict each other: nothing satisfies {label}")
+    rows = rows[is_used]
+    return Limits.of_rationals(rows, np.full(len(rows), norm.bound), (label,) * len(rows), names)
 
 
 def combination(weights: Array, names: tuple[str, ...]) -> str:

@@ -12,14 +12,25 @@ from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
-from pwse_refine.systems import dynamics, exact_tables, limits, loops, sampling, state_space, values
+from pwse_refine.systems import (
+    between_samples,
+    dynamics,
+    exact_tables,
+    limits,
+    loops,
+    noise,
+    sampling,
+    state_space,
+    values,
+)
 from pwse_refine.systems.disturbances import Disturbance
 from pwse_refine.systems.limits import Limits, label, read_limits
 from pwse_refine.systems.loops import System
 from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.sampling import Plant
 
-_TABLES = ("name", "system", "state", "input", "output", "disturbance", "center", "contraction")
+_PARTS = ("state", "input", "output", "disturbance", "noise", "contraction")
+_TABLES = ("name", "system", *_PARTS, "center")
 _PROOF_EDITION = 2  # raise it when a fault in the verifier is mended: stored sets are then proved again
 _CHANGE = ("change_lower", "change_upper")
 
@@ -29,12 +40,12 @@ class Problem:
 
     The arguments are the keys of a problem file. The attributes describe the system that sets are found for.
     It is in discrete time. It has past inputs among its states where there is a delay or a limit on the
-    input's change, and its loop is closed where there is a gain.
+    input's change, and its loop is closed where there is a gain. With noise, its state is the measured one.
 
     Args:
         A: The state matrix, or a python-control `StateSpace`.
         B: The input matrix. Leave it out if there is no input.
-        state: Limits on x: `lower` and `upper`, or `H` and `h`, and optional `names`.
+        state: Limits on x: `lower` and `upper`, `H` and `h`, or `norms`; and optional `names`.
         input: The same for u, and `delay`, `change_lower` and `change_upper`.
         modes: Several plants, as `(A, B)` pairs, dictionaries or `StateSpace`s.
         mode_known: Whether the controller sees the mode before it chooses u.
@@ -51,6 +62,8 @@ class Problem:
         between_modes: Whether a continuous plant may be any mixture of its unknown modes.
         contraction: A factor below 1, by which some input must take the gauge down from every state. The sets are
             then built around `center`, which is the origin by default.
+        noise: The range of v, where the controller sees `x + v`. It has the keys of `state`.
+        between_samples: Whether a continuous plant must keep its limits at all times, and not only at the samples.
 
     Attributes:
         n: The number of states.
@@ -86,17 +99,19 @@ class Problem:
         disturbance: Mapping[str, Any] | None = None,
         between_modes: bool | None = None,
         contraction: float | None = None,
+        noise: Mapping[str, Any] | None = None,
+        between_samples: bool | None = None,
     ) -> None:
         listed = list(modes) if isinstance(modes, Iterator | ValuesView) else modes
         given = {"A": A, "B": B, "modes": listed, "E": E, "C": C, "offset": offset, "gain": gain}
-        given |= {"continuous": continuous, "sample_time": sample_time}
+        given |= {"continuous": continuous, "sample_time": sample_time, "between_samples": between_samples}
         given |= {"mode_known": mode_known, "between_modes": between_modes}
         tables: dict[str, Any] = {"state": state, "input": input, "output": output, "disturbance": disturbance}
-        tables |= {"contraction": contraction}
-        self._pose({key: value for key, value in given.items() if value is not None}, tables, center, name)
+        tables |= {"noise": noise, "contraction": contraction}
+        self._pose({key: value for key, value in given.items() if value is not None}, tables, center, name, {})
 
     def _pose(
-        self, given: dict[str, Any], tables: dict[str, Any], center: object, name: str, stored: object = None
+        self, given: dict[str, Any], tables: dict[str, Any], center: object, name: str, stored: Mapping[str, Any]
     ) -> None:
         """`given` has the keys of the table `system`. `stored` is what a run store keeps beside the floats."""
         state_space.unpacked(given, tables)
@@ -104,7 +119,7 @@ class Problem:
         self.stated = copy.deepcopy({"name": name, "system": given, **tables, "center": center})
         self.name = label(name, "name")
         self.table: dict[str, Any] = {"name": self.name}
-        plant = _stated_plant(given, tables["disturbance"])
+        plant = stated = _stated_plant(given, tables["disturbance"])
         n, m = plant.modes[0].B.shape
         if tables["input"] and ("E" in given or m == 0):
             raise InputError("input: there are limits on the input, but the system has no B")
@@ -117,14 +132,24 @@ class Problem:
             plant = sampling.held_between_modes(plant, period, state, inputs)
         elif period:
             plant = sampling.held(plant, period)
-        elif stored is not None:
-            plant = exact_tables.restored(plant, stored)
+        elif stored.get("exact") is not None:
+            plant = exact_tables.restored(plant, stored["exact"])
         self._record(plant, state)
         self.real_modes = plant.real_modes
         system = System(plant.modes, state, inputs, loops.no_limits(state.names + inputs.names), plant.continuous)
         if tables["output"] is not None:
             system = system.limited(self._outputs(tables["output"], n, system.joint.names))
-        self._take(loops.with_memory(system, delay, change), plant.disturbance, plant.measured)
+        if values.flag(given.get("between_samples", False), "system.between_samples"):
+            _require_sampled_modes(period, _is_mixed(given, self.mode_known) and len(stated.modes) > 1)
+            reach = np.r_[sampling.reach_of(state), sampling.reach_of(inputs)]
+            system = self._between_samples(system, between_samples.limits_for(stated, period or 0, system, reach))
+        elif "between_samples" in stored:
+            system = self._between_samples(system, between_samples.from_table(stored["between_samples"], system))
+        disturbance = plant.disturbance
+        if tables["noise"] is not None:
+            system, disturbance = noise.as_measured(system, disturbance, self._noise(tables["noise"], plant))
+        self._take(loops.with_memory(system, delay, change), disturbance, plant.measured)
+        self.gain: Array | None = None
         self.open_loop = self  # the same without the gain, which is what a safety filter acts on
         self.contraction = self._contraction(tables.get("contraction"))
         center = 0 if center is None and self.contraction else center
@@ -162,6 +187,8 @@ class Problem:
     def _record(self, plant: Plant, state: Limits) -> None:
         """The table holds the discrete plant, so a stored run never depends on how a later release samples."""
         self.table["system"] = {"modes": [_mode_table(mode) for mode in plant.modes], "mode_known": self.mode_known}
+        if self.sample_time:
+            self.table["system"] |= {"continuous": False, "sample_time": self.sample_time}
         self.table["state"] = state.table
         if plant.disturbance.names:
             self.table["disturbance"] = {**plant.disturbance.table, "measured": plant.measured}
@@ -185,6 +212,17 @@ class Problem:
         own = read_limits(entries, "output", len(C))
         self.table["output"] = {"C": C.tolist(), "D": D.tolist(), **own.table}
         return own.through(np.c_[C, D], names)
+
+    def _between_samples(self, system: System, more: Limits) -> System:
+        self.table["between_samples"] = between_samples.as_table(more)
+        return system.limited(more)
+
+    def _noise(self, given: object, plant: Plant) -> Limits:
+        if plant.measured:
+            raise InputError("noise: a controller cannot measure it, so it needs disturbance.measured = false")
+        own = read_limits(given, "noise", plant.modes[0].n)
+        self.table["noise"] = own.table
+        return own
 
     def _contraction(self, given: object) -> float | None:
         if given is None:
@@ -224,7 +262,8 @@ class Problem:
         self.open_loop = copy.copy(self)
         self.open_loop.open_loop, self.open_loop.table = self.open_loop, copy.deepcopy(self.table)
         self.table["system"]["gain"] = K.tolist()
-        system = loops.closed(self.system, np.pad(K, ((0, 0), (0, self.n - K.shape[1]))))
+        self.gain = np.pad(K, ((0, 0), (0, self.n - K.shape[1])))
+        system = loops.closed(self.system, self.gain)
         self._take(system, self.disturbance.limits, self.disturbance.measured)
 
     def derived(
@@ -287,6 +326,16 @@ def _is_mixed(given: Mapping[str, Any], mode_known: bool) -> bool:
     return is_mixed
 
 
+def _require_sampled_modes(period: float | None, is_mixed: bool) -> None:
+    if not period:
+        raise InputError("system.between_samples: it needs continuous = true, and a sample_time")
+    if is_mixed:
+        raise InputError(
+            "system.between_samples: it bounds the curves of the listed modes, and not those of their mixtures; set "
+            "between_modes = false if only the listed modes occur"
+        )
+
+
 def _mode_known(given: object, matters: bool, closed: bool) -> bool:
     if given is None and matters and not closed:
         raise InputError(
@@ -336,10 +385,22 @@ def problem_from_table(given: object, name: str = "problem") -> Problem:
 def stored_problem(table: Mapping[str, Any]) -> Problem:
     """The problem whose `table` this is, to the last digit."""
     given = values.table(table["system"], "system", dynamics.KEYS)
-    tables = {key: table.get(key) for key in ("state", "input", "output", "disturbance", "contraction")}
+    tables = {key: table.get(key) for key in _PARTS}
     problem = Problem.__new__(Problem)
-    problem._pose(given, tables, table.get("center"), table["name"], table.get("exact"))  # noqa: SLF001
+    problem._pose(given, tables, table.get("center"), table["name"], table)  # noqa: SLF001
     return problem
+
+
+def problem_of(system: System, like: Problem, name: str) -> Problem:
+    """A problem that a run can store, for a discrete system with no disturbance."""
+    n = len(system.state.names)
+    own = {"modes": [_mode_table(mode) for mode in system.modes], "mode_known": like.mode_known}
+    own |= {"continuous": False, "sample_time": like.sample_time}
+    table = {"name": name, "system": own, "state": system.state.table, "input": system.input.table}
+    table["exact"] = exact_tables.beyond_floats(Plant(system.modes, loops.no_limits(()), False, system.continuous))
+    if len(system.joint.h):
+        table["output"] = {"C": system.joint.H[:, :n], "D": system.joint.H[:, n:], "upper": system.joint.h}
+    return stored_problem({key: entry for key, entry in table.items() if entry and (key != "input" or like.m)})
 
 
 def mode_groups(count: int, mode_known: bool) -> list[list[int]]:

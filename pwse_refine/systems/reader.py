@@ -13,7 +13,7 @@ from pwse_refine.systems.problem import Problem, problem_from_table
 
 MOST_BYTES = 2**20
 _MATRIX_KEYS = {"A", "B", "C", "D", "E", "H", "h", "lower", "upper", "center", "offset", "gain"}
-_MATRIX_KEYS |= {"change_lower", "change_upper"}
+_MATRIX_KEYS |= {"change_lower", "change_upper", "M", "slope"}
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
@@ -42,7 +42,7 @@ def _resolved(node: object, folder: Path, keys: tuple[str, ...]) -> object:
     key = keys[-1].strip() if keys else ""
     if isinstance(node, dict) and len(keys) < 3:
         return {name: _resolved(value, folder, (*keys, name)) for name, value in node.items()}
-    if key.lower() == "modes" and isinstance(node, list) and len(node) <= values.MOST_MODES:
+    if key.lower() in ("modes", "norms") and isinstance(node, list) and len(node) <= values.MOST_MODES:
         return [_resolved(mode, folder, keys) if isinstance(mode, dict) else mode for mode in node]
     proper = next((form for form in (key, key.upper(), key.lower()) if form in _MATRIX_KEYS), None)
     if proper and isinstance(node, str) and (reference := REFERENCE.fullmatch(node.strip())):

@@ -40,7 +40,7 @@ def held(plant: Plant, period: float) -> Plant:
 
 def held_between_modes(plant: Plant, period: float, state: Limits, inputs: Limits) -> Plant:
     """For a plant that may be any mixture of its modes, and another one in each sample."""
-    reach = np.r_[_reach(state), _reach(inputs), 1.0, _reach(plant.disturbance)]
+    reach = np.r_[reach_of(state), reach_of(inputs), 1.0, reach_of(plant.disturbance)]
     if plant.measured:  # a controller cannot measure the gap between the modes
         reach[:] = np.inf
     with _explaining_overflow():
@@ -73,7 +73,7 @@ def _with_steps(plant: Plant, steps: list[Enclosure]) -> Plant:
     return replace(plant, modes=modes, continuous=tuple(mode.A for mode in plant.modes))
 
 
-def _reach(limits: Limits) -> Array:
+def reach_of(limits: Limits) -> Array:
     """The largest size that each variable's own lower and upper limits allow."""
     ends = np.array([limits.table["lower"], limits.table["upper"]], float)  # an open side is NaN
     return np.where(np.isnan(ends).any(axis=0), np.inf, np.abs(ends).max(axis=0))
@@ -87,6 +87,8 @@ def with_more_disturbances(disturbance: Limits, names: list[str], sizes: Array) 
     table["upper"] = [*table.get("upper", unbounded), *sizes.tolist()]
     if "H" in table:
         table["H"] = np.pad(table["H"], ((0, 0), (0, len(names))))
+    more = np.eye(len(disturbance.names), len(table["names"]))
+    table["norms"] = [own | {"M": own["M"] @ more, "slope": own["slope"] @ more} for own in table.get("norms", [])]
     return read_limits(table, "disturbance", len(table["names"]))
 
 

@@ -12,6 +12,7 @@ from plants import EXPLICIT, GUSTS, PLAIN, PLANTS, next_states, run_of
 from support import BOX, PATH, ROOT, config, seeded
 
 from pwse_refine import InputError, Problem, SafetyFilter, write_c
+from pwse_refine.sets.hull import Hull
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="it needs a C compiler")
 SANITIZERS = "-fsanitize=address,undefined", "-fno-sanitize-recover=all"
@@ -58,6 +59,12 @@ def test_the_hostile_loop_sees_a_filter_for_another_plant(tmp_path):
     write_c(run.problem, run.polytope, tmp_path)
     assert is_flawless(hostile_loop(run.problem, run.polytope, tmp_path, 1000))
     assert hostile_loop(Problem(**PLAIN | {"B": 0.5 * PLAIN["B"]}), run.polytope, tmp_path, 1000)["broken"] > 0
+
+
+def test_a_stored_run_keeps_its_sample_time(cli, tmp_path):
+    seeded(Problem(1, 1, continuous=True, sample_time=0.25, state=BOX, input=BOX), out=tmp_path / "run")
+    assert cli("codegen", tmp_path / "run", "--out", tmp_path).status == 0
+    assert "PWSE_SAMPLE_TIME 0.25" in (tmp_path / "pwse.h").read_text()
 
 
 def test_a_state_outside_is_reported_and_steered_back(tmp_path):
@@ -160,3 +167,14 @@ def test_the_manuals_mex_function_under_octave(tmp_path):
     for _ in range(50):
         (x,) = next_states(run.problem, x, guard(x, 5))
     assert np.array(done.stdout.split(), float) == pytest.approx(x, abs=1e-6), done.stderr
+
+
+def test_the_gauge_of_a_hull_with_flat_members(tmp_path):
+    """A ball, and needles through it. Newton's method stalls on their kinks."""
+    rng = np.random.default_rng(0)
+    needles = 2 * rng.standard_normal((30, 4, 1))
+    shapes = np.r_[np.eye(4)[None], needles @ needles.mT + 1e-12 * np.eye(4)]
+    plant = Problem(np.zeros((4, 4)), np.ones(4), state={"lower": -99, "upper": 99}, input=BOX)
+    hull = Hull(shapes, np.zeros((31, 4)), np.zeros(4))
+    compiled, points = CompiledFilter(plant, hull, tmp_path, "-O1"), rng.standard_normal((600, 4))
+    assert [compiled.gauge(x)[0] for x in points] == pytest.approx(hull.gauge(points), rel=1e-6)

@@ -107,7 +107,7 @@ def kept_members(scene: Scene, members: Members, law: HullLaw, growth: float) ->
 def _is_admissible(scene: Scene, members: Members, inputs: Ball, gains: Ball) -> Array:
     """The input limits, and those that tie the input to the state."""
     problem = scene.problem
-    on_input = Ball.joined([Ball(problem.input.H), Ball.around(problem.joint.exact_H[:, problem.n :])])
+    on_input = Ball.joined([Ball.around(problem.input.exact_H), Ball.around(problem.joint.exact_H[:, problem.n :])])
     on_state = Ball.joined([Ball(np.zeros((len(problem.input.h), problem.n))), scene.J])
     room = Ball.joined([Ball(problem.input.h), scene.j])
     rows = on_input @ gains + on_state

@@ -53,7 +53,7 @@ class Relief:
         """Inputs that move the state by more than `far` are left out, which is safe."""
         B = scene.B[mode]
         limits = scene.problem.input
-        if not (blocks := input_blocks(limits.H, limits.h, np.linalg.norm(B.mid, axis=0), far, closed=True)):
+        if not (blocks := input_blocks(limits.exact_H, limits.h, np.linalg.norm(B.mid, axis=0), far, closed=True)):
             return Relief.none(len(B))
         if not all(len(block.points) for block in blocks):
             raise Rejection("input limits", "no input satisfies them", final=True)

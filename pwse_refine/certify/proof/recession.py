@@ -91,7 +91,7 @@ def _stays(problem: Problem, ray: Array, rays: Array) -> bool:
     for group in problem.groups:
         modes = [problem.system.modes[k] for k in group]
         axes = np.eye(m + len(group) * len(rays))
-        H = [product(problem.input.H, axes[:m]), product(joint[:, n:], axes[:m]), rational(-axes[m:])]
+        H = [product(problem.input.exact_H, axes[:m]), product(joint[:, n:], axes[:m]), rational(-axes[m:])]
         h = [rational(0 * problem.input.h), -product(joint[:, :n], ray), rational(0 * axes[m:, 0])]
         for mode, weights in zip(modes, np.split(axes[m:], len(group)), strict=True):
             gap = product(mode.exact_B.mid, axes[:m]) - product(rays.T, weights)

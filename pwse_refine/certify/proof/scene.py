@@ -77,12 +77,14 @@ class Scene:
 
     def admissible(self, U: Array) -> Ball:
         """For each input, one that obeys the input limits exactly: itself, or the nearest that does."""
-        H, h = self.problem.input.H, self.problem.input.h
+        limits = self.problem.input
+        H = Ball(limits.H) if limits.unrounded is None else Ball.around(limits.unrounded)
+        h = limits.h
         mid = U.copy()
         rad = np.zeros(U.shape)
         doubtful = np.flatnonzero(~((Ball(U) @ H.T).hi <= h).all(axis=1))
         scale = rational(2.0 ** np.round(np.log2(np.where(U.any(axis=0), np.abs(U).max(axis=0, initial=0), 1))))
-        rows = rational(H) * scale
+        rows = limits.exact_H * scale
         room = rational(h)
         for k in doubtful:
             if (found := nearest_point(rational(U[k]) / scale, rows, room)) is None:
@@ -97,7 +99,7 @@ def input_rows(problem: Problem, center: Array, law: Law) -> tuple[Array, Array]
     n = problem.n
     joint = problem.joint.exact_H
     on_state = np.vstack([rational(np.zeros((len(problem.input.h), n))), joint[:, :n]])
-    on_input = np.vstack([rational(problem.input.H), joint[:, n:]])
+    on_input = np.vstack([problem.input.exact_H, joint[:, n:]])
     H = np.hstack([on_state + on_input @ law.gain, on_input @ law.directions])
     h = rational(np.r_[problem.input.h, problem.joint.h]) - on_state @ rational(center) - on_input @ law.trim
     needed = (H != 0).any(axis=1) | (h < 0)

@@ -114,7 +114,7 @@ def prove_exactly(problem: Problem, H: Array, h: Array, target: Array, most_vert
     joint = problem.joint.exact_H
     disturbance = problem.disturbance
     ranges = corners(disturbance.summands)[:, None, None] if disturbance.measured else [disturbance.summands]
-    limits = np.vstack([joint, rational(np.pad(problem.input.H, ((0, 0), (n, 0))))])
+    limits = np.vstack([joint, product(problem.input.exact_H, np.eye(n + problem.m)[n:])])
     for group in problem.groups:
         steps = [H @ problem.system.modes[k].step for k in group]
         pairs = Enclosure.joined([*(step[:, : n + problem.m] for step in steps), limits])

@@ -3,6 +3,19 @@
  * Each function returns a bound from above, and a normal y with a support of 1. So y.z bounds the gauge from below.
  */
 
+#if HAS_HULL
+/* Newton's method can stall on the kink of a flat ellipsoid. The simplex method is slower, but does not. */
+static real hull_gauge(const Part *part, const real *z, real enough, Start *start, real *normal) {
+    int n = part->dimension;
+    real other[MOST_DIMENSION];
+    real above = newton_gauge(part, z, enough, start, normal);
+    if (above <= larger(enough, dot(normal, z, n) * (1 + 2 * GAUGE_TOLERANCE))) return above;
+    above = smaller(simplex_gauge(part, z, enough, other), above);
+    if (dot(other, z, n) > dot(normal, z, n)) copy_scaled(normal, 1, other, n);
+    return above;
+}
+#endif
+
 /* A gauge is not worked out further once it is known to be at most `enough`. With `of_core`, points are not added. */
 static real part_gauge(const Part *part, const real *z, real enough, int of_core, Start *start, real *normal) {
     int n = part->dimension;
@@ -24,7 +37,7 @@ static real part_gauge(const Part *part, const real *z, real enough, int of_core
     if (part->kind == PIECEWISE && (of_core || !part->points)) gauge = piecewise_gauge(part, direction, start, normal);
 #endif
 #if HAS_SUMMED
-    if (part->points && !of_core) gauge = summed_gauge(part, direction, enough / length, normal);
+    if (part->points && !of_core) gauge = simplex_gauge(part, direction, enough / length, normal);
 #endif
 #if HAS_HULL
     if (part->kind == HULL) gauge = hull_gauge(part, direction, enough / length, start, normal);
@@ -129,7 +142,8 @@ static int is_plainly_inside(const Part *part, const real *z, Start *start) {
 }
 #endif
 
-/* The set's gauge from below, at an offset from the centre. It may stop at any value up to `enough`. */
+/* The set's gauge at an offset from the centre. It is never too low by more than twice the tolerance, even if an
+ * iteration has stalled. It may stop at any value up to `enough`. */
 static real set_gauge(const real *offset, real enough, Start *starts, real *gradient) {
     real gauge = 0;
     fill(gradient, 0, N);
@@ -141,7 +155,7 @@ static real set_gauge(const real *offset, real enough, Start *starts, real *grad
         if (enough >= 1 && part->points && is_plainly_inside(part, z, &starts[k])) continue;
 #endif
         real above = part_gauge(part, z, enough, 0, &starts[k], normal);
-        real own = above < INFINITE ? dot(normal, z, part->dimension) : INFINITE;
+        real own = above < INFINITE ? larger(dot(normal, z, part->dimension), above * (1 - 2 * GAUGE_TOLERANCE)) : INFINITE;
         if (own > gauge) {
             gauge = own;
             pulled_back(part, normal, gradient);

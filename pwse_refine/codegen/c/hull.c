@@ -20,6 +20,19 @@ static real ellipsoid_support(const Part *part, long i, const real *y, real *axi
     return norm(axis, n) + dot(part->offsets + i * n, y, n);
 }
 
+static void furthest_of_hull(const Part *part, const real *y, real *point) {
+    int n = part->dimension;
+    real axis[MOST_DIMENSION];
+    real top = -INFINITE;
+    for (long i = 0; i < part->count; i++) {
+        real height = ellipsoid_support(part, i, y, axis);
+        if (!(height > top)) continue;
+        top = height;
+        copy_scaled(axis, 1 / (norm(axis, n) + EPSILON), axis, n);
+        for (int a = 0; a < n; a++) point[a] = part->offsets[i * n + a] + dot(part->roots + (i * n + a) * n, axis, a + 1);
+    }
+}
+
 /* The next working set has the anchor, the members that carry weight, and then the highest. Returns the support. */
 static real exchange(const Part *part, const real *y, real least_dual, int kept, Working *set) {
     int size = part->working_size;
@@ -143,10 +156,10 @@ static real solve_working_set(const Part *part, const real *z, real tolerance, r
 }
 
 /* For a unit vector z. It stops as soon as the gauge is known to be at most `enough`. */
-static real hull_gauge(const Part *part, const real *z, real enough, Start *start, real *normal) {
+static real newton_gauge(const Part *part, const real *z, real enough, Start *start, real *normal) {
     int n = part->dimension;
     Working set;
-    real y[MOST_DIMENSION];
+    real y[MOST_DIMENSION] = {0};
     real tolerance = (real)1e-3; /* while the working set is a mere guess */
     real above = INFINITE;
     real below = -INFINITE;

@@ -1,10 +1,6 @@
-/* ---- The gauge of a piecewise core plus the hull of some points ----
- *
- * It is the least sum of weights on points of the set that add up to z. The simplex method finds it, and takes the
- * set's furthest point in a direction as its next column.
- */
+/* ---- A piecewise core plus the hull of some points ---- */
 
-static void furthest_point(const Part *part, const real *y, real *point) {
+static void furthest_of_sum(const Part *part, const real *y, real *point) {
     int n = part->dimension;
     long best = 0;
     real deepest = -INFINITE;
@@ -23,76 +19,4 @@ static void furthest_point(const Part *part, const real *y, real *point) {
     for (int k = 0; k < n; k++) add_scaled(point, dot(part->forms + (best * n + k) * n, weights, n), to_weights + k * n, n);
     copy_scaled(point, 1 / SQRT(dot(point, y, n)), point, n);
     add_scaled(point, 1, part->plus + highest_row(part->plus, part->points, y, n) * n, n);
-}
-
-/* The inverse of the matrix whose columns are these vectors, by Gauss and Jordan. */
-static void invert(real columns[MOST_DIMENSION][MOST_DIMENSION], int n, real inverse[MOST_DIMENSION][2 * MOST_DIMENSION]) {
-    for (int i = 0; i < n; i++) {
-        for (int j = 0; j < n; j++) {
-            inverse[i][j] = (real)(i == j);
-            inverse[i][n + j] = columns[j][i];
-        }
-    }
-    for (int j = 0; j < n; j++) {
-        int pivot = j;
-        for (int i = j + 1; i < n; i++) {
-            if (FABS(inverse[i][n + j]) > FABS(inverse[pivot][n + j])) pivot = i;
-        }
-        for (int k = 0; k < 2 * n; k++) {
-            real entry = inverse[pivot][k];
-            inverse[pivot][k] = inverse[j][k];
-            inverse[j][k] = entry;
-        }
-        copy_scaled(inverse[j], 1 / inverse[j][n + j], inverse[j], 2 * n);
-        for (int i = 0; i < n; i++) {
-            if (i != j) add_scaled(inverse[i], -inverse[i][n + j], inverse[j], 2 * n);
-        }
-    }
-}
-
-/* For a unit vector z. It stops as soon as the gauge is known to be at most `enough`. */
-static real summed_gauge(const Part *part, const real *z, real enough, real *normal) {
-    int n = part->dimension;
-    real columns[MOST_DIMENSION][MOST_DIMENSION];
-    real inverse[MOST_DIMENSION][2 * MOST_DIMENSION];
-    real above = INFINITE;
-    real below = 0;
-    fill(normal, 0, n);
-    for (int k = 0; k < n; k++) {
-        fill(columns[k], 0, n);
-        columns[k][k] = (real)(z[k] < 0 ? -1 : 1) / part->slope;
-    }
-    for (int step = 0; step < MOST_PIVOTS && above > larger(enough, below * (1 + GAUGE_TOLERANCE)); step++) {
-        real weights[MOST_DIMENSION], y[MOST_DIMENSION], missing[MOST_DIMENSION], point[MOST_DIMENSION];
-        real sum = 0;
-        invert(columns, n, inverse);
-        fill(y, 0, n);
-        copy_scaled(missing, 1, z, n);
-        for (int k = 0; k < n; k++) {
-            weights[k] = larger(0, dot(inverse[k], z, n));
-            sum += weights[k];
-            add_scaled(missing, -weights[k], columns[k], n);
-            add_scaled(y, 1, inverse[k], n);
-        }
-        above = smaller(sum + part->slope * norm(missing, n), above);
-
-        furthest_point(part, y, point);
-        copy_scaled(y, 1 / dot(y, point, n), y, n);
-        if (dot(y, z, n) > below) {
-            below = dot(y, z, n);
-            copy_scaled(normal, 1, y, n);
-        }
-        int leaving = -1;
-        real least = INFINITE;
-        for (int k = 0; k < n; k++) {
-            real share = dot(inverse[k], point, n);
-            if (share > 100 * EPSILON && weights[k] / share < least) {
-                least = weights[k] / share;
-                leaving = k;
-            }
-        }
-        if (leaving < 0) break;
-        copy_scaled(columns[leaving], 1, point, n);
-    }
-    return above;
 }

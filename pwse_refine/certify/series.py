@@ -1,0 +1,31 @@
+"""A series is invariant under a fixed gain, or with no input."""
+
+from __future__ import annotations
+
+from pwse_refine.certify.proof.series import SeriesBounds, prove_invariant
+from pwse_refine.certify.routes import Claim
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.witness.inputs import hint
+from pwse_refine.exact.balls import Ball
+from pwse_refine.sets.series import SeriesSet
+from pwse_refine.systems.loops import closed
+from pwse_refine.systems.problem import Problem
+
+
+def check_series(problem: Problem, series: SeriesSet, claim: Claim) -> float:
+    system = problem.system
+    if problem.m:
+        gain = hint(series.certificate, "gain", (problem.m, problem.n))
+        if gain is None:
+            raise Rejection("certificate", "a series for a plant with inputs needs its gain")
+        system = closed(system, gain)
+    bounds = SeriesBounds(series)
+    limits = system.state
+    if len(limits.h):
+        rows = Ball.around(limits.exact_H)
+        is_within = (rows @ Ball.around(series.exact_center) + bounds.above(rows)).hi <= limits.h
+        if not is_within.all():
+            row = is_within.argmin()
+            raise Rejection("state limits", f"the set is not clearly within {limits.labels[row]}", limits.H[row])
+    prove_invariant(bounds, system.modes, problem.disturbance)
+    return 0.0
