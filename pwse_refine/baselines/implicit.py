@@ -48,7 +48,7 @@ def _best_choices(search: _Search) -> Iterator[tuple[Choice, Plans]]:
     if model is not None:
         limits = Halfspaces(model.F, model.f) & centred.limits[np.arange(len(centred.model.f), len(centred.limits))]
         rough = _Search(search.problem, replace(centred, model=model, limits=limits), search.bound, search.steps)
-    for _, choice, plans in sorted(rough.run(), key=lambda entry: -entry[0])[:3]:
+    for _, choice, plans in sorted(rough.run(is_brief=rough is not search), key=lambda entry: -entry[0])[:3]:
         with suppress(NumericalError):
             yield choice, plans if rough is search else search.planner.plans(*choice)
 
@@ -72,9 +72,12 @@ class _Search:
         self._probes = drawn_by_volume(bound.around(np.zeros(problem.n)), 48 if problem.n < _MANY_STATES else 24, 0)
         self._tried: dict[Choice, tuple[float, Plans | None]] = {}
 
-    def run(self) -> list[tuple[float, Choice, Plans]]:
+    def run(self, is_brief: bool) -> list[tuple[float, Choice, Plans]]:
         moves = min(self.steps, 10) * bool(self.planner.directions.size)
-        best = self._tuned(moves) if self.problem.n < _MANY_STATES else self._untuned(moves)
+        best = self._untuned(moves) if is_brief or self.problem.n >= _MANY_STATES else self._tuned(moves)
+        if is_brief:  # a gentle gain has a long tail, unless the steps have been made longer first
+            best = self._lengthened(best, _WORTH)
+            best = max(best, best._replace(weight=5 * best.weight), key=self._score)
         found = [(score, choice, plans) for choice, (score, plans) in self._tried.items() if plans]
         return [(np.inf if choice == best else score, choice, plans) for score, choice, plans in found]
 

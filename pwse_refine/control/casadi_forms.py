@@ -134,12 +134,17 @@ def in_implicit(opti: Any, safe: ImplicitSet, offset: Any) -> None:
 
 
 def in_piecewise(opti: Any, safe: PiecewiseSemiEllipsoid, offset: Any) -> None:
-    """The rays' own half-spaces add nothing to the set. They show the solver its flat faces and their corners."""
+    """A point obeys a cell's part of the support function exactly where some point of the cell's ellipsoid lies at
+    least as far along each of its rays. That is smooth, where the gauge has a kink at each corner of the set."""
     function = safe.by_support
     cells = function.rounded[0]
-    rays = cells.fan.rays / cells.support(cells.fan.rays)[:, None]
-    opti.subject_to(_times(rays @ function.to_round, offset) <= 1)
-    opti.subject_to(_squared_gauge(safe, offset) <= 1)
+    count, n, _ = cells.C.shape
+    squares, axes = np.linalg.eigh(cells.C)
+    roots = axes * np.sqrt(squares.clip(0))[:, None]
+    in_balls = opti.variable(n, count)
+    rays = cells.fan.R.reshape(-1, n) @ function.to_round
+    opti.subject_to(_times(rays, offset) <= casadi.diagcat(*map(casadi.DM, roots)) @ casadi.vec(in_balls))
+    opti.subject_to(casadi.sum1(in_balls**2) <= 1)
 
 
 def in_summed(opti: Any, safe: SummedSet, offset: Any) -> None:

@@ -14,6 +14,7 @@ from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verifier import checked
 from pwse_refine.errors import InputError, NoSetError, RunWarning
 from pwse_refine.exact.rationals import rounded
+from pwse_refine.geometry.sphere import directions
 from pwse_refine.kinds import known_kind_of
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.plant_arrays import plant_arrays
@@ -130,8 +131,10 @@ def _closest(loop: ErrorLoop, accuracy: float, limits: Array) -> tuple[ConvexSet
     normals = np.unique(np.vstack([limits[limits.any(axis=1)], axes, -axes]), axis=0)
     normals = normals[:: 1 + len(normals) // 300]
     Y = normals @ loop.frame
+    # With several modes, further directions help to find the worst sequences.
+    errors_seen = Reachable(loop).furthest(np.vstack([Y, directions(len(axes), 64)]) if len(loop.steps) > 1 else Y)
     # Where the minimal set is flat, lengths count against the frame.
-    least = np.maximum((Y @ Reachable(loop).furthest(Y).T).max(axis=1), np.linalg.norm(Y, axis=1) / 2)
+    least = np.maximum((Y @ errors_seen.T).max(axis=1), np.linalg.norm(Y, axis=1) / 2)
     found: list[tuple[ConvexSet, float]] = []
     cause = ""
     for promised, route in _routes(loop, accuracy, normals):

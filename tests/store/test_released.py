@@ -12,12 +12,12 @@ import zarr
 from support import ROOT, problem, status_of, stored_sets
 
 import pwse_refine
-from pwse_refine import load_problem, load_set, open_run, resume, verify
+from pwse_refine import Problem, load_problem, load_set, open_run, resume, sweep, verify
 from pwse_refine.errors import RunWarning
 from pwse_refine.search.strategies.fans import FanSearch
 
 RELEASED = ROOT / "tests/released"
-STORES = sorted(RELEASED.rglob("*.zarr.tar.gz"))
+STORES = sorted(RELEASED.glob("*.zarr.tar.gz")) + sorted(RELEASED.glob("format-*/*.zarr.tar.gz"))
 
 
 def unpacked(archive, folder):
@@ -31,7 +31,15 @@ def test_format_2_still_opens(tmp_path):
 
 
 def test_format_3_still_opens(tmp_path):
-    assert opened_and_resumed(RELEASED / "format-3", tmp_path) == 1
+    assert opened_and_resumed(RELEASED / "format-3", tmp_path) == 2
+
+
+def test_a_sweep_still_opens_and_is_not_run_again(tmp_path):
+    store = unpacked(RELEASED / "sweep-1/sweep.zarr.tar.gz", tmp_path)
+    commits = sorted(store.glob("runs/*/commits/*"))
+    plant = Problem(2, 1, state={"lower": -5, "upper": 5}, input={"lower": -1, "upper": 1})
+    study = sweep(plant, "input.upper,-input.lower", [1, 2], rounds=0, workers=0, sets="polytope", out=store)
+    assert study.volumes == pytest.approx([2, 4], rel=1e-4) and sorted(store.glob("runs/*/commits/*")) == commits
 
 
 def opened_and_resumed(folder, tmp_path):

@@ -23,7 +23,9 @@ def test_the_closed_form_in_one_state(tmp_path):
         assert bool(verify(plant, Polytope([[1], [-1]], ends))) == is_safe
 
 
-@pytest.mark.parametrize("more", [{}, {"output": {"C": [[1, 0]], "D": [[-1]], **BOX}}])
+@pytest.mark.parametrize(
+    "more", [{}, pytest.param({"output": {"C": [[1, 0]], "D": [[-1]], **BOX}}, marks=pytest.mark.long)]
+)
 def test_the_true_state_keeps_its_limits_on_every_kind_of_set(more):
     plant, true = Problem(**PLAIN | more, noise=NOISE), Problem(**PLAIN | more)
     kinds = "polytope", "piecewise", "implicit", "hull"

@@ -57,6 +57,7 @@ def test_sets_that_pass_the_norm_are_rejected():
     assert not verify(Problem(np.zeros((2, 2)), disturbance=UNIT), Ellipsoid(0.9999 * np.eye(2)))
 
 
+@pytest.mark.long
 def test_every_kind_of_set_keeps_the_true_norms_and_a_store_keeps_the_problem(tmp_path):
     scaled = {"norms": [{"M": [[0.3, 0.1], [0, 0.7]], "bound": 0.3}]}  # its rows are no doubles
     gusts = {"norms": [{"bound": 0.01}]}

@@ -51,6 +51,7 @@ def test_a_state_that_no_disturbance_reaches():
         assert found.set.support(np.eye(n)[:2]) == pytest.approx([2, 0], abs=0.02)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("n", [2, 8])
 def test_several_modes_against_every_short_sequence(n):
     """Two states get a polytope, and eight a series."""
