@@ -57,7 +57,7 @@ def python_loop(
     return 1e9 * seconds / steps, differs
 
 
-def host(keep: Path, steps: int) -> None:
+def host(keep: Path, steps: int, kinds: tuple[str, ...] = KINDS) -> None:
     print("| Problem | Set | Precision | Limits broken | Not called safe | C (us) | Python (us) | Inputs differ by |")
     for name, contraction in (
         ("chain_4d", None),
@@ -66,7 +66,7 @@ def host(keep: Path, steps: int) -> None:
         ("planar_quadrotor_6d", None),
     ):
         run = run_of(name, keep, contraction)
-        for kind in KINDS:
+        for kind in kinds:
             safe = getattr(run, kind)
             with tempfile.TemporaryDirectory() as scratch:
                 compiled = CompiledFilter(run.problem, safe, Path(scratch), "-O2", float=bool(contraction))

@@ -1,6 +1,11 @@
 """The hull of ellipsoids, with the start of the process and of Ray counted. Each run goes to its time limit.
 
     python benchmarks/hulls.py [--seeds N] [--workers 2] [PROBLEM ...]
+    python benchmarks/hulls.py --race
+    python benchmarks/hulls.py --prices
+
+`--race` times the hull and the fan to the same share, on one core. `--prices` sets the gain that `mine` predicts for a
+limit that is 2% wider beside the gain that is found.
 
 A cell has the median over the seeds, and with several seeds their range.
 """
@@ -15,9 +20,15 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import COMMAND, CONFIGS, MAXIMAL, SEEDS, spread, uncertain_masses
+import numpy as np
+from harness import COMMAND, CONFIGS, MAXIMAL, SEEDS, problem, spread, uncertain_masses
+from simulation import SimulatedPool, simulated
 
-from pwse_refine import open_run, verify
+from pwse_refine import open_run, refine, verify
+from pwse_refine.geometry.sphere import radial_volume
+from pwse_refine.options import Options
+from pwse_refine.search.state import State
+from pwse_refine.systems.problem import stored_problem
 
 # The ellipsoids and the seconds.
 CASES = {
@@ -43,13 +54,45 @@ def problem_file(name: str, scratch: Path) -> Path:
     return scratch / "problem.json"
 
 
+def race() -> None:
+    """The fan is stopped once it has had twelve times as long as the hull."""
+    for name, share, pieces in (("chain_4d_fast", 0.93, 500), ("chain_5d", 0.91, 5000)):
+        allowed = 60.0
+        for kind in ("hull", "piecewise"):
+            state = State.new(problem(name), Options(pieces=pieces, ellipsoids=1000, sets=(kind,)))
+            state.blocks[0].steps.add("final bound")
+            seconds, volume = simulated(state, kind, SimulatedPool(1), allowed, share * MAXIMAL[name])[-1]
+            print(f"{name}, {kind}: {volume / MAXIMAL[name]:.3f} after {seconds:.1f} of {allowed:.0f} s", flush=True)
+            allowed = 12 * seconds
+
+
+def prices() -> None:
+    """Both sides of the dearest state limit are widened. Both volumes are sampled along the same rays."""
+    options = {"sets": "hull", "ellipsoids": 100, "rounds": 14, "workers": 0}
+    for name in ("chain_4d_gust", "masses_uncertain_6d", "vehicle_uncertain_6d"):
+        run = refine(problem(name), **options)
+        dearest = run.mine()["state_limits"][0]
+        state = run.problem.state
+        is_widened = state.H[:, np.abs(state.H[state.labels.index(dearest["label"])]).argmax()] != 0
+        labels = np.array(state.labels)[is_widened]
+        predicted = 0.02 * sum(own["elasticity"] for own in run.mine()["state_limits"] if own["label"] in labels)
+        wider = run.problem.table | {"state": {"H": state.H, "h": state.h * (1 + 0.02 * is_widened)}}
+        hulls = refine(stored_problem(wider), **options).hull, run.hull
+        after, before = (radial_volume(own.gauge, run.hull.frame, 2**13) for own in hulls)
+        print(f"{name}, {dearest['label']}: predicted {predicted:.2%}, found {after / before - 1:.2%}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(CASES))
     parser.add_argument("--seeds", type=int, default=len(SEEDS))
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--keep", type=Path)
+    parser.add_argument("--race", action="store_true")
+    parser.add_argument("--prices", action="store_true")
     given = parser.parse_args()
+    if given.race or given.prices:
+        return race() if given.race else prices()
     print("| Problem | Ellipsoids | Seconds | Volume | Over the ellipsoid | Share | Proof (s) |")
     for name in given.names:
         ellipsoids, seconds = CASES[name]

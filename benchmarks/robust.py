@@ -14,6 +14,7 @@ import multiprocessing
 import resource
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 from harness import problem
@@ -42,7 +43,10 @@ def by_ampyc(step: np.ndarray) -> None:
 
     resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, 4 * 2**30))
     n = len(step)
-    eps_min_RPI(step, Polytope(np.vstack([np.eye(n), -np.eye(n)]), np.ones(2 * n)), epsilon=0.01, s_max=5000)
+    box = Polytope(np.vstack([np.eye(n), -np.eye(n)]), np.ones(2 * n))
+    width = tube(Problem(step, disturbance=BOX)).set.support(np.eye(n)).min()
+    plant = SimpleNamespace(A=step, B=np.zeros((n, 1)), W=box)
+    eps_min_RPI(plant, np.zeros((1, n)), epsilon=0.01 * width, s_max=5000)
 
 
 def ampyc_seconds(step: np.ndarray) -> str:

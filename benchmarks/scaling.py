@@ -15,6 +15,7 @@ import argparse
 import pickle
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -79,12 +80,27 @@ def really(workers: int, enough: float) -> tuple[float, float]:
     return reached
 
 
+def start_up() -> float:
+    """The seconds that a new process takes to load the package, and to have two actors ready."""
+    lines = [
+        "import pwse_refine.api, pwse_refine.search.strategies.hulls",
+        "from pwse_refine.workers import packed_pool, relay",
+        "pool = packed_pool.PackedPool(relay.RelayedActors(None, 2, print))",
+        "while pool.size < 2: pool.collect(0.1)",
+        "print(flush=True); pool.close()",
+    ]
+    began = time.monotonic()
+    with subprocess.Popen([sys.executable, "-c", "\n".join(lines)], stdout=subprocess.PIPE) as child:
+        child.stdout.readline()
+        return time.monotonic() - began
+
+
 def real() -> None:
     alone, volume = really(0, np.inf)
     together, _ = really(2, volume)
     model = simulated(new_state(Options.ellipsoids, 8), "hull", SimulatedCluster(2), REAL_SECONDS, volume)[-1][0]
     print(f"After {REAL_SECONDS} s one worker has a volume of {volume:.5g}, and has had it since {alone:.1f} s.")
-    print(f"Two have it after {together:.1f} s. The simulation says {model:.1f} s.")
+    print(f"Two have it after {together:.1f} s. The simulation says {model:.1f} s, and {start_up():.1f} s to start.")
 
 
 def main() -> None:

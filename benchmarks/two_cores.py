@@ -18,8 +18,7 @@ from harness import problem, seeded_state
 from local_s3 import local_bucket
 
 from pwse_refine import refine, sweep
-from pwse_refine.refinement.fitting import Fit
-from pwse_refine.refinement.stages import Proving, Snapshot, Solving
+from pwse_refine.refinement.stages import Proving, Seeding, Snapshot
 from pwse_refine.search.candidates import CandidateJob
 from pwse_refine.sweeps.keys import with_value
 from pwse_refine.workers.dividing import Dividing
@@ -35,9 +34,11 @@ def s3() -> None:
 
 
 def proof(pieces: int = 2000) -> None:
-    (block,) = seeded_state(problem("chain_4d_fast"), pieces).blocks
-    solved = block.fans.members[0].solved
-    job = CandidateJob(Proving(Solving(solved.partition, Fit(solved.set)), solved, solved.C), Snapshot(pieces), None)
+    (block,) = seeded_state(problem("chain_4d_fast"), 16).blocks
+    stage = Seeding()
+    while not isinstance(stage, Proving):
+        stage = stage(block.fans.fan_problem, Snapshot(pieces))
+    job = CandidateJob(stage, Snapshot(pieces), None)
     context = block.fans.fan_problem, block.reduction
     with closing(PackedPool(RelayedActors(None, 2, print))) as actors:
         while actors.size < 2:

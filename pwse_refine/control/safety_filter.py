@@ -151,7 +151,7 @@ class SafetyFilter:
 
 def require_proved(problem: Problem, safe: ConvexSet, verify: bool = True) -> None:
     if not isinstance(problem, Problem):
-        raise InputError("problem: expected a Problem; it comes first, and then the set")
+        raise InputError("problem: expected a Problem; it comes first, as in SafetyFilter(problem, safe)")
     if not isinstance(safe, ConvexSet):
         raise InputError("safe: expected a set, such as load_set returns or a result holds")
     if (verify or safe.n != problem.n) and not (verdict := verifier.verify(problem, safe)):

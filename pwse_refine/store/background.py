@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pwse_refine.search.state import State
 from pwse_refine.store.writer import Snapshot, Writer
 
-_PAUSE = 5.0  # times the length of the last checkpoint. Results that arrive meanwhile share the next one.
+_PAUSE = 10.0  # times the length of the last checkpoint. Results that arrive meanwhile share the next one.
 _LONGEST_PAUSE = 5.0  # seconds
 
 

@@ -21,12 +21,12 @@ from pwse_refine.systems import (
     noise,
     sampling,
     state_space,
+    stated,
     values,
 )
 from pwse_refine.systems.disturbances import Disturbance
 from pwse_refine.systems.limits import Limits, label, read_limits
 from pwse_refine.systems.loops import System
-from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.sampling import Plant
 
 _PARTS = ("state", "input", "output", "disturbance", "noise", "contraction")
@@ -119,16 +119,17 @@ class Problem:
         self.stated = copy.deepcopy({"name": name, "system": given, **tables, "center": center})
         self.name = label(name, "name")
         self.table: dict[str, Any] = {"name": self.name}
-        plant = stated = _stated_plant(given, tables["disturbance"])
+        plant = unsampled = stated.read_plant(given, tables["disturbance"])
         n, m = plant.modes[0].B.shape
         if tables["input"] and ("E" in given or m == 0):
             raise InputError("input: there are limits on the input, but the system has no B")
         period = dynamics.hold_period(given)
         self.sample_time = values.number(given["sample_time"], "") if "sample_time" in given else None
-        self.mode_known = _mode_known(given.get("mode_known"), len(plant.modes) > 1 and m > 0, "gain" in given)
+        mode_matters = len(plant.modes) > 1 and m > 0
+        self.mode_known = stated.read_mode_known(given.get("mode_known"), mode_matters, "gain" in given)
         state = read_limits(tables["state"], "state", n)
         inputs, delay, change = self._inputs(tables["input"], m)
-        if _is_mixed(given, self.mode_known) and period and len(plant.modes) > 1:
+        if stated.is_mixed(given, self.mode_known) and period and len(plant.modes) > 1:
             plant = sampling.held_between_modes(plant, period, state, inputs)
         elif period:
             plant = sampling.held(plant, period)
@@ -140,9 +141,9 @@ class Problem:
         if tables["output"] is not None:
             system = system.limited(self._outputs(tables["output"], n, system.joint.names))
         if values.flag(given.get("between_samples", False), "system.between_samples"):
-            _require_sampled_modes(period, _is_mixed(given, self.mode_known) and len(stated.modes) > 1)
+            stated.require_sampled_modes(period, stated.is_mixed(given, self.mode_known) and len(unsampled.modes) > 1)
             reach = np.r_[sampling.reach_of(state), sampling.reach_of(inputs)]
-            system = self._between_samples(system, between_samples.limits_for(stated, period or 0, system, reach))
+            system = self._between_samples(system, between_samples.limits_for(unsampled, period or 0, system, reach))
         elif "between_samples" in stored:
             system = self._between_samples(system, between_samples.from_table(stored["between_samples"], system))
         disturbance = plant.disturbance
@@ -173,10 +174,10 @@ class Problem:
     def _inputs(self, given: object, m: int) -> tuple[Limits, int, Limits]:
         """The limits on the input, its delay, and the limits on its change."""
         entries = values.table(given or {}, "input", (*limits.KEYS, *_CHANGE, "delay"))
-        delay = _delay(entries.pop("delay", 0))
+        delay = stated.read_delay(entries.pop("delay", 0))
         ends = {key.removeprefix("change_"): entries.pop(key) for key in _CHANGE if key in entries}
         inputs = read_limits(entries, "input", m)
-        change = _change(ends, inputs.names)
+        change = stated.read_change(ends, inputs.names)
         self.table["input"] = dict(inputs.table) if m else None
         if delay:
             self.table["input"]["delay"] = delay
@@ -186,7 +187,10 @@ class Problem:
 
     def _record(self, plant: Plant, state: Limits) -> None:
         """The table holds the discrete plant, so a stored run never depends on how a later release samples."""
-        self.table["system"] = {"modes": [_mode_table(mode) for mode in plant.modes], "mode_known": self.mode_known}
+        self.table["system"] = {
+            "modes": [stated.mode_table(mode) for mode in plant.modes],
+            "mode_known": self.mode_known,
+        }
         if self.sample_time:
             self.table["system"] |= {"continuous": False, "sample_time": self.sample_time}
         self.table["state"] = state.table
@@ -308,72 +312,6 @@ class Problem:
         return f"Problem({self.name!r}: {self.n} states, {self.m} inputs, {len(self.modes)} modes)"
 
 
-def _stated_plant(given: Mapping[str, Any], disturbance: object) -> Plant:
-    keys = ("E", *limits.KEYS, "measured")
-    entries = None if disturbance is None else values.table(disturbance, "disturbance", keys)
-    modes = dynamics.read_modes(given, entries)
-    entries = entries or {}
-    own = read_limits({key: entries[key] for key in limits.KEYS if key in entries}, "disturbance", modes[0].E.shape[1])
-    return Plant(modes, own, values.flag(entries.get("measured", False), "disturbance.measured"))
-
-
-def _is_mixed(given: Mapping[str, Any], mode_known: bool) -> bool:
-    """Whether the continuous plant may be any mixture of its modes. With no input, `mode_known` may be left out."""
-    is_unknown = not values.flag(given.get("mode_known", mode_known), "system.mode_known")
-    is_mixed = values.flag(given.get("between_modes", is_unknown), "system.between_modes")
-    if is_mixed and not is_unknown and "mode_known" in given:
-        raise InputError("system.between_modes: it needs mode_known = false; a known mode is one of those listed")
-    return is_mixed
-
-
-def _require_sampled_modes(period: float | None, is_mixed: bool) -> None:
-    if not period:
-        raise InputError("system.between_samples: it needs continuous = true, and a sample_time")
-    if is_mixed:
-        raise InputError(
-            "system.between_samples: it bounds the curves of the listed modes, and not those of their mixtures; set "
-            "between_modes = false if only the listed modes occur"
-        )
-
-
-def _mode_known(given: object, matters: bool, closed: bool) -> bool:
-    if given is None and matters and not closed:
-        raise InputError(
-            "system.mode_known: missing; say whether the controller sees the mode before it chooses u "
-            "(true) or not (false)"
-        )
-    return not matters if given is None else values.flag(given, "system.mode_known") or not matters
-
-
-def _delay(given: object) -> int:
-    delay = values.number(given, "input.delay")
-    if not 0 <= delay < np.inf or delay != int(delay):
-        raise InputError(f"input.delay: expected a whole number of samples, from 0, got {delay:g}")
-    return int(delay)
-
-
-def _change(ends: Mapping[str, Any], names: tuple[str, ...]) -> Limits:
-    """Limits on `u(k) - u(k-1)`."""
-    try:
-        change = read_limits({**ends, "names": [f"change of {name}"[:200] for name in names]}, "input", len(names))
-    except InputError as error:
-        raise InputError(str(error).replace("input.", "input.change_")) from None
-    if (change.h < 0).any():
-        raise InputError(
-            f"input.change_lower, input.change_upper: with {change[change.h < 0].labels[0]}, u can never rest"
-        )
-    return change
-
-
-def _mode_table(mode: Mode) -> dict[str, Any]:
-    table = {"A": mode.A.tolist(), "B": mode.B.tolist()}
-    return (
-        table
-        | ({"offset": mode.offset.tolist()} if mode.offset.any() else {})
-        | ({"E": mode.E.tolist()} if mode.E.size else {})
-    )
-
-
 def problem_from_table(given: object, name: str = "problem") -> Problem:
     """The problem that a file's tables describe."""
     entries = values.table(given, "", _TABLES)
@@ -394,7 +332,7 @@ def stored_problem(table: Mapping[str, Any]) -> Problem:
 def problem_of(system: System, like: Problem, name: str) -> Problem:
     """A problem that a run can store, for a discrete system with no disturbance."""
     n = len(system.state.names)
-    own = {"modes": [_mode_table(mode) for mode in system.modes], "mode_known": like.mode_known}
+    own = {"modes": [stated.mode_table(mode) for mode in system.modes], "mode_known": like.mode_known}
     own |= {"continuous": False, "sample_time": like.sample_time}
     table = {"name": name, "system": own, "state": system.state.table, "input": system.input.table}
     table["exact"] = exact_tables.beyond_floats(Plant(system.modes, loops.no_limits(()), False, system.continuous))

@@ -39,6 +39,6 @@ def test_a_failed_update_of_the_filters_program_gives_no_stale_input():
     planner = Planner(interval, np.eye(1), np.zeros((1, 1, 1)), rows)
     planner._warm.program = Refusing()
     u = planner.nearest(
-        [Step(np.array([0.75]), np.eye(1), None, 1.0)], np.array([2.0]), AdmissibleInputs(rows, np.full(2, 2.0))
+        [Step(np.array([0.75]), np.eye(1), None, 1.0)], np.array([2.0]), AdmissibleInputs(rows, np.full(2, 2.0)), 1.0
     )
     assert u == pytest.approx([0.25], abs=1e-6)

@@ -1,0 +1,80 @@
+"""The keys of a problem that depend on each other, read and checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pwse_refine.errors import InputError
+from pwse_refine.systems import dynamics, limits, values
+from pwse_refine.systems.limits import Limits, read_limits
+from pwse_refine.systems.modes import Mode
+from pwse_refine.systems.sampling import Plant
+
+
+def read_plant(given: Mapping[str, Any], disturbance: object) -> Plant:
+    keys = ("E", *limits.KEYS, "measured")
+    entries = None if disturbance is None else values.table(disturbance, "disturbance", keys)
+    modes = dynamics.read_modes(given, entries)
+    entries = entries or {}
+    own = read_limits({key: entries[key] for key in limits.KEYS if key in entries}, "disturbance", modes[0].E.shape[1])
+    return Plant(modes, own, values.flag(entries.get("measured", False), "disturbance.measured"))
+
+
+def is_mixed(given: Mapping[str, Any], mode_known: bool) -> bool:
+    """Whether the continuous plant may be any mixture of its modes. With no input, `mode_known` may be left out."""
+    is_unknown = not values.flag(given.get("mode_known", mode_known), "system.mode_known")
+    is_mixed = values.flag(given.get("between_modes", is_unknown), "system.between_modes")
+    if is_mixed and not is_unknown and "mode_known" in given:
+        raise InputError("system.between_modes: it needs mode_known = false; a known mode is one of those listed")
+    return is_mixed
+
+
+def require_sampled_modes(period: float | None, is_mixed: bool) -> None:
+    if not period:
+        raise InputError("system.between_samples: it needs continuous = true, and a sample_time")
+    if is_mixed:
+        raise InputError(
+            "system.between_samples: it bounds the curves of the listed modes, and not those of their mixtures; set "
+            "between_modes = false if only the listed modes occur"
+        )
+
+
+def read_mode_known(given: object, matters: bool, closed: bool) -> bool:
+    if given is None and matters and not closed:
+        raise InputError(
+            "system.mode_known: missing; say whether the controller sees the mode before it chooses u "
+            "(true) or not (false)"
+        )
+    return not matters if given is None else values.flag(given, "system.mode_known") or not matters
+
+
+def read_delay(given: object) -> int:
+    delay = values.number(given, "input.delay")
+    if not 0 <= delay < np.inf or delay != int(delay):
+        raise InputError(f"input.delay: expected a whole number of samples, from 0, got {delay:g}")
+    return int(delay)
+
+
+def read_change(ends: Mapping[str, Any], names: tuple[str, ...]) -> Limits:
+    """Limits on `u(k) - u(k-1)`."""
+    try:
+        change = read_limits({**ends, "names": [f"change of {name}"[:200] for name in names]}, "input", len(names))
+    except InputError as error:
+        raise InputError(str(error).replace("input.", "input.change_")) from None
+    if (change.h < 0).any():
+        raise InputError(
+            f"input.change_lower, input.change_upper: with {change[change.h < 0].labels[0]}, u can never rest"
+        )
+    return change
+
+
+def mode_table(mode: Mode) -> dict[str, Any]:
+    table = {"A": mode.A.tolist(), "B": mode.B.tolist()}
+    return (
+        table
+        | ({"offset": mode.offset.tolist()} if mode.offset.any() else {})
+        | ({"E": mode.E.tolist()} if mode.E.size else {})
+    )
