@@ -34,18 +34,21 @@ def main() -> tuple[float, float, float]:
     problem = pwse_refine.Problem(A, B, contraction=0.97, **box)
     safe = pwse_refine.refine(problem, pieces=60, rounds=0, workers=0, sets="piecewise").piecewise
     terminal = pwse_refine.terminal_cost(problem, safe, 1 / LIMITS**2, 1 / FORCE**2)
-    gauge = pwse_refine.casadi.gauge(safe)
 
     opti = casadi.Opti()
     X, U, start = opti.variable(4, HORIZON + 1), opti.variable(HORIZON), opti.parameter(4)
     opti.subject_to(X[:, 0] == start)
-    cost = terminal.weight * gauge(X[:, -1]) ** 2
+    # The last state lies in the set times `scale`, so the least scale is its gauge. This form has no kinks.
+    scale = opti.variable()
+    opti.subject_to(opti.bounded(0.01, scale, 1))
+    opti.set_initial(scale, 1)
+    pwse_refine.casadi.constrain(opti, safe, X[:, -1] / scale)
+    cost = terminal.weight * scale**2
     for k in range(HORIZON):
         opti.subject_to(X[:, k + 1] == step(X[:, k], U[k])[0])
         opti.subject_to(opti.bounded(-LIMITS, X[:, k + 1], LIMITS))
         cost += casadi.sumsqr(X[:, k] / LIMITS) + (U[k] / FORCE) ** 2
     opti.subject_to(opti.bounded(-FORCE, U, FORCE))
-    pwse_refine.casadi.constrain(opti, safe, X[:, -1])
     opti.minimize(cost)
     opti.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-5, "acceptable_tol": 1e-3})
 

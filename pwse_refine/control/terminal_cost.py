@@ -24,6 +24,8 @@ from pwse_refine.exact.rationals import rational, rounded
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.implicit import ImplicitSet
 from pwse_refine.sets.numbers import real_array
+from pwse_refine.sets.product import ProductSet
+from pwse_refine.systems import blocks
 from pwse_refine.systems.contraction import contracted
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.problem import Problem
@@ -148,16 +150,28 @@ def _on_the_set(problem: Problem, safe: ConvexSet, pivots: Array, rows: Array) -
     """A bound on the sum of squares, from the set's proved reach along each row."""
     if not len(rows):
         return 0.0
-    both = np.vstack([rows, -rows])
-    H = rounded(both)
-    reaches = _SPARE * (safe.support(H) - H @ safe.center).reshape(2, -1).max(axis=0)
-    if not np.isfinite(reaches).all():
+    reaches = _reaches(problem, safe, np.vstack([rows, -rows]))
+    return float(rounded(pivots) @ reaches.reshape(2, -1).max(axis=0) ** 2)
+
+
+def _reaches(problem: Problem, safe: ConvexSet, rows: Array) -> Array:
+    """A proved bound on how far the set reaches from its centre, along each row of rationals."""
+    if isinstance(safe, ProductSet):
+        parts = [_reaches(blocks.factor(problem, own), part, rows[:, own]) for own, part in safe.factors]
+        return np.asarray(np.sum(parts, axis=0))
+    reaches = np.zeros(len(rows))
+    is_used = (rows != 0).any(axis=1)
+    if not is_used.any():
+        return reaches
+    rows = rows[is_used]
+    H = rounded(rows)
+    h = H @ safe.center + _SPARE * (safe.support(H) - H @ safe.center)
+    if not np.isfinite(h).all():
         raise InputError("Q: the set is unbounded in a direction that Q charges for, so no weight is enough")
-    h = H @ safe.center + np.tile(reaches, 2)
-    if not _obeys(problem, safe, Limits(H, h, (_NAME,) * len(h), problem.state.names, unrounded=both)):
+    if not _obeys(problem, safe, Limits(H, h, (_NAME,) * len(h), problem.state.names, unrounded=rows)):
         raise NumericalError("Q: the set's reach along it could not be proved")
-    proved = rounded(rational(h) - both @ safe.exact_center).reshape(2, -1).max(axis=0)
-    return float(rounded(pivots) @ proved**2)
+    reaches[is_used] = rounded(rational(h) - rows @ safe.exact_center)
+    return reaches
 
 
 def _obeys(problem: Problem, safe: ConvexSet, limits: Limits) -> bool:
