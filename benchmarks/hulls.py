@@ -68,7 +68,7 @@ def race() -> None:
 
 def prices() -> None:
     """Both sides of the dearest state limit are widened. Both volumes are sampled along the same rays."""
-    options = {"sets": "hull", "ellipsoids": 100, "rounds": 14, "workers": 0}
+    options = {"sets": "hull", "ellipsoids": 100, "rounds": 40, "workers": 0}
     for name in ("chain_4d_gust", "masses_uncertain_6d", "vehicle_uncertain_6d"):
         run = refine(problem(name), **options)
         dearest = run.mine()["state_limits"][0]

@@ -1,4 +1,4 @@
-"""Three trials with real workers on two cores.
+"""Three trials on a real machine with two cores.
 
     python benchmarks/two_cores.py [s3 | proof | sweep ...]
 
@@ -54,18 +54,19 @@ def proof(pieces: int = 2000) -> None:
 
 
 def sweeps() -> None:
+    """In one process, so that the separate runs are not charged for starting Ray."""
     key = "input.upper,-input.lower"
     values = np.linspace(0.6, 1.5, 10)
     for name, options in (
         ("chain_3d_fast", {"sets": "piecewise", "pieces": 50}),
         ("masses_uncertain_6d", {"sets": "hull", "ellipsoids": 100}),
     ):
-        options |= {"rounds": 8, "workers": 2}
-        began = time.monotonic()
+        options |= {"rounds": 8, "workers": 0}
+        began = time.process_time()
         volumes = np.array(sweep(problem(name), key, values, **options).volumes)
-        between = time.monotonic()
+        between = time.process_time()
         alone = [refine(with_value(problem(name), key, value), **options).recommended.volume for value in values]
-        print(f"{name}: the sweep takes {between - began:.0f} s, separate runs {time.monotonic() - between:.0f} s.")
+        print(f"{name}: the sweep takes {between - began:.0f} s, separate runs {time.process_time() - between:.0f} s.")
         print(
             f"Its volumes over theirs: {(volumes / alone).round(3)}. They never fall: {all(np.diff(volumes) >= 0)}",
             flush=True,

@@ -59,9 +59,10 @@ munged --force --key-file "$work/key" --socket "$work/munge" --pid-file "$work/m
   --log-file "$work/munged.log" --seed-file "$work/seed"
 slurmctld -D >"$work/slurmctld.log" 2>&1 &
 
+# `ip netns exec` would hide the cgroups, which slurmd needs.
 boot() { # with a /run of its own, and its own name at 127.0.1.1, as Debian has it
   sed "s/.* $1\$/127.0.1.1 $1/" "$work/hosts" >"$work/$1.hosts"
-  ip netns exec "$1" unshare --uts --mount bash -c \
+  nsenter --net="/run/netns/$1" unshare --uts --mount bash -c \
     'hostname "$0" && mount --bind "$1" /etc/hosts && mount -t tmpfs none /run && exec slurmd -D -N "$0"' \
     "$1" "$work/$1.hosts" >>"$work/$1.log" 2>&1 &
 }

@@ -16,7 +16,7 @@ from pwse_refine.sets.hull import Hull
 from pwse_refine.systems.disturbances import corners
 from pwse_refine.systems.problem import Problem
 
-_AIM = 1e-8  # below the gauge 1. A run's hull contracts by more, so such an input exists.
+_AIM = 2e-9  # below the gauge 1. A run's hull contracts by more, so such an input exists.
 _MOST_ROUNDS = 40
 _KEPT_ROUNDS = 6
 
