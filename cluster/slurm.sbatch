@@ -4,7 +4,7 @@
 #   sbatch cluster/slurm.sbatch PROBLEM STORE ROUNDS [options of run]
 #
 # Two minutes before its time is up the job stops at a checkpoint and requeues itself. Every restart resumes.
-# The run outlives a worker's node. If the head's node is lost, Slurm requeues the job.
+# If a node is lost, Slurm requeues the job. Do not add --no-kill: a job that lost its head's node would then hang.
 #SBATCH --job-name=pwse-refine
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=1
@@ -12,7 +12,6 @@
 #SBATCH --mem-per-cpu=2G
 #SBATCH --time=04:00:00
 #SBATCH --requeue
-#SBATCH --no-kill
 #SBATCH --open-mode=append
 #SBATCH --signal=B:USR1@120
 set -euo pipefail

@@ -65,6 +65,7 @@ boot() { # with a /run of its own, and its own name at 127.0.1.1, as Debian has 
   nsenter --net="/run/netns/$1" unshare --uts --mount bash -c \
     'hostname "$0" && mount --bind "$1" /etc/hosts && mount -t tmpfs none /run && exec slurmd -D -N "$0"' \
     "$1" "$work/$1.hosts" >>"$work/$1.log" 2>&1 &
+  disown
 }
 crash() { ip netns pids "$1" | xargs -r kill -9 2>/dev/null || true; }
 await() {
@@ -96,20 +97,18 @@ job=$(submit 100000)
 await "all three nodes have an actor" "$all_work"
 await "the job solves rounds" '(($(rounds) >= 1))'
 
-crash node3
-await "Slurm sees that a worker's node is lost" 'sinfo --noheader --nodes=node3 | grep -q down'
-goes_on "the run goes on without it"
-scontrol show job "$job" | grep -q Restarts=0
-boot node3
-
-crash node1
-await "Slurm requeues the job when the head's node is lost" 'scontrol show job "$job" | grep -q Restarts=1'
-boot node1
-await "all three nodes have an actor again" "$all_work"
-goes_on "the requeued job resumes"
+restarts=0
+for node in node3 node1; do # a worker's, and then the head's
+  crash "$node"
+  restarts=$((restarts + 1))
+  await "Slurm requeues the job when $node is lost" 'scontrol show job "$job" | grep -q "Restarts=$restarts"'
+  boot "$node"
+  await "all three nodes have an actor again" "$all_work"
+  goes_on "the requeued job resumes"
+done
 
 scancel --batch --signal=USR1 "$job" # as before its time limit
-await "it stops at a checkpoint, and requeues itself" 'scontrol show job "$job" | grep -q Restarts=2'
+await "it stops at a checkpoint, and requeues itself" 'scontrol show job "$job" | grep -q Restarts=3'
 goes_on "that job resumes too"
 scancel "$job"
 await "a cancelled job leaves no process" "$is_over"
