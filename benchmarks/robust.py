@@ -52,6 +52,7 @@ def by_ampyc(step: np.ndarray) -> None:
 def ampyc_seconds(step: np.ndarray) -> str:
     if importlib.util.find_spec("ampyc") is None:
         return "not installed"
+    sys.modules["mosek"] = None  # ampyc would pick it, even with no licence
     importlib.import_module("ampyc.utils")
     child = multiprocessing.Process(target=by_ampyc, args=[step])
     began = time.monotonic()
