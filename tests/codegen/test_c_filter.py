@@ -178,3 +178,18 @@ def test_the_gauge_of_a_hull_with_flat_members(tmp_path):
     hull = Hull(shapes, np.zeros((31, 4)), np.zeros(4))
     compiled, points = CompiledFilter(plant, hull, tmp_path, "-O1"), rng.standard_normal((600, 4))
     assert [compiled.gauge(x)[0] for x in points] == pytest.approx(hull.gauge(points), rel=1e-6)
+
+
+@pytest.mark.long
+def test_noise_a_norm_and_the_time_between_samples(tmp_path):
+    sampled = {"continuous": True, "sample_time": 0.5, "between_samples": True}
+    limits = {"state": BOX, "input": {"norms": [{"M": 0.3, "bound": 0.25}]} | BOX}
+    plant = Problem([[0, 1], [0, 0]], [0, 1], **sampled, **limits, noise={"lower": -0.01, "upper": 0.01})
+    run, rng = seeded(plant, pieces=8, ellipsoids=7, sets=EXPLICIT), np.random.default_rng(0)
+    run.plot(tmp_path / "run.png")
+    for kind in EXPLICIT:
+        safe = getattr(run, kind)
+        compiled, guard = CompiledFilter(plant, safe, tmp_path / kind, "-O2"), SafetyFilter(plant, safe, verify=False)
+        for x, wanted in ((near_boundary(safe, rng, 0.999), 3 * rng.standard_normal(1)) for _ in range(10)):
+            assert compiled(x, wanted) == pytest.approx(guard(x, wanted), abs=1e-6) and compiled.status == 0
+        assert is_flawless(hostile_loop(plant, safe, tmp_path / kind, 500, "-O1"))
