@@ -26,6 +26,7 @@ class AscentTuning:
     least_progress: float = 0.001  # ... gain less than this together (scaled)
     settled_gain: float = 0.02  # remeshing begins once a turn alone gains less than this
     tolerated_loss: float = 0.01  # a step that loses less is built on (scaled)
+    most_tolerance: float = 4.0  # at a kink every step loses, so each refusal doubles that loss, up to this factor
     usual_radius: float = 0.6  # of the trust region, as a share of `widest_radius`
     least_radius: float = 0.15  # the same
     flip_gaps: tuple[float, float] = (0.025, 0.1)  # the range from which an ascent draws its `largest_gap`
@@ -47,6 +48,7 @@ class Ascent:
     scores: tuple[float, ...]  # the best, after each step
     seed: tuple[int, ...]
     is_settled: bool = False  # whether turning alone has stopped paying much. Until then a step does not remesh.
+    tolerance: float = 1.0  # the factor on the tolerated loss
 
     @staticmethod
     def of(parent: Incumbent, partition: EditableFan, rng: np.random.Generator, is_settled: bool) -> Ascent:
@@ -88,9 +90,12 @@ class Ascent:
         except NumericalError:
             reached = None
         gain = -np.inf if reached is None else reached.score / self.current.score - 1
-        tolerated = TUNING.tolerated_loss * mesh_size(self.current)
+        tolerated = self.tolerance * TUNING.tolerated_loss * mesh_size(self.current)
         current = self.current if reached is None or gain < -tolerated else reached
         best = max(self.best, current, key=lambda solved: solved.score)
+        tolerance = self.tolerance if best is self.best else 1.0
+        if current is self.current and self.is_settled:
+            tolerance = min(2 * tolerance, TUNING.most_tolerance)
         widest = widest_radius(current)
         if current.score <= (1 - 1.5 * tolerated) * best.score:  # small losses have added up
             current = best
@@ -102,8 +107,9 @@ class Ascent:
             radius = self.radius**0.8 * (TUNING.usual_radius * widest) ** 0.2
         has_slowed = gain < TUNING.settled_gain and (not has_lost or radius < 2 * TUNING.least_radius * widest)
         scores = (*self.scores, best.score)
+        is_settled = self.is_settled or has_slowed
         return replace(
-            self, current=current, best=best, radius=radius, scores=scores, is_settled=self.is_settled or has_slowed
+            self, current=current, best=best, radius=radius, scores=scores, is_settled=is_settled, tolerance=tolerance
         )
 
     def _next_set(self, fan_problem: FanProblem, pieces: int) -> Solved | None:

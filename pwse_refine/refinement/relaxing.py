@@ -12,6 +12,9 @@ from pwse_refine.sdp.fan_program import FanProgram, Solution
 from pwse_refine.sdp.objectives import VolumeModel
 from pwse_refine.sets.fan_set import FanSet
 
+_MOST_CHECKS = 4  # further solves for a score that would be a record
+_CONFIRMED = 0.997  # a check that leaves this share of the score is the last
+
 
 def warmed(fan_problem: FanProblem, partition: EditableFan, near: Solved) -> FanProgram:
     program = FanProgram(fan_problem, partition)
@@ -28,13 +31,19 @@ def relaxed(
 ) -> Solved:
     """From the cuts and the volume model of a similar set.
 
-    Missing cuts make a set look up to 1% too large. A search that trusted such scores would select the sets with the
-    largest error. So a score above `record` is checked by a second solve, with the cuts that the first one violated.
+    Missing cuts make a set look too large: mostly by under 1%, but by 10% on a plant with a slow mode. A search that
+    trusted such scores would select the sets with the largest error. So a score above `record` is checked by more
+    solves, with the cuts that the last one violated.
     """
     program = warmed(fan_problem, partition, near)
-    solution, model = _measured(program, model)
-    if model.volume > record:
-        solution, model = _measured(program, model)
+    solution, model = _measured(program, model, record)
+    for _ in range(_MOST_CHECKS):
+        claimed = model.volume
+        if claimed <= record:
+            break
+        solution, model = _measured(program, model, record)
+        if model.volume > _CONFIRMED * claimed:
+            break
     return _solved(program, partition, solution, model)
 
 
@@ -48,11 +57,12 @@ def roughly_solved(fan_problem: FanProblem, partition: EditableFan, near: FanSet
     return _solved(program, partition, solution, model)
 
 
-def _measured(program: FanProgram, model: VolumeModel) -> tuple[Solution, VolumeModel]:
-    """Larger faces than edges seldom add a cut, and cost most of the search for them."""
+def _measured(program: FanProgram, model: VolumeModel, record: float = math.inf) -> tuple[Solution, VolumeModel]:
+    """Larger faces than edges cost most of the search for cuts, so only a new record pays for triangles."""
     solution = loosely(program, model)
-    program.tighten(solution.set, largest=2)
-    return solution, program.fan_problem.volume_model(solution.set)
+    model = program.fan_problem.volume_model(solution.set)
+    program.tighten(solution.set, largest=3 if model.volume > record else 2)
+    return solution, model
 
 
 def _solved(program: FanProgram, partition: EditableFan, solution: Solution, model: VolumeModel) -> Solved:

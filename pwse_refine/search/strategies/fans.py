@@ -58,15 +58,10 @@ class FanTuning:
     exploration: float = 0.15  # the share of draws that ignore what the rules have gained
     fading: float = 0.93  # of a rule's recent gains, from one round to the next
     full_share: float = 0.85  # below this share of the pieces, half the draws go to rules that insert rays
-    rising_gain: float = 0.0002  # while the best ascent gains this much in a step, only ascents are tried
     large_pieces: int = 1000  # above this, only ascents are tried for as long as they pay
-    # Which parent to start from.
-    lead: float = 1.001  # relaxed scores run high, so one must lead the proved score by this factor to be a parent
     # How many jobs to have open.
-    steep_gain: float = 0.0015  # while the best ascent gains this much in a step, it runs alone
-    spares_slots: bool = True
     proof_lag: int = 2  # a proof lets this many jobs of each other candidate pass
-    trailing: float = 0.003  # an ascent that cannot come this close to the best in one step ends (scaled)
+
     # When to prove an ascent that is still going.
     proof_gain_at_once: float = 0.01  # (scaled)
     proof_gain_at_last: float = 0.003  # the threshold falls to this, as candidates end without a proof (scaled)
@@ -198,15 +193,7 @@ class FanSearch(Strategy):
         if not self.fans.members or len(self.open_work) >= self.width:
             return None
         snapshot = self._snapshot()
-        if candidate := self._proof_of_an_ascent(snapshot) or self._spare_work(snapshot):
-            return candidate
-        # With few workers, more jobs would only take time from an ascent that still gains at every step.
-        spared = (
-            2 * self._is_rising(snapshot) + (self._leading_gain(snapshot) > TUNING.steep_gain)
-        ) * TUNING.spares_slots
-        if self.open_work and len(self.open_work) >= self.width - spared:
-            return None
-        return self._draft(snapshot)
+        return self._proof_of_an_ascent(snapshot) or self._spare_work(snapshot) or self._draft(snapshot)
 
     def _spare_work(self, snapshot: Snapshot) -> Candidate | None:
         """What a subclass does with the slots that a few ascents have no use for."""
@@ -234,17 +221,10 @@ class FanSearch(Strategy):
     def _draft(self, snapshot: Snapshot) -> Candidate:
         rng = np.random.default_rng((self.options.seed, self.checkpoint.planned))
         member = self.fans.members[0]
-        rule = ASCENT if self._is_rising(snapshot) else self._drawn_rule(rng)
-        parent = member.solved
-        row = member.candidate
-        for work in self.open_work:  # a candidate that is well ahead will replace the member before this one ends
-            ahead = best_relaxed(work.stage)
-            if ahead and ahead.score > max(parent.score, TUNING.lead * snapshot.best_proved):
-                parent = ahead
-                row = work.parent if work.parent >= 0 else row
+        rule = ASCENT if self._only_ascends() else self._drawn_rule(rng)
         tried = tuple(self.fans.candidates["key"][-256:].tolist())
-        drafting = Drafting(parent, self._draft_seed(), tried, is_settled=self._has_ascended())
-        return Candidate(rule, row, drafting, snapshot, parent.score if parent is member.solved else 0.0)
+        drafting = Drafting(member.solved, self._draft_seed(), tried, is_settled=self._has_ascended())
+        return Candidate(rule, member.candidate, drafting, snapshot, member.solved.score)
 
     def _drawn_rule(self, rng: np.random.Generator) -> str:
         """In proportion to each rule's recent gain for its cost. An untried rule goes by its prior reward."""
@@ -284,17 +264,12 @@ class FanSearch(Strategy):
         assert fan_problem is not None
         return fan_problem.domain is None and fan_problem.model.n > 3 and pieces > TUNING.costly_pieces
 
-    def _leading_gain(self, snapshot: Snapshot) -> float:
-        """What a step gains, if the best set is an ascent's."""
-        best = max(snapshot.best_relaxed, snapshot.best_proved)
-        return max((ascent.recent_gain for ascent in self._ascents() if ascent.best.score >= best), default=0.0)
-
-    def _is_rising(self, snapshot: Snapshot) -> bool:
-        """Whether no rule can rival the plain ascent. On a large fan, trying another costs too much."""
+    def _only_ascends(self) -> bool:
+        """On a large fan, trying another rule costs too much while the plain ascent pays."""
         is_large = self._is_costly(self.fans.members[0].solved.partition.pieces) and self.pieces > TUNING.large_pieces
         tally = self.fans.tallies.get(ASCENT, Tally())
         is_paying = tally.tried < 4 * (1 + tally.kept)
-        return ASCENT in self.rules and (self._leading_gain(snapshot) > TUNING.rising_gain or (is_large and is_paying))
+        return ASCENT in self.rules and is_large and is_paying
 
     def _has_ascended(self) -> bool:
         """Whether the best fans have had their rays turned, and so are no longer raw seeds."""
@@ -321,10 +296,7 @@ class FanSearch(Strategy):
         return [Proposal(replace(work, stage=reached, snapshot=self._snapshot()), lag)]
 
     def _reviewed(self, work: Candidate, reached: Stage | CandidateResult) -> Stage | CandidateResult:
-        """A candidate ends early if the others have made it pointless."""
-        assert self.fans.fan_problem is not None
-        if isinstance(reached, Ascending) and _trails(reached.ascent, self._snapshot()):
-            reached = reached.ended(self.fans.fan_problem, self._snapshot())
+        """A candidate ends early if another has found its partition."""
         has_ascended = isinstance(work.stage, Drafting | Ascending) and isinstance(reached, Solving) and reached.relaxed
         if has_ascended and isinstance(reached, Solving) and self._is_known(reached.partition.key):
             return CandidateResult(Outcome.BEATEN)
@@ -402,12 +374,6 @@ class FanSearch(Strategy):
             fans.leaders[number] = fans.members[0]
         kept = self.block.sets.get("piecewise")
         fans.history = np.append(fans.history, np.array([(kept.volume if kept else 0.0, self.clock())], ROUND))
-
-
-def _trails(ascent: Ascent, snapshot: Snapshot) -> bool:
-    after_a_step = ascent.best.score * (1 + ascent.recent_gain)
-    best = max(snapshot.best_proved, snapshot.best_relaxed)
-    return ascent.is_settled and after_a_step < (1 - TUNING.trailing * mesh_size(ascent.best)) * best
 
 
 def _gain_rates(rules: Mapping[str, SearchRule], tallies: Mapping[str, Tally]) -> Array:
