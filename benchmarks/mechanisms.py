@@ -20,15 +20,11 @@ from harness import SEEDS, UNTUNED, random_plant, reached, seeded_state, simulat
 
 from pwse_refine.refinement import local_ascent
 from pwse_refine.search.state import State
-from pwse_refine.search.strategies import fans, population
+from pwse_refine.search.strategies import population
 
 # The module whose tuning changes, and the values that switch the mechanism off.
 MECHANISMS = {
     "remeshing": (local_ascent, {"remeshes": False}),
-    "rising": (fans, {"rising_gain": np.inf}),
-    "sparing": (fans, {"spares_slots": False}),
-    "trailing": (fans, {"trailing": np.inf}),
-    "lead": (fans, {"lead": np.inf}),
     "population": (population, {"fewest": 10**6}),
 }
 SECONDS = {3: 15.0, 4: 25.0}  # of one core, by the number of states

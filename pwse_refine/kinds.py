@@ -24,6 +24,7 @@ class Kind:
     filter_step: Named = "control.worst_case:at_corners"  # gives the gauge of the next state at its worst
     quick_filter_step: Named | None = None  # a `QuickStep`, which the filter tries first
     finder: Named | None = None  # a `Step` or a `Strategy`. None if runs do not list this kind.
+    graph_finder: Named | None = None  # the `Strategy` for a problem with a graph
     filter_rank: int = 9  # of two sets that are equally large, the one with the lower rank is recommended
     has_tolerance: bool = True  # whether a set with no proof may still be within tolerance
     takes_many_corners: bool = False  # whether its filter step does without a list of the disturbance's corners
@@ -64,6 +65,7 @@ KINDS: list[Kind] = [
         file_form="sets.forms.curved:PiecewiseForm",
         proof="certify.piecewise:check_piecewise",
         finder="search.strategies.population:PopulationSearch",
+        graph_finder="search.strategies.node_fans:NodeFanSearch",
         filter_rank=4,
         c_parts="codegen.parts:of_piecewise",
         casadi_constraints="control.casadi_forms:in_piecewise",
@@ -89,6 +91,7 @@ KINDS: list[Kind] = [
         proof="certify.hull:check_hull",
         quick_filter_step="control.hull_step:HullStep",
         finder="search.strategies.hulls:HullSearch",
+        graph_finder="search.strategies.node_hulls:NodeHullSearch",
         filter_rank=5,
         c_parts="codegen.parts:of_hull",
         casadi_constraints="control.casadi_forms:in_hull",
@@ -130,6 +133,7 @@ KINDS: list[Kind] = [
         casadi_constraints="control.casadi_forms:in_unbounded",
         casadi_gauge="control.casadi_forms:unbounded_gauge",
     ),
+    Kind(name="nodes", set_class="sets.nodes:NodeSets", file_form="sets.forms.nodes:NodesForm", proof=None),
 ]
 
 

@@ -18,6 +18,7 @@ from pwse_refine.search.inherited import reverified
 from pwse_refine.search.recommendation import recommended_kind
 from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.nodes import NodeSets
 from pwse_refine.sets.plant_arrays import plant_arrays
 from pwse_refine.store.codec import described, summary
 
@@ -28,7 +29,8 @@ if TYPE_CHECKING:
 class Result:
     """What a run has found. `refine`, `resume` and `open_run` return it.
 
-    Every set has passed the verifier. A kind of set that was not found is None.
+    Every set has passed the verifier. A kind of set that was not found is None. On a graph, each has a set for
+    every node, as `nodes[k]`, and its volume is their mean.
 
     Attributes:
         problem: The problem.
@@ -193,7 +195,10 @@ class Result:
             kept = reverified(state.problem, state.sets[kind])
             if isinstance(kept, Verdict):
                 raise UnsafeSetError(f"{kept}. An earlier release stored this {kind} set; resume replaces it")
-            found = self._sets[kind] = kept.load()
+            found = kept.load()
+            if state.problem.stated_graph and state.problem.is_plain:
+                found = NodeSets([found])
+            self._sets[kind] = found
             found.plant = plant_arrays(state.problem)
             facts = {name: fact for name, fact in described(kept).items() if name != "pieces"}
             facts |= {"volume_is": state.volume_is} if state.volume_is else {}

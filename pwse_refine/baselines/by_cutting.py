@@ -17,12 +17,9 @@ from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.kernel.admissible import InvariantPolytope
 from pwse_refine.kernel.cutting import cut_down
 from pwse_refine.kernel.iterates import Law, viability_kernel
+from pwse_refine.kernel.slack import Attempt, fill_budget
 from pwse_refine.systems.pace import relative_step
 from pwse_refine.systems.problem import Problem
-
-_WORK = 1.2e6  # for each facet of the budget
-_FULL = 0.85  # of the budget
-_LEAST_SLACK = 2e-6
 
 
 def by_cutting(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
@@ -49,49 +46,20 @@ def largest_verified(problem: Problem, centred: Centred, found: list[InvariantPo
 def cut_with_slack(
     centred: Centred, facets: int, margin: float, to_rest: Array | None = None, enough: float = np.inf
 ) -> list[InvariantPolytope]:
-    """Facets grow as the slack to the power `-(n - 1) / 2`, which tells the next slack to try.
-
-    It stops early at a volume of `enough`. For `to_rest`, see `cut_down`.
-    """
+    """For `to_rest`, see `cut_down`. It stops early at a volume of `enough`."""
     n = centred.model.n
     model = centred.model.tightened(margin)
     limits = centred.limits.around(np.zeros(n)) / (1 - margin)
-    slack = min(0.1, relative_step(model) / 8)
-    too_small = 0.0
-    too_large = 1.0
-    found = []
-    whole = _WORK * max(facets, 200)
-    left = whole
-    for _ in range(12):
-        try:
-            cut = cut_down(
-                model, limits, 1.0, 1 - slack, centred.symmetric, 2 * facets + 100, max(left, whole / 2), to_rest
-            )
-        except NumericalError:
-            break
-        left -= cut.work
+
+    def attempt(slack: float, most_facets: int, most_work: float) -> Attempt[InvariantPolytope]:
+        cut = cut_down(model, limits, 1.0, 1 - slack, centred.symmetric, most_facets, most_work, to_rest)
+        found = None
         if cut.closed and len(cut.F) <= facets:
-            found.append(
-                InvariantPolytope.measured(Halfspaces(cut.F, np.ones(len(cut.F))).normalised(), Law.unrestricted(model))
-            )
-        too_small, too_large = (slack, too_large) if len(cut.F) > facets and not cut.lost else (too_small, slack)
-        if cut.lost:
-            wanted = slack / 4
-        elif cut.closed:
-            wanted = slack * max(0.15, (len(cut.F) / facets / 0.95) ** (2 / max(1, n - 1)))
-        else:
-            wanted = 2 * slack
-        settled = len(found) > 1 and abs(found[-1].volume / found[-2].volume - 1) < 3e-4
-        if (
-            left < (cut.work if found else -whole)
-            or settled
-            or (found and found[-1].volume >= enough)
-            or wanted < _LEAST_SLACK
-            or (cut.closed and _FULL * facets < len(cut.F) <= facets)
-        ):
-            break
-        slack = wanted if too_small < wanted < too_large else float(np.sqrt(too_small * too_large))
-    return found
+            rows = Halfspaces(cut.F, np.ones(len(cut.F))).normalised()
+            found = InvariantPolytope.measured(rows, Law.unrestricted(model))
+        return Attempt(len(cut.F), cut.closed, cut.lost, cut.work, found)
+
+    return fill_budget(attempt, n, relative_step(model), facets, enough=enough)
 
 
 def _at_a_faster_pace(centred: Centred, facets: int) -> list[InvariantPolytope]:

@@ -21,7 +21,7 @@ from pwse_refine.systems.sampling import gap_columns
 
 def explained(problem: Problem, error: NoSetError, facets: int) -> NoSetError:
     """The same error, unless a smaller disturbance has a set."""
-    if gap_columns(problem.disturbance.limits).all() or not _has_set(problem, 0.0, facets):
+    if not problem.is_plain or gap_columns(problem.disturbance.limits).all() or not _has_set(problem, 0.0, facets):
         return error
     low = 0.0
     high = 1.0

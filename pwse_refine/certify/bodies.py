@@ -9,7 +9,7 @@ import numpy as np
 from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof import polarity
 from pwse_refine.certify.proof.piecewise import Body
-from pwse_refine.certify.proof.scene import Scene
+from pwse_refine.certify.proof.scene import View
 from pwse_refine.certify.proof.support import WORST_KINK, Kink, Support
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NumericalError
@@ -54,12 +54,12 @@ def reference(function: PiecewiseQuadratic) -> tuple[Support, Array]:
         raise Rejection("convexity", reason, kink.middle @ function.to_round, final=True) from None
 
 
-def body_of(scene: Scene, found: PiecewiseSemiEllipsoid, plus: Array) -> Body:
-    """The scene must have the set's `screened_frame`."""
+def body_of(view: View, found: PiecewiseSemiEllipsoid, plus: Array) -> Body:
+    """The view must have the set's `screened_frame`."""
     function = found.function
-    points = _rounded_once(plus) @ scene.inverse.T
+    points = _rounded_once(plus) @ view.inverse.T
     g, pieces = reference(function)
-    walls, Q = _pieces(function, scene.inverse if found.form == "support" else Ball(scene.W.T))
+    walls, Q = _pieces(function, view.inverse if found.form == "support" else Ball(view.W.T))
     error = g.mismatch(walls, Q, pieces)
     # Each multiple of EPS is at least the count of operations beside it, so inner factors round down and outer ones up.
     if found.form == "support":

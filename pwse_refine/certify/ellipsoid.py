@@ -10,7 +10,7 @@ import numpy as np
 from pwse_refine.certify.piecewise import check_piecewise
 from pwse_refine.certify.proof.ellipsoid import maps_inside, prove_admissible, prove_within_limits
 from pwse_refine.certify.proof.scene import Law, Scene
-from pwse_refine.certify.routes import Claim, Route, first_that_holds
+from pwse_refine.certify.routes import Claim, Route, first_that_holds, scene_of
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.certify.witness.laws import certified_law, law_for_ball
 from pwse_refine.sets.ellipsoid import Ellipsoid
@@ -26,7 +26,7 @@ def check_ellipsoid(problem: Problem, found: Ellipsoid, claim: Claim) -> float:
     growth = claim.growth
     search = claim.search
     prove_within_limits(problem, found.exact_center, found.exact_Q)
-    scene = Scene(problem, found.exact_center, found.frame)
+    scene = scene_of(problem, found, claim)
     guided = "gains" in found.certificate or not problem.m
 
     def under(law_for: partial[Law] | None, shrink: float = 1.0) -> float:
@@ -38,7 +38,7 @@ def check_ellipsoid(problem: Problem, found: Ellipsoid, claim: Claim) -> float:
                 level, share = _contraction(scene, mode, law)
                 excess = max(excess, level - 1, 1e-16)
                 if level > 1 + growth + 1e-9 or not maps_inside(
-                    problem, mode, found.exact_center, found.exact_Q, law, growth, share
+                    problem, mode, found, claim.ends[mode], law, growth, share
                 ):
                     raise Rejection("invariance", f"{in_modes(group)} no linear gain was found that keeps it inside")
         return min(excess, growth)
@@ -47,9 +47,9 @@ def check_ellipsoid(problem: Problem, found: Ellipsoid, claim: Claim) -> float:
     if search and problem.m:
         routes += [partial(under, partial(law_for_ball, scene))]
     if search and problem.n <= _MOST_ORTHANT_STATES:
-        as_pieces = partial(
-            check_piecewise, problem, PiecewiseSemiEllipsoid.from_ellipsoid(found), replace(claim, search=False)
-        )
+        convert = PiecewiseSemiEllipsoid.from_ellipsoid
+        on_pieces = replace(claim, ends=claim.prepared_ends(convert), search=False)
+        as_pieces = partial(check_piecewise, problem, claim.prepared(convert, found), on_pieces)
         try:
             return first_that_holds(routes)
         except Rejection as rejection:

@@ -36,9 +36,9 @@ def refute_creeping(scene: Scene, safe: ConvexSet) -> None:
             sizes = np.linalg.norm(np.abs(Y) @ np.abs(changes), axis=2) * np.linalg.norm(Z, axis=1) + np.abs(loads)
             rooms = SIZEABLE * speeds + 1e-14 * sizes - own_moves - loads
             for k in np.flatnonzero((rooms < 0).any(axis=0) | _needs_input(problem)):
-                if not _has_input(problem, scene.state(Z[k]), _felt(Y[k], B), rooms[:, k]):
+                if not _has_input(problem, scene.start.state(Z[k]), _felt(Y[k], B), rooms[:, k]):
                     reason = f"{in_modes(group)} this state leaves slowly, but at a sizeable share of its own speed"
-                    raise Rejection("invariance", reason, Y[k] @ scene.inverse.mid, scene.state(Z[k]))
+                    raise Rejection("invariance", reason, Y[k] @ scene.start.inverse.mid, scene.start.state(Z[k]))
 
 
 def refute_passing_a_limit(problem: Problem, safe: ConvexSet) -> None:
@@ -100,8 +100,8 @@ def _slow_states(scene: Scene, safe: ConvexSet, mode: int) -> tuple[Array, Array
     Y = np.vstack([_slow_directions(basis, change, inputs) for inputs in (B[:, :0], B)]) if count else basis
     if not len(Y):
         return Y, Y
-    touching = safe.touching((Y + 1e-7 * unit(Y @ change)) @ scene.inverse.mid)
-    return Y, (touching - scene.center) @ scene.inverse.mid.T
+    touching = safe.touching((Y + 1e-7 * unit(Y @ change)) @ scene.start.inverse.mid)
+    return Y, (touching - scene.start.center) @ scene.start.inverse.mid.T
 
 
 def _slow_directions(basis: Array, change: Array, B: Array) -> Array:

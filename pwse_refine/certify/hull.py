@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pwse_refine.certify.proof.hull import HullLaw, Members, kept_members, prove_within_limits
-from pwse_refine.certify.proof.scene import Scene
-from pwse_refine.certify.routes import Claim
+from pwse_refine.certify.routes import Claim, scene_of, view_of
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.hull_laws import with_fitted_law
 from pwse_refine.certify.witness.inputs import hint
@@ -15,20 +14,25 @@ from pwse_refine.systems.problem import Problem
 
 
 def check_hull(problem: Problem, found: Hull, claim: Claim) -> float:
-    scene = Scene(problem, found.exact_center, found.frame)
-    members = Members.of(scene, found)
+    scene = scene_of(problem, found, claim)
+    members = claim.prepared(_members, found)
+    ends = claim.prepared_ends(_members)
     prove_within_limits(scene, members)
-    law = _certified_law(problem, found, claim.search)
-    open_members = np.flatnonzero(~kept_members(scene, members, law, claim.growth))
+    law = _certified_law(problem, found, claim)
+    open_members = np.flatnonzero(~kept_members(scene, members, ends, law, claim.growth))
     if len(open_members) and claim.search:
-        law = with_fitted_law(scene, members, law, open_members, claim.growth)
-        open_members = np.flatnonzero(~kept_members(scene, members, law, claim.growth))
+        law = with_fitted_law(scene, members, ends, law, open_members, claim.growth)
+        open_members = np.flatnonzero(~kept_members(scene, members, ends, law, claim.growth))
     if len(open_members):
         raise Rejection("invariance", f"no law was found that keeps ellipsoid {open_members[0]} inside the hull")
     return claim.growth
 
 
-def _certified_law(problem: Problem, found: Hull, may_lack: bool) -> HullLaw:
+def _members(found: Hull) -> Members:
+    return Members.of(view_of(found), found)
+
+
+def _certified_law(problem: Problem, found: Hull, claim: Claim) -> HullLaw:
     """A certificate that is missing or does not fit counts as a law of zeros, if the verifier may look for its own."""
     shape = found.pieces, len(problem.groups), problem.m
     try:
@@ -37,10 +41,11 @@ def _certified_law(problem: Problem, found: Hull, may_lack: bool) -> HullLaw:
         weights = hint(found.certificate, "weights", (None, 5))
         if inputs is None or gains is None or weights is None:
             raise Rejection("certificate", "a hull needs its inputs, gains and weights")
-        if not np.isin(weights[:, [0, 3]], np.arange(found.pieces)).all():
+        most = max(end.pieces for end in claim.ends)
+        if not (np.isin(weights[:, 0], np.arange(found.pieces)) & np.isin(weights[:, 3], np.arange(most))).all():
             raise Rejection("certificate", "its weights name an ellipsoid that the hull does not have")
     except Rejection:
-        if not may_lack:
+        if not claim.search:
             raise
         return HullLaw(np.zeros(shape), np.zeros((*shape, problem.n)), np.zeros((0, 5)))
     return HullLaw(inputs, gains, weights)

@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 
 from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof.implicit import prove_shifted, reach
-from pwse_refine.certify.proof.scene import Scene
+from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.certify.routes import Claim
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import hint
@@ -26,8 +26,8 @@ def check_implicit(problem: Problem, found: ImplicitSet, claim: Claim) -> float:
     listed = hint(found.certificate, "successors", (None, 3))
     if listed is None or "gains" not in found.certificate:
         raise Rejection("certificate", "an implicit set needs the gain and the successors of its rows", final=True)
-    scene = Scene(problem, found.center, found.frame)
-    H, room = scene.rows(found.lifted_H[:, :n], found.lifted_h)
+    scene = Scene(problem, View(found.center, found.frame))
+    H, room = scene.start.rows(found.lifted_H[:, :n], found.lifted_h)
     if not (room.lo > 0).all():
         raise Rejection("interior", "the centre, with no moves, is not strictly inside the set", final=True)
     F = Ball.joined([H, Ball(found.lifted_H[:, n:])], axis=1) / room[:, None]

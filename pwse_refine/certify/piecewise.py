@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from pwse_refine.certify.bodies import body_of, reference, screened_frame
 from pwse_refine.certify.proof import piecewise as proof
 from pwse_refine.certify.proof.piecewise import Body
-from pwse_refine.certify.proof.scene import Scene
+from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.certify.routes import Claim, Route, first_that_holds
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.certify.witness.inputs import covering_shares, hint
@@ -26,34 +27,39 @@ from pwse_refine.systems.problem import Problem
 _SHADOW = 3e-8  # by how much a set and the shadow of its lifted set may differ
 
 
+class _Seen(NamedTuple):
+    view: View
+    body: Body
+
+
 def check_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet, claim: Claim) -> float:
     """If the claim asks for a search, a set that came with no certificate may be proved by a fitted gain."""
     growth = claim.growth
     search = claim.search
-    core = found.core if isinstance(found, SummedSet) else found
-    scene = Scene(problem, core.exact_center, screened_frame(core))
-    body = body_of(scene, core, found.plus if isinstance(found, SummedSet) else np.zeros((1, found.n)))
+    scene, body, ends = _staged(problem, claim.prepared(_seen, found), claim.prepared_ends(_seen))
     scene.check_limits(body.heights(scene.F))
     blind = problem.m > 0 and problem.disturbance.varies and not problem.disturbance.measured
     coupled = not problem.mode_known or len(problem.joint.h) > 0
 
     def informed() -> float:
-        proof.prove_informed(scene, body, growth)
+        proof.prove_informed(scene, body, ends, growth)
         return growth
 
     def into_core() -> float:
         anchor = hint(found.certificate, "anchor", (problem.disturbance.size,))
         anchor = problem.disturbance.middle if anchor is None else anchor
-        proof.prove_into_core(scene, body, growth, anchor, covering_shares(scene, body.plus.mid, anchor))
+        shares = covering_shares(scene, [end.plus.mid for end in ends], anchor)
+        proof.prove_into_core(scene, body, ends, growth, anchor, shares)
         return growth
 
     def by_gain() -> float:
         informed()  # it is necessary, and its counterexamples are true ones
-        Y = np.vstack([body.g.fan.rays, directions(problem.n, 2048)])
+        aims = [np.vstack([end.g.fan.rays, directions(problem.n, 2048)]) for end in ends]
+        planes = [Y / end.heights(Ball(Y))[:, None] for Y, end in zip(aims, ends, strict=True)]
         for group in scene.groups:
             try:
-                law = law_by_cuts(scene, group, found, Y / body.heights(Ball(Y))[:, None])
-                proof.prove_under_law(scene, group, body, growth, law)
+                law = law_by_cuts(scene, group, found, planes)
+                proof.prove_under_law(scene, group, body, ends, growth, law)
             except Rejection:
                 reason = f"{in_modes(group)} no linear gain keeps it inside, and no certificate shows another way"
                 raise Rejection("invariance", reason) from None
@@ -65,29 +71,46 @@ def check_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet,
     if not blind and not coupled:
         routes += [informed] * (search or not routes)
     elif "lifted" in found.certificate and not isinstance(found, SummedSet):
-        routes.append(partial(_as_shadow, scene, body, found.certificate["lifted"], growth))
+        routes.append(partial(_as_shadow, problem, found, claim))
     elif search or not routes:
         routes.append(by_gain)
     return first_that_holds(routes)
 
 
-def _as_shadow(scene: Scene, body: Body, table: object, growth: float) -> float:
-    """The set is the shadow of a set of (x, u) that is invariant for a free next u."""
-    problem = scene.problem
+def _seen(found: PiecewiseSemiEllipsoid | SummedSet) -> _Seen:
+    core = found.core if isinstance(found, SummedSet) else found
+    view = View(core.exact_center, screened_frame(core))
+    return _Seen(view, body_of(view, core, found.plus if isinstance(found, SummedSet) else np.zeros((1, found.n))))
+
+
+def _staged(problem: Problem, start: _Seen, ends: list[_Seen]) -> tuple[Scene, Body, list[Body]]:
+    return Scene(problem, start.view, [end.view for end in ends]), start.body, [end.body for end in ends]
+
+
+def _as_shadow(problem: Problem, found: PiecewiseSemiEllipsoid, claim: Claim) -> float:
+    """Each set is the shadow of a set of (x, u), and those are invariant for a free next u."""
+    lifted = {own: _lifted(problem, own, claim.prepared(_seen, own)) for own in dict.fromkeys([found, *claim.ends])}
+    scene, body, ends = _staged(proof.lifted_problem(problem), lifted[found], [lifted[end] for end in claim.ends])
+    scene.check_limits(body.heights(scene.F))
+    proof.prove_informed(scene, body, ends, claim.growth)
+    return claim.growth
+
+
+def _lifted(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet, shadow: _Seen) -> _Seen:
+    if isinstance(found, SummedSet):
+        raise Rejection("certificate", "a summed set is not the shadow of a lifted set")
     try:
-        lifted = set_from_table(table)
+        lifted = set_from_table(found.certificate.get("lifted"))
     except InputError as error:
         raise Rejection("certificate", f"the lifted set is malformed: {error}") from None
     if isinstance(lifted, Ellipsoid):
         lifted = PiecewiseSemiEllipsoid.from_ellipsoid(lifted)
-    fits = lifted.n == problem.n + problem.m and (lifted.exact_center[: problem.n] == scene.exact_center).all()
-    if not isinstance(lifted, PiecewiseSemiEllipsoid) or not fits:
+    fits = isinstance(lifted, PiecewiseSemiEllipsoid) and lifted.n == problem.n + problem.m
+    if not fits or (lifted.exact_center[: problem.n] != shadow.view.exact_center).any():
         raise Rejection("certificate", "the lifted set does not fit this set and problem")
+    assert isinstance(lifted, PiecewiseSemiEllipsoid)
     screened_frame(lifted)
     center = lifted.exact_center
     lifted = lifted.in_form("support")  # it is only a witness, so the rounding does no harm
-    above = Scene(proof.lifted_problem(problem), center, screened_frame(lifted))
-    whole = proof.shadow_body(scene, body, above, reference(lifted.function)[0], _SHADOW)
-    above.check_limits(whole.heights(above.F))
-    proof.prove_informed(above, whole, growth)
-    return growth
+    view = View(center, screened_frame(lifted))
+    return _Seen(view, proof.shadow_body(shadow.view, shadow.body, view, reference(lifted.function)[0], _SHADOW))

@@ -11,7 +11,7 @@ from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof import vertices
 from pwse_refine.certify.proof.farkas import Bounds, prove_by_multipliers
 from pwse_refine.certify.proof.scene import Law, Scene
-from pwse_refine.certify.routes import Claim, Route, first_that_holds
+from pwse_refine.certify.routes import Claim, Route, first_that_holds, scene_of
 from pwse_refine.certify.tolerance import facet_allowance
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import Inputs, hint
@@ -22,7 +22,6 @@ from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.geometry.polytopes import MOST_HULL_STATES, joggled_hull
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.systems.constants import constant_states
-from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.problem import Problem
 
 _EXACT_FACETS, _EXACT_VERTICES = 300, 2100  # the most that are worth a proof in rationals
@@ -34,7 +33,7 @@ def check_polytope(problem: Problem, found: Polytope, claim: Claim) -> float:
         _ = found.F
     except InputError as error:
         raise Rejection("shape", str(error), final=True) from None
-    check = _Check(problem, found, claim.growth, claim.stated_limits)
+    check = _Check(problem, found, claim)
     if not found.is_bounded:
         return first_that_holds([check.exactly])
     wide = problem.n > MOST_HULL_STATES
@@ -51,71 +50,90 @@ def check_polytope(problem: Problem, found: Polytope, claim: Claim) -> float:
 
 
 class _Check:
-    def __init__(self, problem: Problem, found: Polytope, growth: float, stated: Limits) -> None:
+    def __init__(self, problem: Problem, found: Polytope, claim: Claim) -> None:
         self.problem = problem
         self.found = found
-        self.growth = growth
-        self.stated = stated
+        self.claim = claim
+        self.growth = claim.growth
 
     @cached_property
     def scene(self) -> Scene:
         try:
-            return Scene(self.problem, self.found.center, self.found.frame)
+            return scene_of(self.problem, self.found, self.claim)
         except InputError as error:
             raise NumericalError(str(error)) from None
 
     @cached_property
-    def target(self) -> Array:
-        """The offsets that the next state must obey."""
-        if not self.growth:
-            return self.found.h
-        return self.found.h + facet_allowance(self.problem, self.found, self.growth, self.stated)
+    def offsets(self) -> dict[Polytope, Array]:
+        """For each end, those that the next state must obey."""
+        limits = self.claim.stated_limits
+        return {
+            end: end.h + facet_allowance(self.problem, end, self.growth, limits) if self.growth else end.h
+            for end in dict.fromkeys(self.claim.ends)
+        }
 
     @cached_property
-    def rows(self) -> tuple[Ball, Ball]:
-        """The polytope as `Fz <= 1`, and the target's offsets for the same rows."""
-        H, room = self.scene.rows(self.found.H, self.found.h)
-        return H / room[:, None], self.scene.rows(self.found.H, self.target)[1] / room
+    def F(self) -> Ball:
+        """The polytope is `Fz <= 1`."""
+        H, room = self.scene.start.rows(self.found.H, self.found.h)
+        return H / room[:, None]
+
+    @cached_property
+    def ends(self) -> list[tuple[Ball, Ball]]:
+        """For each mode, the rows F of its end `Fz <= 1`, and the offsets that the next state must obey."""
+        found = {}
+        for end, view in dict(zip(self.claim.ends, self.scene.ends, strict=True)).items():
+            H, room = view.rows(end.H, end.h)
+            found[end] = H / room[:, None], view.rows(end.H, self.offsets[end])[1] / room
+        return [found[end] for end in self.claim.ends]
 
     def exactly(self) -> float:
-        vertices.prove_exactly(
-            self.problem, self.found.H, self.found.h, self.target, _EXACT_VERTICES if self.found.is_bounded else 5000
-        )
+        ends = [(end.H, self.offsets[end]) for end in self.claim.ends]
+        most_vertices = _EXACT_VERTICES if self.found.is_bounded else 5000
+        vertices.prove_exactly(self.problem, self.found.H, self.found.h, ends, most_vertices)
         return self.growth
 
     def by_vertices(self) -> float:
         scene = self.scene
-        (F, target) = self.rows
-        points = vertices.enclosing_points(F, *joggled_hull(F.mid))
+        points = vertices.enclosing_points(self.F, *joggled_hull(self.F.mid))
         scene.check_limits(vertices.heights(points, scene.F), self.found.H, self.found.h)
-        # A facet on constant states alone holds after a step as it did before, so it needs no margin.
+        # An own facet on constant states alone holds after a step as it did before, so it needs no margin.
         moving = np.asarray(self.found.H[:, ~constant_states(self.problem)].any(axis=1))
         if not moving.any():
             moving[:] = True
-        return vertices.prove_at_points(scene, points, F[moving], target[moving], Inputs(scene)) - 1
+        ends = [
+            (F[moving], offsets[moving]) if end is self.found else (F, offsets)
+            for end, (F, offsets) in zip(self.claim.ends, self.ends, strict=True)
+        ]
+        return vertices.prove_at_points(scene, points, ends, Inputs(scene)) - 1
 
     def by_multipliers(self, fitted: bool) -> float:
         scene = self.scene
-        (F, offsets) = self.rows
-        n = self.problem.n
-        inside = Bounds(F, Ball(np.ones(len(F))))
-        target = (F, offsets)
+        inside = Bounds(self.F, Ball(np.ones(len(self.F))))
         scene.check_limits(inside.above(scene.F), self.found.H, self.found.h)
-        if not fitted and (aim := hint(self.found.certificate, "target", (None, n + 1))) is not None:
-            H, h = scene.rows(aim[:, :-1], aim[:, -1])
-            sizes = H.norm()
-            # The target only steers the proof, so it may grow by half of what the next state is allowed.
-            target = H / sizes[:, None], h / sizes * (1 + (offsets.mid.min() - 1) / 2)
-            if Bounds(*target).first_not_implied(F, offsets) is not None:
-                raise Rejection("certificate", "its target does not lie inside the polytope")
+        ends = self.ends if fitted else self._certified_ends()
         for group in scene.groups:
             law: Law = (
-                law_by_cuts(scene, group, self.found, F.mid)
+                law_by_cuts(scene, group, self.found, [F.mid for F, _ in ends])
                 if fitted
                 else certified_law(scene, group[0], self.found.certificate, free=True, shrink=1 - self.growth / 100)
             )
-            prove_by_multipliers(scene, group, inside, target, law, partial(_pruned, F.mid))
+            prove_by_multipliers(scene, group, inside, ends, law, partial(_pruned, self.F.mid))
         return self.growth
+
+    def _certified_ends(self) -> list[tuple[Ball, Ball]]:
+        """The certificate may name a target inside the polytope, for the modes that lead back into it."""
+        aim = hint(self.found.certificate, "target", (None, self.problem.n + 1))
+        if aim is None or self.found not in self.claim.ends:
+            return self.ends
+        F, offsets = self.ends[self.claim.ends.index(self.found)]
+        H, h = self.scene.start.rows(aim[:, :-1], aim[:, -1])
+        sizes = H.norm()
+        # The target only steers the proof, so it may grow by half of what the next state is allowed.
+        target = H / sizes[:, None], h / sizes * (1 + (offsets.mid.min() - 1) / 2)
+        if Bounds(*target).first_not_implied(F, offsets) is not None:
+            raise Rejection("certificate", "its target does not lie inside the polytope")
+        return [target if end is self.found else own for end, own in zip(self.claim.ends, self.ends, strict=True)]
 
 
 def _pruned(F: Array, rows: Halfspaces) -> Halfspaces:

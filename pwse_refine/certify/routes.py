@@ -2,26 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
+from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.certify.verdict import Rejection
-from pwse_refine.errors import NumericalError
+from pwse_refine.errors import InputError, NumericalError
+from pwse_refine.sets.base import ConvexSet
 from pwse_refine.systems.limits import Limits
+from pwse_refine.systems.problem import Problem
 
+_Prepared = TypeVar("_Prepared")
 Route = Callable[[], float]  # a proof, which returns its bound on the excess
 BREAKDOWNS = (NumericalError, FloatingPointError, OverflowError, ZeroDivisionError, np.linalg.LinAlgError)
 
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """What a kind's proof is asked to show: that each state can be kept within `1 + growth` times the set."""
+    """What a kind's proof is asked to show: that each mode can take the set into `1 + growth` times its end.
 
+    An end is the set of the node that the mode's edge leads to. Without a graph, it is the set itself.
+    """
+
+    ends: Sequence[Any]  # for each mode, a set of the same kind
     growth: float
     search: bool  # whether to look for witnesses that the certificate lacks
     stated_limits: Limits  # the user's limits on the state, before any tolerance widened them
+    known: dict[tuple[object, object], Any] = field(default_factory=dict)  # the claims of one graph share it
+
+    def prepared(self, prepare: Callable[[Any], _Prepared], found: object) -> _Prepared:
+        """`prepare(found)`, worked out once for each set."""
+        if (prepare, found) not in self.known:
+            self.known[prepare, found] = prepare(found)
+        result: _Prepared = self.known[prepare, found]
+        return result
+
+    def prepared_ends(self, prepare: Callable[[Any], _Prepared]) -> list[_Prepared]:
+        return [self.prepared(prepare, end) for end in self.ends]
+
+
+def view_of(found: ConvexSet) -> View:
+    return View(found.exact_center, found.frame)
+
+
+def scene_of(problem: Problem, found: ConvexSet, claim: Claim) -> Scene:
+    return Scene(problem, claim.prepared(view_of, found), claim.prepared_ends(view_of))
 
 
 def first_that_holds(routes: Iterable[Route]) -> float:
@@ -39,3 +68,12 @@ def first_that_holds(routes: Iterable[Route]) -> float:
     told = min(failures, key=lambda failure: failure.verdict.failed == "precision")
     told.final = failures[-1].final
     raise told
+
+
+@contextmanager
+def explaining() -> Iterator[None]:
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            yield
+    except (*BREAKDOWNS, InputError) as error:
+        raise Rejection("precision", f"the proof broke down: {error}") from None

@@ -8,7 +8,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify.escapes import SIZEABLE
-from pwse_refine.certify.proof.scene import Scene
+from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.errors import NumericalError
 from pwse_refine.exact.balls import Ball
 from pwse_refine.geometry.quotient import Quotient
@@ -84,7 +84,7 @@ def facet_allowance(problem: Problem, found: Polytope, growth: float, stated: Li
 
     `stated` are the user's state limits, before they were widened.
     """
-    scene = Scene(problem, found.center, found.frame)
+    scene = Scene(problem, View(found.center, found.frame))
     room = found.h - found.H @ found.center
     H = Ball(found.H) @ found.frame
     lengths = _lengths(found.H, _offset_sizes(stated, found, room), room, _PAST_A_FACET)

@@ -19,6 +19,8 @@ class Verdict:
     state: Array | None = None
     proved: bool = False
     excess: float = 0.0  # within tolerance: a bound on the escape in one step, as a share of the set's size
+    step: float | None = None  # in continuous time: the length of an Euler step for which the set is invariant
+    rate: float = 0.0  # at which that step can take the gauge down from the boundary, per unit of time
 
     def __bool__(self) -> bool:
         return self.failed is None

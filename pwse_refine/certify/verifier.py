@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify import escapes, tolerance
+from pwse_refine.certify.continuous import checked_in_continuous_time
+from pwse_refine.certify.graph import checked_on_graph
 from pwse_refine.certify.proof import recession
-from pwse_refine.certify.proof.scene import Scene
-from pwse_refine.certify.routes import BREAKDOWNS, Claim, first_that_holds
+from pwse_refine.certify.proof.scene import Scene, View
+from pwse_refine.certify.routes import BREAKDOWNS, Claim, explaining, first_that_holds
 from pwse_refine.certify.structure import as_product, section_of
 from pwse_refine.certify.verdict import Rejection, Verdict
 from pwse_refine.certify.witness.inputs import can_rest, hint
@@ -39,7 +42,7 @@ def verify(problem: Problem, safe: ConvexSet) -> Verdict:
 
     Args:
         problem: The plant and its limits.
-        safe: The set.
+        safe: The set; on a graph, the sets of all nodes.
 
     Returns:
         A verdict, which is true if the set passes. Its `proved` is false if the set is only within
@@ -54,9 +57,10 @@ def verify(problem: Problem, safe: ConvexSet) -> Verdict:
         return checked(problem, safe, search=True)
     except Rejection as rejection:
         verdict = rejection.verdict
-    if verdict.failed == "invariance" and isinstance(safe, Ellipsoid | PiecewiseSemiEllipsoid):
+    is_curved = isinstance(safe, Ellipsoid | PiecewiseSemiEllipsoid)
+    if verdict.failed == "invariance" and is_curved and problem.is_plain and not problem.continuous:
         with suppress(*BREAKDOWNS, InputError), np.errstate(all="ignore"):
-            if not can_rest(Scene(problem, safe.center, safe.frame)):
+            if not can_rest(Scene(problem, View(safe.center, safe.frame))):
                 return Verdict(
                     "equilibrium",
                     f"no input holds the centre still, and {verdict.reason}",
@@ -77,21 +81,28 @@ def checked(problem: Problem, safe: ConvexSet, *, strict: bool = False, search: 
         raise InputError("safe: expected a set, such as load_set returns")
     if safe.n != problem.n:
         raise Rejection("dimension", f"the set has {safe.n} states, but the problem has {problem.n}")
+    if len(safe.nodes) != problem.graph.count:
+        raise Rejection("nodes", f"it has sets for {len(safe.nodes)} nodes, but the problem has {problem.graph.count}")
     with floats_forbidden(), np.errstate(all="ignore"):
-        if problem.contraction:
-            problem = contracted(problem, safe.exact_center)
-        verdict = _checked_by_parts(problem, safe, strict, search)
+        if not problem.is_plain:
+            verdict = checked_on_graph(problem, safe.nodes, search)
+        elif problem.contraction:
+            verdict = _checked_by_parts(contracted(problem, safe.nodes[0].exact_center), safe.nodes[0], strict, search)
+        else:
+            verdict = _checked_by_parts(problem, safe.nodes[0], strict, search)
     if safe.contradiction:
         raise Rejection("file", safe.contradiction)
     return verdict
 
 
 def _checked_by_parts(problem: Problem, safe: ConvexSet, strict: bool, search: bool) -> Verdict:
-    with _explaining():
+    with explaining():
         product = as_product(problem, safe)
         divided = None if product else section_of(safe)
     if product is not None:
         return _checked_factors(problem, product, strict, search)
+    if problem.continuous:
+        return checked_in_continuous_time(problem, safe, _checked_by_parts, strict, search)
     if divided is not None:
         return _checked_across(problem, safe, *divided, strict, search)
     return _checked_whole(problem, safe, strict, search)
@@ -109,14 +120,18 @@ def _checked_factors(problem: Problem, product: ProductSet, strict: bool, search
         if claim not in verdicts:
             with _seen_through(np.eye(problem.n)[states], np.eye(problem.n)[states], product.center):
                 verdicts[claim] = checked(block, part, strict=strict, search=search)
-    return Verdict(proved=all(v.proved for v in verdicts.values()), excess=max(v.excess for v in verdicts.values()))
+    parts = verdicts.values()
+    verdict = Verdict(proved=all(own.proved for own in parts), excess=max(own.excess for own in parts))
+    if problem.continuous:  # by convexity, each factor is invariant for shorter steps too
+        return replace(verdict, step=min(own.step or 0.0 for own in parts), rate=min(own.rate for own in parts))
+    return verdict
 
 
 def _checked_across(
     problem: Problem, safe: ConvexSet, section: ConvexSet, quotient: Quotient, error: float, strict: bool, search: bool
 ) -> Verdict:
     """A line that is one only up to rounding leaves the set within tolerance, unless states run away along it."""
-    with _explaining():
+    with explaining():
         error = max(error, recession.slip(problem, quotient))
         is_tolerable = not error or (not strict and tolerance.allows_slip(problem, quotient, error))
     if not is_tolerable:
@@ -127,7 +142,7 @@ def _checked_across(
     reduced = recession.across(problem, quotient)
     with _seen_through(quotient.M, quotient.embedding.T, 0 * safe.center):
         if isinstance(safe, UnboundedSet):
-            with _explaining():
+            with explaining():
                 recession.prove_rays(reduced, safe.exact_recession)
         verdict = _checked_whole(reduced, section, strict, search)
     return Verdict(excess=max(verdict.excess, error)) if error else verdict
@@ -139,7 +154,7 @@ def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool
     if certified_pace < 1:
         raise Rejection("certificate", "its pace must be at least 1")
     try:
-        with _explaining():
+        with explaining():
             paces = dict.fromkeys([certified_pace, 1.0] if search else [certified_pace])
             first_that_holds(partial(_check_at, pace, problem, safe, 0.0, search, problem.state) for pace in paces)
         return Verdict(proved=True)
@@ -148,14 +163,14 @@ def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool
             raise
         unproved = rejection
     try:
-        with _explaining():
+        with explaining():
             return _within_tolerance(problem, safe, certified_pace, search)
     except Rejection as rejection:
         raise (unproved if rejection.verdict.failed == "precision" else rejection) from None
 
 
 def _within_tolerance(problem: Problem, safe: ConvexSet, certified_pace: float, search: bool) -> Verdict:
-    scene = Scene(problem, safe.center, safe.frame)
+    scene = Scene(problem, View(safe.center, safe.frame))
     wider, overshoot = tolerance.widened(problem, safe)
     growth = TOLERANCE if isinstance(safe, Polyhedral) else tolerance.curved_growth(problem, safe)
     # A slow plant is hastened, so that the tolerance is a small share of its step.
@@ -170,7 +185,7 @@ def _within_tolerance(problem: Problem, safe: ConvexSet, certified_pace: float, 
 def _check_at(pace: float, problem: Problem, safe: ConvexSet, growth: float, search: bool, stated: Limits) -> float:
     """Prove that each state can be kept within `1 + growth` times the set. Returns a bound on the excess."""
     proof = loaded(known_kind_of(safe).proof)
-    return float(proof(hastened(problem, pace), safe, Claim(growth, search, stated)))
+    return float(proof(hastened(problem, pace), safe, Claim([safe] * len(problem.modes), growth, search, stated)))
 
 
 @contextmanager
@@ -183,12 +198,3 @@ def _seen_through(normals: Array, points: Array, rest: Array) -> Iterator[None]:
         direction = None if own.direction is None else own.direction @ normals
         state = None if own.state is None else rest + (own.state - points @ rest) @ points
         raise Rejection(own.failed or "", own.reason, direction, state, rejection.final) from None
-
-
-@contextmanager
-def _explaining() -> Iterator[None]:
-    try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
-            yield
-    except (*BREAKDOWNS, InputError) as error:
-        raise Rejection("precision", f"the proof broke down: {error}") from None

@@ -61,7 +61,9 @@ class CertifyJob:
     def _verified(self, hull: GrowingHull, ends: Steered) -> VerifiedSet | None:
         problem = hull.problem
         try:
-            kept = VerifiedSet.of(problem.reduction.problem, _exported(hull, ends), 0.0, strict=True)
+            kept = VerifiedSet.of(
+                problem.reduction.problem, exported(hull, _weights(problem, hull.chains, ends)), 0.0, strict=True
+            )
         except Rejection:
             return None
         n = problem.model.n
@@ -109,7 +111,8 @@ def _steered_again(hull: GrowingHull, members: Array, weights: Array) -> Steered
     return Steered(members, weights, is_held)
 
 
-def _exported(hull: GrowingHull, ends: Steered) -> Hull:
+def exported(hull: GrowingHull, weights: list[list[float]]) -> Hull:
+    """In the user's coordinates. `weights` are the rows of the certificate."""
     problem = hull.problem
     model = problem.model
     n = model.n
@@ -123,14 +126,14 @@ def _exported(hull: GrowingHull, ends: Steered) -> Hull:
     found.certificate = {
         "inputs": np.stack(inputs, axis=1).tolist(),
         "gains": np.stack(laws, axis=1).tolist(),
-        "weights": _weights(problem, hull.chains, ends),
+        "weights": weights,
     }
     return found
 
 
 def _weights(problem: HullProblem, chains: Chains, ends: Steered) -> list[list[float]]:
     rows: list[list[float]] = [[0, ANY, ANY, 0, problem.first_weight]]
-    cases = _outcome_of_each_corner(problem)
+    cases = outcome_of_each_corner(problem)
     member = 0
     for chain, factors in enumerate(chains.factors):
         for onward in [*(problem.advance * factors[1:] / factors[:-1]).tolist(), None]:
@@ -145,7 +148,7 @@ def _weights(problem: HullProblem, chains: Chains, ends: Steered) -> list[list[f
     return rows
 
 
-def _outcome_of_each_corner(problem: HullProblem) -> list[tuple[int, int, int]]:
+def outcome_of_each_corner(problem: HullProblem) -> list[tuple[int, int, int]]:
     """The verifier counts the corners of the user's disturbance. Several of them can be one outcome here."""
     disturbance = problem.reduction.problem.disturbance
     spreads = rounded(corners(disturbance.summands)) - disturbance.middle
@@ -153,7 +156,7 @@ def _outcome_of_each_corner(problem: HullProblem) -> list[tuple[int, int, int]]:
     pushes = np.array([push for _, push in problem.outcomes])
     cases = []
     for mode, E in enumerate(disturbance.E):
-        own = problem.model.drift[mode] + spreads @ np.linalg.solve(problem.model.W, E).T
+        own = problem.model.drift[mode] + spreads @ np.linalg.solve(problem.end_frames[mode], E).T
         distances = np.linalg.norm(own[:, None] - pushes, axis=2)
         if problem.symmetric:
             distances = np.minimum(distances, np.linalg.norm(own[:, None] + pushes, axis=2))

@@ -62,13 +62,23 @@ def _grown(hull: GrowingHull, plan: Plan) -> Grown | None:
     scale = np.r_[np.full(problem.model.n, 1 - plan.shrinking), 1]
     # The first member never changes, so it needs no room to spare.
     quadrics = hull.quadrics[targets] * np.where(targets[..., None, None] > 0, np.outer(scale, scale), 1)
-    size = float(np.trace(hull.frame.T @ plan.aims[:, :-1, :-1].sum(axis=0) @ hull.frame))
-    found = solved_chain(problem, _objective(hull, plan, size), problem.advance, quadrics, _GAP)
+    found = solved_for(hull, plan, problem.advance, quadrics)
     if found is None:
         return None
     duals = found.step_duals[-1]
     targets = best_priced(duals, hull.quadrics, targets, found.weights)
-    return Grown(plan.number, Chains(found.links[None], targets[None]), _prices(problem, found, quadrics, size))
+    prices = _prices(problem, found, quadrics, _size(hull, plan))
+    return Grown(plan.number, Chains(found.links[None], targets[None]), prices)
+
+
+def solved_for(hull: GrowingHull, plan: Plan, advance: float, targets: Array) -> SolvedChain | None:
+    """`targets` are the quadrics that the last link may map into, in each outcome."""
+    return solved_chain(hull.problem, _objective(hull, plan, _size(hull, plan)), advance, targets, _GAP)
+
+
+def _size(hull: GrowingHull, plan: Plan) -> float:
+    """Of the aims."""
+    return float(np.trace(hull.frame.T @ plan.aims[:, :-1, :-1].sum(axis=0) @ hull.frame))
 
 
 def _first_targets(hull: GrowingHull, plan: Plan) -> Array:

@@ -54,6 +54,11 @@ class HullProblem:
         return 5e-7 + 10 * rounding(self.model)
 
     @property
+    def end_frames(self) -> Array:
+        """For each mode, the W of the coordinates that its step leads into."""
+        return np.tile(self.model.W, (len(self.model.A), 1, 1))
+
+    @property
     def coordinates(self) -> int:
         return self.model.n + self.model.m * len(self.model.groups)
 
@@ -119,8 +124,12 @@ class HullProblem:
     def first_member(self) -> Array:
         """The quadric of the largest ellipsoid that contracts by the margin, with its linear law."""
         found = solve_ellipsoid(self.model, 1 - self.centred.margin, share=self.centred.share)
-        law = np.vstack([np.eye(self.model.n), *(found.gains[mode] for mode, *_ in self.model.groups)])
-        shape = law @ found.Q @ law.T
+        return self.quadric_of(found.Q, found.gains)
+
+    def quadric_of(self, Q: Array, gains: Array) -> Array:
+        """Of an ellipsoid about the origin with a linear law, shrunk into the limits."""
+        law = np.vstack([np.eye(self.model.n), *(gains[mode] for mode, *_ in self.model.groups)])
+        shape = law @ Q @ law.T
         F = self.limits[:, :-1]
         shape /= max(1, ((F @ shape) * F).sum(axis=1).max())
         quadric = np.pad(shape, (0, 1))

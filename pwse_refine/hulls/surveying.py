@@ -44,11 +44,11 @@ class SurveyJob:
     chains: Array  # those whose ends it steers
 
     def __call__(self, hull: GrowingHull) -> Survey:
-        bundles = (_bundle(hull, np.random.default_rng((*self.seed, number))) for number in self.bundles)
+        bundles = (bundle_of_rays(hull, np.random.default_rng((*self.seed, number))) for number in self.bundles)
         return Survey(tuple(bundles), tuple(_steered_end(hull, chain) for chain in self.chains))
 
 
-def _bundle(hull: GrowingHull, rng: np.random.Generator) -> Rays:
+def bundle_of_rays(hull: GrowingHull, rng: np.random.Generator) -> Rays:
     n = len(hull.frame)
     sample = sampled_boundary(hull.rounded, np.eye(n), unit(rng.standard_normal((RAYS_IN_A_BUNDLE, n))), _TOLERANCE)
     heaviest = np.argsort(-sample.weights, axis=1, kind="stable")[:, : n + 2]

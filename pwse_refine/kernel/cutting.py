@@ -7,6 +7,7 @@ at a polytope that holds every invariant set.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,7 @@ class CutDown:
     closed: bool
     lost: bool
     work: float
+    is_cut: bool = True  # whether any vertex was
 
 
 def cut_down(
@@ -42,11 +44,14 @@ def cut_down(
     most_facets: int,
     most_work: float,
     to_rest: Array | None = None,
+    ends: Sequence[Array | None] | None = None,
 ) -> CutDown:
     """Where a vertex's next gauge is above `allowed`, add a facet of the states that keep it within `wanted`.
 
     Constant states cannot contract. With those, `to_rest` maps each state to an equilibrium that has the same
     constants, and the cuts shrink the polytope towards these equilibria instead of the origin.
+
+    On a graph, `ends` has the rows of the polytope that each mode must reach, or None where that is this one.
     """
     steps = [_Step(outcome, group) for outcome in model.outcomes(_MOST_OUTCOMES) for group in model.groups]
     rng = np.random.default_rng(0)
@@ -54,6 +59,7 @@ def cut_down(
     fresh = len(F)
     labels = rng.integers(2**60, size=len(F))
     size = np.abs(F).max()
+    is_cut = False
     while True:
         corners, meeting = polytopes.joggled_hull(F)
         keys, used = labels[meeting].sum(axis=1), np.unique(meeting)  # a vertex is known by the facets that meet there
@@ -63,11 +69,12 @@ def cut_down(
             return CutDown(F, False, False, work)
         half = upper_half(corners) | (not symmetric)
         target = F if to_rest is None else _without_constant_facets(F, to_rest)
-        found = [step.violations(corners[half], keys[half], target, fresh, allowed) for step in steps]
+        targets = [(target, fresh) if end is None else (end, 0) for end in ends or [None] * len(model.A)]
+        found = [step.violations(corners[half], keys[half], targets, allowed) for step in steps]
         work += sum(step.work for step in steps)
         Z, level, slope, offset = (np.concatenate(column) for column in zip(*found, strict=True))
         if not len(Z):
-            return CutDown(F, True, False, work)
+            return CutDown(F, True, False, work, is_cut)
         if (wanted + offset).min() < 1e-6 or np.abs(F).max() > 1e4 * size:
             return CutDown(F, False, True, work)
         if to_rest is None:
@@ -82,6 +89,7 @@ def cut_down(
         F = np.vstack([F, cuts])
         labels = np.r_[labels, rng.integers(2**60, size=len(cuts))]
         fresh = len(cuts)
+        is_cut = True
 
 
 def _without_constant_facets(F: Array, to_rest: Array) -> Array:
@@ -113,32 +121,37 @@ class _Step:
         self._inputs = np.zeros((1, model.m))
 
     def violations(
-        self, Z: Array, keys: Array, F: Array, fresh: int, allowed: float
+        self, Z: Array, keys: Array, targets: list[tuple[Array, int]], allowed: float
     ) -> tuple[Array, Array, Array, Array]:
-        """The vertices whose next gauge is above `allowed`, that gauge, and the bound `slope.z - offset` on it."""
+        """The vertices whose next gauge is above `allowed`, that gauge, and the bound `slope.z - offset` on it.
+
+        Each mode's target comes with the number of its rows, at the end, that are new since the last call.
+        """
         model = self._model
+        F = {k: targets[k][0] for k in self._group}
         place = np.searchsorted(self._keys, keys).clip(0, len(self._keys) - 1)
         inputs = self._inputs[place]
         passes = self._keys[place] == keys
         known = np.flatnonzero(passes)
-        new = F[len(F) - fresh :]
         for k in self._group:
+            new = F[k][len(F[k]) - targets[k][1] :]
             ahead = Z[known] @ model.A[k].T + inputs[known] @ model.B[k].T
             passes[known] &= (ahead @ new.T + model.load(k, new)).max(axis=1, initial=0) <= allowed
         # A joint limit can fail outright, so it stretches with the gauge as the facets do.
         g = model.g[self._group[0]]
-        count = len(F) * len(self._group)
+        count = sum(map(len, F.values()))
         stretch = np.where(model.J.any(axis=1), g.clip(1e-3), 0)
-        free = np.vstack([*(F @ model.A[self._group]), model.J])
-        push = np.vstack([*(F @ model.B[self._group]), model.G])
-        room = np.concatenate([*(-model.load(k, F) for k in self._group), g.clip(None, 1e9) - stretch.clip(None, 1e9)])
+        free = np.vstack([*(F[k] @ model.A[k] for k in F), model.J])
+        push = np.vstack([*(F[k] @ model.B[k] for k in F), model.G])
+        room = np.concatenate([*(-model.load(k, F[k]) for k in F), g.clip(None, 1e9) - stretch.clip(None, 1e9)])
         open_ = np.flatnonzero(~passes)
         best = least_levels(Z[open_], free, push, room, np.r_[np.ones(count), stretch.clip(None, 1e9)], 0.0)
         if not np.isfinite(best.level).all():
             raise NumericalError("a vertex has no input")
         inputs[open_] = best.v
         passes[open_] = best.level <= allowed
-        self.work = len(open_) * (len(room) + 300) * (1 + model.m) / 2 + len(known) * fresh * len(self._group) / 2
+        fresh = sum(targets[k][1] for k in F)
+        self.work = len(open_) * (len(room) + 300) * (1 + model.m) / 2 + len(known) * fresh / 2
         order = np.argsort(keys[passes])
         self._keys = np.r_[-1, keys[passes][order]]
         self._inputs = np.vstack([np.zeros(model.m), inputs[passes][order]])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -33,13 +34,17 @@ class Law:
         return Law(np.zeros((count, m)), np.zeros((count, m, n)), np.eye(m))
 
 
-def state_input_pairs(model: Model, group: list[int], target: Halfspaces, law: Law) -> Halfspaces:
-    """The (z, v) whose input is admissible and takes z into the target, in each mode of the group, if disturbed."""
+Ends = Halfspaces | Sequence[Halfspaces]  # what the next state must reach: the same in every mode, or one for each
+
+
+def state_input_pairs(model: Model, group: list[int], ends: Ends, law: Law) -> Halfspaces:
+    """The (z, v) whose input is admissible and takes z into its end, in each mode of the group, if disturbed."""
     first = group[0]
     inputs = np.c_[law.gains[first], law.directions.T]
     states = np.eye(model.n, inputs.shape[1])
     rows = Halfspaces(model.J @ states + model.G @ inputs, model.g[first] - model.G @ law.trim[first])
     for k in group:
+        target = ends if isinstance(ends, Halfspaces) else ends[k]
         step = model.A[k] @ states + model.B[k] @ inputs
         rows &= Halfspaces(
             target.H @ step, target.h - model.load(k, target.H) - target.H @ model.B[k] @ law.trim[first]
@@ -49,16 +54,16 @@ def state_input_pairs(model: Model, group: list[int], target: Halfspaces, law: L
 
 def predecessor(
     model: Model,
-    target: Halfspaces,
+    ends: Ends,
     within: Halfspaces,
     most_facets: int,
     law: Law | None = None,
     most_programs: int = 20_000,
 ) -> Halfspaces:
-    """`within ∩ Pre(target)`, irredundant."""
+    """`within ∩ Pre(ends)`, irredundant."""
     result = within
     for outcome, group in product(model.outcomes(_MOST_OUTCOMES), model.groups):
-        rows = state_input_pairs(outcome, group, target, law or Law.unrestricted(model))
+        rows = state_input_pairs(outcome, group, ends, law or Law.unrestricted(model))
         while rows.H.shape[1] > model.n:
             rows = rows.without_last()
             if extra := rows.H.shape[1] - model.n:

@@ -13,7 +13,7 @@ from pwse_refine.systems.problem import Problem
 
 def split(problem: Problem) -> list[list[Array]]:
     """For each distinct block, the states of each of its copies. Empty where one fan can cover all the states."""
-    blocks = state_blocks(problem)
+    blocks = state_blocks(problem) if problem.is_plain else []
     if len(blocks) < 2 or problem.n + problem.m * Model.of(problem).needs_lifting <= MOST_FAN_STATES:
         return []
     roles = _roles(problem)

@@ -9,13 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import block_diag, null_space
 
-from pwse_refine.arrays import Array, distinct_rows, outer
+from pwse_refine.arrays import Array
 from pwse_refine.errors import NumericalError
-from pwse_refine.geometry.fan import upper_half
 from pwse_refine.kernel.equilibria import FLAT, Equilibria
-from pwse_refine.solvers.conic import Block, nonnegative, packed
+from pwse_refine.sdp.lmis import disturbance_shapes, lmi, log_determinant, symmetric, unknown_matrices, within
+from pwse_refine.solvers.conic import Block
 from pwse_refine.solvers.minimise import minimise
-from pwse_refine.systems.disturbances import corners
 from pwse_refine.systems.model import Model
 
 
@@ -58,21 +57,21 @@ def solve_ellipsoid(
     free = [null_space(model.G[rows]) if rows.any() else np.eye(m) for rows in resting]
     shapes = [(n, n), (n, n), (n, 1), (equilibria.dimension * movable, 1), (int(share > 0), 1)]
     shapes += [shape for N in free for shape in ((N.shape[1], n), (N.shape[1] * bool(limited),) * 2)]
-    Q, L, logs, c, squared_scale, *by_group = _unknown_matrices(shapes, triangles=[0, 1, *range(6, len(shapes), 2)])
-    Q, width = _symmetric(Q), len(Q)
+    Q, L, logs, c, squared_scale, *by_group = unknown_matrices(shapes, triangles=[0, 1, *range(6, len(shapes), 2)])
+    Q, width = symmetric(Q), len(Q)
     shift = equilibria.limits.H @ c[:, :, 0].T if movable else np.zeros((len(equilibria.limits), width))
     shift_by_mode = shift[len(model.f) :].reshape(count, len(model.G), width)
-    blocks = [_within(model.F, model.f, Q, shift[: len(model.f)])]
+    blocks = [within(model.F, model.f, Q, shift[: len(model.f)])]
     for group, rests, N, Y, Z in zip(groups, resting, free, by_group[::2], by_group[1::2], strict=True):
         for k in group:
             step = model.A[k] @ Q + model.B[k] @ N @ Y
-            loads = [squared_scale * D / (share * rate) for D in _disturbance_shapes(model, k)] if share else [0 * Q]
-            blocks += [_lmi((1 - share) * rate * Q, step, rate * Q - load) for load in loads]
+            loads = [squared_scale * D / (share * rate) for D in disturbance_shapes(model, k)] if share else [0 * Q]
+            blocks += [lmi((1 - share) * rate * Q, step, rate * Q - load) for load in loads]
         if limited:  # this bounds the shape of the pairs (z, Kz)
-            whole = np.block([[Q, Y.swapaxes(1, 2)], [Y, _symmetric(Z)]])
+            whole = np.block([[Q, Y.swapaxes(1, 2)], [Y, symmetric(Z)]])
             rows = pairs[~rests] @ block_diag(np.eye(n), N)
             k = group[0]
-            blocks += [_lmi(Q, Y, _symmetric(Z)), _within(rows, model.g[k, ~rests], whole, shift_by_mode[k, ~rests])]
+            blocks += [lmi(Q, Y, symmetric(Z)), within(rows, model.g[k, ~rests], whole, shift_by_mode[k, ~rests])]
     if share:  # the scale is 1, or else is capped
         blocks.append(
             Block(
@@ -83,12 +82,10 @@ def solve_ellipsoid(
             )
         )
     if hardiest:
-        blocks.append(_within(np.eye(n), np.full(n, 1e3), Q, np.zeros((n, width))))
+        blocks.append(within(np.eye(n), np.full(n, 1e3), Q, np.zeros((n, width))))
         cost = -squared_scale[:, 0, 0]
     elif weight is None:
-        blocks.append(_lmi(Q, L.swapaxes(1, 2), L * np.eye(n)))
-        rows = np.stack([logs[:, :, 0], np.zeros((width, n)), L.diagonal(axis1=1, axis2=2)], axis=2)
-        blocks.append(Block("exponential", 3, sp.csr_matrix(rows.reshape(width, -1).T), np.tile([0.0, 1.0, 0.0], n)))
+        blocks += log_determinant(Q, L, logs)
         cost = -logs.sum(axis=(1, 2))
     else:
         cost = -(Q * weight).sum(axis=(1, 2))
@@ -138,50 +135,3 @@ def largest_ellipsoid(model: Model, movable: bool = False) -> EllipsoidSolution:
     if (solution := found[logit][1]) is None:
         raise NumericalError("no ellipsoid was found that withstands the disturbance")
     return solution
-
-
-def _disturbance_shapes(model: Model, mode: int) -> Array:
-    """`d d'` for each corner d if they are few, and otherwise one matrix that is above them all."""
-    with suppress(NumericalError):
-        ends = corners(model.pushes[mode], 16 if model.n < 7 else 2) + model.drift[mode]
-        shapes = outer(ends, ends)
-        return np.asarray(
-            shapes[distinct_rows((shapes / (np.abs(shapes).max() or 1)).reshape(len(ends), -1).round(12))[0]]
-        )
-    total = np.zeros((model.n, model.n))
-    sizes = 0.0
-    for points in [*model.pushes[mode], model.drift[mode][None]]:
-        ends = points[distinct_rows(np.where(upper_half(points)[:, None], points, -points).round(14))[0]]
-        if size := float(np.linalg.norm(ends)):
-            total = total + ends.T @ ends / size
-            sizes = sizes + size
-    return (total * sizes)[None]
-
-
-def _unknown_matrices(shapes: list[tuple[int, int]], triangles: list[int]) -> list[Array]:
-    """For each matrix, its derivative in every unknown: an array of (unknown, row, column)."""
-    masks = [np.tri(*shape, dtype=bool) if k in triangles else np.ones(shape, bool) for k, shape in enumerate(shapes)]
-    ends = np.cumsum([mask.sum() for mask in masks])
-    matrices = []
-    for mask, end in zip(masks, ends, strict=True):
-        matrices.append(np.zeros((ends[-1], *mask.shape)))
-        matrices[-1][np.arange(end - mask.sum(), end), *np.nonzero(mask)] = 1
-    return matrices
-
-
-def _symmetric(lower: Array) -> Array:
-    return np.asarray(np.maximum(lower, lower.swapaxes(1, 2)))
-
-
-def _lmi(top: Array, below: Array, corner: Array) -> Block:
-    matrix = np.block([[top, below.swapaxes(1, 2)], [below, corner]])
-    rows = sp.csr_matrix(packed(matrix).T)
-    return Block("semidefinite", matrix.shape[1], rows, np.zeros(rows.shape[0]))
-
-
-def _within(H: Array, room: Array, shape: Array, shift: Array) -> Block:
-    """`h' shape h <= room^2 - 2 room shift` for each row h."""
-    room = room.clip(0, 1e4)
-    scale = np.where(room > 1e-6, room, 1.0) ** -2
-    rows = np.einsum("ri,xij,rj->rx", H, shape, H, optimize=True) + 2 * room[:, None] * shift
-    return nonnegative(-rows * scale[:, None], room**2 * scale)

@@ -8,6 +8,7 @@ directions, add them, and repeat.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,26 @@ class Cuts:
 
 
 @dataclass(frozen=True, eq=False)
+class CutWeights:
+    """A cut is `scale h_before(A'y)^2 <= after h(y)^2 + constant`.
+
+    That is `h_before^2 <= h^2 + 2 l h + l^2` with `2 h <= h^2 / s + s`, which is tight at the height `h = s`. It is a
+    relaxation where the relief l is positive, and a restriction where a disturbance makes it negative.
+    """
+
+    scale: Array
+    after: Array
+    constant: Array
+
+    @staticmethod
+    def of(relief: Array, heights: Array, margin: float) -> CutWeights:
+        s = np.maximum(heights, -1.05 * relief)
+        scale = (s + relief).clip(1e-2) ** -2
+        shrunk = 1 - margin
+        return CutWeights(scale, scale * shrunk * (shrunk + relief / s), scale * relief * (shrunk * s + relief))
+
+
+@dataclass(frozen=True, eq=False)
 class Multipliers:
     """The solver's own duals, for the rows of a fan program at these cuts."""
 
@@ -72,7 +93,6 @@ class FanProgram:
         self.fan_problem = fan_problem
         self.fan = fan
         self.unknowns = Unknowns(fan, fan_problem.symmetric and pieces is None)
-        self.separations = [Separation(self.unknowns, fan_problem, mode) for mode in range(len(fan_problem.inputs))]
         near, _, far, far_slot = fan.walls
         self._beta = applied(fan.H[near], fan.R[far, far_slot])
         self._beta[np.abs(self._beta) < 1e-13] = 0
@@ -85,6 +105,10 @@ class FanProgram:
         if inner.any():
             self.shape.append(self._smoothness(inner))
         self.cuts = Cuts(np.zeros((0, fan.n)), np.zeros(0, int), np.zeros(0))
+
+    @cached_property
+    def separations(self) -> list[Separation]:
+        return [Separation(self.unknowns, self.fan_problem, mode) for mode in range(len(self.fan_problem.inputs))]
 
     def _limits(self) -> Block:
         model = self.fan_problem.model
@@ -135,20 +159,12 @@ class FanProgram:
         return relief
 
     def invariance(self, cuts: Cuts, target: Array | None = None) -> tuple[Block, Array]:
-        """`h(A'y)^2 <= h^2 + 2 l h + l^2`, with `2 h <= h^2 / s + s`: tight where h = s.
-
-        That is a relaxation where the relief l is positive, and a restriction where a disturbance makes it negative.
-        """
-        Y = cuts.Y
-        mode = cuts.mode
-        relief = self._relief(cuts)
-        s = np.maximum(cuts.height, -1.05 * relief)
-        scale = (s + relief).clip(1e-2) ** -2
-        shrunk = 1 - self.fan_problem.margin
-        here = self.unknowns.squares(Y, scale * shrunk * (shrunk + relief / s))
-        there = self.unknowns.squares(np.einsum("si,sij->sj", Y, self.fan_problem.model.A[mode]), -scale, target)
-        rows = sparse_rows(self.unknowns.count, len(Y), here, there)
-        return nonnegative(rows, scale * relief * (shrunk * s + relief)), scale
+        """The rows of the cuts, and the factor on each."""
+        weights = CutWeights.of(self._relief(cuts), cuts.height, self.fan_problem.margin)
+        images = np.einsum("si,sij->sj", cuts.Y, self.fan_problem.model.A[cuts.mode])
+        here = self.unknowns.squares(cuts.Y, weights.after)
+        there = self.unknowns.squares(images, -weights.scale, target)
+        return nonnegative(sparse_rows(self.unknowns.count, len(images), here, there), weights.constant), weights.scale
 
     def impose(self, Y: Array, mode: Array | int, near: FanSet) -> None:
         """Add cuts, linearised at a set that should be near the optimum."""

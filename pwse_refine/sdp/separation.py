@@ -11,6 +11,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array, across_rows, applied, chunks, dots, forms, outer, unit
 from pwse_refine.deadline import check_time
+from pwse_refine.geometry.fan import Fan
 from pwse_refine.geometry.overlay import Overlay, may_meet
 from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.unknowns import Unknowns
@@ -18,9 +19,12 @@ from pwse_refine.sets.fan_set import FanSet
 
 
 class Separation:
-    """For one mode on one fan."""
+    """For one mode. y lies in the fan of the set that the mode must reach, and `A'y` in that of the set `before` it.
 
-    def __init__(self, unknowns: Unknowns, fan_problem: FanProblem, mode: int) -> None:
+    Without a graph they are the same, and `before` is left out.
+    """
+
+    def __init__(self, unknowns: Unknowns, fan_problem: FanProblem, mode: int, before: Fan | None = None) -> None:
         A = fan_problem.model.A[mode]
         inputs = fan_problem.inputs[mode]
         self.unknowns = unknowns
@@ -34,7 +38,7 @@ class Separation:
         self._loads = fan_problem.model.load(mode, self.cones.rays)
         self.depth = self.cones.cells.shape[1] if len(self.parents) else 0
         self.corners = self.cones.rays[unknowns.needed(self.cones.rays)]
-        self._overlay = Overlay(self.images, unknowns.fan)
+        self._overlay = Overlay(self.images, before or unknowns.fan)
         self._faces: dict[int, tuple[Array, Array]] = {}
 
     def faces(self, size: int) -> tuple[Array, Array]:
@@ -45,35 +49,41 @@ class Separation:
             self._faces[size] = faces[needed], self.parents[holders[needed]]
         return self._faces[size]
 
-    def excess(self, found: FanSet, Y: Array) -> Array:
+    def excess(self, found: FanSet, Y: Array, before: FanSet | None = None) -> Array:
         """By how much each direction breaks invariance, relative to h."""
         height = found.support(Y).clip(1e-9)
-        return np.asarray((found.support(Y @ self.A) - self.fan_problem.relief(self.mode, Y)) / height - 1)
+        return np.asarray(((before or found).support(Y @ self.A) - self.fan_problem.relief(self.mode, Y)) / height - 1)
 
-    def peaks(self, found: FanSet, size: int, floor: float) -> tuple[Array, Array]:
-        """On each face with `size` rays, the worst direction whose excess is above `floor`, and that excess."""
+    def peaks(
+        self, found: FanSet, size: int, floor: float, before: FanSet | None = None, thorough: bool = False
+    ) -> tuple[Array, Array]:
+        """On each face with `size` rays, the worst direction whose excess is above `floor`, and that excess.
+
+        Unless it is `thorough`, it may miss a peak inside a face that is larger than an edge.
+        """
+        before = before or found
         if size == 1:
-            excess = self.excess(found, self.corners)
+            excess = self.excess(found, self.corners, before)
             return self.corners[excess > floor], excess[excess > floor]
         faces, sources = self.faces(size)
         R = self.cones.rays[faces]
         here = R @ found.Q[sources] @ R.transpose(0, 2, 1) * (1 + floor) ** 2
-        ahead = self.A @ found.Q @ self.A.T
+        ahead = self.A @ before.Q @ self.A.T
         relief = self.relief[faces]
         least_bend = (relief / np.sqrt(here.diagonal(axis1=1, axis2=2).clip(1e-18))).min(axis=1)
         bound = _allowance(here, relief, np.ones(faces.shape), least_bend)  # from below, on the whole face
-        chords = found.support(self.images)[faces]  # by convexity these bound h(A'y) on the face
-        doubtful = np.flatnonzero(_suspect(bound - outer(chords, chords)))
+        chords = before.support(self.images)[faces]  # by convexity these bound h(A'y) on the face
+        doubtful = np.flatnonzero(_suspect(bound - outer(chords, chords), thorough))
         face, target = self._overlay.pairs(faces[doubtful])
         face = doubtful[face]
         owners = []
         points = []
         for part in chunks(len(face), size * R.shape[2] * 4):
             check_time()
-            meets = may_meet(found.fan.H[target[part]] @ self.images[faces[face[part]]].transpose(0, 2, 1), -1e-9)
+            meets = may_meet(before.fan.H[target[part]] @ self.images[faces[face[part]]].transpose(0, 2, 1), -1e-9)
             f = face[part][meets]
             there = R[f] @ ahead[target[part][meets]] @ R[f].transpose(0, 2, 1)
-            suspect = _suspect(bound[f] - there)
+            suspect = _suspect(bound[f] - there, thorough)
             f = f[suspect]
             there = there[suspect]
             # Peaks often sit just beside a binding ray, where a start from the middle misses them.
@@ -85,7 +95,7 @@ class Separation:
             points.append(np.einsum("si,sij->sj", w, R[owners[-1]]))
         owner = np.concatenate(owners)
         Y = unit(np.vstack(points))
-        excess = self.excess(found, Y)
+        excess = self.excess(found, Y, before)
         order = np.argsort(-excess, kind="stable")
         order = order[excess[order] > floor]
         worst = order[np.unique(owner[order], return_index=True)[1]]
@@ -107,13 +117,13 @@ class Separation:
         return chosen, start, (relief + loads)[chosen] - applied(R[chosen], push)
 
 
-def _suspect(slack: Array) -> Array:
+def _suspect(slack: Array, thorough: bool) -> Array:
     """A lowest point inside the face that is negative needs a negative entry in every row.
 
     The slack is only a bound, so that test can miss a peak. Most lie on edges, which get the safe one.
     """
     negative = across_rows(np.logical_or, slack < 0)
-    return across_rows(np.logical_or if slack.shape[1] == 2 else np.logical_and, negative)
+    return across_rows(np.logical_or if thorough or slack.shape[1] == 2 else np.logical_and, negative)
 
 
 def _allowance(here: Array, relief: Array, w: Array, bend: Array) -> Array:

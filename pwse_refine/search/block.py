@@ -12,6 +12,7 @@ from pwse_refine.hulls.carrying import HullStart
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.fan_results import FanResults
+from pwse_refine.search.graph_results import GraphResults
 from pwse_refine.search.hull_results import HullResults
 from pwse_refine.systems.problem import Problem
 
@@ -34,6 +35,9 @@ class BlockState:
     fans: FanResults = field(default_factory=FanResults)
     hull: HullResults | None = None
     hull_start: HullStart | None = None  # a similar problem's chains. It is not stored.
+    # For a problem with a graph, in place of the reduction, the centre and the first bound.
+    graph: GraphResults | None = None
+
     # Where the run stands.
     steps: set[str] = field(default_factory=set)  # those that are done
     checkpoints: dict[str, Checkpoint] = field(default_factory=dict)  # of each kind's strategy

@@ -21,6 +21,7 @@ from pwse_refine.search.steps import agenda
 from pwse_refine.search.steps.base import Found, Known, Step
 from pwse_refine.search.strategies.fans import NO_PARTITION
 from pwse_refine.search.strategy import NOT_SOUGHT, Strategy, Surroundings
+from pwse_refine.systems.problem import Problem
 
 Key = tuple[int, str, int | None]  # a block; then the name of a step, or a kind and the number of its strategy's job
 
@@ -34,8 +35,10 @@ class Task:
     share: float = 1.0  # its strategy's claim on the workers' time
 
 
-def strategies() -> dict[str, type[Strategy]]:
+def strategies(problem: Problem) -> dict[str, type[Strategy]]:
     """By the kind of set that each seeks."""
+    if not problem.is_plain:
+        return {kind.name: loaded(kind.graph_finder) for kind in sought_kinds() if kind.graph_finder}
     finders = {kind.name: loaded(kind.finder) for kind in sought_kinds()}
     return {name: finder for name, finder in finders.items() if not isinstance(finder, Step)}
 
@@ -105,7 +108,9 @@ class Search:
     def tell(self, key: Key, result: Any) -> None:
         index, name, number = key
         if number is None:
-            step = next(step for step in (*agenda.all_steps(), agenda.EXPLANATION) if step.name == name)
+            step = next(
+                step for step in (*agenda.all_steps(self.state.problem), agenda.EXPLANATION) if step.name == name
+            )
             self._take(self.state.blocks[index], step, result)
         else:
             self._schedulers[index][name].tell(number, result)
@@ -115,7 +120,7 @@ class Search:
         """At the round limit a set counts only if its turn has come, so that the result does not depend on speed."""
         is_running = False
         for block, schedulers in zip(self.state.blocks, self._schedulers, strict=True):
-            is_running |= len(schedulers) < len(strategies())
+            is_running |= len(schedulers) < len(strategies(block.problem))
             for kind, scheduler in schedulers.items():
                 is_running |= scheduler.is_running
                 block.pending.pop(kind, None)
@@ -133,7 +138,7 @@ class Search:
     def _advance(self, index: int) -> None:
         block = self.state.blocks[index]
         schedulers = self._schedulers[index]
-        for kind, strategy in strategies().items():
+        for kind, strategy in strategies(block.problem).items():
             if kind not in schedulers and strategy.can_start(block, self.state.options):
                 checkpoint = block.checkpoints.setdefault(kind, Checkpoint())
                 schedulers[kind] = Scheduler(strategy(block, checkpoint, self._surroundings))

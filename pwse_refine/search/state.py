@@ -150,7 +150,8 @@ class State:
         """From here on."""
         if options.pieces < self.options.pieces:
             fans = [member.solved.partition for block in self.blocks for member in block.fans.members]
-            if options.pieces < (most := max((fan.pieces for fan in fans), default=1)):
+            on_graph = [] if self.problem.is_plain or "piecewise" not in self.sets else [self.sets["piecewise"].pieces]
+            if options.pieces < (most := max([1, *on_graph, *(fan.pieces for fan in fans)])):
                 raise InputError(f"pieces: the stored sets already have {most}; start a new run for fewer")
             for block in self.blocks:  # the candidates under way may have too many
                 block.checkpoints.pop("piecewise", None)

@@ -44,6 +44,11 @@ class ConvexSet(ABC):
         """The number of states."""
         return len(self.center)
 
+    @property
+    def nodes(self) -> tuple[ConvexSet, ...]:
+        """The set of each node of the problem's graph. Without a graph, that is this set alone."""
+        return (self,)
+
     @cached_property
     def exact_center(self) -> Array:
         """In rationals. Loading replaces it where `center` has been rounded."""

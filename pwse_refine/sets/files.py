@@ -19,6 +19,7 @@ from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.sets.file_form import form_of
 from pwse_refine.sets.matrices import is_read, set_from_arrays
 from pwse_refine.sets.tables import checked_table, partition_from_table, set_from_table, set_table
+from pwse_refine.systems import values
 from pwse_refine.systems.documents import read_document
 from pwse_refine.systems.matrix_files import read_arrays
 
@@ -112,6 +113,6 @@ def write_whole(path: Path, content: bytes) -> None:
 
 def _is_problem(path: Path) -> bool:
     with suppress(InputError):
-        if path.is_file() and isinstance(held := read_document(path, 2**20), dict):
+        if path.is_file() and isinstance(held := read_document(path, values.MOST_BYTES), dict):
             return "system" in map(str.lower, held)
     return False

@@ -43,7 +43,7 @@ def is_read(name: str) -> bool:
         keys.require_known([name], known)
     except InputError:
         return True
-    return name in known or name.startswith("factor")
+    return name in known or name.startswith("factor") or bool(re.match(r"node\d+_", name))
 
 
 def table_of_arrays(unread: dict[str, Array], embedded: object, matlab: bool, prefix: str = "") -> Table:
@@ -60,6 +60,8 @@ def table_of_arrays(unread: dict[str, Array], embedded: object, matlab: bool, pr
         raise InputError(f"the file: expected the arrays H and h, or A and b, or H and Q; it holds {held:.200}")
     if stray := next((name for name in unread if re.match(r"factor\d+_", name)), None):
         raise InputError(f"{stray}: the factors must be counted from 0, each with its states")
+    if stray := next((name for name in unread if re.match(r"node\d+_", name)), None):
+        raise InputError(f"{stray}: the nodes must be counted from 0, with none left out")
     stated = [name for name, array in unread.items() if array.size and name not in _NEIGHBOURS]
     keys.require_known([*stated, *table], (*table, "json", "center", "states", "lines", "rays"), prefix)
     return table

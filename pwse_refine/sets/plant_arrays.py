@@ -1,4 +1,4 @@
-"""The discrete model and the limits, as arrays that go beside a set in a `.mat` or `.npz` file."""
+"""The model and the limits, as arrays that go beside a set in a `.mat` or `.npz` file."""
 
 from __future__ import annotations
 
@@ -20,7 +20,13 @@ def plant_arrays(problem: Problem) -> dict[str, Array]:
         "mode_known": np.array(float(plant.mode_known)),
         "measured": np.array(float(plant.disturbance.measured)),
     }
+    if plant.continuous:
+        arrays["continuous"] = np.array(1.0)
+    if plant.stated_graph:
+        arrays["graph"] = plant.stated_graph.edges.astype(float)
     limits = {"state": plant.state, "input": plant.input, "joint": plant.joint, "disturbance": plant.disturbance.limits}
+    for node, at in enumerate(plant.node_limits):
+        limits |= {f"node{node}_{name}": own for name, own in vars(at).items() if len(own.h)}
     for name, own in limits.items():
         arrays |= {f"{name}_H": own.H, f"{name}_h": own.h}
     return {f"plant_{name}": array for name, array in arrays.items()}

@@ -18,7 +18,7 @@ def checkpoint_sources(block: BlockState) -> dict[str, Source]:
     """Each open job is a record of its own, so that a commit writes only those that have changed."""
     found: dict[str, Source] = {}
     for kind, checkpoint in block.checkpoints.items():
-        strategy = strategies()[kind]
+        strategy = strategies(block.problem)[kind]
         head = (checkpoint.planned, checkpoint.memory)
         found[f"checkpoint/{kind}/head"] = (strategy, *head), partial(_record, head, strategy)
         for slot in checkpoint.slots:
@@ -28,7 +28,7 @@ def checkpoint_sources(block: BlockState) -> dict[str, Source]:
 
 
 def restore_checkpoints(block: BlockState, records: Mapping[str, Record], warn: Callable[[str], None]) -> None:
-    for kind, strategy in strategies().items():
+    for kind, strategy in strategies(block.problem).items():
         own = under(records, f"checkpoint/{kind}/")
         try:
             planned, memory = _data(own["head"], strategy)

@@ -17,8 +17,9 @@ from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.refinement.fitting import Outcome
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.fan_results import CANDIDATE, ROUND, Tally
+from pwse_refine.search.graph_results import GraphResults
 from pwse_refine.search.state import State
-from pwse_refine.store import schema
+from pwse_refine.store import graph_schema, schema
 from pwse_refine.store.checkpoints import checkpoint_sources, restore_checkpoints
 from pwse_refine.store.formats_1_and_2 import as_format_3
 from pwse_refine.store.mending import mend
@@ -99,8 +100,24 @@ def _block_sources(block: BlockState) -> dict[str, Source]:
         | _each("round/", {f"{number:06d}": own for number, own in fans.leaders.items()}, schema.member_record)
         | _pages("candidates", fans.candidates, "candidate")
         | _pages("history", fans.history, "round")
+        | _graph_sources(block.graph)
         | checkpoint_sources(block)
     )
+
+
+def _graph_sources(results: GraphResults | None) -> dict[str, Source]:
+    if results is None:
+        return {}
+    bounds = {"first_bound": results.first_bound, "final_bound": results.final_bound}
+    centre = _each("graph/", {"centre": results.centred}, graph_schema.centre_record)
+    return centre | _each("graph/", bounds, graph_schema.bound_record)
+
+
+def _graph_of(records: Mapping[str, Record]) -> GraphResults | None:
+    if "centre" not in records:
+        return None
+    bounds = {name: graph_schema.bound_of(record) for name, record in records.items() if name != "centre"}
+    return GraphResults(graph_schema.centre_of(records["centre"]), **bounds)
 
 
 def _each(prefix: str, results: Mapping[Any, Any], record: Callable[[Any], Record]) -> dict[str, Source]:
@@ -154,6 +171,7 @@ def _block_of(
         centred=schema.centre_of(records["centre"]) if "centre" in records else None,
         first_bound=schema.bound_of(records["first_bound"]) if "first_bound" in records else None,
         hull=schema.hull_of(records["hull"]) if "hull" in records else None,
+        graph=_graph_of(under(records, "graph/")),
         steps=set(values["steps"]),
     )
     if "reduction" in records:

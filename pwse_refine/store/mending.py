@@ -10,8 +10,12 @@ from pwse_refine.search.fan_results import FanResults
 _MADE_BY = {
     "centre": {"first ellipsoid", "centre"},
     "first_bound": {"bound"},
-    "own/ellipsoid": {"first ellipsoid", "centre"},
-    "own/polytope": {"first ellipsoid", "centre", "bound", "polytope", "final bound"},
+    "graph/centre": {"graph centre", "graph bound", "final bound"},
+    "graph/first_bound": {"graph bound", "final bound"},
+    "graph/final_bound": {"final bound"},
+    "own/ellipsoid": {"first ellipsoid", "centre", "graph centre", "graph bound"},
+    "own/polytope": {"first ellipsoid", "centre", "bound", "polytope", "final bound"}
+    | {"graph bound", "first polytope", "coarse polytope"},
     "own/implicit": {"implicit"},
 }
 

@@ -12,9 +12,10 @@ from pwse_refine.errors import InputError
 from pwse_refine.systems import values
 from pwse_refine.systems.algebraic import algebraic_mode
 from pwse_refine.systems.modes import Mode
+from pwse_refine.systems.switching import stated_rule
 
 KEYS: tuple[str, ...] = ("A", "B", "modes", "mode_known", "between_modes", "E", "C", "offset", "gain")
-KEYS += ("continuous", "sample_time", "between_samples")
+KEYS += ("continuous", "sample_time", "between_samples", "graph", "nodes", "dwell", "periodic")
 
 
 def read_modes(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None) -> tuple[Mode, ...]:
@@ -33,7 +34,7 @@ def read_modes(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None)
         raise InputError("system.B: B goes with A; each of system.modes has its own, and E x+ = C x has none")
     if "E" in system:
         if hold_period(system) is not None:
-            raise InputError("system.continuous: an algebraic system must be in discrete time")
+            raise InputError("system.continuous: an algebraic system cannot be sampled; write it as A and B")
         if disturbance is not None or "offset" in system or "gain" in system:
             raise InputError("system.E: an algebraic system takes no disturbance, offset or gain; write it as A and B")
         return (_algebraic(system),)
@@ -41,11 +42,9 @@ def read_modes(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None)
 
 
 def hold_period(system: Mapping[str, Any]) -> float | None:
-    """The sample time, if the modes are in continuous time."""
+    """The sample time, if the modes are in continuous time and are to be sampled."""
     continuous = values.flag(system.get("continuous", False), "system.continuous")
     if "sample_time" not in system:
-        if continuous:
-            raise InputError("system.sample_time: missing; a continuous-time system needs one")
         return None
     period = values.number(system["sample_time"], "system.sample_time")
     if not 0 < period < np.inf:
@@ -90,7 +89,9 @@ def _switched(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None) 
     given = system["modes"]
     if not isinstance(given, list | tuple) or not given:
         raise InputError("system.modes: expected a list of tables, each with A and perhaps B")
-    values.check_count(len(given), values.MOST_MODES, "system.modes", "modes")
+    values.check_count(
+        len(given), values.MOST_NODES if stated_rule(system) else values.MOST_MODES, "system.modes", "modes"
+    )
     modes: list[Mode] = []
     for index, mode in enumerate(given):
         field = f"system.modes[{index}]"

@@ -79,7 +79,14 @@ def closed(system: System, K: Array) -> System:
         Mode.of(mode.exact_A + mode.exact_B @ K, np.zeros((n, 0)), mode.exact_offset, mode.exact_E)
         for mode in system.modes
     )
-    rows = system.input.through(K, names) & system.joint.through(np.vstack([np.eye(n), K]), names)
-    if (~rows.H.any(axis=1) & (rows.h < 0)).any():
-        raise InputError(f"system.gain: it never satisfies {rows[~rows.H.any(axis=1) & (rows.h < 0)].labels[0]}")
+    rows = under_gain(system.input, K, names) & under_gain(system.joint, np.vstack([np.eye(n), K]), names)
     return System(modes, system.state, no_limits(()), no_limits(names)).limited(rows)
+
+
+def under_gain(limits: Limits, K: Array, names: tuple[str, ...]) -> Limits:
+    """Limits on `Kx`, as limits on the states with these names."""
+    rows = limits.through(K, names)
+    is_empty = np.asarray(~rows.H.any(axis=1))
+    if (is_empty & (rows.h < 0)).any():
+        raise InputError(f"system.gain: it never satisfies {rows[is_empty & (rows.h < 0)].labels[0]}")
+    return rows[~is_empty]

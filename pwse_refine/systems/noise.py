@@ -23,7 +23,7 @@ def as_measured(system: System, disturbance: Limits, noise: Limits) -> tuple[Sys
     """The system of the measured state, and the range of its disturbance `(w, v, v+)`."""
     n = len(noise.names)
     summands = summands_of(noise, "noise")
-    state = system.state.tightened(support(summands, -system.state.exact_H))
+    state = on_measurement(system.state, noise)
     joint = system.joint.tightened(support(summands, -system.joint.exact_H[:, :n]))
     _require_room(state)
     modes = tuple(
@@ -33,6 +33,11 @@ def as_measured(system: System, disturbance: Limits, noise: Limits) -> tuple[Sys
     w, now, later = np.split(np.eye(len(names)), [len(disturbance.names), len(names) - n])
     whole = disturbance.through(w, names) & noise.through(now, names) & noise.through(later, names)
     return replace(system, modes=modes, state=state, joint=joint), whole
+
+
+def on_measurement(state: Limits, noise: Limits) -> Limits:
+    """Limits on y that keep x within its own."""
+    return state.tightened(support(summands_of(noise, "noise"), -state.exact_H)) if len(state.h) else state
 
 
 def _require_room(state: Limits) -> None:

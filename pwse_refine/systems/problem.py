@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import copy
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping, ValuesView
+from collections.abc import Callable, Iterable, Iterator, Mapping, ValuesView
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,12 +24,15 @@ from pwse_refine.systems import (
     sampling,
     state_space,
     stated,
+    switching,
     values,
 )
 from pwse_refine.systems.disturbances import Disturbance
+from pwse_refine.systems.graph import Graph
 from pwse_refine.systems.limits import Limits, label, read_limits
 from pwse_refine.systems.loops import System
 from pwse_refine.systems.sampling import Plant
+from pwse_refine.systems.switching import NodeLimits
 
 _PARTS = ("state", "input", "output", "disturbance", "noise", "contraction")
 _TABLES = ("name", "system", *_PARTS, "center")
@@ -39,8 +44,9 @@ class Problem:
     """The plant `x+ = Ax + Bu + offset + Ew`, perhaps switched or uncertain, with its limits.
 
     The arguments are the keys of a problem file. The attributes describe the system that sets are found for.
-    It is in discrete time. It has past inputs among its states where there is a delay or a limit on the
-    input's change, and its loop is closed where there is a gain. With noise, its state is the measured one.
+    It is in discrete time, unless it is `continuous` with no `sample_time`. It has past inputs among its states
+    where there is a delay or a limit on the input's change, and its loop is closed where there is a gain. With
+    noise, its state is the measured one.
 
     Args:
         A: The state matrix, or a python-control `StateSpace`.
@@ -48,9 +54,9 @@ class Problem:
         state: Limits on x: `lower` and `upper`, `H` and `h`, or `norms`; and optional `names`.
         input: The same for u, and `delay`, `change_lower` and `change_upper`.
         modes: Several plants, as `(A, B)` pairs, dictionaries or `StateSpace`s.
-        mode_known: Whether the controller sees the mode before it chooses u.
+        mode_known: Whether the controller sees the mode, or on a graph the edge, before it chooses u.
         continuous: Whether the matrices are in continuous time.
-        sample_time: The time between samples.
+        sample_time: The time between samples. Without it, a continuous plant must be kept safe in continuous time.
         E: With `C`, the algebraic system `E x+ = C x`.
         C: See `E`.
         center: The equilibrium to build the sets around. By default it is chosen for volume.
@@ -64,11 +70,17 @@ class Problem:
             then built around `center`, which is the origin by default.
         noise: The range of v, where the controller sees `x + v`. It has the keys of `state`.
         between_samples: Whether a continuous plant must keep its limits at all times, and not only at the samples.
+        graph: Edges `[from, to, mode]`, all counted from 0. The modes then follow a walk, and each node gets a set.
+        nodes: For each node, a table of further `state` and `input` limits that hold there.
+        dwell: The fewest samples for which a mode lasts. At node `k * dwell + r`, mode k must last for r more.
+        periodic: Whether the modes follow each other in order, for ever. Node k is where mode k acts next.
 
     Attributes:
         n: The number of states.
         m: The number of inputs.
-        modes: The discrete `(A, B)` pairs.
+        modes: The `(A, B)` pairs.
+        continuous: Whether those are in continuous time.
+        edges: The rows `[from, to, mode]` of the graph. Without one, they are a loop at node 0 for each mode.
         state: The limits on x, with `H`, `h` and `names`.
         input: The same for u.
 
@@ -101,11 +113,17 @@ class Problem:
         contraction: float | None = None,
         noise: Mapping[str, Any] | None = None,
         between_samples: bool | None = None,
+        graph: ArrayLike | None = None,
+        nodes: Iterable[Mapping[str, Any] | None] | None = None,
+        dwell: int | None = None,
+        periodic: bool | None = None,
     ) -> None:
         listed = list(modes) if isinstance(modes, Iterator | ValuesView) else modes
         given = {"A": A, "B": B, "modes": listed, "E": E, "C": C, "offset": offset, "gain": gain}
         given |= {"continuous": continuous, "sample_time": sample_time, "between_samples": between_samples}
         given |= {"mode_known": mode_known, "between_modes": between_modes}
+        given |= {"graph": list(graph) if isinstance(graph, Iterator) else graph, "dwell": dwell, "periodic": periodic}
+        given |= {"nodes": list(nodes) if isinstance(nodes, Iterator) else nodes}
         tables: dict[str, Any] = {"state": state, "input": input, "output": output, "disturbance": disturbance}
         tables |= {"noise": noise, "contraction": contraction}
         self._pose({key: value for key, value in given.items() if value is not None}, tables, center, name, {})
@@ -119,17 +137,52 @@ class Problem:
         self.stated = copy.deepcopy({"name": name, "system": given, **tables, "center": center})
         self.name = label(name, "name")
         self.table: dict[str, Any] = {"name": self.name}
-        plant = unsampled = stated.read_plant(given, tables["disturbance"])
+        plant = stated.read_plant(given, tables["disturbance"])
         n, m = plant.modes[0].B.shape
         if tables["input"] and ("E" in given or m == 0):
             raise InputError("input: there are limits on the input, but the system has no B")
         period = dynamics.hold_period(given)
         self.sample_time = values.number(given["sample_time"], "") if "sample_time" in given else None
-        mode_matters = len(plant.modes) > 1 and m > 0
-        self.mode_known = stated.read_mode_known(given.get("mode_known"), mode_matters, "gain" in given)
+        self.continuous = values.flag(given.get("continuous", False), "") and period is None
+        self.stated_graph = switching.read_graph(given, len(plant.modes))
+        branches = self.stated_graph.branches if self.stated_graph else len(plant.modes) > 1
+        self.mode_known = stated.read_mode_known(given.get("mode_known"), branches and m > 0, "gain" in given)
         state = read_limits(tables["state"], "state", n)
         inputs, delay, change = self._inputs(tables["input"], m)
-        if stated.is_mixed(given, self.mode_known) and period and len(plant.modes) > 1:
+        if self.continuous:
+            stated.require_no_samples(given, tables, delay, change)
+        plant, system = self._sampled(plant, given, tables, stored, state, inputs)
+        self.node_limits = self._limits_of_nodes(given.get("nodes"), state, inputs)
+        disturbance = plant.disturbance
+        if tables["noise"] is not None:
+            own = self._noise(tables["noise"], plant)
+            system, disturbance = noise.as_measured(system, disturbance, own)
+            self._map_node_states(lambda at: noise.on_measurement(at.state, own))
+        self._take(loops.with_memory(system, delay, change), disturbance, plant.measured)
+        self._map_node_states(lambda at: at.state.through(np.eye(n, self.n), self.state.names))
+        self.gain: Array | None = None
+        self.open_loop = self  # the same without the gain, which is what a safety filter acts on
+        self.contraction = self._contraction(tables.get("contraction"))
+        center = 0 if center is None and self.contraction else center
+        self.center: Array | None = None if center is None else self._centre(center, n)
+        self.table["center"] = None if self.center is None else self.center.tolist()
+        if "gain" in given:
+            self._close(values.matrix(given["gain"], "system.gain", column=m > 1 and self.n == 1), n)
+
+    def _sampled(
+        self,
+        unsampled: Plant,
+        given: Mapping[str, Any],
+        tables: Mapping[str, Any],
+        stored: Mapping[str, Any],
+        state: Limits,
+        inputs: Limits,
+    ) -> tuple[Plant, System]:
+        """The plant at its samples, and the system with all limits on it."""
+        plant = unsampled
+        period = dynamics.hold_period(given)
+        is_mixed = stated.is_mixed(given, self.mode_known) and len(plant.modes) > 1
+        if period and is_mixed:
             plant = sampling.held_between_modes(plant, period, state, inputs)
         elif period:
             plant = sampling.held(plant, period)
@@ -139,25 +192,27 @@ class Problem:
         self.real_modes = plant.real_modes
         system = System(plant.modes, state, inputs, loops.no_limits(state.names + inputs.names), plant.continuous)
         if tables["output"] is not None:
-            system = system.limited(self._outputs(tables["output"], n, system.joint.names))
+            system = system.limited(self._outputs(tables["output"], len(state.names), system.joint.names))
         if values.flag(given.get("between_samples", False), "system.between_samples"):
-            stated.require_sampled_modes(period, stated.is_mixed(given, self.mode_known) and len(unsampled.modes) > 1)
+            stated.require_sampled_modes(period, is_mixed)
+            stated.require_few_curves(given, len(plant.modes))
             reach = np.r_[sampling.reach_of(state), sampling.reach_of(inputs)]
             system = self._between_samples(system, between_samples.limits_for(unsampled, period or 0, system, reach))
         elif "between_samples" in stored:
             system = self._between_samples(system, between_samples.from_table(stored["between_samples"], system))
-        disturbance = plant.disturbance
-        if tables["noise"] is not None:
-            system, disturbance = noise.as_measured(system, disturbance, self._noise(tables["noise"], plant))
-        self._take(loops.with_memory(system, delay, change), disturbance, plant.measured)
-        self.gain: Array | None = None
-        self.open_loop = self  # the same without the gain, which is what a safety filter acts on
-        self.contraction = self._contraction(tables.get("contraction"))
-        center = 0 if center is None and self.contraction else center
-        self.center: Array | None = None if center is None else self._centre(center, n)
-        self.table["center"] = None if self.center is None else self.center.tolist()
-        if "gain" in given:
-            self._close(values.matrix(given["gain"], "system.gain", column=m > 1 and self.n == 1), n)
+        return plant, system
+
+    def _limits_of_nodes(self, given: object, state: Limits, inputs: Limits) -> tuple[NodeLimits, ...]:
+        """Empty if no node has limits of its own."""
+        if given is None or self.stated_graph is None:
+            return ()
+        found = switching.read_node_limits(given, self.stated_graph.count, state, inputs)
+        tables = [switching.node_table(own) for own in found]
+        self.table["system"]["nodes"] = tables
+        return found if any(tables) else ()
+
+    def _map_node_states(self, changed: Callable[[NodeLimits], Limits]) -> None:
+        self.node_limits = tuple(replace(own, state=changed(own)) for own in self.node_limits)
 
     def _take(self, system: System, disturbance: Limits, measured: bool) -> None:
         self.system = system
@@ -169,7 +224,7 @@ class Problem:
         self.joint = system.joint
         self.offsets = np.array([mode.offset for mode in system.modes])
         self.disturbance = Disturbance.of(system.modes, disturbance, measured)
-        self.mode_known = self.mode_known or self.m == 0 or len(self.modes) == 1
+        self.mode_known = self.mode_known or self.m == 0 or not self.graph.branches
 
     def _inputs(self, given: object, m: int) -> tuple[Limits, int, Limits]:
         """The limits on the input, its delay, and the limits on its change."""
@@ -193,6 +248,10 @@ class Problem:
         }
         if self.sample_time:
             self.table["system"] |= {"continuous": False, "sample_time": self.sample_time}
+        if self.continuous:
+            self.table["system"]["continuous"] = True
+        if self.stated_graph:
+            self.table["system"]["graph"] = self.stated_graph.edges.tolist()
         self.table["state"] = state.table
         if plant.disturbance.names:
             self.table["disturbance"] = {**plant.disturbance.table, "measured": plant.measured}
@@ -269,6 +328,11 @@ class Problem:
         self.gain = np.pad(K, ((0, 0), (0, self.n - K.shape[1])))
         system = loops.closed(self.system, self.gain)
         self._take(system, self.disturbance.limits, self.disturbance.measured)
+        gain = self.gain
+        self.node_limits = tuple(
+            NodeLimits(own.state & loops.under_gain(own.input, gain, self.state.names), self.input)
+            for own in self.node_limits
+        )
 
     def derived(
         self,
@@ -292,6 +356,49 @@ class Problem:
         return found
 
     @property
+    def graph(self) -> Graph:
+        return self.stated_graph or Graph.of_one_node(len(self.modes))
+
+    @property
+    def edges(self) -> list[list[int]]:
+        return list(self.graph.edges.tolist())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the modes may switch in any order under the common limits, be a graph stated or not."""
+        graph = self.stated_graph
+        if graph is None:
+            return True
+        return graph.count == 1 and not self.node_limits and sorted(graph.edges[:, 2]) == list(range(len(self.modes)))
+
+    @cached_property
+    def at_nodes(self) -> list[Problem]:
+        """For each node, its limits and the modes of the edges that leave it. Their ends are `graph.successors`."""
+        return [self] if self.is_plain else [self._at(node) for node in range(self.graph.count)]
+
+    def _at(self, node: int) -> Problem:
+        graph = self.graph
+        system = replace(self.system, modes=tuple(self.system.modes[k] for k in graph.edges[graph.leaving[node], 2]))
+        if self.node_limits:
+            own = self.node_limits[node]
+            system = replace(system, state=system.state & own.state, input=system.input & own.input)
+        found = copy.copy(self)
+        found.stated_graph = None
+        found.node_limits = ()
+        return found.derived(replace(system, continuous=()), center=self.center)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy may be changed, so it works its nodes out anew."""
+        return {name: entry for name, entry in vars(self).items() if name != "at_nodes"}
+
+    def require_plain(self, task: str) -> None:
+        """For what needs one set, in discrete time."""
+        if not self.is_plain:
+            raise InputError(f"system.graph: {task} needs modes that may switch in any order")
+        if self.continuous:
+            raise InputError(f"system.sample_time: missing; {task} needs a plant in discrete time")
+
+    @property
     def groups(self) -> list[list[int]]:
         """The modes that one choice of input must serve."""
         return mode_groups(len(self.modes), self.mode_known)
@@ -305,11 +412,16 @@ class Problem:
         arrays += [A + 0.0 for A in self.system.continuous]
         facts: tuple[object, ...] = _PROOF_EDITION, self.m, self.mode_known, self.disturbance.measured
         facts += (self.contraction,) if self.contraction else ()
+        facts += ("continuous",) if self.continuous else ()
+        if not self.is_plain:
+            arrays.append(self.graph.edges)
+            arrays += [rows for at in self.node_limits for own in (at.state, at.input) for rows in (own.exact_H, own.h)]
         entries = [(array.shape, " ".join(map(str, array.ravel().tolist()))) for array in arrays]
         return hashlib.sha256(repr([facts, entries]).encode()).hexdigest()
 
     def __repr__(self) -> str:
-        return f"Problem({self.name!r}: {self.n} states, {self.m} inputs, {len(self.modes)} modes)"
+        nodes = f", {self.graph.count} nodes" if self.stated_graph else ""
+        return f"Problem({self.name!r}: {self.n} states, {self.m} inputs, {len(self.modes)} modes{nodes})"
 
 
 def problem_from_table(given: object, name: str = "problem") -> Problem:

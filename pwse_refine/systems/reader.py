@@ -11,9 +11,8 @@ from pwse_refine.systems.documents import read_document
 from pwse_refine.systems.matrix_files import REFERENCE, read_matrix
 from pwse_refine.systems.problem import Problem, problem_from_table
 
-MOST_BYTES = 2**20
 _MATRIX_KEYS = {"A", "B", "C", "D", "E", "H", "h", "lower", "upper", "center", "offset", "gain"}
-_MATRIX_KEYS |= {"change_lower", "change_upper", "M", "slope"}
+_MATRIX_KEYS |= {"change_lower", "change_upper", "M", "slope", "graph"}
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
@@ -34,15 +33,15 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     """
     path = Path(path)
     name = "".join(letter for letter in path.stem if letter.isprintable())[:200]
-    return problem_from_table(_resolved(read_document(path, MOST_BYTES), path.parent, ()), name)
+    return problem_from_table(_resolved(read_document(path, values.MOST_BYTES), path.parent, ()), name)
 
 
 def _resolved(node: object, folder: Path, keys: tuple[str, ...]) -> object:
     """The same tables, with each reference to a matrix file replaced by its matrix."""
     key = keys[-1].strip() if keys else ""
-    if isinstance(node, dict) and len(keys) < 3:
+    if isinstance(node, dict) and len(keys) < 4:
         return {name: _resolved(value, folder, (*keys, name)) for name, value in node.items()}
-    if key.lower() in ("modes", "norms") and isinstance(node, list) and len(node) <= values.MOST_MODES:
+    if key.lower() in ("modes", "norms", "nodes") and isinstance(node, list) and len(node) <= values.MOST_NODES:
         return [_resolved(mode, folder, keys) if isinstance(mode, dict) else mode for mode in node]
     proper = next((form for form in (key, key.upper(), key.lower()) if form in _MATRIX_KEYS), None)
     if proper and isinstance(node, str) and (reference := REFERENCE.fullmatch(node.strip())):

@@ -12,6 +12,7 @@ from pwse_refine.systems import dynamics, limits, values
 from pwse_refine.systems.limits import Limits, read_limits
 from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.sampling import Plant
+from pwse_refine.systems.switching import stated_rule
 
 
 def read_plant(given: Mapping[str, Any], disturbance: object) -> Plant:
@@ -25,6 +26,10 @@ def read_plant(given: Mapping[str, Any], disturbance: object) -> Plant:
 
 def is_mixed(given: Mapping[str, Any], mode_known: bool) -> bool:
     """Whether the continuous plant may be any mixture of its modes. With no input, `mode_known` may be left out."""
+    if rule := stated_rule(given):
+        if values.flag(given.get("between_modes", False), "system.between_modes"):
+            raise InputError(f"system.between_modes: with {rule}, each edge has one of the listed modes; leave it out")
+        return False
     is_unknown = not values.flag(given.get("mode_known", mode_known), "system.mode_known")
     is_mixed = values.flag(given.get("between_modes", is_unknown), "system.between_modes")
     if is_mixed and not is_unknown and "mode_known" in given:
@@ -40,6 +45,26 @@ def require_sampled_modes(period: float | None, is_mixed: bool) -> None:
             "system.between_samples: it bounds the curves of the listed modes, and not those of their mixtures; set "
             "between_modes = false if only the listed modes occur"
         )
+
+
+def require_no_samples(given: Mapping[str, Any], tables: Mapping[str, Any], delay: int, change: Limits) -> None:
+    """For a problem in continuous time."""
+    counted = {
+        f"system.{stated_rule(given)}": stated_rule(given),
+        "input.delay": delay,
+        "input.change_lower, input.change_upper": len(change.h),
+        "noise": tables["noise"] is not None,
+        "contraction": tables["contraction"] is not None,
+    }
+    for field in (field for field, is_given in counted.items() if is_given):
+        raise InputError(f"{field}: it is about samples, so a continuous plant needs system.sample_time")
+
+
+def require_few_curves(given: Mapping[str, Any], modes: int) -> None:
+    """Between the samples, every mode's curve is bounded at every node."""
+    if "nodes" in given:
+        raise InputError("system.between_samples: it covers only the common limits, so it cannot go with nodes")
+    values.check_count(modes, values.MOST_MODES, "system.between_samples", "modes")
 
 
 def read_mode_known(given: object, matters: bool, closed: bool) -> bool:

@@ -14,11 +14,14 @@ from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
 from pwse_refine.systems.delimited import NUMBER, typed_rows
 
+MOST_BYTES = 2**23  # of a problem file
 MOST_STATES = 20
 MOST_INPUTS = 10
 MOST_DISTURBANCES = 20
 MOST_OUTPUTS = 1000
-MOST_MODES = 64
+MOST_MODES = 64  # that may switch in any order
+MOST_NODES = 1000  # and as many modes, on a graph
+MOST_EDGES = 10_000
 MOST_CONSTRAINTS = 2000
 LARGEST_ENTRY = 1e100
 

@@ -1,5 +1,7 @@
 """A whole kind of set in one file: a cube about the origin. It gets files, the verifier, runs and the filter."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import BOX
@@ -53,7 +55,8 @@ class CubeForm(FileForm):
 
 def check_cube(problem, found, claim):
     rows = np.vstack([np.eye(found.n), -np.eye(found.n)])
-    return check_polytope(problem, Polytope(rows, np.full(len(rows), found.half_width)), claim)
+    polytope = Polytope(rows, np.full(len(rows), found.half_width))
+    return check_polytope(problem, polytope, replace(claim, ends=[polytope] * len(claim.ends)))
 
 
 def find_cube(known):

@@ -115,7 +115,7 @@ def test_nothing_is_unpickled_or_evaluated(tmp_path):
         ("[state]", "[state]\nH = [[1, 1]]", "state.h: missing"),
         ("[state]", "[state]\nH = [[0, 0]]\nh = [-1]", "nothing satisfies row 1"),
         ("[state]", '[state]\nnames = ["a", "\\u001b[2J"]', "state.names: expected printable"),
-        ("[state]", "continuous = true\n[state]", "system.sample_time: missing"),
+        ("[state]", "continuous = true\nbetween_samples = true\n[state]", "system.between_samples: "),
         ("[state]", "sample_time = 0.1\n[state]", "system.continuous: missing"),
         ("[state]", "a = 1\n[state]", "A is given twice"),
         ("[state]", "[state", "not valid TOML"),
@@ -147,8 +147,8 @@ def test_stated_limits(arguments, limit):
 
 
 def test_file_size_limit(tmp_path):
-    with pytest.raises(InputError, match="larger than the limit of 1 MiB"):
-        read(tmp_path, CLEAN + "#" * 2**20)
+    with pytest.raises(InputError, match="larger than the limit of 8 MiB"):
+        read(tmp_path, CLEAN + "#" * 2**23)
 
 
 def test_zero_order_hold_of_a_double_integrator():

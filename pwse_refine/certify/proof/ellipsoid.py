@@ -11,6 +11,7 @@ from pwse_refine.certify.proof.scene import Law, input_rows, passed_limit
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.exact.balls import Ball
 from pwse_refine.exact.rationals import eliminated, product, rational, solution
+from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.systems.disturbances import MOST_CORNERS, corners
 from pwse_refine.systems.problem import Problem
 
@@ -32,30 +33,32 @@ def prove_admissible(problem: Problem, center: Array, Q: Array, law: Law) -> Non
         raise Rejection("input limits", "the linear gain leaves the input limits")
 
 
-def maps_inside(problem: Problem, mode: int, center: Array, Q: Array, law: Law, growth: float, share: float) -> bool:
-    """Whether the mode takes the ellipsoid into itself times `1 + growth`, whatever the disturbance.
+def maps_inside(
+    problem: Problem, mode: int, start: Ellipsoid, end: Ellipsoid, law: Law, growth: float, share: float
+) -> bool:
+    """Whether the mode takes one ellipsoid into the other times `1 + growth`, whatever the disturbance.
 
-    With the closed loop M and the constant d, it does if `Q - M Q M' / (1 - share) - d d' / share` is
+    With the closed loop M and the constant d, it does if `Q_end - M Q M' / (1 - share) - d d' / share` is
     semidefinite, since `(a + b)^2 <= a^2 / (1 - share) + b^2 / share` for the two support functions.
     """
     own = problem.system.modes[mode]
-    c = rational(center)
-    Q = rational(Q)
+    c = start.exact_center
+    Q = start.exact_Q
     part = rational(share)[()]
     closed = own.exact_A + own.exact_B @ law.gain
-    constant = own.exact_A @ c - c + own.exact_B @ law.trim + own.exact_offset
+    constant = own.exact_A @ c - end.exact_center + own.exact_B @ law.trim + own.exact_offset
     M = closed.mid
     drift = constant.mid
     ranges = problem.disturbance.summands
     summands = product(np.concatenate(ranges), own.exact_E.mid.T).reshape(*ranges.shape[:2], len(c))
     doubt = constant.rad + product(own.exact_E.rad, np.abs(ranges).max(axis=1).sum(axis=0))
-    level = 1 + rational(growth)[()] - _gauge_of_doubt(Q, closed.rad, doubt)
+    level = 1 + rational(growth)[()] - _gauge_of_doubt(Q, end.exact_Q, closed.rad, doubt)
     if not (0 <= share < 1 and level > 0):
         return False
     # Moving each summand's first edge to the origin changes no sum, and tightens the bound for many corners.
     middles = (summands[:, 0] + summands[:, min(1, summands.shape[1] - 1)]) / 2
     summands = np.concatenate([summands - middles[:, None], [[drift + middles.sum(axis=0)] * summands.shape[1]]])
-    spare = level**2 * Q - M @ Q @ M.T / (1 - part)
+    spare = level**2 * end.exact_Q - M @ Q @ M.T / (1 - part)
     if (found := eliminated(spare, summands.reshape(-1, len(c)).T)) is None:
         return False
     pivots = found[0]
@@ -71,15 +74,16 @@ def maps_inside(problem: Problem, mode: int, center: Array, Q: Array, law: Law, 
     return bool(Ball(products.ravel()).sum().hi <= share)
 
 
-def _gauge_of_doubt(Q: Array, on_state: Array, constant: Array) -> Any:
-    """A bound on the gauge of an error of at most `on_state |x| + constant`, for x in the ellipsoid.
+def _gauge_of_doubt(Q: Array, Q_end: Array, on_state: Array, constant: Array) -> Any:
+    """A bound on the end's gauge of an error of at most `on_state |x| + constant`, for x in the first ellipsoid.
 
-    There `|x_j| <= sqrt(Q_jj)`, and the gauge of axis i is `sqrt(inv(Q)_ii)`.
+    There `|x_j| <= sqrt(Q_jj)`, and the gauge of axis i is `sqrt(inv(Q_end)_ii)`.
     """
     if not (on_state.any() or constant.any()):
         return 0
-    inverse = solution(Q, np.eye(len(Q)))
-    assert inverse is not None  # Q has been shown to be definite
+    inverse = solution(Q_end, np.eye(len(Q)))
+    if inverse is None:
+        raise Rejection("semidefiniteness", "the matrix is not positive definite", final=True)
     reach = rational(Ball.around(Q.diagonal()).sqrt().hi)
     gauges = rational(Ball.around(inverse.diagonal()).sqrt().hi)
     return rational(Ball.around(np.array([gauges @ (on_state @ reach + constant)])).hi)[0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -56,18 +56,18 @@ def prove_by_multipliers(
     scene: Scene,
     group: list[int],
     inside: Bounds,
-    target: tuple[Ball, Ball],
+    ends: Sequence[tuple[Ball, Ball]],
     law: Law,
     prune: Callable[[Halfspaces], Halfspaces],
 ) -> None:
-    """Prove that from each state inside, some input of the law's form is admissible and leads into the target."""
-    (T, t) = target
+    """Prove that from each state inside, some input of the law's form is admissible and leads into each end."""
     n = scene.problem.n
     count = law.directions.shape[1]
-    H, h = input_rows(scene.problem, scene.exact_center, law)
-    Hs = [Ball.around(np.hstack([H[:, :n] @ rational(scene.W), H[:, n:]]))]
+    H, h = input_rows(scene.problem, scene.start.exact_center, law)
+    Hs = [Ball.around(np.hstack([H[:, :n] @ rational(scene.start.W), H[:, n:]]))]
     hs = [Ball.around(h)]
     for mode in group:
+        T, t = ends[mode]
         step, constant = scene.closed(mode, law)
         Hs.append(T @ step)
         hs.append(t - T @ constant - scene.load(mode, T))
@@ -84,7 +84,7 @@ def prove_by_multipliers(
     if (row := inside.first_not_implied(Ball(rows.H), Ball(rows.h))) is not None:
         inside.above(Ball(rows.H[row : row + 1]))
         reason = f"{in_modes(group)} no input was found that keeps this state inside"
-        raise Rejection("invariance", reason, state=scene.state(inside.program.point))
+        raise Rejection("invariance", reason, state=scene.start.state(inside.program.point))
 
 
 def _tightened(H: Ball, h: Ball, reach: Array) -> Halfspaces:

@@ -15,12 +15,13 @@ inside it, for each mode and corner.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pwse_refine.arrays import Array, chunks
-from pwse_refine.certify.proof.scene import Scene
+from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.deadline import check_time
 from pwse_refine.exact.balls import EPS, Ball
@@ -35,7 +36,8 @@ ANY = -1  # in a row of weights: every mode, or every corner
 class HullLaw:
     """At the point x of member i, the modes of group g get `u = inputs[i, g] + gains[i, g] (x - the member's centre)`.
 
-    A row `(i, mode, corner, l, w)` of `weights` gives member l the weight w, in the proof for that image of member i.
+    A row `(i, mode, corner, l, w)` of `weights` gives member l of that mode's end the weight w, in the proof for that
+    image of member i.
     """
 
     inputs: Array
@@ -45,23 +47,23 @@ class HullLaw:
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """In the coordinates of the scene. `centres` are columns."""
+    """In the hull's own view. `centres` are columns."""
 
     shapes: Ball
     centres: Ball
 
     @staticmethod
-    def of(scene: Scene, found: Hull) -> Members:
+    def of(view: View, found: Hull) -> Members:
         """Only the symmetric part of Q enters a support function."""
         doubt = EPS * found.is_rounded
         Q = Ball(found.Q, doubt * np.abs(found.Q))
         offsets = Ball(found.offsets, doubt * np.abs(found.offsets))
-        shapes = scene.inverse @ ((Q + Q.T) * 0.5) @ scene.inverse.T
+        shapes = view.inverse @ ((Q + Q.T) * 0.5) @ view.inverse.T
         for k in np.flatnonzero(~are_definite(shapes)):
             exact = rational(found.Q[k]) + rational(found.Q[k].T)
             if found.is_rounded or eliminated(exact, exact[:, :0]) is None:
                 raise Rejection("semidefiniteness", f"the matrix of ellipsoid {k} is not positive semidefinite")
-        return Members(shapes, scene.inverse @ offsets[..., None])
+        return Members(shapes, view.inverse @ offsets[..., None])
 
     def heights(self, rows: Ball) -> Ball:
         """Of each member along each row. Each member may have rows of its own."""
@@ -74,24 +76,27 @@ class Members:
         bottom = Ball.joined([centres.T, Ball(-np.ones((len(centres), 1, 1)))], axis=2)
         return Ball.joined([top, bottom], axis=1)
 
+    def flat_quadrics(self, scale: float) -> Ball:
+        quadrics = self.quadrics(scale)
+        return Ball(quadrics.mid.reshape(len(quadrics), -1), quadrics.rad.reshape(len(quadrics), -1))
+
 
 def prove_within_limits(scene: Scene, members: Members) -> None:
-    for part in chunks(len(members.shapes), len(scene.F) * len(scene.W) + 1, 2_000_000):
+    for part in chunks(len(members.shapes), len(scene.F) * scene.problem.n + 1, 2_000_000):
         own = Members(members.shapes[part], members.centres[part])
         scene.check_limits(own.heights(scene.F).hi.max(axis=0))
 
 
-def kept_members(scene: Scene, members: Members, law: HullLaw, growth: float) -> Array:
-    """For each member, whether the law is admissible on it, and keeps it within `1 + growth` times the hull."""
+def kept_members(scene: Scene, members: Members, ends: Sequence[Members], law: HullLaw, growth: float) -> Array:
+    """For each member, whether the law is admissible on it, and takes it into `1 + growth` times each mode's end."""
     problem = scene.problem
     count = len(members.shapes)
-    quadrics = members.quadrics(1 + growth)
-    flat = Ball(quadrics.mid.reshape(count, -1), quadrics.rad.reshape(count, -1))
+    flat = {end: end.flat_quadrics(1 + growth) for end in set(ends)}
     disturbances = Ball.around(corners(problem.disturbance.summands))
     is_kept = np.ones(count, bool)
     for index, group in enumerate(scene.groups):
         inputs = Ball(law.inputs[:, index, :, None])
-        gains = Ball(law.gains[:, index]) @ scene.W
+        gains = Ball(law.gains[:, index]) @ scene.start.W
         is_kept &= _is_admissible(scene, members, inputs, gains)
         for mode in group:
             loop = scene.B[mode] @ gains + scene.A[mode]
@@ -100,7 +105,7 @@ def kept_members(scene: Scene, members: Members, law: HullLaw, growth: float) ->
             for corner in range(len(disturbances)):
                 check_time()
                 images = Members(shapes, centres + (scene.E[mode] @ disturbances[corner])[:, None]).quadrics()
-                is_kept &= _are_dominated(images, flat, _weights_for(law, mode, corner))
+                is_kept &= _are_dominated(images, flat[ends[mode]], _weights_for(law, mode, corner))
     return is_kept
 
 
@@ -125,7 +130,8 @@ def _are_dominated(images: Ball, quadrics: Ball, rows: Array) -> Array:
     """Whatever the rows add up to in floating point is a weight like any other, as long as it is not negative."""
     count = len(quadrics)
     found = []
-    for part in chunks(count, count, 2_000_000):
+    rows = rows[rows[:, 3] < count]
+    for part in chunks(len(images), count, 2_000_000):
         first = part.start
         own = rows[(rows[:, 0] >= first) & (rows[:, 0] < part.stop)]
         weights = np.zeros((len(images[part]), count))

@@ -57,8 +57,8 @@ def prove_shifted(scene: Scene, F: Ball, bound: Array, law: Law, successors: Com
 
     limits = padded(scene.F)
     scene.check_limits(heights(F, bound, limits, *implied(limits.mid)))
-    H, room = input_rows(scene.problem, scene.exact_center, law)
-    inputs = padded(Ball.around(np.hstack([H[:, :n] @ rational(scene.W), H[:, n : n + size]])))
+    H, room = input_rows(scene.problem, scene.start.exact_center, law)
+    inputs = padded(Ball.around(np.hstack([H[:, :n] @ rational(scene.start.W), H[:, n : n + size]])))
     if not (heights(F, bound, inputs, *implied(inputs.mid)) <= Ball.around(room).lo).all():
         raise Rejection("input limits", "the planned moves leave the input limits")
     for mode in range(len(scene.A)):
@@ -67,4 +67,4 @@ def prove_shifted(scene: Scene, F: Ball, bound: Array, law: Law, successors: Com
         left = Ball(np.ones(count)) - F[:, :n] @ constant - scene.load(mode, F[:, :n])
         for row in np.flatnonzero(~(heights(F, bound, ahead, *successors(ahead.mid)) <= left.lo))[:1]:
             reason = f"in mode {mode} the shifted moves were not shown to keep row {row}"
-            raise Rejection("invariance", reason, F.mid[row, :n] @ scene.inverse.mid)
+            raise Rejection("invariance", reason, F.mid[row, :n] @ scene.start.inverse.mid)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pwse_refine.arrays import Array, applied, forms, unit
 from pwse_refine.certify.proof.domination import Claim
-from pwse_refine.certify.proof.scene import Law, Scene, input_rows
+from pwse_refine.certify.proof.scene import Law, Scene, View, input_rows
 from pwse_refine.certify.proof.support import Support
 from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.errors import NumericalError
@@ -71,61 +72,65 @@ class Relief:
         return Relief(points, lines, unit(planes[np.linalg.norm(planes, axis=1) > 1e-12])[:12])
 
 
-def prove_step(scene: Scene, mode: int, body: Body, A: Ball, load: Ball, relief: Relief, factor: float) -> None:
-    """`h(A'y) + load(y) <= factor g(y) + relief(y)`, where h is the support function of the body."""
+def prove_step(
+    scene: Scene, mode: int, body: Body, end: Body, A: Ball, load: Ball, relief: Relief, factor: float
+) -> None:
+    """`h(A'y) + load(y) <= factor g(y) + relief(y)`, for the body's support function h and the g of its end."""
     g = body.g
     load = _summands(load, (body.plus @ A.T)[None])
-    Y = Claim(g, g, A * body.outer, factor, load, relief.points, relief.lines, relief.planes).counterexamples()
+    Y = Claim(end.g, g, A * body.outer, factor, load, relief.points, relief.lines, relief.planes).counterexamples()
     if len(Y):
         y = Y[:1]
         Q = g.Q[g.fan.locate(Y[:1] @ A.mid)[0]]
         height = np.sqrt(forms(Q, y @ A.mid).clip(1e-300))
         point = applied(Q, y @ A.mid)[0] / height + body.plus.mid[(body.plus.mid @ (y @ A.mid)[0]).argmax()]
         net = (load.mid @ y[0]).max(axis=1).sum() - (relief.points.mid @ y[0]).max(axis=1).sum()
-        excess = float(((height + net) / g.above(Ball(y)))[0] - 1)
-        raise Escape(mode, Y @ scene.inverse.mid, scene.state(point), excess)
+        excess = float(((height + net) / end.g.above(Ball(y)))[0] - 1)
+        raise Escape(mode, Y @ scene.ends[mode].inverse.mid, scene.start.state(point), excess)
 
 
-def prove_informed(scene: Scene, body: Body, growth: float) -> None:
-    """For a controller that sees the mode and the disturbance: `A S + D` lies in `S - B U`."""
-    for mode in range(len(scene.A)):
+def prove_informed(scene: Scene, body: Body, ends: Sequence[Body], growth: float) -> None:
+    """For a controller that sees the mode and the disturbance: `A S + D` lies in `S_end - B U`."""
+    for mode, end in enumerate(ends):
         inputs = _inputs(scene, mode, body)
-        relief = Relief(_summands(inputs.points, body.plus[None]), inputs.lines, inputs.planes)
+        relief = Relief(_summands(inputs.points, end.plus[None]), inputs.lines, inputs.planes)
         load = _summands(scene.pushes[mode], scene.drift[mode][None, None])
-        prove_step(scene, mode, body, scene.A[mode], load, relief, body.inner * (1 + growth))
+        prove_step(scene, mode, body, end, scene.A[mode], load, relief, end.inner * (1 + growth))
 
 
-def prove_into_core(scene: Scene, body: Body, growth: float, anchor: Array, shares: list[Array]) -> None:
+def prove_into_core(
+    scene: Scene, body: Body, ends: Sequence[Body], growth: float, anchor: Array, shares: list[Array]
+) -> None:
     """For one that sees only the mode. It steers into the core, and the points cover what the disturbance adds.
 
     `shares[mode]` has convex weights of the points for each corner of the disturbance, as seen from `anchor`.
     """
-    ends = Ball.around(corners(scene.problem.disturbance.summands) - rational(anchor))
-    for mode in range(len(scene.A)):
+    moves = Ball.around(corners(scene.problem.disturbance.summands) - rational(anchor))
+    for mode, end in enumerate(ends):
         weights = Ball(shares[mode].clip(0))
-        uncovered = (ends @ scene.E[mode].T - weights / weights.sum()[:, None] @ body.plus).norm().max()
+        uncovered = (moves @ scene.E[mode].T - weights / weights.sum()[:, None] @ end.plus).norm().max()
         # What is not covered adds at most `uncovered |y|` along y, and `|y| <= g(y) / least`.
-        factor = (body.inner * (1 + growth) - ROUNDED_UP * uncovered / body.g.least) * (1 - 4 * EPS)
+        factor = (end.inner * (1 + growth) - ROUNDED_UP * uncovered / end.g.least) * (1 - 4 * EPS)
         if not factor > 0.9:
             raise Rejection(
                 "invariance", "the disturbance is much larger than the points that the set adds to its core"
             )
         load = (scene.drift[mode] + scene.E[mode] @ anchor)[None, None]
-        prove_step(scene, mode, body, scene.A[mode], load, _inputs(scene, mode, body), factor)
+        prove_step(scene, mode, body, end, scene.A[mode], load, _inputs(scene, mode, body), factor)
 
 
-def prove_under_law(scene: Scene, group: list[int], body: Body, growth: float, law: Law) -> None:
+def prove_under_law(scene: Scene, group: list[int], body: Body, ends: Sequence[Body], growth: float, law: Law) -> None:
     """For an affine law, which needs to see neither the mode nor the disturbance."""
-    H, room = input_rows(scene.problem, scene.exact_center, law)
-    if len(room) and not (body.heights(Ball.around(H) @ scene.W) <= Ball.around(room).lo).all():
+    H, room = input_rows(scene.problem, scene.start.exact_center, law)
+    if len(room) and not (body.heights(Ball.around(H) @ scene.start.W) <= Ball.around(room).lo).all():
         raise Rejection("input limits", "the linear gain leaves the input limits")
-    none = Relief.none(len(scene.W))
+    none = Relief.none(scene.problem.n)
     for mode in group:
         A, constant = scene.closed(mode, law)
         load = _summands(scene.pushes[mode], (scene.drift[mode] + constant)[None, None])
-        prove_step(
-            scene, mode, body, A, load, Relief(body.plus[None], none.lines, none.planes), body.inner * (1 + growth)
-        )
+        end = ends[mode]
+        relief = Relief(end.plus[None], none.lines, none.planes)
+        prove_step(scene, mode, body, end, A, load, relief, end.inner * (1 + growth))
 
 
 def lifted_problem(problem: Problem) -> Problem:
@@ -152,14 +157,14 @@ def lifted_problem(problem: Problem) -> Problem:
     return problem.derived(system, mode_known=True, measured=True)
 
 
-def shadow_body(scene: Scene, body: Body, lifted_scene: Scene, lifted: Support, slack: float) -> Body:
+def shadow_body(view: View, body: Body, lifted_view: View, lifted: Support, slack: float) -> Body:
     """Two multiples of the lifted set, whose shadows lie inside and outside every set that the body stands for."""
-    n = scene.problem.n
-    size = lifted_scene.problem.n
-    inputs = lifted_scene.inverse @ np.eye(size)[:, n:]  # a direction `(y, 0)` is at right angles to these
+    n = len(view.W)
+    size = len(lifted_view.W)
+    inputs = lifted_view.inverse @ np.eye(size)[:, n:]  # a direction `(y, 0)` is at right angles to these
     left, sizes, _ = np.linalg.svd(inputs.mid.T, full_matrices=False)
-    up = scene.inverse @ lifted_scene.W[:n]
-    back = lifted_scene.inverse[:, :n] @ scene.W
+    up = view.inverse @ lifted_view.W[:n]
+    back = lifted_view.inverse[:, :n] @ view.W
     claims = (
         (lifted, body.g, back, Relief(Relief.none(size).points, (left / sizes).T @ inputs.T, np.zeros((0, size)))),
         (body.g, lifted, up, Relief.none(n)),
@@ -167,7 +172,7 @@ def shadow_body(scene: Scene, body: Body, lifted_scene: Scene, lifted: Support, 
     for source, target, A, free in claims:
         Y = Claim(source, target, A, 1 + slack, free.points, free.points, free.lines, free.planes).counterexamples()
         if len(Y):
-            direction = Y[0] @ (scene if source is body.g else lifted_scene).inverse.mid
+            direction = Y[0] @ (view if source is body.g else lifted_view).inverse.mid
             raise Rejection("projection", "the set is not the shadow of the lifted set", direction[:n])
     # The set `{z : y.z <= t g(y)}` has a support function between `t g / (1 + bulge)` and `t g`.
     loss = (1 + slack) * (1 + lifted.bulge) * (1 + 8 * EPS)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,37 +24,56 @@ class Law:
     directions: Array
 
 
-class Scene:
-    """With `x = center + W z`, mode k is `z+ = A[k] z + B[k] u + drift[k] + d`, and the limits are `F z <= f`.
+class View:
+    """The coordinates `x = center + W z`. Any invertible W will do. `center` may be in rationals."""
 
-    d is a sum of one point from the hull of each `pushes[k, s]`. The input keeps the user's units. Any invertible
-    W will do: every entry encloses its exact value.
-    """
-
-    def __init__(self, problem: Problem, center: Array, W: Array) -> None:
-        """`center` may be in rationals."""
-        modes = problem.system.modes
-        self.problem = problem
-        self.groups = problem.groups
+    def __init__(self, center: Array, W: Array) -> None:
         self.exact_center = rational(center)
         self.center = rounded(self.exact_center)
         self.W = W
-        self.inverse = inverse = Ball.inverse_of(W)
-        changes = [mode.exact_A - np.eye(problem.n) for mode in modes]
-        drifts = [change @ self.exact_center + mode.exact_offset for change, mode in zip(changes, modes, strict=True)]
-        self.change = inverse @ _stacked(changes) @ W
-        self.A = self.change + np.eye(problem.n)
-        self.B = inverse @ _stacked([mode.exact_B for mode in modes])
-        self.drift = _stacked(drifts) @ inverse.T
-        self.E = inverse @ _stacked([mode.exact_E for mode in modes])
-        self.pushes = Ball.around(problem.disturbance.summands) @ self.E.T[:, None]
-        self.F, self.f = self.rows(problem.state.exact_H, problem.state.h)
-        self.J, self.j = self.rows(problem.joint.exact_H[:, : problem.n], problem.joint.h)
+        self.inverse = Ball.inverse_of(W)
 
     def rows(self, H: Array, h: Array) -> tuple[Ball, Ball]:
         """`Hx <= h` in z, for floats or rationals."""
         normals = Ball.around(H) if H.dtype == object else Ball(H)
         return normals @ self.W, Ball.around(rational(h) - product(H, self.exact_center))
+
+    def state(self, z: Array) -> Array:
+        return np.asarray(self.center + self.W @ z)
+
+
+class Scene:
+    """Mode k is `z+ = A[k] z + B[k] u + drift[k] + d`, and the limits are `F z <= f`.
+
+    z is in the view of the set that the state starts in, and z+ in `ends[k]`, that of the set which it must reach.
+    d is a sum of one point from the hull of each `pushes[k, s]`. The input keeps the user's units. Every entry encloses
+    its exact value.
+    """
+
+    def __init__(self, problem: Problem, start: View, ends: Sequence[View] | None = None) -> None:
+        """Without `ends`, every mode must lead back into the same set."""
+        modes = problem.system.modes
+        self.problem = problem
+        self.groups = problem.groups
+        self.start = start
+        self.ends = ends or [start] * len(modes)
+        identity = np.eye(problem.n)
+        # A slow plant's A is close to the identity, so that part is kept out of the rounded products.
+        changes = [mode.exact_A - identity for mode in modes]
+        drifts = [
+            (change @ start.exact_center + mode.exact_offset + (start.exact_center - end.exact_center))[:, None]
+            for change, mode, end in zip(changes, modes, self.ends, strict=True)
+        ]
+        inverses = Ball.joined([end.inverse[None] for end in self.ends])
+        stays = [Ball(identity) if end is start else end.inverse @ start.W for end in self.ends]
+        self.change = inverses @ _stacked(changes) @ start.W
+        self.A = self.change + Ball.joined([stay[None] for stay in stays])
+        self.B = inverses @ _stacked([mode.exact_B for mode in modes])
+        self.drift = (inverses @ _stacked(drifts))[..., 0]
+        self.E = inverses @ _stacked([mode.exact_E for mode in modes])
+        self.pushes = Ball.around(problem.disturbance.summands) @ self.E.T[:, None]
+        self.F, self.f = start.rows(problem.state.exact_H, problem.state.h)
+        self.J, self.j = start.rows(problem.joint.exact_H[:, : problem.n], problem.joint.h)
 
     def load(self, mode: int, Y: Ball) -> Ball:
         """The most that the drift and the disturbance add along each direction."""
@@ -61,12 +81,9 @@ class Scene:
 
     def closed(self, mode: int, law: Law) -> tuple[Ball, Ball]:
         """`A z + B u` under the law: its matrix on (z, v), and its constant."""
-        inputs = Ball.around(np.hstack([law.gain @ rational(self.W), law.directions]))
-        free = Ball.joined([self.A[mode], Ball(np.zeros((len(self.W), law.directions.shape[1])))], axis=1)
+        inputs = Ball.around(np.hstack([law.gain @ rational(self.start.W), law.directions]))
+        free = Ball.joined([self.A[mode], Ball(np.zeros((self.problem.n, law.directions.shape[1])))], axis=1)
         return free + self.B[mode] @ inputs, self.B[mode] @ Ball.around(law.trim)
-
-    def state(self, z: Array) -> Array:
-        return np.asarray(self.center + self.W @ z)
 
     def check_limits(self, heights: Array, H: Array | None = None, h: Array | None = None) -> None:
         """`heights` bound the set along each row of F. A limit also holds if it is one of the set's rows `Hx <= h`."""

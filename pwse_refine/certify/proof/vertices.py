@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -57,28 +57,31 @@ def enclosing_points(F: Ball, guesses: Array, meeting: Array) -> Array:
     raise NumericalError("the listed vertices could not be shown to be all")
 
 
-def prove_at_points(scene: Scene, points: Array, F: Ball, target: Ball, steer: Steering) -> float:
-    """Prove that an admissible input takes each point into `Fz <= target`. Returns the highest `Fz` that it takes."""
+def prove_at_points(scene: Scene, points: Array, ends: Sequence[tuple[Ball, Ball]], steer: Steering) -> float:
+    """Prove that an admissible input takes each point into each mode's end `Fz <= target`. Returns the highest `Fz`."""
     problem = scene.problem
     worst = -np.inf
     joint = Ball.around(problem.joint.exact_H[:, problem.n :])
     seen = Ball.around(corners(problem.disturbance.summands)) if problem.disturbance.measured else None
     for group in scene.groups:
-        free = Ball.joined([*(F @ scene.A[k] for k in group), scene.J])
-        push = Ball.joined([*(F @ scene.B[k] for k in group), joint])
+        F = {k: ends[k][0] for k in group}
+        targets = Ball.joined([ends[k][1] for k in group])
+        free = Ball.joined([*(F[k] @ scene.A[k] for k in group), scene.J])
+        push = Ball.joined([*(F[k] @ scene.B[k] for k in group), joint])
         for corner in range(1 if seen is None else len(seen)):
             loads = [
-                scene.load(k, F) if seen is None else F @ (scene.drift[k] + scene.E[k] @ seen[corner]) for k in group
+                scene.load(k, F[k]) if seen is None else F[k] @ (scene.drift[k] + scene.E[k] @ seen[corner])
+                for k in group
             ]
-            room = Ball.joined([*(target - load for load in loads), scene.j])
+            room = Ball.joined([targets - Ball.joined(loads), scene.j])
             pairs = Ball.joined([Ball(points), scene.admissible(steer(points, free.mid, push.mid, room.mid))], axis=1)
             rows = Ball.joined([free, push, -room[:, None]], axis=1)
             excess, place = _highest(Ball.joined([pairs, Ball(np.ones((len(points), 1)))], axis=1), rows)
             if not excess.max() <= 0:
                 reason = f"{in_modes(group)} no input keeps this vertex inside"
-                state = scene.state(points[place[excess.argmax()]])
-                raise Rejection("invariance", reason, state=state, final=excess[: len(group) * len(F)].max() > CLEAR)
-            worst = max(worst, (excess[: len(group) * len(F)] + np.tile(target.hi, len(group))).max())
+                state = scene.start.state(points[place[excess.argmax()]])
+                raise Rejection("invariance", reason, state=state, final=excess[: len(targets)].max(initial=0) > CLEAR)
+            worst = max(worst, (excess[: len(targets)] + targets.hi).max(initial=-np.inf))
     return float(worst)
 
 
@@ -100,8 +103,10 @@ def _highest(points: Ball, rows: Ball) -> tuple[Array, Array]:
     return Ball(top, error).hi, place
 
 
-def prove_exactly(problem: Problem, H: Array, h: Array, target: Array, most_vertices: int) -> None:
-    """The same in rationals, for `{Hx <= h}` and the target `{Hx <= target}`. It needs no margin, and takes rays."""
+def prove_exactly(
+    problem: Problem, H: Array, h: Array, ends: Sequence[tuple[Array, Array]], most_vertices: int
+) -> None:
+    """The same in rationals, for `{Hx <= h}` and ends of that form. It needs no margin, and takes rays."""
     found = generators(H, h, most_vertices)
     n = problem.n
     # A direction of recession is a vertex at infinity: it meets every constant with weight zero.
@@ -116,13 +121,16 @@ def prove_exactly(problem: Problem, H: Array, h: Array, target: Array, most_vert
     ranges = corners(disturbance.summands)[:, None, None] if disturbance.measured else [disturbance.summands]
     limits = np.vstack([joint, product(problem.input.exact_H, np.eye(n + problem.m)[n:])])
     for group in problem.groups:
-        steps = [H @ problem.system.modes[k].step for k in group]
+        steps = [ends[k][0] @ problem.system.modes[k].step for k in group]
         pairs = Enclosure.joined([*(step[:, : n + problem.m] for step in steps), limits])
         free = pairs[:, :n] @ states.T
         needs = (free.mid + free.rad).T
         push, floors = _input_rows(pairs[:, n:])
         for summands in ranges:
-            rooms = [rational(target) - _load(step[:, n + problem.m :], summands) for step in steps]
+            rooms = [
+                rational(ends[k][1]) - _load(step[:, n + problem.m :], summands)
+                for k, step in zip(group, steps, strict=True)
+            ]
             room = np.concatenate([*rooms, rational(problem.joint.h), rational(problem.input.h)])
             for state, weight, need in zip(states, weights, needs, strict=True):
                 if nearest_point(np.zeros(push.shape[1]), push, np.r_[weight * room - need, floors]) is None:

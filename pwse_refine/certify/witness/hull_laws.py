@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,15 @@ _MOST_TANGENTS = 5
 _INSIDE = 1e-8  # of an input limit, for the solver's error
 
 
-def with_fitted_law(scene: Scene, members: Members, law: HullLaw, chosen: Array, growth: float) -> HullLaw:
+def with_fitted_law(
+    scene: Scene, members: Members, ends: Sequence[Members], law: HullLaw, chosen: Array, growth: float
+) -> HullLaw:
     """The same law, with the chosen members' parts replaced. It raises a `Rejection` at the first that has none."""
     inputs = law.inputs.copy()
     gains = law.gains.copy()
     rows = [law.weights[~np.isin(law.weights[:, 0], chosen)]]
     units = Inputs(scene)
-    quadrics = members.quadrics(1 + growth).mid
+    quadrics = [end.quadrics(1 + growth).mid for end in ends]
     for member in chosen:
         for index, group in enumerate(scene.groups):
             program = _LawProgram(scene, units, group, members.shapes.mid[member], members.centres.mid[member, :, 0])
@@ -37,7 +40,7 @@ def with_fitted_law(scene: Scene, members: Members, law: HullLaw, chosen: Array,
                 raise Rejection("invariance", reason)
             affine, weights = found
             inputs[member, index] = units.rest + units.scale * affine[:, -1]
-            gains[member, index] = units.scale[:, None] * affine[:, :-1] @ scene.inverse.mid
+            gains[member, index] = units.scale[:, None] * affine[:, :-1] @ scene.start.inverse.mid
             for (mode, corner, _), own in zip(program.outcomes, weights, strict=True):
                 used = np.flatnonzero(own > 0)
                 rows.append(np.c_[np.tile([member, mode, corner], (len(used), 1)), used, own[used]])
@@ -63,15 +66,20 @@ class _LawProgram:
         # A matrix that is affine in the law is known by its values at zero and at these.
         self._laws = np.concatenate([np.zeros((1, m, n + 1)), np.eye(m * (n + 1)).reshape(m * (n + 1), m, n + 1)])
 
-    def solved(self, quadrics: Array) -> tuple[Array, Array] | None:
-        """The square of the image's centre is replaced by a tangent, which is then moved to the answer."""
+    def solved(self, quadrics: list[Array]) -> tuple[Array, list[Array]] | None:
+        """The square of the image's centre is replaced by a tangent, which is then moved to the answer.
+
+        `quadrics` are those of each mode's end.
+        """
         size = len(self._laws) - 1
-        count = len(self.outcomes) * len(quadrics)
+        targets = [quadrics[mode] for mode, _, _ in self.outcomes]
+        firsts = np.cumsum([0, *map(len, targets)])  # of each outcome's weights
+        count = int(firsts[-1])
         width = size + 1 + count
         law = self._first_guess()
         margin = -np.inf
         for _ in range(_MOST_TANGENTS):
-            blocks = [self._step(k, law, quadrics, width) for k in range(len(self.outcomes))] + self._limits(width)
+            blocks = [self._step(k, law, own, firsts[k], width) for k, own in enumerate(targets)] + self._limits(width)
             blocks.append(nonnegative(sp.eye(count, width, size + 1), np.zeros(count)))
             try:
                 x = minimise(sp.csc_matrix((width, width)), -np.eye(1, width, size)[0], blocks, tolerance=1e-9).x
@@ -79,7 +87,7 @@ class _LawProgram:
                 return None
             law = x[:size].reshape(law.shape)
             if x[size] > 0:
-                return law, x[size + 1 :].reshape(len(self.outcomes), -1)
+                return law, np.split(x[size + 1 :], firsts[1:-1])
             if x[size] < margin + 1e-8:
                 break
             margin = x[size]
@@ -94,7 +102,7 @@ class _LawProgram:
         law[:, -1] = np.linalg.lstsq(B, -ahead)[0].clip(-1, 1)
         return np.asarray(law)
 
-    def _step(self, k: int, near: Array, quadrics: Array, width: int) -> Block:
+    def _step(self, k: int, near: Array, quadrics: Array, first: int, width: int) -> Block:
         mode, _, push = self.outcomes[k]
         A = self._scene.A.mid[mode]
         B = self._scene.B.mid[mode] * self._units.scale
@@ -110,7 +118,7 @@ class _LawProgram:
             return np.block([[cross + cross.T - np.outer(known, known), axes], [axes.T, np.eye(n)]])
 
         terms = packed(np.pad(np.concatenate([-np.eye(n + 1)[None], quadrics]), ((0, 0), (0, n), (0, n))))
-        columns = len(self._laws) + np.r_[-1, k * len(quadrics) + np.arange(len(quadrics))]
+        columns = len(self._laws) + np.r_[-1, first + np.arange(len(quadrics))]
         return self._block(matrix, width, sp.csr_matrix(terms.T) @ sp.eye(width, format="csr")[columns])
 
     def _limits(self, width: int) -> list[Block]:

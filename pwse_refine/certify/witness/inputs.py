@@ -55,12 +55,12 @@ class Inputs:
         return np.asarray(self.rest + self.scale * least_levels(points, free, push, room, soft * 1.0, -1e-4).v)
 
 
-def covering_shares(scene: Scene, plus: Array, anchor: Array) -> list[Array]:
-    """For each mode and corner of the disturbance, the convex weights of the points that come nearest to it."""
+def covering_shares(scene: Scene, points: list[Array], anchor: Array) -> list[Array]:
+    """For each mode and corner of the disturbance, the convex weights of that mode's points that come nearest to it."""
     ends = rounded(corners(scene.problem.disturbance.summands)) - anchor
-    size = np.abs(plus).max() or 1.0
     shares = []
-    for E in scene.E.mid:
+    for E, plus in zip(scene.E.mid, points, strict=True):
+        size = np.abs(plus).max() or 1.0
         targets = ends @ E.T
         distances = np.linalg.norm(targets[:, None] - plus, axis=2)
         weights = np.eye(len(plus))[distances.argmin(axis=1)]
@@ -74,7 +74,7 @@ def covering_shares(scene: Scene, plus: Array, anchor: Array) -> list[Array]:
 def can_rest(scene: Scene) -> bool:
     """Whether some admissible input holds the centre still, in floating point. It only words a rejection."""
     inputs = Inputs(scene)
-    n = len(scene.W)
+    n = scene.problem.n
     for group in scene.groups:
         B = np.concatenate(scene.B.mid[group])
         drift = scene.drift.mid[group].ravel()

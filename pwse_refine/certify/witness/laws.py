@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ def _exact(scene: Scene, trim: Array, gain: Array, directions: Array) -> Law:
     scale = Inputs(scene).scale
     sizes = np.linalg.norm(H * scale, axis=1)
     n = gain.shape[1]
-    response = np.linalg.norm(H @ np.c_[gain @ scene.W, directions], axis=1)
+    response = np.linalg.norm(H @ np.c_[gain @ scene.start.W, directions], axis=1)
     held = (np.abs(h - H @ trim) < 1e-6 * sizes) & (response < 1e-5 * sizes)
     rows = rational(np.vstack([H[held], -H[held]])) * rational(scale)
     units = rational(scale)
@@ -56,13 +56,13 @@ def _exact(scene: Scene, trim: Array, gain: Array, directions: Array) -> Law:
 def _in_user_terms(scene: Scene, inputs: Inputs, affine: Array) -> Law:
     """From `v = affine @ (z, 1)`."""
     affine = inputs.scale[:, None] * affine
-    return _exact(scene, inputs.rest + affine[:, -1], affine[:, :-1] @ scene.inverse.mid, affine[:, :0])
+    return _exact(scene, inputs.rest + affine[:, -1], affine[:, :-1] @ scene.start.inverse.mid, affine[:, :0])
 
 
 def _limit_rows(scene: Scene, inputs: Inputs) -> tuple[Array, Array, Array]:
     """The input and joint limits, as `on_state z + on_input v <= room`."""
     joint = scene.problem.joint.H[:, scene.problem.n :]
-    on_state = np.vstack([np.zeros((len(inputs.g), len(scene.W))), scene.J.mid])
+    on_state = np.vstack([np.zeros((len(inputs.g), scene.problem.n)), scene.J.mid])
     on_input = np.vstack([inputs.G, joint * inputs.scale])
     room = np.r_[inputs.g, scene.j.mid - joint @ inputs.rest]
     sizes = np.linalg.norm(np.c_[on_state, on_input], axis=1)
@@ -92,13 +92,14 @@ def law_for_ball(scene: Scene, group: list[int]) -> Law:
     return _in_user_terms(scene, inputs, np.where(np.abs(affine) > 1e-12, affine, 0))
 
 
-def law_by_cuts(scene: Scene, group: list[int], safe: ConvexSet, normals: Array) -> Law:
-    """The law that pushes least far past the planes `normals z <= 1`. Each state that goes furthest gives a cut."""
+def law_by_cuts(scene: Scene, group: list[int], safe: ConvexSet, planes: Sequence[Array]) -> Law:
+    """The law that pushes least far past `planes[mode] z <= 1`. Each state that goes furthest gives a cut."""
     inputs = Inputs(scene)
     (n, m) = scene.B.mid.shape[1:]
     on_state, on_input, room = _limit_rows(scene, inputs)
-    soft = np.r_[np.zeros(len(room)), np.ones(len(group) * len(normals))]
+    soft = np.r_[np.zeros(len(room)), np.ones(sum(len(planes[k]) for k in group))]
     for k in group:
+        normals = planes[k]
         load = scene.load(k, Ball(normals)).mid + normals @ scene.B.mid[k] @ inputs.rest
         on_state = np.vstack([on_state, normals @ scene.A.mid[k]])
         room = np.r_[room, 1 - load]
@@ -110,8 +111,8 @@ def law_by_cuts(scene: Scene, group: list[int], safe: ConvexSet, normals: Array)
     program = LinearProgram(-last[None], np.array([1e-2]))
     program.bound_variables(np.full(m * (n + 1), -1e3), np.full(m * (n + 1), 1e3))
     for _ in range(150):
-        aims = (on_state + on_input @ affine[:, :n]) @ scene.inverse.mid
-        Z = np.c_[(safe.touching(aims) - scene.center) @ scene.inverse.mid.T, np.ones(len(aims))]
+        aims = (on_state + on_input @ affine[:, :n]) @ scene.start.inverse.mid
+        Z = np.c_[(safe.touching(aims) - scene.start.center) @ scene.start.inverse.mid.T, np.ones(len(aims))]
         free = (on_state * Z[:, :n]).sum(axis=1)
         excess = free + (on_input * (Z @ affine.T)).sum(axis=1) - room
         worst = np.argsort(soft * level - excess)[:200]

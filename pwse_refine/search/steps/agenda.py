@@ -15,7 +15,9 @@ from pwse_refine.search.packing import as_stored
 from pwse_refine.search.steps.base import Found, Known, Step
 from pwse_refine.search.steps.bound import BOUND, FINAL_BOUND
 from pwse_refine.search.steps.ellipsoid import CENTRE
+from pwse_refine.search.steps.graph import GRAPH_STEPS
 from pwse_refine.search.steps.polytope import POLYTOPE
+from pwse_refine.systems.problem import Problem
 
 
 def _explain(known: Known) -> NoReturn:
@@ -29,7 +31,9 @@ def _explain(known: Known) -> NoReturn:
 EXPLANATION = Step("explanation", "explaining why there is no set", _explain, is_essential=True)
 
 
-def all_steps() -> list[Step]:
+def all_steps(problem: Problem) -> list[Step]:
+    if not problem.is_plain:
+        return GRAPH_STEPS
     finders = [loaded(kind.finder) for kind in sought_kinds()]
     steps = [CENTRE, BOUND, FINAL_BOUND, *(finder for finder in finders if isinstance(finder, Step))]
     return sorted(steps, key=lambda step: step.order)
@@ -39,7 +43,7 @@ def unfinished_steps(block: BlockState, options: Options) -> list[Step]:
     """Those that can still give a set or a bound, whether or not they can run yet."""
     if CENTRE.name in block.steps and block.centred is None:  # that step has given the whole answer
         return []
-    sought = (step for step in all_steps() if options.seeks(step.kind))
+    sought = (step for step in all_steps(block.problem) if options.seeks(step.kind))
     return [step for step in sought if step.name not in block.steps and step.is_wanted(block)]
 
 
@@ -56,6 +60,8 @@ def take(block: BlockState, step: Step, found: Found) -> None:
     if found.first_bound is not None and block.reduction is not None:
         block.first_bound, fan_problem = as_stored((found.first_bound, found.fan_problem), block.reduction.problem)
         block.fans.fan_problem = block.fans.fan_problem or fan_problem
+    if found.graph is not None:
+        block.graph = as_stored(found.graph)
     if found.upper_bound is not None and found.upper_bound < (block.upper_bound or np.inf):
         block.upper_bound = found.upper_bound
         block.outline = found.outline

@@ -13,6 +13,7 @@ from pwse_refine.options import Options
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.search.block import BlockState
+from pwse_refine.search.graph_results import GraphResults
 from pwse_refine.systems.problem import Problem
 
 
@@ -26,10 +27,13 @@ class Known:
     centred: Centred | None
     first_bound: KernelBound | None
     upper_bound: float | None
+    graph: GraphResults | None
 
     @staticmethod
     def of(block: BlockState, options: Options) -> Known:
-        return Known(block.problem, options, block.reduction, block.centred, block.first_bound, block.upper_bound)
+        return Known(
+            block.problem, options, block.reduction, block.centred, block.first_bound, block.upper_bound, block.graph
+        )
 
     def bounded(self) -> tuple[Reduction, Centred, KernelBound]:
         """For the steps that wait for the first bound."""
@@ -48,6 +52,7 @@ class Found:
     upper_bound: float | None = None
     outline: dict[str, Array] = field(default_factory=dict)
     maximal: bool = False
+    graph: GraphResults | None = None
 
 
 def has_bound(block: BlockState) -> bool:

@@ -40,6 +40,8 @@ class ProductForm(FileForm):
             table = required(factor, "set", prefix)
             if isinstance(table, Mapping) and "factors" in table:
                 raise InputError("factors: a factor cannot be a product itself")
+            if isinstance(table, Mapping) and "nodes" in table:
+                raise InputError("factors: a factor cannot have nodes; give each node its own product")
             factors.append((states, set_from_table(table)))
         found = ProductSet(factors)
         center = stated_centre(entries)

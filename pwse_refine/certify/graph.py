@@ -1,0 +1,83 @@
+"""Sets on a graph: at each node, the kind's own proof, with the sets of the next nodes as its ends.
+
+Only a proof counts here. A small escape at each edge could add up round a cycle, so there is no tolerance.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pwse_refine.certify.routes import Claim, explaining
+from pwse_refine.certify.verdict import Rejection, Verdict
+from pwse_refine.deadline import check_time
+from pwse_refine.kinds import known_kind_of, loaded
+from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.ellipsoid import Ellipsoid
+from pwse_refine.sets.hull import Hull
+from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
+from pwse_refine.systems.contraction import contracted
+from pwse_refine.systems.problem import Problem
+
+
+class FailedNodes(Rejection):
+    """It tells of the first. `by_node` has the rejection of each, whose modes count the edges that leave that node."""
+
+    def __init__(self, problem: Problem, by_node: dict[int, Rejection]) -> None:
+        node, first = next(iter(by_node.items()))
+        edges = problem.graph.leaving[node]
+        verdict = first.verdict
+        reason = re.sub(
+            r"in mode (\d+)", lambda own: f"on the edge {problem.graph.edge_text(edges[int(own[1])])}", verdict.reason
+        )
+        reason = f"at node {node}, {reason.replace('the mode unknown', 'the edge unknown')}"
+        super().__init__(verdict.failed or "", reason, verdict.direction, verdict.state, first.final)
+        self.by_node = by_node
+
+
+def checked_on_graph(problem: Problem, nodes: Sequence[ConvexSet], search: bool) -> Verdict:
+    """A search for witnesses is slow, so with one the first failure ends the check."""
+    sets = _of_one_kind(nodes)
+    known: dict[tuple[object, object], Any] = {}
+    failures = {}
+    for node, (own, successors) in enumerate(zip(problem.at_nodes, problem.graph.successors, strict=True)):
+        check_time()
+        ends = [sets[end] for end in successors]
+        if own.contraction:
+            own = contracted(own, np.array([end.exact_center for end in ends]))
+        try:
+            with explaining():
+                loaded(known_kind_of(sets[node]).proof)(own, sets[node], Claim(ends, 0.0, search, own.state, known))
+        except Rejection as rejection:
+            failures[node] = rejection
+            if search:
+                break
+    if failures:
+        raise FailedNodes(problem, failures)
+    return Verdict(proved=True)
+
+
+def _of_one_kind(nodes: Sequence[ConvexSet]) -> Sequence[ConvexSet]:
+    """An ellipsoid among piecewise sets or hulls is taken as one of those."""
+    kinds = {known_kind_of(own).name for own in nodes}
+    if kinds in ({"ellipsoid"}, {"polytope"}):
+        return nodes
+    if kinds <= {"ellipsoid", "hull"}:
+        return [_as_hull(own) if isinstance(own, Ellipsoid) else own for own in nodes]
+    if kinds <= {"ellipsoid", "piecewise", "summed"}:
+        return [PiecewiseSemiEllipsoid.from_ellipsoid(own) if isinstance(own, Ellipsoid) else own for own in nodes]
+    raise Rejection(
+        "kinds",
+        f"it has sets of the kinds {', '.join(sorted(kinds))}; on a graph all must be polytopes, or all bounded hulls "
+        "or piecewise sets, which ellipsoids may join",
+        final=True,
+    )
+
+
+def _as_hull(found: Ellipsoid) -> Hull:
+    hull = Hull([found.Q], np.zeros((1, found.n)), found.center)
+    hull.is_rounded = True  # making Q symmetric has rounded it
+    return hull
