@@ -37,9 +37,9 @@ from pwse_refine.sets.fan_set import FanSet
 class NodeFanTuning:
     """The size of a program is its cells times the cube of the states."""
 
-    largest_whole: int = 30_000  # a graph up to this size is solved at once
-    largest_without_ellipsoids: int = 300_000  # the same, where there is no other way
-    window: int = 1500  # the size of each part of a larger one
+    window: int = 40_000  # a larger graph is solved in parts of this size
+    largest_without_ellipsoids: int = 300_000  # with no sets to start from, it must be solved at once
+    kept_cuts: float = 0.003  # those that are this near to binding start the next solve
     rough_excess: float = 0.02
     most_refits: int = 6  # of the volume's model, in one program
     moved: float = 0.01  # a change of that model's value above which it is fitted again
@@ -100,7 +100,8 @@ class NodeFans:
         self._sets = [FanSet(own.partition, own.C) for own in start]
         self._guesses = self._sets.copy()  # of the next solution, on any fan
         self._wanted = [own.wanted for own in start]
-        self._escapes: dict[tuple[int, int], Array] = {}  # the verifier's counterexamples, by start and mode
+        # By start and mode: the cuts that bound in the last solve, and the verifier's counterexamples since.
+        self._cuts: dict[tuple[int, int], Array] = {}
 
     @property
     def reached(self) -> tuple[NodeFan, ...]:
@@ -129,7 +130,7 @@ class NodeFans:
         """The nodes that are solved together, in the order of a sweep."""
         order = self._graph.backwards
         sizes = np.array([len(self._partitions[node].cells) * self._partitions[node].n ** 3 for node in order])
-        if sizes.sum() <= (TUNING.largest_whole if has_ellipsoids else TUNING.largest_without_ellipsoids):
+        if sizes.sum() <= (TUNING.window if has_ellipsoids else TUNING.largest_without_ellipsoids):
             return [order]
         if not has_ellipsoids:
             raise NumericalError("with no ellipsoids to start from, the graph is too large to solve at once")
@@ -146,17 +147,21 @@ class NodeFans:
             for node in nodes:
                 self._sets[node] = self._guesses[node] = program.sets[node]
                 self._wanted[node] = _binding(program, node)
+            for edge in program.edges:
+                excess = edge.separation.excess(program.sets[edge.end], edge.Y, program.sets[edge.start])
+                self._cuts[edge.start, edge.mode] = edge.Y[excess > -TUNING.kept_cuts]
 
     def _settle(self, program: GraphFanProgram, nodes: list[int]) -> None:
         """Solves and cuts alternate until no violated direction is left."""
         near = {node: self._guesses[node] for node in nodes}
         program.start(near)
         for edge in program.edges:
-            if (edge.start, edge.mode) in self._escapes:
-                edge.impose(self._escapes[edge.start, edge.mode], self._sets[edge.end])
+            if (edge.start, edge.mode) in self._cuts:
+                edge.impose(self._cuts[edge.start, edge.mode], self._sets[edge.end])
         program.aim(near)
         some = self._problems[nodes[0]]
-        is_rough = True  # until the set is nearly invariant, a loose solve and the edges of the fans will do
+        # Until the set is nearly invariant, a loose solve and the edges of the fans will do.
+        is_rough = any((edge.start, edge.mode) not in self._cuts for edge in program.edges)
         for count in range(MOST_SOLVES):
             value = program.solve(1e-4 if is_rough else 1e-7)
             excess = program.tighten(2 if is_rough else some.model.n)
@@ -174,8 +179,8 @@ class NodeFans:
             if isinstance(escape, Escape):
                 W = self._problems[self._graph.successors[node][escape.mode]].model.W
                 more = np.pad(escape.directions, ((0, 0), (0, len(W) - escape.directions.shape[1]))) @ W
-                known = self._escapes.get((node, escape.mode), more[:0])
-                self._escapes[node, escape.mode] = np.vstack([known, unit(more)])
+                known = self._cuts.get((node, escape.mode), more[:0])
+                self._cuts[node, escape.mode] = np.vstack([known, unit(more)])
 
     def exported(self) -> list[ConvexSet]:
         return [problem.exported(own) for problem, own in zip(self._problems, self._sets, strict=True)]

@@ -221,15 +221,24 @@ class FanProgram:
 
     def tighten(self, found: FanSet, largest: int | None = None) -> bool:
         """Cut where `found` is violated, and say whether it was. Large faces are searched only if small ones pass."""
-        allowed = 0.0 if self.fan_problem.margin else _ROUNDING
-        floor = allowed - self.fan_problem.margin / 2
         violated = False
         for size in range(1, (largest or self.fan.n) + 1):
             if violated and size > 3:
                 break
-            for mode, separation in enumerate(self.separations):
-                if size <= separation.depth:
-                    Y, excess = separation.peaks(found, size, floor)
-                    self.impose(Y, mode, found)
-                    violated |= bool((excess > allowed).any())
+            violated |= self._cut_at_peaks(found, size)
+        if violated or largest:
+            return violated
+        # A peak that is missed here costs a whole proof.
+        return any(self._cut_at_peaks(found, size, thorough=True) for size in range(3, self.fan.n + 1))
+
+    def _cut_at_peaks(self, found: FanSet, size: int, thorough: bool = False) -> bool:
+        """On the faces with `size` rays. Returns whether any is violated."""
+        allowed = 0.0 if self.fan_problem.margin else _ROUNDING
+        floor = allowed - self.fan_problem.margin / 2
+        violated = False
+        for mode, separation in enumerate(self.separations):
+            if size <= separation.depth:
+                Y, excess = separation.peaks(found, size, floor, thorough=thorough)
+                self.impose(Y, mode, found)
+                violated |= bool((excess > allowed).any())
         return violated

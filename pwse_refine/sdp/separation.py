@@ -89,6 +89,8 @@ class Separation:
             # Peaks often sit just beside a binding ray, where a start from the middle misses them.
             worst_corner = np.eye(size)[(bound[f] - there).diagonal(axis1=1, axis2=2).argmin(axis=1)]
             starts = [np.full((len(f), size), 1 / size), 0.95 * worst_corner + 0.05 / size]
+            if thorough and size > 2:
+                starts += [np.tile(0.6 * corner + 0.4 / size, (len(f), 1)) for corner in np.eye(size)]
             chosen, start, linear = self._smooth_parts(faces[f], R[f], relief[f], starts)
             kept, w = _stationary(here[f[chosen]], there[chosen], linear, start)
             owners.append(f[chosen[kept]])
