@@ -33,10 +33,10 @@ class CompiledFilter:
         self.status = self._library.pwse_filter(x.ctypes, wanted.ctypes, mode or 0, w.ctypes, u.ctypes)
         return u.astype(float)
 
-    def gauge(self, x) -> tuple[float, np.ndarray]:
+    def gauge(self, x, *node: int) -> tuple[float, np.ndarray]:
         x = np.array(x, self._type)
         gradient = np.zeros_like(x)
-        return self._library.pwse_gauge(x.ctypes, gradient.ctypes), gradient
+        return self._library.pwse_gauge(*node, x.ctypes, gradient.ctypes), gradient
 
 
 def write_plant(problem: Problem, safe: ConvexSet, folder: Path) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from pwse_refine.errors import InputError
 from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.nodes import only_node
 
 try:
     import casadi
@@ -22,7 +23,7 @@ def constrain(opti: Any, safe: ConvexSet, x: Any) -> None:
 
     Args:
         opti: A `casadi.Opti`.
-        safe: A set of any kind.
+        safe: A set of any kind. On a graph, give that of one node, as `safe.nodes[k]`.
         x: An expression with one entry for each state.
 
     Returns:
@@ -40,7 +41,7 @@ def constrain(opti: Any, safe: ConvexSet, x: Any) -> None:
     """
     if not isinstance(opti, casadi.Opti):
         raise InputError("opti: expected a casadi.Opti; the order is constrain(opti, safe, x)")
-    _require_set(safe)
+    safe = _one_set(safe)
     if not isinstance(x, casadi.MX) or x.numel() != safe.n:
         raise InputError(f"x: expected an expression of the Opti's variables, with {safe.n} entries")
     casadi_forms.constrain(opti, safe, casadi.vec(x) - safe.center)
@@ -59,11 +60,12 @@ def gauge(safe: ConvexSet) -> Any:
         >>> round(float(pwse_refine.casadi.gauge(safe)([0.5, 0])), 3)
         0.5
     """
-    _require_set(safe)
+    safe = _one_set(safe)
     x = casadi.MX.sym("x", safe.n)
     return casadi.Function("gauge", [x], [casadi_forms.gauge(safe, x - safe.center)], ["x"], ["gauge"])
 
 
-def _require_set(safe: object) -> None:
+def _one_set(safe: object) -> ConvexSet:
     if not isinstance(safe, ConvexSet):
         raise InputError("safe: expected a set, such as load_set returns or a result holds")
+    return only_node(safe)

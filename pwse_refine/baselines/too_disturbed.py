@@ -11,9 +11,9 @@ from pwse_refine.baselines.bound import first_bound
 from pwse_refine.baselines.by_cutting import by_cutting
 from pwse_refine.baselines.by_gains import by_gains
 from pwse_refine.baselines.centring import centred
+from pwse_refine.baselines.euler_step import reduction_for
 from pwse_refine.errors import InputError, NoSetError, NumericalError
 from pwse_refine.geometry.polytopes import MOST_HULL_STATES
-from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.problem import Problem
 from pwse_refine.systems.sampling import gap_columns
@@ -22,7 +22,7 @@ from pwse_refine.systems.sampling import gap_columns
 def explained(problem: Problem, error: NoSetError, facets: int) -> NoSetError:
     """The same error, unless a smaller disturbance has a set."""
     if not problem.is_plain or gap_columns(problem.disturbance.limits).all() or not _has_set(problem, 0.0, facets):
-        return error
+        return NoSetError(f"{error} (for the plant's Euler step)") if problem.continuous else error
     low = 0.0
     high = 1.0
     while high > 1e-9 and high - low > 0.03 * high:
@@ -38,7 +38,7 @@ def _has_set(problem: Problem, scale: float, facets: int) -> bool:
         Mode.of(mode.exact_A, mode.exact_B, mode.exact_offset, mode.exact_E @ scales) for mode in problem.system.modes
     )
     with suppress(NoSetError, NumericalError, InputError):
-        reduced = Reduction.of(problem.derived(replace(problem.system, modes=modes), center=problem.center)).problem
+        reduced = reduction_for(problem.derived(replace(problem.system, modes=modes), center=problem.center)).problem
         centre = centred(reduced)
         facets = min(facets, 300)
         if centre.ellipsoid is not None:

@@ -56,9 +56,12 @@ def needed_room(problem: Problem, safe: ConvexSet, parts: list[Part], precision:
         axis=1
     ).sum(axis=0)
     errors = []
-    for (A, _), offset, E in zip(plant.modes, plant.offsets, plant.disturbance.E, strict=True):
-        state = extent + (extent + np.abs(safe.center)) / (plant.n + plant.m)
-        free = np.abs(A) @ state + np.abs(A @ safe.center - safe.center + offset) + 2 * np.abs(E) @ largest_w
+    for start, end, mode in plant.edges:
+        A = plant.modes[mode][0]
+        center = safe.nodes[start].center
+        state = extent + (extent + np.abs(center)) / (plant.n + plant.m)
+        drift = A @ center - safe.nodes[end].center + plant.offsets[mode]
+        free = np.abs(A) @ state + np.abs(drift) + 2 * np.abs(plant.disturbance.E[mode]) @ largest_w
         # A safe input's push is at most what it undoes, plus the set's extent.
         errors.append(precision.step_rounding(plant) * slopes @ (2 * free + extent))
     doubt = max(errors) + precision.curved_rounding(parts) + max(_gauge_doubt(part, precision) for part in parts)
@@ -94,9 +97,10 @@ def _with_box(problem: Problem, widths: Array) -> Problem:
 
 
 def _extent(safe: ConvexSet) -> Array:
-    """How far each state gets from the centre."""
+    """How far each state gets from the centre, at any node."""
     axes = np.eye(safe.n)
-    return np.asarray(1.001 * np.maximum(safe.support(axes) - safe.center, safe.support(-axes) + safe.center))
+    reaches = [(own.support(axes) - own.center, own.support(-axes) + own.center) for own in safe.nodes]
+    return np.asarray(1.001 * np.max(reaches, axis=(0, 1)))
 
 
 def _reach(part: Part) -> float:

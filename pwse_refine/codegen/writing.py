@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.codegen import literals
-from pwse_refine.codegen.parts import Part, parts_of
+from pwse_refine.codegen import literals, tables
+from pwse_refine.codegen.parts import Part
 from pwse_refine.codegen.precision import DOUBLE, SINGLE, Precision, needed_room, require_room
-from pwse_refine.control.admissible import AdmissibleInputs
-from pwse_refine.control.safety_filter import OUTSIDE, checked_decay, filtered_plant, unseen_pushes
+from pwse_refine.control.arguments import checked_decay
+from pwse_refine.control.node_filter import OUTSIDE
+from pwse_refine.control.plants import FilteredPlant, filtered_plant
 from pwse_refine.errors import InputError
-from pwse_refine.exact.rationals import product, rounded
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
 from pwse_refine.sets.files import write_whole
 from pwse_refine.systems.problem import Problem
@@ -43,7 +43,7 @@ def write_c(
 
     Args:
         problem: The plant and its limits.
-        safe: An invariant set for it, of any kind but the implicit one.
+        safe: An invariant set for it, of any kind but the implicit one. On a graph, the sets of all nodes.
         folder: Where to write. It is made if it is missing.
         name: The name of the two files, and the prefix of what they declare.
         decay: As for `SafetyFilter`.
@@ -63,10 +63,11 @@ def write_c(
         raise InputError(f"name: expected a C identifier of up to 40 characters that is not taken, got {name!r:.50}")
     decay = checked_decay(decay)
     plant = filtered_plant(problem, safe, verify=True)
-    parts = parts_of(safe, unseen_pushes(plant))
+    parts = tables.parts_of_nodes(plant.discrete, safe)
     precision = SINGLE if float else DOUBLE
     room = 0.0
     if float:
+        problem.require_samples("single precision")
         room = needed_room(problem, safe, parts, precision)
         require_room(problem, safe, room)
     code = _Code(plant, safe, parts, precision, room, decay, name)
@@ -89,7 +90,7 @@ _BANNER = "/* A safety filter, written by pwse-refine"
 class _Code:
     def __init__(
         self,
-        plant: Problem,
+        filtered: FilteredPlant,
         safe: ConvexSet,
         parts: list[Part],
         precision: Precision,
@@ -97,15 +98,16 @@ class _Code:
         decay: float,
         name: str,
     ) -> None:
-        self._plant = plant
+        self._plant = plant = filtered.discrete
+        self._longest_hold = filtered.longest_hold
         self._safe = safe
         self._parts = [_adapted(part, precision, room) for part in parts]
         self._precision = precision
         self._room = room
         self._decay = decay
         self._name = name
-        self._inputs = AdmissibleInputs(plant.input.H, plant.input.h)
-        self._arrays = self._plant_arrays() | self._limit_arrays()
+        self._arrays = tables.graph_arrays(plant) | tables.plant_arrays(plant, safe, self._parts, precision)
+        self._arrays |= tables.limit_arrays(plant, safe, precision)
         for k, part in enumerate(self._parts):
             own = {"map": part.map, **part.fields}
             self._arrays |= {f"{field}_{k}": entry for field, entry in own.items() if isinstance(entry, np.ndarray)}
@@ -119,11 +121,17 @@ class _Code:
             f"#define PWSE_STATES {plant.n}",
             f"#define PWSE_INPUTS {plant.m}",
             f"#define PWSE_MODES {len(plant.modes)}",
+            f"#define PWSE_HAS_GRAPH {int(plant.stated_graph is not None)}",
+            f"#define PWSE_NODES {plant.graph.count}",
+            f"#define PWSE_EDGES {len(plant.edges)}",
+            f"#define PWSE_EDGE_IS_KNOWN {int(self._is_edge_known())}",
             f"#define PWSE_DISTURBANCES {plant.disturbance.size * plant.disturbance.measured} /* that are measured */",
             f"#define PWSE_SAMPLE_TIME {plant.sample_time or 0.0!r} /* 0 if the problem states none */",
             f"#define PWSE_DATA_BYTES {self._data_bytes()} /* constant, so they can stay in flash */",
             f"#define PWSE_STACK_BYTES {self._stack_bytes()} /* at most. There is no other memory. */",
         ]
+        if self._longest_hold is not None:
+            lines.append(f"#define PWSE_LONGEST_HOLD {self._longest_hold!r} /* the most time between two calls */")
         # The user's words are added last, so that nothing is substituted in them.
         prefix = self._name.upper()
         named = [f"#define {prefix}_PROBLEM {literals.string(plant.name)}"]
@@ -144,9 +152,11 @@ class _Code:
             '#include <math.h>\n\n#include "$HEADER"',
             self._constants(),
             _template("types.c"),
-            "/* Data. In mode k, the next offset from the centre is A[k] offset + B[k] u + drifts[k] + E[k] w. */",
+            "/* Data. On edge e in mode k, the next offset is A[k] offset + B[k] u + drifts[e] + E[k] w. */",
             *(literals.array(name, values, self._precision) for name, values in self._arrays.items()),
-            "static const Part parts[PARTS] = {\n" + "".join(map(self._part, range(len(self._parts)))) + "};",
+            "static const Part parts[PWSE_NODES * PARTS] = {\n"
+            + "".join(map(self._part, range(len(self._parts))))
+            + "};",
             *(_template(f"{name}.c") for name in (*algorithms, "filter")),
         ]
         return self._renamed("\n\n".join(own.strip() for own in sections)).replace("$HEADER", f"{self._name}.h") + "\n"
@@ -155,6 +165,10 @@ class _Code:
         return re.sub(
             r"\b(pwse|PWSE)_", lambda found: (self._name if found[1] == "pwse" else self._name.upper()) + "_", text
         )
+
+    def _is_edge_known(self) -> bool:
+        plant = self._plant
+        return plant.declares_edge_known if plant.stated_graph else plant.mode_known and len(plant.modes) > 1
 
     def _kinds(self) -> dict[str, bool]:
         has = {
@@ -165,16 +179,16 @@ class _Code:
     def _sizes(self) -> dict[str, int]:
         plant = self._plant
         dimension = max(part.dimension for part in self._parts)
-        served = len(self._parts) * (1 if plant.mode_known else len(plant.modes))
+        parts = len(self._parts) // plant.graph.count
+        served = parts * (1 if plant.mode_known else max(map(len, plant.graph.leaving)))
         rounds = 60 * plant.m
         return {
-            "PARTS": len(self._parts),
+            "PARTS": parts,
             "MOST_DIMENSION": dimension,
             "MOST_WORKING": max(part.fields.get("working_size", 1) for part in self._parts),
-            "INPUT_LIMITS": len(plant.input.h),
-            "LIMITS": len(plant.input.h) + len(plant.joint.h),
+            "INPUT_LIMITS": tables.input_limit_count(plant),
+            "LIMITS": tables.input_limit_count(plant) + len(plant.joint.h),
             "MOST_CUTS": 2 * served + 16 * plant.m**2 // 2,
-            "MODE_IS_KNOWN": int(plant.mode_known and len(plant.modes) > 1),
             "MOST_ROUNDS": rounds,
             "MOST_PROJECTION_STEPS": 40 * plant.m,
             "MOST_WALK_STEPS": 100 + 8 * math.isqrt(max(part.fields["count"] for part in self._parts)),
@@ -186,7 +200,7 @@ class _Code:
     def _constants(self) -> str:
         plant = self._plant
         precision = self._precision
-        share = _share_of_tolerances(plant, self._safe)
+        share = min(map(_share_of_tolerances, plant.at_nodes, self._safe.nodes))
         is_single = precision is SINGLE
         reals = {
             "EPSILON": (precision.epsilon, "twice the largest relative error of one operation"),
@@ -198,7 +212,7 @@ class _Code:
             "INSIDE": (1 + max(OUTSIDE * share, self._room / 3), "the highest gauge of a state that counts as inside"),
             "DECAY": (self._decay, "the share of the room 1 - gauge that one step may use up"),
             "LARGEST": (precision.largest, "of a state or a disturbance"),
-            "FAR": (precision.far * _input_size(plant, self._safe), "a wish that is further off is drawn in"),
+            "FAR": (precision.far * tables.input_size(plant, self._safe), "a wish that is further off is drawn in"),
         }
         lines = ["/* Every loop ends at the size of an array, or at one of these bounds. */"]
         lines += [f"#define {name} {size}" for name, size in self._sizes().items()]
@@ -219,48 +233,6 @@ class _Code:
                 entry = literals.number(entry, self._precision)
             lines.append(f"        .{field} = {entry},\n")
         return "    {\n" + "".join(lines) + "    },\n"
-
-    def _plant_arrays(self) -> dict[str, Array]:
-        plant = self._plant
-        disturbance = plant.disturbance
-        # The drift is worked out exactly, and about the centre as C holds it, since its terms cancel.
-        centre = self._safe.center
-        held = centre.astype(np.float32).astype(float) if self._precision is SINGLE else centre
-        unseen = np.zeros(disturbance.size) if disturbance.measured else disturbance.middle
-        point = np.r_[held, np.zeros(plant.m), 1, unseen]
-        drifts = [rounded(product(mode.step.mid, point) - self._safe.exact_center) for mode in plant.system.modes]
-        arrays = {
-            "centre": held,
-            "A": np.array([A for A, _ in plant.modes]),
-            "B": np.array([B for _, B in plant.modes]),
-            "drifts": np.array(drifts),
-            "push_sizes": np.abs(unseen_pushes(plant)).max(axis=2).sum(axis=1).max(axis=0),
-            "state_slopes": np.max([part.state_slopes for part in self._parts], axis=0),
-        }
-        return arrays | ({"E": disturbance.E} if disturbance.measured else {})
-
-    def _limit_arrays(self) -> dict[str, Array]:
-        plant = self._plant
-        precision = self._precision
-        inputs = self._inputs
-        on_input = np.vstack([plant.input.H, plant.joint.H[:, plant.n :]])
-        on_state = np.vstack([np.zeros((len(plant.input.h), plant.n)), plant.joint.H[:, : plant.n]])
-        bounds = literals.rounded_towards(np.r_[plant.input.h, plant.joint.h], -1, precision)
-        is_bound = (np.abs(on_input).sum(axis=1) == 1) & (np.abs(on_input).max(axis=1) == 1) & ~on_state.any(axis=1)
-        sizes = np.abs(bounds) + np.abs(on_input) @ np.minimum(
-            np.maximum(-inputs.lower, inputs.upper), _input_size(plant, self._safe)
-        )
-        lowest = literals.rounded_towards(inputs.lower, 1, precision)
-        highest = literals.rounded_towards(inputs.upper, -1, precision)
-        return {
-            "limits_on_input": on_input,
-            "limits_on_state": on_state,
-            "limit_bounds": bounds,
-            "limit_sizes": np.where(is_bound, 0, sizes),
-            "lowest_input": lowest,
-            "highest_input": highest,
-            "resting_input": inputs.middle.clip(lowest, highest),
-        }
 
     def _index_arrays(self) -> list[Array]:
         return [own for own in self._arrays.values() if own.dtype.kind in "iu"]
@@ -302,12 +274,3 @@ def _share_of_tolerances(plant: Problem, safe: ConvexSet) -> float:
     H = plant.state.H
     feet = safe.center + H * ((plant.state.h - H @ safe.center) / (H * H).sum(axis=1))[:, None]
     return float(safe.tolerance_at(feet, 1.0).min(initial=1.0))
-
-
-def _input_size(plant: Problem, safe: ConvexSet) -> float:
-    """Roughly that of the largest input that can be of use."""
-    inputs = AdmissibleInputs(plant.input.H, plant.input.h)
-    strength = np.max([np.abs(np.linalg.solve(safe.frame, B)).max(axis=0) for _, B in plant.modes], axis=0)
-    limited = np.maximum(np.abs(inputs.lower), np.abs(inputs.upper))
-    sizes = np.where(np.isfinite(limited), limited, 10 / np.where(strength > 0, strength, 10))
-    return float(np.r_[sizes, np.abs(plant.input.h).min(initial=1.0)].max())

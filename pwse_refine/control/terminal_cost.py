@@ -15,8 +15,11 @@ from numpy.typing import ArrayLike
 from pwse_refine.arrays import Array
 from pwse_refine.certify.proof.farkas import Bounds
 from pwse_refine.certify.verifier import verify
+from pwse_refine.control.arguments import checked_mode, checked_vector
 from pwse_refine.control.nearest import nearest_point
-from pwse_refine.control.safety_filter import OUTSIDE, SafetyFilter, checked_mode, checked_vector, require_proved
+from pwse_refine.control.node_filter import OUTSIDE
+from pwse_refine.control.plants import require_proved
+from pwse_refine.control.safety_filter import SafetyFilter
 from pwse_refine.errors import InputError, NumericalError, OutsideSetError
 from pwse_refine.exact.balls import Ball
 from pwse_refine.exact.polyhedra import generators, independent_blocks
@@ -103,11 +106,15 @@ def terminal_cost(problem: Problem, safe: ConvexSet, Q: ArrayLike, R: ArrayLike 
         >>> round(pwse_refine.terminal_cost(plant, interval, 3, 0).weight, 1)
         4.0
     """
+    if isinstance(problem, Problem):
+        problem.require_one_node("a terminal cost")
+        problem.require_samples("a terminal cost")
     if isinstance(problem, Problem) and problem.contraction is None:
         raise InputError(
             "problem: a terminal cost needs a set that contracts; give the problem a contraction, such as 0.98"
         )
     require_proved(problem, safe)
+    (safe,) = safe.nodes
     plant = problem.open_loop
     if R is None and plant.m:
         raise InputError("R: missing; the system has inputs")

@@ -11,6 +11,7 @@ from pwse_refine.arrays import Array
 from pwse_refine.geometry.quotient import Quotient
 from pwse_refine.reduction.chain import ReductionStep, forward
 from pwse_refine.reduction.contraction import WithContraction
+from pwse_refine.reduction.euler_step import WithEulerStep
 from pwse_refine.reduction.far_limits import WithoutFarLimits, far_limits
 from pwse_refine.reduction.lines import WithoutLines, free_lines
 from pwse_refine.reduction.step_length import WithLongerSteps, step_factor_for
@@ -20,8 +21,8 @@ from pwse_refine.systems.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """In order: make a contraction a matter of invariance, leave out the lines and the far limits, lengthen the steps,
-    and close the open sides.
+    """In order: take an Euler step, make a contraction a matter of invariance, leave out the lines and the far limits,
+    lengthen the steps, and close the open sides.
 
     `window` and `rays` are in the coordinates that are left across the lines.
     """
@@ -32,6 +33,7 @@ class Reduction:
     step_factor: float
     window: Array
     rays: Array
+    euler: WithEulerStep | None = None  # in continuous time
 
     @staticmethod
     def none(problem: Problem) -> Reduction:
@@ -40,21 +42,24 @@ class Reduction:
         return Reduction(problem, none, np.zeros(0, bool), 1.0, open_, none)
 
     @staticmethod
-    def of(problem: Problem) -> Reduction:
-        lines = free_lines(problem)
+    def of(problem: Problem, euler: WithEulerStep | None = None) -> Reduction:
+        assert problem.continuous == (euler is not None)
+        discrete = euler.forward(problem) if euler else problem
+        lines = free_lines(discrete)
         if len(lines) == problem.n:
-            return Reduction(problem, lines, np.zeros(0, bool), 1.0, np.zeros((2, 0)), np.zeros((0, 0)))
-        section = WithoutLines(Quotient.along(lines)).forward(WithContraction.of(problem).forward(problem))
+            return Reduction(problem, lines, np.zeros(0, bool), 1.0, np.zeros((2, 0)), np.zeros((0, 0)), euler)
+        section = WithoutLines(Quotient.along(lines)).forward(WithContraction.of(discrete).forward(discrete))
         far = far_limits(section)
         near = WithoutFarLimits(far).forward(section)
-        step_factor = step_factor_for(near)
+        step_factor = 1.0 if euler else step_factor_for(near)
         window, candidates = window_for(WithLongerSteps(step_factor).forward(near))
-        return Reduction(problem, lines, far, step_factor, window, invariant_rays(section, candidates))
+        return Reduction(problem, lines, far, step_factor, window, invariant_rays(section, candidates), euler)
 
     @cached_property
     def chain(self) -> tuple[ReductionStep, ...]:
         return (
-            WithContraction.of(self.original),
+            *filter(None, [self.euler]),
+            WithContraction.of(self.discrete),
             WithoutLines(self.quotient),
             WithoutFarLimits(self.far),
             WithLongerSteps(self.step_factor),
@@ -73,30 +78,34 @@ class Reduction:
     @property
     def is_lossless(self) -> bool:
         """Whether the reduced problem's maximal set gives the original's. Modes that cover mixtures ask for more."""
-        return self.step_factor == 1 and not self.has_window and self.original.real_modes is None
+        return self.step_factor == 1 and not (self.has_window or self.euler) and self.original.real_modes is None
 
     @property
     def changes_nothing(self) -> bool:
         is_whole = not self.has_window and not len(self.lines) and not self.far.any()
-        return is_whole and self.step_factor == 1 and not self.original.contraction
+        return is_whole and self.step_factor == 1 and not (self.original.contraction or self.euler)
 
     @cached_property
     def quotient(self) -> Quotient:
         return Quotient.along(self.lines)
 
     @cached_property
+    def discrete(self) -> Problem:
+        return self.euler.forward(self.original) if self.euler else self.original
+
+    @cached_property
     def section(self) -> Problem:
-        return WithoutLines(self.quotient).forward(WithContraction.of(self.original).forward(self.original))
+        return WithoutLines(self.quotient).forward(WithContraction.of(self.discrete).forward(self.discrete))
 
     @cached_property
     def unbounded(self) -> Problem:
-        """Without the steps that lose states, so that its maximal set holds the original's."""
-        return forward(self.chain[2:3], self.section)
+        """Without the later steps that lose states, so that its maximal set holds that of the discrete problem."""
+        return WithoutFarLimits(self.far).forward(self.section)
 
     @cached_property
     def problem(self) -> Problem:
         """The one to solve."""
-        return forward(self.chain[3:], self.unbounded)
+        return forward(self.chain[-2:], self.unbounded)
 
     def volume_is_for(self, state_names: tuple[str, ...]) -> str:
         """What the volumes of its sets are volumes of, if not of the whole set. An equal block has other names."""

@@ -14,8 +14,10 @@ from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.kernel.bound import outer_polytope, outer_within
 from pwse_refine.reduction.chain import Restored, back
+from pwse_refine.reduction.euler_step import WithEulerStep
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.sets.polytope import Polytope
+from pwse_refine.systems.euler import backward_euler
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.problem import Problem
@@ -60,12 +62,16 @@ def everything(reduction: Reduction) -> VerifiedSet:
 def restored_bound(reduction: Reduction, model: Model, limits: Halfspaces, rows: Halfspaces) -> Halfspaces:
     """From a bound on the reduced problem's maximal set to one on the original's, in the same model's coordinates.
 
-    Longer steps, the window and a cover of mixtures lose states. So the plant itself is bounded afresh, in the window,
-    with the sides that the limits leave open closed at three times the reduced set's reach.
+    An Euler step, longer steps, the window and a cover of mixtures lose states. So the plant itself is bounded afresh,
+    in the window, with the sides that the limits leave open closed at three times the reduced set's reach.
     """
     if reduction.is_lossless:
         return rows
-    plant = Model.of(_with_real_modes(reduction.unbounded))
+    if reduction.euler:
+        without_margin = replace(reduction, euler=WithEulerStep(reduction.euler.length))
+        plant = backward_euler(Model.of(without_margin.unbounded))
+    else:
+        plant = Model.of(_with_real_modes(reduction.unbounded))
     plant = plant.moved(model.center, model.trim[: len(plant.A)]).scaled(model.W, model.input_scale)
     closing = np.arange(len(limits)) >= len(model.f)
     bound = outer_within(plant, Halfspaces(limits.H, np.where(closing, 3, 1) * limits.h))

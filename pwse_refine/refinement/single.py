@@ -11,6 +11,7 @@ import numpy as np
 
 from pwse_refine.baselines.bound import first_bound
 from pwse_refine.baselines.centring import Centred, centred, verified_ellipsoid
+from pwse_refine.baselines.euler_step import euler_step_for
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import InputError, NoSetError, NumericalError
@@ -18,6 +19,7 @@ from pwse_refine.geometry.integration import simplex_moments
 from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.geometry.triangulation import PartitionError
 from pwse_refine.options import Options
+from pwse_refine.reduction.euler_step import WithEulerStep
 from pwse_refine.refinement.fitting import AT_REST, MOST_REFITS, fitted, thickened
 from pwse_refine.refinement.preparation import fan_problem_of, obstacle
 from pwse_refine.sdp.ellipsoid import solve_ellipsoid
@@ -38,6 +40,11 @@ def solve_partition(
     problem: Problem, partition: ConicPartition, objective: str, solver: str, literal: bool
 ) -> VerifiedSet:
     require_solver(solver)
+    if problem.continuous:
+        step = WithEulerStep(euler_step_for(problem).length)
+        kept = solve_partition(step.forward(problem), partition, objective, solver, literal)
+        with explaining_failure():
+            return VerifiedSet.of(problem, step.noted(kept.load()), kept.volume)
     centre = resting_centre(problem)
     fan_problem = fan_problem_for(problem, centre, Options(objective=objective, solver=solver))
     with explaining_failure():
@@ -64,6 +71,8 @@ def explaining_failure() -> Iterator[None]:
 
 
 def resting_centre(problem: Problem) -> Centred:
+    problem.require_one_node("a solve on a given partition")
+    problem.require_samples("this program")
     centre = centred(problem)
     if not centre.resting:
         raise NoSetError(f"state: {centre.notes[0]} A run still finds the polytope.")

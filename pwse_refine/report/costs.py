@@ -13,6 +13,7 @@ from pwse_refine.control.safety_filter import SafetyFilter
 from pwse_refine.errors import PwseError
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.tables import set_table
+from pwse_refine.systems.euler import euler
 from pwse_refine.systems.problem import Problem
 
 
@@ -28,19 +29,27 @@ class Cost:
 def cost_of(problem: Problem, found: ConvexSet) -> Cost:
     """The step is timed in a short closed loop whose wished input is far too large."""
     rng = np.random.default_rng(0)
-    x = found.center
+    start = found.nodes[0]
+    x = start.center
+    node = 0
     times = list[float]()
-    plant = problem.open_loop
     with suppress(PwseError):
         guard = SafetyFilter(problem, found, verify=False)
-        (A, B) = plant.modes[0]
+        plant = problem.open_loop
+        if plant.continuous:
+            plant = euler(plant, guard.longest_hold or 1e-9)
+        graph = plant.graph
         w = plant.disturbance.middle
-        wish = 1e3 * rng.standard_normal(plant.m) * np.abs(found.frame).max()
+        wish = 1e3 * rng.standard_normal(plant.m) * np.abs(start.frame).max()
         while len(times) < 30 and sum(times) < 0.15:
+            _, end, mode = graph.edges[graph.leaving[node][0]].tolist()
+            seen = {"mode": mode, "to": end} if plant.mode_known else {}
             began = time.perf_counter()
-            u = guard(x, wish, 0 if plant.mode_known else None, w=w if plant.disturbance.measured else None)
+            u = guard(x, wish, node=node, w=w if plant.disturbance.measured else None, **seen)
             times.append(time.perf_counter() - began)
-            x = A @ x + B @ u + plant.offsets[0] + plant.disturbance.E[0] @ w
+            A, B = plant.modes[mode]
+            x = A @ x + B @ u + plant.offsets[mode] + plant.disturbance.E[mode] @ w
+            node = end
     return Cost(_numbers(set_table(found)), float(np.median(times[len(times) // 2 :])) if times else None)
 
 

@@ -24,6 +24,13 @@ def problem_text(problem: Problem) -> str:
         "limits": _listed(label for own in (plant.state, plant.input, plant.joint) for label in _labels(own)),
         "disturbances": _listed(_labels(disturbance.limits)) + ", measured" * disturbance.measured,
     }
+    if plant.stated_graph:
+        lines["graph"] = f"{plant.graph.count} nodes, {len(plant.graph.edges)} edges"
+    if plant.node_limits:
+        at_nodes = (label for own in plant.node_limits for label in _labels(own.state) + _labels(own.input))
+        lines["at nodes"] = _listed(at_nodes)
+    if plant.continuous:
+        lines["time"] = "continuous, since there is no sample_time"
     if problem.contraction:
         lines["contraction"] = f"{problem.contraction:g}"
     if plant.offsets.any():
@@ -51,11 +58,18 @@ def _listed(entries: Iterable[str]) -> str:
 def usage_text(problem: Problem, store: str) -> str:
     """The way from a stored run to a controller."""
     plant = problem.open_loop
-    seen = ", mode" * (plant.mode_known and len(plant.modes) > 1) + ", w=w" * plant.disturbance.measured
+    is_seen = plant.mode_known and plant.graph.branches
+    seen = ", mode" * is_seen + ", w=w" * plant.disturbance.measured
+    at_node = ""
+    if not plant.is_plain:
+        seen += ", node=node" + ", to=next_node" * is_seen
+        at_node = ".nodes[k]"
     lines = [
         "To use a set in Python:",
         f"  run = pwse_refine.open_run({store!r})",
-        "  run.recommended.constraints(x)  # the terminal constraint of an MPC in cvxpy",
+        f"  run.recommended{at_node}.constraints(x)  # the terminal constraint of an MPC in cvxpy",
         f"  guard = pwse_refine.SafetyFilter(run.problem, run.recommended); u = guard(x, wanted{seen})",
     ]
-    return "\n".join(lines[: 3 + bool(plant.m)])
+    if plant.continuous:
+        lines.append("  guard.longest_hold  # call it at least this often")
+    return "\n".join(lines if plant.m else lines[:3])

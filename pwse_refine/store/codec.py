@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from pwse_refine.arrays import Array
+from pwse_refine.baselines.euler_step import reduction_for
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.kinds import sought_kinds
 from pwse_refine.options import Options
-from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.refinement.fitting import Outcome
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.fan_results import CANDIDATE, ROUND, Tally
@@ -177,7 +177,7 @@ def _block_of(
     if "reduction" in records:
         block.reduction = schema.reduction_of(records["reduction"], block.problem)
     elif "reduction" in lost:
-        block.reduction = Reduction.of(block.problem)
+        block.reduction = reduction_for(block.problem)
     fans = block.fans
     if "setting" in records and block.reduction:
         fans.fan_problem = schema.fan_problem_of(records["setting"], block.reduction.problem, options.solver)

@@ -13,6 +13,7 @@ from pwse_refine.baselines.centring import Centred
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.geometry.fan import Fan
 from pwse_refine.geometry.halfspaces import Halfspaces
+from pwse_refine.reduction.euler_step import WithEulerStep
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.refinement.edits import EditableFan
 from pwse_refine.refinement.fitting import Solved
@@ -93,11 +94,19 @@ def outline_record(outline: Mapping[str, Array]) -> Record:
 
 def reduction_record(reduction: Reduction) -> Record:
     axes = {"lines": ("line", "state"), "far": ("limit",), "window": ("side", "kept"), "rays": ("ray", "kept")}
-    return Record(_arrays(reduction, axes), {"step_factor": reduction.step_factor}, axes)
+    values: dict[str, Any] = {"step_factor": reduction.step_factor}
+    if euler := reduction.euler:
+        center = None if euler.center is None else euler.center.tolist()
+        values["euler"] = {"length": euler.length, "contraction": euler.contraction, "center": center}
+    return Record(_arrays(reduction, axes), values, axes)
 
 
 def reduction_of(record: Record, problem: Problem) -> Reduction:
-    return Reduction(problem, step_factor=record.values["step_factor"], **record.arrays)
+    euler = None
+    if step := record.values.get("euler"):
+        center = None if step["center"] is None else np.array(step["center"], float)
+        euler = WithEulerStep(step["length"], step["contraction"], center)
+    return Reduction(problem, step_factor=record.values["step_factor"], euler=euler, **record.arrays)
 
 
 def _model_of(record: Record) -> Model:

@@ -19,6 +19,7 @@ from pwse_refine.store.reader import read_commit
 
 
 def add_starts(state: State, source: str | os.PathLike[str], warn: Callable[[str], None]) -> None:
+    state.problem.require_one_node("a start from another partition")
     try:
         fans = [_from_file(Path(source), state)] if Path(source).is_file() else _from_store(source, state, warn)
     except InputError as error:

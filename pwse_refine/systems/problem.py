@@ -147,6 +147,8 @@ class Problem:
         self.stated_graph = switching.read_graph(given, len(plant.modes))
         branches = self.stated_graph.branches if self.stated_graph else len(plant.modes) > 1
         self.mode_known = stated.read_mode_known(given.get("mode_known"), branches and m > 0, "gain" in given)
+        # Where no node has several edges, the edge is known anyway. But the C filter takes what the user has declared.
+        self.declares_edge_known = self.mode_known and values.flag(given.get("mode_known", True), "")
         state = read_limits(tables["state"], "state", n)
         inputs, delay, change = self._inputs(tables["input"], m)
         if self.continuous:
@@ -252,6 +254,7 @@ class Problem:
             self.table["system"]["continuous"] = True
         if self.stated_graph:
             self.table["system"]["graph"] = self.stated_graph.edges.tolist()
+            self.table["system"]["mode_known"] = self.declares_edge_known
         self.table["state"] = state.table
         if plant.disturbance.names:
             self.table["disturbance"] = {**plant.disturbance.table, "measured": plant.measured}
@@ -391,10 +394,11 @@ class Problem:
         """A copy may be changed, so it works its nodes out anew."""
         return {name: entry for name, entry in vars(self).items() if name != "at_nodes"}
 
-    def require_plain(self, task: str) -> None:
-        """For what needs one set, in discrete time."""
+    def require_one_node(self, task: str) -> None:
         if not self.is_plain:
             raise InputError(f"system.graph: {task} needs modes that may switch in any order")
+
+    def require_samples(self, task: str) -> None:
         if self.continuous:
             raise InputError(f"system.sample_time: missing; {task} needs a plant in discrete time")
 

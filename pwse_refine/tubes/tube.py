@@ -100,6 +100,8 @@ def tube(problem: Problem, accuracy: float = 0.01) -> Tube:
     """
     if not isinstance(problem, Problem):
         raise InputError("problem: expected a Problem, such as load_problem returns")
+    problem.require_one_node("a tube")
+    problem.require_samples("a tube")
     accuracy = number(accuracy, "accuracy")
     if not 1e-5 <= accuracy <= 10:
         raise InputError(f"accuracy: expected a share from 1e-05 to 10, got {accuracy:g}")

@@ -47,13 +47,13 @@ static real part_gauge(const Part *part, const real *z, real enough, int of_core
 }
 
 #if HAS_POLYTOPE
-static real worst_on_facets(const Part *part, int mode, const real *z, real *normal, real *load) {
+static real worst_on_facets(const Part *part, int arrival, const real *z, real *normal, real *load) {
     int n = part->dimension;
     real worst = 0;
     fill(normal, 0, n);
     *load = 0;
     for (long row = 0; row < part->count; row++) {
-        real own = part->loads ? part->loads[mode * (long)part->count + row] : 0;
+        real own = part->loads ? part->loads[arrival * (long)part->count + row] : 0;
         real height = dot(part->rows + row * n, z, n) + own;
         if (height > worst) {
             worst = height;
@@ -91,9 +91,10 @@ static real worst_in_core(const Part *part, const real *z, real level, Start *st
 #endif
 
 /* The gauge at z plus the worst disturbance, as far as it is above `level`. It is at least `normal.z + load`. */
-static real worst_gauge(const Part *part, int mode, const real *z, real level, Start *start, real *normal, real *load) {
+static real worst_gauge(const Part *part, int arrival, const real *z, real level, Start *start, real *normal,
+                        real *load) {
 #if HAS_POLYTOPE
-    if (part->kind == POLYTOPE) return worst_on_facets(part, mode, z, normal, load);
+    if (part->kind == POLYTOPE) return worst_on_facets(part, arrival, z, normal, load);
 #endif
 #if HAS_SUMMED
     if (part->core_scale > 0) return worst_in_core(part, z, level, start, normal, load);
@@ -103,7 +104,7 @@ static real worst_gauge(const Part *part, int mode, const real *z, real level, S
     fill(normal, 0, n);
     *load = 0;
     for (int corner = 0; corner < part->corners; corner++) {
-        const real *push = part->pushes + ((long)mode * part->corners + corner) * n;
+        const real *push = part->pushes + ((long)arrival * part->corners + corner) * n;
         real point[MOST_DIMENSION], own[MOST_DIMENSION];
         copy_scaled(point, 1, z, n);
         add_scaled(point, 1, push, n);
@@ -142,13 +143,13 @@ static int is_plainly_inside(const Part *part, const real *z, Start *start) {
 }
 #endif
 
-/* The set's gauge at an offset from the centre. It is never too low by more than twice the tolerance, even if an
+/* A node's gauge at an offset from its centre. It is never too low by more than twice the tolerance, even if an
  * iteration has stalled. It may stop at any value up to `enough`. */
-static real set_gauge(const real *offset, real enough, Start *starts, real *gradient) {
+static real set_gauge(int node, const real *offset, real enough, Start *starts, real *gradient) {
     real gauge = 0;
     fill(gradient, 0, N);
     for (int k = 0; k < PARTS; k++) {
-        const Part *part = &parts[k];
+        const Part *part = &parts[node * PARTS + k];
         real z[MOST_DIMENSION], normal[MOST_DIMENSION];
         seen_by(part, offset, z);
 #if HAS_SUMMED
@@ -171,13 +172,18 @@ static int is_usable(const real *values, int count) {
     return 1;
 }
 
+#if PWSE_HAS_GRAPH
+pwse_real pwse_gauge(int node, const pwse_real *x, pwse_real *gradient) {
+#else
 pwse_real pwse_gauge(const pwse_real *x, pwse_real *gradient) {
+    int node = 0;
+#endif
     Start starts[PARTS] = {{0, {0}, {0}}};
     real offset[N], normal[N];
     if (gradient) fill(gradient, 0, N);
-    if (!is_usable(x, N)) return INFINITE;
-    for (int i = 0; i < N; i++) offset[i] = x[i] - centre[i];
-    real gauge = set_gauge(offset, 0, starts, normal);
+    if (!is_usable(x, N) || node < 0 || node >= PWSE_NODES) return INFINITE;
+    for (int i = 0; i < N; i++) offset[i] = x[i] - centres[node * N + i];
+    real gauge = set_gauge(node, offset, 0, starts, normal);
     if (gradient) copy_scaled(gradient, 1, normal, N);
     return gauge;
 }

@@ -7,7 +7,7 @@ typedef pwse_real real;
 
 enum { POLYTOPE, ELLIPSOID, PIECEWISE, HULL };
 
-/* The set is a product of parts. Each sees the state as z = map (x - centre), where it is roughly round. */
+/* A node's set is a product of parts. Each sees the state as z = map (x - centre), where it is roughly round. */
 typedef struct {
     int kind;
     int dimension;
@@ -15,10 +15,10 @@ typedef struct {
     real slope; /* the gauge changes by at most this much as z moves by one */
     int count;  /* of facets, rays or ellipsoids */
 
-    /* A polytope is {z : rows z <= 1}. A disturbance adds at most loads[mode][row] to a row. */
+    /* A polytope is {z : rows z <= 1}. On the k-th edge that arrives, a disturbance adds at most loads[k][row]. */
     const real *rows, *loads;
 
-    /* On the other kinds, a disturbance adds one of pushes[mode][corner]. */
+    /* On the other kinds, a disturbance adds one of pushes[k][corner]. */
     int corners;
     const real *pushes;
 

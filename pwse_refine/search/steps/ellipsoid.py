@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from pwse_refine.baselines.centring import centred
+from pwse_refine.baselines.euler_step import reduction_for
 from pwse_refine.baselines.first_ellipsoid import first_ellipsoid
 from pwse_refine.baselines.too_disturbed import explained
 from pwse_refine.baselines.without_equilibrium import maximal_without_equilibrium
@@ -18,7 +19,7 @@ from pwse_refine.systems.problem import Problem
 
 def _first_ellipsoid(known: Known) -> Found:
     try:
-        reduction = known.reduction or Reduction.of(known.problem)
+        reduction = known.reduction or reduction_for(known.problem)
     except NoSetError:
         return Found()  # the next step says why
     kept = None if reduction.is_everything else restored(reduction, first_ellipsoid(reduction.problem))
@@ -29,7 +30,7 @@ def _centre(known: Known) -> Found:
     problem = known.problem
     options = known.options
     try:
-        reduction = known.reduction or Reduction.of(problem)
+        reduction = known.reduction or reduction_for(problem)
         if reduction.is_everything:
             note = "No limit ever sees the state, so every state is safe."
             return Found({"polytope": everything(reduction)}, [note], reduction, upper_bound=1.0, maximal=True)
@@ -41,14 +42,20 @@ def _centre(known: Known) -> Found:
     kept = restored(reduction, centre.ellipsoid)
     return Found(
         {"ellipsoid": kept, "piecewise": kept if options.seeks("piecewise") else None},
-        list(centre.notes),
+        [*centre.notes, *_euler_notes(reduction)],
         reduction,
         centre,
     )
 
 
+def _euler_notes(reduction: Reduction) -> list[str]:
+    if reduction.euler is None:
+        return []
+    return [f"The sets are invariant in continuous time, by way of an Euler step of {reduction.euler.length:.3g}."]
+
+
 def _without_equilibrium(problem: Problem, error: NoSetError, facets: int) -> Found:
-    if (found := maximal_without_equilibrium(problem, facets)) is None:
+    if problem.continuous or (found := maximal_without_equilibrium(problem, facets)) is None:
         raise explained(problem, error, facets) from None
     kept, window = found
     reduction = replace(Reduction.none(problem), window=window)

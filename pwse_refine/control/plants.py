@@ -1,0 +1,56 @@
+"""The plant that a filter acts on: without its gain, and in discrete time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.arrays import Array
+from pwse_refine.certify import verifier
+from pwse_refine.certify.verdict import Verdict
+from pwse_refine.control.holding import longest_hold
+from pwse_refine.errors import InputError
+from pwse_refine.sets.base import ConvexSet
+from pwse_refine.systems.contraction import contracted
+from pwse_refine.systems.euler import euler
+from pwse_refine.systems.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class FilteredPlant:
+    discrete: Problem  # in continuous time: the set's Euler step, stretched by its contraction
+    longest_hold: float | None = None  # in continuous time
+
+
+def filtered_plant(problem: Problem, safe: ConvexSet, verify: bool) -> FilteredPlant:
+    """In continuous time the set is always verified, since the proof gives the Euler step."""
+    if isinstance(problem, Problem) and problem.open_loop.m == 0:
+        raise InputError("problem: the system has no input to filter")
+    verdict = require_proved(problem, safe, verify)
+    plant = problem.open_loop
+    if verdict.step is None:
+        return FilteredPlant(plant)
+    (own,) = safe.nodes
+    discrete = euler(plant, verdict.step)
+    if verdict.rate:
+        discrete = contracted(discrete.contracting_by(1 - verdict.rate * verdict.step), own.exact_center)
+    return FilteredPlant(discrete, longest_hold(plant, own, verdict.step, verdict.rate))
+
+
+def require_proved(problem: Problem, safe: ConvexSet, verify: bool = True) -> Verdict:
+    if not isinstance(problem, Problem):
+        raise InputError("problem: expected a Problem; it comes first, as in SafetyFilter(problem, safe)")
+    if not isinstance(safe, ConvexSet):
+        raise InputError("safe: expected a set, such as load_set returns or a result holds")
+    fits = safe.n == problem.n and len(safe.nodes) == problem.graph.count
+    if fits and not verify and not problem.continuous:
+        return Verdict()
+    if not (verdict := verifier.verify(problem, safe)):
+        raise InputError(f"safe: the set is not proved invariant for this problem: {verdict}")
+    return verdict
+
+
+def unseen_pushes(plant: Problem) -> Array:
+    """What each mode's disturbance adds beyond the known part."""
+    return np.zeros((len(plant.modes), 1, 1, plant.n)) if plant.disturbance.measured else plant.disturbance.spread
