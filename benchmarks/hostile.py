@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from collections.abc import Callable
 
 import cvxpy as cp
 import numpy as np
@@ -53,6 +54,35 @@ def worst_breach(system: Problem, safe: ConvexSet, steps: int) -> float:
     H, h = plant.state.H, plant.state.h
     past_limits = ((states @ H.T - h) / (safe.support(H) + safe.support(-H))).max()
     return float(max(past_limits, safe.gauge(states[::10]).max() - 1))
+
+
+def worst_breach_on_a_walk(system: Problem, safe: ConvexSet, steps: int, guard: Callable | None = None) -> float:
+    """The same along a random walk of the graph, as the most by which any limit or gauge is passed."""
+    rng, plant = np.random.default_rng(0), system.open_loop
+    guard = guard or SafetyFilter(system, safe)
+    corners = disturbance_corners(plant)
+    node = 0
+    worst = -np.inf
+    for step in range(steps):
+        if step % (steps // 5) == 0:
+            x = near_boundary(safe.nodes[node], rng, 1 - 1e-8)
+        if step % 40 == 0:
+            wanted = rng.standard_normal(plant.m) * 10 ** rng.uniform(0, 6)
+        _, end, mode = plant.edges[rng.choice(plant.graph.leaving[node])]
+        (A, B), pushes = plant.modes[mode], plant.offsets[mode] + corners @ plant.disturbance.E[mode].T
+        seen = {"to": end, "mode": mode} if plant.mode_known else {}
+        if plant.disturbance.measured:
+            corner = rng.integers(len(corners))
+            seen["w"], pushes = corners[corner], pushes[corner, None]
+        u = guard(x, wanted, node=node, **seen)
+        here, there = plant.at_nodes[node], plant.at_nodes[end]
+        if (here.input.H @ u > here.input.h).any() or (here.joint.H @ np.r_[x, u] > here.joint.h).any():
+            return np.inf
+        ahead = A @ x + B @ u + pushes
+        gauges = safe.nodes[end].gauge(ahead)
+        x, node = ahead[gauges.argmax()], end
+        worst = max(worst, gauges.max() - 1, (there.state.H @ x - there.state.h).max(initial=-np.inf))
+    return float(worst)
 
 
 def speeds(system: Problem, safe: ConvexSet) -> str:

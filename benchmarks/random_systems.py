@@ -2,7 +2,8 @@
 
     python benchmarks/random_systems.py [FIRST LAST]
 
-A third have an awkward trait, and a quarter a disturbance. Some split into blocks. The referee sees every set.
+A third have an awkward trait, and a quarter a disturbance. Some split into blocks. Every fifth
+has a graph, and every tenth is in continuous time. The referee sees every set.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from collections import Counter
 import numpy as np
 from referee import TOLERANCE, worst_fault
 
-from pwse_refine import NoSetError, Problem, refine
+from pwse_refine import NoSetError, Problem, refine, verify
 from pwse_refine.sets.tables import set_table
 
 SECONDS = 2.0
@@ -49,14 +50,32 @@ def random_system(seed: int) -> Problem:
     state["lower"][0] = -1e10 * units[0] if trait == "far limit" else state["lower"][0]
     E = step * units[:, None] * rng.standard_normal((n, rng.integers(1, 3))) * 10 ** rng.uniform(-3, -1.5)
     disturbance = {"E": E, "lower": -1, "upper": rng.choice([1, 0.3]), "measured": bool(rng.random() < 0.3)}
+    switching = {}
+    if seed % 5 == 4:
+        modes = [(A + 0.1 * step * rng.standard_normal((n, n)), B) for A, B in (modes * 3)[:3]]
+        switching = random_switching(rng, len(modes), units)
+    is_continuous = seed % 10 == 3
     return Problem(
-        modes=[(units[:, None] * A / units, units[:, None] * B) for A, B in modes],
+        modes=[(units[:, None] * A / units - is_continuous * np.eye(n), units[:, None] * B) for A, B in modes],
+        continuous=is_continuous or None,
+        **switching,
         mode_known=bool(rng.random() < 0.5),
         state=state,
         input=inputs if B.shape[1] else None,
         disturbance=disturbance if rng.random() < 0.25 else None,
         name=trait or "plain",
     )
+
+
+def random_switching(rng: np.random.Generator, modes: int, units: np.ndarray) -> dict[str, object]:
+    """A period, a dwell time, or a ring with some more edges. A node of that ring may have a limit of its own."""
+    if rng.random() < 0.4:
+        return {"periodic": True} if rng.random() < 0.5 else {"dwell": int(rng.integers(2, 4))}
+    count = int(rng.integers(2, 5))
+    ring = [[node, (node + 1) % count, rng.integers(modes)] for node in range(count)]
+    more = rng.integers([count, count, modes], size=(rng.integers(4), 3)).tolist()
+    nodes = [{"state": {"upper": 0.15 * units}} if rng.random() < 0.2 else {} for _ in range(count)]
+    return {"graph": ring + more, "nodes": nodes}
 
 
 def outcomes(system: Problem) -> list[str]:
@@ -70,7 +89,8 @@ def outcomes(system: Problem) -> list[str]:
         return [f"FAULT: {error!r:.150}"]
     found = ["FAULT: overrun"] * (time.monotonic() - began > SECONDS + 5)
     for safe in filter(None, (getattr(result, kind) for kind in KINDS)):
-        if worst_fault(system, set_table(safe), samples=2) > TOLERANCE:
+        step = verify(system, safe).step if system.continuous else None
+        if worst_fault(system, set_table(safe), 2, step) > TOLERANCE:
             found.append(f"FAULT: refuted {safe.described['kind']}")
         else:
             found.append("proved" if safe.described["proved"] else "within tolerance")

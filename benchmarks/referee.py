@@ -32,10 +32,40 @@ class Shape:
     aims: np.ndarray  # directions that are worth sampling
 
 
-def worst_fault(problem: Problem, table: Mapping[str, Any], samples: int = 60) -> float:
-    """The largest breach of the limits or of invariance that sampling finds, as a share of the set's width."""
-    rng, centre = np.random.default_rng(0), np.array(table["center"])
-    shape = _shape(table, rng)
+@dataclass(frozen=True)
+class Edge:
+    """The next state is `Ax + Bu + offset + Ew`. It must have `end.rows x + end.on_moves v <= levels`."""
+
+    A: np.ndarray
+    B: np.ndarray
+    offset: np.ndarray
+    E: np.ndarray
+    end: Shape
+    levels: np.ndarray
+
+
+def worst_fault(problem: Problem, table: Mapping[str, Any], samples: int = 60, step: float | None = None) -> float:
+    """The largest breach of the limits or of invariance that sampling finds, as a share of the set's width.
+
+    In continuous time it tries an Euler step of the length `step`.
+    """
+    rng = np.random.default_rng(0)
+    tables = table.get("nodes", [table])
+    shapes = [_shape(own, rng) for own in tables]
+    centres = [np.array(own["center"]) for own in tables]
+    leaving: list[list[Edge]] = [[] for _ in tables]
+    for start, end, mode in problem.edges:
+        parts = [*problem.modes[mode], problem.offsets[mode], problem.disturbance.E[mode]]
+        if problem.continuous:
+            parts = [np.eye(problem.n) + step * parts[0], *(step * part for part in parts[1:])]
+        leaving[start].append(Edge(*parts, shapes[end], shapes[end].levels + shapes[end].rows @ centres[end]))
+    nodes = zip(problem.at_nodes, centres, shapes, leaving, strict=True)
+    return max(_fault_at(*node, samples, rng) for node in nodes)
+
+
+def _fault_at(
+    problem: Problem, centre: np.ndarray, shape: Shape, edges: list[Edge], samples: int, rng: np.random.Generator
+) -> float:
     H, h = problem.state.H, problem.state.h
     faults = [0.0]
     if len(h):
@@ -46,12 +76,12 @@ def worst_fault(problem: Problem, table: Mapping[str, Any], samples: int = 60) -
     aims = np.vstack([shape.aims[rng.integers(len(shape.aims), size=samples)], H])
     if not shape.on_moves.size:  # a set that is not convex pokes through its own tangent planes
         faults.append((shape.touching(aims) @ shape.rows.T - shape.levels).max())
-    levels, corners, count = shape.levels + shape.rows @ centre, disturbance_corners(problem), len(problem.modes)
-    for group in [[k] for k in range(count)] if problem.mode_known else [list(range(count))]:
-        pulled = aims @ problem.modes[group[0]][0]
+    corners = disturbance_corners(problem)
+    for group in [[edge] for edge in edges] if problem.mode_known else [edges]:
+        pulled = aims @ group[0].A
         for x in centre + shape.touching(np.vstack([aims, pulled[pulled.any(axis=1)]])):
             for unseen in corners[:, None] if problem.disturbance.measured else [corners]:
-                faults.append(_least_excess(problem, group, x, unseen, shape, levels))
+                faults.append(_least_excess(problem, group, x, unseen))
     return float(max(faults))
 
 
@@ -146,17 +176,15 @@ def disturbance_corners(problem: Problem) -> np.ndarray:
     return np.unique(points[(points @ H.T <= h + 1e-12).all(axis=1)], axis=0)
 
 
-def _least_excess(
-    problem: Problem, group: list[int], x: np.ndarray, unseen: np.ndarray, shape: Shape, levels: np.ndarray
-) -> float:
+def _least_excess(problem: Problem, group: list[Edge], x: np.ndarray, unseen: np.ndarray) -> float:
     """The best that any admissible input and plan can do for one state, against the worst of some disturbances."""
-    rows, moves = shape.rows, np.tile(shape.on_moves, (len(group), 1))
-    loads = [(rows @ problem.disturbance.E[k] @ unseen.T).max(axis=1) for k in group]
-    ahead = [rows @ (problem.modes[k][0] @ x + problem.offsets[k]) - levels for k in group]
+    moves = np.vstack([edge.end.on_moves for edge in group])
+    loads = [(edge.end.rows @ edge.E @ unseen.T).max(axis=1) for edge in group]
+    ahead = [edge.end.rows @ (edge.A @ x + edge.offset) - edge.levels for edge in group]
     needs = np.concatenate(ahead) + np.concatenate(loads)
     if problem.m == 0 and not moves.size:
         return float(needs.max())
-    push, (J, G) = np.vstack([rows @ problem.modes[k][1] for k in group]), np.hsplit(problem.joint.H, [problem.n])
+    push, (J, G) = np.vstack([edge.end.rows @ edge.B for edge in group]), np.hsplit(problem.joint.H, [problem.n])
     H, h = (
         np.vstack([problem.input.H, G]),
         np.r_[problem.input.h, problem.joint.h - J @ x + 1e-9 * np.abs(J) @ np.abs(x)],

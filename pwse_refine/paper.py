@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 
 from pwse_refine.arrays import Array, unit
 from pwse_refine.baselines.centring import Centred, verified_ellipsoid
+from pwse_refine.baselines.euler_step import euler_step_for
 from pwse_refine.certify.verifier import checked
 from pwse_refine.errors import InputError, NoSetError
 from pwse_refine.geometry import polytopes
@@ -23,14 +24,16 @@ from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.kernel.iterates import predecessor
 from pwse_refine.options import Options, whole_number
 from pwse_refine.refinement import single
+from pwse_refine.refinement.fitting import thickened
 from pwse_refine.sdp.copositivity import copositive
 from pwse_refine.sdp.ellipsoid import solve_ellipsoid
-from pwse_refine.sdp.literal import LiteralProgram
+from pwse_refine.sdp.literal import ContinuousProgram, LiteralProgram
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.solvers import by_cvxpy
+from pwse_refine.systems.euler import euler
 from pwse_refine.systems.problem import Problem
 
 __all__ = [
@@ -46,6 +49,8 @@ __all__ = [
     "largest_ellipsoid",
     "solve",
 ]
+
+_CONTINUOUS_MARGIN = 1e-4  # of an Euler step. The proof takes a far shorter step, whose error this covers.
 
 
 @dataclass(frozen=True)
@@ -69,7 +74,7 @@ def solve(
     problem: Problem,
     partition: ConicPartition,
     *,
-    objective: Literal["integral", "cones", "volume"] = "integral",
+    objective: Literal["integral", "cones", "volume", "scale"] = "integral",
     domain: ArrayLike | None = None,
     form: Literal["support", "gauge"] = "support",
     inputs: Literal["direct", "lifted"] = "direct",
@@ -79,11 +84,14 @@ def solve(
 ) -> Optimum:
     """Solve the paper's program on one partition.
 
+    In continuous time it is the program of Legat and Jungers (ADHS 2021), which needs the inputs lifted.
+
     Args:
         problem: The plant and its limits.
         partition: The cones on which the set's function is quadratic.
         objective: "integral" is that of `h^2` over the hull of `domain`. "cones" integrates over each cone
             cut at unit distance, as SetProg.jl does. In gauge form, the integral of `g^2` is minimised.
+            "scale" is the largest g for which the set holds g times each point of `domain`, seen from the centre.
         domain: Points. The default is the polar of the limits, or in gauge form the limits themselves.
         form: Whether the "support" function or the "gauge" is piecewise quadratic. The gauge form needs a
             system with no input.
@@ -100,34 +108,52 @@ def solve(
         3.1667
     """
     _choose(
-        objective=(objective, "integral cones volume"), form=(form, "support gauge"), inputs=(inputs, "direct lifted")
+        objective=(objective, "integral cones volume scale"),
+        form=(form, "support gauge"),
+        inputs=(inputs, "direct lifted"),
     )
     level = whole_number(level, "level", 0, 1)
-    if form == "gauge" and (problem.m or objective == "volume"):
-        raise InputError("form: the gauge form needs a system with no input, and a linear objective")
+    if form == "gauge" and (problem.m or problem.continuous or objective in ("volume", "scale")):
+        raise InputError("form: the gauge form needs a discrete system with no input, and an integral as objective")
+    if problem.continuous and problem.m and inputs != "lifted":
+        raise InputError("inputs: in continuous time the paper's program needs them lifted")
     if margin is not None and not 0 <= margin < 1:
         raise InputError("margin: expected a share from 0 up to 1")
     by_cvxpy.require_solver(solver.lower())
     lifting = inputs == "lifted" and problem.m > 0
-    posed = _one_input_for_each_mode(problem) if lifting and problem.mode_known else problem
+    problem.require_one_node("the paper's program")
+    posed = euler(problem, euler_step_for(problem).length) if problem.continuous else problem
+    if problem.continuous and margin is None:
+        margin = _CONTINUOUS_MARGIN
+    posed = _one_input_for_each_mode(posed) if lifting and problem.mode_known else posed
     centre = single.resting_centre(posed)
     model = replace(centre.model, mode_known=centre.model.mode_known and not lifting)
     centre = replace(centre, model=model, margin=centre.margin if margin is None else margin)
     if form == "gauge":
         return _in_gauge_form(problem, centre, partition, objective, domain, level, solver)
-    options = Options(objective="volume" if objective == "volume" else "integral", solver=solver)
+    options = Options(objective="volume" if objective in ("volume", "scale") else "integral", solver=solver)
     fan_problem = single.fan_problem_for(posed, centre, options)
     own = single.in_fan_problem(partition, fan_problem)
+    if lifting and problem.continuous:  # the model's own orthants of the inputs lean with its ellipsoid
+        own = partition.times_orthants(posed.m).preimage(np.linalg.inv(fan_problem.model.W).T)
     W = fan_problem.model.W[: problem.n, : problem.n]
     if objective == "cones" or (domain is not None and objective == "integral"):
         fan_problem = replace(fan_problem, domain=_simplices(partition, objective, domain) @ W)
     with single.explaining_failure():
-        cells, value = single.literal_optimum(fan_problem, LiteralProgram(fan_problem, own, level))
+        program = (ContinuousProgram if problem.continuous else LiteralProgram)(fan_problem, own, level)
+        if objective == "scale":
+            points = real_array([] if domain is None else domain, "domain", (None, problem.n))
+            cells, square = program.maximise(program.scale_held(points @ np.linalg.inv(W).T))
+            cells = thickened(cells, fan_problem)
+            value = square**0.5
+        else:
+            cells, value = single.literal_optimum(fan_problem, program)
+            value /= fan_problem.unit_volume
         found = fan_problem.exported(cells, (own, own.triangulation[1]))
-        checked(problem, found)
+        checked(problem, found, search=problem.continuous)
     if not isinstance(found, PiecewiseSemiEllipsoid):
         raise InputError("problem: the paper's program has no disturbance; use solve or refine")
-    return Optimum(found, found.volume if objective == "volume" else value / fan_problem.unit_volume)
+    return Optimum(found, found.volume if objective == "volume" else value)
 
 
 def largest_ellipsoid(problem: Problem, objective: Literal["volume", "trace"] = "volume") -> Ellipsoid:

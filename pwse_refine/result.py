@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pwse_refine.certify.verdict import Verdict
-from pwse_refine.errors import InputError, NoSetError, UnsafeSetError
+from pwse_refine.errors import NoSetError, UnsafeSetError
 from pwse_refine.kinds import kind_named
 from pwse_refine.refinement.fitting import Outcome
 from pwse_refine.report.tables import sets_text
@@ -115,26 +115,15 @@ class Result:
             out: A name that ends in .zarr gets the duals as arrays. Any other gets a suggested partition.
 
         Returns:
-            Ranked lists of limits, modes, cones and walls, as `pwse-refine mine --json` prints them.
+            Ranked lists of limits, modes, edges, cones and walls, as `pwse-refine mine --json` prints them.
 
         Examples:
             >>> result.mine()["state_limits"][0]["label"][:2]
             'x1'
         """
-        from pwse_refine.mining.advice import mined
-        from pwse_refine.mining.arrays import write_duals
-        from pwse_refine.mining.hull_prices import hull_obstacles, is_mined_from_hull, write_hull_prices
-        from pwse_refine.mining.suggestion import suggested
+        from pwse_refine.mining.obstacles import obstacles
 
-        from_hull = is_mined_from_hull(self._state)
-        found = hull_obstacles(self._state) if from_hull else mined(self._state)
-        if out is not None and os.fspath(out).rstrip("/").lower().endswith(".zarr"):
-            (write_hull_prices if from_hull else write_duals)(self._state, out)
-        elif out is not None and from_hull:
-            raise InputError("out: a hull has no partition to suggest; for its duals, give a name that ends in .zarr")
-        elif out is not None:
-            found["suggestion"] = suggested(self._state, os.fspath(out))
-        return found
+        return obstacles(self._state, None if out is None else os.fspath(out))
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, slices: bool = False) -> Figure:
         """Draw the sets, the partition and the progress.

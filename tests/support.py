@@ -41,7 +41,8 @@ def seeded(given, **options):
 
 
 def assert_safe(given, found):
-    assert worst_fault(given, set_table(found), samples=20) <= TOLERANCE
+    step = pwse_refine.verify(given, found).step if given.continuous else None
+    assert worst_fault(given, set_table(found), 20, step) <= TOLERANCE
 
 
 def spawn(*arguments, **options):

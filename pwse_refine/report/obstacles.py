@@ -22,7 +22,9 @@ def obstacles_text(mined: Mapping[str, Any]) -> str:
         )
     if "disturbance" in mined:
         sections.append(f"A disturbance 1% larger changes the {measure} by {mined['disturbance']['elasticity']:.3f}%.")
+    edges = [["{from} to {to} in mode {mode}".format(**row), f"{row['weight']:.1%}"] for row in mined.get("edges", ())]
     lists = (
+        ("edge", edges),
         ("mode", [[str(row["mode"]), f"{row['weight']:.1%}"] for row in mined["modes"]] * (len(mined["modes"]) > 1)),
         (
             "cone, around the direction",

@@ -40,3 +40,10 @@ def _reach(found: ConvexSet, start: Array, rays: Array) -> Array:
         low = np.where(inside, middle, low)
         high = np.where(inside, high, middle)
     return low
+
+
+def bar(found: ConvexSet, rank: int, low: float, high: float) -> Array:
+    """A set of one state, drawn at the height `rank`."""
+    left = max(low, -found.support([-1.0]))
+    right = min(high, found.support([1.0]))
+    return np.array([[left, rank], [right, rank], [right, rank + 0.7], [left, rank + 0.7]])

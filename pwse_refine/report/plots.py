@@ -13,22 +13,15 @@ from matplotlib.figure import Figure, SubFigure
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
-from pwse_refine.report.outlines import outline
+from pwse_refine.report.node_plots import draw_nodes
+from pwse_refine.report.outlines import bar, outline
 from pwse_refine.report.search_plots import draw_partition, draw_progress, shortened
+from pwse_refine.report.styles import STYLES
 from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.files import write_whole
 from pwse_refine.sets.polytope import Polytope
 
-_STYLES: dict[str, dict[str, Any]] = {
-    "limits": {"facecolor": "0.94", "edgecolor": "0.45", "zorder": 0},
-    "kernel bound": {"facecolor": "none", "edgecolor": "black", "linestyle": ":", "linewidth": 1.4, "zorder": 4},
-    "polytope": {"facecolor": "none", "edgecolor": "#d55e00", "linewidth": 1.3, "zorder": 3},
-    "hull": {"facecolor": "none", "edgecolor": "tab:brown", "linewidth": 1.4},
-    "piecewise": {"facecolor": "#a6cee8", "edgecolor": "#0072b2", "linewidth": 1.3, "zorder": 1},
-    "implicit": {"facecolor": "none", "edgecolor": "#a23b8f", "linestyle": "-.", "linewidth": 1.3, "zorder": 3},
-    "ellipsoid": {"facecolor": "none", "edgecolor": "#007a58", "linestyle": "--", "linewidth": 1.3, "zorder": 2},
-}
 _PLAIN_TEXT: dict[Any, Any] = {"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False}
 
 
@@ -54,6 +47,9 @@ def run_figure(state: State, slices: bool = False, figure: Figure | None = None)
     side = float(np.clip(2.3 * (n - 1), 6.0, 20.0))
     with matplotlib.rc_context(_PLAIN_TEXT):  # the user's names stay text
         figure.set_layout_engine("constrained")
+        if not state.problem.is_plain:
+            draw_nodes(figure, state, slices)
+            return figure
         figure.set_size_inches(side + 5.6 * has_search, side + 0.6)
         if has_search:
             columns = figure.add_gridspec(1, 2, width_ratios=[side, 5.6])
@@ -86,7 +82,7 @@ def _draw_sets(panel: SubFigure, state: State, slices: bool, room: int) -> None:
     sets["limits"] = Polytope(rows, offsets, centre)
     labels = {
         kind: kind + (f" ({state.sets[kind].volume:.4g})" if kind in state.sets else "")
-        for kind in _STYLES
+        for kind in STYLES
         if kind in sets
     }
     grid = panel.add_gridspec(max(1, n - 1), max(1, n - 1))
@@ -94,11 +90,11 @@ def _draw_sets(panel: SubFigure, state: State, slices: bool, room: int) -> None:
         axes = panel.add_subplot(grid[max(0, j - 1), i])
         for rank, (kind, label) in enumerate(labels.items()):
             if n == 1:
-                points = _bar(sets[kind], rank, low[0] - widths[0], high[0] + widths[0])
+                points = bar(sets[kind], rank, low[0] - widths[0], high[0] + widths[0])
             else:
                 count = 720 if n <= 2 else 240 if n <= 4 else 120 if n <= 8 else 32
                 points = outline(sets[kind], (i, j), widths, centre if slices else None, count)
-            axes.fill(*points.T, label=label, **_STYLES[kind])
+            axes.fill(*points.T, label=label, **STYLES[kind])
         axes.set_xlim(low[i] - 0.08 * widths[i], high[i] + 0.08 * widths[i])
         axes.tick_params(labelsize=8, labelbottom=j == n - 1, labelleft=i == 0)
         axes.set_xlabel(names[i] if j == n - 1 else "")
@@ -127,9 +123,3 @@ def _extent(state: State, sets: list[ConvexSet], centre: Array) -> tuple[Array, 
         nearer = np.tile(np.minimum(*reach.reshape(2, -1)), 2)
         reach = np.minimum(reach, 4 * np.where(np.isfinite(nearer), nearer, 1))
     return centre - reach[: len(centre)], centre + reach[len(centre) :]
-
-
-def _bar(found: ConvexSet, rank: int, low: float, high: float) -> Array:
-    left = max(low, -found.support([-1.0]))
-    right = min(high, found.support([1.0]))
-    return np.array([[left, rank], [right, rank], [right, rank + 0.7], [left, rank + 0.7]])

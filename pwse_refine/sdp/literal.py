@@ -39,7 +39,7 @@ class LiteralProgram:
         self.constraints += self._gauge_limits() if gauge_form else self._limits()
         for A, inputs in zip(fan_problem.model.A, fan_problem.inputs, strict=True):
             # A set is invariant for A exactly where its polar is for A', and the gauge is the polar's support function.
-            self.constraints += self._invariance(A.T if gauge_form else A, inputs)
+            self.constraints += self.invariance(A.T if gauge_form else A, inputs)
 
     def _continuity(self) -> Iterator[Any]:
         """`Q_i - Q_j = u n_ij' + n_ij u'` for some vector u."""
@@ -70,7 +70,7 @@ class LiteralProgram:
                     constraints += copositive(Q - np.outer(v, v), np.vstack([cone.normals, unit(v)]), self.level)
         return constraints
 
-    def _invariance(self, A: Array, inputs: InputSet) -> list[Any]:
+    def invariance(self, A: Array, inputs: InputSet) -> list[Any]:
         """`E Q_j E' - C Q_i C'` is copositive on `{y : C'y in P_i, E'y in P_j}`, where `C = EA`.
 
         E projects away the free inputs. A bounded input adds `l g' + g l' + l l'` for each vertex of U, with
@@ -130,6 +130,21 @@ class LiteralProgram:
                 terms.append((1 + CURVATURE) * (root @ ratios) @ entries - CURVATURE / 2 * curvature)
         return cp.sum(cp.hstack(terms))
 
+    def scale_held(self, points: Array) -> Any:
+        """The square of the largest g for which the set, or its shadow, holds g times each point.
+
+        That is `(g v'y)^2 <= h(y)^2` wherever `v'y >= 0`, for the directions y that see only the points' coordinates.
+        """
+        square = cp.Variable()
+        n = points.shape[1]
+        for v in points:
+            for Q, cone in zip(self.Q, self.partition.cones, strict=True):
+                H = np.vstack([cone.normals[:, :n], v])
+                H = unit(H[np.linalg.norm(H, axis=1) > 1e-10])
+                if _is_wide(H):
+                    self.constraints += copositive(Q[:n, :n] - square * np.outer(v, v), H, self.level)
+        return square
+
     def maximise(self, objective: Any) -> tuple[FanSet, float]:
         """The optimal function, on the partition's triangulation, and the optimum."""
         program = cp.Problem(cp.Maximize(objective), self.constraints)
@@ -137,6 +152,23 @@ class LiteralProgram:
         fan, owners = self.partition.triangulation
         Q = np.array([Q.value for Q in self.Q])[owners]
         return FanSet(fan, fan.R @ Q @ fan.R.transpose(0, 2, 1)), float(program.value)
+
+
+class ContinuousProgram(LiteralProgram):
+    """Legat and Jungers, ADHS 2021. The model is an Euler step, whose inputs are free. Only its direction counts."""
+
+    def invariance(self, A: Array, inputs: InputSet) -> list[Any]:
+        """`-(C Q_i E' + E Q_i C')` is copositive on `{y : E'y in P_i}`, for the algebraic system `E x' = C x`."""
+        E = null_space(inputs.lines).T if len(inputs.lines) else np.eye(len(A))
+        C = E @ (A - (1 - self.fan_problem.margin) * np.eye(len(A)))
+        C /= np.abs(C).max() or 1
+        constraints = []
+        for Q, cone in zip(self.Q, self.partition.cones, strict=True):
+            H = cone.normals @ E.T
+            H = unit(H[np.linalg.norm(H, axis=1) > 1e-10])
+            if _is_wide(H):
+                constraints += copositive(-(C @ Q @ E.T + E @ Q @ C.T), H, self.level)
+        return constraints
 
 
 def _is_wide(H: Array) -> bool:
