@@ -98,7 +98,8 @@ def solve(
         inputs: Whether input limits enter "direct"ly, or the inputs are "lifted" to states.
         level: The test of copositivity: 0 for the paper's multipliers, or 1 for Parrilo's first level.
         solver: An SDP solver of cvxpy.
-        margin: The share by which the set must contract in a step. The default suits the problem.
+        margin: The share by which the set must contract in a step. The default suits the problem. In continuous
+            time it is that of an Euler step.
 
     Returns:
         The verified set, and the value of the objective.

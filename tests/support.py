@@ -40,9 +40,9 @@ def seeded(given, **options):
     return pwse_refine.refine(given, **{"rounds": 0, "workers": 0, **options})
 
 
-def assert_safe(given, found):
+def assert_safe(given, found, samples=20):
     step = pwse_refine.verify(given, found).step if given.continuous else None
-    assert worst_fault(given, set_table(found), 20, step) <= TOLERANCE
+    assert worst_fault(given, set_table(found), samples, step) <= TOLERANCE
 
 
 def spawn(*arguments, **options):

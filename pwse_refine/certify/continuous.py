@@ -20,6 +20,7 @@ from pwse_refine.systems.problem import Problem
 DiscreteCheck = Callable[[Problem, ConvexSet, bool, bool], Verdict]
 # The steps to try, as shares of the plant's shortest time constant. A shorter one asks less, but shows less margin.
 _SHARES = 2.0**-4, 2.0**-7, 2.0**-10, 2.0**-13
+_SHORTEST_TOLERATED = 2.0**-7  # in a shorter step, the tolerance could hide a real escape
 
 
 def checked_in_continuous_time(
@@ -38,7 +39,15 @@ def checked_in_continuous_time(
     for own in steps[:-1]:
         with suppress(Rejection):
             return replace(check(euler(problem, own), safe, True, search), step=own)
-    return replace(check(euler(problem, steps[-1]), safe, strict, search), step=steps[-1])
+    try:
+        return replace(check(euler(problem, steps[-1]), safe, True, search), step=steps[-1])
+    except Rejection as rejection:
+        failed = rejection.verdict
+    if not strict:
+        with suppress(Rejection):
+            return replace(check(euler(problem, steps[0]), safe, False, search), step=steps[0])
+    reason = f"{failed.reason}, even for an Euler step of {steps[-1]:.3g}" if failed.failed == "invariance" else ""
+    raise Rejection(failed.failed or "", reason or failed.reason, failed.direction, failed.state)
 
 
 def _as_certified(
@@ -51,7 +60,9 @@ def _as_certified(
     discrete = euler(problem, step)
     if factor < 1:
         discrete = contracted(discrete.contracting_by(factor), safe.exact_center)
-    verdict = check(discrete, safe, strict, search)
+    with explaining():
+        is_short = not strict and step < _SHORTEST_TOLERATED * _time_constant(problem, safe)
+    verdict = check(discrete, safe, strict or is_short, search)
     return replace(verdict, step=step, rate=(1 - factor) / step if verdict.proved else 0.0)
 
 

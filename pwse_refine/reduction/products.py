@@ -10,6 +10,8 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.reduction.euler_step import WithEulerStep
+from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.systems.blocks import inputs_of
 from pwse_refine.systems.problem import Problem
@@ -38,6 +40,15 @@ def _one_ellipsoid(problem: Problem, blocks: Sequence[tuple[Array, VerifiedSet]]
         center[states] = own.center
         trim[:, inputs] = own.certificate["trim"]
         gains[:, inputs[:, None], states] = np.reshape(own.certificate["gains"], (modes, len(inputs), len(states)))
-    found = Ellipsoid(Q, center)
+    found: ConvexSet = Ellipsoid(Q, center)
     found.certificate = {"trim": trim.tolist(), "gains": gains.tolist()}
+    if problem.continuous:
+        found = _common_step([kept.load() for _, kept in blocks]).noted(found)
     return VerifiedSet.of(problem, found, strict=all(kept.proved for _, kept in blocks))
+
+
+def _common_step(sets: Sequence[ConvexSet]) -> WithEulerStep:
+    """The shortest step, with the lowest rate of contraction. By convexity it holds for each set."""
+    length = min(own.certificate["step"] for own in sets)
+    rate = min((1 - own.certificate["contraction"]) / own.certificate["step"] for own in sets)
+    return WithEulerStep(length, 1 - rate * length)

@@ -27,12 +27,16 @@ class Graph:
 
     @staticmethod
     def of_dwell_time(modes: int, dwell: int) -> Graph:
-        """At node `k * dwell + r`, mode k has acted last, and must act for r more samples."""
+        """At node `k * dwell + r`, mode k has acted last, and must act for r more samples.
+
+        The last node is the start, where no mode has acted yet.
+        """
         edges = []
         for mode in range(modes):
             free = mode * dwell
             edges += [(free, free if other == mode else other * dwell + dwell - 1, other) for other in range(modes)]
             edges += [(node, node - 1, mode) for node in range(free + 1, free + dwell)]
+        edges += [(modes * dwell, mode * dwell + dwell - 1, mode) for mode in range(modes)]
         return Graph(np.array(edges))
 
     @cached_property

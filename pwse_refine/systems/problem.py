@@ -73,6 +73,7 @@ class Problem:
         graph: Edges `[from, to, mode]`, all counted from 0. The modes then follow a walk, and each node gets a set.
         nodes: For each node, a table of further `state` and `input` limits that hold there.
         dwell: The fewest samples for which a mode lasts. At node `k * dwell + r`, mode k must last for r more.
+            The last node is the start.
         periodic: Whether the modes follow each other in order, for ever. Node k is where mode k acts next.
 
     Attributes:

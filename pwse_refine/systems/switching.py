@@ -46,8 +46,8 @@ def _of_dwell_time(given: object, modes: int) -> Graph:
     dwell = values.number(given, "system.dwell")
     if not 1 <= dwell < np.inf or dwell != int(dwell):
         raise InputError(f"system.dwell: expected a whole number of samples, from 1, got {dwell:g}")
-    values.check_count(modes * int(dwell), values.MOST_NODES, "system.dwell", "nodes (the modes times the dwell time)")
-    values.check_count(modes * (modes + int(dwell) - 1), values.MOST_EDGES, "system.dwell", "edges")
+    values.check_count(modes * int(dwell) + 1, values.MOST_NODES, "system.dwell", "nodes (1 + modes times dwell)")
+    values.check_count(modes * (modes + int(dwell)), values.MOST_EDGES, "system.dwell", "edges")
     return Graph.of_dwell_time(modes, int(dwell))
 
 
