@@ -6,15 +6,14 @@ A long step loses states. A short one makes a slow plant, which needs many facet
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.baselines.centring import centred
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.reduction.euler_step import WithEulerStep
 from pwse_refine.reduction.reduced import Reduction
+from pwse_refine.sdp.ellipsoid import largest_ellipsoid
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.pace import relative_step
 from pwse_refine.systems.problem import Problem
@@ -30,23 +29,39 @@ def reduction_for(problem: Problem) -> Reduction:
 
 def euler_step_for(problem: Problem) -> WithEulerStep:
     """The longest of a few steps that costs the ellipsoid little. It contracts if that costs little too."""
-    longest = length = _longest_step(problem)
-    found = _ellipsoid(problem, WithEulerStep(length))
-    for _ in range(_MOST_SHORTENINGS):
-        shorter = _ellipsoid(problem, WithEulerStep(length / 4))
-        if found and not (shorter and shorter.width > (1 + _LOSS) * found.width):
-            break
-        length /= 4
-        found = shorter
-    if found is None:
-        return WithEulerStep(longest)
-    # While an input is held, the state strays from the Euler step by about half the square of that step.
-    margin = found.relative_step**2 / 2
-    for share in (1, 1 / 8):
-        step = WithEulerStep(length, 1 - _power_of_two(share * margin), found.center)
-        if (contracting := _ellipsoid(problem, step)) and contracting.width > (1 - _LOSS) * found.width:
-            return step
-    return WithEulerStep(length)
+    longest = _longest_step(problem)
+    best = WithEulerStep(longest)
+    for shortenings in range(_MOST_SHORTENINGS + 1):
+        step = WithEulerStep(longest / 4**shortenings)
+        with suppress(NoSetError, NumericalError):
+            reduction = Reduction.of(problem, step)
+            if reduction.is_everything:
+                return step
+            centre = centred(reduction.problem)
+            if centre.ellipsoid is None:
+                continue
+            best = _contracting(step, reduction, centre.model)
+            if _width(centre.model.hastened(1 / 4)) < 1 + _LOSS:
+                break
+    return best
+
+
+def _contracting(step: WithEulerStep, reduction: Reduction, model: Model) -> WithEulerStep:
+    """While an input is held, the state strays from the Euler step by about half the square of that step."""
+    wanted = np.clip(relative_step(model), 1e-4, 0.1) ** 2 / 2
+    center = reduction.original.center
+    center = reduction.quotient.embedding @ model.center if center is None else center
+    for margin in (_power_of_two(wanted), _power_of_two(wanted / 8)):
+        if _width(model.tightened(margin)) > 1 - _LOSS:
+            return WithEulerStep(step.length, 1 - margin, center)
+    return step
+
+
+def _width(model: Model) -> float:
+    """The geometric mean of the half axes of its largest ellipsoid. In the centred model that is 1."""
+    with suppress(NumericalError):
+        return float(np.linalg.det(largest_ellipsoid(model, movable=False).Q).clip(0) ** (0.5 / model.n))
+    return 0.0
 
 
 def _longest_step(problem: Problem) -> float:
@@ -58,26 +73,6 @@ def _longest_step(problem: Problem) -> float:
         speed = relative_step(balanced(Model.of(WithEulerStep(length).forward(problem)), 3.0))
         length = _power_of_two(length * share / (speed or share))
     return length
-
-
-@dataclass(frozen=True, eq=False)
-class _Ellipsoid:
-    width: float  # the geometric mean of its half axes
-    center: Array
-    relative_step: float
-
-
-def _ellipsoid(problem: Problem, step: WithEulerStep) -> _Ellipsoid | None:
-    with suppress(NoSetError, NumericalError):
-        reduction = Reduction.of(problem, step)
-        if reduction.is_everything:
-            return _Ellipsoid(1.0, np.zeros(problem.n), 0.1)
-        centre = centred(reduction.problem)
-        if centre.ellipsoid is not None:
-            model = centre.model
-            center = reduction.quotient.embedding @ model.center if problem.center is None else problem.center
-            return _Ellipsoid(model.unit_volume ** (1 / model.n), center, np.clip(relative_step(model), 1e-4, 0.1))
-    return None
 
 
 def _power_of_two(number: float) -> float:

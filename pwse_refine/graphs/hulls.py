@@ -189,7 +189,7 @@ class NodeHulls:
     def volume(self) -> tuple[float, float]:
         """The mean over the nodes, and its standard error."""
         n = len(self._hulls[0].frame)
-        count = max(256, 4096 // len(self._hulls))
+        count = 2 ** max(8, 12 - int(np.log2(len(self._hulls))))
         found = []
         for node, hull in enumerate(self._hulls):
             sample = sampled_boundary(hull.rounded, np.eye(n), directions(n, count, seed=2 + node % 16), 1e-3)

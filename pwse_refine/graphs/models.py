@@ -11,6 +11,7 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.reduction.contraction import WithContraction
+from pwse_refine.reduction.far_limits import far_limits, without
 from pwse_refine.systems.graph import Graph
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
@@ -27,8 +28,9 @@ class GraphProblem:
 
     @staticmethod
     def of(problem: Problem) -> GraphProblem:
-        """A contraction about the centre becomes a matter of invariance."""
-        return GraphProblem(problem.graph, [WithContraction.of(own).forward(own) for own in problem.at_nodes])
+        """A contraction about the centre becomes a matter of invariance, and limits such as 1e10 are left out."""
+        problems = [WithContraction.of(own).forward(own) for own in problem.at_nodes]
+        return GraphProblem(problem.graph, [without(own, far_limits(own)) for own in problems])
 
     @property
     def n(self) -> int:

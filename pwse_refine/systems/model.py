@@ -118,7 +118,7 @@ class Model:
         return replace(self, f=self.f * (1 - margin), g=self.g * (1 - margin), **step)
 
     def hastened(self, pace: float) -> Model:
-        """Each step `pace` times as long. Its invariant sets are this model's too: see `systems.pace`."""
+        """Each step `pace` times as long. From 1 up, its invariant sets are this model's too: see `systems.pace`."""
         step = {name: getattr(self, name) * pace for name in ("B", "drift", "pushes")}
         return replace(self, A=np.eye(self.n) + pace * (self.A - np.eye(self.n)), **step)
 

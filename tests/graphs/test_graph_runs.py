@@ -67,6 +67,11 @@ def test_a_periodic_plant_needs_no_equilibrium():
     assert_safe(run.problem, run.ellipsoid)
 
 
+def test_a_limit_that_stands_for_none_changes_nothing():
+    far, none = (Problem(**LOSSY | {"state": {"lower": [-1, low], "upper": 1}}) for low in (-1e10, -np.inf))
+    assert seeded(far, sets="polytope").best.volume == pytest.approx(seeded(none, sets="polytope").best.volume)
+
+
 def test_a_graph_of_one_node_gives_the_sets_of_the_plain_problem():
     plant = Problem(**PLANTS["known modes"], graph=[[0, 0, 1], [0, 0, 0]])
     run = seeded(plant, pieces=12, facets=60, steps=3, ellipsoids=13, sets=EXPLICIT)
