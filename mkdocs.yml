@@ -21,6 +21,8 @@ nav:
   - tutorial-runs.md
   - tutorial-tube.md
   - problem-file.md
+  - graphs.md
+  - continuous-time.md
   - commands.md
   - sets.md
   - controllers.md

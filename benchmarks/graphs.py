@@ -1,8 +1,8 @@
 """Graphs and continuous time: the known answers, the cost of a long period, and the filter along hostile walks.
 
-    python benchmarks/graphs.py answers
-    python benchmarks/graphs.py period [LENGTH ...]
-    python benchmarks/graphs.py walks
+python benchmarks/graphs.py answers
+python benchmarks/graphs.py period [LENGTH ...]
+python benchmarks/graphs.py walks
 """
 
 from __future__ import annotations

@@ -57,7 +57,7 @@ def worst_breach(system: Problem, safe: ConvexSet, steps: int) -> float:
 
 
 def worst_breach_on_a_walk(system: Problem, safe: ConvexSet, steps: int, guard: Callable | None = None) -> float:
-    """The same along a random walk of the graph, as the most by which any limit or gauge is passed."""
+    """Along a random walk of the graph: the highest gauge, less 1. It is infinite if any limit is broken."""
     rng, plant = np.random.default_rng(0), system.open_loop
     guard = guard or SafetyFilter(system, safe)
     corners = disturbance_corners(plant)
@@ -81,7 +81,9 @@ def worst_breach_on_a_walk(system: Problem, safe: ConvexSet, steps: int, guard: 
         ahead = A @ x + B @ u + pushes
         gauges = safe.nodes[end].gauge(ahead)
         x, node = ahead[gauges.argmax()], end
-        worst = max(worst, gauges.max() - 1, (there.state.H @ x - there.state.h).max(initial=-np.inf))
+        if (ahead @ there.state.H.T > there.state.h).any():
+            return np.inf
+        worst = max(worst, gauges.max() - 1)
     return float(worst)
 
 

@@ -46,7 +46,12 @@ class ConvexSet(ABC):
 
     @property
     def nodes(self) -> tuple[ConvexSet, ...]:
-        """The set of each node of the problem's graph. Without a graph, that is this set alone."""
+        """The set of each node of the problem's graph. Without a graph, that is this set alone.
+
+        Examples:
+            >>> safe.nodes == (safe,)
+            True
+        """
         return (self,)
 
     @cached_property

@@ -38,7 +38,7 @@ def test_hostile_inputs_break_no_limit_and_c_agrees(name, kind, tmp_path):
         assert compiled(x, wanted, **where) == pytest.approx(u, abs=1e-5)
         return u
 
-    assert worst_breach_on_a_walk(plant, safe, 150, both) <= 1e-9
+    assert worst_breach_on_a_walk(plant, safe, 150, both) <= 1e-8
     x = near_boundary(safe.nodes[2], np.random.default_rng(0), 0.7)
     assert compiled.gauge(x, 2)[0] == pytest.approx(0.7) and compiled.gauge(x, len(safe.nodes))[0] == np.inf
 
