@@ -6,7 +6,7 @@ Only a proof counts here. A small escape at each edge could add up round a cycle
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,13 +39,18 @@ class FailedNodes(Rejection):
 
 
 def checked_on_graph(problem: Problem, nodes: Sequence[ConvexSet], search: bool) -> Verdict:
-    """A search for witnesses is slow, so with one the first failure ends the check."""
-    sets = _of_one_kind(nodes)
+    check_nodes(problem, range(problem.graph.count), dict(enumerate(_of_one_kind(nodes))), search)
+    return Verdict(proved=True)
+
+
+def check_nodes(problem: Problem, nodes: Iterable[int], sets: Mapping[int, ConvexSet], search: bool) -> None:
+    """Their limits, and the edges that leave them. A search for witnesses is slow, so it ends at the first failure."""
     known: dict[tuple[object, object], Any] = {}
     failures = {}
-    for node, (own, successors) in enumerate(zip(problem.at_nodes, problem.graph.successors, strict=True)):
+    for node in nodes:
         check_time()
-        ends = [sets[end] for end in successors]
+        own = problem.at_nodes[node]
+        ends = [sets[end] for end in problem.graph.successors[node]]
         if own.contraction:
             own = contracted(own, np.array([end.exact_center for end in ends]))
         try:
@@ -57,7 +62,6 @@ def checked_on_graph(problem: Problem, nodes: Sequence[ConvexSet], search: bool)
                 break
     if failures:
         raise FailedNodes(problem, failures)
-    return Verdict(proved=True)
 
 
 def _of_one_kind(nodes: Sequence[ConvexSet]) -> Sequence[ConvexSet]:

@@ -46,7 +46,7 @@ class EdgeCuts:
 
 
 class GraphFanProgram:
-    def __init__(self, graph: Graph, problems: list[FanProblem], sets: list[FanSet], fans: dict[int, Fan]) -> None:
+    def __init__(self, graph: Graph, problems: dict[int, FanProblem], sets: list[FanSet], fans: dict[int, Fan]) -> None:
         """It solves for the nodes in `fans`. `sets` are those of all nodes so far."""
         self._problems = problems
         self._programs = {node: FanProgram(problems[node], fan) for node, fan in fans.items()}
@@ -86,7 +86,8 @@ class GraphFanProgram:
         for node, program in self._programs.items():
             for block in program.shape:
                 assembly.add(block, columns[node])
-        best = minimise(self._P, self._q, assembly.blocks(), self._problems[0].solver, tolerance)
+        solver = self._problems[self.edges[0].start].solver
+        best = minimise(self._P, self._q, assembly.blocks(), solver, tolerance)
         for node, program in self._programs.items():
             self.sets[node] = program.unknowns.decode(best.x[columns[node]])
         duals = np.split(best.duals[0], np.cumsum([len(scale) for scale in scales]))

@@ -38,6 +38,7 @@ class NodeFanTuning:
     """The size of a program is its cells times the cube of the states."""
 
     window: int = 40_000  # a larger graph is solved in parts of this size
+    job: int = 200_000  # the size of the parts that one job solves
     largest_without_ellipsoids: int = 300_000  # with no sets to start from, it must be solved at once
     kept_cuts: float = 0.003  # those that are this near to binding start the next solve
     rough_excess: float = 0.02
@@ -65,35 +66,43 @@ def lifted(posed: GraphProblem) -> GraphProblem:
     return GraphProblem(posed.graph, [lifted_problem(own) for own in posed.problems])
 
 
-def fan_problems(
-    posed: GraphProblem, solved: GraphProblem, centred: CentredGraph, bound: GraphBound, solver: str
-) -> list[FanProblem]:
-    """`solved` is the problem that was centred: the posed one, or its lifting."""
-    n = posed.n
-    found = []
-    for node, model in enumerate(solved.models(centred.frames)):
-        own = bound.rows[node]
-        shown = Halfspaces(own.H @ model.W[:n, :n], own.h - own.H @ model.center[:n]).normalised()
-        rows = shown
-        if solved is not posed:
+class FanProblems(dict[int, FanProblem]):
+    """By node. Each is made when it is first needed. `solved`, which was centred, is `posed` or its lifting."""
+
+    def __init__(
+        self, posed: GraphProblem, solved: GraphProblem, centred: CentredGraph, bound: GraphBound, solver: str
+    ) -> None:
+        self._posed = posed
+        self._is_lifted = solved is not posed
+        self._models = solved.models(centred.frames)
+        self._centred = centred
+        self._bound = bound.rows
+        self._solver = solver
+
+    def __missing__(self, node: int) -> FanProblem:
+        posed = self._posed
+        n = posed.n
+        model = self._models[node]
+        own = self._bound[node]
+        rows = shown = Halfspaces(own.H @ model.W[:n, :n], own.h - own.H @ model.center[:n]).normalised()
+        if self._is_lifted:
             plant = posed.plants[node]
-            ends = [bound.rows[end] for end in posed.graph.successors[node]]
+            ends = [self._bound[end] for end in posed.graph.successors[node]]
             pairs = state_input_pairs(plant, list(range(len(ends))), ends, Law.unrestricted(plant))
             rows = in_model_terms(model, pairs) & limits_of(model)
         if min(rows.h.min(), shown.h.min()) < 1e-6:
             raise NumericalError(f"the centre of node {node} is not inside its upper bound")
         kernel = rows.around(np.zeros(model.n))
         frame = polytopes.frame_of(shown.around(np.zeros(n)))
-        found.append(
-            FanProblem(posed.problems[node], model, centred.symmetric, centred.margin, solver, kernel, frame, None)
-        )
-    return found
+        settings = self._centred.symmetric, self._centred.margin, self._solver
+        self[node] = FanProblem(posed.problems[node], model, *settings, kernel, frame, None)
+        return self[node]
 
 
 class NodeFans:
     """The sets of all nodes, while one job changes them."""
 
-    def __init__(self, posed: GraphProblem, problems: list[FanProblem], start: tuple[NodeFan, ...]) -> None:
+    def __init__(self, posed: GraphProblem, problems: FanProblems, start: tuple[NodeFan, ...]) -> None:
         self._graph = posed.graph
         self._problems = problems
         self._partitions = [own.partition for own in start]
@@ -110,7 +119,8 @@ class NodeFans:
 
     def seed(self, pieces: int) -> None:
         """Begin again from the unit balls, on partitions from the upper bounds."""
-        seeds = [seed_fan(own, own.kernel, pieces, by_volume=True) for own in self._problems]
+        problems = (self._problems[node] for node in range(self._graph.count))
+        seeds = [seed_fan(own, own.kernel, pieces, by_volume=True) for own in problems]
         if not all(seeds):
             raise NumericalError(f"no partition of {pieces} pieces could be made")
         self._partitions = [own.partition for own in seeds if own]
@@ -118,25 +128,27 @@ class NodeFans:
         self._sets = [FanSet.ball(own) for own in self._partitions]
         self._wanted = [np.zeros((0, own.n)) for own in self._partitions]
 
-    def refine(self, pieces: int, growth: float) -> None:
+    def refine(self, nodes: list[int], pieces: int, growth: float) -> None:
         """Insert rays where the edges bind. A finer partition still holds the set so far."""
-        for node, (fan, problem) in enumerate(zip(self._partitions, self._problems, strict=True)):
+        for node in nodes:
+            fan = self._partitions[node]
             wanted = self._wanted[node]
             wanted = wanted[(wanted @ fan.rays.T).max(axis=1, initial=-1) < 1 - 1e-5]
             most = min(pieces, int(growth * fan.pieces) + 4)
-            self._partitions[node] = fan.edited(map(Edit.insert, _spread_out(wanted, fan)), problem, most)
+            self._partitions[node] = fan.edited(map(Edit.insert, _spread_out(wanted, fan)), self._problems[node], most)
 
-    def windows(self, has_ellipsoids: bool) -> list[list[int]]:
-        """The nodes that are solved together, in the order of a sweep."""
-        order = self._graph.backwards
+    def windows(self, first: int, has_ellipsoids: bool) -> list[list[int]]:
+        """For one job, the nodes that are solved together. They follow the `first` nodes of a sweep."""
+        order = self._graph.backwards[first:]
         sizes = np.array([len(self._partitions[node].cells) * self._partitions[node].n ** 3 for node in order])
-        if sizes.sum() <= (TUNING.window if has_ellipsoids else TUNING.largest_without_ellipsoids):
-            return [order]
         if not has_ellipsoids:
-            raise NumericalError("with no ellipsoids to start from, the graph is too large to solve at once")
+            if sizes.sum() > TUNING.largest_without_ellipsoids:
+                raise NumericalError("with no ellipsoids to start from, the graph is too large to solve at once")
+            return [order]
         parts = defaultdict(list)
         for node, before in zip(order, sizes.cumsum() - sizes, strict=True):
-            parts[before // TUNING.window].append(node)
+            if before < TUNING.job:
+                parts[before // TUNING.window].append(node)
         return list(parts.values())
 
     def solve(self, nodes: list[int]) -> None:
@@ -173,25 +185,29 @@ class NodeFans:
                 return
         raise NumericalError("the cuts did not converge")
 
-    def cut_off(self, rejections: dict[int, Rejection]) -> None:
-        """The verifier's counterexamples become cuts."""
+    def cut_off(self, rejections: dict[int, Rejection]) -> set[int]:
+        """The verifier's counterexamples become cuts. Returns the nodes at either end of their edges."""
+        touched = set(rejections)
         for node, escape in rejections.items():
             if isinstance(escape, Escape):
-                W = self._problems[self._graph.successors[node][escape.mode]].model.W
+                end = self._graph.successors[node][escape.mode]
+                touched.add(end)
+                W = self._problems[end].model.W
                 more = np.pad(escape.directions, ((0, 0), (0, len(W) - escape.directions.shape[1]))) @ W
                 known = self._cuts.get((node, escape.mode), more[:0])
                 self._cuts[node, escape.mode] = np.vstack([known, unit(more)])
+        return touched
 
-    def exported(self) -> list[ConvexSet]:
-        return [problem.exported(own) for problem, own in zip(self._problems, self._sets, strict=True)]
+    def exported(self, node: int) -> ConvexSet:
+        return self._problems[node].exported(self._sets[node])
 
     def volume(self) -> float:
         """The mean over the nodes. Their errors average out, so each gets fewer directions."""
         n = self._problems[0].states
         count = 2 ** max(10, min(16, 7 + 2 * max(n, 3)) - int(np.log2(len(self._sets))))
         volumes = [
-            radial_volume(own.shadow(n).gauge, problem.frame, count, seed=2) * problem.unit_volume
-            for problem, own in zip(self._problems, self._sets, strict=True)
+            radial_volume(own.shadow(n).gauge, self._problems[k].frame, count, seed=2) * self._problems[k].unit_volume
+            for k, own in enumerate(self._sets)
         ]
         return float(np.mean(volumes))
 

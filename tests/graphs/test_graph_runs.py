@@ -1,5 +1,7 @@
 """Whole runs on graphs, against known answers and the referee."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from graph_plants import GRAPHS, LOSSY, graph_run
@@ -8,6 +10,7 @@ from support import BOX, assert_safe, config, problem, seeded, stored_sets
 
 import pwse_refine
 from pwse_refine import InputError, NoSetError, Problem, load_set, paper, verify
+from pwse_refine.graphs import fans
 
 PACKET_LOSS_AREAS = [2.69388, 2.54977, 2.54977, 2.69388]  # by polygon iteration
 
@@ -108,6 +111,15 @@ def test_a_resumed_run_ends_at_the_sets_of_an_unbroken_one(tmp_path):
     seeded(plant, **options, out=tmp_path / "parts.zarr")
     pwse_refine.resume(tmp_path / "parts.zarr", rounds=2, workers=0)
     assert stored_sets(tmp_path / "parts.zarr") == stored_sets(tmp_path / "whole.zarr")
+
+
+@pytest.mark.long
+def test_a_sweep_over_the_nodes_may_take_several_jobs(monkeypatch):
+    whole = graph_run("orbit")
+    monkeypatch.setattr(fans, "TUNING", replace(fans.TUNING, window=1, job=1))
+    run = seeded(whole.problem, pieces=16, sets="piecewise", rounds=3)
+    assert whole.ellipsoid.volume < run.history[0] < run.history[-1] < whole.upper_bound
+    assert_safe(run.problem, run.piecewise, samples=3)
 
 
 def test_the_commands(cli, tmp_path):

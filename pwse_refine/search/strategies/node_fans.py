@@ -1,17 +1,22 @@
-"""The search for piecewise sets on a graph. A round is one job: new partitions, a sweep over the nodes, the proof."""
+"""The search for piecewise sets on a graph. A round has new partitions, a sweep over the nodes, and the proof.
+
+On a large graph the sweep takes several jobs, one after another.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from pwse_refine.certify.graph import FailedNodes
+from pwse_refine.certify.graph import FailedNodes, check_nodes
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.graphs.centring import CentredGraph, centred_graph
-from pwse_refine.graphs.fans import NodeFan, NodeFans, fan_problems, lifted, needs_lifting
+from pwse_refine.graphs.fans import FanProblems, NodeFan, NodeFans, lifted, needs_lifting
 from pwse_refine.graphs.models import Frames, GraphProblem
 from pwse_refine.graphs.polytopes import GraphBound
 from pwse_refine.options import Options
@@ -26,6 +31,8 @@ from pwse_refine.search.strategies.fans import NO_PARTITION
 from pwse_refine.search.strategy import Proposal, Strategy, Surroundings
 from pwse_refine.sets.nodes import NodeSets
 from pwse_refine.systems.problem import Problem
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,7 @@ class Reached:
     is_in_parts: bool = False  # whether the nodes were solved some at a time
     kept: VerifiedSet | None = None
     why_not: str = ""  # if it has no sets
+    swept: int = 0  # while a round is unfinished, the nodes that it has solved
 
     @property
     def most_pieces(self) -> int:
@@ -84,24 +92,46 @@ class Round:
             solved = lifted(posed)
             lifted_centre = self.start.centred or centred_graph(solved)
         centred = lifted_centre or context.centred
-        found = NodeFans(posed, fan_problems(posed, solved, centred, context.bound, context.solver), self.start.fans)
-        if self.change == "seed":
+        found = NodeFans(posed, FanProblems(posed, solved, centred, context.bound, context.solver), self.start.fans)
+        swept = self.start.swept
+        if self.change == "seed" and not swept:
             found.seed(self.pieces)
-        elif self.change == "refine":
-            found.refine(self.pieces, TUNING.growth)
-        open_ = windows = found.windows(has_ellipsoids=centred.gains is not None)
-        for _ in range(TUNING.most_proofs):
-            for nodes in open_:
-                found.solve(nodes)
-            try:
-                kept = VerifiedSet.of(context.problem, NodeSets(found.exported()), 0.0, strict=True)
-            except FailedNodes as failed:
-                found.cut_off(failed.by_node)
-                open_ = [nodes for nodes in windows if failed.by_node.keys() & set(nodes)]
-            else:
-                volume = found.volume()
-                return Reached(found.reached, lifted_centre, volume, len(windows) > 1, replace(kept, volume=volume))
-        raise NumericalError("no sets on the partitions could be proved")
+        windows = found.windows(swept, has_ellipsoids=centred.gains is not None)
+        nodes = [node for window in windows for node in window]
+        if self.change == "refine":
+            found.refine(nodes, self.pieces, TUNING.growth)
+        if 0 < len(nodes) < posed.graph.count:
+            _solve_until(partial(_check_part, context.problem, found, nodes), found, windows)
+            return Reached(found.reached, lifted_centre, self.start.volume, swept=swept + len(nodes))
+        kept = _solve_until(partial(_verified, context.problem, found), found, windows)
+        volume = found.volume()
+        return Reached(found.reached, lifted_centre, volume, len(windows) != 1, replace(kept, volume=volume))
+
+
+def _solve_until(proof: Callable[[], T], found: NodeFans, windows: list[list[int]]) -> T:
+    """A window is solved again if the proof fails at one of its edges."""
+    open_ = windows
+    for _ in range(TUNING.most_proofs if windows else 1):
+        for nodes in open_:
+            found.solve(nodes)
+        try:
+            return proof()
+        except FailedNodes as failed:
+            touched = found.cut_off(failed.by_node)
+            open_ = [nodes for nodes in windows if touched.intersection(nodes)]
+    raise NumericalError("no sets on the partitions could be proved")
+
+
+def _verified(problem: Problem, found: NodeFans) -> VerifiedSet:
+    return VerifiedSet.of(problem, NodeSets([found.exported(node) for node in range(problem.graph.count)]), 0.0, True)
+
+
+def _check_part(problem: Problem, found: NodeFans, nodes: list[int]) -> None:
+    """The edges that leave or enter these nodes. That only finds cuts early: the round's last job proves all."""
+    graph = problem.graph
+    starts = sorted({*nodes, *(start for node in nodes for start, _ in graph.arrivals[node])})
+    needed = {*starts, *(end for start in starts for end in graph.successors[start])}
+    check_nodes(problem, starts, {node: found.exported(node) for node in needed}, search=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +209,8 @@ class NodeFanSearch(Strategy):
         return work
 
     def observe(self, work: Round, result: Reached | Failure) -> Sequence[Proposal]:
+        if isinstance(result, Reached) and result.swept:
+            return [Proposal(replace(work, start=result))]
         memory: Memory = self.checkpoint.memory
         memory = replace(memory, seeded=work.pieces if work.change == "seed" else memory.seeded)
         if isinstance(result, Failure):
