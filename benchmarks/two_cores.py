@@ -1,9 +1,10 @@
-"""Three trials on a real machine with two cores.
+"""Trials on a real machine with two cores.
 
-    python benchmarks/two_cores.py [s3 | proof | sweep ...]
+    python benchmarks/two_cores.py [s3 | proof | search | sweep ...]
 
 s3: the candidates that a run solves on a slow S3 server, and on a disk. proof: a large fan's proof on one worker and on
-two. sweep: ten values as a sweep, and as separate runs.
+two. search: the same for its solves and its searches for violated directions. sweep: ten values as a sweep,
+and as separate runs.
 """
 
 from __future__ import annotations
@@ -53,6 +54,24 @@ def proof(pieces: int = 2000) -> None:
             print(f"{kept.pieces} pieces, {name}: {time.monotonic() - began:.2f} s", flush=True)
 
 
+def search(pieces: int = 2000) -> None:
+    (block,) = seeded_state(problem("chain_4d_fast"), 16).blocks
+    context = block.fans.fan_problem, block.reduction
+    seed = Seeding()(block.fans.fan_problem, Snapshot(pieces))
+    with closing(PackedPool(RelayedActors(None, 2, print))) as actors:
+        while actors.size < 2:
+            actors.collect(0.1)
+        for name, pool in {"one worker": actors, "two workers": Dividing(actors)}.items():
+            began = time.monotonic()
+            stage = seed
+            while not isinstance(stage, Proving):
+                pool.submit("solving", CandidateJob(stage, Snapshot(pieces), None, is_wide=True), context)
+                while not (ended := pool.collect(0.05)):
+                    pass
+                stage = ended[0][1][0]
+            print(f"All solves and searches, {name}: {time.monotonic() - began:.1f} s", flush=True)
+
+
 def sweeps() -> None:
     """In one process, so that the separate runs are not charged for starting Ray."""
     key = "input.upper,-input.lower"
@@ -74,6 +93,6 @@ def sweeps() -> None:
 
 
 if __name__ == "__main__":
-    trials = {"s3": s3, "proof": proof, "sweep": sweeps}
+    trials = {"s3": s3, "proof": proof, "search": search, "sweep": sweeps}
     for chosen in sys.argv[1:] or trials:
         trials[chosen]()

@@ -19,6 +19,7 @@ from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.fan_program import FanProgram, Multipliers, Solution
 from pwse_refine.sdp.objectives import CURVATURE, VolumeModel, integral_weights, linear
+from pwse_refine.sdp.peak_search import PeakSearch
 from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.sets.summed import summed_volume
 
@@ -68,6 +69,7 @@ class Fit:
     refits: int = 0
     score: float = np.inf  # of the last relaxation that was measured
     volume: float = 0.0  # the same, in the user's units
+    known_model: VolumeModel | None = field(default=None, metadata={"stored": False})  # that of `around`
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,34 +81,47 @@ class Settled:
     duals: Duals
 
 
+def solved_once(fan_problem: FanProblem, program: FanProgram, fit: Fit) -> Solution:
+    """Under the cuts so far."""
+    if fan_problem.domain is None:
+        model = fit.known_model or fan_problem.volume_model(fit.around)
+        return program.solve(*model.quadratic(program.unknowns))
+    return program.solve(*linear(program.unknowns, integral_weights(program.fan, fan_problem.domain)))
+
+
+def reviewed(
+    fan_problem: FanProblem, program: FanProgram, fit: Fit, solution: Solution, bar: float, search: PeakSearch
+) -> tuple[Fit, Settled | None]:
+    """Measure a solution, and cut where it is violated. A score that is not above `bar` ends that early."""
+    weights = None if fan_problem.domain is None else integral_weights(program.fan, fan_problem.domain)
+    count = fit.solves
+    fit = replace(fit, solves=count + 1)
+    found = solution.set if weights is None else thickened(solution.set, fan_problem)
+    moved = count == 0 or abs(solution.objective - AT_REST) > 2e-3
+    refit = weights is None and fit.refits < MOST_REFITS and moved
+    if count > 1 and program.tighten(found, search=search) and not refit:
+        return fit, None  # the late solves only polish, so they are not measured
+    measured = fan_problem.volume_model(found)
+    score = measured.volume if weights is None else solution.objective
+    fit = replace(fit, score=score, volume=measured.volume * fan_problem.unit_volume)
+    if not score > bar:
+        return fit, None
+    is_violated = count <= 1 and program.tighten(found, search=search)
+    if refit:
+        return replace(fit, around=found, known_model=measured, refits=fit.refits + 1), None
+    return fit, None if is_violated else Settled(solution, found, _duals(fan_problem, solution, measured, weights))
+
+
 def settle(
     fan_problem: FanProblem, program: FanProgram, fit: Fit, bar: float, solves: int = MOST_SOLVES
 ) -> tuple[Fit, Settled | None]:
     """Alternate solving and cutting. The relaxed score only falls from there, so stop once it is not above `bar`."""
-    weights = None if fan_problem.domain is None else integral_weights(program.fan, fan_problem.domain)
-    if weights is None:
-        objective = fan_problem.volume_model(fit.around).quadratic(program.unknowns)
-    else:
-        objective = linear(program.unknowns, weights)
-    for count in range(fit.solves, min(fit.solves + solves, MOST_SOLVES)):
-        solution = program.solve(*objective)
-        fit = replace(fit, solves=count + 1)
-        found = solution.set if weights is None else thickened(solution.set, fan_problem)
-        moved = count == 0 or abs(solution.objective - AT_REST) > 2e-3
-        refit = weights is None and fit.refits < MOST_REFITS and moved
-        violated = count > 1 and program.tighten(found)
-        if refit or not violated:  # the late solves only polish, so they are not measured
-            measured = fan_problem.volume_model(found)
-            score = measured.volume if weights is None else solution.objective
-            fit = replace(fit, score=score, volume=measured.volume * fan_problem.unit_volume)
-            if not score > bar:
-                break
-        violated = violated or (count <= 1 and program.tighten(found))
-        if refit:
-            fit = replace(fit, around=found, refits=fit.refits + 1)
-            objective = measured.quadratic(program.unknowns)
-        elif not violated:
-            return fit, Settled(solution, found, _duals(fan_problem, solution, measured, weights))
+    if fan_problem.domain is None:
+        fit = replace(fit, known_model=fan_problem.volume_model(fit.around))
+    for _ in range(min(solves, MOST_SOLVES - fit.solves)):
+        fit, settled = reviewed(fan_problem, program, fit, solved_once(fan_problem, program, fit), bar, PeakSearch())
+        if settled or not fit.score > bar:
+            return fit, settled
     return fit, None
 
 

@@ -1,4 +1,4 @@
-"""The stages of a candidate partition: seed or draft, ascend or anneal, solve, prove.
+"""The stages of a candidate partition: seed or draft, ascend or anneal, solve and separate, prove.
 
 Calling a stage does one job, and returns the next stage or the candidate's result. Jobs cost about the same, and each
 is a pure function of plain data. So any worker can take the next one, now or after a resume.
@@ -19,14 +19,27 @@ from pwse_refine.geometry.fan import Fan
 from pwse_refine.refinement.annealing import Allowance, annealing_step
 from pwse_refine.refinement.drafting import drafted
 from pwse_refine.refinement.edits import EditableFan
-from pwse_refine.refinement.fitting import MOST_SOLVES, Fit, Outcome, Solved, cut_off, proved, settle, tight_cuts
+from pwse_refine.refinement.fitting import (
+    MOST_SOLVES,
+    Fit,
+    Outcome,
+    Settled,
+    Solved,
+    cut_off,
+    proved,
+    reviewed,
+    settle,
+    solved_once,
+    tight_cuts,
+)
 from pwse_refine.refinement.given import given_fan
 from pwse_refine.refinement.local_ascent import Ascent
 from pwse_refine.refinement.relaxing import roughly_solved, warmed
 from pwse_refine.refinement.rules.base import Incumbent, SearchRule
 from pwse_refine.refinement.seeds import seed_fan
 from pwse_refine.sdp.fan_problem import FanProblem
-from pwse_refine.sdp.fan_program import Cuts, FanProgram
+from pwse_refine.sdp.fan_program import Cuts, FanProgram, Solution
+from pwse_refine.sdp.peak_search import PeakSearch
 from pwse_refine.sets.fan_set import FanSet
 
 LEAST_GAIN = 1e-4  # smaller gains are not worth a proof
@@ -188,24 +201,57 @@ class Solving:
     def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
         if self.is_overtaken(snapshot):
             return self.result(Outcome.BEATEN)
-        to_beat = snapshot.best_proved * (1 + LEAST_GAIN)
-        if self.relaxed is None and self.near is not None:  # a fresh draft must beat the ascents under way too
-            to_beat = max(to_beat, _SETTLES_TO * snapshot.best_relaxed)
         program = self.program(fan_problem)
         solves = _SOLVES_IN_A_STEP * _steps_in_a_job(self.partition)
-        fit, settled = settle(fan_problem, program, self.fit, to_beat, solves)
+        fit, settled = settle(fan_problem, program, self.fit, self.to_beat(snapshot), solves)
+        return self.after(program, fit, settled, snapshot)
+
+    def one_solve(self, fan_problem: FanProblem, snapshot: Snapshot) -> Separating | CandidateResult:
+        """It leaves the search for violated directions to a job of its own."""
+        if self.is_overtaken(snapshot):
+            return self.result(Outcome.BEATEN)
+        program = self.program(fan_problem)
+        solution = solved_once(fan_problem, program, self.fit)
+        return Separating(replace(self, near=None, cuts=program.cuts), solution)
+
+    def to_beat(self, snapshot: Snapshot) -> float:
+        """A fresh draft must beat the ascents under way too."""
+        is_fresh = self.relaxed is None and self.near is not None
+        return max(snapshot.best_proved * (1 + LEAST_GAIN), is_fresh * _SETTLES_TO * snapshot.best_relaxed)
+
+    def after(
+        self, program: FanProgram, fit: Fit, settled: Settled | None, snapshot: Snapshot
+    ) -> Solving | Proving | CandidateResult:
         further = replace(self, fit=fit, near=None, cuts=program.cuts)
         if settled is not None:
             cuts = tight_cuts(program, settled.solution)
             solved = Solved(self.partition, settled.solution.set.C, fit.score, settled.duals, *cuts)
             return Proving(further, solved, settled.set.C)
-        if not fit.score > to_beat:
+        if not fit.score > self.to_beat(snapshot):
             return further.result(Outcome.BEATEN)
         return further if fit.solves < MOST_SOLVES else further.result(Outcome.REJECTED)
 
     def result(self, outcome: Outcome) -> CandidateResult:
         has_score = outcome in (Outcome.KEPT, Outcome.BEATEN) and np.isfinite(self.fit.score)
         return CandidateResult(outcome, self.partition, self.fit.volume, self.fit.score if has_score else 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Separating:
+    """The search of one solution for violated directions, which idle workers can share; and then the next solve."""
+
+    solving: Solving
+    solution: Solution
+
+    def __call__(
+        self, fan_problem: FanProblem, snapshot: Snapshot, search: PeakSearch | None = None
+    ) -> Stage | CandidateResult:
+        search = search or PeakSearch()
+        solving = self.solving
+        program = solving.program(fan_problem)
+        fit, settled = reviewed(fan_problem, program, solving.fit, self.solution, solving.to_beat(snapshot), search)
+        further = solving.after(program, fit, settled, snapshot)
+        return further.one_solve(fan_problem, snapshot) if isinstance(further, Solving) else further
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,7 +285,8 @@ class Proving:
         return replace(self.solving.result(Outcome.KEPT), volume=kept.volume, solved=self.solved, kept=kept)
 
 
-Stage: TypeAlias = Seeding | Drafting | Ascending | Annealing | Solving | Proving
+Stage: TypeAlias = Seeding | Drafting | Ascending | Annealing | Solving | Separating | Proving
+FINISHING = Solving, Separating, Proving  # the stages in which the partition no longer changes
 
 
 def best_relaxed(stage: Stage) -> Solved | None:
@@ -248,12 +295,16 @@ def best_relaxed(stage: Stage) -> Solved | None:
         return stage.ascent.best
     if isinstance(stage, Proving):
         return stage.solved
+    if isinstance(stage, Separating):
+        return stage.solving.relaxed
     return stage.relaxed if isinstance(stage, Solving) else None
 
 
 def partition_of(stage: Stage) -> EditableFan | None:
     if isinstance(stage, Solving):
         return stage.partition
+    if isinstance(stage, Separating):
+        return stage.solving.partition
     best = best_relaxed(stage)
     return best.partition if best else None
 

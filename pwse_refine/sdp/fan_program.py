@@ -16,13 +16,13 @@ import numpy as np
 from pwse_refine.arrays import Array, applied, distinct_rows, outer, unit
 from pwse_refine.geometry.fan import Fan
 from pwse_refine.sdp.fan_problem import FanProblem
+from pwse_refine.sdp.peak_search import PeakSearch
 from pwse_refine.sdp.separation import Separation
 from pwse_refine.sdp.unknowns import Unknowns
 from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.solvers.conic import Block, nonnegative, packed, sparse_rows
 from pwse_refine.solvers.minimise import minimise
 
-_ROUNDING = 1e-7  # the excess that is let pass where a marginal mode forbids a margin
 _STRICT = (
     2e-8  # convexity and semidefiniteness hold by this much, since a proof adds up the solver's errors on all walls
 )
@@ -219,26 +219,9 @@ class FanProgram:
             excess[cuts.mode == mode] = separation.excess(found, cuts.Y[cuts.mode == mode])
         return excess
 
-    def tighten(self, found: FanSet, largest: int | None = None) -> bool:
-        """Cut where `found` is violated, and say whether it was. Large faces are searched only if small ones pass."""
-        violated = False
-        for size in range(1, (largest or self.fan.n) + 1):
-            if violated and size > 3:
-                break
-            violated |= self._cut_at_peaks(found, size)
-        if violated or largest:
-            return violated
-        # A peak that is missed here costs a whole proof.
-        return any(self._cut_at_peaks(found, size, thorough=True) for size in range(3, self.fan.n + 1))
-
-    def _cut_at_peaks(self, found: FanSet, size: int, thorough: bool = False) -> bool:
-        """On the faces with `size` rays. Returns whether any is violated."""
-        allowed = 0.0 if self.fan_problem.margin else _ROUNDING
-        floor = allowed - self.fan_problem.margin / 2
-        violated = False
-        for mode, separation in enumerate(self.separations):
-            if size <= separation.depth:
-                Y, excess = separation.peaks(found, size, floor, thorough=thorough)
-                self.impose(Y, mode, found)
-                violated |= bool((excess > allowed).any())
-        return violated
+    def tighten(self, found: FanSet, largest: int | None = None, search: PeakSearch | None = None) -> bool:
+        """Cut where `found` is violated, and say whether it was. A `search` may have some of the answers already."""
+        peaks, is_violated = (search or PeakSearch()).run(self.separations, found, largest)
+        for mode, Y in peaks:
+            self.impose(Y, mode, found)
+        return is_violated

@@ -55,17 +55,25 @@ class Separation:
         return np.asarray(((before or found).support(Y @ self.A) - self.fan_problem.relief(self.mode, Y)) / height - 1)
 
     def peaks(
-        self, found: FanSet, size: int, floor: float, before: FanSet | None = None, thorough: bool = False
+        self,
+        found: FanSet,
+        size: int,
+        floor: float,
+        before: FanSet | None = None,
+        thorough: bool = False,
+        among: slice = slice(None),
     ) -> tuple[Array, Array]:
         """On each face with `size` rays, the worst direction whose excess is above `floor`, and that excess.
 
-        Unless it is `thorough`, it may miss a peak inside a face that is larger than an edge.
+        Unless it is `thorough`, it may miss a peak inside a face that is larger than an edge. It looks only `among`
+        some of the faces.
         """
         before = before or found
         if size == 1:
-            excess = self.excess(found, self.corners, before)
-            return self.corners[excess > floor], excess[excess > floor]
-        faces, sources = self.faces(size)
+            corners = self.corners[among]
+            excess = self.excess(found, corners, before)
+            return corners[excess > floor], excess[excess > floor]
+        faces, sources = (own[among] for own in self.faces(size))
         R = self.cones.rays[faces]
         here = R @ found.Q[sources] @ R.transpose(0, 2, 1) * (1 + floor) ** 2
         ahead = self.A @ before.Q @ self.A.T

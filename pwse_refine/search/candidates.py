@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import time
+from collections import ChainMap
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from pwse_refine.arrays import Array
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import ProvedShare, VerifiedSet
 from pwse_refine.errors import NumericalError
@@ -21,15 +24,27 @@ from pwse_refine.refinement.edits import EditableFan
 from pwse_refine.refinement.fitting import Fit, Outcome, Solved, measured_volume
 from pwse_refine.refinement.local_ascent import Ascent
 from pwse_refine.refinement.rules.base import SearchRule
-from pwse_refine.refinement.stages import CandidateResult, Drafting, Proving, Snapshot, Stage, partition_of
+from pwse_refine.refinement.stages import (
+    CandidateResult,
+    Drafting,
+    Proving,
+    Separating,
+    Snapshot,
+    Solving,
+    Stage,
+    partition_of,
+)
 from pwse_refine.sdp.duals import Duals
 from pwse_refine.sdp.fan_problem import FanProblem
-from pwse_refine.sdp.fan_program import Cuts, Multipliers
-from pwse_refine.search.jobs import Job
+from pwse_refine.sdp.fan_program import Cuts, FanProgram, Multipliers, Solution
+from pwse_refine.sdp.peak_search import Faces, PeakSearch
+from pwse_refine.search.jobs import Failure, Job
 from pwse_refine.sets.fan_set import FanSet
 
 _CELLS_IN_A_SHARE = 90  # at least. Each share repeats the part of the proof that is not divided.
 _MOST_SHARES = 16
+_LARGE_FAN = 1000  # cells, from which a search for violated directions takes as long as a solve
+_SEARCH_SHARES = 8  # always, so that its result does not depend on the workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +65,15 @@ class CandidateJob:
     snapshot: Snapshot
     rule: SearchRule | None
     kept: VerifiedSet | None = None  # the set of a proof, if its parts have run
+    is_wide: bool = False  # whether the search has jobs for many workers
+    answers: Mapping[Faces, tuple[Array, Array]] = field(default_factory=dict)  # of the parts of a search
 
     def parts(self, workers: int) -> list[Job]:
-        """Shares of a long proof, and the volume."""
+        """Shares of a search for violated directions; or those of a long proof, and the volume."""
         stage = self.stage
+        if isinstance(stage, Separating):
+            count = min(workers, _SEARCH_SHARES)
+            return [_SearchJob(stage.solution.set, index, count) for index in range(count)]
         if not isinstance(stage, Proving) or not stage.is_due(self.snapshot) or stage.solved.partition.n < 4:
             return []
         count = min(workers, len(stage.C) // _CELLS_IN_A_SHARE, _MOST_SHARES)
@@ -62,6 +82,8 @@ class CandidateJob:
 
     def given(self, results: list[Any]) -> CandidateJob:
         """If a share has failed, the whole proof runs. So its counterexamples do not depend on the workers."""
+        if isinstance(self.stage, Separating):
+            return replace(self, answers=dict(ChainMap(*(own for own in results if not isinstance(own, Failure)))))
         *shares, volume = results
         if isinstance(volume, float) and all(isinstance(share, ProvedShare) for share in shares):
             with suppress(Rejection):
@@ -76,6 +98,10 @@ class CandidateJob:
                 found = self.stage.by(self.rule, fan_problem, self.snapshot)
             elif isinstance(self.stage, Proving):
                 found = self.stage(fan_problem, self.snapshot, self.kept)
+            elif isinstance(self.stage, Separating):
+                found = self.stage(fan_problem, self.snapshot, PeakSearch(_SEARCH_SHARES, dict(self.answers)))
+            elif isinstance(self.stage, Solving) and self._shares_its_search(self.stage, fan_problem):
+                found = self.stage.one_solve(fan_problem, self.snapshot)
             else:
                 found = self.stage(fan_problem, self.snapshot)
         except (NumericalError, np.linalg.LinAlgError):
@@ -86,6 +112,25 @@ class CandidateJob:
                 replace(found, kept=kept) if kept else CandidateResult(Outcome.REJECTED, found.partition, found.volume)
             )
         return found, time.perf_counter() - began
+
+    def _shares_its_search(self, stage: Solving, fan_problem: FanProblem) -> bool:
+        """With the integral as objective, the set that is searched is not the solution's own."""
+        return self.is_wide and len(stage.partition.cells) >= _LARGE_FAN and fan_problem.domain is None
+
+
+@dataclass(frozen=True, eq=False)
+class _SearchJob:
+    """It takes every `count`-th share."""
+
+    found: FanSet
+    index: int
+    count: int
+
+    def __call__(self, context: tuple[FanProblem, Reduction]) -> dict[Faces, tuple[Array, Array]]:
+        separations = FanProgram(context[0], self.found.fan).separations
+        search = PeakSearch(_SEARCH_SHARES)
+        search.run(separations, self.found, among=slice(self.index, None, self.count))
+        return search.answers
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +162,8 @@ STORED_TYPES: dict[str, type] = {
     "ascending": stages.Ascending,
     "annealing": stages.Annealing,
     "solving": stages.Solving,
+    "separating": Separating,
+    "solution": Solution,
     "proving": stages.Proving,
     "ascent": Ascent,
     "allowance": Allowance,

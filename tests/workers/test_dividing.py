@@ -1,7 +1,7 @@
 from dataclasses import dataclass, replace
 
 import pytest
-from simulation import SimulatedPool, simulated
+from simulation import SimulatedCheckpoints, SimulatedCluster, SimulatedPool, simulated
 from support import problem
 
 from pwse_refine.certify.verified import VerifiedSet
@@ -48,6 +48,21 @@ def test_a_fan_that_is_proved_in_shares_is_the_same_set(monkeypatch):
         simulated(state, "piecewise", SimulatedPool(workers), rounds=0)
         sets.add(state.sets["piecewise"])
     assert joined and len(sets) == 1
+
+
+@pytest.mark.long
+def test_a_fan_that_is_searched_in_shares_is_the_same_set(monkeypatch):
+    monkeypatch.setattr(candidates, "_LARGE_FAN", 1)
+    searched, search, sets = [], candidates._SearchJob.__call__, set()
+    monkeypatch.setattr(candidates._SearchJob, "__call__", lambda *call: searched.append(call) or search(*call))
+    for workers in (1, 7):
+        state = State.new(problem("chain_4d_gust"), Options(pieces=40, batch=16, sets=("piecewise",)))
+        state.blocks[0].steps.add("final bound")
+        cluster = SimulatedCluster(workers)
+        simulated(state, "piecewise", cluster, rounds=0, checkpoints=SimulatedCheckpoints(state, cluster))
+        sets.add(state.sets["piecewise"])
+        assert bool(searched) == (workers > 1)
+    assert len(sets) == 1 and sets.pop().pieces > 1
 
 
 def test_a_context_is_made_again_only_after_four_others():

@@ -16,6 +16,7 @@ from pwse_refine.refinement.rules.base import SearchRule
 from pwse_refine.refinement.rules.dual import DualAscent
 from pwse_refine.refinement.rules.moves import Insert
 from pwse_refine.refinement.stages import (
+    FINISHING,
     LEAST_GAIN,
     Ascending,
     CandidateResult,
@@ -61,6 +62,7 @@ class FanTuning:
     large_pieces: int = 1000  # above this, only ascents are tried for as long as they pay
     # How many jobs to have open.
     proof_lag: int = 2  # a proof lets this many jobs of each other candidate pass
+    wide: int = 16  # from so many on, a large fan's search for violated directions is a job that workers can share
 
     # When to prove an ascent that is still going.
     proof_gain_at_once: float = 0.01  # (scaled)
@@ -139,7 +141,7 @@ class FanSearch(Strategy):
         return f"--batch {2 * workers}" if workers > self.width else None
 
     def job(self, work: Candidate) -> CandidateJob:
-        return CandidateJob(work.stage, work.snapshot, self.rules.get(work.rule))
+        return CandidateJob(work.stage, work.snapshot, self.rules.get(work.rule), is_wide=self.width >= TUNING.wide)
 
     def proved_in(self, result: tuple[Stage | CandidateResult, float] | Failure) -> VerifiedSet | None:
         return None if isinstance(result, Failure) or not isinstance(result[0], CandidateResult) else result[0].kept
@@ -177,7 +179,7 @@ class FanSearch(Strategy):
         """A costly seed is improved while it is still being proved."""
         stages = [work.stage for work in self.open_work if work.rule in _SEED_RULES]
         best = max(filter(None, map(best_relaxed, stages)), key=lambda solved: solved.score, default=None)
-        if ASCENT not in self.rules or best is None or not all(isinstance(own, Solving | Proving) for own in stages):
+        if ASCENT not in self.rules or best is None or not all(isinstance(own, FINISHING) for own in stages):
             return None
         is_grown = self.pieces <= 1.5 * best.partition.pieces  # or its growing steps would hold the proof up
         return self._from_unproved_seed(best) if is_grown and self._is_costly(best.partition.pieces) else None
@@ -304,7 +306,7 @@ class FanSearch(Strategy):
 
     def _is_known(self, key: int, in_any_stage: bool = False) -> bool:
         """Whether the partition is in the log, or on its way there. An ascent may end where it was last proved."""
-        stages = [work.stage for work in self.open_work if in_any_stage or isinstance(work.stage, Solving | Proving)]
+        stages = [work.stage for work in self.open_work if in_any_stage or isinstance(work.stage, FINISHING)]
         fans = (stage.parent.partition if isinstance(stage, Drafting) else partition_of(stage) for stage in stages)
         return key in self.fans.candidates["key"] or any(fan.key == key for fan in fans if fan)
 
