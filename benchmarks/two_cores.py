@@ -13,12 +13,14 @@ import sys
 import tempfile
 import time
 from contextlib import closing
+from typing import Any
 
 import numpy as np
 from harness import problem, seeded_state
 from local_s3 import local_bucket
 
 from pwse_refine import refine, sweep
+from pwse_refine.arrays import Array
 from pwse_refine.refinement.stages import Proving, Seeding, Snapshot
 from pwse_refine.search.candidates import CandidateJob
 from pwse_refine.sweeps.keys import with_value
@@ -74,22 +76,29 @@ def search(pieces: int = 2000) -> None:
 
 def sweeps() -> None:
     """In one process, so that the separate runs are not charged for starting Ray."""
+    fans = {"sets": "piecewise", "pieces": 50}
+    one_sweep("chain_3d_fast", **fans, time_limit=60)
+    one_sweep("chain_3d_fast", **fans, rounds=8)
+    one_sweep("masses_uncertain_6d", sets="hull", ellipsoids=100, time_limit=12)
+
+
+def one_sweep(name: str, **options: Any) -> None:
+    """With a time limit, separate runs that get half of it show what the neighbours' sets are worth."""
     key = "input.upper,-input.lower"
     values = np.linspace(0.6, 1.5, 10)
-    for name, options in (
-        ("chain_3d_fast", {"sets": "piecewise", "pieces": 50}),
-        ("masses_uncertain_6d", {"sets": "hull", "ellipsoids": 100}),
-    ):
-        options |= {"rounds": 8, "workers": 0}
-        began = time.process_time()
-        volumes = np.array(sweep(problem(name), key, values, **options).volumes)
-        between = time.process_time()
-        alone = [refine(with_value(problem(name), key, value), **options).recommended.volume for value in values]
-        print(f"{name}: the sweep takes {between - began:.0f} s, separate runs {time.process_time() - between:.0f} s.")
-        print(
-            f"Its volumes over theirs: {(volumes / alone).round(3)}. They never fall: {all(np.diff(volumes) >= 0)}",
-            flush=True,
-        )
+
+    def separately(**changes: float) -> Array:
+        runs = [refine(with_value(problem(name), key, value), workers=0, **options | changes) for value in values]
+        return np.array([run.recommended.volume for run in runs])
+
+    began = time.process_time()
+    volumes = np.array(sweep(problem(name), key, values, workers=0, **options).volumes)
+    between = time.process_time()
+    alone = separately()
+    print(f"{name}: the sweep takes {between - began:.0f} s, separate runs {time.process_time() - between:.0f} s.")
+    print(f"Its volumes over theirs: {(volumes / alone).round(3)}. They never fall: {all(np.diff(volumes) >= 0)}")
+    if "time_limit" in options:
+        print(f"Separate runs of half the time: {(separately(time_limit=options['time_limit'] / 2) / alone).round(3)}")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import argparse
 import inspect
 import json
-import operator
+import pkgutil
 
 import pytest
 from support import BOX, ROOT, SMALL, config, problem, seeded, stored_sets
@@ -15,10 +15,11 @@ from pwse_refine.cli.arguments import parser
 RELEASED = ROOT / "tests/released"
 
 
-def test_every_name_argument_and_flag_of_release_1_remains():
-    released = json.loads((RELEASED / "format-1.interface.json").read_text())
+@pytest.mark.parametrize("listing", ["format-1.interface.json", "format-3/interface.json"])
+def test_every_released_name_argument_and_flag_remains(listing):
+    released = json.loads((RELEASED / listing).read_text())
     for name, arguments in released["names"].items():
-        found = operator.attrgetter(name.removeprefix("paper."))(paper if name.startswith("paper.") else pwse_refine)
+        found = pkgutil.resolve_name(f"pwse_refine.{name}")
         if arguments is not None and not any(own.startswith("_") for own, _ in arguments):
             now = [p for p in inspect.signature(found).parameters.values() if p.name != "self"]
             positional = [own for own, kind in arguments if kind == "POSITIONAL_OR_KEYWORD"]
