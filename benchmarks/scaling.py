@@ -1,6 +1,6 @@
 """Do more workers reach a good hull sooner? The real coordinator runs on the cluster of `simulation.py`.
 
-    python benchmarks/scaling.py [--minutes 15] [--workers 16 64 256 1024] [--ellipsoids 8000] [--record FILE]
+    python benchmarks/scaling.py [--minutes 15] [--workers 16 64] [--ellipsoids 8000] [--record FILE]
     python benchmarks/scaling.py --real
 
 One worker runs for `--minutes`, which sets the volume to reach. The hull depends on neither the workers nor the batch,
@@ -106,7 +106,7 @@ def real() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=15)
-    parser.add_argument("--workers", type=int, nargs="*", default=[16, 64, 256, 1024])
+    parser.add_argument("--workers", type=int, nargs="*", default=[16, 64])
     parser.add_argument("--ellipsoids", type=int, default=8000)
     parser.add_argument("--record", type=Path)
     parser.add_argument("--real", action="store_true")

@@ -8,8 +8,7 @@ import pkgutil
 import pytest
 from support import BOX, ROOT, SMALL, config, problem, seeded, stored_sets
 
-import pwse_refine
-from pwse_refine import InputError, Problem, load_problem, open_run, paper, refine, resume
+from pwse_refine import InputError, Problem, load_problem, open_run, refine, resume
 from pwse_refine.cli.arguments import parser
 
 RELEASED = ROOT / "tests/released"

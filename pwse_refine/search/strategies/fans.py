@@ -63,7 +63,6 @@ class FanTuning:
     # How many jobs to have open.
     proof_lag: int = 2  # a proof lets this many jobs of each other candidate pass
     wide: int = 16  # from so many on, a large fan's search for violated directions is a job that workers can share
-
     # When to prove an ascent that is still going.
     proof_gain_at_once: float = 0.01  # (scaled)
     proof_gain_at_last: float = 0.003  # the threshold falls to this, as candidates end without a proof (scaled)
