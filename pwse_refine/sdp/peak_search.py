@@ -11,6 +11,7 @@ from pwse_refine.sdp.separation import Separation
 from pwse_refine.sets.fan_set import FanSet
 
 _ROUNDING = 1e-7  # the excess that is let pass where a marginal mode forbids a margin
+_MOST_STATES_FOR_THOROUGH = 4  # with more, a thorough search takes a third of the time of the proof that it may save
 
 
 class Faces(NamedTuple):
@@ -37,7 +38,8 @@ class PeakSearch:
         allowed = 0.0 if margin else _ROUNDING
         passes = [(size, False) for size in range(1, (largest or found.fan.n) + 1)]
         # Before a proof, a peak that is missed would cost all of that proof.
-        passes += [] if largest else [(size, True) for size in range(3, found.fan.n + 1)]
+        if not largest and found.fan.n <= _MOST_STATES_FOR_THOROUGH:
+            passes += [(size, True) for size in range(3, found.fan.n + 1)]
         peaks = []
         is_violated = False
         for size, is_thorough in passes:

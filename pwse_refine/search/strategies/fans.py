@@ -60,7 +60,11 @@ class FanTuning:
     fading: float = 0.93  # of a rule's recent gains, from one round to the next
     full_share: float = 0.85  # below this share of the pieces, half the draws go to rules that insert rays
     large_pieces: int = 1000  # above this, only ascents are tried for as long as they pay
+    # Which parent to start from.
+    lead: float = 1.001  # relaxed scores run high, so one must lead the proved score by this factor to be a parent
     # How many jobs to have open.
+    rising_gain: float = 0.0002  # while a costly ascent leads and gains this much in a step, two slots stay free
+    steep_gain: float = 0.0015  # and at this much, three
     proof_lag: int = 2  # a proof lets this many jobs of each other candidate pass
     wide: int = 16  # from so many on, a large fan's search for violated directions is a job that workers can share
     # When to prove an ascent that is still going.
@@ -194,7 +198,22 @@ class FanSearch(Strategy):
         if not self.fans.members or len(self.open_work) >= self.width:
             return None
         snapshot = self._snapshot()
-        return self._proof_of_an_ascent(snapshot) or self._spare_work(snapshot) or self._draft(snapshot)
+        if candidate := self._proof_of_an_ascent(snapshot) or self._spare_work(snapshot):
+            return candidate
+        if self.open_work and len(self.open_work) >= self.width - self._free_slots(snapshot):
+            return None
+        return self._draft(snapshot)
+
+    def _free_slots(self, snapshot: Snapshot) -> int:
+        """A costly ascent takes minutes. Rivals would take its time, and leave no slot in which to prove it."""
+        if not self._is_costly(self.fans.members[0].solved.partition.pieces):
+            return 0
+        best = max(snapshot.best_relaxed, snapshot.best_proved)
+        gain = max((ascent.recent_gain for ascent in self._ascents() if ascent.best.score >= best), default=0.0)
+        is_starting = self._only_ascends() and any(isinstance(work.stage, Drafting) for work in self.open_work)
+        if gain > TUNING.steep_gain or is_starting:
+            return 3
+        return 2 if gain > TUNING.rising_gain or self._only_ascends() else 0
 
     def _spare_work(self, snapshot: Snapshot) -> Candidate | None:
         """What a subclass does with the slots that a few ascents have no use for."""
@@ -224,8 +243,16 @@ class FanSearch(Strategy):
         member = self.fans.members[0]
         rule = ASCENT if self._only_ascends() else self._drawn_rule(rng)
         tried = tuple(self.fans.candidates["key"][-256:].tolist())
-        drafting = Drafting(member.solved, self._draft_seed(), tried, is_settled=self._has_ascended())
-        return Candidate(rule, member.candidate, drafting, snapshot, member.solved.score)
+        parent = self._parent(member.solved)
+        drafting = Drafting(parent, self._draft_seed(), tried, is_settled=self._has_ascended())
+        return Candidate(rule, member.candidate, drafting, snapshot, parent.score if parent is member.solved else 0.0)
+
+    def _parent(self, proved: Solved) -> Solved:
+        """On a costly fan, a candidate that is well ahead will replace the proved set before a new one ends."""
+        under_way = filter(None, (best_relaxed(work.stage) for work in self.open_work))
+        best = max(under_way, key=lambda solved: solved.score, default=proved)
+        is_ahead = best.score > TUNING.lead * proved.score
+        return best if is_ahead and self._is_costly(proved.partition.pieces) else proved
 
     def _drawn_rule(self, rng: np.random.Generator) -> str:
         """In proportion to each rule's recent gain for its cost. An untried rule goes by its prior reward."""
