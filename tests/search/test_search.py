@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import BOX, SMALL_RUN, assert_safe, config, problem, seeded, status_of, stored_sets
@@ -6,6 +8,8 @@ from pwse_refine import Edit, InputError, Problem, Rule, paper
 from pwse_refine.geometry.fan import Fan
 from pwse_refine.refinement.fitting import Outcome
 from pwse_refine.refinement.signals import kinks, wall_middles
+from pwse_refine.refinement.stages import Ascending, Drafting
+from pwse_refine.search.strategies import fans
 from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.store.codec import state_of
 from pwse_refine.store.reader import read_commit
@@ -82,6 +86,21 @@ def test_the_integral_ranks_the_partitions(cli, tmp_path):
         best.score / fan_problem.unit_volume, rel=1e-4
     )
     assert state.sets["piecewise"].volume >= state.sets["ellipsoid"].volume
+
+
+@pytest.mark.long
+def test_ascents_on_a_large_fan_leave_a_slot_for_their_proof(monkeypatch):
+    """If they filled all four, a run that was stopped within minutes would have only its seed."""
+    monkeypatch.setattr(fans, "TUNING", replace(fans.TUNING, costly_pieces=64, large_pieces=64))
+    propose, ascents = fans.FanSearch.propose, []
+
+    def counting(search):
+        ascents.append(sum(isinstance(work.stage, Drafting | Ascending) for work in search.open_work))
+        return propose(search)
+
+    monkeypatch.setattr(fans.FanSearch, "propose", counting)
+    found = seeded(problem("chain_4d_fast"), pieces=100, rounds=1, batch=4, sets="piecewise")
+    assert 1 <= max(ascents) <= 2 and found.history[1] > found.history[0]
 
 
 def test_a_wall_is_free_to_flip_only_where_the_two_forms_are_one():

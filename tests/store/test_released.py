@@ -31,7 +31,7 @@ def test_format_2_still_opens(tmp_path):
 
 
 def test_format_3_still_opens(tmp_path):
-    assert opened_and_resumed(RELEASED / "format-3", tmp_path) == 2
+    assert opened_and_resumed(RELEASED / "format-3", tmp_path) == 4
 
 
 def test_a_sweep_still_opens_and_is_not_run_again(tmp_path):
