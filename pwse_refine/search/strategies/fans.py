@@ -60,11 +60,12 @@ class FanTuning:
     fading: float = 0.93  # of a rule's recent gains, from one round to the next
     full_share: float = 0.85  # below this share of the pieces, half the draws go to rules that insert rays
     large_pieces: int = 1000  # above this, only ascents are tried for as long as they pay
-    # Which parent to start from.
+    # Slow ascents.
+    slow_pieces: int = 300  # above three states, an ascent on a larger fan takes from ten seconds to minutes
+    rising_gain: float = 0.0002  # while such an ascent leads and gains this much in a step, two slots stay free
+    steep_gain: float = 0.0015  # and at this much, three
     lead: float = 1.001  # relaxed scores run high, so one must lead the proved score by this factor to be a parent
     # How many jobs to have open.
-    rising_gain: float = 0.0002  # while a costly ascent leads and gains this much in a step, two slots stay free
-    steep_gain: float = 0.0015  # and at this much, three
     proof_lag: int = 2  # a proof lets this many jobs of each other candidate pass
     wide: int = 16  # from so many on, a large fan's search for violated directions is a job that workers can share
     # When to prove an ascent that is still going.
@@ -205,8 +206,8 @@ class FanSearch(Strategy):
         return self._draft(snapshot)
 
     def _free_slots(self, snapshot: Snapshot) -> int:
-        """A costly ascent takes minutes. Rivals would take its time, and leave no slot in which to prove it."""
-        if not self._is_costly(self.fans.members[0].solved.partition.pieces):
+        """Rivals would take the time of a slow ascent, and leave no slot in which to prove it."""
+        if not self._ascends_slowly():
             return 0
         best = max(snapshot.best_relaxed, snapshot.best_proved)
         gain = max((ascent.recent_gain for ascent in self._ascents() if ascent.best.score >= best), default=0.0)
@@ -248,11 +249,11 @@ class FanSearch(Strategy):
         return Candidate(rule, member.candidate, drafting, snapshot, parent.score if parent is member.solved else 0.0)
 
     def _parent(self, proved: Solved) -> Solved:
-        """On a costly fan, a candidate that is well ahead will replace the proved set before a new one ends."""
+        """Where ascents are slow, a candidate that is well ahead will replace the proved set before a new one ends."""
         under_way = filter(None, (best_relaxed(work.stage) for work in self.open_work))
         best = max(under_way, key=lambda solved: solved.score, default=proved)
         is_ahead = best.score > TUNING.lead * proved.score
-        return best if is_ahead and self._is_costly(proved.partition.pieces) else proved
+        return best if is_ahead and self._ascends_slowly() else proved
 
     def _drawn_rule(self, rng: np.random.Generator) -> str:
         """In proportion to each rule's recent gain for its cost. An untried rule goes by its prior reward."""
@@ -291,6 +292,9 @@ class FanSearch(Strategy):
         fan_problem = self.fans.fan_problem
         assert fan_problem is not None
         return fan_problem.domain is None and fan_problem.model.n > 3 and pieces > TUNING.costly_pieces
+
+    def _ascends_slowly(self) -> bool:
+        return self.pieces > TUNING.slow_pieces and self._is_costly(self.fans.members[0].solved.partition.pieces)
 
     def _only_ascends(self) -> bool:
         """On a large fan, trying another rule costs too much while the plain ascent pays."""
