@@ -250,8 +250,7 @@ class FanSearch(Strategy):
 
     def _parent(self, proved: Solved) -> Solved:
         """Where ascents are slow, a candidate that is well ahead will replace the proved set before a new one ends."""
-        under_way = filter(None, (best_relaxed(work.stage) for work in self.open_work))
-        best = max(under_way, key=lambda solved: solved.score, default=proved)
+        best = self._best_so_far()
         is_ahead = best.score > TUNING.lead * proved.score
         return best if is_ahead and self._ascends_slowly() else proved
 
@@ -283,6 +282,11 @@ class FanSearch(Strategy):
             best_relaxed=max((score for score, _ in scores), default=0.0),
             best_finishing=max((score for score, stage in scores if not isinstance(stage, Ascending)), default=0.0),
         )
+
+    def _best_so_far(self) -> Solved:
+        """Among the proved set and the relaxed ones that are under way."""
+        under_way = filter(None, (best_relaxed(work.stage) for work in self.open_work))
+        return max((self.fans.members[0].solved, *under_way), key=lambda solved: solved.score)
 
     def _ascents(self) -> list[Ascent]:
         return [work.stage.ascent for work in self.open_work if isinstance(work.stage, Ascending)]

@@ -22,7 +22,6 @@ from pwse_refine.refinement.stages import (
     Snapshot,
     Solving,
     Stage,
-    best_relaxed,
 )
 from pwse_refine.sdp.size import affordable_cells
 from pwse_refine.search.candidates import Candidate
@@ -60,9 +59,7 @@ class PopulationSearch(FanSearch):
             return proof
         if ASCENT not in self.rules or not self._is_short() or not self._has_ascended():
             return None
-        under_way = filter(None, (best_relaxed(work.stage) for work in self.open_work))
-        best = max((leader.solved, *under_way), key=lambda solved: solved.score)
-        return self._new_member(best, leader.candidate, snapshot)
+        return self._new_member(self._best_so_far(), leader.candidate, snapshot)
 
     def _local_work(self) -> list[Candidate]:
         return [work for work in self.open_work if not isinstance(work.stage, Annealing)]
