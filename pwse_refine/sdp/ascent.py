@@ -22,7 +22,9 @@ from pwse_refine.solvers.conic import Block, nonnegative, sparse_rows
 from pwse_refine.solvers.minimise import minimise
 
 _THIN = 0.01
-_MOVES = 16
+_TRIAL_TURNS = 16
+_TIGHT = 0.1  # a cut is tight if its slack is less than this share of the distance that its image may move
+_SHORTEST_IMAGE = 0.5  # a shorter one counts as this long, since its cut changes little with its direction
 
 
 def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, radius: float) -> Array:
@@ -38,7 +40,7 @@ def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, ra
         more = sp.csr_matrix((len(block.constant), count)) if derivative is None else derivative @ turns
         return Block(block.kind, block.size, sp.hstack([block.matrix, more]), block.constant)
 
-    index, target = _nearby_targets(program, found, radius)
+    index, target = nearby_targets(program, found, radius)
     cuts = program.cuts[index]
     invariance, scale = program.invariance(cuts, target)
     limits, convexity, semidefiniteness = program.shape
@@ -89,21 +91,26 @@ def _free_turns(program: FanProgram) -> Any:
     return sp.vstack(columns).T.tocsr()
 
 
-def _nearby_targets(program: FanProgram, found: FanSet, radius: float) -> tuple[Array, Array]:
-    """Each cut with the cell of its image, and a tight one also with the cells that its image may move into."""
+def nearby_targets(program: FanProgram, found: FanSet, radius: float) -> tuple[Array, Array]:
+    """Each cut with the cell of its image, and a tight one also with the cells that its image may move into.
+
+    If y and the walls near it turn by d, the unit image turns by about `A'd / |A'y|`. Only the difference moves it
+    across a wall. That is small for a plant that is sampled fast. It need not be small where `A'y` is close to y.
+    """
     fan = program.fan
     cuts = program.cuts
-    A = program.fan_problem.model.A[program.cuts.mode]
-    ahead = np.einsum("si,sij->sj", cuts.Y, A)
-    own, w = fan.locate(ahead)
-    tight = program.excess(found, cuts) > -radius * np.linalg.norm(ahead - cuts.Y, axis=1) * 0.3
-    # The image and the walls move nearly together, the more so the less A turns y.
-    reach = radius * np.linalg.norm(unit(ahead) - cuts.Y, axis=1)
-    close = w / np.linalg.norm(fan.H[own], axis=2) < reach[:, None]
-    near_walls = np.flatnonzero(tight & close.any(axis=1))
-    # An image at a ray may move into any cell around it. Those can be hundreds, so some fixed moves pick a few.
-    moves = directions(fan.n, _MOVES)
-    moved = unit(ahead[near_walls])[:, None] + reach[near_walls, None, None] * moves
-    pairs = np.c_[np.repeat(near_walls, len(moves)), fan.locate(moved.reshape(-1, fan.n))[0]]
+    A = program.fan_problem.model.A[cuts.mode]
+    images = np.einsum("si,sij->sj", cuts.Y, A)
+    own, weights = fan.locate(unit(images))
+    lengths = np.linalg.norm(images, axis=1).clip(_SHORTEST_IMAGE)
+    # An image at a ray may move into any cell around it. Those can be hundreds, so some fixed turns pick a few.
+    turns = radius * directions(fan.n, _TRIAL_TURNS)
+    moves = turns @ A / lengths[:, None, None] - turns
+    reach = np.linalg.norm(moves, axis=2).max(axis=1)
+    is_tight = program.excess(found, cuts) > -_TIGHT * reach
+    nearest_wall = (weights / np.linalg.norm(fan.H[own], axis=2)).min(axis=1)
+    crossing = np.flatnonzero(is_tight & (nearest_wall < reach))
+    moved = unit(images[crossing])[:, None] + moves[crossing]
+    pairs = np.c_[np.repeat(crossing, len(turns)), fan.locate(moved.reshape(-1, fan.n))[0]]
     index, target = np.unique(pairs[pairs[:, 1] != own[pairs[:, 0]]], axis=0).T
     return np.r_[np.arange(len(own)), index], np.r_[own, target]
