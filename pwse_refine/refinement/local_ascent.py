@@ -24,6 +24,8 @@ class AscentTuning:
     most_steps: int = 20
     patience: int = 7  # an ascent ends when this many steps in a row ...
     least_progress: float = 0.001  # ... gain less than this together (scaled)
+    outlook: int = 5  # it also ends if this many more steps, at its recent gain, ...
+    hopeless_gap: float = 0.005  # ... would leave it this far behind the best set (scaled)
     settled_gain: float = 0.02  # remeshing begins once a turn alone gains less than this
     tolerated_loss: float = 0.01  # a step that loses less is built on (scaled)
     most_tolerance: float = 4.0  # at a kink every step loses, so each refusal doubles that loss, up to this factor
@@ -35,6 +37,7 @@ class AscentTuning:
 
 
 TUNING = AscentTuning()
+_RECENT_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,7 @@ class Ascent:
     @property
     def recent_gain(self) -> float:
         """For each step. A fan whose rays have not been turned yet is expected to gain much."""
-        steps = min(len(self.scores) - 1, 3 if self.is_settled else 1)
+        steps = min(len(self.scores) - 1, _RECENT_STEPS if self.is_settled else 1)
         if steps:
             return (self.scores[-1] / self.scores[-1 - steps] - 1) / steps
         return 0.0 if self.is_settled else np.inf
@@ -83,6 +86,13 @@ class Ascent:
             return False
         enough = 1 + TUNING.least_progress * mesh_size(self.best)
         return self.scores[-1] < enough * self.scores[-1 - TUNING.patience]
+
+    def trails(self, score: float) -> bool:
+        """Whether it is too far behind that score to catch up. The first steps say too little."""
+        if len(self.scores) <= _RECENT_STEPS:
+            return False
+        expected = self.best.score * (1 + TUNING.outlook * self.recent_gain)
+        return expected < (1 - TUNING.hopeless_gap * mesh_size(self.best)) * score
 
     def stepped(self, fan_problem: FanProblem, pieces: int) -> Ascent:
         try:

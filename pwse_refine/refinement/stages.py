@@ -57,6 +57,10 @@ class Snapshot:
     best_relaxed: float = 0.0  # among the other candidates that are under way
     best_finishing: float = 0.0  # the same, among those that are being solved in full or proved
 
+    @property
+    def best(self) -> float:
+        return max(self.best_proved, self.best_relaxed)
+
 
 @dataclass(frozen=True, eq=False)
 class CandidateResult:
@@ -136,13 +140,14 @@ class Ascending:
         pieces = _pieces_of_an_ascending_seed(fan_problem, snapshot) if self.is_seed else snapshot.pieces
         for _ in range(_steps_in_a_job(ascent.current.partition)):
             ascent = ascent.stepped(fan_problem, pieces)
-            if ascent.is_over or (self.is_seed and ascent.is_settled):
+            ends_early = ascent.is_settled if self.is_seed else ascent.trails(snapshot.best)
+            if ascent.is_over or ends_early:
                 return replace(self, ascent=ascent).ended(fan_problem, snapshot)
         return replace(self, ascent=ascent)
 
     def ended(self, fan_problem: FanProblem, snapshot: Snapshot) -> Solving | CandidateResult:
         best = self.ascent.best
-        if best.score > max(snapshot.best_proved, snapshot.best_relaxed) * (1 + LEAST_GAIN):
+        if best.score > snapshot.best * (1 + LEAST_GAIN):
             return Solving.of(best)
         return CandidateResult(Outcome.BEATEN, best.partition, best.score * fan_problem.unit_volume)
 

@@ -60,17 +60,16 @@ class FanTuning:
     fading: float = 0.93  # of a rule's recent gains, from one round to the next
     full_share: float = 0.85  # below this share of the pieces, half the draws go to rules that insert rays
     large_pieces: int = 1000  # above this, only ascents are tried for as long as they pay
-    # Slow ascents.
-    slow_pieces: int = 300  # above three states, an ascent on a larger fan takes from ten seconds to minutes
-    rising_gain: float = 0.0002  # while such an ascent leads and gains this much in a step, two slots stay free
-    steep_gain: float = 0.0015  # and at this much, three
+    # Which set to start from.
     lead: float = 1.001  # relaxed scores run high, so one must lead the proved score by this factor to be a parent
     # How many jobs to have open.
+    steep_gain: float = 0.0015  # while the leading ascent gains this much in a step, three slots stay free (scaled)
     proof_lag: int = 2  # a proof lets this many jobs of each other candidate pass
     wide: int = 16  # from so many on, a large fan's search for violated directions is a job that workers can share
     # When to prove an ascent that is still going.
     proof_gain_at_once: float = 0.01  # (scaled)
     proof_gain_at_last: float = 0.003  # the threshold falls to this, as candidates end without a proof (scaled)
+    proof_steps: int = 8  # it rises by the gain of this many steps, since a steep ascent soon outdates its proof
 
 
 TUNING = FanTuning()
@@ -196,25 +195,34 @@ class FanSearch(Strategy):
         return Candidate(ASCENT, -1, Drafting(best, self._draft_seed(), (), is_settled=True), snapshot)
 
     def _next_candidate(self) -> Candidate | None:
-        if not self.fans.members or len(self.open_work) >= self.width:
+        """A proof may take one slot more than the width, since ascents can hold all the others for long."""
+        open_count = len(self.open_work)
+        if not self.fans.members or open_count > self.width:
             return None
         snapshot = self._snapshot()
-        if candidate := self._proof_of_an_ascent(snapshot) or self._spare_work(snapshot):
-            return candidate
-        if self.open_work and len(self.open_work) >= self.width - self._free_slots(snapshot):
+        if proof := self._proof_of_an_ascent(snapshot):
+            return proof
+        if open_count == self.width:
+            return None
+        if spare := self._spare_work(snapshot):
+            return spare
+        if open_count and open_count >= self.width - self._free_slots(snapshot):
             return None
         return self._draft(snapshot)
 
     def _free_slots(self, snapshot: Snapshot) -> int:
-        """Rivals would take the time of a slow ascent, and leave no slot in which to prove it."""
-        if not self._ascends_slowly():
-            return 0
-        best = max(snapshot.best_relaxed, snapshot.best_proved)
-        gain = max((ascent.recent_gain for ascent in self._ascents() if ascent.best.score >= best), default=0.0)
-        is_starting = self._only_ascends() and any(isinstance(work.stage, Drafting) for work in self.open_work)
-        if gain > TUNING.steep_gain or is_starting:
+        """Rivals would only take the time of an ascent that gains quickly, or repeat its first turns."""
+        leading = [ascent for ascent in self._ascents() if ascent.best.score >= snapshot.best]
+        is_steep = any(ascent.recent_gain > TUNING.steep_gain * mesh_size(ascent.best) for ascent in leading)
+        if is_steep or self._begins_a_steep_ascent():
             return 3
-        return 2 if gain > TUNING.rising_gain or self._only_ascends() else 0
+        return 2 if self._only_ascends() else 0
+
+    def _begins_a_steep_ascent(self) -> bool:
+        """A raw seed has much to gain, and so has a large fan."""
+        drafts = [(work.rule, work.stage) for work in self.open_work if isinstance(work.stage, Drafting)]
+        ascending = [draft for rule, draft in drafts if rule in self.rules and self.rules[rule].ascends]
+        return any(not draft.is_settled or self._only_ascends() for draft in ascending)
 
     def _spare_work(self, snapshot: Snapshot) -> Candidate | None:
         """What a subclass does with the slots that a few ascents have no use for."""
@@ -232,11 +240,15 @@ class FanSearch(Strategy):
         spread = TUNING.proof_gain_at_once - TUNING.proof_gain_at_last
         threshold = TUNING.proof_gain_at_last + spread * 0.8**since_the_last
         for work in self.open_work:
-            if isinstance(work.stage, Ascending) and work.stage.ascent.recent_gain < TUNING.proof_gain_at_once:
-                best = work.stage.ascent.best
-                is_leading = best.score >= snapshot.best_relaxed
-                if is_leading and best.score > (1 + threshold * mesh_size(best)) * snapshot.best_proved:
-                    return Candidate(work.rule, work.parent, Solving.of(best), snapshot)
+            if not isinstance(work.stage, Ascending) or work.stage.ascent.recent_gain >= TUNING.proof_gain_at_once:
+                continue
+            ascent = work.stage.ascent
+            best = ascent.best
+            least_gain = threshold * mesh_size(best) + TUNING.proof_steps * ascent.recent_gain
+            is_leading = best.score >= snapshot.best_relaxed
+            is_ahead = best.score > (1 + least_gain) * snapshot.best_proved
+            if is_leading and is_ahead and not self._is_known(best.partition.key):
+                return Candidate(work.rule, work.parent, Solving.of(best), snapshot)
         return None
 
     def _draft(self, snapshot: Snapshot) -> Candidate:
@@ -249,10 +261,9 @@ class FanSearch(Strategy):
         return Candidate(rule, member.candidate, drafting, snapshot, parent.score if parent is member.solved else 0.0)
 
     def _parent(self, proved: Solved) -> Solved:
-        """Where ascents are slow, a candidate that is well ahead will replace the proved set before a new one ends."""
+        """A candidate that is well ahead will replace the proved set before a new one ends."""
         best = self._best_so_far()
-        is_ahead = best.score > TUNING.lead * proved.score
-        return best if is_ahead and self._ascends_slowly() else proved
+        return best if best.score > TUNING.lead * proved.score else proved
 
     def _drawn_rule(self, rng: np.random.Generator) -> str:
         """In proportion to each rule's recent gain for its cost. An untried rule goes by its prior reward."""
@@ -296,9 +307,6 @@ class FanSearch(Strategy):
         fan_problem = self.fans.fan_problem
         assert fan_problem is not None
         return fan_problem.domain is None and fan_problem.model.n > 3 and pieces > TUNING.costly_pieces
-
-    def _ascends_slowly(self) -> bool:
-        return self.pieces > TUNING.slow_pieces and self._is_costly(self.fans.members[0].solved.partition.pieces)
 
     def _only_ascends(self) -> bool:
         """On a large fan, trying another rule costs too much while the plain ascent pays."""
