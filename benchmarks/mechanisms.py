@@ -20,11 +20,14 @@ from harness import SEEDS, UNTUNED, random_plant, reached, seeded_state, simulat
 
 from pwse_refine.refinement import local_ascent
 from pwse_refine.search.state import State
-from pwse_refine.search.strategies import population
+from pwse_refine.search.strategies import fans, population
 
 # The module whose tuning changes, and the values that switch the mechanism off.
 MECHANISMS = {
     "remeshing": (local_ascent, {"remeshes": False}),
+    "free-slots": (fans, {"steep_free_slots": 0}),
+    "early-ends": (local_ascent, {"hopeless_gap": np.inf}),
+    "unproved-parents": (fans, {"lead": np.inf}),
     "population": (population, {"fewest": 10**6}),
 }
 SECONDS = {3: 15.0, 4: 25.0}  # of one core, by the number of states

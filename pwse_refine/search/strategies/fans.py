@@ -63,7 +63,9 @@ class FanTuning:
     # Which set to start from.
     lead: float = 1.001  # relaxed scores run high, so one must lead the proved score by this factor to be a parent
     # How many jobs to have open.
-    steep_gain: float = 0.0015  # while the leading ascent gains this much in a step, three slots stay free (scaled)
+    steep_gain: float = 0.0015  # while the leading ascent gains this much in a step, ... (scaled)
+    steep_free_slots: int = 3  # ... this many slots stay free
+    large_free_slots: int = 2  # and this many, while a large fan only ascends
     proof_lag: int = 2  # a proof lets this many jobs of each other candidate pass
     wide: int = 16  # from so many on, a large fan's search for violated directions is a job that workers can share
     # When to prove an ascent that is still going.
@@ -215,8 +217,8 @@ class FanSearch(Strategy):
         leading = [ascent for ascent in self._ascents() if ascent.best.score >= snapshot.best]
         is_steep = any(ascent.recent_gain > TUNING.steep_gain * mesh_size(ascent.best) for ascent in leading)
         if is_steep or self._begins_a_steep_ascent():
-            return 3
-        return 2 if self._only_ascends() else 0
+            return TUNING.steep_free_slots
+        return TUNING.large_free_slots if self._only_ascends() else 0
 
     def _begins_a_steep_ascent(self) -> bool:
         """A raw seed has much to gain, and so has a large fan."""
