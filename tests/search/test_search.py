@@ -89,9 +89,8 @@ def test_the_integral_ranks_the_partitions(cli, tmp_path):
 
 
 @pytest.mark.long
-def test_ascents_on_a_large_fan_leave_a_slot_for_their_proof(monkeypatch):
-    """If they filled all four, a run that was stopped within minutes would have only its seed."""
-    monkeypatch.setattr(fans, "TUNING", replace(fans.TUNING, costly_pieces=64, slow_pieces=64, large_pieces=64))
+def test_a_large_fan_has_at_most_two_ascents_and_gains_in_its_first_round(monkeypatch):
+    monkeypatch.setattr(fans, "TUNING", replace(fans.TUNING, costly_pieces=64, large_pieces=64))
     propose, ascents = fans.FanSearch.propose, []
 
     def counting(search):
