@@ -23,7 +23,9 @@ from pwse_refine.solvers.minimise import minimise
 
 _THIN = 0.01
 _TRIAL_TURNS = 16
-_TIGHT = 0.1  # a cut is tight if its slack is less than this share of the distance that its image may move
+_TIGHT_BY_REACH = 0.1  # a cut is tight if its slack is less than this share of its image's longest move, ...
+_TIGHT_BY_DISPLACEMENT = 0.3  # ... or this share of the radius times `|A'y - y|`
+_NEAR_A_MODE = 4.0  # y counts as near a mode if that estimate of the move is this many times the usual one
 _SHORTEST_IMAGE = 0.5  # a shorter one counts as this long, since its cut changes little with its direction
 
 
@@ -92,25 +94,38 @@ def _free_turns(program: FanProgram) -> Any:
 
 
 def nearby_targets(program: FanProgram, found: FanSet, radius: float) -> tuple[Array, Array]:
-    """Each cut with the cell of its image, and a tight one also with the cells that its image may move into.
-
-    If y and the walls near it turn by d, the unit image turns by about `A'd / |A'y|`. Only the difference moves it
-    across a wall. That is small for a plant that is sampled fast. It need not be small where `A'y` is close to y.
-    """
+    """Each cut with the cell of its image, and a tight one also with the cells that its image may move into."""
     fan = program.fan
     cuts = program.cuts
     A = program.fan_problem.model.A[cuts.mode]
     images = np.einsum("si,sij->sj", cuts.Y, A)
     own, weights = fan.locate(unit(images))
-    lengths = np.linalg.norm(images, axis=1).clip(_SHORTEST_IMAGE)
     # An image at a ray may move into any cell around it. Those can be hundreds, so some fixed turns pick a few.
-    turns = radius * directions(fan.n, _TRIAL_TURNS)
-    moves = turns @ A / lengths[:, None, None] - turns
-    reach = np.linalg.norm(moves, axis=2).max(axis=1)
-    is_tight = program.excess(found, cuts) > -_TIGHT * reach
+    moves = _moves_across_walls(cuts.Y, images, A, radius * directions(fan.n, _TRIAL_TURNS))
+    reach = _longest(moves)
+    displacement = radius * np.linalg.norm(images - cuts.Y, axis=1)
+    is_tight = -program.excess(found, cuts) < np.maximum(_TIGHT_BY_REACH * reach, _TIGHT_BY_DISPLACEMENT * displacement)
     nearest_wall = (weights / np.linalg.norm(fan.H[own], axis=2)).min(axis=1)
     crossing = np.flatnonzero(is_tight & (nearest_wall < reach))
     moved = unit(images[crossing])[:, None] + moves[crossing]
-    pairs = np.c_[np.repeat(crossing, len(turns)), fan.locate(moved.reshape(-1, fan.n))[0]]
+    pairs = np.c_[np.repeat(crossing, moves.shape[1]), fan.locate(moved.reshape(-1, fan.n))[0]]
     index, target = np.unique(pairs[pairs[:, 1] != own[pairs[:, 0]]], axis=0).T
     return np.r_[np.arange(len(own)), index], np.r_[own, target]
+
+
+def _moves_across_walls(Y: Array, images: Array, A: Array, turns: Array) -> Array:
+    """For each direction y and each turn d, how far the unit image of y moves relative to the walls around it.
+
+    The image and those walls mostly turn together, the more so the closer the image is to y. Near a slow mode it is
+    very close, and yet it turns by `A'd / |A'y|` while the walls turn by d.
+    """
+    distances = np.linalg.norm(unit(images) - Y, axis=1)
+    usual = distances[:, None, None] * turns
+    lengths = np.linalg.norm(images, axis=1).clip(_SHORTEST_IMAGE)
+    near_a_mode = turns @ A / lengths[:, None, None] - turns
+    is_near_a_mode = _longest(near_a_mode) > _NEAR_A_MODE * _longest(usual)
+    return np.where(is_near_a_mode[:, None, None], near_a_mode, usual)
+
+
+def _longest(moves: Array) -> Array:
+    return np.asarray(np.linalg.norm(moves, axis=2).max(axis=1))

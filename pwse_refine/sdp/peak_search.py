@@ -11,7 +11,9 @@ from pwse_refine.sdp.separation import Separation
 from pwse_refine.sets.fan_set import FanSet
 
 _ROUNDING = 1e-7  # the excess that is let pass where a marginal mode forbids a margin
-_MOST_STATES_FOR_THOROUGH = 4  # with more, a thorough search takes a third of the time of the proof that it may save
+# With more states, only triangles are searched thoroughly. The peaks that are missed lie there, as a rule, and the
+# larger faces would take a third of the time of the proof.
+_MOST_STATES_FOR_THOROUGH = 4
 
 
 class Faces(NamedTuple):
@@ -38,8 +40,9 @@ class PeakSearch:
         allowed = 0.0 if margin else _ROUNDING
         passes = [(size, False) for size in range(1, (largest or found.fan.n) + 1)]
         # Before a proof, a peak that is missed would cost all of that proof.
-        if not largest and found.fan.n <= _MOST_STATES_FOR_THOROUGH:
-            passes += [(size, True) for size in range(3, found.fan.n + 1)]
+        if not largest:
+            most_rays = found.fan.n if found.fan.n <= _MOST_STATES_FOR_THOROUGH else 3
+            passes += [(size, True) for size in range(3, most_rays + 1)]
         peaks = []
         is_violated = False
         for size, is_thorough in passes:
