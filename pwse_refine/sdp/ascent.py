@@ -25,7 +25,7 @@ _THIN = 0.01
 _TRIAL_TURNS = 16
 _TIGHT_BY_REACH = 0.1  # a cut is tight if its slack is less than this share of its image's longest move, ...
 _TIGHT_BY_DISPLACEMENT = 0.3  # ... or this share of the radius times `|A'y - y|`
-_NEAR_A_MODE = 4.0  # y counts as near a mode if that estimate of the move is this many times the usual one
+_NEAR_A_MODE = 50.0  # y counts as near a mode if that estimate of the move is this many times the usual one
 _SHORTEST_IMAGE = 0.5  # a shorter one counts as this long, since its cut changes little with its direction
 
 
@@ -124,7 +124,7 @@ def _moves_across_walls(Y: Array, images: Array, A: Array, turns: Array) -> Arra
     lengths = np.linalg.norm(images, axis=1).clip(_SHORTEST_IMAGE)
     near_a_mode = turns @ A / lengths[:, None, None] - turns
     is_near_a_mode = _longest(near_a_mode) > _NEAR_A_MODE * _longest(usual)
-    return np.where(is_near_a_mode[:, None, None], near_a_mode, usual)
+    return np.asarray(np.where(is_near_a_mode[:, None, None], near_a_mode, usual))
 
 
 def _longest(moves: Array) -> Array:

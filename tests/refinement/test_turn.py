@@ -39,9 +39,9 @@ def targets_of(planar, rates, angle, radius):
     [
         # A turn d of a slow mode's direction turns its image by 0.2 d, so the image falls 0.8 d behind the walls.
         ((0.9999, 0.2), 0.0, 0.05, {0, 7}),
-        # Here the image lies 0.01 from a wall. A turn of 0.05 moves it by 0.04, and one of 0.01 by 0.008.
-        ((1.0, 0.2), 0.05, 0.05, {0, 7}),
-        ((1.001, 0.2), 0.05, 0.01, {0}),
+        # Here the image lies 0.002 from a wall. A turn of 0.01 moves it by 0.008, and one of 0.002 by 0.0016.
+        ((1.0, 0.2), 0.01, 0.01, {0, 7}),
+        ((1.001, 0.2), 0.01, 0.002, {0}),
         # If A is a multiple of the identity, every image turns with the walls.
         ((1.0, 1.0), 0.001, 0.05, {0}),
         # A cut with much slack does not bind in any cell.
