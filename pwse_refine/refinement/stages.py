@@ -146,8 +146,9 @@ class Ascending:
         return replace(self, ascent=ascent)
 
     def ended(self, fan_problem: FanProblem, snapshot: Snapshot) -> Solving | CandidateResult:
+        """Ascents from one unproved parent may end together and tie. If each gave way, that parent would be lost."""
         best = self.ascent.best
-        if best.score > snapshot.best * (1 + LEAST_GAIN):
+        if best.score > snapshot.best_proved * (1 + LEAST_GAIN) and best.score >= snapshot.best_relaxed:
             return Solving.of(best)
         return CandidateResult(Outcome.BEATEN, best.partition, best.score * fan_problem.unit_volume)
 

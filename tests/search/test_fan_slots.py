@@ -101,3 +101,10 @@ def test_a_trailing_ascent_ends_in_its_next_job(seeded):
     ended = ascending(fan_problem, Snapshot(PIECES, best_relaxed=3 * seed.score))
     assert ended.outcome == Outcome.BEATEN
     assert isinstance(ascending(fan_problem, Snapshot(PIECES)), Ascending)
+
+
+@pytest.mark.parametrize(("rival", "goes_on"), [(1.002, True), (1.0021, False)])
+def test_an_ascent_that_ends_level_with_its_rivals_is_still_solved_in_full(seeded, rival, goes_on):
+    fan_problem, seed = seeded
+    ended = ascent_to(seed, 1.002).ended(fan_problem, Snapshot(PIECES, best_proved=1.0, best_relaxed=rival))
+    assert isinstance(ended, Solving) == goes_on
