@@ -17,7 +17,7 @@ from pwse_refine.sets.numbers import real_array
 
 class Parent:
     """The set that a `Rule` starts from. It is given in the search's own coordinates, where the set is roughly
-    round.
+    round. It may be ahead of the best proved set, and then it is only nearly invariant.
 
     Examples:
         >>> class WhereItBinds(pwse_refine.Rule):
