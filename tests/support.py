@@ -11,6 +11,10 @@ import numpy as np
 from referee import TOLERANCE, worst_fault
 
 import pwse_refine
+from pwse_refine.baselines.bound import first_bound
+from pwse_refine.baselines.centring import centred
+from pwse_refine.options import Options
+from pwse_refine.refinement.preparation import fan_problem_of
 from pwse_refine.sets.tables import set_table
 
 ROOT = Path(__file__).parents[1]
@@ -33,6 +37,13 @@ def case(name):
 
 def problem(name):
     return pwse_refine.load_problem(config(name))
+
+
+def prepared(name):
+    """The fan problem of that file, with the default options."""
+    system = problem(name)
+    centre = centred(system)
+    return fan_problem_of(system, centre, first_bound(system, centre, 1).rows, Options())
 
 
 def seeded(given, **options):

@@ -4,16 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import problem
+from support import prepared
 
-from pwse_refine.baselines.bound import first_bound
-from pwse_refine.baselines.centring import centred
 from pwse_refine.options import Options
 from pwse_refine.refinement import signals
 from pwse_refine.refinement.annealing import Allowance
 from pwse_refine.refinement.edits import Edit
 from pwse_refine.refinement.local_ascent import Ascent
-from pwse_refine.refinement.preparation import fan_problem_of
 from pwse_refine.refinement.relaxing import loosely, relaxed, warmed
 from pwse_refine.refinement.remeshing import coarsened, patch_values, randomly_remeshed
 from pwse_refine.refinement.rules import chosen_rules
@@ -34,9 +31,7 @@ PIECES = 200
 @pytest.fixture(scope="module")
 def seeded():
     """A kernel's facets are each other's images, so in this seed the images of rays lie on rays."""
-    system = problem("cartpole_4d")
-    centre = centred(system)
-    fan_problem = fan_problem_of(system, centre, first_bound(system, centre, 1).rows, Options())
+    fan_problem = prepared("cartpole_4d")
     return fan_problem, Seeding(None)(fan_problem, Snapshot(PIECES)).relaxed
 
 

@@ -4,13 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import problem
+from support import prepared
 
-from pwse_refine.baselines.bound import first_bound
-from pwse_refine.baselines.centring import centred
 from pwse_refine.geometry.fan import Fan
-from pwse_refine.options import Options
-from pwse_refine.refinement.preparation import fan_problem_of
 from pwse_refine.sdp.ascent import nearby_targets
 from pwse_refine.sdp.fan_program import FanProgram
 from pwse_refine.sets.fan_set import FanSet
@@ -21,9 +17,7 @@ OCTAGON = Fan(np.c_[np.cos(ANGLES), np.sin(ANGLES)], np.sort(np.c_[np.arange(8),
 
 @pytest.fixture(scope="module")
 def planar():
-    system = problem("chain_2d")
-    centre = centred(system)
-    return fan_problem_of(system, centre, first_bound(system, centre, 1).rows, Options())
+    return prepared("chain_2d")
 
 
 def targets_of(planar, rates, angle, radius):

@@ -4,14 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import problem
+from support import prepared
 
-from pwse_refine.baselines.bound import first_bound
-from pwse_refine.baselines.centring import centred
 from pwse_refine.options import Options
 from pwse_refine.refinement.fitting import Outcome
 from pwse_refine.refinement.local_ascent import Ascent
-from pwse_refine.refinement.preparation import fan_problem_of
 from pwse_refine.refinement.rules.dual import DualAscent
 from pwse_refine.refinement.stages import Ascending, Drafting, Seeding, Snapshot, Solving
 from pwse_refine.search.block import BlockState
@@ -26,9 +23,7 @@ PIECES = 30
 
 @pytest.fixture(scope="module")
 def seeded():
-    system = problem("chain_3d")
-    centre = centred(system)
-    fan_problem = fan_problem_of(system, centre, first_bound(system, centre, 1).rows, Options())
+    fan_problem = prepared("chain_3d")
     return fan_problem, Seeding(None)(fan_problem, Snapshot(PIECES)).relaxed
 
 
