@@ -20,6 +20,10 @@ class InputError(PwseError, ValueError):
     """
 
 
+class UnprovedError(InputError):
+    """A set is only within tolerance, and only a proof passes."""
+
+
 class NoSetError(PwseError):
     """The problem is well formed, but no invariant set with an interior was found.
 

@@ -58,18 +58,14 @@ class Result:
 
     @cached_property
     def best(self) -> ConvexSet:
-        """The largest of the ellipsoid, the polytope and the piecewise set."""
-        if self._state.best_kind is None and self._state.sets:
-            raise NoSetError(
-                "set: best is never the implicit set or the hull, and the run has no other; take recommended"
-            )
+        """The largest set of any kind."""
         if (found := self._set(self._state.best_kind or "")) is None:
             raise NoSetError("run: it has found no set yet; resume it")
         return found
 
     @cached_property
     def recommended(self) -> ConvexSet:
-        """The set that `report` advises. It weighs the volume, the proof and the filter's time, among all kinds."""
+        """The set that `report` advises. It is proved if any set is, and weighs volume, size and the filter's time."""
         if (found := self._set(recommended_kind(self._state) or "")) is None:
             raise NoSetError("run: it has found no set yet; resume it")
         return found

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.certify.routes import Claim, explaining
+from pwse_refine.certify.routes import Claim, explaining, with_contraction_as_invariance
 from pwse_refine.certify.verdict import Rejection, Verdict
 from pwse_refine.deadline import check_time
 from pwse_refine.kinds import known_kind_of, loaded
@@ -19,7 +19,6 @@ from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.hull import Hull
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
-from pwse_refine.systems.contraction import contracted
 from pwse_refine.systems.problem import Problem
 
 
@@ -51,10 +50,9 @@ def check_nodes(problem: Problem, nodes: Iterable[int], sets: Mapping[int, Conve
         check_time()
         own = problem.at_nodes[node]
         ends = [sets[end] for end in problem.graph.successors[node]]
-        if own.contraction:
-            own = contracted(own, np.array([end.exact_center for end in ends]))
         try:
             with explaining():
+                own = with_contraction_as_invariance(own, sets[node], ends)
                 loaded(known_kind_of(sets[node]).proof)(own, sets[node], Claim(ends, 0.0, search, own.state, known))
         except Rejection as rejection:
             failures[node] = rejection

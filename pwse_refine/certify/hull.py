@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.certify.proof.hull import HullLaw, Members, kept_members, prove_within_limits
+from pwse_refine.certify.proof.centre import not_inside, surround_origin
+from pwse_refine.certify.proof.hull import HullLaw, Members, are_definite, kept_members, prove_within_limits
 from pwse_refine.certify.routes import Claim, scene_of, view_of
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.hull_laws import with_fitted_law
 from pwse_refine.certify.witness.inputs import hint
+from pwse_refine.certify.witness.surrounding import spanning_directions
 from pwse_refine.sets.hull import Hull
 from pwse_refine.systems.problem import Problem
 
@@ -17,6 +19,7 @@ def check_hull(problem: Problem, found: Hull, claim: Claim) -> float:
     scene = scene_of(problem, found, claim)
     members = claim.prepared(_members, found)
     ends = claim.prepared_ends(_members)
+    _prove_centre(found, members)
     prove_within_limits(scene, members)
     law = _certified_law(problem, found, claim)
     open_members = np.flatnonzero(~kept_members(scene, members, ends, law, claim.growth))
@@ -30,6 +33,15 @@ def check_hull(problem: Problem, found: Hull, claim: Claim) -> float:
 
 def _members(found: Hull) -> Members:
     return Members.of(view_of(found), found)
+
+
+def _prove_centre(found: Hull, members: Members) -> None:
+    """One member holds it, or else it lies among points of several."""
+    if are_definite(members.shapes - members.centres @ members.centres.T).any():
+        return
+    Y, weights = spanning_directions(found.rounded.touching, found.n)
+    if not surround_origin(members.points_towards(Y, found.rounded.heights(Y).argmax(axis=1)), weights):
+        raise not_inside()
 
 
 def _certified_law(problem: Problem, found: Hull, claim: Claim) -> HullLaw:

@@ -26,7 +26,7 @@ def check_implicit(problem: Problem, found: ImplicitSet, claim: Claim) -> float:
     listed = hint(found.certificate, "successors", (None, 3))
     if listed is None or "gains" not in found.certificate:
         raise Rejection("certificate", "an implicit set needs the gain and the successors of its rows", final=True)
-    scene = Scene(problem, View(found.center, found.frame))
+    scene = Scene(problem, View(found.exact_center, found.frame))
     H, room = scene.start.rows(found.lifted_H[:, :n], found.lifted_h)
     if not (room.lo > 0).all():
         raise Rejection("interior", "the centre, with no moves, is not strictly inside the set", final=True)

@@ -9,12 +9,14 @@ import numpy as np
 
 from pwse_refine.certify.bodies import body_of, reference, screened_frame
 from pwse_refine.certify.proof import piecewise as proof
+from pwse_refine.certify.proof.centre import not_inside
 from pwse_refine.certify.proof.piecewise import Body
 from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.certify.routes import Claim, Route, first_that_holds
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.certify.witness.inputs import covering_shares, hint
 from pwse_refine.certify.witness.laws import law_by_cuts
+from pwse_refine.certify.witness.surrounding import nearest_to_origin
 from pwse_refine.errors import InputError
 from pwse_refine.exact.balls import Ball
 from pwse_refine.geometry.sphere import directions
@@ -80,7 +82,13 @@ def check_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet,
 def _seen(found: PiecewiseSemiEllipsoid | SummedSet) -> _Seen:
     core = found.core if isinstance(found, SummedSet) else found
     view = View(core.exact_center, screened_frame(core))
-    return _Seen(view, body_of(view, core, found.plus if isinstance(found, SummedSet) else np.zeros((1, found.n))))
+    if not isinstance(found, SummedSet):
+        return _Seen(view, body_of(view, core, np.zeros((1, found.n))))
+    body = body_of(view, core, found.plus)
+    center = view.inverse @ Ball.around(found.exact_center - core.exact_center)
+    if not any(body.holds(center, nearest_to_origin(own)) for own in (found.spread, body.plus.mid - center.mid)):
+        raise not_inside()
+    return _Seen(view, body)
 
 
 def _staged(problem: Problem, start: _Seen, ends: list[_Seen]) -> tuple[Scene, Body, list[Body]]:

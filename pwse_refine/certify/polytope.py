@@ -9,6 +9,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof import vertices
+from pwse_refine.certify.proof.centre import prove_within_rows
 from pwse_refine.certify.proof.farkas import Bounds, prove_by_multipliers
 from pwse_refine.certify.proof.scene import Law, Scene
 from pwse_refine.certify.routes import Claim, Route, first_that_holds, scene_of
@@ -33,6 +34,7 @@ def check_polytope(problem: Problem, found: Polytope, claim: Claim) -> float:
         _ = found.F
     except InputError as error:
         raise Rejection("shape", str(error), final=True) from None
+    prove_within_rows(found.H, found.h, found.exact_center)
     check = _Check(problem, found, claim)
     if not found.is_bounded:
         return first_that_holds([check.exactly])

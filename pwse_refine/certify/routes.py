@@ -9,10 +9,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pwse_refine.certify.proof.centre import prove_held_still
 from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.sets.base import ConvexSet
+from pwse_refine.systems.contraction import contracted
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.problem import Problem
 
@@ -51,6 +53,15 @@ def view_of(found: ConvexSet) -> View:
 
 def scene_of(problem: Problem, found: ConvexSet, claim: Claim) -> Scene:
     return Scene(problem, claim.prepared(view_of, found), claim.prepared_ends(view_of))
+
+
+def with_contraction_as_invariance(problem: Problem, found: ConvexSet, ends: Sequence[ConvexSet]) -> Problem:
+    """The lemma in `contracted` also needs each centre inside its set, which the proof of every kind shows."""
+    if not problem.contraction:
+        return problem
+    if problem.contracts_inside:
+        prove_held_still(problem, found, ends)
+    return contracted(problem, np.array([end.exact_center for end in ends]))
 
 
 def first_that_holds(routes: Iterable[Route]) -> float:

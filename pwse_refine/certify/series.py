@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from pwse_refine.certify.proof.centre import not_inside
 from pwse_refine.certify.proof.series import SeriesBounds, prove_invariant
 from pwse_refine.certify.routes import Claim
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import hint
+from pwse_refine.certify.witness.surrounding import nearest_to_origin
 from pwse_refine.exact.balls import Ball
 from pwse_refine.sets.series import SeriesSet
 from pwse_refine.systems.loops import closed
@@ -20,6 +24,8 @@ def check_series(problem: Problem, series: SeriesSet, claim: Claim) -> float:
             raise Rejection("certificate", "a series for a plant with inputs needs its gain")
         system = closed(system, gain)
     bounds = SeriesBounds(series)
+    if not bounds.holds_centre(np.array([nearest_to_origin(own) for own in series.points @ bounds.to_ball.mid.T])):
+        raise not_inside()
     limits = system.state
     if len(limits.h):
         rows = Ball.around(limits.exact_H)

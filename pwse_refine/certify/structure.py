@@ -68,6 +68,7 @@ def section_of(safe: ConvexSet) -> tuple[ConvexSet, Quotient, float] | None:
     if unseen(H, quotient) and len(exact_lines := rationals.null_space(H)) == len(lines):
         quotient = Quotient.along(exact_lines)
     section = safe.with_state_rows(H[:, quotient.kept], quotient.M @ safe.center)
+    section.exact_center = rationals.product(quotient.exact_M, safe.exact_center)
     section.certificate = {key: entry for key, entry in safe.certificate.items() if key != "lines"}
     if (error := unseen(H, quotient)) > 1e-12 and "lines" in safe.certificate:
         raise Rejection("certificate", "the set's rows see its lines", final=True)

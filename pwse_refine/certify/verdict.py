@@ -8,13 +8,15 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 
+NOT_PROVED = "strict"  # what fails where a set is only within tolerance
+
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """True if the set is `proved` invariant, or is within tolerance. Otherwise `failed` names the property."""
 
     failed: str | None = None
-    reason: str = ""
+    reason: str = ""  # why it fails, or why it is not proved
     direction: Array | None = None
     state: Array | None = None
     proved: bool = False
@@ -38,6 +40,11 @@ class Verdict:
         return (
             f"the set is within tolerance, but not proved: the excess is at most {self.excess:.1e} of its size per step"
         )
+
+    def as_refusal(self) -> Verdict:
+        """Of a set that is only within tolerance, where only a proof passes."""
+        reason = f"{self.warning}; {self.reason}. --no-strict, or strict=False in Python, accepts such a set"
+        return Verdict(NOT_PROVED, reason, excess=self.excess)
 
 
 class Rejection(Exception):

@@ -90,6 +90,11 @@ class VerifiedSet:
             volume * sum(errors) if errors else None,  # equal blocks err alike
         )
 
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Of two sets of one kind, a run keeps the one with a proof, and then the larger."""
+        return self.proved is not False, self.volume
+
     def covers(self, problem: Problem) -> bool:
         return self.problem == problem.fingerprint
 

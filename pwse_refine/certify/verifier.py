@@ -15,7 +15,7 @@ from pwse_refine.certify.continuous import checked_in_continuous_time
 from pwse_refine.certify.graph import checked_on_graph
 from pwse_refine.certify.proof import recession
 from pwse_refine.certify.proof.scene import Scene, View
-from pwse_refine.certify.routes import BREAKDOWNS, Claim, explaining, first_that_holds
+from pwse_refine.certify.routes import BREAKDOWNS, Claim, explaining, first_that_holds, with_contraction_as_invariance
 from pwse_refine.certify.structure import as_product, section_of
 from pwse_refine.certify.verdict import Rejection, Verdict
 from pwse_refine.certify.witness.inputs import can_rest, hint
@@ -31,18 +31,18 @@ from pwse_refine.sets.product import ProductSet
 from pwse_refine.sets.tables import set_table
 from pwse_refine.sets.unbounded import UnboundedSet
 from pwse_refine.systems.blocks import factor
-from pwse_refine.systems.contraction import contracted
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.pace import hastened, pace_for
 from pwse_refine.systems.problem import Problem
 
 
-def verify(problem: Problem, safe: ConvexSet) -> Verdict:
+def verify(problem: Problem, safe: ConvexSet, *, strict: bool = True) -> Verdict:
     """Prove that a set is control invariant and lies within the limits.
 
     Args:
         problem: The plant and its limits.
         safe: The set; on a graph, the sets of all nodes.
+        strict: Whether only a proof passes. Otherwise a set that is within tolerance passes too.
 
     Returns:
         A verdict, which is true if the set passes. Its `proved` is false if the set is only within
@@ -54,9 +54,14 @@ def verify(problem: Problem, safe: ConvexSet) -> Verdict:
         True
     """
     try:
-        return checked(problem, safe, search=True)
+        verdict = checked(problem, safe, search=True)
     except Rejection as rejection:
-        verdict = rejection.verdict
+        return _explained(problem, safe, rejection.verdict)
+    return verdict.as_refusal() if strict and not verdict.proved else verdict
+
+
+def _explained(problem: Problem, safe: ConvexSet, verdict: Verdict) -> Verdict:
+    """A centre that cannot rest is the likely cause of a curved set's escape."""
     is_curved = isinstance(safe, Ellipsoid | PiecewiseSemiEllipsoid)
     if verdict.failed == "invariance" and is_curved and problem.is_plain and not problem.continuous:
         with suppress(*BREAKDOWNS, InputError), np.errstate(all="ignore"):
@@ -86,8 +91,6 @@ def checked(problem: Problem, safe: ConvexSet, *, strict: bool = False, search: 
     with floats_forbidden(), np.errstate(all="ignore"):
         if not problem.is_plain:
             verdict = checked_on_graph(problem, safe.nodes, search)
-        elif problem.contraction:
-            verdict = _checked_by_parts(contracted(problem, safe.nodes[0].exact_center), safe.nodes[0], strict, search)
         else:
             verdict = _checked_by_parts(problem, safe.nodes[0], strict, search)
     if safe.contradiction:
@@ -121,7 +124,7 @@ def _checked_factors(problem: Problem, product: ProductSet, strict: bool, search
             with _seen_through(np.eye(problem.n)[states], np.eye(problem.n)[states], product.center):
                 verdicts[claim] = checked(block, part, strict=strict, search=search)
     parts = verdicts.values()
-    verdict = Verdict(proved=all(own.proved for own in parts), excess=max(own.excess for own in parts))
+    verdict = max(parts, key=lambda own: (not own.proved, own.excess))
     if problem.continuous:  # by convexity, each factor is invariant for shorter steps too
         return replace(verdict, step=min(own.step or 0.0 for own in parts), rate=min(own.rate for own in parts))
     return verdict
@@ -145,7 +148,10 @@ def _checked_across(
             with explaining():
                 recession.prove_rays(reduced, safe.exact_recession)
         verdict = _checked_whole(reduced, section, strict, search)
-    return Verdict(excess=max(verdict.excess, error)) if error else verdict
+    if not error:
+        return verdict
+    reason = "its lines are unseen and stay lines only up to the rounding of the problem's numbers; limit every state"
+    return Verdict(reason=reason, excess=max(verdict.excess, error))
 
 
 def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool) -> Verdict:
@@ -153,6 +159,8 @@ def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool
     certified_pace = 1.0 if given is None else float(given)
     if certified_pace < 1:
         raise Rejection("certificate", "its pace must be at least 1")
+    with explaining():
+        problem = with_contraction_as_invariance(problem, safe, [safe] * len(problem.modes))
     try:
         with explaining():
             paces = dict.fromkeys([certified_pace, 1.0] if search else [certified_pace])
@@ -164,12 +172,13 @@ def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool
         unproved = rejection
     try:
         with explaining():
-            return _within_tolerance(problem, safe, certified_pace, search)
+            excess = _excess_within_tolerance(problem, safe, certified_pace, search)
+        return Verdict(reason=f"it has no margin for a proof: {unproved.verdict.reason}", excess=excess)
     except Rejection as rejection:
         raise (unproved if rejection.verdict.failed == "precision" else rejection) from None
 
 
-def _within_tolerance(problem: Problem, safe: ConvexSet, certified_pace: float, search: bool) -> Verdict:
+def _excess_within_tolerance(problem: Problem, safe: ConvexSet, certified_pace: float, search: bool) -> float:
     scene = Scene(problem, View(safe.center, safe.frame))
     wider, overshoot = tolerance.widened(problem, safe)
     growth = TOLERANCE if isinstance(safe, Polyhedral) else tolerance.curved_growth(problem, safe)
@@ -179,7 +188,7 @@ def _within_tolerance(problem: Problem, safe: ConvexSet, certified_pace: float, 
     excess = first_that_holds(partial(_check_at, own, wider, safe, growth, search, problem.state) for own in paces)
     escapes.refute_creeping(scene, safe)
     escapes.refute_passing_a_limit(problem, safe)
-    return Verdict(excess=max(excess / pace, overshoot, 1e-16))
+    return max(excess / pace, overshoot, 1e-16)
 
 
 def _check_at(pace: float, problem: Problem, safe: ConvexSet, growth: float, search: bool, stated: Limits) -> float:

@@ -68,7 +68,7 @@ def parser() -> argparse.ArgumentParser:
     export.add_argument("--out", required=True, metavar="FILE", help="ending in .json, .npz or .mat")
     export.add_argument(
         "--set",
-        default="best",
+        default="recommended",
         choices=("best", "recommended", *(kind.name for kind in sought_kinds())),
         help="(%(default)s)",
     )
@@ -85,7 +85,6 @@ def parser() -> argparse.ArgumentParser:
     codegen.add_argument("--problem", metavar="FILE", help="the true problem, where the run's has more disturbance")
 
     verify = command("verify", "prove that a set is invariant for a problem", "problem", "set")
-    verify.add_argument("--strict", action="store_true", help="reject a set that is only within tolerance")
 
     mine = command("mine", "rank what holds the piecewise set back, from its stored duals", "run")
     mine.add_argument("--json", action="store_true", help="print JSON")
@@ -98,6 +97,14 @@ def parser() -> argparse.ArgumentParser:
     solve.add_argument("--out", required=True, metavar="SET.json", help="ending in .json, .npz or .mat")
     solve.add_argument("--literal", action="store_true", help="use the paper's program in cvxpy, which is slower")
     _program(solve)
+
+    for own in (export, codegen, verify, solve):
+        own.add_argument(
+            "--strict",
+            action=argparse.BooleanOptionalAction,
+            default=True,
+            help="take only a proved set, and not one that is within tolerance (the default)",
+        )
 
     tube = command("tube", "find the tube of a tube MPC, and what it takes from each limit", "problem")
     tube.add_argument("--out", required=True, metavar="TUBE.json", help="its set: ending in .json, .npz or .mat")

@@ -14,12 +14,9 @@ from pwse_refine.sets.plant_arrays import plant_arrays
 
 
 def verify(given: Namespace) -> int:
-    verdict = verifier.verify(given.problem, load_set(given.set))
+    verdict = verifier.verify(given.problem, load_set(given.set), strict=given.strict)
     if verdict and not verdict.proved:
         warn(verdict.warning)
-        if given.strict:
-            print("rejected: strict: the set is within tolerance, but not proved")
-            return 1
     print(verdict)
     return 0 if verdict else 1
 
@@ -31,6 +28,9 @@ def solve(given: Namespace) -> int:
     problem = given.problem
     partition = load_partition(Path(given.partition), problem.n)
     kept = solve_partition(problem, partition, given.objective, given.solver.lower(), given.literal)
+    if not kept.proved and given.strict and not (verdict := verifier.verify(problem, kept.load())):
+        print(verdict)
+        return 1
     described = {"volume": kept.volume, "proved": kept.proved, "names": list(problem.state.names)}
     save_set(kept.table() | described, path, plant_arrays(problem))
     print(f"Wrote the verified set to {path}: volume {kept.volume:.6g}, {kept.pieces} pieces.")

@@ -6,7 +6,7 @@ import json
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
-from pwse_refine.errors import InputError, UnsafeSetError
+from pwse_refine.errors import InputError, UnprovedError, UnsafeSetError
 from pwse_refine.kinds import sought_kinds
 from pwse_refine.report.obstacles import obstacles_text, suggestion_text
 from pwse_refine.report.progress import warn
@@ -47,14 +47,19 @@ def _chosen(result: Result, name: str) -> ConvexSet:
 
 
 def export(given: Namespace) -> int:
+    from pwse_refine.certify.verifier import verify
+
     result = _opened(given)
     try:
         found = _chosen(result, given.set)
     except UnsafeSetError as error:
         print(error)
         return 1
-    found.save(given.out)
     facts = found.described
+    if given.strict and not facts["proved"] and not (verdict := verify(result.problem, found)):
+        print(verdict)
+        return 1
+    found.save(given.out)
     volume = f"volume {facts['volume']:.6g} {facts.get('volume_is', '')}".strip()
     print(f"Wrote the verified {facts['kind']} set to {given.out}: {volume}, {found.pieces} pieces.")
     if not facts["proved"]:
@@ -68,7 +73,12 @@ def codegen(given: Namespace) -> int:
     result = _opened(given)
     found = _chosen(result, given.set or result._kind_for_c())  # noqa: SLF001
     problem = given.problem or result.problem
-    header, source = write_c(problem, found, given.out, given.name, decay=given.decay, float=given.float)
+    options = {"decay": given.decay, "float": given.float, "strict": given.strict}
+    try:
+        header, source = write_c(problem, found, given.out, given.name, **options)
+    except UnprovedError as error:
+        print(error)
+        return 1
     print(f"Wrote the filter on the {found.described['kind']} set to {header} and {source}.")
     return 0
 

@@ -38,6 +38,7 @@ def write_c(
     *,
     decay: builtins.float | None = None,
     float: bool = False,
+    strict: bool = True,
 ) -> list[Path]:
     """Write the safety filter and the gauge as one C99 file and its header. The set is verified first.
 
@@ -48,6 +49,7 @@ def write_c(
         name: The name of the two files, and the prefix of what they declare.
         decay: As for `SafetyFilter`.
         float: Whether to compute in single precision. The set must then have room for the rounding.
+        strict: As for `SafetyFilter`.
 
     Returns:
         The paths of the header and of the source.
@@ -62,7 +64,7 @@ def write_c(
     if not isinstance(name, str) or not _NAME.fullmatch(name) or name.lower() in _TAKEN:
         raise InputError(f"name: expected a C identifier of up to 40 characters that is not taken, got {name!r:.50}")
     decay = checked_decay(decay)
-    plant = filtered_plant(problem, safe, verify=True)
+    plant = filtered_plant(problem, safe, verify=True, strict=strict)
     parts = tables.parts_of_nodes(plant.discrete, safe)
     precision = SINGLE if float else DOUBLE
     room = 0.0

@@ -8,9 +8,9 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify import verifier
-from pwse_refine.certify.verdict import Verdict
+from pwse_refine.certify.verdict import NOT_PROVED, Verdict
 from pwse_refine.control.holding import longest_hold
-from pwse_refine.errors import InputError
+from pwse_refine.errors import InputError, UnprovedError
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.systems.contraction import contracted
 from pwse_refine.systems.euler import euler
@@ -23,11 +23,11 @@ class FilteredPlant:
     longest_hold: float | None = None  # in continuous time
 
 
-def filtered_plant(problem: Problem, safe: ConvexSet, verify: bool) -> FilteredPlant:
+def filtered_plant(problem: Problem, safe: ConvexSet, verify: bool, strict: bool) -> FilteredPlant:
     """In continuous time the set is always verified, since the proof gives the Euler step."""
     if isinstance(problem, Problem) and problem.open_loop.m == 0:
         raise InputError("problem: the system has no input to filter")
-    verdict = require_proved(problem, safe, verify)
+    verdict = require_proved(problem, safe, verify, strict)
     plant = problem.open_loop
     if verdict.step is None:
         return FilteredPlant(plant)
@@ -38,16 +38,18 @@ def filtered_plant(problem: Problem, safe: ConvexSet, verify: bool) -> FilteredP
     return FilteredPlant(discrete, longest_hold(plant, own, verdict.step, verdict.rate))
 
 
-def require_proved(problem: Problem, safe: ConvexSet, verify: bool = True) -> Verdict:
+def require_proved(problem: Problem, safe: ConvexSet, verify: bool = True, strict: bool = True) -> Verdict:
     if not isinstance(problem, Problem):
         raise InputError("problem: expected a Problem; it comes first, as in SafetyFilter(problem, safe)")
     if not isinstance(safe, ConvexSet):
         raise InputError("safe: expected a set, such as load_set returns or a result holds")
     fits = safe.n == problem.n and len(safe.nodes) == problem.graph.count
-    if fits and not verify and not problem.continuous:
+    is_doubted = strict and safe.described.get("proved") is False
+    if fits and not (verify or is_doubted or problem.continuous):
         return Verdict()
-    if not (verdict := verifier.verify(problem, safe)):
-        raise InputError(f"safe: the set is not proved invariant for this problem: {verdict}")
+    if not (verdict := verifier.verify(problem, safe, strict=strict)):
+        error = UnprovedError if verdict.failed == NOT_PROVED else InputError
+        raise error(f"safe: the set is not proved invariant for this problem: {verdict}")
     return verdict
 
 

@@ -29,6 +29,7 @@ class SafetyFilter:
         verify: Whether to verify the set first.
         decay: The share of the room `1 - gauge` that one step may use up. A small one brakes early and gently. Where
             no input can do that, the filter gives the lowest next gauge.
+        strict: Whether only a proved set is taken. Otherwise one that is within tolerance is taken too.
 
     Attributes:
         longest_hold: In continuous time, the longest time between two calls for which the state stays in the set.
@@ -40,9 +41,11 @@ class SafetyFilter:
         [0.25]
     """
 
-    def __init__(self, problem: Problem, safe: ConvexSet, *, verify: bool = True, decay: float | None = None) -> None:
+    def __init__(
+        self, problem: Problem, safe: ConvexSet, *, verify: bool = True, decay: float | None = None, strict: bool = True
+    ) -> None:
         share = arguments.checked_decay(decay)
-        found = filtered_plant(problem, safe, verify)
+        found = filtered_plant(problem, safe, verify, strict)
         self.longest_hold = found.longest_hold
         self._plant = plant = found.discrete
         self._middle = plant.disturbance.middle

@@ -56,7 +56,8 @@ class TerminalCost:
         self._plant = plant
         self._safe = safe
         self._rests = rests
-        self._filter = SafetyFilter(contracted(plant, safe.center), safe, verify=False) if plant.m else None
+        stretched = contracted(plant, safe.center)
+        self._filter = SafetyFilter(stretched, safe, verify=False, strict=False) if plant.m else None
 
     def control(self, x: ArrayLike, mode: int | None = None) -> Array:
         """The terminal controller.
@@ -85,7 +86,9 @@ class TerminalCost:
         return np.asarray(u if scale == 1 else rest + scale * (u - rest))
 
 
-def terminal_cost(problem: Problem, safe: ConvexSet, Q: ArrayLike, R: ArrayLike | None = None) -> TerminalCost:
+def terminal_cost(
+    problem: Problem, safe: ConvexSet, Q: ArrayLike, R: ArrayLike | None = None, *, strict: bool = True
+) -> TerminalCost:
     """Find a terminal cost for an MPC with the stage cost `x'Qx + u'Ru`, measured from the set's centre and its input.
 
     Args:
@@ -93,6 +96,7 @@ def terminal_cost(problem: Problem, safe: ConvexSet, Q: ArrayLike, R: ArrayLike 
         safe: A set for it, of any kind.
         Q: A semidefinite matrix, its diagonal, or one number for that.
         R: The same for the inputs. Leave it out if there are none.
+        strict: As for `SafetyFilter`.
 
     Returns:
         The weight, and the controller under which the cost falls.
@@ -113,7 +117,7 @@ def terminal_cost(problem: Problem, safe: ConvexSet, Q: ArrayLike, R: ArrayLike 
         raise InputError(
             "problem: a terminal cost needs a set that contracts; give the problem a contraction, such as 0.98"
         )
-    require_proved(problem, safe)
+    strict = require_proved(problem, safe, strict=strict).proved  # a proved set gets proved bounds
     (safe,) = safe.nodes
     plant = problem.open_loop
     if R is None and plant.m:
@@ -121,8 +125,8 @@ def terminal_cost(problem: Problem, safe: ConvexSet, Q: ArrayLike, R: ArrayLike 
     on_states = _squares(Q, "Q", plant.n)
     on_inputs = _squares(np.zeros((0, 0)) if not plant.m else R, "R", plant.m)
     rests = _resting_inputs(plant, safe.center)
-    plant = _with_bounded_inputs(plant, safe, rests) if len(on_inputs[0]) else plant
-    largest = _on_the_set(problem, safe, *on_states) + max(
+    plant = _with_bounded_inputs(plant, safe, rests, strict) if len(on_inputs[0]) else plant
+    largest = _on_the_set(problem, safe, *on_states, strict) + max(
         _on_the_inputs(plant.input, rest, *on_inputs) for rest in rests
     )
     # The filter's own tolerance counts against the contraction.
@@ -153,18 +157,18 @@ def _squares(given: ArrayLike | None, field: str, size: int) -> tuple[Array, Arr
     return np.array(pivots, object), np.array(rows, object).reshape(len(rows), size)
 
 
-def _on_the_set(problem: Problem, safe: ConvexSet, pivots: Array, rows: Array) -> float:
+def _on_the_set(problem: Problem, safe: ConvexSet, pivots: Array, rows: Array, strict: bool) -> float:
     """A bound on the sum of squares, from the set's proved reach along each row."""
     if not len(rows):
         return 0.0
-    reaches = _reaches(problem, safe, np.vstack([rows, -rows]))
+    reaches = _reaches(problem, safe, np.vstack([rows, -rows]), strict)
     return float(rounded(pivots) @ reaches.reshape(2, -1).max(axis=0) ** 2)
 
 
-def _reaches(problem: Problem, safe: ConvexSet, rows: Array) -> Array:
+def _reaches(problem: Problem, safe: ConvexSet, rows: Array, strict: bool) -> Array:
     """A proved bound on how far the set reaches from its centre, along each row of rationals."""
     if isinstance(safe, ProductSet):
-        parts = [_reaches(blocks.factor(problem, own), part, rows[:, own]) for own, part in safe.factors]
+        parts = [_reaches(blocks.factor(problem, own), part, rows[:, own], strict) for own, part in safe.factors]
         return np.asarray(np.sum(parts, axis=0))
     reaches = np.zeros(len(rows))
     is_used = (rows != 0).any(axis=1)
@@ -175,13 +179,13 @@ def _reaches(problem: Problem, safe: ConvexSet, rows: Array) -> Array:
     h = H @ safe.center + _SPARE * (safe.support(H) - H @ safe.center)
     if not np.isfinite(h).all():
         raise InputError("Q: the set is unbounded in a direction that Q charges for, so no weight is enough")
-    if not _obeys(problem, safe, Limits(H, h, (_NAME,) * len(h), problem.state.names, unrounded=rows)):
+    if not _obeys(problem, safe, Limits(H, h, (_NAME,) * len(h), problem.state.names, unrounded=rows), strict):
         raise NumericalError("Q: the set's reach along it could not be proved")
     reaches[is_used] = rounded(rational(h) - rows @ safe.exact_center)
     return reaches
 
 
-def _obeys(problem: Problem, safe: ConvexSet, limits: Limits) -> bool:
+def _obeys(problem: Problem, safe: ConvexSet, limits: Limits, strict: bool) -> bool:
     """Whether the set is proved to lie within further limits."""
     if isinstance(safe, ImplicitSet):  # its verifier knows only the limits that are among its rows
         rows = np.zeros((len(limits.h), safe.lifted_H.shape[1]), object)
@@ -189,7 +193,7 @@ def _obeys(problem: Problem, safe: ConvexSet, limits: Limits) -> bool:
         heights = Bounds(Ball(safe.lifted_H), Ball(safe.lifted_h)).above(Ball.around(rows))
         return bool((heights <= limits.h).all())
     limited = problem.derived(replace(problem.system, state=problem.state & limits), center=problem.center)
-    return bool(verify(limited, safe))
+    return bool(verify(limited, safe, strict=strict))
 
 
 def _on_the_inputs(limits: Limits, rest: Array, pivots: Array, rows: Array) -> float:
@@ -223,7 +227,7 @@ def _resting_inputs(plant: Problem, center: Array) -> Array:
     return rests
 
 
-def _with_bounded_inputs(plant: Problem, safe: ConvexSet, rests: Array) -> Problem:
+def _with_bounded_inputs(plant: Problem, safe: ConvexSet, rests: Array, strict: bool) -> Problem:
     """Where the limits leave an input open, a box is widened until the set contracts with the inputs inside it."""
     limits = plant.input
     whole = generators(limits.H, limits.h, 10**5)
@@ -236,6 +240,6 @@ def _with_bounded_inputs(plant: Problem, safe: ConvexSet, rests: Array) -> Probl
         h = (axes @ rests.T).max(axis=1) + np.tile(widths, 2) * 2.0**widening
         box = Limits(axes, h, (_NAME,) * len(h), limits.names)
         boxed = plant.derived(replace(plant.system, input=limits & box), center=plant.center)
-        if verify(boxed, safe):
+        if verify(boxed, safe, strict=strict):
             return boxed
     raise InputError("R: no bound on the inputs could be proved; give them lower and upper limits")

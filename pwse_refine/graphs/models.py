@@ -29,7 +29,8 @@ class GraphProblem:
     @staticmethod
     def of(problem: Problem) -> GraphProblem:
         """A contraction about the centre becomes a matter of invariance, and limits such as 1e10 are left out."""
-        problems = [WithContraction.of(own).forward(own) for own in problem.at_nodes]
+        contraction = WithContraction.of(problem)
+        problems = [contraction.forward(own) for own in problem.at_nodes]
         return GraphProblem(problem.graph, [without(own, far_limits(own)) for own in problems])
 
     @property

@@ -25,9 +25,9 @@ def advice(state: State, costs: Mapping[str, Cost], store: str | None) -> list[s
     kind = recommended_kind(state)
     if kind is None:
         return _unfinished(state, store)
-    take = f"Take the {kind} set (export --set recommended): {_reason(state, kind)}."
     return [
-        take,
+        f"Take the {kind} set, which export writes: {_reason(state, kind)}.",
+        *_unproved(state, kind),
         *_quicker(state, costs, kind),
         *_small_share(state, kind),
         *_unfinished(state, store),
@@ -40,8 +40,14 @@ def _reason(state: State, kind: str) -> str:
     largest = max(state.sets.values(), key=lambda kept: kept.volume)
     if taken.volume >= largest.volume:
         return "it is the largest"
-    merit = "it is proved" if taken.proved and not largest.proved else "it suits a filter better"
+    merit = "it is proved" if taken.proved and not largest.proved else "it suits a controller better"
     return f"it has {taken.volume / largest.volume:.1%} of the largest volume, and {merit}"
+
+
+def _unproved(state: State, kind: str) -> list[str]:
+    if state.sets[kind].proved:
+        return []
+    return ["No set is proved. They are only within tolerance, so using one needs --no-strict, or strict=False."]
 
 
 def _quicker(state: State, costs: Mapping[str, Cost], kind: str) -> list[str]:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pwse_refine.control.safety_filter import SafetyFilter
 from pwse_refine.errors import PwseError
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.sets.tables import set_table
+from pwse_refine.sets.tables import count_numbers, set_table
 from pwse_refine.systems.euler import euler
 from pwse_refine.systems.problem import Problem
 
@@ -34,7 +33,7 @@ def cost_of(problem: Problem, found: ConvexSet) -> Cost:
     node = 0
     times = list[float]()
     with suppress(PwseError):
-        guard = SafetyFilter(problem, found, verify=False)
+        guard = SafetyFilter(problem, found, verify=False, strict=False)
         plant = problem.open_loop
         if plant.continuous:
             plant = euler(plant, guard.longest_hold or 1e-9)
@@ -50,10 +49,4 @@ def cost_of(problem: Problem, found: ConvexSet) -> Cost:
             A, B = plant.modes[mode]
             x = A @ x + B @ u + plant.offsets[mode] + plant.disturbance.E[mode] @ w
             node = end
-    return Cost(_numbers(set_table(found)), float(np.median(times[len(times) // 2 :])) if times else None)
-
-
-def _numbers(entry: Any) -> int:
-    if isinstance(entry, dict):
-        return sum(_numbers(own) for key, own in entry.items() if key not in ("certificate", "format"))
-    return sum(map(_numbers, entry)) if isinstance(entry, list) else 1
+    return Cost(count_numbers(set_table(found)), float(np.median(times[len(times) // 2 :])) if times else None)

@@ -43,9 +43,9 @@ class BlockState:
     checkpoints: dict[str, Checkpoint] = field(default_factory=dict)  # of each kind's strategy
 
     def offer(self, kind: str, kept: VerifiedSet | None) -> float:
-        """Keep the set if it is the largest of its kind, and return the volume that it adds."""
+        """Keep the set if it is the best of its kind, and return the volume that it adds."""
         held = self.sets.get(kind)
-        if kept is None or (held is not None and (kept.volume, kept.text) <= (held.volume, held.text)):
+        if kept is None or (held is not None and (kept.rank, kept.text) <= (held.rank, held.text)):
             return 0.0
         self.sets[kind] = kept
         return kept.volume - (held.volume if held else 0.0)

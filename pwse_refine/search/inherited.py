@@ -16,7 +16,7 @@ def reverified(problem: Problem, kept: VerifiedSet) -> VerifiedSet | Verdict:
     """The set, or the verdict against it. A record that covers this very problem is not proved again."""
     if kept.covers(problem):
         return kept
-    verdict = verify(problem, kept.load())
+    verdict = verify(problem, kept.load(), strict=False)
     return replace(kept, proved=verdict.proved, problem=problem.fingerprint) if verdict else verdict
 
 

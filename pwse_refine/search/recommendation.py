@@ -2,29 +2,40 @@
 
 from __future__ import annotations
 
+from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.kinds import kind_named
 from pwse_refine.search.state import State
+from pwse_refine.sets.tables import count_numbers
 from pwse_refine.systems.disturbances import corners
 from pwse_refine.systems.problem import Problem
 
-_FOR_A_PROOF = 0.95  # a proved set is taken if it has this share of the largest
-_FOR_SPEED = 0.98  # and then a quicker one, if it has this share of that
+_FOR_SPEED = 0.98  # a set with a quicker filter is taken if it has this share of the largest
+_LARGER = 1.001  # volumes that are closer than this differ only by their sampling
 
 
 def recommended_kind(state: State, among: list[str] | None = None) -> str | None:
     kinds = sorted(state.sets if among is None else among, key=lambda kind: kind_named(kind).filter_rank)
     if not kinds:
         return None
+    kinds = [kind for kind in kinds if state.sets[kind].proved] or kinds
     if not _can_filter_on_curved_sets(state.problem):
         kinds = [kind for kind in kinds if kind_named(kind).takes_many_corners] or kinds
-    kinds = [kind for kind in _nearly_largest(state, kinds, _FOR_A_PROOF) if state.sets[kind].proved] or kinds
-    return _nearly_largest(state, kinds, _FOR_SPEED)[0]
-
-
-def _nearly_largest(state: State, kinds: list[str], share: float) -> list[str]:
+    if state.maximal and "polytope" in kinds:
+        return "polytope"
     largest = max(state.sets[kind].volume for kind in kinds)
-    return [kind for kind in kinds if state.sets[kind].volume >= share * largest]
+    nearly_largest = {kind: state.sets[kind] for kind in kinds if state.sets[kind].volume >= _FOR_SPEED * largest}
+    return _unbeaten(nearly_largest)[0]
+
+
+def _unbeaten(sets: dict[str, VerifiedSet]) -> list[str]:
+    """The kinds for which no other has both more volume and fewer numbers."""
+    sizes = {kind: count_numbers(kept.table()) for kind, kept in sets.items()}
+
+    def beats(one: str, other: str) -> bool:
+        return sets[one].volume > _LARGER * sets[other].volume and sizes[one] < sizes[other]
+
+    return [kind for kind in sets if not any(beats(other, kind) for other in sets)]
 
 
 def _can_filter_on_curved_sets(problem: Problem) -> bool:

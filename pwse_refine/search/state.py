@@ -19,8 +19,6 @@ from pwse_refine.search.fan_results import ROUND, Tally
 from pwse_refine.systems.blocks import factor
 from pwse_refine.systems.problem import Problem
 
-RELEASED_KINDS = ("ellipsoid", "polytope", "piecewise")  # `best` is the largest of these
-
 
 @dataclass(eq=False)
 class State:
@@ -66,7 +64,7 @@ class State:
     @property
     def best_kind(self) -> str | None:
         """The kind of the largest set. A maximal polytope wins whatever the sampled volumes say."""
-        kinds = [kind for kind in RELEASED_KINDS if kind in self.sets]
+        kinds = [kind.name for kind in sought_kinds() if kind.name in self.sets]
         if self.maximal and "polytope" in kinds:
             return "polytope"
         return max(kinds, key=lambda kind: self.sets[kind].volume, default=None)
@@ -186,13 +184,13 @@ def _stand_in(block: BlockState, kind: str, with_pending: bool) -> VerifiedSet |
     """A product is of a searched kind if one factor is. The other blocks give the best that they have."""
     others = {"piecewise": ("polytope",), "hull": ("polytope", "piecewise", "ellipsoid")}.get(kind, ())
     found = filter(None, (_best(block, other, with_pending) for other in others))
-    return max(found, key=lambda kept: kept.volume, default=None)
+    return max(found, key=lambda kept: kept.rank, default=None)
 
 
 def _best(block: BlockState, kind: str, with_pending: bool) -> VerifiedSet | None:
     """The upper bound is a second check on the verifier. Only the error of sampling may put a set above it."""
     found = [block.sets.get(kind), block.pending.get(kind) if with_pending else None]
-    kept = max(filter(None, found), key=lambda kept: kept.volume, default=None)
+    kept = max(filter(None, found), key=lambda kept: kept.rank, default=None)
     if kept is None or block.upper_bound is None or kept.volume <= block.upper_bound:
         return kept
     error = 0.01 * max(1, block.problem.n - 4) * kept.volume + 4 * (kept.volume_error or 0)

@@ -26,6 +26,7 @@ class ProductSet(ConvexSet):
             )
         self._back = np.argsort(order)
         self.center = np.concatenate([factor.center for _, factor in self.factors])[self._back]
+        self.exact_center = np.concatenate([factor.exact_center for _, factor in self.factors])[self._back]
 
     @property
     def pieces(self) -> int:

@@ -25,6 +25,13 @@ def set_table(found: ConvexSet) -> Table:
     return {"format": form.format_of(found), **form.table(found), "certificate": dict(found.certificate)}
 
 
+def count_numbers(entry: object) -> int:
+    """In a set's table, without its certificate."""
+    if isinstance(entry, dict):
+        return sum(count_numbers(own) for key, own in entry.items() if key not in ("certificate", "format"))
+    return sum(map(count_numbers, entry)) if isinstance(entry, list) else 1
+
+
 def set_from_table(table: object) -> ConvexSet:
     entries = checked_table(table)
     form = marked_form(entries)

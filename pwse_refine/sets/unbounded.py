@@ -8,7 +8,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array, dots, unit
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.rationals import rational, rounded
+from pwse_refine.exact.rationals import product, rational, rounded
 from pwse_refine.geometry.quotient import Quotient
 from pwse_refine.geometry.shooting import shot
 from pwse_refine.sets.base import ConvexSet
@@ -25,6 +25,7 @@ class UnboundedSet(ConvexSet):
         self.recession = rounded(self.exact_recession)
         self.lines, self.rays = quotient.lines, self.recession @ quotient.embedding.T
         self.center = quotient.embedding @ section.center
+        self.exact_center = product(quotient.embedding, section.exact_center)
 
     @property
     def pieces(self) -> int:

@@ -36,7 +36,7 @@ from pwse_refine.systems.switching import NodeLimits
 
 _PARTS = ("state", "input", "output", "disturbance", "noise", "contraction")
 _TABLES = ("name", "system", *_PARTS, "center")
-_PROOF_EDITION = 2  # raise it when a fault in the verifier is mended: stored sets are then proved again
+_PROOF_EDITION = 3  # raise it when a fault in the verifier is mended: stored sets are then proved again
 _CHANGE = ("change_lower", "change_upper")
 
 
@@ -166,6 +166,7 @@ class Problem:
         self.gain: Array | None = None
         self.open_loop = self  # the same without the gain, which is what a safety filter acts on
         self.contraction = self._contraction(tables.get("contraction"))
+        self.contracts_inside = True  # whether the contraction is asked of every state, and not only of the boundary
         center = 0 if center is None and self.contraction else center
         self.center: Array | None = None if center is None else self._centre(center, n)
         self.table["center"] = None if self.center is None else self.center.tolist()
@@ -305,8 +306,10 @@ class Problem:
         return factor
 
     def contracting_by(self, factor: float) -> Problem:
+        """A margin: some input must take each state of a set to a gauge of `factor` or less."""
         found = copy.copy(self)
         found.contraction = factor
+        found.contracts_inside = False
         return found
 
     def _centre(self, given: object, n: int) -> Array:

@@ -70,6 +70,12 @@ class Members:
         squares = ((rows @ self.shapes) * rows).sum()
         return (rows @ self.centres)[..., 0] + squares.sqrt()
 
+    def points_towards(self, Y: Array, chosen: Array) -> Ball:
+        """For each direction, a point of the chosen member: `c + Qy / t` is one if t is at least `sqrt(y'Qy)`."""
+        pushes = (self.shapes[chosen] @ Y[..., None])[..., 0]
+        lengths = (pushes * Y).sum().sqrt().hi + 1e-7 * np.linalg.norm(Y, axis=1)  # a flat member gives its centre
+        return self.centres[chosen][..., 0] + pushes / lengths[:, None]
+
     def quadrics(self, scale: float = 1.0) -> Ball:
         centres = self.centres * scale
         top = Ball.joined([self.shapes * scale * scale - centres @ centres.T, centres], axis=2)

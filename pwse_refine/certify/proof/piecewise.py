@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwse_refine.arrays import Array, applied, forms, unit
+from pwse_refine.certify.proof.copositive import copositive
 from pwse_refine.certify.proof.domination import Claim
 from pwse_refine.certify.proof.scene import Law, Scene, View, input_rows
 from pwse_refine.certify.proof.support import Support
@@ -35,6 +36,18 @@ class Body:
 
     def heights(self, Y: Ball) -> Array:
         return (Ball(self.g.above(Y)) * (self.outer * (1 + 4 * EPS)) + (Y @ self.plus.T).max()).hi
+
+    def holds(self, point: Ball, weights: Array) -> bool:
+        """Whether the point, less the mean of `plus` with these weights, lies strictly inside the set without `plus`.
+
+        On each cell, g must exceed the product with that rest. Negative entries of that product only help.
+        """
+        shares = Ball(weights.clip(0))
+        rest = point - (shares / shares.sum()) @ self.plus
+        if rest.norm() * ROUNDED_UP < self.inner * self.g.least:
+            return True
+        along = Ball((Ball(self.g.fan.R) @ rest).hi.clip(0) * (ROUNDED_UP / self.inner))[..., None]
+        return bool(copositive((Ball(self.g.C) - along @ along.T).lo)[0].all())
 
 
 @dataclass(frozen=True, eq=False)

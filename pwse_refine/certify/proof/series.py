@@ -58,6 +58,13 @@ class SeriesBounds:
             found = found + Ball(heights.reshape(-1, hulls.shape[1], len(rows)).max(axis=1)).sum(axis=0)
         return found.hi
 
+    def holds_centre(self, weights: Array) -> bool:
+        """`weights` pick a point d of D. If the tail can undo the sum of all `P^k d`, the centre is strictly inside."""
+        shares = Ball(weights.clip(0))
+        shares = shares / shares.sum()[:, None]
+        nearest = shares[:, None] @ self.series.points
+        return bool((self._size(nearest) + self.rate).hi < 1)
+
     def room_in_tail(self) -> float:
         """What `PLB + P^N D` leaves of it."""
         next_term = self._size(Ball(self.series.terms[-1]) @ self.series.step.T) + self._rounding

@@ -38,8 +38,7 @@ def _polytope(known: Known) -> Found:
 
 
 def _preferred(found: list[VerifiedSet | None]) -> VerifiedSet | None:
-    """The largest, where a proof is worth 2% of the volume."""
-    return max(filter(None, found), key=lambda kept: kept.volume * (1.02 if kept.proved else 1), default=None)
+    return max(filter(None, found), key=lambda kept: kept.rank, default=None)
 
 
 POLYTOPE = Step("polytope", "finding the polytope", _polytope, _is_wanted, order=4, kind="polytope")
