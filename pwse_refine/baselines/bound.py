@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pwse_refine.baselines.by_slices import by_slices
 from pwse_refine.baselines.centring import Centred
 from pwse_refine.baselines.exporting import polytope_margin, verified_polytope
+from pwse_refine.baselines.on_a_limit import on_a_limit
 from pwse_refine.baselines.thinning import thinned
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
@@ -18,10 +19,22 @@ from pwse_refine.geometry.halfspaces import Halfspaces, NoInterior
 from pwse_refine.kernel.admissible import InvariantPolytope
 from pwse_refine.kernel.bound import outer_polytope
 from pwse_refine.kernel.iterates import Law, viability_kernel
+from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
 
-_FIRST_WORK, _FULL_WORK = 2_500, 25_000  # of the explicit iteration
 _COSTLY_MARGIN = 1e-5  # a narrow set far from the origin needs more than this against rounding
+
+
+@dataclass(frozen=True)
+class Effort:
+    work: int  # of the explicit iteration
+    share: float  # of the most work that `outer_polytope` does after it ...
+    share_if_thinned: float  # ... or in its place
+    facets: int = 500
+
+
+FIRST_EFFORT = Effort(2_500, 0.25, 0.1)
+FULL_EFFORT = Effort(25_000, 1.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,28 +49,40 @@ class KernelBound:
 def first_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound:
     """A quick bound, good enough to seed partitions from."""
     with _explaining():
-        limits = centred.limits.irredundant()
-        if model := thinned(problem, centred.model):
-            rows = outer_polytope(model, limits, symmetric=False, effort=0.1) & limits
-            return _measured(problem, centred, rows, False, facets)
-        rows, converged = viability_kernel(centred.model, limits, 500, _FIRST_WORK)
-        rows = rows if converged else outer_polytope(centred.model, rows, centred.symmetric, effort=0.25)
+        rows, converged = bounding_rows(problem, centred, FIRST_EFFORT)
         first = _measured(problem, centred, rows, converged, facets)
-        if first.maximal is not None and first.maximal.proved:
+        if thinned(problem, centred.model) or (first.maximal is not None and first.maximal.proved):
             return first
         return _with_sliced(first, by_slices(problem, centred, rows, facets))
 
 
 def final_bound(problem: Problem, centred: Centred, facets: int, first: KernelBound) -> KernelBound:
     with _explaining():
-        if model := thinned(problem, centred.model):
-            rows = outer_polytope(model, first.rows, symmetric=False, effort=1.0) & centred.limits
-            return _measured(problem, centred, rows, False, facets)
         # Iterates can have more facets than their limit has.
-        most = max(500, facets * 3 // 2)
-        rows, converged = viability_kernel(centred.model, centred.limits.irredundant(), most, _FULL_WORK)
-        rows = rows if converged else outer_polytope(centred.model, rows & first.rows, centred.symmetric, effort=1.0)
+        effort = replace(FULL_EFFORT, facets=max(FULL_EFFORT.facets, facets * 3 // 2))
+        rows, converged = bounding_rows(problem, centred, effort, first.rows)
         return _with_sliced(_measured(problem, centred, rows, converged, facets), first.sliced)
+
+
+def bounding_rows(
+    problem: Problem, centred: Centred, effort: Effort, known: Halfspaces | None = None
+) -> tuple[Halfspaces, bool]:
+    """A polytope that holds the maximal set, and whether it is that set. `known` is an earlier one."""
+    limits = centred.limits.irredundant()
+    if model := thinned(problem, centred.model):
+        start = limits if known is None else known
+        return outer_polytope(model, start, symmetric=False, effort=effort.share_if_thinned) & limits, False
+    rows, converged = viability_kernel(centred.model, limits, effort.facets, effort.work)
+    if converged:
+        return rows, True
+    return outer_polytope(
+        centred.model, rows if known is None else rows & known, centred.symmetric, effort.share
+    ), False
+
+
+def volume_of(rows: Halfspaces, model: Model) -> float:
+    """In the user's units."""
+    return polytopes.volume(rows.around(rows.inner_point())) * model.unit_volume
 
 
 def _with_sliced(bound: KernelBound, sliced: VerifiedSet | None) -> KernelBound:
@@ -70,8 +95,7 @@ def _with_sliced(bound: KernelBound, sliced: VerifiedSet | None) -> KernelBound:
 
 def _measured(problem: Problem, centred: Centred, rows: Halfspaces, converged: bool, facets: int) -> KernelBound:
     maximal = _maximal(problem, centred, rows, facets) if converged and len(rows) <= facets else None
-    volume = polytopes.volume(rows.around(rows.inner_point())) * centred.model.unit_volume
-    return KernelBound(rows, volume, converged, maximal)
+    return KernelBound(rows, volume_of(rows, centred.model), converged, maximal)
 
 
 def _maximal(problem: Problem, centred: Centred, rows: Halfspaces, facets: int) -> VerifiedSet | None:
@@ -84,10 +108,12 @@ def _maximal(problem: Problem, centred: Centred, rows: Halfspaces, facets: int) 
     with suppress(Rejection, NumericalError):
         if margin := polytope_margin(centred):
             limits = Halfspaces(centred.limits.H, centred.limits.h * (1 - margin)).irredundant()
-            tight, converged = viability_kernel(model.tightened(margin), limits, 2 * len(rows) + 500, _FULL_WORK)
+            tight, converged = viability_kernel(model.tightened(margin), limits, 2 * len(rows) + 500, FULL_EFFORT.work)
             if converged and len(tight) <= facets:
                 return verified_polytope(problem, centred, InvariantPolytope(tight, law, None, 0), strict=True)
             return None
+    if kept := on_a_limit(problem, centred, rows, facets):
+        return kept
     with suppress(Rejection):
         return verified_polytope(problem, centred, InvariantPolytope(rows, law, None, 0), strict=False)
     return None

@@ -9,6 +9,7 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.baselines.centring import Centred
 from pwse_refine.baselines.exporting import polytope_margin, verified_polytope
+from pwse_refine.baselines.on_a_limit import on_a_limit
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
@@ -33,7 +34,11 @@ def by_cutting(problem: Problem, centred: Centred, facets: int) -> VerifiedSet |
 def by_hastening(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
     """Up to five states. It needs no contraction, but is slow above three."""
     possible = problem.n <= polytopes.MOST_HULL_STATES and facets > problem.n
-    return largest_verified(problem, centred, _at_a_faster_pace(centred, facets)) if possible else None
+    found = _at_a_faster_pace(centred, facets) if possible else {}
+    for pace in sorted(found)[:2]:
+        if kept := on_a_limit(problem, centred, found[pace].rows, facets, pace):
+            return kept
+    return largest_verified(problem, centred, list(found.values()))
 
 
 def largest_verified(problem: Problem, centred: Centred, found: list[InvariantPolytope]) -> VerifiedSet | None:
@@ -62,14 +67,17 @@ def cut_with_slack(
     return fill_budget(attempt, n, relative_step(model), facets, enough=enough)
 
 
-def _at_a_faster_pace(centred: Centred, facets: int) -> list[InvariantPolytope]:
-    """Where nothing contracts, longer steps are the slack: the kernel of a hastened plant converges in fewer facets."""
+def _at_a_faster_pace(centred: Centred, facets: int) -> dict[float, InvariantPolytope]:
+    """By their pace.
+
+    Where nothing contracts, longer steps are the slack: the kernel of a hastened plant converges in fewer facets.
+    """
     model = centred.model
     step = relative_step(centred.model)
     pace = max(1.0, 0.3 / max(step, 1e-12))
     too_slow = 1.0
     too_fast = np.inf
-    found = []
+    found = {}
     for _ in range(10):
         try:
             rows, converged = viability_kernel(
@@ -80,13 +88,13 @@ def _at_a_faster_pace(centred: Centred, facets: int) -> list[InvariantPolytope]:
             wanted = pace / 3
         else:
             if converged and len(rows) <= facets:
-                found.append(InvariantPolytope.measured(rows, Law.unrestricted(model)))
+                found[pace] = InvariantPolytope.measured(rows, Law.unrestricted(model))
                 too_fast = pace
                 wanted = pace * max(1 / 3, (len(rows) / facets) ** (1 / max(1, model.n - 1)))
             else:
                 too_slow = pace
                 wanted = 1.5 * pace
-        if too_fast < 1.05 * too_slow or (found and len(found[-1].rows) > 0.93 * facets):
+        if too_fast < 1.05 * too_slow or any(len(own.rows) > 0.93 * facets for own in found.values()):
             break
         pace = wanted if too_slow < wanted < too_fast else float(np.sqrt(too_slow * too_fast))
     return found

@@ -23,6 +23,10 @@ def polytope_margin(centred: Centred) -> float:
 
 
 def verified_polytope(problem: Problem, centred: Centred, polytope: InvariantPolytope, strict: bool) -> VerifiedSet:
+    return VerifiedSet.of(problem, exported_polytope(problem, centred, polytope), strict=strict)
+
+
+def exported_polytope(problem: Problem, centred: Centred, polytope: InvariantPolytope) -> Polytope:
     model = centred.model
     law = polytope.law
     inside = polytope.rows.inner_point()
@@ -38,7 +42,7 @@ def verified_polytope(problem: Problem, centred: Centred, polytope: InvariantPol
             target = Halfspaces(polytope.target.H, polytope.target.h * (1 - polytope_margin(centred) / 2))
             aim = np.column_stack(_in_user_coordinates(model, target))
             found.certificate = {**found.certificate, "target": aim.tolist()}
-    return VerifiedSet.of(problem, found, strict=strict)
+    return found
 
 
 def with_exact_limits(problem: Problem, W: Array, H: Array, h: Array) -> tuple[Array, Array]:

@@ -14,15 +14,14 @@ from pwse_refine.baselines.centring import centred
 from pwse_refine.baselines.euler_step import reduction_for
 from pwse_refine.errors import InputError, NoSetError, NumericalError
 from pwse_refine.geometry.polytopes import MOST_HULL_STATES
-from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.problem import Problem
 from pwse_refine.systems.sampling import gap_columns
 
 
-def explained(problem: Problem, error: NoSetError, facets: int) -> NoSetError:
+def explained(problem: Problem, error: NoSetError, facets: int, has_window: bool = False) -> NoSetError:
     """The same error, unless a smaller disturbance has a set."""
     if not problem.is_plain or gap_columns(problem.disturbance.limits).all() or not _has_set(problem, 0.0, facets):
-        return NoSetError(f"{error} (for the plant's Euler step)") if problem.continuous else error
+        return _qualified(problem, error, has_window)
     low = 0.0
     high = 1.0
     while high > 1e-9 and high - low > 0.03 * high:
@@ -32,13 +31,32 @@ def explained(problem: Problem, error: NoSetError, facets: int) -> NoSetError:
     return NoSetError(f"disturbance: it is too large for any set that the search found; {found}")
 
 
+def _qualified(problem: Problem, error: NoSetError, has_window: bool) -> NoSetError:
+    """The search has looked at a problem that asks for more than the user's. So the error says which that was."""
+    remarks = []
+    if problem.continuous:
+        remarks.append("for the plant's Euler step")
+    if problem.real_modes is not None:
+        remarks.append("for discrete modes that cover the plants between the listed ones")
+    if problem.between_samples:
+        remarks.append("with the limits kept between the samples")
+    if has_window:
+        remarks.append("among bounded sets; the limits leave a side open, but no unbounded set was found either")
+    return NoSetError(f"{error} ({', '.join(remarks)})") if remarks else error
+
+
+def _scaled(problem: Problem, scale: float) -> Problem:
+    """What the time between samples costs depends on the disturbance, so that is worked out again where it can be."""
+    if problem.between_samples and "noise" not in problem.table and (found := problem.posed_again(scale=scale)):
+        return found
+    scales = np.where(gap_columns(problem.disturbance.limits), 1.0, scale)
+    modes = tuple(mode.disturbed(scales) for mode in problem.system.modes)
+    return problem.derived(replace(problem.system, modes=modes), center=problem.center)
+
+
 def _has_set(problem: Problem, scale: float, facets: int) -> bool:
-    scales = np.diag(np.where(gap_columns(problem.disturbance.limits), 1.0, scale))
-    modes = tuple(
-        Mode.of(mode.exact_A, mode.exact_B, mode.exact_offset, mode.exact_E @ scales) for mode in problem.system.modes
-    )
     with suppress(NoSetError, NumericalError, InputError):
-        reduced = reduction_for(problem.derived(replace(problem.system, modes=modes), center=problem.center)).problem
+        reduced = reduction_for(_scaled(problem, scale)).problem
         centre = centred(reduced)
         facets = min(facets, 300)
         if centre.ellipsoid is not None:

@@ -37,6 +37,8 @@ def check_ellipsoid(problem: Problem, found: Ellipsoid, claim: Claim) -> float:
             for mode in group:
                 level, share = _contraction(scene, mode, law)
                 excess = max(excess, level - 1, 1e-16)
+                if 0 < level < 1:  # a drift that rounds to nothing in floats needs its share too
+                    share = max(share, float(np.float32((1 - level) / 2)))
                 if level > 1 + growth + 1e-9 or not maps_inside(
                     problem, mode, found, claim.ends[mode], law, growth, share
                 ):

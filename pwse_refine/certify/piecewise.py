@@ -17,7 +17,7 @@ from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.certify.witness.inputs import covering_shares, hint
 from pwse_refine.certify.witness.laws import law_by_cuts
 from pwse_refine.certify.witness.surrounding import nearest_to_origin
-from pwse_refine.errors import InputError
+from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.exact.balls import Ball
 from pwse_refine.geometry.sphere import directions
 from pwse_refine.sets.ellipsoid import Ellipsoid
@@ -25,6 +25,7 @@ from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.summed import SummedSet
 from pwse_refine.sets.tables import set_from_table
 from pwse_refine.systems.problem import Problem
+from pwse_refine.systems.untying import untied
 
 _SHADOW = 3e-8  # by how much a set and the shadow of its lifted set may differ
 
@@ -68,15 +69,28 @@ def check_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet,
         return growth
 
     routes: list[Route] = []
+    is_lifted = "lifted" in found.certificate
+    if problem.mode_known and not is_lifted and all(end is found for end in claim.ends) and (own := untied(problem)):
+        routes.append(partial(_untied, own, found, claim))
     if not coupled and isinstance(found, SummedSet) and not problem.disturbance.measured and problem.disturbance.varies:
         routes.append(into_core)
     if not blind and not coupled:
         routes += [informed] * (search or not routes)
-    elif "lifted" in found.certificate and not isinstance(found, SummedSet):
+    elif is_lifted and not isinstance(found, SummedSet):
         routes.append(partial(_as_shadow, problem, found, claim))
     elif search or not routes:
         routes.append(by_gain)
     return first_that_holds(routes)
+
+
+def _untied(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet, claim: Claim) -> float:
+    """That problem asks for more, so a failure there settles nothing."""
+    try:
+        return check_piecewise(problem, found, claim)
+    except Rejection as rejection:
+        if not claim.search:
+            raise
+        raise NumericalError(rejection.verdict.reason) from None
 
 
 def _seen(found: PiecewiseSemiEllipsoid | SummedSet) -> _Seen:

@@ -13,6 +13,7 @@ from pwse_refine.arrays import Array
 from pwse_refine.certify import escapes, tolerance
 from pwse_refine.certify.continuous import checked_in_continuous_time
 from pwse_refine.certify.graph import checked_on_graph
+from pwse_refine.certify.posing import posed_for
 from pwse_refine.certify.proof import recession
 from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.certify.routes import BREAKDOWNS, Claim, explaining, first_that_holds, with_contraction_as_invariance
@@ -53,11 +54,20 @@ def verify(problem: Problem, safe: ConvexSet, *, strict: bool = True) -> Verdict
         >>> pwse_refine.verify(problem, safe).proved
         True
     """
+    _require_arguments(problem, safe)
+    problem = posed_for(problem, safe)
     try:
         verdict = checked(problem, safe, search=True)
     except Rejection as rejection:
         return _explained(problem, safe, rejection.verdict)
     return verdict.as_refusal() if strict and not verdict.proved else verdict
+
+
+def _require_arguments(problem: object, safe: object) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError("problem: expected a Problem, such as load_problem returns")
+    if kind_of(safe) is None:
+        raise InputError("safe: expected a set, such as load_set returns")
 
 
 def _explained(problem: Problem, safe: ConvexSet, verdict: Verdict) -> Verdict:
@@ -80,10 +90,7 @@ def checked(problem: Problem, safe: ConvexSet, *, strict: bool = False, search: 
 
     With `search`, the verifier looks for witnesses that the certificate lacks.
     """
-    if not isinstance(problem, Problem):
-        raise InputError("problem: expected a Problem, such as load_problem returns")
-    if kind_of(safe) is None:
-        raise InputError("safe: expected a set, such as load_set returns")
+    _require_arguments(problem, safe)
     if safe.n != problem.n:
         raise Rejection("dimension", f"the set has {safe.n} states, but the problem has {problem.n}")
     if len(safe.nodes) != problem.graph.count:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify import verifier
+from pwse_refine.certify.posing import posed_for
 from pwse_refine.certify.verdict import NOT_PROVED, Verdict
 from pwse_refine.control.holding import longest_hold
 from pwse_refine.errors import InputError, UnprovedError
@@ -28,7 +29,7 @@ def filtered_plant(problem: Problem, safe: ConvexSet, verify: bool, strict: bool
     if isinstance(problem, Problem) and problem.open_loop.m == 0:
         raise InputError("problem: the system has no input to filter")
     verdict = require_proved(problem, safe, verify, strict)
-    plant = problem.open_loop
+    plant = posed_for(problem, safe).open_loop
     if verdict.step is None:
         return FilteredPlant(plant)
     (own,) = safe.nodes

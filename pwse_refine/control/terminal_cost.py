@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array
+from pwse_refine.certify.posing import posed_for
 from pwse_refine.certify.proof.farkas import Bounds
 from pwse_refine.certify.verifier import verify
 from pwse_refine.control.arguments import checked_mode, checked_vector
@@ -118,6 +119,7 @@ def terminal_cost(
             "problem: a terminal cost needs a set that contracts; give the problem a contraction, such as 0.98"
         )
     strict = require_proved(problem, safe, strict=strict).proved  # a proved set gets proved bounds
+    problem = posed_for(problem, safe)
     (safe,) = safe.nodes
     plant = problem.open_loop
     if R is None and plant.m:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from gmpy2 import mpq, mpz
@@ -24,7 +26,13 @@ def sampled(generator: Array) -> Enclosure:
     They are `[I, 0] + phi(A) [A, B]`, where `phi(A)` is the sum of `A^k / (k + 1)!`.
     """
     n, width = generator.shape
-    return _phi(generator[:, :n]) @ generator + np.eye(n, width)
+    return _remembered_phi(tuple(generator[:, :n].flat), n) @ generator + np.eye(n, width)
+
+
+@lru_cache(maxsize=64)
+def _remembered_phi(entries: tuple[Any, ...], n: int) -> Enclosure:
+    """The modes of a schedule often differ in their offsets alone."""
+    return _phi(np.array(entries, object).reshape(n, n))
 
 
 def reachable(pattern: Array) -> Array:

@@ -15,6 +15,7 @@ from pwse_refine.deadline import check_time
 from pwse_refine.errors import InexactError, NumericalError
 
 _MOST_PROJECTIONS = 20_000
+_FEW_ENTRIES = 64
 _EXACT_TYPES = {type(mpq()), type(gmpy2.mpz()), int}
 
 
@@ -54,6 +55,8 @@ def floats_forbidden() -> Iterator[None]:
 def product(left: Array, right: Array) -> Array:
     """`left @ right` for a matrix and a matrix or vector. It skips zeros, which most of our factors are full of."""
     columns = right[:, None] if right.ndim == 1 else right
+    if columns.size and len(left) * columns.shape[1] <= _FEW_ENTRIES:  # looking for zeros would take longer
+        return np.asarray(rational(left) @ rational(right))
     result = np.full((len(left), columns.shape[1]), mpq(0), object)
     used_left = left != 0
     used_right = columns != 0

@@ -50,13 +50,18 @@ def outer_within(model: Model, window: Halfspaces) -> Halfspaces:
 
 
 def _unstable_cuts(model: Model) -> Array:
-    """Along a real unstable mode, there is no way back from where it outruns the input, however slow it is."""
+    """Along a real unstable mode, there is no way back from where it outruns the input, however slow it is.
+
+    That is unsafe only on a side where the limits end the way.
+    """
     cuts = [np.zeros(model.n)]
+    within_limits = Horizon(model, 2 * model.n + 2)
     for k, (A, B) in enumerate(zip(model.A, model.B, strict=True)):
         rates, vectors = np.linalg.eig((A - np.eye(model.n)).T)
         inputs = LinearProgram(model.G[~model.J.any(axis=1)], model.g[k, ~model.J.any(axis=1)]) if model.m else None
         for rate, y in zip(np.tile(rates, 2), np.vstack([vectors.T, -vectors.T]), strict=True):
-            if rate.imag == 0 and rate.real > 1e-4 * np.abs(A - np.eye(model.n)).max():
+            is_unstable = rate.imag == 0 and rate.real > 1e-4 * np.abs(A - np.eye(model.n)).max()
+            if is_unstable and within_limits.furthest(y.real) is not None:
                 push = y.real @ B
                 relief = inputs.maximum(-unit(push)) * np.linalg.norm(push) if inputs else 0.0
                 if 0 < (room := (relief - model.load(k, y.real[None])[0]) / rate.real) < np.inf:

@@ -73,7 +73,7 @@ def _can_rest(model: Model, mode: int) -> bool:
 
 
 def _examined(problem: Problem, model: Model) -> tuple[Model, Array]:
-    for mode in range(len(model.A)):
+    for mode in range(problem.real_modes or len(model.A)):  # the others only cover mixtures, and are none of the user's
         _require_control(problem, model, mode)
     depth, loose = open_sides(model)
     if loose.any():
@@ -196,6 +196,9 @@ def open_sides(model: Model) -> tuple[int, Array]:
     if len(model.f) > n and np.isfinite(LinearProgram(model.F, model.f).extent(n)).all():
         # The iterate then only sets the units, and with many states a deep one takes most of a minute.
         return 2 * n + 2 if n <= 12 else 4, ~loose.reshape(2, n)
+    # Scaling each step changes no direction of recession. Without it the LP would lose one that grows past 1e9.
+    growth = max(1.0, np.abs(np.linalg.eigvals(model.A)).max())
+    model = replace(model, A=model.A / growth, B=model.B / growth)
     for deeper in (2 * n + 2, 8 * n + 8, 400):
         try:
             reach = (Horizon(model, deeper).extremes(axes, t=0, box=1) * axes).sum(axis=1)

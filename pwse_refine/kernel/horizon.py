@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import NumericalError
+from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.solvers.conic import block_diagonal
 from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
@@ -22,8 +23,10 @@ class Horizon:
     The variables are the first state, t, the other states, and the inputs.
     """
 
-    def __init__(self, model: Model, depth: int, sequence: Array | None = None) -> None:
-        """With a `sequence` of that many modes, it follows only that one."""
+    def __init__(
+        self, model: Model, depth: int, sequence: Array | None = None, start: Halfspaces | None = None
+    ) -> None:
+        """With a `sequence` of that many modes, it follows only that one. `start` limits the first state alone."""
         self.model = model
         n = model.n
         parent, mode = _tree(len(model.A), depth) if sequence is None else (np.arange(depth), sequence)
@@ -49,6 +52,8 @@ class Horizon:
         self._scale = scale
         floor = np.r_[np.zeros(steps * n), np.full(len(scale) - steps * n, -np.inf)]
         self._program = LinearProgram(sp.hstack(columns), np.zeros(len(scale)), floor)
+        if start is not None and len(start):
+            self._program.add(np.c_[start.H, -start.h], np.zeros(len(start)))
 
     @property
     def work(self) -> int:

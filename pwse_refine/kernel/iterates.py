@@ -83,8 +83,10 @@ def lies_in(inner: Halfspaces, outer: Halfspaces, slack: float = 1e-9) -> bool:
     return all(program.maximum(outer.H[row]) <= outer.h[row] + slack for row in np.argsort(-novelty, kind="stable"))
 
 
-def viability_kernel(model: Model, limits: Halfspaces, most_facets: int, most_work: int) -> tuple[Halfspaces, bool]:
-    """The last iterate within the budget, and whether it is the maximal set.
+def viability_kernel(
+    model: Model, limits: Halfspaces, most_facets: int, most_work: int, tolerance: float = 1e-8
+) -> tuple[Halfspaces, bool]:
+    """The last iterate within the budget, and whether it is the maximal set: no facet moves by more than the tolerance.
 
     Work is facets, summed over the steps: a count and not a time, so that every machine stops alike.
     """
@@ -96,7 +98,7 @@ def viability_kernel(model: Model, limits: Halfspaces, most_facets: int, most_wo
     for _ in range(_MOST_STEPS):
         try:
             following = predecessor(model, current, limits, most_facets, most_programs=4000)
-            if lies_in(current, following, 1e-8):
+            if lies_in(current, following, tolerance):
                 return following, True
         except NoInterior:
             raise

@@ -39,8 +39,10 @@ def input_prices(fan_problem: FanProblem, solved: Solved) -> LimitPrices:
     labels = problem.input.labels + problem.joint.labels
     H = np.vstack([np.pad(problem.input.H, ((0, 0), (n, 0))), problem.joint.H])
     if not fan_problem.is_lifted:
-        sizes = np.linalg.norm(H[:, n:] * model.input_scale, axis=1)
-        return _prices(fan_problem, solved, labels, duals.input_limits, model.G, model.g.mean(axis=0), sizes)
+        sizes = np.linalg.norm(problem.input.H * model.input_scale, axis=1)
+        return _prices(
+            fan_problem, solved, problem.input.labels, duals.input_limits, model.G, model.g.mean(axis=0), sizes
+        )
     first = len(problem.state.h) + 2 * n  # they follow the state limits and the closing box
     own = slice(first, first + len(H))
     sizes = np.linalg.norm(H @ model.W, axis=1)

@@ -17,6 +17,7 @@ from pwse_refine.reduction.lines import WithoutLines, free_lines
 from pwse_refine.reduction.step_length import WithLongerSteps, step_factor_for
 from pwse_refine.reduction.window import InWindow, invariant_rays, window_for
 from pwse_refine.systems.problem import Problem
+from pwse_refine.systems.relaxation import asks_for_more
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +78,13 @@ class Reduction:
 
     @property
     def is_lossless(self) -> bool:
-        """Whether the reduced problem's maximal set gives the original's. Modes that cover mixtures ask for more."""
-        return self.step_factor == 1 and not (self.has_window or self.euler) and self.original.real_modes is None
+        """Whether the reduced problem's maximal set gives that of the problem as the user stated it."""
+        return self.keeps_every_state and not asks_for_more(self.original)
+
+    @property
+    def keeps_every_state(self) -> bool:
+        """Whether it gives the original's, which may itself ask for more than the user did."""
+        return self.step_factor == 1 and not (self.has_window or self.euler)
 
     @property
     def changes_nothing(self) -> bool:

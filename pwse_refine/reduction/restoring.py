@@ -12,16 +12,10 @@ from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces
-from pwse_refine.kernel.bound import outer_polytope, outer_within
 from pwse_refine.reduction.chain import Restored, back
-from pwse_refine.reduction.euler_step import WithEulerStep
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.sets.polytope import Polytope
-from pwse_refine.systems.euler import backward_euler
 from pwse_refine.systems.model import Model
-from pwse_refine.systems.modes import Mode
-from pwse_refine.systems.problem import Problem
-from pwse_refine.systems.sampling import gap_columns
 from pwse_refine.systems.scaling import balanced
 
 
@@ -57,36 +51,3 @@ def everything(reduction: Reduction) -> VerifiedSet:
     """The whole space."""
     space = Polytope(np.zeros((0, reduction.original.n)), np.zeros(0))
     return replace(VerifiedSet.of(reduction.original, space, 1.0), whole=False)
-
-
-def restored_bound(reduction: Reduction, model: Model, limits: Halfspaces, rows: Halfspaces) -> Halfspaces:
-    """From a bound on the reduced problem's maximal set to one on the original's, in the same model's coordinates.
-
-    An Euler step, longer steps, the window and a cover of mixtures lose states. So the plant itself is bounded afresh,
-    in the window, with the sides that the limits leave open closed at three times the reduced set's reach.
-    """
-    if reduction.is_lossless:
-        return rows
-    if reduction.euler:
-        without_margin = replace(reduction, euler=WithEulerStep(reduction.euler.length))
-        plant = backward_euler(Model.of(without_margin.unbounded))
-    else:
-        plant = Model.of(_with_real_modes(reduction.unbounded))
-    plant = plant.moved(model.center, model.trim[: len(plant.A)]).scaled(model.W, model.input_scale)
-    closing = np.arange(len(limits)) >= len(model.f)
-    bound = outer_within(plant, Halfspaces(limits.H, np.where(closing, 3, 1) * limits.h))
-    if reduction.step_factor == 1 and not reduction.has_window:
-        return outer_polytope(plant, bound, symmetric=False, effort=0.25)
-    return bound
-
-
-def _with_real_modes(problem: Problem) -> Problem:
-    """Only plants that can occur, and only the user's disturbances."""
-    if problem.real_modes is None:
-        return problem
-    is_users = np.diag(~gap_columns(problem.disturbance.limits)).astype(float)
-    modes = tuple(
-        Mode.of(mode.exact_A, mode.exact_B, mode.exact_offset, mode.E @ is_users)
-        for mode in problem.system.modes[: problem.real_modes]
-    )
-    return problem.derived(replace(problem.system, modes=modes))

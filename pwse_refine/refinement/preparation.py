@@ -24,6 +24,23 @@ from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.disturbances import corners
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
+from pwse_refine.systems.untying import untied
+
+
+def within_reach(problem: Problem, centred: Centred) -> Centred:
+    """Where the limits that tie inputs to states would add too many dimensions, stricter ones on the state replace them.
+
+    They follow the closing box among the limits.
+    """
+    model = centred.model
+    if not (model.mode_known and model.n <= MOST_FAN_STATES < model.n + model.m) or (other := untied(problem)) is None:
+        return centred
+    own = Model.of(other).moved(model.center, model.trim).scaled(model.W, model.input_scale)
+    added = Halfspaces(own.F, own.f)[np.arange(len(model.f), len(own.f))]
+    if not added.h.min(initial=1) > FLAT:
+        return centred
+    limits = centred.limits & added
+    return replace(centred, model=replace(model, F=limits.H, f=limits.h, J=own.J, G=own.G, g=own.g), limits=limits)
 
 
 def obstacle(centred: Centred, bound: Halfspaces) -> str | None:

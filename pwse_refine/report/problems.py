@@ -5,29 +5,38 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterable
 
+from pwse_refine.systems.claim import claim_text
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.problem import Problem
+from pwse_refine.systems.sampling import WITHIN_SAMPLE
 
 _MOST_LISTED = 48
+_MARGIN = 1e-3
 
 
 def problem_text(problem: Problem) -> str:
     plant = problem.open_loop
-    disturbance = problem.disturbance
     modes = f"{len(plant.modes)}, {'seen' if plant.mode_known else 'not seen'} by the controller"
     if plant.real_modes is not None:
         modes += "; they cover every plant between the listed ones"
+    required = _labels(plant.kept_bounded)
+    limits = [label for own in (plant.state, plant.input, plant.joint) for label in _labels(own)]
     lines = {
         "states": _listed(problem.state.names),
-        "inputs": _listed(plant.input.names) + ", set by the fixed gain" * (plant is not problem),
+        "inputs": _listed(plant.input.names),
         "modes": modes if len(plant.modes) > 1 else "1",
-        "limits": _listed(label for own in (plant.state, plant.input, plant.joint) for label in _labels(own)),
-        "disturbances": _listed(_labels(disturbance.limits)) + ", measured" * disturbance.measured,
+        "limits": _listed(label for label in limits if label not in required),
+        "disturbances": _listed(label for label in _labels(plant.disturbance.limits) if WITHIN_SAMPLE not in label),
     }
+    if plant is not problem:
+        lines["inputs"] += ", set by the fixed gain"
+    if plant.disturbance.measured:
+        lines["disturbances"] += ", measured"
+    if required:
+        lines["added"] = f"{_listed(required)}: no limit sees an unstable line, so it must be kept bounded"
     if plant.stated_graph:
         lines["graph"] = f"{plant.graph.count} nodes, {len(plant.graph.edges)} edges"
-    if plant.node_limits:
-        at_nodes = (label for own in plant.node_limits for label in _labels(own.state) + _labels(own.input))
+    if at_nodes := [label for own in plant.node_limits for label in _labels(own.state) + _labels(own.input)]:
         lines["at nodes"] = _listed(at_nodes)
     if plant.continuous:
         lines["time"] = "continuous, since there is no sample_time"
@@ -35,6 +44,7 @@ def problem_text(problem: Problem) -> str:
         lines["contraction"] = f"{problem.contraction:g}"
     if plant.offsets.any():
         lines["offset"] = "; ".join(_listed(f"{entry:g}" for entry in offset) for offset in plant.offsets[:4])
+    lines["claim"] = claim_text(problem)
     wrapped = (
         textwrap.fill(text, 110, initial_indent=f"  {key + ':':14}", subsequent_indent=" " * 16)
         for key, text in lines.items()
@@ -43,7 +53,8 @@ def problem_text(problem: Problem) -> str:
 
 
 def _labels(limits: Limits) -> list[str]:
-    """A variable's two ends stand side by side. The rows of a norm share one label."""
+    """Of the user's own. A variable's two ends stand side by side. The rows of a norm share one label."""
+    limits = limits.relaxed()
     first = (limits.H != 0).argmax(axis=1) if limits.H.size else []
     ordered = sorted(zip(first, limits.labels, strict=True), key=lambda entry: entry[0])
     return list(dict.fromkeys(label for _, label in ordered))
@@ -55,7 +66,7 @@ def _listed(entries: Iterable[str]) -> str:
     return ", ".join(listed[:_MOST_LISTED] + more) or "none"
 
 
-def usage_text(problem: Problem, store: str) -> str:
+def usage_text(problem: Problem, store: str, is_proved: bool) -> str:
     """The way from a stored run to a controller."""
     plant = problem.open_loop
     is_seen = plant.mode_known and plant.graph.branches
@@ -63,13 +74,18 @@ def usage_text(problem: Problem, store: str) -> str:
     at_node = ""
     if not plant.is_plain:
         seen += ", node=node" + ", to=next_node" * is_seen
-        at_node = ".nodes[k]"
+        at_node = ".nodes[node]"
     lines = [
         "To use a set in Python:",
+        "  import pwse_refine",
         f"  run = pwse_refine.open_run({store!r})",
-        f"  run.recommended{at_node}.constraints(x)  # the terminal constraint of an MPC in cvxpy",
-        f"  guard = pwse_refine.SafetyFilter(run.problem, run.recommended); u = guard(x, wanted{seen})",
+        f"  safe = run.recommended{at_node}",
+        f"  safe.constraints(safe.center + (x - safe.center) / {1 - _MARGIN:g})  # terminal, for an MPC in cvxpy",
     ]
-    if plant.continuous:
+    if plant.m:
+        strict = "" if is_proved else ", strict=False"
+        lines.append(f"  guard = pwse_refine.SafetyFilter(run.problem, run.recommended{strict})")
+        lines.append(f"  u = guard(x, wanted{seen})")
+    if plant.m and plant.continuous:
         lines.append("  guard.longest_hold  # call it at least this often")
-    return "\n".join(lines if plant.m else lines[:3])
+    return "\n".join(lines)

@@ -9,7 +9,10 @@ from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.certify.verifier import verify
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.state import State
+from pwse_refine.search.steps.bound import BOUND, FINAL_BOUND
+from pwse_refine.search.steps.graph import GRAPH_BOUND
 from pwse_refine.systems.problem import Problem
+from pwse_refine.systems.relaxation import asks_for_more
 
 
 def reverified(problem: Problem, kept: VerifiedSet) -> VerifiedSet | Verdict:
@@ -42,6 +45,10 @@ def _adopted_block(block: BlockState) -> BlockState:
         note = f"The stored {' and '.join(unsafe)} set was unsafe, so the search began again."
         return BlockState(block.problem, block.copies, sets=sets, notes={"stored": [note]})
     block.sets = sets
+    if asks_for_more(block.problem):  # earlier releases bounded the stricter problem, and not the stated one
+        block.upper_bound = None
+        block.maximal = False
+        block.steps -= {BOUND.name, GRAPH_BOUND.name, FINAL_BOUND.name}
     if not block.steps:
         block.notes = {}  # the steps run again, and say what holds today
     return block

@@ -26,6 +26,9 @@ class Limits:
     """`H v <= h`, with bounds as rows too, and a label in the user's words for each row.
 
     Where H is rounded, `unrounded` has the true rows. The two have their zeros in the same places.
+
+    The rows may ask for more than the user did, or in a range allow more. `outer` then has a row for each that errs on
+    the other side, with an infinite bound if the row is none of the user's. Only upper bounds use it, and no proof.
     """
 
     H: Array
@@ -34,6 +37,7 @@ class Limits:
     names: tuple[str, ...]
     stated: dict[str, Any] | None = None
     unrounded: Array | None = None
+    outer: Limits | None = None
 
     @staticmethod
     def of_rationals(rows: Array, h: Array, labels: tuple[str, ...], names: tuple[str, ...]) -> Limits:
@@ -53,7 +57,8 @@ class Limits:
     def __getitem__(self, kept: Array) -> Limits:
         labels = tuple(np.array(self.labels, object)[kept])
         unrounded = None if self.unrounded is None else self.unrounded[kept]
-        return Limits(self.H[kept], self.h[kept], labels, self.names, unrounded=unrounded)
+        outer = None if self.outer is None else self.outer[kept]
+        return Limits(self.H[kept], self.h[kept], labels, self.names, unrounded=unrounded, outer=outer)
 
     def __and__(self, more: Limits) -> Limits:
         if not len(more.h):
@@ -62,18 +67,30 @@ class Limits:
         unrounded = np.vstack([self.exact_H, more.exact_H]) if is_rounded else None
         H = np.vstack([self.H, more.H])
         h = np.r_[self.h, more.h]
-        return Limits(H, h, self.labels + more.labels, self.names, unrounded=unrounded)
+        outer = (self.outer or self) & (more.outer or more) if self.outer or more.outer else None
+        return Limits(H, h, self.labels + more.labels, self.names, unrounded=unrounded, outer=outer)
 
     def through(self, M: Array, names: tuple[str, ...]) -> Limits:
         """The same limits on the variables with these names, where `v = M` times them."""
         rows = product(self.H if self.unrounded is None else self.unrounded, M)
-        return Limits.of_rationals(rows, self.h, self.labels, names)
+        outer = None if self.outer is None else self.outer.through(M, names)
+        return replace(Limits.of_rationals(rows, self.h, self.labels, names), outer=outer)
 
     def tightened(self, losses: Array) -> Limits:
         """Each bound less its loss, rounded down. The labels stay those of the limits as they were stated."""
         exact = rational(self.h) - rational(losses)
         h = rounded(exact)
-        return replace(self, h=np.where(rational(h) > exact, np.nextafter(h, -np.inf), h), stated=None)
+        outer = self.outer
+        if outer is not None:  # the losses are for these very rows
+            outer = replace(outer, h=outer.h - np.where((outer.H == self.H).all(axis=1), rounded(losses), 0))
+        return replace(self, h=np.where(rational(h) > exact, np.nextafter(h, -np.inf), h), stated=None, outer=outer)
+
+    def only_inner(self) -> Limits:
+        """The same rows, as ones that the user did not ask for."""
+        return replace(self, outer=replace(self, h=np.full(len(self.h), np.inf), outer=None)) if len(self.h) else self
+
+    def relaxed(self) -> Limits:
+        return self if self.outer is None else self.outer[np.isfinite(self.outer.h)]
 
 
 def read_limits(given: object, field: str, size: int) -> Limits:
@@ -105,14 +122,20 @@ def read_limits(given: object, field: str, size: int) -> Limits:
 
 
 def _as_rows(norm: Norm, field: str, names: tuple[str, ...]) -> Limits:
-    rows = norm.rows_around() if field in _RANGES else norm.rows_inside()
+    is_range = field in _RANGES
+    rows, outer = norm.rows_around_and_inside() if is_range else norm.rows_inside_and_around()
     right = f"{combination(norm.slope, names)} + {norm.bound:g}".removeprefix(" + ").removesuffix(" + 0")
     label = f"norm({', '.join(combination(row, names) for row in norm.M)}) <= {right.replace('+ -', '- ')}"
     is_used = (rows != 0).any(axis=1)
     if norm.bound < 0 and not is_used.all():
         raise InputError(f"{field}.norms: the limits contradict each other: nothing satisfies {label}")
-    rows = rows[is_used]
-    return Limits.of_rationals(rows, np.full(len(rows), norm.bound), (label,) * len(rows), names)
+    bounds = np.full(is_used.sum(), norm.bound)
+    found = Limits.of_rationals(rows[is_used], bounds, (label,) * len(bounds), names)
+    if (rows == outer).all():
+        return found
+    outer = outer[is_used]
+    outer_bounds = np.where((outer != 0).any(axis=1), bounds, np.inf)
+    return replace(found, outer=Limits.of_rationals(outer, outer_bounds, found.labels, names))
 
 
 def combination(weights: Array, names: tuple[str, ...]) -> str:

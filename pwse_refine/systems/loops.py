@@ -55,7 +55,7 @@ def with_memory(system: System, delay: int, change: Limits) -> System:
     x = axes[:n]
     stored = axes[n:size]
     u = axes[size:]
-    acting = stored[-m:] if delay else u
+    acting = acting_pair(n, size, m, delay)[n:]
     queue = np.vstack([u, stored[:-m]])
     modes = []
     for mode in system.modes:
@@ -69,6 +69,12 @@ def with_memory(system: System, delay: int, change: Limits) -> System:
     longer = System(tuple(modes), state, system.input, no_limits(pair_names))
     outputs = system.joint.through(np.vstack([x, acting]), pair_names)
     return longer.limited(outputs & change.through(u - stored[:m], pair_names))
+
+
+def acting_pair(n: int, size: int, m: int, delay: int) -> Array:
+    """From the longer state, of that size, and the input, to the plant's own state and the input that acts on it."""
+    axes = np.eye(size + m)
+    return np.vstack([axes[:n], axes[size - m : size] if delay else axes[size:]])
 
 
 def closed(system: System, K: Array) -> System:

@@ -13,6 +13,7 @@ A generator is the matrix `[A, B, offset, E]` of a continuous mode, times the sa
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, pairwise
@@ -31,6 +32,7 @@ _FEW_MODES = 33  # every solver's work grows with the modes
 _NEGLIGIBLE = 1e-10  # of each entry's change in a step. The sets' margins of contraction pay for such a radius.
 _CLOSE = 0.01  # of each entry's change in a step: how far the hull of the coefficients may bulge
 _SMALL_GAP = 2e-4  # of each state's limit
+_WIDEST_GAP = 40  # times the one that is wanted
 _MOST_DEGREE = 16
 
 
@@ -70,12 +72,15 @@ class _Taylor:
 
     _STEP = mpq(1, 256)
 
-    def __init__(self, corners: list[Array]) -> None:
+    def __init__(self, corners: list[Array], at_all_times: bool = False) -> None:
+        """A bound holds `at_all_times` up to the sample's end if M has no negative entry, since it then only grows."""
         low = np.min(corners, axis=0)
         high = np.max(corners, axis=0)
         middle = (low + high) / 2
         self._R = (high - low) / 2
         self._M = np.where(np.eye(*middle.shape) == 1, middle, np.abs(middle))
+        if at_all_times:
+            self._M = np.maximum(self._M, mpq(0))
         self._values: list[Enclosure] = []
 
     def term(self, order: int) -> Array:
@@ -160,9 +165,16 @@ def _by_polynomials(generators: list[Array], corners: list[Array]) -> Cover | No
             steps += [_like(coefficients[k], radius) for k in range(inner.sum())]
         widened = [Enclosure(step.mid, step.rad + radius) for step in steps]
         found = Cover(widened, repeats + len(plants), np.zeros(len(radius)))
-        if max(bound.share_of_change(bound.term(2)) for bound in bounds) / degree <= _CLOSE:
+        if max(bound.share_of_change(bound.term(2)) for bound in bounds) / degree <= _CLOSE and _keeps_damping(found):
             break
     return found
+
+
+def _keeps_damping(cover: Cover) -> bool:
+    """Where the plants are only just stable, even a small bulge would use up their damping."""
+    radii = [np.abs(np.linalg.eigvals(rounded(step.mid[:, : len(step.mid)]))).max() for step in cover.steps]
+    damping = 1 - max(radii[: cover.plants])
+    return bool(damping < 1e-9 or max(radii) <= 1 - damping / 2)
 
 
 def _least_degree(bounds: list[_Taylor], corners: int, most_inner: int) -> tuple[int, Array, Array] | None:
@@ -223,6 +235,28 @@ def _by_grid(generators: list[Array], corners: list[Array], reach: Array) -> Cov
         gaps = widest / order ** (2 if len(corners) <= 3 else 1)
     rounded_up = np.where(gaps != 0, np.nextafter(rounded(gaps), np.inf), 0.0)
     return Cover([sampled(plant) for plant in plants], len(plants), rounded_up)
+
+
+def grid_within_sample(
+    generators: list[Array], gaps_of: Callable[[Array], Array], wanted: Array
+) -> tuple[list[Array], Array] | None:
+    """As `_by_grid`, for every time within a sample: a grid of mixtures, and some quantities' gaps to it.
+
+    `gaps_of` takes a bound on the entries of the flow to one on each quantity. None if the gaps stay far too wide.
+    """
+    corners = _corners(generators)
+    try:
+        widest = gaps_of(_Taylor(corners, at_all_times=True).term(2))
+        excess = float((rounded(widest) / wanted).max())
+    except OverflowError:
+        return None
+    power = 2 if len(corners) <= 3 else 1
+    order = 1
+    while excess > order**power and math.comb(order + len(corners), order + 1) <= MOST_MODES:
+        order += 1
+    if excess > _WIDEST_GAP * order**power:
+        return None
+    return _mixtures(corners, order), widest / order**power
 
 
 def _relative(gaps: Array, reach: Array) -> float:

@@ -115,7 +115,11 @@ class Model:
     def tightened(self, margin: float) -> Model:
         """A set that is invariant for this model contracts by `margin`, and stays that share off every limit."""
         step = {name: getattr(self, name) / (1 - margin) for name in ("A", "B", "drift", "pushes")}
-        return replace(self, f=self.f * (1 - margin), g=self.g * (1 - margin), **step)
+        return replace(self.with_limits_drawn_in(margin), **step)
+
+    def with_limits_drawn_in(self, share: float) -> Model:
+        """Towards the origin, by that share of their distance."""
+        return replace(self, f=self.f * (1 - share), g=self.g * (1 - share))
 
     def hastened(self, pace: float) -> Model:
         """Each step `pace` times as long. From 1 up, its invariant sets are this model's too: see `systems.pace`."""

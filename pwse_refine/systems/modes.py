@@ -9,6 +9,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.exact.enclosures import Enclosure
+from pwse_refine.exact.rationals import rounded
 
 Matrix = Enclosure | Array
 
@@ -23,6 +24,10 @@ class Mode:
     @staticmethod
     def of(A: Matrix, B: Matrix, offset: Matrix, E: Matrix) -> Mode:
         return Mode(Enclosure.joined([A, B, offset[:, None], E], axis=1), Enclosure.of(B).mid.shape[1])
+
+    def disturbed(self, scales: Array | float) -> Mode:
+        """With each column of E times its scale."""
+        return Mode.of(self.exact_A, self.exact_B, self.exact_offset, self.exact_E * scales)
 
     @property
     def n(self) -> int:
@@ -54,7 +59,7 @@ class Mode:
 
     @cached_property
     def offset(self) -> Array:
-        return self.exact_offset.nearest_floats()
+        return rounded(self.exact_offset.mid)
 
     @cached_property
     def E(self) -> Array:

@@ -22,9 +22,9 @@ from pwse_refine.systems.modes import Mode
 def as_measured(system: System, disturbance: Limits, noise: Limits) -> tuple[System, Limits]:
     """The system of the measured state, and the range of its disturbance `(w, v, v+)`."""
     n = len(noise.names)
-    summands = summands_of(noise, "noise")
+    summands_of(noise, "noise")  # it must be bounded, even where no limit asks
     state = on_measurement(system.state, noise)
-    joint = system.joint.tightened(support(summands, -system.joint.exact_H[:, :n]))
+    joint = on_measurement(system.joint, noise)
     _require_room(state)
     modes = tuple(
         Mode(Enclosure.joined([mode.step, mode.exact_A * -1, np.eye(n)], axis=1), mode.m) for mode in system.modes
@@ -35,9 +35,11 @@ def as_measured(system: System, disturbance: Limits, noise: Limits) -> tuple[Sys
     return replace(system, modes=modes, state=state, joint=joint), whole
 
 
-def on_measurement(state: Limits, noise: Limits) -> Limits:
-    """Limits on y that keep x within its own."""
-    return state.tightened(support(summands_of(noise, "noise"), -state.exact_H)) if len(state.h) else state
+def on_measurement(limits: Limits, noise: Limits) -> Limits:
+    """Limits on y, or on (y, u), that keep x within its own."""
+    if not len(limits.h):
+        return limits
+    return limits.tightened(support(summands_of(noise, "noise"), -limits.exact_H[:, : len(noise.names)]))
 
 
 def _require_room(state: Limits) -> None:

@@ -39,14 +39,18 @@ class Norm:
     def table(self) -> dict[str, Any]:
         return {"M": self.M.tolist(), "slope": self.slope.tolist(), "bound": self.bound}
 
-    def rows_inside(self) -> Array:
-        """Rationals H such that `Hz <= bound` implies the limit."""
-        steps = _STEPS_INSIDE.get(len(self.M), 0)
-        return self._rows(_directions(len(self.M), steps) * _radius(len(self.M), steps))
+    def rows_inside_and_around(self) -> tuple[Array, Array]:
+        """For a limit. Rationals H such that `Hz <= bound` implies it, and as many that it implies."""
+        return self._inside_and_around(_STEPS_INSIDE.get(len(self.M), 0))
 
-    def rows_around(self) -> Array:
-        """Rationals H such that the limit implies `Hz <= bound`, since no direction is longer than 1."""
-        return self._rows(_directions(len(self.M), _STEPS_AROUND.get(len(self.M), 0)))
+    def rows_around_and_inside(self) -> tuple[Array, Array]:
+        """For a range, whose polytope should have few corners."""
+        return self._inside_and_around(_STEPS_AROUND.get(len(self.M), 0))[::-1]
+
+    def _inside_and_around(self, steps: int) -> tuple[Array, Array]:
+        """No direction is longer than 1, so the limit implies their rows."""
+        directions = _directions(len(self.M), steps)
+        return self._rows(directions * _radius(len(self.M), steps)), self._rows(directions)
 
     def _rows(self, directions: Array) -> Array:
         return np.asarray(product(directions, self.M) - rational(self.slope))

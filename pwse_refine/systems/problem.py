@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, ValuesView
+from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.exact.rationals import rational
 from pwse_refine.systems import (
-    between_samples,
     dynamics,
     exact_tables,
     limits,
@@ -25,8 +25,13 @@ from pwse_refine.systems import (
     state_space,
     stated,
     switching,
+    unstable_lines,
     values,
 )
+from pwse_refine.systems.between.added import AddedLimits
+from pwse_refine.systems.between.gusts import Changes, changes_of
+from pwse_refine.systems.between.limits import Setting, added_limits
+from pwse_refine.systems.between.observed import stated_ends
 from pwse_refine.systems.disturbances import Disturbance
 from pwse_refine.systems.graph import Graph
 from pwse_refine.systems.limits import Limits, label, read_limits
@@ -64,12 +69,13 @@ class Problem:
         offset: A constant that is added to the dynamics.
         gain: A fixed feedback `u = Kx`.
         output: Limits on `Cx + Du`: `C`, `D`, and the keys of `state`.
-        disturbance: The range of w: `E`, `measured`, and the keys of `state`.
+        disturbance: The range of w: `E`, `measured`, `held`, and the keys of `state`.
         between_modes: Whether a continuous plant may be any mixture of its unknown modes.
         contraction: A factor below 1, by which some input must take the gauge down from every state. The sets are
             then built around `center`, which is the origin by default.
         noise: The range of v, where the controller sees `x + v`. It has the keys of `state`.
-        between_samples: Whether a continuous plant must keep its limits at all times, and not only at the samples.
+        between_samples: Whether a continuous plant must keep its limits at all times, as it does by default. False
+            states the sampled model alone.
         graph: Edges `[from, to, mode]`, all counted from 0. The modes then follow a walk, and each node gets a set.
         nodes: For each node, a table of further `state` and `input` limits that hold there.
         dwell: The fewest samples for which a mode lasts. At node `k * dwell + r`, mode k must last for r more.
@@ -130,15 +136,26 @@ class Problem:
         self._pose({key: value for key, value in given.items() if value is not None}, tables, center, name, {})
 
     def _pose(
-        self, given: dict[str, Any], tables: dict[str, Any], center: object, name: str, stored: Mapping[str, Any]
+        self,
+        given: dict[str, Any],
+        tables: dict[str, Any],
+        center: object,
+        name: str,
+        stored: Mapping[str, Any],
+        is_precise: bool = False,
+        scale: float = 1.0,
     ) -> None:
-        """`given` has the keys of the table `system`. `stored` is what a run store keeps beside the floats."""
+        """`given` has the keys of the table `system`. `stored` is what a run store keeps beside the floats.
+
+        For the last two, see `posed_again`.
+        """
         state_space.unpacked(given, tables)
         # As a file would have it, for a sweep to change.
         self.stated = copy.deepcopy({"name": name, "system": given, **tables, "center": center})
         self.name = label(name, "name")
         self.table: dict[str, Any] = {"name": self.name}
         plant = stated.read_plant(given, tables["disturbance"])
+        plant = plant if scale == 1 else replace(plant, modes=tuple(mode.disturbed(scale) for mode in plant.modes))
         n, m = plant.modes[0].B.shape
         if tables["input"] and ("E" in given or m == 0):
             raise InputError("input: there are limits on the input, but the system has no B")
@@ -154,15 +171,38 @@ class Problem:
         inputs, delay, change = self._inputs(tables["input"], m)
         if self.continuous:
             stated.require_no_samples(given, tables, delay, change)
-        plant, system = self._sampled(plant, given, tables, stored, state, inputs)
+        unsampled = plant
+        is_mixed = stated.is_mixed(given, self.mode_known) and len(plant.modes) > 1
+        plant, system = self._sampled(plant, period, is_mixed, tables["output"], stored, state, inputs)
         self.node_limits = self._limits_of_nodes(given.get("nodes"), state, inputs)
+        self.is_sampled = bool(plant.continuous)  # whether the modes are the samples of continuous ones
+        self.between_samples = stated.read_between_samples(given, period) or "between_samples" in stored
+        self.is_held = stated.read_held(
+            tables["disturbance"], period, bool(period) and self.between_samples, plant.measured
+        )
+        if period and self.between_samples:
+            setting = Setting(period, is_mixed, self.is_held, self.mode_known, delay > 0, "gain" in given, is_precise)
+            plant, system = self._at_all_times(plant, system, self._between(unsampled, plant, system, setting))
+        elif self.between_samples:
+            plant, system = self._at_all_times(plant, system, stored["between_samples"])
+        bounds = stored.get("kept_bounded")
+        if not stored and not self.stated_graph and "gain" not in given:  # the sets on a graph are bounded anyway
+            bounds = unstable_lines.bounds_for(unsampled, system, self.continuous or bool(period))
+        self.kept_bounded = loops.no_limits(state.names)  # limits that keep an unstable line from running away
+        if bounds is not None:
+            self.table["kept_bounded"] = bounds
+            self.kept_bounded = unstable_lines.as_limits(bounds, state.names)
+            system = replace(system, state=system.state & self.kept_bounded)
         disturbance = plant.disturbance
         if tables["noise"] is not None:
             own = self._noise(tables["noise"], plant)
             system, disturbance = noise.as_measured(system, disturbance, own)
-            self._map_node_states(lambda at: noise.on_measurement(at.state, own))
+            self.node_limits = tuple(
+                NodeLimits(noise.on_measurement(at.state, own), at.input, noise.on_measurement(at.joint, own))
+                for at in self.node_limits
+            )
         self._take(loops.with_memory(system, delay, change), disturbance, plant.measured)
-        self._map_node_states(lambda at: at.state.through(np.eye(n, self.n), self.state.names))
+        self.node_limits = tuple(self._with_memory(at, n, delay) for at in self.node_limits)
         self.gain: Array | None = None
         self.open_loop = self  # the same without the gain, which is what a safety filter acts on
         self.contraction = self._contraction(tables.get("contraction"))
@@ -176,16 +216,15 @@ class Problem:
     def _sampled(
         self,
         unsampled: Plant,
-        given: Mapping[str, Any],
-        tables: Mapping[str, Any],
+        period: float | None,
+        is_mixed: bool,
+        output: object,
         stored: Mapping[str, Any],
         state: Limits,
         inputs: Limits,
     ) -> tuple[Plant, System]:
         """The plant at its samples, and the system with all limits on it."""
         plant = unsampled
-        period = dynamics.hold_period(given)
-        is_mixed = stated.is_mixed(given, self.mode_known) and len(plant.modes) > 1
         if period and is_mixed:
             plant = sampling.held_between_modes(plant, period, state, inputs)
         elif period:
@@ -195,16 +234,36 @@ class Problem:
         self._record(plant, state)
         self.real_modes = plant.real_modes
         system = System(plant.modes, state, inputs, loops.no_limits(state.names + inputs.names), plant.continuous)
-        if tables["output"] is not None:
-            system = system.limited(self._outputs(tables["output"], len(state.names), system.joint.names))
-        if values.flag(given.get("between_samples", False), "system.between_samples"):
-            stated.require_sampled_modes(period, is_mixed)
-            stated.require_few_curves(given, len(plant.modes))
-            reach = np.r_[sampling.reach_of(state), sampling.reach_of(inputs)]
-            system = self._between_samples(system, between_samples.limits_for(unsampled, period or 0, system, reach))
-        elif "between_samples" in stored:
-            system = self._between_samples(system, between_samples.from_table(stored["between_samples"], system))
+        if output is not None:
+            system = system.limited(self._outputs(output, len(state.names), system.joint.names))
         return plant, system
+
+    def _between(self, unsampled: Plant, plant: Plant, system: System, setting: Setting) -> dict[str, Any]:
+        """What the time between samples adds, as a run store keeps it."""
+        graph = self.stated_graph
+        if graph is not None and graph.count == 1 and not self.node_limits:
+            graph = None
+        table = added_limits(unsampled, system, graph, self.node_limits, setting).table
+        if not setting.is_held:
+            ends = stated_ends(system.state, rational(np.eye(len(system.state.names))))
+            table["changes"] = changes_of(
+                unsampled, plant, setting.period, setting.is_mixed, (ends[1] - ends[0]) / 2
+            ).table
+        return table
+
+    def _at_all_times(self, plant: Plant, system: System, table: Any) -> tuple[Plant, System]:
+        self.table["between_samples"] = table
+        self.is_held = "changes" not in table
+        if not self.is_held:
+            plant = Changes.from_table(table["changes"]).applied_to(plant)
+        added = AddedLimits.from_table(table, system)
+        if any(len(own.h) for own in added.at_nodes):
+            none = NodeLimits(*(loops.no_limits(own.names) for own in (system.state, system.input, system.joint)))
+            before = self.node_limits or (none,) * len(added.at_nodes)
+            self.node_limits = tuple(
+                replace(at, joint=own.only_inner()) for at, own in zip(before, added.at_nodes, strict=True)
+            )
+        return plant, added.applied_to(replace(system, modes=plant.modes))
 
     def _limits_of_nodes(self, given: object, state: Limits, inputs: Limits) -> tuple[NodeLimits, ...]:
         """Empty if no node has limits of its own."""
@@ -215,8 +274,13 @@ class Problem:
         self.table["system"]["nodes"] = tables
         return found if any(tables) else ()
 
-    def _map_node_states(self, changed: Callable[[NodeLimits], Limits]) -> None:
-        self.node_limits = tuple(replace(own, state=changed(own)) for own in self.node_limits)
+    def _with_memory(self, at: NodeLimits, n: int, delay: int) -> NodeLimits:
+        """A node's limits on the longer state. Rows that the input does not enter become limits on the state."""
+        names = self.joint.names
+        state = at.state.through(np.eye(n, self.n), self.state.names)
+        pairs = at.joint.through(loops.acting_pair(n, self.n, self.m, delay), names)
+        own = System((), state, at.input, loops.no_limits(names)).limited(pairs)
+        return NodeLimits(own.state, own.input, own.joint)
 
     def _take(self, system: System, disturbance: Limits, measured: bool) -> None:
         self.system = system
@@ -281,10 +345,6 @@ class Problem:
         self.table["output"] = {"C": C.tolist(), "D": D.tolist(), **own.table}
         return own.through(np.c_[C, D], names)
 
-    def _between_samples(self, system: System, more: Limits) -> System:
-        self.table["between_samples"] = between_samples.as_table(more)
-        return system.limited(more)
-
     def _noise(self, given: object, plant: Plant) -> Limits:
         if plant.measured:
             raise InputError("noise: a controller cannot measure it, so it needs disturbance.measured = false")
@@ -336,10 +396,23 @@ class Problem:
         system = loops.closed(self.system, self.gain)
         self._take(system, self.disturbance.limits, self.disturbance.measured)
         gain = self.gain
-        self.node_limits = tuple(
-            NodeLimits(own.state & loops.under_gain(own.input, gain, self.state.names), self.input)
-            for own in self.node_limits
-        )
+        at_nodes = (loops.closed(System((), own.state, own.input, own.joint), gain) for own in self.node_limits)
+        self.node_limits = tuple(NodeLimits(own.state, own.input, own.joint) for own in at_nodes)
+
+    def posed_again(self, *, is_precise: bool = False, scale: float = 1.0) -> Problem | None:
+        """From its continuous matrices, or None if it does not have them, as a stored or a derived problem does not.
+
+        If `is_precise`, the time between samples loses as little as it can. `scale` multiplies the disturbance.
+        """
+        given = copy.deepcopy(self.stated)
+        if not self.table or not dynamics.hold_period(given["system"]):
+            return None
+        if self.gain is None:  # it may be the open loop of a problem that has one
+            given["system"].pop("gain", None)
+        found = Problem.__new__(Problem)
+        tables = {key: given[key] for key in _PARTS}
+        found._pose(given["system"], tables, given["center"], given["name"], {}, is_precise, scale)  # noqa: SLF001
+        return found
 
     def derived(
         self,
@@ -389,6 +462,7 @@ class Problem:
         if self.node_limits:
             own = self.node_limits[node]
             system = replace(system, state=system.state & own.state, input=system.input & own.input)
+            system = replace(system, joint=system.joint & own.joint)
         found = copy.copy(self)
         found.stated_graph = None
         found.node_limits = ()
@@ -423,7 +497,7 @@ class Problem:
         facts += ("continuous",) if self.continuous else ()
         if not self.is_plain:
             arrays.append(self.graph.edges)
-            arrays += [rows for at in self.node_limits for own in (at.state, at.input) for rows in (own.exact_H, own.h)]
+            arrays += [rows for at in self.node_limits for own in vars(at).values() for rows in (own.exact_H, own.h)]
         entries = [(array.shape, " ".join(map(str, array.ravel().tolist()))) for array in arrays]
         return hashlib.sha256(repr([facts, entries]).encode()).hexdigest()
 

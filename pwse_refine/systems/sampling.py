@@ -18,7 +18,9 @@ from pwse_refine.systems.limits import Limits, read_limits
 from pwse_refine.systems.mixtures import covered
 from pwse_refine.systems.modes import Mode
 
+# The names of the disturbances that are none of the user's begin with these.
 _GAP = "gap between modes in "
+WITHIN_SAMPLE = "within a sample: "
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,11 @@ def held_between_modes(plant: Plant, period: float, state: Limits, inputs: Limit
 def gap_columns(disturbance: Limits) -> Array:
     """Which disturbances stand for the plants between the modes, and are none of the user's."""
     return np.array([name.startswith(_GAP) for name in disturbance.names], bool)
+
+
+def added_columns(disturbance: Limits) -> Array:
+    """Those, and the ones that stand for the changes of the user's disturbance within a sample."""
+    return np.array([name.startswith((_GAP, WITHIN_SAMPLE)) for name in disturbance.names], bool)
 
 
 def _with_steps(plant: Plant, steps: list[Enclosure]) -> Plant:

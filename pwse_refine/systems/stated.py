@@ -14,10 +14,11 @@ from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.sampling import Plant
 from pwse_refine.systems.switching import stated_rule
 
+_DISTURBANCE_KEYS = ("E", *limits.KEYS, "measured", "held")
+
 
 def read_plant(given: Mapping[str, Any], disturbance: object) -> Plant:
-    keys = ("E", *limits.KEYS, "measured")
-    entries = None if disturbance is None else values.table(disturbance, "disturbance", keys)
+    entries = None if disturbance is None else values.table(disturbance, "disturbance", _DISTURBANCE_KEYS)
     modes = dynamics.read_modes(given, entries)
     entries = entries or {}
     own = read_limits({key: entries[key] for key in limits.KEYS if key in entries}, "disturbance", modes[0].E.shape[1])
@@ -37,14 +38,26 @@ def is_mixed(given: Mapping[str, Any], mode_known: bool) -> bool:
     return is_mixed
 
 
-def require_sampled_modes(period: float | None, is_mixed: bool) -> None:
-    if not period:
+def read_between_samples(given: Mapping[str, Any], period: float | None) -> bool:
+    """Whether the limits hold at all times. That is the default for a plant that is sampled here."""
+    between_samples = values.flag(given.get("between_samples", bool(period)), "system.between_samples")
+    if between_samples and not period:
         raise InputError("system.between_samples: it needs continuous = true, and a sample_time")
-    if is_mixed:
-        raise InputError(
-            "system.between_samples: it bounds the curves of the listed modes, and not those of their mixtures; set "
-            "between_modes = false if only the listed modes occur"
-        )
+    return between_samples
+
+
+def read_held(disturbance: object, period: float | None, between_samples: bool, measured: bool) -> bool:
+    """Whether w is constant over a sample."""
+    entries = values.table(disturbance or {}, "disturbance", _DISTURBANCE_KEYS)
+    must_be_held = measured or not between_samples or not disturbance
+    is_held = values.flag(entries.get("held", must_be_held), "disturbance.held")
+    if "held" in entries and not period:
+        raise InputError("disturbance.held: it needs continuous = true, and a sample_time")
+    if measured and not is_held:
+        raise InputError("disturbance.held: a measured disturbance is measured once in each sample, so it must be held")
+    if must_be_held and not is_held:
+        raise InputError("disturbance.held: with between_samples = false the model is the sampled one, which holds w")
+    return is_held
 
 
 def require_no_samples(given: Mapping[str, Any], tables: Mapping[str, Any], delay: int, change: Limits) -> None:
@@ -58,13 +71,6 @@ def require_no_samples(given: Mapping[str, Any], tables: Mapping[str, Any], dela
     }
     for field in (field for field, is_given in counted.items() if is_given):
         raise InputError(f"{field}: it is about samples, so a continuous plant needs system.sample_time")
-
-
-def require_few_curves(given: Mapping[str, Any], modes: int) -> None:
-    """Between the samples, every mode's curve is bounded at every node."""
-    if "nodes" in given:
-        raise InputError("system.between_samples: it covers only the common limits, so it cannot go with nodes")
-    values.check_count(modes, values.MOST_MODES, "system.between_samples", "modes")
 
 
 def read_mode_known(given: object, matters: bool, closed: bool) -> bool:

@@ -12,6 +12,7 @@ from pwse_refine.errors import InputError
 from pwse_refine.systems import limits, values
 from pwse_refine.systems.graph import Graph
 from pwse_refine.systems.limits import Limits, read_limits
+from pwse_refine.systems.loops import no_limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class NodeLimits:
 
     state: Limits
     input: Limits
+    joint: Limits  # on (x, u). They are for the time between samples, and none of the user's.
 
 
 def stated_rule(system: Mapping[str, Any]) -> str | None:
@@ -87,7 +89,8 @@ def read_node_limits(given: object, count: int, state: Limits, inputs: Limits) -
         entries = values.table(table or {}, f"system.nodes[{node}]", ("state", "input"))
         if entries.get("input") and not inputs.names:
             raise InputError(f"system.nodes[{node}].input: there are limits on the input, but the system has no B")
-        found.append(NodeLimits(_at(node, entries, "state", state.names), _at(node, entries, "input", inputs.names)))
+        own = _at(node, entries, "state", state.names), _at(node, entries, "input", inputs.names)
+        found.append(NodeLimits(*own, no_limits(state.names + inputs.names)))
     return tuple(found)
 
 

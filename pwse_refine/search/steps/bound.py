@@ -1,20 +1,28 @@
-"""The upper bound: a quick one that the other sets start from, and then a tighter one."""
+"""The upper bound: a quick one that the other sets start from, and then a tighter one.
+
+It is always one for the problem as the user stated it. Where the sets are sought for a problem that asks for more, the
+two are bounded separately.
+"""
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
-from pwse_refine.baselines.bound import KernelBound, final_bound, first_bound
+from pwse_refine.baselines.bound import FIRST_EFFORT, KernelBound, final_bound, first_bound
 from pwse_refine.baselines.centring import Centred
 from pwse_refine.baselines.exporting import polytope_margin
+from pwse_refine.baselines.stated_bound import stated_bound
 from pwse_refine.baselines.too_disturbed import explained
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.errors import NoSetError
+from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.geometry import polytopes
+from pwse_refine.kernel.bound import outer_polytope
 from pwse_refine.options import Options
 from pwse_refine.reduction.reduced import Reduction
-from pwse_refine.reduction.restoring import restored, restored_bound
-from pwse_refine.refinement.preparation import fan_problem_of, obstacle
+from pwse_refine.reduction.restoring import restored
+from pwse_refine.refinement.preparation import fan_problem_of, obstacle, within_reach
 from pwse_refine.search.steps.base import Found, Known, Step
 
 _ALL = 0.999  # of the bound: a polytope with less is not called maximal
@@ -28,28 +36,36 @@ def _first_bound(known: Known) -> Found:
     try:
         first = first_bound(reduction.problem, centre, _facets(options))
     except NoSetError as error:
-        raise explained(reduction.original, error, options.facets) from None
-    found = _bounded(reduction, centre, first, options.facets)
+        raise explained(reduction.original, error, options.facets, reduction.has_window) from None
+    stated = first if reduction.is_lossless else _stated(reduction, centre, is_final=first.converged)
+    found = _bounded(reduction, centre, first, stated, options.facets)
     found.first_bound = first
-    if not options.seeks("piecewise"):
+    if not (options.seeks("piecewise") and centre.resting):
         return found
-    if centre.resting and (why := obstacle(centre, first.rows)):
+    for_fans = within_reach(reduction.problem, centre)
+    rows = first.rows
+    if for_fans is not centre:
+        rows = outer_polytope(for_fans.model, rows & for_fans.limits, centre.symmetric, FIRST_EFFORT.share)
+    if why := obstacle(for_fans, rows):
         found.notes.append(f"No partition is refined: {why}.")
-    elif centre.resting:
-        found.fan_problem = fan_problem_of(reduction.problem, centre, first.rows, options)
+    else:
+        found.fan_problem = fan_problem_of(reduction.problem, for_fans, rows, options)
     return found
 
 
 def _final_bound(known: Known) -> Found:
     reduction, centre, first = known.bounded()
     facets = _facets(known.options)
+    stated = None
+    if reduction.keeps_every_state and not reduction.is_lossless:
+        stated = _stated(reduction, centre, is_final=True)
+        if stated is not None and not stated.converged:  # the stricter problem's iterates would hardly converge either
+            return _bounded(reduction, centre, stated, stated, facets)
     try:
         bound = final_bound(reduction.problem, centre, facets, first)
     except NoSetError as error:
-        raise explained(reduction.original, error, facets) from None
-    if reduction.is_lossless:
-        return _bounded(reduction, centre, bound, facets)
-    return Found({"polytope": restored(reduction, bound.maximal, facets)})
+        raise explained(reduction.original, error, facets, reduction.has_window) from None
+    return _bounded(reduction, centre, bound, bound if reduction.is_lossless else stated, facets)
 
 
 def _facets(options: Options) -> int:
@@ -57,26 +73,34 @@ def _facets(options: Options) -> int:
     return options.facets if options.seeks("polytope") else 0
 
 
-def _bounded(reduction: Reduction, centre: Centred, bound: KernelBound, facets: int) -> Found:
+def _stated(reduction: Reduction, centre: Centred, is_final: bool) -> KernelBound | None:
+    with suppress(NumericalError):
+        return stated_bound(reduction, centre, is_final)
+    return None
+
+
+def _bounded(reduction: Reduction, centre: Centred, own: KernelBound, stated: KernelBound | None, facets: int) -> Found:
+    """`own` is for the reduced problem, and gives the polytope."""
+    kept = restored(reduction, own.maximal or own.sliced, facets)
+    found = Found({"polytope": kept})
+    if stated is None:
+        return found
     model = centre.model
     quotient = reduction.quotient
-    rows = restored_bound(reduction, model, centre.limits, bound.rows)
-    inside = rows.inner_point()
-    H = rows.H @ np.linalg.inv(model.W)
-    volume = bound.volume if rows is bound.rows else polytopes.volume(rows.around(inside)) * model.unit_volume
-    center = quotient.embedding @ (model.center + model.W @ inside)
-    outline = {"H": H @ quotient.M, "h": rows.h + H @ model.center, "center": center}
-    kept = restored(reduction, bound.maximal or bound.sliced, facets)
-    fills_the_bound = bound.maximal is not None and _fills(bound.maximal, bound, centre)
-    maximal = kept is not None and reduction.is_lossless and fills_the_bound
-    notes = ["The viability kernel converged, so the polytope is the maximal set."] * maximal
-    return Found({"polytope": kept}, notes, upper_bound=volume * quotient.unit_volume, outline=outline, maximal=maximal)
+    H = stated.rows.H @ np.linalg.inv(model.W)
+    center = quotient.embedding @ (model.center + model.W @ stated.rows.inner_point())
+    found.outline = {"H": H @ quotient.M, "h": stated.rows.h + H @ model.center, "center": center}
+    found.upper_bound = stated.volume * quotient.unit_volume
+    if kept and kept.proved and own.maximal and stated.converged and _fills(own.maximal, stated, reduction, centre):
+        found.maximal = True
+        found.notes.append("The viability kernel converged, so the polytope is the maximal set.")
+    return found
 
 
-def _fills(kept: VerifiedSet, bound: KernelBound, centre: Centred) -> bool:
+def _fills(kept: VerifiedSet, bound: KernelBound, reduction: Reduction, centre: Centred) -> bool:
     """Whether the margin for the proof cost next to nothing. Above five states the volumes are too rough to tell."""
     if centre.model.n > polytopes.MOST_HULL_STATES:
-        return (1 - polytope_margin(centre)) ** centre.model.n >= _ALL
+        return reduction.is_lossless and (1 - polytope_margin(centre)) ** centre.model.n >= _ALL
     return kept.volume >= _ALL * bound.volume
 
 

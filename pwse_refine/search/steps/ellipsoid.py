@@ -15,6 +15,7 @@ from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.reduction.restoring import everything, restored
 from pwse_refine.search.steps.base import Found, Known, Step
 from pwse_refine.systems.problem import Problem
+from pwse_refine.systems.relaxation import asks_for_more
 
 
 def _first_ellipsoid(known: Known) -> Found:
@@ -29,15 +30,18 @@ def _first_ellipsoid(known: Known) -> Found:
 def _centre(known: Known) -> Found:
     problem = known.problem
     options = known.options
+    reduction = known.reduction
     try:
-        reduction = known.reduction or reduction_for(problem)
+        reduction = reduction or reduction_for(problem)
         if reduction.is_everything:
             note = "No limit ever sees the state, so every state is safe."
             return Found({"polytope": everything(reduction)}, [note], reduction, upper_bound=1.0, maximal=True)
         centre = centred(reduction.problem)
     except NoEquilibrium as error:
-        return _without_equilibrium(problem, error, options.facets)
+        return _without_centre(problem, error, options.facets, "The limits hold no equilibrium", has_window=False)
     except NoSetError as error:
+        if reduction and reduction.has_window:
+            return _without_centre(problem, error, options.facets, "No bounded set was found", has_window=True)
         raise explained(problem, error, options.facets) from None
     kept = restored(reduction, centre.ellipsoid)
     return Found(
@@ -54,15 +58,16 @@ def _euler_notes(reduction: Reduction) -> list[str]:
     return [f"The sets are invariant in continuous time, by way of an Euler step of {reduction.euler.length:.3g}."]
 
 
-def _without_equilibrium(problem: Problem, error: NoSetError, facets: int) -> Found:
+def _without_centre(problem: Problem, error: NoSetError, facets: int, why: str, has_window: bool) -> Found:
+    """There may still be an unbounded set."""
     if problem.continuous or (found := maximal_without_equilibrium(problem, facets)) is None:
-        raise explained(problem, error, facets) from None
+        raise explained(problem, error, facets, has_window) from None
     kept, window = found
     reduction = replace(Reduction.none(problem), window=window)
-    note = "The limits hold no equilibrium, so the only set is the polytope at which the viability kernel converged."
-    if problem.real_modes is not None:
+    note = f"{why}, so the only set is the polytope at which the viability kernel converged."
+    if asks_for_more(problem):
         return Found({"polytope": kept}, [note], reduction)
-    return Found({"polytope": kept}, [note], reduction, upper_bound=kept.volume, maximal=True)
+    return Found({"polytope": kept}, [note], reduction, upper_bound=kept.volume, maximal=bool(kept.proved))
 
 
 FIRST_ELLIPSOID = Step(

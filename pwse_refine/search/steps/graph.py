@@ -18,6 +18,7 @@ from pwse_refine.search.steps.bound import FINAL_BOUND
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.nodes import NodeSets
 from pwse_refine.systems.problem import Problem
+from pwse_refine.systems.relaxation import asks_for_more, relaxed
 
 _COARSE_FACETS = 250  # of a polytope that gives an early answer
 _NEARLY_ALL = 0.995  # of the bound
@@ -34,7 +35,9 @@ def _centre(known: Known) -> Found:
     centred = centred_graph(posed)
     kept = None if centred.gains is None else verified_nodes(known.problem, ellipsoids(posed, centred))
     notes = [f"Each of the {posed.graph.count} nodes has its own set. Volumes are means over the nodes."]
-    notes += ["There is no ellipsoid: the search found none that are invariant."] * (kept is None)
+    if kept is None:
+        why = "the search found none that are invariant" if centred.gains is None else "those found could not be proved"
+        notes.append(f"There is no ellipsoid: {why}.")
     sets = {"ellipsoid": kept, "piecewise": kept if known.options.seeks("piecewise") else None}
     return Found(sets, notes, graph=GraphResults(centred))
 
@@ -44,29 +47,40 @@ def _ways(known: Known) -> tuple[GraphResults, Polytopes]:
     return known.graph, Polytopes(GraphProblem.of(known.problem), known.graph.centred)
 
 
+def _stated_ways(known: Known) -> Polytopes:
+    assert known.graph is not None
+    return Polytopes(GraphProblem.of(relaxed(known.problem)), known.graph.centred)
+
+
 def _first_bound(known: Known) -> Found:
     results, ways = _ways(known)
     bound = ways.first_bound()
-    return _bounded(known, ways, bound, GraphResults(results.centred, first_bound=bound))
+    stated = _stated_ways(known).first_bound() if asks_for_more(known.problem) else bound
+    return _bounded(known, ways, bound, stated, GraphResults(results.centred, first_bound=bound))
 
 
 def _final_bound(known: Known) -> Found:
     results, ways = _ways(known)
     assert results.first_bound is not None
     bound = ways.final_bound(results.first_bound)
-    return _bounded(known, ways, bound, GraphResults(results.centred, results.first_bound, bound))
+    stated = bound
+    if asks_for_more(known.problem):
+        stated_ways = _stated_ways(known)
+        stated = stated_ways.final_bound(stated_ways.first_bound())
+    return _bounded(known, ways, bound, stated, GraphResults(results.centred, results.first_bound, bound))
 
 
-def _bounded(known: Known, ways: Polytopes, bound: GraphBound, results: GraphResults) -> Found:
+def _bounded(known: Known, ways: Polytopes, bound: GraphBound, stated: GraphBound, results: GraphResults) -> Found:
+    """`stated` is for the problem as the user stated it, which may ask for less."""
     found = Found(graph=results)
-    if bound.is_whole:
-        found.upper_bound = bound.volume
+    if stated.is_whole:
+        found.upper_bound = stated.volume
     else:
         found.notes.append("The limits leave a side open, so the sets are sought in a wide box, with no upper bound.")
     if bound.converged and known.options.seeks("polytope"):
         kept = _largest(known, [ways.maximal(bound, known.options.facets)])
         found.sets["polytope"] = kept
-        found.maximal = kept is not None and bound.is_whole and kept.volume > 0.999 * bound.volume
+        found.maximal = kept is not None and stated.is_whole and kept.volume > 0.999 * stated.volume
         found.notes += ["The viability kernel converged, so the polytopes are the maximal sets."] * found.maximal
     return found
 

@@ -1,0 +1,31 @@
+"""Which of two safe forms of a problem a given set is checked for, and filtered in."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+from pwse_refine.certify.routes import BREAKDOWNS
+from pwse_refine.errors import InputError
+from pwse_refine.sets.base import ConvexSet
+from pwse_refine.systems.problem import Problem
+
+
+def posed_for(problem: Problem, safe: ConvexSet) -> Problem:
+    """A run keeps the limits between the samples in the way that suits its search, which cuts off a few safe states.
+
+    A set from elsewhere may hold those. It then gets the form that cuts off least. Either form implies the claim.
+    """
+    if not problem.between_samples or safe.n != problem.n or len(safe.nodes) != problem.graph.count:
+        return problem
+    with suppress(*BREAKDOWNS, InputError):
+        if not all(map(_is_within_limits, problem.at_nodes, safe.nodes)):
+            return problem.posed_again(is_precise=True) or problem
+    return problem
+
+
+def _is_within_limits(problem: Problem, found: ConvexSet) -> bool:
+    H = problem.state.H
+    if not len(H):
+        return True
+    reach = found.support(H) - H @ found.center
+    return bool((reach <= (problem.state.h - H @ found.center) * (1 + 1e-9)).all())
