@@ -30,7 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         ):  # before the solvers load, so that a bad file is refused at once
             from pwse_refine.systems.reader import load_problem
 
-            given.problem = load_problem(given.problem)
+            given.problem_file = given.problem
+            given.problem = load_problem(given.problem_file)
         module = importlib.import_module(f"pwse_refine.cli.{_MODULES.get(given.command, 'reading')}")
         with warnings.catch_warnings():
             warnings.simplefilter("always", RunWarning)

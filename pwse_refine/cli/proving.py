@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import json
+import os
 from argparse import Namespace
 from pathlib import Path
 
 from pwse_refine.certify import verifier
 from pwse_refine.errors import InputError
 from pwse_refine.report.progress import warn
-from pwse_refine.sets.files import load_partition, load_set, save_set, set_path, write_whole
+from pwse_refine.sets.files import load_partition, load_set, set_bytes, set_path, table_bytes
 from pwse_refine.sets.plant_arrays import plant_arrays
+from pwse_refine.systems.reader import load_problem
+from pwse_refine.writing import require_replaceable, write_together
 
 
 def verify(given: Namespace) -> int:
@@ -32,7 +35,7 @@ def solve(given: Namespace) -> int:
     partition = load_partition(Path(given.partition), problem.n)
     kept = solve_partition(problem, partition, given.objective, given.solver.lower(), given.literal)
     described = {"volume": kept.volume, "proved": kept.proved, "names": list(problem.state.names)}
-    save_set(kept.table() | described, path, plant_arrays(problem))
+    write_together({path: table_bytes(kept.table() | described, path, plant_arrays(problem))})
     print(f"Wrote the verified set to {path}: volume {kept.volume:.6g}, {kept.pieces} pieces.")
     return 0
 
@@ -41,16 +44,27 @@ def tube(given: Namespace) -> int:
     from pwse_refine.tubes.tube import tube as found_tube
 
     path = set_path(given.out)
-    if given.nominal:
-        nominal = Path(given.nominal)
-        if nominal.suffix.lower() != ".json" or nominal.exists() or nominal.resolve() == path.resolve():
-            raise InputError(f"nominal: {given.nominal} must be a new file that ends in .json")
+    nominal = _nominal_path(given) if given.nominal else None
     found = found_tube(given.problem, given.accuracy)
-    found.set.save(path)
+    files = {path: set_bytes(found.set, path)}
+    if nominal is not None:
+        table = {key: entry for key, entry in found.tightened.table.items() if key != "exact"}
+        files[nominal] = json.dumps(table).encode() + b"\n"
+    write_together(files)
     print(found.report())
     print(f"Wrote the tube's set to {path}.")
-    if given.nominal:
-        table = {key: entry for key, entry in found.tightened.table.items() if key != "exact"}
-        write_whole(nominal, json.dumps(table).encode() + b"\n")
+    if nominal is not None:
         print(f"Wrote the nominal problem to {nominal}.")
     return 0
+
+
+def _nominal_path(given: Namespace) -> Path:
+    path = Path(given.nominal)
+    if path.suffix.lower() != ".json":
+        raise InputError(f"nominal: {path} must end in .json")
+    require_replaceable(path, "nominal", "a problem", lambda old: bool(load_problem(old)))
+    if os.path.realpath(path) == os.path.realpath(given.out):
+        raise InputError(f"nominal: {path} is the name of the tube's set; choose another")
+    if path.exists() and path.samefile(given.problem_file):
+        raise InputError(f"nominal: {path} is the problem itself, and is not overwritten; choose another name")
+    return path

@@ -20,9 +20,9 @@ from pwse_refine.control.node_filter import OUTSIDE
 from pwse_refine.control.plants import FilteredPlant, filtered_plant
 from pwse_refine.errors import InputError
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
-from pwse_refine.sets.files import write_whole
 from pwse_refine.systems.problem import Problem
 from pwse_refine.version import __version__
+from pwse_refine.writing import write_together
 
 _TEMPLATES = Path(__file__).parent / "c"
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
@@ -79,8 +79,7 @@ def write_c(
     for path in files:
         if path.is_file() and not path.read_bytes().startswith(_BANNER.encode()):
             raise InputError(f"out: {path} was not written by pwse-refine, and is not overwritten; choose another name")
-    for path, text in files.items():
-        write_whole(path, text.encode("ascii"))
+    write_together({path: text.encode("ascii") for path, text in files.items()})
     return list(files)
 
 

@@ -18,8 +18,9 @@ from pwse_refine.refinement.stages import CandidateResult, Drafting, Snapshot
 from pwse_refine.search.state import State
 from pwse_refine.search.strategies.fans import piece_budget
 from pwse_refine.sets.fan_set import coordinate_section
-from pwse_refine.sets.files import save_set, set_path
+from pwse_refine.sets.files import partition_path, table_bytes
 from pwse_refine.sets.tables import partition_from_table
+from pwse_refine.writing import write_together
 
 _ATTEMPTS = 2  # for each rule
 _SAMPLING = 1e-3  # volumes that differ by less count as equal
@@ -27,7 +28,7 @@ _SAMPLING = 1e-3  # volumes that differ by less count as equal
 
 def suggested(state: State, name: str) -> dict[str, Any]:
     """Write a better partition, or else the run's own. Nothing is written if `solve` would do worse on both."""
-    path = set_path(name)
+    path = partition_path(name)
     block = solved_blocks(state)[0]
     own = block.part.sets.get("piecewise")
     options = state.options
@@ -40,7 +41,7 @@ def suggested(state: State, name: str) -> dict[str, Any]:
             partition = partition_from_table(table, state.problem.n)
             volume = solve_partition(state.problem, partition, options.objective, options.solver, False).volume
             if volume >= own.volume * (1 - _SAMPLING * (solved is leader)) or options.objective != "volume":
-                save_set(table, path, {})
+                write_together({path: table_bytes(table, path, {})})
                 return {"written": True, "better": solved is not leader, "volume": volume}
     return {"written": False, "better": False, "volume": None}
 

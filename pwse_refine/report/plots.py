@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -19,15 +20,18 @@ from pwse_refine.report.search_plots import draw_partition, draw_progress, short
 from pwse_refine.report.styles import STYLES
 from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.sets.files import write_whole
 from pwse_refine.sets.polytope import Polytope
+from pwse_refine.writing import require_replaceable, write_together
 
 _PLAIN_TEXT: dict[Any, Any] = {"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False}
+# How a PNG, an SVG and a PDF from Matplotlib begin. Any other PDF may be a whole document.
+_FIGURE = re.compile(rb"\x89PNG|\s*(<[?!][^>]*>\s*)*<svg|%PDF-1\.\d\n%\xac\xdc \xab\xba")
 
 
 def figure_path(name: str) -> Path:
     if Path(name).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"out: {name} must end in .png, .svg or .pdf")
+    require_replaceable(Path(name), "out", "a figure", _holds_a_figure)
     return Path(name)
 
 
@@ -35,7 +39,12 @@ def save_figure(figure: Figure, path: Path) -> None:
     buffer = io.BytesIO()
     with matplotlib.rc_context(_PLAIN_TEXT):
         figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=110)
-    write_whole(path, buffer.getvalue())
+    write_together({path: buffer.getvalue()})
+
+
+def _holds_a_figure(path: Path) -> bool:
+    with path.open("rb") as file:
+        return _FIGURE.match(file.read(4096)) is not None
 
 
 def run_figure(state: State, slices: bool = False, figure: Figure | None = None) -> Figure:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import shutil
+import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from pwse_refine.errors import InputError
+from pwse_refine.writing import write_synced
 
 REQUESTS_AT_ONCE = 16
 
@@ -41,6 +43,10 @@ class Folder(ABC):
     @abstractmethod
     def create(self, files: Mapping[str, bytes]) -> None:
         """Make the folder with its first files. Anything already there is left alone, with an `InputError`."""
+
+    @abstractmethod
+    def replace(self, files: Mapping[str, bytes]) -> None:
+        """Make these the folder's only files. A failure leaves no mixture of old and new ones."""
 
     def claim(self, key: str, content: bytes) -> bool:
         """Write a file unless it exists: in one step, where the file system can."""
@@ -108,6 +114,20 @@ class LocalFolder(Folder):
             finally:
                 shutil.rmtree(draft, ignore_errors=True)
 
+    def replace(self, files: Mapping[str, bytes]) -> None:
+        with self.explaining("write to"):
+            root = self.root.resolve()
+            root.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=root.parent, prefix=".pwse-") as drafts:
+                new = Path(drafts) / "new"
+                _write_synced(new, files)
+                old = root.rename(Path(drafts) / "old")
+                try:
+                    new.rename(root)
+                except BaseException:
+                    old.rename(root)
+                    raise
+
 
 def _write_synced(root: Path, files: Mapping[str, bytes]) -> None:
     folders = set()
@@ -116,10 +136,7 @@ def _write_synced(root: Path, files: Mapping[str, bytes]) -> None:
         folders |= {path.parent} if path.parent.exists() else {path.parent, path.parent.parent}
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_name(path.name + ".new")
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+        write_synced(draft, content)
         draft.replace(path)
     for folder in folders:
         _sync_folder(folder)
@@ -217,6 +234,15 @@ class RemoteFolder(Folder):
         if self.children(""):
             raise self._taken()
         self.write(files)
+
+    def replace(self, files: Mapping[str, bytes]) -> None:
+        """An object store renames no folder, so after a failure the old files are gone as well."""
+        self.remove("")
+        try:
+            self.write(files)
+        except BaseException:
+            self.remove("")
+            raise
 
 
 def _http_status(error: BaseException) -> int | None:

@@ -103,13 +103,12 @@ def test_the_true_plant_keeps_its_limits_around_any_nominal_path(tmp_path):
     assert 0 <= closest < 0.1
 
 
-def test_the_command_writes_a_set_that_verifies_and_the_nominal_problem(cli, refused, tmp_path):
+def test_the_command_writes_a_set_that_verifies_and_the_nominal_problem(cli, tmp_path):
     files = "--out", tmp_path / "tube.json", "--nominal", tmp_path / "nominal.json"
     outcome = cli("tube", config("tube_2d"), *files)
     assert outcome.status == 0 and "x2 <= 10" in outcome.out and " 2.6" in outcome.out
     assert verify(problem("tube_2d"), load_set(tmp_path / "tube.json")).proved
     assert load_problem(tmp_path / "nominal.json").state.h[0] == pytest.approx(10 - 1.3, abs=0.02)
-    assert "must be a new file" in refused("tube", config("tube_2d"), *files)
 
 
 def test_misuse_and_misfit_are_named():
