@@ -11,7 +11,8 @@ fi
 here=$(cd "$(dirname "$0")" && pwd)
 own_ip=$1 port=${PORT:-6379}
 IFS=, read -ra workers <<<"$2"
-shift 2
+problem=$3 store=$4 rounds=$5
+shift 5
 export RAY_AUTH_MODE=token RAY_AUTH_TOKEN_PATH=${RAY_AUTH_TOKEN_PATH:-$HOME/.ray/auth_token}
 
 "$here/node.sh" head "$own_ip" "$port" &
@@ -32,4 +33,4 @@ for worker in "${workers[@]}"; do
   started+=($!)
 done
 
-"$here/run_or_resume.sh" "$own_ip:$port" "$@"
+pwse-refine run "$problem" --out "$store" --resume --address "$own_ip:$port" --rounds "$rounds" "$@"

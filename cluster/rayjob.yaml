@@ -6,8 +6,8 @@ metadata:
   name: pwse-refine
 spec:
   entrypoint: >-
-    bash /home/ray/run_or_resume.sh auto /home/ray/configs/chain_4d.toml
-    s3://my-bucket/chain_4d.zarr 200 --pieces 500 --batch 64
+    pwse-refine run /home/ray/configs/chain_4d.toml --out s3://my-bucket/chain_4d.zarr --resume
+    --address auto --rounds 200 --pieces 500 --batch 64
   backoffLimit: 5  # each retry gets a new cluster, and resumes from the store
   shutdownAfterJobFinishes: true
   rayClusterSpec:

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Start a run on a cluster, or continue it if its store exists. A restarted job can call this again unchanged.
+# Start a run on a cluster, or go on with these options if its store exists. A restarted job can call this again.
 #
 #   run_or_resume.sh HEAD:PORT PROBLEM STORE ROUNDS [options of run]
 set -euo pipefail
@@ -10,7 +10,4 @@ fi
 address=$1 problem=$2 store=$3 rounds=$4
 shift 4
 
-if pwse-refine status "$store" >/dev/null 2>&1; then
-  exec pwse-refine resume "$store" --address "$address" --rounds "$rounds"
-fi
-exec pwse-refine run "$problem" --out "$store" --address "$address" --rounds "$rounds" "$@"
+exec pwse-refine run "$problem" --out "$store" --resume --address "$address" --rounds "$rounds" "$@"

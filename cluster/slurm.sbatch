@@ -15,6 +15,8 @@
 #SBATCH --open-mode=append
 #SBATCH --signal=B:USR1@120
 set -euo pipefail
+problem=$1 store=$2 rounds=$3
+shift 3
 scripts=${SLURM_SUBMIT_DIR}/cluster
 export RAY_AUTH_MODE=token RAY_AUTH_TOKEN_PATH=${RAY_AUTH_TOKEN_PATH:-$HOME/.ray/auth_token}
 
@@ -46,7 +48,8 @@ for node in "${nodes[@]:1}"; do
 done
 
 # The batch script runs on the first node, beside the head. Nodes may still be joining, so the batch is stated.
-"$scripts/run_or_resume.sh" "$head_ip:$port" "${@:1:3}" --batch $((2 * ${#nodes[@]} * SLURM_CPUS_PER_TASK)) "${@:4}" &
+pwse-refine run "$problem" --out "$store" --resume --address "$head_ip:$port" --rounds "$rounds" \
+  --batch $((2 * ${#nodes[@]} * SLURM_CPUS_PER_TASK)) "$@" &
 search=$!
 trap 'kill "$search"; wait "$search" || true; scontrol requeue "$SLURM_JOB_ID"; exit 0' USR1
 trap 'kill "$search"; wait "$search" || true; exit 143' TERM

@@ -10,7 +10,7 @@ from typing import Literal
 
 from pwse_refine.deadline import Deadline
 from pwse_refine.errors import InputError, NoSetError, PwseError
-from pwse_refine.options import Budget, Options, default_batch, named_kinds
+from pwse_refine.options import Budget, Options, default_batch, given_options, named_kinds
 from pwse_refine.refinement.rules import GROUPS, chosen_rules, listed_rules
 from pwse_refine.refinement.rules.base import SearchRule
 from pwse_refine.refinement.rules.custom import Rule
@@ -20,6 +20,7 @@ from pwse_refine.search.state import State
 from pwse_refine.session import Location, interruptible, searched, warn
 from pwse_refine.solvers.by_cvxpy import require_solver
 from pwse_refine.store.codec import state_of
+from pwse_refine.store.continuing import continued_options, require_same_problem
 from pwse_refine.store.folders import folder_at
 from pwse_refine.store.reader import read_commit
 from pwse_refine.store.starts import add_starts
@@ -37,19 +38,20 @@ def refine(
     pieces: int = Options.pieces,
     time_limit: float | None = None,
     *,
-    facets: int = Options.facets,
+    facets: int | None = None,
     rounds: int | None = None,
     batch: int | None = None,
     workers: int | None = None,
     address: str | None = None,
     seed: int = Options.seed,
     rules: str | Iterable[str | Rule] = Options.rules,
-    objective: Literal["volume", "integral"] = "volume",
-    solver: str = Options.solver,
-    steps: int = Options.steps,
+    objective: Literal["volume", "integral"] | None = None,
+    solver: str | None = None,
+    steps: int | None = None,
     ellipsoids: int = Options.ellipsoids,
     sets: str | Iterable[str] | None = None,
     out: Location | None = None,
+    resume: bool = False,
     start_from: Location | None = None,
     progress: bool = False,
 ) -> Result:
@@ -62,19 +64,21 @@ def refine(
         problem: The plant and its limits.
         pieces: The most cones that the piecewise set may have.
         time_limit: Seconds for this call. The default is 60, or no limit if `rounds` is given.
-        facets: The most facets that the polytope may have.
+        facets: The most facets that the polytope may have. The default is 1000.
         rounds: The total number of rounds for the run. With 0 it stops after the first partitions.
         batch: Candidates in a round. The default is twice the workers, and at least 8.
         workers: The number of Ray workers. The default is the number of cores. With 0, Ray is not used.
         address: `HOST:PORT` of a Ray cluster to join.
         seed: The seed of all random choices.
         rules: The rules that change partitions: any of "kernel", "dual" and "random", and your own `Rule`s.
-        objective: What a partition is solved for: "volume", or the paper's "integral".
-        solver: "clarabel", or another SDP solver of cvxpy.
-        steps: The most planned moves that the implicit set may have.
+        objective: What a partition is solved for: "volume", which is the default, or the paper's "integral".
+        solver: "clarabel", which is the default, or another SDP solver of cvxpy.
+        steps: The most planned moves that the implicit set may have. The default is 40.
         ellipsoids: The most ellipsoids that the hull may have.
         sets: The kinds to seek, such as "hull,polytope". The default is all that suit the problem.
         out: The path or URL of a new store for checkpoints.
+        resume: Whether to go on with these options if `out` exists. It must be for the same problem, and `facets`,
+            `steps`, `sets`, `objective` and `solver` cannot be changed.
         start_from: A store or a partition file, as one more first partition.
         progress: Whether to show progress, in a terminal or a notebook.
 
@@ -82,7 +86,7 @@ def refine(
         The sets that were found. Each has passed the verifier.
 
     Raises:
-        InputError: An argument is wrong.
+        InputError: An argument is wrong, or does not fit the store that is resumed.
         NoSetError: No set was found. The message says why.
 
     Examples:
@@ -92,21 +96,31 @@ def refine(
     """
     if not isinstance(problem, Problem):
         raise InputError("problem: expected a Problem, such as load_problem returns")
+    if resume and out is None:
+        raise InputError("out: missing; resume needs the store to go on with")
     budget = Budget.of(time_limit, rounds, workers, address)
     deadline = Deadline(budget.seconds)
     listed = listed_rules(rules)
-    options = Options(
-        pieces,
-        facets,
-        1 if batch is None else batch,
-        seed,
-        tuple(listed),
-        objective,
-        solver,
-        steps,
-        ellipsoids,
-        named_kinds(sets),
+    given = given_options(
+        pieces=pieces,
+        facets=facets,
+        batch=batch,
+        seed=seed,
+        rules=tuple(listed),
+        objective=objective,
+        solver=solver,
+        steps=steps,
+        ellipsoids=ellipsoids,
+        sets=named_kinds(sets),
     )
+    options = Options(**given)
+    if resume and out is not None and folder_at(out).children(""):
+        with closing(Writer(folder_at(out), warn)) as stored:
+            require_same_problem(stored.location, stored.state.problem, problem)
+            options = continued_options(stored.state.options, given, warn)
+            if start_from is not None:
+                warn("start-from: the stored run has begun already, so it takes no further seed")
+            return _continued(stored, options, listed, budget, deadline, progress)
     require_solver(options.solver)
     state = State.new(problem, options)
     if start_from is not None:
@@ -163,18 +177,9 @@ def resume(
     with closing(Writer(folder_at(run), warn)) as writer:
         before = writer.state.options
         listed = _stored_rules(before) if rules is None else listed_rules(rules)
-        changes = {
-            "pieces": pieces,
-            "ellipsoids": ellipsoids,
-            "batch": batch,
-            "rules": None if rules is None else tuple(listed),
-        }
-        options = replace(before, **{name: own for name, own in changes.items() if own is not None})  # type: ignore[arg-type]
-        require_solver(options.solver)
-        state = adopted(writer.state)
-        state.change(options)
-        with closing(OnDemand(budget, deadline, warn)) as pool:
-            return _search(state, chosen_rules(listed.values()), writer, pool, budget, deadline, progress)
+        names = None if rules is None else tuple(listed)
+        changes = given_options(pieces=pieces, ellipsoids=ellipsoids, batch=batch, rules=names)
+        return _continued(writer, replace(before, **changes), listed, budget, deadline, progress)
 
 
 def open_run(run: Location) -> Result:
@@ -191,6 +196,21 @@ def open_run(run: Location) -> Result:
         3.5
     """
     return Result(state_of(read_commit(run, warn)), store=os.fspath(run))
+
+
+def _continued(
+    writer: Writer,
+    options: Options,
+    rules: Mapping[str, str | Rule],
+    budget: Budget,
+    deadline: Deadline,
+    progress: bool,
+) -> Result:
+    require_solver(options.solver)
+    state = adopted(writer.state)
+    state.change(options)
+    with closing(OnDemand(budget, deadline, warn)) as pool:
+        return _search(state, chosen_rules(rules.values()), writer, pool, budget, deadline, progress)
 
 
 def _search(

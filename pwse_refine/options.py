@@ -7,6 +7,7 @@ import numbers
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from pwse_refine.errors import InputError
 from pwse_refine.kinds import sought_kinds
@@ -51,6 +52,11 @@ class Options:
 
     def seeks(self, kind: str) -> bool:
         return self.sets is None or kind in self.sets or kind == "ellipsoid"
+
+
+def given_options(**options: object) -> dict[str, Any]:
+    """Keywords for `Options`, without those that the caller has left at None."""
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def named_kinds(given: str | Iterable[str] | None) -> tuple[str, ...] | None:

@@ -36,6 +36,7 @@ def parser() -> argparse.ArgumentParser:
 
     run = command("run", "search for a large invariant set", "problem")
     run.add_argument("--out", required=True, metavar="RUN.zarr", help="the new run store: a path or an fsspec URL")
+    run.add_argument("--resume", action="store_true", help="if the store exists, go on with these options")
     _search(run)
     run.add_argument(
         "--rules",
@@ -45,6 +46,7 @@ def parser() -> argparse.ArgumentParser:
     )
     run.add_argument("--start-from", metavar="SOURCE", help="one more seed: a run store or a partition file")
     _program(run)
+    run.set_defaults(objective=None, solver=None)  # so that --resume can tell whether they were given
 
     resume = command("resume", "continue a run from its last checkpoint", "run")
     resume.add_argument(
@@ -116,9 +118,7 @@ def _search(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--pieces", type=int, default=Options.pieces, metavar="N", help="most cones in the piecewise set (%(default)s)"
     )
-    command.add_argument(
-        "--facets", type=int, default=Options.facets, metavar="N", help="most facets of the polytope (%(default)s)"
-    )
+    command.add_argument("--facets", type=int, metavar="N", help=f"most facets of the polytope ({Options.facets})")
     command.add_argument(
         "--ellipsoids",
         type=int,
@@ -136,11 +136,7 @@ def _search(command: argparse.ArgumentParser) -> None:
         "--seed", type=int, default=Options.seed, metavar="N", help="of the search's random choices (%(default)s)"
     )
     command.add_argument(
-        "--steps",
-        type=int,
-        default=Options.steps,
-        metavar="N",
-        help="most free moves of the implicit set (%(default)s)",
+        "--steps", type=int, metavar="N", help=f"most free moves of the implicit set ({Options.steps})"
     )
 
 
@@ -160,10 +156,10 @@ def _budget(command: argparse.ArgumentParser) -> None:
 
 
 def _program(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--objective", default=Options.objective, choices=OBJECTIVES, help="(%(default)s)")
+    command.add_argument("--objective", default=Options.objective, choices=OBJECTIVES, help=f"({Options.objective})")
     command.add_argument(
         "--solver",
         default=Options.solver,
         metavar="NAME",
-        help="clarabel, mosek, or another SDP solver of cvxpy (%(default)s)",
+        help=f"clarabel, mosek, or another SDP solver of cvxpy ({Options.solver})",
     )

@@ -22,7 +22,7 @@ _SHARED = ("pieces", "ellipsoids", "rounds", "batch", "workers", "address")
 
 
 def run(given: Namespace) -> int:
-    own = ("facets", "seed", "rules", "objective", "solver", "steps", "sets", "out", "start_from")
+    own = ("facets", "seed", "rules", "objective", "solver", "steps", "sets", "out", "resume", "start_from")
     return _reported(api.refine, given.problem, given, own)
 
 

@@ -54,7 +54,7 @@ class Folder(ABC):
         return True
 
     def _taken(self) -> InputError:
-        return InputError(f"out: {self.name} already exists, and run never overwrites; use resume, or another name")
+        return InputError(f"out: {self.name} already exists, and run never overwrites; use --resume, or another name")
 
     @contextmanager
     def explaining(self, doing: str) -> Iterator[None]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import math
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
@@ -11,14 +9,15 @@ from dataclasses import replace
 
 from pwse_refine.deadline import Deadline
 from pwse_refine.errors import InputError, NoSetError
-from pwse_refine.options import Budget, Options, default_batch, named_kinds
+from pwse_refine.options import Budget, Options, default_batch, given_options, named_kinds
 from pwse_refine.refinement.rules import chosen_rules
 from pwse_refine.runner import HEAD_LOST, INTERRUPTED
 from pwse_refine.search.inherited import adopted
 from pwse_refine.search.state import State
 from pwse_refine.session import Location, interruptible, searched, warn
+from pwse_refine.store.continuing import continued_options
 from pwse_refine.store.folders import folder_at
-from pwse_refine.store.sweeps import SweepPlan, SweepStore
+from pwse_refine.store.sweeps import SweepStore
 from pwse_refine.store.writer import Writer
 from pwse_refine.sweeps.keys import with_value
 from pwse_refine.sweeps.neighbours import seed_from, take_larger_sets
@@ -39,8 +38,8 @@ def sweep(
     time_limit: float | None = None,
     rounds: int | None = None,
     pieces: int = Options.pieces,
-    facets: int = Options.facets,
-    steps: int = Options.steps,
+    facets: int | None = None,
+    steps: int | None = None,
     ellipsoids: int = Options.ellipsoids,
     sets: str | Iterable[str] | None = None,
     seed: int = Options.seed,
@@ -64,15 +63,16 @@ def sweep(
         time_limit: Seconds for the first value. The others get 45% of that. The default is as for `refine`.
         rounds: The same for the rounds.
         pieces: The most cones that a piecewise set may have.
-        facets: The most facets that a polytope may have.
-        steps: The most planned moves that an implicit set may have.
+        facets: The most facets that a polytope may have. The default is 1000.
+        steps: The most planned moves that an implicit set may have. The default is 40.
         ellipsoids: The most ellipsoids that a hull may have.
         sets: The kinds to seek, such as "hull,polytope". The default is all that suit the problem.
         seed: The seed of all random choices.
         batch: Candidates in a round. The default is twice the workers, and at least 8.
         workers: The number of Ray workers. The default is the number of cores. With 0, Ray is not used.
         address: `HOST:PORT` of a Ray cluster to join.
-        out: The path or URL of a store. If it holds this sweep already, the sweep is resumed.
+        out: The path or URL of a store. If it holds this sweep already, the sweep is resumed, with options
+            as for `refine` with `resume`.
         progress: Whether to show progress, in a terminal or a notebook.
 
     Returns:
@@ -90,13 +90,17 @@ def sweep(
     listed = _listed(values)
     problems = [with_value(problem, key, value) for value in listed]
     budget = Budget.of(time_limit, rounds, workers, address)
-    options = Options(pieces, facets, 1 if batch is None else batch, seed, steps=steps, ellipsoids=ellipsoids)
-    options = replace(options, sets=named_kinds(sets))
+    given = given_options(
+        pieces=pieces, facets=facets, batch=batch, seed=seed, steps=steps, ellipsoids=ellipsoids, sets=named_kinds(sets)
+    )
+    options = Options(**given)
     deadline = Deadline()
     with closing(OnDemand(budget, deadline, warn)) as pool, interruptible(deadline):
         if batch is None:
             options = replace(options, batch=default_batch(pool.workers))
-        store = None if out is None else SweepStore(out, SweepPlan(key, listed, list(map(_digest, problems))))
+        store = None if out is None else SweepStore(out, key, listed, problems)
+        if store is not None and store.has_run(0):
+            options = continued_options(store.first_options(), given, warn)
         runs = _Runs(store, pool, budget, deadline, progress)
         for own in problems:
             if not runs.stopped:
@@ -122,6 +126,7 @@ class _Runs:
         """Run the next value, as far as the store does not have it yet."""
         store = self._store
         index = len(self.states)
+        options = state.options
         with ExitStack() as stack:
             writer = None
             if store is not None and store.has_run(index):
@@ -130,6 +135,7 @@ class _Runs:
             elif store is not None:
                 writer = stack.enter_context(closing(Writer.create(store.run_location(index), state, warn)))
             if store is None or index >= store.plan.done:
+                state.change(options)
                 self._search(state, writer)
                 if store is not None and not self.stopped:
                     store.mark_done(index + 1)
@@ -178,10 +184,3 @@ def _listed(given: Iterable[float]) -> list[float]:
     if not listed or not all(map(math.isfinite, listed)):
         raise InputError("values: expected one or more finite numbers")
     return listed
-
-
-def _digest(problem: Problem) -> str:
-    """Of its numbers to ten digits, so that another processor's rounding makes no other problem of it."""
-    stated = {name: table for name, table in problem.table.items() if name != "exact"}
-    rounded = json.loads(json.dumps(stated), parse_float=lambda text: f"{float(text):.9e}")
-    return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]
