@@ -48,10 +48,9 @@ class Folder(ABC):
     def replace(self, files: Mapping[str, bytes]) -> None:
         """Make these the folder's only files. A failure leaves no mixture of old and new ones."""
 
+    @abstractmethod
     def claim(self, key: str, content: bytes) -> bool:
-        """Write a file unless it exists: in one step, where the file system can."""
-        self.write({key: content})
-        return True
+        """Write a file unless it exists, and return whether it was written. Of two callers at once, one wins."""
 
     def _taken(self) -> InputError:
         return InputError(f"out: {self.name} already exists, and run never overwrites; use --resume, or another name")
@@ -87,6 +86,15 @@ class LocalFolder(Folder):
     def write(self, files: Mapping[str, bytes]) -> None:
         with self.explaining("write to"):
             _write_synced(self.root, files)
+
+    def claim(self, key: str, content: bytes) -> bool:
+        with self.explaining("lock"):
+            path = self.root / key
+            path.parent.mkdir(exist_ok=True)
+            with suppress(FileExistsError), path.open("xb") as file:
+                file.write(content)
+                return True
+        return False
 
     def children(self, key: str) -> list[str]:
         with self.explaining("read"), suppress(FileNotFoundError, NotADirectoryError):
@@ -172,16 +180,15 @@ class RemoteFolder(Folder):
         self._has_buckets = url.rpartition("::")[2].partition("://")[0] in ("s3", "s3a", "gs", "gcs", "az", "abfs")
 
     def claim(self, key: str, content: bytes) -> bool:
-        if self._has_buckets:
+        """Any failure is raised, that of a server with no conditional write too: a plain write could evict a run."""
+        with self.explaining("make a conditional write to"):
             try:
-                self._files.pipe_file(f"{self._root}/{key}", content, mode="create")
-            except FileExistsError:
-                return False
-            except Exception as error:
-                # Either another writer has won, or this server or this version has no conditional write.
-                return _http_status(error) not in (409, 412) and super().claim(key, content)
-            return True
-        return super().claim(key, content)
+                self._write_one(f"{self._root}/{key}", content, mode="create")
+            except OSError as error:
+                if isinstance(error, FileExistsError) or _http_status(error) in (409, 412):
+                    return False
+                raise
+        return True
 
     def read(self, key: str) -> bytes | None:
         with self.explaining("read"), suppress(FileNotFoundError):
@@ -201,14 +208,14 @@ class RemoteFolder(Folder):
         with ThreadPoolExecutor(REQUESTS_AT_ONCE if self._has_buckets else 1) as threads:
             list(threads.map(request, keys))
 
-    def _write_one(self, path: str, content: bytes) -> None:
+    def _write_one(self, path: str, content: bytes, mode: str = "overwrite") -> None:
         try:
-            self._files.pipe_file(path, content)
+            self._files.pipe_file(path, content, mode=mode)
         except FileNotFoundError:  # a file system with real folders
             if self._has_buckets:  # makedirs would create the bucket
                 raise InputError(f"{self.name}: the bucket {path.partition('/')[0]} does not exist") from None
             self._files.makedirs(path.rpartition("/")[0], exist_ok=True)
-            self._files.pipe_file(path, content)
+            self._files.pipe_file(path, content, mode=mode)
 
     def children(self, key: str) -> list[str]:
         with self.explaining("read"), suppress(FileNotFoundError):
@@ -231,9 +238,10 @@ class RemoteFolder(Folder):
                     self._files.rmdir(name)
 
     def create(self, files: Mapping[str, bytes]) -> None:
-        if self.children(""):
+        first, *others = files
+        if self.children("") or not self.claim(first, files[first]):  # another run may be making it too
             raise self._taken()
-        self.write(files)
+        self.write({key: files[key] for key in others})
 
     def replace(self, files: Mapping[str, bytes]) -> None:
         """An object store renames no folder, so after a failure the old files are gone as well."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import hashlib
 import json
 import os
 import socket
@@ -47,23 +48,19 @@ class FileLock:
 
 
 class Lease:
-    """Where there are no locks, the writer keeps changing a file. One that has stopped changing is free."""
+    """Where there are no locks, the writer keeps changing a file. One that has stopped changing is free.
+
+    Only the winner of a conditional write may write that file: of the file itself, or of a ticket to take it over.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
         self._own = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
         seen = self._holder()
-        if seen and not self._died_here(seen):
-            until = time.monotonic() + _SILENT_SECONDS
-            while time.monotonic() < until and (now := self._holder()):
-                if now != seen:
-                    raise _in_use(folder, f", on {seen.get('host')!r:.60},")
-                time.sleep(0.5)
-        if seen:
-            self._beat()
-        elif not folder.claim(_LEASE, self._signed()):
+        has_taken_over = bool(seen) and self._take_over(seen)
+        if not has_taken_over and not folder.claim(_LEASE, self._signed()):
             raise _in_use(folder)
-        time.sleep(0.3)  # where the claim is not atomic, the later write of two wins
+        time.sleep(0.3)  # where a file system only imitates a conditional write, the later of two wins
         self.check()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._keep_alive, daemon=True)
@@ -71,7 +68,7 @@ class Lease:
 
     def check(self) -> None:
         """A writer that was frozen for long may have been replaced, and must then write no more."""
-        if self._holder().get("token") != self._own["token"]:
+        if self._holder().get("token") != self._own["token"] or self._read(_ticket(self._own, 0)) is not None:
             raise _in_use(self._folder)
 
     def release(self) -> None:
@@ -81,16 +78,42 @@ class Lease:
             self.check()
             self._folder.remove(_LEASE)
 
+    def _take_over(self, seen: dict[str, Any]) -> bool:
+        """Wait until the lease is silent, and take it. False if its holder has given it up meanwhile."""
+        # An earlier ticket is that of a writer who is taking over just now, or who died at it. Waiting tells which.
+        turn = 0
+        while self._read(_ticket(seen, turn)) is not None:
+            turn += 1
+        until = time.monotonic() + (0 if turn == 0 and self._died_here(seen) else _SILENT_SECONDS)
+        while (now := self._holder()) == seen and time.monotonic() < until:
+            time.sleep(0.5)
+        if not now:
+            return False
+        if now != seen:
+            raise _in_use(self._folder, f", on {now.get('host')!r:.60},")
+        if not self._folder.claim(_ticket(seen, turn), self._signed()):
+            raise _in_use(self._folder)
+        self._beat()
+        return True
+
     def _holder(self) -> dict[str, Any]:
-        """A failed read says nothing about the holder, so it is tried again and then raised."""
-        for pause in _RETRY_SECONDS:
-            with suppress(InputError, ValueError, TypeError):
-                return dict(json.loads(self._folder.read(_LEASE) or b"{}"))
-            time.sleep(pause)
-        content = self._folder.read(_LEASE) or b"{}"
+        """Empty if there is no lease."""
+        content = self._read(_LEASE)
+        if content is None:
+            return {}
         with suppress(ValueError, TypeError):
             return dict(json.loads(content))
         return {"torn": content}
+
+    def _read(self, key: str) -> bytes | None:
+        """A failed or torn read says nothing about the holder, so it is tried again."""
+        for pause in _RETRY_SECONDS:
+            with suppress(InputError, ValueError):
+                content = self._folder.read(key)
+                json.loads(b"{}" if content is None else content)
+                return content
+            time.sleep(pause)
+        return self._folder.read(key)
 
     def _died_here(self, holder: dict[str, Any]) -> bool:
         import psutil
@@ -108,6 +131,12 @@ class Lease:
             with suppress(InputError):  # the next commit reports a lasting fault
                 self.check()
                 self._beat()
+
+
+def _ticket(holder: dict[str, Any], turn: int) -> str:
+    """It stays for good, so that the old holder finds it even if a late beat has put its lease back."""
+    digest = hashlib.sha256(str(holder.get("token")).encode()).hexdigest()
+    return f"lock/taken-{digest[:16]}-{turn}"
 
 
 def locked(folder: Folder) -> FileLock | Lease:

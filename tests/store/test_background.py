@@ -1,16 +1,15 @@
-"""Checkpoints beside the search, and the answers of real object stores and file systems."""
+"""Checkpoints beside the search, and the answers of real file systems."""
 
 import errno
 import os
 import stat
 import threading
 
-import pytest
 from support import SMALL, problem, stored_sets
 
 from pwse_refine import refine
 from pwse_refine.search.coordinator import Search
-from pwse_refine.store.folders import LocalFolder, folder_at
+from pwse_refine.store.folders import LocalFolder
 from pwse_refine.store.writer import Writer
 
 
@@ -31,28 +30,6 @@ def test_jobs_go_on_while_a_checkpoint_hangs(reference, tmp_path, monkeypatch):
     monkeypatch.setattr(Writer, "write", hanging)
     refine(problem("chain_3d"), rounds=4, out=tmp_path / "run", **SMALL)
     assert stored_sets(tmp_path / "run") == stored_sets(reference)
-
-
-@pytest.mark.parametrize(
-    ("status", "code", "wins"),
-    [(409, "ConditionalRequestConflict", False), (412, "412", False), (501, "NotImplemented", True)],
-)
-def test_a_lost_race_for_the_lease_is_no_licence_to_overwrite(status, code, wins):
-    from botocore.exceptions import ClientError
-    from s3fs.errors import translate_boto_error
-
-    class Server:
-        written = False
-
-        def pipe_file(self, path, content, mode="overwrite"):
-            if mode == "create":
-                answer = {"Error": {"Code": code}, "ResponseMetadata": {"HTTPStatusCode": status}}
-                raise translate_boto_error(ClientError(answer, "PutObject"))
-            self.written = True
-
-    folder = folder_at("memory://race.zarr")
-    folder._files, folder._has_buckets = Server(), True
-    assert folder.claim("lock/lease", b"{}") is wins and folder._files.written is wins
 
 
 def test_a_mount_that_cannot_sync_a_folder_still_takes_files(tmp_path, monkeypatch):

@@ -176,6 +176,8 @@ def test_a_store_on_s3(bucket, reference, cli):
     assert "bucket rnus does not exist" in cli("run", config("chain_3d"), "--out", "s3://rnus/run.zarr").err
     assert cli("resume", url, *RESUME).status == 0
     assert stored_sets(url) == stored_sets(reference)
+    assert [folder_at(url).claim("lock/lease", content) for content in (b"first", b"second")] == [True, False]
+    assert folder_at(url).read("lock/lease") == b"first"
 
 
 def test_a_lease_refuses_a_second_writer_and_outlives_no_dead_one(cli, monkeypatch):
@@ -187,6 +189,7 @@ def test_a_lease_refuses_a_second_writer_and_outlives_no_dead_one(cli, monkeypat
     with pytest.raises(InputError, match=socket.gethostname()[:20]):
         Writer(folder, pytest.fail)
     first._lock._stop.set()  # as if its host had frozen
+    first._lock._thread.join()
     second = Writer(folder, pytest.fail)
     with pytest.raises(InputError, match="another run"):
         first.commit(first.state)
