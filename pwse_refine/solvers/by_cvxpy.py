@@ -62,24 +62,38 @@ def minimise_with_cvxpy(P: Any, q: Array, blocks: list[Block], solver: str) -> O
     import cvxpy as cp
 
     x = cp.Variable(len(q))
-    constraints: list[Any] = []
-    priced: dict[int, Any] = {}
-    for index, block in enumerate(blocks):
-        if not len(block.constant):
-            continue
-        matrix = sp.csr_matrix(block.matrix)
-        d = block.size
-        rows = matrix @ x + block.constant
-        if block.kind == "semidefinite":
-            unpack = sp.csr_matrix(packed(np.eye(d * d).reshape(d * d, d, d)))
-            for part in np.arange(len(block.constant)).reshape(-1, unpack.shape[1]):
-                entries = (unpack @ matrix[part]) @ x + unpack @ block.constant[part]
-                constraints.append(cp.reshape(entries, (d, d), order="C") >> 0)
-        elif block.kind == "exponential":
-            constraints.append(cp.constraints.ExpCone(rows[0::3], rows[1::3], rows[2::3]))
-        else:
-            priced[index] = rows == 0 if block.kind == "zero" else rows >= 0
+    by_block = [_constraints(block, x) for block in blocks]
+    constraints = [constraint for own in by_block for constraint in own]
     curvature = cp.quad_form(x, cp.psd_wrap(P + 1e-12 * sp.eye(len(q)))) / 2 if P.nnz else 0
-    solve(cp.Problem(cp.Minimize(curvature + q @ x), constraints + list(priced.values())), solver)
-    duals = [np.ravel(priced[k].dual_value) if k in priced else np.zeros(len(b.constant)) for k, b in enumerate(blocks)]
-    return Optimum(np.asarray(x.value), duals)
+    solve(cp.Problem(cp.Minimize(curvature + q @ x), constraints), solver)
+    return Optimum(np.asarray(x.value), [_duals(block, own) for block, own in zip(blocks, by_block, strict=True)])
+
+
+def _constraints(block: Block, x: Any) -> list[Any]:
+    import cvxpy as cp
+
+    if not len(block.constant):
+        return []
+    matrix = sp.csr_matrix(block.matrix)
+    if block.kind == "semidefinite":
+        d = block.size
+        unpack = sp.csr_matrix(packed(np.eye(d * d).reshape(d * d, d, d)))
+        parts = np.arange(len(block.constant)).reshape(-1, unpack.shape[1])
+        entries = [(unpack @ matrix[part]) @ x + unpack @ block.constant[part] for part in parts]
+        return [cp.reshape(own, (d, d), order="C") >> 0 for own in entries]
+    rows = matrix @ x + block.constant
+    if block.kind == "exponential":
+        return [cp.constraints.ExpCone(rows[0::3], rows[1::3], rows[2::3])]
+    return [rows == 0 if block.kind == "zero" else rows >= 0]
+
+
+def _duals(block: Block, constraints: list[Any]) -> Array:
+    """As Clarabel gives them: one for each row, such that `Px + q` is the sum of each `matrix' dual`."""
+    values = [constraint.dual_value for constraint in constraints]
+    if not values:
+        return np.zeros(0)
+    if block.kind == "semidefinite":
+        return packed(np.reshape(values, (-1, block.size, block.size))).ravel()
+    if block.kind == "exponential":  # cvxpy has an array for each of the three arguments
+        return np.reshape(values, (3, -1)).T.ravel()
+    return -np.ravel(values) if block.kind == "zero" else np.ravel(values)
