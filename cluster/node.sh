@@ -45,7 +45,7 @@ if [[ -f $HOME/mosek/mosek.lic ]]; then # MOSEK would look for it in the private
 fi
 export PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local} HOME=$private
 export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled: RAY_ENABLE_UV_RUN_RUNTIME_ENV=0
-export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 RAYON_NUM_THREADS=1
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1 RAYON_NUM_THREADS=1
 if [[ $own_ip == 127.* ]]; then # Ray would swap it for the machine's outward address
   export RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0
 fi

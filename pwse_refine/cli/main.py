@@ -71,6 +71,7 @@ def _failed(cause: str) -> int:
 
 def entry() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads only slow the start
+    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"  # Accelerate can be limited only before it loads
     with suppress(AttributeError):
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

@@ -7,6 +7,8 @@ import time
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
+from threadpoolctl import ThreadpoolController
+
 from pwse_refine.deadline import Deadline
 from pwse_refine.search.jobs import Job
 from pwse_refine.workers.pool import Patience, Pool, execute
@@ -18,6 +20,7 @@ class InProcess(Pool):
     def __init__(self, patience: Patience | None = None) -> None:
         self._patience = patience or Patience()
         self._running: _Running | None = None
+        self._libraries = ThreadpoolController()
 
     @property
     def size(self) -> int:
@@ -30,9 +33,14 @@ class InProcess(Pool):
     def submit(self, key: Hashable, job: Job, context: object = None) -> None:
         results = list[Any]()
         deadline = Deadline()
-        thread = threading.Thread(
-            target=lambda: results.append(execute(job, context, deadline)), name="pwse-job", daemon=True
-        )
+
+        def work() -> None:
+            # MKL and OpenMP keep a limit for each thread, so the runner's does not reach this one. Where the limit
+            # is the whole process's, the runner puts the user's back: an abandoned job would do so too late.
+            self._libraries.limit(limits=1)
+            results.append(execute(job, context, deadline))
+
+        thread = threading.Thread(target=work, name="pwse-job", daemon=True)
         self._running = _Running(key, thread, results, deadline, time.monotonic())
         thread.start()
 
