@@ -25,7 +25,8 @@ class Ball:
     __array_ufunc__ = None  # so that `array + ball` comes here
 
     def __init__(self, mid: ArrayLike, rad: ArrayLike = 0.0) -> None:
-        if getattr(mid, "dtype", None) == np.object_:  # rationals would be rounded unseen; `around` takes them
+        mid = np.asarray(mid)
+        if mid.dtype == object:  # rationals would be rounded unseen; `around` takes them
             raise InexactError
         self.mid: Array = np.asarray(mid, float)
         self.rad: Array = np.broadcast_to(rad, self.mid.shape)
@@ -85,7 +86,10 @@ class Ball:
     def __matmul__(self, other: Ball | ArrayLike) -> Ball:
         other = _ball(other)
         error = (self.mid.shape[-1] + 2) * EPS
-        spread = np.abs(self.mid) @ (other.rad + error * np.abs(other.mid))
+        sizes = np.abs(other.mid)
+        # The floor is for an `error * sizes` that underflows, since a huge entry on the left would magnify that.
+        rounding = np.maximum(error * sizes, np.minimum(sizes, _UNDERFLOW**2))
+        spread = np.abs(self.mid) @ (other.rad + rounding)
         if self.rad.any():
             spread = spread + self.rad @ other.size
         return _rounded(self.mid @ other.mid, spread * (1 + error))

@@ -23,7 +23,7 @@ def rational(numbers: ArrayLike) -> Array:
     entries = np.asarray(numbers)
     if entries.dtype == object:
         require_exact(entries)
-    else:
+    elif entries.dtype.kind not in "iu":  # a whole number above 2^53 may be no float
         entries = entries.astype(float)
     return np.asarray(np.frompyfunc(mpq, 1, 1)(entries), object)
 
