@@ -16,6 +16,7 @@ from pwse_refine.baselines.centring import centred
 from pwse_refine.options import Options
 from pwse_refine.refinement.preparation import fan_problem_of
 from pwse_refine.sets.tables import set_table
+from pwse_refine.systems.problem import problem_from_table
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "pwse_refine"]
@@ -37,6 +38,14 @@ def case(name):
 
 def problem(name):
     return pwse_refine.load_problem(config(name))
+
+
+def as_released(path):
+    """A problem file of an earlier release, after the changelog's upgrade step: its disturbance was held."""
+    table = json.loads(path.read_text())
+    if table["system"].get("between_samples") and "disturbance" in table:
+        table["disturbance"]["held"] = True
+    return problem_from_table(table, path.stem)
 
 
 def prepared(name):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import sys
 from argparse import Namespace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from pwse_refine.errors import InputError
 from pwse_refine.report.progress import warn
 from pwse_refine.sets.files import load_partition, load_set, set_bytes, set_path, table_bytes
 from pwse_refine.sets.plant_arrays import plant_arrays
+from pwse_refine.systems.claim import claim_text
 from pwse_refine.systems.reader import load_problem
 from pwse_refine.writing import require_replaceable, write_together
 
@@ -20,7 +22,9 @@ def verify(given: Namespace) -> int:
     verdict = verifier.verify(given.problem, load_set(given.set), strict=given.strict)
     if verdict and not verdict.proved:
         warn(verdict.warning)
-    print(verdict)
+    print(verdict, flush=True)
+    if verdict and (claim := claim_text(given.problem.table)):
+        print(claim, file=sys.stderr)
     return 0 if verdict else 1
 
 

@@ -12,6 +12,7 @@ from pwse_refine.report.obstacles import obstacles_text, suggestion_text
 from pwse_refine.report.progress import warn
 from pwse_refine.report.tables import rules_text, sets_text
 from pwse_refine.store.reader import read_commit
+from pwse_refine.systems.claim import claim_text
 
 if TYPE_CHECKING:
     from pwse_refine.result import Result
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
 
 
 def status(given: Namespace) -> int:
-    found = read_commit(given.run, warn).status()
+    commit = read_commit(given.run, warn)
+    found = commit.status()
+    found["claim"] = claim_text(commit.problem)
     # Format 1 recorded no proofs.
     found["sets"] = {kind: own and {"proved": False, **own} for kind, own in found["sets"].items()}
     for kind in sought_kinds():  # an earlier release did not list them all
@@ -62,6 +65,8 @@ def export(given: Namespace) -> int:
     found.save(given.out)
     volume = f"volume {facts['volume']:.6g} {facts.get('volume_is', '')}".strip()
     print(f"Wrote the verified {facts['kind']} set to {given.out}: {volume}, {found.pieces} pieces.")
+    if claim := claim_text(result.problem.table):
+        print(claim)
     if not facts["proved"]:
         warn("the set is within tolerance, but not proved; verify gives the excess per step")
     return 0

@@ -56,7 +56,8 @@ def _reported(search: Callable[..., Result], subject: Any, given: Namespace, own
             if given.plot is not None:
                 result.plot(given.plot)
                 print(f"Wrote {given.plot}.")
-            print(usage_text(result.problem, getattr(given, "out", None) or given.run), file=sys.stderr)
+            store = getattr(given, "out", None) or given.run
+            print(usage_text(result.problem, store, result.recommended.described["proved"]), file=sys.stderr)
         except KeyboardInterrupt:
             print(report := "Stopped because it was interrupted.")
     return _status(report, bool(terminated))

@@ -28,7 +28,7 @@ from pwse_refine.systems.untying import untied
 
 
 def within_reach(problem: Problem, centred: Centred) -> Centred:
-    """Where the limits that tie inputs to states would add too many dimensions, stricter ones on the state replace them.
+    """Limits that tie inputs to states may add too many dimensions. Stricter ones on the state then replace them.
 
     They follow the closing box among the limits.
     """

@@ -5,13 +5,16 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterable
 
+import numpy as np
+
+from pwse_refine.systems.between.added import BETWEEN
 from pwse_refine.systems.claim import claim_text
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.problem import Problem
 from pwse_refine.systems.sampling import WITHIN_SAMPLE
 
 _MOST_LISTED = 48
-_MARGIN = 1e-3
+_MARGIN = 1e-4  # for the solver's error. Without it, an MPC that runs along the boundary turns infeasible.
 
 
 def problem_text(problem: Problem) -> str:
@@ -44,7 +47,8 @@ def problem_text(problem: Problem) -> str:
         lines["contraction"] = f"{problem.contraction:g}"
     if plant.offsets.any():
         lines["offset"] = "; ".join(_listed(f"{entry:g}" for entry in offset) for offset in plant.offsets[:4])
-    lines["claim"] = claim_text(problem)
+    if claim := claim_text(problem.table):
+        lines["claim"] = claim
     wrapped = (
         textwrap.fill(text, 110, initial_indent=f"  {key + ':':14}", subsequent_indent=" " * 16)
         for key, text in lines.items()
@@ -55,6 +59,7 @@ def problem_text(problem: Problem) -> str:
 def _labels(limits: Limits) -> list[str]:
     """Of the user's own. A variable's two ends stand side by side. The rows of a norm share one label."""
     limits = limits.relaxed()
+    limits = limits[np.array([not label.endswith(BETWEEN) for label in limits.labels], bool)]
     first = (limits.H != 0).argmax(axis=1) if limits.H.size else []
     ordered = sorted(zip(first, limits.labels, strict=True), key=lambda entry: entry[0])
     return list(dict.fromkeys(label for _, label in ordered))
@@ -71,16 +76,16 @@ def usage_text(problem: Problem, store: str, is_proved: bool) -> str:
     plant = problem.open_loop
     is_seen = plant.mode_known and plant.graph.branches
     seen = ", mode" * is_seen + ", w=w" * plant.disturbance.measured
-    at_node = ""
+    safe = "run.recommended"
     if not plant.is_plain:
         seen += ", node=node" + ", to=next_node" * is_seen
-        at_node = ".nodes[node]"
+        safe += ".nodes[k]"
     lines = [
         "To use a set in Python:",
         "  import pwse_refine",
         f"  run = pwse_refine.open_run({store!r})",
-        f"  safe = run.recommended{at_node}",
-        f"  safe.constraints(safe.center + (x - safe.center) / {1 - _MARGIN:g})  # terminal, for an MPC in cvxpy",
+        f"  center = {safe}.center",
+        f"  {safe}.constraints(center + (x - center) / {1 - _MARGIN:g})  # the terminal constraint of an MPC in cvxpy",
     ]
     if plant.m:
         strict = "" if is_proved else ", strict=False"

@@ -39,8 +39,9 @@ def sets_text(status: Mapping[str, Any], costs: Mapping[str, Any] | None = None)
         f"{status['name']}: {progress}",
         table(header, [row + ["-"] * (len(header) - len(row)) for row in rows]),
         *status["notes"],
+        status["claim"],
     ]
-    return "\n".join(lines)
+    return "\n".join(filter(None, lines))
 
 
 def rules_text(status: Mapping[str, Any]) -> str:

@@ -45,10 +45,17 @@ class BlockState:
     def offer(self, kind: str, kept: VerifiedSet | None) -> float:
         """Keep the set if it is the best of its kind, and return the volume that it adds."""
         held = self.sets.get(kind)
-        if kept is None or (held is not None and (kept.rank, kept.text) <= (held.rank, held.text)):
+        if kept is None or (held is not None and not self._beats(kept, held)):
             return 0.0
         self.sets[kind] = kept
         return kept.volume - (held.volume if held else 0.0)
+
+    def _beats(self, new: VerifiedSet, held: VerifiedSet) -> bool:
+        """A proof counts first. But a set that stands in for another kind is not lost, so there volume decides."""
+        stands_in = sum(own.text == held.text for own in self.sets.values()) > 1
+        if stands_in and new.pieces > held.pieces:
+            return new.volume > held.volume
+        return (new.rank, new.text) > (held.rank, held.text)
 
     def drop_checkpoint(self, kind: str) -> None:
         """Its strategy then goes on from the results."""

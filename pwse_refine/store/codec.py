@@ -23,9 +23,10 @@ from pwse_refine.store import graph_schema, schema
 from pwse_refine.store.checkpoints import checkpoint_sources, restore_checkpoints
 from pwse_refine.store.formats_1_and_2 import as_format_3
 from pwse_refine.store.mending import mend
-from pwse_refine.store.reader import FORMAT, Commit
+from pwse_refine.store.reader import Commit
 from pwse_refine.store.records import Record, Source, under
 from pwse_refine.systems.blocks import factor
+from pwse_refine.systems.claim import claim_text
 from pwse_refine.systems.problem import Problem, stored_problem
 
 PAGE = 2048  # rows; only a table's last page is written again
@@ -43,6 +44,7 @@ def summary(state: State) -> dict[str, Any]:
         "candidates": sum(len(block.fans.candidates) for block in state.blocks),
         "upper_bound": state.upper_bound,
         "maximal": state.maximal,
+        "claim": claim_text(state.problem.table),
         "volume_is": state.volume_is or None,
         "sets": {kind: described(state.sets[kind]) if kind in state.sets else None for kind in kinds},
         "rules": _rules(state.tallies),
@@ -136,7 +138,7 @@ def state_of(commit: Commit, resuming: Callable[[str], None] | None = None) -> S
     """The checkpoints are read only for a run that goes on. `resuming` then takes the warnings."""
     problem = stored_problem(commit.problem)
     options = Options(**commit.state["options"])
-    if commit.format < FORMAT:
+    if commit.format < 3:  # format 4 only adds keys to the problem
         commit = as_format_3(commit, problem.n)
     if not commit.blocks:
         return State.new(problem, options)

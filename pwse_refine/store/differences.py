@@ -42,7 +42,13 @@ def difference(stored: Problem, given: Problem) -> str | None:
 
 
 def _compared(problem: Problem) -> dict[str, Any]:
-    return {key: entry for key, entry in problem.table.items() if key not in _PASSED_OVER}
+    """What the time between samples adds follows from the other keys, in a way that depends on the release."""
+    table = {key: entry for key, entry in problem.table.items() if key not in _PASSED_OVER}
+    table["system"] = table["system"] | {"between_samples": problem.between_samples}
+    if "disturbance" in table:
+        table["disturbance"] = table["disturbance"] | {"held": "changes" not in table.get("between_samples", ())}
+    table.pop("between_samples", None)
+    return table
 
 
 def _differences(key: str, old: object, new: object, largest: float = 0.0) -> Iterator[_Difference]:

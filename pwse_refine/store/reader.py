@@ -15,7 +15,8 @@ from pwse_refine.store.folders import Folder, folder_at
 from pwse_refine.store.records import CHUNK, METADATA, Record, checksum, group_attributes
 
 KIND = "pwse-refine run"
-FORMAT = 3
+FORMAT = 4  # the newest
+_FORMAT_WITHOUT_NEW_KEYS = 3
 RECENT = 3  # commits that the writer keeps in a row
 
 
@@ -79,6 +80,12 @@ def root_attributes(folder: Folder) -> dict[str, Any]:
 
 def commit_numbers(folder: Folder) -> list[int]:
     return sorted((int(name) for name in folder.children("commits") if name.isascii() and name.isdigit()), reverse=True)
+
+
+def format_for(problem: dict[str, Any]) -> int:
+    """Format 4 only adds keys to the problem's table. A store that has none stays readable for earlier releases."""
+    has_new_keys = "kept_bounded" in problem or "losses" in problem.get("between_samples", ())
+    return FORMAT if has_new_keys else _FORMAT_WITHOUT_NEW_KEYS
 
 
 def commit_key(number: int) -> str:

@@ -15,7 +15,7 @@ from pwse_refine.store.codec import block_summary, sources, state_of, summary
 from pwse_refine.store.folders import Folder, folder_at
 from pwse_refine.store.locks import locked
 from pwse_refine.store.plain_results import result_files
-from pwse_refine.store.reader import FORMAT, KIND, RECENT, commit_key, commit_numbers, read_commit, root_attributes
+from pwse_refine.store.reader import KIND, RECENT, commit_key, commit_numbers, format_for, read_commit, root_attributes
 from pwse_refine.store.records import METADATA, Source, checksum, group_attributes, group_file
 
 
@@ -37,13 +37,14 @@ class Writer:
 
     def __init__(self, folder: Folder, warn: Callable[[str], None]) -> None:
         self._root = root_attributes(folder)
+        self._format = format_for(self._root["problem"])
         self._folder = folder
         self._lock = locked(folder)
         try:
             commit = read_commit(folder, warn)
             self.state = state_of(commit, resuming=warn)
             # After damage or a change of format, the state differs from what is stored, so all is written afresh.
-            stored = sources(self.state).items() if commit.format == FORMAT and not commit.lost else ()
+            stored = sources(self.state).items() if commit.format == self._format and not commit.lost else ()
             self._written = {
                 _identity(source): (source, commit.names[role]) for role, (source, _) in stored if role in commit.names
             }
@@ -56,7 +57,12 @@ class Writer:
     @staticmethod
     def create(location: str | os.PathLike[str] | Folder, state: State, warn: Callable[[str], None]) -> Writer:
         folder = folder_at(location)
-        root = {"kind": KIND, "format": FORMAT, "problem": state.problem.table, "state": summary(state)}
+        root = {
+            "kind": KIND,
+            "format": format_for(state.problem.table),
+            "problem": state.problem.table,
+            "state": summary(state),
+        }
         groups = {f"{name}/{METADATA}": group_file() for name in ("commits", "records", "lock")}
         folder.create({METADATA: group_file(root)} | groups)
         return Writer(folder, warn)
@@ -79,13 +85,15 @@ class Writer:
             written[_identity(source)] = source, entry
         number = max(self._uses, default=0) + 1
         used = {entry["name"] for entry in names.values()}
-        marker = {"format": FORMAT, "state": snapshot.summary, "blocks": snapshot.blocks, "records": names}
+        marker = {"format": self._format, "state": snapshot.summary, "blocks": snapshot.blocks, "records": names}
         self._lock.check()
         self._stored |= used
         try:
-            if self._root["format"] < FORMAT:  # older commits stay readable, so this one file is the whole migration
-                self._folder.write({METADATA: group_file(self._root | {"format": FORMAT})})
-                self._root["format"] = FORMAT
+            if (
+                self._root["format"] < self._format
+            ):  # older commits stay readable, so this one file is the whole migration
+                self._folder.write({METADATA: group_file(self._root | {"format": self._format})})
+                self._root["format"] = self._format
             self._folder.write(files)
             self._folder.write({f"{commit_key(number)}/{METADATA}": group_file(marker)})
         except InputError as error:

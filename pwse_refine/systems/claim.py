@@ -1,21 +1,25 @@
-"""When the limits hold, in words. A run, `verify` and the C header all say it."""
+"""When the limits hold, in words. A run, `status`, `verify`, `export` and the C header all say it."""
 
 from __future__ import annotations
 
-from pwse_refine.systems.problem import Problem
+from collections.abc import Mapping
+from typing import Any
 
 
-def claim_text(problem: Problem) -> str:
-    """It has none of the user's words."""
-    if problem.continuous:
+def claim_text(table: Mapping[str, Any]) -> str:
+    """From a problem's table, so that `status` need load no solver. It has none of the user's words.
+
+    It is empty for a plant that knows only steps.
+    """
+    is_disturbed = table.get("disturbance") is not None
+    if table["system"].get("continuous"):
         return "The limits hold at all times, if the filter is called often enough."
-    if not problem.is_sampled:
-        return "The limits hold at every step."
-    is_disturbed = problem.table.get("disturbance") is not None
-    if not problem.between_samples:
+    if "between_samples" in table and is_disturbed:
+        how = "may change at any time" if "changes" in table["between_samples"] else "is held over each sample"
+        return f"The limits hold at all times, between the samples too, under a disturbance that {how}."
+    if "between_samples" in table:
+        return "The limits hold at all times, between the samples too."
+    if table["system"].get("sample_time"):
         under = ", with the disturbance held over each sample" if is_disturbed else ""
         return f"The limits hold at the samples only: this is the sampled model alone{under}."
-    if not is_disturbed:
-        return "The limits hold at all times, between the samples too."
-    how = "is held over each sample" if problem.is_held else "may change at any time"
-    return f"The limits hold at all times, between the samples too, under a disturbance that {how}."
+    return ""

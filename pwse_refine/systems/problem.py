@@ -175,13 +175,10 @@ class Problem:
         is_mixed = stated.is_mixed(given, self.mode_known) and len(plant.modes) > 1
         plant, system = self._sampled(plant, period, is_mixed, tables["output"], stored, state, inputs)
         self.node_limits = self._limits_of_nodes(given.get("nodes"), state, inputs)
-        self.is_sampled = bool(plant.continuous)  # whether the modes are the samples of continuous ones
         self.between_samples = stated.read_between_samples(given, period) or "between_samples" in stored
-        self.is_held = stated.read_held(
-            tables["disturbance"], period, bool(period) and self.between_samples, plant.measured
-        )
+        is_held = stated.read_held(tables["disturbance"], period, bool(period) and self.between_samples, plant.measured)
         if period and self.between_samples:
-            setting = Setting(period, is_mixed, self.is_held, self.mode_known, delay > 0, "gain" in given, is_precise)
+            setting = Setting(period, is_mixed, is_held, self.mode_known, delay > 0, "gain" in given, is_precise)
             plant, system = self._at_all_times(plant, system, self._between(unsampled, plant, system, setting))
         elif self.between_samples:
             plant, system = self._at_all_times(plant, system, stored["between_samples"])
@@ -253,8 +250,7 @@ class Problem:
 
     def _at_all_times(self, plant: Plant, system: System, table: Any) -> tuple[Plant, System]:
         self.table["between_samples"] = table
-        self.is_held = "changes" not in table
-        if not self.is_held:
+        if "changes" in table:
             plant = Changes.from_table(table["changes"]).applied_to(plant)
         added = AddedLimits.from_table(table, system)
         if any(len(own.h) for own in added.at_nodes):

@@ -1,7 +1,7 @@
 """A problem that asks no more than the stated one, so that its maximal set gives an upper bound.
 
-The problem that sets are proved for asks for more. Its norms are polytopes, its modes may cover mixtures, and its limits
-and its disturbance pay for the time between samples.
+The problem that sets are proved for asks for more. Its norms are polytopes, its modes may cover mixtures, and its
+limits and its disturbance pay for the time between samples.
 """
 
 from __future__ import annotations

@@ -1,8 +1,8 @@
 """Limits on the state alone that imply those which tie the input to it. A piecewise set then needs no more dimensions.
 
-In an invariant set, the next state keeps each limit `r x <= b`. So for any share `s >= 0`, the tied limit `P (x, u) <= h`
-follows from `(P - s r step) (x, u) <= h - s b`. A good share cancels most of the input, and the rest is taken at its
-worst. That suits the rows for the time between samples, each of which lies between a limit and its next value.
+In an invariant set, the next state keeps each limit `r x <= b`. So for any share `s >= 0`, the tied limit
+`P (x, u) <= h` follows from `(P - s r step) (x, u) <= h - s b`. A good share cancels most of the input, and the rest is
+taken at its worst. That suits the rows for the time between samples, which lie between a limit and its next value.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ _WORTH = 0.05  # of the room: what a share of 1 must gain, since it cuts off fas
 
 
 def untied(problem: Problem) -> Problem | None:
-    """A set that is invariant for it is invariant for the problem. None unless every variable that enters has bounds."""
+    """A set that is invariant for it is invariant for the problem. None unless every variable has bounds."""
     ends = np.hstack([stated_ends(own, rational(np.eye(len(own.names)))) for own in (problem.state, problem.input)])
     if not (len(problem.joint.h) and len(problem.state.h) and np.isfinite(ends).all()):
         return None

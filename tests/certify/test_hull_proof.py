@@ -113,9 +113,8 @@ def test_a_matrix_that_is_not_semidefinite_is_named():
 
 
 def test_a_hull_with_no_margin_is_within_tolerance():
-    verdict = verify(
-        Problem([[0, 1], [1, 0]], state=BOX), Hull([np.diag([1, 0.25]), np.diag([0.25, 1])], np.zeros((2, 2)), [0, 0])
-    )
+    hull = Hull([np.diag([1, 0.25]), np.diag([0.25, 1])], np.zeros((2, 2)), [0, 0])
+    verdict = verify(Problem([[0, 1], [1, 0]], state=BOX), hull, strict=False)
     assert verdict and not verdict.proved
 
 

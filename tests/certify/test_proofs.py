@@ -90,9 +90,10 @@ def test_the_three_verdicts(cli, tmp_path):
         A = size * np.array([[0.6, -0.8], [0.8, 0.6]])
         (tmp_path / "p.json").write_text(json.dumps({"system": {"A": A.tolist()}, "state": {"lower": -2, "upper": 2}}))
         Ellipsoid(np.eye(2), np.zeros(2)).save(tmp_path / "s.json")
-        plain = cli("verify", tmp_path / "p.json", tmp_path / "s.json")
+        plain = cli("verify", tmp_path / "p.json", tmp_path / "s.json", "--no-strict")
         assert (plain.status, "per step" in plain.err) == (status, status != strict)
         assert cli("verify", tmp_path / "p.json", tmp_path / "s.json", "--strict").status == strict
+        assert cli("verify", tmp_path / "p.json", tmp_path / "s.json").status == strict
 
 
 @pytest.mark.parametrize("ending", ["mat", "npz"])

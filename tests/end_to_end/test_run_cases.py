@@ -78,9 +78,11 @@ def test_states_that_leave_the_window_and_come_back_count():
 
 def test_the_advice_the_printed_python_and_the_name_mean_one_set(cli, tmp_path):
     store, small = tmp_path / "run.zarr", ["--pieces", 12, "--steps", 3, "--rounds", 0, "--workers", 0]
-    outcome = cli("run", case("point_robot.toml"), "--out", store, *small)
+    sampled = case("point_robot.toml").read_text().replace("[state]", "between_samples = false\n[state]")
+    (tmp_path / "robot.toml").write_text(sampled)
+    outcome = cli("run", tmp_path / "robot.toml", "--out", store, *small)
     (advised,) = re.findall(r"Take the (\w+) set", outcome.out)
-    cli("export", store, "--set", "recommended", "--out", tmp_path / "set.json")
+    cli("export", store, "--out", tmp_path / "set.json")
     assert advised == open_run(store).recommended.described["kind"] == load_set(tmp_path / "set.json").described["kind"]
     assert advised == "polytope" and "run.recommended" in outcome.err and "run.best" not in outcome.err
     assert all(f"x{k} <=" in outcome.out for k in (4, 5, 6))

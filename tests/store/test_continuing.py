@@ -8,7 +8,7 @@ import tarfile
 import numpy as np
 import pytest
 import yaml
-from support import BOX, PATH, ROOT, config, problem, status_of, stored_sets
+from support import BOX, PATH, ROOT, as_released, config, problem, status_of, stored_sets
 
 from pwse_refine import InputError, Problem, load_problem, open_run, refine, sweep
 from pwse_refine.cli.arguments import parser
@@ -136,7 +136,7 @@ def test_a_released_store_is_for_its_own_problem(path, tmp_path):
     name = path.name.replace(".problem.json", ".zarr")
     with tarfile.open(path.with_name(f"{name}.tar.gz")) as archive:
         archive.extractall(tmp_path, filter="data")
-    assert difference(open_run(tmp_path / name).problem, load_problem(path)) is None
+    assert difference(open_run(tmp_path / name).problem, as_released(path)) is None
 
 
 def test_a_sweep_tells_a_tightened_limit_and_a_fixed_option(tmp_path):

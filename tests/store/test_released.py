@@ -9,10 +9,10 @@ import tarfile
 
 import pytest
 import zarr
-from support import ROOT, problem, status_of, stored_sets
+from support import ROOT, as_released, problem, status_of, stored_sets
 
 import pwse_refine
-from pwse_refine import Problem, load_problem, load_set, open_run, resume, sweep, verify
+from pwse_refine import Problem, load_set, open_run, resume, sweep, verify
 from pwse_refine.errors import RunWarning
 from pwse_refine.search.strategies.fans import FanSearch
 
@@ -45,7 +45,7 @@ def test_a_sweep_still_opens_and_is_not_run_again(tmp_path):
 def opened_and_resumed(folder, tmp_path):
     """Returns the number of stores."""
     for path in folder.glob("*.problem.json"):
-        name, system = path.name.partition(".")[0], load_problem(path)
+        name, system = path.name.partition(".")[0], as_released(path)
         assert all(verify(system, load_set(own)).proved for own in folder.glob(f"{name}.*.set.*"))
         with tarfile.open(folder / f"{name}.zarr.tar.gz") as archive:
             archive.extractall(tmp_path, filter="data")

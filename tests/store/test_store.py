@@ -199,6 +199,6 @@ def test_a_lease_refuses_a_second_writer_and_outlives_no_dead_one(cli, monkeypat
 @pytest.mark.parametrize("name", ["truck_3", "quadcopter_boxed_12d"])
 def test_wide_polytopes_of_release_1_still_verify_though_they_have_no_margin(name):
     table = json.loads(gzip.decompress((ROOT / f"tests/cases/released/{name}.set.json.gz").read_bytes()))
-    assert pwse_refine.verify(problem(name), set_from_table(table))
+    assert pwse_refine.verify(problem(name), set_from_table(table), strict=False)
     grown = np.array(table["h"]) + 1e-4 * (table["h"] - np.array(table["H"]) @ table["center"])
-    assert not pwse_refine.verify(problem(name), set_from_table(table | {"h": grown.tolist()}))
+    assert not pwse_refine.verify(problem(name), set_from_table(table | {"h": grown.tolist()}), strict=False)

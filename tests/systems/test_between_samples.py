@@ -47,7 +47,7 @@ def test_every_kind_of_set_keeps_the_speed_at_all_times(tmp_path):
     plant, kinds = problem("between_samples_2d"), ("polytope", "piecewise", "implicit", "hull")
     run = seeded(plant, pieces=12, steps=2, ellipsoids=7, sets=kinds, out=tmp_path / "run")
     assert open_run(tmp_path / "run").problem.fingerprint == plant.fingerprint
-    assert not verify(plant, seeded(Problem(**CART), sets="polytope").polytope)
+    assert not verify(plant, seeded(Problem(**CART, between_samples=False), sets="polytope").polytope)
     curve = flows(np.eye(2, 3, k=1), 0.5)
     for kind in ("ellipsoid", *kinds):
         guard, x = SafetyFilter(plant, getattr(run, kind), verify=False), np.zeros(2)
@@ -62,9 +62,14 @@ def test_every_kind_of_set_keeps_the_speed_at_all_times(tmp_path):
     [
         ({"between_samples": "yes"}, "system.between_samples: expected true or false"),
         ({"continuous": False}, "it needs continuous = true"),
-        ({"A": [[0, 1], [-1, 0]], "state": {"lower": [-1, None], "upper": [1, None]}}, "upper limits on x2"),
-        ({"A": [[0, 900], [-900, 0]]}, "the plant moves too fast"),
-        ({"A": None, "B": None, "modes": [(np.eye(2), [0, 1]), (np.eye(2), [0, 2])], "mode_known": False}, "mixtures"),
+        ({"A": [[0, 900], [-900, 0]]}, "would need more than 2000 rows"),
+        ({"disturbance": BOX | {"measured": True, "held": False}}, "disturbance.held: a measured disturbance"),
+        ({"disturbance": BOX | {"held": False}, "between_samples": False}, "disturbance.held: with between_samples"),
+        ({"disturbance": BOX | {"held": 1.5}}, "disturbance.held: expected true or false"),
+        (
+            {"disturbance": BOX | {"held": True}, "sample_time": None, "between_samples": None},
+            "disturbance.held: it needs",
+        ),
     ],
 )
 def test_misuse_is_named(more, message):

@@ -91,6 +91,7 @@ def test_a_proved_box_holds_for_every_mixture_of_continuous_modes(is_proved, see
     decay = (0.05, 0.6)[seed % 2] + rng.uniform(0, 0.1)
     modes = [np.array([[-decay, turn], [-turn, -decay]]) for turn in np.pi / 2 * (rng.integers(2) + np.arange(2))]
     system = {"modes": [{"A": A} for A in modes], "continuous": True, "sample_time": 1, "mode_known": False}
+    system["between_samples"] = False
     mixtures = [share * exact(modes[0]) + (1 - share) * exact(modes[1]) for share in exact(np.arange(5) / 4)]
     holds = max(np.abs(exact_step(A, 1)).sum(axis=1).max() for A in mixtures) <= 1
     assert is_proved({"system": system, "state": BOX}, [1, 1]) == holds == bool(seed % 2)
@@ -113,7 +114,8 @@ def sampled(stiffness):
 
 def test_no_spring_between_the_modes_leaves_the_set_under_the_filter():
     limits = {"state": {"lower": [-1, -15], "upper": [1, 15]}, "input": {"lower": -100, "upper": 100}}
-    uncertain = Problem(modes=[spring(100), spring(400)], continuous=True, sample_time=0.1, mode_known=False, **limits)
+    sampling = {"continuous": True, "sample_time": 0.1, "between_samples": False}
+    uncertain = Problem(modes=[spring(100), spring(400)], mode_known=False, **sampling, **limits)
     grid = Problem(modes=[sampled(k) for k in np.linspace(100, 400, 9)], mode_known=False, **limits)
     run, on_grid = seeded(uncertain, pieces=20), seeded(grid, pieces=20)
     safe, guard = run.best, SafetyFilter(uncertain, run.best)

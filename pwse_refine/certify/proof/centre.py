@@ -1,7 +1,7 @@
 """A set's centre lies strictly inside it, and where the problem has a `contraction` an input holds it still.
 
-The gauge is measured from the centre. So a filter, and each step that contracts about the centre, needs the first claim.
-Every kind's proof shows it, with the help of this file. With the second, a contraction on the boundary holds inside too.
+The gauge is measured from the centre. So a filter needs the first claim, and so does each step that contracts about
+the centre. Every kind's proof shows it. With the second claim, a contraction on the boundary holds inside too.
 """
 
 from __future__ import annotations

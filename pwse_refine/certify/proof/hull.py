@@ -72,9 +72,9 @@ class Members:
 
     def points_towards(self, Y: Array, chosen: Array) -> Ball:
         """For each direction, a point of the chosen member: `c + Qy / t` is one if t is at least `sqrt(y'Qy)`."""
-        pushes = (self.shapes[chosen] @ Y[..., None])[..., 0]
+        pushes: Ball = (self.shapes[chosen] @ Y[..., None])[..., 0]
         lengths = (pushes * Y).sum().sqrt().hi + 1e-7 * np.linalg.norm(Y, axis=1)  # a flat member gives its centre
-        return self.centres[chosen][..., 0] + pushes / lengths[:, None]
+        return self.centres[chosen][..., 0] + pushes / Ball(lengths[:, None])
 
     def quadrics(self, scale: float = 1.0) -> Ball:
         centres = self.centres * scale

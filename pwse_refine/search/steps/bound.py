@@ -91,16 +91,16 @@ def _bounded(reduction: Reduction, centre: Centred, own: KernelBound, stated: Ke
     center = quotient.embedding @ (model.center + model.W @ stated.rows.inner_point())
     found.outline = {"H": H @ quotient.M, "h": stated.rows.h + H @ model.center, "center": center}
     found.upper_bound = stated.volume * quotient.unit_volume
-    if kept and kept.proved and own.maximal and stated.converged and _fills(own.maximal, stated, reduction, centre):
+    if reduction.is_lossless and kept and kept.proved and own.maximal and _fills(own.maximal, own, centre):
         found.maximal = True
         found.notes.append("The viability kernel converged, so the polytope is the maximal set.")
     return found
 
 
-def _fills(kept: VerifiedSet, bound: KernelBound, reduction: Reduction, centre: Centred) -> bool:
+def _fills(kept: VerifiedSet, bound: KernelBound, centre: Centred) -> bool:
     """Whether the margin for the proof cost next to nothing. Above five states the volumes are too rough to tell."""
     if centre.model.n > polytopes.MOST_HULL_STATES:
-        return reduction.is_lossless and (1 - polytope_margin(centre)) ** centre.model.n >= _ALL
+        return (1 - polytope_margin(centre)) ** centre.model.n >= _ALL
     return kept.volume >= _ALL * bound.volume
 
 

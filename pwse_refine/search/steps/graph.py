@@ -80,7 +80,7 @@ def _bounded(known: Known, ways: Polytopes, bound: GraphBound, stated: GraphBoun
     if bound.converged and known.options.seeks("polytope"):
         kept = _largest(known, [ways.maximal(bound, known.options.facets)])
         found.sets["polytope"] = kept
-        found.maximal = kept is not None and stated.is_whole and kept.volume > 0.999 * stated.volume
+        found.maximal = kept is not None and stated is bound and bound.is_whole and kept.volume > 0.999 * bound.volume
         found.notes += ["The viability kernel converged, so the polytopes are the maximal sets."] * found.maximal
     return found
 

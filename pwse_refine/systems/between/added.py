@@ -12,6 +12,8 @@ from pwse_refine.arrays import Array
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.loops import System
 
+BETWEEN = " between samples"  # ends the label of each row
+
 
 @dataclass(frozen=True, eq=False)
 class AddedLimits:
@@ -20,32 +22,33 @@ class AddedLimits:
     rows: Limits
     losses: Array  # by how much each limit on the state is tightened
     inputs: Limits  # on u alone
-    at_nodes: tuple[Limits, ...] = ()
+    halfway: Limits  # the stated limits in the middle of a sample. The rows imply them, and the upper bound uses them.
+    at_nodes: tuple[Limits, ...]
 
     def applied_to(self, system: System) -> System:
         state = system.state
         if self.losses.any():
             state = replace(state.tightened(self.losses), outer=state.outer or state)
-        return replace(system, state=state, input=system.input & self.inputs.only_inner()).limited(
-            self.rows.only_inner()
-        )
+        tightened = replace(system, state=state, input=system.input & self.inputs.only_inner())
+        return tightened.limited(self.rows.only_inner() & self.halfway)
 
     @property
     def table(self) -> dict[str, Any]:
-        parts = {
-            "losses": self.losses.tolist(),
-            "inputs": _table(self.inputs),
-            "nodes": list(map(_table, self.at_nodes)),
-        }
-        return _table(self.rows) | parts
+        table = _table(self.rows) | {"losses": self.losses.tolist(), "inputs": _table(self.inputs)}
+        return table | {"halfway": _table(self.halfway), "nodes": [_table(own) for own in self.at_nodes]}
 
     @staticmethod
     def from_table(table: Any, system: System) -> AddedLimits:
         """Format 3 has only the rows."""
+        none: dict[str, Any] = {"H": [], "h": [], "labels": []}
         names = system.joint.names
-        inputs = _limits(table.get("inputs", {"H": [], "h": [], "labels": []}), system.input.names)
-        at_nodes = tuple(_limits(own, names) for own in table.get("nodes", ()))
-        return AddedLimits(_limits(table, names), np.array(table.get("losses", ()), float), inputs, at_nodes)
+        return AddedLimits(
+            rows=_limits(table, names),
+            losses=np.array(table.get("losses", ()), float),
+            inputs=_limits(table.get("inputs", none), system.input.names),
+            halfway=_limits(table.get("halfway", none), names),
+            at_nodes=tuple(_limits(own, names) for own in table.get("nodes", ())),
+        )
 
 
 def _table(limits: Limits) -> dict[str, Any]:

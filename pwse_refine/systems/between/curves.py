@@ -7,8 +7,8 @@ Where w changes, the most that it adds by the time t is the integral of its supp
 That slope is a mean of the differences of the control points. So each control point pays for the differences before it.
 
 A control point P sees the input, which would cost a piecewise set a dimension. But the next state keeps the limit, so
-the last value e does. For a share s below 1 it is then enough that `P - s e` keeps `1 - s` times the bound, and s can be
-chosen to cancel the input. What is left of the input is taken at its worst.
+the last value e does. For a share s below 1 it is then enough that `P - s e` keeps `1 - s` times the bound, and s can
+be chosen to cancel the input. What is left of the input is taken at its worst.
 """
 
 from __future__ import annotations
@@ -87,12 +87,19 @@ class Curves:
             last = self._flow.advanced(start, mpq(1, parts))
         least_held = self._observed.push(last.mid) - self._of_w(last.rad)
         last_losses = least_held if self._is_held else paid
-        owners, times, points, losses = zip(*found, strict=True)
-        joined = np.concatenate(owners), np.concatenate(times), Enclosure.joined(points), np.concatenate(losses)
-        return Controls(*joined, rows, last, last_losses, last_losses - least_held)
+        return Controls(
+            owners=np.concatenate([own[0] for own in found]),
+            times=np.concatenate([own[1] for own in found]),
+            points=Enclosure.joined([own[2] for own in found]),
+            losses=np.concatenate([own[3] for own in found]),
+            first=rows,
+            last=last,
+            last_losses=last_losses,
+            gaps=last_losses - least_held,
+        )
 
     def _weights(self, rows: Enclosure, ranges: Array) -> Array:
-        """What each entry of a row costs, as a share of the range. An open variable counts against its own largest effect."""
+        """What each entry of a row costs, as a share of the range; or for an open variable, of its own effect."""
         effects = np.maximum(rounded(rows.size), rounded(self._flow.advanced(rows, mpq(1)).size))
         effects = np.maximum(
             effects, np.abs(rounded(product(rows.mid[:, : len(self._flow.generator)], self._flow.generator)))
@@ -179,7 +186,8 @@ def as_rows(
     """Rows on (x, u), the quantity of each, and by how much each must keep that quantity's limit.
 
     `cancelled` marks the entries of z that the last value is to cancel. For each quantity, `may_cancel` says whether
-    to do that, which needs the next state to keep its limit; and `drops_input` whether the input is then taken at its worst.
+    to do that, which needs the next state to keep its limit. `drops_input` says whether the input is then taken at its
+    worst.
     """
     owners = controls.owners
     last = controls.last[owners]

@@ -78,14 +78,14 @@ class Flow:
 
 
 def growth_of_mixtures(generators: list[Array]) -> Array | None:
-    """A bound on each entry of `exp(Gt)` within a sample, for every mixture G. None if the plant is too fast for one."""
+    """A bound on each entry of `exp(Gt)` within a sample, for every mixture G. None if the plant is too fast."""
     return _majorant(generators) if _exponent(dominating(generators)) <= _MOST_GROWTH else None
 
 
 def dominating(generators: list[Array]) -> Array:
-    """A matrix M with no negative entry and `|exp(Gt)| <= exp(Mt)`. A negative diagonal only damps, so it counts as 0."""
+    """A matrix M with no negative entry and `|exp(Gt)| <= exp(Mt)`. A negative diagonal only damps."""
     stacked = np.array(generators)
-    is_diagonal = np.eye(*stacked.shape[1:], dtype=bool)
+    is_diagonal = np.eye(stacked.shape[1], stacked.shape[2]) == 1
     return np.asarray(np.where(is_diagonal, np.maximum(stacked, rational(0)), np.abs(stacked)).max(axis=0))
 
 

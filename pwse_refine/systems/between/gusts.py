@@ -93,7 +93,9 @@ def _with_cross(limits: Limits, size: int, number: int) -> tuple[Limits, Array]:
     Beyond one number they are the weights of the corners, since that range has far fewer rows.
     """
     if size == 1:
-        H, h, weights = np.array([[1.0], [-1.0]]), np.ones(2), np.eye(1)
+        H = np.array([[1.0], [-1.0]])
+        h = np.ones(2)
+        weights: Array = np.eye(1)
     else:
         H = np.vstack([-np.eye(2 * size), np.ones(2 * size), -np.ones(2 * size)])
         h = np.r_[np.zeros(2 * size), 1, -1]

@@ -29,7 +29,7 @@ def implied_ends(steps: Array, H: Array, h: Array, wanted: Array) -> Array:
     program = {"A_ub": sp.kron(sp.eye(depth + 1), H), "b_ub": np.tile(h, depth + 1), "bounds": (None, None)}
     program |= {"A_eq": moves, "b_eq": -steps[:, :, pairs].ravel()}
     ends = np.outer([-1, 1], np.full(pairs, np.inf))
-    for column in np.flatnonzero(wanted):
+    for column in np.flatnonzero(wanted).tolist():
         aim = np.eye(1, pairs * (depth + 1), column)[0]
         lowest = linprog(aim, **program)
         highest = linprog(-aim, **program)

@@ -12,16 +12,18 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from gmpy2 import mpq
 
 from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.exact.enclosures import Enclosure
 from pwse_refine.exact.exponential import reachable, sampled
 from pwse_refine.exact.rationals import null_space, product, rational, rounded
 from pwse_refine.systems import values
 from pwse_refine.systems.between import chord, curves
-from pwse_refine.systems.between.added import AddedLimits
+from pwse_refine.systems.between.added import BETWEEN, AddedLimits
 from pwse_refine.systems.between.curves import Accuracy, Controls, Curves, TooManyRows
-from pwse_refine.systems.between.flow import rounded_up
+from pwse_refine.systems.between.flow import Flow, rounded_up
 from pwse_refine.systems.between.implied import implied_ends
 from pwse_refine.systems.between.observed import Observed, observed_rows, stated_ends
 from pwse_refine.systems.between.quantities import Quantities
@@ -93,14 +95,14 @@ class _Planner:
         self._quantities = Quantities.of(system, graph or Graph.of_one_node(1), node_limits)
         self._limits = limits = self._quantities.limits
         n = len(system.state.names)
-        self._has_input = limits.H[:, n:].any(axis=1)
+        self._has_input = np.asarray(limits.H[:, n:].any(axis=1))
         self._steps = [mode.step.mid * rational(setting.period) for mode in plant.modes]
         rows = observed_rows(limits.exact_H[:, :n], [step[:, :n] for step in self._steps])
         ends = np.c_[
             stated_ends(system.state, rows), stated_ends(system.input, rational(np.eye(len(system.input.names))))
         ]
         self._look_from(Observed(rows, ends, summands_of(plant.disturbance, "disturbance")))
-        self._is_pending = limits.H[:, :n].any(axis=1)
+        self._is_pending: Array = np.asarray(limits.H[:, :n].any(axis=1))
         self._settle_those_that_hold()
         self._look_from(replace(self._observed, ends=self._ends_at_samples(node_limits)))
         self._losses = rational(np.zeros(len(limits.h)))
@@ -139,7 +141,7 @@ class _Planner:
         return ends
 
     def _zero_at_rest(self) -> Array:
-        """The entries of (y, u) that vanish at every equilibrium, such as the speed of a car that must stop somewhere."""
+        """The entries of (y, u) that vanish at every equilibrium, such as the speed of a car that must stop."""
         observed = self._observed
         pairs = len(self._limits.names)
         if not self._is_pending.any() or any(step[:, pairs:].any() for step in self._steps):
@@ -224,18 +226,35 @@ class _Planner:
 
     def added(self, accuracy: Accuracy) -> AddedLimits:
         rows = _Rows(self._limits, self._quantities.common, len(self._system.state.h))
-        for quantity in np.flatnonzero(self._losses != 0):
+        for quantity in np.flatnonzero(self._losses != 0).tolist():
             for node in self._nodes_that_keep(quantity):
                 rows.tighten(node, quantity, self._losses[quantity])
-        if self._is_pending.any():
-            self._add_curves(rows, accuracy)
+        is_tied = bool(self._is_pending.any()) and self._add_curves(rows, accuracy)
         n = len(self._system.state.names)
         implied = self._implied
         # With a delay it is a past input that acts, so a bound on it must pass through the delay as the rows do.
-        on_input = ~implied.H[:, :n].any(axis=1) & (not self._setting.has_delay)
+        on_input = np.asarray(~implied.H[:, :n].any(axis=1) & (not self._setting.has_delay))
         inputs = implied[on_input].through(np.eye(len(implied.names))[:, n:], self._system.input.names)
         at_nodes = tuple(rows.at(node) for node in range(self._graph.count)) if self._graph else ()
-        return AddedLimits(implied[~on_input] & rows.at(None), rows.state_losses(), inputs, at_nodes)
+        return AddedLimits(
+            implied[~on_input] & rows.at(None), rows.state_losses(), inputs, self._halfway(is_tied), at_nodes
+        )
+
+    def _halfway(self, is_tied: bool) -> Limits:
+        """Tied rows mean a long sample, whose limits at the ends alone would give a loose upper bound."""
+        serves_every_mode = len(self._steps) == 1 or not self._setting.is_mode_known
+        if not is_tied or self._graph or not serves_every_mode or self._plant.measured:
+            return self._limits[np.zeros(len(self._limits.h), bool)]
+        observed = self._observed
+        # A norm's own rows lie inside it, so they are no limits that the user has stated.
+        stated = self._limits.outer or self._limits
+        is_stated = (stated.H == self._limits.H).all(axis=1)
+        limits = self._limits[self._is_pending & is_stated]
+        start = Enclosure.of(self._rows[self._is_pending & is_stated])
+        halfway = rational(rounded(Flow(self._generators[0]).advanced(start, mpq(1, 2)).mid))
+        H, constants = observed.on_pairs(halfway)
+        h = rounded(rounded_up(rational(limits.h) - constants - observed.push(halfway)))
+        return Limits.of_rationals(H, h, tuple(label + BETWEEN for label in limits.labels), limits.names)
 
     def _nodes_that_keep(self, quantity: int) -> Sequence[int | None]:
         """None stands for all."""
@@ -244,7 +263,8 @@ class _Planner:
         edges = [quantity in own for own in self._quantities.by_edge]
         return list(np.unique(self._graph.edges[edges, :2]).tolist())
 
-    def _add_curves(self, rows: _Rows, accuracy: Accuracy) -> None:
+    def _add_curves(self, rows: _Rows, accuracy: Accuracy) -> bool:
+        """Returns whether the rows are tied to the input."""
         tolerances = accuracy.remainder * self._ranges()
         generators = self._generators
         gaps = rational(np.zeros(len(tolerances)))
@@ -262,6 +282,7 @@ class _Planner:
                     if quantity in kept:
                         rows.tighten(end, quantity, gap + gaps[quantity])
                         rows.tighten(start, quantity, gaps[quantity])
+        return is_tied
 
     def _mixtures(self, tolerances: Array) -> tuple[list[Array], Array]:
         """A grid of them, and by how much each pending quantity's curve can pass the highest of theirs."""
@@ -282,8 +303,8 @@ class _Planner:
         common = set(range(self._quantities.common))
         if self._graph is None:
             return [(None, None, common)]
-        edges = np.flatnonzero(self._graph.edges[:, 2] == mode)
-        return [(*self._graph.edges[edge, :2].tolist(), common | {*self._quantities.by_edge[edge]}) for edge in edges]
+        edges = zip(self._graph.edges.tolist(), self._quantities.by_edge, strict=True)
+        return [(start, end, common | set(shared)) for (start, end, own), shared in edges if own == mode]
 
     def _controls(self, generators: list[Array], accuracy: Accuracy, is_tied: bool) -> list[_OfMode] | None:
         """For each mode with pending quantities, their control points. None if the rows would have to be tied."""
@@ -292,7 +313,7 @@ class _Planner:
         ranges = self._ranges()
         for mode, generator in enumerate(generators):
             kept = set().union(*(own for _, _, own in self._edges_of(mode)))
-            own = np.array([quantity for quantity in sorted(kept) if self._is_pending[quantity]], int)
+            own = np.intersect1d(np.flatnonzero(self._is_pending), list(kept)).astype(np.intp)
             if not len(own):
                 continue
             of_mode = Curves(generator, self._observed, self._setting.is_held, accuracy)
@@ -362,5 +383,5 @@ class _Rows:
         names = self._limits.names
         rows = np.array(list(own), object).reshape(len(own), len(names))
         bounds = -rounded(rounded_up(-np.array([bound for bound, _ in own.values()], object)))
-        labels = tuple(f"{self._limits.labels[quantity]} between samples" for _, quantity in own.values())
+        labels = tuple(self._limits.labels[quantity] + BETWEEN for _, quantity in own.values())
         return Limits.of_rationals(rows, bounds, labels, names)

@@ -70,7 +70,7 @@ class Observed:
 
     def on_z(self, rows: Array) -> Array:
         """Rows on `(x, u, 1, w)` that see only y, as rows on z. Rows on (x, u) alone will do too."""
-        k, n = self.rows.shape
+        n = self.rows.shape[1]
         found = np.c_[product(rows[:, :n], self._right_inverse), rational(rows[:, n:])]
         found = np.c_[found, rational(np.zeros((len(rows), len(self.reach) - found.shape[1])))]
         found[:, self.pairs] += product(found, self._box[0])

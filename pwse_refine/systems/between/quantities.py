@@ -32,11 +32,12 @@ class Quantities:
         common = system.state.through(on_state, names) & system.joint
         by_node = [_by_direction(own.state.through(on_state, names)) for own in node_limits]
         numbers: dict[tuple[Any, float], int] = {}
-        labels = []
+        labels: list[str] = []
         by_edge: list[list[int]] = []
         for start, end, _ in graph.edges.tolist():
             by_edge.append([])
             for direction in [own for own in by_node[start] if own in by_node[end]] if by_node else ():
+                # The looser of the two holds at both ends.
                 bound, label = max(by_node[start][direction], by_node[end][direction])
                 if (direction, bound) not in numbers:
                     numbers[direction, bound] = len(common.h) + len(labels)
@@ -48,7 +49,7 @@ class Quantities:
 
 
 def _by_direction(limits: Limits) -> dict[tuple[Any, ...], tuple[float, str]]:
-    """The tightest bound along each row, which is scaled to a largest entry of 1. An edge keeps the looser of its ends'."""
+    """The tightest bound along each row, which is scaled to a largest entry of 1."""
     found: dict[tuple[Any, ...], tuple[float, str]] = {}
     sizes: Array = np.abs(limits.exact_H).max(axis=1, initial=0)
     bounds = -rounded_up(-rational(limits.h) / sizes)
