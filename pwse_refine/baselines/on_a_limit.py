@@ -4,7 +4,7 @@ The facets through the equilibria must then be exact, and the proof is made in r
 three ways that leave an equilibrium where it is:
 
 - The steps are made a little longer, so that the true next state lies strictly between a state and its image.
-- The limits are drawn a little towards the equilibrium.
+- The limits are drawn a little towards the equilibrium. Those that tie the input and pass through it are turned.
 - Each iterate contracts a very little about it. So where a facet meets its own predecessor, the predecessor is the
   tighter, whatever the rounding. That alone would never converge, and the iteration ends once nothing else moves.
 """
@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -60,12 +61,30 @@ def on_a_limit(
     for slack, contraction in _SLACKS:
         with suppress(Rejection, NumericalError):
             slackened = at_rest.hastened(pace * (1 + slack)).with_limits_drawn_in(slack).tightened(contraction)
+            slackened = _with_ties_turned(slackened, slack)
             within = Halfspaces(limits.H, limits.h * (1 - slack)).irredundant()
             tolerance = 1e-8 + 4 * contraction * within.h.max()
             tight, converged = viability_kernel(slackened, within, 4 * len(rows) + 100, _WORK, tolerance)
-            if converged and len(tight) <= facets:
+            if not converged or len(tight) > facets:
+                continue
+            with suppress(Rejection, NumericalError):
                 return proved(Halfspaces(tight.H, tight.h + tight.H @ rest))
+            wider = _with_further_equilibria(at_rest, tight, slack)
+            if len(wider) <= facets:
+                return proved(Halfspaces(wider.H, wider.h + wider.H @ rest))
     return None
+
+
+def _with_further_equilibria(at_rest: Model, rows: Halfspaces, slack: float) -> Halfspaces:
+    """The hull with equilibria a little beyond its own. States that must head for those then end strictly inside."""
+    points = np.linalg.solve(at_rest.W, (_equilibria_in(at_rest, rows) - at_rest.center).T).T
+    for point in points[1:] / (1 - slack / 2):
+        # z is in the hull if `z - t point` is in `1 - t` times the polytope, for some t of at least 0.
+        room = rows.h - rows.H @ point
+        room[np.abs(room) < _ROUNDING] = 0
+        lifted = Halfspaces(np.c_[rows.H, room], rows.h) & Halfspaces(-np.eye(len(point) + 1)[-1:], np.zeros(1))
+        rows = lifted.without_last().irredundant()
+    return rows
 
 
 def _at_rest(model: Model) -> Model:
@@ -74,6 +93,13 @@ def _at_rest(model: Model) -> Model:
         return model
     equilibria = Equilibria.of(still)
     return equilibria.moved_to(equilibria.roomiest())
+
+
+def _with_ties_turned(at_rest: Model, slack: float) -> Model:
+    """Tied rows through the origin ask for more, in proportion to a state's distance from the limits through it."""
+    is_through = (np.abs(at_rest.g) < _ROUNDING).all(axis=0) & at_rest.J.any(axis=1)
+    outward = at_rest.F[np.abs(at_rest.f) < _ROUNDING].sum(axis=0)
+    return replace(at_rest, J=at_rest.J - slack * np.outer(is_through, outward))
 
 
 def _equilibria_in(at_rest: Model, rows: Halfspaces) -> Array:

@@ -12,7 +12,7 @@ from pwse_refine.errors import NumericalError
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.kernel.bound import outer_polytope, outer_within
 from pwse_refine.kernel.equilibria import is_symmetric
-from pwse_refine.kernel.horizon import Horizon
+from pwse_refine.kernel.horizon import Horizon, depth_along_rays
 from pwse_refine.reduction.euler_step import WithEulerStep
 from pwse_refine.reduction.reduced import Reduction
 from pwse_refine.solvers.lp import LinearProgram
@@ -58,9 +58,10 @@ def _closed_limits(reduction: Reduction, centred: Centred, plant: Model) -> Half
     stated = Halfspaces(plant.F, plant.f) & walls
     program = LinearProgram(stated.H, stated.h)
     reach = np.array([program.maximum(side) for side in box.H])
+    deepest = depth_along_rays(plant) if reduction.has_window else 400
     for depth in (2 * plant.n + 2, 8 * plant.n + 8, 400):
         loose = np.flatnonzero(reach > 3 * box.h)
-        horizon = Horizon(plant, depth, start=walls) if len(loose) else None
+        horizon = Horizon(plant, min(depth, deepest), start=walls) if len(loose) else None
         for side in loose:
             if horizon and (point := horizon.furthest(box.H[side])) is not None:
                 reach[side] = min(reach[side], box.H[side] @ point)

@@ -12,7 +12,7 @@ from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.geometry.sphere import directions
 from pwse_refine.kernel.cutting import cut_down
-from pwse_refine.kernel.horizon import Horizon
+from pwse_refine.kernel.horizon import Horizon, depth_along_rays
 from pwse_refine.solvers.lp import LinearProgram
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.pace import relative_step
@@ -46,7 +46,8 @@ def outer_within(model: Model, window: Halfspaces) -> Halfspaces:
     model = model.moved(inside, np.zeros_like(model.trim))
     F = window.around(inside)
     F = np.vstack([F, _unstable_cuts(model)])
-    return Halfspaces(F := np.vstack([F, _by_long_horizons(model, F, False, 0.25)]), 1 + F @ inside).normalised()
+    F = np.vstack([F, _by_long_horizons(model, F, False, 0.25, depth_along_rays(model))])
+    return Halfspaces(F, 1 + F @ inside).normalised()
 
 
 def _unstable_cuts(model: Model) -> Array:
@@ -55,7 +56,7 @@ def _unstable_cuts(model: Model) -> Array:
     That is unsafe only on a side where the limits end the way.
     """
     cuts = [np.zeros(model.n)]
-    within_limits = Horizon(model, 2 * model.n + 2)
+    within_limits = Horizon(model, min(2 * model.n + 2, depth_along_rays(model)))
     for k, (A, B) in enumerate(zip(model.A, model.B, strict=True)):
         rates, vectors = np.linalg.eig((A - np.eye(model.n)).T)
         inputs = LinearProgram(model.G[~model.J.any(axis=1)], model.g[k, ~model.J.any(axis=1)]) if model.m else None
@@ -90,17 +91,19 @@ def _thinned(F: Array, frame: Array, count: int, symmetric: bool) -> Array:
     return np.unique(polytopes.facets_hit(F, np.vstack([rays, -rays]) if symmetric else rays))
 
 
-def _deep_enough(model: Model, probes: Array, work: float) -> tuple[Horizon, int]:
+def _deep_enough(model: Model, probes: Array, work: float, deepest: float) -> tuple[Horizon, int]:
     """Double the depth until the iterate stops shrinking, or the work is spent.
 
     A plant with a slow mode may still lose a fifth of its volume in the next doubling, and seeds from so loose a bound
     are poor. So while the iterate shrinks fast, the full work is allowed, on fewer probes.
     """
-    depth = 16
+    depth = int(min(16, deepest))
     horizon = Horizon(model, depth)
     gauges = _gauges(horizon, probes)
     shrinks_fast = False
     while depth * model.n * len(model.A) < 2000 and horizon.work < (_LP_WORK if shrinks_fast else work) / 4:
+        if 2 * depth > deepest:
+            break
         if horizon.work >= work / 4:
             probes, gauges = probes[:4], gauges[:4]
         deeper = Horizon(model, 2 * depth)
@@ -123,10 +126,10 @@ def _gauges(horizon: Horizon, probes: Array) -> Array:
     return gauges
 
 
-def _by_long_horizons(model: Model, F: Array, symmetric: bool, effort: float) -> Array:
+def _by_long_horizons(model: Model, F: Array, symmetric: bool, effort: float, deepest: float = np.inf) -> Array:
     n = model.n
     frame = polytopes.frame_of(F)
-    horizon, depth = _deep_enough(model, _far_points(F, frame, 16, 0), effort * _LP_WORK)
+    horizon, depth = _deep_enough(model, _far_points(F, frame, 16, 0), effort * _LP_WORK, deepest)
     each = int(np.clip(60_000 / (depth * n * len(model.A)) / 6, 16, 200) * effort**0.5)
     for sweep in range(round(6 * effort**0.5)):
         found = [F]

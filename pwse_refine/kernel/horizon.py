@@ -14,6 +14,7 @@ from pwse_refine.systems.model import Model
 
 _MOST_BRANCHES = 8
 _MOST_STEPS = 1600
+_MOST_GROWTH = 1e8
 
 
 class Horizon:
@@ -117,6 +118,12 @@ class Horizon:
         costates = self._program.multipliers[: self._steps * n].reshape(self._steps, n)
         ahead = states @ model.A.mT + inputs @ model.B.mT + point[n] * model.drift[:, None]
         return np.asarray((ahead * costates).sum(axis=2).argmax(axis=0))
+
+
+def depth_along_rays(model: Model) -> int:
+    """The greatest depth for a model whose safe states may run away. An LP takes a path that grows more for none."""
+    growth = np.abs(np.linalg.eigvals(model.A)).max()
+    return int(np.clip(np.log(_MOST_GROWTH) / np.log(max(growth, 1 + 1e-9)), 1, _MOST_STEPS))
 
 
 def _tree(modes: int, depth: int) -> tuple[Array, Array]:

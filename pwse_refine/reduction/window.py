@@ -16,7 +16,7 @@ from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.geometry.quotient import Quotient
 from pwse_refine.geometry.sphere import radial_volume, round_frame
 from pwse_refine.kernel.diagnosis import at_rest, open_sides
-from pwse_refine.kernel.horizon import Horizon
+from pwse_refine.kernel.horizon import Horizon, depth_along_rays
 from pwse_refine.reduction.chain import ReductionStep, Restored
 from pwse_refine.sets.base import ConvexSet, Polyhedral
 from pwse_refine.sets.polytope import Polytope
@@ -98,7 +98,7 @@ def window_for(problem: Problem) -> tuple[Array, Array]:
     window = np.outer([-1, 1], np.full(n, np.inf))
     if not loose.any():
         return window, np.zeros((0, n))
-    horizon = Horizon(model, min(max(depth, 4), 8 * n + 8))
+    horizon = Horizon(model, min(max(depth, 4), 8 * n + 8, depth_along_rays(model)))
     inward = -1e-4 * loose.ravel() @ sides
     corners = [horizon.furthest(aim + inward) for aim in np.vstack([sides[~loose.ravel()], model.F])]
     reach = np.abs([np.ones(n), *(corner for corner in corners if corner is not None)]).max(axis=0)

@@ -21,7 +21,7 @@ from pwse_refine.geometry.triangulation import PartitionError
 from pwse_refine.options import Options
 from pwse_refine.reduction.euler_step import WithEulerStep
 from pwse_refine.refinement.fitting import AT_REST, MOST_REFITS, fitted, thickened
-from pwse_refine.refinement.preparation import fan_problem_of, obstacle
+from pwse_refine.refinement.preparation import fan_problem_of, obstacle, within_reach
 from pwse_refine.sdp.ellipsoid import solve_ellipsoid
 from pwse_refine.sdp.fan_problem import FanProblem
 from pwse_refine.sdp.fan_program import FanProgram
@@ -81,6 +81,7 @@ def resting_centre(problem: Problem) -> Centred:
 
 def fan_problem_for(problem: Problem, centre: Centred, options: Options) -> FanProblem:
     """The kernel bound is slow, so it is found only where the integral's domain needs it."""
+    centre = within_reach(problem, centre)
     model = centre.model
     if (why := obstacle(centre, centre.limits)) and "out of reach" not in why:
         raise NoSetError(f"partition: it cannot be solved: {why}")

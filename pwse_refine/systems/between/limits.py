@@ -348,7 +348,8 @@ class _Planner:
         drops_input = not (is_tied or self._setting.has_delay or self._setting.has_gain)
         left_out = self._left_out(drops_input)
         at_worst, by_cancelling = curves.losses_of_leaving_out(controls, observed, left_out)
-        cancels = is_state_limit & (by_cancelling < at_worst)
+        # Every state pays for taking them at their worst, and only some pay for cancelling.
+        cancels = is_state_limit & (by_cancelling < 3.3 * at_worst)
         return curves.as_rows(controls, observed, left_out, cancels, is_state_limit & drops_input, self._plant.measured)
 
 
