@@ -24,15 +24,14 @@ from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.exact.balls import EPS
-from pwse_refine.exact.rationals import product, rational
+from pwse_refine.exact.rationals import product, rational, rounded_up
 from pwse_refine.geometry.halfspaces import Halfspaces
 from pwse_refine.kernel.admissible import InvariantPolytope
 from pwse_refine.kernel.equilibria import Equilibria, without_drift
 from pwse_refine.kernel.iterates import Law, viability_kernel
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.solvers.lp import LinearProgram
-from pwse_refine.systems.between.flow import rounded_up
-from pwse_refine.systems.between.observed import stated_ends
+from pwse_refine.systems.ends import stated_ends
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
 

@@ -33,6 +33,12 @@ def rounded(rationals: Array) -> Array:
     return np.asarray(rationals, object).astype(float)
 
 
+def rounded_up(sizes: Array) -> Array:
+    """Rationals that are doubles, and no smaller. Zeros stay."""
+    floats = rounded(sizes)
+    return rational(np.where(rational(floats) < sizes, np.nextafter(floats, np.inf), floats))
+
+
 def require_exact(*arrays: Array) -> None:
     """A float among rationals has been rounded somewhere, and would round everything that it touches."""
     if any(not _EXACT_TYPES.issuperset(map(type, array.flat)) for array in arrays):

@@ -31,8 +31,8 @@ from pwse_refine.systems import (
 from pwse_refine.systems.between.added import AddedLimits
 from pwse_refine.systems.between.gusts import Changes, changes_of
 from pwse_refine.systems.between.limits import Setting, added_limits
-from pwse_refine.systems.between.observed import stated_ends
 from pwse_refine.systems.disturbances import Disturbance
+from pwse_refine.systems.ends import stated_ends
 from pwse_refine.systems.graph import Graph
 from pwse_refine.systems.limits import Limits, label, read_limits
 from pwse_refine.systems.loops import System

@@ -12,7 +12,8 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.exact.rationals import null_space, rational, rounded
-from pwse_refine.systems.between.observed import observed_rows, stated_ends
+from pwse_refine.systems.between.observed import observed_rows
+from pwse_refine.systems.ends import stated_ends
 from pwse_refine.systems.limits import Limits, read_limits
 from pwse_refine.systems.loops import System
 from pwse_refine.systems.sampling import Plant

@@ -13,10 +13,9 @@ import numpy as np
 
 from pwse_refine.arrays import Array, unit
 from pwse_refine.exact.enclosures import Enclosure
-from pwse_refine.exact.rationals import product, rational, rounded
-from pwse_refine.systems.between.flow import rounded_up
-from pwse_refine.systems.between.observed import stated_ends
+from pwse_refine.exact.rationals import product, rational, rounded, rounded_up
 from pwse_refine.systems.disturbances import support
+from pwse_refine.systems.ends import stated_ends
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.loops import no_limits
 from pwse_refine.systems.modes import Mode

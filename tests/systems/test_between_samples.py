@@ -113,8 +113,9 @@ def test_the_discrete_disturbance_holds_all_that_a_changing_one_can_do(seed, n, 
     modes = {"modes": [{"A": A}, {"A": other}], "mode_known": False} if is_mixed and A[-1, -1] > -99 else {"A": A}
     gusts = {"E": E, "lower": lower, "upper": upper}
     plant = Problem(**modes, continuous=True, sample_time=1, state={"lower": -99, "upper": 99}, disturbance=gusts)
-    Y = rng.standard_normal((300, n))
-    for Y in (Y, Y - Y @ np.linalg.pinv(plant.disturbance.E[0, :, :p].T) @ plant.disturbance.E[0, :, :p].T):
+    aims = rng.standard_normal((300, n))
+    held = plant.disturbance.E[0, :, :p].T
+    for Y in (aims, aims - aims @ np.linalg.pinv(held) @ held):
         true = reach_of_changing((A + other) / 2 if "modes" in modes else A, E, lower, upper, Y)
         assert (true <= reach_of_posed(plant, Y) + 1e-9).all()
 

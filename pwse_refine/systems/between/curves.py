@@ -22,8 +22,8 @@ from gmpy2 import mpq
 
 from pwse_refine.arrays import Array
 from pwse_refine.exact.enclosures import Enclosure
-from pwse_refine.exact.rationals import product, rational, rounded
-from pwse_refine.systems.between.flow import ON_VALUES, ON_VARIATION, Flow, Part, rounded_up
+from pwse_refine.exact.rationals import product, rational, rounded, rounded_up
+from pwse_refine.systems.between.flow import ON_VALUES, ON_VARIATION, Flow, Part
 from pwse_refine.systems.between.observed import Observed
 
 _SHORTEST_PART = mpq(1, 2**30)

@@ -19,7 +19,7 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.exact.enclosures import Enclosure
 from pwse_refine.exact.exponential import sampled
-from pwse_refine.exact.rationals import product, rational, rounded
+from pwse_refine.exact.rationals import product, rational, rounded, rounded_up
 
 ON_VALUES = 288  # `d^4 F` over this covers the remainder ...
 ON_VARIATION = 124  # ... and over this, its total variation
@@ -87,12 +87,6 @@ def dominating(generators: list[Array]) -> Array:
     stacked = np.array(generators)
     is_diagonal = np.eye(stacked.shape[1], stacked.shape[2]) == 1
     return np.asarray(np.where(is_diagonal, np.maximum(stacked, rational(0)), np.abs(stacked)).max(axis=0))
-
-
-def rounded_up(sizes: Array) -> Array:
-    """Rationals that are doubles, and no smaller. Zeros stay."""
-    floats = rounded(sizes)
-    return rational(np.where(rational(floats) < sizes, np.nextafter(floats, np.inf), floats))
 
 
 def _majorant(generators: list[Array]) -> Array:

@@ -25,8 +25,8 @@ from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
 from pwse_refine.exact.enclosures import Enclosure
 from pwse_refine.exact.polyhedra import independent_blocks
-from pwse_refine.exact.rationals import product, rational, rounded
-from pwse_refine.systems.between.flow import ON_VARIATION, Flow, Part, growth_of_mixtures, rounded_up
+from pwse_refine.exact.rationals import product, rational, rounded, rounded_up
+from pwse_refine.systems.between.flow import ON_VARIATION, Flow, Part, growth_of_mixtures
 from pwse_refine.systems.disturbances import summands_of, support
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.modes import Mode

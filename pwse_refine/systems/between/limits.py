@@ -18,16 +18,17 @@ from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
 from pwse_refine.exact.enclosures import Enclosure
 from pwse_refine.exact.exponential import reachable, sampled
-from pwse_refine.exact.rationals import null_space, product, rational, rounded
+from pwse_refine.exact.rationals import null_space, product, rational, rounded, rounded_up
 from pwse_refine.systems import values
 from pwse_refine.systems.between import chord, curves
 from pwse_refine.systems.between.added import BETWEEN, AddedLimits
 from pwse_refine.systems.between.curves import Accuracy, Controls, Curves, TooManyRows
-from pwse_refine.systems.between.flow import Flow, rounded_up
+from pwse_refine.systems.between.flow import Flow
 from pwse_refine.systems.between.implied import implied_ends
-from pwse_refine.systems.between.observed import Observed, observed_rows, stated_ends
+from pwse_refine.systems.between.observed import Observed, observed_rows
 from pwse_refine.systems.between.quantities import Quantities
 from pwse_refine.systems.disturbances import summands_of
+from pwse_refine.systems.ends import stated_ends
 from pwse_refine.systems.graph import Graph
 from pwse_refine.systems.limits import Limits, combination
 from pwse_refine.systems.loops import System

@@ -13,10 +13,9 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.exact.exponential import reachable
-from pwse_refine.exact.rationals import product, rational, rounded, row_reduced, solution
-from pwse_refine.systems.between.flow import rounded_up
+from pwse_refine.exact.rationals import product, rational, rounded, rounded_up, row_reduced, solution
 from pwse_refine.systems.disturbances import support
-from pwse_refine.systems.limits import Limits
+from pwse_refine.systems.ends import highest_in_box
 
 _FAINT = 1e-9  # of a row: if no more of it is new, it is all but blind to a line
 _FAR = 1e8  # a limit this wide stands for none
@@ -92,7 +91,7 @@ class Observed:
     def highest(self, rows: Array) -> Array:
         """The most that each row on z reaches in the box, in rationals. An open side makes it infinite."""
         varying = rows[:, : self.pairs]
-        heights = _highest(varying, *self.ends)
+        heights = highest_in_box(varying, *self.ends)
         rest = rows[:, self.pairs] + self.push(rows) - product(varying, self._box[0][: self.pairs])
         return np.where(np.isinf(heights), np.inf, rational(np.where(np.isinf(heights), 0, heights)) + rest)
 
@@ -138,24 +137,3 @@ def _krylov_basis(limited: Array, dynamics: list[Array], most: int) -> tuple[Arr
         candidates = np.vstack([candidates, fresh])
         leftovers = np.vstack([leftovers, reduced])
     return np.array(basis), has_faint
-
-
-def stated_ends(limits: Limits, rows: Array) -> Array:
-    """The lower and upper ends of some rows, as far as the limits on single variables give them. They round outward."""
-    lower = np.full(len(limits.names), -np.inf)
-    upper = np.full(len(limits.names), np.inf)
-    for k in np.flatnonzero(np.count_nonzero(limits.H, axis=1) == 1):
-        column = int(np.flatnonzero(limits.H[k])[0])
-        factor = limits.exact_H[k, column]
-        end = float(rounded_up(rational([limits.h[k]]) / abs(factor))[0])
-        if factor > 0:
-            upper[column] = min(upper[column], end)
-        else:
-            lower[column] = max(lower[column], -end)
-    return np.array([-_highest(-rows, lower, upper), _highest(rows, lower, upper)])
-
-
-def _highest(rows: Array, lower: Array, upper: Array) -> Array:
-    corners = np.where(rows > 0, upper, np.where(rows < 0, lower, 0.0))
-    heights = rational((rows * rational(np.where(np.isinf(corners), 0, corners))).sum(axis=1))
-    return np.where(np.isinf(corners).any(axis=1), np.inf, rounded(rounded_up(heights)))

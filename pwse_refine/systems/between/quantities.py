@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.exact.rationals import rational
-from pwse_refine.systems.between.flow import rounded_up
+from pwse_refine.exact.rationals import rational, rounded_up
 from pwse_refine.systems.graph import Graph
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.loops import System
