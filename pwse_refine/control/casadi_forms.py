@@ -23,6 +23,7 @@ from pwse_refine.sets.summed import SummedSet
 from pwse_refine.sets.unbounded import UnboundedSet
 
 _TINY = 1e-30  # under a root, so that the derivatives at the centre are finite
+_HUGE = 1e100
 _LEAST_CURVATURE = 1e-10  # a face whose form is more nearly singular has its best point on one of its own faces
 
 
@@ -34,6 +35,11 @@ def constrain(opti: Any, safe: ConvexSet, offset: Any) -> None:
 
 
 def gauge(safe: ConvexSet, offset: Any) -> Any:
+    """CasADi's maximum skips a NaN. So a state that is NaN, or so large that it could make one, gets infinity."""
+    return casadi.if_else(casadi.sum1(casadi.fabs(offset)) < _HUGE, _formula(safe, offset), casadi.inf)
+
+
+def _formula(safe: ConvexSet, offset: Any) -> Any:
     form = known_kind_of(safe).casadi_gauge
     if form is None:
         raise InputError(
@@ -63,13 +69,13 @@ def piecewise_gauge(safe: PiecewiseSemiEllipsoid, offset: Any) -> Any:
 
 
 def product_gauge(safe: ProductSet, offset: Any) -> Any:
-    return casadi.mmax(casadi.vertcat(*(gauge(factor, offset[states.tolist()]) for states, factor in safe.factors)))
+    return casadi.mmax(casadi.vertcat(*(_formula(factor, offset[states.tolist()]) for states, factor in safe.factors)))
 
 
 def unbounded_gauge(safe: UnboundedSet, offset: Any) -> Any:
     if len(safe.rays):
         raise InputError("safe: the gauge of a curved set with rays is no formula in x alone; use constrain")
-    return gauge(safe.section, _times(safe.quotient.M, offset))
+    return _formula(safe.section, _times(safe.quotient.M, offset))
 
 
 def _squared_gauge(safe: PiecewiseSemiEllipsoid, offset: Any) -> Any:

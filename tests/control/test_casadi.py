@@ -49,6 +49,17 @@ def test_the_gauge_and_its_derivatives(name, kind):
     assert all(np.isfinite(own.full()).all() for own in derivatives(safe.center))
 
 
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 1e300])
+@pytest.mark.parametrize(("name", "kind"), [*SETS[:3], ("line", "piecewise"), ("line", "polytope")])
+def test_a_state_that_is_no_number_is_never_inside(name, kind, bad):
+    safe = getattr(run_of(name), kind)
+    gauge = pwse_refine.casadi.gauge(safe)
+    for entry in range(safe.n):
+        x = safe.center.copy()
+        x[entry] = bad
+        assert float(gauge(x)) == np.inf
+
+
 @pytest.mark.skipif(not shutil.which("cc"), reason="it needs a C compiler")
 def test_the_hessian_of_the_gauge_becomes_c_as_acados_needs(tmp_path):
     safe, x = run_of("plain").piecewise, casadi.MX.sym("x", 2)
