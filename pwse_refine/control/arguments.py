@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwse_refine.arrays import Array
+from pwse_refine.control.admissible import ROUNDING
 from pwse_refine.errors import InputError
 from pwse_refine.options import whole_number
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.systems.graph import Graph
+from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.problem import Problem
 from pwse_refine.systems.values import number
 
@@ -50,6 +52,17 @@ def checked_vector(given: ArrayLike, field: str, size: int) -> Array:
     if len(entries) != size:
         raise InputError(f"{field}: expected {size} entries, got {len(entries)}")
     return entries
+
+
+def checked_disturbance(limits: Limits, given: ArrayLike) -> Array:
+    """A w on the boundary of its range may have been rounded."""
+    w = checked_vector(given, "w", len(limits.names))
+    excess = limits.H @ w - limits.h
+    is_outside = excess > ROUNDING * (np.abs(limits.H) @ np.abs(w) + np.abs(limits.h))
+    if is_outside.any():
+        row = int(np.where(is_outside, excess, 0).argmax())
+        raise InputError(f"w: it passes {limits.labels[row]} by {excess[row]:.3g}, and the set holds only within that")
+    return w
 
 
 def checked_node(graph: Graph, node: int | None) -> int:

@@ -18,6 +18,7 @@ from pwse_refine.exact.balls import EPS
 from pwse_refine.solvers.lp import LinearProgram
 
 _INSIDE = 1e-10  # how far below the level a cut aims, so that cutting ends
+_NEARLY_ON = 1e-8  # a lowest gauge this close to 1 may be 1, for all that the search can tell
 _MOST_CUTS = 200
 
 
@@ -30,20 +31,52 @@ class Step:
     worst: WorstCase
     zoom: float  # on the gauge's distance from 1, so that tolerances stay small at a limit far from the centre
     mode: int = 0
+    sizes: Array | float = 0.0  # of the terms that make up `free`
+    pushes: Array | None = None  # the disturbance, as far as it is unseen
+
+    def rounding(self, rows: Array, u: Array) -> Array:
+        """Of each row's product with the next state."""
+        return np.asarray(EPS * (sum(self.B.shape) + 2) * np.abs(rows) @ (self.sizes + np.abs(self.B) @ np.abs(u)))
 
 
-def filtered(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, frame: Array, level: float) -> Array:
-    """The nearest input that keeps the next gauge at the level, or as low as it can be. The set is round in `frame`."""
+def filtered(
+    steps: list[Step], wanted: Array, inputs: AdmissibleInputs, frame: Array, level: float
+) -> tuple[Array, float]:
+    """The nearest input that keeps the next gauge at the level, or as low as it can be; and a bound on that gauge.
+
+    The set is round in `frame`.
+    """
     zoom = steps[0].zoom
     rounding = 4 * EPS * zoom
-    level = 1 + zoom * (level - 1)
-    u = _nearest(steps, wanted, inputs, level, max(_INSIDE, rounding))
-    if u is None:
-        safest, lowest = _safest(steps, inputs, frame / zoom, level)
-        aim = max(1e-12, rounding)
-        u = _nearest(steps, wanted, inputs, max(lowest, level) + 2 * aim, aim)
-        u = safest if u is None else u
-    return u
+    zoomed = 1 + zoom * (level - 1)
+    u = _nearest(steps, wanted, inputs, zoomed, zoomed - max(_INSIDE, rounding))
+    if u is not None:
+        return u, level
+    safest, lowest = _safest(steps, inputs, frame / zoom, zoomed)
+    aim = max(1e-12, rounding)
+    zoomed = max(lowest, zoomed) + 2 * aim
+    if 1 < zoomed < 1 + _NEARLY_ON:
+        u = _on_boundary(steps, wanted, inputs, safest, lowest)
+        if u is not None:
+            return u, 1.0
+        return safest, 1 + (lowest - 1) / zoom
+    u = _nearest(steps, wanted, inputs, zoomed, zoomed - aim)
+    return (safest if u is None else u), 1 + (zoomed - 1) / zoom
+
+
+def _on_boundary(
+    steps: list[Step], wanted: Array, inputs: AdmissibleInputs, safest: Array, lowest: float
+) -> Array | None:
+    """Where a set has no margin, a state that the wish has pushed past the boundary may never come back."""
+    rounding = 4 * EPS * steps[0].zoom
+    for step in steps:
+        normals = step.worst(step.free + step.B @ safest, 1.0)[1]
+        rounding = max(rounding, step.zoom * step.rounding(normals, safest).max(initial=0))
+    for target in ((min(lowest, 1) + 1) / 2, 1 + 4 * rounding):
+        u = _nearest(steps, wanted, inputs, max(target + 2 * rounding, 1), target, safest)
+        if u is not None:
+            return u
+    return None
 
 
 def _cuts(steps: list[Step], u: Array, level: float) -> tuple[Array, Array]:
@@ -57,8 +90,15 @@ def _cuts(steps: list[Step], u: Array, level: float) -> tuple[Array, Array]:
     return np.concatenate(gauges), np.vstack(slopes)
 
 
-def _nearest(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: float, aim: float) -> Array | None:
+def _nearest(
+    steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: float, target: float, near: Array | None = None
+) -> Array | None:
+    """The cuts aim at `target`. The first are made at `near`, since a cut is rounded least where it is made."""
     H, h = inputs.H, inputs.h
+    if near is not None:
+        gauges, slopes = _cuts(steps, near, level)
+        H = np.vstack([H, slopes])
+        h = np.r_[h, target - gauges + slopes @ near]
     for _ in range(_MOST_CUTS):
         u = nearest_point(wanted, H, h)
         if u is not None and np.abs(wanted).max() > 1e3 * np.abs(u).max():  # a far-off wish leaves much rounding
@@ -70,7 +110,7 @@ def _nearest(steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: 
         if not (over := ~(gauges <= level)).any():
             return u
         H = np.vstack([H, slopes[over]])
-        h = np.r_[h, (level - aim - gauges + slopes @ u)[over]]
+        h = np.r_[h, (target - gauges + slopes @ u)[over]]
     return None
 
 

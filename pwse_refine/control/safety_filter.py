@@ -48,7 +48,7 @@ class SafetyFilter:
         self._middle = plant.disturbance.middle
         self._graph = plant.graph
         self._nodes = [
-            NodeFilter(own, here, [safe.nodes[end] for end in ends], share)
+            NodeFilter(own, here, [safe.nodes[end] for end in ends], [plant.at_nodes[end].state for end in ends], share)
             for own, here, ends in zip(plant.at_nodes, safe.nodes, self._graph.successors, strict=True)
         ]
 
@@ -73,7 +73,7 @@ class SafetyFilter:
                 only where `to` leaves several known edges.
             outside: What to do with a state outside the set: "raise", or give the input that brings the next
                 state "closest" to the set.
-            w: The disturbance, where it is measured.
+            w: The disturbance, where it is measured. It must be within its range.
             node: On a graph, the node that the plant is at.
             to: The next node, where the edge is known and the node has several.
 
@@ -81,7 +81,8 @@ class SafetyFilter:
             The safe input nearest to `wanted`, in the Euclidean norm. It obeys its limits exactly.
 
         Raises:
-            OutsideSetError: The gauge of x is above 1 + 1e-6.
+            OutsideSetError: The gauge of x is above 1 + 1e-6; or it is above 1, and a limit would be passed.
+            InputError: An argument is wrong, such as a w outside its range.
 
         Examples:
             >>> pwse_refine.SafetyFilter(problem, safe)([0, 0], [5]).round(3).tolist()
@@ -114,4 +115,4 @@ class SafetyFilter:
             raise InputError("w: this set relies on the controller seeing the disturbance, so give w=")
         if w is not None and not disturbance.measured:
             raise InputError("w: the problem has no measured disturbance; set disturbance.measured, or leave w out")
-        return self._middle if w is None else arguments.checked_vector(w, "w", disturbance.size)
+        return self._middle if w is None else arguments.checked_disturbance(disturbance.limits, w)
