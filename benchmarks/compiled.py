@@ -18,9 +18,17 @@ LOOP = Path(__file__).with_name("hostile_loop.c")
 class CompiledFilter:
     """Called as a `SafetyFilter` is. `status` is that of the last call."""
 
-    def __init__(self, problem: Problem, safe: ConvexSet, folder: Path, optimise: str = "-O1", **options: object):
+    def __init__(
+        self,
+        problem: Problem,
+        safe: ConvexSet,
+        folder: Path,
+        optimise: str = "-O1",
+        compiler: tuple[str, ...] = ("cc",),
+        **options: object,
+    ):
         _, source = write_c(problem, safe, folder, **options)
-        command = ["cc", *STRICT, optimise, "-shared", "-fPIC", "-o", folder / "pwse.so", source, "-lm"]
+        command = [*compiler, *STRICT, optimise, "-shared", "-fPIC", "-o", folder / "pwse.so", source, "-lm"]
         subprocess.run(command, check=True)
         self._type = np.float32 if options.get("float") else np.float64
         self._library = ctypes.CDLL(str(folder / "pwse.so"))

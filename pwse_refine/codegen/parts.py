@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.control.worst_case import corners_of, is_in_hull, load
+from pwse_refine.control.worst_case import corners_of, load
 from pwse_refine.errors import InputError
 from pwse_refine.kinds import known_kind_of, loaded
 from pwse_refine.sets.base import ConvexSet
@@ -29,6 +29,7 @@ class Part:
     map: Array  # from an offset from the centre to the part's own coordinates
     slope: float  # the most that the gauge changes there, for a move of one
     fields: dict[str, Any] = field(default_factory=dict)
+    overhang: float = 0.0  # of a summed set: the highest gauge of its points in its core
 
     @property
     def dimension(self) -> int:
@@ -38,7 +39,10 @@ class Part:
     def state_slopes(self) -> Array:
         """The same as `slope`, for each of the user's states."""
         if self.kind == "POLYTOPE":
-            return np.asarray((np.abs(self.fields["rows"]) @ np.abs(self.map)).max(axis=0, initial=0))
+            slopes = (np.abs(self.fields["rows"]) @ np.abs(self.map)).max(axis=0, initial=0)
+            # A map that does more than to pick states adds its own rounding to that of the rows.
+            picks = np.isin(self.map, (0, 1)).all() and (self.map.sum(axis=1) == 1).all()
+            return np.asarray(slopes if picks else 2 * slopes)
         return np.asarray(self.slope * np.linalg.norm(self.map, axis=0))
 
 
@@ -92,15 +96,14 @@ def of_piecewise(safe: PiecewiseSemiEllipsoid, pushes: Array) -> list[Part]:
 def of_summed(safe: SummedSet, pushes: Array) -> list[Part]:
     (core,) = of_piecewise(safe.core, pushes)
     cell_rays = core.fields["rows"][core.fields["cells"]]
-    # The filter may steer into the core wherever the points cover the disturbance.
-    is_covered = all(is_in_hull(safe.spread, corners_of(own), safe.frame) for own in pushes) and pushes.any()
     fields = core.fields | {
         "points": len(safe.spread),
         "plus": safe.spread @ core.map.T,
         "to_weights": np.linalg.inv(cell_rays).mT,
-        "core_scale": float(is_covered),
+        "core_scale": 0.0,
     }
-    return [replace(core, slope=max(core.slope, _slope(safe, core.map)), fields=fields)]
+    overhang = float(safe.core.gauge(safe.core.center + safe.spread).max())
+    return [replace(core, slope=max(core.slope, _slope(safe, core.map)), fields=fields, overhang=overhang)]
 
 
 def of_hull(safe: Hull, pushes: Array) -> list[Part]:

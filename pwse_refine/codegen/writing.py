@@ -14,9 +14,10 @@ import numpy as np
 from pwse_refine.arrays import Array
 from pwse_refine.codegen import literals, tables
 from pwse_refine.codegen.parts import Part
-from pwse_refine.codegen.precision import DOUBLE, SINGLE, Precision, needed_room, require_room
+from pwse_refine.codegen.precision import DOUBLE, SINGLE, Precision
+from pwse_refine.codegen.room import Room, in_double, in_single
 from pwse_refine.control.arguments import checked_decay
-from pwse_refine.control.node_filter import OUTSIDE
+from pwse_refine.control.node_filter import OUTSIDE, is_only_within_tolerance
 from pwse_refine.control.plants import FilteredPlant, filtered_plant
 from pwse_refine.errors import InputError
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
@@ -27,7 +28,7 @@ from pwse_refine.version import __version__
 _TEMPLATES = Path(__file__).parent / "c"
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 # These would hide a standard header, or name a function that the file has already.
-_TAKEN = {"math", "part", "set", "worst", "next", "hull", "newton", "simplex", "piecewise"}
+_TAKEN = {"math", "float", "part", "set", "worst", "next", "hull", "newton", "simplex", "piecewise"}
 
 
 def write_c(
@@ -65,12 +66,8 @@ def write_c(
     plant = filtered_plant(problem, safe, verify=True)
     parts = tables.parts_of_nodes(plant.discrete, safe)
     precision = SINGLE if float else DOUBLE
-    room = 0.0
-    if float:
-        problem.require_samples("single precision")
-        room = needed_room(problem, safe, parts, precision)
-        require_room(problem, safe, room)
-    code = _Code(plant, safe, parts, precision, room, decay, name)
+    room = in_single(problem, safe, parts) if float else in_double(problem, safe, parts)
+    code = _Code(plant, safe, precision, room, decay, name)
     files = {Path(folder) / f"{name}.h": code.header(), Path(folder) / f"{name}.c": code.source()}
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
@@ -89,25 +86,18 @@ _BANNER = "/* A safety filter, written by pwse-refine"
 
 class _Code:
     def __init__(
-        self,
-        filtered: FilteredPlant,
-        safe: ConvexSet,
-        parts: list[Part],
-        precision: Precision,
-        room: float,
-        decay: float,
-        name: str,
+        self, filtered: FilteredPlant, safe: ConvexSet, precision: Precision, room: Room, decay: float, name: str
     ) -> None:
         self._plant = plant = filtered.discrete
         self._longest_hold = filtered.longest_hold
         self._safe = safe
-        self._parts = [_adapted(part, precision, room) for part in parts]
+        self._parts = [_adapted(part, precision) for part in room.parts]
         self._precision = precision
         self._room = room
         self._decay = decay
         self._name = name
         self._arrays = tables.graph_arrays(plant) | tables.plant_arrays(plant, safe, self._parts, precision)
-        self._arrays |= tables.limit_arrays(plant, safe, precision)
+        self._arrays |= tables.limit_arrays(plant, safe, precision) | tables.range_arrays(plant)
         for k, part in enumerate(self._parts):
             own = {"map": part.map, **part.fields}
             self._arrays |= {f"{field}_{k}": entry for field, entry in own.items() if isinstance(entry, np.ndarray)}
@@ -116,6 +106,7 @@ class _Code:
     def header(self) -> str:
         plant = self._plant
         lines = [
+            *_type_check(self._precision),
             f"typedef {self._precision.name} pwse_real;",
             "",
             f"#define PWSE_STATES {plant.n}",
@@ -145,12 +136,15 @@ class _Code:
 
     def source(self) -> str:
         has = self._kinds()
-        algorithms = ["vectors", *(kind for kind in ("piecewise", "summed", "hull") if has[kind])]
-        algorithms += ["simplex"] * (has["summed"] or has["hull"]) + ["gauge", "nearest"]
+        algorithms = ["vectors", "arguments", *(kind for kind in ("piecewise", "summed", "hull") if has[kind])]
+        if has["summed"] or has["hull"]:
+            algorithms.append("simplex")
+        algorithms += ["gauge", "nearest", "limits"]
         sections = [
             f"{_BANNER} {__version__}. The header says how to call it. */",
             '#include <math.h>\n\n#include "$HEADER"',
             self._constants(),
+            _template("compiler.c"),
             _template("types.c"),
             "/* Data. On edge e in mode k, the next offset is A[k] offset + B[k] u + drifts[e] + E[k] w. */",
             *(literals.array(name, values, self._precision) for name, values in self._arrays.items()),
@@ -186,8 +180,8 @@ class _Code:
             "PARTS": parts,
             "MOST_DIMENSION": dimension,
             "MOST_WORKING": max(part.fields.get("working_size", 1) for part in self._parts),
-            "INPUT_LIMITS": tables.input_limit_count(plant),
-            "LIMITS": tables.input_limit_count(plant) + len(plant.joint.h),
+            "LIMITS": tables.limit_count(plant),
+            "RANGE_LIMITS": len(plant.disturbance.limits.h),
             "MOST_CUTS": 2 * served + 16 * plant.m**2 // 2,
             "MOST_ROUNDS": rounds,
             "MOST_PROJECTION_STEPS": 40 * plant.m,
@@ -201,24 +195,28 @@ class _Code:
         plant = self._plant
         precision = self._precision
         share = min(map(_share_of_tolerances, plant.at_nodes, self._safe.nodes))
-        is_single = precision is SINGLE
+        is_double = precision is DOUBLE
+        accepted = 1 + 1.5 * TOLERANCE * share if is_double and is_only_within_tolerance(self._safe) else 1.0
+        inside = 1 + max(OUTSIDE * share, self._room.share / 3)
         reals = {
             "EPSILON": (precision.epsilon, "twice the largest relative error of one operation"),
             "STEP_ROUNDING": (precision.step_rounding(plant), "of a sum, relative to the sizes of its terms"),
             "CURVED_ROUNDING": (precision.curved_rounding(self._parts), "of a curved part's gauge"),
             "GAUGE_TOLERANCE": (precision.gauge_tolerance, "where a gauge is found by iteration"),
             "LEAST_AIM": (max(precision.least_aim * share, precision.epsilon), "how far below the level a cut aims"),
-            "ACCEPTED": (1.0 if is_single else 1 + 1.5 * TOLERANCE * share, "the highest next gauge that is a success"),
-            "INSIDE": (1 + max(OUTSIDE * share, self._room / 3), "the highest gauge of a state that counts as inside"),
+            "HIGHEST_LEVEL": (1 - self._room.for_limits, "the highest next gauge that a wish may take"),
+            "ACCEPTED": (accepted, "the highest next gauge that is a success"),
+            "INSIDE": (inside, "the highest gauge of a state that counts as inside"),
             "DECAY": (self._decay, "the share of the room 1 - gauge that one step may use up"),
             "LARGEST": (precision.largest, "of a state or a disturbance"),
             "FAR": (precision.far * tables.input_size(plant, self._safe), "a wish that is further off is drawn in"),
         }
         lines = ["/* Every loop ends at the size of an array, or at one of these bounds. */"]
         lines += [f"#define {name} {size}" for name, size in self._sizes().items()]
-        lines += ["", *(f"#define HAS_{kind.upper()} {int(has)}" for kind, has in self._kinds().items()), ""]
+        lines += ["", *(f"#define HAS_{kind.upper()} {int(has)}" for kind, has in self._kinds().items())]
+        lines += [f"#define TAKES_BOUNDARY {int(is_double)} /* whether a gauge of 1, up to rounding, is safe */", ""]
         lines += [f"#define {name} {literals.number(own, precision)} /* {why} */" for name, (own, why) in reals.items()]
-        lines += ["", f"#define INFINITE HUGE_VAL{precision.suffix.upper()}"]
+        lines += ["", "#define INFINITE ((pwse_real)INFINITY)"]
         lines += [f"#define {name.upper()} {name}{precision.suffix}" for name in ("sqrt", "fabs")]
         return "\n".join([*lines, "", f"typedef {'unsigned short' if self._index_bytes == 2 else 'int'} index_type;"])
 
@@ -250,7 +248,7 @@ class _Code:
         sizes = self._sizes()
         d = sizes["MOST_DIMENSION"]
         m = self._plant.m
-        rows = (sizes["LIMITS"] + sizes["MOST_CUTS"] + 4 * m + 12) * (m + 1)
+        rows = (sizes["LIMITS"] + sizes["MOST_CUTS"] + 4 * m + 16) * (m + 1) + 3 * sizes["LIMITS"]
         gauges = sizes["MOST_WORKING"] * (2 * d + 12) + 5 * d * d + (30 + 2 * sizes["PARTS"]) * d
         return (rows + gauges + 6 * self._plant.n) * self._real_bytes() + 2048
 
@@ -259,14 +257,24 @@ def _template(name: str) -> str:
     return (_TEMPLATES / name).read_text()
 
 
-def _adapted(part: Part, precision: Precision, room: float) -> Part:
-    """Where a summed set has room, that lies in its points. So the filter may steer into a slightly larger core."""
-    fields = dict(part.fields)
-    if "ridge" in fields:
-        fields["ridge"] += 4 * precision.epsilon
-    if fields.get("core_scale"):
-        fields["core_scale"] = 1 + room
-    return replace(part, fields=fields)
+def _type_check(precision: Precision) -> list[str]:
+    prefix = precision.macros
+    too_little = [
+        "FLT_RADIX != 2",
+        f"{prefix}_MANT_DIG < {precision.digits}",
+        f"{prefix}_MAX_EXP < {precision.exponent}",
+        f"{prefix}_MIN_EXP > {3 - precision.exponent}",
+    ]
+    advice = " Write it with --float." if precision is DOUBLE else ""
+    message = f"This compiler's {precision.name} has fewer digits or less range than the filter needs.{advice}"
+    return [f"#if {' || '.join(too_little)}", f'#error "{message}"', "#endif"]
+
+
+def _adapted(part: Part, precision: Precision) -> Part:
+    """Rounding can make a flat cell's form indefinite."""
+    if "ridge" not in part.fields:
+        return part
+    return replace(part, fields=part.fields | {"ridge": part.fields["ridge"] + 4 * precision.epsilon})
 
 
 def _share_of_tolerances(plant: Problem, safe: ConvexSet) -> float:

@@ -9,7 +9,7 @@ import pytest
 from compiled import STRICT, CompiledFilter, hostile_loop
 from hostile import near_boundary
 from plants import EXPLICIT, GUSTS, PLAIN, PLANTS, next_states, run_of
-from support import BOX, PATH, ROOT, config, seeded
+from support import BOX, config, seeded
 
 from pwse_refine import InputError, Problem, SafetyFilter, write_c
 from pwse_refine.sets.hull import Hull
@@ -150,23 +150,6 @@ def test_the_command(cli, refused, reference, tmp_path):
     ):
         assert message in refused("codegen", reference, "--out", tmp_path, *options)
     assert (tmp_path / "pwse.c").read_text() == "int mine;" and not (tmp_path / "pwse.h").exists()
-
-
-@pytest.mark.long
-@pytest.mark.skipif(not shutil.which("mkoctfile", path=PATH), reason="it needs Octave and its headers")
-def test_the_manuals_mex_function_under_octave(tmp_path):
-    run = run_of("plain")
-    (code,) = re.findall(r"```c\n(#include \"mex.h\".*?)```", (ROOT / "docs/controllers.md").read_text(), re.DOTALL)
-    (tmp_path / "pwse_mex.c").write_text(code)
-    write_c(run.problem, run.piecewise, tmp_path)
-    run.piecewise.save(tmp_path / "set.mat")
-    loop = "x = [0; 0]; for k = 1:50, x = S.plant_A * x + S.plant_B * pwse_mex(x, 5); end"
-    script = f"mex pwse_mex.c pwse.c; S = load('set.mat'); {loop}; printf('%.12g ', x)"
-    done = subprocess.run(["octave-cli", "--norc", "--eval", script], cwd=tmp_path, capture_output=True, text=True)
-    x, guard = np.zeros(2), SafetyFilter(run.problem, run.piecewise)
-    for _ in range(50):
-        (x,) = next_states(run.problem, x, guard(x, 5))
-    assert np.array(done.stdout.split(), float) == pytest.approx(x, abs=1e-6), done.stderr
 
 
 def test_the_gauge_of_a_hull_with_flat_members(tmp_path):

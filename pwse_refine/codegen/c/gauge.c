@@ -66,19 +66,22 @@ static real worst_on_facets(const Part *part, int arrival, const real *z, real *
 #endif
 
 #if HAS_SUMMED
-/* The disturbance is the set's own summand D. With the core T, z + D lies in L (T + D) exactly where z + (1 - L) D lies
- * in L T. So the core's gauge says whether the next gauge is at most the level L, and its normal gives a cut. */
+/* The summand D stands for the disturbance, and T is the core times its scale. z + D lies in L (T + D) exactly where
+ * z + (1 - L) D lies in L T. So the core's gauge says whether the next gauge is at most the level L, and its normal
+ * gives a cut. */
 static real worst_in_core(const Part *part, const real *z, real level, Start *start, real *normal, real *load) {
     int n = part->dimension;
-    real shrink = level < ACCEPTED ? 1 - level : 0;
+    real shrink = larger(0, 1 - level);
     real worst = -1;
     fill(normal, 0, n);
+    *load = 0;
     for (int k = 0; k < (shrink > 0 ? part->points : 1); k++) {
         real point[MOST_DIMENSION], own[MOST_DIMENSION];
         copy_scaled(point, 1, z, n);
         add_scaled(point, shrink, part->plus + k * n, n);
         real gauge = part_gauge(part, point, 0, 1, start, own) / part->core_scale;
-        if (!(gauge <= worst)) {
+        if (!is_finite(&gauge)) return INFINITE;
+        if (gauge > worst) {
             worst = gauge;
             copy_scaled(normal, 1 / part->core_scale, own, n);
         }
@@ -86,7 +89,9 @@ static real worst_in_core(const Part *part, const real *z, real level, Start *st
     real reach = dot(normal, part->plus + highest_row(part->plus, part->points, normal, n) * n, n);
     copy_scaled(normal, 1 / (1 + reach), normal, n);
     *load = reach / (1 + reach);
-    return (worst + (1 - shrink) * reach) / (1 + reach);
+    /* Where the reach is long, rounding must not swallow an excess. */
+    real excess = worst - (1 - shrink);
+    return 1 - shrink + larger(excess / (1 + reach), smaller(excess, 2 * EPSILON));
 }
 #endif
 
@@ -109,8 +114,9 @@ static real worst_gauge(const Part *part, int arrival, const real *z, real level
         copy_scaled(point, 1, z, n);
         add_scaled(point, 1, push, n);
         real gauge = part_gauge(part, point, larger(worst, level), 0, start, own);
-        if (!(gauge <= worst)) {
-            worst = gauge < INFINITE ? gauge : INFINITE;
+        if (!is_finite(&gauge)) return INFINITE;
+        if (gauge > worst) {
+            worst = gauge;
             *load = dot(own, push, n);
             copy_scaled(normal, 1, own, n);
         }
@@ -156,20 +162,14 @@ static real set_gauge(int node, const real *offset, real enough, Start *starts, 
         if (enough >= 1 && part->points && is_plainly_inside(part, z, &starts[k])) continue;
 #endif
         real above = part_gauge(part, z, enough, 0, &starts[k], normal);
-        real own = above < INFINITE ? larger(dot(normal, z, part->dimension), above * (1 - 2 * GAUGE_TOLERANCE)) : INFINITE;
+        real own = INFINITE;
+        if (is_finite(&above)) own = larger(dot(normal, z, part->dimension), above * (1 - 2 * GAUGE_TOLERANCE));
         if (own > gauge) {
             gauge = own;
             pulled_back(part, normal, gradient);
         }
     }
     return gauge;
-}
-
-static int is_usable(const real *values, int count) {
-    for (int i = 0; i < count; i++) {
-        if (!values || !(FABS(values[i]) <= LARGEST)) return 0;
-    }
-    return 1;
 }
 
 #if PWSE_HAS_GRAPH

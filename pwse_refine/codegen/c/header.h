@@ -1,6 +1,8 @@
 #ifndef PWSE_H
 #define PWSE_H
 
+#include <float.h>
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -13,11 +15,12 @@ $DEFINITIONS
  * ignored, and w may be NULL, where the problem has no use for them. On a graph, `mode` is the index of the edge if
  * PWSE_EDGE_IS_KNOWN, and otherwise that of the node. The result is
  *
- *    0  u is safe. That has been checked, with the rounding counted against it.
+ *    0  u is safe. That has been checked, with the rounding counted against it. Only in double precision, and only
+ *       where the set has no margin, may the next state lie on the boundary to within that rounding.
  *    1  x is outside the set, or no input could be shown to be safe. u steers back.
- *   -1  an argument is NULL, NaN, huge or out of range. u is within its limits.
+ *   -1  an argument is NULL, NaN, huge or out of range, as is a w outside its limits. u is within its limits.
  *
- * Do not compile with -ffast-math, which removes the tests for NaN.
+ * Where the limits conflict, u keeps its own first, then those on its change, and then as many others as it can.
  */
 int pwse_filter(const pwse_real *x, const pwse_real *wanted, int mode, const pwse_real *w, pwse_real *u);
 
