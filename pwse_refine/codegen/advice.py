@@ -37,7 +37,8 @@ def how_to_make_room(problem: Problem, safe: ConvexSet, parts: list[Part], doubt
     widths = room * reaches
     if (widths <= most).all() and all(_gains_room(plant, part, stated) for part in parts):
         advice = f"run again with {_as_in_the_file(problem, widths)}, and then give codegen {_TRUE_PROBLEM}"
-        return f"{advice}; if that set has too thin a cell, take the same run's polytope" if has_cells else advice
+        needs_much = any(part.kind in ("HULL", "PIECEWISE") for part in parts)
+        return f"{advice}; if that fails, take the polytope, which needs far less" if needs_much else advice
     widths = 2 * _SPARE * doubts.room([]) * reaches  # it goes by this set's slopes, and a polytope may be steeper
     if (widths <= most).all() and any(part.kind != "POLYTOPE" for part in parts):
         return (
