@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from pwse_refine.arrays import Array
+from pwse_refine.certify.posing import posed_for
 from pwse_refine.codegen import literals, tables
 from pwse_refine.codegen.parts import Part
 from pwse_refine.codegen.precision import DOUBLE, SINGLE, Precision
@@ -21,6 +22,7 @@ from pwse_refine.control.node_filter import OUTSIDE, is_only_within_tolerance
 from pwse_refine.control.plants import FilteredPlant, filtered_plant
 from pwse_refine.errors import InputError
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
+from pwse_refine.systems.claim import claim_text
 from pwse_refine.systems.problem import Problem
 from pwse_refine.version import __version__
 from pwse_refine.writing import write_together
@@ -68,9 +70,12 @@ def write_c(
     plant = filtered_plant(problem, safe, verify=True, strict=strict)
     parts = tables.parts_of_nodes(plant.discrete, safe)
     precision = SINGLE if float else DOUBLE
-    room = in_single(problem, safe, parts) if float else in_double(problem, safe, parts)
+    room = (in_single if float else in_double)(posed_for(problem, safe), safe, parts)
     code = _Code(plant, safe, precision, room, decay, name)
-    files = {Path(folder) / f"{name}.h": code.header(), Path(folder) / f"{name}.c": code.source()}
+    files = {
+        Path(folder) / f"{name}.h": code.header(claim_text(problem.table)),
+        Path(folder) / f"{name}.c": code.source(),
+    }
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -104,7 +109,7 @@ class _Code:
             self._arrays |= {f"{field}_{k}": entry for field, entry in own.items() if isinstance(entry, np.ndarray)}
         self._index_bytes = 2 if all(own.max(initial=0) < 2**16 for own in self._index_arrays()) else 4
 
-    def header(self) -> str:
+    def header(self, claim: str) -> str:
         plant = self._plant
         lines = [
             *_type_check(self._precision),
@@ -131,9 +136,9 @@ class _Code:
             listed = ", \\\n    ".join(map(literals.string, names))
             named.append(f"#define {prefix}_{what}_NAMES {{ \\\n    {listed} }}")
         definitions = "\n".join([self._renamed("\n".join(lines)), *named])
-        return f"{_BANNER} {__version__}. */\n" + self._renamed(_template("header.h")).replace(
-            "$DEFINITIONS", definitions
-        )
+        promise = f"\n   While x is in the set and each call gives 0:\n   {claim}" if claim else ""
+        body = self._renamed(_template("header.h")).replace("$DEFINITIONS", definitions)
+        return f"{_BANNER} {__version__}.{promise} */\n{body}"
 
     def source(self) -> str:
         has = self._kinds()

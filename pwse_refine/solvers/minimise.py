@@ -49,15 +49,23 @@ def _clarabel(P: Any, q: Array, blocks: list[Block], tolerance: float) -> Optimu
     settings.tol_gap_abs = settings.tol_gap_rel = tolerance
     A = -sp.vstack([block.matrix for block in blocks]).tocsc()
     b = np.concatenate([block.constant for block in blocks])
-    try:
-        program = clarabel.DefaultSolver(sp.triu(P, format="csc"), q, A, b, cones, settings)
-        program.set_termination_callback(lambda _: time_is_up())
-        result = program.solve()
-    except BaseException as error:  # a Rust panic is not an Exception
-        if type(error).__name__ != "PanicException":
-            raise
-        raise NumericalError(f"Clarabel panicked: {error}") from None
+    data = sp.triu(P, format="csc"), q, A, b, cones
+    result = _solved(data, settings)
+    if str(result.status) == "InsufficientProgress" and any(block.kind == "exponential" for block in blocks):
+        settings.max_step_fraction = 0.9  # a long step can jam it at the edge of such a cone, by chance
+        result = _solved(data, settings)
     if "Infeasible" in str(result.status):  # x is then a certificate, and no point of the program
         raise NumericalError(f"Clarabel ended with status {result.status}")
     ends = np.cumsum([len(block.constant) for block in blocks])
     return Optimum(np.array(result.x), np.split(np.array(result.z), ends[:-1]))
+
+
+def _solved(data: tuple[Any, ...], settings: Any) -> Any:
+    try:
+        program = clarabel.DefaultSolver(*data, settings)
+        program.set_termination_callback(lambda _: time_is_up())
+        return program.solve()
+    except BaseException as error:  # a Rust panic is not an Exception
+        if type(error).__name__ != "PanicException":
+            raise
+        raise NumericalError(f"Clarabel panicked: {error}") from None

@@ -144,8 +144,8 @@ class Curves:
 
 
 def with_last_values(controls: Controls, chosen: Array, observed: Observed) -> Controls:
-    """With the last value of each chosen quantity as one more control point. That is for those that the input enters,
-    since the next sample has another input, and so says nothing of them."""
+    """With the last value of each chosen quantity as one more control point. The next sample then need not vouch
+    for it. It cannot where the input enters the quantity, since it has another input."""
     last = controls.last[chosen]
     on_w = slice(observed.pairs + 1, None)
     losses = controls.last_losses[chosen] + 2 * product(last.rad[:, on_w], observed.reach[on_w])

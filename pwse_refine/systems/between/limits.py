@@ -321,7 +321,9 @@ class _Planner:
             controls = of_mode.controls(self._rows[own], ranges[own], 3 if is_tied else 1, left)
             if not is_tied and not self._may_leave_out_inputs(own, controls, ranges[own]):
                 return None
-            found.append(_OfMode(mode, own, curves.with_last_values(controls, self._has_input[own], self._observed)))
+            # A row of its own loses less than a gap, which tightens the limit for every state.
+            has_last_row = self._has_input[own] | (self._setting.is_precise & (controls.gaps > 0))
+            found.append(_OfMode(mode, own, curves.with_last_values(controls, has_last_row, self._observed)))
             if self._graph is None:  # on a graph, each node has only the rows of its own edges
                 left -= len(controls.owners)
         return found
