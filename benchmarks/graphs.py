@@ -28,7 +28,7 @@ def swinging_masses(period: int) -> Problem:
     for spring in 1 + 0.5 * np.sin(2 * np.pi * np.arange(period) / 100):
         A = [[0, 1, 0, 0], [-spring, 0, spring / 2, 0], [0, 0, 0, 1], [spring / 2, 0, 0.3, 0]]
         modes.append((A, [0, 0.3, 0, 1]))
-    sampled = {"continuous": True, "sample_time": 0.2, "periodic": True}
+    sampled = {"continuous": True, "sample_time": 0.2, "between_samples": False, "periodic": True}
     return Problem(modes=modes, **sampled, state=BOX, input=BOX, name=f"period {period}")
 
 

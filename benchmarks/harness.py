@@ -97,7 +97,8 @@ def random_plant(seed: int, n: int = 3) -> Problem:
     """A plant that no rule was tuned on."""
     rng, box = np.random.default_rng(seed), {"lower": -1, "upper": 1}
     A, B = rng.standard_normal((n, n)), rng.standard_normal((n, 1))
-    return Problem(A, B, continuous=True, sample_time=0.1, state=box, input=box, name=f"random plant {seed}")
+    sampled = {"continuous": True, "sample_time": 0.1, "between_samples": False}
+    return Problem(A, B, **sampled, state=box, input=box, name=f"random plant {seed}")
 
 
 def seeded_state(system: Problem, pieces: int) -> State:

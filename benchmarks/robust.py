@@ -149,8 +149,8 @@ def costs() -> None:
         plant = {"continuous": True, "sample_time": 0.5, "state": BOX, "input": BOX}
         generator = np.vstack([np.c_[A, B], np.zeros(3)])
         rows = np.vstack([expm(generator * moment)[:2] for moment in np.linspace(0, 0.5, 41)[1:-1]])
-        grid = volume(A, B, **plant, output={"C": rows[:, :2], "D": rows[:, 2:], **BOX})
-        print(f"{name}: between_samples has {volume(A, B, **plant, between_samples=True) / grid:.4f} of a grid of 40")
+        grid = volume(A, B, **plant, between_samples=False, output={"C": rows[:, :2], "D": rows[:, 2:], **BOX})
+        print(f"{name}: between_samples has {volume(A, B, **plant) / grid:.4f} of a grid of 40")
     angles = 2 * np.pi * np.arange(64) / 64
     polygon = {"H": np.c_[np.cos(angles), np.sin(angles)], "h": np.cos(np.pi / 64)}
     A = [[1.2, 0.3], [-0.2, 1.2]]

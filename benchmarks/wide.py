@@ -42,7 +42,8 @@ def ten_masses() -> None:
     springs, forces = np.eye(10, k=1) + np.eye(10, k=-1) - 2 * np.eye(10), np.kron(np.eye(5), [[1], [-1]])
     A, B = np.block([[0 * springs, np.eye(10)], [springs, 0 * springs]]), np.vstack([0 * forces, forces])
     limits = {"state": {"lower": -4, "upper": 4}, "input": {"lower": -0.5, "upper": 0.5}}
-    result, seconds = timed(system := Problem(A, B, continuous=True, sample_time=0.5, **limits), facets=1)
+    system = Problem(A, B, continuous=True, sample_time=0.5, between_samples=False, **limits)
+    result, seconds = timed(system, facets=1)
     rays = np.random.default_rng(0).standard_normal((20, 20))
     reach = np.mean([1 / result.implicit.gauge(ray) / deep_reach(*system.modes[0], ray) for ray in rays])
     print(f"Ten masses: {reach:.3f} of the way in {seconds:.0f} s and {resource.getrusage(0).ru_maxrss / 1e6:.2f} GB")

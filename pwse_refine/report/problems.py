@@ -72,25 +72,31 @@ def _listed(entries: Iterable[str]) -> str:
 
 
 def usage_text(problem: Problem, store: str, is_proved: bool) -> str:
-    """The way from a stored run to a controller."""
+    """The way from a stored run to a controller. It runs as it stands."""
     plant = problem.open_loop
-    is_seen = plant.mode_known and plant.graph.branches
-    seen = ", mode" * is_seen + ", w=w" * plant.disturbance.measured
-    safe = "run.recommended"
-    if not plant.is_plain:
-        seen += ", node=node" + ", to=next_node" * is_seen
-        safe += ".nodes[k]"
     lines = [
-        "To use a set in Python:",
-        "  import pwse_refine",
-        f"  run = pwse_refine.open_run({store!r})",
-        f"  center = {safe}.center",
-        f"  {safe}.constraints(center + (x - center) / {1 - _MARGIN:g})  # the terminal constraint of an MPC in cvxpy",
+        "import cvxpy, pwse_refine",
+        f"run = pwse_refine.open_run({store!r})",
+        f"safe = run.recommended{'' if plant.is_plain else '.nodes[0]'}",
+        f"x = cvxpy.Variable({plant.n})  # the last state of your MPC",
+        f"terminal = safe.constraints(safe.center + (x - safe.center) / {1 - _MARGIN:g})  # with room for its solver",
     ]
     if plant.m:
         strict = "" if is_proved else ", strict=False"
-        lines.append(f"  guard = pwse_refine.SafetyFilter(run.problem, run.recommended{strict})")
-        lines.append(f"  u = guard(x, wanted{seen})")
+        lines.append(f"guard = pwse_refine.SafetyFilter(run.problem, run.recommended{strict})")
+        lines.append(f"u = guard(safe.center, {[0] * plant.m}{_seen(plant)})  # from the state and the wanted input")
     if plant.m and plant.continuous:
-        lines.append("  guard.longest_hold  # call it at least this often")
-    return "\n".join(lines)
+        lines.append("guard.longest_hold  # call it at least this often")
+    return "\n  ".join(["To use a set in Python:", *lines])
+
+
+def _seen(plant: Problem) -> str:
+    """The filter's arguments for all else that the controller sees."""
+    node, end, mode = plant.graph.edges[plant.graph.leaving[0][0]]
+    is_known = plant.mode_known and plant.graph.branches
+    seen = f", mode={mode}" * is_known
+    if not plant.is_plain:
+        seen += f", node={node}" + f", to={end}" * is_known
+    if plant.disturbance.measured:
+        seen += f", w={plant.disturbance.middle.tolist()}"
+    return seen

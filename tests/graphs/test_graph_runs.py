@@ -124,7 +124,7 @@ def test_a_sweep_over_the_nodes_may_take_several_jobs(monkeypatch):
 
 def test_the_commands(cli, tmp_path):
     store, file = tmp_path / "run.zarr", config("packet_loss_2d")
-    assert ".nodes[k].constraints" in cli("run", file, "--out", store, "--workers", 0, "--rounds", 0).err
+    assert "safe = run.recommended.nodes[0]" in cli("run", file, "--out", store, "--workers", 0, "--rounds", 0).err
     assert cli("export", store, "--out", tmp_path / "set.json").status == 0
     assert cli("verify", file, tmp_path / "set.json").out == "verified\n"
     assert "2 to 0 in mode 1" in cli("mine", store, "--out", tmp_path / "prices.zarr").out

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from pairs_of_keys import PAIRS, drawn, marked, run_of, sets_of
+from support import seeded
 
-# The first two are optima. The others come from small searches, which differ by this much from seed to seed.
-SPREAD = {"ellipsoid": 0.01, "polytope": 0.02, "piecewise": 0.05, "implicit": 0.05, "hull": 0.1}
+from pwse_refine import Problem
 
 
 def nudged(keys, rng):
@@ -43,9 +43,27 @@ def volumes_of(keys):
     return {kind: safe.volume for kind, safe in sets.items()}
 
 
-@pytest.mark.parametrize("pair", marked(PAIRS[::-1], 2, 20))
-def test_the_same_kinds_are_found_with_the_same_volumes(pair):
+@pytest.mark.parametrize("pair", [*marked(PAIRS[::-1], 2, 20), ("measured", "round state")])
+def test_the_same_kinds_are_found_and_optima_keep_their_volumes(pair):
     keys, rng = drawn(pair)
     first = volumes_of(keys)
+    for other in map(volumes_of, (nudged(keys, rng), swapped(keys))):
+        assert set(other) == set(first)
+        for kind in set(first) - {"piecewise", "hull"}:
+            assert other[kind] == pytest.approx(first[kind], rel=0.01)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("pair", [("measured", "slew"), ("delay", "gain")], ids=" and ".join)
+def test_searches_differ_no_more_than_from_seed_to_seed(pair):
+    """In three states, where their first sets differ most."""
+
+    def searched(own, seed=0):
+        run = seeded(Problem(**own), rounds=4, batch=4, pieces=40, ellipsoids=40, sets="piecewise,hull", seed=seed)
+        return np.log([run.piecewise.volume, run.hull.volume])
+
+    keys, rng = drawn(pair)
+    by_seed = np.array([searched(keys, seed) for seed in range(3)])
+    spread = np.ptp(by_seed, axis=0).max()
     for other in (nudged(keys, rng), swapped(keys)):
-        assert volumes_of(other) == {kind: pytest.approx(first[kind], rel=SPREAD[kind]) for kind in first}
+        assert np.abs(searched(other) - by_seed.mean(axis=0)).max() <= 0.01 + 2 * spread

@@ -113,7 +113,7 @@ def test_resume_needs_a_store_or_a_free_name(refused, tmp_path):
         (CART | {"disturbance": BOX}, {"disturbance": BOX | {"measured": True}}, "disturbance.measured was false"),
         (SPRING, {"sample_time": 0.25}, "system.sample_time was 0.5, and is now 0.25"),
         (SPRING, {"state": {"lower": -1, "upper": 0.5}}, "state.upper[0] was 1.0, and is now 0.5"),
-        (SPRING, {"between_samples": False}, "between_samples was set, and is now not set"),
+        (SPRING, {"between_samples": False}, "between_samples was true, and is now false"),
     ],
 )
 def test_the_key_that_the_user_changed_is_named(base, change, words):

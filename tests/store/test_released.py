@@ -115,3 +115,10 @@ def test_no_store_depends_on_the_name_of_a_class(store, tmp_path):
         assert done.returncode == 0 and status_of(run)["history"][: len(before)] == before, done.stderr
         assert run != store or b"cannot read" not in done.stderr
     assert len(names) > 40
+
+
+def test_a_bound_that_was_stored_for_a_stricter_problem_is_found_again(tmp_path):
+    store = unpacked(RELEASED / "format-3/keys.zarr.tar.gz", tmp_path)
+    before = open_run(store).upper_bound
+    assert resume(store, rounds=0, workers=0).upper_bound > before
+    assert not status_of(store)["maximal"]
