@@ -25,7 +25,7 @@ def measured(name, between_samples, **options):
     started = time.process_time()
     run = refine(problem_from_table(table, name), workers=0, **options)
     seconds = time.process_time() - started
-    return [getattr(run, kind).volume if getattr(run, kind) else np.nan for kind in KINDS] + [seconds]
+    return [getattr(run, kind).described["volume"] if getattr(run, kind) else np.nan for kind in KINDS] + [seconds]
 
 
 def print_row(name, *figures):
