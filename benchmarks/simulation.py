@@ -176,6 +176,15 @@ class _CountingFolder(Folder):
     def create(self, files: Mapping[str, bytes]) -> None:
         self.write(files)
 
+    def replace(self, files: Mapping[str, bytes]) -> None:
+        self.files = {}
+        self.write(files)
+
+    def claim(self, key: str, content: bytes) -> bool:
+        is_free = key not in self.files
+        self.files.setdefault(key, content)
+        return is_free
+
 
 class SimulatedCheckpoints:
     """Real commits. Their processor time counts as the coordinator's, and their requests delay the next commit."""

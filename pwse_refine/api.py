@@ -35,7 +35,7 @@ class _NoSetYet(NoSetError):
 
 def refine(
     problem: Problem,
-    pieces: int = Options.pieces,
+    pieces: int | None = None,
     time_limit: float | None = None,
     *,
     facets: int | None = None,
@@ -48,7 +48,7 @@ def refine(
     objective: Literal["volume", "integral"] | None = None,
     solver: str | None = None,
     steps: int | None = None,
-    ellipsoids: int = Options.ellipsoids,
+    ellipsoids: int | None = None,
     sets: str | Iterable[str] | None = None,
     out: Location | None = None,
     resume: bool = False,
@@ -62,7 +62,7 @@ def refine(
 
     Args:
         problem: The plant and its limits.
-        pieces: The most cones that the piecewise set may have.
+        pieces: The most cones that the piecewise set may have. The default is 200.
         time_limit: Seconds for this call. The default is 60, or no limit if `rounds` is given.
         facets: The most facets that the polytope may have. The default is 1000.
         rounds: The total number of rounds for the run. With 0 it stops after the first partitions.
@@ -74,7 +74,7 @@ def refine(
         objective: What a partition is solved for: "volume", which is the default, or the paper's "integral".
         solver: "clarabel", which is the default, or another SDP solver of cvxpy.
         steps: The most planned moves that the implicit set may have. The default is 40.
-        ellipsoids: The most ellipsoids that the hull may have.
+        ellipsoids: The most ellipsoids that the hull may have. The default is 400.
         sets: The kinds to seek, such as "hull,polytope". The default is all that suit the problem.
         out: The path or URL of a new store for checkpoints.
         resume: Whether to go on with these options if `out` exists. It must be for the same problem, and `facets`,

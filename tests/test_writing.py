@@ -300,3 +300,10 @@ def test_on_a_full_disk_the_old_duals_stay_whole(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         write_named(tmp_path / "duals.zarr", {"volume": (("row",), np.zeros(3))}, {"problem": "another"})
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(("name", "start"), [("photo.png", b"\x89PNG\r\n"), ("wiring.svg", b"<?xml ?><svg/>")])
+def test_a_figure_replaces_no_other_picture(run, refused, tmp_path, name, start):
+    (tmp_path / name).write_bytes(start)
+    assert name in refused("plot", run, "--out", tmp_path / name)
+    assert (tmp_path / name).read_bytes() == start

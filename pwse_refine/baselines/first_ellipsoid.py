@@ -56,7 +56,7 @@ def _level_set(model: Model, gains: Array) -> EllipsoidSolution | None:
     rows = np.vstack([model.F, *(model.J + model.G @ gains)]) / np.r_[model.f, model.g.ravel()][:, None]
     cost = rows.T @ rows  # weighing by the limits gives the level sets their shape
     cost += 1e-6 * np.trace(cost) * np.eye(model.n)
-    P = solve_discrete_lyapunov(mean_loop.T, cost, method="direct")
+    P = solve_discrete_lyapunov(mean_loop.T, cost, method="bilinear")
     frame = np.linalg.cholesky(np.linalg.inv(P))
     frame /= np.linalg.norm(rows @ frame, axis=1).max()
     to_ball = np.linalg.inv(frame)

@@ -113,8 +113,11 @@ def _as_shadow(problem: Problem, found: PiecewiseSemiEllipsoid, claim: Claim) ->
     """Each set is the shadow of a set of (x, u), and those are invariant for a free next u."""
     lifted = {own: _lifted(problem, own, claim.prepared(_seen, own)) for own in dict.fromkeys([found, *claim.ends])}
     scene, body, ends = _staged(proof.lifted_problem(problem), lifted[found], [lifted[end] for end in claim.ends])
-    scene.check_limits(body.heights(scene.F))
-    proof.prove_informed(scene, body, ends, claim.growth)
+    try:
+        scene.check_limits(body.heights(scene.F))
+        proof.prove_informed(scene, body, ends, claim.growth)
+    except Rejection as rejection:  # it speaks of a pair (x, u), and so names no state that must leave
+        raise Rejection(rejection.verdict.failed or "", rejection.verdict.reason, final=rejection.final) from None
     return claim.growth
 
 

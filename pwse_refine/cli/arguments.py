@@ -122,16 +122,13 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _search(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--pieces", type=int, default=Options.pieces, metavar="N", help="most cones in the piecewise set (%(default)s)"
-    )
+    command.add_argument("--pieces", type=int, metavar="N", help=f"most cones in the piecewise set ({Options.pieces})")
     command.add_argument("--facets", type=int, metavar="N", help=f"most facets of the polytope ({Options.facets})")
     command.add_argument(
         "--ellipsoids",
         type=int,
-        default=Options.ellipsoids,
         metavar="N",
-        help="most ellipsoids in the hull (%(default)s)",
+        help=f"most ellipsoids in the hull ({Options.ellipsoids})",
     )
     kinds = ", ".join(kind.name for kind in sought_kinds())
     command.add_argument(

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 def status(given: Namespace) -> int:
     commit = read_commit(given.run, warn)
     found = commit.status()
+    if "claim" not in found and found["upper_bound"]:
+        warn("an earlier release found this upper bound, perhaps for a stricter problem than yours; resume mends it")
     found["claim"] = claim_text(commit.problem)
     # Format 1 recorded no proofs.
     found["sets"] = {kind: own and {"proved": False, **own} for kind, own in found["sets"].items()}

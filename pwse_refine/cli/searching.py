@@ -57,7 +57,7 @@ def _reported(search: Callable[..., Result], subject: Any, given: Namespace, own
                 result.plot(given.plot)
                 print(f"Wrote {given.plot}.")
             store = getattr(given, "out", None) or given.run
-            print(usage_text(result.problem, store, result.recommended.described["proved"]), file=sys.stderr)
+            print(usage_text(result.problem, store, result.recommended), file=sys.stderr)
         except KeyboardInterrupt:
             print(report := "Stopped because it was interrupted.")
     return _status(report, bool(terminated))

@@ -12,9 +12,14 @@ from pwse_refine.codegen.doubts import Doubts
 from pwse_refine.codegen.parts import Part
 from pwse_refine.control.admissible import AdmissibleInputs
 from pwse_refine.control.joint_limits import limits_on_change
+from pwse_refine.exact.rationals import rounded
 from pwse_refine.hulls.problem import MOST_OUTCOMES
+from pwse_refine.kernel.equilibria import without_drift
 from pwse_refine.sets.base import ConvexSet
+from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
+from pwse_refine.systems.relaxation import relaxed
+from pwse_refine.systems.sampling import added_columns
 
 _SPARE = 2.0  # since the next set needs a somewhat different room
 _SPARE_FOR_CELLS = 5.0  # a piecewise set's goes by its thinnest cell, which differs much from run to run
@@ -26,7 +31,7 @@ _TRUE_PROBLEM = "the true problem as --problem"
 def how_to_make_room(problem: Problem, safe: ConvexSet, parts: list[Part], doubts: Doubts, room: float) -> str:
     has_cells = any(part.kind == "PIECEWISE" for part in parts)
     room *= _SPARE_FOR_CELLS if has_cells else _SPARE
-    if not problem.disturbance.varies:
+    if not problem.disturbance.varies and _may_contract(problem):
         return _by_contraction(problem, safe, room) if room < _MOST_ROOM else "keep double"
     plant = problem.open_loop
     stated = len(problem.table["state"]["names"])
@@ -34,18 +39,42 @@ def how_to_make_room(problem: Problem, safe: ConvexSet, parts: list[Part], doubt
         return "no disturbance makes room on the past inputs of a longer delay than 1, so keep double"
     reaches = doubts.extent[:stated] + _for_past_inputs(plant, doubts.extent, stated)
     most = _MOST_OF_A_STEP * _fastest_steps(plant, doubts.extent)[:stated]
-    widths = room * reaches
+    lost = _lost_within_a_sample(problem)[:stated]
+    widths = room * reaches + lost
     if (widths <= most).all() and all(_gains_room(plant, part, stated) for part in parts):
         advice = f"run again with {_as_in_the_file(problem, widths)}, and then give codegen {_TRUE_PROBLEM}"
         needs_much = any(part.kind in ("HULL", "PIECEWISE") for part in parts)
         return f"{advice}; if that fails, take the polytope, which needs far less" if needs_much else advice
-    widths = 2 * _SPARE * doubts.room([]) * reaches  # it goes by this set's slopes, and a polytope may be steeper
+    widths = 2 * _SPARE * doubts.room([]) * reaches + lost  # a polytope may be steeper than this set
     if (widths <= most).all() and any(part.kind != "POLYTOPE" for part in parts):
         return (
             f"this kind of set cannot be given one, so run again with {_as_in_the_file(problem, widths)}, and then "
             f"give codegen --set polytope, and {_TRUE_PROBLEM}"
         )
     return "the plant moves too little in a step to be given one, so keep double"
+
+
+def _may_contract(problem: Problem) -> bool:
+    """That needs an equilibrium of every mode, which every node's set holds."""
+    return bool(problem.contraction) or without_drift(Model.of(problem)) is not None
+
+
+def _lost_within_a_sample(problem: Problem) -> Array:
+    """For each state, what the enclosure of a changing disturbance adds to the held one.
+
+    A wider disturbance is enclosed in another way. It is sure to hold this enclosure only if it covers that much more.
+    """
+    if "changes" not in problem.table.get("between_samples", ()):
+        return np.zeros(problem.n)
+    posed, stated = (rounded(own.disturbance.summands) for own in (problem, relaxed(problem)))
+    is_users = ~added_columns(problem.disturbance.limits)
+    beyond = (_ends(posed) - _ends(stated) * is_users).max(axis=0).clip(0)
+    return np.asarray((np.abs(problem.disturbance.E) @ beyond).max(axis=0))
+
+
+def _ends(summands: Array) -> Array:
+    """How far each disturbance reaches, up and down."""
+    return np.array([summands.max(axis=1).sum(axis=0), -summands.min(axis=1).sum(axis=0)])
 
 
 def _gains_room(plant: Problem, part: Part, stated: int) -> bool:

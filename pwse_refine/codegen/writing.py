@@ -13,6 +13,7 @@ import numpy as np
 
 from pwse_refine.arrays import Array
 from pwse_refine.certify.posing import posed_for
+from pwse_refine.certify.verifier import verify
 from pwse_refine.codegen import literals, tables
 from pwse_refine.codegen.parts import Part
 from pwse_refine.codegen.precision import DOUBLE, SINGLE, Precision
@@ -71,9 +72,11 @@ def write_c(
     parts = tables.parts_of_nodes(plant.discrete, safe)
     precision = SINGLE if float else DOUBLE
     room = (in_single if float else in_double)(posed_for(problem, safe), safe, parts)
+    is_proved = strict or verify(problem, safe)
+    claim = claim_text(problem.table) if is_proved else _NOT_PROVED
     code = _Code(plant, safe, precision, room, decay, name)
     files = {
-        Path(folder) / f"{name}.h": code.header(claim_text(problem.table)),
+        Path(folder) / f"{name}.h": code.header(claim),
         Path(folder) / f"{name}.c": code.source(),
     }
     try:
@@ -87,6 +90,7 @@ def write_c(
     return list(files)
 
 
+_NOT_PROVED = "The set is only within tolerance, and not proved. The state may creep out of it."
 _BANNER = "/* A safety filter, written by pwse-refine"
 
 

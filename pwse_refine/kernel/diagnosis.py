@@ -129,7 +129,7 @@ def _bad_centre(cause: str, equilibria: Equilibria, z: Array) -> InputError:
     nearest = model.center + model.W @ equilibria.states @ program.point[:count]
     nearest[np.abs(nearest) < 1e-9 * np.linalg.norm(model.W, axis=1)] = 0
     shown = ", ".join(f"{entry:.9g}" for entry in nearest)
-    return InputError(f"center: {cause}; the nearest equilibrium inside the limits is [{shown}], or leave center out")
+    return InputError(f"center: {cause}; the nearest equilibrium inside the limits is [{shown}]")
 
 
 def _require_room(problem: Problem, model: Model) -> None:

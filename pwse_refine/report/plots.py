@@ -24,8 +24,8 @@ from pwse_refine.sets.polytope import Polytope
 from pwse_refine.writing import require_replaceable, write_together
 
 _PLAIN_TEXT: dict[Any, Any] = {"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False}
-# How a PNG, an SVG and a PDF from Matplotlib begin. Any other PDF may be a whole document.
-_FIGURE = re.compile(rb"\x89PNG|\s*(<[?!][^>]*>\s*)*<svg|%PDF-1\.\d\n%\xac\xdc \xab\xba")
+# How a PNG, an SVG and a PDF from Matplotlib begin. Any other may be a photograph, a drawing or a whole document.
+_FIGURE = re.compile(rb"(\x89PNG|<\?xml).*Matplotlib|%PDF-1\.\d\n%\xac\xdc \xab\xba", re.DOTALL)
 
 
 def figure_path(name: str) -> Path:

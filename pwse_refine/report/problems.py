@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from pwse_refine.sets.base import ConvexSet
 from pwse_refine.systems.between.added import BETWEEN
 from pwse_refine.systems.claim import claim_text
 from pwse_refine.systems.limits import Limits
@@ -71,23 +72,30 @@ def _listed(entries: Iterable[str]) -> str:
     return ", ".join(listed[:_MOST_LISTED] + more) or "none"
 
 
-def usage_text(problem: Problem, store: str, is_proved: bool) -> str:
+def usage_text(problem: Problem, store: str, safe: ConvexSet) -> str:
     """The way from a stored run to a controller. It runs as it stands."""
     plant = problem.open_loop
+    share = 1 - _margin(safe.nodes[0])
     lines = [
         "import cvxpy, pwse_refine",
         f"run = pwse_refine.open_run({store!r})",
         f"safe = run.recommended{'' if plant.is_plain else '.nodes[0]'}",
         f"x = cvxpy.Variable({plant.n})  # the last state of your MPC",
-        f"terminal = safe.constraints(safe.center + (x - safe.center) / {1 - _MARGIN:g})  # with room for its solver",
+        f"terminal = safe.constraints(safe.center + (x - safe.center) / {share:g})  # with room for its solver",
     ]
     if plant.m:
-        strict = "" if is_proved else ", strict=False"
+        strict = "" if safe.described["proved"] else ", strict=False"
         lines.append(f"guard = pwse_refine.SafetyFilter(run.problem, run.recommended{strict})")
         lines.append(f"u = guard(safe.center, {[0] * plant.m}{_seen(plant)})  # from the state and the wanted input")
     if plant.m and plant.continuous:
         lines.append("guard.longest_hold  # call it at least this often")
     return "\n  ".join(["To use a set in Python:", *lines])
+
+
+def _margin(safe: ConvexSet) -> float:
+    """A solver's error grows with the size of the numbers, so a set far from the origin needs more."""
+    distance = np.abs(safe.center).max() / np.linalg.svd(safe.frame, compute_uv=False)[-1]
+    return float(f"{min(_MARGIN * max(1, distance), 0.01):.1g}")
 
 
 def _seen(plant: Problem) -> str:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pwse_refine.certify.verdict import Verdict
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.certify.verifier import verify
+from pwse_refine.kernel.diagnosis import at_rest, open_sides
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.state import State
 from pwse_refine.search.steps.bound import BOUND, FINAL_BOUND
@@ -49,6 +50,19 @@ def _adopted_block(block: BlockState) -> BlockState:
         block.upper_bound = None
         block.maximal = False
         block.steps -= {BOUND.name, GRAPH_BOUND.name, FINAL_BOUND.name}
+    elif _has_missed_a_ray(block):
+        note = "An earlier release took the maximal set for bounded, so there is no upper bound. A new run finds more."
+        block.upper_bound = None
+        block.maximal = False
+        block.notes = {"stored": [note]}
+        block.steps.add(FINAL_BOUND.name)
     if not block.steps:
         block.notes = {}  # the steps run again, and say what holds today
     return block
+
+
+def _has_missed_a_ray(block: BlockState) -> bool:
+    """Whether the problem that was searched has an open side that no window closes."""
+    if block.reduction is None or block.centred is None:
+        return False
+    return bool(open_sides(at_rest(block.reduction.problem))[1].any())

@@ -12,6 +12,7 @@ from pwse_refine.store.differences import difference
 from pwse_refine.systems.problem import Problem
 
 _FIXED = ("facets", "steps", "sets", "objective", "solver")  # results that are never sought again depend on these
+_SIZES = ("pieces", "ellipsoids")
 
 
 def require_same_problem(location: str, stored: Problem, given: Problem) -> None:
@@ -20,18 +21,18 @@ def require_same_problem(location: str, stored: Problem, given: Problem) -> None
 
 
 def continued_options(stored: Options, given: Mapping[str, Any], warn: Callable[[str], None]) -> Options:
-    """The call's options. `given` lacks those that it has left out, and the batch and the fixed ones then stay."""
+    """The call's options. `given` lacks those that it has left out, and most of them then stay."""
     wanted = Options(**given)
-    differing = [name for name in _FIXED if getattr(wanted, name) != getattr(stored, name)]
-    for name in differing:
-        if name in given:
+    changed = [name for name in (*_SIZES, *_FIXED) if getattr(wanted, name) != getattr(stored, name)]
+    for name in changed:
+        if name in given and name in _FIXED:
             raise InputError(
                 f"{name}: the store has {_shown(stored, name)}, which cannot be changed to {_shown(wanted, name)}; "
                 "leave it out, or choose another name for out"
             )
-    if differing:
-        warn("the store keeps its " + ", ".join(f"{name} = {_shown(stored, name)}" for name in differing))
-    return replace(wanted, **{name: getattr(stored, name) for name in (*_FIXED, "batch") if name not in given})
+    if kept := [name for name in changed if name not in given]:
+        warn("the store keeps its " + ", ".join(f"{name} = {_shown(stored, name)}" for name in kept))
+    return replace(wanted, **{name: getattr(stored, name) for name in (*kept, "batch") if name not in given})
 
 
 def _shown(options: Options, name: str) -> str:

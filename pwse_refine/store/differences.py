@@ -32,6 +32,8 @@ class _Difference:
         return not self.key.startswith(_LIMITS), self.key.endswith("]")
 
     def __str__(self) -> str:
+        if self.key == "kept_bounded" and self.old is None:
+            return "it lets an unstable line run away, which must now be kept bounded"
         return f"{self.key} was {_shown(self.old)}, and is now {_shown(self.new)}"
 
 

@@ -37,10 +37,10 @@ def sweep(
     *,
     time_limit: float | None = None,
     rounds: int | None = None,
-    pieces: int = Options.pieces,
+    pieces: int | None = None,
     facets: int | None = None,
     steps: int | None = None,
-    ellipsoids: int = Options.ellipsoids,
+    ellipsoids: int | None = None,
     sets: str | Iterable[str] | None = None,
     seed: int = Options.seed,
     batch: int | None = None,
@@ -62,10 +62,10 @@ def sweep(
         values: The values, in the order in which to run them.
         time_limit: Seconds for the first value. The others get 45% of that. The default is as for `refine`.
         rounds: The same for the rounds.
-        pieces: The most cones that a piecewise set may have.
+        pieces: The most cones that a piecewise set may have. The default is 200.
         facets: The most facets that a polytope may have. The default is 1000.
         steps: The most planned moves that an implicit set may have. The default is 40.
-        ellipsoids: The most ellipsoids that a hull may have.
+        ellipsoids: The most ellipsoids that a hull may have. The default is 400.
         sets: The kinds to seek, such as "hull,polytope". The default is all that suit the problem.
         seed: The seed of all random choices.
         batch: Candidates in a round. The default is twice the workers, and at least 8.

@@ -13,7 +13,9 @@ def claim_text(table: Mapping[str, Any]) -> str:
     """
     is_disturbed = table.get("disturbance") is not None
     if table["system"].get("continuous"):
-        return "The limits hold at all times, if the filter is called often enough."
+        sees_input = any(map(any, (table.get("output") or {}).get("D", ())))
+        exception = " Those on outputs that depend on u hold at the calls only." * sees_input
+        return f"The limits hold at all times, if the filter is called often enough.{exception}"
     if "between_samples" in table and is_disturbed:
         how = "may change at any time" if "changes" in table["between_samples"] else "is held over each sample"
         return f"The limits hold at all times, between the samples too, under a disturbance that {how}."

@@ -140,3 +140,30 @@ def test_the_advice_names_a_centre_where_the_origin_is_none(tmp_path):
         write_c(plant, Polytope([[1], [-1]], [11, -9], [10]), tmp_path, float=True)
     with pytest.raises(InputError, match=r"run again with contraction"):
         write_c(run_of("plain").problem, run_of("plain").polytope, tmp_path, float=True)
+
+
+@pytest.mark.parametrize(("kind", "spring", "period"), [("polytope", -4.1, 0.1), ("piecewise", -1.7, 0.05)])
+def test_the_advice_covers_a_disturbance_that_changes_within_a_sample(kind, spring, period, tmp_path):
+    def plant(E, widths):
+        gusts = {"E": E, "lower": -widths, "upper": widths}
+        keys = {"continuous": True, "sample_time": period, "state": BOX, "input": BOX, "disturbance": gusts}
+        return Problem([[0, 1], [spring, 0.2]], [0, 2], **keys)
+
+    def found(own):
+        return getattr(seeded(own, pieces=16, sets=kind), kind)
+
+    true = plant([0.2, 1], 0.2)
+    with pytest.raises(InputError, match="further disturbance") as refusal:
+        write_c(true, found(true), tmp_path, float=True)
+    wider = plant([[0.2, 1, 0], [1, 0, 1]], np.r_[0.2, advised_widths(str(refusal.value))])
+    assert write_c(true, found(wider), tmp_path, float=True)
+
+
+def test_modes_that_share_no_equilibrium_are_not_told_to_contract(tmp_path):
+    modes = [{"A": 1.1, "B": 1}, {"A": 0.9, "B": 0, "offset": 0.02}, {"A": 0.9, "B": 0, "offset": -0.02}]
+    keys = {"modes": modes, "mode_known": True, "state": BOX, "input": {"lower": -0.05, "upper": 0.05}}
+    with pytest.raises(InputError, match="further disturbance") as refusal:
+        write_c(Problem(**keys), seeded(Problem(**keys)).polytope, tmp_path, float=True)
+    widths = advised_widths(str(refusal.value))
+    wider = Problem(**keys, disturbance={"lower": -widths, "upper": widths})
+    assert write_c(Problem(**keys), seeded(wider).polytope, tmp_path, float=True)

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from pairs_of_keys import drawn
-from support import seeded
+from support import BOX, seeded
 
 from pwse_refine import Problem
 from pwse_refine.report.problems import usage_text
@@ -21,8 +21,8 @@ def executed(printed):
 @pytest.mark.parametrize("pair", [("dwell", "measured"), ("mixtures", "measured"), ("known modes", "delay")])
 def test_it_gives_the_filter_all_that_it_needs(pair, tmp_path):
     plant = Problem(**drawn(pair)[0])
-    seeded(plant, sets="polytope", out=tmp_path / "r")
-    assert -5 <= executed(usage_text(plant, str(tmp_path / "r"), True))["u"][0] <= 6
+    safe = seeded(plant, sets="polytope", out=tmp_path / "r").recommended
+    assert -5 <= executed(usage_text(plant, str(tmp_path / "r"), safe))["u"][0] <= 6
 
 
 def test_its_terminal_constraint_keeps_an_mpc_feasible_on_the_boundary(cli, tmp_path):
@@ -45,3 +45,13 @@ def test_its_terminal_constraint_keeps_an_mpc_feasible_on_the_boundary(cli, tmp_
         now.value = A @ now.value + B @ U.value[0]
         assert np.abs(now.value).max() <= 1 + 1e-4  # the tolerance of OSQP
     assert now.value[0] > 0.99
+
+
+def test_its_margin_grows_with_the_distance_from_the_origin(tmp_path):
+    state = {"lower": [320, 305], "upper": [350, 335]}
+    plant = Problem([[0.9, 0.1], [0.05, 0.9]], [1, 0], offset=[1.5, 15.25], state=state, input=BOX)
+    safe = seeded(plant, sets="polytope", out=tmp_path / "r").recommended
+    names = executed(usage_text(plant, str(tmp_path / "r"), safe))
+    for goal in safe.center + 40 * np.random.default_rng(0).standard_normal((12, 2)):
+        cp.Problem(cp.Minimize(cp.sum_squares(names["x"] - goal)), names["terminal"]).solve(solver=cp.OSQP)
+        assert safe.contains(names["x"].value)

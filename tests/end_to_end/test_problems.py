@@ -32,7 +32,8 @@ def test_equilibria_on_the_boundary_still_give_the_polytope():
 @pytest.mark.long
 def test_equilibria_on_the_boundary_and_a_kernel_with_too_many_facets():
     A, B = np.eye(3, k=1), [0, 0, 1]
-    system = Problem(A, B, continuous=True, sample_time=0.1, state={"lower": [0, 0, -1], "upper": [3, 1, 1]}, input=BOX)
+    sampled = {"continuous": True, "sample_time": 0.1, "between_samples": False}
+    system = Problem(A, B, **sampled, state={"lower": [0, 0, -1], "upper": [3, 1, 1]}, input=BOX)
     found = seeded(system, facets=60)
     assert_safe(system, found.best)
     assert found.best.pieces <= 60 and found.best.volume > 0.8 * found.upper_bound

@@ -92,8 +92,7 @@ def test_the_advice_the_printed_python_and_the_name_mean_one_set(cli, tmp_path):
 def test_an_implicit_set_is_recommended_where_it_is_the_only_one():
     run = seeded(loaded("only_implicit.json"), facets=60)
     assert run.recommended is run.implicit and "Take the implicit set" in run.report()
-    with pytest.raises(NoSetError, match="take recommended"):
-        _ = run.best
+    assert run.best is run.implicit
 
 
 def test_a_stopped_run_says_what_is_left_and_how_to_go_on(tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ from support import BOX, case, config, problem, seeded
 
 from pwse_refine import InputError, Problem, SafetyFilter, load_problem, load_set, open_run, verify
 from pwse_refine.paper import Polytope
+from pwse_refine.systems.claim import claim_text
 
 
 def run_of(name, **options):
@@ -200,3 +201,23 @@ def test_every_command_says_what_is_claimed(cli, tmp_path, more, words):
     assert words in cli("verify", tmp_path / "p.json", tmp_path / "s.json").err
     cli("codegen", store, "--out", tmp_path)
     assert words in " ".join((tmp_path / "pwse.h").read_text().replace("*", " ").split())
+
+
+@pytest.mark.parametrize("D", [0, 1])
+def test_in_continuous_time_the_claim_leaves_out_outputs_that_see_the_input(D):
+    plant = Problem(0, 1, continuous=True, state=BOX, output={"C": 1, "D": D, **BOX})
+    assert ("at the calls only" in claim_text(plant.table)) == bool(D)
+
+
+def test_an_unproved_filter_says_so_in_its_header(cli, unproved, tmp_path):
+    cli("codegen", unproved, "--out", tmp_path, "--no-strict")
+    assert "not proved" in (tmp_path / "pwse.h").read_text()
+
+
+def test_a_lifted_set_with_a_line_is_rejected_for_a_tighter_problem():
+    def cart(change):
+        state = {"lower": [-np.inf, -1], "upper": [np.inf, 1]}
+        return Problem([[1, 0.2], [0, 1]], [0, 0.2], state=state, input=BOX | {"change_lower": -change})
+
+    safe = seeded(cart(0.2), pieces=16, sets="piecewise").piecewise
+    assert "change of u1" in verify(cart(0.1), safe).reason

@@ -65,10 +65,10 @@ def test_the_calls_options_are_taken(again, cli, tmp_path):
     assert status_of(tmp_path / "run.zarr")["options"].items() >= (changed | {"rules": ["random"]}).items()
 
 
-def test_what_is_left_out_and_cannot_be_changed_stays_with_a_word(again, tmp_path):
-    with pytest.warns(RunWarning, match="^the store keeps its facets = 30, steps = 1$"):
+def test_what_is_left_out_stays_with_a_word(again, tmp_path):
+    with pytest.warns(RunWarning, match="^the store keeps its pieces = 8, facets = 30, steps = 1$"):
         refine(Problem(**CART), out=tmp_path / "run.zarr", resume=True, rounds=0, workers=0)
-    expected = {"facets": 30, "steps": 1, "batch": 1, "pieces": 200}
+    expected = {"facets": 30, "steps": 1, "batch": 1, "pieces": 8}
     assert status_of(tmp_path / "run.zarr")["options"].items() >= expected.items()
 
 

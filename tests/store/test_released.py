@@ -122,3 +122,12 @@ def test_a_bound_that_was_stored_for_a_stricter_problem_is_found_again(tmp_path)
     before = open_run(store).upper_bound
     assert resume(store, rounds=0, workers=0).upper_bound > before
     assert not status_of(store)["maximal"]
+
+
+def test_a_set_that_was_wrongly_called_maximal_is_so_no_more(cli, tmp_path):
+    """Release 0.2 took [-1, 10] for the maximal set, which is [-1, inf)."""
+    store = unpacked(ROOT / "tests/cases/released/open_side.zarr.tar.gz", tmp_path)
+    assert "resume mends it" in cli("status", store).err
+    run = resume(store, rounds=0, workers=0)
+    assert (run.upper_bound, status_of(store)["maximal"]) == (None, False)
+    assert run.polytope.volume == pytest.approx(11, rel=1e-4)

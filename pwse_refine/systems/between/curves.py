@@ -50,7 +50,7 @@ class Controls:
     owners: Array  # the quantity of each point
     times: Array  # roughly where each stands, in samples
     points: Enclosure  # rows on z. Their radius has the remainder too.
-    losses: Array  # what an unseen w adds
+    losses: Array  # what an unseen w adds, with a column for each of its summands and one for the doubts
     first: Array  # for each quantity, its value at the start ...
     last: Enclosure  # ... and at the end
     last_losses: Array
@@ -70,7 +70,9 @@ class Curves:
     def controls(self, rows: Array, ranges: Array, parts: int, most: int) -> Controls:
         """The sample has at least so many parts. They are halved until they have the accuracy."""
         most = min(most, self._accuracy.most_points * len(rows))
-        paid = rational(np.zeros(len(rows)))  # for a w that changes, up to the time reached
+        paid = rational(
+            np.zeros((len(rows), len(self._observed.summands) + 1))
+        )  # for a w that changes, up to the time reached
         found: list[tuple[Array, Array, Enclosure, Array]] = []
         last = Enclosure.of(rows)
         weights = self._weights(last, ranges)
@@ -85,7 +87,7 @@ class Curves:
                 if sum(len(own[0]) for own in found) > most:
                     raise TooManyRows
             last = self._flow.advanced(start, mpq(1, parts))
-        least_held = self._observed.push(last.mid) - self._of_w(last.rad)
+        least_held = self._added(last.mid, -last.rad)
         last_losses = least_held if self._is_held else paid
         return Controls(
             owners=np.concatenate([own[0] for own in found]),
@@ -95,7 +97,7 @@ class Curves:
             first=rows,
             last=last,
             last_losses=last_losses,
-            gaps=last_losses - least_held,
+            gaps=(last_losses - least_held).sum(axis=1),
         )
 
     def _weights(self, rows: Enclosure, ranges: Array) -> Array:
@@ -132,15 +134,17 @@ class Curves:
         """The two points with their losses, and what a changing w has added by the part's end."""
         inner = [Enclosure(own.mid, own.rad + part.fourth / ON_VALUES) for own in part.controls[1:3]]
         if self._is_held:
-            return [(own, self._observed.push(own.mid) + self._of_w(own.rad)) for own in inner], paid
-        totals = [paid + self._of_w(part.fourth) / ON_VARIATION]
+            return [(own, self._added(own.mid, own.rad)) for own in inner], paid
+        totals = [paid + self._added(0 * part.fourth, part.fourth / ON_VARIATION)]
         for before, after in zip(part.controls, part.controls[1:], strict=False):
             step = after - before
-            totals.append(totals[-1] + self._observed.push(step.mid) + self._of_w(step.rad))
+            totals.append(totals[-1] + self._added(step.mid, step.rad))
         return list(zip(inner, totals[1:3], strict=True)), totals[3]
 
-    def _of_w(self, sizes: Array) -> Array:
-        return product(sizes[:, self._on_w], self._observed.reach[self._on_w])
+    def _added(self, rows: Array, doubts: Array) -> Array:
+        """The most that w adds along each row, in the columns of `Controls.losses`."""
+        doubted = product(doubts[:, self._on_w], self._observed.reach[self._on_w])
+        return np.column_stack([self._observed.pushes(rows), doubted])
 
 
 def with_last_values(controls: Controls, chosen: Array, observed: Observed) -> Controls:
@@ -148,7 +152,8 @@ def with_last_values(controls: Controls, chosen: Array, observed: Observed) -> C
     for it. It cannot where the input enters the quantity, since it has another input."""
     last = controls.last[chosen]
     on_w = slice(observed.pairs + 1, None)
-    losses = controls.last_losses[chosen] + 2 * product(last.rad[:, on_w], observed.reach[on_w])
+    losses = controls.last_losses[chosen]
+    losses[:, -1] += 2 * product(last.rad[:, on_w], observed.reach[on_w])
     return Controls(
         np.r_[controls.owners, np.flatnonzero(chosen)],
         np.r_[controls.times, np.ones(len(losses))],
@@ -197,7 +202,9 @@ def as_rows(
     if measured:  # the input has answered this very w, so the last value cancels it too
         losses = observed.push(points.mid) + product(points.rad[:, constant + 1 :], observed.reach[constant + 1 :])
     else:
-        losses = (controls.losses - shares * controls.last_losses[owners]) / (1 - shares)
+        parts = (controls.losses - shares[:, None] * controls.last_losses[owners]) / (1 - shares[:, None])
+        # A gain here would loosen a row as w grows, and a set for a wider w would then fail for this one.
+        losses = np.maximum(parts, np.minimum(controls.losses, mpq(0))).sum(axis=1)
     points = points[:, : constant + 1]
     is_open = observed.is_open[: constant + 1]
     is_input = (np.arange(constant + 1) >= len(observed.rows)) & (np.arange(constant + 1) < constant)

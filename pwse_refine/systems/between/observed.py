@@ -100,6 +100,13 @@ class Observed:
         on_w = rows[:, self.pairs + 1 :]
         return np.asarray(support(self.summands, on_w) - product(on_w, self._box[0][self.pairs + 1 :]))
 
+    def pushes(self, rows: Array) -> Array:
+        """The same with a column for each summand of w. They lie in different coordinates, so the columns add up."""
+        on_w = rows[:, self.pairs + 1 :]
+        middle = self._box[0][self.pairs + 1 :]
+        middles = middle * (self.summands != 0).any(axis=1)
+        return np.column_stack([support(own[None], on_w) for own in self.summands - middles[:, None]])
+
 
 def observed_rows(limited: Array, dynamics: list[Array]) -> Array:
     """A basis of the least row space that holds the `limited` rows, and that every matrix A keeps."""
