@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pwse_refine.baselines.by_slices import by_slices
 from pwse_refine.baselines.centring import Centred
 from pwse_refine.baselines.exporting import polytope_margin, verified_polytope
@@ -17,7 +19,7 @@ from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.geometry import polytopes
 from pwse_refine.geometry.halfspaces import Halfspaces, NoInterior
 from pwse_refine.kernel.admissible import InvariantPolytope
-from pwse_refine.kernel.bound import outer_polytope
+from pwse_refine.kernel.bound import outer_polytope, unstable_cuts
 from pwse_refine.kernel.iterates import Law, viability_kernel
 from pwse_refine.systems.model import Model
 from pwse_refine.systems.problem import Problem
@@ -75,6 +77,9 @@ def bounding_rows(
     rows, converged = viability_kernel(centred.model, limits, effort.facets, effort.work)
     if converged:
         return rows, True
+    if len(problem.kept_bounded.h):  # those limits are so wide that a slow mode takes very long to reach them
+        cuts = unstable_cuts(centred.model)[1:]
+        rows &= Halfspaces(cuts, np.ones(len(cuts))).normalised()
     return outer_polytope(
         centred.model, rows if known is None else rows & known, centred.symmetric, effort.share
     ), False

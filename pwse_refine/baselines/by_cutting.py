@@ -22,6 +22,8 @@ from pwse_refine.kernel.slack import Attempt, fill_budget
 from pwse_refine.systems.pace import relative_step
 from pwse_refine.systems.problem import Problem
 
+_FEW_FACETS = 120  # a proof in rationals is made only for small polytopes
+
 
 def by_cutting(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
     """Up to five states, where something can contract."""
@@ -35,10 +37,17 @@ def by_hastening(problem: Problem, centred: Centred, facets: int) -> VerifiedSet
     """Up to five states. It needs no contraction, but is slow above three."""
     possible = problem.n <= polytopes.MOST_HULL_STATES and facets > problem.n
     found = _at_a_faster_pace(centred, facets) if possible else {}
-    for pace in sorted(found)[:2]:
-        if kept := on_a_limit(problem, centred, found[pace].rows, facets, pace):
-            return kept
-    return largest_verified(problem, centred, list(found.values()))
+    kept = _proved_on_a_limit(problem, centred, found, facets)
+    if kept is None and possible and not centred.resting and facets > _FEW_FACETS:
+        kept = _proved_on_a_limit(problem, centred, _at_a_faster_pace(centred, _FEW_FACETS), facets)
+    return kept or largest_verified(problem, centred, list(found.values()))
+
+
+def _proved_on_a_limit(
+    problem: Problem, centred: Centred, by_pace: dict[float, InvariantPolytope], facets: int
+) -> VerifiedSet | None:
+    attempts = (on_a_limit(problem, centred, by_pace[pace].rows, facets, pace) for pace in sorted(by_pace)[:2])
+    return next(filter(None, attempts), None)
 
 
 def largest_verified(problem: Problem, centred: Centred, found: list[InvariantPolytope]) -> VerifiedSet | None:

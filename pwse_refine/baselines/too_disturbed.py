@@ -28,7 +28,10 @@ def explained(problem: Problem, error: NoSetError, facets: int, has_window: bool
         scale = float(f"{(low + high) / 2 if low or high > 0.1 else high / 8:.3g}")
         low, high = (scale, high) if _has_set(problem, scale, facets) else (low, scale)
     found = f"the largest scale of it for which a set was found is {low:g}" if low else "one was found only without it"
-    return NoSetError(f"disturbance: it is too large for any set that the search found; {found}")
+    fields = ", ".join(key for key in ("disturbance", "noise") if key in problem.table) or "disturbance"
+    if "changes" in problem.table.get("between_samples", ()):
+        found += " (it may change within a sample: a shorter sample_time, or held = true if that is so, costs less)"
+    return NoSetError(f"{fields}: it is too large for any set that the search found; {found}")
 
 
 def _qualified(problem: Problem, error: NoSetError, has_window: bool) -> NoSetError:

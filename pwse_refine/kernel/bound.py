@@ -45,12 +45,12 @@ def outer_within(model: Model, window: Halfspaces) -> Halfspaces:
     inside = window.inner_point()
     model = model.moved(inside, np.zeros_like(model.trim))
     F = window.around(inside)
-    F = np.vstack([F, _unstable_cuts(model)])
+    F = np.vstack([F, unstable_cuts(model)])
     F = np.vstack([F, _by_long_horizons(model, F, False, 0.25, depth_along_rays(model))])
     return Halfspaces(F, 1 + F @ inside).normalised()
 
 
-def _unstable_cuts(model: Model) -> Array:
+def unstable_cuts(model: Model) -> Array:
     """Along a real unstable mode, there is no way back from where it outruns the input, however slow it is.
 
     That is unsafe only on a side where the limits end the way.

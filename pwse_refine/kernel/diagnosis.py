@@ -28,7 +28,7 @@ def examined(problem: Problem) -> tuple[Model, Array]:
 
 
 class _Pinned(NoSetError):
-    """The maximal set has no width along some state, in the units tried."""
+    """The maximal set is empty, or has no width along some state, in the units tried."""
 
 
 class NoEquilibrium(NoSetError):
@@ -81,7 +81,7 @@ def _examined(problem: Problem, model: Model) -> tuple[Model, Array]:
         raise NoSetError(f"state: the maximal set may be unbounded; add limits on {names}")
     axes = np.vstack([-np.eye(model.n), np.eye(model.n)])
     for _ in range(3):
-        box = (Horizon(model, depth).extremes(axes) * np.abs(axes)).sum(axis=1).reshape(2, -1)
+        box = _box_around_iterate(model, depth, axes)
         half = (box[1] - box[0]) / 2
         if half.min() < 1e-8:
             raise _Pinned(f"state: the maximal set has no interior: it pins {_named(problem, half < 1e-8)}")
@@ -90,6 +90,16 @@ def _examined(problem: Problem, model: Model) -> tuple[Model, Array]:
         if np.abs(np.log(half)).max() < 3:
             break
     return model, box
+
+
+def _box_around_iterate(model: Model, depth: int, axes: Array) -> Array:
+    horizon = Horizon(model, depth)
+    try:
+        return np.asarray((horizon.extremes(axes) * np.abs(axes)).sum(axis=1).reshape(2, -1))
+    except NumericalError:
+        if horizon.furthest(np.zeros(model.n)) is None:
+            raise _Pinned("state: from no state can the limits be kept for ever, whatever the input") from None
+        raise
 
 
 def held_at_center(problem: Problem, model: Model) -> Model:

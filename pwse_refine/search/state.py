@@ -83,6 +83,8 @@ class State:
     @property
     def notes(self) -> list[str]:
         notes = [f"Volumes are measured {self.volume_is}."] if self.volume_is else []
+        if labels := self.problem.kept_bounded.labels:
+            notes.append(f"An unstable line must be kept bounded, so all figures are for {', '.join(labels)}.")
         if self.is_split:
             count = sum(len(block.copies) for block in self.blocks)
             notes.append(

@@ -17,6 +17,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, pairwise
+from typing import Any
 
 import numpy as np
 from gmpy2 import mpq
@@ -26,6 +27,7 @@ from pwse_refine.errors import NumericalError
 from pwse_refine.exact.enclosures import Enclosure
 from pwse_refine.exact.exponential import reachable, sampled
 from pwse_refine.exact.rationals import nearest_point, product, rational, rounded, solution
+from pwse_refine.systems.flow import Flow
 from pwse_refine.systems.values import MOST_MODES
 
 _FEW_MODES = 33  # every solver's work grows with the modes
@@ -34,6 +36,7 @@ _CLOSE = 0.01  # of each entry's change in a step: how far the hull of the coeff
 _SMALL_GAP = 2e-4  # of each state's limit
 _WIDEST_GAP = 40  # times the one that is wanted
 _MOST_DEGREE = 16
+_MOST_SPANS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +75,17 @@ class _Taylor:
 
     _STEP = mpq(1, 256)
 
-    def __init__(self, corners: list[Array], at_all_times: bool = False) -> None:
-        """A bound holds `at_all_times` up to the sample's end if M has no negative entry, since it then only grows."""
+    def __init__(self, corners: list[Array], during: tuple[Any, Any] | None = None) -> None:
+        """The bounds are for the sample's end, or for all times `during` a span, which has a start and a length.
+
+        Over that span M counts with no negative entry, since its exponential then only grows.
+        """
         low = np.min(corners, axis=0)
         high = np.max(corners, axis=0)
         middle = (low + high) / 2
         self._R = (high - low) / 2
         self._M = np.where(np.eye(*middle.shape) == 1, middle, np.abs(middle))
-        if at_all_times:
-            self._M = np.maximum(self._M, mpq(0))
+        self._during = during
         self._values: list[Enclosure] = []
 
     def term(self, order: int) -> Array:
@@ -102,8 +107,15 @@ class _Taylor:
 
     def _value(self, k: int) -> Enclosure:
         while len(self._values) <= k:
-            self._values.append(sampled(self._M + (1 + len(self._values) * self._STEP) * self._R))
+            self._values.append(self._f(1 + len(self._values) * self._STEP))
         return self._values[k]
+
+    def _f(self, z: Any) -> Enclosure:
+        if self._during is None:
+            return sampled(self._M + z * self._R)
+        start, length = self._during
+        within = sampled((np.maximum(self._M, mpq(0)) + z * self._R) * length)
+        return Flow(self._M + z * self._R).advanced(within, start) if start else within
 
     def _may_be_nonzero(self, order: int) -> Array:
         """Where some walk in the graph of the box takes `order` uncertain entries."""
@@ -245,8 +257,11 @@ def grid_within_sample(
     `gaps_of` takes a bound on the entries of the flow to one on each quantity. None if the gaps stay far too wide.
     """
     corners = _corners(generators)
+    # In a stiff plant, short spans keep the decay that a whole sample would leave out.
+    spans = int(np.clip(2 * np.abs(rounded(np.array(corners)).diagonal(axis1=1, axis2=2)).max(), 1, _MOST_SPANS))
     try:
-        widest = gaps_of(_Taylor(corners, at_all_times=True).term(2))
+        bounds = [_Taylor(corners, (mpq(k, spans), mpq(1, spans))).term(2) for k in range(spans)]
+        widest = gaps_of(np.max(bounds, axis=0))
         excess = float((rounded(widest) / wanted).max())
     except OverflowError:
         return None

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 from support import BOX, case, config, problem, seeded
 
-from pwse_refine import InputError, Problem, SafetyFilter, load_problem, load_set, open_run, verify
+from pwse_refine import InputError, NoSetError, Problem, SafetyFilter, load_problem, load_set, open_run, verify
 from pwse_refine.paper import Polytope
 from pwse_refine.systems.claim import claim_text
 
@@ -221,3 +221,36 @@ def test_a_lifted_set_with_a_line_is_rejected_for_a_tighter_problem():
 
     safe = seeded(cart(0.2), pieces=16, sets="piecewise").piecewise
     assert "change of u1" in verify(cart(0.1), safe).reason
+
+
+@pytest.mark.long
+def test_on_a_graph_too_equilibria_on_a_limit_get_a_proved_polytope():
+    """Braking from the speed v takes `v^2 / 2` at the least, which cuts 4/3 off the box."""
+    modes = [([[1, 0.5], [0, 1]], [0.125, 0.5])] * 2
+    plant = Problem(modes=modes, periodic=True, state={"lower": 0, "upper": [10, 2]}, input=BOX)
+    safe = seeded(plant, sets="polytope").recommended
+    assert verify(plant, safe).proved
+    assert safe.volume == pytest.approx(20 - 4 / 3, rel=0.005)
+
+
+@pytest.mark.long
+def test_a_maximal_set_that_is_too_large_for_a_proof_gets_a_proved_one_beside_it():
+    keys = {"state": {"lower": [0, 0, -2], "upper": [10, 3, 1]}, "input": BOX}
+    run = seeded(Problem(np.eye(3, k=1), [0, 0, 1], continuous=True, sample_time=0.3, **keys), sets="polytope")
+    assert run.recommended.described["proved"]
+    assert run.recommended.volume > 0.9 * run.upper_bound
+
+
+def test_a_slow_unstable_line_gets_a_close_bound():
+    """The input holds x2 only within 1 / 0.001."""
+    plant = Problem(np.diag([0.5, 1.001]), np.eye(2), state={"lower": [-1, None], "upper": [1, None]}, input=BOX)
+    run = seeded(plant, sets="ellipsoid")
+    assert run.upper_bound == pytest.approx(4000, rel=1e-3)
+    assert "must be kept bounded" in run.report()
+
+
+def test_modes_that_no_input_serves_together_are_refused_in_plain_words():
+    """The second mode needs an input of 8.9 or more, which takes the first beyond 30."""
+    keys = {"state": {"lower": 10, "upper": 30}, "input": {"lower": 0, "upper": 20}}
+    with pytest.raises(NoSetError, match="from no state can the limits be kept"):
+        seeded(Problem(modes=[(0.887, 2.83), (0.05, 0.95)], mode_known=False, **keys))

@@ -1,5 +1,7 @@
 """Limits that hold at all times. The curves are checked with SciPy's exponential."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,6 +10,8 @@ from scipy.linalg import expm
 from support import BOX, problem, seeded
 
 from pwse_refine import InputError, Problem, SafetyFilter, open_run, verify
+from pwse_refine.exact.rationals import rational, rounded
+from pwse_refine.systems.mixtures import grid_within_sample
 from pwse_refine.systems.untying import untied
 
 CART = {"A": [[0, 1], [0, 0]], "B": [0, 1], "continuous": True, "sample_time": 0.5}
@@ -183,3 +187,45 @@ def test_the_untied_limits_imply_the_tied_ones(seed, measured):
     stays = [(np.abs(np.c_[Z, np.tile([1, w], (len(Z), 1))] @ step.T) <= 1).all(axis=1) for w in (-0.05, 0.1)]
     is_allowed = (np.any if measured else np.all)(stays, axis=0) & (Z[:, :2] @ state.H.T <= state.h).all(axis=1)
     assert (Z[is_allowed] @ plant.joint.H.T <= plant.joint.h).all()
+
+
+@pytest.mark.parametrize("row", [[1, 0.1], [10, 1], [3, 0.3]])
+def test_a_nodes_limit_is_the_same_one_however_it_is_scaled(row):
+    nodes = [{"state": {"H": [own], "h": [0.5 * own[0]]}} for own in ([1, 0.1], row)]
+    plant = Problem(**CART | {"A": [[0, 1], [-9, 0]], "sample_time": 0.8}, graph=[[0, 1, 0], [1, 0, 0]], nodes=nodes)
+    pairs = np.random.default_rng(0).uniform(-2, 2, (20_000, 3))
+    curves = pairs @ flows(np.array([[0, 1, 0], [-9, 0, 1]]), 0.8).mT @ [1, 0.1]
+    for own in plant.at_nodes:
+        passes = (pairs @ own.joint.H.T <= own.joint.h).all(axis=1) & (curves[[0, -1]] <= 0.5).all(axis=0)
+        assert 0.49 < curves[:, passes].max() <= 0.5
+
+
+@pytest.mark.parametrize("rate", [300, 1000, 1e5])
+def test_a_fast_actuator_loses_little_to_a_changing_disturbance(rate):
+    """No entry of its answer to w changes sign, so a held w is the worst along each axis."""
+    A = np.array([[-rate, 0], [1, 0.5]])
+    E = np.array([[rate], [0]])
+    keys = {"continuous": True, "sample_time": 0.1, "state": BOX, "input": BOX}
+    plant = Problem(A, E, disturbance={"E": E, "lower": -0.1, "upper": 0.2}, **keys)
+    Y = np.vstack([np.eye(2), -np.eye(2), np.random.default_rng(0).standard_normal((50, 2)) * [1, 10]])
+    true = reach_of_changing(0.1 * A, 0.1 * E, np.array([-0.1]), np.array([0.2]), Y)
+    assert (true <= reach_of_posed(plant, Y) + 1e-9).all()
+    assert (reach_of_posed(plant, Y)[:4] <= 1.5 * true[:4]).all()
+
+
+def test_a_mixture_on_which_a_disturbance_all_but_cancels_keeps_its_set():
+    """With `u = 0.25 - 0.55 x`, no mixture takes a state of [-1, 1] beyond 0.68."""
+    modes = [{"A": -3, "B": 1, "offset": 1, "E": 1}, {"A": 1, "B": 3, "offset": -0.5, "E": -1}]
+    keys = {"state": BOX, "input": {"lower": -2, "upper": 2}, "disturbance": {"lower": 0.1, "upper": 0.3}}
+    plant = Problem(modes=modes, mode_known=False, continuous=True, sample_time=0.5, **keys)
+    assert seeded(plant, sets="polytope").recommended.volume > 1.98
+
+
+def test_the_grid_of_a_stiff_mixture_bounds_the_curves_between_its_points():
+    ends = np.array([[[-0.01, 1, 0], [-0.5, -resistance, 10]] for resistance in (15, 25)])
+    grid, gaps = grid_within_sample(list(rational(ends)), lambda bound: bound, np.full((2, 3), 1e-3))
+    on_grid = np.array([flows(rounded(own), 1) for own in grid])
+    between = np.array([flows(rounded(one + other) / 2, 1) for one, other in pairwise(grid)])
+    errors = np.abs(between - (on_grid[1:] + on_grid[:-1]) / 2).max(axis=(0, 1))
+    assert (errors <= rounded(gaps)).all()
+    assert rounded(gaps).max() <= 1e-3

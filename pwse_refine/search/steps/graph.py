@@ -11,6 +11,7 @@ from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.graphs.centring import centred_graph, ellipsoids
 from pwse_refine.graphs.models import GraphProblem
 from pwse_refine.graphs.polytopes import GraphBound, NodePolytopes, Polytopes
+from pwse_refine.graphs.without_rules import common_polytope
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.graph_results import GraphResults
 from pwse_refine.search.steps.base import Found, Known, Step
@@ -97,6 +98,8 @@ def _by_cutting(is_coarse: bool, known: Known) -> Found:
         return Found()
     found = ways.by_cutting(_COARSE_FACETS if is_coarse else facets, _NEARLY_ALL * results.first_bound.volume)
     kept = _largest(known, found)
+    if kept is None and not is_coarse and (common := common_polytope(known.problem, facets)):
+        kept = verified_nodes(known.problem, [common.load()] * known.problem.graph.count, common.volume)
     notes = [f"There is no polytope: the search found none within {facets} facets."] * (not kept and not is_coarse)
     return Found({"polytope": kept}, notes)
 

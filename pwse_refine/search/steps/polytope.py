@@ -17,7 +17,9 @@ def _is_wanted(block: BlockState) -> bool:
     first = block.first_bound
     if first is None:
         return True
-    return not first.maximal and not (first.sliced and first.sliced.volume >= _NEARLY_ALL * first.volume)
+    if first.maximal:
+        return not (first.maximal.proved or (block.centred and block.centred.resting))
+    return not (first.sliced and first.sliced.volume >= _NEARLY_ALL * first.volume)
 
 
 def _polytope(known: Known) -> Found:

@@ -23,8 +23,8 @@ from gmpy2 import mpq
 from pwse_refine.arrays import Array
 from pwse_refine.exact.enclosures import Enclosure
 from pwse_refine.exact.rationals import product, rational, rounded, rounded_up
-from pwse_refine.systems.between.flow import ON_VALUES, ON_VARIATION, Flow, Part
 from pwse_refine.systems.between.observed import Observed
+from pwse_refine.systems.flow import ON_VALUES, ON_VARIATION, Flow, Part
 
 _SHORTEST_PART = mpq(1, 2**30)
 _MOST_SHARE = mpq(255, 256)

@@ -10,6 +10,9 @@ curve, less what the mean accounts for: see `flow`. That has too many corners, s
 
 Where a sample is long, the disturbance also gets a *trend*. Its means under a rising and a falling weight are then
 `w + trend` and `w - trend`, and both lie in its range. That loses nothing of what is linear in time.
+
+Two other ways can be much closer, and are then taken. Where a held column is all but zero, nothing is widened. In a
+stiff plant the mean says little, so w is pinned to its middle, and the zonotope encloses all that it does.
 """
 
 from __future__ import annotations
@@ -26,8 +29,8 @@ from pwse_refine.errors import InputError
 from pwse_refine.exact.enclosures import Enclosure
 from pwse_refine.exact.polyhedra import independent_blocks
 from pwse_refine.exact.rationals import product, rational, rounded, rounded_up
-from pwse_refine.systems.between.flow import ON_VARIATION, Flow, Part, growth_of_mixtures
 from pwse_refine.systems.disturbances import summands_of, support
+from pwse_refine.systems.flow import ON_VARIATION, Flow, Part, growth_of_mixtures
 from pwse_refine.systems.limits import Limits
 from pwse_refine.systems.modes import Mode
 from pwse_refine.systems.sampling import WITHIN_SAMPLE, Plant
@@ -37,6 +40,7 @@ _CLOSE = 1e-4  # of what w adds to a state: how closely the cubics follow that
 _LARGE_REMAINDER = 0.05  # of the held disturbance: from here on a trend is worth its corners ...
 _MOST_CORNERS = 64  # ... up to so many
 _MOST_PARTS = 400
+_MUCH_CLOSER = 0.8  # in mean width: another way has more corners, so it must gain this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,7 @@ class Changes:
     directions: Array  # further columns, each times a number from -1 to 1
     groups: list[list[int]]  # of those numbers. In a group, their sizes add up to 1 at most.
     radii: Array  # of the offset
+    pinned: Array  # the middle of w, if its range shrinks to that; and otherwise empty
 
     @property
     def table(self) -> dict[str, Any]:
@@ -56,7 +61,7 @@ class Changes:
 
     @staticmethod
     def from_table(table: Any) -> Changes:
-        arrays = {key: np.array(table[key], float) for key in ("widening", "trends", "directions", "radii")}
+        arrays = {key: np.array(table[key], float) for key in ("widening", "trends", "directions", "radii", "pinned")}
         return Changes(trended=np.array(table["trended"], int), groups=table["groups"], **arrays)
 
     def applied_to(self, plant: Plant) -> Plant:
@@ -73,10 +78,13 @@ class Changes:
         return replace(plant, modes=tuple(modes), disturbance=limits)
 
     def _widened(self, limits: Limits) -> Limits:
-        widening = np.pad(self.widening, (0, len(limits.names) - len(self.widening)))
-        wider = limits.tightened(np.zeros(len(limits.h)))
-        h = rounded(rounded_up(rational(limits.h) + product(np.abs(limits.exact_H), widening)))
-        return replace(wider, h=h, outer=limits.outer or limits)
+        if len(self.pinned):
+            h = product(limits.exact_H, self.pinned)
+        else:
+            widening = np.pad(self.widening, (0, len(limits.names) - len(self.widening)))
+            h = rational(limits.h) + product(np.abs(limits.exact_H), widening)
+        as_rows = limits.tightened(np.zeros(len(limits.h)))
+        return replace(as_rows, h=rounded(rounded_up(h)), outer=limits.outer or limits)
 
     def _with_trends(self, limits: Limits) -> Limits:
         size = len(limits.names)
@@ -118,23 +126,34 @@ def changes_of(unsampled: Plant, sampled: Plant, period: float, is_mixed: bool, 
     ]
     held = [mode.exact_E[:, : len(halves)] for mode in sampled.modes]
     enclosing = _Enclosing(generators, held, halves, units)
-    none = np.zeros(0, int)
     if is_mixed:
         boxes = [Enclosure.of(np.diag(_bound_for_mixtures(generators, halves)))] * len(held)
-        return enclosing.changes(boxes, none, np.zeros((len(held), len(units), 0)))
+        return enclosing.closer(sampled, enclosing.changes(boxes), enclosing.changes(boxes, widens=False))
+    usual = _about_the_mean(enclosing, generators, halves, limits)
+    if not (usual.widening > _LARGE_REMAINDER * rounded(halves)).any():
+        return usual
+    exact_middle = support(summands, axes) - halves
+    middle = rounded(exact_middle)
+    wholes = [_Kernel(own, halves + np.abs(exact_middle - rational(middle))).whole() for own in generators]
+    return enclosing.closer(sampled, usual, replace(enclosing.changes(wholes, widens=False), pinned=middle))
+
+
+def _about_the_mean(enclosing: _Enclosing, generators: list[Array], halves: Array, limits: Limits) -> Changes:
+    """With trends, if they are worth their corners."""
     blocks = independent_blocks(limits.H)
     kernels = [_Kernel(generator, halves * _turns(generator, blocks)) for generator in generators]
-    plain = enclosing.changes([own.remainder(none)[0] for own in kernels], none, np.zeros((len(held), len(units), 0)))
+    without_trends = [own.remainder(np.zeros(0, int))[0] for own in kernels]
+    plain = enclosing.changes(without_trends)
     is_felt = np.any([own.halves != 0 for own in kernels], axis=0)
     trending = [k for k, block in enumerate(blocks) if is_felt[block].any()]
     if not trending:
         return plain
     trended = np.concatenate([blocks[k] for k in trending])
     remainders, trends = zip(*(own.remainder(trended) for own in kernels), strict=True)
-    with_trend = enclosing.changes(list(remainders), trended, np.array(trends))
-    vertices = [len(set(map(tuple, summand))) for summand in summands]
+    with_trend = replace(enclosing.changes(list(remainders)), trended=trended, trends=np.array(trends))
+    vertices = [len(set(map(tuple, summand))) for summand in summands_of(limits, "disturbance")]
     corners = _corners(with_trend) * np.prod([float(vertices[k]) for k in trending])
-    is_large = enclosing.share([own.remainder(none)[0] for own in kernels]) > _LARGE_REMAINDER
+    is_large = enclosing.share(without_trends) > _LARGE_REMAINDER
     is_worth_it = corners <= _corners(plain) or (is_large and corners * np.prod(vertices, dtype=float) <= _MOST_CORNERS)
     return with_trend if is_worth_it else plain
 
@@ -205,6 +224,10 @@ class _Kernel:
             yield from self._parts(start, time, length / 2)
             yield from self._parts(self._flow.advanced(start, length / 2), time + length / 2, length / 2)
 
+    def whole(self) -> Enclosure:
+        """The generators of a zonotope that holds all that w adds, counted from its middle."""
+        return Enclosure.joined([*(step * self.halves for _, _, step in self._steps), np.diag(self._errors)], axis=1)
+
     def remainder(self, trended: Array) -> tuple[Enclosure, Array]:
         """The generators of its zonotope, as columns; and the columns of the trends.
 
@@ -251,12 +274,25 @@ class _Enclosing:
         """The size of the remainder over that of the held disturbance."""
         return max(float((rounded(own.size.sum(axis=1)) / self._units[:, 0]).max()) for own in remainders)
 
-    def changes(self, remainders: list[Enclosure], trended: Array, trends: Array) -> Changes:
+    def closer(self, sampled: Plant, usual: Changes, other: Changes) -> Changes:
+        widths = [self._mean_width(own.applied_to(sampled)) for own in (usual, other)]
+        return other if widths[1] < _MUCH_CLOSER * widths[0] else usual
+
+    def _mean_width(self, plant: Plant) -> float:
+        """Of what the disturbance adds in the worst mode, along the axes and the diagonals between two of them."""
+        axes = np.eye(len(self._units))
+        aims = np.vstack([*(axes + sign * axes[:, None] for sign in (1, -1))]).reshape(-1, len(axes)) / self._units.T
+        summands = rounded(summands_of(plant.disturbance, "disturbance"))
+        return max(float(np.ptp(summands @ (aims @ mode.E).T, axis=1).sum()) for mode in plant.modes)
+
+    def changes(self, remainders: list[Enclosure], widens: bool = True) -> Changes:
+        """With no trends."""
         widenings = []
         by_block: list[list[Array]] = [[] for _ in self._blocks]
         radii = []
         for held, remainder in zip(self._held, remainders, strict=True):
-            along, rest = self._along_held(rounded(held.mid) / self._units, rounded(remainder.mid) / self._units)
+            columns = widens * rounded(held.mid) / self._units
+            along, rest = self._along_held(columns, rounded(remainder.mid) / self._units)
             leftover = remainder - held @ along
             for block, found in zip(self._blocks, by_block, strict=True):
                 basis, coordinates = _eliminated(rest * np.isin(np.arange(len(rest)), block)[:, None])
@@ -269,7 +305,8 @@ class _Enclosing:
         directions = rounded(exact)
         radii = np.array(radii) + np.abs(exact - rational(directions)).sum(axis=2)
         widening = rounded(rounded_up(np.max(widenings, axis=0)))
-        return Changes(widening, trended, trends, directions, groups, rounded(rounded_up(radii)))
+        trends = directions[:, :, :0]
+        return Changes(widening, np.zeros(0, int), trends, directions, groups, rounded(rounded_up(radii)), np.zeros(0))
 
     def _along_held(self, held: Array, rest: Array) -> tuple[Array, Array]:
         """The generators' coordinates along the held columns, and what is left. A pivot is a state that w drives."""

@@ -23,12 +23,12 @@ from pwse_refine.systems import values
 from pwse_refine.systems.between import chord, curves
 from pwse_refine.systems.between.added import BETWEEN, AddedLimits
 from pwse_refine.systems.between.curves import Accuracy, Controls, Curves, TooManyRows
-from pwse_refine.systems.between.flow import Flow
 from pwse_refine.systems.between.implied import implied_ends
 from pwse_refine.systems.between.observed import Observed, observed_rows
 from pwse_refine.systems.between.quantities import Quantities
 from pwse_refine.systems.disturbances import summands_of
 from pwse_refine.systems.ends import stated_ends
+from pwse_refine.systems.flow import Flow
 from pwse_refine.systems.graph import Graph
 from pwse_refine.systems.limits import Limits, combination
 from pwse_refine.systems.loops import System
@@ -230,6 +230,9 @@ class _Planner:
         for quantity in np.flatnonzero(self._losses != 0).tolist():
             for node in self._nodes_that_keep(quantity):
                 rows.tighten(node, quantity, self._losses[quantity])
+        for quantity in np.flatnonzero(self._quantities.is_inexact).tolist():
+            for node in self._nodes_that_keep(quantity):
+                rows.add(node, quantity, self._limits.exact_H[quantity], mpq(0))
         is_tied = bool(self._is_pending.any()) and self._add_curves(rows, accuracy)
         n = len(self._system.state.names)
         implied = self._implied
@@ -294,8 +297,8 @@ class _Planner:
         )
         if found is None:
             raise InputError(
-                "system.between_samples: the curves of the modes' mixtures have no close bound, which needs lower and "
-                f"upper limits on every variable; {_WAY_OUT}"
+                "system.between_samples: the curves of the modes' mixtures have no close bound, since a variable has "
+                f"no limits, or the modes differ too much within a sample; {_WAY_OUT}"
             )
         return found
 
