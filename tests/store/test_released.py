@@ -34,6 +34,10 @@ def test_format_3_still_opens(tmp_path):
     assert opened_and_resumed(RELEASED / "format-3", tmp_path) == 4
 
 
+def test_format_4_still_opens(tmp_path):
+    assert opened_and_resumed(RELEASED / "format-4", tmp_path) == 3
+
+
 def test_a_sweep_still_opens_and_is_not_run_again(tmp_path):
     store = unpacked(RELEASED / "sweep-1/sweep.zarr.tar.gz", tmp_path)
     commits = sorted(store.glob("runs/*/commits/*"))
@@ -90,7 +94,8 @@ def test_a_migration_keeps_every_result(archive, tmp_path):
     resume(store, rounds=0, workers=0)
     after = open_run(store)
     assert after.history[: len(before.history)] == before.history and after.mine() == before.mine()
-    assert after.candidates.tolist() == before.candidates.tolist() and zarr.open_group(store).attrs["format"] == 3
+    assert after.candidates.tolist() == before.candidates.tolist()
+    assert zarr.open_group(store).attrs["format"] == (4 if archive.parent.name == "format-4" else 3)
     assert all(getattr(after, role[4:]).volume >= 0.9999 * getattr(before, role[4:]).volume for role in sets)
 
 
