@@ -18,6 +18,11 @@ _PART = re.compile(r"(\w+)\]|(\w+)", re.ASCII)
 
 def with_value(problem: Problem, keys: str, value: float) -> Problem:
     """`keys` may name several, between commas. One with a minus sign in front gets the negated value."""
+    if problem.between_samples and not problem.has_continuous_matrices:
+        raise InputError(
+            "problem: it comes from a store, which keeps only the sampled plant, so the time between samples cannot "
+            "be worked out for another value; load the problem file"
+        )
     table: Any = problem.stated
     for key in keys.split(","):
         match = _KEY.fullmatch(key.strip())

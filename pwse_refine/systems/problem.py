@@ -395,14 +395,19 @@ class Problem:
         at_nodes = (loops.closed(System((), own.state, own.input, own.joint), gain) for own in self.node_limits)
         self.node_limits = tuple(NodeLimits(own.state, own.input, own.joint) for own in at_nodes)
 
+    @property
+    def has_continuous_matrices(self) -> bool:
+        """Whether it was sampled here. A stored or a derived problem has only the result."""
+        return bool(self.table and dynamics.hold_period(self.stated["system"]))
+
     def posed_again(self, *, is_precise: bool = False, scale: float = 1.0) -> Problem | None:
-        """From its continuous matrices, or None if it does not have them, as a stored or a derived problem does not.
+        """From its continuous matrices, or None if it does not have them.
 
         If `is_precise`, the time between samples loses as little as it can. `scale` multiplies the disturbance.
         """
-        given = copy.deepcopy(self.stated)
-        if not self.table or not dynamics.hold_period(given["system"]):
+        if not self.has_continuous_matrices:
             return None
+        given = copy.deepcopy(self.stated)
         if self.gain is None:  # it may be the open loop of a problem that has one
             given["system"].pop("gain", None)
         found = Problem.__new__(Problem)

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 from support import BOX, case, config, problem, seeded
 
-from pwse_refine import InputError, NoSetError, Problem, SafetyFilter, load_problem, load_set, open_run, verify
+from pwse_refine import InputError, NoSetError, Problem, SafetyFilter, load_problem, load_set, open_run, sweep, verify
 from pwse_refine.paper import Polytope
 from pwse_refine.systems.claim import claim_text
 
@@ -254,3 +254,12 @@ def test_modes_that_no_input_serves_together_are_refused_in_plain_words():
     keys = {"state": {"lower": 10, "upper": 30}, "input": {"lower": 0, "upper": 20}}
     with pytest.raises(NoSetError, match="from no state can the limits be kept"):
         seeded(Problem(modes=[(0.887, 2.83), (0.05, 0.95)], mode_known=False, **keys))
+
+
+def test_a_sweep_never_drops_the_time_between_samples(tmp_path):
+    """A store has no continuous matrices, and the sampled model's set passes the limit."""
+    plant, _ = run_of("spring_between", sets="polytope", out=tmp_path / "r")
+    options = {"rounds": 0, "workers": 0, "sets": "polytope"}
+    with pytest.raises(InputError, match="load the problem file"):
+        sweep(open_run(tmp_path / "r").problem, "input.upper", [1], **options)
+    assert sweep(plant, "input.upper", [1], **options).results[0].problem.between_samples
