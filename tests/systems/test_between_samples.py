@@ -200,6 +200,13 @@ def test_a_nodes_limit_is_the_same_one_however_it_is_scaled(row):
         assert 0.49 < curves[:, passes].max() <= 0.5
 
 
+def test_a_rounded_zero_does_not_part_two_nodes_limits():
+    nodes = [{"state": {"H": [[1, own]], "h": [1]}} for own in (0, np.cos(np.pi / 2))]
+    plant = Problem(**CART, graph=[[0, 1, 0], [1, 0, 0]], nodes=nodes)
+    overshooting = [0.99, 0.9, -4]  # it peaks at 1.09, and ends at 0.94
+    assert not any((own.joint.H @ overshooting <= own.joint.h).all() for own in plant.at_nodes)
+
+
 @pytest.mark.parametrize("rate", [300, 1000, 1e5])
 def test_a_fast_actuator_loses_little_to_a_changing_disturbance(rate):
     """No entry of its answer to w changes sign, so a held w is the worst along each axis."""

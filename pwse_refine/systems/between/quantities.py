@@ -16,6 +16,7 @@ from pwse_refine.systems.loops import System
 from pwse_refine.systems.switching import NodeLimits
 
 _ROUNDING = 1e-9
+_ROUNDED_ZERO = 1e-14  # of a row's largest entry, such as the cosine of a right angle
 _ByDirection = dict[tuple[Any, ...], tuple[float, str]]  # a bound and its label
 
 
@@ -58,7 +59,7 @@ def _at_both_ends(start: _ByDirection, end: _ByDirection) -> Iterator[tuple[tupl
     if not (start and end):
         return
     first, second = (rounded(np.array(list(own), object)) for own in (start, end))
-    is_same = np.isclose(first[:, None], second, rtol=_ROUNDING, atol=0).all(axis=2)
+    is_same = np.isclose(first[:, None], second, rtol=_ROUNDING, atol=_ROUNDED_ZERO).all(axis=2)
     for k, other in np.argwhere(is_same):
         directions = list(start)[k], list(end)[other]
         bound, label = max(start[directions[0]], end[directions[1]])
