@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
@@ -38,10 +37,8 @@ def _without_graph(problem: Problem) -> Problem:
     state = _all_of([own.state for own in problem.at_nodes])
     inputs = _all_of([own.input for own in problem.at_nodes])
     joint = _all_of([own.joint for own in problem.at_nodes])
-    plain = copy.copy(problem)
-    plain.stated_graph = None
-    plain.node_limits = ()
-    return plain.derived(replace(problem.system, state=state, input=inputs, joint=joint), center=problem.center)
+    system = replace(problem.system, state=state, input=inputs, joint=joint)
+    return problem.at_nodes[0].derived(system, center=problem.center, mode_known=problem.mode_known)
 
 
 def _all_of(by_node: list[Limits]) -> Limits:

@@ -89,9 +89,8 @@ class Writer:
         self._lock.check()
         self._stored |= used
         try:
-            if (
-                self._root["format"] < self._format
-            ):  # older commits stay readable, so this one file is the whole migration
+            # Older commits stay readable, so this one file is the whole migration.
+            if self._root["format"] < self._format:
                 self._folder.write({METADATA: group_file(self._root | {"format": self._format})})
                 self._root["format"] = self._format
             self._folder.write(files)
