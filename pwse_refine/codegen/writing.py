@@ -12,14 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from pwse_refine.arrays import Array
-from pwse_refine.certify.posing import posed_for
-from pwse_refine.certify.verifier import verify
 from pwse_refine.codegen import literals, tables
 from pwse_refine.codegen.parts import Part
 from pwse_refine.codegen.precision import DOUBLE, SINGLE, Precision
 from pwse_refine.codegen.room import Room, in_double, in_single
 from pwse_refine.control.arguments import checked_decay
-from pwse_refine.control.node_filter import OUTSIDE, is_only_within_tolerance
+from pwse_refine.control.node_filter import OUTSIDE
 from pwse_refine.control.plants import FilteredPlant, filtered_plant
 from pwse_refine.errors import InputError
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
@@ -71,9 +69,8 @@ def write_c(
     plant = filtered_plant(problem, safe, verify=True, strict=strict)
     parts = tables.parts_of_nodes(plant.discrete, safe)
     precision = SINGLE if float else DOUBLE
-    room = (in_single if float else in_double)(posed_for(problem, safe), safe, parts)
-    is_proved = strict or verify(problem, safe)
-    claim = claim_text(problem.table) if is_proved else _NOT_PROVED
+    room = (in_single if float else in_double)(plant.posed, safe, parts)
+    claim = claim_text(problem.table) if plant.is_proved else _NOT_PROVED
     code = _Code(plant, safe, precision, room, decay, name)
     files = {
         Path(folder) / f"{name}.h": code.header(claim),
@@ -100,6 +97,7 @@ class _Code:
     ) -> None:
         self._plant = plant = filtered.discrete
         self._longest_hold = filtered.longest_hold
+        self._is_proved = filtered.is_proved
         self._safe = safe
         self._parts = [_adapted(part, precision) for part in room.parts]
         self._precision = precision
@@ -206,7 +204,7 @@ class _Code:
         precision = self._precision
         share = min(map(_share_of_tolerances, plant.at_nodes, self._safe.nodes))
         is_double = precision is DOUBLE
-        accepted = 1 + 1.5 * TOLERANCE * share if is_double and is_only_within_tolerance(self._safe) else 1.0
+        accepted = 1 + 1.5 * TOLERANCE * share if is_double and not self._is_proved else 1.0
         inside = 1 + max(OUTSIDE * share, self._room.share / 3)
         reals = {
             "EPSILON": (precision.epsilon, "twice the largest relative error of one operation"),

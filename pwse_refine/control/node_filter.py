@@ -28,22 +28,24 @@ _ITERATED = 2e-9  # by how much a gauge that is found by iteration may be too lo
 _MOST_DOUBT, _NO_DOUBT = 1e-6, 1e-13  # what the rounding of a large input may add to the gauge; and what is ignored
 
 
-def is_only_within_tolerance(safe: ConvexSet) -> bool:
-    """Such a set may need the verifier's tolerance in each step, so its filter allows that."""
-    return safe.described.get("proved") is False
-
-
 class NodeFilter:
     """The plant's modes are those of the edges that leave the node. They must reach `ends`, and keep `limits`."""
 
     def __init__(
-        self, plant: Problem, safe: ConvexSet, ends: Sequence[ConvexSet], limits: Sequence[Limits], decay: float
+        self,
+        plant: Problem,
+        safe: ConvexSet,
+        ends: Sequence[ConvexSet],
+        limits: Sequence[Limits],
+        decay: float,
+        is_proved: bool,
     ) -> None:
         self._plant = plant
         self._safe = safe
         self._ends = ends
         self._limits = limits
         self._decay = decay
+        self._is_proved = is_proved
         self._frame = ends[0].frame
         self._joint = JointLimits(plant)
         self._shortfall = 0.0 if all(isinstance(end, Polyhedral | Ellipsoid) for end in ends) else _ITERATED
@@ -76,7 +78,7 @@ class NodeFilter:
             self._require_inside(x, 1 + tolerance)
         inputs, keeps_all = self._joint.at(x)
         u, reached = self._despite_rounding(steps, wanted, inputs, level)
-        if (reached > 1 or not keeps_all) and not may_be_outside and not is_only_within_tolerance(self._safe):
+        if (reached > 1 or not keeps_all) and not may_be_outside and self._is_proved:
             self._require_limits(x, u, steps)
         return u
 

@@ -20,6 +20,8 @@ from pwse_refine.systems.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class FilteredPlant:
+    posed: Problem  # the form of the problem that the set is checked for, with its gain
+    is_proved: bool  # otherwise the set may need the verifier's tolerance in each step, and its filter allows that
     discrete: Problem  # in continuous time: the set's Euler step, stretched by its contraction
     longest_hold: float | None = None  # in continuous time
 
@@ -29,14 +31,15 @@ def filtered_plant(problem: Problem, safe: ConvexSet, verify: bool, strict: bool
     if isinstance(problem, Problem) and problem.open_loop.m == 0:
         raise InputError("problem: the system has no input to filter")
     verdict = require_proved(problem, safe, verify, strict)
-    plant = posed_for(problem, safe).open_loop
+    posed = posed_for(problem, safe)
+    plant = posed.open_loop
     if verdict.step is None:
-        return FilteredPlant(plant)
+        return FilteredPlant(posed, verdict.proved, plant)
     (own,) = safe.nodes
     discrete = euler(plant, verdict.step)
     if verdict.rate:
         discrete = contracted(discrete.contracting_by(1 - verdict.rate * verdict.step), own.exact_center)
-    return FilteredPlant(discrete, longest_hold(plant, own, verdict.step, verdict.rate))
+    return FilteredPlant(posed, verdict.proved, discrete, longest_hold(plant, own, verdict.step, verdict.rate))
 
 
 def require_proved(problem: Problem, safe: ConvexSet, verify: bool = True, strict: bool = True) -> Verdict:
@@ -45,9 +48,9 @@ def require_proved(problem: Problem, safe: ConvexSet, verify: bool = True, stric
     if not isinstance(safe, ConvexSet):
         raise InputError("safe: expected a set, such as load_set returns or a result holds")
     fits = safe.n == problem.n and len(safe.nodes) == problem.graph.count
-    is_doubted = strict and safe.described.get("proved") is False
-    if fits and not (verify or is_doubted or problem.continuous):
-        return Verdict()
+    is_doubted = safe.described.get("proved") is False
+    if fits and not (verify or (strict and is_doubted) or problem.continuous):
+        return Verdict(proved=not is_doubted)
     if not (verdict := verifier.verify(problem, safe, strict=strict)):
         error = UnprovedError if verdict.failed == NOT_PROVED else InputError
         raise error(f"safe: the set is not proved invariant for this problem: {verdict}")

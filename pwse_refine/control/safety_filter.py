@@ -50,10 +50,11 @@ class SafetyFilter:
         self._plant = plant = found.discrete
         self._middle = plant.disturbance.middle
         self._graph = plant.graph
-        self._nodes = [
-            NodeFilter(own, here, [safe.nodes[end] for end in ends], [plant.at_nodes[end].state for end in ends], share)
-            for own, here, ends in zip(plant.at_nodes, safe.nodes, self._graph.successors, strict=True)
-        ]
+        self._nodes: list[NodeFilter] = []
+        for own, here, ends in zip(plant.at_nodes, safe.nodes, self._graph.successors, strict=True):
+            sets = [safe.nodes[end] for end in ends]
+            limits = [plant.at_nodes[end].state for end in ends]
+            self._nodes.append(NodeFilter(own, here, sets, limits, share, found.is_proved))
 
     def __call__(
         self,

@@ -7,7 +7,18 @@ import pytest
 from scipy.linalg import expm
 from support import BOX, case, config, problem, seeded
 
-from pwse_refine import InputError, NoSetError, Problem, SafetyFilter, load_problem, load_set, open_run, sweep, verify
+from pwse_refine import (
+    InputError,
+    NoSetError,
+    OutsideSetError,
+    Problem,
+    SafetyFilter,
+    load_problem,
+    load_set,
+    open_run,
+    sweep,
+    verify,
+)
 from pwse_refine.paper import Polytope
 from pwse_refine.systems.claim import claim_text
 
@@ -263,3 +274,11 @@ def test_a_sweep_never_drops_the_time_between_samples(tmp_path):
     with pytest.raises(InputError, match="load the problem file"):
         sweep(open_run(tmp_path / "r").problem, "input.upper", [1], **options)
     assert sweep(plant, "input.upper", [1], **options).results[0].problem.between_samples
+
+
+def test_a_filter_goes_by_the_verdict_and_not_by_what_the_file_says(tmp_path):
+    """A proved set gets no tolerance, even if it was only within tolerance for another problem."""
+    (tmp_path / "set.json").write_text(json.dumps({"H": [[1], [-1]], "h": [1, 1], "proved": False}))
+    plant = Problem(2, 1, state=BOX, input=BOX)
+    with pytest.raises(OutsideSetError):
+        SafetyFilter(plant, load_set(tmp_path / "set.json"))(1 + 5e-7, -1)
