@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-BUILDING = runpy.run_path(str(Path(__file__).parent / "pwse_refine/native/building.py"))
+BUILDING = runpy.run_path(str(Path(__file__).parent / "pwse_refine/numerics/native/building.py"))
 
 
 class KernelsHook(BuildHookInterface):
@@ -14,6 +14,6 @@ class KernelsHook(BuildHookInterface):
 
     def initialize(self, version, build_data):
         library = BUILDING["built"](BUILDING["FOLDER"])
-        build_data["artifacts"].append(f"/pwse_refine/native/{library.name}")
+        build_data["artifacts"].append(f"/pwse_refine/numerics/native/{library.name}")
         build_data["pure_python"] = False
         build_data["infer_tag"] = True

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from pwse_refine import refine
-from pwse_refine.systems.problem import problem_from_table
+from pwse_refine.problem.problem import problem_from_table
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 KINDS = "ellipsoid", "polytope", "piecewise", "implicit", "hull"

@@ -20,7 +20,7 @@ from hostile import near_boundary
 from referee import disturbance_corners
 
 from pwse_refine import ConvexSet, InputError, Problem, Result, SafetyFilter, open_run, refine, write_c
-from pwse_refine.sweeps.keys import with_value
+from pwse_refine.run.sweeps.keys import with_value
 
 KINDS = "ellipsoid", "polytope", "piecewise", "hull"
 CONTRACTION = 0.99  # room for single precision

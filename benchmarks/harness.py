@@ -10,8 +10,8 @@ import numpy as np
 from simulation import SimulatedPool, Trace, simulated
 
 from pwse_refine import Problem, load_problem
-from pwse_refine.options import Options
-from pwse_refine.refinement.stages import best_relaxed
+from pwse_refine.methods.piecewise.refinement.stages import best_relaxed
+from pwse_refine.search.options import Options
 from pwse_refine.search.state import State
 
 CONFIGS = Path(__file__).parents[1] / "configs"

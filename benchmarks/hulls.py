@@ -25,10 +25,10 @@ from harness import COMMAND, CONFIGS, MAXIMAL, SEEDS, problem, spread, uncertain
 from simulation import SimulatedPool, simulated
 
 from pwse_refine import open_run, refine, verify
-from pwse_refine.geometry.sphere import radial_volume
-from pwse_refine.options import Options
+from pwse_refine.numerics.geometry.sphere import radial_volume
+from pwse_refine.problem.problem import stored_problem
+from pwse_refine.search.options import Options
 from pwse_refine.search.state import State
-from pwse_refine.systems.problem import stored_problem
 
 # The ellipsoids and the seconds.
 CASES = {

@@ -15,8 +15,8 @@ from harness import problem
 from local_s3 import local_bucket
 
 from pwse_refine import refine, resume
-from pwse_refine.store.codec import state_of
-from pwse_refine.store.reader import read_commit
+from pwse_refine.run.store.codec import state_of
+from pwse_refine.run.store.reader import read_commit
 
 SEARCHES = {
     "hull": ("masses_uncertain_6d", {"ellipsoids": 300, "batch": 16}),
@@ -65,7 +65,7 @@ def main() -> None:
     parser.add_argument("--sets", choices=SEARCHES, default="hull")
     given = parser.parse_args()
     with local_bucket() as bucket, tempfile.TemporaryDirectory() as scratch:
-        CHILDREN.set_forkserver_preload(["__main__", "pwse_refine.api", "pwse_refine.search.strategies.hulls", "s3fs"])
+        CHILDREN.set_forkserver_preload(["__main__", "pwse_refine.api", "pwse_refine.methods.hull.strategy", "s3fs"])
         killed(scratch, given.sets, given.kills, 0.7)
         killed(bucket, given.sets, given.kills, 2.5)
 

@@ -18,9 +18,10 @@ from unittest.mock import patch
 import numpy as np
 from harness import SEEDS, UNTUNED, random_plant, reached, seeded_state, simulate
 
-from pwse_refine.refinement import local_ascent
+from pwse_refine.methods.piecewise import population
+from pwse_refine.methods.piecewise import strategy as fans
+from pwse_refine.methods.piecewise.refinement import local_ascent
 from pwse_refine.search.state import State
-from pwse_refine.search.strategies import fans, population
 
 # The module whose tuning changes, and the values that switch the mechanism off.
 MECHANISMS = {

@@ -26,9 +26,9 @@ from harness import COMMAND, CONFIGS, problem
 from simulation import SimulatedCheckpoints, SimulatedCluster, SimulatedPool, simulated
 
 from pwse_refine import InputError
-from pwse_refine.options import Options
+from pwse_refine.run.store.reader import read_commit
+from pwse_refine.search.options import Options
 from pwse_refine.search.state import State
-from pwse_refine.store.reader import read_commit
 
 NAME = "masses_uncertain_10d"
 BATCH = 128
@@ -83,7 +83,7 @@ def really(workers: int, enough: float) -> tuple[float, float]:
 def start_up() -> float:
     """The seconds that a new process takes to load the package, and to have two actors ready."""
     lines = [
-        "import pwse_refine.api, pwse_refine.search.strategies.hulls",
+        "import pwse_refine.api, pwse_refine.methods.hull.strategy",
         "from pwse_refine.workers import packed_pool, relay",
         "pool = packed_pool.PackedPool(relay.RelayedActors(None, 2, print))",
         "while pool.size < 2: pool.collect(0.1)",

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import psutil
 from harness import COMMAND, CONFIGS, MAXIMAL, SEEDS, spread
 
-from pwse_refine.store.reader import read_commit
+from pwse_refine.run.store.reader import read_commit
 
 # The problem, its pieces, and the seconds of the search for a partition. With no seconds, none is sought.
 SMALL = ("paper", "cis2m_2d", "mpt3_demo_2d", "switched_2d", "truck_1", "cis2m_3d")

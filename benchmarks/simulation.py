@@ -13,17 +13,17 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from pwse_refine.deadline import Deadline
-from pwse_refine.hulls.chains import GrowingHull
-from pwse_refine.refinement.rules import chosen_rules
-from pwse_refine.runner import Checkpoints, NoCheckpoints, advance
+from pwse_refine.methods.hull.chains import GrowingHull
+from pwse_refine.methods.piecewise.refinement.rules import chosen_rules
+from pwse_refine.numerics.deadline import Deadline
+from pwse_refine.run.runner import Checkpoints, NoCheckpoints, advance
+from pwse_refine.run.store import background
+from pwse_refine.run.store.folders import REQUESTS_AT_ONCE, Folder
+from pwse_refine.run.store.writer import Writer
+from pwse_refine.run.workers.pool import Pool, execute
 from pwse_refine.search.coordinator import Search
 from pwse_refine.search.jobs import Job
 from pwse_refine.search.state import State
-from pwse_refine.store import background
-from pwse_refine.store.folders import REQUESTS_AT_ONCE, Folder
-from pwse_refine.store.writer import Writer
-from pwse_refine.workers.pool import Pool, execute
 
 Trace = list[tuple[float, float]]  # when a set reached each volume
 

@@ -20,13 +20,13 @@ from harness import problem, seeded_state
 from local_s3 import local_bucket
 
 from pwse_refine import refine, sweep
-from pwse_refine.arrays import Array
-from pwse_refine.refinement.stages import Proving, Seeding, Snapshot
-from pwse_refine.search.candidates import CandidateJob
-from pwse_refine.sweeps.keys import with_value
-from pwse_refine.workers.dividing import Dividing
-from pwse_refine.workers.packed_pool import PackedPool
-from pwse_refine.workers.relay import RelayedActors
+from pwse_refine.methods.piecewise.candidates import CandidateJob
+from pwse_refine.methods.piecewise.refinement.stages import Proving, Seeding, Snapshot
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.run.sweeps.keys import with_value
+from pwse_refine.run.workers.dividing import Dividing
+from pwse_refine.run.workers.packed_pool import PackedPool
+from pwse_refine.run.workers.relay import RelayedActors
 
 
 def s3() -> None:

@@ -10,31 +10,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from pwse_refine.arrays import Array, unit
-from pwse_refine.baselines.centring import Centred, verified_ellipsoid
-from pwse_refine.baselines.euler_step import euler_step_for
 from pwse_refine.certify.verifier import checked
 from pwse_refine.errors import InputError, NoSetError
-from pwse_refine.geometry import polytopes
-from pwse_refine.geometry.cones import Cone
-from pwse_refine.geometry.fan import hull_fan
-from pwse_refine.geometry.halfspaces import Halfspaces
-from pwse_refine.geometry.integration import cell_moments
-from pwse_refine.geometry.partition import ConicPartition
-from pwse_refine.kernel.iterates import predecessor
-from pwse_refine.options import Options, whole_number
-from pwse_refine.refinement import single
-from pwse_refine.refinement.fitting import thickened
-from pwse_refine.sdp.copositivity import copositive
-from pwse_refine.sdp.ellipsoid import solve_ellipsoid
-from pwse_refine.sdp.literal import ContinuousProgram, LiteralProgram
+from pwse_refine.methods.piecewise.program.copositivity import copositive
+from pwse_refine.methods.piecewise.program.literal import ContinuousProgram, LiteralProgram
+from pwse_refine.methods.piecewise.refinement import single
+from pwse_refine.methods.piecewise.refinement.fitting import thickened
+from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.geometry import polytopes
+from pwse_refine.numerics.geometry.cones import Cone
+from pwse_refine.numerics.geometry.fan import hull_fan
+from pwse_refine.numerics.geometry.halfspaces import Halfspaces
+from pwse_refine.numerics.geometry.integration import cell_moments
+from pwse_refine.numerics.geometry.partition import ConicPartition
+from pwse_refine.numerics.solvers import by_cvxpy
+from pwse_refine.prepare.centring import Centred, verified_ellipsoid
+from pwse_refine.prepare.ellipsoid_program import solve_ellipsoid
+from pwse_refine.prepare.kernel.iterates import predecessor
+from pwse_refine.prepare.step_choice import euler_step_for
+from pwse_refine.problem.euler import euler
+from pwse_refine.problem.problem import Problem
+from pwse_refine.search.options import Options, whole_number
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.polytope import Polytope
-from pwse_refine.solvers import by_cvxpy
-from pwse_refine.systems.euler import euler
-from pwse_refine.systems.problem import Problem
 
 __all__ = [
     "Cone",

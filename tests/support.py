@@ -11,12 +11,12 @@ import numpy as np
 from referee import TOLERANCE, worst_fault
 
 import pwse_refine
-from pwse_refine.baselines.bound import first_bound
-from pwse_refine.baselines.centring import centred
-from pwse_refine.options import Options
-from pwse_refine.refinement.preparation import fan_problem_of
+from pwse_refine.methods.piecewise.refinement.preparation import fan_problem_of
+from pwse_refine.methods.polytope.bound import first_bound
+from pwse_refine.prepare.centring import centred
+from pwse_refine.problem.problem import problem_from_table
+from pwse_refine.search.options import Options
 from pwse_refine.sets.tables import set_table
-from pwse_refine.systems.problem import problem_from_table
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "pwse_refine"]
@@ -71,7 +71,7 @@ def spawn(*arguments, **options):
 
 
 def status_of(store):
-    from pwse_refine.store.reader import read_commit
+    from pwse_refine.run.store.reader import read_commit
 
     return read_commit(store, lambda _: None).status()
 
@@ -84,7 +84,7 @@ def rounds_in(store):
 
 
 def stored_sets(store):
-    from pwse_refine.store.reader import read_commit
+    from pwse_refine.run.store.reader import read_commit
 
     records = read_commit(store, lambda _: None).records
     return {role: json.loads(r.arrays["json"].tobytes()) for role, r in records.items() if role.startswith("set/")}

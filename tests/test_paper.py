@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from support import BOX, assert_safe, config, problem, random_problem
 
 from pwse_refine import InputError, Problem, load_set, paper
-from pwse_refine.options import Options
+from pwse_refine.methods.piecewise.program.fan_program import FanProgram
+from pwse_refine.methods.piecewise.program.literal import LiteralProgram
+from pwse_refine.methods.piecewise.program.objectives import integral_weights, linear
+from pwse_refine.methods.piecewise.refinement import single
 from pwse_refine.paper import ConicPartition
-from pwse_refine.refinement import single
-from pwse_refine.sdp.fan_program import FanProgram
-from pwse_refine.sdp.literal import LiteralProgram
-from pwse_refine.sdp.objectives import integral_weights, linear
+from pwse_refine.search.options import Options
 from pwse_refine.sets.fan_set import FanSet
 
 QUADRANTS = ConicPartition.orthants(2)

@@ -14,8 +14,8 @@ from scipy.io import loadmat, savemat
 from support import BOX, ROOT, config, problem, seeded
 
 from pwse_refine import InputError, Problem, load_problem, load_set, open_run, write_c
+from pwse_refine.run.store.named_arrays import write_named
 from pwse_refine.sets.plant_arrays import plant_arrays
-from pwse_refine.store.named_arrays import write_named
 from pwse_refine.writing import write_together
 
 RELEASED_SETS = sorted((ROOT / "tests/released").rglob("*.set.*"))

@@ -6,15 +6,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof import polarity
 from pwse_refine.certify.proof.piecewise import Body
 from pwse_refine.certify.proof.scene import View
 from pwse_refine.certify.proof.support import WORST_KINK, Kink, Support
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import EPS, Ball
-from pwse_refine.geometry.triangulation import PartitionError, narrowed, triangulate
+from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.exact.balls import EPS, Ball
+from pwse_refine.numerics.geometry.triangulation import PartitionError, narrowed, triangulate
 from pwse_refine.sets.base import TOLERANCE
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.quadratic import FAINTEST_KINK, PiecewiseQuadratic

@@ -11,11 +11,11 @@ import numpy as np
 from pwse_refine.certify.routes import explaining
 from pwse_refine.certify.verdict import Rejection, Verdict
 from pwse_refine.certify.witness.inputs import hint
+from pwse_refine.problem.contraction import contracted
+from pwse_refine.problem.euler import euler
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.unbounded import UnboundedSet
-from pwse_refine.systems.contraction import contracted
-from pwse_refine.systems.euler import euler
-from pwse_refine.systems.problem import Problem
 
 DiscreteCheck = Callable[[Problem, ConvexSet, bool, bool], Verdict]
 # The steps to try, as shares of the plant's shortest time constant. A shorter one asks less, but shows less margin.

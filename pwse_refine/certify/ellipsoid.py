@@ -13,10 +13,10 @@ from pwse_refine.certify.proof.scene import Law, Scene
 from pwse_refine.certify.routes import Claim, Route, first_that_holds, scene_of
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.certify.witness.laws import certified_law, law_for_ball
+from pwse_refine.problem.disturbances import MOST_CORNERS, corners
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
-from pwse_refine.systems.disturbances import MOST_CORNERS, corners
-from pwse_refine.systems.problem import Problem
 
 _MOST_ORTHANT_STATES = 6
 

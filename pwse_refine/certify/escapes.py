@@ -8,14 +8,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import schur
 
-from pwse_refine.arrays import Array, dots, unit
 from pwse_refine.certify.proof.scene import Scene
 from pwse_refine.certify.verdict import Rejection, in_modes
-from pwse_refine.exact.balls import EPS, Ball
-from pwse_refine.exact.rationals import nearest_point, rounded
-from pwse_refine.geometry.sphere import directions
+from pwse_refine.numerics.arrays import Array, dots, unit
+from pwse_refine.numerics.exact.balls import EPS, Ball
+from pwse_refine.numerics.exact.rationals import nearest_point, rounded
+from pwse_refine.numerics.geometry.sphere import directions
+from pwse_refine.problem.problem import Problem, mode_groups
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.systems.problem import Problem, mode_groups
 
 SLOW = 1e-4  # a step that is this small a share of the set could hide an escape behind the tolerance
 SIZEABLE = 1e-2  # of a state's own speed

@@ -13,13 +13,13 @@ import numpy as np
 
 from pwse_refine.certify.routes import Claim, explaining, with_contraction_as_invariance
 from pwse_refine.certify.verdict import Rejection, Verdict
-from pwse_refine.deadline import check_time
 from pwse_refine.kinds import known_kind_of, loaded
+from pwse_refine.numerics.deadline import check_time
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.hull import Hull
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
-from pwse_refine.systems.problem import Problem
 
 
 class FailedNodes(Rejection):

@@ -11,8 +11,8 @@ from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.hull_laws import with_fitted_law
 from pwse_refine.certify.witness.inputs import hint
 from pwse_refine.certify.witness.surrounding import spanning_directions
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.hull import Hull
-from pwse_refine.systems.problem import Problem
 
 
 def check_hull(problem: Problem, found: Hull, claim: Claim) -> float:

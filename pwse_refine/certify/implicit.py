@@ -7,17 +7,17 @@ from functools import partial
 import numpy as np
 from scipy.optimize import nnls
 
-from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof.implicit import prove_shifted, reach
 from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.certify.routes import Claim
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import hint
 from pwse_refine.certify.witness.laws import certified_law
-from pwse_refine.exact.balls import Ball
-from pwse_refine.geometry.polytopes import analytic_centre
+from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.exact.balls import Ball
+from pwse_refine.numerics.geometry.polytopes import analytic_centre
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.implicit import ImplicitSet
-from pwse_refine.systems.problem import Problem
 
 
 def check_implicit(problem: Problem, found: ImplicitSet, claim: Claim) -> float:

@@ -18,14 +18,14 @@ from pwse_refine.certify.witness.inputs import covering_shares, hint
 from pwse_refine.certify.witness.laws import law_by_cuts
 from pwse_refine.certify.witness.surrounding import nearest_to_origin
 from pwse_refine.errors import InputError, NumericalError
-from pwse_refine.exact.balls import Ball
-from pwse_refine.geometry.sphere import directions
+from pwse_refine.numerics.exact.balls import Ball
+from pwse_refine.numerics.geometry.sphere import directions
+from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.untying import untied
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.summed import SummedSet
 from pwse_refine.sets.tables import set_from_table
-from pwse_refine.systems.problem import Problem
-from pwse_refine.systems.untying import untied
 
 _SHADOW = 3e-8  # by how much a set and the shadow of its lifted set may differ
 

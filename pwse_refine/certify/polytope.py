@@ -7,7 +7,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof import vertices
 from pwse_refine.certify.proof.centre import prove_within_rows
 from pwse_refine.certify.proof.farkas import Bounds, prove_by_multipliers
@@ -18,12 +17,13 @@ from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import Inputs, hint
 from pwse_refine.certify.witness.laws import certified_law, law_by_cuts
 from pwse_refine.errors import InputError, NumericalError
-from pwse_refine.exact.balls import Ball
-from pwse_refine.geometry.halfspaces import Halfspaces
-from pwse_refine.geometry.polytopes import MOST_HULL_STATES, joggled_hull
+from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.exact.balls import Ball
+from pwse_refine.numerics.geometry.halfspaces import Halfspaces
+from pwse_refine.numerics.geometry.polytopes import MOST_HULL_STATES, joggled_hull
+from pwse_refine.problem.constants import constant_states
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.polytope import Polytope
-from pwse_refine.systems.constants import constant_states
-from pwse_refine.systems.problem import Problem
 
 _EXACT_FACETS, _EXACT_VERTICES = 300, 2100  # the most that are worth a proof in rationals
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from pwse_refine.certify.routes import BREAKDOWNS
 from pwse_refine.errors import InputError
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.systems.problem import Problem
 
 
 def posed_for(problem: Problem, safe: ConvexSet) -> Problem:

@@ -13,10 +13,10 @@ from pwse_refine.certify.proof.centre import prove_held_still
 from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import InputError, NumericalError
+from pwse_refine.problem.contraction import contracted
+from pwse_refine.problem.limits import Limits
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.systems.contraction import contracted
-from pwse_refine.systems.limits import Limits
-from pwse_refine.systems.problem import Problem
 
 _Prepared = TypeVar("_Prepared")
 Route = Callable[[], float]  # a proof, which returns its bound on the excess

@@ -10,10 +10,10 @@ from pwse_refine.certify.routes import Claim
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import hint
 from pwse_refine.certify.witness.surrounding import nearest_to_origin
-from pwse_refine.exact.balls import Ball
+from pwse_refine.numerics.exact.balls import Ball
+from pwse_refine.problem.loops import closed
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.series import SeriesSet
-from pwse_refine.systems.loops import closed
-from pwse_refine.systems.problem import Problem
 
 
 def check_series(problem: Problem, series: SeriesSet, claim: Claim) -> float:

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
-from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof.recession import unseen
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import hint
-from pwse_refine.exact import rationals
-from pwse_refine.geometry.polytopes import MOST_HULL_STATES
-from pwse_refine.geometry.quotient import Quotient
+from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.exact import rationals
+from pwse_refine.numerics.geometry.polytopes import MOST_HULL_STATES
+from pwse_refine.numerics.geometry.quotient import Quotient
+from pwse_refine.problem.blocks import state_blocks
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet, Polyhedral
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.product import ProductSet
 from pwse_refine.sets.unbounded import UnboundedSet
-from pwse_refine.systems.blocks import state_blocks
-from pwse_refine.systems.problem import Problem
 
 
 def as_product(problem: Problem, safe: ConvexSet) -> ProductSet | None:

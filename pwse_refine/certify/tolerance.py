@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.certify.escapes import SIZEABLE
 from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import Ball
-from pwse_refine.geometry.quotient import Quotient
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.balls import Ball
+from pwse_refine.numerics.geometry.quotient import Quotient
+from pwse_refine.problem.limits import Limits
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
 from pwse_refine.sets.polytope import Polytope
-from pwse_refine.systems.limits import Limits
-from pwse_refine.systems.problem import Problem
 
 _LINE_ROUNDING = 1e-12
 _PAST_A_LIMIT, _PAST_A_FACET = 10.0, 1e3  # the most that a width counts for, as a multiple of the row's own offset

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.arrays import Array
+from pwse_refine.numerics.arrays import Array
 
 NOT_PROVED = "strict"  # what fails where a set is only within tolerance
 

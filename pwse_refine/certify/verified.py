@@ -8,15 +8,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pwse_refine.arrays import Array
 from pwse_refine.certify.proof.shares import Share
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verifier import checked
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem.blocks import factor
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.product import ProductSet
 from pwse_refine.sets.tables import set_from_table, set_table
-from pwse_refine.systems.blocks import factor
-from pwse_refine.systems.problem import Problem
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.certify import escapes, tolerance
 from pwse_refine.certify.continuous import checked_in_continuous_time
 from pwse_refine.certify.graph import checked_on_graph
@@ -21,9 +20,14 @@ from pwse_refine.certify.structure import as_product, section_of
 from pwse_refine.certify.verdict import Rejection, Verdict
 from pwse_refine.certify.witness.inputs import can_rest, hint
 from pwse_refine.errors import InputError
-from pwse_refine.exact.rationals import floats_forbidden
-from pwse_refine.geometry.quotient import Quotient
 from pwse_refine.kinds import kind_of, known_kind_of, loaded
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.rationals import floats_forbidden
+from pwse_refine.numerics.geometry.quotient import Quotient
+from pwse_refine.problem.blocks import factor
+from pwse_refine.problem.limits import Limits
+from pwse_refine.problem.pace import hastened, pace_for
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import TOLERANCE, ConvexSet, Polyhedral
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
@@ -31,10 +35,6 @@ from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.product import ProductSet
 from pwse_refine.sets.tables import set_table
 from pwse_refine.sets.unbounded import UnboundedSet
-from pwse_refine.systems.blocks import factor
-from pwse_refine.systems.limits import Limits
-from pwse_refine.systems.pace import hastened, pace_for
-from pwse_refine.systems.problem import Problem
 
 
 def verify(problem: Problem, safe: ConvexSet, *, strict: bool = True) -> Verdict:

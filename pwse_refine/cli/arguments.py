@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from pwse_refine.errors import InputError
 from pwse_refine.kinds import sought_kinds
-from pwse_refine.options import DEFAULT_SECONDS, OBJECTIVES, RULE_GROUPS, Options
+from pwse_refine.search.options import DEFAULT_SECONDS, OBJECTIVES, RULE_GROUPS, Options
 from pwse_refine.version import __version__
 
 

@@ -53,7 +53,7 @@ def _dispatch(arguments: Sequence[str] | None) -> int:
     given.began = time.monotonic()
     given.problem_file = getattr(given, "problem", None)
     if given.problem_file is not None:  # before the solvers load, so that a bad file is refused at once
-        from pwse_refine.systems.reader import load_problem
+        from pwse_refine.problem.reader import load_problem
 
         given.problem = load_problem(given.problem_file)
     module = importlib.import_module(f"pwse_refine.cli.{_MODULES.get(given.command, 'reading')}")

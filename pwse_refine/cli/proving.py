@@ -10,11 +10,11 @@ from pathlib import Path
 
 from pwse_refine.certify import verifier
 from pwse_refine.errors import InputError
+from pwse_refine.problem.claim import claim_text
+from pwse_refine.problem.reader import load_problem
 from pwse_refine.report.progress import warn
 from pwse_refine.sets.files import load_partition, load_set, set_bytes, set_path, table_bytes
 from pwse_refine.sets.plant_arrays import plant_arrays
-from pwse_refine.systems.claim import claim_text
-from pwse_refine.systems.reader import load_problem
 from pwse_refine.writing import require_replaceable, write_together
 
 
@@ -29,7 +29,7 @@ def verify(given: Namespace) -> int:
 
 
 def solve(given: Namespace) -> int:
-    from pwse_refine.refinement.single import solve_partition
+    from pwse_refine.methods.piecewise.refinement.single import solve_partition
 
     path = set_path(given.out)
     problem = given.problem
@@ -45,7 +45,7 @@ def solve(given: Namespace) -> int:
 
 
 def tube(given: Namespace) -> int:
-    from pwse_refine.tubes.tube import tube as found_tube
+    from pwse_refine.control.tubes.tube import tube as found_tube
 
     path = set_path(given.out)
     nominal = _nominal_path(given) if given.nominal else None

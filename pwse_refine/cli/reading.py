@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 from pwse_refine.errors import InputError, UnprovedError, UnsafeSetError
 from pwse_refine.kinds import sought_kinds
+from pwse_refine.problem.claim import claim_text
 from pwse_refine.report.obstacles import obstacles_text, suggestion_text
 from pwse_refine.report.progress import warn
 from pwse_refine.report.tables import rules_text, sets_text
-from pwse_refine.store.reader import read_commit
-from pwse_refine.systems.claim import claim_text
+from pwse_refine.run.store.reader import read_commit
 
 if TYPE_CHECKING:
-    from pwse_refine.result import Result
+    from pwse_refine.run.result import Result
     from pwse_refine.sets.base import ConvexSet
 
 
@@ -34,7 +34,7 @@ def status(given: Namespace) -> int:
 
 
 def _opened(given: Namespace) -> Result:
-    from pwse_refine.api import open_run
+    from pwse_refine.run.api import open_run
 
     return open_run(given.run)
 
@@ -75,7 +75,7 @@ def export(given: Namespace) -> int:
 
 
 def codegen(given: Namespace) -> int:
-    from pwse_refine.codegen.writing import write_c
+    from pwse_refine.control.codegen.writing import write_c
 
     result = _opened(given)
     found = _chosen(result, given.set or result._kind_for_c())  # noqa: SLF001

@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pwse_refine import api
-from pwse_refine.options import Budget
 from pwse_refine.report.problems import usage_text
-from pwse_refine.result import Result
-from pwse_refine.runner import HEAD_LOST, INTERRUPTED
-from pwse_refine.sweeps import running
+from pwse_refine.run import api
+from pwse_refine.run.result import Result
+from pwse_refine.run.runner import HEAD_LOST, INTERRUPTED
+from pwse_refine.run.sweeps import running
+from pwse_refine.search.options import Budget
 
 _SHARED = ("pieces", "ellipsoids", "rounds", "batch", "workers", "address")
 

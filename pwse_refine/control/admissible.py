@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.control.nearest import nearest_point
-from pwse_refine.exact import rationals
-from pwse_refine.exact.balls import EPS
-from pwse_refine.solvers.lp import deepest_point
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact import rationals
+from pwse_refine.numerics.exact.balls import EPS
+from pwse_refine.numerics.solvers.lp import deepest_point
 
 ROUNDING = 1e-14  # of a row, relative to the size of its terms
 _DRAW_IN = 100  # by how much an input comes closer to the middle, where its rounding is wider than the limits

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwse_refine.arrays import Array
 from pwse_refine.control.admissible import ROUNDING
 from pwse_refine.errors import InputError
-from pwse_refine.options import whole_number
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem.graph import Graph
+from pwse_refine.problem.limits import Limits
+from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.values import number
+from pwse_refine.search.options import whole_number
 from pwse_refine.sets.numbers import real_array
-from pwse_refine.systems.graph import Graph
-from pwse_refine.systems.limits import Limits
-from pwse_refine.systems.problem import Problem
-from pwse_refine.systems.values import number
 
 
 def checked_decay(decay: object) -> float:

@@ -8,9 +8,9 @@ from typing import Any
 import casadi
 import numpy as np
 
-from pwse_refine.arrays import Array, distinct_rows, outer
 from pwse_refine.errors import InputError
 from pwse_refine.kinds import known_kind_of, loaded
+from pwse_refine.numerics.arrays import Array, distinct_rows, outer
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.hull import Hull

@@ -10,10 +10,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.arrays import Array
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.solvers.lp import LinearProgram
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.solvers.lp import LinearProgram
-from pwse_refine.systems.problem import Problem
 
 _SPARE = 0.9  # for the tolerances of the gauges and the LPs
 

@@ -6,15 +6,15 @@ from collections import deque
 
 import numpy as np
 
-from pwse_refine.arrays import Array, dots
 from pwse_refine.control.admissible import AdmissibleInputs
 from pwse_refine.control.cutting import Step
 from pwse_refine.control.nearest import nearest_point
 from pwse_refine.control.quick_step import QuickStep
-from pwse_refine.per_thread import PerThread
+from pwse_refine.numerics.arrays import Array, dots
+from pwse_refine.numerics.per_thread import PerThread
+from pwse_refine.problem.disturbances import corners
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.hull import Hull
-from pwse_refine.systems.disturbances import corners
-from pwse_refine.systems.problem import Problem
 
 _AIM = 2e-9  # below the gauge 1. A run's hull contracts by more, so such an input exists.
 _MOST_ROUNDS = 40

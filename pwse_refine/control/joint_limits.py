@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.control.admissible import ROUNDING, AdmissibleInputs
 from pwse_refine.control.nearest import nearest_point
-from pwse_refine.exact.rationals import product
-from pwse_refine.systems.problem import Problem
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.rationals import product
+from pwse_refine.problem.problem import Problem
 
 _FAR = 1e6  # times a row's excess: a point that far down its slope is projected to where the row is lowest
 _THICKNESS = 1e-13  # of what a row that gives way leaves, relative to the size of its terms

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
-from pwse_refine.arrays import Array
+from pwse_refine.numerics.arrays import Array
 
 
 def nearest_point(wanted: Array, H: Array, h: Array) -> Array | None:

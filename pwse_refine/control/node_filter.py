@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.control.admissible import ROUNDING, AdmissibleInputs
 from pwse_refine.control.cutting import Step, filtered
 from pwse_refine.control.joint_limits import JointLimits
@@ -15,12 +14,13 @@ from pwse_refine.control.plants import unseen_pushes
 from pwse_refine.control.quick_step import QuickStep
 from pwse_refine.control.worst_case import load, worst_case
 from pwse_refine.errors import NumericalError, OutsideSetError
-from pwse_refine.exact.balls import EPS
 from pwse_refine.kinds import known_kind_of, loaded
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.balls import EPS
+from pwse_refine.problem.limits import Limits
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet, Polyhedral
 from pwse_refine.sets.ellipsoid import Ellipsoid
-from pwse_refine.systems.limits import Limits
-from pwse_refine.systems.problem import Problem
 
 OUTSIDE = 1e-6  # on the gauge
 _MIXED = -1  # as the mode of a step whose disturbance is that of no listed mode

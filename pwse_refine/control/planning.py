@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import daqp
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.control.admissible import AdmissibleInputs
 from pwse_refine.control.cutting import Step
 from pwse_refine.control.nearest import nearest_point
 from pwse_refine.control.quick_step import QuickStep
 from pwse_refine.control.worst_case import load
-from pwse_refine.per_thread import PerThread
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.per_thread import PerThread
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.implicit import ImplicitSet
-from pwse_refine.systems.problem import Problem
 
 _AIM = 1e-8  # below the rows, for the solver's tolerance
 _PLAN_WEIGHT = 1e-7  # on the plan's change, which only makes the program strictly convex

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.certify import verifier
 from pwse_refine.certify.posing import posed_for
 from pwse_refine.certify.verdict import NOT_PROVED, Verdict
 from pwse_refine.control.holding import longest_hold
 from pwse_refine.errors import InputError, UnprovedError
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem.contraction import contracted
+from pwse_refine.problem.euler import euler
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.systems.contraction import contracted
-from pwse_refine.systems.euler import euler
-from pwse_refine.systems.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

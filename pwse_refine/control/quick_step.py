@@ -5,10 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any
 
-from pwse_refine.arrays import Array
 from pwse_refine.control.admissible import AdmissibleInputs
 from pwse_refine.control.cutting import Step
-from pwse_refine.systems.problem import Problem
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem.problem import Problem
 
 
 class QuickStep(ABC):

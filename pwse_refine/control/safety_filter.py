@@ -7,14 +7,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwse_refine.arrays import Array
 from pwse_refine.control import arguments
 from pwse_refine.control.node_filter import NodeFilter
 from pwse_refine.control.plants import filtered_plant
 from pwse_refine.errors import InputError
-from pwse_refine.options import whole_number
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem.problem import Problem
+from pwse_refine.search.options import whole_number
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.systems.problem import Problem
 
 
 class SafetyFilter:

@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwse_refine.arrays import Array
 from pwse_refine.certify.posing import posed_for
 from pwse_refine.certify.proof.farkas import Bounds
 from pwse_refine.certify.verifier import verify
@@ -22,17 +21,18 @@ from pwse_refine.control.node_filter import OUTSIDE
 from pwse_refine.control.plants import require_proved
 from pwse_refine.control.safety_filter import SafetyFilter
 from pwse_refine.errors import InputError, NumericalError, OutsideSetError
-from pwse_refine.exact.balls import Ball
-from pwse_refine.exact.polyhedra import generators, independent_blocks
-from pwse_refine.exact.rationals import rational, rounded
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.balls import Ball
+from pwse_refine.numerics.exact.polyhedra import generators, independent_blocks
+from pwse_refine.numerics.exact.rationals import rational, rounded
+from pwse_refine.problem import blocks
+from pwse_refine.problem.contraction import contracted
+from pwse_refine.problem.limits import Limits
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.implicit import ImplicitSet
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.product import ProductSet
-from pwse_refine.systems import blocks
-from pwse_refine.systems.contraction import contracted
-from pwse_refine.systems.limits import Limits
-from pwse_refine.systems.problem import Problem
 
 _SPARE = 1.001  # on each distance, so that its proof has room
 _MOST_WIDENINGS = 12

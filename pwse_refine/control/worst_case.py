@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 from scipy.optimize import nnls
 
-from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.kinds import known_kind_of, loaded
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem.disturbances import MOST_CORNERS, corners
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.implicit import ImplicitSet
@@ -18,7 +19,6 @@ from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.product import ProductSet
 from pwse_refine.sets.summed import SummedSet
 from pwse_refine.sets.unbounded import UnboundedSet
-from pwse_refine.systems.disturbances import MOST_CORNERS, corners
 
 # From the undisturbed next state, as an offset from the centre, to gauges and their gradients. The worst is among them.
 # They may be lower bounds, as long as they are above the given level wherever the worst gauge is.

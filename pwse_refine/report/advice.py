@@ -6,12 +6,12 @@ import math
 import shlex
 from collections.abc import Mapping
 
-from pwse_refine.arrays import Array
-from pwse_refine.options import MOST_ELLIPSOIDS
+from pwse_refine.numerics.arrays import Array
 from pwse_refine.report.costs import Cost
+from pwse_refine.search.agenda import unfinished_steps
+from pwse_refine.search.options import MOST_ELLIPSOIDS
 from pwse_refine.search.recommendation import recommended_kind
 from pwse_refine.search.state import State
-from pwse_refine.search.steps.agenda import unfinished_steps
 
 _SMALL_SHARE = 0.25  # of the upper bound
 _NEARLY_ALL = 0.98  # of the upper bound

@@ -7,8 +7,8 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
+from pwse_refine.methods.piecewise.plots import shortened
 from pwse_refine.report.outlines import bar, outline
-from pwse_refine.report.search_plots import shortened
 from pwse_refine.report.styles import STYLES
 from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.arrays import Array
+from pwse_refine.numerics.arrays import Array
 from pwse_refine.sets.base import ConvexSet
 
 _OFF_THE_PAGE = 4.0  # widths

@@ -12,11 +12,11 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
-from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.methods.piecewise.plots import draw_partition, draw_progress, shortened
+from pwse_refine.numerics.arrays import Array
 from pwse_refine.report.node_plots import draw_nodes
 from pwse_refine.report.outlines import bar, outline
-from pwse_refine.report.search_plots import draw_partition, draw_progress, shortened
 from pwse_refine.report.styles import STYLES
 from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet

@@ -7,12 +7,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from pwse_refine.problem.between.added import BETWEEN
+from pwse_refine.problem.claim import claim_text
+from pwse_refine.problem.limits import Limits
+from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.sampling import WITHIN_SAMPLE
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.systems.between.added import BETWEEN
-from pwse_refine.systems.claim import claim_text
-from pwse_refine.systems.limits import Limits
-from pwse_refine.systems.problem import Problem
-from pwse_refine.systems.sampling import WITHIN_SAMPLE
 
 _MOST_LISTED = 48
 _MARGIN = 1e-4  # for the solver's error. Without it, an MPC that runs along the boundary turns infeasible.

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from pwse_refine.arrays import Array
-from pwse_refine.baselines.bound import KernelBound
-from pwse_refine.baselines.centring import Centred
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.hulls.carrying import HullStart
-from pwse_refine.reduction.reduced import Reduction
+from pwse_refine.methods.hull.carrying import HullStart
+from pwse_refine.methods.hull.results import HullResults
+from pwse_refine.methods.piecewise.results import FanResults
+from pwse_refine.methods.polytope.bound import KernelBound
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.prepare.centring import Centred
+from pwse_refine.prepare.reduction.reduced import Reduction
+from pwse_refine.problem.problem import Problem
 from pwse_refine.search.checkpoint import Checkpoint
-from pwse_refine.search.fan_results import FanResults
 from pwse_refine.search.graph_results import GraphResults
-from pwse_refine.search.hull_results import HullResults
-from pwse_refine.systems.problem import Problem
 
 
 @dataclass(eq=False)

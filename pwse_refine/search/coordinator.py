@@ -10,18 +10,18 @@ from typing import Any
 
 from pwse_refine.errors import NoSetError
 from pwse_refine.kinds import loaded, sought_kinds
-from pwse_refine.options import Options
-from pwse_refine.refinement.rules.base import SearchRule
+from pwse_refine.methods.piecewise.refinement.rules.base import SearchRule
+from pwse_refine.methods.piecewise.strategy import NO_PARTITION
+from pwse_refine.problem.problem import Problem
+from pwse_refine.search import agenda
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.jobs import Call, Failure, Job
+from pwse_refine.search.options import Options
 from pwse_refine.search.scheduler import Scheduler
 from pwse_refine.search.state import State
-from pwse_refine.search.steps import agenda
-from pwse_refine.search.steps.base import Found, Known, Step
-from pwse_refine.search.strategies.fans import NO_PARTITION
+from pwse_refine.search.step import Found, Known, Step
 from pwse_refine.search.strategy import NOT_SOUGHT, Strategy, Surroundings
-from pwse_refine.systems.problem import Problem
 
 Key = tuple[int, str, int | None]  # a block; then the name of a step, or a kind and the number of its strategy's job
 

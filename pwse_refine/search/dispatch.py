@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable
 
+from pwse_refine.methods.polytope.bound_steps import FINAL_BOUND
 from pwse_refine.search.coordinator import Key, Search, Task
-from pwse_refine.search.steps.bound import FINAL_BOUND
 
 _HEAD_START = 3.0  # seconds that a lone worker gives to the strategies before the first step aside
 _HEAD_START_ON_THE_BOUND = 60.0  # the same for all workers, where only the upper bound would gain from that step

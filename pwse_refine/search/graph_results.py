@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from pwse_refine.graphs.centring import CentredGraph
-from pwse_refine.graphs.polytopes import GraphBound
+from pwse_refine.methods.polytope.on_graph import GraphBound
+from pwse_refine.prepare.graph.centring import CentredGraph
 
 
 @dataclass(frozen=True, eq=False)

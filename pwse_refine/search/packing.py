@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem.problem import Problem
 from pwse_refine.search.jobs import Failure
-from pwse_refine.systems.problem import Problem
 
 _Data = TypeVar("_Data")
 _COMMON_TYPES: dict[str, type] = {"verified set": VerifiedSet, "failure": Failure}

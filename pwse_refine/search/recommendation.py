@@ -5,10 +5,10 @@ from __future__ import annotations
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.kinds import kind_named
+from pwse_refine.problem.disturbances import corners
+from pwse_refine.problem.problem import Problem
 from pwse_refine.search.state import State
 from pwse_refine.sets.tables import count_numbers
-from pwse_refine.systems.disturbances import corners
-from pwse_refine.systems.problem import Problem
 
 _FOR_SPEED = 0.98  # a set with a quicker filter is taken if it has this share of the largest
 _LARGER = 1.001  # volumes that are closer than this differ only by their sampling

@@ -7,17 +7,17 @@ from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import BoundError, InputError
 from pwse_refine.kinds import sought_kinds
-from pwse_refine.options import Options
-from pwse_refine.reduction.products import product_of
-from pwse_refine.reduction.split import split
+from pwse_refine.methods.piecewise.results import ROUND, Tally
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.prepare.reduction.products import product_of
+from pwse_refine.prepare.reduction.split import split
+from pwse_refine.problem.blocks import factor
+from pwse_refine.problem.problem import Problem
 from pwse_refine.search.block import BlockState
-from pwse_refine.search.fan_results import ROUND, Tally
-from pwse_refine.systems.blocks import factor
-from pwse_refine.systems.problem import Problem
+from pwse_refine.search.options import Options
 
 
 @dataclass(eq=False)

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.options import Options
-from pwse_refine.refinement.rules.base import SearchRule
+from pwse_refine.methods.piecewise.refinement.rules.base import SearchRule
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.jobs import Job
+from pwse_refine.search.options import Options
 
 NOT_SOUGHT = "its kind of set is not sought"  # why a strategy is finished that never began
 

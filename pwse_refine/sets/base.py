@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
-from pwse_refine.exact.balls import EPS
-from pwse_refine.exact.rationals import rational
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.balls import EPS
+from pwse_refine.numerics.exact.rationals import rational
 from pwse_refine.sets.files import write_set
 from pwse_refine.sets.numbers import pointwise
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwse_refine.arrays import Array, unit
 from pwse_refine.errors import InputError
-from pwse_refine.exact.rationals import rational
-from pwse_refine.geometry.sphere import ball_volume
+from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.exact.rationals import rational
+from pwse_refine.numerics.geometry.sphere import ball_volume
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.numbers import real_array
 

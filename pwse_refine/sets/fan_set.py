@@ -8,9 +8,9 @@ from itertools import combinations
 
 import numpy as np
 
-from pwse_refine.arrays import Array, applied, chunks, distinct_rows, dots, forms, outer
-from pwse_refine.deadline import check_time
-from pwse_refine.geometry.fan import Complex, Fan
+from pwse_refine.numerics.arrays import Array, applied, chunks, distinct_rows, dots, forms, outer
+from pwse_refine.numerics.deadline import check_time
+from pwse_refine.numerics.geometry.fan import Complex, Fan
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
 from pwse_refine.kinds import all_kinds, known_kind_of, loaded
+from pwse_refine.numerics.arrays import Array
 from pwse_refine.sets.numbers import real_array
 
 Table = dict[str, Any]

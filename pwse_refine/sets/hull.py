@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwse_refine.arrays import Array, outer
 from pwse_refine.errors import InputError
-from pwse_refine.geometry.ellipsoids import Ellipsoids, sampled_boundary
-from pwse_refine.geometry.sphere import directions
+from pwse_refine.numerics.arrays import Array, outer
+from pwse_refine.numerics.geometry.ellipsoids import Ellipsoids, sampled_boundary
+from pwse_refine.numerics.geometry.sphere import directions
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.numbers import real_array
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwse_refine.arrays import Array, dots, unit
 from pwse_refine.errors import InputError
-from pwse_refine.geometry import polytopes
-from pwse_refine.geometry.sphere import ball_volume, directions
-from pwse_refine.per_thread import PerThread
+from pwse_refine.numerics.arrays import Array, dots, unit
+from pwse_refine.numerics.geometry import polytopes
+from pwse_refine.numerics.geometry.sphere import ball_volume, directions
+from pwse_refine.numerics.per_thread import PerThread
+from pwse_refine.numerics.solvers.dense_lp import least_level
+from pwse_refine.numerics.solvers.lp import LinearProgram, deepest_point
+from pwse_refine.numerics.solvers.tall_lp import TallProgram
 from pwse_refine.sets.base import Polyhedral
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.polytope import row_weights
-from pwse_refine.solvers.dense_lp import least_level
-from pwse_refine.solvers.lp import LinearProgram, deepest_point
-from pwse_refine.solvers.tall_lp import TallProgram
 
 _MANY_MOVES = 100
 

@@ -6,7 +6,7 @@ import difflib
 from collections.abc import Collection, Iterable
 
 from pwse_refine.errors import InputError
-from pwse_refine.systems.values import shown
+from pwse_refine.problem.values import shown
 
 DESCRIPTION = ("kind", "volume", "volume_error", "volume_is", "proved", "names")
 COMMON = ("format", "center", "certificate", *DESCRIPTION)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.numerics.arrays import Array
 from pwse_refine.sets import keys
 from pwse_refine.sets.file_form import Entries, Table, all_forms, form_of, pages
 from pwse_refine.sets.tables import set_from_table, set_table

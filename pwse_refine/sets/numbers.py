@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.numerics.arrays import Array
 
 
 def real_array(given: ArrayLike, field: str, shape: tuple[int | None, ...] | None = None) -> Array:

@@ -9,18 +9,18 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwse_refine.arrays import Array, outer
 from pwse_refine.errors import InputError
-from pwse_refine.geometry import polytopes
-from pwse_refine.geometry.halfspaces import Halfspaces
-from pwse_refine.geometry.partition import ConicPartition
-from pwse_refine.geometry.sphere import radial_volume, round_frame
+from pwse_refine.numerics.arrays import Array, outer
+from pwse_refine.numerics.geometry import polytopes
+from pwse_refine.numerics.geometry.halfspaces import Halfspaces
+from pwse_refine.numerics.geometry.partition import ConicPartition
+from pwse_refine.numerics.geometry.sphere import radial_volume, round_frame
+from pwse_refine.numerics.solvers.conic import block_diagonal
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.quadratic import PiecewiseQuadratic
-from pwse_refine.solvers.conic import block_diagonal
 
 Form = Literal["gauge", "support"]
 

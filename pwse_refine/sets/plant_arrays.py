@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.arrays import Array
-from pwse_refine.systems.problem import Problem
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem.problem import Problem
 
 
 def plant_arrays(problem: Problem) -> dict[str, Array]:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwse_refine.arrays import Array, unit
 from pwse_refine.errors import InputError, NumericalError
-from pwse_refine.geometry import polytopes
+from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.geometry import polytopes
+from pwse_refine.numerics.solvers.lp import LinearProgram
 from pwse_refine.sets.base import Polyhedral
 from pwse_refine.sets.numbers import real_array
-from pwse_refine.solvers.lp import LinearProgram
 
 
 class Polytope(Polyhedral):

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.numerics.arrays import Array
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.polytope import Polytope
 

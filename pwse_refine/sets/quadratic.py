@@ -9,12 +9,12 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import null_space, orth
 
-from pwse_refine.arrays import Array, forms, unit
 from pwse_refine.errors import InputError
-from pwse_refine.geometry.cones import Cone, rank
-from pwse_refine.geometry.fan import Complex
-from pwse_refine.geometry.partition import ConicPartition
-from pwse_refine.geometry.triangulation import PartitionError, first_within
+from pwse_refine.numerics.arrays import Array, forms, unit
+from pwse_refine.numerics.geometry.cones import Cone, rank
+from pwse_refine.numerics.geometry.fan import Complex
+from pwse_refine.numerics.geometry.partition import ConicPartition
+from pwse_refine.numerics.geometry.triangulation import PartitionError, first_within
 from pwse_refine.sets.fan_set import FanSet
 
 FAINTEST_KINK = 4e-7  # a fainter one would give the polar a cone whose rays a partition cannot tell apart

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwse_refine.arrays import Array, chunks, unit
 from pwse_refine.errors import InputError
-from pwse_refine.geometry.shooting import shot
-from pwse_refine.geometry.sphere import radial_volume
+from pwse_refine.numerics.arrays import Array, chunks, unit
+from pwse_refine.numerics.geometry.shooting import shot
+from pwse_refine.numerics.geometry.sphere import radial_volume
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.numbers import real_array
 

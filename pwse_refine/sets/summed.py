@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
-from pwse_refine.arrays import Array, chunks, dots
 from pwse_refine.errors import InputError, NumericalError
-from pwse_refine.exact.rationals import rational
-from pwse_refine.geometry.shooting import shot
-from pwse_refine.geometry.sphere import ball_volume, directions, round_frame
+from pwse_refine.numerics.arrays import Array, chunks, dots
+from pwse_refine.numerics.exact.rationals import rational
+from pwse_refine.numerics.geometry.shooting import shot
+from pwse_refine.numerics.geometry.sphere import ball_volume, directions, round_frame
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.sets.numbers import real_array

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pwse_refine.errors import InputError
-from pwse_refine.geometry.partition import ConicPartition
 from pwse_refine.kinds import kind_named, loaded
+from pwse_refine.numerics.geometry.partition import ConicPartition
 from pwse_refine.sets import keys
 from pwse_refine.sets.file_form import Entries, FileForm, Table, all_forms, form_of, listed, required
 from pwse_refine.sets.numbers import real_array

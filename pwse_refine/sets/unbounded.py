@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.arrays import Array, dots, unit
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.rationals import product, rational, rounded
-from pwse_refine.geometry.quotient import Quotient
-from pwse_refine.geometry.shooting import shot
+from pwse_refine.numerics.arrays import Array, dots, unit
+from pwse_refine.numerics.exact.rationals import product, rational, rounded
+from pwse_refine.numerics.geometry.quotient import Quotient
+from pwse_refine.numerics.geometry.shooting import shot
 from pwse_refine.sets.base import ConvexSet
 
 

@@ -5,8 +5,8 @@ from hostile import TWO_INPUTS, worst_breach
 from support import BOX, problem, seeded
 
 from pwse_refine import InputError, OutsideSetError, Problem, SafetyFilter
-from pwse_refine.arrays import applied, unit
-from pwse_refine.geometry.fan import hull_fan
+from pwse_refine.numerics.arrays import applied, unit
+from pwse_refine.numerics.geometry.fan import hull_fan
 from pwse_refine.sets.fan_set import FanSet
 
 A, B = np.array([[1.1, 0.3], [0, 1.1]]), np.array([0.05, 0.3])

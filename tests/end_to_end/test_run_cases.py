@@ -7,9 +7,9 @@ import pytest
 from support import BOX, assert_safe, case, seeded
 
 from pwse_refine import NoSetError, Problem, load_problem, load_set, open_run, refine, resume, verify
-from pwse_refine.baselines.first_ellipsoid import first_ellipsoid
-from pwse_refine.sdp.size import ProgramSize
-from pwse_refine.search.steps import agenda
+from pwse_refine.methods.ellipsoid.by_lqr import first_ellipsoid
+from pwse_refine.methods.piecewise.program.size import ProgramSize
+from pwse_refine.search import agenda
 
 SMALL = {"pieces": 12, "steps": 3}
 
@@ -115,7 +115,7 @@ def _stopped_when_idle(search):
 
 
 def test_a_run_that_ends_before_its_first_set_keeps_its_store(tmp_path, monkeypatch):
-    monkeypatch.setattr("pwse_refine.runner._GRACE_SECONDS", 0.0)
+    monkeypatch.setattr("pwse_refine.run.runner._GRACE_SECONDS", 0.0)
     with pytest.raises(NoSetError, match="resume"):
         refine(Problem(2, 1, state=BOX, input=BOX), time_limit=1e-9, workers=0, out=tmp_path / "run")
     assert ends(resume(tmp_path / "run", rounds=0, workers=0).best) == pytest.approx([-1, 1], abs=1e-5)
@@ -135,7 +135,7 @@ def large_problems():
 
 @pytest.mark.parametrize("name", large_problems())
 def test_the_first_ellipsoid_needs_no_sdp(name, monkeypatch):
-    monkeypatch.delattr("pwse_refine.sdp.ellipsoid.minimise")
+    monkeypatch.delattr("pwse_refine.prepare.ellipsoid_program.minimise")
     assert first_ellipsoid(large_problems()[name]()).proved
 
 

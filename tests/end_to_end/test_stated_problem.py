@@ -20,7 +20,7 @@ from pwse_refine import (
     verify,
 )
 from pwse_refine.paper import Polytope
-from pwse_refine.systems.claim import claim_text
+from pwse_refine.problem.claim import claim_text
 
 
 def run_of(name, **options):

@@ -5,14 +5,14 @@ import pytest
 from support import BOX, SMALL_RUN, assert_safe, config, problem, seeded, status_of, stored_sets
 
 from pwse_refine import Edit, InputError, Problem, Rule, paper
-from pwse_refine.geometry.fan import Fan
-from pwse_refine.refinement.fitting import Outcome
-from pwse_refine.refinement.signals import kinks, wall_middles
-from pwse_refine.refinement.stages import Ascending, Drafting
-from pwse_refine.search.strategies import fans
+from pwse_refine.methods.piecewise import strategy as fans
+from pwse_refine.methods.piecewise.refinement.fitting import Outcome
+from pwse_refine.methods.piecewise.refinement.signals import kinks, wall_middles
+from pwse_refine.methods.piecewise.refinement.stages import Ascending, Drafting
+from pwse_refine.numerics.geometry.fan import Fan
+from pwse_refine.run.store.codec import state_of
+from pwse_refine.run.store.reader import read_commit
 from pwse_refine.sets.fan_set import FanSet
-from pwse_refine.store.codec import state_of
-from pwse_refine.store.reader import read_commit
 
 
 def state_in(store):

@@ -9,10 +9,10 @@ from support import BOX
 from pwse_refine import Problem, kinds, refine, resume
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.options import Options
 from pwse_refine.paper import Polytope
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
+from pwse_refine.search.options import Options
 from pwse_refine.search.scheduler import Scheduler
 from pwse_refine.search.strategy import Proposal, Strategy, Surroundings
 

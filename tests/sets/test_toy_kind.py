@@ -10,7 +10,7 @@ from pwse_refine import ConvexSet, Problem, SafetyFilter, kinds, load_set, refin
 from pwse_refine.certify.polytope import check_polytope
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.paper import Polytope
-from pwse_refine.search.steps.base import Found, Step
+from pwse_refine.search.step import Found, Step
 from pwse_refine.sets.file_form import FileForm, vector
 
 

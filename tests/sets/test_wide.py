@@ -13,9 +13,9 @@ from scipy.optimize import linprog
 from support import BOX, problem, seeded
 
 from pwse_refine import Problem, SafetyFilter, load_set, open_run, resume, verify
+from pwse_refine.numerics.solvers.dense_lp import least_level
 from pwse_refine.sets.implicit import ImplicitSet
 from pwse_refine.sets.tables import set_table
-from pwse_refine.solvers.dense_lp import least_level
 
 ORDER = [4, 0, 3, 1, 5, 2]
 

@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from pwse_refine.arrays import Array, applied, forms
-from pwse_refine.exact.balls import EPS
+from pwse_refine.numerics.arrays import Array, applied, forms
+from pwse_refine.numerics.exact.balls import EPS
 
 
 def copositive(S: Array) -> tuple[Array, Array]:

@@ -11,16 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.arrays import Array, applied, chunks, dots, forms
 from pwse_refine.certify.proof.copositive import copositive
 from pwse_refine.certify.proof.shares import own_cones
 from pwse_refine.certify.proof.support import Support
 from pwse_refine.certify.verdict import Rejection
-from pwse_refine.deadline import check_time
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import EPS, ROUNDED_UP, Ball
-from pwse_refine.geometry.fan import Complex
-from pwse_refine.geometry.overlay import halved, may_meet
+from pwse_refine.numerics.arrays import Array, applied, chunks, dots, forms
+from pwse_refine.numerics.deadline import check_time
+from pwse_refine.numerics.exact.balls import EPS, ROUNDED_UP, Ball
+from pwse_refine.numerics.geometry.fan import Complex
+from pwse_refine.numerics.geometry.overlay import halved, may_meet
 
 _BATCH = 8_000
 _MOST_CONES = 200_000_000

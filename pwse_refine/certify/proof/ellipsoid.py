@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.certify.proof.scene import Law, input_rows, passed_limit
 from pwse_refine.certify.verdict import Rejection
-from pwse_refine.exact.balls import Ball
-from pwse_refine.exact.rationals import eliminated, product, rational, solution
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.balls import Ball
+from pwse_refine.numerics.exact.rationals import eliminated, product, rational, solution
+from pwse_refine.problem.disturbances import MOST_CORNERS, corners
+from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.ellipsoid import Ellipsoid
-from pwse_refine.systems.disturbances import MOST_CORNERS, corners
-from pwse_refine.systems.problem import Problem
 
 
 def prove_within_limits(problem: Problem, center: Array, Q: Array) -> None:

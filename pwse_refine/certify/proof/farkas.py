@@ -6,14 +6,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pwse_refine.arrays import Array, chunks
 from pwse_refine.certify.proof.scene import Law, Scene, input_rows
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import Ball
-from pwse_refine.exact.rationals import rational
-from pwse_refine.geometry.halfspaces import Halfspaces, TooManyFacets
-from pwse_refine.solvers.lp import LinearProgram, sharp_multipliers
+from pwse_refine.numerics.arrays import Array, chunks
+from pwse_refine.numerics.exact.balls import Ball
+from pwse_refine.numerics.exact.rationals import rational
+from pwse_refine.numerics.geometry.halfspaces import Halfspaces, TooManyFacets
+from pwse_refine.numerics.solvers.lp import LinearProgram, sharp_multipliers
 
 _FAR = 1e4  # bounds each free input, in units that move the state by about the set's size
 

@@ -20,14 +20,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.arrays import Array, chunks
 from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.certify.verdict import Rejection
-from pwse_refine.deadline import check_time
-from pwse_refine.exact.balls import EPS, Ball
-from pwse_refine.exact.rationals import eliminated, rational
+from pwse_refine.numerics.arrays import Array, chunks
+from pwse_refine.numerics.deadline import check_time
+from pwse_refine.numerics.exact.balls import EPS, Ball
+from pwse_refine.numerics.exact.rationals import eliminated, rational
+from pwse_refine.problem.disturbances import corners
 from pwse_refine.sets.hull import Hull
-from pwse_refine.systems.disturbances import corners
 
 ANY = -1  # in a row of weights: every mode, or every corner
 

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pwse_refine.arrays import Array, chunks
 from pwse_refine.certify.proof.scene import Law, Scene, input_rows
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import ROUNDED_UP, Ball
-from pwse_refine.exact.rationals import rational
+from pwse_refine.numerics.arrays import Array, chunks
+from pwse_refine.numerics.exact.balls import ROUNDED_UP, Ball
+from pwse_refine.numerics.exact.rationals import rational
 
 # Guesses, for each row that is claimed, the indices and weights of the polytope's rows that add up to it.
 Combiner = Callable[[Array], tuple[Array, Array]]

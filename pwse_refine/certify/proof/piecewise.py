@@ -7,22 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.arrays import Array, applied, forms, unit
 from pwse_refine.certify.proof.copositive import copositive
 from pwse_refine.certify.proof.domination import Claim
 from pwse_refine.certify.proof.scene import Law, Scene, View, input_rows
 from pwse_refine.certify.proof.support import Support
 from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import EPS, ROUNDED_UP, Ball
-from pwse_refine.exact.enclosures import Enclosure
-from pwse_refine.exact.rationals import rational
-from pwse_refine.geometry.inputs import input_blocks
-from pwse_refine.systems.disturbances import corners
-from pwse_refine.systems.limits import Limits
-from pwse_refine.systems.loops import System, no_limits
-from pwse_refine.systems.modes import Mode
-from pwse_refine.systems.problem import Problem
+from pwse_refine.numerics.arrays import Array, applied, forms, unit
+from pwse_refine.numerics.exact.balls import EPS, ROUNDED_UP, Ball
+from pwse_refine.numerics.exact.enclosures import Enclosure
+from pwse_refine.numerics.exact.rationals import rational
+from pwse_refine.numerics.geometry.inputs import input_blocks
+from pwse_refine.problem.disturbances import corners
+from pwse_refine.problem.limits import Limits
+from pwse_refine.problem.loops import System, no_limits
+from pwse_refine.problem.modes import Mode
+from pwse_refine.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

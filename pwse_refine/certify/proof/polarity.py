@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.arrays import Array, chunks
 from pwse_refine.certify.proof.copositive import copositive
 from pwse_refine.certify.proof.support import Support
-from pwse_refine.deadline import check_time
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import Ball
+from pwse_refine.numerics.arrays import Array, chunks
+from pwse_refine.numerics.deadline import check_time
+from pwse_refine.numerics.exact.balls import Ball
 
 _SHARES = 10.0 ** np.arange(-12, -2.9, 0.5)
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.certify.verdict import Rejection
-from pwse_refine.exact.enclosures import Enclosure
-from pwse_refine.exact.rationals import nearest_point, product, rational, rounded, solution
-from pwse_refine.geometry.quotient import Quotient
-from pwse_refine.systems.loops import System
-from pwse_refine.systems.modes import Mode
-from pwse_refine.systems.problem import Problem
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.enclosures import Enclosure
+from pwse_refine.numerics.exact.rationals import nearest_point, product, rational, rounded, solution
+from pwse_refine.numerics.geometry.quotient import Quotient
+from pwse_refine.problem.loops import System
+from pwse_refine.problem.modes import Mode
+from pwse_refine.problem.problem import Problem
 
 
 def across(problem: Problem, quotient: Quotient) -> Problem:

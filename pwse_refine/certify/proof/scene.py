@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.verdict import CLEAR, Rejection
-from pwse_refine.exact.balls import Ball
-from pwse_refine.exact.enclosures import Enclosure
-from pwse_refine.exact.rationals import nearest_point, product, rational, rounded
-from pwse_refine.systems.problem import Problem
+from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.exact.balls import Ball
+from pwse_refine.numerics.exact.enclosures import Enclosure
+from pwse_refine.numerics.exact.rationals import nearest_point, product, rational, rounded
+from pwse_refine.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

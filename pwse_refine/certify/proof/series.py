@@ -15,13 +15,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pwse_refine.arrays import Array, chunks
 from pwse_refine.certify.verdict import Rejection
-from pwse_refine.exact.balls import ROUNDED_UP, Ball
-from pwse_refine.exact.rationals import eliminated, rational
+from pwse_refine.numerics.arrays import Array, chunks
+from pwse_refine.numerics.exact.balls import ROUNDED_UP, Ball
+from pwse_refine.numerics.exact.rationals import eliminated, rational
+from pwse_refine.problem.disturbances import Disturbance
+from pwse_refine.problem.modes import Mode
 from pwse_refine.sets.series import SeriesSet
-from pwse_refine.systems.disturbances import Disturbance
-from pwse_refine.systems.modes import Mode
 
 
 class SeriesBounds:

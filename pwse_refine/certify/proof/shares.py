@@ -14,7 +14,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from pwse_refine.arrays import Array
+from pwse_refine.numerics.arrays import Array
 
 
 class Share:

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.arrays import Array, unit
 from pwse_refine.certify.proof.copositive import copositive
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import EPS, ROUNDED_UP, Ball
-from pwse_refine.geometry.fan import Fan
+from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.exact.balls import EPS, ROUNDED_UP, Ball
+from pwse_refine.numerics.geometry.fan import Fan
 
 WORST_KINK = 1e-5  # a drop of slope at one wall, as a share of g. Less is charged to the margin, and more is a fault.
 

@@ -7,17 +7,17 @@ from itertools import combinations
 
 import numpy as np
 
-from pwse_refine.arrays import Array, chunks, distinct_rows
 from pwse_refine.certify.proof.scene import Scene, passed_limit
 from pwse_refine.certify.verdict import CLEAR, Rejection, in_modes
-from pwse_refine.deadline import check_time
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import EPS, Ball
-from pwse_refine.exact.enclosures import Enclosure
-from pwse_refine.exact.polyhedra import generators
-from pwse_refine.exact.rationals import nearest_point, product, rational, rounded
-from pwse_refine.systems.disturbances import corners
-from pwse_refine.systems.problem import Problem
+from pwse_refine.numerics.arrays import Array, chunks, distinct_rows
+from pwse_refine.numerics.deadline import check_time
+from pwse_refine.numerics.exact.balls import EPS, Ball
+from pwse_refine.numerics.exact.enclosures import Enclosure
+from pwse_refine.numerics.exact.polyhedra import generators
+from pwse_refine.numerics.exact.rationals import nearest_point, product, rational, rounded
+from pwse_refine.problem.disturbances import corners
+from pwse_refine.problem.problem import Problem
 
 # Guesses an input u for each point z, with `free z + push u <= room`.
 Steering = Callable[[Array, Array, Array, Array], Array]

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pwse_refine.arrays import Array
 from pwse_refine.certify.proof.hull import HullLaw, Members
 from pwse_refine.certify.proof.scene import Scene
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.certify.witness.inputs import Inputs
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.rationals import rounded
-from pwse_refine.solvers.conic import Block, nonnegative, packed
-from pwse_refine.solvers.minimise import minimise
-from pwse_refine.systems.disturbances import corners
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.rationals import rounded
+from pwse_refine.numerics.solvers.conic import Block, nonnegative, packed
+from pwse_refine.numerics.solvers.minimise import minimise
+from pwse_refine.problem.disturbances import corners
 
 _MOST_TANGENTS = 5
 _INSIDE = 1e-8  # of an input limit, for the solver's error

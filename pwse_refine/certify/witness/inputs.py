@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from pwse_refine.arrays import Array
 from pwse_refine.certify.proof.scene import Scene
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import InputError
-from pwse_refine.exact.rationals import nearest_point, rational, rounded
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.rationals import nearest_point, rational, rounded
+from pwse_refine.numerics.solvers.small_lps import least_levels
+from pwse_refine.problem.disturbances import corners
+from pwse_refine.problem.scaling import input_units
 from pwse_refine.sets.numbers import real_array
-from pwse_refine.solvers.small_lps import least_levels
-from pwse_refine.systems.disturbances import corners
-from pwse_refine.systems.scaling import input_units
 
 
 def hint(certificate: Mapping[str, Any], key: str, shape: tuple[int | None, ...]) -> Array | None:

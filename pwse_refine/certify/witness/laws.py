@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.arrays import Array, outer
 from pwse_refine.certify.proof.scene import Law, Scene
 from pwse_refine.certify.witness.inputs import Inputs, hint
 from pwse_refine.errors import NumericalError
-from pwse_refine.exact.balls import Ball
-from pwse_refine.exact.rationals import nearest_point, rational
+from pwse_refine.numerics.arrays import Array, outer
+from pwse_refine.numerics.exact.balls import Ball
+from pwse_refine.numerics.exact.rationals import nearest_point, rational
+from pwse_refine.numerics.solvers.by_cvxpy import solve
+from pwse_refine.numerics.solvers.lp import LinearProgram
+from pwse_refine.problem.disturbances import corners
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.solvers.by_cvxpy import solve
-from pwse_refine.solvers.lp import LinearProgram
-from pwse_refine.systems.disturbances import corners
 
 
 def certified_law(

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import nnls
 
-from pwse_refine.arrays import Array
+from pwse_refine.numerics.arrays import Array
 
 _MOST_ROUNDS = 200
 

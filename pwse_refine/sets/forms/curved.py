@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
-from pwse_refine.exact.rationals import product, rounded
-from pwse_refine.geometry.quotient import Quotient
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.rationals import product, rounded
+from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.sets import keys
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.file_form import Entries, FileForm, Table, listed, pages, required, stated_centre

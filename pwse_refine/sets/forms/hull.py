@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
-from pwse_refine.exact.rationals import product
-from pwse_refine.geometry.quotient import Quotient
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.rationals import product
+from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.sets import keys
 from pwse_refine.sets.file_form import Entries, Table, listed, pages, required, stated_centre, vector
 from pwse_refine.sets.forms.curved import CurvedForm, mapped_form, mapped_points, require_symmetric, selects

@@ -6,14 +6,14 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 
-from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem import values
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.file_form import Entries, FileForm, Table, form_of, listed
 from pwse_refine.sets.matrices import table_of_arrays
 from pwse_refine.sets.nodes import NodeSets
 from pwse_refine.sets.tables import set_from_table, set_table
-from pwse_refine.systems import values
 
 
 class NodesForm(FileForm):

@@ -6,13 +6,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError, NumericalError
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.solvers.lp import deepest_point
 from pwse_refine.sets.file_form import Entries, FileForm, Table, required, stated_centre, vector
 from pwse_refine.sets.implicit import ImplicitSet
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.polytope import Polytope
-from pwse_refine.solvers.lp import deepest_point
 
 MOST_ROWS = 200_000
 _EQUALITIES = ("Ae", "be", "He")  # as MPT3 names them

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from pwse_refine.arrays import Array
 from pwse_refine.errors import InputError
+from pwse_refine.numerics.arrays import Array
 from pwse_refine.sets.file_form import Entries, FileForm, Table, pages, required, vector
 from pwse_refine.sets.series import SeriesSet
 

@@ -1,1 +1,0 @@
-"""All that needs no partition: the centre, the ellipsoid, the upper bound and the polytope."""

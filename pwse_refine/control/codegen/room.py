@@ -1,0 +1,119 @@
+"""The proof that a set has room for the C filter's rounding.
+
+The C code bounds its rounding as it runs, and reports success only if the next gauge is at most 1 all the same. So a
+success is safe with or without room. The room shows that each state of the set has an input that passes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verifier import checked, verify
+from pwse_refine.control.codegen import cores
+from pwse_refine.control.codegen.advice import how_to_make_room
+from pwse_refine.control.codegen.doubts import Doubts
+from pwse_refine.control.codegen.parts import Part
+from pwse_refine.control.codegen.precision import SINGLE
+from pwse_refine.errors import InputError
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem.contraction import contracted
+from pwse_refine.problem.graph import Graph
+from pwse_refine.problem.modes import Mode
+from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.sampling import with_more_disturbances
+from pwse_refine.sets.base import ConvexSet
+
+
+@dataclass(frozen=True, eq=False)
+class Room:
+    parts: list[Part]  # each summed one says how the filter steers on it
+    share: float = 0.0  # from each state of the set, some input reaches a gauge of 1 less this
+    for_limits: float = 0.0  # the filter stays this far below 1, so that rounding leaves it an admissible input
+
+
+def in_double(problem: Problem, safe: ConvexSet, parts: list[Part]) -> Room:
+    """It needs no room, so this only chooses how to steer."""
+    equal = [cores.on_equal_summand(part) for part in parts]
+    if None in equal and not problem.continuous:
+        wider = [
+            own or cores.on_wider_summand(part, np.zeros(safe.n), 1.0) for own, part in zip(equal, parts, strict=True)
+        ]
+        is_disturbed = all(part.fields["pushes"].any() for part in parts if cores.is_summed(part))
+        if None not in wider and is_disturbed and _reaches_cores(problem, safe):
+            equal = wider
+    return Room([own or part for own, part in zip(equal, parts, strict=True)])
+
+
+def in_single(problem: Problem, safe: ConvexSet, parts: list[Part]) -> Room:
+    """Raises an `InputError` that says how to make room, unless the verifier proves that there is enough."""
+    problem.require_samples("single precision")
+    doubts = Doubts(problem.open_loop, safe, parts)
+    # A core that grows by this share holds the points times the room too.
+    in_cores = doubts.room([cores.with_scale(part, 1.0) for part in parts]) * (1 + max(part.overhang for part in parts))
+    equal = [cores.on_equal_summand(part) for part in parts]
+    if None in equal:
+        widths = in_cores * doubts.extent
+        scale = 1 + in_cores - SINGLE.epsilon
+        wider = [own or cores.on_wider_summand(part, widths, scale) for own, part in zip(equal, parts, strict=True)]
+        if None not in wider and _reaches_cores(_with_box(problem, widths), safe):
+            return Room([own for own in wider if own], in_cores, doubts.for_limits)
+    steered = [own or part for own, part in zip(equal, parts, strict=True)]
+    room = doubts.room(steered)
+    if room < 0.5 and _has_room(problem, safe, room, doubts.extent):
+        return Room(steered, room, doubts.for_limits)
+    if _is_proved_through_cores(problem):  # the advice then leads to wider points
+        room = in_cores
+    advice = how_to_make_room(problem, safe, parts, doubts, room)
+    raise InputError(f"float: rounding can cost {room:.2g} of the gauge, and the set has no such margin; {advice}")
+
+
+def _is_proved_through_cores(problem: Problem) -> bool:
+    """Whether the verifier, if it may not search, has only that way to prove a summed set under a disturbance."""
+    is_coupled = not problem.mode_known or any(len(own.joint.h) for own in problem.at_nodes)
+    return not is_coupled and not problem.disturbance.measured
+
+
+def _reaches_cores(problem: Problem, safe: ConvexSet) -> bool:
+    """Whether it is proved that from each state some input leads into the core of each summed part."""
+    if not _is_proved_through_cores(problem):
+        return False
+    try:
+        return checked(problem, safe, strict=True, search=False).proved
+    except Rejection:
+        return False
+
+
+def _has_room(problem: Problem, safe: ConvexSet, room: float, extent: Array) -> bool:
+    """Whether from each state of the set some input reaches a gauge of `1 - room`."""
+    disturbance = problem.disturbance
+    if (problem.contraction or 1.0) <= 1 - room:
+        return True
+    # A box would be measured too. An input that cancels it may have no room left between several unknown modes.
+    if not disturbance.varies or (disturbance.measured and not problem.mode_known):
+        return verify(_stretched(problem, safe, 1 - room), safe).proved
+    return verify(_with_box(problem, room * extent), safe).proved
+
+
+def _with_box(problem: Problem, widths: Array) -> Problem:
+    """The box holds the set times the room. So a set that is invariant with it leaves the true plant that room."""
+    states = np.flatnonzero(widths)
+    axes = np.eye(problem.n)[:, states]
+    modes = tuple(Mode(type(mode.step).joined([mode.step, axes], axis=1), mode.m) for mode in problem.system.modes)
+    limits = with_more_disturbances(problem.disturbance.limits, [f"rounding {k}" for k in states], widths[states])
+    boxed = problem.derived(replace(problem.system, modes=modes), center=problem.center, disturbance=limits)
+    boxed.contraction = None
+    return boxed
+
+
+def _stretched(problem: Problem, safe: ConvexSet, factor: float) -> Problem:
+    """Each next state is stretched about the centre of its own set. So on a graph each edge gets a mode of its own."""
+    if problem.is_plain:
+        return contracted(problem.contracting_by(factor), safe.nodes[0].exact_center)
+    edges = problem.graph.edges[np.concatenate(problem.graph.leaving)]
+    modes = tuple(problem.system.modes[mode] for mode in edges[:, 2])
+    by_edge = problem.derived(replace(problem.system, modes=modes), center=problem.center)
+    by_edge.stated_graph = Graph(np.c_[edges[:, :2], np.arange(len(edges))])
+    return contracted(by_edge.contracting_by(factor), np.array([safe.nodes[end].exact_center for end in edges[:, 1]]))

@@ -1,0 +1,70 @@
+"""The tube as a polytope: the largest invariant set within a slightly wider bound on the reachable errors."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from pwse_refine.control.tubes.error_loop import ErrorLoop
+from pwse_refine.control.tubes.reachable import Reachable
+from pwse_refine.errors import NumericalError
+from pwse_refine.numerics.arrays import Array, dots, unit
+from pwse_refine.numerics.geometry import polytopes
+from pwse_refine.numerics.geometry.sphere import directions
+from pwse_refine.numerics.solvers.lp import LinearProgram
+from pwse_refine.sets.polytope import Polytope
+
+_MOST_FACETS = 2000
+_MOST_PROGRAMS = 10_000
+
+
+def polytope_tube(loop: ErrorLoop, accuracy: float, normals: Array) -> Polytope:
+    """It is accurate along the `normals`, and in up to two states along every direction."""
+    n = len(loop.frame)
+    # The disturbance is thickened, which gives a flat tube an interior, and the proof its margin.
+    reachable = Reachable(loop, thickness=0.15 * accuracy * (1 - loop.rate) / np.sqrt(n))
+    normals = unit(np.vstack([normals @ loop.frame, np.eye(n), -np.eye(n)]))
+    if n > 1:
+        normals = np.vstack([normals, directions(n, 64)])
+    points = reachable.furthest(normals)
+    if n == 2:
+        normals, points = _all_round(reachable, points, accuracy / 3)
+    F = _invariant_part(reachable, normals / ((1 + 0.6 * accuracy) * (normals @ points.T).max(axis=1))[:, None])
+    H = (polytopes.extreme_points(F) if n <= 4 else F) @ np.linalg.inv(loop.frame)
+    return Polytope(H, 1 + H @ loop.center, loop.center)
+
+
+def _all_round(reachable: Reachable, points: Array, gap: float) -> tuple[Array, Array]:
+    """The facets and the points of a hull of reachable errors, beyond which none lies by more than the gap."""
+    while len(points) < 4 * _MOST_FACETS:
+        facets = polytopes.joggled_hull(points)[0]
+        more = reachable.furthest(facets)
+        is_beyond = dots(facets, more) > 1 + gap
+        if not is_beyond.any():
+            return facets, points
+        points = np.vstack([points, more[is_beyond]])
+    raise NumericalError("the tube has too many facets")
+
+
+def _invariant_part(reachable: Reachable, bound: Array) -> Array:
+    """Of `bound z <= 1`. A row asks for one row in each mode, a step earlier, until those cut nothing off."""
+    rows: list[Array] = []
+    program = LinearProgram(bound, np.ones(len(bound)))
+    waiting = deque(bound)
+    for _ in range(_MOST_PROGRAMS // len(reachable.steps)):
+        if not waiting:
+            return np.array(rows)
+        row = waiting.popleft()
+        if program.maximum(row) < 1 - 1e-7:  # later rows have made it needless
+            continue
+        rows.append(row)
+        margin = reachable.thickness * np.abs(row).sum()
+        for mode, step in enumerate(reachable.steps):
+            room = 1 - reachable.push(mode, row[None])[0] @ row
+            if room <= 0 or len(rows) > _MOST_FACETS:
+                raise NumericalError("no polytope of this accuracy was found")
+            if program.maximum(row @ step) > room + 0.9 * margin:
+                waiting.append(row @ step / room)
+                program.add(waiting[-1][None], np.ones(1))
+    raise NumericalError("no polytope of this accuracy was found")

@@ -1,0 +1,73 @@
+"""The error e between the plant and its nominal state, under `u = nominal input + Ke`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem.loops import System, closed, no_limits
+from pwse_refine.problem.modes import Mode
+from pwse_refine.problem.problem import Problem
+
+_THINNEST = 1e-3  # in a direction that no disturbance reaches, lengths are measured against this share of the rest
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorLoop:
+    """`e+ = (A + BK) e + Ew`."""
+
+    plant: Problem  # with its loop open
+    gain: Array
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The tube is proved for this. It has no limits, since what the tube takes from them is the answer."""
+        plant = self.plant
+        modes = tuple(Mode.of(own.exact_A, own.exact_B, np.zeros(plant.n), own.exact_E) for own in plant.system.modes)
+        free = System(modes, no_limits(plant.state.names), no_limits(plant.input.names), no_limits(plant.joint.names))
+        system = closed(free, self.gain) if plant.m else free
+        return plant.derived(system, mode_known=True, measured=False)
+
+    @cached_property
+    def steps(self) -> Array:
+        return np.array([A + B @ self.gain for A, B in self.plant.modes])
+
+    @cached_property
+    def mean_step(self) -> Array:
+        return np.asarray(self.steps.mean(axis=0))
+
+    @cached_property
+    def rate(self) -> float:
+        """The largest spectral radius of a mode, or of their mean."""
+        return float(np.abs(np.linalg.eigvals(np.r_[self.steps, self.mean_step[None]])).max())
+
+    @cached_property
+    def center(self) -> Array:
+        """Where the mean mode rests, under the middle of the disturbance."""
+        disturbance = self.plant.disturbance
+        return np.linalg.solve(np.eye(self.plant.n) - self.mean_step, disturbance.E.mean(axis=0) @ disturbance.middle)
+
+    @cached_property
+    def drifts(self) -> Array:
+        """Of each mode, from the centre."""
+        disturbance = self.plant.disturbance
+        return np.asarray(self.steps @ self.center - self.center + disturbance.E @ disturbance.middle)
+
+    @cached_property
+    def pushes(self) -> Array:
+        """As (mode, summand, vertex, state)."""
+        return self.plant.disturbance.spread
+
+    @cached_property
+    def frame(self) -> Array:
+        """A root of the error's covariance under random vertices, thickened where that is flat."""
+        points = self.pushes.reshape(-1, self.plant.n)
+        covariance = points.T @ points / (len(self.pushes) * self.pushes.shape[2])
+        covariance += self.drifts.T @ self.drifts / len(self.drifts)
+        gramian = solve_discrete_lyapunov(self.mean_step, covariance, method="bilinear")
+        variances = gramian.diagonal().clip(1e-12 * gramian.diagonal().max())
+        return np.linalg.cholesky((gramian + gramian.T) / 2 + _THINNEST**2 * np.diag(variances))

@@ -1,1 +1,0 @@
-"""Viability iterates, which bound the maximal set from outside, and invariant polytopes."""

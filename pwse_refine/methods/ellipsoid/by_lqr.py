@@ -1,0 +1,68 @@
+"""An ellipsoid that needs no SDP: a level set of an LQR loop's Lyapunov function. A run has it within a moment."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.errors import InputError, NoSetError, NumericalError
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.prepare.centring import rounding, verified_ellipsoid
+from pwse_refine.prepare.diagnosis import at_rest, held_at_center
+from pwse_refine.prepare.ellipsoid_program import EllipsoidSolution
+from pwse_refine.prepare.equilibria import FLAT, Equilibria
+from pwse_refine.prepare.gains import lqr_gains
+from pwse_refine.problem.model import Model
+from pwse_refine.problem.problem import Problem
+
+
+def first_ellipsoid(problem: Problem) -> VerifiedSet | None:
+    """None wherever this simple way fails. The steps that follow find out why."""
+    try:
+        model = _seen_from_the_centre(problem)
+    except (NoSetError, NumericalError, InputError):
+        return None
+    if min(model.f.min(initial=1), model.g.min(initial=1)) < FLAT or rounding(model) > 1e-3:
+        return None
+    choices = lqr_gains(model) if model.m else [np.zeros((len(model.A), 0, model.n))]
+    found = []
+    for gains in choices:
+        with suppress(np.linalg.LinAlgError, ValueError):
+            found.append(_level_set(model, gains))
+    for solution in sorted(filter(None, found), key=lambda own: -np.linalg.slogdet(own.Q)[1]):
+        with suppress(Rejection, NumericalError, InputError, np.linalg.LinAlgError):
+            return verified_ellipsoid(problem, solution, strict=True)
+    return None
+
+
+def _seen_from_the_centre(problem: Problem) -> Model:
+    model = at_rest(problem)
+    if problem.center is not None:
+        return held_at_center(problem, model)
+    equilibria = Equilibria.of(model)
+    return equilibria.moved_to(equilibria.roomiest())
+
+
+def _level_set(model: Model, gains: Array) -> EllipsoidSolution | None:
+    """The largest one within the limits, if every mode takes it into itself."""
+    loops = model.A + model.B @ gains
+    mean_loop = loops.mean(axis=0)
+    if np.abs(np.linalg.eigvals(mean_loop)).max() > 1 - 1e-6:
+        return None
+    rows = np.vstack([model.F, *(model.J + model.G @ gains)]) / np.r_[model.f, model.g.ravel()][:, None]
+    cost = rows.T @ rows  # weighing by the limits gives the level sets their shape
+    cost += 1e-6 * np.trace(cost) * np.eye(model.n)
+    P = solve_discrete_lyapunov(mean_loop.T, cost, method="bilinear")
+    frame = np.linalg.cholesky(np.linalg.inv(P))
+    frame /= np.linalg.norm(rows @ frame, axis=1).max()
+    to_ball = np.linalg.inv(frame)
+    contraction = np.linalg.norm(to_ball @ loops @ frame, 2, axis=(1, 2))
+    pushes = np.linalg.norm(model.pushes @ to_ball.T, axis=3).max(axis=2).sum(axis=1)
+    drifts = np.linalg.norm(model.drift @ to_ball.T, axis=1)
+    if (contraction + pushes + drifts).max() >= 1:
+        return None
+    return EllipsoidSolution(model, frame @ frame.T, gains, share=0.0, scale=1.0)

@@ -1,0 +1,153 @@
+"""The search for hulls on a graph. A round is one job: some sweeps over the nodes, and then the proof."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.methods.hull import strategy as hulls
+from pwse_refine.methods.hull.chains import Chains
+from pwse_refine.methods.hull.on_graph import NodeHull, NodeHulls, NodeProblem, node_problems
+from pwse_refine.methods.hull.problem import obstacle
+from pwse_refine.methods.hull.results import HullResults
+from pwse_refine.methods.polytope.graph_steps import GRAPH_BOUND, verified_nodes
+from pwse_refine.prepare.graph.centring import CentredGraph
+from pwse_refine.prepare.graph.models import GraphProblem
+from pwse_refine.problem.problem import Problem
+from pwse_refine.search.block import BlockState
+from pwse_refine.search.checkpoint import Checkpoint
+from pwse_refine.search.jobs import Failure, Job
+from pwse_refine.search.options import Options
+from pwse_refine.search.strategy import NOT_SOUGHT, Proposal, Strategy, Surroundings
+
+
+@dataclass(frozen=True)
+class NodeHullSchedule:
+    nodes_in_a_round: int = 40  # a smaller graph is swept several times
+    first_added: int = 8  # members, at each node in each sweep. They double every second round, ...
+    most_added: float = 0.08  # ... up to this share of the budget
+    patience: int = 3  # the search ends when so many rounds ...
+    least_gain: float = 0.005  # ... gain less than this share together
+
+
+TUNING = NodeHullSchedule()
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    problem: Problem
+    centred: CentredGraph
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """What can be worked out again does not travel."""
+        return Context, (self.problem, self.centred)
+
+    @cached_property
+    def posed(self) -> GraphProblem:
+        return GraphProblem.of(self.problem)
+
+    @cached_property
+    def problems(self) -> list[NodeProblem]:
+        return node_problems(self.posed, self.centred)
+
+
+@dataclass(frozen=True, eq=False)
+class Reached:
+    hulls: tuple[NodeHull, ...] = ()
+    kept: VerifiedSet | None = None
+    why_not: str = ""  # if no hull can be grown
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    start: tuple[NodeHull, ...]
+    added: int
+    ellipsoids: int
+    seed: tuple[int, ...]
+
+    def __call__(self, context: Context) -> Reached:
+        if why := next(filter(None, map(obstacle, context.problems)), None):
+            return Reached(why_not=why)
+        found = NodeHulls(context.posed, context.problems, self.start)
+        rng = np.random.default_rng(self.seed)
+        for _ in range(max(1, TUNING.nodes_in_a_round // context.posed.graph.count)):
+            found.sweep(self.added, self.ellipsoids, rng)
+        volume, error = found.volume()
+        kept = verified_nodes(context.problem, found.exported(), volume)
+        return Reached(found.reached, kept and replace(kept, volume_error=error))
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    ellipsoids: int  # the budget
+    first_round: int  # with that budget
+    hulls: tuple[NodeHull, ...] = ()  # the last ones that were proved
+    is_over: bool = False
+
+
+class NodeHullSearch(Strategy):
+    stored_types = {"memory": Memory, "round": Round, "reached": Reached, "hull": NodeHull, "chains": Chains}
+
+    def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
+        super().__init__(block, checkpoint, surroundings)
+        assert block.graph is not None
+        self.context = Context(block.problem, block.graph.centred)
+        has_converged = block.graph.first_bound is not None and block.graph.first_bound.converged
+        may_win = block.problem.n >= hulls.TUNING.fewest_states and not has_converged
+        self._is_sought = self.options.seeks("hull") and (may_win or self.options.sets is not None)
+        before: Memory | None = checkpoint.memory
+        if before is None or before.ellipsoids != self.options.ellipsoids:
+            checkpoint.slots.clear()
+            checkpoint.memory = Memory(self.options.ellipsoids, self.rounds + 1, before.hulls if before else ())
+
+    @classmethod
+    def can_start(cls, block: BlockState, options: Options) -> bool:
+        return GRAPH_BOUND.name in block.steps and block.graph is not None
+
+    @property
+    def rounds(self) -> int:
+        return len(self.block.hull or ()) - 1
+
+    @property
+    def finished(self) -> str | None:
+        if not self._is_sought:
+            return NOT_SOUGHT
+        return hulls.STOPPED_GROWING if self.checkpoint.memory.is_over else None
+
+    def propose(self) -> Sequence[Proposal]:
+        if self.open_work:
+            return []
+        number = self.rounds + 1
+        most_added = max(1, round(TUNING.most_added * self.options.ellipsoids))
+        added = min(TUNING.first_added * 2 ** min(number // 2, 10), most_added)
+        return [
+            Proposal(Round(self.checkpoint.memory.hulls, added, self.options.ellipsoids, (self.options.seed, number)))
+        ]
+
+    def job(self, work: Round) -> Job:
+        return work
+
+    def observe(self, work: Round, result: Reached | Failure) -> Sequence[Proposal]:
+        memory: Memory = self.checkpoint.memory
+        if isinstance(result, Failure) or result.why_not:
+            why = result.reason if isinstance(result, Failure) else result.why_not
+            self.block.notes["hull"] = [f"There is no hull: {why}."] * ("hull" not in self.block.sets)
+            self.checkpoint.memory = replace(memory, is_over=True)
+            return []
+        self.block.offer("hull", result.kept)
+        best = self.block.sets.get("hull")
+        no_prices = np.zeros((1, 0))
+        row = HullResults(np.array([best.volume if best else 0.0]), no_prices, no_prices, no_prices, np.zeros(1))
+        self.block.hull = self.block.hull + row if self.block.hull else row
+        volumes = self.block.hull.volumes[memory.first_round :]
+        has_stalled = (
+            len(volumes) > TUNING.patience and volumes[-1] <= (1 + TUNING.least_gain) * volumes[-1 - TUNING.patience]
+        )
+        self.checkpoint.memory = replace(
+            memory, hulls=result.hulls if result.kept else memory.hulls, is_over=has_stalled
+        )
+        return []

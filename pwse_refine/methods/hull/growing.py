@@ -1,0 +1,133 @@
+"""The job that solves chains for their aims."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.methods.hull.chain_program import Objective, SolvedChain, solved_chain
+from pwse_refine.methods.hull.chains import Chains, GrowingHull
+from pwse_refine.methods.hull.problem import HullProblem
+from pwse_refine.methods.hull.steering import best_priced
+from pwse_refine.numerics.arrays import Array
+
+_GAP = 5e-3  # the aims are rough, so a closer solve gains nothing
+_PADDING = 0.3  # of the hull's own shape. It is added to a link's, so that a flat link may still thicken.
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """What the duals say that the objective gains, up to a factor that all chains share."""
+
+    limits: Array  # for each row of `HullProblem.limits`, as its room grows by a share
+    outcomes: Array  # the weight of each outcome's duals
+    disturbance: float  # as it grows about its middle
+    end: float  # as the hull in which the chain must end grows
+
+    def __add__(self, other: Prices) -> Prices:
+        return Prices(*(own + more for own, more in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What one chain is solved for."""
+
+    number: int  # its place among the hull's chains
+    aims: Array  # for each link, the moment whose product with its quadric is maximised
+    shrinking: float  # it ends in the hull times `1 - shrinking`
+    stiffness: float  # how firmly it is held near its present links. A new chain has none.
+
+
+@dataclass(frozen=True, eq=False)
+class Grown:
+    number: int
+    chain: Chains  # just this one
+    prices: Prices
+
+
+@dataclass(frozen=True, eq=False)
+class ChainJob:
+    """It leaves out the chains that could not be solved."""
+
+    plans: tuple[Plan, ...]
+
+    def __call__(self, hull: GrowingHull) -> tuple[Grown, ...]:
+        return tuple(filter(None, (_grown(hull, plan) for plan in self.plans)))
+
+
+def _grown(hull: GrowingHull, plan: Plan) -> Grown | None:
+    problem = hull.problem
+    targets = _first_targets(hull, plan)
+    scale = np.r_[np.full(problem.model.n, 1 - plan.shrinking), 1]
+    # The first member never changes, so it needs no room to spare.
+    quadrics = hull.quadrics[targets] * np.where(targets[..., None, None] > 0, np.outer(scale, scale), 1)
+    found = solved_for(hull, plan, problem.advance, quadrics)
+    if found is None:
+        return None
+    duals = found.step_duals[-1]
+    targets = best_priced(duals, hull.quadrics, targets, found.weights)
+    prices = _prices(problem, found, quadrics, _size(hull, plan))
+    return Grown(plan.number, Chains(found.links[None], targets[None]), prices)
+
+
+def solved_for(hull: GrowingHull, plan: Plan, advance: float, targets: Array) -> SolvedChain | None:
+    """`targets` are the quadrics that the last link may map into, in each outcome."""
+    return solved_chain(hull.problem, _objective(hull, plan, _size(hull, plan)), advance, targets, _GAP)
+
+
+def _size(hull: GrowingHull, plan: Plan) -> float:
+    """Of the aims."""
+    return float(np.trace(hull.frame.T @ plan.aims[:, :-1, :-1].sum(axis=0) @ hull.frame))
+
+
+def _first_targets(hull: GrowingHull, plan: Plan) -> Array:
+    """Those that an old chain's duals chose. A new chain draws some."""
+    count = len(hull.quadrics)
+    if plan.stiffness:
+        return np.asarray(hull.chains.targets[plan.number] % count)
+    drawn = np.r_[0, 1 + np.random.default_rng((count, plan.number)).permutation(count - 1)]
+    return np.tile(np.resize(drawn, hull.problem.target_count), (len(hull.problem.outcomes), 1))
+
+
+def _objective(hull: GrowingHull, plan: Plan, size: float) -> Objective:
+    """The aims, less a penalty on the change that has the form of the curvature of a log determinant.
+
+    A linear objective alone would flatten the links, and in many states the hull would swing instead of grow.
+    """
+    problem = hull.problem
+    moments = plan.aims / size
+    if problem.symmetric:
+        moments[:, -1, :-1] = moments[:, :-1, -1] = 0
+    aims = moments.copy()
+    aims[0, -1, -1] = 0  # so that the first link takes the factor 1
+    stiffnesses = np.zeros(aims.shape)
+    if plan.stiffness:
+        present = problem.of_states(hull.chains.links[plan.number])
+        factors = -present[:, -1:, -1:]
+        stiffnesses[:, :-1, :-1] = np.linalg.inv(
+            present[:, :-1, :-1] + _PADDING * factors * (hull.frame @ hull.frame.T)
+        )
+        stiffnesses[:, -1:, -1:] = 1 / factors
+        stiffnesses *= plan.stiffness
+        pull = stiffnesses @ present @ moments
+        aims += (pull + pull.mT) / 2
+    return Objective(aims, stiffnesses, moments)
+
+
+def _prices(problem: HullProblem, found: SolvedChain, targets: Array, size: float) -> Prices:
+    links = found.links
+    on_steps = size * found.step_duals
+    on_limits = size * found.limit_duals
+    # A limit's room is the last entry of its half-space, and the disturbance stands in the last row of a step.
+    limits = -2 * (on_limits * (links[:, -1] @ problem.limits.T)).sum(axis=0)
+    spreads = np.array([np.r_[push - problem.model.drift[mode], 0] for mode, push in problem.outcomes])
+    last_rows = np.einsum("ka,jab->kjb", links[:, -1], problem.steps)
+    disturbance = 2 * np.einsum("kja,kjab,jb->", last_rows, on_steps, spreads)
+    outcomes = np.trace(on_steps[..., :-1, :-1], axis1=2, axis2=3).sum(axis=0)
+    end = (
+        2
+        * problem.advance
+        * np.einsum("jl,jab,jlab->", found.weights, on_steps[-1, :, :-1, :-1], targets[..., :-1, :-1])
+    )
+    return Prices(limits, outcomes, float(disturbance), float(end))

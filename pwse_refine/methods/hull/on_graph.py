@@ -1,0 +1,231 @@
+"""A hull of ellipsoids for each node. Each member maps into the hulls at the ends of the node's edges.
+
+A sweep goes against the edges, so a new member is solved for hulls that have just grown. The members along a path are
+the links of a chain. An old member leaves only once every image that needed it has found other members to lie in. So
+every edge holds at all times.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pwse_refine.certify.proof.hull import ANY
+from pwse_refine.methods.hull.aiming import Boundary
+from pwse_refine.methods.hull.certifying import exported, outcome_of_each_corner
+from pwse_refine.methods.hull.chains import Chains, GrowingHull
+from pwse_refine.methods.hull.growing import Plan, solved_for
+from pwse_refine.methods.hull.problem import HullProblem
+from pwse_refine.methods.hull.steering import best_priced, steered
+from pwse_refine.methods.hull.surveying import RAYS_IN_A_BUNDLE, bundle_of_rays
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.geometry.ellipsoids import sampled_boundary
+from pwse_refine.numerics.geometry.sphere import directions
+from pwse_refine.prepare.centring import Centred
+from pwse_refine.prepare.graph.centring import CentredGraph
+from pwse_refine.prepare.graph.models import GraphProblem, limits_of
+from pwse_refine.prepare.reduction.reduced import Reduction
+from pwse_refine.sets.hull import Hull
+
+
+@dataclass(frozen=True)
+class NodeHullTuning:
+    rays_for_a_member: float = 2.0  # in a survey, for each state
+    least_aim: float = 0.03  # each member is also drawn out evenly, by this share of the mean aim
+    patches: float = 0.25  # the share of new members that aim at a patch. The others improve on an old one.
+    stiffness: float = 0.2
+    exchanges: int = 2  # solves for a member. Each chooses better targets for the next.
+    idle: float = 0.5  # a member may leave if it holds up less than this share of the mean
+
+
+TUNING = NodeHullTuning()
+
+
+@dataclass(frozen=True, eq=False)
+class NodeProblem(HullProblem):
+    ends: Array  # the W of each mode's end
+
+    @property
+    def end_frames(self) -> Array:
+        return self.ends
+
+    @cached_property
+    def first_member(self) -> Array:
+        """The unit ball, which every edge takes into the next."""
+        assert self.centred.gains is not None
+        return self.quadric_of(np.eye(self.model.n), self.centred.gains)
+
+
+@dataclass(frozen=True, eq=False)
+class NodeHull:
+    """The members after the first, as chains of one link. Their targets are members of each outcome's end."""
+
+    chains: Chains
+    weights: Array  # on those targets
+    frame: Array  # in which it is round
+
+
+def node_problems(posed: GraphProblem, centred: CentredGraph) -> list[NodeProblem]:
+    found = []
+    graph = posed.graph
+    for node, model in enumerate(posed.models(centred.frames)):
+        gains = None if centred.gains is None else centred.gains[graph.leaving[node]]
+        own = Centred(model, limits_of(model), True, centred.symmetric, centred.margin, gains, None, centred.share)
+        found.append(NodeProblem(Reduction.none(posed.problems[node]), own, centred.frames.W[graph.successors[node]]))
+    return found
+
+
+class NodeHulls:
+    """The hulls of all nodes, while one job changes them."""
+
+    def __init__(self, posed: GraphProblem, problems: list[NodeProblem], start: tuple[NodeHull, ...]) -> None:
+        self._graph = posed.graph
+        empty = [Chains.none(own, 1) for own in problems]
+        start = start or tuple(NodeHull(own, np.zeros(own.targets.shape), np.eye(posed.n)) for own in empty)
+        self._hulls = [
+            GrowingHull(problem, own.chains, own.frame) for problem, own in zip(problems, start, strict=True)
+        ]
+        self._weights = [own.weights for own in start]
+        self._ends = [
+            np.array([successors[mode] for mode, _ in problem.outcomes])
+            for problem, successors in zip(problems, self._graph.successors, strict=True)
+        ]
+
+    @property
+    def reached(self) -> tuple[NodeHull, ...]:
+        return tuple(
+            NodeHull(own.chains, weights, own.frame) for own, weights in zip(self._hulls, self._weights, strict=True)
+        )
+
+    def sweep(self, added: int, most: int, rng: np.random.Generator) -> None:
+        """At each node, add that many members for the gradient of its volume, up to `most` in all."""
+        for node in self._graph.backwards:
+            hull = self._hulls[node]
+            rays = TUNING.rays_for_a_member * len(hull.frame) * max(added, len(hull.chains))
+            boundary = Boundary(hull, [bundle_of_rays(hull, rng) for _ in range(1 + int(rays // RAYS_IN_A_BUNDLE))])
+            shares = boundary.link_moments()[:, 0, -1, -1]
+            plans = _plans(boundary, min(added, most - 1 - len(hull.chains)), rng)
+            solved = [own for plan in plans if (own := self._solved(node, plan, rng))]
+            chains = Chains.joined([hull.chains, *(own for own, _ in solved)])
+            self._hulls[node] = GrowingHull(hull.problem, chains, boundary.round_frame())
+            self._weights[node] = np.concatenate([self._weights[node], *(own for _, own in solved)])
+            if len(chains) > min(2 * added, most - added):
+                self._prune(node, 1 + np.flatnonzero(shares * len(shares) < TUNING.idle))
+
+    def _solved(self, node: int, plan: Plan, rng: np.random.Generator) -> tuple[Chains, Array] | None:
+        """A new member, and its weights."""
+        hull = self._hulls[node]
+        ends = [self._hulls[end].quadrics for end in self._ends[node]]
+        if plan.stiffness:
+            targets = hull.chains.targets[plan.number]
+        else:
+            drawn = (np.r_[0, 1 + rng.permutation(len(own) - 1)] for own in ends)
+            targets = np.array([np.resize(own, hull.problem.target_count) for own in drawn])
+        best = None
+        for _ in range(TUNING.exchanges):
+            found = solved_for(hull, plan, 1.0, np.array([end[own] for end, own in zip(ends, targets, strict=True)]))
+            if found is None:
+                break
+            factor = -found.links[0, -1, -1]
+            best = Chains(found.links[None] / factor, targets[None]), found.weights[None].clip(0) / factor
+            choices = zip(found.step_duals[-1], ends, targets, found.weights, strict=True)
+            targets = np.array(
+                [best_priced(dual[None], end, own[None], used[None])[0] for dual, end, own, used in choices]
+            )
+            if max(map(len, ends)) <= targets.shape[1]:
+                break
+        return best
+
+    def _prune(self, node: int, idle: Array) -> None:
+        """Drop those of the idle members that no image needs, or can do without."""
+        stays = np.ones(len(self._hulls[node].quadrics), bool)
+        stays[idle] = False
+        starts = sorted({start for start, _ in self._graph.arrivals[node]})
+        is_changing = True
+        while is_changing:  # a member that must stay has images of its own
+            before = stays.sum()
+            for start in starts:
+                self._steer_away(start, node, stays)
+            is_changing = node in starts and stays.sum() > before
+        numbers = np.where(stays, np.cumsum(stays) - 1, 0)
+        for start in starts:
+            chains = self._hulls[start].chains
+            is_here = (self._ends[start] == node)[:, None]
+            targets = np.where(is_here, numbers[chains.targets * is_here], chains.targets)
+            self._hulls[start] = replace(self._hulls[start], chains=Chains(chains.links, targets))
+        self._hulls[node] = replace(self._hulls[node], chains=self._hulls[node].chains[stays[1:]])
+        self._weights[node] = self._weights[node][stays[1:]]
+
+    def _steer_away(self, start: int, end: int, stays: Array) -> None:
+        """Find the start's images weights on members of the end that stay. Where there are none, more must stay."""
+        hull = self._hulls[start]
+        problem = hull.problem
+        targets = hull.chains.targets.copy()
+        weights = self._weights[start].copy()
+        is_here = (self._ends[start] == end)[:, None]
+        is_lost = is_here & (weights > 0) & ~stays[targets * is_here]
+        for member, outcome in np.argwhere(is_lost.any(axis=2)):
+            own = targets[member, outcome]
+            if stays[own].all() or (start == end and not stays[1 + member]):
+                continue
+            image = problem.steps[outcome].T @ hull.chains.links[member, 0] @ problem.steps[outcome]
+            kept = np.flatnonzero(stays)
+            guess = np.searchsorted(kept, own).clip(max=len(kept) - 1)
+            found = steered(image, self._hulls[end].quadrics[kept], guess, problem.margin / 2)
+            if found.is_held:
+                targets[member, outcome] = kept[found.members]
+                weights[member, outcome] = found.weights
+            else:
+                stays[own[weights[member, outcome] > 0]] = True
+        self._hulls[start] = replace(hull, chains=Chains(hull.chains.links, targets))
+        self._weights[start] = weights
+
+    def exported(self) -> list[Hull]:
+        """In the user's coordinates."""
+        return [exported(hull, _rows(hull, weights)) for hull, weights in zip(self._hulls, self._weights, strict=True)]
+
+    def volume(self) -> tuple[float, float]:
+        """The mean over the nodes, and its standard error."""
+        n = len(self._hulls[0].frame)
+        count = 2 ** max(8, 12 - int(np.log2(len(self._hulls))))
+        found = []
+        for node, hull in enumerate(self._hulls):
+            sample = sampled_boundary(hull.rounded, np.eye(n), directions(n, count, seed=2 + node % 16), 1e-3)
+            unit = hull.problem.model.unit_volume * abs(float(np.linalg.det(hull.frame)))
+            found.append((sample.volume * unit, sample.volume_error * unit))
+        volumes, errors = np.transpose(found)
+        return float(volumes.mean()), float(np.linalg.norm(errors) / len(errors))
+
+
+def _plans(boundary: Boundary, count: int, rng: np.random.Generator) -> list[Plan]:
+    """The members that hold up most of the boundary get a copy that follows the gradient. The rest aim at patches."""
+    if count <= 0:
+        return []
+    evenly = TUNING.least_aim * boundary.whole_moment() / count
+    evenly[-1] = evenly[:, -1] = 0
+    moments = boundary.link_moments()
+    shares = moments[:, 0, -1, -1]
+    ranks = np.argsort(-shares * rng.exponential(size=len(shares)), kind="stable")
+    copied = [k for k in ranks[: round((1 - TUNING.patches) * count)].tolist() if shares[k] > 0]
+    plans = [Plan(k, moments[k] + evenly, 0.0, TUNING.stiffness) for k in copied]
+    patches = boundary.patches(count - len(copied), rng) if len(copied) < count else ()
+    return plans + [Plan(0, patch[None] / count + evenly, 0.0, 0.0) for patch in patches]
+
+
+def _rows(hull: GrowingHull, weights: Array) -> list[list[float]]:
+    """Of the certificate."""
+    problem = hull.problem
+    rows: list[list[float]] = [[0, mode, ANY, 0, _first_weight(problem, mode)] for mode in range(len(problem.model.A))]
+    for mode, corner, outcome in outcome_of_each_corner(problem):
+        for member, (targets, own) in enumerate(zip(hull.chains.targets[:, outcome], weights[:, outcome], strict=True)):
+            pairs = zip(targets.tolist(), own.tolist(), strict=True)
+            rows += [[member + 1, mode, corner, target, weight] for target, weight in pairs if weight]
+    return rows
+
+
+def _first_weight(problem: HullProblem, mode: int) -> float:
+    """That of the end's first member, in the proof for this node's."""
+    is_disturbed = problem.model.pushes[mode].any() or problem.model.drift[mode].any()
+    return (1 - problem.centred.share * bool(is_disturbed)) * (1 - problem.centred.margin / 2)

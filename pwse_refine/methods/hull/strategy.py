@@ -1,0 +1,370 @@
+"""The search for a hull of ellipsoids. Each round solves all its chains again, for the gradient of its volume.
+
+A round has two halves. The first solves one SDP for each chain, which must end in the old hull, slightly shrunk. The
+second surveys the new hull: it finds the next gradient, and checks that each chain ends inside. The jobs of a half do
+not wait for each other. Proofs run beside later rounds, and the search never waits for one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pwse_refine.methods.ellipsoid.steps import CENTRE
+from pwse_refine.methods.hull.aiming import Boundary
+from pwse_refine.methods.hull.carrying import HullStart
+from pwse_refine.methods.hull.certifying import Certified, CertifyJob
+from pwse_refine.methods.hull.chains import Chains, GrowingHull
+from pwse_refine.methods.hull.growing import ChainJob, Grown, Plan, Prices
+from pwse_refine.methods.hull.pricing import elasticities
+from pwse_refine.methods.hull.problem import HullProblem, obstacle
+from pwse_refine.methods.hull.results import HullResults
+from pwse_refine.methods.hull.steering import Steered
+from pwse_refine.methods.hull.surveying import RAYS_IN_A_BUNDLE, Rays, Survey, SurveyJob
+from pwse_refine.methods.polytope.bound_steps import BOUND
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.geometry.polytopes import MOST_HULL_STATES
+from pwse_refine.search.block import BlockState
+from pwse_refine.search.checkpoint import Checkpoint
+from pwse_refine.search.jobs import Failure, Job
+from pwse_refine.search.options import MOST_ELLIPSOIDS, Options
+from pwse_refine.search.strategy import NOT_SOUGHT, Proposal, Strategy, Surroundings
+
+STOPPED_GROWING = "the hull has stopped growing"
+
+
+@dataclass(frozen=True)
+class HullTuning:
+    # Where to seek a hull, and for how much of the time.
+    fewest_states: int = 4  # below this a fan is better, so a hull is sought only if `--sets` names it
+    share_beside_fans: float = 0.15  # of the fans' time, in four states
+    share_when_behind: float = 0.2  # a further factor, if five times its recent gain would not make it the largest
+    # Sizes.
+    longest_chain: int = 34  # with few ellipsoids it is about the square root of their number
+    # A link must hold the images of the one before it in every mode. Only a last link may spread them over the hull.
+    # So with several modes, chains are halved while their ends have less than this share of the duals.
+    cheap_end: float = 0.1
+    shortest_chain: int = 4
+    first_chains: int = 4  # at least, ...
+    first_share: float = 0.125  # ... and this share of all
+    growth: float = 2.0  # of the number of chains in a round, until the budget is full
+    rays_for_a_member: float = 2.0  # in a survey, for each state
+    fewest_rays: int = 1024
+    rays_for_the_volume: int = 4096  # of a proved hull
+    # Aims.
+    least_aim: float = 0.01  # each link is also drawn out evenly, by this share of the mean aim
+    least_aim_when_new: float = 0.05  # the same for a new chain, as a share of the aim of its first link
+    idle_chain: float = 0.15  # one that holds up less than this share of the mean gets a new patch
+    stiffness: float = 0.2
+    # A chain ends in the old hull times `1 - shrinking`. The less that is, the larger the hull can get, and the
+    # likelier that the chain does not end in the new hull. So each chain's shrinking follows its own record.
+    first_shrinking: float = 0.05
+    shrinkings: tuple[float, float] = (0.003, 0.9)  # the least and the most
+    after_ending_inside: float = 0.85
+    after_ending_outside: float = 3.0
+    # Proofs.
+    proof_gain: float = 0.05  # a hull is proved if it has gained this much since the last proof, ...
+    proof_rounds: int = 4  # ... or after this many rounds
+    least_inside: float = 0.7  # the share of its chains that must end inside it
+    # When the gain is lost in the noise of the surveys, the next level has twice the rays and twice the stiffness.
+    patience: int = 4  # the rounds whose mean volume is compared with that of as many before them
+    least_gain: float = 0.003
+    levels: int = 4  # and then the search ends
+
+
+TUNING = HullTuning()
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    ellipsoids: int  # the budget for which the chains were planned
+    chains: Chains
+    frame: Array  # in which the hull before this one was round
+    next_frame: Array  # the same for this one, once it is surveyed
+    shrinkings: Array  # for each chain
+    prices: Prices | None = None  # of the solves that gave the chains. None if they are not new.
+    surveys: tuple[Survey, ...] = ()  # of these chains, kept while the round limit holds the next round back
+    level: int = 0
+    level_round: int = 0  # the round in which the level began
+    tried_volume: float = 0.0  # of the last hull that was sent to its proof
+    tried_round: int = -1
+
+
+class HullSearch(Strategy):
+    """What it finds does not depend on `batch`, which only says into how many jobs each half is divided."""
+
+    version = 2
+    observes_together = True
+    stored_types = {
+        "memory": Memory,
+        "chains": Chains,
+        "survey job": SurveyJob,
+        "survey": Survey,
+        "rays": Rays,
+        "steered": Steered,
+        "chain job": ChainJob,
+        "plan": Plan,
+        "grown": Grown,
+        "prices": Prices,
+        "certify job": CertifyJob,
+        "certified": Certified,
+    }
+
+    def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
+        super().__init__(block, checkpoint, surroundings)
+        self._arrived: list[Any] = []  # the results of one half, while they are being observed
+        problem = _posed(block, self.options)
+        self._is_sought = problem is not None
+        if problem is not None:
+            self._problem = problem
+            if checkpoint.memory is None or self._memory.ellipsoids != self.options.ellipsoids:
+                self._plan_afresh()
+            self.context = GrowingHull(problem, self._memory.chains, self._memory.frame)
+
+    def _plan_afresh(self) -> None:
+        """At the start, and for another budget of ellipsoids."""
+        problem = self._problem
+        room = self.options.ellipsoids - 1
+        before: Memory | None = self.checkpoint.memory
+        start = self.block.hull_start and self.block.hull_start.carried_to(problem)
+        none = Chains.none(problem, _first_length(room))
+        chains, frame = (before.chains, before.frame) if before else start or (none, np.eye(problem.model.n))
+        chains = chains[: room // chains.length] or none
+        shrinkings = np.full(len(chains), TUNING.first_shrinking)
+        self.checkpoint.slots.clear()
+        self.checkpoint.memory = Memory(room + 1, chains, frame, frame, shrinkings, level_round=self._solved_rounds)
+
+    @classmethod
+    def can_start(cls, block: BlockState, options: Options) -> bool:
+        """In few states the first bound is quick, and may show that the polytope leaves nothing to gain."""
+        has_few_states = block.centred is not None and block.centred.model.n <= MOST_HULL_STATES
+        return (BOUND if has_few_states and options.sets is None else CENTRE).name in block.steps
+
+    @property
+    def share(self) -> float:
+        """It is less once the hull has stopped catching up with a larger set of another kind."""
+        share = TUNING.share_beside_fans if self.block.fans.fan_problem and self.block.problem.n < 5 else 1.0
+        volumes = self.block.hull.volumes if self.block.hull else np.zeros(0)
+        if len(volumes) <= 2 * TUNING.patience:
+            return share
+        gain = max(0.0, volumes[-1] - volumes[-1 - TUNING.patience])
+        rival = max((kept.volume for kind, kept in self.block.sets.items() if kind != "hull"), default=0.0)
+        return share if volumes[-1] + 5 * gain >= rival else share * TUNING.share_when_behind
+
+    @property
+    def rounds(self) -> int:
+        """A round counts once its hull has been through its proof, if that is due."""
+        proving = (work.round for work in self.open_work if isinstance(work, CertifyJob))
+        return min(proving, default=self._solved_rounds) - 1
+
+    @property
+    def finished(self) -> str | None:
+        if not self._is_sought:
+            return NOT_SOUGHT
+        return STOPPED_GROWING if self._memory.level >= TUNING.levels and not self.open_work else None
+
+    @property
+    def _memory(self) -> Memory:
+        memory: Memory = self.checkpoint.memory
+        return memory
+
+    @property
+    def _hull(self) -> GrowingHull:
+        assert isinstance(self.context, GrowingHull)
+        return self.context
+
+    def _remember(self, **changes: Any) -> None:
+        self.checkpoint.memory = replace(self._memory, **changes)
+
+    @property
+    def _solved_rounds(self) -> int:
+        return len(self.block.hull or ())
+
+    # Proposing.
+
+    def propose(self) -> Sequence[Proposal]:
+        is_done = self._memory.level >= TUNING.levels or self._solved_rounds > self.most_rounds
+        if is_done or self._is_in_a_half():
+            return []
+        return self._chain_jobs() if self._memory.surveys else self._survey_jobs()
+
+    def job(self, work: SurveyJob | ChainJob | CertifyJob) -> Job:
+        return work
+
+    def use_for(self, workers: int) -> str | None:
+        """A worker solves whole chains, and each should get two or more."""
+        length = self._memory.chains.length
+        wider = [f"--batch {2 * workers}"] * (workers > self.options.batch)
+        larger = [f"--ellipsoids {min(MOST_ELLIPSOIDS, 2 * workers * length + 1)}"]
+        return " ".join(wider + larger * (workers * length > self.options.ellipsoids and workers > 2)) or None
+
+    def _is_in_a_half(self) -> bool:
+        return any(not isinstance(work, CertifyJob) for work in self.open_work)
+
+    def _divided(self, count: int, most_jobs: int) -> list[Array]:
+        return np.array_split(np.arange(count), min(most_jobs, 2 * self.options.batch))
+
+    def _survey_jobs(self) -> list[Proposal]:
+        memory = self._memory
+        members = len(memory.chains) * memory.chains.length
+        rays_for_a_member = TUNING.rays_for_a_member * self._problem.model.n
+        rays = max(TUNING.fewest_rays, rays_for_a_member * members) * 2**memory.level
+        count = math.ceil(rays / RAYS_IN_A_BUNDLE)
+        seed = self.options.seed, self._solved_rounds
+        parts = zip(self._divided(count, count), self._divided(len(memory.chains), count), strict=True)
+        return [Proposal(SurveyJob(seed, bundles, chains)) for bundles, chains in parts]
+
+    def _chain_jobs(self) -> list[Proposal]:
+        plans = self._plans(self._boundary(self._memory.surveys))
+        self._remember(surveys=())
+        return [Proposal(ChainJob(tuple(plans[k] for k in part))) for part in self._divided(len(plans), len(plans))]
+
+    def _boundary(self, surveys: Sequence[Survey]) -> Boundary:
+        return Boundary(self._hull, [bundle for survey in surveys for bundle in survey.bundles])
+
+    def _plans(self, boundary: Boundary) -> list[Plan]:
+        """An old chain follows the gradient in its own links. A new or idle one aims its first link at a patch."""
+        memory = self._memory
+        old = len(memory.chains)
+        length = memory.chains.length
+        most = (memory.ellipsoids - 1) // length
+        count = min(most, math.ceil(max(TUNING.first_chains, TUNING.first_share * most, TUNING.growth * old)))
+        evenly = boundary.whole_moment() / count
+        evenly[-1] = evenly[:, -1] = 0
+        moments = boundary.link_moments()
+        is_kept = moments[..., -1, -1].sum(axis=1) * old >= TUNING.idle_chain
+        stiffness = TUNING.stiffness * 2**memory.level
+        plans = [
+            Plan(int(k), moments[k] + TUNING.least_aim * evenly / length, float(memory.shrinkings[k]), stiffness)
+            for k in np.flatnonzero(is_kept)
+        ]
+        new = [*np.flatnonzero(~is_kept).tolist(), *range(old, count)]
+        rng = np.random.default_rng((self.options.seed, self._solved_rounds))
+        for number, patch in zip(new, boundary.patches(len(new), rng), strict=True):
+            aims = np.tile(TUNING.least_aim_when_new * evenly, (length, 1, 1))
+            aims[0] = patch / count
+            plans.append(Plan(number, aims, TUNING.first_shrinking, 0.0))
+        return plans
+
+    # Observing.
+
+    def observe(self, work: SurveyJob | ChainJob | CertifyJob, result: Any) -> Sequence[Proposal]:
+        if isinstance(work, CertifyJob):
+            self.block.offer("hull", None if isinstance(result, Failure) else result.kept)
+            return []
+        self._arrived.append(result)
+        if self._is_in_a_half():
+            return []
+        results = self._arrived
+        self._arrived = []
+        if isinstance(work, SurveyJob):
+            return self._take_surveys(results)
+        self._take_chains([grown for own in results if not isinstance(own, Failure) for grown in own])
+        return []
+
+    def _take_chains(self, solved: list[Grown]) -> None:
+        """A chain that could not be solved stays as it was."""
+        memory = self._memory
+        if not solved:
+            self._give_up("no chain could be solved")
+            return
+        by_number = {k: memory.chains[k : k + 1] for k in range(len(memory.chains))}
+        by_number |= {grown.number: grown.chain for grown in solved}
+        chains = Chains.joined(list(by_number.values()))
+        added = np.full(len(chains) - len(memory.chains), TUNING.first_shrinking)
+        prices = sum((grown.prices for grown in solved[1:]), solved[0].prices)
+        shrinkings = np.r_[memory.shrinkings, added]
+        if len(chains) == len(memory.chains) and self._is_too_long(chains, prices):
+            chains = chains.halved()
+            shrinkings = np.repeat(shrinkings, 2)
+            self._remember(level=0, level_round=self._solved_rounds)
+        self._remember(chains=chains, frame=memory.next_frame, shrinkings=shrinkings, prices=prices)
+        self.context = GrowingHull(self._problem, chains, memory.next_frame)
+
+    def _is_too_long(self, chains: Chains, prices: Prices) -> bool:
+        can_be_halved = len(self._problem.model.A) > 1 and chains.length >= 2 * TUNING.shortest_chain
+        return can_be_halved and prices.end < TUNING.cheap_end * (prices.end + prices.limits.sum())
+
+    def _take_surveys(self, surveys: list[Survey | Failure]) -> list[Proposal]:
+        memory = self._memory
+        done = tuple(survey for survey in surveys if isinstance(survey, Survey))
+        if not done:
+            self._give_up("its boundary could not be surveyed")
+            return []
+        boundary = self._boundary(done)
+        self._remember(surveys=done, next_frame=boundary.round_frame())
+        if memory.prices is None:
+            return []
+        self._log(boundary.volume, memory.prices)
+        proofs = []
+        if len(done) == len(surveys):
+            ends = Steered.stacked([end for survey in done for end in survey.ends])
+            self._adapt_shrinkings(ends.are_held)
+            proofs = self._proof(boundary.volume, ends)
+        self._check_for_a_stall()
+        return proofs
+
+    def _adapt_shrinkings(self, is_inside: Array) -> None:
+        factors = np.where(is_inside, TUNING.after_ending_inside, TUNING.after_ending_outside)
+        self._remember(shrinkings=(self._memory.shrinkings * factors).clip(*TUNING.shrinkings))
+
+    def _proof(self, volume: float, ends: Steered) -> list[Proposal]:
+        memory = self._memory
+        number = self._solved_rounds - 1
+        has_gained = volume > (1 + TUNING.proof_gain) * memory.tried_volume
+        is_due = number >= memory.tried_round + TUNING.proof_rounds
+        if ends.are_held.mean() < TUNING.least_inside or not (has_gained or is_due):
+            return []
+        self._remember(tried_volume=volume, tried_round=number)
+        is_full = (len(memory.chains) + 1) * memory.chains.length >= memory.ellipsoids
+        rays = TUNING.rays_for_the_volume if is_full else TUNING.fewest_rays
+        return [Proposal(CertifyJob(number, memory.chains, ends, memory.shrinkings, memory.next_frame, rays), lag=None)]
+
+    def _check_for_a_stall(self) -> None:
+        memory = self._memory
+        assert self.block.hull
+        volumes = self.block.hull.volumes[memory.level_round :][-2 * TUNING.patience :]
+        earlier, later = volumes[: TUNING.patience], volumes[TUNING.patience :]
+        if len(later) == TUNING.patience and later.mean() < (1 + TUNING.least_gain) * earlier.mean():
+            self._remember(level=memory.level + 1, level_round=self._solved_rounds)
+
+    def _log(self, volume: float, prices: Prices) -> None:
+        problem = self._problem
+        volume *= problem.model.unit_volume * problem.reduction.quotient.unit_volume
+        row = HullResults(*(np.array([entry]) for entry in (volume, *elasticities(problem, prices))))
+        self.block.hull = self.block.hull + row if self.block.hull else row
+
+    def _give_up(self, why: str) -> None:
+        self._remember(level=TUNING.levels)
+        if "hull" not in self.block.sets:
+            self.block.notes["hull failure"] = [f"There is no hull: {why}."]
+
+
+def start_from(block: BlockState) -> HullStart | None:
+    """The chains that the block's search has reached."""
+    checkpoint = block.checkpoints.get("hull")
+    if checkpoint is None or checkpoint.memory is None or block.centred is None:
+        return None
+    return HullStart(block.centred.model, checkpoint.memory.chains, checkpoint.memory.next_frame)
+
+
+def _posed(block: BlockState, options: Options) -> HullProblem | None:
+    """None if no hull is sought. If none can be grown, the block gets a note."""
+    if not options.seeks("hull") or block.reduction is None or block.centred is None:
+        return None
+    n = block.centred.model.n
+    has_maximal_set = n <= MOST_HULL_STATES and block.first_bound is not None and block.first_bound.maximal
+    if options.sets is None and (n < TUNING.fewest_states or has_maximal_set):
+        return None
+    problem = HullProblem(block.reduction, block.centred)
+    why = "it needs room for two ellipsoids" if options.ellipsoids < 2 else obstacle(problem)
+    block.notes["hull"] = [f"There is no hull: {why}."] if why else []
+    return None if why else problem
+
+
+def _first_length(room: int) -> int:
+    return max(1, min(TUNING.longest_chain, round(1.1 * math.sqrt(room)), room))

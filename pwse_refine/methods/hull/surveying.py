@@ -1,0 +1,66 @@
+"""The job that looks at a hull: where random rays leave it, and whether its chains end inside it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.methods.hull.chains import GrowingHull
+from pwse_refine.methods.hull.steering import Steered, steered
+from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.geometry.ellipsoids import sampled_boundary
+
+RAYS_IN_A_BUNDLE = 256
+_TOLERANCE = 5e-3  # on the gauge. The normals only steer.
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """For each ray: the point where it leaves the hull, the normal y there with `h(y) = 1`, and its cone's volume.
+
+    The point is a mean of points of the `members`, with these `weights`. Points and normals are in the hull's frame.
+    """
+
+    points: Array
+    normals: Array
+    volumes: Array
+    members: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    bundles: tuple[Rays, ...]
+    ends: tuple[Steered, ...]  # for each of its chains, with a row for each outcome
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyJob:
+    """Each bundle of rays has its own seed. So the way in which a survey is divided into jobs leaves no trace."""
+
+    seed: tuple[int, ...]
+    bundles: Array  # their numbers
+    chains: Array  # those whose ends it steers
+
+    def __call__(self, hull: GrowingHull) -> Survey:
+        bundles = (bundle_of_rays(hull, np.random.default_rng((*self.seed, number))) for number in self.bundles)
+        return Survey(tuple(bundles), tuple(_steered_end(hull, chain) for chain in self.chains))
+
+
+def bundle_of_rays(hull: GrowingHull, rng: np.random.Generator) -> Rays:
+    n = len(hull.frame)
+    sample = sampled_boundary(hull.rounded, np.eye(n), unit(rng.standard_normal((RAYS_IN_A_BUNDLE, n))), _TOLERANCE)
+    heaviest = np.argsort(-sample.weights, axis=1, kind="stable")[:, : n + 2]
+    return Rays(
+        sample.points.astype(np.float32),
+        sample.normals.astype(np.float32),
+        sample.volumes * abs(np.linalg.det(hull.frame)),
+        np.take_along_axis(sample.members, heaviest, axis=1).astype(np.int16),
+        np.take_along_axis(sample.weights, heaviest, axis=1).astype(np.float32),
+    )
+
+
+def _steered_end(hull: GrowingHull, chain: int) -> Steered:
+    pairs = zip(hull.end_images(chain), hull.chains.targets[chain] % len(hull.quadrics), strict=True)
+    return Steered.stacked([steered(image, hull.quadrics, guess, hull.problem.margin / 2) for image, guess in pairs])

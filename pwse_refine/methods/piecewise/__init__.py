@@ -1,0 +1,1 @@
+"""Piecewise semi-ellipsoids, and the search for their partition."""

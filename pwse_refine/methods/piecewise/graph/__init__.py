@@ -1,0 +1,1 @@
+"""A piecewise set for each node of a graph."""

@@ -1,0 +1,1 @@
+"""The duals of a partition, as prices and as named arrays."""

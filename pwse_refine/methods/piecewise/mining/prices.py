@@ -1,0 +1,111 @@
+"""The duals of one block as prices: the share of volume that more room, or a larger disturbance, would add."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
+from pwse_refine.methods.piecewise.refinement.fitting import Solved
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.geometry.fan import mirror_rays
+from pwse_refine.numerics.geometry.sphere import directions
+from pwse_refine.sets.summed import rough_boundary
+
+
+@dataclass(frozen=True, eq=False)
+class LimitPrices:
+    labels: tuple[str, ...]
+    sensitivity: Array  # for one of the user's units
+    elasticity: Array  # for a share of the limit's distance from the centre
+
+
+def state_prices(fan_problem: FanProblem, solved: Solved) -> LimitPrices:
+    limits = fan_problem.problem.state
+    model = fan_problem.model
+    own = slice(len(limits.h))
+    sizes = np.linalg.norm(limits.H @ model.W[: fan_problem.states], axis=1)
+    rooms = (model.f + _taken_by_plus(fan_problem))[own]
+    return _prices(fan_problem, solved, limits.labels, solved.duals.state_limits[own], model.F[own], rooms, sizes)
+
+
+def input_prices(fan_problem: FanProblem, solved: Solved) -> LimitPrices:
+    """With the limits that tie inputs to states."""
+    problem = fan_problem.problem
+    model = fan_problem.model
+    duals = solved.duals
+    n = fan_problem.states
+    labels = problem.input.labels + problem.joint.labels
+    H = np.vstack([np.pad(problem.input.H, ((0, 0), (n, 0))), problem.joint.H])
+    if not fan_problem.is_lifted:
+        sizes = np.linalg.norm(problem.input.H * model.input_scale, axis=1)
+        return _prices(
+            fan_problem, solved, problem.input.labels, duals.input_limits, model.G, model.g.mean(axis=0), sizes
+        )
+    first = len(problem.state.h) + 2 * n  # they follow the state limits and the closing box
+    own = slice(first, first + len(H))
+    sizes = np.linalg.norm(H @ model.W, axis=1)
+    return _prices(fan_problem, solved, labels, duals.state_limits[own], model.F[own], model.f[own], sizes)
+
+
+def disturbance_price(fan_problem: FanProblem, solved: Solved) -> float:
+    """The elasticity in the disturbance's size, as it grows about its middle."""
+    model = fan_problem.model
+    duals = solved.duals
+    loss = 0.0
+    for mode, (A, pushes) in enumerate(zip(model.A, model.pushes, strict=True)):
+        Y = duals.directions[duals.modes == mode]
+        weights = duals.weights[duals.modes == mode]
+        tops = solved.set.support(Y @ A).clip(1e-12)
+        loss += (2 * weights / tops) @ (pushes @ Y.T).max(axis=1).sum(axis=0)
+    price = -_relative(fan_problem, solved) * (loss + duals.state_limits @ _taken_by_plus(fan_problem))
+    if fan_problem.plus is None or fan_problem.domain is not None:
+        return float(price)
+    # The set is the core plus the disturbance, so it wins some of that back.
+    rays = directions(model.n, 2**13, seed=0) @ fan_problem.frame.T
+    less, more = (
+        np.mean(rough_boundary(solved.set, size * fan_problem.plus, rays)[0] ** -model.n) for size in (0.99, 1.01)
+    )
+    return float(price + np.log(more / less) / 0.02)
+
+
+def cell_weights(fan_problem: FanProblem, solved: Solved) -> Array:
+    """The invariance duals by cell. A direction on a wall is shared among the cells around it."""
+    fan = solved.partition
+    duals = solved.duals
+    mirrored = fan_problem.symmetric and mirror_rays(fan) is not None
+    weights = np.zeros(len(fan.cells))
+    for Y in (duals.directions, -duals.directions)[: 1 + mirrored]:
+        holds = (fan.H @ Y.T).min(axis=1) >= -1e-7
+        weights += holds @ (duals.weights / holds.sum(axis=0).clip(1))
+    return weights
+
+
+def _taken_by_plus(fan_problem: FanProblem) -> Array:
+    return (
+        0 * fan_problem.model.f if fan_problem.plus is None else (fan_problem.model.F @ fan_problem.plus.T).max(axis=1)
+    )
+
+
+def _relative(fan_problem: FanProblem, solved: Solved) -> float:
+    """The volume model is 2 / n times the relative volume, to first order."""
+    if fan_problem.domain is not None:
+        return 1 / solved.score
+    if fan_problem.plus is None:
+        return fan_problem.states / 2
+    rays = directions(fan_problem.states, 2**12) @ fan_problem.frame.T  # the core makes up only a share of each radius
+    whole = rough_boundary(solved.set, fan_problem.plus, rays)[0]
+    return float(
+        fan_problem.states / 2 * np.average(whole / solved.set.gauge(rays), weights=whole**-fan_problem.states)
+    )
+
+
+def _prices(
+    fan_problem: FanProblem, solved: Solved, labels: tuple[str, ...], duals: Array, H: Array, rooms: Array, sizes: Array
+) -> LimitPrices:
+    if fan_problem.symmetric and len(H):  # a limit and its mirror image can only move together, so they share the gain
+        twins = (np.abs(H @ H.T) > 1 - 1e-9) & np.isclose(rooms[:, None], rooms, rtol=1e-7)
+        duals = twins @ duals / twins.sum(axis=1)
+    prices = _relative(fan_problem, solved) * duals
+    return LimitPrices(labels, prices / sizes, prices * rooms)

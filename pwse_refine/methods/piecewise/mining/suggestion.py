@@ -1,0 +1,74 @@
+"""A partition for `solve`. It is solved here first, so that it is never worse than the run's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.errors import PwseError
+from pwse_refine.methods.piecewise.mining.blocks import Block, solved_blocks
+from pwse_refine.methods.piecewise.refinement.fitting import Solved
+from pwse_refine.methods.piecewise.refinement.rules import GROUPS
+from pwse_refine.methods.piecewise.refinement.single import solve_partition
+from pwse_refine.methods.piecewise.refinement.stages import CandidateResult, Drafting, Snapshot
+from pwse_refine.methods.piecewise.strategy import piece_budget
+from pwse_refine.search.state import State
+from pwse_refine.sets.fan_set import coordinate_section
+from pwse_refine.sets.files import partition_path, table_bytes
+from pwse_refine.sets.tables import partition_from_table
+from pwse_refine.writing import write_together
+
+_ATTEMPTS = 2  # for each rule
+_SAMPLING = 1e-3  # volumes that differ by less count as equal
+
+
+def suggested(state: State, name: str) -> dict[str, Any]:
+    """Write a better partition, or else the run's own. Nothing is written if `solve` would do worse on both."""
+    path = partition_path(name)
+    block = solved_blocks(state)[0]
+    own = block.part.sets.get("piecewise")
+    options = state.options
+    if state.is_split or own is None or (block.part.reduction and not block.part.reduction.changes_nothing):
+        return {"written": False, "better": False, "volume": None}
+    leader = block.part.fans.members[0].solved
+    for solved in (*_better(block, state), leader):
+        table = _partition_table(block, solved)
+        with suppress(PwseError):
+            partition = partition_from_table(table, state.problem.n)
+            volume = solve_partition(state.problem, partition, options.objective, options.solver, False).volume
+            if volume >= own.volume * (1 - _SAMPLING * (solved is leader)) or options.objective != "volume":
+                write_together({path: table_bytes(table, path, {})})
+                return {"written": True, "better": solved is not leader, "volume": volume}
+    return {"written": False, "better": False, "volume": None}
+
+
+def _better(block: Block, state: State) -> Iterator[Solved]:
+    """The first candidate that beats the leader, trying first the dual rules that paid best."""
+    part = block.part
+    leader = block.part.fans.members[0].solved
+    paid = {name: tally.recent_gain / (tally.recent_tries + 1) for name, tally in part.fans.tallies.items()}
+    snapshot = Snapshot(piece_budget(part, state.options.pieces), leader.score)
+    tried = tuple(part.fans.candidates["key"].tolist())
+    rules = [rule for rule in GROUPS["dual"] if state.options.objective == "volume" or not rule.ascends]
+    for attempt in range(_ATTEMPTS):
+        for rule in sorted(rules, key=lambda rule: -paid.get(rule.name, 0)):
+            with suppress(PwseError, Rejection, np.linalg.LinAlgError):
+                stage = Drafting(leader, (state.options.seed, len(part.fans.candidates), attempt), tried).by(
+                    rule, block.fan_problem, snapshot
+                )
+                while not isinstance(stage, CandidateResult | Drafting):
+                    stage = stage(block.fan_problem, snapshot)
+                if isinstance(stage, CandidateResult) and stage.solved is not None:
+                    yield stage.solved
+                    return
+
+
+def _partition_table(block: Block, solved: Solved) -> dict[str, Any]:
+    n = block.fan_problem.states
+    cones, _ = coordinate_section(solved.partition, n)
+    H = np.linalg.inv(cones.R[:, :, :n]).transpose(0, 2, 1) @ block.fan_problem.model.W[:n, :n].T
+    return {"format": 1, "pieces": [{"H": rows.tolist()} for rows in H]}

@@ -1,0 +1,160 @@
+"""Find the directions in which a set breaks `h(A'y) + h_D(y) <= h(y) + h_U(-B'y)`.
+
+A kink of `h(A'y)` or of `h_D` is a valley of the excess, never a peak. So every peak is a stationary point, on one
+face of the source fan, of the smooth excess that belongs to one target cell and one corner of the disturbance D.
+No overlap is ever clipped.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
+from pwse_refine.methods.piecewise.program.unknowns import Unknowns
+from pwse_refine.numerics.arrays import Array, across_rows, applied, chunks, dots, forms, outer, unit
+from pwse_refine.numerics.deadline import check_time
+from pwse_refine.numerics.geometry.fan import Fan
+from pwse_refine.numerics.geometry.overlay import Overlay, may_meet
+from pwse_refine.sets.fan_set import FanSet
+
+
+class Separation:
+    """For one mode. y lies in the fan of the set that the mode must reach, and `A'y` in that of the set `before` it.
+
+    Without a graph they are the same, and `before` is left out.
+    """
+
+    def __init__(self, unknowns: Unknowns, fan_problem: FanProblem, mode: int, before: Fan | None = None) -> None:
+        A = fan_problem.model.A[mode]
+        inputs = fan_problem.inputs[mode]
+        self.unknowns = unknowns
+        self.A = A
+        self.fan_problem = fan_problem
+        self.mode = mode
+        self.cones, self.parents = inputs.refine(unknowns.fan)
+        kept = np.flatnonzero(unknowns.needed(self.cones.rays)[self.cones.cells].any(axis=1))
+        self.cones, self.parents = self.cones.only(kept), self.parents[kept]
+        self.images, self.relief = self.cones.rays @ A, fan_problem.relief(mode, self.cones.rays)
+        self._loads = fan_problem.model.load(mode, self.cones.rays)
+        self.depth = self.cones.cells.shape[1] if len(self.parents) else 0
+        self.corners = self.cones.rays[unknowns.needed(self.cones.rays)]
+        self._overlay = Overlay(self.images, before or unknowns.fan)
+        self._faces: dict[int, tuple[Array, Array]] = {}
+
+    def faces(self, size: int) -> tuple[Array, Array]:
+        """The source faces with `size` rays, and a cell of the fan that holds each."""
+        if size not in self._faces:
+            faces, holders = self.cones.faces(size)
+            needed = self.unknowns.needed(self.cones.rays)[faces].any(axis=1)
+            self._faces[size] = faces[needed], self.parents[holders[needed]]
+        return self._faces[size]
+
+    def excess(self, found: FanSet, Y: Array, before: FanSet | None = None) -> Array:
+        """By how much each direction breaks invariance, relative to h."""
+        height = found.support(Y).clip(1e-9)
+        return np.asarray(((before or found).support(Y @ self.A) - self.fan_problem.relief(self.mode, Y)) / height - 1)
+
+    def peaks(
+        self,
+        found: FanSet,
+        size: int,
+        floor: float,
+        before: FanSet | None = None,
+        thorough: bool = False,
+        among: slice = slice(None),
+    ) -> tuple[Array, Array]:
+        """On each face with `size` rays, the worst direction whose excess is above `floor`, and that excess.
+
+        Unless it is `thorough`, it may miss a peak inside a face that is larger than an edge. It looks only `among`
+        some of the faces.
+        """
+        before = before or found
+        if size == 1:
+            corners = self.corners[among]
+            excess = self.excess(found, corners, before)
+            return corners[excess > floor], excess[excess > floor]
+        faces, sources = (own[among] for own in self.faces(size))
+        R = self.cones.rays[faces]
+        here = R @ found.Q[sources] @ R.transpose(0, 2, 1) * (1 + floor) ** 2
+        ahead = self.A @ before.Q @ self.A.T
+        relief = self.relief[faces]
+        least_bend = (relief / np.sqrt(here.diagonal(axis1=1, axis2=2).clip(1e-18))).min(axis=1)
+        bound = _allowance(here, relief, np.ones(faces.shape), least_bend)  # from below, on the whole face
+        chords = before.support(self.images)[faces]  # by convexity these bound h(A'y) on the face
+        doubtful = np.flatnonzero(_suspect(bound - outer(chords, chords), thorough))
+        face, target = self._overlay.pairs(faces[doubtful])
+        face = doubtful[face]
+        owners = []
+        points = []
+        for part in chunks(len(face), size * R.shape[2] * 4):
+            check_time()
+            meets = may_meet(before.fan.H[target[part]] @ self.images[faces[face[part]]].transpose(0, 2, 1), -1e-9)
+            f = face[part][meets]
+            there = R[f] @ ahead[target[part][meets]] @ R[f].transpose(0, 2, 1)
+            suspect = _suspect(bound[f] - there, thorough)
+            f = f[suspect]
+            there = there[suspect]
+            # Peaks often sit just beside a binding ray, where a start from the middle misses them.
+            worst_corner = np.eye(size)[(bound[f] - there).diagonal(axis1=1, axis2=2).argmin(axis=1)]
+            starts = [np.full((len(f), size), 1 / size), 0.95 * worst_corner + 0.05 / size]
+            if thorough and size > 2:
+                starts += [np.tile(0.6 * corner + 0.4 / size, (len(f), 1)) for corner in np.eye(size)]
+            chosen, start, linear = self._smooth_parts(faces[f], R[f], relief[f], starts)
+            kept, w = _stationary(here[f[chosen]], there[chosen], linear, start)
+            owners.append(f[chosen[kept]])
+            points.append(np.einsum("si,sij->sj", w, R[owners[-1]]))
+        owner = np.concatenate(owners)
+        Y = unit(np.vstack(points))
+        excess = self.excess(found, Y, before)
+        order = np.argsort(-excess, kind="stable")
+        order = order[excess[order] > floor]
+        worst = order[np.unique(owner[order], return_index=True)[1]]
+        return Y[worst], excess[worst]
+
+    def _smooth_parts(self, faces: Array, R: Array, relief: Array, starts: list[Array]) -> tuple[Array, Array, Array]:
+        """Rows of the faces, a start on each, and the linear relief there. A kinked face starts from each ray too."""
+        chosen = np.tile(np.arange(len(R)), len(starts))
+        start = np.vstack(starts)
+        model = self.fan_problem.model
+        if not model.pushes.any():
+            return chosen, start, relief[chosen]
+        loads = self._loads[faces]
+        size = faces.shape[1]
+        kinked = np.flatnonzero(loads.sum(axis=1) > model.load(self.mode, R.sum(axis=1)) + 1e-12)
+        chosen = np.r_[chosen, np.repeat(kinked, size)]
+        start = np.vstack([start, np.tile(0.9 * np.eye(size) + 0.1 / size, (len(kinked), 1))])
+        push = model.worst_push(self.mode, np.einsum("si,sij->sj", start, R[chosen]))
+        return chosen, start, (relief + loads)[chosen] - applied(R[chosen], push)
+
+
+def _suspect(slack: Array, thorough: bool) -> Array:
+    """A lowest point inside the face that is negative needs a negative entry in every row.
+
+    The slack is only a bound, so that test can miss a peak. Most lie on edges, which get the safe one.
+    """
+    negative = across_rows(np.logical_or, slack < 0)
+    return across_rows(np.logical_or if thorough or slack.shape[1] == 2 else np.logical_and, negative)
+
+
+def _allowance(here: Array, relief: Array, w: Array, bend: Array) -> Array:
+    """`(h + l)^2` as a quadratic form, from the tangent of h at w. `bend` stands for `l / h`."""
+    tangent = applied(here, w) / np.sqrt(forms(here, w).clip(1e-18))[:, None]
+    top = tangent + relief
+    return np.asarray(outer(top, top) + (1 + bend)[:, None, None] * (here - outer(tangent, tangent)))
+
+
+def _stationary(here: Array, there: Array, relief: Array, w: Array) -> tuple[Array, Array]:
+    """Newton's method on each overlap. Returns those that end on a violation inside their face, and its weights."""
+    kept = np.arange(len(here))
+    for leeway in (0.3, 0.05, 0.0, 0.0):
+        bend = dots(relief[kept], w) / np.sqrt(forms(here[kept], w).clip(1e-18))
+        slack = _allowance(here[kept], relief[kept], w, bend) - there[kept]
+        regular = np.linalg.det(slack) != 0
+        kept = kept[regular]
+        slack = slack[regular]
+        w = np.linalg.solve(slack, np.ones((len(kept), relief.shape[1], 1)))[..., 0]
+        total = w.sum(axis=1)  # the reciprocal of the slack at the stationary point
+        inside = ((w * np.sign(total)[:, None]).min(axis=1) > -leeway * np.abs(total)) & ((total < 0) | (leeway > 0))
+        kept = kept[inside]
+        w = (w[inside] / total[inside, None]).clip(0)
+    return kept, w

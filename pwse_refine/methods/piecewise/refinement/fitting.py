@@ -1,0 +1,222 @@
+"""Solve the fan program on one partition, until the set is proved or cannot win."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from pwse_refine.certify.verdict import Escape, Rejection
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.errors import NumericalError
+from pwse_refine.methods.piecewise.program.duals import Duals
+from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
+from pwse_refine.methods.piecewise.program.fan_program import FanProgram, Multipliers, Solution
+from pwse_refine.methods.piecewise.program.objectives import CURVATURE, VolumeModel, integral_weights, linear
+from pwse_refine.methods.piecewise.program.peak_search import PeakSearch
+from pwse_refine.methods.piecewise.refinement.edits import EditableFan
+from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.geometry.partition import ConicPartition
+from pwse_refine.numerics.geometry.sphere import radial_volume
+from pwse_refine.sets.fan_set import FanSet
+from pwse_refine.sets.summed import summed_volume
+
+MOST_SOLVES = 40
+MOST_REFITS = 12
+_THICKENINGS = 1e-4, 1e-3, 1e-2
+AT_REST = 1 + CURVATURE / 2  # the volume model's value at the set that it is built around
+
+
+class Outcome(IntEnum):
+    """How a candidate ended. The numbers are stored."""
+
+    KEPT = 0  # it beat the best set of its time, and passed the verifier
+    BEATEN = 1  # it could not beat the best set, or a candidate that was ahead of it
+    REJECTED = 2  # the verifier refused it
+    FAILED = 3  # the solver broke down
+    GIVEN_UP = 4  # it hung, ran out of memory, or kept killing its worker
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A set on a fan, with what its children start from. During an ascent it is only nearly invariant."""
+
+    partition: EditableFan
+    C: Array
+    score: float  # what the objective ranks by
+    duals: Duals
+    cut_directions: Array  # the cuts that bind or nearly do
+    cut_modes: Array
+    multipliers: Multipliers | None = None  # of a relaxed solve, to price the next remeshing by
+    known_model: VolumeModel | None = field(default=None, metadata={"stored": False})  # it follows from the rest
+
+    @cached_property
+    def set(self) -> FanSet:
+        return FanSet(self.partition, self.C)
+
+    def volume_model(self, fan_problem: FanProblem) -> VolumeModel:
+        return self.known_model or fan_problem.volume_model(self.set)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """How far the solving and cutting on one partition has come."""
+
+    around: FanSet  # the set that the volume is modelled around
+    solves: int = 0
+    refits: int = 0
+    score: float = np.inf  # of the last relaxation that was measured
+    volume: float = 0.0  # the same, in the user's units
+    known_model: VolumeModel | None = field(default=None, metadata={"stored": False})  # that of `around`
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """A solution that no search for cuts finds fault with."""
+
+    solution: Solution
+    set: FanSet
+    duals: Duals
+
+
+def solved_once(fan_problem: FanProblem, program: FanProgram, fit: Fit) -> Solution:
+    """Under the cuts so far."""
+    if fan_problem.domain is None:
+        model = fit.known_model or fan_problem.volume_model(fit.around)
+        return program.solve(*model.quadratic(program.unknowns))
+    return program.solve(*linear(program.unknowns, integral_weights(program.fan, fan_problem.domain)))
+
+
+def reviewed(
+    fan_problem: FanProblem, program: FanProgram, fit: Fit, solution: Solution, bar: float, search: PeakSearch
+) -> tuple[Fit, Settled | None]:
+    """Measure a solution, and cut where it is violated. A score that is not above `bar` ends that early."""
+    weights = None if fan_problem.domain is None else integral_weights(program.fan, fan_problem.domain)
+    count = fit.solves
+    fit = replace(fit, solves=count + 1)
+    found = solution.set if weights is None else thickened(solution.set, fan_problem)
+    moved = count == 0 or abs(solution.objective - AT_REST) > 2e-3
+    refit = weights is None and fit.refits < MOST_REFITS and moved
+    if count > 1 and program.tighten(found, search=search) and not refit:
+        return fit, None  # the late solves only polish, so they are not measured
+    measured = fan_problem.volume_model(found)
+    score = measured.volume if weights is None else solution.objective
+    fit = replace(fit, score=score, volume=measured.volume * fan_problem.unit_volume)
+    if not score > bar:
+        return fit, None
+    is_violated = count <= 1 and program.tighten(found, search=search)
+    if refit:
+        return replace(fit, around=found, known_model=measured, refits=fit.refits + 1), None
+    return fit, None if is_violated else Settled(solution, found, _duals(fan_problem, solution, measured, weights))
+
+
+def settle(
+    fan_problem: FanProblem, program: FanProgram, fit: Fit, bar: float, solves: int = MOST_SOLVES
+) -> tuple[Fit, Settled | None]:
+    """Alternate solving and cutting. The relaxed score only falls from there, so stop once it is not above `bar`."""
+    if fan_problem.domain is None:
+        fit = replace(fit, known_model=fan_problem.volume_model(fit.around))
+    for _ in range(min(solves, MOST_SOLVES - fit.solves)):
+        fit, settled = reviewed(fan_problem, program, fit, solved_once(fan_problem, program, fit), bar, PeakSearch())
+        if settled or not fit.score > bar:
+            return fit, settled
+    return fit, None
+
+
+def fitted(
+    fan_problem: FanProblem, program: FanProgram, start: FanSet, given: tuple[ConicPartition, Array]
+) -> VerifiedSet:
+    """Settle and prove in one go. `given` is the partition that the fan refines."""
+    fit = Fit(start)
+    reason = "the cuts did not converge"
+    while True:
+        fit, settled = settle(fan_problem, program, fit, 0.0)
+        if settled is None:
+            raise NumericalError(reason if fit.score > 0 else "the set is flat")
+        try:
+            return _proved_or_thickened(fan_problem, settled.set, given)
+        except Escape as escape:
+            cut_off(program, escape, settled.set)
+            reason = str(escape.verdict)
+
+
+def cut_off(program: FanProgram, escape: Escape, found: FanSet) -> None:
+    """The verifier's counterexamples are cuts too."""
+    program.impose(unit(escape.directions @ program.fan_problem.model.W), escape.mode, found)
+
+
+def thickened(found: FanSet, fan_problem: FanProblem, share: float = 0.0) -> FanSet:
+    """A linear objective can flatten the set. A trace of the invariant unit ball gives it an interior."""
+    share = max(share, fan_problem.margin / 10)
+    return FanSet(found.fan, (1 - share) * found.C + share * FanSet.ball(found.fan).C)
+
+
+def measured_volume(fan_problem: FanProblem, found: FanSet) -> float:
+    shadow = found.shadow(fan_problem.states)
+    # Fresh, more numerous directions: the search cannot have learnt the error of these.
+    count = 2 ** min(16, 7 + 2 * max(fan_problem.states, 3))
+    if fan_problem.plus is None:
+        volume = radial_volume(shadow.gauge, fan_problem.frame, count, seed=2)
+    else:
+        volume = summed_volume(shadow, fan_problem.plus, fan_problem.frame, count, seed=2)
+    if not np.isfinite(volume):
+        raise NumericalError("the set is unbounded")
+    return volume * fan_problem.unit_volume
+
+
+def proved(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, Array] | None = None) -> VerifiedSet:
+    volume = measured_volume(fan_problem, found)
+    exported = fan_problem.exported(found, given)
+    return VerifiedSet.of(fan_problem.problem, exported, None if given else volume, strict=fan_problem.margin > 0)
+
+
+def _proved_or_thickened(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, Array]) -> VerifiedSet:
+    """A proof charges the solver's errors against the set's least width, which tied cells can leave very small."""
+    trial = found
+    for share in _THICKENINGS:
+        try:
+            return proved(fan_problem, trial, given)
+        except Escape:
+            raise
+        except Rejection:
+            trial = thickened(found, fan_problem, share)
+    return proved(fan_problem, trial, given)
+
+
+def _duals(fan_problem: FanProblem, solution: Solution, model: VolumeModel, weights: Array | None) -> Duals:
+    if weights is None:
+        return Duals.of(fan_problem, solution, model.normals, model.weights, model.points)
+    values, vectors = np.linalg.eigh(weights)  # the integral's gradient, as weights on one direction in each cell
+    Y = vectors[:, :, -1] * np.sign(np.einsum("si,si->s", vectors[:, :, -1], solution.set.fan.R.sum(axis=1)))[:, None]
+    return Duals.of(fan_problem, solution, Y, values.sum(axis=1), Y[:0])
+
+
+def tight_cuts(program: FanProgram, solution: Solution) -> tuple[Array, Array]:
+    """The directions and modes of the cuts that bind, nearly bind, or were added after the solve."""
+    cuts = program.cuts
+    excess = program.excess(solution.set, cuts)
+    order = np.argsort(-excess, kind="stable")[: 4 * len(program.fan.rays) + 50]
+    order = order[excess[order] > -10 * max(program.fan_problem.margin, 1e-5)]
+    return cuts.Y[order], cuts.mode[order]
+
+
+def warm(program: FanProgram, near: FanSet, Y: Array, modes: Array) -> None:
+    """Start from the cuts of a set on a similar fan. They lie on its faces, so they move with the rays."""
+    program.start(near, reach=100 * max(program.fan_problem.margin, 1e-5))
+    closeness = near.fan.rays @ program.fan.rays.T
+    match = closeness.argmax(axis=1)
+    mutual = closeness.argmax(axis=0)[match] == np.arange(len(match))
+    moved = np.where(mutual[:, None], program.fan.rays[match], near.fan.rays)
+    cell, w = near.fan.locate(Y)
+    # Rays, and the places where an input's effect changes sign along an edge, are cut already.
+    corner = np.zeros(len(Y), bool)
+    for mode, inputs in enumerate(program.fan_problem.inputs):
+        ties = (np.abs(Y @ np.vstack([inputs.edges, inputs.lines]).T) < 1e-9).sum(axis=1)
+        corner |= (modes == mode) & ((w > 1e-9).sum(axis=1) <= 1 + ties)
+    Y = np.einsum("si,sij->sj", w, moved[near.fan.cells[cell]])
+    for mode, inputs in enumerate(program.fan_problem.inputs):
+        own = Y[(modes == mode) & ~corner]
+        own = own - own @ inputs.lines.T @ inputs.lines
+        program.impose(own[(own @ inputs.rays.T >= 0).all(axis=1) & own.any(axis=1)], mode, near)

@@ -1,0 +1,180 @@
+"""Remeshing: try many small changes of cells in one solve, and keep those that gain.
+
+One change is a patch. Most patches lose volume, and a few lose much. The duals tell them apart. On a patch, the old
+set violates the trial's constraints, and the trial's set violates the old ones. Weighted by the duals, the first is
+what the patch took away, and the second what it gave. Half the difference estimates its effect on the optimum.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
+from pwse_refine.methods.piecewise.program.fan_program import FanProgram
+from pwse_refine.methods.piecewise.program.objectives import VolumeModel
+from pwse_refine.methods.piecewise.refinement import signals
+from pwse_refine.methods.piecewise.refinement.edits import Edit, EditableFan
+from pwse_refine.methods.piecewise.refinement.fitting import Solved
+from pwse_refine.methods.piecewise.refinement.relaxing import loosely, warmed
+from pwse_refine.methods.piecewise.refinement.rules.base import drawn
+from pwse_refine.methods.piecewise.refinement.rules.moves import dispensability
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.geometry.surgery import Patch
+
+
+@dataclass(frozen=True)
+class RemeshingTuning:
+    """How many patches of each kind one trial has."""
+
+    strained_walls: float = 0.03  # the share of walls that flip because their convexity duals are large
+    idle_walls: float = 0.03  # the share of walls that flip because that saves cells
+    removed_rays: float = 0.02
+    inserted_rays: float = 0.03
+    thinnest_cell: float = 2e-3
+
+
+TUNING = RemeshingTuning()
+
+
+def remeshed(
+    fan_problem: FanProblem,
+    start: Solved,
+    model: VolumeModel,
+    pieces: int,
+    largest_gap: float,
+    rng: np.random.Generator,
+) -> EditableFan:
+    """`model` is that of `start`. Only walls whose two forms differ by less than `largest_gap` are flipped."""
+    fan = start.partition
+    patches = _proposed(fan_problem, start, pieces, largest_gap, rng)
+    if not patches or (trial := fan.with_patches(patches, fan_problem)) is None:
+        return fan
+    values = patch_values(fan_problem, start, model, patches, trial)
+    return _paying(fan_problem, fan, patches, values, pieces)[1]
+
+
+def randomly_remeshed(
+    fan_problem: FanProblem,
+    start: Solved,
+    model: VolumeModel,
+    pieces: int,
+    largest_gap: float,
+    rng: np.random.Generator,
+    temperature: float,
+) -> EditableFan:
+    """Each patch may lose a random amount: on average, `temperature` over the number of cells.
+
+    Those that pass are priced again on their own, since among many patches one large loss can hide another.
+    """
+    fan = start.partition
+    patches = _proposed(fan_problem, start, pieces, largest_gap, rng)
+    allowed_losses = rng.exponential(temperature / len(fan.cells), len(patches))
+    trial = fan.with_patches(patches, fan_problem)
+    for _ in range(2):
+        if not patches or trial is None:
+            return fan
+        values = patch_values(fan_problem, start, model, patches, trial)
+        kept, trial = _paying(fan_problem, fan, patches, values + allowed_losses, pieces)
+        patches = [patches[k] for k in kept]
+        allowed_losses = allowed_losses[kept]
+    return trial or fan
+
+
+def _paying(
+    fan_problem: FanProblem, fan: EditableFan, patches: list[Patch], values: Array, pieces: int
+) -> tuple[Array, EditableFan]:
+    """Cells are scarce, so they get the lowest price at which the patches that pay for theirs fit."""
+    growths = np.array([patch.growth for patch in patches])
+    room = fan.spare_cells(pieces) / (1 + fan_problem.symmetric)
+    for price in np.r_[0, np.geomspace(1e-6, 1, 120)]:
+        kept = np.flatnonzero(values > price * growths)
+        if growths[kept].sum() <= room + 1e-9:
+            found = fan.with_patches([patches[k] for k in kept], fan_problem)
+            if found is not None and found.fits(pieces):
+                return kept, found
+            room = growths[kept].sum() - 1  # cells are not pieces where the model is lifted
+    return np.zeros(0, int), fan
+
+
+def coarsened(
+    fan_problem: FanProblem, start: Solved, model: VolumeModel, pieces: int, rng: np.random.Generator
+) -> EditableFan:
+    """Remesh down towards `pieces`, by the patches that lose least for the cells that they save. It may stop short."""
+    fan = start.partition
+    edits = _removals(fan_problem, start, rng, int(rng.integers(1, 4)))
+    if fan.n > 2:
+        gaps = signals.kinks(start.set, curvature=True)
+        edits += _saving_flips(fan_problem, fan, gaps, np.inf, rng, len(gaps) // 4)
+    patches = [patch for patch in fan.apart(edits, fan_problem, TUNING.thinnest_cell) if patch.growth < 0]
+    if not patches or (trial := fan.with_patches(patches, fan_problem)) is None:
+        return fan
+    saved = np.array([-patch.growth * (1 + fan_problem.symmetric) for patch in patches])
+    order = np.argsort(-patch_values(fan_problem, start, model, patches, trial) / saved, kind="stable")
+    enough = np.searchsorted(saved[order].cumsum(), -fan.spare_cells(pieces)) + 1
+    return fan.with_patches([patches[k] for k in order[:enough]], fan_problem) or fan
+
+
+def patch_values(
+    fan_problem: FanProblem, start: Solved, model: VolumeModel, patches: list[Patch], trial: EditableFan
+) -> Array:
+    """For each patch, an estimate of twice what it adds to the objective. `trial` has them all."""
+    fan = start.partition
+    program = warmed(fan_problem, trial, start)
+    solution = loosely(program, model)
+    old = FanProgram(fan_problem, fan) if start.multipliers else warmed(fan_problem, fan, start)
+    multipliers = start.multipliers or loosely(old, model).multipliers
+    owner = np.full(len(fan.cells), -1)
+    mirror = fan.mirrors(fan_problem)
+    for k, patch in enumerate(patches):
+        owner[patch.gone] = owner[mirror[patch.gone]] = k
+    given = _shared(*old.charges(multipliers, solution.set.carried(fan)), owner, len(patches))
+    owner = owner[fan.locate(trial.R.sum(axis=1))[0]]
+    return given - _shared(*program.charges(solution.multipliers, start.set.carried(trial)), owner, len(patches))
+
+
+def _shared(charges: Array, cells: Array, owner: Array, count: int) -> Array:
+    """Each charge goes to the patches of its two cells."""
+    owners = owner[cells]
+    owners = np.where(owners < 0, owners[:, ::-1], owners)
+    return np.bincount(owners.ravel() + 1, np.repeat(charges / 2, 2), count + 1)[1:]
+
+
+def _proposed(
+    fan_problem: FanProblem, start: Solved, pieces: int, largest_gap: float, rng: np.random.Generator
+) -> list[Patch]:
+    """Idle rays go, rays come where invariance binds, strained walls flip, and so do idle ones if that saves cells."""
+    fan = start.partition
+    rays = start.partition.rays
+    edits = _removals(fan_problem, start, rng, rng.poisson(TUNING.removed_rays * len(rays) + 0.2))
+    Y, wanted = signals.wanted_rays(fan_problem, start.set, start.duals)
+    spare = min(len(rays) // 4, int((pieces / fan.pieces - 1) * len(rays)))
+    edits += map(
+        Edit.insert, Y[drawn(wanted, rng, rng.poisson(TUNING.inserted_rays * len(rays) + 0.3) + max(0, spare))]
+    )
+    if fan.n < 3:
+        return fan.apart(edits, fan_problem, TUNING.thinnest_cell)
+    gaps = signals.kinks(start.set, curvature=True)
+    # Pricing weeds out bad flips, so the draw cares less for the gap than `signals.wall_strain` does for a lone flip.
+    strain = start.duals.walls.clip(0) ** 2 * (gaps < largest_gap) / (gaps + 3e-3)
+    edits += map(Edit.flip, signals.wall_middles(fan)[drawn(strain, rng, 2 + int(TUNING.strained_walls * len(gaps)))])
+    savers = _saving_flips(fan_problem, fan, gaps, largest_gap, rng, 2 + int(4 * TUNING.idle_walls * len(gaps)))
+    return fan.apart(edits + savers[: 1 + int(TUNING.idle_walls * len(gaps))], fan_problem, TUNING.thinnest_cell)
+
+
+def _removals(fan_problem: FanProblem, start: Solved, rng: np.random.Generator, count: int) -> list[Edit]:
+    rays = start.partition.rays
+    idle = dispensability(signals.ray_worth(fan_problem, start.set, start.duals)) * signals.unmirrored(
+        fan_problem, rays
+    )
+    return [Edit.remove(y) for y in rays[drawn(idle, rng, count)]]
+
+
+def _saving_flips(
+    fan_problem: FanProblem, fan: EditableFan, gaps: Array, largest_gap: float, rng: np.random.Generator, tries: int
+) -> list[Edit]:
+    """Flips of idle walls that leave fewer cells."""
+    middles = signals.wall_middles(fan)
+    idle = signals.unmirrored(fan_problem, middles) * (gaps < largest_gap) / (gaps + 1e-3) ** 2
+    return fan.saving([Edit.flip(y) for y in middles[drawn(idle, rng, tries)]])

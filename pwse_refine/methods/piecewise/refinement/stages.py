@@ -1,0 +1,324 @@
+"""The stages of a candidate partition: seed or draft, ascend or anneal, solve and separate, prove.
+
+Calling a stage does one job, and returns the next stage or the candidate's result. Jobs cost about the same, and each
+is a pure function of plain data. So any worker can take the next one, now or after a resume.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from pwse_refine.certify.verdict import Escape, Rejection
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.errors import NumericalError
+from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
+from pwse_refine.methods.piecewise.program.fan_program import Cuts, FanProgram, Solution
+from pwse_refine.methods.piecewise.program.peak_search import PeakSearch
+from pwse_refine.methods.piecewise.refinement.annealing import Allowance, annealing_step
+from pwse_refine.methods.piecewise.refinement.drafting import drafted
+from pwse_refine.methods.piecewise.refinement.edits import EditableFan
+from pwse_refine.methods.piecewise.refinement.fitting import (
+    MOST_SOLVES,
+    Fit,
+    Outcome,
+    Settled,
+    Solved,
+    cut_off,
+    proved,
+    reviewed,
+    settle,
+    solved_once,
+    tight_cuts,
+)
+from pwse_refine.methods.piecewise.refinement.given import given_fan
+from pwse_refine.methods.piecewise.refinement.local_ascent import Ascent
+from pwse_refine.methods.piecewise.refinement.relaxing import roughly_solved, warmed
+from pwse_refine.methods.piecewise.refinement.rules.base import Incumbent, SearchRule
+from pwse_refine.methods.piecewise.refinement.seeds import seed_fan
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.geometry.fan import Fan
+from pwse_refine.sets.fan_set import FanSet
+
+LEAST_GAIN = 1e-4  # smaller gains are not worth a proof
+CELLS_IN_A_JOB = 200  # a job is one step of an ascent on a fan of this size, or more steps on a smaller one
+_SOLVES_IN_A_STEP = 3
+_SETTLES_TO = 0.998  # of a relaxed score, once all cuts are in
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The budget of pieces, and the best scores at the time when a job was planned."""
+
+    pieces: int
+    best_proved: float = 0.0
+    best_relaxed: float = 0.0  # among the other candidates that are under way
+    best_finishing: float = 0.0  # the same, among those that are being solved in full or proved
+
+    @property
+    def best(self) -> float:
+        return max(self.best_proved, self.best_relaxed)
+
+
+@dataclass(frozen=True, eq=False)
+class CandidateResult:
+    """It has no partition if the rule found no new one."""
+
+    outcome: Outcome
+    partition: EditableFan | None = None
+    volume: float = 0.0  # of a set that was not kept, an estimate from the last relaxation
+    score: float = 0.0
+    solved: Solved | None = None
+    kept: VerifiedSet | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Seeding:
+    """From the kernel's facets, or from a fan in the user's coordinates."""
+
+    by_volume: bool | None = False  # the order in which facets are added. None tries both, and takes the better.
+    given: Fan | None = None
+    pieces: int | None = None  # of a small seed, which is solved and proved in one job
+    ascends: bool = False  # whether its rays turn first, because the raw seed is not worth its proof
+
+    def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
+        if self.given is not None:
+            partition = given_fan(fan_problem, self.given, snapshot.pieces)
+            return Solving(partition, Fit(FanSet.ball(partition))) if partition else CandidateResult(Outcome.FAILED)
+        orders = (True, False) if self.by_volume is None else (self.by_volume,)
+        pieces = self.pieces or (
+            _pieces_of_an_ascending_seed(fan_problem, snapshot) if self.ascends else snapshot.pieces
+        )
+        fans = [seed_fan(fan_problem, fan_problem.kernel, pieces, order) for order in orders]
+        starts = [(fan.partition, FanSet.polytope(fan.partition, fan.heights)) for fan in fans if fan]
+        if not starts:
+            return CandidateResult(Outcome.FAILED)
+        if self.by_volume is None:
+            best = max((roughly_solved(fan_problem, *start) for start in starts), key=lambda solved: solved.score)
+            return Ascending(Ascent.of_seed(best), is_seed=True) if self.ascends else Solving.of(best)
+        partition, polytope = starts[0]
+        stage: Stage | CandidateResult = Solving(partition, Fit(polytope))
+        while self.pieces and isinstance(stage, Solving | Proving):
+            stage = stage(fan_problem, snapshot)
+        return stage
+
+
+@dataclass(frozen=True, eq=False)
+class Drafting:
+    """A rule changes the parent's partition."""
+
+    parent: Solved
+    seed: tuple[int, ...]
+    tried: tuple[int, ...]  # the keys of recent candidates
+    is_settled: bool = False  # whether turning the parent's rays has stopped paying
+
+    def by(self, rule: SearchRule | None, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
+        """A resumed run may no longer have the rule."""
+        rng = np.random.default_rng(self.seed)
+        parent = Incumbent(fan_problem, self.parent, snapshot.pieces)
+        if rule is None or (partition := drafted(parent, rule, self.tried, rng)) is None:
+            return CandidateResult(Outcome.BEATEN)
+        if not rule.ascends:
+            return Solving(partition, Fit(parent.set), self.parent)(fan_problem, snapshot)
+        try:
+            ascending = Ascending(Ascent.of(parent, partition, rng, self.is_settled))
+        except NumericalError:
+            return CandidateResult(Outcome.FAILED, partition)
+        has_solved = partition.key != self.parent.partition.key  # on a large fan, that was a job's worth of work
+        return ascending if has_solved and _steps_in_a_job(partition) == 1 else ascending(fan_problem, snapshot)
+
+
+@dataclass(frozen=True, eq=False)
+class Ascending:
+    ascent: Ascent
+    is_seed: bool = False  # then it goes on to its proof as soon as it slows down
+
+    def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
+        ascent = self.ascent
+        pieces = _pieces_of_an_ascending_seed(fan_problem, snapshot) if self.is_seed else snapshot.pieces
+        for _ in range(_steps_in_a_job(ascent.current.partition)):
+            ascent = ascent.stepped(fan_problem, pieces)
+            ends_early = ascent.is_settled if self.is_seed else ascent.trails(snapshot.best)
+            if ascent.is_over or ends_early:
+                return replace(self, ascent=ascent).ended(fan_problem, snapshot)
+        return replace(self, ascent=ascent)
+
+    def ended(self, fan_problem: FanProblem, snapshot: Snapshot) -> Solving | CandidateResult:
+        """Ascents from one unproved parent may end together and tie. If each gave way, that parent would be lost."""
+        best = self.ascent.best
+        if best.score > snapshot.best_proved * (1 + LEAST_GAIN) and best.score >= snapshot.best_relaxed:
+            return Solving.of(best)
+        return CandidateResult(Outcome.BEATEN, best.partition, best.score * fan_problem.unit_volume)
+
+
+@dataclass(frozen=True, eq=False)
+class Annealing:
+    """A member of a population. It is never proved itself: where it gets ahead, a copy is."""
+
+    current: Solved
+    allowance: Allowance
+    seed: tuple[int, ...]
+    is_copy: bool = False  # until its first step
+
+    def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
+        current = self.current
+        rng = np.random.default_rng(self.seed)
+        for _ in range(_steps_in_a_job(current.partition)):
+            current = annealing_step(fan_problem, current, self.allowance, rng)
+        return replace(self, current=current, is_copy=False)
+
+    def ended(self, fan_problem: FanProblem, snapshot: Snapshot) -> CandidateResult:
+        """A fan with too many pieces is no candidate."""
+        fan = self.current.partition
+        volume = self.current.score * fan_problem.unit_volume
+        return CandidateResult(Outcome.BEATEN, fan if fan.fits(snapshot.pieces) else None, volume)
+
+
+@dataclass(frozen=True, eq=False)
+class Solving:
+    """Solves and cuts alternate until no violated direction is left."""
+
+    partition: EditableFan
+    fit: Fit
+    near: Solved | None = None  # a set whose cuts to start from
+    cuts: Cuts | None = None  # once there are some
+    relaxed: Solved | None = None  # the relaxed solution on this partition, if an ascent led here
+
+    @staticmethod
+    def of(relaxed: Solved) -> Solving:
+        return Solving(relaxed.partition, Fit(relaxed.set, refits=1), relaxed, relaxed=relaxed)
+
+    def is_overtaken(self, snapshot: Snapshot) -> bool:
+        """Whether a better set is on its way to a proof. One that has begun goes on, or none might ever arrive."""
+        return self.relaxed is not None and self.cuts is None and snapshot.best_finishing > self.relaxed.score
+
+    def program(self, fan_problem: FanProblem) -> FanProgram:
+        if self.cuts is None and self.near is not None:
+            return warmed(fan_problem, self.partition, self.near)
+        program = FanProgram(fan_problem, self.partition)
+        if self.cuts is None:
+            program.start(self.fit.around)
+        else:
+            program.cuts = self.cuts
+        return program
+
+    def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
+        if self.is_overtaken(snapshot):
+            return self.result(Outcome.BEATEN)
+        program = self.program(fan_problem)
+        solves = _SOLVES_IN_A_STEP * _steps_in_a_job(self.partition)
+        fit, settled = settle(fan_problem, program, self.fit, self.to_beat(snapshot), solves)
+        return self.after(program, fit, settled, snapshot)
+
+    def one_solve(self, fan_problem: FanProblem, snapshot: Snapshot) -> Separating | CandidateResult:
+        """It leaves the search for violated directions to a job of its own."""
+        if self.is_overtaken(snapshot):
+            return self.result(Outcome.BEATEN)
+        program = self.program(fan_problem)
+        solution = solved_once(fan_problem, program, self.fit)
+        return Separating(replace(self, near=None, cuts=program.cuts), solution)
+
+    def to_beat(self, snapshot: Snapshot) -> float:
+        """A fresh draft must beat the ascents under way too."""
+        is_fresh = self.relaxed is None and self.near is not None
+        return max(snapshot.best_proved * (1 + LEAST_GAIN), is_fresh * _SETTLES_TO * snapshot.best_relaxed)
+
+    def after(
+        self, program: FanProgram, fit: Fit, settled: Settled | None, snapshot: Snapshot
+    ) -> Solving | Proving | CandidateResult:
+        further = replace(self, fit=fit, near=None, cuts=program.cuts)
+        if settled is not None:
+            cuts = tight_cuts(program, settled.solution)
+            solved = Solved(self.partition, settled.solution.set.C, fit.score, settled.duals, *cuts)
+            return Proving(further, solved, settled.set.C)
+        if not fit.score > self.to_beat(snapshot):
+            return further.result(Outcome.BEATEN)
+        return further if fit.solves < MOST_SOLVES else further.result(Outcome.REJECTED)
+
+    def result(self, outcome: Outcome) -> CandidateResult:
+        has_score = outcome in (Outcome.KEPT, Outcome.BEATEN) and np.isfinite(self.fit.score)
+        return CandidateResult(outcome, self.partition, self.fit.volume, self.fit.score if has_score else 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Separating:
+    """The search of one solution for violated directions, which idle workers can share; and then the next solve."""
+
+    solving: Solving
+    solution: Solution
+
+    def __call__(
+        self, fan_problem: FanProblem, snapshot: Snapshot, search: PeakSearch | None = None
+    ) -> Stage | CandidateResult:
+        search = search or PeakSearch()
+        solving = self.solving
+        program = solving.program(fan_problem)
+        fit, settled = reviewed(fan_problem, program, solving.fit, self.solution, solving.to_beat(snapshot), search)
+        further = solving.after(program, fit, settled, snapshot)
+        return further.one_solve(fan_problem, snapshot) if isinstance(further, Solving) else further
+
+
+@dataclass(frozen=True, eq=False)
+class Proving:
+    solving: Solving  # to go back to, with the verifier's counterexamples as cuts
+    solved: Solved
+    C: Array  # of the set to prove
+
+    def is_due(self, snapshot: Snapshot) -> bool:
+        return self.solved.score > snapshot.best_proved * (1 + LEAST_GAIN)
+
+    @property
+    def set(self) -> FanSet:
+        return FanSet(self.solved.partition, self.C)
+
+    def __call__(
+        self, fan_problem: FanProblem, snapshot: Snapshot, kept: VerifiedSet | None = None
+    ) -> Stage | CandidateResult:
+        """`kept` is the set, if it has been proved in shares."""
+        if not self.is_due(snapshot):
+            return self.solving.result(Outcome.BEATEN)
+        found = self.set
+        try:
+            kept = kept or proved(fan_problem, found)
+        except Escape as escape:
+            program = self.solving.program(fan_problem)
+            cut_off(program, escape, found)
+            return replace(self.solving, cuts=program.cuts)
+        except Rejection:
+            return self.solving.result(Outcome.REJECTED)
+        return replace(self.solving.result(Outcome.KEPT), volume=kept.volume, solved=self.solved, kept=kept)
+
+
+Stage: TypeAlias = Seeding | Drafting | Ascending | Annealing | Solving | Separating | Proving
+FINISHING = Solving, Separating, Proving  # the stages in which the partition no longer changes
+
+
+def best_relaxed(stage: Stage) -> Solved | None:
+    """The best solution that the candidate has seen. Others may start from it before it is proved."""
+    if isinstance(stage, Ascending):
+        return stage.ascent.best
+    if isinstance(stage, Proving):
+        return stage.solved
+    if isinstance(stage, Separating):
+        return stage.solving.relaxed
+    return stage.relaxed if isinstance(stage, Solving) else None
+
+
+def partition_of(stage: Stage) -> EditableFan | None:
+    if isinstance(stage, Solving):
+        return stage.partition
+    if isinstance(stage, Separating):
+        return stage.solving.partition
+    best = best_relaxed(stage)
+    return best.partition if best else None
+
+
+def _pieces_of_an_ascending_seed(fan_problem: FanProblem, snapshot: Snapshot) -> int:
+    """A larger seed takes minutes to turn, so later ascents grow it instead."""
+    return min(snapshot.pieces, 1000 if fan_problem.model.n < 5 else 2000)
+
+
+def _steps_in_a_job(partition: EditableFan) -> int:
+    return max(1, CELLS_IN_A_JOB // len(partition.cells))

@@ -1,0 +1,432 @@
+"""The search for a partition: seed it from the viability kernel, then improve it by rules and by local ascent."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.methods.ellipsoid.steps import CENTRE
+from pwse_refine.methods.piecewise.candidates import STORED_TYPES, Candidate, CandidateJob
+from pwse_refine.methods.piecewise.program.size import ProgramSize, affordable_cells
+from pwse_refine.methods.piecewise.refinement.fitting import Outcome, Solved
+from pwse_refine.methods.piecewise.refinement.local_ascent import Ascent, mesh_size
+from pwse_refine.methods.piecewise.refinement.rules.base import SearchRule
+from pwse_refine.methods.piecewise.refinement.rules.dual import DualAscent
+from pwse_refine.methods.piecewise.refinement.rules.moves import Insert
+from pwse_refine.methods.piecewise.refinement.stages import (
+    FINISHING,
+    LEAST_GAIN,
+    Ascending,
+    CandidateResult,
+    Drafting,
+    Proving,
+    Seeding,
+    Snapshot,
+    Solving,
+    Stage,
+    best_relaxed,
+    partition_of,
+)
+from pwse_refine.methods.piecewise.results import CANDIDATE, ROUND, Member, Tally
+from pwse_refine.methods.polytope.bound_steps import BOUND
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.search.block import BlockState
+from pwse_refine.search.checkpoint import Checkpoint
+from pwse_refine.search.jobs import Failure
+from pwse_refine.search.options import Options
+from pwse_refine.search.strategy import Proposal, Strategy, Surroundings
+
+NO_PARTITION = "there is no partition to refine"
+ASCENT = DualAscent.name
+_SEED_RULES = ("seed-kernel", "seed-given")
+
+
+@dataclass(frozen=True)
+class FanTuning:
+    """Gains are shares of the volume. Those marked "scaled" are multiplied by `mesh_size`."""
+
+    # When to stop.
+    close_enough: float = 0.999  # of the upper bound
+    most_idle_rounds: int = 5  # in a row, with no new partition, ...
+    most_idle_draws: int = 40  # ... and more of them where a round is narrow
+    # Seeds.
+    costly_pieces: int = 120  # above three states, a larger fan takes seconds to solve and prove
+    small_seed: int = 64  # the pieces of a seed that gives an early answer there
+    # Which rule to try.
+    exploration: float = 0.15  # the share of draws that ignore what the rules have gained
+    fading: float = 0.93  # of a rule's recent gains, from one round to the next
+    full_share: float = 0.85  # below this share of the pieces, half the draws go to rules that insert rays
+    large_pieces: int = 1000  # above this, only ascents are tried for as long as they pay
+    # Which set to start from.
+    lead: float = 1.001  # relaxed scores run high, so one must lead the proved score by this factor to be a parent
+    # How many jobs to have open.
+    steep_gain: float = 0.0015  # while the leading ascent gains this much in a step, ... (scaled)
+    steep_free_slots: int = 3  # ... this many slots stay free
+    large_free_slots: int = 2  # and this many, while a large fan only ascends
+    proof_lag: int = 2  # a proof lets this many jobs of each other candidate pass
+    wide: int = 16  # from so many on, a large fan's search for violated directions is a job that workers can share
+    # When to prove an ascent that is still going.
+    proof_gain_at_once: float = 0.01  # (scaled)
+    proof_gain_at_last: float = 0.003  # the threshold falls to this, as candidates end without a proof (scaled)
+    proof_steps: int = 8  # it rises by the gain of this many steps, since a steep ascent soon outdates its proof
+
+
+TUNING = FanTuning()
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    ended: int = 0  # candidates in this round
+
+
+def open_jobs(batch: int) -> int:
+    """Few workers gain from fresh parents. Many need spare jobs, so that none waits for a slow one."""
+    return min(batch, max(4, 2 * batch - 12))
+
+
+def piece_budget(block: BlockState, wanted: int) -> int:
+    """`--pieces`, or as many as a worker's memory allows."""
+    assert block.fans.fan_problem is not None
+    model = block.fans.fan_problem.model
+    pieces = affordable_cells(model.n, len(model.A), wanted)
+    size = ProgramSize(model.n, wanted, len(model.A))
+    note = f"Pieces are capped at {pieces:,} by memory: the program would have {size}."
+    block.notes["pieces"] = [note] if pieces < wanted else []
+    return pieces
+
+
+class FanSearch(Strategy):
+    """Round 0 solves the seeds. Each later round ends after `batch` candidates."""
+
+    stored_types = STORED_TYPES | {"memory": Memory}
+
+    def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
+        super().__init__(block, checkpoint, surroundings)
+        self.fans = block.fans
+        self.context = self.fans.fan_problem, block.reduction
+        self.pieces = piece_budget(block, self.options.pieces) if self.fans.fan_problem else 0
+        self.width = open_jobs(self.options.batch)
+        can_ascend = self.options.objective == "volume"
+        self.rules = {name: rule for name, rule in surroundings.rules.items() if can_ascend or not rule.ascends}
+        checkpoint.memory = checkpoint.memory or Memory()
+
+    @classmethod
+    def can_start(cls, block: BlockState, options: Options) -> bool:
+        has_no_centre = CENTRE.name in block.steps and not block.centred
+        return block.fans.is_seeded or BOUND.name in block.steps or has_no_centre
+
+    @property
+    def rounds(self) -> int:
+        return self.fans.rounds
+
+    @property
+    def finished(self) -> str | None:
+        if not self.fans.is_seeded:
+            return None
+        if self.fans.fan_problem is None:
+            return NO_PARTITION
+        if self.fans.unproved:
+            return None
+        if self.fans.close_enough and self.fans.members:
+            return "the piecewise set is within 0.1% of the upper bound"
+        if self.fans.idle_rounds < self._most_idle_rounds:
+            return None
+        return (
+            "no rule finds a new partition" if self.fans.members else "no partition within the pieces could be solved"
+        )
+
+    @property
+    def _most_idle_rounds(self) -> int:
+        return max(TUNING.most_idle_rounds, TUNING.most_idle_draws // self.options.batch)
+
+    def use_for(self, workers: int) -> str | None:
+        return f"--batch {2 * workers}" if workers > self.width else None
+
+    def job(self, work: Candidate) -> CandidateJob:
+        return CandidateJob(work.stage, work.snapshot, self.rules.get(work.rule), is_wide=self.width >= TUNING.wide)
+
+    def proved_in(self, result: tuple[Stage | CandidateResult, float] | Failure) -> VerifiedSet | None:
+        return None if isinstance(result, Failure) or not isinstance(result[0], CandidateResult) else result[0].kept
+
+    # Proposing.
+
+    def propose(self) -> Sequence[Proposal]:
+        if self.fans.fan_problem is None:
+            return []
+        if self._needs_seeds():
+            return [Proposal(seed) for seed in self._seeds()]
+        candidate = self._next_candidate() if self.fans.is_seeded else self._beside_the_seeds()
+        return [Proposal(candidate)] if candidate else []
+
+    def _needs_seeds(self) -> bool:
+        if self.open_work or self._memory.ended:
+            return False
+        return not self.fans.members or not self.fans.is_seeded
+
+    def _seeds(self) -> list[Candidate]:
+        """Where the full ones are costly, a small one gives an early answer."""
+        stages: list[tuple[str, Stage]] = [("seed-given", Seeding(given=fan)) for fan in self.fans.starts]
+        if self.fans.unproved:
+            stages.append(("seed-given", Solving.of(self.fans.unproved)))
+        elif self._is_costly(self.pieces):
+            stages.append(("seed-kernel", Seeding(by_volume=True, pieces=TUNING.small_seed)))
+            stages.append(("seed-kernel", Seeding(by_volume=None, ascends=ASCENT in self.rules)))
+        else:
+            stages += [("seed-kernel", Seeding(by_volume=order)) for order in (False, True)]
+        self.fans.starts = ()
+        self.fans.unproved = None
+        return [Candidate(rule, -1, stage, self._snapshot()) for rule, stage in stages]
+
+    def _beside_the_seeds(self) -> Candidate | None:
+        """A costly seed is improved while it is still being proved."""
+        stages = [work.stage for work in self.open_work if work.rule in _SEED_RULES]
+        best = max(filter(None, map(best_relaxed, stages)), key=lambda solved: solved.score, default=None)
+        if ASCENT not in self.rules or best is None or not all(isinstance(own, FINISHING) for own in stages):
+            return None
+        is_grown = self.pieces <= 1.5 * best.partition.pieces  # or its growing steps would hold the proof up
+        return self._from_unproved_seed(best) if is_grown and self._is_costly(best.partition.pieces) else None
+
+    def _from_unproved_seed(self, best: Solved) -> Candidate | None:
+        snapshot = self._snapshot()
+        has_begun = any(work.rule not in _SEED_RULES for work in self._local_work())
+        if has_begun or best.score < (1 + TUNING.proof_gain_at_once) * snapshot.best_proved:
+            return None
+        return Candidate(ASCENT, -1, Drafting(best, self._draft_seed(), (), is_settled=True), snapshot)
+
+    def _next_candidate(self) -> Candidate | None:
+        """A proof may take one slot more than the width, since ascents can hold all the others for long."""
+        open_count = len(self.open_work)
+        if not self.fans.members or open_count > self.width:
+            return None
+        snapshot = self._snapshot()
+        if proof := self._proof_of_an_ascent(snapshot):
+            return proof
+        if open_count == self.width:
+            return None
+        if spare := self._spare_work(snapshot):
+            return spare
+        if open_count and open_count >= self.width - self._free_slots(snapshot):
+            return None
+        return self._draft(snapshot)
+
+    def _free_slots(self, snapshot: Snapshot) -> int:
+        """Rivals would only take the time of an ascent that gains quickly, or repeat its first turns."""
+        leading = [ascent for ascent in self._ascents() if ascent.best.score >= snapshot.best]
+        is_steep = any(ascent.recent_gain > TUNING.steep_gain * mesh_size(ascent.best) for ascent in leading)
+        if is_steep or self._begins_a_steep_ascent():
+            return TUNING.steep_free_slots
+        return TUNING.large_free_slots if self._only_ascends() else 0
+
+    def _begins_a_steep_ascent(self) -> bool:
+        """A raw seed has much to gain, and so has a large fan."""
+        drafts = [(work.rule, work.stage) for work in self.open_work if isinstance(work.stage, Drafting)]
+        ascending = [draft for rule, draft in drafts if rule in self.rules and self.rules[rule].ascends]
+        return any(not draft.is_settled or self._only_ascends() for draft in ascending)
+
+    def _spare_work(self, snapshot: Snapshot) -> Candidate | None:
+        """What a subclass does with the slots that a few ascents have no use for."""
+        return None
+
+    def _local_work(self) -> list[Candidate]:
+        """The open candidates, without that spare work."""
+        return self.open_work
+
+    def _proof_of_an_ascent(self, snapshot: Snapshot) -> Candidate | None:
+        """So that a run that is stopped has what a long ascent has reached."""
+        if snapshot.best_finishing > snapshot.best_proved:
+            return None
+        since_the_last = len(self.fans.candidates) - self.fans.members[0].candidate
+        spread = TUNING.proof_gain_at_once - TUNING.proof_gain_at_last
+        threshold = TUNING.proof_gain_at_last + spread * 0.8**since_the_last
+        for work in self.open_work:
+            if not isinstance(work.stage, Ascending) or work.stage.ascent.recent_gain >= TUNING.proof_gain_at_once:
+                continue
+            ascent = work.stage.ascent
+            best = ascent.best
+            least_gain = threshold * mesh_size(best) + TUNING.proof_steps * ascent.recent_gain
+            is_leading = best.score >= snapshot.best_relaxed
+            is_ahead = best.score > (1 + least_gain) * snapshot.best_proved
+            if is_leading and is_ahead and not self._is_known(best.partition.key):
+                return Candidate(work.rule, work.parent, Solving.of(best), snapshot)
+        return None
+
+    def _draft(self, snapshot: Snapshot) -> Candidate:
+        rng = np.random.default_rng((self.options.seed, self.checkpoint.planned))
+        member = self.fans.members[0]
+        rule = ASCENT if self._only_ascends() else self._drawn_rule(rng)
+        tried = tuple(self.fans.candidates["key"][-256:].tolist())
+        parent = self._parent(member.solved)
+        drafting = Drafting(parent, self._draft_seed(), tried, is_settled=self._has_ascended())
+        return Candidate(rule, member.candidate, drafting, snapshot, parent.score if parent is member.solved else 0.0)
+
+    def _parent(self, proved: Solved) -> Solved:
+        """A candidate that is well ahead will replace the proved set before a new one ends."""
+        best = self._best_so_far()
+        return best if best.score > TUNING.lead * proved.score else proved
+
+    def _drawn_rule(self, rng: np.random.Generator) -> str:
+        """In proportion to each rule's recent gain for its cost. An untried rule goes by its prior reward."""
+        rules = self.rules
+        rates = _gain_rates(rules, self.fans.tallies)
+        chances = TUNING.exploration / len(rates) + (1 - TUNING.exploration) * rates / rates.sum()
+        if self.fans.members[0].solved.partition.pieces < TUNING.full_share * self.pieces:
+            inserts = np.array([isinstance(rule, Insert) for rule in rules.values()], float)
+            chances = (chances + inserts / max(1, inserts.sum())) / (1 + inserts.any())
+        return list(rules)[rng.choice(len(rules), p=chances)]
+
+    def _draft_seed(self) -> tuple[int, ...]:
+        return self.options.seed, self.checkpoint.planned, 1
+
+    # What the decisions rest on.
+
+    @property
+    def _memory(self) -> Memory:
+        memory: Memory = self.checkpoint.memory
+        return memory
+
+    def _snapshot(self) -> Snapshot:
+        scores = [(best.score, work.stage) for work in self.open_work if (best := best_relaxed(work.stage))]
+        return Snapshot(
+            self.pieces,
+            best_proved=self.fans.members[0].solved.score if self.fans.members else 0.0,
+            best_relaxed=max((score for score, _ in scores), default=0.0),
+            best_finishing=max((score for score, stage in scores if not isinstance(stage, Ascending)), default=0.0),
+        )
+
+    def _best_so_far(self) -> Solved:
+        """Among the proved set and the relaxed ones that are under way."""
+        under_way = filter(None, (best_relaxed(work.stage) for work in self.open_work))
+        return max((self.fans.members[0].solved, *under_way), key=lambda solved: solved.score)
+
+    def _ascents(self) -> list[Ascent]:
+        return [work.stage.ascent for work in self.open_work if isinstance(work.stage, Ascending)]
+
+    def _is_costly(self, pieces: int) -> bool:
+        """A seed for the integral is solved in one go, whatever its size."""
+        fan_problem = self.fans.fan_problem
+        assert fan_problem is not None
+        return fan_problem.domain is None and fan_problem.model.n > 3 and pieces > TUNING.costly_pieces
+
+    def _only_ascends(self) -> bool:
+        """On a large fan, trying another rule costs too much while the plain ascent pays."""
+        is_large = self._is_costly(self.fans.members[0].solved.partition.pieces) and self.pieces > TUNING.large_pieces
+        tally = self.fans.tallies.get(ASCENT, Tally())
+        is_paying = tally.tried < 4 * (1 + tally.kept)
+        return ASCENT in self.rules and is_large and is_paying
+
+    def _has_ascended(self) -> bool:
+        """Whether the best fans have had their rays turned, and so are no longer raw seeds."""
+        if any(
+            tally.tried for name, tally in self.fans.tallies.items() if name in self.rules and self.rules[name].ascends
+        ):
+            return True
+        is_costly = self._is_costly(self.fans.members[0].solved.partition.pieces)
+        return is_costly or any(ascent.is_settled for ascent in self._ascents())
+
+    # Observing.
+
+    def observe(self, work: Candidate, result: tuple[Stage | CandidateResult, float] | Failure) -> Sequence[Proposal]:
+        if isinstance(result, Failure):
+            outcome = Outcome.GIVEN_UP if result.given_up else Outcome.FAILED
+            result = CandidateResult(outcome, partition_of(work.stage)), 0.0
+        reached, seconds = result
+        work = replace(work, seconds=work.seconds + seconds)
+        reached = self._reviewed(work, reached)
+        if isinstance(reached, CandidateResult):
+            self._record(work, reached)
+            return []
+        lag = TUNING.proof_lag * len(self.open_work) if isinstance(reached, Proving) else 0
+        return [Proposal(replace(work, stage=reached, snapshot=self._snapshot()), lag)]
+
+    def _reviewed(self, work: Candidate, reached: Stage | CandidateResult) -> Stage | CandidateResult:
+        """A candidate ends early if another has found its partition."""
+        has_ascended = isinstance(work.stage, Drafting | Ascending) and isinstance(reached, Solving) and reached.relaxed
+        if has_ascended and isinstance(reached, Solving) and self._is_known(reached.partition.key):
+            return CandidateResult(Outcome.BEATEN)
+        return reached
+
+    def _is_known(self, key: int, in_any_stage: bool = False) -> bool:
+        """Whether the partition is in the log, or on its way there. An ascent may end where it was last proved."""
+        stages = [work.stage for work in self.open_work if in_any_stage or isinstance(work.stage, FINISHING)]
+        fans = (stage.parent.partition if isinstance(stage, Drafting) else partition_of(stage) for stage in stages)
+        return key in self.fans.candidates["key"] or any(fan.key == key for fan in fans if fan)
+
+    def _record(self, work: Candidate, result: CandidateResult) -> None:
+        fans = self.fans
+        self.checkpoint.memory = replace(self._memory, ended=self._memory.ended + 1)
+        tally = fans.tallies.setdefault(work.rule, Tally())
+        tally.seconds += work.seconds
+        tally.recent_tries += 1
+        if result.partition is None or (
+            result.kept is None and self._is_known(result.partition.key, in_any_stage=True)
+        ):
+            return
+        tally.tried += 1
+        self._credit(work, result, tally)
+        if result.solved is not None and result.kept is not None:
+            tally.kept += 1
+            tally.gain += self.block.offer("piecewise", result.kept)
+            if not fans.members or result.solved.score > fans.members[0].solved.score:
+                fans.members = [Member(len(fans.candidates), result.solved)]
+            bound = self.block.first_bound
+            fans.close_enough |= bound is not None and result.volume >= TUNING.close_enough * bound.volume
+        row = (
+            len(fans.history),
+            list(fans.tallies).index(work.rule),
+            result.outcome,
+            work.parent,
+            result.partition.key,
+            result.partition.pieces,
+            work.seconds,
+            result.kept.volume if result.kept else result.volume,
+        )
+        fans.candidates = np.append(fans.candidates, np.array([row], CANDIDATE))
+
+    def _credit(self, work: Candidate, result: CandidateResult, tally: Tally) -> None:
+        """A move that beat its parent has paid, even where another paid more."""
+        if work.parent < 0 or not self.fans.members:
+            return
+        best = self.fans.members[0].solved.score
+        gain = result.score / (work.parent_score or best) - 1
+        if gain > LEAST_GAIN:
+            tally.recent_gain += gain * (1 if result.score > best else 0.3)
+
+    def end_turn(self) -> None:
+        if not self.fans.members:
+            is_over = not self.open_work
+        elif self.fans.is_seeded:
+            is_over = self._memory.ended >= self.options.batch
+        else:
+            is_over = not any(work.rule in _SEED_RULES for work in self.open_work)
+        if is_over:
+            self._end_round()
+
+    def _end_round(self) -> None:
+        fans = self.fans
+        number = len(fans.history)
+        self.checkpoint.memory = replace(self._memory, ended=0)
+        is_idle = not len(fans.candidates) or fans.candidates["round"][-1] < number
+        if fans.members:
+            fans.idle_rounds = fans.idle_rounds + 1 if is_idle else 0
+        else:
+            fans.idle_rounds = self._most_idle_rounds
+        for tally in fans.tallies.values():
+            tally.recent_tries *= TUNING.fading
+            tally.recent_gain *= TUNING.fading
+        if fans.members and all(leader.candidate != fans.members[0].candidate for leader in fans.leaders.values()):
+            fans.leaders[number] = fans.members[0]
+        kept = self.block.sets.get("piecewise")
+        fans.history = np.append(fans.history, np.array([(kept.volume if kept else 0.0, self.clock())], ROUND))
+
+
+def _gain_rates(rules: Mapping[str, SearchRule], tallies: Mapping[str, Tally]) -> Array:
+    """Each rule's prior reward counts as four tries."""
+    gains = np.array([tallies.get(name, Tally()).recent_gain for name in rules])
+    tries = np.array([tallies.get(name, Tally()).recent_tries for name in rules])
+    priors = np.array([rule.prior_reward for rule in rules.values()])
+    mean = (gains.sum() + 1e-9) / (tries.sum() + 1)
+    costs = np.sqrt([rule.cost for rule in rules.values()])
+    return np.asarray((gains + 4 * mean * (priors / priors.mean())) / (tries + 4) / costs)

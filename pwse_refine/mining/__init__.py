@@ -1,1 +1,0 @@
-"""A run's duals, as advice and as data."""

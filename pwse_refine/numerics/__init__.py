@@ -1,0 +1,1 @@
+"""Arithmetic, solvers and geometry. Nothing here knows what a plant is."""

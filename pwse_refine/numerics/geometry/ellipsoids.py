@@ -1,0 +1,176 @@
+"""The convex hull of some ellipsoids about the origin: its support function, and its gauge."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pwse_refine.numerics.arrays import Array, chunks, dots
+from pwse_refine.numerics.deadline import check_time
+from pwse_refine.numerics.geometry.shooting import shot
+from pwse_refine.numerics.geometry.sphere import ball_volume
+from pwse_refine.numerics.native.library import call
+
+_FIRST_BATCH = 128  # points. Each later batch is as large as all before it, and starts from their normals.
+_LARGEST_BATCH = 1024
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples shuffle the points, so that each batch is spread out
+
+
+class Boundary(NamedTuple):
+    """For each point: its gauge from above, and a normal y with `h(y) = 1`. So `y.x` bounds the gauge from below.
+
+    The point over its gauge is a mean of points of the ellipsoids `members`, with these `weights`.
+    """
+
+    gauges: Array
+    normals: Array
+    members: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipsoids:
+    """The support function is the largest `offsets[i].y + sqrt(y' Q[i] y)`. The hull should be roughly round."""
+
+    Q: Array
+    offsets: Array
+
+    def __len__(self) -> int:
+        return len(self.Q)
+
+    @property
+    def n(self) -> int:
+        return int(self.Q.shape[1])
+
+    def mapped(self, M: Array) -> Ellipsoids:
+        return Ellipsoids(M @ self.Q @ M.T, self.offsets @ M.T)
+
+    def heights(self, Y: Array) -> Array:
+        """Of each ellipsoid (columns) along each direction (rows)."""
+        rows, columns = self._triangle
+        squares = (Y[:, rows] * Y[:, columns]) @ self._packed
+        heights = np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
+        return np.asarray(heights + Y @ self.offsets.T if self._has_offsets else heights)
+
+    def support(self, Y: Array) -> Array:
+        return np.concatenate([self.heights(Y[part]).max(axis=1) for part in chunks(len(Y), len(self), 500_000)])
+
+    def touching(self, Y: Array) -> Array:
+        highest = self.heights(Y).argmax(axis=1)
+        pushes = (self.Q[highest] @ Y[..., None])[..., 0]
+        squares = dots(pushes, Y)
+        # Across a flat ellipsoid only rounding is left, and its centre touches.
+        is_flat = squares <= 1e-14 * np.trace(self.Q[highest], axis1=1, axis2=2) * dots(Y, Y)
+        return np.asarray(self.offsets[highest] + pushes / np.sqrt(np.where(is_flat, np.inf, squares))[:, None])
+
+    def boundary(self, X: Array, tolerance: float, start: Array | None = None, enough: float = 0.0) -> Boundary:
+        """Maximise `y.x` over the y with `h(y) <= 1`, for each nonzero x, or until the gauge is `enough`."""
+        order = np.argsort(np.arange(len(X)) * _GOLDEN % 1) if len(X) > _FIRST_BATCH else np.arange(len(X))
+        found: list[Boundary] = []
+        done = 0
+        while done < len(X):
+            batch = order[done : done + min(_LARGEST_BATCH, max(_FIRST_BATCH, done))]
+            if start is not None:
+                guesses = start[batch]
+            else:
+                guesses = self._guessed_normals(X[batch], [own.normals for own in found])
+            found.append(self._boundary(X[batch], guesses, tolerance, enough))
+            done += len(batch)
+        back = np.argsort(order)
+        return Boundary(*(np.concatenate(column)[back] for column in zip(*found, strict=True)))
+
+    def _guessed_normals(self, X: Array, known: list[Array]) -> Array:
+        """The best of the normals that earlier points had, or else the point's own direction."""
+        if not known:
+            return X
+        normals = np.concatenate(known)[:2048]
+        best = normals[(X @ normals.T).argmax(axis=1)]
+        own = X / self.support(X)[:, None]
+        return np.where((dots(best, X) > dots(own, X))[:, None], best, own)
+
+    def _boundary(self, X: Array, start: Array, tolerance: float, enough: float) -> Boundary:
+        check_time()
+        lengths = np.linalg.norm(X, axis=1)
+        X = X / lengths[:, None]
+        gauges = np.zeros(len(X))
+        normals = np.array(start, float, order="C")
+        members = np.zeros((len(X), self.working_size), np.intc)
+        weights = np.zeros(members.shape)
+        call(
+            "find_boundary",
+            *(self.n, len(self), self.Q, self.offsets if self._has_offsets else None, self._packed),
+            *(self.anchor or 0, self.working_size),
+            *(len(X), X, tolerance, enough / lengths),
+            *(gauges, normals, members, weights),
+        )
+        # Newton's method can stall on the kink of a flat ellipsoid. The simplex method does not.
+        stalled = np.flatnonzero(~(gauges <= np.maximum(dots(normals, X) * (1 + 10 * tolerance), enough / lengths)))
+        if len(stalled):
+            above, others = shot(self.touching, X[stalled], tolerance)
+            gauges[stalled] = np.fmin(gauges[stalled], above)
+            is_better = ~(dots(others, X[stalled]) <= dots(normals[stalled], X[stalled]))
+            normals[stalled[is_better]] = others[is_better]
+        return Boundary(gauges * lengths, normals, members, weights / weights.sum(axis=1, keepdims=True))
+
+    @cached_property
+    def anchor(self) -> int | None:
+        """An ellipsoid that has the origin well inside."""
+        depths = np.linalg.eigvalsh(self.Q - self.offsets[:, :, None] * self.offsets[:, None])[:, 0]
+        return int(depths.argmax()) if depths.max() > 1e-4 * np.abs(self.Q).max() else None
+
+    @cached_property
+    def working_size(self) -> int:
+        return len(self) if self.anchor is None else min(len(self), 2 * self.n + 8)
+
+    @cached_property
+    def _has_offsets(self) -> bool:
+        return bool(self.offsets.any())
+
+    @cached_property
+    def _triangle(self) -> tuple[Array, Array]:
+        rows, columns = np.triu_indices(self.n)
+        return rows, columns
+
+    @cached_property
+    def _packed(self) -> Array:
+        rows, columns = self._triangle
+        return np.ascontiguousarray((self.Q[:, rows, columns] * np.where(rows == columns, 1, 2)).T)
+
+
+@dataclass(frozen=True, eq=False)
+class BoundarySample:
+    """Points of the boundary, each with the volume of the cone that it stands for."""
+
+    points: Array
+    normals: Array
+    volumes: Array
+    members: Array
+    weights: Array
+
+    @property
+    def volume(self) -> float:
+        return float(self.volumes.mean())
+
+    @property
+    def volume_error(self) -> float:
+        """The standard error for random directions. Evenly spread ones err less."""
+        return float(self.volumes.std() / np.sqrt(len(self.volumes)))
+
+    @property
+    def round_frame(self) -> Array:
+        """The hull has the second moments of this matrix times the unit ball."""
+        # Capped shares keep a few far points from collapsing the estimate while the frame is still poor.
+        shares = np.minimum(self.volumes, np.quantile(self.volumes, 0.99))
+        return np.linalg.cholesky((self.points.T * shares) @ self.points * self.points.shape[1] / shares.sum())
+
+
+def sampled_boundary(hull: Ellipsoids, frame: Array, rays: Array, tolerance: float) -> BoundarySample:
+    """Along `frame` times each of the unit `rays`. The volumes err on the low side, by up to n times the tolerance."""
+    inverse = np.linalg.inv(frame)
+    found = hull.mapped(inverse).boundary(rays, tolerance)
+    volumes = ball_volume(hull.n) * abs(np.linalg.det(frame)) * found.gauges**-hull.n
+    points = (rays / found.gauges[:, None]) @ frame.T
+    return BoundarySample(points, found.normals @ inverse, volumes, found.members, found.weights)

@@ -1,0 +1,1 @@
+"""What all methods start from: the reductions, the centre, the viability kernel, and why there may be no set."""

@@ -1,0 +1,150 @@
+"""The states that every mode can hold still, and the inputs that do it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import null_space
+
+from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.geometry.halfspaces import Halfspaces
+from pwse_refine.numerics.geometry.sphere import directions
+from pwse_refine.numerics.solvers.lp import LinearProgram
+from pwse_refine.problem.model import Model
+
+FLAT = 1e-7  # less room than this counts as none
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibria:
+    """Moving to the state `states @ c`, with the input `inputs[k] @ c` in mode k, leaves the drift as it is."""
+
+    model: Model
+    states: Array
+    inputs: Array
+
+    @staticmethod
+    def of(model: Model) -> Equilibria:
+        equations, picks = _steps(model)
+        equations = unit(equations[np.linalg.norm(equations, axis=1) > 1e-12])
+        basis = null_space(equations, rcond=1e-11) if len(equations) else np.eye(picks.shape[2])
+        return Equilibria(model, basis[: model.n], picks @ basis)
+
+    def holding(self, rows: Array) -> Equilibria:
+        """Only the moves c with `rows c = 0`."""
+        rows = rows[np.linalg.norm(rows, axis=1) > 1e-10]
+        basis = null_space(rows, rcond=1e-10) if len(rows) else np.eye(self.dimension)
+        return Equilibria(self.model, self.states @ basis, self.inputs @ basis)
+
+    @property
+    def dimension(self) -> int:
+        return int(self.states.shape[1])
+
+    @property
+    def limits(self) -> Halfspaces:
+        """On c: the state limits, then each mode's input limits."""
+        model = self.model
+        on_inputs = model.J @ self.states + model.G @ self.inputs
+        return Halfspaces(np.vstack([model.F @ self.states, *on_inputs]), np.r_[model.f, model.g.ravel()])
+
+    def moved_to(self, c: Array) -> Model:
+        return self.model.moved(self.states @ c, self.inputs @ c)
+
+    def deepest(self, inputs_too: bool) -> tuple[Array, float]:
+        """The equilibrium with the most room to the state limits, and to the input limits on request."""
+        limits = self.limits
+        last = np.eye(self.dimension + 1)[-1]
+        counted = np.where(np.arange(len(limits)) < len(self.model.f), 1.0, float(inputs_too))
+        program = LinearProgram(np.vstack([np.c_[limits.H, counted], last]), np.r_[limits.h, 1.0])
+        room = program.maximum(last)
+        return program.point[:-1], room
+
+    def roomiest(self) -> Array:
+        """The deepest equilibrium, where input limits that every equilibrium touches do not count."""
+        limits = self.limits
+        last = np.eye(self.dimension + 1)[-1]
+        c, room = self.deepest(inputs_too=True)
+        if room > FLAT or not self.dimension:
+            return c
+        program = LinearProgram(limits.H, limits.h + FLAT / 100)
+        counted = np.array(
+            [offset + program.maximum(-row) > FLAT for row, offset in zip(limits.H, limits.h, strict=True)]
+        )
+        program = LinearProgram(np.vstack([np.c_[limits.H, counted], last]), np.r_[limits.h, 1.0])
+        return program.point[:-1] if np.isfinite(program.maximum(last)) else c
+
+    def tightest_limit(self) -> int:
+        """The state limit that the admissible equilibria can get least far from."""
+        if not self.dimension:
+            return int(self.model.f.argmin())
+        program = LinearProgram(self.limits.H, self.limits.h)
+        return int(np.argmin(self.model.f + [program.maximum(-row) for row in self.model.F @ self.states]))
+
+    def middle(self) -> Array:
+        """The middle of the admissible equilibria's bounding box, which is their centre if they have one."""
+        if not self.dimension:
+            return np.zeros(0)
+        low, high = LinearProgram(self.limits.H, self.limits.h).extent(self.dimension)
+        bounded = np.isfinite(low) & np.isfinite(high)
+        return np.asarray((np.where(bounded, low, 0) + np.where(bounded, high, 0)) / 2)
+
+
+def _steps(model: Model) -> tuple[Array, Array]:
+    """All modes' steps, as a matrix on the state and one input for each group; and each mode's part of those."""
+    (count, n, m) = model.B.shape
+    groups = model.groups
+    picks = np.zeros((count, m, n + m * len(groups)))
+    for index, group in enumerate(groups):
+        picks[group] = np.eye(m, picks.shape[2], n + m * index)
+    return np.vstack((model.A - np.eye(n)) @ np.eye(n, picks.shape[2]) + model.B @ picks), picks
+
+
+def stillest(model: Model) -> Model | None:
+    """The model seen from the admissible point with the least drift. None if the limits contradict each other."""
+    steps, picks = _steps(model)
+    drift = model.drift.ravel()
+    states = np.eye(model.n, picks.shape[2])
+    limits = np.vstack([model.F @ states, *(model.J @ states + model.G @ picks)])
+    rows = np.block([[np.vstack([steps, -steps]), -np.ones((2 * len(steps), 1))], [limits, np.zeros((len(limits), 1))]])
+    room = np.r_[model.f, model.g.ravel()]
+    for share in (0.1, 0.0):  # off the limits, if that can be
+        program = LinearProgram(rows, np.r_[-drift, drift, room - share])
+        if np.isfinite(program.maximum(-np.eye(rows.shape[1])[-1])):
+            return model.moved(states @ program.point[:-1], picks @ program.point[:-1])
+    return None
+
+
+def without_drift(model: Model) -> Model | None:
+    """The model seen from an equilibrium, within the limits or not. None if the modes share none."""
+    if not model.drift.any():
+        return model
+    steps, picks = _steps(model)
+    sizes = np.linalg.norm(np.c_[steps, model.drift.ravel()], axis=1).clip(1e-300)
+    point = np.linalg.lstsq(steps / sizes[:, None], -model.drift.ravel() / sizes, rcond=1e-11)[0]
+    moved = model.moved(point[: model.n], picks @ point)
+    still = np.abs(moved.drift.ravel()) <= 1e-10 * sizes + 1e-14 * np.abs(model.drift).max()
+    return replace(moved, drift=np.zeros_like(model.drift)) if still.all() else None
+
+
+def is_symmetric(model: Model) -> bool:
+    """Whether X, each mode's input limits and the disturbance are their own mirror images."""
+    for H, h in [(model.F, model.f), *((np.c_[model.J, model.G], g) for g in model.g)]:
+        unmatched = _without_opposite(H, h)
+        if not unmatched.any():
+            continue
+        program = LinearProgram(H, h)
+        for row, bound in zip(H[unmatched], h[unmatched], strict=True):
+            if program.maximum(-row) > bound + 1e-9 * abs(bound):
+                return False
+    if not model.is_disturbed:
+        return True
+    Y = directions(model.n, 256)
+    return all(np.abs(model.load(k, Y) - model.load(k, -Y)).max() < 1e-11 for k in range(len(model.A)))
+
+
+def _without_opposite(H: Array, h: Array) -> Array:
+    """Which rows have no mirror image among the others. Only those cost an LP."""
+    offsets = {tuple(row): offset for row, offset in zip(H.round(13).tolist(), h, strict=True)}
+    opposite = np.array([offsets.get(tuple(row), np.inf) for row in (-H).round(13).tolist()])
+    return np.asarray(opposite > h + 1e-10 * np.abs(h))

@@ -1,0 +1,1 @@
+"""Coordinates and centres for each node of a graph."""

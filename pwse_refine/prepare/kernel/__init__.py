@@ -1,0 +1,1 @@
+"""The viability kernel, from the outside."""

@@ -1,0 +1,159 @@
+"""Polytopes by cutting vertices, for any modes, disturbances and joint limits.
+
+For each vertex a small LP gives the least gauge that the next state can have, and its dual a facet of the
+predecessor set. Cutting towards a shrunk target ends at an invariant polytope. Cutting only what clearly leaves ends
+at a polytope that holds every invariant set.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwse_refine.errors import NumericalError
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.geometry import polytopes
+from pwse_refine.numerics.geometry.fan import upper_half
+from pwse_refine.numerics.solvers.small_lps import least_levels
+from pwse_refine.problem.model import Model
+
+_MOST_OUTCOMES = 64
+_SWEEP_WORK = 400_000  # of a sweep, beside its LPs. Work counts multiplications, about 1e8 in a second.
+_HULL_WORK = 250  # for each vertex and dimension
+
+
+@dataclass(frozen=True, eq=False)
+class CutDown:
+    """`{z : Fz <= 1}`. It is `closed` if no vertex was left to cut, and `lost` if the origin itself was cut off."""
+
+    F: Array
+    closed: bool
+    lost: bool
+    work: float
+    is_cut: bool = True  # whether any vertex was
+
+
+def cut_down(
+    model: Model,
+    F: Array,
+    allowed: float,
+    wanted: float,
+    symmetric: bool,
+    most_facets: int,
+    most_work: float,
+    to_rest: Array | None = None,
+    ends: Sequence[Array | None] | None = None,
+) -> CutDown:
+    """Where a vertex's next gauge is above `allowed`, add a facet of the states that keep it within `wanted`.
+
+    Constant states cannot contract. With those, `to_rest` maps each state to an equilibrium that has the same
+    constants, and the cuts shrink the polytope towards these equilibria instead of the origin.
+
+    On a graph, `ends` has the rows of the polytope that each mode must reach, or None where that is this one.
+    """
+    steps = [_Step(outcome, group) for outcome in model.outcomes(_MOST_OUTCOMES) for group in model.groups]
+    rng = np.random.default_rng(0)
+    work = 0.0
+    fresh = len(F)
+    labels = rng.integers(2**60, size=len(F))
+    size = np.abs(F).max()
+    is_cut = False
+    while True:
+        corners, meeting = polytopes.joggled_hull(F)
+        keys, used = labels[meeting].sum(axis=1), np.unique(meeting)  # a vertex is known by the facets that meet there
+        F, labels, fresh = F[used], labels[used], int((used >= len(F) - fresh).sum())
+        work += _SWEEP_WORK + _HULL_WORK * corners.size * max(1, model.n - 3) ** 2
+        if len(F) > most_facets or work > most_work:
+            return CutDown(F, False, False, work)
+        half = upper_half(corners) | (not symmetric)
+        target = F if to_rest is None else _without_constant_facets(F, to_rest)
+        targets = [(target, fresh) if end is None else (end, 0) for end in ends or [None] * len(model.A)]
+        found = [step.violations(corners[half], keys[half], targets, allowed) for step in steps]
+        work += sum(step.work for step in steps)
+        Z, level, slope, offset = (np.concatenate(column) for column in zip(*found, strict=True))
+        if not len(Z):
+            return CutDown(F, True, False, work, is_cut)
+        if (wanted + offset).min() < 1e-6 or np.abs(F).max() > 1e4 * size:
+            return CutDown(F, False, True, work)
+        if to_rest is None:
+            cuts = slope / (wanted + offset)[:, None]
+        else:
+            facets = slope / (1 + offset)[:, None]
+            at_rest = facets @ to_rest
+            if (at_rest * Z).sum(axis=1).max() >= 1:  # an equilibrium is cut off
+                return CutDown(F, False, True, work)
+            cuts = at_rest + (facets - at_rest) / wanted
+        cuts = _few(cuts, Z, level, symmetric)
+        F = np.vstack([F, cuts])
+        labels = np.r_[labels, rng.integers(2**60, size=len(cuts))]
+        fresh = len(cuts)
+        is_cut = True
+
+
+def _without_constant_facets(F: Array, to_rest: Array) -> Array:
+    """Zeros in place of the rows that see only constant states."""
+    is_constant = np.abs(F - F @ to_rest).max(axis=1) < 1e-11 * np.abs(F).max(axis=1)
+    return np.where(is_constant[:, None], 0.0, F)
+
+
+def _few(cuts: Array, Z: Array, level: Array, symmetric: bool) -> Array:
+    """Worst vertex first. One that an earlier cut takes at least half the way needs none of its own."""
+    halfway = (1 + (cuts * Z).sum(axis=1)) / 2
+    left = np.argsort(-level, kind="stable")
+    chosen = []
+    while len(left):
+        chosen.append(left[0])
+        reach = Z[left[1:]] @ cuts[left[0]]
+        left = left[1:][(np.abs(reach) if symmetric else reach) < halfway[left[1:]]]
+    return np.vstack([cuts[chosen], -cuts[chosen]]) if symmetric else np.asarray(cuts[chosen])
+
+
+class _Step:
+    """One choice of input. It remembers each vertex's input, which then only has to pass the new facets."""
+
+    def __init__(self, model: Model, group: list[int]) -> None:
+        self._model = model
+        self._group = group
+        self.work = 0.0
+        self._keys = np.full(1, -1)
+        self._inputs = np.zeros((1, model.m))
+
+    def violations(
+        self, Z: Array, keys: Array, targets: list[tuple[Array, int]], allowed: float
+    ) -> tuple[Array, Array, Array, Array]:
+        """The vertices whose next gauge is above `allowed`, that gauge, and the bound `slope.z - offset` on it.
+
+        Each mode's target comes with the number of its rows, at the end, that are new since the last call.
+        """
+        model = self._model
+        F = {k: targets[k][0] for k in self._group}
+        place = np.searchsorted(self._keys, keys).clip(0, len(self._keys) - 1)
+        inputs = self._inputs[place]
+        passes = self._keys[place] == keys
+        known = np.flatnonzero(passes)
+        for k in self._group:
+            new = F[k][len(F[k]) - targets[k][1] :]
+            ahead = Z[known] @ model.A[k].T + inputs[known] @ model.B[k].T
+            passes[known] &= (ahead @ new.T + model.load(k, new)).max(axis=1, initial=0) <= allowed
+        # A joint limit can fail outright, so it stretches with the gauge as the facets do.
+        g = model.g[self._group[0]]
+        count = sum(map(len, F.values()))
+        stretch = np.where(model.J.any(axis=1), g.clip(1e-3), 0)
+        free = np.vstack([*(F[k] @ model.A[k] for k in F), model.J])
+        push = np.vstack([*(F[k] @ model.B[k] for k in F), model.G])
+        room = np.concatenate([*(-model.load(k, F[k]) for k in F), g.clip(None, 1e9) - stretch.clip(None, 1e9)])
+        open_ = np.flatnonzero(~passes)
+        best = least_levels(Z[open_], free, push, room, np.r_[np.ones(count), stretch.clip(None, 1e9)], 0.0)
+        if not np.isfinite(best.level).all():
+            raise NumericalError("a vertex has no input")
+        inputs[open_] = best.v
+        passes[open_] = best.level <= allowed
+        fresh = sum(targets[k][1] for k in F)
+        self.work = len(open_) * (len(room) + 300) * (1 + model.m) / 2 + len(known) * fresh / 2
+        order = np.argsort(keys[passes])
+        self._keys = np.r_[-1, keys[passes][order]]
+        self._inputs = np.vstack([np.zeros(model.m), inputs[passes][order]])
+        bad = best.level > allowed
+        return Z[open_[bad]], best.level[bad], best.slope[bad], best.offset[bad]

@@ -1,0 +1,70 @@
+"""Parts of the inequalities for invariant ellipsoids. A matrix is given by its derivative in each unknown."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+import scipy.sparse as sp
+
+from pwse_refine.errors import NumericalError
+from pwse_refine.numerics.arrays import Array, distinct_rows, outer
+from pwse_refine.numerics.geometry.fan import upper_half
+from pwse_refine.numerics.solvers.conic import Block, nonnegative, packed
+from pwse_refine.problem.disturbances import corners
+from pwse_refine.problem.model import Model
+
+
+def disturbance_shapes(model: Model, mode: int) -> Array:
+    """`d d'` for each corner d if they are few, and otherwise one matrix that is above them all."""
+    with suppress(NumericalError):
+        ends = corners(model.pushes[mode], 16 if model.n < 7 else 2) + model.drift[mode]
+        shapes = outer(ends, ends)
+        return np.asarray(
+            shapes[distinct_rows((shapes / (np.abs(shapes).max() or 1)).reshape(len(ends), -1).round(12))[0]]
+        )
+    total = np.zeros((model.n, model.n))
+    sizes = 0.0
+    for points in [*model.pushes[mode], model.drift[mode][None]]:
+        ends = points[distinct_rows(np.where(upper_half(points)[:, None], points, -points).round(14))[0]]
+        if size := float(np.linalg.norm(ends)):
+            total = total + ends.T @ ends / size
+            sizes = sizes + size
+    return (total * sizes)[None]
+
+
+def unknown_matrices(shapes: list[tuple[int, int]], triangles: list[int]) -> list[Array]:
+    """For each matrix, its derivative in every unknown: an array of (unknown, row, column)."""
+    masks = [np.tri(*shape, dtype=bool) if k in triangles else np.ones(shape, bool) for k, shape in enumerate(shapes)]
+    ends = np.cumsum([mask.sum() for mask in masks])
+    matrices = []
+    for mask, end in zip(masks, ends, strict=True):
+        matrices.append(np.zeros((ends[-1], *mask.shape)))
+        matrices[-1][np.arange(end - mask.sum(), end), *np.nonzero(mask)] = 1
+    return matrices
+
+
+def symmetric(lower: Array) -> Array:
+    return np.asarray(np.maximum(lower, lower.swapaxes(1, 2)))
+
+
+def lmi(top: Array, below: Array, corner: Array) -> Block:
+    matrix = np.block([[top, below.swapaxes(1, 2)], [below, corner]])
+    rows = sp.csr_matrix(packed(matrix).T)
+    return Block("semidefinite", matrix.shape[1], rows, np.zeros(rows.shape[0]))
+
+
+def within(H: Array, room: Array, shape: Array, shift: Array) -> Block:
+    """`h' shape h <= room^2 - 2 room shift` for each row h."""
+    room = room.clip(0, 1e4)
+    scale = np.where(room > 1e-6, room, 1.0) ** -2
+    rows = np.einsum("ri,xij,rj->rx", H, shape, H, optimize=True) + 2 * room[:, None] * shift
+    return nonnegative(-rows * scale[:, None], room**2 * scale)
+
+
+def log_determinant(Q: Array, L: Array, logs: Array) -> list[Block]:
+    """With L triangular, these hold the sum of `logs` below `log det Q`."""
+    width, n, _ = Q.shape
+    rows = np.stack([logs[:, :, 0], np.zeros((width, n)), L.diagonal(axis1=1, axis2=2)], axis=2)
+    cones = Block("exponential", 3, sp.csr_matrix(rows.reshape(width, -1).T), np.tile([0.0, 1.0, 0.0], n))
+    return [lmi(Q, L.swapaxes(1, 2), L * np.eye(n)), cones]

@@ -1,0 +1,87 @@
+"""A set contracts by the factor c about an equilibrium exactly where it is invariant for steps that are 1 / c times as
+far from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+
+from pwse_refine.errors import InputError, NoSetError
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.balls import EPS
+from pwse_refine.numerics.geometry.quotient import Quotient
+from pwse_refine.prepare.reduction.chain import ReductionStep, Restored
+from pwse_refine.problem.contraction import contracted
+from pwse_refine.problem.model import Model
+from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.scaling import balanced
+from pwse_refine.sets.base import Polyhedral
+
+_NEARBY = 1e-6  # in balanced units: a stated centre that is this near to an equilibrium stands for it
+
+
+@dataclass(frozen=True, eq=False)
+class WithContraction(ReductionStep):
+    center: Array | None  # None if the problem asks for no contraction
+
+    @staticmethod
+    def of(problem: Problem) -> WithContraction:
+        if not problem.contraction:
+            return WithContraction(None)
+        return WithContraction(_equilibrium_at_centre(problem) if problem.contracts_inside else problem.center)
+
+    def forward(self, problem: Problem) -> Problem:
+        if self.center is None:
+            return problem
+        found = contracted(problem, self.center)
+        found.center = self.center
+        return found
+
+    def back(self, found: Restored, facets: int) -> Iterator[Restored]:
+        """The gauge must be the one about the equilibrium. A curved set has that centre already."""
+        own = found.set
+        if self.center is not None and isinstance(own, Polyhedral):
+            moved = own.with_state_rows(own.state_rows, self.center)
+            moved.certificate = dict(own.certificate)
+            if "trim" in own.certificate and np.size(own.certificate["gains"]):
+                shift = self.center - own.center
+                if "lines" in own.certificate:  # the gains act across the lines
+                    shift = Quotient.along(np.array(own.certificate["lines"])).M @ shift
+                shift = np.array(own.certificate["gains"]) @ shift
+                moved.certificate["trim"] = (own.certificate["trim"] + shift).tolist()
+            found = replace(found, set=moved)
+        yield found
+
+
+def _equilibrium_at_centre(problem: Problem) -> Array:
+    """The user may write it to a few digits, but the proof asks for all of them."""
+    assert problem.center is not None
+    units = balanced(Model.of(problem), 3.0)
+    sizes = units.W.diagonal()
+    changes = []
+    offsets = []
+    pushes = []
+    for node in problem.at_nodes:
+        plant = Model.of(node)
+        for group in plant.groups:
+            changes += list((plant.A[group] - np.eye(problem.n)) / sizes[:, None])
+            offsets += list(plant.drift[group] / sizes)
+            pushes.append(np.vstack(list(plant.B[group] * units.input_scale / sizes[:, None])))
+    # Each choice of input undoes what it can. The rest of the step must vanish.
+    unreached = block_diag(*(null_space(own.T).T if own.size else np.eye(len(own)) for own in pushes))
+    change = unreached @ np.vstack(changes)
+    offset = unreached @ np.concatenate(offsets)
+    move = sizes * np.linalg.lstsq(change * sizes, -offset - change @ problem.center, rcond=1e-11)[0]
+    rounding = 2 * EPS * (np.abs(problem.center) + sizes)
+    center = np.where(np.abs(move) > rounding, problem.center + move, problem.center)
+    if (np.abs(change @ center + offset) > 1e-9 * (np.abs(change) @ (np.abs(center) + sizes))).any():
+        raise NoSetError("contraction: no set contracts, since no state is an equilibrium in every mode")
+    if (np.abs(move) <= _NEARBY * sizes).all():
+        return center
+    if len(problem.modes) == 1 and problem.is_plain:
+        return problem.center  # centring refuses it, and names an equilibrium within the limits
+    shown = ", ".join(f"{entry:.9g}" for entry in center)
+    raise InputError(f"center: it is not an equilibrium of every mode; the nearest one is [{shown}]")

@@ -1,0 +1,54 @@
+"""The way back from a split: one set from the blocks' sets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.prepare.reduction.euler_step import WithEulerStep
+from pwse_refine.problem.blocks import inputs_of
+from pwse_refine.problem.problem import Problem
+from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.ellipsoid import Ellipsoid
+
+
+def product_of(problem: Problem, blocks: Sequence[tuple[Array, VerifiedSet]], kind: str) -> VerifiedSet:
+    if kind == "ellipsoid" and not problem.disturbance.varies and all(kept.whole for _, kept in blocks):
+        with suppress(Rejection):
+            return _one_ellipsoid(problem, blocks)
+    return VerifiedSet.product(problem, blocks)
+
+
+def _one_ellipsoid(problem: Problem, blocks: Sequence[tuple[Array, VerifiedSet]]) -> VerifiedSet:
+    """With no disturbance each block's quadratic form falls, and so does their sum."""
+    n = problem.n
+    modes = len(problem.modes)
+    Q = np.zeros((n, n))
+    center = np.zeros(n)
+    trim = np.zeros((modes, problem.m))
+    gains = np.zeros((modes, problem.m, n))
+    for states, kept in blocks:
+        own = kept.load()
+        inputs = inputs_of(problem, states)
+        assert isinstance(own, Ellipsoid)
+        Q[np.ix_(states, states)] = own.Q
+        center[states] = own.center
+        trim[:, inputs] = own.certificate["trim"]
+        gains[:, inputs[:, None], states] = np.reshape(own.certificate["gains"], (modes, len(inputs), len(states)))
+    found: ConvexSet = Ellipsoid(Q, center)
+    found.certificate = {"trim": trim.tolist(), "gains": gains.tolist()}
+    if problem.continuous:
+        found = _common_step([kept.load() for _, kept in blocks]).noted(found)
+    return VerifiedSet.of(problem, found, strict=all(kept.proved for _, kept in blocks))
+
+
+def _common_step(sets: Sequence[ConvexSet]) -> WithEulerStep:
+    """The shortest step, with the lowest rate of contraction. By convexity it holds for each set."""
+    length = min(own.certificate["step"] for own in sets)
+    rate = min((1 - own.certificate["contraction"]) / own.certificate["step"] for own in sets)
+    return WithEulerStep(length, 1 - rate * length)

@@ -1,0 +1,36 @@
+"""Make each step of a very slow plant longer. By convexity its invariant sets are the plant's own."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from pwse_refine.prepare.diagnosis import at_rest
+from pwse_refine.prepare.reduction.chain import ReductionStep, Restored
+from pwse_refine.problem.pace import hastened, pace_for, relative_step
+from pwse_refine.problem.problem import Problem
+
+_SLOW, _SOUND = 1e-3, 0.016  # steps, as a share of the limits
+
+
+@dataclass(frozen=True)
+class WithLongerSteps(ReductionStep):
+    factor: float
+
+    def forward(self, problem: Problem) -> Problem:
+        return hastened(problem, self.factor)
+
+    def back(self, found: Restored, facets: int) -> Iterator[Restored]:
+        """The certificate tells the verifier for which length of step the set was found."""
+        noted = copy.copy(found.set)
+        factor = self.factor * noted.certificate.get("pace", 1.0)
+        if factor != 1:
+            noted.certificate = {**noted.certificate, "pace": factor}
+        yield replace(found, set=noted)
+
+
+def step_factor_for(problem: Problem) -> float:
+    """A margin of contraction must be a small share of a step."""
+    step = relative_step(at_rest(problem))
+    return pace_for(step, _SOUND) if step < _SLOW else 1.0

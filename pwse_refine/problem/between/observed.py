@@ -1,0 +1,146 @@
+"""The part of a plant that its limits can see, and a box around it.
+
+Every bound on the time between samples is made in these coordinates, `z = (y, u, 1, w)` with `y = O x`, each counted
+from the middle of its box. So no new limit sees a line that the user's limits do not, and a far origin costs nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.exponential import reachable
+from pwse_refine.numerics.exact.rationals import product, rational, rounded, rounded_up, row_reduced, solution
+from pwse_refine.problem.disturbances import support
+from pwse_refine.problem.ends import highest_in_box
+
+_FAINT = 1e-9  # of a row: if no more of it is new, it is all but blind to a line
+_FAR = 1e8  # a limit this wide stands for none
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """`ends` has the lower and the upper ends of (y, u), which may be infinite. `summands` is the range of w."""
+
+    rows: Array  # O, in rationals
+    ends: Array
+    summands: Array
+
+    @property
+    def pairs(self) -> int:
+        """The number of entries in (y, u)."""
+        return int(self.ends.shape[1])
+
+    @cached_property
+    def is_open(self) -> Array:
+        """For each entry of z, whether it has no bound."""
+        return np.asarray(np.r_[~(self.ends[1] - self.ends[0] < _FAR), np.zeros(1 + self.summands.shape[2], bool)])
+
+    @cached_property
+    def _box(self) -> tuple[Array, Array]:
+        """The middle and the half-widths of `(y, u, 1, w)`, in rationals. An open entry has zeros."""
+        low, high = rational(np.where(self.is_open[: self.pairs], 0, self.ends))
+        axes = rational(np.eye(self.summands.shape[2]))
+        low = np.r_[low, rational([-1]), -support(self.summands, -axes)]
+        high = np.r_[high, rational([1]), support(self.summands, axes)]
+        middle = rational(rounded((low + high) / 2))
+        return middle, rounded_up(np.maximum(high - middle, middle - low))
+
+    @property
+    def reach(self) -> Array:
+        """A bound on `|z|`, in rationals, for the entries that are not open."""
+        return self._box[1]
+
+    @cached_property
+    def to_pairs(self) -> Array:
+        """From (x, u) to (y, u)."""
+        k, n = self.rows.shape
+        inputs = self.pairs - k
+        return rational(np.block([[self.rows, np.zeros((k, inputs), int)], [np.eye(inputs, n + inputs, n, int)]]))
+
+    @cached_property
+    def _right_inverse(self) -> Array:
+        inverse = solution(self.rows, np.eye(len(self.rows)))
+        assert inverse is not None
+        return inverse
+
+    def on_z(self, rows: Array) -> Array:
+        """Rows on `(x, u, 1, w)` that see only y, as rows on z. Rows on (x, u) alone will do too."""
+        n = self.rows.shape[1]
+        found = np.c_[product(rows[:, :n], self._right_inverse), rational(rows[:, n:])]
+        found = np.c_[found, rational(np.zeros((len(rows), len(self.reach) - found.shape[1])))]
+        found[:, self.pairs] += product(found, self._box[0])
+        return np.asarray(found)
+
+    def generator(self, step: Array) -> Array:
+        """For z, from a mode's `[A, B, offset, E]`."""
+        return self.on_z(product(self.rows, step))
+
+    def on_pairs(self, rows: Array) -> tuple[Array, Array]:
+        """Rows on the first entries of z, up to the constant: as rows on (x, u), and the constant that each adds."""
+        varying = rows[:, : self.pairs]
+        return product(varying, self.to_pairs), rows[:, self.pairs] - product(varying, self._box[0][: self.pairs])
+
+    def largest(self, sizes: Array) -> Array:
+        """Of each row of sizes times `|z|`, in rationals. It is infinite where that meets an open entry."""
+        return np.where((sizes[:, self.is_open] != 0).any(axis=1), np.inf, product(sizes, self.reach))
+
+    def highest(self, rows: Array) -> Array:
+        """The most that each row on z reaches in the box, in rationals. An open side makes it infinite."""
+        varying = rows[:, : self.pairs]
+        heights = highest_in_box(varying, *self.ends)
+        rest = rows[:, self.pairs] + self.push(rows) - product(varying, self._box[0][: self.pairs])
+        return np.where(np.isinf(heights), np.inf, rational(np.where(np.isinf(heights), 0, heights)) + rest)
+
+    def push(self, rows: Array) -> Array:
+        """The most that w adds along each row on z, counted from the middle of its box."""
+        on_w = rows[:, self.pairs + 1 :]
+        return np.asarray(support(self.summands, on_w) - product(on_w, self._box[0][self.pairs + 1 :]))
+
+    def pushes(self, rows: Array) -> Array:
+        """The same with a column for each summand of w. They lie in different coordinates, so the columns add up."""
+        on_w = rows[:, self.pairs + 1 :]
+        middle = self._box[0][self.pairs + 1 :]
+        middles = middle * (self.summands != 0).any(axis=1)
+        return np.column_stack([support(own[None], on_w) for own in self.summands - middles[:, None]])
+
+
+def observed_rows(limited: Array, dynamics: list[Array]) -> Array:
+    """A basis of the least row space that holds the `limited` rows, and that every matrix A keeps."""
+    n = limited.shape[1]
+    limited = rational(limited)
+    coupled = reachable(np.any([A != 0 for A in dynamics], axis=0))
+    is_seen = coupled[(limited != 0).any(axis=0)].any(axis=0)
+    is_limited = (limited[(limited != 0).sum(axis=1) == 1] != 0).any(axis=0)
+    if (is_limited == is_seen).all():
+        return rational(np.eye(n)[is_seen])
+    basis, has_faint = _krylov_basis(limited, dynamics, int(is_seen.sum()))
+    # Where a line is unseen but for rounding, the echelon form would bring it into full view.
+    return basis if has_faint else row_reduced(basis)[0]
+
+
+def _krylov_basis(limited: Array, dynamics: list[Array], most: int) -> tuple[Array, bool]:
+    """Each step takes the row of which most is new."""
+    candidates = limited
+    leftovers = limited
+    basis: list[Array] = []
+    echelon: list[tuple[int, Array]] = []
+    has_faint = False
+    while len(basis) < most and (leftovers != 0).any():
+        sizes = np.abs(rounded(candidates)).max(axis=1)
+        novelty = np.abs(rounded(leftovers)).max(axis=1) / np.where(sizes > 0, sizes, 1)
+        best = int(np.where((leftovers != 0).any(axis=1), novelty, -1).argmax())
+        has_faint |= bool(novelty[best] < _FAINT)
+        basis.append(candidates[best] / rational(2.0 ** np.frexp(sizes[best])[1]))
+        pivot = int(np.abs(leftovers[best]).argmax())
+        echelon.append((pivot, leftovers[best] / leftovers[best, pivot]))
+        leftovers = leftovers - np.outer(leftovers[:, pivot], echelon[-1][1])
+        fresh = reduced = np.array([basis[-1] @ A for A in dynamics])
+        for column, row in echelon:
+            reduced = reduced - np.outer(reduced[:, column], row)
+        candidates = np.vstack([candidates, fresh])
+        leftovers = np.vstack([leftovers, reduced])
+    return np.array(basis), has_faint

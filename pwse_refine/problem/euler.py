@@ -1,0 +1,49 @@
+"""From continuous time to the Euler step `x+ = x + s (Ax + Bu + offset + Ew)`.
+
+A convex set that is invariant for that step, for some s > 0, is invariant in continuous time: the velocity then points
+into the set, which is Nagumo's condition. The step is linear in the matrices, so it covers every mixture of the modes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pwse_refine.numerics.arrays import applied
+from pwse_refine.problem.model import Model
+from pwse_refine.problem.modes import Mode
+from pwse_refine.problem.problem import Problem
+
+
+def euler(problem: Problem, step: float) -> Problem:
+    """The discrete problem, exactly."""
+    assert problem.continuous and step > 0
+    stay = np.eye(*problem.system.modes[0].step.mid.shape)
+    modes = tuple(Mode(mode.step * step + stay, mode.m) for mode in problem.system.modes)
+    found = problem.derived(replace(problem.system, modes=modes), center=problem.center)
+    found.continuous = False
+    return found
+
+
+def backward_euler(forward: Model) -> Model:
+    """From the model of an Euler step, one whose maximal set holds the maximal set in continuous time.
+
+    Average a safe trajectory with the weight `exp(-t / s) / s`. By convexity the mean state y is safe, the mean input
+    is admissible, and `y = x + s (Ay + Bu + offset + Ew)`. That input depends on the mode and on w, so both count as
+    seen. The joint limits would hold at y, and not at x, so they are left out.
+    """
+    step = np.linalg.inv(2 * np.eye(forward.n) - forward.A)
+    on_input = ~forward.J.any(axis=1)
+    return replace(
+        forward,
+        A=step,
+        B=step @ forward.B,
+        drift=applied(step, forward.drift),
+        pushes=forward.pushes @ step.mT[:, None],
+        J=forward.J[on_input],
+        G=forward.G[on_input],
+        g=forward.g[:, on_input],
+        mode_known=True,
+        measured=True,
+    )

@@ -1,0 +1,82 @@
+"""A state that runs away is not safe, even where no limit sees it.
+
+So a strictly unstable line that no limit sees, and that the inputs reach, gets wide limits of its own. They only add to
+the problem, so nothing rests on how they are chosen. They lie far beyond the states that the inputs can bring back.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.exact.rationals import null_space, rational, rounded
+from pwse_refine.problem.between.observed import observed_rows
+from pwse_refine.problem.ends import stated_ends
+from pwse_refine.problem.limits import Limits, read_limits
+from pwse_refine.problem.loops import System
+from pwse_refine.problem.sampling import Plant
+
+_WIDER = 300.0  # than the states that the inputs can bring back
+_UNSTABLE = 1e-6  # of the plant's fastest rate. Rounding moves a repeated eigenvalue by less.
+_FAINT = 1e-9
+
+
+def bounds_for(plant: Plant, system: System, is_continuous: bool) -> dict[str, Any] | None:
+    """The states to limit, and their bound either way; or None. `plant` is as it was stated, before any sampling."""
+    n = len(system.state.names)
+    if not system.input.names:
+        return None
+    limited = np.vstack([system.state.exact_H, system.joint.exact_H[:, :n]])
+    seen = observed_rows(limited, [mode.exact_A.mid for mode in plant.modes])
+    if len(seen) == n:
+        return None
+    lines = np.linalg.qr(rounded(null_space(seen)).T).Q
+    chosen = np.zeros(n, bool)
+    slowest = np.inf
+    for mode in plant.modes:
+        values, vectors = np.linalg.eig(lines.T @ mode.A @ lines)
+        rates = values.real if is_continuous else np.abs(values) - 1
+        change = mode.A if is_continuous else mode.A - np.eye(n)
+        runs_away = rates > max(_UNSTABLE * np.abs(np.linalg.eigvals(change)).max(), 1e-12)
+        runs_away &= [_is_reached(plant, mode.A, value) for value in values]
+        chosen |= _axes_for(np.abs(lines @ vectors) > _FAINT, runs_away)
+        slowest = min(slowest, rates[runs_away].min(initial=np.inf))
+    if not chosen.any():
+        return None
+    bound = _WIDER * _largest_drive(plant, system) / slowest
+    return {"states": np.flatnonzero(chosen).tolist(), "bound": float(10.0 ** np.ceil(np.log10(1.0137 * bound)))}
+
+
+def as_limits(table: Any, names: tuple[str, ...]) -> Limits:
+    upper = np.where(np.isin(np.arange(len(names)), table["states"]), table["bound"], np.inf)
+    return read_limits({"lower": -upper, "upper": upper, "names": names}, "state", len(names))
+
+
+def _is_reached(plant: Plant, A: Array, value: complex) -> bool:
+    """The test of Popov, Belevitch and Hautus, with the inputs of every mode."""
+    B = np.hstack([mode.B for mode in plant.modes])
+    shifted = A - value * np.eye(len(A))
+    pencil = np.c_[shifted / (np.abs(A).max() or 1), B / np.abs(B).max(axis=0).clip(1e-300)]
+    return bool(np.linalg.svd(pencil, compute_uv=False)[-1] > _FAINT)
+
+
+def _axes_for(supports: Array, runs_away: Array) -> Array:
+    """For each line that runs away, the states that it moves; of those, the ones that leave the other lines free."""
+    is_shared = supports[:, ~runs_away].any(axis=1)
+    chosen = np.zeros(len(supports), bool)
+    for support in supports[:, runs_away].T:
+        chosen |= support & ~is_shared if (support & ~is_shared).any() else support
+    return chosen
+
+
+def _largest_drive(plant: Plant, system: System) -> float:
+    """Roughly the most that the inputs, the limited states and the offset add to a state. No limit counts as 1."""
+    sizes = []
+    for limits in (system.state, system.input):
+        reach = np.abs(stated_ends(limits, rational(np.eye(len(limits.names)))))
+        reach = np.where(reach < 1e8, reach, 0).max(axis=0)
+        sizes.append(np.where(reach > 0, reach, np.abs(limits.h[np.abs(limits.h) < 1e8]).max(initial=1)))
+    x, u = sizes
+    return max(float((np.abs(own.A) @ x + np.abs(own.B) @ u + np.abs(own.offset)).max()) for own in plant.modes)

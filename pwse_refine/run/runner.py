@@ -1,0 +1,104 @@
+"""The one loop that joins the search, the workers and the checkpoints."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from threadpoolctl import threadpool_limits
+
+from pwse_refine.methods.ellipsoid.steps import FIRST_ELLIPSOID
+from pwse_refine.numerics.deadline import Deadline
+from pwse_refine.run.workers.dividing import Dividing
+from pwse_refine.run.workers.pool import HeadLost, Pool
+from pwse_refine.search.coordinator import Search
+from pwse_refine.search.dispatch import Dispatch
+from pwse_refine.search.jobs import Failure, is_divisible
+from pwse_refine.search.state import State
+
+INTERRUPTED = "it was interrupted"
+HEAD_LOST = "the cluster's head was lost"
+_GRACE_SECONDS = 3.0
+
+
+class Checkpoints(Protocol):
+    def offer(self, state: State) -> bool:
+        """Whether a checkpoint was begun. It does not wait."""
+
+    def commit(self, state: State) -> None:
+        """It returns once the state is stored."""
+
+
+class NoCheckpoints:
+    def offer(self, state: State) -> bool:
+        return True
+
+    def commit(self, state: State) -> None:
+        pass
+
+
+def advance(
+    search: Search,
+    pool: Pool,
+    deadline: Deadline,
+    checkpoints: Checkpoints,
+    warn: Callable[[str], None],
+    show: Callable[[State], None] = lambda _: None,
+    clock: Callable[[], float] = time.monotonic,
+) -> str:
+    """Run jobs until there is a reason to stop, and return that reason."""
+    state = search.state
+    pool = Dividing(pool)
+    dispatch = Dispatch(search, clock)
+    this_run = id(dispatch), time.monotonic()  # a pool may still return the jobs of an earlier run
+    unsaved = False
+    most_workers = 0
+    with threadpool_limits(1):  # as in every actor, so that sums round alike wherever they are made
+        reason = search.finished
+        while reason is None:
+            deadline.grace = 0.0 if _has_centre(state) else _GRACE_SECONDS
+            if deadline.remaining <= 0:
+                reason = INTERRUPTED if deadline.cancelled else "the time limit is reached"
+                break
+            # A job that can be divided goes last, so that it takes only the workers that no other job needs.
+            for task in sorted(dispatch.started(pool.free, pool.size), key=lambda own: is_divisible(own.job)):
+                pool.submit((this_run, task.key), task.job, task.context)
+            if unsaved and checkpoints.offer(state):
+                show(state)
+                unsaved = False
+            if pool.size > most_workers and (remedy := search.use_for(pool.size)):
+                warn(remedy)
+                most_workers = 2 * pool.size
+            try:
+                results = [(key, result) for (run, key), result in pool.collect(0.05) if run == this_run]
+            except HeadLost as error:
+                warn(f"{error}; the run stops, with all the jobs that had ended")
+                reason = HEAD_LOST
+                break
+            for key, result in results:
+                _report_failure(result, warn)
+                dispatch.ended(key)
+                search.tell(key, result)
+            if results:
+                search.gather()
+                unsaved = True
+                reason = search.finished
+    search.gather()
+    checkpoints.commit(state)
+    show(state)
+    return reason
+
+
+def _report_failure(result: Any, warn: Callable[[str], None]) -> None:
+    if isinstance(result, Exception):
+        raise result
+    if isinstance(result, Failure):
+        warn(f"a job {'was given up' if result.given_up else 'failed'}: {result.reason}")
+
+
+def _has_centre(state: State) -> bool:
+    """Whether there is more to show than the first ellipsoid, which can be very small."""
+    return bool(state.sets) and all(
+        block.steps - {FIRST_ELLIPSOID.name} or block.fans.is_seeded for block in state.blocks
+    )

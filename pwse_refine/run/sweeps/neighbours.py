@@ -1,0 +1,49 @@
+"""What one value's run gives to the run of the next value."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.methods.hull.strategy import start_from
+from pwse_refine.run.store.starts import best_partition
+from pwse_refine.search.block import BlockState
+from pwse_refine.search.state import State
+
+
+def seed_from(state: State, neighbour: State) -> None:
+    """Its partition and its chains are only first guesses, so they need not be valid here."""
+    for block, other in _pairs(state, neighbour):
+        if not block.fans.is_seeded and "piecewise" not in block.checkpoints and (fan := best_partition(other)):
+            block.fans.starts = (fan,)
+        block.hull_start = start_from(other)
+
+
+def take_larger_sets(state: State, neighbour: State) -> bool:
+    """Those of the neighbour's sets that are larger and can be proved here too. Returns whether there was one."""
+    has_gained = False
+    for block, other in _pairs(state, neighbour):
+        for kind, kept in other.sets.items():
+            held = block.sets.get(kind)
+            if kept.whole and kept.volume > (held.volume if held else 0):
+                with suppress(Rejection):
+                    proved = VerifiedSet.of(block.problem, kept.load(), kept.volume, strict=bool(kept.proved))
+                    has_gained |= block.offer(kind, replace(proved, volume_error=kept.volume_error)) > 0
+    state.gather(with_pending=False)
+    return has_gained
+
+
+def _pairs(state: State, neighbour: State) -> list[tuple[BlockState, BlockState]]:
+    """The blocks that have the same states."""
+    if state.problem.n != neighbour.problem.n:
+        return []
+    return [
+        (block, other)
+        for block in state.blocks
+        for other in neighbour.blocks
+        if any(np.array_equal(states, block.copies[0]) for states in other.copies)
+    ]

@@ -1,1 +1,0 @@
-"""The search strategies. Each is one module, with its tuning values in a record."""
