@@ -11,6 +11,8 @@ from simulation import SimulatedPool, Trace, simulated
 
 from pwse_refine import Problem, load_problem
 from pwse_refine.methods.piecewise.refinement.stages import best_relaxed
+from pwse_refine.methods.piecewise.results import fan_results
+from pwse_refine.methods.registry import new_state
 from pwse_refine.search.options import Options
 from pwse_refine.search.state import State
 
@@ -103,7 +105,7 @@ def random_plant(seed: int, n: int = 3) -> Problem:
 
 def seeded_state(system: Problem, pieces: int) -> State:
     """A search for a partition, after round 0."""
-    state = State.new(system, Options(pieces=pieces, sets=("piecewise",)))
+    state = new_state(system, Options(pieces=pieces, sets=("piecewise",)))
     _skip_other_sets(state)
     simulated(state, "piecewise", SimulatedPool(1), rounds=0)
     return state
@@ -114,7 +116,7 @@ def reached(state: State) -> float:
     (block,) = state.blocks
     relaxed = filter(None, (best_relaxed(slot.work.stage) for slot in block.checkpoints["piecewise"].slots))
     best = max((solved.score for solved in relaxed), default=0.0)
-    return max(state.sets["piecewise"].volume, best * block.fans.fan_problem.unit_volume)
+    return max(state.sets["piecewise"].volume, best * fan_results(block).fan_problem.unit_volume)
 
 
 def _skip_other_sets(state: State) -> None:

@@ -25,10 +25,10 @@ from harness import COMMAND, CONFIGS, MAXIMAL, SEEDS, problem, spread, uncertain
 from simulation import SimulatedPool, simulated
 
 from pwse_refine import open_run, refine, verify
+from pwse_refine.methods.registry import new_state
 from pwse_refine.numerics.geometry.sphere import radial_volume
 from pwse_refine.problem.problem import stored_problem
 from pwse_refine.search.options import Options
-from pwse_refine.search.state import State
 
 # The ellipsoids and the seconds.
 CASES = {
@@ -59,7 +59,7 @@ def race() -> None:
     for name, share, pieces in (("chain_4d_fast", 0.93, 500), ("chain_5d", 0.91, 5000)):
         allowed = 60.0
         for kind in ("hull", "piecewise"):
-            state = State.new(problem(name), Options(pieces=pieces, ellipsoids=1000, sets=(kind,)))
+            state = new_state(problem(name), Options(pieces=pieces, ellipsoids=1000, sets=(kind,)))
             state.blocks[0].steps.add("final bound")
             seconds, volume = simulated(state, kind, SimulatedPool(1), allowed, share * MAXIMAL[name])[-1]
             print(f"{name}, {kind}: {volume / MAXIMAL[name]:.3f} after {seconds:.1f} of {allowed:.0f} s", flush=True)

@@ -36,7 +36,7 @@ REAL_SECONDS = 100
 
 
 def new_state(ellipsoids: int, batch: int) -> State:
-    return State.new(problem(NAME), Options(ellipsoids=ellipsoids, batch=batch, sets=("hull",)))
+    return new_state(problem(NAME), Options(ellipsoids=ellipsoids, batch=batch, sets=("hull",)))
 
 
 def table(minutes: float, counts: list[int], ellipsoids: int, record: dict) -> None:

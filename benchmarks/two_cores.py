@@ -22,6 +22,7 @@ from local_s3 import local_bucket
 from pwse_refine import refine, sweep
 from pwse_refine.methods.piecewise.candidates import CandidateJob
 from pwse_refine.methods.piecewise.refinement.stages import Proving, Seeding, Snapshot
+from pwse_refine.methods.piecewise.results import fan_results
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.run.sweeps.keys import with_value
 from pwse_refine.run.workers.dividing import Dividing
@@ -40,9 +41,9 @@ def proof(pieces: int = 2000) -> None:
     (block,) = seeded_state(problem("chain_4d_fast"), 16).blocks
     stage = Seeding()
     while not isinstance(stage, Proving):
-        stage = stage(block.fans.fan_problem, Snapshot(pieces))
+        stage = stage(fan_results(block).fan_problem, Snapshot(pieces))
     job = CandidateJob(stage, Snapshot(pieces), None)
-    context = block.fans.fan_problem, block.reduction
+    context = fan_results(block).fan_problem, block.reduction
     with closing(PackedPool(RelayedActors(None, 2, print))) as actors:
         while actors.size < 2:
             actors.collect(0.1)
@@ -58,8 +59,8 @@ def proof(pieces: int = 2000) -> None:
 
 def search(pieces: int = 2000) -> None:
     (block,) = seeded_state(problem("chain_4d_fast"), 16).blocks
-    context = block.fans.fan_problem, block.reduction
-    seed = Seeding()(block.fans.fan_problem, Snapshot(pieces))
+    context = fan_results(block).fan_problem, block.reduction
+    seed = Seeding()(fan_results(block).fan_problem, Snapshot(pieces))
     with closing(PackedPool(RelayedActors(None, 2, print))) as actors:
         while actors.size < 2:
             actors.collect(0.1)

@@ -12,6 +12,7 @@ from .errors import PwseError as PwseError
 from .methods.piecewise.refinement.edits import Edit as Edit
 from .methods.piecewise.refinement.rules.custom import Parent as Parent
 from .methods.piecewise.refinement.rules.custom import Rule as Rule
+from .methods.registry import load_set as load_set
 from .problem.problem import Problem as Problem
 from .problem.reader import load_problem as load_problem
 from .run.api import open_run as open_run
@@ -21,5 +22,4 @@ from .run.result import Result as Result
 from .run.sweeps.result import Sweep as Sweep
 from .run.sweeps.running import sweep as sweep
 from .sets.base import ConvexSet as ConvexSet
-from .sets.files import load_set as load_set
 from .version import __version__ as __version__

@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from pwse_refine.certify.proofs import prove
 from pwse_refine.certify.routes import Claim, explaining, with_contraction_as_invariance
 from pwse_refine.certify.verdict import Rejection, Verdict
-from pwse_refine.kinds import known_kind_of, loaded
 from pwse_refine.numerics.deadline import check_time
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.hull import Hull
+from pwse_refine.sets.kinds import known_kind_of
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 
 
@@ -53,7 +54,7 @@ def check_nodes(problem: Problem, nodes: Iterable[int], sets: Mapping[int, Conve
         try:
             with explaining():
                 own = with_contraction_as_invariance(own, sets[node], ends)
-                loaded(known_kind_of(sets[node]).proof)(own, sets[node], Claim(ends, 0.0, search, own.state, known))
+                prove(own, sets[node], Claim(ends, 0.0, search, own.state, known))
         except Rejection as rejection:
             failures[node] = rejection
             if search:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.blocks import factor
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.nodes import NodeSets
 from pwse_refine.sets.product import ProductSet
 from pwse_refine.sets.tables import set_from_table, set_table
 
@@ -108,3 +110,9 @@ class VerifiedSet:
         if self.whole and self.volume_error is not None:
             vars(found)["volume_error"] = self.volume_error
         return found
+
+
+def verified_nodes(problem: Problem, sets: Sequence[ConvexSet], volume: float | None = None) -> VerifiedSet | None:
+    with suppress(Rejection):
+        return VerifiedSet.of(problem, NodeSets(sets), volume, strict=True)
+    return None

@@ -15,12 +15,12 @@ from pwse_refine.certify.graph import checked_on_graph
 from pwse_refine.certify.posing import posed_for
 from pwse_refine.certify.proof import recession
 from pwse_refine.certify.proof.scene import Scene, View
+from pwse_refine.certify.proofs import prove
 from pwse_refine.certify.routes import BREAKDOWNS, Claim, explaining, first_that_holds, with_contraction_as_invariance
 from pwse_refine.certify.structure import as_product, section_of
 from pwse_refine.certify.verdict import Rejection, Verdict
 from pwse_refine.certify.witness.inputs import can_rest, hint
 from pwse_refine.errors import InputError
-from pwse_refine.kinds import kind_of, known_kind_of, loaded
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import floats_forbidden
 from pwse_refine.numerics.geometry.quotient import Quotient
@@ -30,6 +30,7 @@ from pwse_refine.problem.pace import hastened, pace_for
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import TOLERANCE, ConvexSet, Polyhedral
 from pwse_refine.sets.ellipsoid import Ellipsoid
+from pwse_refine.sets.kinds import kind_of, known_kind_of
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.product import ProductSet
@@ -200,8 +201,7 @@ def _excess_within_tolerance(problem: Problem, safe: ConvexSet, certified_pace: 
 
 def _check_at(pace: float, problem: Problem, safe: ConvexSet, growth: float, search: bool, stated: Limits) -> float:
     """Prove that each state can be kept within `1 + growth` times the set. Returns a bound on the excess."""
-    proof = loaded(known_kind_of(safe).proof)
-    return float(proof(hastened(problem, pace), safe, Claim([safe] * len(problem.modes), growth, search, stated)))
+    return prove(hastened(problem, pace), safe, Claim([safe] * len(problem.modes), growth, search, stated))
 
 
 @contextmanager

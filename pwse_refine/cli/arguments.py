@@ -6,7 +6,7 @@ import argparse
 from typing import NoReturn
 
 from pwse_refine.errors import InputError
-from pwse_refine.kinds import sought_kinds
+from pwse_refine.methods import method_names
 from pwse_refine.search.options import DEFAULT_SECONDS, OBJECTIVES, RULE_GROUPS, Options
 from pwse_refine.version import __version__
 
@@ -71,13 +71,13 @@ def parser() -> argparse.ArgumentParser:
     export.add_argument(
         "--set",
         default="recommended",
-        choices=("best", "recommended", *(kind.name for kind in sought_kinds())),
+        choices=("best", "recommended", *method_names()),
         help="(%(default)s)",
     )
 
     codegen = command("codegen", "write the safety filter on a run's set as C", "run")
     codegen.add_argument("--out", required=True, metavar="FOLDER", help="for the source and its header")
-    choices = ("best", "recommended", *(kind.name for kind in sought_kinds()))
+    choices = ("best", "recommended", *method_names())
     codegen.add_argument("--set", choices=choices, help="(the one to recommend among those that have C code)")
     codegen.add_argument("--name", default="pwse", help="of the two files, and the prefix in them (%(default)s)")
     codegen.add_argument(
@@ -130,7 +130,7 @@ def _search(command: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"most ellipsoids in the hull ({Options.ellipsoids})",
     )
-    kinds = ", ".join(kind.name for kind in sought_kinds())
+    kinds = ", ".join(method_names())
     command.add_argument(
         "--sets", metavar="KIND,...", help=f"seek only these: any of {kinds} (all that suit the problem)"
     )

@@ -6,8 +6,8 @@ import json
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
-from pwse_refine.errors import InputError, UnprovedError, UnsafeSetError
-from pwse_refine.kinds import sought_kinds
+from pwse_refine.errors import UnprovedError, UnsafeSetError
+from pwse_refine.methods import method_names
 from pwse_refine.problem.claim import claim_text
 from pwse_refine.report.obstacles import obstacles_text, suggestion_text
 from pwse_refine.report.progress import warn
@@ -16,7 +16,6 @@ from pwse_refine.run.store.reader import read_commit
 
 if TYPE_CHECKING:
     from pwse_refine.run.result import Result
-    from pwse_refine.sets.base import ConvexSet
 
 
 def status(given: Namespace) -> int:
@@ -27,8 +26,8 @@ def status(given: Namespace) -> int:
     found["claim"] = claim_text(commit.problem)
     # Format 1 recorded no proofs.
     found["sets"] = {kind: own and {"proved": False, **own} for kind, own in found["sets"].items()}
-    for kind in sought_kinds():  # an earlier release did not list them all
-        found["sets"].setdefault(kind.name, None)
+    for kind in method_names():  # an earlier release did not list them all
+        found["sets"].setdefault(kind, None)
     print(json.dumps(found) if given.json else f"{sets_text(found)}\n\n{rules_text(found)}".rstrip())
     return 0
 
@@ -39,24 +38,12 @@ def _opened(given: Namespace) -> Result:
     return open_run(given.run)
 
 
-def _chosen(result: Result, name: str) -> ConvexSet:
-    found = result._named(name)  # noqa: SLF001
-    if found is None:
-        why = " ".join(result.notes) if result.history else "Its round 0 is unfinished; resume it."
-        if name == "implicit" and len(result.problem.modes) > 1:
-            why = "Implicit sets are for problems with one mode."
-        if name == "hull" and "hull" not in why:
-            why = "In few states, a hull may be sought only with --sets hull. " + why
-        raise InputError(f"set: the run has no {name} set. {why}".strip())
-    return found
-
-
 def export(given: Namespace) -> int:
     from pwse_refine.certify.verifier import verify
 
     result = _opened(given)
     try:
-        found = _chosen(result, given.set)
+        found = result._named(given.set)  # noqa: SLF001
     except UnsafeSetError as error:
         print(error)
         return 1
@@ -78,7 +65,7 @@ def codegen(given: Namespace) -> int:
     from pwse_refine.control.codegen.writing import write_c
 
     result = _opened(given)
-    found = _chosen(result, given.set or result._kind_for_c())  # noqa: SLF001
+    found = result._named(given.set or result._kind_for_c())  # noqa: SLF001
     problem = given.problem or result.problem
     options = {"decay": given.decay, "float": given.float, "strict": given.strict}
     try:

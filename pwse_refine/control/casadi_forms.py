@@ -1,7 +1,8 @@
-"""Each kind of set in CasADi. A kind's record names its functions here. They see the set from its centre."""
+"""Each kind of set in CasADi. The functions see the set from its centre."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any
 
@@ -9,12 +10,12 @@ import casadi
 import numpy as np
 
 from pwse_refine.errors import InputError
-from pwse_refine.kinds import known_kind_of, loaded
 from pwse_refine.numerics.arrays import Array, distinct_rows, outer
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.hull import Hull
 from pwse_refine.sets.implicit import ImplicitSet
+from pwse_refine.sets.kinds import known_kind_of
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.polytope import Polytope, row_weights
 from pwse_refine.sets.product import ProductSet
@@ -28,10 +29,10 @@ _LEAST_CURVATURE = 1e-10  # a face whose form is more nearly singular has its be
 
 
 def constrain(opti: Any, safe: ConvexSet, offset: Any) -> None:
-    form = known_kind_of(safe).casadi_constraints
+    form = CONSTRAINTS.get(known_kind_of(safe).set_class)
     if form is None:
         raise InputError(f"safe: the {known_kind_of(safe).name} set has no form in CasADi")
-    loaded(form)(opti, safe, offset)
+    form(opti, safe, offset)
 
 
 def gauge(safe: ConvexSet, offset: Any) -> Any:
@@ -40,13 +41,13 @@ def gauge(safe: ConvexSet, offset: Any) -> Any:
 
 
 def _formula(safe: ConvexSet, offset: Any) -> Any:
-    form = known_kind_of(safe).casadi_gauge
+    form = GAUGES.get(known_kind_of(safe).set_class)
     if form is None:
         raise InputError(
             f"safe: the gauge of the {known_kind_of(safe).name} set is no formula in x alone; use constrain, or take "
             "the ellipsoid, the polytope or a piecewise set with no disturbance"
         )
-    return loaded(form)(safe, offset)
+    return form(safe, offset)
 
 
 def _times(matrix: Array, vector: Any) -> Any:
@@ -213,3 +214,23 @@ def _shares(opti: Any, count: int) -> Any:
     opti.subject_to(shares >= 0)
     opti.set_initial(shares, 1 / count)
     return shares
+
+
+GAUGES: dict[type[ConvexSet], Callable[[Any, Any], Any]] = {
+    Ellipsoid: ellipsoid_gauge,
+    Polytope: polytope_gauge,
+    PiecewiseSemiEllipsoid: piecewise_gauge,
+    ProductSet: product_gauge,
+    UnboundedSet: unbounded_gauge,
+}
+CONSTRAINTS: dict[type[ConvexSet], Callable[[Any, Any, Any], None]] = {
+    Ellipsoid: in_ellipsoid,
+    Polytope: in_polytope,
+    PiecewiseSemiEllipsoid: in_piecewise,
+    ImplicitSet: in_implicit,
+    Hull: in_hull,
+    SummedSet: in_summed,
+    SeriesSet: in_series,
+    ProductSet: in_product,
+    UnboundedSet: in_unbounded,
+}

@@ -9,23 +9,29 @@ import numpy as np
 
 from pwse_refine.control.admissible import ROUNDING, AdmissibleInputs
 from pwse_refine.control.cutting import Step, filtered
+from pwse_refine.control.hull_step import HullStep
 from pwse_refine.control.joint_limits import JointLimits
+from pwse_refine.control.planning import Planner
 from pwse_refine.control.plants import unseen_pushes
 from pwse_refine.control.quick_step import QuickStep
 from pwse_refine.control.worst_case import load, worst_case
 from pwse_refine.errors import NumericalError, OutsideSetError
-from pwse_refine.kinds import known_kind_of, loaded
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.balls import EPS
 from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet, Polyhedral
 from pwse_refine.sets.ellipsoid import Ellipsoid
+from pwse_refine.sets.hull import Hull
+from pwse_refine.sets.implicit import ImplicitSet
+from pwse_refine.sets.kinds import known_kind_of
 
 OUTSIDE = 1e-6  # on the gauge
 _MIXED = -1  # as the mode of a step whose disturbance is that of no listed mode
 _ITERATED = 2e-9  # by how much a gauge that is found by iteration may be too low
 _MOST_DOUBT, _NO_DOUBT = 1e-6, 1e-13  # what the rounding of a large input may add to the gauge; and what is ignored
+
+QUICK_STEPS: dict[type[ConvexSet], type[QuickStep]] = {ImplicitSet: Planner, Hull: HullStep}
 
 
 class NodeFilter:
@@ -59,8 +65,8 @@ class NodeFilter:
         self._quick = [quick[end] for end in ends]
 
     def _quick_step(self, safe: ConvexSet) -> QuickStep | None:
-        named = known_kind_of(safe).quick_filter_step
-        return None if named is None else loaded(named).of(safe, self._plant, self._pushes)
+        quick = QUICK_STEPS.get(known_kind_of(safe).set_class)
+        return None if quick is None else quick.of(safe, self._plant, self._pushes)
 
     def __call__(
         self, x: Array, wanted: Array, w: Array, modes: list[int], weights: Array | None, may_be_outside: bool

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
 
 from pwse_refine.errors import InputError, NumericalError
-from pwse_refine.kinds import known_kind_of, loaded
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.disturbances import MOST_CORNERS, corners
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.implicit import ImplicitSet
+from pwse_refine.sets.kinds import known_kind_of
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.product import ProductSet
 from pwse_refine.sets.summed import SummedSet
@@ -29,8 +30,7 @@ _FACETS_AT_ONCE = 4
 
 def worst_case(safe: ConvexSet, pushes: Array) -> WorstCase:
     """The disturbance adds one point from the hull of each of `pushes`."""
-    step: WorstCase = loaded(known_kind_of(safe).filter_step)(safe, pushes)
-    return step
+    return WORST_CASES.get(known_kind_of(safe).set_class, at_corners)(safe, pushes)
 
 
 def at_corners(safe: ConvexSet, pushes: Array) -> WorstCase:
@@ -73,6 +73,16 @@ def across_lines(safe: UnboundedSet, pushes: Array) -> WorstCase:
     if len(safe.rays):
         return at_corners(safe, pushes)
     return _through([(safe.quotient.M, safe.section)], pushes)
+
+
+WORST_CASES: dict[type[ConvexSet], Callable[[Any, Array], WorstCase]] = {
+    Ellipsoid: on_ball,
+    Polytope: on_facets,
+    ImplicitSet: with_one_plan,
+    SummedSet: into_core,
+    ProductSet: by_factors,
+    UnboundedSet: across_lines,
+}
 
 
 def corners_of(pushes: Array) -> Array:

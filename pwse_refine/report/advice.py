@@ -6,18 +6,13 @@ import math
 import shlex
 from collections.abc import Mapping
 
-from pwse_refine.numerics.arrays import Array
 from pwse_refine.report.costs import Cost
-from pwse_refine.search.agenda import unfinished_steps
-from pwse_refine.search.options import MOST_ELLIPSOIDS
+from pwse_refine.search.agenda import Agenda
 from pwse_refine.search.recommendation import recommended_kind
 from pwse_refine.search.state import State
 
 _SMALL_SHARE = 0.25  # of the upper bound
 _NEARLY_ALL = 0.98  # of the upper bound
-_STALL_ROUNDS = 8  # a search has stalled if these last ones ...
-_STALL_GAIN = 0.002  # ... gained less than this share
-_WIDE_BATCH = 32
 _MUCH_QUICKER, _STILL_LARGE = 5.0, 0.5
 
 
@@ -74,33 +69,16 @@ def _small_share(state: State, kind: str) -> list[str]:
 
 
 def _unfinished(state: State, store: str | None) -> list[str]:
-    left = list(dict.fromkeys(step.doing for block in state.blocks for step in unfinished_steps(block, state.options)))
-    if any(block.fans.fan_problem and not block.fans.is_seeded for block in state.blocks):
-        left.append("seeding the partition")
+    left = [step.doing for block in state.blocks for step in Agenda(block, state.methods).unfinished(state.options)]
+    left += [doing for method in state.methods for doing in method.unfinished(state)]
     if not left:
         return []
     way_on = "Allow a longer time limit." if store is None else f"To go on: pwse-refine resume {shlex.quote(store)}"
-    return [f"Not finished: {', '.join(left)}.", way_on]
+    return [f"Not finished: {', '.join(dict.fromkeys(left))}.", way_on]
 
 
 def _stalled(state: State) -> list[str]:
     """What would let a search grow again, where the upper bound leaves room."""
     if max(kept.volume for kept in state.sets.values()) >= _NEARLY_ALL * (state.upper_bound or math.inf):
         return []
-    options = state.options
-    lines = []
-    if any(block.fans.members and _has_stalled(block.fans.history["volume"]) for block in state.blocks):
-        wider = f", or a wider batch (--batch {_WIDE_BATCH})" * (options.batch < _WIDE_BATCH)
-        lines.append(f"The piecewise set has stalled. Resume with more pieces (--pieces {2 * options.pieces}){wider}.")
-    more = min(MOST_ELLIPSOIDS, 2 * options.ellipsoids)
-    if more > options.ellipsoids and any(block.hull and _has_stalled(block.hull.volumes) for block in state.blocks):
-        lines.append(f"The hull has stalled. Resume with more ellipsoids (--ellipsoids {more}).")
-    return lines
-
-
-def _has_stalled(volumes: Array) -> bool:
-    """Means are compared, since a hull's volumes are rough."""
-    half = _STALL_ROUNDS // 2
-    return (
-        len(volumes) > _STALL_ROUNDS and volumes[-half:].mean() < (1 + _STALL_GAIN) * volumes[-2 * half : -half].mean()
-    )
+    return [remedy for method in state.methods for remedy in method.remedies(state)]

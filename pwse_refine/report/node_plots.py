@@ -7,9 +7,9 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from pwse_refine.methods.piecewise.plots import shortened
+from pwse_refine.problem.names import shortened
 from pwse_refine.report.outlines import bar, outline
-from pwse_refine.report.styles import STYLES
+from pwse_refine.report.styles import outline_styles
 from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.polytope import Polytope
@@ -27,6 +27,7 @@ def draw_nodes(figure: Figure, state: State, slices: bool) -> None:
     high = np.max([own.support(np.eye(n)) for at_node in sets for own in at_node.values()], axis=0)
     low = -np.max([own.support(-np.eye(n)) for at_node in sets for own in at_node.values()], axis=0)
     widths = high - low
+    styles = outline_styles(state.methods)
     columns = math.ceil(math.sqrt(len(nodes)))
     rows = math.ceil(len(nodes) / columns)
     figure.set_size_inches(max(7, 3 * columns), 3 * rows + 1.4)
@@ -36,13 +37,13 @@ def draw_nodes(figure: Figure, state: State, slices: bool) -> None:
         limits = problem.at_nodes[node].state
         H = np.vstack([limits.H, np.eye(n), -np.eye(n)])  # open sides are closed outside the picture
         at_node["limits"] = Polytope(H, np.r_[limits.h, high + widths, widths - low], centre)
-        for rank, kind in enumerate(kind for kind in STYLES if kind in at_node):
+        for rank, kind in enumerate(kind for kind in styles if kind in at_node):
             if n == 1:
                 points = bar(at_node[kind], rank, low[0] - widths[0], high[0] + widths[0])
             else:
                 points = outline(at_node[kind], (0, 1), widths, centre if slices or n == 2 else None, 720 // n)
             volume = f" ({state.sets[kind].volume:.4g})" if kind in found else ""
-            axes.fill(*points.T, label=kind + volume, **STYLES[kind])
+            axes.fill(*points.T, label=kind + volume, **styles[kind])
         axes.set_title(f"node {node}", fontsize=10)
         axes.tick_params(labelsize=8)
         axes.set_xlim(low[0] - 0.08 * widths[0], high[0] + 0.08 * widths[0])

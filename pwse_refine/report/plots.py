@@ -13,11 +13,11 @@ import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
 from pwse_refine.errors import InputError
-from pwse_refine.methods.piecewise.plots import draw_partition, draw_progress, shortened
 from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem.names import shortened
 from pwse_refine.report.node_plots import draw_nodes
 from pwse_refine.report.outlines import bar, outline
-from pwse_refine.report.styles import STYLES
+from pwse_refine.report.styles import outline_styles
 from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.polytope import Polytope
@@ -52,21 +52,20 @@ def run_figure(state: State, slices: bool = False, figure: Figure | None = None)
         raise InputError("run: it has found no set yet; resume it")
     n = state.problem.n
     figure = figure or Figure()
-    has_search = any(block.fans.members for block in state.blocks)
+    panels = [panel for method in state.methods for panel in method.panels(state)]
     side = float(np.clip(2.3 * (n - 1), 6.0, 20.0))
     with matplotlib.rc_context(_PLAIN_TEXT):  # the user's names stay text
         figure.set_layout_engine("constrained")
         if not state.problem.is_plain:
             draw_nodes(figure, state, slices)
             return figure
-        figure.set_size_inches(side + 5.6 * has_search, side + 0.6)
-        if has_search:
+        figure.set_size_inches(side + 5.6 * bool(panels), side + 0.6)
+        if panels:
             columns = figure.add_gridspec(1, 2, width_ratios=[side, 5.6])
             left = figure.add_subfigure(columns[0])
             right = figure.add_subfigure(columns[1])
-            top, bottom = right.subplots(2, 1)
-            draw_partition(top, state)
-            draw_progress(bottom, state)
+            for place, draw in enumerate(panels):
+                draw(right.add_subplot(len(panels), 1, place + 1))
         else:
             left = figure.add_subfigure(figure.add_gridspec()[0])
         _draw_sets(left, state, slices, int(11 * side / max(1, n - 1)) - 6)
@@ -79,7 +78,8 @@ def _draw_sets(panel: SubFigure, state: State, slices: bool, room: int) -> None:
     n = state.problem.n
     names = [shortened(name, max(6, room)) for name in problem.state.names]
     sets: dict[str, ConvexSet] = {kind: kept.load() for kind, kept in state.sets.items()}
-    centre = sets.get("piecewise", sets[state.best_kind or next(iter(sets))]).center
+    styles = outline_styles(state.methods)
+    centre = next(sets[kind] for kind in styles if kind in sets).center
     if state.outline:
         sets["kernel bound"] = Polytope(**state.outline)
     slices = slices or n == 2 or bool(state.volume_is)  # the shadows of an unbounded set say little
@@ -91,7 +91,7 @@ def _draw_sets(panel: SubFigure, state: State, slices: bool, room: int) -> None:
     sets["limits"] = Polytope(rows, offsets, centre)
     labels = {
         kind: kind + (f" ({state.sets[kind].volume:.4g})" if kind in state.sets else "")
-        for kind in STYLES
+        for kind in styles
         if kind in sets
     }
     grid = panel.add_gridspec(max(1, n - 1), max(1, n - 1))
@@ -103,7 +103,7 @@ def _draw_sets(panel: SubFigure, state: State, slices: bool, room: int) -> None:
             else:
                 count = 720 if n <= 2 else 240 if n <= 4 else 120 if n <= 8 else 32
                 points = outline(sets[kind], (i, j), widths, centre if slices else None, count)
-            axes.fill(*points.T, label=label, **STYLES[kind])
+            axes.fill(*points.T, label=label, **styles[kind])
         axes.set_xlim(low[i] - 0.08 * widths[i], high[i] + 0.08 * widths[i])
         axes.tick_params(labelsize=8, labelbottom=j == n - 1, labelleft=i == 0)
         axes.set_xlabel(names[i] if j == n - 1 else "")

@@ -49,17 +49,12 @@ class Lines(Quiet):
         found = [
             f"{kind} {kept['volume']:.5g} ({share(kept['volume'], status['upper_bound'])}, {kept['pieces']} pieces)"
             for kind, kept in status["sets"].items()
-            if kept and kind != "ellipsoid"
+            if kept
         ]
         stage = f"round {status['rounds']}" if status["seeded"] else "seeding"
-        if (line := f"{stage}: {', '.join(found) or _least(status)}") != self._shown:
+        if (line := f"{stage}: {', '.join(found) or 'no set yet'}") != self._shown:
             self.say(line)
         self._shown = line
-
-
-def _least(status: Mapping[str, Any]) -> str:
-    ellipsoid = status["sets"]["ellipsoid"]
-    return f"ellipsoid {ellipsoid['volume']:.5g}" if ellipsoid else "no set yet"
 
 
 class Notebook(Quiet):

@@ -28,7 +28,7 @@ def sets_text(status: Mapping[str, Any], costs: Mapping[str, Any] | None = None)
             name = kind if found.get("proved") else f"{kind} (not proved)"
             rows.append([name, f"{found['volume']:.6g}{error}", str(found["pieces"]), share(found["volume"], bound)])
             rows[-1] += costs[kind].cells() if costs else []
-        elif kind not in ("implicit", "hull") and kind in (status["options"].get("sets") or [kind]):
+        elif kind in (status["options"].get("sets") or ()):
             rows.append([kind, "none"])
     rows.append(["upper bound", f"{bound:.6g}" if bound else "unknown"])
     header = ["set", "volume", "pieces", "share of bound"] + ["numbers", "filter step"] * bool(costs)

@@ -12,20 +12,21 @@ from pwse_refine.errors import InputError, NoSetError, PwseError
 from pwse_refine.methods.piecewise.refinement.rules import GROUPS, chosen_rules, listed_rules
 from pwse_refine.methods.piecewise.refinement.rules.base import SearchRule
 from pwse_refine.methods.piecewise.refinement.rules.custom import Rule
+from pwse_refine.methods.registry import named_kinds, new_state
 from pwse_refine.numerics.deadline import Deadline
 from pwse_refine.numerics.solvers.by_cvxpy import require_solver
 from pwse_refine.problem.problem import Problem
 from pwse_refine.run.inherited import adopted
 from pwse_refine.run.result import Result
 from pwse_refine.run.session import Location, interruptible, searched, warn
+from pwse_refine.run.starts import add_starts
 from pwse_refine.run.store.codec import state_of
 from pwse_refine.run.store.continuing import continued_options, require_same_problem
 from pwse_refine.run.store.folders import folder_at
 from pwse_refine.run.store.reader import read_commit
-from pwse_refine.run.store.starts import add_starts
 from pwse_refine.run.store.writer import Writer
 from pwse_refine.run.workers.on_demand import OnDemand
-from pwse_refine.search.options import Budget, Options, default_batch, given_options, named_kinds
+from pwse_refine.search.options import Budget, Options, default_batch, given_options
 from pwse_refine.search.state import State
 
 
@@ -122,7 +123,7 @@ def refine(
                 warn("start-from: the stored run has begun already, so it takes no further seed")
             return _continued(stored, options, listed, budget, deadline, progress)
     require_solver(options.solver)
-    state = State.new(problem, options)
+    state = new_state(problem, options)
     if start_from is not None:
         add_starts(state, start_from, warn)
     with closing(OnDemand(budget, deadline, warn)) as pool, ExitStack() as stack:

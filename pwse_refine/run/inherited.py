@@ -30,8 +30,8 @@ def adopted(state: State) -> State:
     held += [(block.problem, kept) for block in state.blocks for kept in block.sets.values()]
     if all(kept.covers(problem) for problem, kept in held):
         return state
-    found = State(state.problem, state.options, [_adopted_block(block) for block in state.blocks])
-    found.stored_history = state.stored_history
+    found = State(state.problem, state.options, state.methods, [_adopted_block(block) for block in state.blocks])
+    found.results = state.results
     found.gather(with_pending=False)
     return found
 

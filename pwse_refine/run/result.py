@@ -10,15 +10,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pwse_refine.certify.verdict import Verdict
-from pwse_refine.errors import NoSetError, UnsafeSetError
-from pwse_refine.kinds import kind_named
+from pwse_refine.errors import InputError, NoSetError, UnsafeSetError
+from pwse_refine.methods.piecewise import log
 from pwse_refine.methods.piecewise.refinement.fitting import Outcome
 from pwse_refine.report.tables import sets_text
 from pwse_refine.run.inherited import reverified
+from pwse_refine.run.mining import obstacles
 from pwse_refine.run.store.codec import described, summary
 from pwse_refine.search.recommendation import recommended_kind
 from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.kinds import kind_named
 from pwse_refine.sets.nodes import NodeSets
 from pwse_refine.sets.plant_arrays import plant_arrays
 
@@ -53,7 +55,7 @@ class Result:
         self._sets: dict[str, ConvexSet] = {}
         self.problem = state.problem
         self.upper_bound: float | None = state.upper_bound
-        self.history: list[float] = np.minimum(state.history["volume"], state.upper_bound or np.inf).tolist()
+        self.history: list[float] = np.minimum(log.history(state)["volume"], state.upper_bound or np.inf).tolist()
         self.notes: list[str] = state.notes
 
     @cached_property
@@ -98,10 +100,10 @@ class Result:
     @cached_property
     def candidates(self) -> np.recarray[Any, Any]:
         """The log: a row for each candidate, with its rule and outcome by name."""
-        log = self._state.candidates
-        columns = {name: log[name] for name in log.dtype.names or ()}
-        columns["rule"] = np.array(list(self._state.tallies), str)[log["rule"]]
-        columns["outcome"] = np.array([outcome.name.lower() for outcome in Outcome])[log["outcome"]]
+        rows = log.candidates(self._state)
+        columns = {name: rows[name] for name in rows.dtype.names or ()}
+        columns["rule"] = np.array(list(log.tallies(self._state)), str)[rows["rule"]]
+        columns["outcome"] = np.array([outcome.name.lower() for outcome in Outcome])[rows["outcome"]]
         return np.rec.fromarrays(list(columns.values()), names=list(columns))  # type: ignore[call-overload,no-any-return]
 
     def mine(self, out: str | os.PathLike[str] | None = None) -> dict[str, Any]:
@@ -117,8 +119,6 @@ class Result:
             >>> result.mine()["state_limits"][0]["label"][:2]
             'x1'
         """
-        from pwse_refine.run.mining import obstacles
-
         return obstacles(self._state, None if out is None else os.fspath(out))
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, slices: bool = False) -> Figure:
@@ -163,15 +163,25 @@ class Result:
         lines = [sets_text(summary(self._state), costs), *advice(self._state, costs, self._store)]
         if self._jobs_by_host:
             lines.append("Jobs by node: " + ", ".join(f"{host} {n}" for host, n in sorted(self._jobs_by_host.items())))
-        return "\n".join(lines + [f"Stopped because {self._stopped}."] * bool(self._stopped))
+        if self._stopped:
+            lines.append(f"Stopped because {self._stopped}.")
+        return "\n".join(lines)
 
-    def _named(self, name: str) -> ConvexSet | None:
+    def _named(self, name: str) -> ConvexSet:
         """As `export --set` names it."""
-        return getattr(self, name) if name in ("best", "recommended") else self._set(name)
+        if name in ("best", "recommended"):
+            return self.best if name == "best" else self.recommended
+        if (found := self._set(name)) is not None:
+            return found
+        notes = self.notes if self._state.seeded else ["Its round 0 is unfinished; resume it."]
+        reasons = filter(None, [self._state.method(name).why_missing(self._state), *notes])
+        raise InputError(" ".join([f"set: the run has no {name} set.", *reasons]))
 
     def _kind_for_c(self) -> str:
         """The kind to recommend among those that have a filter in C."""
-        kinds = [kind for kind in self._state.sets if kind_named(kind).c_parts]
+        from pwse_refine.control.codegen.parts import C_PARTS
+
+        kinds = [kind for kind in self._state.sets if kind_named(kind).set_class in C_PARTS]
         return recommended_kind(self._state, kinds) or "recommended"
 
     def _set(self, kind: str) -> ConvexSet | None:

@@ -8,7 +8,6 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
-from pwse_refine.methods.ellipsoid.steps import FIRST_ELLIPSOID
 from pwse_refine.numerics.deadline import Deadline
 from pwse_refine.run.workers.dividing import Dividing
 from pwse_refine.run.workers.pool import HeadLost, Pool
@@ -57,7 +56,7 @@ def advance(
     with threadpool_limits(1):  # as in every actor, so that sums round alike wherever they are made
         reason = search.finished
         while reason is None:
-            deadline.grace = 0.0 if _has_centre(state) else _GRACE_SECONDS
+            deadline.grace = 0.0 if search.has_a_fair_answer else _GRACE_SECONDS
             if deadline.remaining <= 0:
                 reason = INTERRUPTED if deadline.cancelled else "the time limit is reached"
                 break
@@ -95,10 +94,3 @@ def _report_failure(result: Any, warn: Callable[[str], None]) -> None:
         raise result
     if isinstance(result, Failure):
         warn(f"a job {'was given up' if result.given_up else 'failed'}: {result.reason}")
-
-
-def _has_centre(state: State) -> bool:
-    """Whether there is more to show than the first ellipsoid, which can be very small."""
-    return bool(state.sets) and all(
-        block.steps - {FIRST_ELLIPSOID.name} or block.fans.is_seeded for block in state.blocks
-    )

@@ -2,77 +2,74 @@
 
 from __future__ import annotations
 
-from typing import NoReturn
+import math
+from collections.abc import Sequence
 
-import numpy as np
-
-from pwse_refine.errors import NoSetError
-from pwse_refine.kinds import loaded, sought_kinds
-from pwse_refine.methods.ellipsoid.steps import CENTRE
-from pwse_refine.methods.polytope.bound_steps import BOUND, FINAL_BOUND
-from pwse_refine.methods.polytope.graph_steps import GRAPH_STEPS
-from pwse_refine.methods.polytope.steps import POLYTOPE
-from pwse_refine.methods.polytope.too_disturbed import explained
-from pwse_refine.problem.problem import Problem
+from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.search.block import BlockState
+from pwse_refine.search.method import Method
 from pwse_refine.search.options import Options
 from pwse_refine.search.packing import as_stored
-from pwse_refine.search.step import Found, Known, Step
+from pwse_refine.search.step import Found, Step
 
 
-def _explain(known: Known) -> NoReturn:
-    error = NoSetError(
-        "system: no invariant set with an interior was found, within the facets and pieces allowed; "
-        f"the maximal set has a volume of at most {known.upper_bound or np.inf:.3g}, and may have no interior"
-    )
-    raise explained(known.problem, error, known.options.facets)
+class Agenda:
+    """The steps of all methods for one block. The order in which they end leaves no trace."""
 
+    def __init__(self, block: BlockState, methods: Sequence[Method]) -> None:
+        self._block = block
+        self._maximal_kinds = {method.name for method in methods if method.can_be_maximal}
+        steps = (step for method in methods for step in method.steps(block.problem))
+        self.steps = {step.name: step for step in sorted(steps, key=lambda step: step.order)}
 
-EXPLANATION = Step("explanation", "explaining why there is no set", _explain, is_essential=True)
+    def unfinished(self, options: Options) -> list[Step]:
+        """Those that can still give a set or a bound, whether or not they can run yet."""
+        if self._block.is_answered:
+            return []
+        sought = (step for step in self._not_done() if step.kind is None or options.seeks(step.kind))
+        return [step for step in sought if not step.is_last_resort and step.is_wanted(self._block)]
 
+    def ready(self, options: Options) -> list[Step]:
+        """The most urgent first."""
+        return [step for step in self.unfinished(options) if step.is_ready(self._block)]
 
-def all_steps(problem: Problem) -> list[Step]:
-    if not problem.is_plain:
-        return GRAPH_STEPS
-    finders = [loaded(kind.finder) for kind in sought_kinds()]
-    steps = [CENTRE, BOUND, FINAL_BOUND, *(finder for finder in finders if isinstance(finder, Step))]
-    return sorted(steps, key=lambda step: step.order)
+    def last_resorts(self) -> list[Step]:
+        return [step for step in self._not_done() if step.is_last_resort]
 
+    @property
+    def has_done_an_essential_step(self) -> bool:
+        return any(step.is_essential and name in self._block.steps for name, step in self.steps.items())
 
-def unfinished_steps(block: BlockState, options: Options) -> list[Step]:
-    """Those that can still give a set or a bound, whether or not they can run yet."""
-    if CENTRE.name in block.steps and block.centred is None:  # that step has given the whole answer
-        return []
-    sought = (step for step in all_steps(block.problem) if options.seeks(step.kind))
-    return [step for step in sought if step.name not in block.steps and step.is_wanted(block)]
+    def _not_done(self) -> list[Step]:
+        return [step for name, step in self.steps.items() if name not in self._block.steps]
 
+    def take(self, step: Step, found: Found) -> None:
+        block = self._block
+        block.steps.add(step.name)
+        block.notes[step.name] = found.notes
+        for kind, note in found.missing.items():
+            block.note_missing(kind, note)
+        if found.reduction is not None:
+            block.reduction, block.centred = as_stored((found.reduction, found.centred), block.problem)
+        if found.first_bound is not None:
+            block.first_bound = as_stored(found.first_bound)
+        if found.graph is not None:
+            block.graph = as_stored(found.graph)
+        if found.upper_bound is not None and found.upper_bound < (block.upper_bound or math.inf):
+            block.upper_bound = found.upper_bound
+            block.outline = found.outline
+        for kind, kept in found.sets.items():
+            self._take_set(kind, kept, found.maximal)
+        if step.keep is not None and found.results is not None:
+            step.keep(block, found.results)
 
-def ready_steps(block: BlockState, options: Options) -> list[Step]:
-    """The most urgent first."""
-    return [step for step in unfinished_steps(block, options) if step.is_ready(block)]
-
-
-def take(block: BlockState, step: Step, found: Found) -> None:
-    block.steps.add(step.name)
-    block.notes[step.name] = found.notes
-    if found.reduction is not None:
-        block.reduction, block.centred = as_stored((found.reduction, found.centred), block.problem)
-    if found.first_bound is not None and block.reduction is not None:
-        block.first_bound, fan_problem = as_stored((found.first_bound, found.fan_problem), block.reduction.problem)
-        block.fans.fan_problem = block.fans.fan_problem or fan_problem
-    if found.graph is not None:
-        block.graph = as_stored(found.graph)
-    if found.upper_bound is not None and found.upper_bound < (block.upper_bound or np.inf):
-        block.upper_bound = found.upper_bound
-        block.outline = found.outline
-    for kind, kept in found.sets.items():
-        if kind == "polytope" and found.maximal and kept:
+    def _take_set(self, kind: str, kept: VerifiedSet | None, is_maximal: bool) -> None:
+        """A maximal set replaces any other of its kind, whatever the sampled volumes say, and then stays."""
+        block = self._block
+        if kind not in self._maximal_kinds:
+            block.offer(kind, kept)
+        elif is_maximal and kept is not None:
             block.sets[kind] = kept
             block.maximal = True
-        elif kind != "polytope" or not block.maximal:
+        elif not block.maximal:
             block.offer(kind, kept)
-    # A note that there is no such set is wrong if another step has found one.
-    if "polytope" in block.sets and POLYTOPE.name in block.notes:
-        block.notes[POLYTOPE.name] = []
-    if step is CENTRE and "ellipsoid" in block.sets:
-        block.notes[step.name] = [note for note in found.notes if not note.startswith("There is no ellipsoid")]

@@ -4,24 +4,22 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from pwse_refine.errors import NoSetError
-from pwse_refine.kinds import loaded, sought_kinds
-from pwse_refine.methods.piecewise.refinement.rules.base import SearchRule
-from pwse_refine.methods.piecewise.strategy import NO_PARTITION
 from pwse_refine.problem.problem import Problem
-from pwse_refine.search import agenda
+from pwse_refine.search.agenda import Agenda
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.jobs import Call, Failure, Job
+from pwse_refine.search.method import Method
 from pwse_refine.search.options import Options
 from pwse_refine.search.scheduler import Scheduler
 from pwse_refine.search.state import State
-from pwse_refine.search.step import Found, Known, Step
-from pwse_refine.search.strategy import NOT_SOUGHT, Strategy, Surroundings
+from pwse_refine.search.step import Found, Known
+from pwse_refine.search.strategy import Strategy, Surroundings
 
 Key = tuple[int, str, int | None]  # a block; then the name of a step, or a kind and the number of its strategy's job
 
@@ -32,15 +30,13 @@ class Task:
     job: Job
     context: object = None
     aside: bool = False  # whether it is a step that the strategies can go on without
+    can_wait: bool = False  # whether the strategies should get a long head start on it
     share: float = 1.0  # its strategy's claim on the workers' time
 
 
-def strategies(problem: Problem) -> dict[str, type[Strategy]]:
+def strategies(problem: Problem, methods: Sequence[Method]) -> dict[str, type[Strategy]]:
     """By the kind of set that each seeks."""
-    if not problem.is_plain:
-        return {kind.name: loaded(kind.graph_finder) for kind in sought_kinds() if kind.graph_finder}
-    finders = {kind.name: loaded(kind.finder) for kind in sought_kinds()}
-    return {name: finder for name, finder in finders.items() if not isinstance(finder, Step)}
+    return {method.name: strategy for method in methods if (strategy := method.strategy(problem))}
 
 
 class Search:
@@ -49,15 +45,16 @@ class Search:
     def __init__(
         self,
         state: State,
-        rules: Mapping[str, SearchRule],
+        rules: Mapping[str, Any],
         rounds: int | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.state = state
         most_rounds = math.inf if rounds is None else rounds
-        began = clock() - (state.history["seconds"][-1] if len(state.history) else 0.0)
+        began = clock()
         self._surroundings = Surroundings(state.options, rules, lambda: clock() - began, most_rounds)
         self._schedulers: list[dict[str, Scheduler]] = [{} for _ in state.blocks]
+        self._agendas = [Agenda(block, state.methods) for block in state.blocks]
         for index in range(len(state.blocks)):
             self._advance(index)
 
@@ -66,10 +63,17 @@ class Search:
         """Why there is nothing left to do, if that is so."""
         if self.tasks():
             return None
-        reasons = [scheduler.strategy.finished for own in self._schedulers for scheduler in own.values()]
+        started = [scheduler.strategy for own in self._schedulers for scheduler in own.values()]
+        reasons = [strategy.finished for strategy in started if strategy.is_sought]
         if None in reasons:
             return "the round limit is reached"
-        return next((why for why in reasons if why and why not in (NO_PARTITION, NOT_SOUGHT)), NO_PARTITION)
+        return reasons[0] if reasons else "there is no set to refine"
+
+    @property
+    def has_a_fair_answer(self) -> bool:
+        """Whether there is more to show than a first guess, which can be very small."""
+        is_prepared = all(agenda.has_done_an_essential_step for agenda in self._agendas)
+        return bool(self.state.sets) and (is_prepared or self.state.seeded)
 
     def use_for(self, workers: int) -> str | None:
         """What would use so many workers, if none of the running strategies can."""
@@ -90,15 +94,16 @@ class Search:
                 for kind, scheduler in schedulers.items()
                 for number, job in scheduler.jobs().items()
             ]
-            ready = agenda.ready_steps(block, self.state.options)
-            if "piecewise" in schedulers and not (own or ready or block.sets or agenda.EXPLANATION.name in block.steps):
-                ready = [agenda.EXPLANATION]
+            ready = self._agendas[index].ready(self.state.options)
+            if not (own or ready or block.sets):
+                ready = self._agendas[index].last_resorts()
             known = Known.of(block, self._options_for(block)) if ready else None
             steps += [
                 Task(
                     (index, step.name, None),
                     Call(step.run, (known,)),
-                    aside=not step.is_essential and "piecewise" in schedulers,
+                    aside=not step.is_essential and bool(schedulers),
+                    can_wait=step.can_wait(self.state.options),
                 )
                 for step in ready
             ]
@@ -108,10 +113,7 @@ class Search:
     def tell(self, key: Key, result: Any) -> None:
         index, name, number = key
         if number is None:
-            step = next(
-                step for step in (*agenda.all_steps(self.state.problem), agenda.EXPLANATION) if step.name == name
-            )
-            self._take(self.state.blocks[index], step, result)
+            self._take(index, name, result)
         else:
             self._schedulers[index][name].tell(number, result)
         self._advance(index)
@@ -120,7 +122,7 @@ class Search:
         """At the round limit a set counts only if its turn has come, so that the result does not depend on speed."""
         is_running = False
         for block, schedulers in zip(self.state.blocks, self._schedulers, strict=True):
-            is_running |= len(schedulers) < len(strategies(block.problem))
+            is_running |= len(schedulers) < len(strategies(block.problem, self.state.methods))
             for kind, scheduler in schedulers.items():
                 is_running |= scheduler.is_running
                 block.pending.pop(kind, None)
@@ -128,17 +130,19 @@ class Search:
                     block.pending[kind] = kept
         self.state.gather(with_pending=is_running)
 
-    def _take(self, block: BlockState, step: Step, result: Found | Failure) -> None:
+    def _take(self, index: int, name: str, result: Found | Failure) -> None:
+        agenda = self._agendas[index]
+        step = agenda.steps[name]
         if isinstance(result, Failure):
-            if step.is_essential and not block.sets:
+            if step.is_essential and not self.state.blocks[index].sets:
                 raise NoSetError(f"system: {step.doing} failed: {result.reason}")
             result = Found(notes=[f"{step.doing.capitalize()} failed: {result.reason}."])
-        agenda.take(block, step, result)
+        agenda.take(step, result)
 
     def _advance(self, index: int) -> None:
         block = self.state.blocks[index]
         schedulers = self._schedulers[index]
-        for kind, strategy in strategies(block.problem).items():
+        for kind, strategy in strategies(block.problem, self.state.methods).items():
             if kind not in schedulers and strategy.can_start(block, self.state.options):
                 checkpoint = block.checkpoints.setdefault(kind, Checkpoint())
                 schedulers[kind] = Scheduler(strategy(block, checkpoint, self._surroundings))

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable
 
-from pwse_refine.methods.polytope.bound_steps import FINAL_BOUND
 from pwse_refine.search.coordinator import Key, Search, Task
 
 _HEAD_START = 3.0  # seconds that a lone worker gives to the strategies before the first step aside
-_HEAD_START_ON_THE_BOUND = 60.0  # the same for all workers, where only the upper bound would gain from that step
+_LONG_HEAD_START = 60.0  # the same for all workers, before a step that can wait
 
 
 class Dispatch:
@@ -63,5 +62,4 @@ class Dispatch:
         return -1.0 if number is None else self._charged[name]
 
     def _can_wait(self, task: Task) -> bool:
-        only_bounds = task.key[1] == FINAL_BOUND.name and not self._search.state.options.seeks("polytope")
-        return only_bounds and sum(self._spent.values()) < _HEAD_START_ON_THE_BOUND
+        return task.can_wait and sum(self._spent.values()) < _LONG_HEAD_START

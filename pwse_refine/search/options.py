@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 import numbers
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from pwse_refine.errors import InputError
-from pwse_refine.kinds import sought_kinds
+from pwse_refine.problem.values import whole_number
 
 RULE_GROUPS = ("kernel", "dual", "random")
 OBJECTIVES = ("volume", "integral")
@@ -48,28 +47,15 @@ class Options:
             raise InputError(f"rules: name at least one of {', '.join(RULE_GROUPS)}")
         object.__setattr__(self, "rules", tuple(self.rules))
         object.__setattr__(self, "solver", str(self.solver).lower())
-        object.__setattr__(self, "sets", named_kinds(self.sets))
+        object.__setattr__(self, "sets", None if self.sets is None else tuple(self.sets))
 
     def seeks(self, kind: str) -> bool:
-        return self.sets is None or kind in self.sets or kind == "ellipsoid"
+        return self.sets is None or kind in self.sets
 
 
 def given_options(**options: object) -> dict[str, Any]:
     """Keywords for `Options`, without those that the caller has left at None."""
     return {name: value for name, value in options.items() if value is not None}
-
-
-def named_kinds(given: str | Iterable[str] | None) -> tuple[str, ...] | None:
-    if given is None:
-        return None
-    known = [kind.name for kind in sought_kinds()]
-    listed = given.split(",") if isinstance(given, str) else given if isinstance(given, Iterable) else [given]
-    names = [str(name).strip().lower() for name in listed if str(name).strip()]
-    if unknown := next((name for name in names if name not in known), None):
-        raise InputError(f"sets: {unknown!r:.40} is not a kind of set; choose from {', '.join(known)}")
-    if not names:
-        raise InputError(f"sets: name at least one of {', '.join(known)}")
-    return tuple(name for name in known if name in names)
 
 
 @dataclass(frozen=True)
@@ -117,9 +103,3 @@ def cores() -> int:
         return max(1, min(count, math.ceil(int(quota) / int(period))))
     except (OSError, ValueError):
         return count
-
-
-def whole_number(value: object, field: str, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(f"{field}: expected a whole number from {least} to {most}, got {value!r:.40}")
-    return int(value)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
-from pwse_refine.kinds import kind_named
 from pwse_refine.problem.disturbances import corners
 from pwse_refine.problem.problem import Problem
 from pwse_refine.search.state import State
@@ -15,14 +14,14 @@ _LARGER = 1.001  # volumes that are closer than this differ only by their sampli
 
 
 def recommended_kind(state: State, among: list[str] | None = None) -> str | None:
-    kinds = sorted(state.sets if among is None else among, key=lambda kind: kind_named(kind).filter_rank)
+    kinds = sorted(state.sets if among is None else among, key=lambda kind: state.method(kind).filter_rank)
     if not kinds:
         return None
     kinds = [kind for kind in kinds if state.sets[kind].proved] or kinds
     if not _can_filter_on_curved_sets(state.problem):
-        kinds = [kind for kind in kinds if kind_named(kind).takes_many_corners] or kinds
-    if state.maximal and "polytope" in kinds:
-        return "polytope"
+        kinds = [kind for kind in kinds if state.method(kind).takes_many_corners] or kinds
+    if state.maximal_kind in kinds:
+        return state.maximal_kind
     largest = max(state.sets[kind].volume for kind in kinds)
     nearly_largest = {kind: state.sets[kind] for kind in kinds if state.sets[kind].volume >= _FOR_SPEED * largest}
     return _unbeaten(nearly_largest)[0]

@@ -1,49 +1,22 @@
-"""A record is a few named arrays packed into one Zarr array of bytes, so that it costs two files to sync."""
+"""What a store keeps: records of named arrays, each under a role such as "own/polytope"."""
 
 from __future__ import annotations
 
-import hashlib
-import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
-
-import numpy as np
 
 from pwse_refine.numerics.arrays import Array
 
-METADATA, CHUNK = "zarr.json", "c.0"
-_SEALED = ("kind", "format", "problem", "state", "blocks", "records")
+Axes = Mapping[str, tuple[str, ...]]  # the names of each array's axes
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
     arrays: Mapping[str, Array]
     values: Mapping[str, Any] = field(default_factory=dict)
-    dimensions: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the names of each array's axes
-
-    def files(self) -> dict[str, bytes]:
-        fields: dict[str, Any] = {}
-        content = bytearray()
-        for name, array in self.arrays.items():
-            little = np.asarray(array, array.dtype.newbyteorder("<"))
-            fields[name] = {"dtype": little.dtype.str, "shape": list(little.shape), "offset": len(content)}
-            if name in self.dimensions:
-                fields[name]["dimensions"] = list(self.dimensions[name])
-            content += little.tobytes()
-        content += b"\n"  # Zarr omits a chunk that is empty or all zeros
-        return array_files(np.frombuffer(content, np.uint8), ("byte",), {"fields": fields, "values": dict(self.values)})
-
-    @staticmethod
-    def from_files(files: Mapping[str, bytes]) -> Record:
-        attributes = json.loads(files[METADATA])["attributes"]
-        arrays = {
-            name: np.frombuffer(files[CHUNK], at["dtype"], int(np.prod(at["shape"])), at["offset"])
-            .reshape(at["shape"])
-            .copy()
-            for name, at in attributes["fields"].items()
-        }
-        return Record(arrays, attributes["values"])
+    dimensions: Axes = field(default_factory=dict)
 
 
 # What a record is made from, and how to make it. While the source stays the same, the record is not written again.
@@ -55,48 +28,21 @@ def under(records: Mapping[str, Record], prefix: str) -> dict[str, Record]:
     return {role.removeprefix(prefix): records[role] for role in sorted(records) if role.startswith(prefix)}
 
 
-def array_files(array: Array, dimensions: tuple[str, ...], attributes: Mapping[str, Any]) -> dict[str, bytes]:
-    """A Zarr array in one chunk. With no compressor, that chunk is the bytes themselves."""
-    metadata = {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": list(array.shape),
-        "data_type": array.dtype.name,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(1, size) for size in array.shape]}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "fill_value": 0,
-        "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
-        "dimension_names": list(dimensions),
-        "attributes": dict(attributes),
-    }
-    content = np.asarray(array, array.dtype.newbyteorder("<")).tobytes()
-    return {"c" + ".0" * array.ndim: content, METADATA: json.dumps(metadata).encode()}
+def sources_of(prefix: str, results: Mapping[Any, Any], record: Callable[[Any], Record]) -> dict[str, Source]:
+    """By role. A result that is None or empty is not stored."""
+    return {f"{prefix}{name}": (result, partial(record, result)) for name, result in results.items() if result}
 
 
-def checksum(files: Mapping[str, bytes]) -> str:
-    return hashlib.sha256(files[METADATA] + files[CHUNK]).hexdigest()
+def arrays_of(holder: object, axes: Axes) -> dict[str, Array]:
+    """Its attributes that `axes` names, without those that are None."""
+    return {name: getattr(holder, name) for name in axes if getattr(holder, name) is not None}
 
 
-def group_file(attributes: Mapping[str, Any] | None = None) -> bytes:
-    """A Zarr group's metadata. Attributes are sealed with their own checksum."""
-    sealed = {} if attributes is None else {**attributes, "sha256": _digest(attributes)}
-    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": sealed}, default=_plain).encode()
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """What a commit holds of a run, or of one of its blocks."""
 
-
-def group_attributes(content: bytes | None) -> tuple[dict[str, Any], bool]:
-    """The attributes, and whether their seal is unbroken. Those that a user has added are passed over."""
-    try:
-        attributes = dict(json.loads(content or b"")["attributes"])
-    except (ValueError, KeyError, TypeError):
-        return {}, False
-    seal = attributes.pop("sha256", None)
-    own = {name: entry for name, entry in attributes.items() if name in _SEALED}
-    return own, seal == _digest(own)
-
-
-def _digest(attributes: Mapping[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(attributes, sort_keys=True, default=_plain).encode()).hexdigest()
-
-
-def _plain(number: np.generic) -> object:
-    return number.item()
+    records: Mapping[str, Record]
+    lost: frozenset[str]  # the roles of damaged records
+    values: Mapping[str, Any]
+    rounds: int  # of the whole run

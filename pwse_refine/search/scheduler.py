@@ -26,7 +26,7 @@ class Scheduler:
 
     @property
     def is_running(self) -> bool:
-        return not self.strategy.finished and self.strategy.rounds < self.strategy.most_rounds
+        return self.strategy.is_running
 
     def jobs(self) -> dict[int, Job]:
         """Those that have no result yet, by number."""

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import astuple, dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.errors import BoundError, InputError
-from pwse_refine.kinds import sought_kinds
-from pwse_refine.methods.piecewise.results import ROUND, Tally
+from pwse_refine.errors import BoundError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.prepare.reduction.products import product_of
 from pwse_refine.prepare.reduction.split import split
 from pwse_refine.problem.blocks import factor
 from pwse_refine.problem.problem import Problem
 from pwse_refine.search.block import BlockState
+from pwse_refine.search.method import Method
 from pwse_refine.search.options import Options
 
 
@@ -24,15 +24,16 @@ from pwse_refine.search.options import Options
 class State:
     problem: Problem
     options: Options
+    methods: Sequence[Method]
     blocks: list[BlockState]
     sets: dict[str, VerifiedSet] = field(default_factory=dict)  # of the whole problem, as `gather` left them
-    stored_history: Array = field(default_factory=lambda: np.zeros(0, ROUND))  # of a split run, as it was read
+    results: dict[str, Any] = field(default_factory=dict)  # what each method keeps of a split run as a whole
     _factors: dict[str, list[VerifiedSet]] = field(default_factory=dict)
 
     @staticmethod
-    def new(problem: Problem, options: Options) -> State:
+    def new(problem: Problem, options: Options, methods: Sequence[Method]) -> State:
         blocks = [BlockState(factor(problem, copies[0]), copies) for copies in split(problem)]
-        return State(problem, options, blocks or [BlockState(problem, [np.arange(problem.n)])])
+        return State(problem, options, methods, blocks or [BlockState(problem, [np.arange(problem.n)])])
 
     @property
     def is_split(self) -> bool:
@@ -40,15 +41,11 @@ class State:
 
     @property
     def seeded(self) -> bool:
-        return all(block.fans.is_seeded for block in self.blocks)
+        return all(method.is_seeded(block) for method in self.methods for block in self.blocks)
 
     @property
     def rounds(self) -> int:
-        return max(self._fan_rounds, *(len(block.hull or ()) - 1 for block in self.blocks))
-
-    @property
-    def _fan_rounds(self) -> int:
-        return max(0, *(block.fans.rounds for block in self.blocks))
+        return max(0, *(method.rounds(block) for method in self.methods for block in self.blocks))
 
     @property
     def upper_bound(self) -> float | None:
@@ -58,16 +55,31 @@ class State:
 
     @property
     def maximal(self) -> bool:
-        """Whether the polytope is the maximal set."""
+        """Whether one of the sets is the maximal set."""
         return all(block.maximal for block in self.blocks)
 
     @property
+    def maximal_kind(self) -> str | None:
+        kinds = (method.name for method in self.methods if method.can_be_maximal and method.name in self.sets)
+        return next(kinds, None) if self.maximal else None
+
+    @property
     def best_kind(self) -> str | None:
-        """The kind of the largest set. A maximal polytope wins whatever the sampled volumes say."""
-        kinds = [kind.name for kind in sought_kinds() if kind.name in self.sets]
-        if self.maximal and "polytope" in kinds:
-            return "polytope"
-        return max(kinds, key=lambda kind: self.sets[kind].volume, default=None)
+        """The kind of the largest set. A maximal set wins whatever the sampled volumes say."""
+        kinds = [method.name for method in self.methods if method.name in self.sets]
+        return self.maximal_kind or max(kinds, key=lambda kind: self.sets[kind].volume, default=None)
+
+    def method(self, kind: str) -> Method:
+        return next(method for method in self.methods if method.name == kind)
+
+    def labels_of_copy(self, block: BlockState, states: Array) -> dict[str, str]:
+        """From a block's words for each limit to those of its copy on these states."""
+        copy = factor(self.problem, states) if self.is_split else self.problem
+        return {
+            first: second
+            for kind in ("state", "input", "joint")
+            for first, second in zip(getattr(block.problem, kind).labels, getattr(copy, kind).labels, strict=True)
+        }
 
     @property
     def volume_is(self) -> str:
@@ -92,8 +104,7 @@ class State:
             )
         for block in self.blocks:
             names = ", ".join(block.problem.state.names)
-            own = dict.fromkeys(note for step in sorted(block.notes) for note in block.notes[step])
-            notes += [f"In the block of {names}: {note}" if self.is_split else note for note in own]
+            notes += [f"In the block of {names}: {note}" if self.is_split else note for note in block.shown_notes]
         return notes
 
     @property
@@ -109,68 +120,21 @@ class State:
             "center": np.sum([own["center"] @ place for place, own in placed], axis=0),
         }
 
-    @property
-    def tallies(self) -> dict[str, Tally]:
-        rows: dict[str, list[tuple[float, ...]]] = {}
-        for block in self.blocks:
-            for name, tally in block.fans.tallies.items():
-                rows.setdefault(name, []).append(astuple(tally))
-        return {name: Tally(*map(sum, zip(*own, strict=True))) for name, own in rows.items()}
-
-    @property
-    def candidates(self) -> Array:
-        """The blocks' logs, one after another."""
-        names = list(self.tallies)
-        logs = list[Array]()
-        for block in self.blocks:
-            log = block.fans.candidates.copy()
-            log["rule"] = np.array([names.index(name) for name in block.fans.tallies], int)[log["rule"]]
-            log["parent"][log["parent"] >= 0] += sum(map(len, logs))
-            logs.append(log)
-        return np.concatenate(logs)
-
-    @property
-    def history(self) -> Array:
-        if not self.is_split:
-            return self.blocks[0].fans.history
-        history = np.zeros(self._fan_rounds + 1 if self.seeded else 0, ROUND)
-        history["volume"] = 1
-        for block in self.blocks if self.seeded else ():
-            own = block.fans.history[np.arange(len(history)).clip(0, block.fans.rounds)]
-            instead = block.sets["polytope"].volume if "polytope" in block.sets else 0.0
-            history["volume"] *= np.where(own["volume"] > 0, own["volume"], instead) ** len(block.copies)
-            history["seconds"] = np.maximum(history["seconds"], own["seconds"])
-        # Another processor may round the product otherwise. What was stored stays as it was.
-        stored = self.stored_history["volume"][: len(history)]
-        again = history["volume"][: len(stored)]
-        again[:] = np.where(np.isclose(again, stored, rtol=1e-12, atol=0), stored, again)
-        return history
-
     def change(self, options: Options) -> None:
         """From here on."""
-        if options.pieces < self.options.pieces:
-            fans = [member.solved.partition for block in self.blocks for member in block.fans.members]
-            on_graph = [] if self.problem.is_plain or "piecewise" not in self.sets else [self.sets["piecewise"].pieces]
-            if options.pieces < (most := max([1, *on_graph, *(fan.pieces for fan in fans)])):
-                raise InputError(f"pieces: the stored sets already have {most}; start a new run for fewer")
-            for block in self.blocks:  # the candidates under way may have too many
-                block.checkpoints.pop("piecewise", None)
-                block.pending.pop("piecewise", None)
-        held = max((block.sets["hull"].pieces for block in self.blocks if "hull" in block.sets), default=0)
-        if options.ellipsoids < held:
-            raise InputError(f"ellipsoids: the stored hull already has {held}; start a new run for fewer")
-        if (options.pieces, options.rules) != (self.options.pieces, self.options.rules):
-            for block in self.blocks:
-                block.fans.idle_rounds = 0
+        for method in self.methods:
+            method.change(self, options)
         self.options = options
 
     def gather(self, with_pending: bool = True) -> None:
         """Make `sets` from the blocks' sets, with or without those that wait for their turn."""
-        for kind in (kind.name for kind in sought_kinds()):
+        for method in self.methods:
+            kind = method.name
             found = [_best(block, kind, with_pending) for block in self.blocks]
             if any(found):
                 found = [
-                    kept or _stand_in(block, kind, with_pending) for kept, block in zip(found, self.blocks, strict=True)
+                    kept or _stand_in(block, method, with_pending)
+                    for kept, block in zip(found, self.blocks, strict=True)
                 ]
             factors = [kept for kept in found if kept]
             if len(factors) < len(found) or self._factors.get(kind) == factors:
@@ -179,13 +143,12 @@ class State:
                 (states, kept) for block, kept in zip(self.blocks, factors, strict=True) for states in block.copies
             ]
             self._factors[kind] = factors
-            self.sets[kind] = product_of(self.problem, placed, kind) if self.is_split else factors[0]
+            self.sets[kind] = method.product(self.problem, placed) if self.is_split else factors[0]
 
 
-def _stand_in(block: BlockState, kind: str, with_pending: bool) -> VerifiedSet | None:
+def _stand_in(block: BlockState, method: Method, with_pending: bool) -> VerifiedSet | None:
     """A product is of a searched kind if one factor is. The other blocks give the best that they have."""
-    others = {"piecewise": ("polytope",), "hull": ("polytope", "piecewise", "ellipsoid")}.get(kind, ())
-    found = filter(None, (_best(block, other, with_pending) for other in others))
+    found = filter(None, (_best(block, kind, with_pending) for kind in method.stand_ins))
     return max(found, key=lambda kept: kept.rank, default=None)
 
 

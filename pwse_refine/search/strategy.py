@@ -9,13 +9,10 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.methods.piecewise.refinement.rules.base import SearchRule
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.jobs import Job
 from pwse_refine.search.options import Options
-
-NOT_SOUGHT = "its kind of set is not sought"  # why a strategy is finished that never began
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +28,8 @@ class Surroundings:
     """What a strategy is given beside its block."""
 
     options: Options
-    rules: Mapping[str, SearchRule]
-    clock: Callable[[], float]  # the run's seconds. They are for the log, and no decision may depend on them.
+    rules: Mapping[str, Any]  # by name. They may be the caller's own objects, which no store holds.
+    clock: Callable[[], float]  # the seconds of this call. They are for the log, and no decision may depend on them.
     most_rounds: float = math.inf
 
 
@@ -49,6 +46,7 @@ class Strategy(ABC):
     observes_together: ClassVar[bool] = False
 
     context: object = None  # what all its jobs share. Each worker receives it once.
+    is_sought = True  # if not, it has no jobs
 
     def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
         self.block = block
@@ -85,6 +83,10 @@ class Strategy(ABC):
         """Take in a job's result, or its `Failure`. Returns the work that continues it."""
 
     @property
+    def is_running(self) -> bool:
+        return self.is_sought and not self.finished and self.rounds < self.most_rounds
+
+    @property
     def share(self) -> float:
         """Its claim on the workers' time, relative to the other strategies. It never changes what is found."""
         return 1.0
@@ -99,6 +101,11 @@ class Strategy(ABC):
     def proved_in(self, result: Any) -> VerifiedSet | None:
         """A set in a result that still waits for its turn. A run that stops meanwhile returns it all the same."""
         return None
+
+    def start_again(self, memory: Any) -> None:
+        """Give up the open jobs. Call it only from `__init__`."""
+        self.checkpoint.slots.clear()
+        self.checkpoint.memory = memory
 
     @property
     def open_work(self) -> list[Any]:

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from pwse_refine.sets import keys
-from pwse_refine.sets.file_form import Entries, form_of, listed, required
+from pwse_refine.sets.file_form import Entries, listed, required
+from pwse_refine.sets.kinds import form_of
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.tables import set_from_table, set_table
 

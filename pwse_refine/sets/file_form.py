@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from pwse_refine.errors import InputError
-from pwse_refine.kinds import all_kinds, known_kind_of, loaded
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.sets.numbers import real_array
 
@@ -48,15 +47,6 @@ class FileForm(ABC):
         if not self.keys or not set(self.keys) <= set(unread):
             return None
         return {key: unread.pop(key) for key in self.keys}
-
-
-def form_of(found: object) -> FileForm:
-    form: FileForm = loaded(known_kind_of(found).file_form)()
-    return form
-
-
-def all_forms() -> list[FileForm]:
-    return [form() for form in dict.fromkeys(loaded(kind.file_form) for kind in all_kinds())]
 
 
 def required(table: object, key: str, prefix: str = "") -> Any:

@@ -18,7 +18,8 @@ from pwse_refine.numerics.geometry.partition import ConicPartition
 from pwse_refine.problem.documents import read_document
 from pwse_refine.problem.matrix_files import read_arrays
 from pwse_refine.sets.contents import are_arrays_of, is_only_a_partition, is_only_a_set
-from pwse_refine.sets.file_form import Entries, form_of
+from pwse_refine.sets.file_form import Entries
+from pwse_refine.sets.kinds import form_of
 from pwse_refine.sets.matrices import is_read, set_from_arrays
 from pwse_refine.sets.tables import checked_table, partition_from_table, set_from_table, set_table
 from pwse_refine.writing import require_replaceable, write_together

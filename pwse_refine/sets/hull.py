@@ -17,6 +17,8 @@ from pwse_refine.sets.numbers import real_array
 
 _EXACT = 1e-9  # the tolerance of a query, on the gauge
 
+MOST_HULL_OUTCOMES = 128  # modes times corners of the disturbance, for which a hull is sought
+
 
 class Hull(ConvexSet):
     """Its support function about `center` is the largest `offsets[i].y + sqrt(y' Q[i] y)`. Q may be singular."""

@@ -11,7 +11,8 @@ import numpy as np
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.sets import keys
-from pwse_refine.sets.file_form import Entries, Table, all_forms, form_of, pages
+from pwse_refine.sets.file_form import Entries, Table, pages
+from pwse_refine.sets.kinds import all_forms, form_of
 from pwse_refine.sets.tables import set_from_table, set_table
 
 if TYPE_CHECKING:

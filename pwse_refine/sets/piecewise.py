@@ -24,6 +24,8 @@ from pwse_refine.sets.quadratic import PiecewiseQuadratic
 
 Form = Literal["gauge", "support"]
 
+MOST_FAN_STATES = 5  # above this no partition is sought
+
 
 class PiecewiseSemiEllipsoid(ConvexSet):
     """A set whose gauge or support function is `sqrt(y' Q[i] y)` on cone i of a partition.

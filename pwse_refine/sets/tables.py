@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pwse_refine.errors import InputError
-from pwse_refine.kinds import kind_named, loaded
 from pwse_refine.numerics.geometry.partition import ConicPartition
 from pwse_refine.sets import keys
-from pwse_refine.sets.file_form import Entries, FileForm, Table, all_forms, form_of, listed, required
+from pwse_refine.sets.file_form import Entries, FileForm, Table, listed, required
+from pwse_refine.sets.kinds import all_forms, form_of, kind_named
 from pwse_refine.sets.numbers import real_array
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def set_from_table(table: object) -> ConvexSet:
         raise InputError("plus: it goes with core")
     keys.require_known(entries, (*keys.COMMON, "lines", "rays", *form.keys))
     if any(np.size(real_array(entries.get(key, []), key)) for key in ("lines", "rays")):
-        form = loaded(kind_named("unbounded").file_form)()
+        form = kind_named("unbounded").form
     found: ConvexSet = form.read(entries)
     certificate = entries.get("certificate") or {}
     if not isinstance(certificate, Mapping):

@@ -9,7 +9,7 @@ from support import BOX, assert_safe, case, seeded
 from pwse_refine import NoSetError, Problem, load_problem, load_set, open_run, refine, resume, verify
 from pwse_refine.methods.ellipsoid.by_lqr import first_ellipsoid
 from pwse_refine.methods.piecewise.program.size import ProgramSize
-from pwse_refine.search import agenda
+from pwse_refine.search.agenda import Agenda
 
 SMALL = {"pieces": 12, "steps": 3}
 
@@ -96,10 +96,10 @@ def test_an_implicit_set_is_recommended_where_it_is_the_only_one():
 
 
 def test_a_stopped_run_says_what_is_left_and_how_to_go_on(tmp_path, monkeypatch):
-    def only_the_first_two(block, options, ready_steps=agenda.ready_steps):
-        return [step for step in ready_steps(block, options) if step.order < 2]
+    def only_the_first_two(agenda, options, ready=Agenda.ready):
+        return [step for step in ready(agenda, options) if step.order < 2]
 
-    monkeypatch.setattr(agenda, "ready_steps", only_the_first_two)
+    monkeypatch.setattr(Agenda, "ready", only_the_first_two)
     monkeypatch.setattr("pwse_refine.search.coordinator.Search.finished", property(_stopped_when_idle))
     run = seeded(Problem([[1, 1], [0, 1]], [0, 1], state=BOX, input=BOX), out=tmp_path / "my run")
     assert "Not finished: bounding the maximal set, finding the implicit set, finding the polytope." in run.report()

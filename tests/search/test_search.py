@@ -9,6 +9,7 @@ from pwse_refine.methods.piecewise import strategy as fans
 from pwse_refine.methods.piecewise.refinement.fitting import Outcome
 from pwse_refine.methods.piecewise.refinement.signals import kinks, wall_middles
 from pwse_refine.methods.piecewise.refinement.stages import Ascending, Drafting
+from pwse_refine.methods.piecewise.results import fan_results
 from pwse_refine.numerics.geometry.fan import Fan
 from pwse_refine.run.store.codec import state_of
 from pwse_refine.run.store.reader import read_commit
@@ -80,7 +81,7 @@ def test_the_integral_ranks_the_partitions(cli, tmp_path):
         0,
     )
     state = state_in(tmp_path / "r")
-    best, fan_problem = state.blocks[0].fans.members[0].solved, state.blocks[0].fans.fan_problem
+    best, fan_problem = fan_results(state.blocks[0]).members[0].solved, fan_results(state.blocks[0]).fan_problem
     diamond = np.vstack([np.eye(2), -np.eye(2)])
     assert paper.integral(fan_problem.exported(best.set), diamond) == pytest.approx(
         best.score / fan_problem.unit_volume, rel=1e-4

@@ -11,7 +11,6 @@ from pwse_refine.control.admissible import AdmissibleInputs
 from pwse_refine.control.codegen.doubts import Doubts
 from pwse_refine.control.codegen.parts import Part
 from pwse_refine.control.joint_limits import limits_on_change
-from pwse_refine.methods.hull.problem import MOST_OUTCOMES
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import rounded
 from pwse_refine.prepare.equilibria import without_drift
@@ -20,6 +19,7 @@ from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.relaxation import relaxed
 from pwse_refine.problem.sampling import added_columns
 from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.hull import MOST_HULL_OUTCOMES
 
 _SPARE = 2.0  # since the next set needs a somewhat different room
 _SPARE_FOR_CELLS = 5.0  # a piecewise set's goes by its thinnest cell, which differs much from run to run
@@ -84,7 +84,7 @@ def _gains_room(plant: Problem, part: Part, stated: int) -> bool:
     if part.kind != "HULL":
         return True
     modes = max(len(own.modes) for own in plant.at_nodes)
-    return bool(modes * part.fields["corners"] * 2**part.dimension <= MOST_OUTCOMES)
+    return bool(modes * part.fields["corners"] * 2**part.dimension <= MOST_HULL_OUTCOMES)
 
 
 def _fastest_steps(plant: Problem, extent: Array) -> Array:

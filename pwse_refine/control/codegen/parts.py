@@ -1,7 +1,8 @@
-"""A set as the plain arrays of the struct `Part` in c/types.c. Each kind's record names its function here."""
+"""A set as the plain arrays of the struct `Part` in c/types.c."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,11 +10,11 @@ import numpy as np
 
 from pwse_refine.control.worst_case import corners_of, load
 from pwse_refine.errors import InputError
-from pwse_refine.kinds import known_kind_of, loaded
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.hull import Hull
+from pwse_refine.sets.kinds import known_kind_of
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.product import ProductSet
@@ -49,13 +50,12 @@ class Part:
 def parts_of(safe: ConvexSet, pushes: Array) -> list[Part]:
     """`pushes` is each mode's disturbance, as far as it is unseen."""
     kind = known_kind_of(safe)
-    if kind.c_parts is None:
+    if kind.set_class not in C_PARTS:
         raise InputError(
             f"set: a filter on the {kind.name} set solves a large QP in each step, so it has no C code; "
             "take the piecewise set or the polytope, or the hull above five states"
         )
-    parts: list[Part] = loaded(kind.c_parts)(safe, pushes)
-    return parts
+    return C_PARTS[kind.set_class](safe, pushes)
 
 
 def of_polytope(safe: Polytope, pushes: Array) -> list[Part]:
@@ -127,6 +127,17 @@ def of_unbounded(safe: UnboundedSet, pushes: Array) -> list[Part]:
     if len(safe.rays):
         raise InputError("set: the C code does not cover a curved set with rays; take the polytope")
     return _through(safe.quotient.M, safe.section, pushes)
+
+
+C_PARTS: dict[type[ConvexSet], Callable[[Any, Array], list[Part]]] = {
+    Ellipsoid: of_ellipsoid,
+    Polytope: of_polytope,
+    PiecewiseSemiEllipsoid: of_piecewise,
+    SummedSet: of_summed,
+    Hull: of_hull,
+    ProductSet: of_product,
+    UnboundedSet: of_unbounded,
+}
 
 
 def _through(M: Array, safe: ConvexSet, pushes: Array) -> list[Part]:

@@ -19,13 +19,13 @@ from pwse_refine.control.tubes.gains import chosen_gain
 from pwse_refine.control.tubes.reachable import Reachable
 from pwse_refine.control.tubes.tightening import AllLimits
 from pwse_refine.errors import InputError, NoSetError, RunWarning
-from pwse_refine.kinds import known_kind_of
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import rounded
 from pwse_refine.numerics.geometry.sphere import directions
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.values import number
 from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.kinds import known_kind_of
 from pwse_refine.sets.plant_arrays import plant_arrays
 
 _MOST_POLYTOPE_STATES = 6

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from pwse_refine.certify.verified import verified_nodes
 from pwse_refine.errors import NoSetError
 from pwse_refine.methods.ellipsoid.by_lqr import first_ellipsoid
 from pwse_refine.methods.polytope.too_disturbed import explained
 from pwse_refine.methods.polytope.without_equilibrium import maximal_without_equilibrium
+from pwse_refine.prepare.bounds import GraphResults
 from pwse_refine.prepare.centring import centred
 from pwse_refine.prepare.diagnosis import NoEquilibrium
+from pwse_refine.prepare.graph.centring import centred_graph, ellipsoids
+from pwse_refine.prepare.graph.models import GraphProblem
 from pwse_refine.prepare.reduction.reduced import Reduction
 from pwse_refine.prepare.reduction.restoring import everything, restored
 from pwse_refine.prepare.step_choice import reduction_for
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.relaxation import asks_for_more
+from pwse_refine.search.block import CENTRE_STEP
 from pwse_refine.search.step import Found, Known, Step
 
 
@@ -46,9 +51,10 @@ def _centre(known: Known) -> Found:
     kept = restored(reduction, centre.ellipsoid)
     return Found(
         {"ellipsoid": kept, "piecewise": kept if options.seeks("piecewise") else None},
-        [*centre.notes, *_euler_notes(reduction)],
+        _euler_notes(reduction),
         reduction,
         centre,
+        missing={"ellipsoid": " ".join(centre.notes)} if centre.notes else {},
     )
 
 
@@ -70,6 +76,20 @@ def _without_centre(problem: Problem, error: NoSetError, facets: int, why: str, 
     return Found({"polytope": kept}, [note], reduction, upper_bound=kept.volume, maximal=bool(kept.proved))
 
 
+def _graph_centre(known: Known) -> Found:
+    posed = GraphProblem.of(known.problem)
+    centred = centred_graph(posed)
+    kept = None if centred.gains is None else verified_nodes(known.problem, ellipsoids(posed, centred))
+    notes = [f"Each of the {posed.graph.count} nodes has its own set. Volumes are means over the nodes."]
+    missing = {}
+    if kept is None:
+        why = "the search found none that are invariant" if centred.gains is None else "those found could not be proved"
+        missing["ellipsoid"] = f"There is no ellipsoid: {why}."
+    sets = {"ellipsoid": kept, "piecewise": kept if known.options.seeks("piecewise") else None}
+    return Found(sets, notes, graph=GraphResults(centred), missing=missing)
+
+
+_MADE = ("centre", "own/ellipsoid", "own/polytope")
 FIRST_ELLIPSOID = Step(
     "first ellipsoid",
     "finding a first ellipsoid",
@@ -77,12 +97,23 @@ FIRST_ELLIPSOID = Step(
     is_wanted=lambda block: CENTRE.name not in block.steps,
     is_ready=lambda _: True,
     order=0,
+    makes=_MADE,
 )
 CENTRE: Step = Step(
-    "centre",
+    CENTRE_STEP,
     "centring the problem",
     _centre,
     is_ready=lambda block: FIRST_ELLIPSOID.name in block.steps,
     order=1,
     is_essential=True,
+    makes=_MADE,
+)
+GRAPH_CENTRE = Step(
+    "graph centre",
+    CENTRE.doing,
+    _graph_centre,
+    is_ready=lambda _: True,
+    order=1,
+    is_essential=True,
+    makes=("graph/centre", "own/ellipsoid"),
 )

@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.certify.verified import VerifiedSet, verified_nodes
 from pwse_refine.methods.hull import strategy as hulls
 from pwse_refine.methods.hull.chains import Chains
 from pwse_refine.methods.hull.on_graph import NodeHull, NodeHulls, NodeProblem, node_problems
 from pwse_refine.methods.hull.problem import obstacle
-from pwse_refine.methods.hull.results import HullResults
-from pwse_refine.methods.polytope.graph_steps import GRAPH_BOUND, verified_nodes
+from pwse_refine.methods.hull.results import HullResults, log_round, volumes_by_round
+from pwse_refine.methods.polytope.graph_steps import GRAPH_BOUND
 from pwse_refine.prepare.graph.centring import CentredGraph
 from pwse_refine.prepare.graph.models import GraphProblem
 from pwse_refine.problem.problem import Problem
@@ -22,7 +22,7 @@ from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.jobs import Failure, Job
 from pwse_refine.search.options import Options
-from pwse_refine.search.strategy import NOT_SOUGHT, Proposal, Strategy, Surroundings
+from pwse_refine.search.strategy import Proposal, Strategy, Surroundings
 
 
 @dataclass(frozen=True)
@@ -98,11 +98,10 @@ class NodeHullSearch(Strategy):
         self.context = Context(block.problem, block.graph.centred)
         has_converged = block.graph.first_bound is not None and block.graph.first_bound.converged
         may_win = block.problem.n >= hulls.TUNING.fewest_states and not has_converged
-        self._is_sought = self.options.seeks("hull") and (may_win or self.options.sets is not None)
+        self.is_sought = self.options.seeks("hull") and (may_win or self.options.sets is not None)
         before: Memory | None = checkpoint.memory
         if before is None or before.ellipsoids != self.options.ellipsoids:
-            checkpoint.slots.clear()
-            checkpoint.memory = Memory(self.options.ellipsoids, self.rounds + 1, before.hulls if before else ())
+            self.start_again(Memory(self.options.ellipsoids, self.rounds + 1, before.hulls if before else ()))
 
     @classmethod
     def can_start(cls, block: BlockState, options: Options) -> bool:
@@ -110,12 +109,10 @@ class NodeHullSearch(Strategy):
 
     @property
     def rounds(self) -> int:
-        return len(self.block.hull or ()) - 1
+        return len(volumes_by_round(self.block)) - 1
 
     @property
     def finished(self) -> str | None:
-        if not self._is_sought:
-            return NOT_SOUGHT
         return hulls.STOPPED_GROWING if self.checkpoint.memory.is_over else None
 
     def propose(self) -> Sequence[Proposal]:
@@ -135,15 +132,15 @@ class NodeHullSearch(Strategy):
         memory: Memory = self.checkpoint.memory
         if isinstance(result, Failure) or result.why_not:
             why = result.reason if isinstance(result, Failure) else result.why_not
-            self.block.notes["hull"] = [f"There is no hull: {why}."] * ("hull" not in self.block.sets)
+            self.block.note_missing("hull", f"There is no hull: {why}.")
             self.checkpoint.memory = replace(memory, is_over=True)
             return []
         self.block.offer("hull", result.kept)
         best = self.block.sets.get("hull")
         no_prices = np.zeros((1, 0))
         row = HullResults(np.array([best.volume if best else 0.0]), no_prices, no_prices, no_prices, np.zeros(1))
-        self.block.hull = self.block.hull + row if self.block.hull else row
-        volumes = self.block.hull.volumes[memory.first_round :]
+        log_round(self.block, row)
+        volumes = volumes_by_round(self.block)[memory.first_round :]
         has_stalled = (
             len(volumes) > TUNING.patience and volumes[-1] <= (1 + TUNING.least_gain) * volumes[-1 - TUNING.patience]
         )

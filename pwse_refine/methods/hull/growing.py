@@ -17,7 +17,7 @@ _PADDING = 0.3  # of the hull's own shape. It is added to a link's, so that a fl
 
 
 @dataclass(frozen=True, eq=False)
-class Prices:
+class ChainDuals:
     """What the duals say that the objective gains, up to a factor that all chains share."""
 
     limits: Array  # for each row of `HullProblem.limits`, as its room grows by a share
@@ -25,8 +25,8 @@ class Prices:
     disturbance: float  # as it grows about its middle
     end: float  # as the hull in which the chain must end grows
 
-    def __add__(self, other: Prices) -> Prices:
-        return Prices(*(own + more for own, more in zip(vars(self).values(), vars(other).values(), strict=True)))
+    def __add__(self, other: ChainDuals) -> ChainDuals:
+        return ChainDuals(*(own + more for own, more in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Plan:
 class Grown:
     number: int
     chain: Chains  # just this one
-    prices: Prices
+    prices: ChainDuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,7 @@ def _objective(hull: GrowingHull, plan: Plan, size: float) -> Objective:
     return Objective(aims, stiffnesses, moments)
 
 
-def _prices(problem: HullProblem, found: SolvedChain, targets: Array, size: float) -> Prices:
+def _prices(problem: HullProblem, found: SolvedChain, targets: Array, size: float) -> ChainDuals:
     links = found.links
     on_steps = size * found.step_duals
     on_limits = size * found.limit_duals
@@ -130,4 +130,4 @@ def _prices(problem: HullProblem, found: SolvedChain, targets: Array, size: floa
         * problem.advance
         * np.einsum("jl,jab,jlab->", found.weights, on_steps[-1, :, :-1, :-1], targets[..., :-1, :-1])
     )
-    return Prices(limits, outcomes, float(disturbance), float(end))
+    return ChainDuals(limits, outcomes, float(disturbance), float(end))

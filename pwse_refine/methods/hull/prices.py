@@ -1,95 +1,88 @@
-"""What holds a hull back, from the prices that its search has stored for each round."""
+"""What holds a hull back, from the elasticities that its search has stored for each round."""
 
 from __future__ import annotations
 
-import os
-from collections import defaultdict
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from pwse_refine.methods.piecewise.mining.blocks import labels_of_copy
+from pwse_refine.methods.hull.results import HullResults, hull_results
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.run.store.named_arrays import Named, write_named
-from pwse_refine.search.block import BlockState
+from pwse_refine.prepare.centring import Centred
+from pwse_refine.problem.problem import Problem
+from pwse_refine.search.prices import LimitPrice, Named, Prices, limit_columns, limit_labels, limit_prices
 from pwse_refine.search.state import State
 
 _ROUNDS = 3  # the last ones, over which prices are averaged. Each round has its own error of sampling.
 
 
-def is_mined_from_hull(state: State) -> bool:
-    """Where a run has solved a partition too, that is what `mine` is about."""
-    return any(block.hull for block in state.blocks) and not any(block.fans.members for block in state.blocks)
+@dataclass(frozen=True, eq=False)
+class _Copy:
+    """A block that has a hull, on some of the user's states."""
 
+    results: HullResults
+    problem: Problem  # the reduced one
+    centred: Centred
+    labels: dict[str, str]  # from the block's words for each limit to this copy's
 
-def hull_obstacles(state: State) -> dict[str, Any]:
-    copies = _copies(state)
-    found: dict[str, Any] = {"set": "hull", "measure": "volume", "cones": [], "walls": []}
-    found["mirrored"] = all(block.centred and block.centred.symmetric for block, _ in copies)
-    for key in ("state_limits", "input_limits"):
-        rows: dict[str, dict[str, Any]] = {}  # the rows of a norm share a label
-        for block, states in copies:
-            for label, room, elasticities in _limits(state, block, states, key):
-                row = rows.setdefault(label, {"label": label, "sensitivity": 0.0, "elasticity": 0.0})
-                row["sensitivity"] += _recent(elasticities) / room
-                row["elasticity"] += _recent(elasticities)
-        found[key] = sorted(rows.values(), key=lambda row: -round(row["elasticity"], 9))
-    results = [block.hull for block, _ in copies if block.hull]
-    by_mode = np.mean([own.modes[-_ROUNDS:].mean(axis=0) for own in results], axis=0)
-    found["modes"] = [{"mode": int(k), "weight": float(by_mode[k])} for k in np.argsort(-by_mode, kind="stable")]
-    if state.problem.disturbance.varies:
-        found["disturbance"] = {"elasticity": sum(_recent(own.disturbance) for own in results)}
-    return found
+    def state_prices(self, rounds: slice) -> list[LimitPrice]:
+        limits = self.problem.state
+        rooms = limits.h - limits.H @ self.centred.model.center
+        return self._prices(limits.labels, rooms, self.results.state_limits[rounds])
 
-
-def write_hull_prices(state: State, out: str | os.PathLike[str]) -> None:
-    problem = state.problem
-    labels = list(dict.fromkeys(problem.state.labels + problem.input.labels + problem.joint.labels))
-    columns: dict[str, list[Array]] = defaultdict(list)
-    for place, (block, states) in enumerate(_copies(state)):
-        assert block.hull
-        elasticity = np.zeros((len(block.hull), len(labels)))
-        sensitivity = elasticity.copy()
-        for key in ("state_limits", "input_limits"):
-            for label, room, own in _limits(state, block, states, key):
-                elasticity[:, labels.index(label)] += own
-                sensitivity[:, labels.index(label)] += own / room
-        columns["round"].append(np.arange(len(block.hull)))
-        columns["block"].append(np.full(len(block.hull), place))
-        columns["volume"].append(block.hull.volumes)
-        columns["limit_multiplier"].append(sensitivity)
-        columns["limit_elasticity"].append(elasticity)
-        columns["mode_weight"].append(block.hull.modes)
-        columns["disturbance_elasticity"].append(block.hull.disturbance)
-    arrays: Named = {"limit": (("limit",), np.array(labels, str))}
-    for name, parts in columns.items():
-        joined = np.concatenate(parts)
-        arrays[name] = ("round", name.partition("_")[0])[: joined.ndim], joined
-    write_named(out, arrays, {"problem": problem.name, "measure": "volume"})
-
-
-def _copies(state: State) -> list[tuple[BlockState, Array]]:
-    return [(block, states) for block in state.blocks if block.hull for states in block.copies]
-
-
-def _recent(by_round: Array) -> float:
-    return float(by_round[-_ROUNDS:].mean())
-
-
-def _limits(state: State, block: BlockState, states: Array, key: str) -> list[tuple[str, float, Array]]:
-    """Each limit of the user's, the room that it leaves the centre in her units, and its elasticity in each round."""
-    assert block.hull and block.reduction and block.centred
-    problem = block.reduction.problem
-    model = block.centred.model
-    if key == "state_limits":
-        labels = problem.state.labels
-        rooms = problem.state.h - problem.state.H @ model.center
-    else:
-        labels = problem.input.labels + problem.joint.labels
+    def input_prices(self, rounds: slice) -> list[LimitPrice]:
+        inputs = self.problem.input
+        joint = self.problem.joint
+        model = self.centred.model
         trim = model.trim.mean(axis=0)
-        rooms = np.r_[
-            problem.input.h - problem.input.H @ trim, problem.joint.h - problem.joint.H @ np.r_[model.center, trim]
-        ]
-    own = labels_of_copy(state, block, states)
-    rows = zip(labels, rooms.tolist(), getattr(block.hull, key).T, strict=True)
-    return [(own[label], room, elasticities) for label, room, elasticities in rows if label in own]
+        rooms = np.r_[inputs.h - inputs.H @ trim, joint.h - joint.H @ np.r_[model.center, trim]]
+        return self._prices(inputs.labels + joint.labels, rooms, self.results.input_limits[rounds])
+
+    def _prices(self, labels: tuple[str, ...], rooms: Array, by_round: Array) -> list[LimitPrice]:
+        """The sides of a window are no limits of the user's, so they are left out."""
+        elasticities = by_round.mean(axis=0)
+        prices = limit_prices(labels, elasticities / rooms, elasticities)
+        return [replace(price, label=self.labels[price.label]) for price in prices if price.label in self.labels]
+
+
+def hull_prices(state: State) -> Prices | None:
+    copies = [
+        _Copy(results, block.reduction.problem, block.centred, state.labels_of_copy(block, states))
+        for block in state.blocks
+        if (results := hull_results(block)) and block.reduction and block.centred
+        for states in block.copies
+    ]
+    if not copies:
+        return None
+    recent = slice(-_ROUNDS, None)
+    return Prices(
+        "hull",
+        [price for copy in copies for price in copy.state_prices(recent)],
+        [price for copy in copies for price in copy.input_prices(recent)],
+        modes=np.mean([copy.results.modes[recent].mean(axis=0) for copy in copies], axis=0),
+        disturbance=sum(float(copy.results.disturbance[recent].mean()) for copy in copies),
+        arrays=partial(_arrays, copies, limit_labels(state.problem)),
+        mirrored=all(copy.centred.symmetric for copy in copies),
+    )
+
+
+def _arrays(copies: list[_Copy], labels: list[str]) -> Named:
+    """The rounds of the blocks follow each other."""
+    rounds = [(place, number) for place, copy in enumerate(copies) for number in range(len(copy.results))]
+    columns = []
+    for place, number in rounds:
+        alone = slice(number, number + 1)
+        columns.append(limit_columns(copies[place].state_prices(alone) + copies[place].input_prices(alone), labels))
+    places, numbers = np.array(rounds).T
+    sensitivities, elasticities = np.swapaxes(columns, 0, 1)
+    return {
+        "limit": (("limit",), np.array(labels, str)),
+        "round": (("round",), numbers),
+        "block": (("round",), places),
+        "volume": (("round",), np.concatenate([copy.results.volumes for copy in copies])),
+        "limit_multiplier": (("round", "limit"), sensitivities),
+        "limit_elasticity": (("round", "limit"), elasticities),
+        "mode_weight": (("round", "mode"), np.concatenate([copy.results.modes for copy in copies])),
+        "disturbance_elasticity": (("round",), np.concatenate([copy.results.disturbance for copy in copies])),
+    }

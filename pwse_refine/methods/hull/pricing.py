@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.methods.hull.growing import Prices
+from pwse_refine.methods.hull.growing import ChainDuals
 from pwse_refine.methods.hull.problem import HullProblem
 from pwse_refine.numerics.arrays import Array
 
 
-def elasticities(problem: HullProblem, prices: Prices) -> tuple[Array, Array, Array, float]:
+def elasticities(problem: HullProblem, prices: ChainDuals) -> tuple[Array, Array, Array, float]:
     """Of the state limits and of the input limits; each mode's share of the duals; and that of the disturbance.
 
     A chain's duals leave out that the members it maps into would grow too. But if all limits and the disturbance grow

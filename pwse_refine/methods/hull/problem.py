@@ -18,8 +18,8 @@ from pwse_refine.prepare.reduction.reduced import Reduction
 from pwse_refine.problem.disturbances import corners
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.pace import relative_step
+from pwse_refine.sets.hull import MOST_HULL_OUTCOMES
 
-MOST_OUTCOMES = 128  # modes times corners of the disturbance
 _MOST_COORDINATES = 40  # the states, and the inputs of each mode that is known
 _LINK_STEP = 0.25  # the least that a link moves from the one before it, relative to its size
 _WIDEST_INPUT = 100.0  # for one that has no limit. One unit of it moves the state by the ellipsoid's radius.
@@ -82,7 +82,7 @@ class HullProblem:
         """Each is a mode, and what the drift and the disturbance add."""
         found = []
         for mode, (drift, pushes) in enumerate(zip(self.model.drift, self.model.pushes, strict=True)):
-            ends = drift + corners(pushes, MOST_OUTCOMES)
+            ends = drift + corners(pushes, MOST_HULL_OUTCOMES)
             if self.symmetric:
                 ends = np.where(upper_half(ends)[:, None], ends, -ends)
             found += [(mode, end) for end in ends[np.sort(distinct_rows(ends.round(13) + 0.0)[0])]]
@@ -157,8 +157,8 @@ def obstacle(problem: HullProblem) -> str | None:
     if problem.coordinates > _MOST_COORDINATES:
         return f"the states and the inputs of all known modes are more than {_MOST_COORDINATES}"
     try:
-        if len(problem.outcomes) <= MOST_OUTCOMES:
+        if len(problem.outcomes) <= MOST_HULL_OUTCOMES:
             return None
     except NumericalError:
         pass
-    return f"the modes times the corners of the disturbance are more than {MOST_OUTCOMES}"
+    return f"the modes times the corners of the disturbance are more than {MOST_HULL_OUTCOMES}"

@@ -16,15 +16,15 @@ import numpy as np
 
 from pwse_refine.methods.ellipsoid.steps import CENTRE
 from pwse_refine.methods.hull.aiming import Boundary
-from pwse_refine.methods.hull.carrying import HullStart
 from pwse_refine.methods.hull.certifying import Certified, CertifyJob
 from pwse_refine.methods.hull.chains import Chains, GrowingHull
-from pwse_refine.methods.hull.growing import ChainJob, Grown, Plan, Prices
+from pwse_refine.methods.hull.growing import ChainDuals, ChainJob, Grown, Plan
 from pwse_refine.methods.hull.pricing import elasticities
 from pwse_refine.methods.hull.problem import HullProblem, obstacle
-from pwse_refine.methods.hull.results import HullResults
+from pwse_refine.methods.hull.results import HullResults, log_round, volumes_by_round
 from pwse_refine.methods.hull.steering import Steered
 from pwse_refine.methods.hull.surveying import RAYS_IN_A_BUNDLE, Rays, Survey, SurveyJob
+from pwse_refine.methods.piecewise.results import fan_results
 from pwse_refine.methods.polytope.bound_steps import BOUND
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.polytopes import MOST_HULL_STATES
@@ -32,7 +32,8 @@ from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.jobs import Failure, Job
 from pwse_refine.search.options import MOST_ELLIPSOIDS, Options
-from pwse_refine.search.strategy import NOT_SOUGHT, Proposal, Strategy, Surroundings
+from pwse_refine.search.strategy import Proposal, Strategy, Surroundings
+from pwse_refine.sets.piecewise import MOST_FAN_STATES
 
 STOPPED_GROWING = "the hull has stopped growing"
 
@@ -86,7 +87,7 @@ class Memory:
     frame: Array  # in which the hull before this one was round
     next_frame: Array  # the same for this one, once it is surveyed
     shrinkings: Array  # for each chain
-    prices: Prices | None = None  # of the solves that gave the chains. None if they are not new.
+    prices: ChainDuals | None = None  # of the solves that gave the chains. None if they are not new.
     surveys: tuple[Survey, ...] = ()  # of these chains, kept while the round limit holds the next round back
     level: int = 0
     level_round: int = 0  # the round in which the level began
@@ -109,7 +110,7 @@ class HullSearch(Strategy):
         "chain job": ChainJob,
         "plan": Plan,
         "grown": Grown,
-        "prices": Prices,
+        "prices": ChainDuals,
         "certify job": CertifyJob,
         "certified": Certified,
     }
@@ -118,7 +119,7 @@ class HullSearch(Strategy):
         super().__init__(block, checkpoint, surroundings)
         self._arrived: list[Any] = []  # the results of one half, while they are being observed
         problem = _posed(block, self.options)
-        self._is_sought = problem is not None
+        self.is_sought = problem is not None
         if problem is not None:
             self._problem = problem
             if checkpoint.memory is None or self._memory.ellipsoids != self.options.ellipsoids:
@@ -130,13 +131,11 @@ class HullSearch(Strategy):
         problem = self._problem
         room = self.options.ellipsoids - 1
         before: Memory | None = self.checkpoint.memory
-        start = self.block.hull_start and self.block.hull_start.carried_to(problem)
         none = Chains.none(problem, _first_length(room))
-        chains, frame = (before.chains, before.frame) if before else start or (none, np.eye(problem.model.n))
+        chains, frame = (before.chains, before.frame) if before else (none, np.eye(problem.model.n))
         chains = chains[: room // chains.length] or none
         shrinkings = np.full(len(chains), TUNING.first_shrinking)
-        self.checkpoint.slots.clear()
-        self.checkpoint.memory = Memory(room + 1, chains, frame, frame, shrinkings, level_round=self._solved_rounds)
+        self.start_again(Memory(room + 1, chains, frame, frame, shrinkings, level_round=self._solved_rounds))
 
     @classmethod
     def can_start(cls, block: BlockState, options: Options) -> bool:
@@ -147,8 +146,9 @@ class HullSearch(Strategy):
     @property
     def share(self) -> float:
         """It is less once the hull has stopped catching up with a larger set of another kind."""
-        share = TUNING.share_beside_fans if self.block.fans.fan_problem and self.block.problem.n < 5 else 1.0
-        volumes = self.block.hull.volumes if self.block.hull else np.zeros(0)
+        is_beside_fans = fan_results(self.block).fan_problem is not None and self.block.problem.n < MOST_FAN_STATES
+        share = TUNING.share_beside_fans if is_beside_fans else 1.0
+        volumes = volumes_by_round(self.block)
         if len(volumes) <= 2 * TUNING.patience:
             return share
         gain = max(0.0, volumes[-1] - volumes[-1 - TUNING.patience])
@@ -163,8 +163,6 @@ class HullSearch(Strategy):
 
     @property
     def finished(self) -> str | None:
-        if not self._is_sought:
-            return NOT_SOUGHT
         return STOPPED_GROWING if self._memory.level >= TUNING.levels and not self.open_work else None
 
     @property
@@ -182,7 +180,7 @@ class HullSearch(Strategy):
 
     @property
     def _solved_rounds(self) -> int:
-        return len(self.block.hull or ())
+        return len(volumes_by_round(self.block))
 
     # Proposing.
 
@@ -285,7 +283,7 @@ class HullSearch(Strategy):
         self._remember(chains=chains, frame=memory.next_frame, shrinkings=shrinkings, prices=prices)
         self.context = GrowingHull(self._problem, chains, memory.next_frame)
 
-    def _is_too_long(self, chains: Chains, prices: Prices) -> bool:
+    def _is_too_long(self, chains: Chains, prices: ChainDuals) -> bool:
         can_be_halved = len(self._problem.model.A) > 1 and chains.length >= 2 * TUNING.shortest_chain
         return can_be_halved and prices.end < TUNING.cheap_end * (prices.end + prices.limits.sum())
 
@@ -326,30 +324,20 @@ class HullSearch(Strategy):
 
     def _check_for_a_stall(self) -> None:
         memory = self._memory
-        assert self.block.hull
-        volumes = self.block.hull.volumes[memory.level_round :][-2 * TUNING.patience :]
+        volumes = volumes_by_round(self.block)[memory.level_round :][-2 * TUNING.patience :]
         earlier, later = volumes[: TUNING.patience], volumes[TUNING.patience :]
         if len(later) == TUNING.patience and later.mean() < (1 + TUNING.least_gain) * earlier.mean():
             self._remember(level=memory.level + 1, level_round=self._solved_rounds)
 
-    def _log(self, volume: float, prices: Prices) -> None:
+    def _log(self, volume: float, prices: ChainDuals) -> None:
         problem = self._problem
         volume *= problem.model.unit_volume * problem.reduction.quotient.unit_volume
         row = HullResults(*(np.array([entry]) for entry in (volume, *elasticities(problem, prices))))
-        self.block.hull = self.block.hull + row if self.block.hull else row
+        log_round(self.block, row)
 
     def _give_up(self, why: str) -> None:
         self._remember(level=TUNING.levels)
-        if "hull" not in self.block.sets:
-            self.block.notes["hull failure"] = [f"There is no hull: {why}."]
-
-
-def start_from(block: BlockState) -> HullStart | None:
-    """The chains that the block's search has reached."""
-    checkpoint = block.checkpoints.get("hull")
-    if checkpoint is None or checkpoint.memory is None or block.centred is None:
-        return None
-    return HullStart(block.centred.model, checkpoint.memory.chains, checkpoint.memory.next_frame)
+        self.block.note_missing("hull", f"There is no hull: {why}.")
 
 
 def _posed(block: BlockState, options: Options) -> HullProblem | None:

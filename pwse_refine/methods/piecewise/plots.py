@@ -10,25 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import PowerNorm
 
-from pwse_refine.methods.piecewise.mining.blocks import solved_blocks
+from pwse_refine.methods.piecewise.mining.blocks import Block
 from pwse_refine.methods.piecewise.mining.prices import cell_weights
 from pwse_refine.methods.piecewise.refinement.fitting import Outcome
 from pwse_refine.numerics.arrays import Array, unit
-from pwse_refine.search.state import State
+from pwse_refine.problem.names import shortened
 
 _SQUEEZED = 20
 
 
-def shortened(name: str, room: int) -> str:
-    """Both ends stay, since long names tend to differ at one of them."""
-    return name if len(name) <= room else name[: room // 2] + "…" + name[len(name) + 1 - (room + 1) // 2 :]
-
-
-def draw_partition(axes: Axes, state: State) -> None:
-    """Of the first block. In a plane, wedges. Above that, a map of the three states where the duals lie most."""
-    block = solved_blocks(state)[0]
+def draw_partition(axes: Axes, block: Block) -> None:
+    """In a plane, wedges. Above that, a map of the three states where the duals lie most."""
     fan_problem = block.fan_problem
-    solved = block.part.fans.members[0].solved
+    solved = block.best
     fan = solved.partition
     n = fan_problem.states
     W = fan_problem.model.W
@@ -67,15 +61,13 @@ def draw_partition(axes: Axes, state: State) -> None:
     axes.figure.colorbar(colours, ax=axes, label="share of the invariance duals (%)")
 
 
-def draw_progress(axes: Axes, state: State) -> None:
-    """Of the first block."""
-    part = solved_blocks(state)[0].part
-    seconds = part.fans.history["seconds"]
-    kept = part.fans.candidates[
-        (part.fans.candidates["outcome"] == Outcome.KEPT) & (part.fans.candidates["round"] < len(seconds))
-    ]
-    axes.step(seconds, part.fans.history["volume"], where="post", color="0.3", linewidth=1, label="best so far")
-    names = list(part.fans.tallies)
+def draw_progress(axes: Axes, block: Block) -> None:
+    part = block.part
+    fans = block.fans
+    seconds = fans.history["seconds"]
+    kept = fans.candidates[(fans.candidates["outcome"] == Outcome.KEPT) & (fans.candidates["round"] < len(seconds))]
+    axes.step(seconds, fans.history["volume"], where="post", color="0.3", linewidth=1, label="best so far")
+    names = list(fans.tallies)
     for rank, rule in enumerate(np.unique(kept["rule"])):
         own = kept[kept["rule"] == rule]
         style: dict[str, Any] = {

@@ -8,8 +8,9 @@ import numpy as np
 
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
 from pwse_refine.methods.piecewise.refinement.fitting import Solved
-from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.geometry.fan import Fan
+from pwse_refine.search.block import BlockState
 
 CANDIDATE = np.dtype(
     [
@@ -64,6 +65,24 @@ class FanResults:
         return len(self.history) > 0
 
     @property
+    def best_partition(self) -> Fan | None:
+        """In the user's coordinates."""
+        if self.fan_problem is None or not self.members:
+            return None
+        fan = self.members[0].solved.partition
+        return Fan(unit(fan.rays @ np.linalg.inv(self.fan_problem.model.W)), fan.cells)
+
+    @property
+    def seconds(self) -> float:
+        """At the end of the last round."""
+        return float(self.history["seconds"][-1]) if self.is_seeded else 0.0
+
+    @property
     def rounds(self) -> int:
         """After the seeds; -1 until they are done."""
         return len(self.history) - 1
+
+
+def fan_results(block: BlockState) -> FanResults:
+    results: FanResults = block.results.setdefault("piecewise", FanResults())
+    return results

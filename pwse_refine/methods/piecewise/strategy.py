@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.methods.ellipsoid.steps import CENTRE
 from pwse_refine.methods.piecewise.candidates import STORED_TYPES, Candidate, CandidateJob
 from pwse_refine.methods.piecewise.program.size import ProgramSize, affordable_cells
 from pwse_refine.methods.piecewise.refinement.fitting import Outcome, Solved
@@ -30,7 +29,8 @@ from pwse_refine.methods.piecewise.refinement.stages import (
     best_relaxed,
     partition_of,
 )
-from pwse_refine.methods.piecewise.results import CANDIDATE, ROUND, Member, Tally
+from pwse_refine.methods.piecewise.results import CANDIDATE, ROUND, Member, Tally, fan_results
+from pwse_refine.methods.piecewise.setting import SETTING
 from pwse_refine.methods.polytope.bound_steps import BOUND
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.search.block import BlockState
@@ -39,7 +39,6 @@ from pwse_refine.search.jobs import Failure
 from pwse_refine.search.options import Options
 from pwse_refine.search.strategy import Proposal, Strategy, Surroundings
 
-NO_PARTITION = "there is no partition to refine"
 ASCENT = DualAscent.name
 _SEED_RULES = ("seed-kernel", "seed-given")
 
@@ -89,8 +88,9 @@ def open_jobs(batch: int) -> int:
 
 def piece_budget(block: BlockState, wanted: int) -> int:
     """`--pieces`, or as many as a worker's memory allows."""
-    assert block.fans.fan_problem is not None
-    model = block.fans.fan_problem.model
+    fan_problem = fan_results(block).fan_problem
+    assert fan_problem is not None
+    model = fan_problem.model
     pieces = affordable_cells(model.n, len(model.A), wanted)
     size = ProgramSize(model.n, wanted, len(model.A))
     note = f"Pieces are capped at {pieces:,} by memory: the program would have {size}."
@@ -105,18 +105,24 @@ class FanSearch(Strategy):
 
     def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
         super().__init__(block, checkpoint, surroundings)
-        self.fans = block.fans
+        self.fans = fan_results(block)
+        self._earlier_seconds = self.fans.seconds
         self.context = self.fans.fan_problem, block.reduction
         self.pieces = piece_budget(block, self.options.pieces) if self.fans.fan_problem else 0
         self.width = open_jobs(self.options.batch)
         can_ascend = self.options.objective == "volume"
         self.rules = {name: rule for name, rule in surroundings.rules.items() if can_ascend or not rule.ascends}
         checkpoint.memory = checkpoint.memory or Memory()
+        self.is_sought = self.fans.fan_problem is not None
+        if not self.is_sought and not self.fans.is_seeded:
+            self._end_round()
 
     @classmethod
     def can_start(cls, block: BlockState, options: Options) -> bool:
-        has_no_centre = CENTRE.name in block.steps and not block.centred
-        return block.fans.is_seeded or BOUND.name in block.steps or has_no_centre
+        if fan_results(block).is_seeded or block.is_answered:
+            return True
+        needs_setting = options.seeks("piecewise") and SETTING.is_wanted(block) and SETTING.name not in block.steps
+        return BOUND.name in block.steps and not needs_setting
 
     @property
     def rounds(self) -> int:
@@ -124,11 +130,7 @@ class FanSearch(Strategy):
 
     @property
     def finished(self) -> str | None:
-        if not self.fans.is_seeded:
-            return None
-        if self.fans.fan_problem is None:
-            return NO_PARTITION
-        if self.fans.unproved:
+        if not self.fans.is_seeded or self.fans.unproved:
             return None
         if self.fans.close_enough and self.fans.members:
             return "the piecewise set is within 0.1% of the upper bound"
@@ -154,8 +156,6 @@ class FanSearch(Strategy):
     # Proposing.
 
     def propose(self) -> Sequence[Proposal]:
-        if self.fans.fan_problem is None:
-            return []
         if self._needs_seeds():
             return [Proposal(seed) for seed in self._seeds()]
         candidate = self._next_candidate() if self.fans.is_seeded else self._beside_the_seeds()
@@ -419,7 +419,9 @@ class FanSearch(Strategy):
         if fans.members and all(leader.candidate != fans.members[0].candidate for leader in fans.leaders.values()):
             fans.leaders[number] = fans.members[0]
         kept = self.block.sets.get("piecewise")
-        fans.history = np.append(fans.history, np.array([(kept.volume if kept else 0.0, self.clock())], ROUND))
+        fans.history = np.append(
+            fans.history, np.array([(kept.volume if kept else 0.0, self._earlier_seconds + self.clock())], ROUND)
+        )
 
 
 def _gain_rates(rules: Mapping[str, SearchRule], tallies: Mapping[str, Tally]) -> Array:

@@ -17,6 +17,7 @@ from pwse_refine.methods.polytope.exporting import polytope_margin, verified_pol
 from pwse_refine.methods.polytope.on_a_limit import on_a_limit
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces, NoInterior
+from pwse_refine.prepare.bounds import KernelBound
 from pwse_refine.prepare.centring import Centred
 from pwse_refine.prepare.kernel.bound import outer_polytope, unstable_cuts
 from pwse_refine.prepare.kernel.iterates import Law, viability_kernel
@@ -37,15 +38,6 @@ class Effort:
 
 FIRST_EFFORT = Effort(2_500, 0.25, 0.1)
 FULL_EFFORT = Effort(25_000, 1.0, 1.0)
-
-
-@dataclass(frozen=True, eq=False)
-class KernelBound:
-    rows: Halfspaces
-    volume: float
-    converged: bool  # whether the rows are the maximal set
-    maximal: VerifiedSet | None  # that set, if it is within the budget of facets
-    sliced: VerifiedSet | None = None  # an invariant polytope, where some states are constant
 
 
 def first_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound:

@@ -7,19 +7,19 @@ two are bounded separately.
 from __future__ import annotations
 
 from contextlib import suppress
+from typing import NoReturn
 
 import numpy as np
 
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NoSetError, NumericalError
-from pwse_refine.methods.piecewise.refinement.preparation import fan_problem_of, obstacle, within_reach
-from pwse_refine.methods.polytope.bound import FIRST_EFFORT, KernelBound, final_bound, first_bound
+from pwse_refine.methods.polytope.bound import final_bound, first_bound
 from pwse_refine.methods.polytope.exporting import polytope_margin
 from pwse_refine.methods.polytope.stated_bound import stated_bound
 from pwse_refine.methods.polytope.too_disturbed import explained
 from pwse_refine.numerics.geometry import polytopes
+from pwse_refine.prepare.bounds import KernelBound
 from pwse_refine.prepare.centring import Centred
-from pwse_refine.prepare.kernel.bound import outer_polytope
 from pwse_refine.prepare.reduction.reduced import Reduction
 from pwse_refine.prepare.reduction.restoring import restored
 from pwse_refine.search.options import Options
@@ -40,16 +40,6 @@ def _first_bound(known: Known) -> Found:
     stated = first if reduction.is_lossless else _stated(reduction, centre, is_final=first.converged)
     found = _bounded(reduction, centre, first, stated, options.facets)
     found.first_bound = first
-    if not (options.seeks("piecewise") and centre.resting):
-        return found
-    for_fans = within_reach(reduction.problem, centre)
-    rows = first.rows
-    if for_fans is not centre:
-        rows = outer_polytope(for_fans.model, rows & for_fans.limits, centre.symmetric, FIRST_EFFORT.share)
-    if why := obstacle(for_fans, rows):
-        found.notes.append(f"No partition is refined: {why}.")
-    else:
-        found.fan_problem = fan_problem_of(reduction.problem, for_fans, rows, options)
     return found
 
 
@@ -104,6 +94,14 @@ def _fills(kept: VerifiedSet, bound: KernelBound, centre: Centred) -> bool:
     return kept.volume >= _ALL * bound.volume
 
 
+def _explain(known: Known) -> NoReturn:
+    error = NoSetError(
+        "system: no invariant set with an interior was found, within the facets and pieces allowed; "
+        f"the maximal set has a volume of at most {known.upper_bound or np.inf:.3g}, and may have no interior"
+    )
+    raise explained(known.problem, error, known.options.facets)
+
+
 BOUND = Step(
     "bound",
     "bounding the maximal set",
@@ -111,6 +109,7 @@ BOUND = Step(
     is_ready=lambda block: bool(block.reduction and block.centred),
     order=2,
     is_essential=True,
+    makes=("first_bound", "own/polytope"),
 )
 FINAL_BOUND = Step(
     "final bound",
@@ -118,4 +117,7 @@ FINAL_BOUND = Step(
     _final_bound,
     is_wanted=lambda block: block.first_bound is not None and not block.first_bound.converged,
     order=9,
+    can_wait=lambda options: not options.seeks("polytope"),
+    makes=("own/polytope",),
 )
+EXPLANATION = Step("explanation", "explaining why there is no set", _explain, is_essential=True, is_last_resort=True)

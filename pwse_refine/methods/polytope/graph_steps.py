@@ -1,46 +1,24 @@
-"""The steps for a problem with a graph: the centres with their ellipsoids, the upper bound, and the polytopes."""
+"""The steps for a problem with a graph: the upper bound, and the polytopes."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
-from pwse_refine.certify.verdict import Rejection
-from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.certify.verified import VerifiedSet, verified_nodes
 from pwse_refine.methods.polytope.bound_steps import FINAL_BOUND
-from pwse_refine.methods.polytope.on_graph import GraphBound, NodePolytopes, Polytopes
+from pwse_refine.methods.polytope.on_graph import NodePolytopes, Polytopes
+from pwse_refine.methods.polytope.steps import POLYTOPE
 from pwse_refine.methods.polytope.without_rules import common_polytope
-from pwse_refine.prepare.graph.centring import centred_graph, ellipsoids
+from pwse_refine.prepare.bounds import GraphBound, GraphResults
 from pwse_refine.prepare.graph.models import GraphProblem
-from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.relaxation import asks_for_more, relaxed
 from pwse_refine.search.block import BlockState
-from pwse_refine.search.graph_results import GraphResults
 from pwse_refine.search.step import Found, Known, Step
-from pwse_refine.sets.base import ConvexSet
-from pwse_refine.sets.nodes import NodeSets
 
 _COARSE_FACETS = 250  # of a polytope that gives an early answer
 _NEARLY_ALL = 0.995  # of the bound
-
-
-def verified_nodes(problem: Problem, sets: Sequence[ConvexSet], volume: float | None = None) -> VerifiedSet | None:
-    with suppress(Rejection):
-        return VerifiedSet.of(problem, NodeSets(sets), volume, strict=True)
-    return None
-
-
-def _centre(known: Known) -> Found:
-    posed = GraphProblem.of(known.problem)
-    centred = centred_graph(posed)
-    kept = None if centred.gains is None else verified_nodes(known.problem, ellipsoids(posed, centred))
-    notes = [f"Each of the {posed.graph.count} nodes has its own set. Volumes are means over the nodes."]
-    if kept is None:
-        why = "the search found none that are invariant" if centred.gains is None else "those found could not be proved"
-        notes.append(f"There is no ellipsoid: {why}.")
-    sets = {"ellipsoid": kept, "piecewise": kept if known.options.seeks("piecewise") else None}
-    return Found(sets, notes, graph=GraphResults(centred))
 
 
 def _ways(known: Known) -> tuple[GraphResults, Polytopes]:
@@ -100,8 +78,9 @@ def _by_cutting(is_coarse: bool, known: Known) -> Found:
     kept = _largest(known, found)
     if kept is None and not is_coarse and (common := common_polytope(known.problem, facets)):
         kept = verified_nodes(known.problem, [common.load()] * known.problem.graph.count, common.volume)
-    notes = [f"There is no polytope: the search found none within {facets} facets."] * (not kept and not is_coarse)
-    return Found({"polytope": kept}, notes)
+    if kept is None and not is_coarse:
+        return Found(missing={"polytope": f"There is no polytope: the search found none within {facets} facets."})
+    return Found({"polytope": kept})
 
 
 def _largest(known: Known, found: Sequence[NodePolytopes | None]) -> VerifiedSet | None:
@@ -121,9 +100,6 @@ def _may_gain(block: BlockState) -> bool:
     return _has_not_converged(block) or not block.maximal
 
 
-GRAPH_CENTRE = Step(
-    "graph centre", "centring the problem", _centre, is_ready=lambda _: True, order=1, is_essential=True
-)
 GRAPH_BOUND = Step(
     "graph bound",
     "bounding the maximal sets",
@@ -131,12 +107,19 @@ GRAPH_BOUND = Step(
     is_ready=lambda block: block.graph is not None,
     order=2,
     is_essential=True,
+    makes=("graph/centre", "graph/first_bound", "own/ellipsoid", "own/polytope"),
 )
+_POLYTOPE = replace(POLYTOPE, run=partial(_by_cutting, False), is_wanted=_may_gain, is_ready=_has_bound, order=5)
 GRAPH_STEPS = [
-    GRAPH_CENTRE,
     GRAPH_BOUND,
-    Step("first polytope", "finding the polytope", _by_gains, _may_gain, _has_bound, 3, "polytope"),
-    Step("coarse polytope", "finding the polytope", partial(_by_cutting, True), _may_gain, _has_bound, 4, "polytope"),
-    Step("polytope", "finding the polytope", partial(_by_cutting, False), _may_gain, _has_bound, 5, "polytope"),
-    Step(FINAL_BOUND.name, FINAL_BOUND.doing, _final_bound, _has_not_converged, _has_bound, 9),
+    replace(_POLYTOPE, name="first polytope", run=_by_gains, order=3),
+    replace(_POLYTOPE, name="coarse polytope", run=partial(_by_cutting, True), order=4),
+    _POLYTOPE,
+    replace(
+        FINAL_BOUND,
+        run=_final_bound,
+        is_wanted=_has_not_converged,
+        is_ready=_has_bound,
+        makes=("graph/centre", "graph/first_bound", "graph/final_bound", "own/polytope"),
+    ),
 ]

@@ -13,12 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-from pwse_refine.methods.polytope.on_graph import GraphBound
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.numerics.geometry.sphere import directions
 from pwse_refine.numerics.solvers.lp import LinearProgram
+from pwse_refine.prepare.bounds import GraphBound
 from pwse_refine.prepare.graph.models import in_model_terms
 from pwse_refine.problem.graph import Graph
 from pwse_refine.problem.model import Model

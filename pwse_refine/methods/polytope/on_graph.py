@@ -14,6 +14,7 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces, NoInterior
 from pwse_refine.numerics.solvers.lp import LinearProgram
+from pwse_refine.prepare.bounds import GraphBound
 from pwse_refine.prepare.centring import rounding
 from pwse_refine.prepare.graph.centring import CentredGraph
 from pwse_refine.prepare.graph.iterates import cut_graph, iterated
@@ -24,14 +25,6 @@ from pwse_refine.sets.polytope import Polytope
 
 _FIRST_FACETS = 150  # of a bound that the other sets wait for
 _MOST_FACETS = 1500
-
-
-@dataclass(frozen=True, eq=False)
-class GraphBound:
-    rows: tuple[Halfspaces, ...]  # for each node, in the user's coordinates
-    volume: float  # the mean over the nodes
-    converged: bool  # whether the rows are the maximal sets
-    is_whole: bool  # whether it stays clear of the window. If not, it bounds only the sets inside that.
 
 
 @dataclass(frozen=True, eq=False)

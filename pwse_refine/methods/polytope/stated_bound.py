@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from pwse_refine.errors import NumericalError
-from pwse_refine.methods.polytope.bound import FIRST_EFFORT, FULL_EFFORT, KernelBound, bounding_rows, volume_of
+from pwse_refine.methods.polytope.bound import FIRST_EFFORT, FULL_EFFORT, bounding_rows, volume_of
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.numerics.solvers.lp import LinearProgram
+from pwse_refine.prepare.bounds import KernelBound
 from pwse_refine.prepare.centring import Centred
 from pwse_refine.prepare.equilibria import is_symmetric
 from pwse_refine.prepare.kernel.bound import outer_polytope, outer_within

@@ -36,11 +36,13 @@ def _polytope(known: Known) -> Found:
     why = f"the search found none within {facets} facets"
     if centre.resting and not centre.margin:
         why += "; a mode that no input reaches does not decay, and if it turns the state, only round sets fit it"
-    return Found(notes=[f"There is no polytope: {why}."])
+    return Found(missing={"polytope": f"There is no polytope: {why}."})
 
 
 def _preferred(found: list[VerifiedSet | None]) -> VerifiedSet | None:
     return max(filter(None, found), key=lambda kept: kept.rank, default=None)
 
 
-POLYTOPE = Step("polytope", "finding the polytope", _polytope, _is_wanted, order=4, kind="polytope")
+POLYTOPE = Step(
+    "polytope", "finding the polytope", _polytope, _is_wanted, order=4, kind="polytope", makes=("own/polytope",)
+)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.methods.piecewise.program.size import MOST_FAN_STATES
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.blocks import factor, state_blocks
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
+from pwse_refine.sets.piecewise import MOST_FAN_STATES
 
 
 def split(problem: Problem) -> list[list[Array]]:

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint, Slot
 from pwse_refine.search.coordinator import strategies
+from pwse_refine.search.method import Method
 from pwse_refine.search.packing import packed, unpacked
 from pwse_refine.search.records import Record, Source, under
 from pwse_refine.search.strategy import Strategy
 
 
-def checkpoint_sources(block: BlockState) -> dict[str, Source]:
+def checkpoint_sources(block: BlockState, methods: Sequence[Method]) -> dict[str, Source]:
     """Each open job is a record of its own, so that a commit writes only those that have changed."""
     found: dict[str, Source] = {}
     for kind, checkpoint in block.checkpoints.items():
-        strategy = strategies(block.problem)[kind]
+        strategy = strategies(block.problem, methods)[kind]
         head = (checkpoint.planned, checkpoint.memory)
         found[f"checkpoint/{kind}/head"] = (strategy, *head), partial(_record, head, strategy)
         for slot in checkpoint.slots:
@@ -27,8 +28,10 @@ def checkpoint_sources(block: BlockState) -> dict[str, Source]:
     return found
 
 
-def restore_checkpoints(block: BlockState, records: Mapping[str, Record], warn: Callable[[str], None]) -> None:
-    for kind, strategy in strategies(block.problem).items():
+def restore_checkpoints(
+    block: BlockState, methods: Sequence[Method], records: Mapping[str, Record], warn: Callable[[str], None]
+) -> None:
+    for kind, strategy in strategies(block.problem, methods).items():
         own = under(records, f"checkpoint/{kind}/")
         try:
             planned, memory = _data(own["head"], strategy)

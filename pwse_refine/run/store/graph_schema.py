@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.methods.polytope.on_graph import GraphBound
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
+from pwse_refine.prepare.bounds import GraphBound
 from pwse_refine.prepare.graph.centring import CentredGraph
 from pwse_refine.prepare.graph.models import Frames
 from pwse_refine.search.records import Record

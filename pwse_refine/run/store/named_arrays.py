@@ -9,10 +9,8 @@ from contextlib import suppress
 from typing import Any
 
 from pwse_refine.errors import InputError
-from pwse_refine.numerics.arrays import Array
 from pwse_refine.run.store.folders import Folder, folder_at
-
-Named = dict[str, tuple[tuple[str, ...], Array]]
+from pwse_refine.search.prices import Named
 
 _MARK = {"written_by": "pwse-refine mine"}
 _METADATA = {".zattrs", ".zgroup", ".zmetadata"}

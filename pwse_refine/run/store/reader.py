@@ -12,7 +12,8 @@ import numpy as np
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.run.store.folders import Folder, folder_at
-from pwse_refine.search.records import CHUNK, METADATA, Record, checksum, group_attributes
+from pwse_refine.run.store.zarr_files import CHUNK, METADATA, checksum, group_attributes, record_from_files
+from pwse_refine.search.records import Record
 
 KIND = "pwse-refine run"
 FORMAT = 4  # the newest
@@ -154,4 +155,4 @@ def _commit(folder: Folder, root: dict[str, Any], marker: dict[str, Any]) -> Com
 
 def _record(folder: Folder, entry: dict[str, str]) -> Record | None:
     files = {name: folder.read(f"records/{entry['name']}/{name}") or b"" for name in (METADATA, CHUNK)}
-    return Record.from_files(files) if checksum(files) == entry["sha256"] else None
+    return record_from_files(files) if checksum(files) == entry["sha256"] else None

@@ -13,8 +13,8 @@ from pwse_refine.problem.problem import Problem, stored_problem
 from pwse_refine.run.store.continuing import require_same_problem
 from pwse_refine.run.store.folders import folder_at
 from pwse_refine.run.store.reader import root_attributes
+from pwse_refine.run.store.zarr_files import METADATA, group_attributes, group_file
 from pwse_refine.search.options import Options
-from pwse_refine.search.records import METADATA, group_attributes, group_file
 
 KIND = "pwse-refine sweep"
 FORMAT = 1

@@ -23,7 +23,8 @@ from pwse_refine.run.store.reader import (
     read_commit,
     root_attributes,
 )
-from pwse_refine.search.records import METADATA, Source, checksum, group_attributes, group_file
+from pwse_refine.run.store.zarr_files import METADATA, checksum, group_attributes, group_file, record_files
+from pwse_refine.search.records import Source
 from pwse_refine.search.state import State
 
 
@@ -37,7 +38,7 @@ class Snapshot:
 
     @staticmethod
     def of(state: State) -> Snapshot:
-        return Snapshot(sources(state), summary(state), [block_summary(block) for block in state.blocks])
+        return Snapshot(sources(state), summary(state), [block_summary(block, state.methods) for block in state.blocks])
 
 
 class Writer:
@@ -86,7 +87,7 @@ class Writer:
             if known := written.get(_identity(source)) or self._written.get(_identity(source)):
                 entry = known[1]
             else:
-                content = record().files()
+                content = record_files(record())
                 entry = {"name": f"{role.partition('/')[0]}-{checksum(content)[:16]}", "sha256": checksum(content)}
                 files |= {f"records/{entry['name']}/{name}": part for name, part in content.items()}
             names[role] = entry

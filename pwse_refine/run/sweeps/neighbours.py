@@ -9,18 +9,15 @@ import numpy as np
 
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.methods.hull.strategy import start_from
-from pwse_refine.run.store.starts import best_partition
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.state import State
 
 
 def seed_from(state: State, neighbour: State) -> None:
-    """Its partition and its chains are only first guesses, so they need not be valid here."""
+    """Its results are only first guesses, so they need not be valid here."""
     for block, other in _pairs(state, neighbour):
-        if not block.fans.is_seeded and "piecewise" not in block.checkpoints and (fan := best_partition(other)):
-            block.fans.starts = (fan,)
-        block.hull_start = start_from(other)
+        for method in state.methods:
+            method.seed_from(block, other)
 
 
 def take_larger_sets(state: State, neighbour: State) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
-from pwse_refine.kinds import sought_kinds
+from pwse_refine.methods.registry import METHODS
 from pwse_refine.run.result import Result
 from pwse_refine.search.state import State
 
@@ -64,7 +64,7 @@ class Sweep:
         from pwse_refine.report.sweep_plot import sweep_figure
 
         target = None if path is None else figure_path(os.fspath(path))
-        curves = {kind.name: [_volumes(state).get(kind.name) for state in self._states] for kind in sought_kinds()}
+        curves = {method.name: [_volumes(state).get(method.name) for state in self._states] for method in METHODS}
         figure = sweep_figure(self.key, self.values, curves, [state.upper_bound for state in self._states], not target)
         if target is not None:
             save_figure(figure, target)

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from pwse_refine.errors import InputError, NoSetError
 from pwse_refine.methods.piecewise.refinement.rules import chosen_rules
+from pwse_refine.methods.registry import named_kinds, new_state
 from pwse_refine.numerics.deadline import Deadline
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.values import check_count, numbers_in
@@ -23,7 +24,7 @@ from pwse_refine.run.sweeps.keys import with_value
 from pwse_refine.run.sweeps.neighbours import seed_from, take_larger_sets
 from pwse_refine.run.sweeps.result import Sweep
 from pwse_refine.run.workers.on_demand import OnDemand
-from pwse_refine.search.options import Budget, Options, default_batch, given_options, named_kinds
+from pwse_refine.search.options import Budget, Options, default_batch, given_options
 from pwse_refine.search.state import State
 
 _MOST_VALUES = 1000
@@ -104,7 +105,7 @@ def sweep(
         runs = _Runs(store, pool, budget, deadline, progress)
         for own in problems:
             if not runs.stopped:
-                runs.add(State.new(own, options))
+                runs.add(new_state(own, options))
         runs.pass_sets_back()
     return Sweep(key, listed, runs.states, runs.notes, runs.stopped)
 

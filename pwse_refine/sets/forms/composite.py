@@ -11,8 +11,9 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import product
 from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.sets import keys
-from pwse_refine.sets.file_form import Entries, FileForm, Table, form_of, listed, required, stated_centre, vector
+from pwse_refine.sets.file_form import Entries, FileForm, Table, listed, required, stated_centre, vector
 from pwse_refine.sets.forms.curved import CurvedForm
+from pwse_refine.sets.kinds import form_of
 from pwse_refine.sets.matrices import table_of_arrays
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.product import ProductSet

@@ -10,7 +10,8 @@ from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem import values
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.sets.file_form import Entries, FileForm, Table, form_of, listed
+from pwse_refine.sets.file_form import Entries, FileForm, Table, listed
+from pwse_refine.sets.kinds import form_of
 from pwse_refine.sets.matrices import table_of_arrays
 from pwse_refine.sets.nodes import NodeSets
 from pwse_refine.sets.tables import set_from_table, set_table

@@ -15,11 +15,11 @@ from pwse_refine.methods.hull.chain_program import Objective, solved_chain
 from pwse_refine.methods.hull.chains import GrowingHull
 from pwse_refine.methods.hull.problem import HullProblem
 from pwse_refine.methods.hull.steering import Steered
+from pwse_refine.methods.registry import new_state
 from pwse_refine.prepare.centring import centred
 from pwse_refine.prepare.reduction.reduced import Reduction
 from pwse_refine.search.coordinator import Search
 from pwse_refine.search.options import Options
-from pwse_refine.search.state import State
 
 A, B = np.array([[1.1, 0.3], [0, 1.1]]), np.array([[0.05], [0.3]])
 LOPSIDED = {"lower": [-1, -0.4], "upper": [2, 1]}
@@ -65,7 +65,7 @@ def test_the_compiled_solver_finds_the_optimum_that_cvxpy_finds(advance, stiffne
 def test_the_hull_depends_on_neither_the_workers_nor_the_batch():
     plant, sets = Problem(modes=[(A, B), (0.9 * A, B)], mode_known=False, state=LOPSIDED, input=BOX), set()
     for workers, batch in ((1, 1), (7, 16)):
-        state = State.new(plant, Options(ellipsoids=60, batch=batch, sets=("hull",)))
+        state = new_state(plant, Options(ellipsoids=60, batch=batch, sets=("hull",)))
         simulated(state, "hull", SimulatedCluster(workers), rounds=5)
         sets.add(state.sets["hull"])
     assert len(sets) == 1

@@ -24,6 +24,7 @@ from pwse_refine.methods.piecewise.refinement.stages import (
     Snapshot,
     Solving,
 )
+from pwse_refine.methods.piecewise.results import fan_results
 from pwse_refine.numerics.solvers.dense_sdp import minimise_densely
 from pwse_refine.numerics.solvers.minimise import _clarabel
 from pwse_refine.search.block import BlockState
@@ -145,7 +146,7 @@ def test_a_job_gives_the_same_from_a_stored_parent_as_from_one_in_memory(seeded)
 
 def population_of(fan_problem, fans, batch=32, pieces=PIECES):
     block = BlockState(fan_problem.problem, [])
-    block.fans.fan_problem = fan_problem
+    fan_results(block).fan_problem = fan_problem
     works = [Candidate("", 0, Annealing(fan, Allowance(PIECES, 0.5), ()), Snapshot(PIECES)) for fan in fans]
     checkpoint = Checkpoint([Slot(0, 0, work) for work in works])
     return PopulationSearch(

@@ -11,7 +11,7 @@ from pwse_refine.methods.piecewise.refinement.fitting import Outcome
 from pwse_refine.methods.piecewise.refinement.local_ascent import Ascent
 from pwse_refine.methods.piecewise.refinement.rules.dual import DualAscent
 from pwse_refine.methods.piecewise.refinement.stages import Ascending, Drafting, Seeding, Snapshot, Solving
-from pwse_refine.methods.piecewise.results import CANDIDATE, ROUND, Member
+from pwse_refine.methods.piecewise.results import CANDIDATE, ROUND, Member, fan_results
 from pwse_refine.methods.piecewise.strategy import ASCENT, FanSearch
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint, Slot
@@ -38,9 +38,9 @@ def search_with(seeded, stages):
     """It has four slots, and its proved set has a score of 1."""
     fan_problem, seed = seeded
     block = BlockState(fan_problem.problem, [])
-    block.fans.fan_problem = fan_problem
-    block.fans.members = [Member(0, replace(seed, score=1.0))]
-    block.fans.history = np.zeros(1, ROUND)
+    fan_results(block).fan_problem = fan_problem
+    fan_results(block).members = [Member(0, replace(seed, score=1.0))]
+    fan_results(block).history = np.zeros(1, ROUND)
     slots = [Slot(0, 0, Candidate(ASCENT, 0, stage, Snapshot(PIECES))) for stage in stages]
     return FanSearch(block, Checkpoint(slots), Surroundings(Options(PIECES, batch=8), {ASCENT: DualAscent()}, float))
 

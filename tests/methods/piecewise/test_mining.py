@@ -10,10 +10,11 @@ from support import case, config, problem, seeded, status_of
 
 import pwse_refine
 from pwse_refine import InputError, Problem, load_problem, load_set, open_run
-from pwse_refine.methods.piecewise.mining.advice import mined
 from pwse_refine.methods.piecewise.program.fan_program import FanProgram
 from pwse_refine.methods.piecewise.program.objectives import VolumeModel
 from pwse_refine.methods.piecewise.refinement.fitting import warm
+from pwse_refine.methods.piecewise.results import fan_results
+from pwse_refine.run.mining import obstacles
 
 
 def test_duals_open_in_xarray_in_the_users_coordinates(reference, store, tmp_path):
@@ -65,7 +66,7 @@ def test_a_suggested_partition_is_no_worse(cli, tmp_path):
 
 def test_mined_sensitivities_match_the_closed_form_of_example_2():
     """With |x1| <= a and |x2| <= b, the area is 4ab - b^2 / 2."""
-    limits = mined(seeded(problem("paper"))._state)["state_limits"]
+    limits = seeded(problem("paper")).mine()["state_limits"]
     assert [row["label"][:2] for row in limits] == ["x1", "x1", "x2", "x2"]
     assert [row["sensitivity"] for row in limits] == pytest.approx([2 / 3.5] * 2 + [1.5 / 3.5] * 2, rel=0.01)
 
@@ -78,7 +79,7 @@ def test_mined_sensitivities_match_finite_differences_of_the_optimum():
     }
     system = Problem([[1, 2], [0, 1]], [0.25, 0.5], center=[0, 0], **limits)
     state = seeded(system, pieces=9)._state
-    solved, plant = state.blocks[0].fans.members[0].solved, state.blocks[0].fans.fan_problem
+    solved, plant = fan_results(state.blocks[0]).members[0].solved, fan_results(state.blocks[0]).fan_problem
     objective, model = VolumeModel.around(solved.set, plant.frame), plant.model
 
     def optimum(f, g):
@@ -89,7 +90,7 @@ def test_mined_sensitivities_match_finite_differences_of_the_optimum():
             program.tighten(solution.set)
         return solution.objective
 
-    report = mined(state)
+    report = obstacles(state, None)
     reported = {row["label"]: row["sensitivity"] for row in report["state_limits"] + report["input_limits"]}
     for own, is_state in ((system.state, True), (system.input, False)):
         for row, label in enumerate(own.labels):

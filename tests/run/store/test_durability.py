@@ -10,13 +10,14 @@ from harness import simulate
 from support import ROOT, problem, status_of, stored_sets
 
 from pwse_refine import InputError, open_run, refine, resume
+from pwse_refine.methods.piecewise.log import candidates
 from pwse_refine.methods.piecewise.refinement import stages
+from pwse_refine.methods.registry import new_state
 from pwse_refine.run.store import locks
 from pwse_refine.run.store.folders import LocalFolder, RemoteFolder, folder_at
 from pwse_refine.run.store.writer import Writer
 from pwse_refine.search.coordinator import Search
 from pwse_refine.search.options import Options
-from pwse_refine.search.state import State
 
 TINY = {"pieces": 8, "facets": 30, "steps": 1, "batch": 1, "workers": 0}
 
@@ -31,9 +32,9 @@ def short_jobs(monkeypatch):
 def test_the_number_of_workers_changes_nothing(short_jobs):
     logs = []
     for workers in (1, 7):
-        state = State.new(problem("chain_3d"), Options(pieces=30, batch=10))
+        state = new_state(problem("chain_3d"), Options(pieces=30, batch=10))
         simulate(state, workers, 120, enough=5.35)  # a volume that no seed has
-        logs.append(state.candidates[["round", "key", "outcome", "volume"]].tolist())
+        logs.append(candidates(state)[["round", "key", "outcome", "volume"]].tolist())
     shared = min(map(len, logs))
     assert shared > 2 and logs[0][:shared] == logs[1][:shared]
 
@@ -53,8 +54,8 @@ def test_runs_that_end_after_a_few_jobs_add_up(tmp_path, monkeypatch, short_jobs
         stored |= {type(slot.work.stage) for slot in run._state.blocks[0].checkpoints["piecewise"].slots}
         assert len(told) < 400
     assert len(set(told)) > 6 and stored_sets(tmp_path / "parts") == stored_sets(tmp_path / "whole")
-    whole = open_run(tmp_path / "whole")._state.candidates
-    assert run._state.candidates[["key", "volume"]].tolist() == whole[["key", "volume"]].tolist()
+    whole = open_run(tmp_path / "whole").candidates
+    assert run.candidates[["key", "volume"]].tolist() == whole[["key", "volume"]].tolist()
     assert (stages.Annealing in stored) == (batch > 8)
 
 

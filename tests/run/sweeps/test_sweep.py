@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import zarr
 from plants import PLAIN, A, B
-from support import BOX, config, problem, seeded, stored_sets
+from support import BOX, config, problem, stored_sets
 
 from pwse_refine import InputError, Problem, open_run, sweep, verify
 from pwse_refine.run.sweeps import running
@@ -29,24 +29,12 @@ def test_volumes_never_fall_as_a_limit_widens(values):
     assert all(verify(result.problem, result.hull).proved for result in study.results)
 
 
-def test_a_value_starts_from_its_neighbours_partition_and_chains():
-    study = sweep(
-        Problem(**PLAIN),
-        "input.upper",
-        [1, 0.8],
-        rounds=4,
-        workers=0,
-        sets="hull,piecewise",
-        pieces=8,
-        batch=1,
-        ellipsoids=30,
-    )
-    first, second = (result._state.blocks[0].hull.volumes for result in study.results)
-    assert (
-        "seed-given" in study.results[1].candidates.rule
-        and second[0] > 1.03 * seeded(study.results[1].problem, sets="hull", ellipsoids=30).hull.volume
-    )
-    assert len(second) < len(first) and verify(study.results[1].problem, study.results[1].hull).proved
+def test_a_value_starts_from_its_neighbours_partition():
+    options = {"rounds": 2, "workers": 0, "sets": "piecewise", "pieces": 8, "batch": 1}
+    first, second = sweep(Problem(**PLAIN), "input.upper", [1, 0.8], **options).results
+    assert "seed-given" not in first.candidates.rule
+    assert "seed-given" in second.candidates.rule
+    assert verify(second.problem, second.piecewise).proved
 
 
 def test_an_interrupted_sweep_resumes_where_a_whole_one_ends(tmp_path, monkeypatch):

@@ -6,11 +6,11 @@ from support import problem
 
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.methods.piecewise import candidates
+from pwse_refine.methods.registry import new_state
 from pwse_refine.run.workers.dividing import Dividing
 from pwse_refine.run.workers.recent import Recent
 from pwse_refine.search.jobs import Call
 from pwse_refine.search.options import Options
-from pwse_refine.search.state import State
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def test_a_fan_that_is_proved_in_shares_is_the_same_set(monkeypatch):
     joined, of_shares, sets = [], VerifiedSet.of_shares, set()
     monkeypatch.setattr(VerifiedSet, "of_shares", lambda *call: joined.append(call) or of_shares(*call))
     for workers in (1, 6):
-        state = State.new(problem("chain_4d"), Options(pieces=40, sets=("piecewise",)))
+        state = new_state(problem("chain_4d"), Options(pieces=40, sets=("piecewise",)))
         state.blocks[0].steps.add("final bound")
         simulated(state, "piecewise", SimulatedPool(workers), rounds=0)
         sets.add(state.sets["piecewise"])
@@ -56,7 +56,7 @@ def test_a_fan_that_is_searched_in_shares_is_the_same_set(monkeypatch):
     searched, search, sets = [], candidates._SearchJob.__call__, set()
     monkeypatch.setattr(candidates._SearchJob, "__call__", lambda *call: searched.append(call) or search(*call))
     for workers in (1, 7):
-        state = State.new(problem("chain_4d_gust"), Options(pieces=40, batch=16, sets=("piecewise",)))
+        state = new_state(problem("chain_4d_gust"), Options(pieces=40, batch=16, sets=("piecewise",)))
         state.blocks[0].steps.add("final bound")
         cluster = SimulatedCluster(workers)
         simulated(state, "piecewise", cluster, rounds=0, checkpoints=SimulatedCheckpoints(state, cluster))

@@ -21,11 +21,11 @@ from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
 from pwse_refine.methods.piecewise.refinement.edits import Edit, EditableFan
 from pwse_refine.methods.piecewise.refinement.fitting import AT_REST, MOST_SOLVES
 from pwse_refine.methods.piecewise.refinement.seeds import seed_fan
-from pwse_refine.methods.polytope.on_graph import GraphBound
 from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.numerics.geometry.sphere import radial_volume
+from pwse_refine.prepare.bounds import GraphBound
 from pwse_refine.prepare.graph.centring import CentredGraph
 from pwse_refine.prepare.graph.models import GraphProblem, in_model_terms, limits_of
 from pwse_refine.prepare.kernel.iterates import Law, state_input_pairs

@@ -16,12 +16,10 @@ from pwse_refine.certify.graph import FailedNodes, check_nodes
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.methods.piecewise.graph.fans import FanProblems, NodeFan, NodeFans, lifted, needs_lifting
-from pwse_refine.methods.piecewise.program.size import MOST_FAN_STATES
 from pwse_refine.methods.piecewise.refinement.edits import EditableFan
-from pwse_refine.methods.piecewise.results import ROUND
-from pwse_refine.methods.piecewise.strategy import NO_PARTITION
+from pwse_refine.methods.piecewise.results import ROUND, fan_results
 from pwse_refine.methods.polytope.graph_steps import GRAPH_BOUND
-from pwse_refine.methods.polytope.on_graph import GraphBound
+from pwse_refine.prepare.bounds import GraphBound
 from pwse_refine.prepare.graph.centring import CentredGraph, centred_graph
 from pwse_refine.prepare.graph.models import Frames, GraphProblem
 from pwse_refine.problem.problem import Problem
@@ -31,6 +29,7 @@ from pwse_refine.search.jobs import Failure, Job
 from pwse_refine.search.options import Options
 from pwse_refine.search.strategy import Proposal, Strategy, Surroundings
 from pwse_refine.sets.nodes import NodeSets
+from pwse_refine.sets.piecewise import MOST_FAN_STATES
 
 T = TypeVar("T")
 
@@ -158,23 +157,23 @@ class NodeFanSearch(Strategy):
     def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
         super().__init__(block, checkpoint, surroundings)
         problem = block.problem
+        self._earlier_seconds = fan_results(block).seconds
         assert block.graph is not None
         self._states = problem.n + problem.m * needs_lifting(GraphProblem.of(problem))
-        self._is_sought = self.options.seeks("piecewise") and block.graph.first_bound is not None
-        if self._is_sought and self._states > MOST_FAN_STATES:
+        self.is_sought = self.options.seeks("piecewise") and block.graph.first_bound is not None
+        if self.is_sought and self._states > MOST_FAN_STATES:
             counted = " (states and inputs)" * (self._states > problem.n)
             block.notes["piecewise"] = [
                 f"No partition is refined: in {self._states} dimensions{counted} it is out of reach."
             ]
-            self._is_sought = False
+            self.is_sought = False
         if block.graph.first_bound is not None:
             self.context = Context(problem, block.graph.centred, block.graph.first_bound, self.options.solver)
         if checkpoint.memory is None:
             checkpoint.memory = Memory(self.options.pieces)
         elif checkpoint.memory.pieces != self.options.pieces:
-            checkpoint.slots.clear()
-            checkpoint.memory = replace(checkpoint.memory, pieces=self.options.pieces, may_seed=True, why_over="")
-        if not self._is_sought and not block.fans.is_seeded:
+            self.start_again(replace(checkpoint.memory, pieces=self.options.pieces, may_seed=True, why_over=""))
+        if not self.is_sought and not fan_results(block).is_seeded:
             self._end_round()
 
     @classmethod
@@ -183,11 +182,11 @@ class NodeFanSearch(Strategy):
 
     @property
     def rounds(self) -> int:
-        return self.block.fans.rounds
+        return fan_results(self.block).rounds
 
     @property
     def finished(self) -> str | None:
-        return (self.checkpoint.memory.why_over or None) if self._is_sought else NO_PARTITION
+        return self.checkpoint.memory.why_over or None
 
     def propose(self) -> Sequence[Proposal]:
         if self.open_work:
@@ -249,5 +248,6 @@ class NodeFanSearch(Strategy):
 
     def _end_round(self) -> None:
         kept = self.block.sets.get("piecewise")
-        row = np.array([(kept.volume if kept else 0.0, self.clock())], ROUND)
-        self.block.fans.history = np.append(self.block.fans.history, row)
+        row = np.array([(kept.volume if kept else 0.0, self._earlier_seconds + self.clock())], ROUND)
+        fans = fan_results(self.block)
+        fans.history = np.append(fans.history, row)

@@ -2,52 +2,57 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pwse_refine.methods.piecewise.mining.arrays import dual_arrays
 from pwse_refine.methods.piecewise.mining.blocks import Block, coordinate_names, solved_blocks
 from pwse_refine.methods.piecewise.mining.prices import (
-    LimitPrices,
     cell_weights,
     disturbance_price,
     input_prices,
     state_prices,
 )
+from pwse_refine.methods.piecewise.mining.suggestion import suggested
 from pwse_refine.methods.piecewise.refinement.signals import wall_middles
 from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.problem.limits import combination
+from pwse_refine.search.prices import Prices
 from pwse_refine.search.state import State
 
 _LISTED = 10
 
 
-def mined(state: State) -> dict[str, Any]:
-    """Each list is ranked, worst obstacle first. docs/commands.md explains the keys."""
+def partition_prices(state: State) -> Prices | None:
     blocks = solved_blocks(state)
+    if not blocks:
+        return None
     names = coordinate_names(state, blocks)
-    lists = [_obstacles(block, names) for block in blocks]
-    found: dict[str, Any] = {
-        "measure": state.options.objective,
-        "mirrored": all(own.fan_problem.symmetric for own in blocks),
-    }
-    for key in ("state_limits", "input_limits"):
-        found[key] = sorted((row for own in lists for row in own[key]), key=lambda row: -round(row["elasticity"], 9))
-    duals = [block.part.fans.members[0].solved.duals for block in blocks]
-    by_mode = np.sum([np.bincount(own.modes, own.weights, len(state.problem.modes)) for own in duals], axis=0)
-    found["modes"] = [{"mode": k, "weight": weight} for k, weight in _ranked(by_mode, len(by_mode))]
+    lists = [_cones_and_walls(block, names) for block in blocks]
+    details = {}
     for key in ("cones", "walls"):
-        rows = ({**row, "weight": row["weight"] / len(blocks)} for own in lists for row in own[key])
-        found[key] = sorted(rows, key=lambda row: -row["weight"])[:_LISTED]
-    if state.problem.disturbance.varies:
-        prices = (disturbance_price(block.fan_problem, block.part.fans.members[0].solved) for block in blocks)
-        found["disturbance"] = {"elasticity": sum(prices)}
-    return found
+        rows = ({**row, "weight": row["weight"] / len(blocks)} for of_block in lists for row in of_block[key])
+        details[key] = sorted(rows, key=lambda row: -row["weight"])[:_LISTED]
+    duals = [block.best.duals for block in blocks]
+    return Prices(
+        "piecewise",
+        [price for block in blocks for price in block.in_user_words(state_prices(block.fan_problem, block.best))],
+        [price for block in blocks for price in block.in_user_words(input_prices(block.fan_problem, block.best))],
+        modes=np.sum([np.bincount(own.modes, own.weights, len(state.problem.modes)) for own in duals], axis=0),
+        disturbance=sum(disturbance_price(block.fan_problem, block.best) for block in blocks),
+        arrays=partial(dual_arrays, state, blocks),
+        measure=state.options.objective,
+        mirrored=all(block.fan_problem.symmetric for block in blocks),
+        details=details,
+        suggest=partial(suggested, state),
+    )
 
 
-def _obstacles(block: Block, names: tuple[str, ...]) -> dict[str, list[dict[str, Any]]]:
+def _cones_and_walls(block: Block, names: tuple[str, ...]) -> dict[str, list[dict[str, Any]]]:
     fan_problem = block.fan_problem
-    solved = block.part.fans.members[0].solved
+    solved = block.best
     to_user = block.to_user[:, : len(names)]
     fan = solved.partition
     sizes = np.linalg.norm(np.linalg.pinv(to_user), axis=1)
@@ -61,8 +66,6 @@ def _obstacles(block: Block, names: tuple[str, ...]) -> dict[str, list[dict[str,
     (near, _, far, _) = fan.walls
     middles = wall_middles(fan)
     return {
-        "state_limits": _limits(block, state_prices(fan_problem, solved)),
-        "input_limits": _limits(block, input_prices(fan_problem, solved)),
         "cones": [
             {"cone": k, "weight": weight, **in_words(fan.R[k].sum(axis=0))}
             for k, weight in _ranked(cell_weights(fan_problem, solved))
@@ -75,19 +78,5 @@ def _obstacles(block: Block, names: tuple[str, ...]) -> dict[str, list[dict[str,
     }
 
 
-def _ranked(weights: Array, count: int = _LISTED) -> list[tuple[int, float]]:
-    return [(int(k), float(weights[k] / (weights.sum() or 1))) for k in np.argsort(-weights, kind="stable")[:count]]
-
-
-def _limits(block: Block, prices: LimitPrices) -> list[dict[str, Any]]:
-    """The sides of a window are no limits of the user's, so they are left out. The rows of a norm share a label."""
-    labels = np.array(prices.labels, object)
-    return [
-        {
-            "label": block.labels[label],
-            "sensitivity": float(prices.sensitivity[labels == label].sum()),
-            "elasticity": float(prices.elasticity[labels == label].sum()),
-        }
-        for label in dict.fromkeys(prices.labels)
-        if label in block.labels
-    ]
+def _ranked(weights: Array) -> list[tuple[int, float]]:
+    return [(int(k), float(weights[k] / (weights.sum() or 1))) for k in np.argsort(-weights, kind="stable")[:_LISTED]]

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-import os
-
 import numpy as np
 
-from pwse_refine.methods.piecewise.mining.blocks import Block, coordinate_names, solved_blocks
+from pwse_refine.methods.piecewise.mining.blocks import Block, coordinate_names
 from pwse_refine.methods.piecewise.mining.prices import cell_weights, disturbance_price, input_prices, state_prices
 from pwse_refine.methods.piecewise.refinement.fitting import Solved
 from pwse_refine.numerics.arrays import Array, dots
-from pwse_refine.run.store.named_arrays import Named, write_named
+from pwse_refine.search.prices import Named, limit_columns, limit_labels
 from pwse_refine.search.state import State
 
 
-def write_duals(state: State, out: str | os.PathLike[str]) -> None:
-    blocks = solved_blocks(state)
-    problem = state.problem
+def dual_arrays(state: State, blocks: list[Block]) -> Named:
     names = coordinate_names(state, blocks)
-    limits = list(dict.fromkeys(problem.state.labels + problem.input.labels + problem.joint.labels))
+    limits = limit_labels(state.problem)
     records = [
         {"round": ((), np.array(number)), "block": ((), np.array(place)), **_record(block, solved, len(names), limits)}
         for place, block in enumerate(blocks)
@@ -27,16 +23,15 @@ def write_duals(state: State, out: str | os.PathLike[str]) -> None:
     arrays = {
         name: (("round", *dims), _padded([own[name][1] for own in records])) for name, (dims, _) in records[0].items()
     }
-    arrays |= {"coordinate": (("coordinate",), np.array(names)), "limit": (("limit",), np.array(limits, str))}
-    write_named(out, arrays, {"problem": problem.name, "measure": state.options.objective})
+    return arrays | {"coordinate": (("coordinate",), np.array(names)), "limit": (("limit",), np.array(limits, str))}
 
 
 def _kept_rounds(block: Block) -> dict[int, Solved]:
     """A leader that was found since the last round ended counts for the round under way."""
-    part = block.part
-    kept = {number: member.solved for number, member in sorted(part.fans.leaders.items())}
-    is_new = all(member.candidate != part.fans.members[0].candidate for member in part.fans.leaders.values())
-    return kept | ({len(part.fans.history): part.fans.members[0].solved} if is_new else {})
+    fans = block.fans
+    kept = {number: member.solved for number, member in sorted(fans.leaders.items())}
+    is_new = all(member.candidate != fans.members[0].candidate for member in fans.leaders.values())
+    return kept | ({len(fans.history): fans.members[0].solved} if is_new else {})
 
 
 def _record(block: Block, solved: Solved, count: int, limits: list[str]) -> Named:
@@ -50,12 +45,8 @@ def _record(block: Block, solved: Solved, count: int, limits: list[str]) -> Name
     (near, _, far, _) = fan.walls
     rays = rays / lengths
     pulls = duals.ray_pulls @ np.linalg.pinv(to_user).T * lengths
-    sensitivity, elasticity = np.zeros((2, len(limits)))
-    for prices in (state_prices(fan_problem, solved), input_prices(fan_problem, solved)):
-        for label, *own in zip(prices.labels, prices.sensitivity, prices.elasticity, strict=True):
-            if label in block.labels:
-                sensitivity[limits.index(block.labels[label])] += own[0]
-                elasticity[limits.index(block.labels[label])] += own[1]
+    prices = state_prices(fan_problem, solved) + input_prices(fan_problem, solved)
+    sensitivity, elasticity = limit_columns(block.in_user_words(prices), limits)
     quotient = block.part.reduction.quotient.unit_volume if block.part.reduction else 1.0
     return {
         "volume": ((), np.array(fan_problem.volume_model(solved.set).volume * fan_problem.unit_volume * quotient)),

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from pwse_refine.errors import InputError
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
+from pwse_refine.methods.piecewise.refinement.fitting import Solved
+from pwse_refine.methods.piecewise.results import FanResults, fan_results
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.blocks import factor, inputs_of
 from pwse_refine.search.block import BlockState
+from pwse_refine.search.prices import LimitPrice
 from pwse_refine.search.state import State
 
 
@@ -19,21 +22,29 @@ from pwse_refine.search.state import State
 class Block:
     part: BlockState
     fan_problem: FanProblem
-    to_user: Array  # takes a direction of the model to one on the user's states, followed by her inputs
+    to_user: Array  # takes a direction of the model to one on the user's states, followed by the inputs
     labels: dict[str, str]  # from the part's words for each limit to this copy's
+
+    @property
+    def fans(self) -> FanResults:
+        return fan_results(self.part)
+
+    @property
+    def best(self) -> Solved:
+        return self.fans.members[0].solved
+
+    def in_user_words(self, prices: Iterable[LimitPrice]) -> list[LimitPrice]:
+        """The sides of a window are no limits of the user's, so they are left out."""
+        return [replace(price, label=self.labels[price.label]) for price in prices if price.label in self.labels]
 
 
 def solved_blocks(state: State) -> list[Block]:
-    blocks = [
-        _block(state, part, part.fans.fan_problem, states)
+    return [
+        _block(state, part, fans.fan_problem, states)
         for part in state.blocks
+        if (fans := fan_results(part)).fan_problem and fans.members
         for states in part.copies
-        if part.fans.fan_problem and part.fans.members
     ]
-    if not blocks:
-        why = "it has solved no partition" if state.seeded else "its round 0 is unfinished; resume it"
-        raise InputError(f"run: the store holds no duals, because {why}")
-    return blocks
 
 
 def _block(state: State, part: BlockState, fan_problem: FanProblem, states: Array) -> Block:
@@ -43,18 +54,8 @@ def _block(state: State, part: BlockState, fan_problem: FanProblem, states: Arra
     )
     across = part.reduction.quotient.M if part.reduction else np.eye(own.n)
     placed = block_diag(across, np.eye(len(inputs))) @ np.eye(problem.n + problem.m)[np.r_[states, problem.n + inputs]]
-    labels = labels_of_copy(state, part, states)
+    labels = state.labels_of_copy(part, states)
     return Block(part, fan_problem, np.linalg.inv(fan_problem.model.W) @ placed[: fan_problem.model.n], labels)
-
-
-def labels_of_copy(state: State, part: BlockState, states: Array) -> dict[str, str]:
-    """From a block's words for each limit to those of one of its copies."""
-    own = factor(state.problem, states) if state.is_split else state.problem
-    return {
-        first: second
-        for kind in ("state", "input", "joint")
-        for first, second in zip(getattr(part.problem, kind).labels, getattr(own, kind).labels, strict=True)
-    }
 
 
 def coordinate_names(state: State, blocks: list[Block]) -> tuple[str, ...]:

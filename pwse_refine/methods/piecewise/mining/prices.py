@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
@@ -11,17 +9,11 @@ from pwse_refine.methods.piecewise.refinement.fitting import Solved
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.fan import mirror_rays
 from pwse_refine.numerics.geometry.sphere import directions
+from pwse_refine.search.prices import LimitPrice, limit_prices
 from pwse_refine.sets.summed import rough_boundary
 
 
-@dataclass(frozen=True, eq=False)
-class LimitPrices:
-    labels: tuple[str, ...]
-    sensitivity: Array  # for one of the user's units
-    elasticity: Array  # for a share of the limit's distance from the centre
-
-
-def state_prices(fan_problem: FanProblem, solved: Solved) -> LimitPrices:
+def state_prices(fan_problem: FanProblem, solved: Solved) -> list[LimitPrice]:
     limits = fan_problem.problem.state
     model = fan_problem.model
     own = slice(len(limits.h))
@@ -30,7 +22,7 @@ def state_prices(fan_problem: FanProblem, solved: Solved) -> LimitPrices:
     return _prices(fan_problem, solved, limits.labels, solved.duals.state_limits[own], model.F[own], rooms, sizes)
 
 
-def input_prices(fan_problem: FanProblem, solved: Solved) -> LimitPrices:
+def input_prices(fan_problem: FanProblem, solved: Solved) -> list[LimitPrice]:
     """With the limits that tie inputs to states."""
     problem = fan_problem.problem
     model = fan_problem.model
@@ -103,9 +95,9 @@ def _relative(fan_problem: FanProblem, solved: Solved) -> float:
 
 def _prices(
     fan_problem: FanProblem, solved: Solved, labels: tuple[str, ...], duals: Array, H: Array, rooms: Array, sizes: Array
-) -> LimitPrices:
+) -> list[LimitPrice]:
     if fan_problem.symmetric and len(H):  # a limit and its mirror image can only move together, so they share the gain
         twins = (np.abs(H @ H.T) > 1 - 1e-9) & np.isclose(rooms[:, None], rooms, rtol=1e-7)
         duals = twins @ duals / twins.sum(axis=1)
     prices = _relative(fan_problem, solved) * duals
-    return LimitPrices(labels, prices / sizes, prices * rooms)
+    return limit_prices(labels, prices / sizes, prices * rooms)

@@ -34,7 +34,7 @@ def suggested(state: State, name: str) -> dict[str, Any]:
     options = state.options
     if state.is_split or own is None or (block.part.reduction and not block.part.reduction.changes_nothing):
         return {"written": False, "better": False, "volume": None}
-    leader = block.part.fans.members[0].solved
+    leader = block.best
     for solved in (*_better(block, state), leader):
         table = _partition_table(block, solved)
         with suppress(PwseError):
@@ -49,15 +49,15 @@ def suggested(state: State, name: str) -> dict[str, Any]:
 def _better(block: Block, state: State) -> Iterator[Solved]:
     """The first candidate that beats the leader, trying first the dual rules that paid best."""
     part = block.part
-    leader = block.part.fans.members[0].solved
-    paid = {name: tally.recent_gain / (tally.recent_tries + 1) for name, tally in part.fans.tallies.items()}
+    leader = block.best
+    paid = {name: tally.recent_gain / (tally.recent_tries + 1) for name, tally in block.fans.tallies.items()}
     snapshot = Snapshot(piece_budget(part, state.options.pieces), leader.score)
-    tried = tuple(part.fans.candidates["key"].tolist())
+    tried = tuple(block.fans.candidates["key"].tolist())
     rules = [rule for rule in GROUPS["dual"] if state.options.objective == "volume" or not rule.ascends]
     for attempt in range(_ATTEMPTS):
         for rule in sorted(rules, key=lambda rule: -paid.get(rule.name, 0)):
             with suppress(PwseError, Rejection, np.linalg.LinAlgError):
-                stage = Drafting(leader, (state.options.seed, len(part.fans.candidates), attempt), tried).by(
+                stage = Drafting(leader, (state.options.seed, len(block.fans.candidates), attempt), tried).by(
                     rule, block.fan_problem, snapshot
                 )
                 while not isinstance(stage, CandidateResult | Drafting):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-MOST_FAN_STATES = 5
 MOST_BYTES = 1.5e9
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from pwse_refine.errors import NumericalError
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
-from pwse_refine.methods.piecewise.program.size import MOST_FAN_STATES, ProgramSize
+from pwse_refine.methods.piecewise.program.size import ProgramSize
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.fan import hull_fan
@@ -25,6 +25,7 @@ from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.untying import untied
 from pwse_refine.search.options import Options
+from pwse_refine.sets.piecewise import MOST_FAN_STATES
 
 
 def within_reach(problem: Problem, centred: Centred) -> Centred:

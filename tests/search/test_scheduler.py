@@ -1,12 +1,11 @@
-"""A whole search strategy in one file: it grows an interval, and gets order, workers and resume from the engine."""
+"""The scheduler, on a toy strategy that grows an interval."""
 
 import random
 from dataclasses import dataclass, replace
 
-import pytest
 from support import BOX
 
-from pwse_refine import Problem, kinds, refine, resume
+from pwse_refine import Problem
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.paper import Polytope
@@ -71,20 +70,6 @@ class Bisection(Strategy):
         ends = {"safe": max(bracket.safe, work.radius)} if kept else {"unsafe": min(bracket.unsafe, work.radius)}
         self.checkpoint.memory = replace(bracket, tried=bracket.tried + 1, **ends)
         return []
-
-
-@pytest.fixture
-def registered(monkeypatch):
-    toy = replace(kinds.kind_named("polytope"), name="interval", finder=Bisection)
-    monkeypatch.setattr(kinds, "KINDS", [*kinds.KINDS, toy])
-
-
-def test_it_runs_and_resumes_where_a_whole_run_ends(registered, tmp_path):
-    whole = refine(PLANT, rounds=11, workers=0, sets="interval")
-    refine(PLANT, rounds=2, workers=0, sets="interval", out=tmp_path / "run")
-    resumed = resume(tmp_path / "run", rounds=11, workers=0)
-    assert whole._set("interval").volume == resumed._set("interval").volume == pytest.approx(2, rel=1e-3)
-    assert "interval" in resumed.report()
 
 
 def test_the_order_in_which_jobs_end_changes_nothing():

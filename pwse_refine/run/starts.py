@@ -9,11 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from pwse_refine.errors import InputError
-from pwse_refine.numerics.arrays import unit
+from pwse_refine.methods.piecewise.results import fan_results
 from pwse_refine.numerics.geometry.fan import Fan
 from pwse_refine.run.store.codec import state_of
 from pwse_refine.run.store.reader import read_commit
-from pwse_refine.search.block import BlockState
 from pwse_refine.search.state import State
 from pwse_refine.sets.files import load_partition
 
@@ -25,7 +24,7 @@ def add_starts(state: State, source: str | os.PathLike[str], warn: Callable[[str
     except InputError as error:
         raise InputError(f"start-from: {error}") from None
     for block, fan in zip(state.blocks, fans, strict=True):
-        block.fans.starts = () if fan is None else (fan,)
+        fan_results(block).starts = () if fan is None else (fan,)
 
 
 def _from_file(path: Path, state: State) -> Fan:
@@ -43,15 +42,7 @@ def _from_store(source: str | os.PathLike[str], state: State, warn: Callable[[st
     for block in state.blocks:
         same = (own for own in other.blocks if any(np.array_equal(states, block.copies[0]) for states in own.copies))
         own = next(same, None)
-        fans.append(None if own is None else best_partition(own))
+        fans.append(None if own is None else fan_results(own).best_partition)
     if not any(fans):
         raise InputError("its run has solved no partition for these states")
     return fans
-
-
-def best_partition(block: BlockState) -> Fan | None:
-    """In the user's coordinates."""
-    if block.fans.fan_problem is None or not block.fans.members:
-        return None
-    fan = block.fans.members[0].solved.partition
-    return Fan(unit(fan.rays @ np.linalg.inv(block.fans.fan_problem.model.W)), fan.cells)

@@ -1,13 +1,11 @@
-"""The way back from a split: one set from the blocks' sets."""
+"""One ellipsoid from those of a split problem's blocks."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.prepare.reduction.euler_step import WithEulerStep
@@ -17,14 +15,7 @@ from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 
 
-def product_of(problem: Problem, blocks: Sequence[tuple[Array, VerifiedSet]], kind: str) -> VerifiedSet:
-    if kind == "ellipsoid" and not problem.disturbance.varies and all(kept.whole for _, kept in blocks):
-        with suppress(Rejection):
-            return _one_ellipsoid(problem, blocks)
-    return VerifiedSet.product(problem, blocks)
-
-
-def _one_ellipsoid(problem: Problem, blocks: Sequence[tuple[Array, VerifiedSet]]) -> VerifiedSet:
+def one_ellipsoid(problem: Problem, blocks: Sequence[tuple[Array, VerifiedSet]]) -> VerifiedSet:
     """With no disturbance each block's quadratic form falls, and so does their sum."""
     n = problem.n
     modes = len(problem.modes)
