@@ -6,10 +6,9 @@ import json
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-from pwse_refine.certify.proof.shares import Share
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verifier import checked
 from pwse_refine.numerics.arrays import Array
@@ -19,26 +18,6 @@ from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.nodes import NodeSets
 from pwse_refine.sets.product import ProductSet
 from pwse_refine.sets.tables import set_from_table, set_table
-
-
-@dataclass(frozen=True)
-class ProvedShare:
-    """One of `count` shares of a proof. It says nothing about the set without the others."""
-
-    index: int
-    count: int
-    text: bytes
-    pieces: int
-    problem: str
-    digest: str
-
-    @staticmethod
-    def of(problem: Problem, found: ConvexSet, index: int, count: int) -> ProvedShare:
-        """It raises the verifier's `Rejection`."""
-        share = Share(index, count)
-        with share.applied():
-            own = VerifiedSet.of(problem, found, 0.0, strict=True)
-        return ProvedShare(index, count, own.text, own.pieces, own.problem, share.digest.hexdigest())
 
 
 @dataclass(frozen=True)
@@ -63,14 +42,6 @@ class VerifiedSet:
         return VerifiedSet(
             json.dumps(table).encode(), float(volume), int(as_read.pieces), bool(proved), problem.fingerprint
         )
-
-    @staticmethod
-    def of_shares(shares: Sequence[ProvedShare], volume: float) -> VerifiedSet:
-        """From every share of one proof, in order."""
-        first = shares[0]
-        if list(shares) != [replace(first, index=index) for index in range(first.count)]:
-            raise Rejection("shares", "they are not all the shares of one proof")
-        return VerifiedSet(first.text, float(volume), first.pieces, True, first.problem)
 
     @staticmethod
     def product(problem: Problem, factors: Sequence[tuple[Array, VerifiedSet]]) -> VerifiedSet:

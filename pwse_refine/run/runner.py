@@ -9,11 +9,10 @@ from typing import Any, Protocol
 from threadpoolctl import threadpool_limits
 
 from pwse_refine.numerics.deadline import Deadline
-from pwse_refine.run.workers.dividing import Dividing
 from pwse_refine.run.workers.pool import HeadLost, Pool
 from pwse_refine.search.coordinator import Search
 from pwse_refine.search.dispatch import Dispatch
-from pwse_refine.search.jobs import Failure, is_divisible
+from pwse_refine.search.jobs import Failure
 from pwse_refine.search.state import State
 
 INTERRUPTED = "it was interrupted"
@@ -48,7 +47,6 @@ def advance(
 ) -> str:
     """Run jobs until there is a reason to stop, and return that reason."""
     state = search.state
-    pool = Dividing(pool)
     dispatch = Dispatch(search, clock)
     this_run = id(dispatch), time.monotonic()  # a pool may still return the jobs of an earlier run
     unsaved = False
@@ -60,8 +58,7 @@ def advance(
             if deadline.remaining <= 0:
                 reason = INTERRUPTED if deadline.cancelled else "the time limit is reached"
                 break
-            # A job that can be divided goes last, so that it takes only the workers that no other job needs.
-            for task in sorted(dispatch.started(pool.free, pool.size), key=lambda own: is_divisible(own.job)):
+            for task in dispatch.started(pool.free, pool.size):
                 pool.submit((this_run, task.key), task.job, task.context)
             if unsaved and checkpoints.offer(state):
                 show(state)

@@ -4,26 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 
 class Job(Protocol):
     def __call__(self, context: Any, /) -> Any: ...
-
-
-@runtime_checkable
-class Divisible(Protocol):
-    """A job whose parts can run at once. Its result is the same whether or not they do."""
-
-    def parts(self, workers: int) -> list[Job]:
-        """None if it is not worth dividing."""
-
-    def given(self, results: list[Any]) -> Job:
-        """The rest of the job. A result may be a `Failure`."""
-
-
-def is_divisible(job: Job) -> bool:
-    return isinstance(job, Divisible) and bool(job.parts(2))
 
 
 @dataclass(frozen=True)

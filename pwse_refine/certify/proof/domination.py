@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwse_refine.certify.proof.copositive import copositive
-from pwse_refine.certify.proof.shares import own_cones
 from pwse_refine.certify.proof.support import Support
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NumericalError
@@ -106,7 +105,6 @@ class _Prover:
         chords = Ball(self.target.above(Ball(cones.rays) @ self.A)[cones.cells]) * (1 + self.target.bulge + 4 * EPS)
         allowed, valid = self._allowed(R, parents)
         doubtful = np.flatnonzero(~(valid & copositive(_symmetric(allowed - _outer(chords)))[0]))
-        doubtful = own_cones(doubtful, cones.rays, cones.cells, parents, self.Q, self.ahead, self.load, self.relief)
         tested = 0
         found = [np.zeros((0, cones.n + 1))]
         for part in chunks(len(doubtful), len(self.walls), 4_000_000):

@@ -10,10 +10,10 @@ from pwse_refine.errors import InputError
 from pwse_refine.methods.piecewise.graph.strategy import NodeFanSearch
 from pwse_refine.methods.piecewise.mining.advice import partition_prices
 from pwse_refine.methods.piecewise.mining.blocks import solved_blocks
-from pwse_refine.methods.piecewise.population import PopulationSearch
 from pwse_refine.methods.piecewise.results import fan_results
 from pwse_refine.methods.piecewise.setting import SETTING
 from pwse_refine.methods.piecewise.storage import FanStorage
+from pwse_refine.methods.piecewise.strategy import FanSearch
 from pwse_refine.problem.problem import Problem
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.method import Method
@@ -42,7 +42,7 @@ class PiecewiseMethod(Method):
         return (SETTING,) if problem.is_plain else ()
 
     def strategy(self, problem: Problem) -> type[Strategy]:
-        return PopulationSearch if problem.is_plain else NodeFanSearch
+        return FanSearch if problem.is_plain else NodeFanSearch
 
     def rounds(self, block: BlockState) -> int:
         return fan_results(block).rounds

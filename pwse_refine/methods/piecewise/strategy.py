@@ -66,7 +66,6 @@ class FanTuning:
     steep_free_slots: int = 3  # ... this many slots stay free
     large_free_slots: int = 2  # and this many, while a large fan only ascends
     proof_lag: int = 2  # a proof lets this many jobs of each other candidate pass
-    wide: int = 16  # from so many on, a large fan's search for violated directions is a job that workers can share
     # When to prove an ascent that is still going.
     proof_gain_at_once: float = 0.01  # (scaled)
     proof_gain_at_last: float = 0.003  # the threshold falls to this, as candidates end without a proof (scaled)
@@ -148,7 +147,7 @@ class FanSearch(Strategy):
         return f"--batch {2 * workers}" if workers > self.width else None
 
     def job(self, work: Candidate) -> CandidateJob:
-        return CandidateJob(work.stage, work.snapshot, self.rules.get(work.rule), is_wide=self.width >= TUNING.wide)
+        return CandidateJob(work.stage, work.snapshot, self.rules.get(work.rule))
 
     def proved_in(self, result: tuple[Stage | CandidateResult, float] | Failure) -> VerifiedSet | None:
         return None if isinstance(result, Failure) or not isinstance(result[0], CandidateResult) else result[0].kept
@@ -191,7 +190,7 @@ class FanSearch(Strategy):
 
     def _from_unproved_seed(self, best: Solved) -> Candidate | None:
         snapshot = self._snapshot()
-        has_begun = any(work.rule not in _SEED_RULES for work in self._local_work())
+        has_begun = any(work.rule not in _SEED_RULES for work in self.open_work)
         if has_begun or best.score < (1 + TUNING.proof_gain_at_once) * snapshot.best_proved:
             return None
         return Candidate(ASCENT, -1, Drafting(best, self._draft_seed(), (), is_settled=True), snapshot)
@@ -206,8 +205,6 @@ class FanSearch(Strategy):
             return proof
         if open_count == self.width:
             return None
-        if spare := self._spare_work(snapshot):
-            return spare
         if open_count and open_count >= self.width - self._free_slots(snapshot):
             return None
         return self._draft(snapshot)
@@ -225,14 +222,6 @@ class FanSearch(Strategy):
         drafts = [(work.rule, work.stage) for work in self.open_work if isinstance(work.stage, Drafting)]
         ascending = [draft for rule, draft in drafts if rule in self.rules and self.rules[rule].ascends]
         return any(not draft.is_settled or self._only_ascends() for draft in ascending)
-
-    def _spare_work(self, snapshot: Snapshot) -> Candidate | None:
-        """What a subclass does with the slots that a few ascents have no use for."""
-        return None
-
-    def _local_work(self) -> list[Candidate]:
-        """The open candidates, without that spare work."""
-        return self.open_work
 
     def _proof_of_an_ascent(self, snapshot: Snapshot) -> Candidate | None:
         """So that a run that is stopped has what a long ascent has reached."""

@@ -6,32 +6,17 @@ import numpy as np
 import pytest
 from support import prepared
 
-from pwse_refine.methods.piecewise.candidates import STORED_TYPES, Candidate
-from pwse_refine.methods.piecewise.population import PopulationSearch
+from pwse_refine.methods.piecewise.candidates import STORED_TYPES
 from pwse_refine.methods.piecewise.refinement import signals
-from pwse_refine.methods.piecewise.refinement.annealing import Allowance
 from pwse_refine.methods.piecewise.refinement.edits import Edit
 from pwse_refine.methods.piecewise.refinement.local_ascent import Ascent
 from pwse_refine.methods.piecewise.refinement.relaxing import loosely, relaxed, warmed
-from pwse_refine.methods.piecewise.refinement.remeshing import coarsened, patch_values, randomly_remeshed
-from pwse_refine.methods.piecewise.refinement.rules import chosen_rules
+from pwse_refine.methods.piecewise.refinement.remeshing import patch_values, remeshed
 from pwse_refine.methods.piecewise.refinement.rules.dual import DualAscent, InsertAndAscend
-from pwse_refine.methods.piecewise.refinement.stages import (
-    Annealing,
-    CandidateResult,
-    Drafting,
-    Seeding,
-    Snapshot,
-    Solving,
-)
-from pwse_refine.methods.piecewise.results import fan_results
+from pwse_refine.methods.piecewise.refinement.stages import Drafting, Seeding, Snapshot, Solving
 from pwse_refine.numerics.solvers.dense_sdp import minimise_densely
 from pwse_refine.numerics.solvers.minimise import _clarabel
-from pwse_refine.search.block import BlockState
-from pwse_refine.search.checkpoint import Checkpoint, Slot
-from pwse_refine.search.options import Options
 from pwse_refine.search.packing import as_stored, packed
-from pwse_refine.search.strategy import Surroundings
 
 PIECES = 200
 
@@ -52,7 +37,7 @@ def test_a_turn_gains_where_images_lie_on_rays(seeded):
 def test_remeshing_gives_another_whole_fan_within_the_pieces(seeded, draw):
     fan_problem, seed = seeded
     model, rng = fan_problem.volume_model(seed.set), np.random.default_rng(draw)
-    fan = randomly_remeshed(fan_problem, seed, model, seed.partition.pieces, 0.03, rng, temperature=0.5)
+    fan = remeshed(fan_problem, seed, model, seed.partition.pieces, 0.03, rng)
     assert fan.key != seed.partition.key and fan.pieces <= seed.partition.pieces
     holders = (fan.H @ np.random.default_rng(draw).standard_normal((4, 200)) > 0).all(axis=1)
     assert (holders.sum(axis=0) == 1).all()
@@ -94,21 +79,6 @@ def test_an_ascents_record_is_nearly_what_the_full_solve_gives(seeded):
     assert stage.solved.score == pytest.approx(ascent.best.score, rel=2e-3)
 
 
-def test_coarsening_saves_cells_at_less_cost_than_chance(seeded):
-    fan_problem, start = seeded
-    model, fan, rng = fan_problem.volume_model(start.set), start.partition, np.random.default_rng(0)
-    budget = fan.pieces - 6
-    priced = [coarsened(fan_problem, start, model, budget, rng) for _ in range(4)]
-    blind = [fan.edited([Edit.remove(y)], fan_problem) for y in fan.rays[rng.choice(len(fan.rays), 6)]]
-    losses = [
-        np.mean(
-            [(start.score - relaxed(fan_problem, own, start, model).score) / (fan.pieces - own.pieces) for own in fans]
-        )
-        for fans in (priced, [own for own in blind if own is not fan])
-    ]
-    assert all(own.fits(budget) for own in priced) and losses[0] < 0.5 * losses[1]
-
-
 @pytest.mark.parametrize("tolerance", [3e-4, 1e-7])
 def test_the_dense_method_agrees_with_clarabel(seeded, tolerance):
     fan_problem, seed = seeded
@@ -135,43 +105,8 @@ def test_a_job_gives_the_same_from_a_stored_parent_as_from_one_in_memory(seeded)
     jobs = [
         lambda fan: Drafting(fan, (0,), (), is_settled=True).by(DualAscent(), fan_problem, Snapshot(PIECES)),
         lambda fan: Drafting(fan, (0,), (), is_settled=True).by(InsertAndAscend(), fan_problem, Snapshot(PIECES)),
-        lambda fan: Annealing(fan, Allowance(PIECES + 40, 0.5), (0,))(fan_problem, Snapshot(PIECES)),
-        lambda fan: Annealing(fan, Allowance(PIECES - 40, 0.5), (0,))(fan_problem, Snapshot(PIECES)),
     ]
-    parent = as_stored(jobs[2](seed).current)  # each job leaves its cached tables on this object
+    parent = as_stored(seed)  # each job leaves its cached tables on this object
     for job in jobs:
         used, fresh = (packed(as_stored(job(own)), STORED_TYPES) for own in (parent, as_stored(parent)))
         np.testing.assert_equal(used, fresh)
-
-
-def population_of(fan_problem, fans, batch=32, pieces=PIECES):
-    block = BlockState(fan_problem.problem, [])
-    fan_results(block).fan_problem = fan_problem
-    works = [Candidate("", 0, Annealing(fan, Allowance(PIECES, 0.5), ()), Snapshot(PIECES)) for fan in fans]
-    checkpoint = Checkpoint([Slot(0, 0, work) for work in works])
-    return PopulationSearch(
-        block, checkpoint, Surroundings(Options(pieces, batch=batch), chosen_rules(["dual"]), float)
-    )
-
-
-def test_in_a_population_only_the_worst_are_replaced_and_only_the_best_are_copied(seeded):
-    fan_problem, seed = seeded
-    fans, snapshot = [replace(seed, score=score) for score in range(1, 13)], Snapshot(PIECES)
-    search = population_of(fan_problem, fans)
-    ends = [search._selected(work.stage) for work in search.open_work]
-    assert [fan.score for fan, end in zip(fans, ends, strict=True) if isinstance(end, CandidateResult)] == [1, 2, 3, 4]
-    copied = {search._new_member(fans[0], 0, snapshot).stage.current.score for search.checkpoint.planned in range(30)}
-    assert copied == {10, 11, 12}
-    assert search._new_member(replace(seed, score=13), 0, snapshot).stage.current.score == 13
-    search.checkpoint.slots += [Slot(0, 0, search._new_member(fans[0], 0, snapshot)) for _ in range(12)]
-    assert isinstance(search._selected(search.open_work[1].stage), Annealing)
-    narrowed = population_of(fan_problem, fans, batch=4)
-    assert isinstance(narrowed._selected(narrowed.open_work[-1].stage), CandidateResult)
-
-
-def test_a_member_with_too_many_pieces_is_neither_proved_nor_logged(seeded):
-    fan_problem, seed = seeded
-    fitting, over = (population_of(fan_problem, [seed], pieces=seed.partition.pieces - less) for less in (0, 1))
-    assert fitting._proof_of_a_member(0, fitting._snapshot()).stage.partition is seed.partition
-    assert over._proof_of_a_member(0, over._snapshot()) is None
-    assert over.open_work[0].stage.ended(fan_problem, over._snapshot()).partition is None

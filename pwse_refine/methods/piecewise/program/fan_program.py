@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
-from pwse_refine.methods.piecewise.program.peak_search import PeakSearch
+from pwse_refine.methods.piecewise.program.peak_search import violated_directions
 from pwse_refine.methods.piecewise.program.separation import Separation
 from pwse_refine.methods.piecewise.program.unknowns import Unknowns
 from pwse_refine.numerics.arrays import Array, applied, distinct_rows, outer, unit
@@ -219,9 +219,9 @@ class FanProgram:
             excess[cuts.mode == mode] = separation.excess(found, cuts.Y[cuts.mode == mode])
         return excess
 
-    def tighten(self, found: FanSet, largest: int | None = None, search: PeakSearch | None = None) -> bool:
-        """Cut where `found` is violated, and say whether it was. A `search` may have some of the answers already."""
-        peaks, is_violated = (search or PeakSearch()).run(self.separations, found, largest)
+    def tighten(self, found: FanSet, largest: int | None = None) -> bool:
+        """Cut where `found` is violated, and say whether it was."""
+        peaks, is_violated = violated_directions(self.separations, found, largest)
         for mode, Y in peaks:
             self.impose(Y, mode, found)
         return is_violated

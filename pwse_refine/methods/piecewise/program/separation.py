@@ -61,19 +61,17 @@ class Separation:
         floor: float,
         before: FanSet | None = None,
         thorough: bool = False,
-        among: slice = slice(None),
     ) -> tuple[Array, Array]:
         """On each face with `size` rays, the worst direction whose excess is above `floor`, and that excess.
 
-        Unless it is `thorough`, it may miss a peak inside a face that is larger than an edge. It looks only `among`
-        some of the faces.
+        Unless it is `thorough`, it may miss a peak inside a face that is larger than an edge.
         """
         before = before or found
         if size == 1:
-            corners = self.corners[among]
+            corners = self.corners
             excess = self.excess(found, corners, before)
             return corners[excess > floor], excess[excess > floor]
-        faces, sources = (own[among] for own in self.faces(size))
+        faces, sources = self.faces(size)
         R = self.cones.rays[faces]
         here = R @ found.Q[sources] @ R.transpose(0, 2, 1) * (1 + floor) ** 2
         ahead = self.A @ before.Q @ self.A.T

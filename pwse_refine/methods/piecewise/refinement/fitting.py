@@ -15,7 +15,6 @@ from pwse_refine.methods.piecewise.program.duals import Duals
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
 from pwse_refine.methods.piecewise.program.fan_program import FanProgram, Multipliers, Solution
 from pwse_refine.methods.piecewise.program.objectives import CURVATURE, VolumeModel, integral_weights, linear
-from pwse_refine.methods.piecewise.program.peak_search import PeakSearch
 from pwse_refine.methods.piecewise.refinement.edits import EditableFan
 from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.geometry.partition import ConicPartition
@@ -90,7 +89,7 @@ def solved_once(fan_problem: FanProblem, program: FanProgram, fit: Fit) -> Solut
 
 
 def reviewed(
-    fan_problem: FanProblem, program: FanProgram, fit: Fit, solution: Solution, bar: float, search: PeakSearch
+    fan_problem: FanProblem, program: FanProgram, fit: Fit, solution: Solution, bar: float
 ) -> tuple[Fit, Settled | None]:
     """Measure a solution, and cut where it is violated. A score that is not above `bar` ends that early."""
     weights = None if fan_problem.domain is None else integral_weights(program.fan, fan_problem.domain)
@@ -99,14 +98,14 @@ def reviewed(
     found = solution.set if weights is None else thickened(solution.set, fan_problem)
     moved = count == 0 or abs(solution.objective - AT_REST) > 2e-3
     refit = weights is None and fit.refits < MOST_REFITS and moved
-    if count > 1 and program.tighten(found, search=search) and not refit:
+    if count > 1 and program.tighten(found) and not refit:
         return fit, None  # the late solves only polish, so they are not measured
     measured = fan_problem.volume_model(found)
     score = measured.volume if weights is None else solution.objective
     fit = replace(fit, score=score, volume=measured.volume * fan_problem.unit_volume)
     if not score > bar:
         return fit, None
-    is_violated = count <= 1 and program.tighten(found, search=search)
+    is_violated = count <= 1 and program.tighten(found)
     if refit:
         return replace(fit, around=found, known_model=measured, refits=fit.refits + 1), None
     return fit, None if is_violated else Settled(solution, found, _duals(fan_problem, solution, measured, weights))
@@ -119,7 +118,7 @@ def settle(
     if fan_problem.domain is None:
         fit = replace(fit, known_model=fan_problem.volume_model(fit.around))
     for _ in range(min(solves, MOST_SOLVES - fit.solves)):
-        fit, settled = reviewed(fan_problem, program, fit, solved_once(fan_problem, program, fit), bar, PeakSearch())
+        fit, settled = reviewed(fan_problem, program, fit, solved_once(fan_problem, program, fit), bar)
         if settled or not fit.score > bar:
             return fit, settled
     return fit, None

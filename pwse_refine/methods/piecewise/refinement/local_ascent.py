@@ -24,8 +24,6 @@ class AscentTuning:
     most_steps: int = 20
     patience: int = 7  # an ascent ends when this many steps in a row ...
     least_progress: float = 0.001  # ... gain less than this together (scaled)
-    outlook: int = 5  # it also ends if this many more steps, at its recent gain, ...
-    hopeless_gap: float = 0.005  # ... would leave it this far behind the best set (scaled)
     settled_gain: float = 0.02  # remeshing begins once a turn alone gains less than this
     tolerated_loss: float = 0.01  # a step that loses less is built on (scaled)
     most_tolerance: float = 4.0  # at a kink every step loses, so each refusal doubles that loss, up to this factor
@@ -86,13 +84,6 @@ class Ascent:
             return False
         enough = 1 + TUNING.least_progress * mesh_size(self.best)
         return self.scores[-1] < enough * self.scores[-1 - TUNING.patience]
-
-    def trails(self, score: float) -> bool:
-        """Whether it is too far behind that score to catch up. The first steps say too little."""
-        if len(self.scores) <= _RECENT_STEPS:
-            return False
-        expected = self.best.score * (1 + TUNING.outlook * self.recent_gain)
-        return expected < (1 - TUNING.hopeless_gap * mesh_size(self.best)) * score
 
     def stepped(self, fan_problem: FanProblem, pieces: int) -> Ascent:
         try:

@@ -52,39 +52,10 @@ def remeshed(
     if not patches or (trial := fan.with_patches(patches, fan_problem)) is None:
         return fan
     values = patch_values(fan_problem, start, model, patches, trial)
-    return _paying(fan_problem, fan, patches, values, pieces)[1]
+    return _paying(fan_problem, fan, patches, values, pieces)
 
 
-def randomly_remeshed(
-    fan_problem: FanProblem,
-    start: Solved,
-    model: VolumeModel,
-    pieces: int,
-    largest_gap: float,
-    rng: np.random.Generator,
-    temperature: float,
-) -> EditableFan:
-    """Each patch may lose a random amount: on average, `temperature` over the number of cells.
-
-    Those that pass are priced again on their own, since among many patches one large loss can hide another.
-    """
-    fan = start.partition
-    patches = _proposed(fan_problem, start, pieces, largest_gap, rng)
-    allowed_losses = rng.exponential(temperature / len(fan.cells), len(patches))
-    trial = fan.with_patches(patches, fan_problem)
-    for _ in range(2):
-        if not patches or trial is None:
-            return fan
-        values = patch_values(fan_problem, start, model, patches, trial)
-        kept, trial = _paying(fan_problem, fan, patches, values + allowed_losses, pieces)
-        patches = [patches[k] for k in kept]
-        allowed_losses = allowed_losses[kept]
-    return trial or fan
-
-
-def _paying(
-    fan_problem: FanProblem, fan: EditableFan, patches: list[Patch], values: Array, pieces: int
-) -> tuple[Array, EditableFan]:
+def _paying(fan_problem: FanProblem, fan: EditableFan, patches: list[Patch], values: Array, pieces: int) -> EditableFan:
     """Cells are scarce, so they get the lowest price at which the patches that pay for theirs fit."""
     growths = np.array([patch.growth for patch in patches])
     room = fan.spare_cells(pieces) / (1 + fan_problem.symmetric)
@@ -93,27 +64,9 @@ def _paying(
         if growths[kept].sum() <= room + 1e-9:
             found = fan.with_patches([patches[k] for k in kept], fan_problem)
             if found is not None and found.fits(pieces):
-                return kept, found
+                return found
             room = growths[kept].sum() - 1  # cells are not pieces where the model is lifted
-    return np.zeros(0, int), fan
-
-
-def coarsened(
-    fan_problem: FanProblem, start: Solved, model: VolumeModel, pieces: int, rng: np.random.Generator
-) -> EditableFan:
-    """Remesh down towards `pieces`, by the patches that lose least for the cells that they save. It may stop short."""
-    fan = start.partition
-    edits = _removals(fan_problem, start, rng, int(rng.integers(1, 4)))
-    if fan.n > 2:
-        gaps = signals.kinks(start.set, curvature=True)
-        edits += _saving_flips(fan_problem, fan, gaps, np.inf, rng, len(gaps) // 4)
-    patches = [patch for patch in fan.apart(edits, fan_problem, TUNING.thinnest_cell) if patch.growth < 0]
-    if not patches or (trial := fan.with_patches(patches, fan_problem)) is None:
-        return fan
-    saved = np.array([-patch.growth * (1 + fan_problem.symmetric) for patch in patches])
-    order = np.argsort(-patch_values(fan_problem, start, model, patches, trial) / saved, kind="stable")
-    enough = np.searchsorted(saved[order].cumsum(), -fan.spare_cells(pieces)) + 1
-    return fan.with_patches([patches[k] for k in order[:enough]], fan_problem) or fan
+    return fan
 
 
 def patch_values(

@@ -1,4 +1,4 @@
-"""The stages of a candidate partition: seed or draft, ascend or anneal, solve and separate, prove.
+"""The stages of a candidate partition: seed or draft, ascend, solve and separate, prove.
 
 Calling a stage does one job, and returns the next stage or the candidate's result. Jobs cost about the same, and each
 is a pure function of plain data. So any worker can take the next one, now or after a resume.
@@ -15,9 +15,7 @@ from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
-from pwse_refine.methods.piecewise.program.fan_program import Cuts, FanProgram, Solution
-from pwse_refine.methods.piecewise.program.peak_search import PeakSearch
-from pwse_refine.methods.piecewise.refinement.annealing import Allowance, annealing_step
+from pwse_refine.methods.piecewise.program.fan_program import Cuts, FanProgram
 from pwse_refine.methods.piecewise.refinement.drafting import drafted
 from pwse_refine.methods.piecewise.refinement.edits import EditableFan
 from pwse_refine.methods.piecewise.refinement.fitting import (
@@ -28,9 +26,7 @@ from pwse_refine.methods.piecewise.refinement.fitting import (
     Solved,
     cut_off,
     proved,
-    reviewed,
     settle,
-    solved_once,
     tight_cuts,
 )
 from pwse_refine.methods.piecewise.refinement.given import given_fan
@@ -140,8 +136,7 @@ class Ascending:
         pieces = _pieces_of_an_ascending_seed(fan_problem, snapshot) if self.is_seed else snapshot.pieces
         for _ in range(_steps_in_a_job(ascent.current.partition)):
             ascent = ascent.stepped(fan_problem, pieces)
-            ends_early = ascent.is_settled if self.is_seed else ascent.trails(snapshot.best)
-            if ascent.is_over or ends_early:
+            if ascent.is_over or (self.is_seed and ascent.is_settled):
                 return replace(self, ascent=ascent).ended(fan_problem, snapshot)
         return replace(self, ascent=ascent)
 
@@ -151,29 +146,6 @@ class Ascending:
         if best.score > snapshot.best_proved * (1 + LEAST_GAIN) and best.score >= snapshot.best_relaxed:
             return Solving.of(best)
         return CandidateResult(Outcome.BEATEN, best.partition, best.score * fan_problem.unit_volume)
-
-
-@dataclass(frozen=True, eq=False)
-class Annealing:
-    """A member of a population. It is never proved itself: where it gets ahead, a copy is."""
-
-    current: Solved
-    allowance: Allowance
-    seed: tuple[int, ...]
-    is_copy: bool = False  # until its first step
-
-    def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
-        current = self.current
-        rng = np.random.default_rng(self.seed)
-        for _ in range(_steps_in_a_job(current.partition)):
-            current = annealing_step(fan_problem, current, self.allowance, rng)
-        return replace(self, current=current, is_copy=False)
-
-    def ended(self, fan_problem: FanProblem, snapshot: Snapshot) -> CandidateResult:
-        """A fan with too many pieces is no candidate."""
-        fan = self.current.partition
-        volume = self.current.score * fan_problem.unit_volume
-        return CandidateResult(Outcome.BEATEN, fan if fan.fits(snapshot.pieces) else None, volume)
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,14 +184,6 @@ class Solving:
         fit, settled = settle(fan_problem, program, self.fit, self.to_beat(snapshot), solves)
         return self.after(program, fit, settled, snapshot)
 
-    def one_solve(self, fan_problem: FanProblem, snapshot: Snapshot) -> Separating | CandidateResult:
-        """It leaves the search for violated directions to a job of its own."""
-        if self.is_overtaken(snapshot):
-            return self.result(Outcome.BEATEN)
-        program = self.program(fan_problem)
-        solution = solved_once(fan_problem, program, self.fit)
-        return Separating(replace(self, near=None, cuts=program.cuts), solution)
-
     def to_beat(self, snapshot: Snapshot) -> float:
         """A fresh draft must beat the ascents under way too."""
         is_fresh = self.relaxed is None and self.near is not None
@@ -243,45 +207,17 @@ class Solving:
 
 
 @dataclass(frozen=True, eq=False)
-class Separating:
-    """The search of one solution for violated directions, which idle workers can share; and then the next solve."""
-
-    solving: Solving
-    solution: Solution
-
-    def __call__(
-        self, fan_problem: FanProblem, snapshot: Snapshot, search: PeakSearch | None = None
-    ) -> Stage | CandidateResult:
-        search = search or PeakSearch()
-        solving = self.solving
-        program = solving.program(fan_problem)
-        fit, settled = reviewed(fan_problem, program, solving.fit, self.solution, solving.to_beat(snapshot), search)
-        further = solving.after(program, fit, settled, snapshot)
-        return further.one_solve(fan_problem, snapshot) if isinstance(further, Solving) else further
-
-
-@dataclass(frozen=True, eq=False)
 class Proving:
     solving: Solving  # to go back to, with the verifier's counterexamples as cuts
     solved: Solved
     C: Array  # of the set to prove
 
-    def is_due(self, snapshot: Snapshot) -> bool:
-        return self.solved.score > snapshot.best_proved * (1 + LEAST_GAIN)
-
-    @property
-    def set(self) -> FanSet:
-        return FanSet(self.solved.partition, self.C)
-
-    def __call__(
-        self, fan_problem: FanProblem, snapshot: Snapshot, kept: VerifiedSet | None = None
-    ) -> Stage | CandidateResult:
-        """`kept` is the set, if it has been proved in shares."""
-        if not self.is_due(snapshot):
+    def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
+        if not self.solved.score > snapshot.best_proved * (1 + LEAST_GAIN):
             return self.solving.result(Outcome.BEATEN)
-        found = self.set
+        found = FanSet(self.solved.partition, self.C)
         try:
-            kept = kept or proved(fan_problem, found)
+            kept = proved(fan_problem, found)
         except Escape as escape:
             program = self.solving.program(fan_problem)
             cut_off(program, escape, found)
@@ -291,8 +227,8 @@ class Proving:
         return replace(self.solving.result(Outcome.KEPT), volume=kept.volume, solved=self.solved, kept=kept)
 
 
-Stage: TypeAlias = Seeding | Drafting | Ascending | Annealing | Solving | Separating | Proving
-FINISHING = Solving, Separating, Proving  # the stages in which the partition no longer changes
+Stage: TypeAlias = Seeding | Drafting | Ascending | Solving | Proving
+FINISHING = Solving, Proving  # the stages in which the partition no longer changes
 
 
 def best_relaxed(stage: Stage) -> Solved | None:
@@ -301,16 +237,12 @@ def best_relaxed(stage: Stage) -> Solved | None:
         return stage.ascent.best
     if isinstance(stage, Proving):
         return stage.solved
-    if isinstance(stage, Separating):
-        return stage.solving.relaxed
     return stage.relaxed if isinstance(stage, Solving) else None
 
 
 def partition_of(stage: Stage) -> EditableFan | None:
     if isinstance(stage, Solving):
         return stage.partition
-    if isinstance(stage, Separating):
-        return stage.solving.partition
     best = best_relaxed(stage)
     return best.partition if best else None
 
