@@ -40,7 +40,7 @@ def python_loop(
     """The mean nanoseconds of a step, and how far the other filter's input differs, as a share of its range."""
     rng = np.random.default_rng(0)
     guard = SafetyFilter(plant, safe, verify=False)
-    pushes = disturbance_corners(plant) @ plant.disturbance.E[0].T
+    generators = disturbance_corners(plant) @ plant.disturbance.E[0].T
     seconds = differs = 0.0
     for step in range(steps):
         if step % 500 == 0:
@@ -53,7 +53,7 @@ def python_loop(
         if other:
             differs = max(differs, np.abs(other(x, wanted) - u).max() / (2 * plant.input.h.max()))
         A, B = plant.modes[rng.integers(len(plant.modes))]
-        x = A @ x + B @ u + pushes[rng.integers(len(pushes))]
+        x = A @ x + B @ u + generators[rng.integers(len(generators))]
     return 1e9 * seconds / steps, differs
 
 

@@ -39,17 +39,17 @@ def worst_breach(system: Problem, safe: ConvexSet, steps: int) -> float:
         if step % 40 == 0:
             wanted = rng.standard_normal(plant.m) * 10 ** rng.uniform(0, 6)
         mode = int(rng.integers(len(plant.modes)))
-        (A, B), pushes = plant.modes[mode], plant.offsets[mode] + corners @ plant.disturbance.E[mode].T
+        (A, B), generators = plant.modes[mode], plant.offsets[mode] + corners @ plant.disturbance.E[mode].T
         seen = mode if plant.mode_known else None
         if plant.disturbance.measured:
-            worst = safe.gauge(A @ x + pushes).argmax()
+            worst = safe.gauge(A @ x + generators).argmax()
             u = guard(x, wanted, seen, w=corners[worst])
         else:
             u = guard(x, wanted, seen)
-            worst = safe.gauge(A @ x + B @ u + pushes).argmax() if len(pushes) > 1 else 0
+            worst = safe.gauge(A @ x + B @ u + generators).argmax() if len(generators) > 1 else 0
         if (plant.input.H @ u > plant.input.h).any() or (plant.joint.H @ np.r_[x, u] > plant.joint.h).any():
             return np.inf
-        x = A @ x + B @ u + pushes[worst]
+        x = A @ x + B @ u + generators[worst]
         states.append(x)
     H, h = plant.state.H, plant.state.h
     past_limits = ((states @ H.T - h) / (safe.support(H) + safe.support(-H))).max()
@@ -69,16 +69,16 @@ def worst_breach_on_a_walk(system: Problem, safe: ConvexSet, steps: int, guard: 
         if step % 40 == 0:
             wanted = rng.standard_normal(plant.m) * 10 ** rng.uniform(0, 6)
         _, end, mode = plant.edges[rng.choice(plant.graph.leaving[node])]
-        (A, B), pushes = plant.modes[mode], plant.offsets[mode] + corners @ plant.disturbance.E[mode].T
+        (A, B), generators = plant.modes[mode], plant.offsets[mode] + corners @ plant.disturbance.E[mode].T
         seen = {"to": end, "mode": mode} if plant.mode_known else {}
         if plant.disturbance.measured:
             corner = rng.integers(len(corners))
-            seen["w"], pushes = corners[corner], pushes[corner, None]
+            seen["w"], generators = corners[corner], generators[corner, None]
         u = guard(x, wanted, node=node, **seen)
         here, there = plant.at_nodes[node], plant.at_nodes[end]
         if (here.input.H @ u > here.input.h).any() or (here.joint.H @ np.r_[x, u] > here.joint.h).any():
             return np.inf
-        ahead = A @ x + B @ u + pushes
+        ahead = A @ x + B @ u + generators
         gauges = safe.nodes[end].gauge(ahead)
         x, node = ahead[gauges.argmax()], end
         if (ahead @ there.state.H.T > there.state.h).any():

@@ -25,7 +25,7 @@ Points = Callable[[np.ndarray], np.ndarray]
 class Shape:
     """A set, seen from its centre. For some v, each of its points z has `rows z + on_moves v <= levels`."""
 
-    touching: Points  # for each direction, the furthest point of a bounded part of the set
+    support_points: Points  # for each direction, the furthest point of a bounded part of the set
     rows: np.ndarray  # in units of the set's width
     on_moves: np.ndarray
     levels: np.ndarray
@@ -69,17 +69,17 @@ def _fault_at(
     H, h = problem.state.H, problem.state.h
     faults = [0.0]
     if len(h):
-        heights = _heights(shape.touching, H)
-        faults.append(((heights + H @ centre - h) / (heights + _heights(shape.touching, -H))).max())
+        heights = _heights(shape.support_points, H)
+        faults.append(((heights + H @ centre - h) / (heights + _heights(shape.support_points, -H))).max())
     if not len(shape.rows):  # the whole space
         return float(max(faults))
     aims = np.vstack([shape.aims[rng.integers(len(shape.aims), size=samples)], H])
     if not shape.on_moves.size:  # a set that is not convex pokes through its own tangent planes
-        faults.append((shape.touching(aims) @ shape.rows.T - shape.levels).max())
+        faults.append((shape.support_points(aims) @ shape.rows.T - shape.levels).max())
     corners = disturbance_corners(problem)
     for group in [[edge] for edge in edges] if problem.mode_known else [edges]:
         pulled = aims @ group[0].A
-        for x in centre + shape.touching(np.vstack([aims, pulled[pulled.any(axis=1)]])):
+        for x in centre + shape.support_points(np.vstack([aims, pulled[pulled.any(axis=1)]])):
             for unseen in corners[:, None] if problem.disturbance.measured else [corners]:
                 faults.append(_least_excess(problem, group, x, unseen))
     return float(max(faults))
@@ -98,13 +98,13 @@ def _product(factors: list[tuple[list[int], Shape]]) -> Shape:
     shapes = [shape for _, shape in factors]
     count = min(len(shape.aims) for shape in shapes)
 
-    def touching(Y: np.ndarray) -> np.ndarray:
-        return np.hstack([shape.touching(Y[:, states]) for states, shape in factors])[:, order]
+    def support_points(Y: np.ndarray) -> np.ndarray:
+        return np.hstack([shape.support_points(Y[:, states]) for states, shape in factors])[:, order]
 
     rows = block_diag(*(shape.rows for shape in shapes))[:, order]
     aims = np.hstack([shape.aims[:count] for shape in shapes])[:, order]
     levels = np.concatenate([shape.levels for shape in shapes])
-    return Shape(touching, rows, block_diag(*(shape.on_moves for shape in shapes)), levels, aims)
+    return Shape(support_points, rows, block_diag(*(shape.on_moves for shape in shapes)), levels, aims)
 
 
 def _polyhedron(table: Mapping[str, Any], rng: np.random.Generator) -> Shape:
@@ -121,13 +121,13 @@ def _polyhedron(table: Mapping[str, Any], rng: np.random.Generator) -> Shape:
     frame = np.linalg.inv(np.linalg.qr(boxed, mode="r")) if len(scale) == n else np.eye(len(scale))
     to_state = (scale[:, None] * frame)[:n]
 
-    def touching(Y: np.ndarray) -> np.ndarray:
+    def support_points(Y: np.ndarray) -> np.ndarray:
         aims = Y @ to_state / np.linalg.norm(Y @ to_state, axis=1, keepdims=True).clip(1e-300)
         found = [linprog(-aim, boxed @ frame, np.ones(len(boxed)), bounds=(None, None)).x for aim in aims]
         return np.array(found) @ to_state.T
 
-    aims = rng.standard_normal((500, n)) @ np.linalg.inv(_round_frame(touching, n, rng, passes=len(scale) == n))
-    return Shape(touching, F[:, :n] / 2, F[:, n:] / 2, np.full(len(F), 0.5), aims)
+    aims = rng.standard_normal((500, n)) @ np.linalg.inv(_round_frame(support_points, n, rng, passes=len(scale) == n))
+    return Shape(support_points, F[:, :n] / 2, F[:, n:] / 2, np.full(len(F), 0.5), aims)
 
 
 def _curved(table: Mapping[str, Any], rng: np.random.Generator) -> Shape:
@@ -148,21 +148,21 @@ def _curved(table: Mapping[str, Any], rng: np.random.Generator) -> Shape:
     open_ = np.vstack([lines, -lines, rays])
     open_ *= _FAR * np.abs(bounded(aims[:100])).max() / np.abs(open_).max(axis=1, keepdims=True, initial=0)
 
-    def touching(Y: np.ndarray) -> np.ndarray:
+    def support_points(Y: np.ndarray) -> np.ndarray:
         return bounded(Y) + (Y @ open_.T > 0) @ open_
 
     aims = aims + np.abs(aims).max() * 1e-6 * rng.standard_normal((len(aims), len(lines))) @ lines
-    return Shape(touching, normals / widths[:, None], np.zeros((len(normals), 0)), levels / widths, aims)
+    return Shape(support_points, normals / widths[:, None], np.zeros((len(normals), 0)), levels / widths, aims)
 
 
-def _heights(touching: Points, Y: np.ndarray) -> np.ndarray:
-    return (Y * touching(Y)).sum(axis=1)
+def _heights(support_points: Points, Y: np.ndarray) -> np.ndarray:
+    return (Y * support_points(Y)).sum(axis=1)
 
 
-def _round_frame(touching: Points, n: int, rng: np.random.Generator, passes: int) -> np.ndarray:
-    frame = np.diag(np.diag(touching(np.eye(n)) - touching(-np.eye(n))))
+def _round_frame(support_points: Points, n: int, rng: np.random.Generator, passes: int) -> np.ndarray:
+    frame = np.diag(np.diag(support_points(np.eye(n)) - support_points(-np.eye(n))))
     for _ in range(passes):
-        cloud = touching(rng.standard_normal((20 * n, n)) @ np.linalg.inv(frame))
+        cloud = support_points(rng.standard_normal((20 * n, n)) @ np.linalg.inv(frame))
         frame = np.linalg.cholesky(np.atleast_2d(np.cov(cloud.T)) + 1e-6 * frame @ frame.T)
     return frame
 
@@ -215,23 +215,23 @@ def _piecewise_points(pieces: list[Mapping[str, Any]], plus: np.ndarray) -> Poin
     cones = [np.array(piece["H"]).reshape(-1, len(scale)) for piece in pieces]
     cones = [H / np.linalg.norm(H / scale, axis=1, keepdims=True) for H in cones]
 
-    def touching(Y: np.ndarray) -> np.ndarray:
+    def support_points(Y: np.ndarray) -> np.ndarray:
         own = Q[np.argmax([(H @ Y.T).min(axis=0, initial=np.inf) for H in cones], axis=0)]
         gradients = np.einsum("sij,sj->si", own, Y)
         heights = np.sqrt((gradients * Y).sum(axis=1, keepdims=True).clip(1e-300))
         return gradients / heights + plus[(Y @ plus.T).argmax(axis=1)]
 
-    return touching
+    return support_points
 
 
 def _hull_points(members: list[Mapping[str, Any]], n: int) -> Points:
     Q = np.array([member["Q"] for member in members])
     offsets = np.array([member.get("offset", np.zeros(n)) for member in members])
 
-    def touching(Y: np.ndarray) -> np.ndarray:
+    def support_points(Y: np.ndarray) -> np.ndarray:
         squares = (Y[:, :, None] * Y[:, None]).reshape(len(Y), -1) @ Q.reshape(len(Q), -1).T
         radii = np.sqrt(squares.clip(1e-300))
         highest = (Y @ offsets.T + radii).argmax(axis=1)
         return offsets[highest] + np.einsum("sij,sj->si", Q[highest], Y) / radii[np.arange(len(Y)), highest, None]
 
-    return touching
+    return support_points

@@ -44,4 +44,4 @@ def next_states(plant, x, u, mode=None):
     corners = disturbance_corners(plant)
     modes = range(len(plant.modes)) if mode is None else [mode]
     steps = [(*plant.modes[k], plant.offsets[k] + corners @ plant.disturbance.E[k].T) for k in modes]
-    return np.vstack([A @ x + B @ u + pushes for A, B, pushes in steps])
+    return np.vstack([A @ x + B @ u + generators for A, B, generators in steps])

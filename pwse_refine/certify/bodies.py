@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from pwse_refine.certify.proof import polarity
+from pwse_refine.certify.proof.frame import View
 from pwse_refine.certify.proof.piecewise import Body
-from pwse_refine.certify.proof.scene import View
 from pwse_refine.certify.proof.support import WORST_KINK, Kink, Support
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NumericalError
@@ -66,7 +66,7 @@ def body_of(view: View, found: PiecewiseSemiEllipsoid, plus: Array) -> Body:
         return Body(g, (1 - error) / (1 + g.bulge) * (1 - 8 * EPS), 1 + error + 4 * EPS, points)
     # The file's set lies in `g <= 1 / (1 - error)`. It holds a convex set, where g plus its bulge is `1 / (1 + error)`.
     G = _polar_reference(function)
-    X, piece = _touching(G, g, pieces, walls.mid)
+    X, piece = _support_points(G, g, pieces, walls.mid)
     lack = polarity.lack_below(G, X, walls[piece], Q[piece])
     excess = polarity.excess_above(g, G)
     inner = (1 - lack) * (1 - error) / (1 + error) / (1 + g.bulge)
@@ -100,7 +100,7 @@ def _polar_reference(gauge: PiecewiseQuadratic) -> Support:
     raise NumericalError("the gauge's kinks are too faint to find its support function")
 
 
-def _touching(G: Support, g: Support, pieces: Array, walls: Array) -> tuple[Array, Array]:
+def _support_points(G: Support, g: Support, pieces: Array, walls: Array) -> tuple[Array, Array]:
     """For each cell of G, its slopes at its rays, moved just inside the piece of the gauge that they belong to."""
     X = G.fan.R @ G.Q
     cell = g.fan.locate(unit(X).sum(axis=1))[0]

@@ -1,4 +1,4 @@
-"""Invariance in continuous time, by way of an Euler step: see `systems.euler`."""
+"""Invariance in continuous time, by way of an Euler step: see `problem/euler.py`."""
 
 from __future__ import annotations
 

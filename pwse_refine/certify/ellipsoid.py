@@ -9,12 +9,12 @@ import numpy as np
 
 from pwse_refine.certify.piecewise import check_piecewise
 from pwse_refine.certify.proof.ellipsoid import maps_inside, prove_admissible, prove_within_limits
-from pwse_refine.certify.proof.scene import Law, Scene
-from pwse_refine.certify.routes import Claim, Route, first_that_holds, scene_of
+from pwse_refine.certify.proof.frame import ProofFrame, WitnessLaw
+from pwse_refine.certify.routes import Claim, Route, first_that_holds, proof_frame_of
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.certify.witness.laws import certified_law, law_for_ball
-from pwse_refine.problem.disturbances import MOST_CORNERS, corners
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import MOST_CORNERS, corners
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 
@@ -26,16 +26,16 @@ def check_ellipsoid(problem: Problem, found: Ellipsoid, claim: Claim) -> float:
     growth = claim.growth
     search = claim.search
     prove_within_limits(problem, found.exact_center, found.exact_Q)
-    scene = scene_of(problem, found, claim)
+    proof_frame = proof_frame_of(problem, found, claim)
     guided = "gains" in found.certificate or not problem.m
 
-    def under(law_for: partial[Law] | None, shrink: float = 1.0) -> float:
+    def under(law_for: partial[WitnessLaw] | None, shrink: float = 1.0) -> float:
         excess = 0.0
-        for group in scene.groups:
-            law = law_for(group) if law_for else certified_law(scene, group[0], found.certificate, False, shrink)
+        for group in proof_frame.groups:
+            law = law_for(group) if law_for else certified_law(proof_frame, group[0], found.certificate, False, shrink)
             prove_admissible(problem, found.exact_center, found.exact_Q, law)
             for mode in group:
-                level, share = _contraction(scene, mode, law)
+                level, share = _contraction(proof_frame, mode, law)
                 excess = max(excess, level - 1, 1e-16)
                 if 0 < level < 1:  # a drift that rounds to nothing in floats needs its share too
                     share = max(share, float(np.float32((1 - level) / 2)))
@@ -47,7 +47,7 @@ def check_ellipsoid(problem: Problem, found: Ellipsoid, claim: Claim) -> float:
 
     routes: list[Route] = [partial(under, None), partial(under, None, 1 - 3e-9)] * guided
     if search and problem.m:
-        routes += [partial(under, partial(law_for_ball, scene))]
+        routes += [partial(under, partial(law_for_ball, proof_frame))]
     if search and problem.n <= _MOST_ORTHANT_STATES:
         convert = PiecewiseSemiEllipsoid.from_ellipsoid
         on_pieces = replace(claim, ends=claim.prepared_ends(convert), search=False)
@@ -61,18 +61,18 @@ def check_ellipsoid(problem: Problem, found: Ellipsoid, claim: Claim) -> float:
     return first_that_holds(routes or [partial(under, None)])
 
 
-def _contraction(scene: Scene, mode: int, law: Law) -> tuple[float, float]:
+def _contraction(proof_frame: ProofFrame, mode: int, law: WitnessLaw) -> tuple[float, float]:
     """How far the unit ball reaches after a step, and the share of it that the constant and the disturbance take."""
-    M, constant = scene.closed(mode, law)
-    pushes = scene.pushes.mid[mode]
-    centre = scene.drift.mid[mode] + constant.mid
-    few = np.prod([float(len(np.unique(summand, axis=0))) for summand in pushes]) <= MOST_CORNERS
+    M, constant = proof_frame.closed(mode, law)
+    generators = proof_frame.generators.mid[mode]
+    centre = proof_frame.drift.mid[mode] + constant.mid
+    few = np.prod([float(len(np.unique(summand, axis=0))) for summand in generators]) <= MOST_CORNERS
     left, stretch, _ = np.linalg.svd(M.mid)
     if few:
-        ends = (corners(pushes) + centre) @ left
+        ends = (corners(generators) + centre) @ left
     else:
-        middles = pushes[:, :2].mean(axis=1, keepdims=True)
-        ends = np.vstack([(pushes - middles).reshape(-1, len(centre)), centre + middles.sum(axis=0)]) @ left
+        middles = generators[:, :2].mean(axis=1, keepdims=True)
+        ends = np.vstack([(generators - middles).reshape(-1, len(centre)), centre + middles.sum(axis=0)]) @ left
     if not ends.any():
         return float(stretch[0]), 0.0
     low = -40.0
@@ -85,7 +85,7 @@ def _contraction(scene: Scene, mode: int, law: Law) -> tuple[float, float]:
                 -(ends**2 / (1.000001 * max(1, stretch[0] ** 2 / (1 - share)) - stretch**2 / (1 - share))).sum(axis=1)
             )[:16]
         ]
-        outer = spread[:, :, None] * spread[:, None] if few else len(pushes) / 2 * (ends.T @ ends)[None]
+        outer = spread[:, :, None] * spread[:, None] if few else len(generators) / 2 * (ends.T @ ends)[None]
         return float(np.linalg.eigvalsh(np.diag(stretch**2 / (1 - share)) + outer / share).max() ** 0.5)
 
     for _ in range(45):  # the level is convex in the share

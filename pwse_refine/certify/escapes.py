@@ -8,13 +8,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import schur
 
-from pwse_refine.certify.proof.scene import Scene
+from pwse_refine.certify.proof.frame import ProofFrame
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.numerics.arrays import Array, dots, unit
 from pwse_refine.numerics.exact.balls import EPS, Ball
 from pwse_refine.numerics.exact.rationals import nearest_point, rounded
 from pwse_refine.numerics.geometry.sphere import directions
-from pwse_refine.problem.problem import Problem, mode_groups
+from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import mode_groups
 from pwse_refine.sets.base import ConvexSet
 
 SLOW = 1e-4  # a step that is this small a share of the set could hide an escape behind the tolerance
@@ -22,23 +23,25 @@ SIZEABLE = 1e-2  # of a state's own speed
 _NOTICEABLE = 1e-6  # of the numbers that make up the next state
 
 
-def refute_creeping(scene: Scene, safe: ConvexSet) -> None:
+def refute_creeping(proof_frame: ProofFrame, safe: ConvexSet) -> None:
     """Look along the slow modes of each A for a boundary state whose every step points clearly outward."""
-    problem = scene.problem
+    problem = proof_frame.problem
     for group in _groups(problem):
-        changes = scene.change.mid[group]
-        B = scene.B.mid[group]
-        for Y, Z in (_slow_states(scene, safe, mode) for mode in group):
+        changes = proof_frame.change.mid[group]
+        B = proof_frame.B.mid[group]
+        for Y, Z in (_slow_states(proof_frame, safe, mode) for mode in group):
             # Each of these has a row for each mode, and a column for each state.
             own_moves = dots(Y @ changes, Z)
-            loads = np.array([scene.load(mode, Ball(Y)).mid for mode in group])
+            loads = np.array([proof_frame.load(mode, Ball(Y)).mid for mode in group])
             speeds = np.linalg.norm(Y @ changes, axis=2) * np.linalg.norm(Z, axis=1) + np.abs(own_moves)
             sizes = np.linalg.norm(np.abs(Y) @ np.abs(changes), axis=2) * np.linalg.norm(Z, axis=1) + np.abs(loads)
             rooms = SIZEABLE * speeds + 1e-14 * sizes - own_moves - loads
             for k in np.flatnonzero((rooms < 0).any(axis=0) | _needs_input(problem)):
-                if not _has_input(problem, scene.start.state(Z[k]), _felt(Y[k], B), rooms[:, k]):
+                if not _has_input(problem, proof_frame.start.state(Z[k]), _felt(Y[k], B), rooms[:, k]):
                     reason = f"{in_modes(group)} this state leaves slowly, but at a sizeable share of its own speed"
-                    raise Rejection("invariance", reason, Y[k] @ scene.start.inverse.mid, scene.start.state(Z[k]))
+                    raise Rejection(
+                        "invariance", reason, Y[k] @ proof_frame.start.inverse.mid, proof_frame.start.state(Z[k])
+                    )
 
 
 def refute_passing_a_limit(problem: Problem, safe: ConvexSet) -> None:
@@ -51,10 +54,10 @@ def refute_passing_a_limit(problem: Problem, safe: ConvexSet) -> None:
         y = H[row]
         for group in _groups(problem):
             A, B = (np.array([problem.modes[mode][part] for mode in group]) for part in (0, 1))
-            pushes = summands @ (y @ problem.disturbance.E[group]).T
-            loads = problem.offsets[group] @ y + pushes.max(axis=1).sum(axis=0)
+            generators = summands @ (y @ problem.disturbance.E[group]).T
+            loads = problem.offsets[group] @ y + generators.max(axis=1).sum(axis=0)
             aims = np.vstack([y, y @ A])
-            for x in safe.touching(aims[np.isfinite(safe.support(aims)) & aims.any(axis=1)]):
+            for x in safe.support_points(aims[np.isfinite(safe.support(aims)) & aims.any(axis=1)]):
                 loads = problem.offsets[group] @ y + (summands @ (y @ problem.disturbance.E[group]).T).max(axis=1).sum(
                     axis=0
                 )
@@ -91,17 +94,17 @@ def _has_input(problem: Problem, x: Array, push: Array, room: Array) -> bool:
     return nearest_point(np.zeros(problem.m), rows, np.r_[room, input_room, joint_room]) is not None
 
 
-def _slow_states(scene: Scene, safe: ConvexSet, mode: int) -> tuple[Array, Array]:
+def _slow_states(proof_frame: ProofFrame, safe: ConvexSet, mode: int) -> tuple[Array, Array]:
     """Directions in which the mode moves slowly. For each, the state that touches its plane and moves out fastest."""
-    change = scene.change.mid[mode]
-    B = scene.B.mid[mode]
+    change = proof_frame.change.mid[mode]
+    B = proof_frame.B.mid[mode]
     _, basis, count = schur(change.T, sort=lambda real, imaginary: np.hypot(real, imaginary) < SLOW)
     basis = basis[:, :count].T
     Y = np.vstack([_slow_directions(basis, change, inputs) for inputs in (B[:, :0], B)]) if count else basis
     if not len(Y):
         return Y, Y
-    touching = safe.touching((Y + 1e-7 * unit(Y @ change)) @ scene.start.inverse.mid)
-    return Y, (touching - scene.start.center) @ scene.start.inverse.mid.T
+    support_points = safe.support_points((Y + 1e-7 * unit(Y @ change)) @ proof_frame.start.inverse.mid)
+    return Y, (support_points - proof_frame.start.center) @ proof_frame.start.inverse.mid.T
 
 
 def _slow_directions(basis: Array, change: Array, B: Array) -> Array:

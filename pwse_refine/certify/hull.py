@@ -6,7 +6,7 @@ import numpy as np
 
 from pwse_refine.certify.proof.centre import not_inside, surround_origin
 from pwse_refine.certify.proof.hull import HullLaw, Members, are_definite, kept_members, prove_within_limits
-from pwse_refine.certify.routes import Claim, scene_of, view_of
+from pwse_refine.certify.routes import Claim, proof_frame_of, view_of
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.hull_laws import with_fitted_law
 from pwse_refine.certify.witness.inputs import hint
@@ -16,16 +16,16 @@ from pwse_refine.sets.hull import Hull
 
 
 def check_hull(problem: Problem, found: Hull, claim: Claim) -> float:
-    scene = scene_of(problem, found, claim)
+    proof_frame = proof_frame_of(problem, found, claim)
     members = claim.prepared(_members, found)
     ends = claim.prepared_ends(_members)
     _prove_centre(found, members)
-    prove_within_limits(scene, members)
+    prove_within_limits(proof_frame, members)
     law = _certified_law(problem, found, claim)
-    open_members = np.flatnonzero(~kept_members(scene, members, ends, law, claim.growth))
+    open_members = np.flatnonzero(~kept_members(proof_frame, members, ends, law, claim.growth))
     if len(open_members) and claim.search:
-        law = with_fitted_law(scene, members, ends, law, open_members, claim.growth)
-        open_members = np.flatnonzero(~kept_members(scene, members, ends, law, claim.growth))
+        law = with_fitted_law(proof_frame, members, ends, law, open_members, claim.growth)
+        open_members = np.flatnonzero(~kept_members(proof_frame, members, ends, law, claim.growth))
     if len(open_members):
         raise Rejection("invariance", f"no law was found that keeps ellipsoid {open_members[0]} inside the hull")
     return claim.growth
@@ -39,7 +39,7 @@ def _prove_centre(found: Hull, members: Members) -> None:
     """One member holds it, or else it lies among points of several."""
     if are_definite(members.shapes - members.centres @ members.centres.T).any():
         return
-    Y, weights = spanning_directions(found.rounded.touching, found.n)
+    Y, weights = spanning_directions(found.rounded.support_points, found.n)
     if not surround_origin(members.points_towards(Y, found.rounded.heights(Y).argmax(axis=1)), weights):
         raise not_inside()
 

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from scipy.optimize import nnls
 
+from pwse_refine.certify.proof.frame import ProofFrame, View
 from pwse_refine.certify.proof.implicit import prove_shifted, reach
-from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.certify.routes import Claim
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import hint
@@ -26,17 +26,17 @@ def check_implicit(problem: Problem, found: ImplicitSet, claim: Claim) -> float:
     listed = hint(found.certificate, "successors", (None, 3))
     if listed is None or "gains" not in found.certificate:
         raise Rejection("certificate", "an implicit set needs the gain and the successors of its rows", final=True)
-    scene = Scene(problem, View(found.exact_center, found.frame))
-    H, room = scene.start.rows(found.lifted_H[:, :n], found.lifted_h)
+    proof_frame = ProofFrame(problem, View(found.exact_center, found.frame))
+    H, room = proof_frame.start.rows(found.lifted_H[:, :n], found.lifted_h)
     if not (room.lo > 0).all():
         raise Rejection("interior", "the centre, with no moves, is not strictly inside the set", final=True)
     F = Ball.joined([H, Ball(found.lifted_H[:, n:])], axis=1) / room[:, None]
-    law = certified_law(scene, 0, found.certificate, free=True, as_given=True)
+    law = certified_law(proof_frame, 0, found.certificate, free=True, as_given=True)
     if 0 < F.mid.shape[1] - n < law.directions.shape[1] or not np.isin(listed[:, :2], np.arange(len(F))).all():
         raise Rejection("certificate", "it does not fit the lifted rows", final=True)
     bound = reach(F, 1 / (1 - F.mid @ analytic_centre(F.mid, 1e-9)))
     try:
-        prove_shifted(scene, F, bound, law, lambda _: _tabled(listed, len(F)), partial(_implied, F.mid))
+        prove_shifted(proof_frame, F, bound, law, lambda _: _tabled(listed, len(F)), partial(_implied, F.mid))
     except Rejection as rejection:
         rejection.final = True
         raise

@@ -10,8 +10,8 @@ import numpy as np
 from pwse_refine.certify.bodies import body_of, reference, screened_frame
 from pwse_refine.certify.proof import piecewise as proof
 from pwse_refine.certify.proof.centre import not_inside
+from pwse_refine.certify.proof.frame import ProofFrame, View
 from pwse_refine.certify.proof.piecewise import Body
-from pwse_refine.certify.proof.scene import Scene, View
 from pwse_refine.certify.routes import Claim, Route, first_that_holds
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.certify.witness.inputs import covering_shares, hint
@@ -39,30 +39,30 @@ def check_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet,
     """If the claim asks for a search, a set that came with no certificate may be proved by a fitted gain."""
     growth = claim.growth
     search = claim.search
-    scene, body, ends = _staged(problem, claim.prepared(_seen, found), claim.prepared_ends(_seen))
-    scene.check_limits(body.heights(scene.F))
+    proof_frame, body, ends = _staged(problem, claim.prepared(_seen, found), claim.prepared_ends(_seen))
+    proof_frame.check_limits(body.heights(proof_frame.F))
     blind = problem.m > 0 and problem.disturbance.varies and not problem.disturbance.measured
     coupled = not problem.mode_known or len(problem.joint.h) > 0
 
     def informed() -> float:
-        proof.prove_informed(scene, body, ends, growth)
+        proof.prove_informed(proof_frame, body, ends, growth)
         return growth
 
     def into_core() -> float:
         anchor = hint(found.certificate, "anchor", (problem.disturbance.size,))
         anchor = problem.disturbance.middle if anchor is None else anchor
-        shares = covering_shares(scene, [end.plus.mid for end in ends], anchor)
-        proof.prove_into_core(scene, body, ends, growth, anchor, shares)
+        shares = covering_shares(proof_frame, [end.plus.mid for end in ends], anchor)
+        proof.prove_into_core(proof_frame, body, ends, growth, anchor, shares)
         return growth
 
     def by_gain() -> float:
         informed()  # it is necessary, and its counterexamples are true ones
         aims = [np.vstack([end.g.fan.rays, directions(problem.n, 2048)]) for end in ends]
         planes = [Y / end.heights(Ball(Y))[:, None] for Y, end in zip(aims, ends, strict=True)]
-        for group in scene.groups:
+        for group in proof_frame.groups:
             try:
-                law = law_by_cuts(scene, group, found, planes)
-                proof.prove_under_law(scene, group, body, ends, growth, law)
+                law = law_by_cuts(proof_frame, group, found, planes)
+                proof.prove_under_law(proof_frame, group, body, ends, growth, law)
             except Rejection:
                 reason = f"{in_modes(group)} no linear gain keeps it inside, and no certificate shows another way"
                 raise Rejection("invariance", reason) from None
@@ -105,17 +105,17 @@ def _seen(found: PiecewiseSemiEllipsoid | SummedSet) -> _Seen:
     return _Seen(view, body)
 
 
-def _staged(problem: Problem, start: _Seen, ends: list[_Seen]) -> tuple[Scene, Body, list[Body]]:
-    return Scene(problem, start.view, [end.view for end in ends]), start.body, [end.body for end in ends]
+def _staged(problem: Problem, start: _Seen, ends: list[_Seen]) -> tuple[ProofFrame, Body, list[Body]]:
+    return ProofFrame(problem, start.view, [end.view for end in ends]), start.body, [end.body for end in ends]
 
 
 def _as_shadow(problem: Problem, found: PiecewiseSemiEllipsoid, claim: Claim) -> float:
     """Each set is the shadow of a set of (x, u), and those are invariant for a free next u."""
     lifted = {own: _lifted(problem, own, claim.prepared(_seen, own)) for own in dict.fromkeys([found, *claim.ends])}
-    scene, body, ends = _staged(proof.lifted_problem(problem), lifted[found], [lifted[end] for end in claim.ends])
+    proof_frame, body, ends = _staged(proof.lifted_problem(problem), lifted[found], [lifted[end] for end in claim.ends])
     try:
-        scene.check_limits(body.heights(scene.F))
-        proof.prove_informed(scene, body, ends, claim.growth)
+        proof_frame.check_limits(body.heights(proof_frame.F))
+        proof.prove_informed(proof_frame, body, ends, claim.growth)
     except Rejection as rejection:  # it speaks of a pair (x, u), and so names no state that must leave
         raise Rejection(rejection.verdict.failed or "", rejection.verdict.reason, final=rejection.final) from None
     return claim.growth

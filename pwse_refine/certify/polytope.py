@@ -10,8 +10,8 @@ import numpy as np
 from pwse_refine.certify.proof import vertices
 from pwse_refine.certify.proof.centre import prove_within_rows
 from pwse_refine.certify.proof.farkas import Bounds, prove_by_multipliers
-from pwse_refine.certify.proof.scene import Law, Scene
-from pwse_refine.certify.routes import Claim, Route, first_that_holds, scene_of
+from pwse_refine.certify.proof.frame import ProofFrame, WitnessLaw
+from pwse_refine.certify.routes import Claim, Route, first_that_holds, proof_frame_of
 from pwse_refine.certify.tolerance import facet_allowance
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import Inputs, hint
@@ -59,9 +59,9 @@ class _Check:
         self.growth = claim.growth
 
     @cached_property
-    def scene(self) -> Scene:
+    def proof_frame(self) -> ProofFrame:
         try:
-            return scene_of(self.problem, self.found, self.claim)
+            return proof_frame_of(self.problem, self.found, self.claim)
         except InputError as error:
             raise NumericalError(str(error)) from None
 
@@ -77,14 +77,14 @@ class _Check:
     @cached_property
     def F(self) -> Ball:
         """The polytope is `Fz <= 1`."""
-        H, room = self.scene.start.rows(self.found.H, self.found.h)
+        H, room = self.proof_frame.start.rows(self.found.H, self.found.h)
         return H / room[:, None]
 
     @cached_property
     def ends(self) -> list[tuple[Ball, Ball]]:
         """For each mode, the rows F of its end `Fz <= 1`, and the offsets that the next state must obey."""
         found = {}
-        for end, view in dict(zip(self.claim.ends, self.scene.ends, strict=True)).items():
+        for end, view in dict(zip(self.claim.ends, self.proof_frame.ends, strict=True)).items():
             H, room = view.rows(end.H, end.h)
             found[end] = H / room[:, None], view.rows(end.H, self.offsets[end])[1] / room
         return [found[end] for end in self.claim.ends]
@@ -96,9 +96,9 @@ class _Check:
         return self.growth
 
     def by_vertices(self) -> float:
-        scene = self.scene
+        proof_frame = self.proof_frame
         points = vertices.enclosing_points(self.F, *joggled_hull(self.F.mid))
-        scene.check_limits(vertices.heights(points, scene.F), self.found.H, self.found.h)
+        proof_frame.check_limits(vertices.heights(points, proof_frame.F), self.found.H, self.found.h)
         # An own facet on constant states alone holds after a step as it did before, so it needs no margin.
         moving = np.asarray(self.found.H[:, ~constant_states(self.problem)].any(axis=1))
         if not moving.any():
@@ -107,20 +107,22 @@ class _Check:
             (F[moving], offsets[moving]) if end is self.found else (F, offsets)
             for end, (F, offsets) in zip(self.claim.ends, self.ends, strict=True)
         ]
-        return vertices.prove_at_points(scene, points, ends, Inputs(scene)) - 1
+        return vertices.prove_at_points(proof_frame, points, ends, Inputs(proof_frame)) - 1
 
     def by_multipliers(self, fitted: bool) -> float:
-        scene = self.scene
+        proof_frame = self.proof_frame
         inside = Bounds(self.F, Ball(np.ones(len(self.F))))
-        scene.check_limits(inside.above(scene.F), self.found.H, self.found.h)
+        proof_frame.check_limits(inside.above(proof_frame.F), self.found.H, self.found.h)
         ends = self.ends if fitted else self._certified_ends()
-        for group in scene.groups:
-            law: Law = (
-                law_by_cuts(scene, group, self.found, [F.mid for F, _ in ends])
+        for group in proof_frame.groups:
+            law: WitnessLaw = (
+                law_by_cuts(proof_frame, group, self.found, [F.mid for F, _ in ends])
                 if fitted
-                else certified_law(scene, group[0], self.found.certificate, free=True, shrink=1 - self.growth / 100)
+                else certified_law(
+                    proof_frame, group[0], self.found.certificate, free=True, shrink=1 - self.growth / 100
+                )
             )
-            prove_by_multipliers(scene, group, inside, ends, law, partial(_pruned, self.F.mid))
+            prove_by_multipliers(proof_frame, group, inside, ends, law, partial(_pruned, self.F.mid))
         return self.growth
 
     def _certified_ends(self) -> list[tuple[Ball, Ball]]:
@@ -129,7 +131,7 @@ class _Check:
         if aim is None or self.found not in self.claim.ends:
             return self.ends
         F, offsets = self.ends[self.claim.ends.index(self.found)]
-        H, h = self.scene.start.rows(aim[:, :-1], aim[:, -1])
+        H, h = self.proof_frame.start.rows(aim[:, :-1], aim[:, -1])
         sizes = H.norm()
         # The target only steers the proof, so it may grow by half of what the next state is allowed.
         target = H / sizes[:, None], h / sizes * (1 + (offsets.mid.min() - 1) / 2)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pwse_refine.certify.proof.centre import prove_held_still
-from pwse_refine.certify.proof.scene import Scene, View
+from pwse_refine.certify.proof.frame import ProofFrame, View
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.problem.contraction import contracted
@@ -51,8 +51,8 @@ def view_of(found: ConvexSet) -> View:
     return View(found.exact_center, found.frame)
 
 
-def scene_of(problem: Problem, found: ConvexSet, claim: Claim) -> Scene:
-    return Scene(problem, claim.prepared(view_of, found), claim.prepared_ends(view_of))
+def proof_frame_of(problem: Problem, found: ConvexSet, claim: Claim) -> ProofFrame:
+    return ProofFrame(problem, claim.prepared(view_of, found), claim.prepared_ends(view_of))
 
 
 def with_contraction_as_invariance(problem: Problem, found: ConvexSet, ends: Sequence[ConvexSet]) -> Problem:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pwse_refine.certify.escapes import SIZEABLE
-from pwse_refine.certify.proof.scene import Scene, View
+from pwse_refine.certify.proof.frame import ProofFrame, View
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.balls import Ball
@@ -84,13 +84,13 @@ def facet_allowance(problem: Problem, found: Polytope, growth: float, stated: Li
 
     `stated` are the user's state limits, before they were widened.
     """
-    scene = Scene(problem, View(found.center, found.frame))
+    proof_frame = ProofFrame(problem, View(found.center, found.frame))
     room = found.h - found.H @ found.center
     H = Ball(found.H) @ found.frame
     lengths = _lengths(found.H, _offset_sizes(stated, found, room), room, _PAST_A_FACET)
     speeds = [
-        np.linalg.norm(H.mid @ change, axis=1) + np.abs(scene.load(k, H).mid)
-        for k, change in enumerate(scene.change.mid)
+        np.linalg.norm(H.mid @ change, axis=1) + np.abs(proof_frame.load(k, H).mid)
+        for k, change in enumerate(proof_frame.change.mid)
     ]
     return np.asarray(np.clip(SIZEABLE * np.max(speeds, axis=0), growth / 300 * lengths, growth * lengths))
 
@@ -106,7 +106,7 @@ def _offset_sizes(limits: Limits, found: Polytope, room: Array) -> Array:
     return np.asarray(np.maximum(np.abs(found.h), np.where(seen.any(axis=1), least, 0)))
 
 
-def speed(scene: Scene) -> float:
+def speed(proof_frame: ProofFrame) -> float:
     """The longest step with no input, as a share of the set's size."""
-    loads = scene.drift.norm() + scene.pushes.norm().max(axis=2).sum(axis=1)
-    return float((np.linalg.norm(scene.change.mid, 2, axis=(1, 2)) + loads).max())
+    loads = proof_frame.drift.norm() + proof_frame.generators.norm().max(axis=2).sum(axis=1)
+    return float((np.linalg.norm(proof_frame.change.mid, 2, axis=(1, 2)) + loads).max())

@@ -14,7 +14,7 @@ from pwse_refine.certify.continuous import checked_in_continuous_time
 from pwse_refine.certify.graph import checked_on_graph
 from pwse_refine.certify.posing import posed_for
 from pwse_refine.certify.proof import recession
-from pwse_refine.certify.proof.scene import Scene, View
+from pwse_refine.certify.proof.frame import ProofFrame, View
 from pwse_refine.certify.proofs import prove
 from pwse_refine.certify.routes import BREAKDOWNS, Claim, explaining, first_that_holds, with_contraction_as_invariance
 from pwse_refine.certify.structure import as_product, section_of
@@ -26,8 +26,8 @@ from pwse_refine.numerics.exact.rationals import floats_forbidden
 from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.problem.blocks import factor
 from pwse_refine.problem.limits import Limits
-from pwse_refine.problem.pace import hastened, pace_for
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.step_factor import hastened, step_factor_to_reach
 from pwse_refine.sets.base import TOLERANCE, ConvexSet, Polyhedral
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.kinds import kind_of, known_kind_of
@@ -76,7 +76,7 @@ def _explained(problem: Problem, safe: ConvexSet, verdict: Verdict) -> Verdict:
     is_curved = isinstance(safe, Ellipsoid | PiecewiseSemiEllipsoid)
     if verdict.failed == "invariance" and is_curved and problem.is_plain and not problem.continuous:
         with suppress(*BREAKDOWNS, InputError), np.errstate(all="ignore"):
-            if not can_rest(Scene(problem, View(safe.center, safe.frame))):
+            if not can_rest(ProofFrame(problem, View(safe.center, safe.frame))):
                 return Verdict(
                     "equilibrium",
                     f"no input holds the centre still, and {verdict.reason}",
@@ -164,15 +164,18 @@ def _checked_across(
 
 def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool) -> Verdict:
     given = hint(safe.certificate, "pace", ())
-    certified_pace = 1.0 if given is None else float(given)
-    if certified_pace < 1:
+    certified_factor = 1.0 if given is None else float(given)
+    if certified_factor < 1:
         raise Rejection("certificate", "its pace must be at least 1")
     with explaining():
         problem = with_contraction_as_invariance(problem, safe, [safe] * len(problem.modes))
     try:
         with explaining():
-            paces = dict.fromkeys([certified_pace, 1.0] if search else [certified_pace])
-            first_that_holds(partial(_check_at, pace, problem, safe, 0.0, search, problem.state) for pace in paces)
+            step_factors = dict.fromkeys([certified_factor, 1.0] if search else [certified_factor])
+            first_that_holds(
+                partial(_check_at, step_factor, problem, safe, 0.0, search, problem.state)
+                for step_factor in step_factors
+            )
         return Verdict(proved=True)
     except Rejection as rejection:
         if strict or rejection.final or not known_kind_of(safe).has_tolerance:
@@ -180,28 +183,32 @@ def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool
         unproved = rejection
     try:
         with explaining():
-            excess = _excess_within_tolerance(problem, safe, certified_pace, search)
+            excess = _excess_within_tolerance(problem, safe, certified_factor, search)
         return Verdict(reason=f"it has no margin for a proof: {unproved.verdict.reason}", excess=excess)
     except Rejection as rejection:
         raise (unproved if rejection.verdict.failed == "precision" else rejection) from None
 
 
-def _excess_within_tolerance(problem: Problem, safe: ConvexSet, certified_pace: float, search: bool) -> float:
-    scene = Scene(problem, View(safe.center, safe.frame))
+def _excess_within_tolerance(problem: Problem, safe: ConvexSet, certified_factor: float, search: bool) -> float:
+    proof_frame = ProofFrame(problem, View(safe.center, safe.frame))
     wider, overshoot = tolerance.widened(problem, safe)
     growth = TOLERANCE if isinstance(safe, Polyhedral) else tolerance.curved_growth(problem, safe)
     # A slow plant is hastened, so that the tolerance is a small share of its step.
-    pace = pace_for(tolerance.speed(scene), escapes.SLOW)
-    paces = dict.fromkeys([max(pace, certified_pace), pace])
-    excess = first_that_holds(partial(_check_at, own, wider, safe, growth, search, problem.state) for own in paces)
-    escapes.refute_creeping(scene, safe)
+    step_factor = step_factor_to_reach(tolerance.speed(proof_frame), escapes.SLOW)
+    step_factors = dict.fromkeys([max(step_factor, certified_factor), step_factor])
+    excess = first_that_holds(
+        partial(_check_at, own, wider, safe, growth, search, problem.state) for own in step_factors
+    )
+    escapes.refute_creeping(proof_frame, safe)
     escapes.refute_passing_a_limit(problem, safe)
-    return max(excess / pace, overshoot, 1e-16)
+    return max(excess / step_factor, overshoot, 1e-16)
 
 
-def _check_at(pace: float, problem: Problem, safe: ConvexSet, growth: float, search: bool, stated: Limits) -> float:
+def _check_at(
+    step_factor: float, problem: Problem, safe: ConvexSet, growth: float, search: bool, stated: Limits
+) -> float:
     """Prove that each state can be kept within `1 + growth` times the set. Returns a bound on the excess."""
-    return prove(hastened(problem, pace), safe, Claim([safe] * len(problem.modes), growth, search, stated))
+    return prove(hastened(problem, step_factor), safe, Claim([safe] * len(problem.modes), growth, search, stated))
 
 
 @contextmanager

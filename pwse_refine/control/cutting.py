@@ -23,7 +23,7 @@ _MOST_CUTS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class Transition:
     """In one mode, the next state is `free + Bu` from the centre, before the disturbance."""
 
     free: Array
@@ -32,7 +32,7 @@ class Step:
     zoom: float  # on the gauge's distance from 1, so that tolerances stay small at a limit far from the centre
     mode: int = 0
     sizes: Array | float = 0.0  # of the terms that make up `free`
-    pushes: Array | None = None  # the disturbance, as far as it is unseen
+    generators: Array | None = None  # the disturbance, as far as it is unseen
 
     def rounding(self, rows: Array, u: Array) -> Array:
         """Of each row's product with the next state."""
@@ -40,7 +40,7 @@ class Step:
 
 
 def filtered(
-    steps: list[Step], wanted: Array, inputs: AdmissibleInputs, frame: Array, level: float
+    steps: list[Transition], wanted: Array, inputs: AdmissibleInputs, frame: Array, level: float
 ) -> tuple[Array, float]:
     """The nearest input that keeps the next gauge at the level, or as low as it can be; and a bound on that gauge.
 
@@ -65,7 +65,7 @@ def filtered(
 
 
 def _on_boundary(
-    steps: list[Step], wanted: Array, inputs: AdmissibleInputs, safest: Array, lowest: float
+    steps: list[Transition], wanted: Array, inputs: AdmissibleInputs, safest: Array, lowest: float
 ) -> Array | None:
     """Where a set has no margin, a state that the wish has pushed past the boundary may never come back."""
     rounding = 4 * EPS * steps[0].zoom
@@ -79,7 +79,7 @@ def _on_boundary(
     return None
 
 
-def _cuts(steps: list[Step], u: Array, level: float) -> tuple[Array, Array]:
+def _cuts(steps: list[Transition], u: Array, level: float) -> tuple[Array, Array]:
     """Gauges of the next state, with the worst among them, and their slopes in u."""
     gauges = []
     slopes = []
@@ -91,7 +91,12 @@ def _cuts(steps: list[Step], u: Array, level: float) -> tuple[Array, Array]:
 
 
 def _nearest(
-    steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: float, target: float, near: Array | None = None
+    steps: list[Transition],
+    wanted: Array,
+    inputs: AdmissibleInputs,
+    level: float,
+    target: float,
+    near: Array | None = None,
 ) -> Array | None:
     """The cuts aim at `target`. The first are made at `near`, since a cut is rounded least where it is made."""
     H, h = inputs.H, inputs.h
@@ -114,7 +119,7 @@ def _nearest(
     return None
 
 
-def _safest(steps: list[Step], inputs: AdmissibleInputs, frame: Array, level: float) -> tuple[Array, float]:
+def _safest(steps: list[Transition], inputs: AdmissibleInputs, frame: Array, level: float) -> tuple[Array, float]:
     """The input with the lowest next gauge, and that gauge."""
     m = inputs.H.shape[1]
     reach = np.max([np.abs(np.linalg.solve(frame, step.B)).max(axis=0) for step in steps], axis=0)

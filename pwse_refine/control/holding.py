@@ -13,6 +13,7 @@ import numpy as np
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.solvers.lp import LinearProgram
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import support_of_sum
 from pwse_refine.sets.base import ConvexSet
 
 _SPARE = 0.9  # for the tolerances of the gauges and the LPs
@@ -41,7 +42,7 @@ def _highest_velocity(plant: Problem, mode: int, safe: ConvexSet, step: float, Y
     drift = Y @ (plant.offsets[mode] + disturbance.E[mode] @ disturbance.middle)
 
     def pushed(directions: Array) -> Array:
-        return np.asarray((disturbance.spread[mode] @ directions.T).max(axis=1).sum(axis=0))
+        return np.asarray(support_of_sum(disturbance.spread[mode], directions))
 
     inputs = LinearProgram(plant.input.H, plant.input.h) if len(plant.input.h) else None
     by_limits = [0.0 if not row.any() else inputs.maximum(row) if inputs else np.inf for row in Y @ B]

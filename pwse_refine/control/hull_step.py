@@ -7,13 +7,13 @@ from collections import deque
 import numpy as np
 
 from pwse_refine.control.admissible import AdmissibleInputs
-from pwse_refine.control.cutting import Step
+from pwse_refine.control.cutting import Transition
 from pwse_refine.control.nearest import nearest_point
 from pwse_refine.control.quick_step import QuickStep
 from pwse_refine.numerics.arrays import Array, dots
 from pwse_refine.numerics.per_thread import PerThread
-from pwse_refine.problem.disturbances import corners
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import corners, support_of_sum
 from pwse_refine.sets.hull import Hull
 
 _AIM = 2e-9  # below the gauge 1. A run's hull contracts by more, so such an input exists.
@@ -22,20 +22,20 @@ _KEPT_ROUNDS = 6
 
 
 class HullStep(QuickStep):
-    def __init__(self, safe: Hull, pushes: Array) -> None:
+    def __init__(self, safe: Hull, generators: Array) -> None:
         self._safe = safe
-        self._pushes = pushes
-        self._corners = [corners(own) for own in pushes]
+        self._generators = generators
+        self._corners = [corners(own) for own in generators]
         self._recent: PerThread[deque[Array]] = PerThread()
 
     @classmethod
-    def of(cls, safe: Hull, plant: Problem, pushes: Array) -> HullStep:
-        return cls(safe, pushes)
+    def of(cls, safe: Hull, plant: Problem, generators: Array) -> HullStep:
+        return cls(safe, generators)
 
     def covers(self, offset: Array, level: float) -> bool:
         return bool(self._safe.boundary(offset[None], enough=level)[0][0] <= level)
 
-    def nearest(self, steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: float) -> Array | None:
+    def nearest(self, steps: list[Transition], wanted: Array, inputs: AdmissibleInputs, level: float) -> Array | None:
         """The normals of the last steps are tangent planes of the hull, so they are the first cuts of this one."""
         recent = self._recent.get(lambda: deque(maxlen=_KEPT_ROUNDS))
         normals = np.vstack([np.zeros((0, self._safe.n)), *recent])
@@ -54,12 +54,11 @@ class HullStep(QuickStep):
         return None
 
     def _within_cuts(
-        self, steps: list[Step], normals: Array, wanted: Array, inputs: AdmissibleInputs, level: float
+        self, steps: list[Transition], normals: Array, wanted: Array, inputs: AdmissibleInputs, level: float
     ) -> Array | None:
         H = np.vstack([inputs.H, *(normals @ step.B for step in steps)])
         rooms = [
-            level - _AIM - normals @ step.free - (self._pushes[step.mode] @ normals.T).max(axis=1).sum(axis=0)
-            for step in steps
+            level - _AIM - normals @ step.free - support_of_sum(self._generators[step.mode], normals) for step in steps
         ]
         h = np.concatenate([inputs.h, *rooms])
         u = nearest_point(wanted, H, h)

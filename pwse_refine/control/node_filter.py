@@ -8,18 +8,19 @@ from dataclasses import replace
 import numpy as np
 
 from pwse_refine.control.admissible import ROUNDING, AdmissibleInputs
-from pwse_refine.control.cutting import Step, filtered
+from pwse_refine.control.cutting import Transition, filtered
 from pwse_refine.control.hull_step import HullStep
 from pwse_refine.control.joint_limits import JointLimits
-from pwse_refine.control.planning import Planner
-from pwse_refine.control.plants import unseen_pushes
+from pwse_refine.control.planning import PlanStep
+from pwse_refine.control.plants import unseen_generators
 from pwse_refine.control.quick_step import QuickStep
-from pwse_refine.control.worst_case import load, worst_case
+from pwse_refine.control.worst_case import worst_case
 from pwse_refine.errors import NumericalError, OutsideSetError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.balls import EPS
 from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import support_of_sum
 from pwse_refine.sets.base import ConvexSet, Polyhedral
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.hull import Hull
@@ -31,7 +32,7 @@ _MIXED = -1  # as the mode of a step whose disturbance is that of no listed mode
 _ITERATED = 2e-9  # by how much a gauge that is found by iteration may be too low
 _MOST_DOUBT, _NO_DOUBT = 1e-6, 1e-13  # what the rounding of a large input may add to the gauge; and what is ignored
 
-QUICK_STEPS: dict[type[ConvexSet], type[QuickStep]] = {ImplicitSet: Planner, Hull: HullStep}
+QUICK_STEPS: dict[type[ConvexSet], type[QuickStep]] = {ImplicitSet: PlanStep, Hull: HullStep}
 
 
 class NodeFilter:
@@ -57,8 +58,8 @@ class NodeFilter:
         self._shortfall = 0.0 if all(isinstance(end, Polyhedral | Ellipsoid) for end in ends) else _ITERATED
         effects = [np.linalg.solve(end.frame, B) for end, (_, B) in zip(ends, plant.modes, strict=True)]
         self._input_rounding = EPS * (plant.m + 2) * np.abs(effects).sum(axis=1).max(axis=0)
-        self._pushes = unseen_pushes(plant)
-        self._worst = [worst_case(end, pushes) for end, pushes in zip(ends, self._pushes, strict=True)]
+        self._generators = unseen_generators(plant)
+        self._worst = [worst_case(end, generators) for end, generators in zip(ends, self._generators, strict=True)]
         self._worst[0](np.ones(plant.n), 1.0)  # builds the set's tables now, and not in the first step
         quick = {own: self._quick_step(own) for own in dict.fromkeys([safe, *ends])}
         self._quick_here = quick[safe]
@@ -66,7 +67,7 @@ class NodeFilter:
 
     def _quick_step(self, safe: ConvexSet) -> QuickStep | None:
         quick = QUICK_STEPS.get(known_kind_of(safe).set_class)
-        return None if quick is None else quick.of(safe, self._plant, self._pushes)
+        return None if quick is None else quick.of(safe, self._plant, self._generators)
 
     def __call__(
         self, x: Array, wanted: Array, w: Array, modes: list[int], weights: Array | None, may_be_outside: bool
@@ -89,7 +90,7 @@ class NodeFilter:
         return u
 
     def _despite_rounding(
-        self, steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: float
+        self, steps: list[Transition], wanted: Array, inputs: AdmissibleInputs, level: float
     ) -> tuple[Array, float]:
         """Where inputs can cancel each other, a huge wish gives a huge u, whose rounding can take the state outside.
 
@@ -110,7 +111,9 @@ class NodeFilter:
     def _doubt(self, u: Array) -> float:
         return float(self._input_rounding @ np.abs(u))
 
-    def _nearest(self, steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: float) -> tuple[Array, float]:
+    def _nearest(
+        self, steps: list[Transition], wanted: Array, inputs: AdmissibleInputs, level: float
+    ) -> tuple[Array, float]:
         """The input, and a bound on its next gauge."""
         zoom = steps[0].zoom
         quick = self._quick[steps[0].mode]
@@ -124,22 +127,22 @@ class NodeFilter:
         u, reached = filtered(steps, wanted, inputs, self._frame, level - shortfall)
         return u, reached + shortfall
 
-    def _step(self, x: Array, mode: int, w: Array, zoom: float) -> Step:
+    def _step(self, x: Array, mode: int, w: Array, zoom: float) -> Transition:
         plant = self._plant
         A, B = plant.modes[mode]
         center = self._ends[mode].center
         constant = plant.offsets[mode] + plant.disturbance.E[mode] @ w
         sizes = np.abs(A) @ np.abs(x) + np.abs(center) + np.abs(constant)
-        return Step(A @ x - center + constant, B, self._worst[mode], zoom, mode, sizes, self._pushes[mode])
+        return Transition(A @ x - center + constant, B, self._worst[mode], zoom, mode, sizes, self._generators[mode])
 
-    def _mixed(self, steps: list[Step], weights: Array) -> Step:
+    def _mixed(self, steps: list[Transition], weights: Array) -> Transition:
         """The same mixture of the modes' own safe inputs is safe, since the set is convex and they share B."""
-        pushes = self._pushes[[step.mode for step in steps]]
+        generators = self._generators[[step.mode for step in steps]]
         mixed = replace(steps[0], free=weights @ np.array([step.free for step in steps]))
-        if (pushes == pushes[0]).all():
+        if (generators == generators[0]).all():
             return mixed
-        pushes = np.tensordot(weights, pushes, 1)
-        return replace(mixed, worst=worst_case(self._safe, pushes), mode=_MIXED, pushes=pushes)
+        generators = np.tensordot(weights, generators, 1)
+        return replace(mixed, worst=worst_case(self._safe, generators), mode=_MIXED, generators=generators)
 
     def _require_inside(self, x: Array, level: float) -> None:
         if self._quick_here and self._quick_here.covers(x - self._safe.center, level):
@@ -149,7 +152,7 @@ class NodeFilter:
                 f"x: the state is outside the set, at gauge {gauge:.7g}; outside='closest' steers back"
             )
 
-    def _require_limits(self, x: Array, u: Array, steps: list[Step]) -> None:
+    def _require_limits(self, x: Array, u: Array, steps: list[Transition]) -> None:
         """A state just outside the set is taken only if no limit is passed because of that."""
         joint = self._plant.joint
         pair = np.r_[x, u]
@@ -157,7 +160,7 @@ class NodeFilter:
         for step in steps:
             limits = self._limits[step.mode]
             ahead = self._ends[step.mode].center + step.free + step.B @ u
-            loads = 0.0 if step.pushes is None else load(limits.H, step.pushes)
+            loads = 0.0 if step.generators is None else support_of_sum(step.generators, limits.H)
             checks.append((limits, limits.H @ ahead + loads, 16 * step.rounding(limits.H, u)))
         for limits, heights, rounding in checks:
             for row in np.flatnonzero(heights > limits.h + rounding + ROUNDING * np.abs(limits.h)):

@@ -8,13 +8,13 @@ import daqp
 import numpy as np
 
 from pwse_refine.control.admissible import AdmissibleInputs
-from pwse_refine.control.cutting import Step
+from pwse_refine.control.cutting import Transition
 from pwse_refine.control.nearest import nearest_point
 from pwse_refine.control.quick_step import QuickStep
-from pwse_refine.control.worst_case import load
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.per_thread import PerThread
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import support_of_sum
 from pwse_refine.sets.implicit import ImplicitSet
 
 _AIM = 1e-8  # below the rows, for the solver's tolerance
@@ -28,11 +28,11 @@ class _WarmStart:
     program: daqp.Model | None = None
 
 
-class Planner(QuickStep):
-    def __init__(self, safe: ImplicitSet, B: Array, pushes: Array, input_rows: Array) -> None:
+class PlanStep(QuickStep):
+    def __init__(self, safe: ImplicitSet, B: Array, generators: Array, input_rows: Array) -> None:
         (self._F, self._V) = safe.rows
         self._m = B.shape[1]
-        self._room, self._effect, self._input_rows = 1 - load(self._F, pushes), self._F @ B, input_rows
+        self._room, self._effect, self._input_rows = 1 - support_of_sum(generators, self._F), self._F @ B, input_rows
         reach = np.abs(self._effect).max(axis=0)
         self._scale = 1 / (reach.max() or 1)  # one for all inputs, since the distance is the user's
         self._input_sizes = np.linalg.norm(input_rows, axis=1).clip(1e-300) * self._scale
@@ -43,11 +43,11 @@ class Planner(QuickStep):
         self._warm_starts: PerThread[_WarmStart] = PerThread()
 
     @classmethod
-    def of(cls, safe: ImplicitSet, plant: Problem, pushes: Array) -> Planner | None:
+    def of(cls, safe: ImplicitSet, plant: Problem, generators: Array) -> PlanStep | None:
         if len(plant.modes) > 1:
             return None
         input_rows = np.vstack([plant.input.H, plant.joint.H[:, plant.n :]])
-        return cls(safe, plant.modes[0][1], pushes[0], input_rows)
+        return cls(safe, plant.modes[0][1], generators[0], input_rows)
 
     @property
     def _warm(self) -> _WarmStart:
@@ -57,7 +57,7 @@ class Planner(QuickStep):
         """Whether the last plan shows that the gauge at this offset from the centre is at most `level`."""
         return bool((self._F @ offset + self._V @ self._warm.plan).max() <= level)
 
-    def nearest(self, steps: list[Step], wanted: Array, inputs: AdmissibleInputs, level: float) -> Array | None:
+    def nearest(self, steps: list[Transition], wanted: Array, inputs: AdmissibleInputs, level: float) -> Array | None:
         """None unless the plan that comes back passes its own check."""
         if len(inputs.h) != len(self._input_rows) or (near := nearest_point(wanted, inputs.H, inputs.h)) is None:
             return None

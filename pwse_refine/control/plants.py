@@ -57,6 +57,6 @@ def require_proved(problem: Problem, safe: ConvexSet, verify: bool = True, stric
     return verdict
 
 
-def unseen_pushes(plant: Problem) -> Array:
+def unseen_generators(plant: Problem) -> Array:
     """What each mode's disturbance adds beyond the known part."""
     return np.zeros((len(plant.modes), 1, 1, plant.n)) if plant.disturbance.measured else plant.disturbance.spread

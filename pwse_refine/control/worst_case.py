@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.problem.disturbances import MOST_CORNERS, corners
+from pwse_refine.problem.uncertainty import MOST_CORNERS, corners, support_of_sum
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.implicit import ImplicitSet
@@ -28,51 +28,51 @@ WorstCase = Callable[[Array, float], tuple[Array, Array]]
 _FACETS_AT_ONCE = 4
 
 
-def worst_case(safe: ConvexSet, pushes: Array) -> WorstCase:
-    """The disturbance adds one point from the hull of each of `pushes`."""
-    return WORST_CASES.get(known_kind_of(safe).set_class, at_corners)(safe, pushes)
+def worst_case(safe: ConvexSet, generators: Array) -> WorstCase:
+    """The disturbance adds one point from the hull of each of `generators`."""
+    return WORST_CASES.get(known_kind_of(safe).set_class, at_corners)(safe, generators)
 
 
-def at_corners(safe: ConvexSet, pushes: Array) -> WorstCase:
+def at_corners(safe: ConvexSet, generators: Array) -> WorstCase:
     """For any set: the gauge is convex, so it is highest at a corner of the disturbance."""
-    return partial(_corners, safe, corners_of(pushes))
+    return partial(_corners, safe, corners_of(generators))
 
 
-def on_ball(safe: Ellipsoid, pushes: Array) -> WorstCase:
+def on_ball(safe: Ellipsoid, generators: Array) -> WorstCase:
     to_ball = np.linalg.inv(safe.frame)
-    return partial(_ball, to_ball, corners_of(pushes) @ to_ball.T)
+    return partial(_ball, to_ball, corners_of(generators) @ to_ball.T)
 
 
-def on_facets(safe: Polytope, pushes: Array) -> WorstCase:
-    return partial(_facets, safe.F, load(safe.F, pushes))
+def on_facets(safe: Polytope, generators: Array) -> WorstCase:
+    return partial(_facets, safe.F, support_of_sum(generators, safe.F))
 
 
-def with_one_plan(safe: ImplicitSet, pushes: Array) -> WorstCase:
+def with_one_plan(safe: ImplicitSet, generators: Array) -> WorstCase:
     """One plan must serve every disturbance, as in the proof."""
-    if not pushes.any():
-        return at_corners(safe, pushes)
+    if not generators.any():
+        return at_corners(safe, generators)
     F, V = safe.rows
-    tightened = ImplicitSet(np.c_[F, V], 1 - load(F, pushes), np.zeros(safe.n))
+    tightened = ImplicitSet(np.c_[F, V], 1 - support_of_sum(generators, F), np.zeros(safe.n))
     return partial(_corners, tightened, np.zeros((1, safe.n)))
 
 
-def into_core(safe: SummedSet, pushes: Array) -> WorstCase:
+def into_core(safe: SummedSet, generators: Array) -> WorstCase:
     """Where the summand is the disturbance, the two cancel."""
-    ends = corners_of(pushes)
+    ends = corners_of(generators)
     if is_in_hull(safe.spread, ends, safe.frame) and is_in_hull(ends, safe.spread, safe.frame):
         return partial(_in_core, safe.core, safe.spread)
-    return at_corners(safe, pushes)
+    return at_corners(safe, generators)
 
 
-def by_factors(safe: ProductSet, pushes: Array) -> WorstCase:
+def by_factors(safe: ProductSet, generators: Array) -> WorstCase:
     axes = np.eye(safe.n)
-    return _through([(axes[states], factor) for states, factor in safe.factors], pushes)
+    return _through([(axes[states], factor) for states, factor in safe.factors], generators)
 
 
-def across_lines(safe: UnboundedSet, pushes: Array) -> WorstCase:
+def across_lines(safe: UnboundedSet, generators: Array) -> WorstCase:
     if len(safe.rays):
-        return at_corners(safe, pushes)
-    return _through([(safe.quotient.M, safe.section)], pushes)
+        return at_corners(safe, generators)
+    return _through([(safe.quotient.M, safe.section)], generators)
 
 
 WORST_CASES: dict[type[ConvexSet], Callable[[Any, Array], WorstCase]] = {
@@ -85,18 +85,14 @@ WORST_CASES: dict[type[ConvexSet], Callable[[Any, Array], WorstCase]] = {
 }
 
 
-def corners_of(pushes: Array) -> Array:
+def corners_of(generators: Array) -> Array:
     try:
-        return corners(pushes)
+        return corners(generators)
     except NumericalError:
         raise InputError(
             f"safe: on a curved set the filter tries each corner of the disturbance, and the limit is {MOST_CORNERS}; "
             "take the polytope or the implicit set"
         ) from None
-
-
-def load(F: Array, pushes: Array) -> Array:
-    return np.asarray((pushes @ F.T).max(axis=1).sum(axis=0))
 
 
 def _facets(F: Array, loads: Array, ahead: Array, level: float) -> tuple[Array, Array]:
@@ -127,9 +123,9 @@ def _in_core(core: ConvexSet, spread: Array, ahead: Array, level: float) -> tupl
     return (normals @ ahead + reaches) / (1 + reaches), normals / (1 + reaches[:, None])
 
 
-def _through(parts: list[tuple[Array, ConvexSet]], pushes: Array) -> WorstCase:
+def _through(parts: list[tuple[Array, ConvexSet]], generators: Array) -> WorstCase:
     """Each part sees the state through a matrix."""
-    return partial(_of_parts, [(M, worst_case(part, pushes @ M.T)) for M, part in parts])
+    return partial(_of_parts, [(M, worst_case(part, generators @ M.T)) for M, part in parts])
 
 
 def _of_parts(parts: list[tuple[Array, WorstCase]], ahead: Array, level: float) -> tuple[Array, Array]:

@@ -67,8 +67,7 @@ def _near_its_limits(problem: Problem) -> Model:
 
 
 def _can_rest(model: Model, mode: int) -> bool:
-    own = {name: getattr(model, name)[mode : mode + 1] for name in ("A", "B", "drift", "pushes", "g", "trim")}
-    still = without_drift(replace(model, **own))
+    still = without_drift(model.in_mode(mode))
     return still is not None and Equilibria.of(still).deepest(inputs_too=True)[1] >= -1e-9
 
 

@@ -14,7 +14,7 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.solvers.conic import Block
 from pwse_refine.numerics.solvers.minimise import minimise
 from pwse_refine.prepare.equilibria import FLAT, Equilibria
-from pwse_refine.prepare.lmis import disturbance_shapes, lmi, log_determinant, symmetric, unknown_matrices, within
+from pwse_refine.prepare.lmis import lmi, log_determinant, symmetric, unknown_matrices, within
 from pwse_refine.problem.model import Model
 
 
@@ -47,7 +47,7 @@ def solve_ellipsoid(
     replaced by its tangent, which lies below it, so every step is feasible.
     """
     (count, n, m) = model.B.shape
-    groups = model.groups
+    groups = model.uncertainty.groups
     equilibria = Equilibria.of(model)
     equilibria = equilibria.holding(equilibria.limits.H[equilibria.limits.h < FLAT])
     pairs = np.c_[model.J, model.G]
@@ -65,7 +65,7 @@ def solve_ellipsoid(
     for group, rests, N, Y, Z in zip(groups, resting, free, by_group[::2], by_group[1::2], strict=True):
         for k in group:
             step = model.A[k] @ Q + model.B[k] @ N @ Y
-            loads = [squared_scale * D / (share * rate) for D in disturbance_shapes(model, k)] if share else [0 * Q]
+            loads = [squared_scale * D / (share * rate) for D in model.uncertainty.shapes(k)] if share else [0 * Q]
             blocks += [lmi((1 - share) * rate * Q, step, rate * Q - load) for load in loads]
         if limited:  # this bounds the shape of the pairs (z, Kz)
             whole = np.block([[Q, Y.swapaxes(1, 2)], [Y, symmetric(Z)]])
@@ -103,7 +103,7 @@ def solve_ellipsoid(
 
 def largest_ellipsoid(model: Model, movable: bool = False) -> EllipsoidSolution:
     """With a search over the disturbance's share, which is the one unknown that the LMI is not linear in."""
-    if not model.is_disturbed:
+    if not model.uncertainty.moves_centre():
         return solve_ellipsoid(model, movable=movable)
     found: dict[float, tuple[float, EllipsoidSolution | None]] = {}
 
@@ -124,9 +124,7 @@ def largest_ellipsoid(model: Model, movable: bool = False) -> EllipsoidSolution:
                     )
         return found[logit][0]
 
-    logit = float(
-        np.log(np.clip(np.abs(model.pushes).max(axis=2).sum(axis=1).max() + np.abs(model.drift).max(), 1e-8, 0.5))
-    )
+    logit = float(np.log(np.clip(model.uncertainty.largest_entry, 1e-8, 0.5)))
     for step in (2.0, 1.0, 0.5, 0.25) + (0.12,) * (model.n < 7):
         for _ in range(6):
             if (best := max((logit, logit - step, logit + step), key=merit)) == logit:

@@ -93,7 +93,7 @@ class Equilibria:
 def _steps(model: Model) -> tuple[Array, Array]:
     """All modes' steps, as a matrix on the state and one input for each group; and each mode's part of those."""
     (count, n, m) = model.B.shape
-    groups = model.groups
+    groups = model.uncertainty.groups
     picks = np.zeros((count, m, n + m * len(groups)))
     for index, group in enumerate(groups):
         picks[group] = np.eye(m, picks.shape[2], n + m * index)
@@ -137,10 +137,13 @@ def is_symmetric(model: Model) -> bool:
         for row, bound in zip(H[unmatched], h[unmatched], strict=True):
             if program.maximum(-row) > bound + 1e-9 * abs(bound):
                 return False
-    if not model.is_disturbed:
+    if not model.uncertainty.moves_centre():
         return True
     Y = directions(model.n, 256)
-    return all(np.abs(model.load(k, Y) - model.load(k, -Y)).max() < 1e-11 for k in range(len(model.A)))
+    return all(
+        np.abs(model.uncertainty.support(k, Y) - model.uncertainty.support(k, -Y)).max() < 1e-11
+        for k in range(len(model.A))
+    )
 
 
 def _without_opposite(H: Array, h: Array) -> Array:

@@ -21,7 +21,7 @@ def lqr_gains(model: Model) -> list[Array]:
     for weight in (1e-3, 0.1, 1.0, 10.0) if m else ():
         gains = np.zeros((count, m, n))
         try:
-            for group in model.groups:
+            for group in model.uncertainty.groups:
                 A = model.A[group].mean(axis=0)
                 B = model.B[group].mean(axis=0)
                 P = solve_discrete_are(A, B, np.eye(n), weight * np.eye(m))
@@ -66,7 +66,7 @@ def tuned(model: Model, start: Feedback, horizon: int, movable: bool) -> Feedbac
     steps = 300 if n > 4 else 120
     mean = np.zeros(K.size + len(c))
     square = np.zeros(K.size + len(c))
-    pace = np.r_[np.full(K.size, 0.06 * np.sqrt(np.mean(K**2))), np.full(len(c), 0.04 * movable)]
+    step_factor = np.r_[np.full(K.size, 0.06 * np.sqrt(np.mean(K**2))), np.full(len(c), 0.04 * movable)]
     middle = shift = np.zeros(n)
     for step in range(steps):
         closed = A + B @ K
@@ -74,7 +74,7 @@ def tuned(model: Model, start: Feedback, horizon: int, movable: bool) -> Feedbac
         rows = [np.vstack([model.F, model.J + model.G @ K])]
         for _ in range(2 * horizon - 1):
             rows.append(rows[-1] @ closed)
-        loads = model.load(0, np.vstack(rows)).reshape(len(rows), -1)
+        loads = model.uncertainty.support(0, np.vstack(rows)).reshape(len(rows), -1)
         rooms = np.maximum(room - np.cumsum(loads, axis=0) + loads, 1e-2 * room)
         scale = emphasis / rooms[:, :, None]
         F = (np.array(rows) * scale).reshape(-1, n)
@@ -105,7 +105,7 @@ def tuned(model: Model, start: Feedback, horizon: int, movable: bool) -> Feedbac
         slope = np.r_[(B.T @ on_closed + model.G.T @ pull[0, len(model.F) :]).ravel(), on_centre]
         mean = 0.8 * mean + 0.2 * slope
         square = 0.98 * square + 0.02 * slope**2
-        move = pace * (1 - step / steps) * mean / (np.sqrt(square / (1 - 0.98 ** (step + 1))) + 1e-12)
+        move = step_factor * (1 - step / steps) * mean / (np.sqrt(square / (1 - 0.98 ** (step + 1))) + 1e-12)
         K = K + move[: K.size].reshape(K.shape)
         if (limits.H @ move[K.size :] < room / 2).all():
             c = c + move[K.size :]

@@ -2,35 +2,11 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 import scipy.sparse as sp
 
-from pwse_refine.errors import NumericalError
-from pwse_refine.numerics.arrays import Array, distinct_rows, outer
-from pwse_refine.numerics.geometry.fan import upper_half
+from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.solvers.conic import Block, nonnegative, packed
-from pwse_refine.problem.disturbances import corners
-from pwse_refine.problem.model import Model
-
-
-def disturbance_shapes(model: Model, mode: int) -> Array:
-    """`d d'` for each corner d if they are few, and otherwise one matrix that is above them all."""
-    with suppress(NumericalError):
-        ends = corners(model.pushes[mode], 16 if model.n < 7 else 2) + model.drift[mode]
-        shapes = outer(ends, ends)
-        return np.asarray(
-            shapes[distinct_rows((shapes / (np.abs(shapes).max() or 1)).reshape(len(ends), -1).round(12))[0]]
-        )
-    total = np.zeros((model.n, model.n))
-    sizes = 0.0
-    for points in [*model.pushes[mode], model.drift[mode][None]]:
-        ends = points[distinct_rows(np.where(upper_half(points)[:, None], points, -points).round(14))[0]]
-        if size := float(np.linalg.norm(ends)):
-            total = total + ends.T @ ends / size
-            sizes = sizes + size
-    return (total * sizes)[None]
 
 
 def unknown_matrices(shapes: list[tuple[int, int]], triangles: list[int]) -> list[Array]:

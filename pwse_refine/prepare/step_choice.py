@@ -15,9 +15,9 @@ from pwse_refine.prepare.ellipsoid_program import largest_ellipsoid
 from pwse_refine.prepare.reduction.euler_step import WithEulerStep
 from pwse_refine.prepare.reduction.reduced import Reduction
 from pwse_refine.problem.model import Model
-from pwse_refine.problem.pace import relative_step
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.scaling import balanced
+from pwse_refine.problem.step_factor import relative_step
 
 _MOST_SHORTENINGS = 4  # each by a factor of four
 _LOSS = 0.02  # of the ellipsoid's width, which a step's length or its contraction may cost

@@ -47,10 +47,10 @@ def factor(problem: Problem, states: Array) -> Problem:
     inputs = inputs_of(problem, states)
     disturbance = problem.disturbance
     acting = [b for b in independent_blocks(disturbance.limits.H) if disturbance.E[:, states][:, :, b].any()]
-    pushes = _by_columns(disturbance.E[:, states], np.concatenate([np.zeros(0, int), *acting]))
+    generators = _by_columns(disturbance.E[:, states], np.concatenate([np.zeros(0, int), *acting]))
     pairs = np.r_[states, problem.n + inputs]
     constant = problem.n + problem.m
-    columns = np.r_[pairs, constant, constant + 1 + pushes]
+    columns = np.r_[pairs, constant, constant + 1 + generators]
     system = System(
         tuple(Mode(mode.step[np.ix_(states, columns)], len(inputs)) for mode in problem.system.modes),
         _on(problem.state, states),
@@ -59,7 +59,7 @@ def factor(problem: Problem, states: Array) -> Problem:
         tuple(A[np.ix_(states, states)] for A in problem.system.continuous),
     )
     center = None if problem.center is None else problem.center[states]
-    return problem.derived(system, center=center, disturbance=_on(disturbance.limits, pushes))
+    return problem.derived(system, center=center, disturbance=_on(disturbance.limits, generators))
 
 
 def _by_columns(M: Array, chosen: Array) -> Array:

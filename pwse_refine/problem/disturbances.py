@@ -13,7 +13,6 @@ from pwse_refine.numerics.exact.rationals import product, rational, rounded
 from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.modes import Mode
 
-MOST_CORNERS = 4096  # of the whole range, where each must be tried
 _MOST_VERTICES = 2048  # of one block of tied disturbances
 
 
@@ -84,14 +83,3 @@ def _vertices(limits: Limits, block: Array, field: str) -> Array:
     if len(found.rays) or len(found.lines):
         raise InputError(f"{field}: it must be bounded, but {names} is not; give lower and upper, or H and h")
     return found.points
-
-
-def corners(summands: Array, most: int = MOST_CORNERS) -> Array:
-    """Every sum of one vertex from each summand."""
-    sums = summands[0, :1] * 0
-    for summand in summands:
-        distinct = np.array(list(dict.fromkeys(map(tuple, summand))), summand.dtype)
-        if len(sums) * len(distinct) > most:
-            raise NumericalError(f"the disturbance has more than {most} corners")
-        sums = (sums[:, None] + distinct).reshape(len(sums) * len(distinct), -1)
-    return sums

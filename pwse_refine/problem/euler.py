@@ -40,7 +40,7 @@ def backward_euler(forward: Model) -> Model:
         A=step,
         B=step @ forward.B,
         drift=applied(step, forward.drift),
-        pushes=forward.pushes @ step.mT[:, None],
+        generators=forward.generators @ step.mT[:, None],
         J=forward.J[on_input],
         G=forward.G[on_input],
         g=forward.g[:, on_input],

@@ -27,14 +27,14 @@ _MOST_GROWTH = 20.0  # the exponent beyond which a majorant says nothing of use
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class FlowPart:
     """Some quantities on one part of the sample. Each has a row on z in each field."""
 
     controls: list[Enclosure]  # the four control points
     fourth: Array  # its product with `|z|` bounds `d^4 F`
 
-    def __getitem__(self, kept: Array) -> Part:
-        return Part([points[kept] for points in self.controls], self.fourth[kept])
+    def __getitem__(self, kept: Array) -> FlowPart:
+        return FlowPart([points[kept] for points in self.controls], self.fourth[kept])
 
 
 class Flow:
@@ -51,12 +51,12 @@ class Flow:
         doubt = product(rows.rad, step.size) + product(rows.size, step.rad)
         return Enclosure(product(rows.mid, step.mid), doubt).shortened()
 
-    def part(self, start: Enclosure, length: Any) -> Part:
+    def part(self, start: Enclosure, length: Any) -> FlowPart:
         end = self.advanced(start, length)
         slope = self._derivative(start)
         fourth = self._derivative(self._derivative(self._derivative(slope)))
         controls = [start, start + slope * (length / 3), end - self._derivative(end) * (length / 3), end]
-        return Part(controls, product(fourth.size, self._growth(length)) * length**4)
+        return FlowPart(controls, product(fourth.size, self._growth(length)) * length**4)
 
     def _derivative(self, rows: Enclosure) -> Enclosure:
         return rows[:, : len(self.generator)] @ self.generator

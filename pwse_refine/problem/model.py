@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.problem.disturbances import corners
-from pwse_refine.problem.problem import Problem, mode_groups
+from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import Uncertainty, corners
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,14 +18,14 @@ class Model:
     """In mode k, `z+ = A[k] z + B[k] v + drift[k] + d`, with `F z <= f` and `J z + G v <= g[k]`.
 
     The user's state is `center + W z` and her input is `trim[k] + input_scale * v`. The disturbance d is a sum of one
-    point from the hull of each `pushes[k, s]`, and has its middle at zero. The drift is zero where the centre is an
+    point from the hull of each `generators[k, s]`, and has its middle at zero. The drift is zero where the centre is an
     equilibrium. Rows have unit length, and stay in the problem's order, with the joint limits after the input's.
     """
 
     A: Array
     B: Array
     drift: Array
-    pushes: Array
+    generators: Array
     F: Array
     f: Array
     J: Array
@@ -54,7 +55,7 @@ class Model:
             A=np.array([A for A, _ in problem.modes]),
             B=np.array([B for _, B in problem.modes]),
             drift=problem.offsets + disturbance.E @ disturbance.middle,
-            pushes=disturbance.spread,
+            generators=disturbance.spread,
             F=problem.state.H,
             f=problem.state.h,
             J=np.vstack([np.zeros((len(problem.input.h), n)), pairs.H[:, :n]]),
@@ -76,9 +77,9 @@ class Model:
     def m(self) -> int:
         return int(self.B.shape[2])
 
-    @property
-    def groups(self) -> list[list[int]]:
-        return mode_groups(len(self.A), self.mode_known)
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        return Uncertainty(self.drift, self.generators, self.mode_known, self.measured)
 
     @property
     def unit_volume(self) -> float:
@@ -90,46 +91,40 @@ class Model:
         """Whether the input's choice depends on more than one mode's A and B."""
         return not self.mode_known or bool(self.J.any())
 
-    @property
-    def is_disturbed(self) -> bool:
-        """Whether anything but the input moves the centre."""
-        return bool(self.pushes.any() or self.drift.any())
-
-    def load(self, mode: int, Y: Array) -> Array:
-        """The most that the drift and the disturbance add along each row of Y."""
-        return np.asarray(Y @ self.drift[mode] + (self.pushes[mode] @ Y.T).max(axis=1).sum(axis=0))
-
-    def worst_push(self, mode: int, Y: Array) -> Array:
-        """The point that attains `load`, for each row of Y."""
-        return np.asarray(self.drift[mode] + sum(points[(Y @ points.T).argmax(axis=1)] for points in self.pushes[mode]))
-
     def outcomes(self, most: int) -> list[Model]:
         """Models that see no disturbance, and whose predecessor sets intersect to this one's."""
-        if not (self.measured and self.m and self.pushes.any()):
+        if not (self.measured and self.m and self.uncertainty.varies):
             return [self]
-        count, summands, vertices, n = self.pushes.shape
-        ends = corners(self.pushes.transpose(1, 2, 0, 3).reshape(summands, vertices, count * n), most)
+        count, summands, vertices, n = self.generators.shape
+        ends = corners(self.generators.transpose(1, 2, 0, 3).reshape(summands, vertices, count * n), most)
         none = np.zeros((count, 1, 1, n))
-        return [replace(self, drift=self.drift + end.reshape(count, n), pushes=none) for end in ends]
+        return [replace(self, drift=self.drift + end.reshape(count, n), generators=none) for end in ends]
+
+    def undisturbed(self) -> Model:
+        return replace(self, drift=0 * self.drift, generators=0 * self.generators)
+
+    def in_mode(self, mode: int) -> Model:
+        by_mode = ("A", "B", "drift", "generators", "g", "trim")
+        return replace(self, **{name: getattr(self, name)[mode : mode + 1] for name in by_mode})
 
     def tightened(self, margin: float) -> Model:
         """A set that is invariant for this model contracts by `margin`, and stays that share off every limit."""
-        step = {name: getattr(self, name) / (1 - margin) for name in ("A", "B", "drift", "pushes")}
+        step = {name: getattr(self, name) / (1 - margin) for name in ("A", "B", "drift", "generators")}
         return replace(self.with_limits_drawn_in(margin), **step)
 
     def with_limits_drawn_in(self, share: float) -> Model:
         """Towards the origin, by that share of their distance."""
         return replace(self, f=self.f * (1 - share), g=self.g * (1 - share))
 
-    def hastened(self, pace: float) -> Model:
-        """Each step `pace` times as long. From 1 up, its invariant sets are this model's too: see `systems.pace`."""
-        step = {name: getattr(self, name) * pace for name in ("B", "drift", "pushes")}
-        return replace(self, A=np.eye(self.n) + pace * (self.A - np.eye(self.n)), **step)
+    def hastened(self, step_factor: float) -> Model:
+        """Longer steps. From a factor of 1 up, its invariant sets are this model's too: see `step_factor.py`."""
+        step = {name: getattr(self, name) * step_factor for name in ("B", "drift", "generators")}
+        return replace(self, A=np.eye(self.n) + step_factor * (self.A - np.eye(self.n)), **step)
 
     def for_core(self, plus: Array) -> Model:
         """If T is invariant for this model, an input that sees no disturbance keeps `T + hull(plus)` invariant."""
         room = self.f - (self.F @ plus.T).max(axis=1)
-        return replace(self, pushes=(plus @ self.A.transpose(0, 2, 1))[:, None], f=room, measured=True)
+        return replace(self, generators=(plus @ self.A.transpose(0, 2, 1))[:, None], f=room, measured=True)
 
     def scaled(self, T: Array, input_scale: Array | None = None) -> Model:
         """The model in coordinates `z = T z'` and `v = input_scale * v'`."""
@@ -145,7 +140,7 @@ class Model:
             A=inverse @ self.A @ T,
             B=inverse @ self.B * scale,
             drift=self.drift @ inverse.T,
-            pushes=self.pushes @ inverse.T,
+            generators=self.generators @ inverse.T,
             J=J / G_size[:, None],
             F=F / F_size[:, None],
             f=self.f / F_size,
@@ -187,7 +182,7 @@ class Model:
             A=np.concatenate([step, np.zeros((count, m, n + m))], axis=1),
             B=np.tile(np.eye(n + m)[:, n:], (count, 1, 1)),
             drift=np.c_[self.drift, np.zeros((count, m))],
-            pushes=np.pad(self.pushes, ((0, 0), (0, 0), (0, 0), (0, m))),
+            generators=np.pad(self.generators, ((0, 0), (0, 0), (0, 0), (0, m))),
             F=np.vstack([np.pad(self.F, ((0, 0), (0, m))), np.c_[self.J, self.G], ahead[acting]]),
             f=np.r_[self.f, self.g[0], 2 * np.tile(self.f, count)[acting]],
             J=np.zeros((0, n + m)),

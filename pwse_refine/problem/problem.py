@@ -38,6 +38,7 @@ from pwse_refine.problem.limits import Limits, label, read_limits
 from pwse_refine.problem.loops import System
 from pwse_refine.problem.sampling import Plant
 from pwse_refine.problem.switching import NodeLimits
+from pwse_refine.problem.uncertainty import mode_groups
 
 _PARTS = ("state", "input", "output", "disturbance", "noise", "contraction")
 _TABLES = ("name", "system", *_PARTS, "center")
@@ -534,8 +535,3 @@ def problem_of(system: System, like: Problem, name: str) -> Problem:
     if len(system.joint.h):
         table["output"] = {"C": system.joint.H[:, :n], "D": system.joint.H[:, n:], "upper": system.joint.h}
     return stored_problem({key: entry for key, entry in table.items() if entry and (key != "input" or like.m)})
-
-
-def mode_groups(count: int, mode_known: bool) -> list[list[int]]:
-    """The modes that one choice of input must serve."""
-    return [[k] for k in range(count)] if mode_known else [list(range(count))]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.model import Model
 from pwse_refine.search.records import Axes, Record
 
@@ -22,6 +23,11 @@ MODEL_AXES: Axes = {
     "trim": ("mode", "plant_input"),
     "input_scale": ("plant_input",),
 }
+_FIELDS = {"pushes": "generators"}  # of `Model`, where they differ from the stored names
+
+
+def model_arrays(model: Model) -> dict[str, Array]:
+    return {name: getattr(model, _FIELDS.get(name, name)) for name in MODEL_AXES}
 
 
 def model_values(model: Model) -> dict[str, Any]:
@@ -29,5 +35,5 @@ def model_values(model: Model) -> dict[str, Any]:
 
 
 def model_of(record: Record) -> Model:
-    arrays = {name: record.arrays[name] for name in MODEL_AXES}
+    arrays = {_FIELDS.get(name, name): record.arrays[name] for name in MODEL_AXES}
     return Model(mode_known=record.values["mode_known"], measured=record.values["measured"], **arrays)

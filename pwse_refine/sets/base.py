@@ -122,9 +122,9 @@ class ConvexSet(ABC):
         offset = x - self.center
         return float(self.normal(offset) @ offset) if offset.any() else 0.0
 
-    def touching(self, Y: Array) -> Array:
+    def support_points(self, Y: Array) -> Array:
         """For each row y, a point of the set where `y.x` is largest."""
-        return np.asarray(self.center + self._touching(Y))
+        return np.asarray(self.center + self._support_points(Y))
 
     @property
     @abstractmethod
@@ -185,7 +185,7 @@ class ConvexSet(ABC):
     def _support(self, Y: Array) -> Array: ...
 
     @abstractmethod
-    def _touching(self, Y: Array) -> Array: ...
+    def _support_points(self, Y: Array) -> Array: ...
 
     @abstractmethod
     def normal(self, x: Array) -> Array:

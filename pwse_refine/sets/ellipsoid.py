@@ -47,7 +47,7 @@ class Ellipsoid(ConvexSet):
     def frame(self) -> Array:
         return np.asarray(self._frame)
 
-    def _touching(self, Y: Array) -> Array:
+    def _support_points(self, Y: Array) -> Array:
         return np.asarray(unit(Y @ self.frame) @ self.frame.T)
 
     def _gauge(self, X: Array) -> Array:

@@ -41,7 +41,7 @@ class FanSet:
     def support(self, Y: Array) -> Array:
         return np.asarray(np.sqrt(self.squared_support(Y)))
 
-    def touching(self, Y: Array) -> Array:
+    def support_points(self, Y: Array) -> Array:
         """The gradient of h: a point of the set where `y.x` is largest."""
         slopes = applied(self.Q[self.fan.locate(Y)[0]], Y)
         return np.asarray(slopes / np.sqrt(dots(slopes, Y).clip(1e-300))[:, None])

@@ -79,8 +79,8 @@ class Hull(ConvexSet):
     def normal(self, x: Array) -> Array:
         return np.asarray(self.boundary(x[None])[1][0])
 
-    def _touching(self, Y: Array) -> Array:
-        return np.asarray(self.rounded.touching(Y @ self.frame) @ self.frame.T)
+    def _support_points(self, Y: Array) -> Array:
+        return np.asarray(self.rounded.support_points(Y @ self.frame) @ self.frame.T)
 
     def _support(self, Y: Array) -> Array:
         return self.rounded.support(Y @ self.frame)

@@ -100,13 +100,13 @@ class ImplicitSet(Polyhedral):
     def normal(self, x: Array) -> Array:
         return np.asarray(self.boundary(x[None])[1][0])
 
-    def _touching(self, Y: Array) -> Array:
+    def _support_points(self, Y: Array) -> Array:
         ends = np.r_[np.full(self.n, -np.inf), 1], np.r_[np.full(self.n, np.inf), 1]
         points = [self._program.best(np.r_[aim, 0], *ends)[0][: self.n] for aim in unit(Y * self._sizes)]
         return np.asarray(np.array(points) * self._sizes)
 
     def _support(self, Y: Array) -> Array:
-        points = self._touching(Y)
+        points = self._support_points(Y)
         return np.where(np.abs(points / self._sizes).max(axis=1) < TallProgram.FAR / 2, dots(points, Y), np.inf)
 
     @cached_property

@@ -55,8 +55,8 @@ class NodeSets(ConvexSet):
     def _support(self, Y: Array) -> Array:
         return np.asarray(only_node(self).support(Y) - Y @ self.center)
 
-    def _touching(self, Y: Array) -> Array:
-        return np.asarray(only_node(self).touching(Y) - self.center)
+    def _support_points(self, Y: Array) -> Array:
+        return np.asarray(only_node(self).support_points(Y) - self.center)
 
     def normal(self, x: Array) -> Array:
         return only_node(self).normal(x)

@@ -150,10 +150,10 @@ class PiecewiseSemiEllipsoid(ConvexSet):
     def frame(self) -> Array:
         return self.by_support.frame
 
-    def _touching(self, Y: Array) -> Array:
+    def _support_points(self, Y: Array) -> Array:
         cells = self.by_support.rounded[0]
         W = self.frame
-        return np.asarray(cells.touching(Y @ W) @ W.T)
+        return np.asarray(cells.support_points(Y @ W) @ W.T)
 
     def _gauge(self, X: Array) -> Array:
         return self.function(X) if self.form == "gauge" else self.function.dual(X)

@@ -94,7 +94,7 @@ class Polytope(Polyhedral):
         aims = Y @ W
         return np.asarray(np.linalg.norm(aims, axis=1) * [program.maximum(aim) for aim in unit(aims)])
 
-    def _touching(self, Y: Array) -> Array:
+    def _support_points(self, Y: Array) -> Array:
         (program, W) = self._program()
         points = np.zeros(Y.shape)
         for k, aim in enumerate(unit(Y @ W)):

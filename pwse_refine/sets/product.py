@@ -57,10 +57,10 @@ class ProductSet(ConvexSet):
     def _support(self, Y: Array) -> Array:
         return np.asarray(sum(factor.support(Y[:, states]) for states, factor in self.factors) - Y @ self.center)
 
-    def _touching(self, Y: Array) -> Array:
+    def _support_points(self, Y: Array) -> Array:
         # A factor that y does not see may give any point, so it gets a direction of its own.
         aims = [np.where(Y[:, states].any(axis=1, keepdims=True), Y[:, states], 1.0) for states, _ in self.factors]
-        points = [factor.touching(aim) for (_, factor), aim in zip(self.factors, aims, strict=True)]
+        points = [factor.support_points(aim) for (_, factor), aim in zip(self.factors, aims, strict=True)]
         return np.asarray(np.hstack(points)[:, self._back] - self.center)
 
     def gauge_above(self, x: Array, level: float) -> float:

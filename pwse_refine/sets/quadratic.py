@@ -156,9 +156,9 @@ class PiecewiseQuadratic:
         matrices = []
         for pieces in sorted({tuple(sorted(star)) for star in stars.values()}):
             rays = [ray for ray in range(len(fan.rays)) if stars[(ray,)].issuperset(pieces)]
-            touching = np.array([slopes[ray][piece] for piece in pieces for ray in rays]).reshape(-1, fan.n)
-            if rank(touching) == fan.n:
+            support_points = np.array([slopes[ray][piece] for piece in pieces for ray in rays]).reshape(-1, fan.n)
+            if rank(support_points) == fan.n:
                 E = orth(fan.rays[rays].T, rcond=1e-8).T
-                cones.append(Cone.spanned_by(touching))
+                cones.append(Cone.spanned_by(support_points))
                 matrices.append(E.T @ np.linalg.pinv(E @ Q[pieces[0]] @ E.T, rcond=1e-10, hermitian=True) @ E)
         return cones, np.array(matrices)

@@ -69,7 +69,7 @@ class SeriesSet(ConvexSet):
         sums = [self._heights(Y[part]).max(axis=1).sum(axis=0) for part in chunks(len(Y), self.terms[..., 0].size)]
         return np.asarray(np.concatenate(sums) + np.linalg.norm(Y @ self.tail, axis=1))
 
-    def _touching(self, Y: Array) -> Array:
+    def _support_points(self, Y: Array) -> Array:
         hulls = self.hulls
         found = np.asarray(unit(Y @ self.tail) @ self.tail.T)
         for part in chunks(len(Y), self.terms[..., 0].size):
@@ -79,7 +79,7 @@ class SeriesSet(ConvexSet):
 
     def _boundary(self, X: Array, tolerance: float = 1e-9) -> tuple[Array, Array]:
         to_round = np.linalg.inv(self.frame)
-        gauges, normals = shot(lambda Y: self._touching(Y @ to_round) @ to_round.T, X @ to_round.T, tolerance)
+        gauges, normals = shot(lambda Y: self._support_points(Y @ to_round) @ to_round.T, X @ to_round.T, tolerance)
         return gauges, normals @ to_round
 
     def _gauge(self, X: Array) -> Array:

@@ -63,8 +63,10 @@ class SummedSet(ConvexSet):
     def frame(self) -> Array:
         return self.core.frame
 
-    def _touching(self, Y: Array) -> Array:
-        return np.asarray(self.core.touching(Y) - self.core.center + self.spread[(Y @ self.spread.T).argmax(axis=1)])
+    def _support_points(self, Y: Array) -> Array:
+        return np.asarray(
+            self.core.support_points(Y) - self.core.center + self.spread[(Y @ self.spread.T).argmax(axis=1)]
+        )
 
     def _support(self, Y: Array) -> Array:
         return np.asarray(self.core.function(Y) + (Y @ self.spread.T).max(axis=1))
@@ -140,7 +142,7 @@ class SummedSet(ConvexSet):
 
 
 def summed_boundary(core: FanSet, plus: Array, X: Array, tolerance: float, enough: float = 0.0) -> tuple[Array, Array]:
-    return shot(lambda Y: core.touching(Y) + plus[(Y @ plus.T).argmax(axis=1)], X, tolerance, enough)
+    return shot(lambda Y: core.support_points(Y) + plus[(Y @ plus.T).argmax(axis=1)], X, tolerance, enough)
 
 
 def rough_boundary(core: FanSet, plus: Array, X: Array) -> tuple[Array, Array]:

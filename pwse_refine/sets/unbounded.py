@@ -39,10 +39,10 @@ class UnboundedSet(ConvexSet):
         section = self.section
         inverse = np.linalg.inv(section.frame)
 
-        def touching(Y: Array) -> Array:
-            return np.asarray((section.touching(Y @ inverse) - section.center) @ inverse.T)
+        def support_points(Y: Array) -> Array:
+            return np.asarray((section.support_points(Y @ inverse) - section.center) @ inverse.T)
 
-        gauge, normals = shot(touching, X @ inverse.T, 1e-9, rays=unit(self.recession @ inverse.T))
+        gauge, normals = shot(support_points, X @ inverse.T, 1e-9, rays=unit(self.recession @ inverse.T))
         return gauge, normals @ inverse
 
     def _gauge(self, X: Array) -> Array:
@@ -68,10 +68,12 @@ class UnboundedSet(ConvexSet):
         across = Y @ self.quotient.embedding
         return np.where(self._is_finite(Y), self.section.support(across) - dots(across, self.section.center), np.inf)
 
-    def _touching(self, Y: Array) -> Array:
+    def _support_points(self, Y: Array) -> Array:
         if not self._is_finite(Y).all():
             raise NumericalError("no point of the set is furthest in this direction")
-        return np.asarray(self.section.touching(Y @ self.quotient.embedding) @ self.quotient.embedding.T - self.center)
+        return np.asarray(
+            self.section.support_points(Y @ self.quotient.embedding) @ self.quotient.embedding.T - self.center
+        )
 
     def _volume(self) -> float:
         return float("inf")

@@ -58,9 +58,9 @@ def test_the_filters_gauge_agrees_with_the_sets_own_on_nearly_flat_faces():
     for roundness in (1e-3, 1e-5, 1e-7):
         found = FanSet(fan, flat.C + roundness * FanSet.ball(fan).C)
         Y = fan.rays[fan.faces(2)[0]].sum(axis=1)
-        touching = applied(found.Q[fan.locate(Y)[0]], Y) / found.support(Y)[:, None]
-        assert found.faces.boundary(touching)[0] == pytest.approx(1, abs=1e-9)
-        assert found.gauge(touching) == pytest.approx(1, abs=3e-8)
+        support_points = applied(found.Q[fan.locate(Y)[0]], Y) / found.support(Y)[:, None]
+        assert found.faces.boundary(support_points)[0] == pytest.approx(1, abs=1e-9)
+        assert found.gauge(support_points) == pytest.approx(1, abs=3e-8)
 
 
 def test_a_state_outside_raises_or_steers_back():

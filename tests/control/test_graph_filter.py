@@ -90,7 +90,7 @@ def test_a_call_must_say_where_the_plant_is(where, message):
 def test_a_state_is_judged_by_the_set_of_its_own_node():
     run = graph_run("known edges")
     guard = SafetyFilter(run.problem, run.polytope)
-    x = 0.999 * run.polytope.nodes[2].touching(np.ones((1, 2)))[0]
+    x = 0.999 * run.polytope.nodes[2].support_points(np.ones((1, 2)))[0]
     assert guard(x, 0, node=2) < 0
     with pytest.raises(OutsideSetError):
         guard(x, 0, node=0, to=0)

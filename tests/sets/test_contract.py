@@ -106,10 +106,10 @@ def test_each_file_holds_the_proved_set(posed, ending, tmp_path):
 def test_the_filter_keeps_the_boundary_inside(posed):
     problem, safe = posed
     guard, ((A, B),), rng = SafetyFilter(problem, safe, verify=False), problem.modes, np.random.default_rng(1)
-    pushes = disturbance_corners(problem) @ problem.disturbance.E[0].T
+    generators = disturbance_corners(problem) @ problem.disturbance.E[0].T
     for x in boundary(safe, 6):
         u = guard(x, 100 * rng.standard_normal(problem.m))
-        assert np.abs(u).max() <= 1 and safe.contains(A @ x + B @ u + pushes).all()
+        assert np.abs(u).max() <= 1 and safe.contains(A @ x + B @ u + generators).all()
 
 
 def test_threads_share_a_set_and_its_filter(posed):

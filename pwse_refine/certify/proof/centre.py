@@ -14,8 +14,8 @@ from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.balls import EPS, Ball
 from pwse_refine.numerics.exact.rationals import nearest_point, product, rational, rounded
-from pwse_refine.problem.disturbances import corners
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.base import ConvexSet
 
 # An equilibrium is seldom a vector of doubles. So a step may move the centre by this share of the numbers that it adds.

@@ -1,4 +1,4 @@
-"""Prove `g_target(A'y) + load(y) <= factor g_source(y) + relief(y)` for all y, or find directions that break it.
+"""Prove `g_target(A'y) + load(y) <= factor g_source(y) + input_support(y)` for all y, or find directions that break it.
 
 Each cone of the source is paired with every target cell that its image can meet. A pair is settled when a
 quadratic lower bound on the slack is copositive. Otherwise the cone is divided, and parts whose image is clearly
@@ -28,10 +28,11 @@ _SLIP = 1e-12  # bounds how far those divisions, each rounded, can move a direct
 
 
 @dataclass(frozen=True, eq=False)
-class Claim:
-    """`load` and `relief` are support functions of sums of hulls, as (summand, point, coordinate).
+class Domination:
+    """`load` and `input_support` are support functions of sums of hulls, as (summand, point, coordinate).
 
-    Along the orthonormal `lines` the relief is infinite. It is linear between the `planes`, which only saves work.
+    Along the orthonormal `lines` the inputs' support is infinite. It is linear between the `planes`, which only
+    saves work.
     """
 
     source: Support
@@ -39,7 +40,7 @@ class Claim:
     A: Ball
     factor: float
     load: Ball
-    relief: Ball
+    input_support: Ball
     lines: Ball
     planes: Array
 
@@ -61,26 +62,26 @@ class Claim:
 class _Prover:
     """Works on the midpoints of the claim. Their radii, and every slip of a direction, come off the factor."""
 
-    def __init__(self, claim: Claim) -> None:
+    def __init__(self, claim: Domination) -> None:
         source = claim.source
         target = claim.target
         self.target = target
         self.A = claim.A.mid
         self.load = claim.load.mid
-        self.relief = claim.relief.mid
+        self.input_support = claim.input_support.mid
         stretch = float(Ball(claim.A.norm()).norm())
         slip = _SLIP * source.spread
-        pushes = claim.load.norm().max(axis=1).sum() + claim.relief.norm().max(axis=1).sum()
-        slope = target.steepest * stretch + claim.factor * source.steepest + pushes
+        generators = claim.load.norm().max(axis=1).sum() + claim.input_support.norm().max(axis=1).sum()
+        slope = target.steepest * stretch + claim.factor * source.steepest + generators
         radii = target.steepest * claim.A.rad.sum() + sum(
-            p.rad.sum(axis=2).max(axis=1).sum() for p in (claim.load, claim.relief)
+            p.rad.sum(axis=2).max(axis=1).sum() for p in (claim.load, claim.input_support)
         )
         # Between the two sides of the claim, `slope` bounds the change for each unit that y moves, and `radii` the
         # change from using midpoints. A unit y that matters lies near a tested direction. It moves by:
         # - one slip for splitting at the planes, and one for the halvings;
         # - for each line, up to four slips. A section keeps rays that are one slip off its plane, and rounds new ones.
         #   Either can take y off the planes of earlier lines as well, and the way back doubles both;
-        # - twice the lines' radii. Off the true lines' planes the relief is infinite, so y is on them. It is within
+        # - twice the lines' radii. Off the true lines' planes their support is infinite, so y is on them. It is within
         #   the radii of the midpoints' planes, which are at right angles to 1e-6, so twice that reaches them all.
         moved = slip * (2 + 4 * len(claim.lines)) + 2 * claim.lines.rad.sum()
         error = radii + slope * moved
@@ -88,7 +89,7 @@ class _Prover:
         factor = (claim.factor - ROUNDED_UP * error / source.least) * (1 - 8 * EPS)
         if not factor > claim.factor / 2:
             raise NumericalError("rounding uses up the set")
-        self.negligible = _SLIP * pushes
+        self.negligible = _SLIP * generators
         self.Q = source.Q * factor**2
         self.Q_error = (source.misfit + _rounding(source.Q)) * factor**2 * ROUNDED_UP
         self.ahead = self.A @ target.Q @ self.A.T
@@ -138,12 +139,12 @@ class _Prover:
     def _allowed(self, R: Array, parent: Array) -> tuple[Ball, Array]:
         """A form that is at most `(h + l)^2` on each cone, and whether it is valid there, with `h + l >= 0`.
 
-        h is the source's side, and l is linear and below `relief - load`. For the tangent `a <= h`,
+        h is the source's side, and l is linear and below `input_support - load`. For the tangent `a <= h`,
         `2 l h = 2 l a + (h^2 - a^2) 2 l / (h + a)`. That ratio is at least `l / h`, or `l / a` where l is negative,
         and either is least at a corner.
         """
         here = Ball(R @ self.Q[parent] @ R.transpose(0, 2, 1), self.Q_error)
-        push = _best(self.relief, R.sum(axis=1)).sum(axis=1)
+        push = _best(self.input_support, R.sum(axis=1)).sum(axis=1)
         linear = applied(R, push) - _heights(self.load, R).sum(axis=2)
         linear[(linear < 0) & (linear > -self.negligible / 2)] = 0
         slopes = here.sum()
@@ -182,7 +183,7 @@ class _Prover:
 
         # Only the halving below must be right. Where it cuts is a matter of speed.
         y = np.einsum("si,sij->sj", w, R)
-        net = _heights(self.relief, y).sum(axis=1) - _heights(self.load, y).sum(axis=1)
+        net = _heights(self.input_support, y).sum(axis=1) - _heights(self.load, y).sum(axis=1)
         excess = np.sqrt(forms(there, w).clip(0)) - np.sqrt(forms(self.Q[parent], y).clip(0)) - net
         at_lowest = applied(side, w)
         inside = at_lowest.min(axis=1) >= -self.leeway / 2
@@ -194,7 +195,7 @@ class _Prover:
         return np.c_[y[broken], excess[broken]], halved(R[~broken], cut[~broken]), np.tile(live[~broken], 2)
 
     def _inner_cut(self, R: Array, w: Array, excess: Array) -> Array:
-        """Along a kink of the load or of the relief, where its linear bound loses much at w; else the longest edge."""
+        """Along a kink of either support, where its linear bound loses much at w; else the longest edge."""
         y = np.einsum("si,sij->sj", w, R)
         rows = np.arange(len(R))
         k = R.shape[1]
@@ -203,7 +204,7 @@ class _Prover:
         cut = np.eye(k)[first] - np.eye(k)[second]
         loss = -excess / 4
         corner = (w * (_heights(self.load, R).sum(axis=2) - applied(R, _best(self.load, y).sum(axis=1)))).argmax(axis=1)
-        for points, at, rival in ((self.load, R[rows, corner], y), (self.relief, y, R.sum(axis=1))):
+        for points, at, rival in ((self.load, R[rows, corner], y), (self.input_support, y, R.sum(axis=1))):
             steps = _best(points, at) - _best(points, rival)
             gains = dots(steps, at[:, None]) * (w[rows, corner, None] if points is self.load else 1)
             side = applied(R, steps[rows, gains.argmax(axis=1)])

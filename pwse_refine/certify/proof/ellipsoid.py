@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.certify.proof.scene import Law, input_rows, passed_limit
+from pwse_refine.certify.proof.frame import WitnessLaw, input_rows, passed_limit
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.balls import Ball
 from pwse_refine.numerics.exact.rationals import eliminated, product, rational, solution
-from pwse_refine.problem.disturbances import MOST_CORNERS, corners
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import MOST_CORNERS, corners
 from pwse_refine.sets.ellipsoid import Ellipsoid
 
 
@@ -27,14 +27,14 @@ def prove_within_limits(problem: Problem, center: Array, Q: Array) -> None:
         raise passed_limit(problem, row, 1 - float(room[row]) / float(squares[row]) ** 0.5)
 
 
-def prove_admissible(problem: Problem, center: Array, Q: Array, law: Law) -> None:
+def prove_admissible(problem: Problem, center: Array, Q: Array, law: WitnessLaw) -> None:
     H, room = input_rows(problem, center, law)
     if ((room < 0) | ((H @ rational(Q) * H).sum(axis=1) > room * room)).any():
         raise Rejection("input limits", "the linear gain leaves the input limits")
 
 
 def maps_inside(
-    problem: Problem, mode: int, start: Ellipsoid, end: Ellipsoid, law: Law, growth: float, share: float
+    problem: Problem, mode: int, start: Ellipsoid, end: Ellipsoid, law: WitnessLaw, growth: float, share: float
 ) -> bool:
     """Whether the mode takes one ellipsoid into the other times `1 + growth`, whatever the disturbance.
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pwse_refine.certify.proof.scene import Law, Scene, input_rows
+from pwse_refine.certify.proof.frame import ProofFrame, WitnessLaw, input_rows
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, chunks
@@ -53,24 +53,24 @@ class Bounds:
 
 
 def prove_by_multipliers(
-    scene: Scene,
+    proof_frame: ProofFrame,
     group: list[int],
     inside: Bounds,
     ends: Sequence[tuple[Ball, Ball]],
-    law: Law,
+    law: WitnessLaw,
     prune: Callable[[Halfspaces], Halfspaces],
 ) -> None:
     """Prove that from each state inside, some input of the law's form is admissible and leads into each end."""
-    n = scene.problem.n
+    n = proof_frame.problem.n
     count = law.directions.shape[1]
-    H, h = input_rows(scene.problem, scene.start.exact_center, law)
-    Hs = [Ball.around(np.hstack([H[:, :n] @ rational(scene.start.W), H[:, n:]]))]
+    H, h = input_rows(proof_frame.problem, proof_frame.start.exact_center, law)
+    Hs = [Ball.around(np.hstack([H[:, :n] @ rational(proof_frame.start.W), H[:, n:]]))]
     hs = [Ball.around(h)]
     for mode in group:
         T, t = ends[mode]
-        step, constant = scene.closed(mode, law)
+        step, constant = proof_frame.closed(mode, law)
         Hs.append(T @ step)
-        hs.append(t - T @ constant - scene.load(mode, T))
+        hs.append(t - T @ constant - proof_frame.load(mode, T))
     box = np.vstack([np.eye(n + count)[n:], -np.eye(n + count)[n:]])
     reach = np.r_[np.full(n, inside.radius), np.full(count, _FAR)]
     rows = _tightened(Ball.joined(Hs), Ball.joined(hs), reach) & Halfspaces(box, np.full(len(box), _FAR))
@@ -84,7 +84,7 @@ def prove_by_multipliers(
     if (row := inside.first_not_implied(Ball(rows.H), Ball(rows.h))) is not None:
         inside.above(Ball(rows.H[row : row + 1]))
         reason = f"{in_modes(group)} no input was found that keeps this state inside"
-        raise Rejection("invariance", reason, state=scene.start.state(inside.program.point))
+        raise Rejection("invariance", reason, state=proof_frame.start.state(inside.program.point))
 
 
 def _tightened(H: Ball, h: Ball, reach: Array) -> Halfspaces:

@@ -20,13 +20,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.certify.proof.scene import Scene, View
+from pwse_refine.certify.proof.frame import ProofFrame, View
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.numerics.arrays import Array, chunks
 from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.exact.balls import EPS, Ball
 from pwse_refine.numerics.exact.rationals import eliminated, rational
-from pwse_refine.problem.disturbances import corners
+from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.hull import Hull
 
 ANY = -1  # in a row of weights: every mode, or every corner
@@ -72,9 +72,9 @@ class Members:
 
     def points_towards(self, Y: Array, chosen: Array) -> Ball:
         """For each direction, a point of the chosen member: `c + Qy / t` is one if t is at least `sqrt(y'Qy)`."""
-        pushes: Ball = (self.shapes[chosen] @ Y[..., None])[..., 0]
-        lengths = (pushes * Y).sum().sqrt().hi + 1e-7 * np.linalg.norm(Y, axis=1)  # a flat member gives its centre
-        return self.centres[chosen][..., 0] + pushes / Ball(lengths[:, None])
+        generators: Ball = (self.shapes[chosen] @ Y[..., None])[..., 0]
+        lengths = (generators * Y).sum().sqrt().hi + 1e-7 * np.linalg.norm(Y, axis=1)  # a flat member gives its centre
+        return self.centres[chosen][..., 0] + generators / Ball(lengths[:, None])
 
     def quadrics(self, scale: float = 1.0) -> Ball:
         centres = self.centres * scale
@@ -87,40 +87,44 @@ class Members:
         return Ball(quadrics.mid.reshape(len(quadrics), -1), quadrics.rad.reshape(len(quadrics), -1))
 
 
-def prove_within_limits(scene: Scene, members: Members) -> None:
-    for part in chunks(len(members.shapes), len(scene.F) * scene.problem.n + 1, 2_000_000):
+def prove_within_limits(proof_frame: ProofFrame, members: Members) -> None:
+    for part in chunks(len(members.shapes), len(proof_frame.F) * proof_frame.problem.n + 1, 2_000_000):
         own = Members(members.shapes[part], members.centres[part])
-        scene.check_limits(own.heights(scene.F).hi.max(axis=0))
+        proof_frame.check_limits(own.heights(proof_frame.F).hi.max(axis=0))
 
 
-def kept_members(scene: Scene, members: Members, ends: Sequence[Members], law: HullLaw, growth: float) -> Array:
+def kept_members(
+    proof_frame: ProofFrame, members: Members, ends: Sequence[Members], law: HullLaw, growth: float
+) -> Array:
     """For each member, whether the law is admissible on it, and takes it into `1 + growth` times each mode's end."""
-    problem = scene.problem
+    problem = proof_frame.problem
     count = len(members.shapes)
     flat = {end: end.flat_quadrics(1 + growth) for end in set(ends)}
     disturbances = Ball.around(corners(problem.disturbance.summands))
     is_kept = np.ones(count, bool)
-    for index, group in enumerate(scene.groups):
+    for index, group in enumerate(proof_frame.groups):
         inputs = Ball(law.inputs[:, index, :, None])
-        gains = Ball(law.gains[:, index]) @ scene.start.W
-        is_kept &= _is_admissible(scene, members, inputs, gains)
+        gains = Ball(law.gains[:, index]) @ proof_frame.start.W
+        is_kept &= _is_admissible(proof_frame, members, inputs, gains)
         for mode in group:
-            loop = scene.B[mode] @ gains + scene.A[mode]
+            loop = proof_frame.B[mode] @ gains + proof_frame.A[mode]
             shapes = loop @ members.shapes @ loop.T
-            centres = scene.A[mode] @ members.centres + scene.B[mode] @ inputs + scene.drift[mode][:, None]
+            centres = (
+                proof_frame.A[mode] @ members.centres + proof_frame.B[mode] @ inputs + proof_frame.drift[mode][:, None]
+            )
             for corner in range(len(disturbances)):
                 check_time()
-                images = Members(shapes, centres + (scene.E[mode] @ disturbances[corner])[:, None]).quadrics()
+                images = Members(shapes, centres + (proof_frame.E[mode] @ disturbances[corner])[:, None]).quadrics()
                 is_kept &= _are_dominated(images, flat[ends[mode]], _weights_for(law, mode, corner))
     return is_kept
 
 
-def _is_admissible(scene: Scene, members: Members, inputs: Ball, gains: Ball) -> Array:
+def _is_admissible(proof_frame: ProofFrame, members: Members, inputs: Ball, gains: Ball) -> Array:
     """The input limits, and those that tie the input to the state."""
-    problem = scene.problem
+    problem = proof_frame.problem
     on_input = Ball.joined([Ball.around(problem.input.exact_H), Ball.around(problem.joint.exact_H[:, problem.n :])])
-    on_state = Ball.joined([Ball(np.zeros((len(problem.input.h), problem.n))), scene.J])
-    room = Ball.joined([Ball(problem.input.h), scene.j])
+    on_state = Ball.joined([Ball(np.zeros((len(problem.input.h), problem.n))), proof_frame.J])
+    room = Ball.joined([Ball(problem.input.h), proof_frame.j])
     rows = on_input @ gains + on_state
     spread = ((rows @ members.shapes) * rows).sum().sqrt()
     at_centre = (on_state @ members.centres + on_input @ inputs)[..., 0]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pwse_refine.certify.proof.scene import Law, Scene, input_rows
+from pwse_refine.certify.proof.frame import ProofFrame, WitnessLaw, input_rows
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, chunks
@@ -45,9 +45,11 @@ def heights(F: Ball, bound: Array, claims: Ball, index: Array, weights: Array) -
     return found
 
 
-def prove_shifted(scene: Scene, F: Ball, bound: Array, law: Law, successors: Combiner, implied: Combiner) -> None:
+def prove_shifted(
+    proof_frame: ProofFrame, F: Ball, bound: Array, law: WitnessLaw, successors: Combiner, implied: Combiner
+) -> None:
     """The columns of F are z, then the moves in order. The law uses the first move, and a zero one joins at the end."""
-    n = scene.problem.n
+    n = proof_frame.problem.n
     (count, width) = F.mid.shape
     size = law.directions.shape[1]
     size *= width > n
@@ -55,16 +57,16 @@ def prove_shifted(scene: Scene, F: Ball, bound: Array, law: Law, successors: Com
     def padded(rows: Ball) -> Ball:
         return Ball.joined([rows, Ball(np.zeros((len(rows), width - rows.mid.shape[1])))], axis=1)
 
-    limits = padded(scene.F)
-    scene.check_limits(heights(F, bound, limits, *implied(limits.mid)))
-    H, room = input_rows(scene.problem, scene.start.exact_center, law)
-    inputs = padded(Ball.around(np.hstack([H[:, :n] @ rational(scene.start.W), H[:, n : n + size]])))
+    limits = padded(proof_frame.F)
+    proof_frame.check_limits(heights(F, bound, limits, *implied(limits.mid)))
+    H, room = input_rows(proof_frame.problem, proof_frame.start.exact_center, law)
+    inputs = padded(Ball.around(np.hstack([H[:, :n] @ rational(proof_frame.start.W), H[:, n : n + size]])))
     if not (heights(F, bound, inputs, *implied(inputs.mid)) <= Ball.around(room).lo).all():
         raise Rejection("input limits", "the planned moves leave the input limits")
-    for mode in range(len(scene.A)):
-        step, constant = scene.closed(mode, law)
+    for mode in range(len(proof_frame.A)):
+        step, constant = proof_frame.closed(mode, law)
         ahead = Ball.joined([F[:, :n] @ step[:, : n + size], F[:, n : width - size]], axis=1)
-        left = Ball(np.ones(count)) - F[:, :n] @ constant - scene.load(mode, F[:, :n])
+        left = Ball(np.ones(count)) - F[:, :n] @ constant - proof_frame.load(mode, F[:, :n])
         for row in np.flatnonzero(~(heights(F, bound, ahead, *successors(ahead.mid)) <= left.lo))[:1]:
             reason = f"in mode {mode} the shifted moves were not shown to keep row {row}"
-            raise Rejection("invariance", reason, F.mid[row, :n] @ scene.start.inverse.mid)
+            raise Rejection("invariance", reason, F.mid[row, :n] @ proof_frame.start.inverse.mid)

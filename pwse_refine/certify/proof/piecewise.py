@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwse_refine.certify.proof.copositive import copositive
-from pwse_refine.certify.proof.domination import Claim
-from pwse_refine.certify.proof.scene import Law, Scene, View, input_rows
+from pwse_refine.certify.proof.domination import Domination
+from pwse_refine.certify.proof.frame import ProofFrame, View, WitnessLaw, input_rows
 from pwse_refine.certify.proof.support import Support
 from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.errors import NumericalError
@@ -18,11 +18,11 @@ from pwse_refine.numerics.exact.balls import EPS, ROUNDED_UP, Ball
 from pwse_refine.numerics.exact.enclosures import Enclosure
 from pwse_refine.numerics.exact.rationals import rational
 from pwse_refine.numerics.geometry.inputs import input_blocks
-from pwse_refine.problem.disturbances import corners
 from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.loops import System, no_limits
 from pwse_refine.problem.modes import Mode
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import corners
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Body:
 
 @dataclass(frozen=True, eq=False)
 class Relief:
-    """Negated pushes `-Bu` of admissible inputs, as summands; the lines of free ones; and the planes between them."""
+    """Negated images `-Bu` of admissible inputs, as summands; the lines of free ones; and the planes between them."""
 
     points: Ball
     lines: Ball
@@ -63,10 +63,10 @@ class Relief:
         return Relief(Ball(np.zeros((1, 1, n))), Ball(np.zeros((0, n))), np.zeros((0, n)))
 
     @staticmethod
-    def of(scene: Scene, mode: int, far: float) -> Relief:
+    def of(proof_frame: ProofFrame, mode: int, far: float) -> Relief:
         """Inputs that move the state by more than `far` are left out, which is safe."""
-        B = scene.B[mode]
-        limits = scene.problem.input
+        B = proof_frame.B[mode]
+        limits = proof_frame.problem.input
         if not (blocks := input_blocks(limits.exact_H, limits.h, np.linalg.norm(B.mid, axis=0), far, closed=True)):
             return Relief.none(len(B))
         if not all(len(block.points) for block in blocks):
@@ -86,64 +86,68 @@ class Relief:
 
 
 def prove_step(
-    scene: Scene, mode: int, body: Body, end: Body, A: Ball, load: Ball, relief: Relief, factor: float
+    proof_frame: ProofFrame, mode: int, body: Body, end: Body, A: Ball, load: Ball, input_support: Relief, factor: float
 ) -> None:
-    """`h(A'y) + load(y) <= factor g(y) + relief(y)`, for the body's support function h and the g of its end."""
+    """`h(A'y) + load(y) <= factor g(y) + input_support(y)`, for the body's support function h and the g of its end."""
     g = body.g
     load = _summands(load, (body.plus @ A.T)[None])
-    Y = Claim(end.g, g, A * body.outer, factor, load, relief.points, relief.lines, relief.planes).counterexamples()
+    Y = Domination(
+        end.g, g, A * body.outer, factor, load, input_support.points, input_support.lines, input_support.planes
+    ).counterexamples()
     if len(Y):
         y = Y[:1]
         Q = g.Q[g.fan.locate(Y[:1] @ A.mid)[0]]
         height = np.sqrt(forms(Q, y @ A.mid).clip(1e-300))
         point = applied(Q, y @ A.mid)[0] / height + body.plus.mid[(body.plus.mid @ (y @ A.mid)[0]).argmax()]
-        net = (load.mid @ y[0]).max(axis=1).sum() - (relief.points.mid @ y[0]).max(axis=1).sum()
+        net = (load.mid @ y[0]).max(axis=1).sum() - (input_support.points.mid @ y[0]).max(axis=1).sum()
         excess = float(((height + net) / end.g.above(Ball(y)))[0] - 1)
-        raise Escape(mode, Y @ scene.ends[mode].inverse.mid, scene.start.state(point), excess)
+        raise Escape(mode, Y @ proof_frame.ends[mode].inverse.mid, proof_frame.start.state(point), excess)
 
 
-def prove_informed(scene: Scene, body: Body, ends: Sequence[Body], growth: float) -> None:
+def prove_informed(proof_frame: ProofFrame, body: Body, ends: Sequence[Body], growth: float) -> None:
     """For a controller that sees the mode and the disturbance: `A S + D` lies in `S_end - B U`."""
     for mode, end in enumerate(ends):
-        inputs = _inputs(scene, mode, body)
-        relief = Relief(_summands(inputs.points, end.plus[None]), inputs.lines, inputs.planes)
-        load = _summands(scene.pushes[mode], scene.drift[mode][None, None])
-        prove_step(scene, mode, body, end, scene.A[mode], load, relief, end.inner * (1 + growth))
+        inputs = _inputs(proof_frame, mode, body)
+        input_support = Relief(_summands(inputs.points, end.plus[None]), inputs.lines, inputs.planes)
+        load = _summands(proof_frame.generators[mode], proof_frame.drift[mode][None, None])
+        prove_step(proof_frame, mode, body, end, proof_frame.A[mode], load, input_support, end.inner * (1 + growth))
 
 
 def prove_into_core(
-    scene: Scene, body: Body, ends: Sequence[Body], growth: float, anchor: Array, shares: list[Array]
+    proof_frame: ProofFrame, body: Body, ends: Sequence[Body], growth: float, anchor: Array, shares: list[Array]
 ) -> None:
     """For one that sees only the mode. It steers into the core, and the points cover what the disturbance adds.
 
     `shares[mode]` has convex weights of the points for each corner of the disturbance, as seen from `anchor`.
     """
-    moves = Ball.around(corners(scene.problem.disturbance.summands) - rational(anchor))
+    moves = Ball.around(corners(proof_frame.problem.disturbance.summands) - rational(anchor))
     for mode, end in enumerate(ends):
         weights = Ball(shares[mode].clip(0))
-        uncovered = (moves @ scene.E[mode].T - weights / weights.sum()[:, None] @ end.plus).norm().max()
+        uncovered = (moves @ proof_frame.E[mode].T - weights / weights.sum()[:, None] @ end.plus).norm().max()
         # What is not covered adds at most `uncovered |y|` along y, and `|y| <= g(y) / least`.
         factor = (end.inner * (1 + growth) - ROUNDED_UP * uncovered / end.g.least) * (1 - 4 * EPS)
         if not factor > 0.9:
             raise Rejection(
                 "invariance", "the disturbance is much larger than the points that the set adds to its core"
             )
-        load = (scene.drift[mode] + scene.E[mode] @ anchor)[None, None]
-        prove_step(scene, mode, body, end, scene.A[mode], load, _inputs(scene, mode, body), factor)
+        load = (proof_frame.drift[mode] + proof_frame.E[mode] @ anchor)[None, None]
+        prove_step(proof_frame, mode, body, end, proof_frame.A[mode], load, _inputs(proof_frame, mode, body), factor)
 
 
-def prove_under_law(scene: Scene, group: list[int], body: Body, ends: Sequence[Body], growth: float, law: Law) -> None:
+def prove_under_law(
+    proof_frame: ProofFrame, group: list[int], body: Body, ends: Sequence[Body], growth: float, law: WitnessLaw
+) -> None:
     """For an affine law, which needs to see neither the mode nor the disturbance."""
-    H, room = input_rows(scene.problem, scene.start.exact_center, law)
-    if len(room) and not (body.heights(Ball.around(H) @ scene.start.W) <= Ball.around(room).lo).all():
+    H, room = input_rows(proof_frame.problem, proof_frame.start.exact_center, law)
+    if len(room) and not (body.heights(Ball.around(H) @ proof_frame.start.W) <= Ball.around(room).lo).all():
         raise Rejection("input limits", "the linear gain leaves the input limits")
-    none = Relief.none(scene.problem.n)
+    none = Relief.none(proof_frame.problem.n)
     for mode in group:
-        A, constant = scene.closed(mode, law)
-        load = _summands(scene.pushes[mode], (scene.drift[mode] + constant)[None, None])
+        A, constant = proof_frame.closed(mode, law)
+        load = _summands(proof_frame.generators[mode], (proof_frame.drift[mode] + constant)[None, None])
         end = ends[mode]
-        relief = Relief(end.plus[None], none.lines, none.planes)
-        prove_step(scene, mode, body, end, A, load, relief, end.inner * (1 + growth))
+        input_support = Relief(end.plus[None], none.lines, none.planes)
+        prove_step(proof_frame, mode, body, end, A, load, input_support, end.inner * (1 + growth))
 
 
 def lifted_problem(problem: Problem) -> Problem:
@@ -183,7 +187,9 @@ def shadow_body(view: View, body: Body, lifted_view: View, lifted: Support, slac
         (body.g, lifted, up, Relief.none(n)),
     )
     for source, target, A, free in claims:
-        Y = Claim(source, target, A, 1 + slack, free.points, free.points, free.lines, free.planes).counterexamples()
+        Y = Domination(
+            source, target, A, 1 + slack, free.points, free.points, free.lines, free.planes
+        ).counterexamples()
         if len(Y):
             direction = Y[0] @ (view if source is body.g else lifted_view).inverse.mid
             raise Rejection("projection", "the set is not the shadow of the lifted set", direction[:n])
@@ -192,10 +198,13 @@ def shadow_body(view: View, body: Body, lifted_view: View, lifted: Support, slac
     return Body(lifted, body.inner / loss, body.outer * loss, Ball(np.zeros((1, size))))
 
 
-def _inputs(scene: Scene, mode: int, body: Body) -> Relief:
+def _inputs(proof_frame: ProofFrame, mode: int, body: Body) -> Relief:
     """No input needs to push much further than the step that it must undo."""
-    step = body.g.steepest * (1 + np.linalg.norm(scene.A.mid[mode], 2)) + scene.pushes[mode].norm().max(axis=1).sum()
-    return Relief.of(scene, mode, 100 * step + 2 * float(scene.drift[mode].norm()))
+    step = (
+        body.g.steepest * (1 + np.linalg.norm(proof_frame.A.mid[mode], 2))
+        + proof_frame.generators[mode].norm().max(axis=1).sum()
+    )
+    return Relief.of(proof_frame, mode, 100 * step + 2 * float(proof_frame.drift[mode].norm()))
 
 
 def _summands(*parts: Ball) -> Ball:

@@ -103,9 +103,9 @@ def rest_sizes(bounds: SeriesBounds, mode: Mode, disturbance: Disturbance, rows:
     drift = mode.exact_A @ center + mode.exact_offset + mode.exact_E @ middles.sum(axis=0) - center
     total = both @ drift.ball() + bounds.above(both @ (mode.exact_A - series.step).ball())
     for vertices, middle, points in zip(disturbance.summands, middles, series.points, strict=False):
-        pushes = (mode.exact_E @ (vertices - middle).T).ball().T
-        distances = np.linalg.norm((pushes.mid[:, None] - points) @ bounds.to_ball.mid.T, axis=2)
-        total = total + ((pushes - points[distances.argmin(axis=1)]) @ both.T).hi.max(axis=0)
+        generators = (mode.exact_E @ (vertices - middle).T).ball().T
+        distances = np.linalg.norm((generators.mid[:, None] - points) @ bounds.to_ball.mid.T, axis=2)
+        total = total + ((generators - points[distances.argmin(axis=1)]) @ both.T).hi.max(axis=0)
     return np.asarray(total.hi.reshape(2, -1).max(axis=0).clip(0))
 
 

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from pwse_refine.certify.proof.scene import Scene, passed_limit
+from pwse_refine.certify.proof.frame import ProofFrame, passed_limit
 from pwse_refine.certify.verdict import CLEAR, Rejection, in_modes
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, chunks, distinct_rows
@@ -16,8 +16,8 @@ from pwse_refine.numerics.exact.balls import EPS, Ball
 from pwse_refine.numerics.exact.enclosures import Enclosure
 from pwse_refine.numerics.exact.polyhedra import generators
 from pwse_refine.numerics.exact.rationals import nearest_point, product, rational, rounded
-from pwse_refine.problem.disturbances import corners
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import corners
 
 # Guesses an input u for each point z, with `free z + push u <= room`.
 Steering = Callable[[Array, Array, Array, Array], Array]
@@ -57,29 +57,35 @@ def enclosing_points(F: Ball, guesses: Array, meeting: Array) -> Array:
     raise NumericalError("the listed vertices could not be shown to be all")
 
 
-def prove_at_points(scene: Scene, points: Array, ends: Sequence[tuple[Ball, Ball]], steer: Steering) -> float:
+def prove_at_points(
+    proof_frame: ProofFrame, points: Array, ends: Sequence[tuple[Ball, Ball]], steer: Steering
+) -> float:
     """Prove that an admissible input takes each point into each mode's end `Fz <= target`. Returns the highest `Fz`."""
-    problem = scene.problem
+    problem = proof_frame.problem
     worst = -np.inf
     joint = Ball.around(problem.joint.exact_H[:, problem.n :])
     seen = Ball.around(corners(problem.disturbance.summands)) if problem.disturbance.measured else None
-    for group in scene.groups:
+    for group in proof_frame.groups:
         F = {k: ends[k][0] for k in group}
         targets = Ball.joined([ends[k][1] for k in group])
-        free = Ball.joined([*(F[k] @ scene.A[k] for k in group), scene.J])
-        push = Ball.joined([*(F[k] @ scene.B[k] for k in group), joint])
+        free = Ball.joined([*(F[k] @ proof_frame.A[k] for k in group), proof_frame.J])
+        push = Ball.joined([*(F[k] @ proof_frame.B[k] for k in group), joint])
         for corner in range(1 if seen is None else len(seen)):
             loads = [
-                scene.load(k, F[k]) if seen is None else F[k] @ (scene.drift[k] + scene.E[k] @ seen[corner])
+                proof_frame.load(k, F[k])
+                if seen is None
+                else F[k] @ (proof_frame.drift[k] + proof_frame.E[k] @ seen[corner])
                 for k in group
             ]
-            room = Ball.joined([targets - Ball.joined(loads), scene.j])
-            pairs = Ball.joined([Ball(points), scene.admissible(steer(points, free.mid, push.mid, room.mid))], axis=1)
+            room = Ball.joined([targets - Ball.joined(loads), proof_frame.j])
+            pairs = Ball.joined(
+                [Ball(points), proof_frame.admissible(steer(points, free.mid, push.mid, room.mid))], axis=1
+            )
             rows = Ball.joined([free, push, -room[:, None]], axis=1)
             excess, place = _highest(Ball.joined([pairs, Ball(np.ones((len(points), 1)))], axis=1), rows)
             if not excess.max() <= 0:
                 reason = f"{in_modes(group)} no input keeps this vertex inside"
-                state = scene.start.state(points[place[excess.argmax()]])
+                state = proof_frame.start.state(points[place[excess.argmax()]])
                 raise Rejection("invariance", reason, state=state, final=excess[: len(targets)].max(initial=0) > CLEAR)
             worst = max(worst, (excess[: len(targets)] + targets.hi).max(initial=-np.inf))
     return float(worst)

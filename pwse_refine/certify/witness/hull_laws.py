@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pwse_refine.certify.proof.frame import ProofFrame
 from pwse_refine.certify.proof.hull import HullLaw, Members
-from pwse_refine.certify.proof.scene import Scene
 from pwse_refine.certify.verdict import Rejection, in_modes
 from pwse_refine.certify.witness.inputs import Inputs
 from pwse_refine.errors import NumericalError
@@ -17,30 +17,32 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import rounded
 from pwse_refine.numerics.solvers.conic import Block, nonnegative, packed
 from pwse_refine.numerics.solvers.minimise import minimise
-from pwse_refine.problem.disturbances import corners
+from pwse_refine.problem.uncertainty import corners
 
 _MOST_TANGENTS = 5
 _INSIDE = 1e-8  # of an input limit, for the solver's error
 
 
 def with_fitted_law(
-    scene: Scene, members: Members, ends: Sequence[Members], law: HullLaw, chosen: Array, growth: float
+    proof_frame: ProofFrame, members: Members, ends: Sequence[Members], law: HullLaw, chosen: Array, growth: float
 ) -> HullLaw:
     """The same law, with the chosen members' parts replaced. It raises a `Rejection` at the first that has none."""
     inputs = law.inputs.copy()
     gains = law.gains.copy()
     rows = [law.weights[~np.isin(law.weights[:, 0], chosen)]]
-    units = Inputs(scene)
+    units = Inputs(proof_frame)
     quadrics = [end.quadrics(1 + growth).mid for end in ends]
     for member in chosen:
-        for index, group in enumerate(scene.groups):
-            program = _LawProgram(scene, units, group, members.shapes.mid[member], members.centres.mid[member, :, 0])
+        for index, group in enumerate(proof_frame.groups):
+            program = _LawProgram(
+                proof_frame, units, group, members.shapes.mid[member], members.centres.mid[member, :, 0]
+            )
             if (found := program.solved(quadrics)) is None:
                 reason = f"{in_modes(group)} no law was found that keeps ellipsoid {member} inside the hull"
                 raise Rejection("invariance", reason)
             affine, weights = found
             inputs[member, index] = units.rest + units.scale * affine[:, -1]
-            gains[member, index] = units.scale[:, None] * affine[:, :-1] @ scene.start.inverse.mid
+            gains[member, index] = units.scale[:, None] * affine[:, :-1] @ proof_frame.start.inverse.mid
             for (mode, corner, _), own in zip(program.outcomes, weights, strict=True):
                 used = np.flatnonzero(own > 0)
                 rows.append(np.c_[np.tile([member, mode, corner], (len(used), 1)), used, own[used]])
@@ -50,19 +52,23 @@ def with_fitted_law(
 class _LawProgram:
     """The unknowns are the law `[K, v]` in the inputs' units, the margin, and each outcome's weights."""
 
-    def __init__(self, scene: Scene, units: Inputs, group: list[int], shape: Array, centre: Array) -> None:
-        self._scene = scene
+    def __init__(self, proof_frame: ProofFrame, units: Inputs, group: list[int], shape: Array, centre: Array) -> None:
+        self._proof_frame = proof_frame
         self._units = units
         self._centre = centre
         squares, axes = np.linalg.eigh(shape)
         self._root = axes * np.sqrt(squares.clip(0))
-        ends = rounded(corners(scene.problem.disturbance.summands))
+        ends = rounded(corners(proof_frame.problem.disturbance.summands))
         self.outcomes = [
-            (mode, corner, scene.drift.mid[mode] + scene.B.mid[mode] @ units.rest + scene.E.mid[mode] @ end)
+            (
+                mode,
+                corner,
+                proof_frame.drift.mid[mode] + proof_frame.B.mid[mode] @ units.rest + proof_frame.E.mid[mode] @ end,
+            )
             for mode in group
             for corner, end in enumerate(ends)
         ]
-        m, n = scene.problem.m, len(centre)
+        m, n = proof_frame.problem.m, len(centre)
         # A matrix that is affine in the law is known by its values at zero and at these.
         self._laws = np.concatenate([np.zeros((1, m, n + 1)), np.eye(m * (n + 1)).reshape(m * (n + 1), m, n + 1)])
 
@@ -95,17 +101,17 @@ class _LawProgram:
 
     def _first_guess(self) -> Array:
         """The input that brings the member's centre nearest to the hull's."""
-        scene = self._scene
-        B = np.vstack([scene.B.mid[mode] * self._units.scale for mode, _, _ in self.outcomes])
-        ahead = np.concatenate([scene.A.mid[mode] @ self._centre + push for mode, _, push in self.outcomes])
+        proof_frame = self._proof_frame
+        B = np.vstack([proof_frame.B.mid[mode] * self._units.scale for mode, _, _ in self.outcomes])
+        ahead = np.concatenate([proof_frame.A.mid[mode] @ self._centre + push for mode, _, push in self.outcomes])
         law = self._laws[0].copy()
         law[:, -1] = np.linalg.lstsq(B, -ahead)[0].clip(-1, 1)
         return np.asarray(law)
 
     def _step(self, k: int, near: Array, quadrics: Array, first: int, width: int) -> Block:
         mode, _, push = self.outcomes[k]
-        A = self._scene.A.mid[mode]
-        B = self._scene.B.mid[mode] * self._units.scale
+        A = self._proof_frame.A.mid[mode]
+        B = self._proof_frame.B.mid[mode] * self._units.scale
         n = len(A)
 
         def image_centre(law: Array) -> Array:
@@ -123,13 +129,13 @@ class _LawProgram:
 
     def _limits(self, width: int) -> list[Block]:
         """Each is a second-order cone, written as a matrix."""
-        scene = self._scene
+        proof_frame = self._proof_frame
         units = self._units
         n = len(self._centre)
-        tied = scene.problem.joint.H[:, n:]
-        on_state = np.vstack([np.zeros((len(units.g), n)), scene.J.mid])
+        tied = proof_frame.problem.joint.H[:, n:]
+        on_state = np.vstack([np.zeros((len(units.g), n)), proof_frame.J.mid])
         on_input = np.vstack([units.G, tied * units.scale])
-        rooms = np.r_[units.g, scene.j.mid - tied @ units.rest]
+        rooms = np.r_[units.g, proof_frame.j.mid - tied @ units.rest]
         blocks = []
         for J, G, room in zip(on_state, on_input, rooms, strict=True):
 

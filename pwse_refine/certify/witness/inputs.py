@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from pwse_refine.certify.proof.scene import Scene
+from pwse_refine.certify.proof.frame import ProofFrame
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import nearest_point, rational, rounded
 from pwse_refine.numerics.solvers.small_lps import least_levels
-from pwse_refine.problem.disturbances import corners
 from pwse_refine.problem.scaling import input_units
+from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.numbers import real_array
 
 
@@ -32,9 +32,9 @@ def hint(certificate: Mapping[str, Any], key: str, shape: tuple[int | None, ...]
 class Inputs:
     """The input as `u = rest + scale * v`, with the limits `G v <= g`, where v is of moderate size."""
 
-    def __init__(self, scene: Scene) -> None:
-        H, h = scene.problem.input.H, scene.problem.input.h
-        self.scale = input_units(np.linalg.norm(scene.B.mid, axis=1).max(axis=0), H, h)
+    def __init__(self, proof_frame: ProofFrame) -> None:
+        H, h = proof_frame.problem.input.H, proof_frame.problem.input.h
+        self.scale = input_units(np.linalg.norm(proof_frame.B.mid, axis=1).max(axis=0), H, h)
         rest = nearest_point(rational(np.zeros(len(self.scale))), rational(H * self.scale), rational(h))
         self.rest = self.scale * (0 if rest is None else rounded(rest))
         sizes = np.linalg.norm(H * self.scale, axis=1)
@@ -42,7 +42,7 @@ class Inputs:
         # Staying a hair inside spares the proof an exact projection, wherever the limits have an inside.
         spare = least_levels(np.zeros((1, 0)), self.G[:, :0], self.G, self.g, np.ones(len(h)), -1.0).level[0]
         self.g = self.g - 1e-11 * (1 + self.g) * (spare < -1e-6)
-        self._joint = len(scene.problem.joint.h)
+        self._joint = len(proof_frame.problem.joint.h)
 
     def __call__(self, points: Array, free: Array, push: Array, room: Array) -> Array:
         sizes = np.ones(len(room))
@@ -55,11 +55,11 @@ class Inputs:
         return np.asarray(self.rest + self.scale * least_levels(points, free, push, room, soft * 1.0, -1e-4).v)
 
 
-def covering_shares(scene: Scene, points: list[Array], anchor: Array) -> list[Array]:
+def covering_shares(proof_frame: ProofFrame, points: list[Array], anchor: Array) -> list[Array]:
     """For each mode and corner of the disturbance, the convex weights of that mode's points that come nearest to it."""
-    ends = rounded(corners(scene.problem.disturbance.summands)) - anchor
+    ends = rounded(corners(proof_frame.problem.disturbance.summands)) - anchor
     shares = []
-    for E, plus in zip(scene.E.mid, points, strict=True):
+    for E, plus in zip(proof_frame.E.mid, points, strict=True):
         size = np.abs(plus).max() or 1.0
         targets = ends @ E.T
         distances = np.linalg.norm(targets[:, None] - plus, axis=2)
@@ -71,16 +71,16 @@ def covering_shares(scene: Scene, points: list[Array], anchor: Array) -> list[Ar
     return shares
 
 
-def can_rest(scene: Scene) -> bool:
+def can_rest(proof_frame: ProofFrame) -> bool:
     """Whether some admissible input holds the centre still, in floating point. It only words a rejection."""
-    inputs = Inputs(scene)
-    n = scene.problem.n
-    for group in scene.groups:
-        B = np.concatenate(scene.B.mid[group])
-        drift = scene.drift.mid[group].ravel()
-        drift = drift + (scene.E.mid[group] @ scene.problem.disturbance.middle).ravel()
-        push = np.vstack([B, -B, scene.problem.joint.H[:, n:]])
-        room = np.r_[-drift, drift, scene.j.mid]
+    inputs = Inputs(proof_frame)
+    n = proof_frame.problem.n
+    for group in proof_frame.groups:
+        B = np.concatenate(proof_frame.B.mid[group])
+        drift = proof_frame.drift.mid[group].ravel()
+        drift = drift + (proof_frame.E.mid[group] @ proof_frame.problem.disturbance.middle).ravel()
+        push = np.vstack([B, -B, proof_frame.problem.joint.H[:, n:]])
+        room = np.r_[-drift, drift, proof_frame.j.mid]
         if np.abs(B @ inputs(np.zeros((1, 0)), push[:, :0], push, room)[0] + drift).max() > 1e-7:
             return False
     return True

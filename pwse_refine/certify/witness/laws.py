@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.certify.proof.scene import Law, Scene
+from pwse_refine.certify.proof.frame import ProofFrame, WitnessLaw
 from pwse_refine.certify.witness.inputs import Inputs, hint
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, outer
@@ -15,34 +15,39 @@ from pwse_refine.numerics.exact.balls import Ball
 from pwse_refine.numerics.exact.rationals import nearest_point, rational
 from pwse_refine.numerics.solvers.by_cvxpy import solve
 from pwse_refine.numerics.solvers.lp import LinearProgram
-from pwse_refine.problem.disturbances import corners
+from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.base import ConvexSet
 
 
 def certified_law(
-    scene: Scene, mode: int, certificate: Mapping[str, Any], free: bool, shrink: float = 1.0, as_given: bool = False
-) -> Law:
+    proof_frame: ProofFrame,
+    mode: int,
+    certificate: Mapping[str, Any],
+    free: bool,
+    shrink: float = 1.0,
+    as_given: bool = False,
+) -> WitnessLaw:
     """If `free`, every direction of the input stays free unless the certificate says otherwise."""
-    count, n, m = scene.B.mid.shape
+    count, n, m = proof_frame.B.mid.shape
     trim = hint(certificate, "trim", (count, m))
     gains = hint(certificate, "gains", (count, m, n))
     directions = hint(certificate, "directions", (None, m)) if free else np.zeros((0, m))
-    scale = Inputs(scene).scale
+    scale = Inputs(proof_frame).scale
     directions = np.diag(scale) if directions is None else directions
     if not as_given:
         directions = directions / np.linalg.norm(directions / scale, axis=1, keepdims=True).clip(1e-300)
     gain = np.zeros((m, n)) if gains is None else shrink * gains[mode]
-    return _exact(scene, np.zeros(m) if trim is None else trim[mode], gain, directions.T)
+    return _exact(proof_frame, np.zeros(m) if trim is None else trim[mode], gain, directions.T)
 
 
-def _exact(scene: Scene, trim: Array, gain: Array, directions: Array) -> Law:
+def _exact(proof_frame: ProofFrame, trim: Array, gain: Array, directions: Array) -> WitnessLaw:
     """An input that rests on a limit and barely responds is put exactly on it, and made not to respond."""
-    H = scene.problem.input.H
-    h = scene.problem.input.h
-    scale = Inputs(scene).scale
+    H = proof_frame.problem.input.H
+    h = proof_frame.problem.input.h
+    scale = Inputs(proof_frame).scale
     sizes = np.linalg.norm(H * scale, axis=1)
     n = gain.shape[1]
-    response = np.linalg.norm(H @ np.c_[gain @ scene.start.W, directions], axis=1)
+    response = np.linalg.norm(H @ np.c_[gain @ proof_frame.start.W, directions], axis=1)
     held = (np.abs(h - H @ trim) < 1e-6 * sizes) & (response < 1e-5 * sizes)
     rows = rational(np.vstack([H[held], -H[held]])) * rational(scale)
     units = rational(scale)
@@ -50,69 +55,73 @@ def _exact(scene: Scene, trim: Array, gain: Array, directions: Array) -> Law:
     for k in range(columns.shape[1]) if held.any() else ():
         found = nearest_point(columns[:, k] / units, rows, rational(np.r_[h[held], -h[held]] * (k == 0)))
         columns[:, k] = columns[:, k] if found is None else found * units
-    return Law(columns[:, 0], columns[:, 1 : n + 1], columns[:, n + 1 :])
+    return WitnessLaw(columns[:, 0], columns[:, 1 : n + 1], columns[:, n + 1 :])
 
 
-def _in_user_terms(scene: Scene, inputs: Inputs, affine: Array) -> Law:
+def _in_user_terms(proof_frame: ProofFrame, inputs: Inputs, affine: Array) -> WitnessLaw:
     """From `v = affine @ (z, 1)`."""
     affine = inputs.scale[:, None] * affine
-    return _exact(scene, inputs.rest + affine[:, -1], affine[:, :-1] @ scene.start.inverse.mid, affine[:, :0])
+    return _exact(
+        proof_frame, inputs.rest + affine[:, -1], affine[:, :-1] @ proof_frame.start.inverse.mid, affine[:, :0]
+    )
 
 
-def _limit_rows(scene: Scene, inputs: Inputs) -> tuple[Array, Array, Array]:
+def _limit_rows(proof_frame: ProofFrame, inputs: Inputs) -> tuple[Array, Array, Array]:
     """The input and joint limits, as `on_state z + on_input v <= room`."""
-    joint = scene.problem.joint.H[:, scene.problem.n :]
-    on_state = np.vstack([np.zeros((len(inputs.g), scene.problem.n)), scene.J.mid])
+    joint = proof_frame.problem.joint.H[:, proof_frame.problem.n :]
+    on_state = np.vstack([np.zeros((len(inputs.g), proof_frame.problem.n)), proof_frame.J.mid])
     on_input = np.vstack([inputs.G, joint * inputs.scale])
-    room = np.r_[inputs.g, scene.j.mid - joint @ inputs.rest]
+    room = np.r_[inputs.g, proof_frame.j.mid - joint @ inputs.rest]
     sizes = np.linalg.norm(np.c_[on_state, on_input], axis=1)
     return on_state / sizes[:, None], on_input / sizes[:, None], (room / sizes).clip(None, 1e4)
 
 
-def law_for_ball(scene: Scene, group: list[int]) -> Law:
+def law_for_ball(proof_frame: ProofFrame, group: list[int]) -> WitnessLaw:
     """The law under which the unit ball contracts most, by one SDP."""
     import cvxpy as cp
 
-    inputs = Inputs(scene)
-    (n, m) = scene.B.mid.shape[1:]
+    inputs = Inputs(proof_frame)
+    (n, m) = proof_frame.B.mid.shape[1:]
     K = cp.Variable((m, n))
     trim = cp.Variable(m)
     level = cp.Variable()
-    on_state, on_input, room = _limit_rows(scene, inputs)
+    on_state, on_input, room = _limit_rows(proof_frame, inputs)
     spare = room - 1e-9 * (room > 1e-6)
     constraints = [cp.norm(on_state + on_input @ K, axis=1) + on_input @ trim <= spare] if len(room) else []
     for k in group:
-        B = scene.B.mid[k] * inputs.scale
-        ends = corners(scene.pushes.mid[k])
-        constant = scene.drift.mid[k] + scene.B.mid[k] @ inputs.rest + B @ trim
+        B = proof_frame.B.mid[k] * inputs.scale
+        ends = corners(proof_frame.generators.mid[k])
+        constant = proof_frame.drift.mid[k] + proof_frame.B.mid[k] @ inputs.rest + B @ trim
         shifts = cp.norm(ends + np.ones((len(ends), 1)) @ cp.reshape(constant, (1, n), order="C"), axis=1)
-        constraints.append(cp.sigma_max(scene.A.mid[k] + B @ K) + shifts <= level)
+        constraints.append(cp.sigma_max(proof_frame.A.mid[k] + B @ K) + shifts <= level)
     solve(cp.Problem(cp.Minimize(level), [*constraints, level >= 0.9]), "clarabel")
     affine = np.c_[K.value, trim.value]
-    return _in_user_terms(scene, inputs, np.where(np.abs(affine) > 1e-12, affine, 0))
+    return _in_user_terms(proof_frame, inputs, np.where(np.abs(affine) > 1e-12, affine, 0))
 
 
-def law_by_cuts(scene: Scene, group: list[int], safe: ConvexSet, planes: Sequence[Array]) -> Law:
+def law_by_cuts(proof_frame: ProofFrame, group: list[int], safe: ConvexSet, planes: Sequence[Array]) -> WitnessLaw:
     """The law that pushes least far past `planes[mode] z <= 1`. Each state that goes furthest gives a cut."""
-    inputs = Inputs(scene)
-    (n, m) = scene.B.mid.shape[1:]
-    on_state, on_input, room = _limit_rows(scene, inputs)
+    inputs = Inputs(proof_frame)
+    (n, m) = proof_frame.B.mid.shape[1:]
+    on_state, on_input, room = _limit_rows(proof_frame, inputs)
     soft = np.r_[np.zeros(len(room)), np.ones(sum(len(planes[k]) for k in group))]
     for k in group:
         normals = planes[k]
-        load = scene.load(k, Ball(normals)).mid + normals @ scene.B.mid[k] @ inputs.rest
-        on_state = np.vstack([on_state, normals @ scene.A.mid[k]])
+        load = proof_frame.load(k, Ball(normals)).mid + normals @ proof_frame.B.mid[k] @ inputs.rest
+        on_state = np.vstack([on_state, normals @ proof_frame.A.mid[k]])
         room = np.r_[room, 1 - load]
-        on_input = np.vstack([on_input, normals @ scene.B.mid[k] * inputs.scale])
-    soft[: len(inputs.g) + len(scene.j)] = room[: len(inputs.g) + len(scene.j)].clip(0, 1) * 1e-3
+        on_input = np.vstack([on_input, normals @ proof_frame.B.mid[k] * inputs.scale])
+    soft[: len(inputs.g) + len(proof_frame.j)] = room[: len(inputs.g) + len(proof_frame.j)].clip(0, 1) * 1e-3
     last = np.eye(m * (n + 1) + 1)[-1]
     affine = np.zeros((m, n + 1))
     level = -1e-2
     program = LinearProgram(-last[None], np.array([1e-2]))
     program.bound_variables(np.full(m * (n + 1), -1e3), np.full(m * (n + 1), 1e3))
     for _ in range(150):
-        aims = (on_state + on_input @ affine[:, :n]) @ scene.start.inverse.mid
-        Z = np.c_[(safe.touching(aims) - scene.start.center) @ scene.start.inverse.mid.T, np.ones(len(aims))]
+        aims = (on_state + on_input @ affine[:, :n]) @ proof_frame.start.inverse.mid
+        Z = np.c_[
+            (safe.support_points(aims) - proof_frame.start.center) @ proof_frame.start.inverse.mid.T, np.ones(len(aims))
+        ]
         free = (on_state * Z[:, :n]).sum(axis=1)
         excess = free + (on_input * (Z @ affine.T)).sum(axis=1) - room
         worst = np.argsort(soft * level - excess)[:200]
@@ -123,4 +132,4 @@ def law_by_cuts(scene: Scene, group: list[int], safe: ConvexSet, planes: Sequenc
         if not np.isfinite(level := -program.maximum(-last)):
             raise NumericalError("no affine law obeys the input limits")
         affine = program.point[:-1].reshape(m, n + 1)
-    return _in_user_terms(scene, inputs, affine)
+    return _in_user_terms(proof_frame, inputs, affine)

@@ -20,7 +20,7 @@ def nearest_to_origin(points: Array) -> Array:
     return np.asarray(weights / weights.sum())
 
 
-def spanning_directions(touching: Callable[[Array], Array], n: int) -> tuple[Array, Array]:
+def spanning_directions(support_points: Callable[[Array], Array], n: int) -> tuple[Array, Array]:
     """Directions whose support points combine into about each axis and its negative, and the weights that do it.
 
     What a combination still misses is the next direction to ask for.
@@ -28,11 +28,11 @@ def spanning_directions(touching: Callable[[Array], Array], n: int) -> tuple[Arr
     targets = np.vstack([np.eye(n), -np.eye(n)])
     directions = targets
     for _ in range(_MOST_ROUNDS):
-        points = touching(directions)
+        points = support_points(directions)
         weights = np.array([nnls(points.T, target, maxiter=100 * len(points))[0] for target in targets])
         misses = targets - weights @ points
         misses = misses[np.abs(misses).sum(axis=1) > 0.5]
-        if not len(misses) or (np.sum(touching(misses) * misses, axis=1) <= 0).any():
+        if not len(misses) or (np.sum(support_points(misses) * misses, axis=1) <= 0).any():
             break
         directions = np.vstack([directions, misses])
     return directions[: weights.shape[1]], weights

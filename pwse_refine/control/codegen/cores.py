@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 
 from pwse_refine.control.codegen.parts import Part
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.problem.disturbances import MOST_CORNERS, corners
+from pwse_refine.problem.uncertainty import MOST_CORNERS, corners
 
 _COVERED = 1e-9  # on the core's gauge. What sticks out by less than this is taken off the scale.
 
@@ -31,8 +31,8 @@ def on_equal_summand(part: Part) -> Part | None:
     if not is_summed(part):
         return part
     plus = part.fields["plus"]
-    uncovered = _uncovered(part, plus, part.fields["pushes"])
-    if uncovered > _COVERED or any(_uncovered(part, own, plus) > _COVERED for own in part.fields["pushes"]):
+    uncovered = _uncovered(part, plus, part.fields["generators"])
+    if uncovered > _COVERED or any(_uncovered(part, own, plus) > _COVERED for own in part.fields["generators"]):
         return None
     return with_scale(part, 1 - uncovered)
 
@@ -46,7 +46,7 @@ def on_wider_summand(part: Part, widths: Array, scale: float) -> Part | None:
     if part.fields["corners"] * 2 ** len(sides) > MOST_CORNERS:
         return None
     box = corners(np.stack([sides, -sides], axis=1)) if len(sides) else np.zeros((1, part.dimension))
-    uncovered = _uncovered(part, part.fields["plus"], part.fields["pushes"][:, :, None] + box)
+    uncovered = _uncovered(part, part.fields["plus"], part.fields["generators"][:, :, None] + box)
     return None if uncovered > _COVERED else with_scale(part, scale - uncovered)
 
 

@@ -92,8 +92,8 @@ class Doubts:
         u = nearest_point(holding, G, room)
         if u is None:
             raise InputError(_TOO_NARROW)
-        pushes = np.abs(plant.disturbance.spread).max(axis=2).sum(axis=1)
-        return float(((np.abs(free + B @ u) + pushes) @ self._slopes).max())
+        generators = np.abs(plant.disturbance.spread).max(axis=2).sum(axis=1)
+        return float(((np.abs(free + B @ u) + generators) @ self._slopes).max())
 
 
 def _extent(safe: ConvexSet) -> Array:

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.control.worst_case import corners_of, load
+from pwse_refine.control.worst_case import corners_of
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem.uncertainty import support_of_sum
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.hull import Hull
@@ -47,29 +48,29 @@ class Part:
         return np.asarray(self.slope * np.linalg.norm(self.map, axis=0))
 
 
-def parts_of(safe: ConvexSet, pushes: Array) -> list[Part]:
-    """`pushes` is each mode's disturbance, as far as it is unseen."""
+def parts_of(safe: ConvexSet, generators: Array) -> list[Part]:
+    """`generators` is each mode's disturbance, as far as it is unseen."""
     kind = known_kind_of(safe)
     if kind.set_class not in C_PARTS:
         raise InputError(
             f"set: a filter on the {kind.name} set solves a large QP in each step, so it has no C code; "
             "take the piecewise set or the polytope, or the hull above five states"
         )
-    return C_PARTS[kind.set_class](safe, pushes)
+    return C_PARTS[kind.set_class](safe, generators)
 
 
-def of_polytope(safe: Polytope, pushes: Array) -> list[Part]:
+def of_polytope(safe: Polytope, generators: Array) -> list[Part]:
     fields = {"count": safe.pieces, "rows": safe.F}
-    if pushes.any():
-        fields["loads"] = np.array([load(safe.F, own) for own in pushes])
+    if generators.any():
+        fields["loads"] = np.array([support_of_sum(own, safe.F) for own in generators])
     return [Part("POLYTOPE", np.eye(safe.n), float(np.linalg.norm(safe.F, axis=1).max(initial=0)), fields)]
 
 
-def of_ellipsoid(safe: Ellipsoid, pushes: Array) -> list[Part]:
-    return [_curved("ELLIPSOID", safe, np.linalg.inv(safe.frame), pushes, {"count": 1})]
+def of_ellipsoid(safe: Ellipsoid, generators: Array) -> list[Part]:
+    return [_curved("ELLIPSOID", safe, np.linalg.inv(safe.frame), generators, {"count": 1})]
 
 
-def of_piecewise(safe: PiecewiseSemiEllipsoid, pushes: Array) -> list[Part]:
+def of_piecewise(safe: PiecewiseSemiEllipsoid, generators: Array) -> list[Part]:
     function = safe.by_support
     fan = function.rounded[0].fan
     C = function.rounded[0].C
@@ -90,11 +91,11 @@ def of_piecewise(safe: PiecewiseSemiEllipsoid, pushes: Array) -> list[Part]:
         "ridge": -2 * min(0.0, float(np.linalg.eigvalsh(forms).min())),
         "longest_ray": float(np.linalg.norm(rays, axis=1).max()),
     }
-    return [_curved("PIECEWISE", safe, function.to_round, pushes, fields)]
+    return [_curved("PIECEWISE", safe, function.to_round, generators, fields)]
 
 
-def of_summed(safe: SummedSet, pushes: Array) -> list[Part]:
-    (core,) = of_piecewise(safe.core, pushes)
+def of_summed(safe: SummedSet, generators: Array) -> list[Part]:
+    (core,) = of_piecewise(safe.core, generators)
     cell_rays = core.fields["rows"][core.fields["cells"]]
     fields = core.fields | {
         "points": len(safe.spread),
@@ -106,7 +107,7 @@ def of_summed(safe: SummedSet, pushes: Array) -> list[Part]:
     return [replace(core, slope=max(core.slope, _slope(safe, core.map)), fields=fields, overhang=overhang)]
 
 
-def of_hull(safe: Hull, pushes: Array) -> list[Part]:
+def of_hull(safe: Hull, generators: Array) -> list[Part]:
     members = safe.rounded
     if members.working_size > _MOST_WORKING:
         raise InputError("set: no ellipsoid of this hull has the centre well inside, and the C code needs one that has")
@@ -115,18 +116,18 @@ def of_hull(safe: Hull, pushes: Array) -> list[Part]:
     roots = np.linalg.qr((axes * np.sqrt(squares.clip(0))[:, None]).mT).R.mT
     fields = {"count": len(members), "roots": roots, "offsets": members.offsets}
     fields |= {"anchor": members.anchor or 0, "working_size": members.working_size}
-    return [_curved("HULL", safe, safe.to_round, pushes, fields)]
+    return [_curved("HULL", safe, safe.to_round, generators, fields)]
 
 
-def of_product(safe: ProductSet, pushes: Array) -> list[Part]:
+def of_product(safe: ProductSet, generators: Array) -> list[Part]:
     axes = np.eye(safe.n)
-    return [part for states, factor in safe.factors for part in _through(axes[states], factor, pushes)]
+    return [part for states, factor in safe.factors for part in _through(axes[states], factor, generators)]
 
 
-def of_unbounded(safe: UnboundedSet, pushes: Array) -> list[Part]:
+def of_unbounded(safe: UnboundedSet, generators: Array) -> list[Part]:
     if len(safe.rays):
         raise InputError("set: the C code does not cover a curved set with rays; take the polytope")
-    return _through(safe.quotient.M, safe.section, pushes)
+    return _through(safe.quotient.M, safe.section, generators)
 
 
 C_PARTS: dict[type[ConvexSet], Callable[[Any, Array], list[Part]]] = {
@@ -140,15 +141,15 @@ C_PARTS: dict[type[ConvexSet], Callable[[Any, Array], list[Part]]] = {
 }
 
 
-def _through(M: Array, safe: ConvexSet, pushes: Array) -> list[Part]:
-    return [replace(part, map=part.map @ M) for part in parts_of(safe, pushes @ M.T)]
+def _through(M: Array, safe: ConvexSet, generators: Array) -> list[Part]:
+    return [replace(part, map=part.map @ M) for part in parts_of(safe, generators @ M.T)]
 
 
-def _curved(kind: str, safe: ConvexSet, to_round: Array, pushes: Array, fields: dict[str, Any]) -> Part:
-    ends = [corners_of(own) @ to_round.T for own in pushes]
+def _curved(kind: str, safe: ConvexSet, to_round: Array, generators: Array, fields: dict[str, Any]) -> Part:
+    ends = [corners_of(own) @ to_round.T for own in generators]
     most = max(map(len, ends))
     padded = np.array([own[np.arange(most) % len(own)] for own in ends])
-    return Part(kind, to_round, _slope(safe, to_round), fields | {"corners": most, "pushes": padded})
+    return Part(kind, to_round, _slope(safe, to_round), fields | {"corners": most, "generators": padded})
 
 
 def _slope(safe: ConvexSet, to_round: Array) -> float:

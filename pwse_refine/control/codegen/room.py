@@ -41,7 +41,7 @@ def in_double(problem: Problem, safe: ConvexSet, parts: list[Part]) -> Room:
         wider = [
             own or cores.on_wider_summand(part, np.zeros(safe.n), 1.0) for own, part in zip(equal, parts, strict=True)
         ]
-        is_disturbed = all(part.fields["pushes"].any() for part in parts if cores.is_summed(part))
+        is_disturbed = all(part.fields["generators"].any() for part in parts if cores.is_summed(part))
         if None not in wider and is_disturbed and _reaches_cores(problem, safe):
             equal = wider
     return Room([own or part for own, part in zip(equal, parts, strict=True)])

@@ -9,7 +9,7 @@ from pwse_refine.control.codegen import literals
 from pwse_refine.control.codegen.parts import Part, parts_of
 from pwse_refine.control.codegen.precision import SINGLE, Precision
 from pwse_refine.control.joint_limits import limits_on_change
-from pwse_refine.control.plants import unseen_pushes
+from pwse_refine.control.plants import unseen_generators
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import product, rounded
@@ -23,9 +23,11 @@ _LEAST_SIZE = 1e-30  # since a size of 0 marks a mere bound
 def parts_of_nodes(plant: Problem, safe: ConvexSet) -> list[Part]:
     """Node by node. A part has the disturbances of the edges that enter its node, in their order."""
     graph = plant.graph
-    pushes = unseen_pushes(plant)
+    generators = unseen_generators(plant)
     modes = [graph.edges[edges, 2] if edges else [0] for edges in graph.entering]
-    return [part for own, arriving in zip(safe.nodes, modes, strict=True) for part in parts_of(own, pushes[arriving])]
+    return [
+        part for own, arriving in zip(safe.nodes, modes, strict=True) for part in parts_of(own, generators[arriving])
+    ]
 
 
 def graph_arrays(plant: Problem) -> dict[str, Array]:
@@ -58,7 +60,7 @@ def plant_arrays(plant: Problem, safe: ConvexSet, parts: list[Part], precision: 
         "A": np.array([A for A, _ in plant.modes]),
         "B": np.array([B for _, B in plant.modes]),
         "drifts": np.array(drifts),
-        "push_sizes": np.abs(unseen_pushes(plant)).max(axis=2).sum(axis=1).max(axis=0),
+        "push_sizes": np.abs(unseen_generators(plant)).max(axis=2).sum(axis=1).max(axis=0),
         "state_slopes": np.max([part.state_slopes for part in parts], axis=0),
     }
     return arrays | ({"E": disturbance.E} if disturbance.measured else {})

@@ -20,12 +20,12 @@ def ellipsoid_tube(loop: ErrorLoop) -> Ellipsoid:
 
     errors = Reachable(loop)
     n = len(loop.frame)
-    pushes = [_around([*own, drift[None]]) for own, drift in zip(errors.pushes, errors.drifts, strict=True)]
+    generators = [_around([*own, drift[None]]) for own, drift in zip(errors.generators, errors.drifts, strict=True)]
     shapes = []
     for gap in (0.9, 0.4, 0.15, 0.04):
         share = 1 - gap * (1 - loop.rate)
         Q = cp.Variable((n, n), symmetric=True)
-        holds = [Q >> A @ Q @ A.T / share + D / (1 - share) for A, D in zip(errors.steps, pushes, strict=True)]
+        holds = [Q >> A @ Q @ A.T / share + D / (1 - share) for A, D in zip(errors.steps, generators, strict=True)]
         with suppress(NumericalError):
             solve(cp.Problem(cp.Minimize(cp.trace(Q)), holds), "clarabel")
             shapes.append(1.01 * np.asarray(Q.value))

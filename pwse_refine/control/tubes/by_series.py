@@ -19,7 +19,7 @@ def series_tube(loop: ErrorLoop, accuracy: float) -> SeriesSet:
     """The series is that of the mean mode. What the other modes add is one more disturbance, which grows with the
     tube. It is held by a box, which is widened until it holds what it causes."""
     tail = _tail(loop, accuracy)
-    points = loop.pushes.mean(axis=0)
+    points = loop.generators.mean(axis=0)
     series = _summed(loop, points, tail)
     axes = _axes_of_differences(loop)
     if not len(axes):
@@ -50,7 +50,7 @@ def _tail(loop: ErrorLoop, accuracy: float) -> Array:
     frame = loop.frame
     step = np.linalg.solve(frame, loop.mean_step @ frame) / ((1 + loop.rate) / 2)
     root = np.linalg.cholesky(solve_discrete_lyapunov(step, np.eye(len(frame)), method="bilinear"))
-    return np.asarray(frame @ root * accuracy / 2 / np.linalg.norm(root, 2) / np.sqrt(loop.pushes.shape[2] - 1))
+    return np.asarray(frame @ root * accuracy / 2 / np.linalg.norm(root, 2) / np.sqrt(loop.generators.shape[2] - 1))
 
 
 def _summed(loop: ErrorLoop, points: Array, tail: Array) -> SeriesSet:
@@ -68,7 +68,7 @@ def _summed(loop: ErrorLoop, points: Array, tail: Array) -> SeriesSet:
 
 def _axes_of_differences(loop: ErrorLoop) -> Array:
     """Directions that span all that a mode adds beyond the mean one. An uncertain parameter mostly has one."""
-    pushes = (loop.pushes - loop.pushes.mean(axis=0)).reshape(-1, len(loop.frame))
-    rows = np.vstack([*((loop.steps - loop.mean_step) @ loop.frame).mT, pushes, loop.drifts])
+    generators = (loop.generators - loop.generators.mean(axis=0)).reshape(-1, len(loop.frame))
+    rows = np.vstack([*((loop.steps - loop.mean_step) @ loop.frame).mT, generators, loop.drifts])
     _, sizes, axes = np.linalg.svd(np.linalg.solve(loop.frame, rows.T).T, full_matrices=False)
     return np.asarray(axes[(sizes > 1e-10) & (len(loop.steps) > 1)] @ loop.frame.T)

@@ -58,15 +58,15 @@ class ErrorLoop:
         return np.asarray(self.steps @ self.center - self.center + disturbance.E @ disturbance.middle)
 
     @cached_property
-    def pushes(self) -> Array:
+    def generators(self) -> Array:
         """As (mode, summand, vertex, state)."""
         return self.plant.disturbance.spread
 
     @cached_property
     def frame(self) -> Array:
         """A root of the error's covariance under random vertices, thickened where that is flat."""
-        points = self.pushes.reshape(-1, self.plant.n)
-        covariance = points.T @ points / (len(self.pushes) * self.pushes.shape[2])
+        points = self.generators.reshape(-1, self.plant.n)
+        covariance = points.T @ points / (len(self.generators) * self.generators.shape[2])
         covariance += self.drifts.T @ self.drifts / len(self.drifts)
         gramian = solve_discrete_lyapunov(self.mean_step, covariance, method="bilinear")
         variances = gramian.diagonal().clip(1e-12 * gramian.diagonal().max())

@@ -15,6 +15,7 @@ from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.solvers.by_cvxpy import solve
 from pwse_refine.numerics.solvers.lp import LinearProgram
+from pwse_refine.problem.uncertainty import support_of_sum
 
 _REWEIGHTINGS = 25
 _MOST_POLISHED = 12  # entries of a gain
@@ -89,12 +90,12 @@ def _shares(loop: ErrorLoop, rows: Array) -> Array:
         return np.full(len(rows), np.inf)
     doublings = int(np.clip(np.log2(7 / (1 - loop.rate) + len(loop.mean_step)), 1, 11)) + 1
     shares = []
-    for step, pushes in zip(loop.steps, loop.pushes, strict=True):
+    for step, generators in zip(loop.steps, loop.generators, strict=True):
         Y = _on_errors(loop, rows)
         for _ in range(doublings):
             Y = np.vstack([Y, Y @ step])
             step = step @ step
-        heights = (pushes @ Y.T).max(axis=1).sum(axis=0).reshape(-1, len(rows)).sum(axis=0)
+        heights = support_of_sum(generators, Y).reshape(-1, len(rows)).sum(axis=0)
         shares.append(heights / (1 - loop.rate**2**doublings))  # a slow mode's rest is a geometric series
     return np.asarray(np.max(shares, axis=0))
 

@@ -21,7 +21,7 @@ class Reachable:
         to_frame = np.linalg.inv(loop.frame)
         self.steps = to_frame @ loop.steps @ loop.frame
         self.drifts = loop.drifts @ to_frame.T
-        self.pushes = loop.pushes @ to_frame.T
+        self.generators = loop.generators @ to_frame.T
         self.thickness = thickness
         self._known = np.zeros((1, len(to_frame)))
 
@@ -33,7 +33,7 @@ class Reachable:
 
     def push(self, mode: int, Y: Array) -> Array:
         """What the worst disturbance adds along each direction."""
-        summands = self.pushes[mode]
+        summands = self.generators[mode]
         vertices = summands.reshape(-1, summands.shape[2])
         heights = (Y @ vertices.T).reshape(len(Y), *summands.shape[:2])
         is_worst = heights.argmax(axis=2)[..., None] == np.arange(summands.shape[1])
@@ -45,20 +45,20 @@ class Reachable:
         while np.abs(Y).max() > _FADED and len(chosen) < min(_LONGEST, 3e7 / Y.size):
             if np.abs(Y).max() > 1e9:
                 raise NoSetError("there is no tube: under this gain, some sequence of the modes is unstable")
-            pushes = np.array([self.push(mode, Y) for mode in range(len(self.steps))])
+            generators = np.array([self.push(mode, Y) for mode in range(len(self.steps))])
             earlier = Y @ self.steps
-            modes = self._worst_modes(Y, pushes, earlier)
-            chosen.append((modes, pushes[modes, np.arange(len(Y))]))
+            modes = self._worst_modes(Y, generators, earlier)
+            chosen.append((modes, generators[modes, np.arange(len(Y))]))
             Y = earlier[modes, np.arange(len(Y))]
         points = np.zeros(Y.shape)
-        for modes, pushes in reversed(chosen):
-            points = (points @ self.steps.mT)[modes, np.arange(len(Y))] + pushes
+        for modes, generators in reversed(chosen):
+            points = (points @ self.steps.mT)[modes, np.arange(len(Y))] + generators
         self._known = np.vstack([points, self._known])[:_MOST_KNOWN]
         return points
 
-    def _worst_modes(self, Y: Array, pushes: Array, earlier: Array) -> Array:
+    def _worst_modes(self, Y: Array, generators: Array, earlier: Array) -> Array:
         """The errors found so far say what the steps before this one can reach. At first, a ball does."""
         if len(self.steps) == 1:
             return np.zeros(len(Y), int)
         before = (earlier @ self._known.T).max(axis=2) if len(self._known) > 1 else np.linalg.norm(earlier, axis=2)
-        return np.asarray((np.array([dots(own, Y) for own in pushes]) + before).argmax(axis=0))
+        return np.asarray((np.array([dots(own, Y) for own in generators]) + before).argmax(axis=0))

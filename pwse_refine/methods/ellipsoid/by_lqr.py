@@ -61,8 +61,6 @@ def _level_set(model: Model, gains: Array) -> EllipsoidSolution | None:
     frame /= np.linalg.norm(rows @ frame, axis=1).max()
     to_ball = np.linalg.inv(frame)
     contraction = np.linalg.norm(to_ball @ loops @ frame, 2, axis=(1, 2))
-    pushes = np.linalg.norm(model.pushes @ to_ball.T, axis=3).max(axis=2).sum(axis=1)
-    drifts = np.linalg.norm(model.drift @ to_ball.T, axis=1)
-    if (contraction + pushes + drifts).max() >= 1:
+    if (contraction + model.uncertainty.radii(to_ball)).max() >= 1:
         return None
     return EllipsoidSolution(model, frame @ frame.T, gains, share=0.0, scale=1.0)

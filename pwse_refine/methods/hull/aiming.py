@@ -19,7 +19,7 @@ _PATCH_POWER = 8  # the higher, the narrower a patch
 _RAYS_FOR_PATCHES = 2048
 
 
-class Boundary:
+class SurveyedBoundary:
     """What a survey's rays say about the hull. Moments are those of a hull of volume 1."""
 
     def __init__(self, hull: GrowingHull, bundles: Sequence[Rays]) -> None:

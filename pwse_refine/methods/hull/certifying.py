@@ -19,7 +19,7 @@ from pwse_refine.numerics.exact.rationals import rounded
 from pwse_refine.numerics.geometry.ellipsoids import sampled_boundary
 from pwse_refine.numerics.geometry.sphere import directions
 from pwse_refine.prepare.reduction.restoring import restored
-from pwse_refine.problem.disturbances import corners
+from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.hull import Hull
 
 _MOST_REPAIRS = 5  # passes of solving chains again
@@ -120,7 +120,7 @@ def exported(hull: GrowingHull, weights: list[list[float]]) -> Hull:
     gains = np.linalg.solve(whole.Q[:, :n, :n], whole.Q[:, :n]).mT @ np.linalg.inv(model.W)
     Q = model.W @ whole.Q[:, :n, :n] @ model.W.T
     found = Hull((Q + Q.mT) / 2, whole.offsets[:, :n] @ model.W.T, model.center)
-    modes = [mode for mode, *_ in model.groups]
+    modes = [mode for mode, *_ in model.uncertainty.groups]
     inputs = [model.trim[mode] + model.input_scale * whole.offsets[:, problem.inputs_in(mode)] for mode in modes]
     laws = [model.input_scale[:, None] * gains[:, problem.inputs_in(mode)] for mode in modes]
     found.certificate = {
@@ -153,13 +153,13 @@ def outcome_of_each_corner(problem: HullProblem) -> list[tuple[int, int, int]]:
     disturbance = problem.reduction.problem.disturbance
     spreads = rounded(corners(disturbance.summands)) - disturbance.middle
     modes = np.array([mode for mode, _ in problem.outcomes])
-    pushes = np.array([push for _, push in problem.outcomes])
+    generators = np.array([push for _, push in problem.outcomes])
     cases = []
     for mode, E in enumerate(disturbance.E):
         own = problem.model.drift[mode] + spreads @ np.linalg.solve(problem.end_frames[mode], E).T
-        distances = np.linalg.norm(own[:, None] - pushes, axis=2)
+        distances = np.linalg.norm(own[:, None] - generators, axis=2)
         if problem.symmetric:
-            distances = np.minimum(distances, np.linalg.norm(own[:, None] + pushes, axis=2))
+            distances = np.minimum(distances, np.linalg.norm(own[:, None] + generators, axis=2))
         nearest = np.where(modes == mode, distances, np.inf).argmin(axis=1)
         cases += [(mode, corner, int(outcome)) for corner, outcome in enumerate(nearest)]
     return cases

@@ -38,13 +38,13 @@ TUNING = NodeHullSchedule()
 
 
 @dataclass(frozen=True, eq=False)
-class Context:
+class NodeHullContext:
     problem: Problem
     centred: CentredGraph
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """What can be worked out again does not travel."""
-        return Context, (self.problem, self.centred)
+        return NodeHullContext, (self.problem, self.centred)
 
     @cached_property
     def posed(self) -> GraphProblem:
@@ -56,33 +56,33 @@ class Context:
 
 
 @dataclass(frozen=True, eq=False)
-class Reached:
+class NodeHullReached:
     hulls: tuple[NodeHull, ...] = ()
     kept: VerifiedSet | None = None
     why_not: str = ""  # if no hull can be grown
 
 
 @dataclass(frozen=True, eq=False)
-class Round:
+class NodeHullRound:
     start: tuple[NodeHull, ...]
     added: int
     ellipsoids: int
     seed: tuple[int, ...]
 
-    def __call__(self, context: Context) -> Reached:
+    def __call__(self, context: NodeHullContext) -> NodeHullReached:
         if why := next(filter(None, map(obstacle, context.problems)), None):
-            return Reached(why_not=why)
+            return NodeHullReached(why_not=why)
         found = NodeHulls(context.posed, context.problems, self.start)
         rng = np.random.default_rng(self.seed)
         for _ in range(max(1, TUNING.nodes_in_a_round // context.posed.graph.count)):
             found.sweep(self.added, self.ellipsoids, rng)
         volume, error = found.volume()
         kept = verified_nodes(context.problem, found.exported(), volume)
-        return Reached(found.reached, kept and replace(kept, volume_error=error))
+        return NodeHullReached(found.reached, kept and replace(kept, volume_error=error))
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class NodeHullMemory:
     ellipsoids: int  # the budget
     first_round: int  # with that budget
     hulls: tuple[NodeHull, ...] = ()  # the last ones that were proved
@@ -90,18 +90,24 @@ class Memory:
 
 
 class NodeHullSearch(Strategy):
-    stored_types = {"memory": Memory, "round": Round, "reached": Reached, "hull": NodeHull, "chains": Chains}
+    stored_types = {
+        "memory": NodeHullMemory,
+        "round": NodeHullRound,
+        "reached": NodeHullReached,
+        "hull": NodeHull,
+        "chains": Chains,
+    }
 
     def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
         super().__init__(block, checkpoint, surroundings)
         assert block.graph is not None
-        self.context = Context(block.problem, block.graph.centred)
+        self.context = NodeHullContext(block.problem, block.graph.centred)
         has_converged = block.graph.first_bound is not None and block.graph.first_bound.converged
         may_win = block.problem.n >= hulls.TUNING.fewest_states and not has_converged
         self.is_sought = self.options.seeks("hull") and (may_win or self.options.sets is not None)
-        before: Memory | None = checkpoint.memory
+        before: NodeHullMemory | None = checkpoint.memory
         if before is None or before.ellipsoids != self.options.ellipsoids:
-            self.start_again(Memory(self.options.ellipsoids, self.rounds + 1, before.hulls if before else ()))
+            self.start_again(NodeHullMemory(self.options.ellipsoids, self.rounds + 1, before.hulls if before else ()))
 
     @classmethod
     def can_start(cls, block: BlockState, options: Options) -> bool:
@@ -122,14 +128,16 @@ class NodeHullSearch(Strategy):
         most_added = max(1, round(TUNING.most_added * self.options.ellipsoids))
         added = min(TUNING.first_added * 2 ** min(number // 2, 10), most_added)
         return [
-            Proposal(Round(self.checkpoint.memory.hulls, added, self.options.ellipsoids, (self.options.seed, number)))
+            Proposal(
+                NodeHullRound(self.checkpoint.memory.hulls, added, self.options.ellipsoids, (self.options.seed, number))
+            )
         ]
 
-    def job(self, work: Round) -> Job:
+    def job(self, work: NodeHullRound) -> Job:
         return work
 
-    def observe(self, work: Round, result: Reached | Failure) -> Sequence[Proposal]:
-        memory: Memory = self.checkpoint.memory
+    def observe(self, work: NodeHullRound, result: NodeHullReached | Failure) -> Sequence[Proposal]:
+        memory: NodeHullMemory = self.checkpoint.memory
         if isinstance(result, Failure) or result.why_not:
             why = result.reason if isinstance(result, Failure) else result.why_not
             self.block.note_missing("hull", f"There is no hull: {why}.")

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from pwse_refine.certify.proof.hull import ANY
-from pwse_refine.methods.hull.aiming import Boundary
+from pwse_refine.methods.hull.aiming import SurveyedBoundary
 from pwse_refine.methods.hull.certifying import exported, outcome_of_each_corner
 from pwse_refine.methods.hull.chains import Chains, GrowingHull
 from pwse_refine.methods.hull.growing import Plan, solved_for
@@ -104,7 +104,9 @@ class NodeHulls:
         for node in self._graph.backwards:
             hull = self._hulls[node]
             rays = TUNING.rays_for_a_member * len(hull.frame) * max(added, len(hull.chains))
-            boundary = Boundary(hull, [bundle_of_rays(hull, rng) for _ in range(1 + int(rays // RAYS_IN_A_BUNDLE))])
+            boundary = SurveyedBoundary(
+                hull, [bundle_of_rays(hull, rng) for _ in range(1 + int(rays // RAYS_IN_A_BUNDLE))]
+            )
             shares = boundary.link_moments()[:, 0, -1, -1]
             plans = _plans(boundary, min(added, most - 1 - len(hull.chains)), rng)
             solved = [own for plan in plans if (own := self._solved(node, plan, rng))]
@@ -199,7 +201,7 @@ class NodeHulls:
         return float(volumes.mean()), float(np.linalg.norm(errors) / len(errors))
 
 
-def _plans(boundary: Boundary, count: int, rng: np.random.Generator) -> list[Plan]:
+def _plans(boundary: SurveyedBoundary, count: int, rng: np.random.Generator) -> list[Plan]:
     """The members that hold up most of the boundary get a copy that follows the gradient. The rest aim at patches."""
     if count <= 0:
         return []
@@ -227,5 +229,5 @@ def _rows(hull: GrowingHull, weights: Array) -> list[list[float]]:
 
 def _first_weight(problem: HullProblem, mode: int) -> float:
     """That of the end's first member, in the proof for this node's."""
-    is_disturbed = problem.model.pushes[mode].any() or problem.model.drift[mode].any()
+    is_disturbed = problem.model.uncertainty.moves_centre(mode)
     return (1 - problem.centred.share * bool(is_disturbed)) * (1 - problem.centred.margin / 2)

@@ -19,10 +19,10 @@ def elasticities(problem: HullProblem, prices: ChainDuals) -> tuple[Array, Array
     scale = model.n / max(prices.limits.sum() + prices.disturbance, 1e-300)
     axes = np.eye(problem.coordinates)
     rows = [model.F @ axes[: model.n] / model.f[:, None]]
-    for mode, *_ in model.groups:
+    for mode, *_ in model.uncertainty.groups:
         rows.append((model.J @ axes[: model.n] + model.G @ axes[problem.inputs_in(mode)]) / model.g[mode][:, None])
     gains = scale * _shared(np.vstack(rows), problem) @ prices.limits
-    by_group = gains[len(model.f) :].reshape(len(model.groups), len(model.G))
+    by_group = gains[len(model.f) :].reshape(len(model.uncertainty.groups), len(model.G))
     by_mode = np.bincount([mode for mode, _ in problem.outcomes], prices.outcomes)
     return gains[: len(model.f)], by_group.sum(axis=0), by_mode / (by_mode.sum() or 1), scale * prices.disturbance
 

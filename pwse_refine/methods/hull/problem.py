@@ -15,9 +15,8 @@ from pwse_refine.prepare.centring import Centred, rounding
 from pwse_refine.prepare.ellipsoid_program import solve_ellipsoid
 from pwse_refine.prepare.equilibria import FLAT
 from pwse_refine.prepare.reduction.reduced import Reduction
-from pwse_refine.problem.disturbances import corners
 from pwse_refine.problem.model import Model
-from pwse_refine.problem.pace import relative_step
+from pwse_refine.problem.step_factor import relative_step
 from pwse_refine.sets.hull import MOST_HULL_OUTCOMES
 
 _MOST_COORDINATES = 40  # the states, and the inputs of each mode that is known
@@ -60,7 +59,7 @@ class HullProblem:
 
     @property
     def coordinates(self) -> int:
-        return self.model.n + self.model.m * len(self.model.groups)
+        return self.model.n + self.model.m * len(self.model.uncertainty.groups)
 
     @cached_property
     def on_state(self) -> Array:
@@ -81,8 +80,8 @@ class HullProblem:
     def outcomes(self) -> list[tuple[int, Array]]:
         """Each is a mode, and what the drift and the disturbance add."""
         found = []
-        for mode, (drift, pushes) in enumerate(zip(self.model.drift, self.model.pushes, strict=True)):
-            ends = drift + corners(pushes, MOST_HULL_OUTCOMES)
+        for mode in range(len(self.model.A)):
+            ends = self.model.uncertainty.corners(mode, MOST_HULL_OUTCOMES)
             if self.symmetric:
                 ends = np.where(upper_half(ends)[:, None], ends, -ends)
             found += [(mode, end) for end in ends[np.sort(distinct_rows(ends.round(13) + 0.0)[0])]]
@@ -105,7 +104,7 @@ class HullProblem:
         model = self.model
         axes = np.eye(self.coordinates)
         rows = [self.centred.limits.around(np.zeros(model.n)) @ axes[: model.n]]
-        for mode, *_ in model.groups:
+        for mode, *_ in model.uncertainty.groups:
             inputs = axes[self.inputs_in(mode)]
             rows.append((model.J @ axes[: model.n] + model.G @ inputs) / model.g[mode][:, None])
             rows += [inputs / _WIDEST_INPUT, -inputs / _WIDEST_INPUT]
@@ -128,7 +127,7 @@ class HullProblem:
 
     def quadric_of(self, Q: Array, gains: Array) -> Array:
         """Of an ellipsoid about the origin with a linear law, shrunk into the limits."""
-        law = np.vstack([np.eye(self.model.n), *(gains[mode] for mode, *_ in self.model.groups)])
+        law = np.vstack([np.eye(self.model.n), *(gains[mode] for mode, *_ in self.model.uncertainty.groups)])
         shape = law @ Q @ law.T
         F = self.limits[:, :-1]
         shape /= max(1, ((F @ shape) * F).sum(axis=1).max())
@@ -143,7 +142,7 @@ class HullProblem:
 
     def inputs_in(self, mode: int) -> slice:
         """The coordinates of a link that hold this mode's input."""
-        first = self.model.n + self.model.m * (mode if len(self.model.groups) > 1 else 0)
+        first = self.model.n + self.model.m * (mode if len(self.model.uncertainty.groups) > 1 else 0)
         return slice(first, first + self.model.m)
 
 

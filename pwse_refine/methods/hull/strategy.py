@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from pwse_refine.methods.ellipsoid.steps import CENTRE
-from pwse_refine.methods.hull.aiming import Boundary
+from pwse_refine.methods.hull.aiming import SurveyedBoundary
 from pwse_refine.methods.hull.certifying import Certified, CertifyJob
 from pwse_refine.methods.hull.chains import Chains, GrowingHull
 from pwse_refine.methods.hull.growing import ChainDuals, ChainJob, Grown, Plan
@@ -81,7 +81,7 @@ TUNING = HullTuning()
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class HullMemory:
     ellipsoids: int  # the budget for which the chains were planned
     chains: Chains
     frame: Array  # in which the hull before this one was round
@@ -101,7 +101,7 @@ class HullSearch(Strategy):
     version = 2
     observes_together = True
     stored_types = {
-        "memory": Memory,
+        "memory": HullMemory,
         "chains": Chains,
         "survey job": SurveyJob,
         "survey": Survey,
@@ -130,12 +130,12 @@ class HullSearch(Strategy):
         """At the start, and for another budget of ellipsoids."""
         problem = self._problem
         room = self.options.ellipsoids - 1
-        before: Memory | None = self.checkpoint.memory
+        before: HullMemory | None = self.checkpoint.memory
         none = Chains.none(problem, _first_length(room))
         chains, frame = (before.chains, before.frame) if before else (none, np.eye(problem.model.n))
         chains = chains[: room // chains.length] or none
         shrinkings = np.full(len(chains), TUNING.first_shrinking)
-        self.start_again(Memory(room + 1, chains, frame, frame, shrinkings, level_round=self._solved_rounds))
+        self.start_again(HullMemory(room + 1, chains, frame, frame, shrinkings, level_round=self._solved_rounds))
 
     @classmethod
     def can_start(cls, block: BlockState, options: Options) -> bool:
@@ -166,8 +166,8 @@ class HullSearch(Strategy):
         return STOPPED_GROWING if self._memory.level >= TUNING.levels and not self.open_work else None
 
     @property
-    def _memory(self) -> Memory:
-        memory: Memory = self.checkpoint.memory
+    def _memory(self) -> HullMemory:
+        memory: HullMemory = self.checkpoint.memory
         return memory
 
     @property
@@ -221,10 +221,10 @@ class HullSearch(Strategy):
         self._remember(surveys=())
         return [Proposal(ChainJob(tuple(plans[k] for k in part))) for part in self._divided(len(plans), len(plans))]
 
-    def _boundary(self, surveys: Sequence[Survey]) -> Boundary:
-        return Boundary(self._hull, [bundle for survey in surveys for bundle in survey.bundles])
+    def _boundary(self, surveys: Sequence[Survey]) -> SurveyedBoundary:
+        return SurveyedBoundary(self._hull, [bundle for survey in surveys for bundle in survey.bundles])
 
-    def _plans(self, boundary: Boundary) -> list[Plan]:
+    def _plans(self, boundary: SurveyedBoundary) -> list[Plan]:
         """An old chain follows the gradient in its own links. A new or idle one aims its first link at a patch."""
         memory = self._memory
         old = len(memory.chains)

@@ -50,8 +50,8 @@ class Planner:
         self._limits = F[[own or program.maximum(row) > 1 for own, row in zip(stated, F, strict=True)]]
         self._limits = self._limits[self._limits.any(axis=1)]
 
-    def plans(self, pace: float, moves: int, weight: float, by_limits: bool) -> Plans:
-        model = self.model.hastened(pace)
+    def plans(self, step_factor: float, moves: int, weight: float, by_limits: bool) -> Plans:
+        model = self.model.hastened(step_factor)
         n = self.model.n
         A = model.A[0]
         B = model.B[0] @ self.directions
@@ -65,7 +65,7 @@ class Planner:
 
         def later(rows: Array) -> tuple[Array, Array]:
             """The rows one step later, scaled to the room that the disturbance and the margin leave; and that room."""
-            room = 1 - self._margin - model.load(0, rows[:, :n])
+            room = 1 - self._margin - model.uncertainty.support(0, rows[:, :n])
             if room.min(initial=1) < 1e-3 or np.abs(rows).max(initial=0) > 1e7:
                 raise NumericalError("the disturbance uses up a limit")
             step = np.c_[rows[:, :n] @ closed, rows[:, :n] @ B, rows[:, n:]][:, : rows.shape[1]]

@@ -17,8 +17,8 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.prepare.centring import Centred, rounding
 from pwse_refine.prepare.kernel.thinning import thinned
-from pwse_refine.problem.pace import relative_step
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.step_factor import relative_step
 from pwse_refine.sets.implicit import ImplicitSet, drawn_by_volume
 
 _MANY_STATES = 14
@@ -54,7 +54,7 @@ def _best_choices(search: _Search) -> Iterator[tuple[Choice, Plans]]:
 
 
 class Choice(NamedTuple):
-    pace: float
+    step_factor: float
     moves: int
     weight: float  # LQR's, on the input
     by_limits: bool  # whether the limits weigh the state, or else the ellipsoid
@@ -92,8 +92,8 @@ class _Search:
                 moves = roomy.F[:, self.problem.n :]
                 moves[np.abs(moves) < _FAINT] = 0
                 if self._share(roomy) > 0.98 * self._score(choice):
-                    yield _in_user_terms(planner, roomy, choice.pace)
-        yield _in_user_terms(self.planner, plans, choice.pace)
+                    yield _in_user_terms(planner, roomy, choice.step_factor)
+        yield _in_user_terms(self.planner, plans, choice.step_factor)
 
     def _tuned(self, moves: int) -> Choice:
         weights = (0.03, 1.0, 30.0) if self.planner.directions.size else (1.0,)
@@ -114,12 +114,12 @@ class _Search:
     def _lengthened(self, best: Choice, worth: float) -> Choice:
         """More moves while they pay; and once they are at their cap, longer steps."""
         while self.planner.directions.size:
-            pace = best.pace
+            step_factor = best.step_factor
             moves = best.moves
             if moves < self.steps:
                 longer = best._replace(moves=min(self.steps, 3 * moves // 2 + 1))
-            elif 2 * pace * relative_step(self.planner.model) < _LONGEST_STEP:
-                longer = best._replace(pace=2 * pace)
+            elif 2 * step_factor * relative_step(self.planner.model) < _LONGEST_STEP:
+                longer = best._replace(step_factor=2 * step_factor)
             else:
                 break
             if self._score(best) and self._score(longer) < (1 + worth) * self._score(best):
@@ -149,7 +149,7 @@ class _Search:
         return float(np.mean(gauge**-self.problem.n))
 
 
-def _in_user_terms(planner: Planner, plans: Plans, pace: float) -> ImplicitSet:
+def _in_user_terms(planner: Planner, plans: Plans, step_factor: float) -> ImplicitSet:
     model = planner.model
     inverse = np.linalg.inv(planner.model.W)
     H: Array = plans.F[:, : model.n] @ inverse
@@ -159,6 +159,6 @@ def _in_user_terms(planner: Planner, plans: Plans, pace: float) -> ImplicitSet:
         "gains": [(model.input_scale[:, None] * plans.gain @ inverse).tolist()],
         "directions": (planner.directions.T * model.input_scale).tolist(),
         "successors": plans.successors,
-        **({"pace": pace} if pace > 1 else {}),
+        **({"pace": step_factor} if step_factor > 1 else {}),
     }
     return found

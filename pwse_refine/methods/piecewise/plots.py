@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import PowerNorm
 
-from pwse_refine.methods.piecewise.mining.blocks import Block
+from pwse_refine.methods.piecewise.mining.blocks import SolvedBlock
 from pwse_refine.methods.piecewise.mining.prices import cell_weights
 from pwse_refine.methods.piecewise.refinement.fitting import Outcome
 from pwse_refine.numerics.arrays import Array, unit
@@ -19,7 +19,7 @@ from pwse_refine.problem.names import shortened
 _SQUEEZED = 20
 
 
-def draw_partition(axes: Axes, block: Block) -> None:
+def draw_partition(axes: Axes, block: SolvedBlock) -> None:
     """In a plane, wedges. Above that, a map of the three states where the duals lie most."""
     fan_problem = block.fan_problem
     solved = block.best
@@ -61,7 +61,7 @@ def draw_partition(axes: Axes, block: Block) -> None:
     axes.figure.colorbar(colours, ax=axes, label="share of the invariance duals (%)")
 
 
-def draw_progress(axes: Axes, block: Block) -> None:
+def draw_progress(axes: Axes, block: SolvedBlock) -> None:
     part = block.part
     fans = block.fans
     seconds = fans.history["seconds"]

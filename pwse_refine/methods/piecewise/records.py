@@ -10,7 +10,7 @@ from pwse_refine.methods.piecewise.results import Member
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.fan import Fan
 from pwse_refine.problem.problem import Problem
-from pwse_refine.search.model_record import MODEL_AXES, model_of, model_values
+from pwse_refine.search.model_record import MODEL_AXES, model_arrays, model_of, model_values
 from pwse_refine.search.records import Axes, Record, arrays_of
 
 _FAN: Axes = {"rays": ("ray", "coordinate"), "cells": ("cell", "corner")}
@@ -33,7 +33,7 @@ _FAN_PROBLEM: Axes = {
 
 
 def fan_problem_record(fan_problem: FanProblem) -> Record:
-    arrays = arrays_of(fan_problem.model, MODEL_AXES) | arrays_of(fan_problem, _FAN_PROBLEM)
+    arrays = model_arrays(fan_problem.model) | arrays_of(fan_problem, _FAN_PROBLEM)
     values = {"states": fan_problem.states, "symmetric": bool(fan_problem.symmetric), "margin": fan_problem.margin}
     return Record(arrays, values | model_values(fan_problem.model), {**MODEL_AXES, **_FAN_PROBLEM})
 

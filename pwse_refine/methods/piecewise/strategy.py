@@ -76,7 +76,7 @@ TUNING = FanTuning()
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class FanMemory:
     ended: int = 0  # candidates in this round
 
 
@@ -100,7 +100,7 @@ def piece_budget(block: BlockState, wanted: int) -> int:
 class FanSearch(Strategy):
     """Round 0 solves the seeds. Each later round ends after `batch` candidates."""
 
-    stored_types = STORED_TYPES | {"memory": Memory}
+    stored_types = STORED_TYPES | {"memory": FanMemory}
 
     def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
         super().__init__(block, checkpoint, surroundings)
@@ -111,7 +111,7 @@ class FanSearch(Strategy):
         self.width = open_jobs(self.options.batch)
         can_ascend = self.options.objective == "volume"
         self.rules = {name: rule for name, rule in surroundings.rules.items() if can_ascend or not rule.ascends}
-        checkpoint.memory = checkpoint.memory or Memory()
+        checkpoint.memory = checkpoint.memory or FanMemory()
         self.is_sought = self.fans.fan_problem is not None
         if not self.is_sought and not self.fans.is_seeded:
             self._end_round()
@@ -272,8 +272,8 @@ class FanSearch(Strategy):
     # What the decisions rest on.
 
     @property
-    def _memory(self) -> Memory:
-        memory: Memory = self.checkpoint.memory
+    def _memory(self) -> FanMemory:
+        memory: FanMemory = self.checkpoint.memory
         return memory
 
     def _snapshot(self) -> Snapshot:

@@ -102,7 +102,7 @@ def _first_rows(model: Model, limits: Halfspaces, feedback: Feedback) -> Array:
     if np.abs(np.linalg.eigvals(model.A + model.B @ feedback.gains)).max() > 1 + 1e-9:
         raise NumericalError("the gain does not stabilise")
     first = Halfspaces(limits.H, limits.h - limits.H @ feedback.centre)
-    for group in model.groups:
+    for group in model.uncertainty.groups:
         gain = feedback.gains[group[0]]
         trim = feedback.trim[group[0]]
         first &= Halfspaces(model.J + model.G @ gain, model.g[group[0]] - model.G @ trim - model.J @ feedback.centre)
@@ -114,7 +114,7 @@ def _first_rows(model: Model, limits: Halfspaces, feedback: Feedback) -> Array:
 
 def _successors(around: Model, closed: Array, rows: Array) -> Array:
     """What a state must obey so that the next one obeys these rows, in every mode."""
-    room = 1 - np.concatenate([around.load(k, rows) for k in range(len(closed))])
+    room = 1 - np.concatenate([around.uncertainty.support(k, rows) for k in range(len(closed))])
     if room.min() < 1e-6:
         raise NumericalError("the disturbance uses up a limit")
     return np.asarray((rows @ closed).reshape(len(room), -1) / room[:, None])
@@ -159,7 +159,7 @@ def stepped_back(
 def _is_hopeless(model: Model, target: Halfspaces, law: Law, most_facets: int) -> bool:
     """In many states, freeing an input multiplies the facets by three or more, and takes long to show it."""
     wide = model.n > polytopes.MOST_HULL_STATES
-    rows = len(target) * len(model.groups[0])
+    rows = len(target) * len(model.uncertainty.groups[0])
     return wide and rows * 3 ** len(law.directions) > 1.5 * most_facets and rows > 100
 
 

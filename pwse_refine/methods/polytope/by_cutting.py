@@ -19,8 +19,8 @@ from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.prepare.centring import Centred
 from pwse_refine.prepare.kernel.cutting import cut_down
 from pwse_refine.prepare.kernel.iterates import Law, viability_kernel
-from pwse_refine.problem.pace import relative_step
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.step_factor import relative_step
 
 _FEW_FACETS = 120  # a proof in rationals is made only for small polytopes
 
@@ -36,17 +36,20 @@ def by_cutting(problem: Problem, centred: Centred, facets: int) -> VerifiedSet |
 def by_hastening(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
     """Up to five states. It needs no contraction, but is slow above three."""
     possible = problem.n <= polytopes.MOST_HULL_STATES and facets > problem.n
-    found = _at_a_faster_pace(centred, facets) if possible else {}
+    found = _with_longer_steps(centred, facets) if possible else {}
     kept = _proved_on_a_limit(problem, centred, found, facets)
     if kept is None and possible and not centred.resting and facets > _FEW_FACETS:
-        kept = _proved_on_a_limit(problem, centred, _at_a_faster_pace(centred, _FEW_FACETS), facets)
+        kept = _proved_on_a_limit(problem, centred, _with_longer_steps(centred, _FEW_FACETS), facets)
     return kept or largest_verified(problem, centred, list(found.values()))
 
 
 def _proved_on_a_limit(
-    problem: Problem, centred: Centred, by_pace: dict[float, InvariantPolytope], facets: int
+    problem: Problem, centred: Centred, by_step_factor: dict[float, InvariantPolytope], facets: int
 ) -> VerifiedSet | None:
-    attempts = (on_a_limit(problem, centred, by_pace[pace].rows, facets, pace) for pace in sorted(by_pace)[:2])
+    attempts = (
+        on_a_limit(problem, centred, by_step_factor[step_factor].rows, facets, step_factor)
+        for step_factor in sorted(by_step_factor)[:2]
+    )
     return next(filter(None, attempts), None)
 
 
@@ -76,34 +79,34 @@ def cut_with_slack(
     return fill_budget(attempt, n, relative_step(model), facets, enough=enough)
 
 
-def _at_a_faster_pace(centred: Centred, facets: int) -> dict[float, InvariantPolytope]:
-    """By their pace.
+def _with_longer_steps(centred: Centred, facets: int) -> dict[float, InvariantPolytope]:
+    """By their step factor.
 
     Where nothing contracts, longer steps are the slack: the kernel of a hastened plant converges in fewer facets.
     """
     model = centred.model
     step = relative_step(centred.model)
-    pace = max(1.0, 0.3 / max(step, 1e-12))
+    step_factor = max(1.0, 0.3 / max(step, 1e-12))
     too_slow = 1.0
     too_fast = np.inf
     found = {}
     for _ in range(10):
         try:
             rows, converged = viability_kernel(
-                model.hastened(pace), centred.limits, 3 * facets // 2 + 20, 40 * facets + 5000
+                model.hastened(step_factor), centred.limits, 3 * facets // 2 + 20, 40 * facets + 5000
             )
         except NumericalError:  # such long steps leave nothing
-            too_fast = pace
-            wanted = pace / 3
+            too_fast = step_factor
+            wanted = step_factor / 3
         else:
             if converged and len(rows) <= facets:
-                found[pace] = InvariantPolytope.measured(rows, Law.unrestricted(model))
-                too_fast = pace
-                wanted = pace * max(1 / 3, (len(rows) / facets) ** (1 / max(1, model.n - 1)))
+                found[step_factor] = InvariantPolytope.measured(rows, Law.unrestricted(model))
+                too_fast = step_factor
+                wanted = step_factor * max(1 / 3, (len(rows) / facets) ** (1 / max(1, model.n - 1)))
             else:
-                too_slow = pace
-                wanted = 1.5 * pace
+                too_slow = step_factor
+                wanted = 1.5 * step_factor
         if too_fast < 1.05 * too_slow or any(len(own.rows) > 0.93 * facets for own in found.values()):
             break
-        pace = wanted if too_slow < wanted < too_fast else float(np.sqrt(too_slow * too_fast))
+        step_factor = wanted if too_slow < wanted < too_fast else float(np.sqrt(too_slow * too_fast))
     return found

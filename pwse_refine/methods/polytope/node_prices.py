@@ -73,7 +73,7 @@ class _FacetDuals:
     def __init__(self, model: Model, facets: Halfspaces, ends: list[Halfspaces]) -> None:
         self._model = model
         self._ends = ends
-        cases = [(outcome, group) for outcome in model.outcomes(_MOST_OUTCOMES) for group in model.groups]
+        cases = [(outcome, group) for outcome in model.outcomes(_MOST_OUTCOMES) for group in model.uncertainty.groups]
         on_state = [model.F]
         on_inputs = [np.zeros((len(model.f), 0))]
         offsets = [model.f]
@@ -82,7 +82,7 @@ class _FacetDuals:
         for outcome, group in cases:
             for mode in group:
                 end = ends[mode]
-                loads = outcome.load(mode, end.H)
+                loads = outcome.uncertainty.support(mode, end.H)
                 self._blocks.append((mode, sum(map(len, offsets)), loads - end.H @ model.drift[mode]))
                 on_state += [model.J, end.H @ model.A[mode]]
                 offsets += [model.g[mode], end.h - loads]

@@ -42,9 +42,9 @@ _ROUNDING = 1e-10  # of the set's size
 
 
 def on_a_limit(
-    problem: Problem, centred: Centred, rows: Halfspaces, facets: int, pace: float = 1.0
+    problem: Problem, centred: Centred, rows: Halfspaces, facets: int, step_factor: float = 1.0
 ) -> VerifiedSet | None:
-    """`rows` are the maximal set for steps of that pace. They may be proved as they are, if the numbers are round."""
+    """`rows` are the maximal set for that step factor. They may be proved as they are, if the numbers are round."""
     model = centred.model
     at_rest = _at_rest(model)
     rest = np.linalg.solve(model.W, at_rest.center - model.center)
@@ -59,7 +59,7 @@ def on_a_limit(
         return proved(rows)
     for slack, contraction in _SLACKS:
         with suppress(Rejection, NumericalError):
-            slackened = at_rest.hastened(pace * (1 + slack)).with_limits_drawn_in(slack).tightened(contraction)
+            slackened = at_rest.hastened(step_factor * (1 + slack)).with_limits_drawn_in(slack).tightened(contraction)
             slackened = _with_ties_turned(slackened, slack)
             within = Halfspaces(limits.H, limits.h * (1 - slack)).irredundant()
             tolerance = 1e-8 + 4 * contraction * within.h.max()

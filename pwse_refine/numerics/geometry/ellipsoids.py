@@ -58,13 +58,13 @@ class Ellipsoids:
     def support(self, Y: Array) -> Array:
         return np.concatenate([self.heights(Y[part]).max(axis=1) for part in chunks(len(Y), len(self), 500_000)])
 
-    def touching(self, Y: Array) -> Array:
+    def support_points(self, Y: Array) -> Array:
         highest = self.heights(Y).argmax(axis=1)
-        pushes = (self.Q[highest] @ Y[..., None])[..., 0]
-        squares = dots(pushes, Y)
+        generators = (self.Q[highest] @ Y[..., None])[..., 0]
+        squares = dots(generators, Y)
         # Across a flat ellipsoid only rounding is left, and its centre touches.
         is_flat = squares <= 1e-14 * np.trace(self.Q[highest], axis1=1, axis2=2) * dots(Y, Y)
-        return np.asarray(self.offsets[highest] + pushes / np.sqrt(np.where(is_flat, np.inf, squares))[:, None])
+        return np.asarray(self.offsets[highest] + generators / np.sqrt(np.where(is_flat, np.inf, squares))[:, None])
 
     def boundary(self, X: Array, tolerance: float, start: Array | None = None, enough: float = 0.0) -> Boundary:
         """Maximise `y.x` over the y with `h(y) <= 1`, for each nonzero x, or until the gauge is `enough`."""
@@ -109,7 +109,7 @@ class Ellipsoids:
         # Newton's method can stall on the kink of a flat ellipsoid. The simplex method does not.
         stalled = np.flatnonzero(~(gauges <= np.maximum(dots(normals, X) * (1 + 10 * tolerance), enough / lengths)))
         if len(stalled):
-            above, others = shot(self.touching, X[stalled], tolerance)
+            above, others = shot(self.support_points, X[stalled], tolerance)
             gauges[stalled] = np.fmin(gauges[stalled], above)
             is_better = ~(dots(others, X[stalled]) <= dots(normals[stalled], X[stalled]))
             normals[stalled[is_better]] = others[is_better]

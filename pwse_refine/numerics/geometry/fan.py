@@ -71,9 +71,11 @@ class Complex:
         """The complex on the plane, and the old cell that holds each of its cells. The cells must fill a subspace."""
         divided, parents = self.split(normal, on_plane)
         side = divided.side(normal, on_plane)[divided.cells]
-        touching = (side >= 0).all(axis=1) & ((side > 0).sum(axis=1) == 1)
-        cells = divided.cells[touching][side[touching] == 0].reshape(touching.sum(), side.shape[1] - 1)
-        return Complex(divided.rays, cells).only(slice(None)), parents[touching]
+        support_points = (side >= 0).all(axis=1) & ((side > 0).sum(axis=1) == 1)
+        cells = divided.cells[support_points][side[support_points] == 0].reshape(
+            support_points.sum(), side.shape[1] - 1
+        )
+        return Complex(divided.rays, cells).only(slice(None)), parents[support_points]
 
     def only(self, kept: Array | slice) -> Complex:
         """Some of the cells, without the rays that they do not use."""

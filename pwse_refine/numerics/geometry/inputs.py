@@ -22,10 +22,10 @@ _FAR = 1e4  # limits further out than this are pulled in, which is safe and keep
 
 @dataclass(frozen=True, eq=False)
 class InputSet:
-    """`BU = conv(pushes) + cone(rays) + span(lines)`, for a polyhedron U that holds the origin."""
+    """`BU = conv(images) + cone(rays) + span(lines)`, for a polyhedron U that holds the origin."""
 
-    vertices: Array  # of U, so that pushes = vertices @ B.T
-    pushes: Array
+    vertices: Array  # of U, so that images = vertices @ B.T
+    images: Array
     rays: Array
     lines: Array
     edges: Array  # h_U(-B'y) is linear between the planes with these normals
@@ -47,11 +47,11 @@ class InputSet:
 
     def best_vertex(self, Y: Array) -> Array:
         """For each direction, the vertex that pushes hardest against it."""
-        return np.asarray((Y @ self.pushes.T).argmin(axis=1))
+        return np.asarray((Y @ self.images.T).argmin(axis=1))
 
-    def relief(self, Y: Array) -> Array:
+    def support(self, Y: Array) -> Array:
         """`h_U(-B'y)`, for directions where it is finite."""
-        return np.asarray((-Y @ self.pushes.T).max(axis=1).clip(0))
+        return np.asarray((-Y @ self.images.T).max(axis=1).clip(0))
 
     def refine(self, cones: Complex) -> tuple[Complex, Array]:
         """The directions where `h_U(-B'y)` is finite, in cells on which it is linear, with each cell's parent."""

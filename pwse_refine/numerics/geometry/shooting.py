@@ -13,7 +13,7 @@ Touching = Callable[[Array], Array]
 
 
 def shot(
-    touching: Touching, X: Array, tolerance: float, enough: float = 0.0, rays: Array | None = None
+    support_points: Touching, X: Array, tolerance: float, enough: float = 0.0, rays: Array | None = None
 ) -> tuple[Array, Array]:
     """The gauge at each point from above, and a normal y with `h(y) = 1`, for a roundish set about the origin.
 
@@ -40,7 +40,7 @@ def shot(
         valid = (w * lengths).min(axis=1) >= -1e-10 * np.abs(w * lengths).max(axis=1)
         w = w.clip(0)
         above[live[valid]] = (w * costs[live]).sum(axis=1)[valid]
-        entering, is_point = _entering(touching, y, rays)
+        entering, is_point = _entering(support_points, y, rays)
         y = y / np.where(is_point, dots(y, entering), np.inf)[:, None]
         better = dots(y, X[live]) > below[live]
         below[live[better]] = dots(y, X[live])[better]
@@ -54,13 +54,13 @@ def shot(
     return np.maximum(above, below), normals
 
 
-def _entering(touching: Touching, y: Array, rays: Array | None) -> tuple[Array, Array]:
+def _entering(support_points: Touching, y: Array, rays: Array | None) -> tuple[Array, Array]:
     """For each y, a ray along which it rises, or else its furthest point; and which of them are points."""
     if rays is None:
-        return touching(y), np.ones(len(y), bool)
+        return support_points(y), np.ones(len(y), bool)
     rises = y @ rays.T
     is_point = (rises.max(axis=1) <= 1e-12 * np.linalg.norm(y, axis=1)) & y.any(axis=1)
     entering = rays[rises.argmax(axis=1)]
     if is_point.any():
-        entering[is_point] = touching(y[is_point])
+        entering[is_point] = support_points(y[is_point])
     return entering, is_point

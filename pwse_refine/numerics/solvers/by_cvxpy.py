@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.solvers.conic import Block, Optimum, packed
+from pwse_refine.numerics.solvers.conic import Block, ConicOptimum, packed
 
 # The verifier wants seven digits, which is more than a first-order method gives by default.
 _SETTINGS: dict[str, dict[str, Any]] = {
@@ -58,7 +58,7 @@ def solve(program: Any, solver: str) -> None:
         raise NumericalError(f"{solver} ended with status {program.status}")
 
 
-def minimise_with_cvxpy(P: Any, q: Array, blocks: list[Block], solver: str) -> Optimum:
+def minimise_with_cvxpy(P: Any, q: Array, blocks: list[Block], solver: str) -> ConicOptimum:
     import cvxpy as cp
 
     x = cp.Variable(len(q))
@@ -66,7 +66,7 @@ def minimise_with_cvxpy(P: Any, q: Array, blocks: list[Block], solver: str) -> O
     constraints = [constraint for own in by_block for constraint in own]
     curvature = cp.quad_form(x, cp.psd_wrap(P + 1e-12 * sp.eye(len(q)))) / 2 if P.nnz else 0
     solve(cp.Problem(cp.Minimize(curvature + q @ x), constraints), solver)
-    return Optimum(np.asarray(x.value), [_duals(block, own) for block, own in zip(blocks, by_block, strict=True)])
+    return ConicOptimum(np.asarray(x.value), [_duals(block, own) for block, own in zip(blocks, by_block, strict=True)])
 
 
 def _constraints(block: Block, x: Any) -> list[Any]:

@@ -29,7 +29,7 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
+class ConicOptimum:
     x: Array
     duals: list[Array]  # one for each block
 

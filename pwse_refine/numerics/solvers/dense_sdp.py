@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dpotrf, get_lapack_funcs, spotrf
 
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.deadline import check_time
-from pwse_refine.numerics.solvers.conic import Block, Optimum, packed
+from pwse_refine.numerics.solvers.conic import Block, ConicOptimum, packed
 
 _UNKNOWNS = range(80, 4500)  # Clarabel is faster on fewer, and needs less memory on more
 _MOST_PAIRS = 30_000_000
@@ -23,7 +23,7 @@ _FRACTION = 0.97  # of the way to the boundary
 _ROUGH = 5e-3  # above this gap, single precision gives as good a direction in half the time
 
 
-def minimise_densely(P: Any, q: Array, blocks: list[Block], tolerance: float) -> Optimum | None:
+def minimise_densely(P: Any, q: Array, blocks: list[Block], tolerance: float) -> ConicOptimum | None:
     """None if the program is not of that shape, or the method does not reach the tolerance."""
     linear = [block for block in blocks if block.kind == "nonnegative"]
     others = [block for block in blocks if block.kind != "nonnegative"]
@@ -43,7 +43,7 @@ def minimise_densely(P: Any, q: Array, blocks: list[Block], tolerance: float) ->
         return None
     x, z, Z = found
     duals = iter(np.split(z, np.cumsum([len(block.constant) for block in linear])[:-1]))
-    return Optimum(x, [next(duals) if block.kind == "nonnegative" else packed(Z).ravel() for block in blocks])
+    return ConicOptimum(x, [next(duals) if block.kind == "nonnegative" else packed(Z).ravel() for block in blocks])
 
 
 class _Program:

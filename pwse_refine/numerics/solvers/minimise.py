@@ -12,11 +12,11 @@ from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.deadline import check_time, time_is_up
 from pwse_refine.numerics.solvers.by_cvxpy import minimise_with_cvxpy
-from pwse_refine.numerics.solvers.conic import Block, Optimum
+from pwse_refine.numerics.solvers.conic import Block, ConicOptimum
 from pwse_refine.numerics.solvers.dense_sdp import minimise_densely
 
 
-def minimise(P: Any, q: Array, blocks: list[Block], solver: str = "clarabel", tolerance: float = 1e-8) -> Optimum:
+def minimise(P: Any, q: Array, blocks: list[Block], solver: str = "clarabel", tolerance: float = 1e-8) -> ConicOptimum:
     """Minimise `x'Px / 2 + q.x`. A point that is short of the tolerance is returned too: the verifier decides."""
     check_time()
     if solver == "clarabel":
@@ -29,7 +29,7 @@ def minimise(P: Any, q: Array, blocks: list[Block], solver: str = "clarabel", to
     return found
 
 
-def _clarabel(P: Any, q: Array, blocks: list[Block], tolerance: float) -> Optimum:
+def _clarabel(P: Any, q: Array, blocks: list[Block], tolerance: float) -> ConicOptimum:
     cones: list[Any] = []
     for block in blocks:
         if block.kind == "semidefinite":
@@ -57,7 +57,7 @@ def _clarabel(P: Any, q: Array, blocks: list[Block], tolerance: float) -> Optimu
     if "Infeasible" in str(result.status):  # x is then a certificate, and no point of the program
         raise NumericalError(f"Clarabel ended with status {result.status}")
     ends = np.cumsum([len(block.constant) for block in blocks])
-    return Optimum(np.array(result.x), np.split(np.array(result.z), ends[:-1]))
+    return ConicOptimum(np.array(result.x), np.split(np.array(result.z), ends[:-1]))
 
 
 def _solved(data: tuple[Any, ...], settings: Any) -> Any:

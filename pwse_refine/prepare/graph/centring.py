@@ -65,7 +65,7 @@ def _whitened(posed: GraphProblem, centred: CentredGraph) -> CentredGraph:
     share = 0.0
     for attempt in range(_MOST_MOVES):
         models = _tightened(posed.models(frames), centred.margin)
-        if attempt < 2 and any(own.is_disturbed for own in models):
+        if attempt < 2 and any(own.uncertainty.moves_centre() for own in models):
             share, found = _with_best_share(posed, models, movable, share)
         else:
             found = solve_ellipsoids(posed, models, share, movable, 1e-5)
@@ -114,7 +114,7 @@ def _with_best_share(
                 break
             odds = best
     else:
-        loads = [np.abs(own.pushes).max(axis=2).sum(axis=1).max() + np.abs(own.drift).max() for own in models]
+        loads = [own.uncertainty.largest_entry for own in models]
         guesses = [factor * float(np.clip(np.mean(loads), 1e-8, 0.5)) for factor in _FIRST_SHARES]
         odds = next((own for own in guesses if size(own) > -np.inf), guesses[0])
     if (best_found := found[odds]) is None:

@@ -15,7 +15,7 @@ from pwse_refine.numerics.solvers.minimise import minimise
 from pwse_refine.prepare.graph.assembly import Assembly
 from pwse_refine.prepare.graph.models import GraphProblem
 from pwse_refine.prepare.graph.orbit import Moves
-from pwse_refine.prepare.lmis import disturbance_shapes, lmi, log_determinant, symmetric, unknown_matrices, within
+from pwse_refine.prepare.lmis import lmi, log_determinant, symmetric, unknown_matrices, within
 from pwse_refine.problem.model import Model
 
 
@@ -40,7 +40,7 @@ def solve_ellipsoids(
     for node, model in enumerate(models):
         check_time()
         program.add_node(node, model)
-        for group in model.groups:
+        for group in model.uncertainty.groups:
             program.add_choice(node, model, group, share)
     return program.solved(tolerance)
 
@@ -96,9 +96,9 @@ class _Program:
         Q, Y, Q_end = self._of_edge
         columns = np.r_[self._shapes[node], self._products[edge], self._shapes[self._graph.edges[edge, 1]]]
         step = model.A[mode] @ symmetric(Q) + model.B[mode] @ Y
-        is_disturbed = model.pushes[mode].any() or model.drift[mode].any()
+        is_disturbed = model.uncertainty.moves_centre(mode)
         block = lmi((1 - share * is_disturbed) * symmetric(Q), step, symmetric(Q_end))
-        for load in disturbance_shapes(model, mode) / share if is_disturbed else np.zeros((1, model.n, model.n)):
+        for load in model.uncertainty.shapes(mode) / share if is_disturbed else np.zeros((1, model.n, model.n)):
             self._assembly.add(replace(block, constant=-packed(np.pad(load, (model.n, 0)))), columns)
         if self._moves is not None:
             change, moved = self._moves.drift(node, mode, model)

@@ -20,7 +20,7 @@ _WORK = 15_000  # of the explicit iteration, in facets summed over its steps, ..
 _WORK_OF_A_NODE = 600  # ... and this much more for each node
 
 
-class Agenda:
+class Worklist:
     """The nodes whose edges are in doubt, in sweeps against the direction of the edges."""
 
     def __init__(self, graph: Graph) -> None:
@@ -47,7 +47,7 @@ def iterated(
     current = [own.irredundant() for own in start]
     within = current.copy()
     left = _WORK + _WORK_OF_A_NODE * graph.count
-    agenda = Agenda(graph)
+    agenda = Worklist(graph)
     for node in agenda:
         model = models[node]
         ends = [current[end] for end in graph.successors[node]]
@@ -90,7 +90,7 @@ def cut_graph(
     """`cut_down` at each node, with the levels that it allows and wants."""
     F = start.copy()
     work = 0.0
-    agenda = Agenda(graph)
+    agenda = Worklist(graph)
     for node in agenda:
         ends = [None if end == node else F[end] for end in graph.successors[node]]
         left = (most_work - work) * graph.count

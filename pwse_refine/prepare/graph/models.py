@@ -65,7 +65,7 @@ class GraphProblem:
             A=inverses[ends] @ plant.A @ frames.W[node],
             B=inverses[ends] @ plant.B * own.input_scale,
             drift=np.where(np.abs(drift).max(axis=1, keepdims=True) < _AT_REST, 0, drift),
-            pushes=plant.pushes @ inverses[ends].mT[:, None],
+            generators=plant.generators @ inverses[ends].mT[:, None],
         )
 
     def relative_step(self, frames: Frames) -> float:

@@ -36,7 +36,7 @@ class Moves:
         self.states = np.array([assembly.unknowns(posed.n) for _ in models])
         self.inputs = np.zeros((len(posed.graph.edges), posed.m), int)
         for edges, model in zip(posed.graph.leaving, models, strict=True):
-            for group in model.groups:
+            for group in model.uncertainty.groups:
                 self.inputs[np.take(edges, group)] = assembly.unknowns(posed.m)
 
     def drift(self, node: int, mode: int, model: Model) -> tuple[Array, Array]:

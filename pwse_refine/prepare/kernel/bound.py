@@ -15,7 +15,7 @@ from pwse_refine.numerics.solvers.lp import LinearProgram
 from pwse_refine.prepare.kernel.cutting import cut_down
 from pwse_refine.prepare.kernel.horizon import Horizon, depth_along_rays
 from pwse_refine.problem.model import Model
-from pwse_refine.problem.pace import relative_step
+from pwse_refine.problem.step_factor import relative_step
 
 _LP_WORK = 8e7
 _HOSTILE_DEPTH = 30
@@ -33,7 +33,9 @@ def outer_polytope(model: Model, iterate: Halfspaces, symmetric: bool, effort: f
     symmetric = symmetric and not inside.any()
     if len(model.A) == 1 or model.n > 3:
         F = _by_long_horizons(model, F, symmetric, effort)
-    if few and (len(model.A) > 1 or model.pushes.any()):  # one LP would need every sequence of modes and disturbances
+    if few and (
+        len(model.A) > 1 or model.uncertainty.varies
+    ):  # one LP would need every sequence of modes and disturbances
         F = _by_vertices(model, F, symmetric, effort * _CUTTING_WORK)
     if not few and len(model.A) > 1 and effort >= 1:
         F = _by_hostile_sequences(model, F, symmetric)
@@ -64,8 +66,8 @@ def unstable_cuts(model: Model) -> Array:
             is_unstable = rate.imag == 0 and rate.real > 1e-4 * np.abs(A - np.eye(model.n)).max()
             if is_unstable and within_limits.furthest(y.real) is not None:
                 push = y.real @ B
-                relief = inputs.maximum(-unit(push)) * np.linalg.norm(push) if inputs else 0.0
-                if 0 < (room := (relief - model.load(k, y.real[None])[0]) / rate.real) < np.inf:
+                input_support = inputs.maximum(-unit(push)) * np.linalg.norm(push) if inputs else 0.0
+                if 0 < (room := (input_support - model.uncertainty.support(k, y.real[None])[0]) / rate.real) < np.inf:
                     cuts.append(y.real / room)
     return np.array(cuts)
 

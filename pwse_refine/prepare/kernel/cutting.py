@@ -53,7 +53,7 @@ def cut_down(
 
     On a graph, `ends` has the rows of the polytope that each mode must reach, or None where that is this one.
     """
-    steps = [_Step(outcome, group) for outcome in model.outcomes(_MOST_OUTCOMES) for group in model.groups]
+    steps = [_Step(outcome, group) for outcome in model.outcomes(_MOST_OUTCOMES) for group in model.uncertainty.groups]
     rng = np.random.default_rng(0)
     work = 0.0
     fresh = len(F)
@@ -136,14 +136,16 @@ class _Step:
         for k in self._group:
             new = F[k][len(F[k]) - targets[k][1] :]
             ahead = Z[known] @ model.A[k].T + inputs[known] @ model.B[k].T
-            passes[known] &= (ahead @ new.T + model.load(k, new)).max(axis=1, initial=0) <= allowed
+            passes[known] &= (ahead @ new.T + model.uncertainty.support(k, new)).max(axis=1, initial=0) <= allowed
         # A joint limit can fail outright, so it stretches with the gauge as the facets do.
         g = model.g[self._group[0]]
         count = sum(map(len, F.values()))
         stretch = np.where(model.J.any(axis=1), g.clip(1e-3), 0)
         free = np.vstack([*(F[k] @ model.A[k] for k in F), model.J])
         push = np.vstack([*(F[k] @ model.B[k] for k in F), model.G])
-        room = np.concatenate([*(-model.load(k, F[k]) for k in F), g.clip(None, 1e9) - stretch.clip(None, 1e9)])
+        room = np.concatenate(
+            [*(-model.uncertainty.support(k, F[k]) for k in F), g.clip(None, 1e9) - stretch.clip(None, 1e9)]
+        )
         open_ = np.flatnonzero(~passes)
         best = least_levels(Z[open_], free, push, room, np.r_[np.ones(count), stretch.clip(None, 1e9)], 0.0)
         if not np.isfinite(best.level).all():

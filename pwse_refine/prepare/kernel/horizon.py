@@ -46,9 +46,9 @@ class Horizon:
         scale = np.r_[model.drift[mode].ravel(), -np.tile(model.f, steps + 1), -model.g[mode].ravel()]
         columns = [states[:, :n], sp.csc_matrix(scale[:, None].clip(-1e9, 1e9)), states[:, n:]]
         if model.m:
-            pushes = block_diagonal(model.B[mode]) @ sp.kron(by, sp.eye(model.m))
-            idle = sp.csr_matrix(((steps + 1) * len(model.F), pushes.shape[1]))
-            columns.append(sp.vstack([pushes, idle, sp.kron(by, model.G)]))
+            generators = block_diagonal(model.B[mode]) @ sp.kron(by, sp.eye(model.m))
+            idle = sp.csr_matrix(((steps + 1) * len(model.F), generators.shape[1]))
+            columns.append(sp.vstack([generators, idle, sp.kron(by, model.G)]))
         self._steps = steps
         self._scale = scale
         floor = np.r_[np.zeros(steps * n), np.full(len(scale) - steps * n, -np.inf)]
@@ -103,7 +103,7 @@ class Horizon:
         by_step[:-1] += paid[: steps * n].reshape(steps, n).sum(axis=1)
         by_step[:-1] += paid[steps * n + (steps + 1) * rows :].reshape(steps, -1).sum(axis=1)
         # The proof holds for any disturbances, so each step may take the one that is worst for its costate.
-        by_step[:-1] -= model.load(0, costates) - costates @ model.drift[0]
+        by_step[:-1] -= model.uncertainty.support(0, costates) - costates @ model.drift[0]
         offsets = np.cumsum(by_step[::-1])[::-1]
         normals = np.vstack([first, costates])
         return gauge, normals[offsets > 1e-2] / offsets[offsets > 1e-2, None]

@@ -47,7 +47,7 @@ def state_input_pairs(model: Model, group: list[int], ends: Ends, law: Law) -> H
         target = ends if isinstance(ends, Halfspaces) else ends[k]
         step = model.A[k] @ states + model.B[k] @ inputs
         rows &= Halfspaces(
-            target.H @ step, target.h - model.load(k, target.H) - target.H @ model.B[k] @ law.trim[first]
+            target.H @ step, target.h - model.uncertainty.support(k, target.H) - target.H @ model.B[k] @ law.trim[first]
         )
     return rows
 
@@ -62,7 +62,7 @@ def predecessor(
 ) -> Halfspaces:
     """`within ∩ Pre(ends)`, irredundant."""
     result = within
-    for outcome, group in product(model.outcomes(_MOST_OUTCOMES), model.groups):
+    for outcome, group in product(model.outcomes(_MOST_OUTCOMES), model.uncertainty.groups):
         rows = state_input_pairs(outcome, group, ends, law or Law.unrestricted(model))
         while rows.H.shape[1] > model.n:
             rows = rows.without_last()

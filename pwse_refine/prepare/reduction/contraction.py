@@ -63,15 +63,15 @@ def _equilibrium_at_centre(problem: Problem) -> Array:
     sizes = units.W.diagonal()
     changes = []
     offsets = []
-    pushes = []
+    generators = []
     for node in problem.at_nodes:
         plant = Model.of(node)
-        for group in plant.groups:
+        for group in plant.uncertainty.groups:
             changes += list((plant.A[group] - np.eye(problem.n)) / sizes[:, None])
             offsets += list(plant.drift[group] / sizes)
-            pushes.append(np.vstack(list(plant.B[group] * units.input_scale / sizes[:, None])))
+            generators.append(np.vstack(list(plant.B[group] * units.input_scale / sizes[:, None])))
     # Each choice of input undoes what it can. The rest of the step must vanish.
-    unreached = block_diag(*(null_space(own.T).T if own.size else np.eye(len(own)) for own in pushes))
+    unreached = block_diag(*(null_space(own.T).T if own.size else np.eye(len(own)) for own in generators))
     change = unreached @ np.vstack(changes)
     offset = unreached @ np.concatenate(offsets)
     move = sizes * np.linalg.lstsq(change * sizes, -offset - change @ problem.center, rcond=1e-11)[0]

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 from pwse_refine.prepare.diagnosis import at_rest
 from pwse_refine.prepare.reduction.chain import ReductionStep, Restored
-from pwse_refine.problem.pace import hastened, pace_for, relative_step
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.step_factor import hastened, relative_step, step_factor_to_reach
 
 _SLOW, _SOUND = 1e-3, 0.016  # steps, as a share of the limits
 
@@ -33,4 +33,4 @@ class WithLongerSteps(ReductionStep):
 def step_factor_for(problem: Problem) -> float:
     """A margin of contraction must be a small share of a step."""
     step = relative_step(at_rest(problem))
-    return pace_for(step, _SOUND) if step < _SLOW else 1.0
+    return step_factor_to_reach(step, _SOUND) if step < _SLOW else 1.0

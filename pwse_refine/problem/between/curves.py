@@ -24,7 +24,7 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.enclosures import Enclosure
 from pwse_refine.numerics.exact.rationals import product, rational, rounded, rounded_up
 from pwse_refine.problem.between.observed import Observed
-from pwse_refine.problem.flow import ON_VALUES, ON_VARIATION, Flow, Part
+from pwse_refine.problem.flow import ON_VALUES, ON_VARIATION, Flow, FlowPart
 
 _SHORTEST_PART = mpq(1, 2**30)
 _MOST_SHARE = mpq(255, 256)
@@ -111,7 +111,7 @@ class Curves:
 
     def _parts(
         self, owners: Array, start: Enclosure, time: float, length: Any, weights: Array
-    ) -> Iterator[tuple[Array, float, Any, Part]]:
+    ) -> Iterator[tuple[Array, float, Any, FlowPart]]:
         """Each quantity's parts come in the order of time."""
         part = self._flow.part(start, length)
         points = np.array([rounded(own.mid) for own in part.controls])
@@ -130,7 +130,7 @@ class Curves:
         yield from self._parts(owners[~is_fine], coarse, time, half, weights)
         yield from self._parts(owners[~is_fine], self._flow.advanced(coarse, half), time + float(half), half, weights)
 
-    def _inner_points(self, part: Part, paid: Array) -> tuple[list[tuple[Enclosure, Array]], Array]:
+    def _inner_points(self, part: FlowPart, paid: Array) -> tuple[list[tuple[Enclosure, Array]], Array]:
         """The two points with their losses, and what a changing w has added by the part's end."""
         inner = [Enclosure(own.mid, own.rad + part.fourth / ON_VALUES) for own in part.controls[1:3]]
         if self._is_held:
@@ -144,7 +144,7 @@ class Curves:
     def _added(self, rows: Array, doubts: Array) -> Array:
         """The most that w adds along each row, in the columns of `Controls.losses`."""
         doubted = product(doubts[:, self._on_w], self._observed.reach[self._on_w])
-        return np.column_stack([self._observed.pushes(rows), doubted])
+        return np.column_stack([self._observed.disturbance_effect(rows), doubted])
 
 
 def with_last_values(controls: Controls, chosen: Array, observed: Observed) -> Controls:

@@ -30,7 +30,7 @@ from pwse_refine.numerics.exact.enclosures import Enclosure
 from pwse_refine.numerics.exact.polyhedra import independent_blocks
 from pwse_refine.numerics.exact.rationals import product, rational, rounded, rounded_up
 from pwse_refine.problem.disturbances import summands_of, support
-from pwse_refine.problem.flow import ON_VARIATION, Flow, Part, growth_of_mixtures
+from pwse_refine.problem.flow import ON_VARIATION, Flow, FlowPart, growth_of_mixtures
 from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.modes import Mode
 from pwse_refine.problem.sampling import WITHIN_SAMPLE, Plant
@@ -213,7 +213,7 @@ class _Kernel:
                 step = (part.controls[place + 1] - part.controls[place])[:, n:]
                 self._steps.append((time + place * length / 2, length / 3, step))
 
-    def _parts(self, start: Enclosure, time: Any, length: Any) -> Iterator[tuple[Any, Any, Part]]:
+    def _parts(self, start: Enclosure, time: Any, length: Any) -> Iterator[tuple[Any, Any, FlowPart]]:
         part = self._flow.part(start, length)
         if len(self._steps) > 3 * _MOST_PARTS or length < mpq(1, 2**40):
             raise _too_fast()

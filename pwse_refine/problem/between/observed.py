@@ -100,7 +100,7 @@ class Observed:
         on_w = rows[:, self.pairs + 1 :]
         return np.asarray(support(self.summands, on_w) - product(on_w, self._box[0][self.pairs + 1 :]))
 
-    def pushes(self, rows: Array) -> Array:
+    def disturbance_effect(self, rows: Array) -> Array:
         """The same with a column for each summand of w. They lie in different coordinates, so the columns add up."""
         on_w = rows[:, self.pairs + 1 :]
         middle = self._box[0][self.pairs + 1 :]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from pwse_refine.run.store.writer import Snapshot, Writer
+from pwse_refine.run.store.writer import Draft, Writer
 from pwse_refine.search.state import State
 
 _PAUSE = 10.0  # times the length of the last checkpoint. Results that arrive meanwhile share the next one.
@@ -28,7 +28,7 @@ class BackgroundWriter:
         self._wait()
         if time.monotonic() < self._due:
             return False
-        self._writing = self._thread.submit(self._write, Snapshot.of(state))
+        self._writing = self._thread.submit(self._write, Draft.of(state))
         return True
 
     def commit(self, state: State) -> None:
@@ -45,7 +45,7 @@ class BackgroundWriter:
         if writing is not None:
             writing.result()
 
-    def _write(self, snapshot: Snapshot) -> None:
+    def _write(self, snapshot: Draft) -> None:
         began = time.monotonic()
         self._writer.write(snapshot)
         ended = time.monotonic()

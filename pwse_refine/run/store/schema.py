@@ -15,7 +15,7 @@ from pwse_refine.prepare.centring import Centred
 from pwse_refine.prepare.reduction.euler_step import WithEulerStep
 from pwse_refine.prepare.reduction.reduced import Reduction
 from pwse_refine.problem.problem import Problem
-from pwse_refine.search.model_record import MODEL_AXES, model_of, model_values
+from pwse_refine.search.model_record import MODEL_AXES, model_arrays, model_of, model_values
 from pwse_refine.search.records import Record, arrays_of
 
 _SET_VALUES = ("volume", "pieces", "proved", "problem", "whole", "volume_error")
@@ -66,11 +66,7 @@ def reduction_of(record: Record, problem: Problem) -> Reduction:
 
 def centre_record(centred: Centred) -> Record:
     gains = {"gains": ("mode", "input", "coordinate")}
-    arrays = (
-        arrays_of(centred.model, MODEL_AXES)
-        | arrays_of(centred, gains)
-        | {"H": centred.limits.H, "h": centred.limits.h}
-    )
+    arrays = model_arrays(centred.model) | arrays_of(centred, gains) | {"H": centred.limits.H, "h": centred.limits.h}
     values = model_values(centred.model) | {name: getattr(centred, name) for name in _CENTRE_VALUES}
     axes = {**MODEL_AXES, **gains, "H": ("facet", "coordinate"), "h": ("facet",)}
     return _with_sets(Record(arrays, values | {"notes": list(centred.notes)}, axes), ellipsoid=centred.ellipsoid)

@@ -29,7 +29,7 @@ from pwse_refine.search.state import State
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshot:
+class Draft:
     """What a commit stores. A search replaces its results and never changes them, so it may go on meanwhile."""
 
     sources: dict[str, Source]
@@ -37,8 +37,8 @@ class Snapshot:
     blocks: list[dict[str, Any]]
 
     @staticmethod
-    def of(state: State) -> Snapshot:
-        return Snapshot(sources(state), summary(state), [block_summary(block, state.methods) for block in state.blocks])
+    def of(state: State) -> Draft:
+        return Draft(sources(state), summary(state), [block_summary(block, state.methods) for block in state.blocks])
 
 
 class Writer:
@@ -77,9 +77,9 @@ class Writer:
         return Writer(folder, warn)
 
     def commit(self, state: State) -> None:
-        self.write(Snapshot.of(state))
+        self.write(Draft.of(state))
 
-    def write(self, snapshot: Snapshot) -> None:
+    def write(self, snapshot: Draft) -> None:
         files: dict[str, bytes] = {}
         written: dict[object, tuple[object, dict[str, str]]] = {}
         names = {}

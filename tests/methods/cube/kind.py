@@ -28,7 +28,7 @@ class Cube(ConvexSet):
     def _support(self, Y):
         return self.half_width * np.abs(Y).sum(axis=1)
 
-    def _touching(self, Y):
+    def _support_points(self, Y):
         return self.half_width * np.sign(Y)
 
     def normal(self, x):

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from pwse_refine.control.admissible import AdmissibleInputs
-from pwse_refine.control.cutting import Step
-from pwse_refine.control.planning import Planner
+from pwse_refine.control.cutting import Transition
+from pwse_refine.control.planning import PlanStep
 from pwse_refine.numerics.solvers.lp import LinearProgram
 from pwse_refine.sets.implicit import ImplicitSet
 
@@ -36,9 +36,12 @@ def test_a_failed_update_of_the_filters_program_gives_no_stale_input():
 
     interval = ImplicitSet([[1, 1], [-1, -1], [0, 1], [0, -1]], [0.5, 0.5, 0.5, 0.5], [0])  # [-1, 1]
     rows = np.array([[1.0], [-1.0]])
-    planner = Planner(interval, np.eye(1), np.zeros((1, 1, 1)), rows)
+    planner = PlanStep(interval, np.eye(1), np.zeros((1, 1, 1)), rows)
     planner._warm.program = Refusing()
     u = planner.nearest(
-        [Step(np.array([0.75]), np.eye(1), None, 1.0)], np.array([2.0]), AdmissibleInputs(rows, np.full(2, 2.0)), 1.0
+        [Transition(np.array([0.75]), np.eye(1), None, 1.0)],
+        np.array([2.0]),
+        AdmissibleInputs(rows, np.full(2, 2.0)),
+        1.0,
     )
     assert u == pytest.approx([0.25], abs=1e-6)

@@ -109,7 +109,7 @@ static real worst_gauge(const Part *part, int arrival, const real *z, real level
     fill(normal, 0, n);
     *load = 0;
     for (int corner = 0; corner < part->corners; corner++) {
-        const real *push = part->pushes + ((long)arrival * part->corners + corner) * n;
+        const real *push = part->generators + ((long)arrival * part->corners + corner) * n;
         real point[MOST_DIMENSION], own[MOST_DIMENSION];
         copy_scaled(point, 1, z, n);
         add_scaled(point, 1, push, n);

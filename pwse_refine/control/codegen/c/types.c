@@ -18,9 +18,9 @@ typedef struct {
     /* A polytope is {z : rows z <= 1}. On the k-th edge that arrives, a disturbance adds at most loads[k][row]. */
     const real *rows, *loads;
 
-    /* On the other kinds, a disturbance adds one of pushes[k][corner]. */
+    /* On the other kinds, a disturbance adds one of generators[k][corner]. */
     int corners;
-    const real *pushes;
+    const real *generators;
 
     /* A piecewise set's rays are its `rows`, scaled to a support of 1. On each cell, the squared support at the sum of
      * its rays with the weights w is w' form w. The cells around ray r are stars[star_starts[r]] and onwards. */

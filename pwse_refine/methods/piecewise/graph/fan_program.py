@@ -94,7 +94,7 @@ class GraphFanProgram:
         for edge, own, scale in zip(self.edges, duals, scales, strict=False):
             edge.duals = own * scale
             # Where a disturbance makes a cut a restriction, it must follow the solution.
-            is_restriction = self._problems[edge.start].relief(edge.mode, edge.Y) < 0
+            is_restriction = self._problems[edge.start].input_support(edge.mode, edge.Y) < 0
             edge.heights = np.where(is_restriction, self.sets[edge.end].support(edge.Y).clip(1e-4), edge.heights)
         return -float(best.x @ (self._P @ best.x) / 2 + self._q @ best.x) / len(self._programs)
 
@@ -102,7 +102,7 @@ class GraphFanProgram:
         """Returns the factor on each row."""
         problem = self._problems[edge.start]
         margin = problem.margin * (1 if edge.start in columns else _MARGIN_FROM_OUTSIDE)
-        weights = CutWeights.of(problem.relief(edge.mode, edge.Y), edge.heights, margin)
+        weights = CutWeights.of(problem.input_support(edge.mode, edge.Y), edge.heights, margin)
         terms = (edge.end, edge.Y, weights.after), (edge.start, edge.Y @ problem.model.A[edge.mode], -weights.scale)
         constant = weights.constant.copy()
         rows = []

@@ -58,7 +58,9 @@ class NodeFan:
 
 def needs_lifting(posed: GraphProblem) -> bool:
     """Whether some input must serve several edges, tied limits, or a disturbance that it does not see."""
-    return bool(posed.m) and any(own.needs_lifting or (own.pushes.any() and not own.measured) for own in posed.plants)
+    return bool(posed.m) and any(
+        own.needs_lifting or (own.uncertainty.varies and not own.measured) for own in posed.plants
+    )
 
 
 def lifted(posed: GraphProblem) -> GraphProblem:

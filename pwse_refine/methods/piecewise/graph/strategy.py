@@ -50,7 +50,7 @@ TUNING = NodeFanSchedule()
 
 
 @dataclass(frozen=True, eq=False)
-class Context:
+class NodeFanContext:
     problem: Problem
     centred: CentredGraph
     bound: GraphBound
@@ -58,7 +58,7 @@ class Context:
 
 
 @dataclass(frozen=True, eq=False)
-class Reached:
+class NodeFanReached:
     fans: tuple[NodeFan, ...] = ()
     centred: CentredGraph | None = None  # of the lifted problem, if there is one
     volume: float = 0.0
@@ -73,18 +73,18 @@ class Reached:
 
 
 @dataclass(frozen=True, eq=False)
-class Round:
-    start: Reached
+class NodeFanRound:
+    start: NodeFanReached
     change: str  # of the partitions: "seed", "refine" or "keep"
     pieces: int
 
-    def __call__(self, context: Context) -> Reached:
+    def __call__(self, context: NodeFanContext) -> NodeFanReached:
         try:
             return self._run(context)
         except (NumericalError, NoSetError) as error:
-            return Reached(why_not=str(error).removeprefix("state: "))
+            return NodeFanReached(why_not=str(error).removeprefix("state: "))
 
-    def _run(self, context: Context) -> Reached:
+    def _run(self, context: NodeFanContext) -> NodeFanReached:
         posed = solved = GraphProblem.of(context.problem)
         lifted_centre = None
         if needs_lifting(posed):
@@ -101,10 +101,10 @@ class Round:
             found.refine(nodes, self.pieces, TUNING.growth)
         if 0 < len(nodes) < posed.graph.count:
             _solve_until(partial(_check_part, context.problem, found, nodes), found, windows)
-            return Reached(found.reached, lifted_centre, self.start.volume, swept=swept + len(nodes))
+            return NodeFanReached(found.reached, lifted_centre, self.start.volume, swept=swept + len(nodes))
         kept = _solve_until(partial(_verified, context.problem, found), found, windows)
         volume = found.volume()
-        return Reached(found.reached, lifted_centre, volume, len(windows) != 1, replace(kept, volume=volume))
+        return NodeFanReached(found.reached, lifted_centre, volume, len(windows) != 1, replace(kept, volume=volume))
 
 
 def _solve_until(proof: Callable[[], T], found: NodeFans, windows: list[list[int]]) -> T:
@@ -134,9 +134,9 @@ def _check_part(problem: Problem, found: NodeFans, nodes: list[int]) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class NodeFanMemory:
     pieces: int  # the budget
-    reached: Reached = Reached()  # the last sets that were proved
+    reached: NodeFanReached = NodeFanReached()  # the last sets that were proved
     seeded: int = 0  # the pieces that the last seeds were allowed
     may_seed: bool = True  # whether larger seeds could differ
     may_sweep: bool = False  # whether another sweep on the same partitions should pay
@@ -145,9 +145,9 @@ class Memory:
 
 class NodeFanSearch(Strategy):
     stored_types = {
-        "memory": Memory,
-        "round": Round,
-        "reached": Reached,
+        "memory": NodeFanMemory,
+        "round": NodeFanRound,
+        "reached": NodeFanReached,
         "node fan": NodeFan,
         "editable fan": EditableFan,
         "centred": CentredGraph,
@@ -168,9 +168,9 @@ class NodeFanSearch(Strategy):
             ]
             self.is_sought = False
         if block.graph.first_bound is not None:
-            self.context = Context(problem, block.graph.centred, block.graph.first_bound, self.options.solver)
+            self.context = NodeFanContext(problem, block.graph.centred, block.graph.first_bound, self.options.solver)
         if checkpoint.memory is None:
-            checkpoint.memory = Memory(self.options.pieces)
+            checkpoint.memory = NodeFanMemory(self.options.pieces)
         elif checkpoint.memory.pieces != self.options.pieces:
             self.start_again(replace(checkpoint.memory, pieces=self.options.pieces, may_seed=True, why_over=""))
         if not self.is_sought and not fan_results(block).is_seeded:
@@ -191,29 +191,29 @@ class NodeFanSearch(Strategy):
     def propose(self) -> Sequence[Proposal]:
         if self.open_work:
             return []
-        memory: Memory = self.checkpoint.memory
+        memory: NodeFanMemory = self.checkpoint.memory
         if memory.may_sweep:
-            return [Proposal(Round(memory.reached, "keep", memory.pieces))]
+            return [Proposal(NodeFanRound(memory.reached, "keep", memory.pieces))]
         if memory.may_seed and (pieces := self._next_seed(memory)) > memory.seeded:
-            return [Proposal(Round(replace(memory.reached, fans=()), "seed", pieces))]
-        return [Proposal(Round(memory.reached, "refine", memory.pieces))]
+            return [Proposal(NodeFanRound(replace(memory.reached, fans=()), "seed", pieces))]
+        return [Proposal(NodeFanRound(memory.reached, "refine", memory.pieces))]
 
-    def _next_seed(self, memory: Memory) -> int:
+    def _next_seed(self, memory: NodeFanMemory) -> int:
         fewest = 3 * 2 ** (self._states - 1)
         first = TUNING.first_size // (self.block.problem.graph.count * self._states**3)
         wanted = max(fewest, first, TUNING.seed_growth * memory.seeded)
         return min(wanted, max(fewest, int(TUNING.seeded_share * memory.pieces)), memory.pieces)
 
-    def job(self, work: Round) -> Job:
+    def job(self, work: NodeFanRound) -> Job:
         return work
 
-    def observe(self, work: Round, result: Reached | Failure) -> Sequence[Proposal]:
-        if isinstance(result, Reached) and result.swept:
+    def observe(self, work: NodeFanRound, result: NodeFanReached | Failure) -> Sequence[Proposal]:
+        if isinstance(result, NodeFanReached) and result.swept:
             return [Proposal(replace(work, start=result))]
-        memory: Memory = self.checkpoint.memory
+        memory: NodeFanMemory = self.checkpoint.memory
         memory = replace(memory, seeded=work.pieces if work.change == "seed" else memory.seeded)
         if isinstance(result, Failure):
-            result = Reached(why_not=result.reason)
+            result = NodeFanReached(why_not=result.reason)
         self.block.offer("piecewise", result.kept)
         self.checkpoint.memory = (
             self._after_failure(memory, work, result) if result.why_not else self._after(memory, work, result)
@@ -221,7 +221,7 @@ class NodeFanSearch(Strategy):
         self._end_round()
         return []
 
-    def _after(self, memory: Memory, work: Round, result: Reached) -> Memory:
+    def _after(self, memory: NodeFanMemory, work: NodeFanRound, result: NodeFanReached) -> NodeFanMemory:
         gain = np.inf if work.change == "seed" else result.volume / work.start.volume - 1
         why_over = ""
         assert self.block.graph and self.block.graph.first_bound
@@ -238,7 +238,7 @@ class NodeFanSearch(Strategy):
             why_over=why_over,
         )
 
-    def _after_failure(self, memory: Memory, work: Round, result: Reached) -> Memory:
+    def _after_failure(self, memory: NodeFanMemory, work: NodeFanRound, result: NodeFanReached) -> NodeFanMemory:
         """Larger seeds may still work, and earlier sets may still be refined."""
         if not memory.reached.fans:
             self.block.notes["piecewise"] = [f"No partition is refined: {result.why_not}."]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pwse_refine.methods.piecewise.mining.arrays import dual_arrays
-from pwse_refine.methods.piecewise.mining.blocks import Block, coordinate_names, solved_blocks
+from pwse_refine.methods.piecewise.mining.blocks import SolvedBlock, coordinate_names, solved_blocks
 from pwse_refine.methods.piecewise.mining.prices import (
     cell_weights,
     disturbance_price,
@@ -50,7 +50,7 @@ def partition_prices(state: State) -> Prices | None:
     )
 
 
-def _cones_and_walls(block: Block, names: tuple[str, ...]) -> dict[str, list[dict[str, Any]]]:
+def _cones_and_walls(block: SolvedBlock, names: tuple[str, ...]) -> dict[str, list[dict[str, Any]]]:
     fan_problem = block.fan_problem
     solved = block.best
     to_user = block.to_user[:, : len(names)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.methods.piecewise.mining.blocks import Block, coordinate_names
+from pwse_refine.methods.piecewise.mining.blocks import SolvedBlock, coordinate_names
 from pwse_refine.methods.piecewise.mining.prices import cell_weights, disturbance_price, input_prices, state_prices
 from pwse_refine.methods.piecewise.refinement.fitting import Solved
 from pwse_refine.numerics.arrays import Array, dots
@@ -12,7 +12,7 @@ from pwse_refine.search.prices import Named, limit_columns, limit_labels
 from pwse_refine.search.state import State
 
 
-def dual_arrays(state: State, blocks: list[Block]) -> Named:
+def dual_arrays(state: State, blocks: list[SolvedBlock]) -> Named:
     names = coordinate_names(state, blocks)
     limits = limit_labels(state.problem)
     records = [
@@ -26,7 +26,7 @@ def dual_arrays(state: State, blocks: list[Block]) -> Named:
     return arrays | {"coordinate": (("coordinate",), np.array(names)), "limit": (("limit",), np.array(limits, str))}
 
 
-def _kept_rounds(block: Block) -> dict[int, Solved]:
+def _kept_rounds(block: SolvedBlock) -> dict[int, Solved]:
     """A leader that was found since the last round ended counts for the round under way."""
     fans = block.fans
     kept = {number: member.solved for number, member in sorted(fans.leaders.items())}
@@ -34,7 +34,7 @@ def _kept_rounds(block: Block) -> dict[int, Solved]:
     return kept | ({len(fans.history): fans.members[0].solved} if is_new else {})
 
 
-def _record(block: Block, solved: Solved, count: int, limits: list[str]) -> Named:
+def _record(block: SolvedBlock, solved: Solved, count: int, limits: list[str]) -> Named:
     fan_problem = block.fan_problem
     fan = solved.partition
     duals = solved.duals

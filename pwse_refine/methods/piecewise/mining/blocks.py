@@ -19,7 +19,7 @@ from pwse_refine.search.state import State
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class SolvedBlock:
     part: BlockState
     fan_problem: FanProblem
     to_user: Array  # takes a direction of the model to one on the user's states, followed by the inputs
@@ -38,7 +38,7 @@ class Block:
         return [replace(price, label=self.labels[price.label]) for price in prices if price.label in self.labels]
 
 
-def solved_blocks(state: State) -> list[Block]:
+def solved_blocks(state: State) -> list[SolvedBlock]:
     return [
         _block(state, part, fans.fan_problem, states)
         for part in state.blocks
@@ -47,7 +47,7 @@ def solved_blocks(state: State) -> list[Block]:
     ]
 
 
-def _block(state: State, part: BlockState, fan_problem: FanProblem, states: Array) -> Block:
+def _block(state: State, part: BlockState, fan_problem: FanProblem, states: Array) -> SolvedBlock:
     problem = state.problem
     own, inputs = (
         (factor(problem, states), inputs_of(problem, states)) if state.is_split else (problem, np.arange(problem.m))
@@ -55,9 +55,9 @@ def _block(state: State, part: BlockState, fan_problem: FanProblem, states: Arra
     across = part.reduction.quotient.M if part.reduction else np.eye(own.n)
     placed = block_diag(across, np.eye(len(inputs))) @ np.eye(problem.n + problem.m)[np.r_[states, problem.n + inputs]]
     labels = state.labels_of_copy(part, states)
-    return Block(part, fan_problem, np.linalg.inv(fan_problem.model.W) @ placed[: fan_problem.model.n], labels)
+    return SolvedBlock(part, fan_problem, np.linalg.inv(fan_problem.model.W) @ placed[: fan_problem.model.n], labels)
 
 
-def coordinate_names(state: State, blocks: list[Block]) -> tuple[str, ...]:
+def coordinate_names(state: State, blocks: list[SolvedBlock]) -> tuple[str, ...]:
     """The inputs count only where some fan is over states and inputs."""
     return state.problem.state.names + state.problem.input.names * any(block.fan_problem.is_lifted for block in blocks)

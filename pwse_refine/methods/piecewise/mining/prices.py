@@ -46,11 +46,11 @@ def disturbance_price(fan_problem: FanProblem, solved: Solved) -> float:
     model = fan_problem.model
     duals = solved.duals
     loss = 0.0
-    for mode, (A, pushes) in enumerate(zip(model.A, model.pushes, strict=True)):
+    for mode, A in enumerate(model.A):
         Y = duals.directions[duals.modes == mode]
         weights = duals.weights[duals.modes == mode]
         tops = solved.set.support(Y @ A).clip(1e-12)
-        loss += (2 * weights / tops) @ (pushes @ Y.T).max(axis=1).sum(axis=0)
+        loss += (2 * weights / tops) @ model.uncertainty.about_its_middle.support(mode, Y)
     price = -_relative(fan_problem, solved) * (loss + duals.state_limits @ _taken_by_plus(fan_problem))
     if fan_problem.plus is None or fan_problem.domain is not None:
         return float(price)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import PwseError
-from pwse_refine.methods.piecewise.mining.blocks import Block, solved_blocks
+from pwse_refine.methods.piecewise.mining.blocks import SolvedBlock, solved_blocks
 from pwse_refine.methods.piecewise.refinement.fitting import Solved
 from pwse_refine.methods.piecewise.refinement.rules import GROUPS
 from pwse_refine.methods.piecewise.refinement.single import solve_partition
@@ -46,7 +46,7 @@ def suggested(state: State, name: str) -> dict[str, Any]:
     return {"written": False, "better": False, "volume": None}
 
 
-def _better(block: Block, state: State) -> Iterator[Solved]:
+def _better(block: SolvedBlock, state: State) -> Iterator[Solved]:
     """The first candidate that beats the leader, trying first the dual rules that paid best."""
     part = block.part
     leader = block.best
@@ -67,7 +67,7 @@ def _better(block: Block, state: State) -> Iterator[Solved]:
                     return
 
 
-def _partition_table(block: Block, solved: Solved) -> dict[str, Any]:
+def _partition_table(block: SolvedBlock, solved: Solved) -> dict[str, Any]:
     n = block.fan_problem.states
     cones, _ = coordinate_section(solved.partition, n)
     H = np.linalg.inv(cones.R[:, :, :n]).transpose(0, 2, 1) @ block.fan_problem.model.W[:n, :n].T

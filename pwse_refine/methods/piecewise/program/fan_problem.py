@@ -51,9 +51,9 @@ class FanProblem:
     def is_lifted(self) -> bool:
         return self.states < self.model.n
 
-    def relief(self, mode: int, Y: Array) -> Array:
+    def input_support(self, mode: int, Y: Array) -> Array:
         """What the input takes off the next state along each direction, less what the disturbance adds."""
-        return np.asarray(self.inputs[mode].relief(Y) - self.model.load(mode, Y))
+        return np.asarray(self.inputs[mode].support(Y) - self.model.uncertainty.support(mode, Y))
 
     def volume_model(self, found: FanSet) -> VolumeModel:
         return VolumeModel.around(found, self.frame, self.plus)

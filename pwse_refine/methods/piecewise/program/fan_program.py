@@ -48,7 +48,7 @@ class CutWeights:
     """A cut is `scale h_before(A'y)^2 <= after h(y)^2 + constant`.
 
     That is `h_before^2 <= h^2 + 2 l h + l^2` with `2 h <= h^2 / s + s`, which is tight at the height `h = s`. It is a
-    relaxation where the relief l is positive, and a restriction where a disturbance makes it negative.
+    relaxation where the margin l is positive, and a restriction where a disturbance makes it negative.
     """
 
     scale: Array
@@ -56,11 +56,13 @@ class CutWeights:
     constant: Array
 
     @staticmethod
-    def of(relief: Array, heights: Array, margin: float) -> CutWeights:
-        s = np.maximum(heights, -1.05 * relief)
-        scale = (s + relief).clip(1e-2) ** -2
+    def of(input_support: Array, heights: Array, margin: float) -> CutWeights:
+        s = np.maximum(heights, -1.05 * input_support)
+        scale = (s + input_support).clip(1e-2) ** -2
         shrunk = 1 - margin
-        return CutWeights(scale, scale * shrunk * (shrunk + relief / s), scale * relief * (shrunk * s + relief))
+        return CutWeights(
+            scale, scale * shrunk * (shrunk + input_support / s), scale * input_support * (shrunk * s + input_support)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,15 +154,15 @@ class FanProgram:
         rows = sparse_rows(self.unknowns.count, index.size, (index[..., None], packed(np.ones((n, n)))[:, None]))
         return Block("semidefinite", n, rows, -strict * np.tile(packed(np.eye(n)), len(index)))
 
-    def _relief(self, cuts: Cuts) -> Array:
-        relief = np.zeros(len(cuts.Y))
+    def _input_support(self, cuts: Cuts) -> Array:
+        input_support = np.zeros(len(cuts.Y))
         for mode in range(len(self.separations)):
-            relief[cuts.mode == mode] = self.fan_problem.relief(mode, cuts.Y[cuts.mode == mode])
-        return relief
+            input_support[cuts.mode == mode] = self.fan_problem.input_support(mode, cuts.Y[cuts.mode == mode])
+        return input_support
 
     def invariance(self, cuts: Cuts, target: Array | None = None) -> tuple[Block, Array]:
         """The rows of the cuts, and the factor on each."""
-        weights = CutWeights.of(self._relief(cuts), cuts.height, self.fan_problem.margin)
+        weights = CutWeights.of(self._input_support(cuts), cuts.height, self.fan_problem.margin)
         images = np.einsum("si,sij->sj", cuts.Y, self.fan_problem.model.A[cuts.mode])
         here = self.unknowns.squares(cuts.Y, weights.after)
         there = self.unknowns.squares(images, -weights.scale, target)
@@ -191,8 +193,8 @@ class FanProgram:
         limit_duals = best.duals[1] / self.fan_problem.model.f**2
         found = self.unknowns.decode(best.x)
         cuts = self.cuts
-        if self.fan_problem.model.is_disturbed:  # a restriction must follow the solution
-            heights = np.where(self._relief(cuts) < 0, found.support(cuts.Y).clip(1e-4), cuts.height)
+        if self.fan_problem.model.uncertainty.moves_centre():  # a restriction must follow the solution
+            heights = np.where(self._input_support(cuts) < 0, found.support(cuts.Y).clip(1e-4), cuts.height)
             self.cuts = Cuts(cuts.Y, cuts.mode, heights)
         multipliers = Multipliers(cuts, best.duals[0], best.duals[2], best.duals[3])
         return Solution(found, value, cuts, best.duals[0] * scale, limit_duals, wall_duals, multipliers)

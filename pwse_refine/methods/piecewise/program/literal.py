@@ -28,7 +28,7 @@ class LiteralProgram:
     def __init__(
         self, fan_problem: FanProblem, partition: ConicPartition, level: int = 0, gauge_form: bool = False
     ) -> None:
-        if fan_problem.model.is_disturbed:
+        if fan_problem.model.uncertainty.moves_centre():
             raise InputError("disturbance: the paper's program has none; solve without --literal")
         self.fan_problem = fan_problem
         self.partition = partition
@@ -83,12 +83,12 @@ class LiteralProgram:
         floors = {}
         for i, j, vertex, H in self._overlaps(A, E, inputs):
             slack = shrunk**2 * (E @ self.Q[j] @ E.T) - C @ self.Q[i] @ C.T
-            relief = -E @ inputs.pushes[vertex][:, None]
-            if np.abs(relief).max() > 1e-12:
+            input_support = -E @ inputs.images[vertex][:, None]
+            if np.abs(input_support).max() > 1e-12:
                 if (j, vertex) not in floors:
                     g = floors[j, vertex] = cp.Variable((len(A), 1))
                     constraints.append(cp.bmat([[self.Q[j], g], [g.T, np.ones((1, 1))]]) >> 0)
-                slack += 2 * shrunk * (E @ floors[j, vertex]) @ relief.T + relief @ relief.T
+                slack += 2 * shrunk * (E @ floors[j, vertex]) @ input_support.T + input_support @ input_support.T
             constraints += copositive(slack, H, self.level)
             self.overlaps += 1
         return constraints
@@ -104,7 +104,7 @@ class LiteralProgram:
         for i, j, vertex in np.unique(np.c_[owners[target], owners[parents[source]], vertices[source]], axis=0):
             here = self.partition.cones[j]
             there = self.partition.cones[i]
-            more = np.vstack([there.normals @ A.T, unit(inputs.pushes - inputs.pushes[vertex]), inputs.rays])
+            more = np.vstack([there.normals @ A.T, unit(inputs.images - inputs.images[vertex]), inputs.rays])
             H = np.vstack([here.normals, more[(more @ here.generators.T).min(axis=1) < -1e-10]]) @ E.T
             H = unit(H[np.linalg.norm(H, axis=1) > 1e-10])
             if _is_wide(H):

@@ -17,12 +17,12 @@ from pwse_refine.numerics.solvers.conic import sparse_rows
 from pwse_refine.sets.fan_set import FanSet
 
 
-def of_squares(found: FanSet, Y: Array, touching: Array | None = None, cell: Array | None = None) -> Any:
-    """Of `h(Y)^2`. On a wall the first few `touching` points settle the tie. `cell` names the form to use."""
+def of_squares(found: FanSet, Y: Array, support_points: Array | None = None, cell: Array | None = None) -> Any:
+    """Of `h(Y)^2`. On a wall the first few `support_points` points settle the tie. `cell` names the form to use."""
     cell = found.fan.locate(Y)[0] if cell is None else cell
-    X, heights = _touching(found, Y, cell)
-    if touching is not None:
-        X[: len(touching), : touching.shape[1]] = touching
+    X, heights = _support_points(found, Y, cell)
+    if support_points is not None:
+        X[: len(support_points), : support_points.shape[1]] = support_points
     return _rows(found.fan, found.fan.cells[cell], -2 * heights[:, None] * applied(found.fan.H[cell], Y), X)
 
 
@@ -32,15 +32,15 @@ def of_invariance(fan_problem: FanProblem, found: FanSet, Y: Array, modes: Array
     fan = found.fan
     ahead = np.einsum("si,sij->sj", Y, model.A[modes])
     target = fan.locate(ahead)[0] if target is None else target
-    starts, top = _touching(found, ahead, target)
+    starts, top = _support_points(found, ahead, target)
     cell, w = fan.locate(Y)
-    here, heights = _touching(found, Y, cell)
-    pushes = np.zeros(Y.shape)
+    here, heights = _support_points(found, Y, cell)
+    added = np.zeros(Y.shape)
     for mode, inputs in enumerate(fan_problem.inputs):
         own = Y[modes == mode]
-        pushes[modes == mode] = inputs.pushes[inputs.best_vertex(own)] + model.worst_push(mode, own)
-    allowed = heights - np.einsum("si,si->s", pushes, Y)
-    force = allowed[:, None] * pushes + top[:, None] * applied(model.A[modes], starts)
+        added[modes == mode] = inputs.images[inputs.best_vertex(own)] + model.uncertainty.support_points(mode, own)
+    allowed = heights - np.einsum("si,si->s", added, Y)
+    force = allowed[:, None] * added + top[:, None] * applied(model.A[modes], starts)
     # Where an input has no effect on y, y slides along its face so that this stays true.
     B = model.B[modes]
     tied = B * (np.abs(np.einsum("si,sij->sj", Y, B)) < 1e-8 * np.linalg.norm(B, axis=1))[:, None]
@@ -61,7 +61,7 @@ def of_kinks(found: FanSet, wall: Array, slot: Array) -> Any:
     return _rows(fan, rays, np.c_[beta, -np.ones(len(wall))], applied(found.Q[near], fan.R[near, slot]))
 
 
-def _touching(found: FanSet, Y: Array, cell: Array) -> tuple[Array, Array]:
+def _support_points(found: FanSet, Y: Array, cell: Array) -> tuple[Array, Array]:
     heights = np.sqrt(forms(found.Q[cell], Y).clip(1e-18))
     return applied(found.Q[cell], Y) / heights[:, None], heights
 

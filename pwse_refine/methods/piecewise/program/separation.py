@@ -34,8 +34,8 @@ class Separation:
         self.cones, self.parents = inputs.refine(unknowns.fan)
         kept = np.flatnonzero(unknowns.needed(self.cones.rays)[self.cones.cells].any(axis=1))
         self.cones, self.parents = self.cones.only(kept), self.parents[kept]
-        self.images, self.relief = self.cones.rays @ A, fan_problem.relief(mode, self.cones.rays)
-        self._loads = fan_problem.model.load(mode, self.cones.rays)
+        self.images, self.input_support = self.cones.rays @ A, fan_problem.input_support(mode, self.cones.rays)
+        self._loads = fan_problem.model.uncertainty.support(mode, self.cones.rays)
         self.depth = self.cones.cells.shape[1] if len(self.parents) else 0
         self.corners = self.cones.rays[unknowns.needed(self.cones.rays)]
         self._overlay = Overlay(self.images, before or unknowns.fan)
@@ -52,7 +52,9 @@ class Separation:
     def excess(self, found: FanSet, Y: Array, before: FanSet | None = None) -> Array:
         """By how much each direction breaks invariance, relative to h."""
         height = found.support(Y).clip(1e-9)
-        return np.asarray(((before or found).support(Y @ self.A) - self.fan_problem.relief(self.mode, Y)) / height - 1)
+        return np.asarray(
+            ((before or found).support(Y @ self.A) - self.fan_problem.input_support(self.mode, Y)) / height - 1
+        )
 
     def peaks(
         self,
@@ -75,9 +77,9 @@ class Separation:
         R = self.cones.rays[faces]
         here = R @ found.Q[sources] @ R.transpose(0, 2, 1) * (1 + floor) ** 2
         ahead = self.A @ before.Q @ self.A.T
-        relief = self.relief[faces]
-        least_bend = (relief / np.sqrt(here.diagonal(axis1=1, axis2=2).clip(1e-18))).min(axis=1)
-        bound = _allowance(here, relief, np.ones(faces.shape), least_bend)  # from below, on the whole face
+        input_support = self.input_support[faces]
+        least_bend = (input_support / np.sqrt(here.diagonal(axis1=1, axis2=2).clip(1e-18))).min(axis=1)
+        bound = _allowance(here, input_support, np.ones(faces.shape), least_bend)  # from below, on the whole face
         chords = before.support(self.images)[faces]  # by convexity these bound h(A'y) on the face
         doubtful = np.flatnonzero(_suspect(bound - outer(chords, chords), thorough))
         face, target = self._overlay.pairs(faces[doubtful])
@@ -97,7 +99,7 @@ class Separation:
             starts = [np.full((len(f), size), 1 / size), 0.95 * worst_corner + 0.05 / size]
             if thorough and size > 2:
                 starts += [np.tile(0.6 * corner + 0.4 / size, (len(f), 1)) for corner in np.eye(size)]
-            chosen, start, linear = self._smooth_parts(faces[f], R[f], relief[f], starts)
+            chosen, start, linear = self._smooth_parts(faces[f], R[f], input_support[f], starts)
             kept, w = _stationary(here[f[chosen]], there[chosen], linear, start)
             owners.append(f[chosen[kept]])
             points.append(np.einsum("si,sij->sj", w, R[owners[-1]]))
@@ -109,20 +111,22 @@ class Separation:
         worst = order[np.unique(owner[order], return_index=True)[1]]
         return Y[worst], excess[worst]
 
-    def _smooth_parts(self, faces: Array, R: Array, relief: Array, starts: list[Array]) -> tuple[Array, Array, Array]:
-        """Rows of the faces, a start on each, and the linear relief there. A kinked face starts from each ray too."""
+    def _smooth_parts(
+        self, faces: Array, R: Array, input_support: Array, starts: list[Array]
+    ) -> tuple[Array, Array, Array]:
+        """Rows of the faces, a start on each, and the linear term there. A kinked face starts from each ray too."""
         chosen = np.tile(np.arange(len(R)), len(starts))
         start = np.vstack(starts)
         model = self.fan_problem.model
-        if not model.pushes.any():
-            return chosen, start, relief[chosen]
+        if not model.uncertainty.varies:
+            return chosen, start, input_support[chosen]
         loads = self._loads[faces]
         size = faces.shape[1]
-        kinked = np.flatnonzero(loads.sum(axis=1) > model.load(self.mode, R.sum(axis=1)) + 1e-12)
+        kinked = np.flatnonzero(loads.sum(axis=1) > model.uncertainty.support(self.mode, R.sum(axis=1)) + 1e-12)
         chosen = np.r_[chosen, np.repeat(kinked, size)]
         start = np.vstack([start, np.tile(0.9 * np.eye(size) + 0.1 / size, (len(kinked), 1))])
-        push = model.worst_push(self.mode, np.einsum("si,sij->sj", start, R[chosen]))
-        return chosen, start, (relief + loads)[chosen] - applied(R[chosen], push)
+        push = model.uncertainty.support_points(self.mode, np.einsum("si,sij->sj", start, R[chosen]))
+        return chosen, start, (input_support + loads)[chosen] - applied(R[chosen], push)
 
 
 def _suspect(slack: Array, thorough: bool) -> Array:
@@ -134,23 +138,23 @@ def _suspect(slack: Array, thorough: bool) -> Array:
     return across_rows(np.logical_or if thorough or slack.shape[1] == 2 else np.logical_and, negative)
 
 
-def _allowance(here: Array, relief: Array, w: Array, bend: Array) -> Array:
+def _allowance(here: Array, input_support: Array, w: Array, bend: Array) -> Array:
     """`(h + l)^2` as a quadratic form, from the tangent of h at w. `bend` stands for `l / h`."""
     tangent = applied(here, w) / np.sqrt(forms(here, w).clip(1e-18))[:, None]
-    top = tangent + relief
+    top = tangent + input_support
     return np.asarray(outer(top, top) + (1 + bend)[:, None, None] * (here - outer(tangent, tangent)))
 
 
-def _stationary(here: Array, there: Array, relief: Array, w: Array) -> tuple[Array, Array]:
+def _stationary(here: Array, there: Array, input_support: Array, w: Array) -> tuple[Array, Array]:
     """Newton's method on each overlap. Returns those that end on a violation inside their face, and its weights."""
     kept = np.arange(len(here))
     for leeway in (0.3, 0.05, 0.0, 0.0):
-        bend = dots(relief[kept], w) / np.sqrt(forms(here[kept], w).clip(1e-18))
-        slack = _allowance(here[kept], relief[kept], w, bend) - there[kept]
+        bend = dots(input_support[kept], w) / np.sqrt(forms(here[kept], w).clip(1e-18))
+        slack = _allowance(here[kept], input_support[kept], w, bend) - there[kept]
         regular = np.linalg.det(slack) != 0
         kept = kept[regular]
         slack = slack[regular]
-        w = np.linalg.solve(slack, np.ones((len(kept), relief.shape[1], 1)))[..., 0]
+        w = np.linalg.solve(slack, np.ones((len(kept), input_support.shape[1], 1)))[..., 0]
         total = w.sum(axis=1)  # the reciprocal of the slack at the stationary point
         inside = ((w * np.sign(total)[:, None]).min(axis=1) > -leeway * np.abs(total)) & ((total < 0) | (leeway > 0))
         kept = kept[inside]

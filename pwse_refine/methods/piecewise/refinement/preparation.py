@@ -20,7 +20,6 @@ from pwse_refine.prepare.centring import Centred
 from pwse_refine.prepare.ellipsoid_program import solve_ellipsoid
 from pwse_refine.prepare.equilibria import FLAT
 from pwse_refine.prepare.kernel.iterates import Law, state_input_pairs
-from pwse_refine.problem.disturbances import corners
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.untying import untied
@@ -60,15 +59,16 @@ def obstacle(centred: Centred, bound: Halfspaces) -> str | None:
         plus = _plus(model)
     except NumericalError as error:
         return str(error)
-    room = min((bound.h - model.load(k, bound.H)).min() for k in range(len(model.A)))
+    room = min((bound.h - model.uncertainty.support(k, bound.H)).min() for k in range(len(model.A)))
     return "the disturbance leaves the centre no room" if room < 1e-6 and (lifted or plus is not None) else None
 
 
 def _plus(model: Model) -> Array | None:
     """The vertices of the disturbance's hull over the modes, if the program is for a core."""
-    if model.needs_lifting or model.measured or not model.m or not model.pushes.any():
+    if model.needs_lifting or model.measured or not model.m or not model.uncertainty.varies:
         return None
-    return polytopes.extreme_points(np.vstack([corners(pushes) for pushes in model.pushes]))
+    by_mode = [model.uncertainty.about_its_middle.corners(mode) for mode in range(len(model.A))]
+    return polytopes.extreme_points(np.vstack(by_mode))
 
 
 def fan_problem_of(problem: Problem, centred: Centred, bound: Halfspaces, options: Options) -> FanProblem:
@@ -99,7 +99,7 @@ def _program_model(centred: Centred) -> Model:
         axes = np.vstack([np.eye(model.n)[n:], -np.eye(model.n)[n:]])
         model = replace(model, F=np.vstack([model.F, axes]), f=np.r_[model.f, np.tile(4 * reach, 2)])
         model = model.scaled(block_diag(np.eye(n), np.diag(reach)))
-        undisturbed = replace(model, drift=0 * model.drift, pushes=0 * model.pushes)
+        undisturbed = model.undisturbed()
         # A triangular frame keeps the user's states in the first n coordinates.
         with suppress(NumericalError, np.linalg.LinAlgError):
             model = model.scaled(np.linalg.cholesky(solve_ellipsoid(undisturbed).Q))

@@ -16,7 +16,7 @@ from pwse_refine.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
+class WitnessLaw:
     """`u = trim + gain (x - center) + directions v`, with v free. The entries are rationals."""
 
     trim: Array
@@ -42,12 +42,12 @@ class View:
         return np.asarray(self.center + self.W @ z)
 
 
-class Scene:
+class ProofFrame:
     """Mode k is `z+ = A[k] z + B[k] u + drift[k] + d`, and the limits are `F z <= f`.
 
     z is in the view of the set that the state starts in, and z+ in `ends[k]`, that of the set which it must reach.
-    d is a sum of one point from the hull of each `pushes[k, s]`. The input keeps the user's units. Every entry encloses
-    its exact value.
+    d is a sum of one point from the hull of each `generators[k, s]`. The input keeps the user's units. Every entry
+    encloses its exact value.
     """
 
     def __init__(self, problem: Problem, start: View, ends: Sequence[View] | None = None) -> None:
@@ -71,15 +71,15 @@ class Scene:
         self.B = inverses @ _stacked([mode.exact_B for mode in modes])
         self.drift = (inverses @ _stacked(drifts))[..., 0]
         self.E = inverses @ _stacked([mode.exact_E for mode in modes])
-        self.pushes = Ball.around(problem.disturbance.summands) @ self.E.T[:, None]
+        self.generators = Ball.around(problem.disturbance.summands) @ self.E.T[:, None]
         self.F, self.f = start.rows(problem.state.exact_H, problem.state.h)
         self.J, self.j = start.rows(problem.joint.exact_H[:, : problem.n], problem.joint.h)
 
     def load(self, mode: int, Y: Ball) -> Ball:
         """The most that the drift and the disturbance add along each direction."""
-        return Y @ self.drift[mode] + (Y @ self.pushes[mode].T).max().sum(axis=0)
+        return Y @ self.drift[mode] + (Y @ self.generators[mode].T).max().sum(axis=0)
 
-    def closed(self, mode: int, law: Law) -> tuple[Ball, Ball]:
+    def closed(self, mode: int, law: WitnessLaw) -> tuple[Ball, Ball]:
         """`A z + B u` under the law: its matrix on (z, v), and its constant."""
         inputs = Ball.around(np.hstack([law.gain @ rational(self.start.W), law.directions]))
         free = Ball.joined([self.A[mode], Ball(np.zeros((self.problem.n, law.directions.shape[1])))], axis=1)
@@ -111,7 +111,7 @@ class Scene:
         return Ball(mid, rad)
 
 
-def input_rows(problem: Problem, center: Array, law: Law) -> tuple[Array, Array]:
+def input_rows(problem: Problem, center: Array, law: WitnessLaw) -> tuple[Array, Array]:
     """What the input and joint limits ask of `(x - center, v)` under the law, in rationals, without empty rows."""
     n = problem.n
     joint = problem.joint.exact_H
