@@ -22,8 +22,10 @@ METHODS = tuple(sorted((method() for method in Method.__subclasses__()), key=lam
 __all__ = ["METHODS", "load_set", "named_kinds", "new_state"]
 
 
-def new_state(problem: Problem, options: Options) -> State:
-    return State.new(problem, options, METHODS)
+def new_state(problem: Problem, options: Options, *tuned: Method) -> State:
+    """Each of `tuned` takes the place of the method of its name."""
+    by_name = {method.name: method for method in (*METHODS, *tuned)}
+    return State.new(problem, options, tuple(by_name.values()))
 
 
 def named_kinds(given: str | Iterable[str] | None) -> tuple[str, ...] | None:

@@ -145,7 +145,8 @@ class Search:
         for kind, strategy in strategies(block.problem, self.state.methods).items():
             if kind not in schedulers and strategy.can_start(block, self.state.options):
                 checkpoint = block.checkpoints.setdefault(kind, Checkpoint())
-                schedulers[kind] = Scheduler(strategy(block, checkpoint, self._surroundings))
+                surroundings = replace(self._surroundings, tuning=self.state.method(kind).tuning)
+                schedulers[kind] = Scheduler(strategy(block, checkpoint, surroundings))
         for scheduler in schedulers.values():
             scheduler.advance()
 

@@ -63,6 +63,9 @@ class Method:
     style: ClassVar[Mapping[str, Any]] = {"edgecolor": "0.3"}  # of its outline in a figure
     storage: ClassVar[Storage] = Storage()
 
+    def __init__(self, tuning: Any = None) -> None:
+        self.tuning = tuning  # a frozen record, which its strategy gets. None stands for the defaults.
+
     # Its search.
 
     def steps(self, problem: Problem) -> Sequence[Step]:

@@ -31,6 +31,7 @@ class Surroundings:
     rules: Mapping[str, Any]  # by name. They may be the caller's own objects, which no store holds.
     clock: Callable[[], float]  # the seconds of this call. They are for the log, and no decision may depend on them.
     most_rounds: float = math.inf
+    tuning: Any = None  # its method's
 
 
 class Strategy(ABC):
