@@ -30,7 +30,7 @@ from pwse_refine.prepare.kernel.iterates import predecessor
 from pwse_refine.prepare.step_choice import euler_step_for
 from pwse_refine.problem.euler import euler
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.values import whole_number
+from pwse_refine.problem.whole_numbers import whole_number
 from pwse_refine.search.options import Options
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.numbers import real_array

@@ -11,7 +11,8 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.graph import Graph
 from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.values import number, whole_number
+from pwse_refine.problem.values import number
+from pwse_refine.problem.whole_numbers import whole_number
 from pwse_refine.sets.numbers import real_array
 
 

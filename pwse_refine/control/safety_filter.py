@@ -13,7 +13,7 @@ from pwse_refine.control.plants import filtered_plant
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.values import whole_number
+from pwse_refine.problem.whole_numbers import whole_number
 from pwse_refine.sets.base import ConvexSet
 
 

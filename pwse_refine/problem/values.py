@@ -135,9 +135,3 @@ def vector(value: object, field: str, size: int, missing: float | None = None) -
 def check_count(count: int, most: int, field: str, what: str) -> None:
     if count > most:
         raise InputError(f"{field}: {count} {what}, but the limit is {most}")
-
-
-def whole_number(value: object, field: str, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(f"{field}: expected a whole number from {least} to {most}, got {value!r:.40}")
-    return int(value)

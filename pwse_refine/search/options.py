@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pwse_refine.errors import InputError
-from pwse_refine.problem.values import whole_number
+from pwse_refine.problem.whole_numbers import whole_number
 
 RULE_GROUPS = ("kernel", "dual", "random")
 OBJECTIVES = ("volume", "integral")

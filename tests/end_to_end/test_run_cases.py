@@ -102,7 +102,10 @@ def test_a_stopped_run_says_what_is_left_and_how_to_go_on(tmp_path, monkeypatch)
     monkeypatch.setattr(Agenda, "ready", only_the_first_two)
     monkeypatch.setattr("pwse_refine.search.coordinator.Search.finished", property(_stopped_when_idle))
     run = seeded(Problem([[1, 1], [0, 1]], [0, 1], state=BOX, input=BOX), out=tmp_path / "my run")
-    assert "Not finished: bounding the maximal set, finding the implicit set, finding the polytope." in run.report()
+    assert (
+        "bounding the maximal set, seeding the partition, finding the implicit set, finding the polytope."
+        in run.report()
+    )
     assert f"pwse-refine resume '{tmp_path}/my run'" in run.report()
     run._state.blocks[0].upper_bound = 1e4 * run.best.volume
     assert "only 0.01% of the upper bound" in run.report()

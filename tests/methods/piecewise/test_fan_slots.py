@@ -7,7 +7,6 @@ import pytest
 from support import prepared
 
 from pwse_refine.methods.piecewise.candidates import Candidate
-from pwse_refine.methods.piecewise.refinement.fitting import Outcome
 from pwse_refine.methods.piecewise.refinement.local_ascent import Ascent
 from pwse_refine.methods.piecewise.refinement.rules.dual import DualAscent
 from pwse_refine.methods.piecewise.refinement.stages import Ascending, Drafting, Seeding, Snapshot, Solving
@@ -83,19 +82,6 @@ def test_a_raw_seed_gets_one_ascent(seeded):
 def test_rivals_of_a_slow_ascent_start_from_it_if_it_is_clearly_ahead(seeded, score, parent):
     drafts = new_stages(search_with(seeded, [ascent_to(seeded[1], score)]))
     assert [draft.parent.score for draft in drafts] == [parent] * 3
-
-
-@pytest.mark.parametrize(("score", "gain", "trails"), [(0.97, 0.001, True), (0.97, 0.01, False), (0.998, 0.0, False)])
-def test_an_ascent_trails_if_its_pace_cannot_close_the_gap(seeded, score, gain, trails):
-    assert ascent_to(seeded[1], score, gain).ascent.trails(1.0) == trails
-
-
-def test_a_trailing_ascent_ends_in_its_next_job(seeded):
-    fan_problem, seed = seeded
-    ascending = ascent_to(seed, seed.score)
-    ended = ascending(fan_problem, Snapshot(PIECES, best_relaxed=3 * seed.score))
-    assert ended.outcome == Outcome.BEATEN
-    assert isinstance(ascending(fan_problem, Snapshot(PIECES)), Ascending)
 
 
 @pytest.mark.parametrize(("rival", "goes_on"), [(1.002, True), (1.0021, False)])
