@@ -98,16 +98,15 @@ def _with_only(hull: GrowingHull, ends: Steered, is_kept: Array) -> tuple[Growin
 
 def _steered_again(hull: GrowingHull, members: Array, weights: Array) -> Steered:
     """After some members have changed. Weights that still hold are kept."""
-    is_held = np.ones(members.shape[:2], bool)
     margin = hull.problem.margin / 2
-    for chain in range(len(hull.chains)):
-        images = hull.end_images(chain)
-        held_by = np.einsum("jl,jlab->jab", weights[chain], hull.quadrics[members[chain]])
-        for outcome in np.flatnonzero(np.linalg.eigvalsh(held_by - images)[:, 0] < margin):
-            again = steered(images[outcome], hull.quadrics, members[chain, outcome], margin)
-            members[chain, outcome] = again.members
-            weights[chain, outcome] = again.weights
-            is_held[chain, outcome] = again.is_held
+    images = hull.end_images(slice(None))
+    held_by = np.einsum("cjl,cjlab->cjab", weights, hull.quadrics[members])
+    is_held = np.linalg.eigvalsh(held_by - images)[..., 0] >= margin
+    is_lost = ~is_held
+    again = steered(images[is_lost], hull.quadrics, members[is_lost], margin)
+    members[is_lost] = again.members
+    weights[is_lost] = again.weights
+    is_held[is_lost] = again.is_held
     return Steered(members, weights, is_held)
 
 

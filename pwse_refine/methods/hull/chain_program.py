@@ -3,18 +3,27 @@
 A link is an ellipsoid of states and inputs that holds the origin. It is written as the quadric `Z = [[S, p], [p',
 -s]]`, up to a positive factor: the half-space `y.z <= 1` holds it exactly where `(y, 1)' Z (y, 1) <= 0`. With s =
 1, its centre is p and its shape is `S + pp'`. Limits are then linear in Z, and a step is a congruence. So a chain
-is one SDP. native/chain.c solves it.
+is one SDP. With G the step of an outcome, D the quadric of a link's states and a the advance, link k must make
+
+    (1 - a) D[k] + a D[k + 1] - G' Z[k] G
+
+definite. It meets only its neighbours, so the Newton matrix is banded.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from pwse_refine.methods.hull.problem import HullProblem
-from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.native.library import call
+from pwse_refine.numerics.arrays import Array, outer
+from pwse_refine.numerics.solvers.interior_point import Batch, Cones, NewtonSolver, solve_batch
+from pwse_refine.numerics.solvers.stacks import inverse_roots
 
 _THINNEST = 1e-5  # of a link's squared half-axes. A thinner one has a gain that rounding could spoil.
 
@@ -27,76 +36,184 @@ class SolvedChain(NamedTuple):
 
 
 class Objective(NamedTuple):
-    """For each link with the quadric of states D: `<aim, D> - trace(D stiffness D moment) / 2`."""
+    """For each link: `<aim, D> - trace(D stiffness D moment) / 2`."""
 
     aims: Array
     stiffnesses: Array
     moments: Array
 
 
-def solved_chain(
-    problem: HullProblem, objective: Objective, advance: float, targets: Array, gap: float
-) -> SolvedChain | None:
-    """Maximise the objective, to the relative `gap`. The first link has a factor up to 1.
+def solved_chains(
+    problem: HullProblem, objectives: Sequence[Objective], advance: float, targets: Array, gap: float
+) -> list[SolvedChain | None]:
+    """Maximise each objective, to the relative `gap`. A first link has a factor up to 1.
 
-    `targets[j]` holds the quadrics of the members that the last link may map into, in outcome j. Each link needs to go
-    only the share `advance` of the way to the next.
+    `targets[c, j]` holds the quadrics of the members that the last link of chain c may map into, in outcome j. Each
+    link needs to go only the share `advance` of the way to the next.
     """
-    length = len(objective.aims)
-    outcomes, size, order = problem.steps.shape
-    state_entries, link_entries = _unknown_entries(problem)
-    rows, columns = link_entries
-    # The constraints: the steps, the links' shapes, the limits, the weights, and the first link's factor.
-    constants = [
-        np.tile(-problem.margin * np.eye(order), (length, outcomes, 1, 1)),
-        np.tile(-_THINNEST * np.eye(size - 1), (length, 1, 1)),
-        np.zeros((length, len(problem.limits))),
-        np.zeros(targets.shape[:2]),
-        np.ones(1),
-    ]
-    on_links = problem.on_state @ objective.aims @ problem.on_state.T
-    slope = np.r_[2 * on_links[:, rows, columns].ravel(), constants[3].ravel()]
-    flat = np.concatenate([own.ravel() for own in constants])
-    x = np.zeros(len(slope))
-    duals = np.zeros(len(flat))
-    is_solved = call(
-        "solve_chain",
-        *(length, outcomes, len(problem.limits), targets.shape[1], advance),
-        *(size, len(rows), link_entries),
-        *(order, state_entries.shape[1], state_entries),
-        *(problem.steps, 2 * problem.limits.T[rows] * problem.limits.T[columns], targets),
-        *(flat, slope, _curvature(objective, state_entries), gap, problem.margin / 20),
-        *(x, duals),
-    )
-    if not is_solved:
-        return None
-    links = np.zeros((length, size, size))
-    links[:, rows, columns] = x[: length * len(rows)].reshape(length, -1)
-    on_steps, _, on_limits, *_ = np.split(duals, np.cumsum([own.size for own in constants]))
-    return SolvedChain(
-        links + links.mT,
-        x[length * len(rows) :].reshape(targets.shape[:2]),
-        on_steps.reshape(constants[0].shape),
-        on_limits.reshape(constants[2].shape),
-    )
+    programs = _ChainPrograms(problem, Objective(*map(np.array, zip(*objectives, strict=True))), advance, targets)
+    solutions = solve_batch(programs, gap, residual=problem.margin / 20)
+    links, weights = programs.split_unknowns(solutions.x)
+    numbers, step_duals, _ = solutions.duals
+    limit_duals, _, _ = programs.split_numbers(numbers)
+    chains = map(SolvedChain, problem.unknowns.link.matrices(links), weights, step_duals, limit_duals)
+    return [chain if is_feasible else None for chain, is_feasible in zip(chains, solutions.is_feasible, strict=True)]
 
 
-def _curvature(objective: Objective, entries: Array) -> Array:
-    """The quadratic part of the objective, in the unknowns."""
-    rows, columns = entries
-    U = objective.stiffnesses
-    V = objective.moments
-    crossed = U[:, rows][..., columns] * V[:, columns][..., rows]
-    straight = U[:, rows][..., rows] * V[:, columns][..., columns] + V[:, rows][..., rows] * U[:, columns][..., columns]
-    return np.asarray(crossed + crossed.mT + straight)
+class _ChainPrograms(Batch):
+    """The unknowns are those of each link, and then the last link's weights on the targets.
+
+    The cone has numbers, for the limits, the weights and the first link's factor; then the steps; then the shapes.
+    """
+
+    def __init__(self, problem: HullProblem, objective: Objective, advance: float, targets: Array) -> None:
+        count, self._length = objective.aims.shape[:2]
+        outcomes, size, order = problem.steps.shape
+        self._unknowns = unknowns = problem.unknowns
+        self._steps = problem.steps
+        self._transposed_steps = np.ascontiguousarray(problem.steps.mT)
+        self._advance = advance
+        self._targets = advance * targets
+        self._limits = unknowns.link.gradient(outer(problem.limits, problem.limits))
+        self._curvature = unknowns.state_by_state(objective.stiffnesses[:, :, None], objective.moments[:, :, None])
+        weights = targets.shape[1] * targets.shape[2]
+        gains = unknowns.link.gradient(problem.on_state @ objective.aims @ problem.on_state.T)
+        self.costs = np.c_[-gains.reshape(count, -1), np.zeros((count, weights))]
+        self.constants = [
+            np.c_[np.zeros((count, self._length * len(self._limits) + weights)), np.ones(count)],
+            np.tile(-problem.margin * np.eye(order), (count, self._length, outcomes, 1, 1)),
+            np.tile(-_THINNEST * np.eye(size - 1), (count, self._length, 1, 1)),
+        ]
+        self._states = slice(len(unknowns.state))  # among a link's unknowns
+
+    def only(self, is_kept: Array) -> Self:
+        some = copy.copy(self)
+        vars(some).update(
+            costs=self.costs[is_kept],
+            constants=[part[is_kept] for part in self.constants],
+            _targets=self._targets[is_kept],
+            _curvature=self._curvature[is_kept],
+        )
+        return some
+
+    def split_unknowns(self, x: Array) -> tuple[Array, Array]:
+        """By link; and the weights, by outcome."""
+        end = self._length * len(self._unknowns.link)
+        return x[:, :end].reshape(len(x), self._length, -1), x[:, end:].reshape(len(x), len(self._steps), -1)
+
+    def split_numbers(self, numbers: Array) -> tuple[Array, Array, Array]:
+        count = len(numbers)
+        end = self._length * len(self._limits)
+        limits = numbers[:, :end].reshape(count, self._length, -1)
+        return limits, numbers[:, end:-1].reshape(count, len(self._steps), -1), numbers[:, -1]
+
+    @property
+    def _flat_targets(self) -> Array:
+        return self._targets.reshape(*self._targets.shape[:3], -1)
+
+    def apply(self, x: Array) -> Cones:
+        links, weights = self.split_unknowns(x)
+        Z = self._unknowns.link.matrices(links)
+        D = self._unknowns.state.matrices(links[..., self._states])
+        holders = (1 - self._advance) * D
+        holders[:, :-1] += self._advance * D[:, 1:]
+        steps = holders[:, :, None] - self._transposed_steps @ (Z[:, :, None] @ self._steps)
+        steps[:, -1] += (weights[:, :, None] @ self._flat_targets).reshape(steps[:, -1].shape)
+        return [_joined(-links @ self._limits.T, weights, 2 * x[:, :1]), steps, Z[..., :-1, :-1]]
+
+    def adjoint(self, duals: Cones) -> Array:
+        numbers, steps, shapes = duals
+        limits, weights, factor = self.split_numbers(numbers)
+        on_links = -(self._steps @ steps @ self._transposed_steps).sum(axis=2)
+        on_links[..., :-1, :-1] += shapes
+        links = self._unknowns.link.gradient(on_links) - limits @ self._limits
+        on_states = self._unknowns.state.gradient(steps.sum(axis=2))
+        links[..., self._states] += (1 - self._advance) * on_states
+        links[:, 1:, self._states] += self._advance * on_states[:, :-1]
+        links[:, 0, 0] += 2 * factor
+        return _joined(links, weights + _times(self._flat_targets, steps[:, -1].reshape(*weights.shape[:2], -1)))
+
+    def gradient(self, x: Array) -> Array:
+        links, weights = self.split_unknowns(x)
+        curved = np.zeros(links.shape)
+        curved[..., self._states] = _times(self._curvature, links[..., self._states])
+        return np.asarray(self.costs + _joined(curved, np.zeros(weights.shape)))
+
+    def newton_solver(self, duals: Cones, inverses: Cones, gaps: Array) -> NewtonSolver:
+        """The weights of one outcome meet only each other and the last link, so they are eliminated first."""
+        limit_ratios, weight_ratios, factor_ratios = self.split_numbers(duals[0] * inverses[0])
+        blocks, couplings = self._link_blocks(duals, inverses)
+        blocks += (self._limits.T * limit_ratios[:, :, None]) @ self._limits
+        blocks[:, 0, 0, 0] += 4 * factor_ratios
+        roots, mixing = self._weight_blocks(duals[1][:, -1], inverses[1][:, -1], weight_ratios)
+        blocks[:, -1] -= mixing.mT @ mixing
+        factors = [_banded_factor(*of_chain) for of_chain in zip(blocks, couplings, strict=True)]
+
+        def solve(right: Array) -> Array:
+            links, weights = self.split_unknowns(right)
+            whitened = _times(roots, weights)
+            links = links.copy()
+            links[:, -1] -= _times(mixing.mT, whitened.reshape(len(right), -1))
+            for factor, of_chain in zip(factors, links, strict=True):
+                of_chain.flat = np.nan if factor is None else dpbtrs(factor, of_chain.ravel(), lower=True)[0]
+            return _joined(links, _times(roots.mT, whitened - _times(mixing, links[:, -1]).reshape(weights.shape)))
+
+        return solve
+
+    def _link_blocks(self, duals: Cones, inverses: Cones) -> tuple[Array, Array]:
+        """What the steps, the shapes and the objective add to each link's block, and to its coupling with the next."""
+        unknowns = self._unknowns
+        states = self._states
+        advance = self._advance
+        stay = 1 - advance
+        halves = [point[1] @ self._transposed_steps for point in (duals, inverses)]
+        wholes = [self._on_link(half, point[2]) for half, point in zip(halves, (duals, inverses), strict=True)]
+        blocks = unknowns.link_by_link(*wholes)
+        couplings = unknowns.state_by_link(*halves)
+        plain = unknowns.state_by_state(duals[1], inverses[1])
+        blocks[..., states, states] += self._curvature
+        blocks[:, 1:, states, states] += advance**2 * plain[:, :-1]
+        if stay:
+            blocks[..., states] -= stay * couplings.mT
+            couplings[..., states] -= stay * plain
+            blocks[..., states, :] -= stay * couplings
+        couplings *= -advance
+        return blocks, couplings
+
+    def _on_link(self, halves: Array, shapes: Array) -> Array:
+        """A matrix on the link's coordinates for each outcome, and one more for the link's shape."""
+        outcomes, size, _ = self._steps.shape
+        wholes = np.zeros((*shapes.shape[:2], outcomes + 1, size, size))
+        np.matmul(self._steps, halves, out=wholes[:, :, :-1])
+        wholes[:, :, -1, :-1, :-1] = shapes
+        return wholes
+
+    def _weight_blocks(self, duals: Array, inverses: Array, ratios: Array) -> tuple[Array, Array]:
+        """The inverse root of each outcome's block; and those roots times the weights' coupling with the last link."""
+        responses = inverses[:, :, None] @ self._targets @ duals[:, :, None]
+        blocks = responses.reshape(self._flat_targets.shape) @ self._flat_targets.mT
+        roots = inverse_roots(blocks + ratios[..., None] * np.eye(ratios.shape[-1]))
+        couplings = -self._unknowns.link.gradient(self._steps[:, None] @ responses @ self._transposed_steps[:, None])
+        couplings[..., self._states] += (1 - self._advance) * self._unknowns.state.gradient(responses)
+        return roots, (roots @ couplings).reshape(len(roots), -1, couplings.shape[-1])
 
 
-def _unknown_entries(problem: HullProblem) -> tuple[Array, Array]:
-    """Rows and columns: of the quadric of states, and of the link's, which begins with the same entries."""
-    n = problem.model.n
-    last = problem.coordinates
-    entries = np.array(np.triu_indices(last + 1), np.intc)[:, ::-1]
-    if problem.symmetric:
-        entries = entries[:, (entries[1] < last) | (entries[0] == last)]
-    is_of_states = ((entries < n) | (entries == last)).all(axis=0)
-    return entries[:, is_of_states].clip(max=n), np.c_[entries[:, is_of_states], entries[:, ~is_of_states]]
+def _banded_factor(blocks: Array, couplings: Array) -> Array | None:
+    """The Cholesky factor of one chain's block tridiagonal matrix, in LAPACK's band form. None if it is singular."""
+    length, states, count = couplings.shape
+    width = count + states
+    rows = np.zeros((length, count, width + count))
+    rows[..., :count] = blocks
+    rows[:-1, :, count:width] = couplings[:-1].mT
+    by_link, by_row, by_entry = rows.strides
+    from_the_diagonal = as_strided(rows, (length, count, width), (by_link, by_row + by_entry, by_entry))
+    factor, failure = dpbtrf(from_the_diagonal.reshape(-1, width).T, lower=True, overwrite_ab=True)
+    return None if failure else factor
+
+
+def _joined(*parts: Array) -> Array:
+    return np.concatenate([part.reshape(len(part), -1) for part in parts], axis=1)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return np.asarray((matrices @ vectors[..., None])[..., 0])

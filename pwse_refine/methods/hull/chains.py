@@ -86,10 +86,11 @@ class GrowingHull:
         """The members in the coordinates of `frame`."""
         return as_ellipsoids(self.quadrics).mapped(np.linalg.inv(self.frame))
 
-    def end_images(self, chain: int) -> Array:
-        """For each outcome, what is left of the last link's image once that link has had its own share."""
+    def end_images(self, chains: Array | slice) -> Array:
+        """For each of these chains and each outcome, what is left of the last link's image after its own share."""
         problem = self.problem
-        last = self.chains.links[chain, -1] / -self.chains.links[chain, -1, -1, -1]
+        last = self.chains.links[chains, -1:]
+        last = last / -last[..., -1:, -1:]
         return np.asarray(problem.steps.mT @ last @ problem.steps - (1 - problem.advance) * problem.of_states(last))
 
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.methods.hull.chain_program import Objective, SolvedChain, solved_chain
+from pwse_refine.methods.hull.chain_program import Objective, SolvedChain, solved_chains
 from pwse_refine.methods.hull.chains import Chains, GrowingHull
 from pwse_refine.methods.hull.problem import HullProblem
 from pwse_refine.methods.hull.steering import best_priced
-from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.arrays import Array, chunks
 
 _GAP = 5e-3  # the aims are rough, so a closer solve gains nothing
+ENTRIES_IN_A_BATCH = 1_000_000  # of the Newton matrices of the chains that are solved at once
 _PADDING = 0.3  # of the hull's own shape. It is added to a link's, so that a flat link may still thicken.
 
 
@@ -53,27 +55,32 @@ class ChainJob:
     plans: tuple[Plan, ...]
 
     def __call__(self, hull: GrowingHull) -> tuple[Grown, ...]:
-        return tuple(filter(None, (_grown(hull, plan) for plan in self.plans)))
+        targets = np.array([_first_targets(hull, plan) for plan in self.plans])
+        quadrics = np.array([_shrunk(hull, plan, members) for plan, members in zip(self.plans, targets, strict=True)])
+        solved = solved_for(hull, self.plans, hull.problem.advance, quadrics)
+        outcomes = zip(self.plans, solved, targets, quadrics, strict=True)
+        return tuple(_grown(hull, plan, chain, *rest) for plan, chain, *rest in outcomes if chain is not None)
 
 
-def _grown(hull: GrowingHull, plan: Plan) -> Grown | None:
-    problem = hull.problem
-    targets = _first_targets(hull, plan)
-    scale = np.r_[np.full(problem.model.n, 1 - plan.shrinking), 1]
-    # The first member never changes, so it needs no room to spare.
-    quadrics = hull.quadrics[targets] * np.where(targets[..., None, None] > 0, np.outer(scale, scale), 1)
-    found = solved_for(hull, plan, problem.advance, quadrics)
-    if found is None:
-        return None
-    duals = found.step_duals[-1]
-    targets = best_priced(duals, hull.quadrics, targets, found.weights)
-    prices = _prices(problem, found, quadrics, _size(hull, plan))
-    return Grown(plan.number, Chains(found.links[None], targets[None]), prices)
+def _shrunk(hull: GrowingHull, plan: Plan, members: Array) -> Array:
+    """Their quadrics. The first member never changes, so it needs no room to spare."""
+    scale = np.r_[np.full(hull.problem.model.n, 1 - plan.shrinking), 1]
+    return np.asarray(hull.quadrics[members] * np.where(members[..., None, None] > 0, np.outer(scale, scale), 1))
 
 
-def solved_for(hull: GrowingHull, plan: Plan, advance: float, targets: Array) -> SolvedChain | None:
-    """`targets` are the quadrics that the last link may map into, in each outcome."""
-    return solved_chain(hull.problem, _objective(hull, plan, _size(hull, plan)), advance, targets, _GAP)
+def _grown(hull: GrowingHull, plan: Plan, chain: SolvedChain, targets: Array, quadrics: Array) -> Grown:
+    next_targets = best_priced(chain.step_duals[-1], hull.quadrics, targets, chain.weights)
+    prices = _prices(hull.problem, chain, quadrics, _size(hull, plan))
+    return Grown(plan.number, Chains(chain.links[None], next_targets[None]), prices)
+
+
+def solved_for(hull: GrowingHull, plans: Sequence[Plan], advance: float, targets: Array) -> list[SolvedChain | None]:
+    """`targets` are the quadrics that each plan's last link may map into, in each outcome."""
+    objectives = [_objective(hull, plan, _size(hull, plan)) for plan in plans]
+    solved = []
+    for part in chunks(len(plans), hull.problem.newton_entries(len(plans[0].aims)), ENTRIES_IN_A_BATCH):
+        solved += solved_chains(hull.problem, objectives[part], advance, targets[part], _GAP)
+    return solved
 
 
 def _size(hull: GrowingHull, plan: Plan) -> float:

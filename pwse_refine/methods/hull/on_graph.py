@@ -127,7 +127,8 @@ class NodeHulls:
             targets = np.array([np.resize(own, hull.problem.target_count) for own in drawn])
         best = None
         for _ in range(TUNING.exchanges):
-            found = solved_for(hull, plan, 1.0, np.array([end[own] for end, own in zip(ends, targets, strict=True)]))
+            quadrics = np.array([end[members] for end, members in zip(ends, targets, strict=True)])
+            (found,) = solved_for(hull, [plan], 1.0, quadrics[None])
             if found is None:
                 break
             factor = -found.links[0, -1, -1]

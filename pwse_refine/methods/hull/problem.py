@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pwse_refine.errors import NumericalError
+from pwse_refine.methods.hull.quadric_basis import LinkUnknowns
 from pwse_refine.numerics.arrays import Array, distinct_rows
 from pwse_refine.numerics.geometry.fan import upper_half
 from pwse_refine.prepare.centring import Centred, rounding
@@ -70,6 +71,14 @@ class HullProblem:
         """The quadrics of the links' projections on the states."""
         kept = np.r_[: self.model.n, self.coordinates]
         return np.asarray(links[..., kept[:, None], kept])
+
+    @cached_property
+    def unknowns(self) -> LinkUnknowns:
+        return LinkUnknowns(self.model.n, self.coordinates, self.symmetric)
+
+    def newton_entries(self, length: int) -> int:
+        """A measure of the work on a chain with so many links."""
+        return length * (len(self.unknowns.link) ** 2 + 10 * self.steps.size)
 
     @property
     def target_count(self) -> int:

@@ -18,7 +18,7 @@ from pwse_refine.methods.ellipsoid.steps import CENTRE
 from pwse_refine.methods.hull.aiming import SurveyedBoundary
 from pwse_refine.methods.hull.certifying import Certified, CertifyJob
 from pwse_refine.methods.hull.chains import Chains, GrowingHull
-from pwse_refine.methods.hull.growing import ChainDuals, ChainJob, Grown, Plan
+from pwse_refine.methods.hull.growing import ENTRIES_IN_A_BATCH, ChainDuals, ChainJob, Grown, Plan
 from pwse_refine.methods.hull.pricing import elasticities
 from pwse_refine.methods.hull.problem import HullProblem, obstacle
 from pwse_refine.methods.hull.results import HullResults, log_round, volumes_by_round
@@ -55,6 +55,7 @@ class HullTuning:
     growth: float = 2.0  # of the number of chains in a round, until the budget is full
     rays_for_a_member: float = 2.0  # in a survey, for each state
     fewest_rays: int = 1024
+    bundles_in_a_job: int = 12
     rays_for_the_volume: int = 4096  # of a proved hull
     # Aims.
     least_aim: float = 0.01  # each link is also drawn out evenly, by this share of the mean aim
@@ -206,6 +207,11 @@ class HullSearch(Strategy):
     def _divided(self, count: int, most_jobs: int) -> list[Array]:
         return np.array_split(np.arange(count), min(most_jobs, 2 * self.options.batch))
 
+    @property
+    def _fewest_jobs(self) -> int:
+        """Small programs are quicker together, so a worker gets one job of them. The batch is twice the workers."""
+        return math.ceil(self.options.batch / 2) if self.options.batch > Options.batch else 2
+
     def _survey_jobs(self) -> list[Proposal]:
         memory = self._memory
         members = len(memory.chains) * memory.chains.length
@@ -213,13 +219,16 @@ class HullSearch(Strategy):
         rays = max(TUNING.fewest_rays, rays_for_a_member * members) * 2**memory.level
         count = math.ceil(rays / RAYS_IN_A_BUNDLE)
         seed = self.options.seed, self._solved_rounds
-        parts = zip(self._divided(count, count), self._divided(len(memory.chains), count), strict=True)
+        jobs = min(count, max(math.ceil(count / TUNING.bundles_in_a_job), self._fewest_jobs))
+        parts = zip(self._divided(count, jobs), self._divided(len(memory.chains), jobs), strict=True)
         return [Proposal(SurveyJob(seed, bundles, chains)) for bundles, chains in parts]
 
     def _chain_jobs(self) -> list[Proposal]:
         plans = self._plans(self._boundary(self._memory.surveys))
         self._remember(surveys=())
-        return [Proposal(ChainJob(tuple(plans[k] for k in part))) for part in self._divided(len(plans), len(plans))]
+        batches = math.ceil(len(plans) * self._problem.newton_entries(self._memory.chains.length) / ENTRIES_IN_A_BATCH)
+        parts = self._divided(len(plans), min(len(plans), max(batches, self._fewest_jobs)))
+        return [Proposal(ChainJob(tuple(plans[k] for k in part))) for part in parts]
 
     def _boundary(self, surveys: Sequence[Survey]) -> SurveyedBoundary:
         return SurveyedBoundary(self._hull, [bundle for survey in surveys for bundle in survey.bundles])

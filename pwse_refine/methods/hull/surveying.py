@@ -45,7 +45,9 @@ class SurveyJob:
 
     def __call__(self, hull: GrowingHull) -> Survey:
         bundles = (bundle_of_rays(hull, np.random.default_rng((*self.seed, number))) for number in self.bundles)
-        return Survey(tuple(bundles), tuple(_steered_end(hull, chain) for chain in self.chains))
+        guesses = hull.chains.targets[self.chains] % len(hull.quadrics)
+        ends = steered(hull.end_images(self.chains), hull.quadrics, guesses, hull.problem.margin / 2)
+        return Survey(tuple(bundles), ends.rows())
 
 
 def bundle_of_rays(hull: GrowingHull, rng: np.random.Generator) -> Rays:
@@ -59,8 +61,3 @@ def bundle_of_rays(hull: GrowingHull, rng: np.random.Generator) -> Rays:
         np.take_along_axis(sample.members, heaviest, axis=1).astype(np.int16),
         np.take_along_axis(sample.weights, heaviest, axis=1).astype(np.float32),
     )
-
-
-def _steered_end(hull: GrowingHull, chain: int) -> Steered:
-    pairs = zip(hull.end_images(chain), hull.chains.targets[chain] % len(hull.quadrics), strict=True)
-    return Steered.stacked([steered(image, hull.quadrics, guess, hull.problem.margin / 2) for image, guess in pairs])

@@ -4,31 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from pwse_refine.numerics.arrays import Array, chunks, dots
 from pwse_refine.numerics.deadline import check_time
+from pwse_refine.numerics.geometry.hull_gauge import Boundary, boundary_by_sqp
 from pwse_refine.numerics.geometry.shooting import shot
 from pwse_refine.numerics.geometry.sphere import ball_volume
-from pwse_refine.numerics.native.library import call
 
 _FIRST_BATCH = 128  # points. Each later batch is as large as all before it, and starts from their normals.
 _LARGEST_BATCH = 1024
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples shuffle the points, so that each batch is spread out
-
-
-class Boundary(NamedTuple):
-    """For each point: its gauge from above, and a normal y with `h(y) = 1`. So `y.x` bounds the gauge from below.
-
-    The point over its gauge is a mean of points of the ellipsoids `members`, with these `weights`.
-    """
-
-    gauges: Array
-    normals: Array
-    members: Array
-    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,17 +82,7 @@ class Ellipsoids:
         check_time()
         lengths = np.linalg.norm(X, axis=1)
         X = X / lengths[:, None]
-        gauges = np.zeros(len(X))
-        normals = np.array(start, float, order="C")
-        members = np.zeros((len(X), self.working_size), np.intc)
-        weights = np.zeros(members.shape)
-        call(
-            "find_boundary",
-            *(self.n, len(self), self.Q, self.offsets if self._has_offsets else None, self._packed),
-            *(self.anchor or 0, self.working_size),
-            *(len(X), X, tolerance, enough / lengths),
-            *(gauges, normals, members, weights),
-        )
+        gauges, normals, members, weights = boundary_by_sqp(self, X, start, tolerance, enough / lengths, 1.0)
         # Newton's method can stall on the kink of a flat ellipsoid. The simplex method does not.
         stalled = np.flatnonzero(~(gauges <= np.maximum(dots(normals, X) * (1 + 10 * tolerance), enough / lengths)))
         if len(stalled):

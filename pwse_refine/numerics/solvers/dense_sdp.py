@@ -1,11 +1,12 @@
-"""An interior-point method for the fan programs, which have few unknowns and ten times as many constraints.
+"""The fan programs, for `interior_point.py`. They have few unknowns, and ten times as many constraints.
 
 Clarabel factors a sparse system with a row for each constraint. Here they are all eliminated, and what is left is one
-dense Cholesky factorisation in each step. It is Mehrotra's method, with the direction of Helmberg, Kojima and Monteiro.
+dense Cholesky factorisation in each step.
 """
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,11 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf, get_lapack_funcs, spotrf
 
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.solvers.conic import Block, ConicOptimum, packed
+from pwse_refine.numerics.solvers.interior_point import Batch, Cones, NewtonSolver, solve_batch
 
 _UNKNOWNS = range(80, 4500)  # Clarabel is faster on fewer, and needs less memory on more
 _MOST_PAIRS = 30_000_000
-_MOST_STEPS = 60
-_FRACTION = 0.97  # of the way to the boundary
 _ROUGH = 5e-3  # above this gap, single precision gives as good a direction in half the time
 
 
@@ -33,29 +32,24 @@ def minimise_densely(P: Any, q: Array, blocks: list[Block], tolerance: float) ->
     entries = sp.csr_matrix(others[0].matrix)
     if (np.diff(entries.indptr) != 1).any() or np.square(np.diff(M.indptr), dtype=float).sum() > 2 * _MOST_PAIRS:
         return None
-    program = _Program(P, q, M, np.concatenate([block.constant for block in linear]), others[0])
-    try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
-            found = program.solved(tolerance)
-    except (np.linalg.LinAlgError, FloatingPointError):
+    program = _DenseProgram(P, q, M, np.concatenate([block.constant for block in linear]), others[0])
+    solutions = solve_batch(program, gap=tolerance, residual=tolerance / 10)
+    if not solutions.has_converged[0]:
         return None
-    if found is None:
-        return None
-    x, z, Z = found
+    x, z, Z = (part[0] for part in (solutions.x, *solutions.duals))
     duals = iter(np.split(z, np.cumsum([len(block.constant) for block in linear])[:-1]))
     return ConicOptimum(x, [next(duals) if block.kind == "nonnegative" else packed(Z).ravel() for block in blocks])
 
 
-class _Program:
-    """`s = c + Mx >= 0`, and each `S = C + factor * x[index]` is semidefinite. Their duals are z and Z."""
+class _DenseProgram(Batch):
+    """A batch of one: `c + Mx >= 0`, and each `C + factor * x[index]` is semidefinite."""
 
     def __init__(self, P: Any, q: Array, M: Any, c: Array, cones: Block) -> None:
         M.sum_duplicates()
         self.P = sp.csr_matrix(P)
-        self.q = q
+        self.costs = q[None]
         self.M = M
         self.MT = M.T.tocsr()
-        self.c = c
         self.pairs, self.pair_rows = _pairs(M)
         n = cones.size
         entries = sp.csr_matrix(cones.matrix)
@@ -67,7 +61,8 @@ class _Program:
         factor = entries.data.reshape(-1, len(i)) * scale
         self.index = index[:, slot]
         self.factor = factor[:, slot]
-        self.C = (cones.constant.reshape(-1, len(i)) * scale)[:, slot]
+        C = (cones.constant.reshape(-1, len(i)) * scale)[:, slot]
+        self.constants = [c[None], C[None]]
         factor = factor * np.where(i == j, np.sqrt(0.5), np.sqrt(2))
         self.weights = factor[:, :, None] * factor[:, None] / 2
         self.places = (index[:, :, None] * len(q) + index[:, None]).ravel()
@@ -75,80 +70,40 @@ class _Program:
         self.P_places = quadratic.row.astype(np.intp) * len(q) + quadratic.col
         self.P_values = quadratic.data
 
-    def pulled(self, z: Array, Z: Array) -> Array:
-        return np.asarray(self.MT @ z + np.bincount(self.index.ravel(), (self.factor * Z).ravel(), len(self.q)))
+    def apply(self, x: Array) -> Cones:
+        return [(self.M @ x[0])[None], (self.factor * x[0][self.index])[None]]
 
-    def factored(self, ratios: Array, inverse: Array, Z: Array, is_rough: bool) -> Array:
-        """The Cholesky factor of the matrix that is left once the slacks and duals are eliminated."""
-        i = self.i
-        j = self.j
-        count = len(self.q)
+    def adjoint(self, duals: Cones) -> Array:
+        z, Z = (part[0] for part in duals)
+        on_matrices = np.bincount(self.index.ravel(), (self.factor * Z).ravel(), self.costs.size)
+        return np.asarray(self.MT @ z + on_matrices)[None]
+
+    def gradient(self, x: Array) -> Array:
+        return np.asarray(self.P @ x[0] + self.costs)
+
+    def newton_solver(self, duals: Cones, inverses: Cones, gaps: Array) -> NewtonSolver:
+        matrix = self._newton_matrix(duals[0][0] * inverses[0][0], inverses[1][0], duals[1][0])
+        for potrf in (spotrf, dpotrf) if gaps[0] > _ROUGH else (dpotrf,):
+            factor, failure = potrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+            if not failure:
+                return partial(_solved, factor)
+        return lambda right: right * np.nan
+
+    def _newton_matrix(self, ratios: Array, inverse: Array, Z: Array) -> Array:
+        """Its upper triangle."""
+        count = self.costs.size
         flat = self.pairs @ ratios[self.pair_rows]
-        both = (
-            inverse[:, a[:, None], b] * Z[:, c[:, None], d] for a, c in ((i, j), (j, i)) for b, d in ((i, j), (j, i))
-        )
-        np.add.at(flat, self.places, (sum(both) * self.weights).ravel())
+        orders = (self.i, self.j), (self.j, self.i)
+        terms = (inverse[:, a[:, None], b] * Z[:, c[:, None], d] for a, c in orders for b, d in orders)
+        np.add.at(flat, self.places, (sum(terms) * self.weights).ravel())
         flat[self.P_places] += self.P_values
         flat[:: count + 1] *= 1 + 1e-14
-        for potrf in (spotrf, dpotrf) if is_rough else (dpotrf,):
-            factor, failure = potrf(flat.reshape(count, count).T, lower=True, clean=False, overwrite_a=True)
-            if not failure:
-                return np.asarray(factor)
-        raise np.linalg.LinAlgError
-
-    def solved(self, tolerance: float) -> tuple[Array, Array, Array] | None:
-        eye = np.broadcast_to(np.eye(self.C.shape[1]), self.C.shape)
-        degree = len(self.c) + self.C[:, 0].size
-        x = np.zeros(len(self.q))
-        s = np.ones(len(self.c))
-        S = eye
-        z = 10 / degree * s
-        Z = 10 / degree * eye
-        for _ in range(_MOST_STEPS):
-            check_time()
-            off = self.c + self.M @ x - s
-            OFF = self.C + self.factor * x[self.index] - S
-            gradient = self.P @ x + self.q
-            gap = float(s @ z + np.vdot(S, Z))
-            errors = 10 * np.abs(off).max(), 10 * np.abs(OFF).max(), np.abs(gradient - self.pulled(z, Z)).max()
-            if max(*errors, gap / max(1, abs(x @ (gradient + self.q)) / 2)) < tolerance:
-                return x, z, Z
-            roots = np.linalg.inv(np.linalg.cholesky(np.concatenate([S, Z])))
-            inverse = roots[: len(S)].transpose(0, 2, 1) @ roots[: len(S)]
-            factor = self.factored(z / s, inverse, Z, gap > _ROUGH)
-            aim = np.zeros(len(s))
-            AIM = np.zeros(S.shape)
-            potrs = get_lapack_funcs("potrs", (factor,))
-            for is_predictor in (True, False):
-                pull = self.pulled((aim - z * off) / s, inverse @ (AIM - OFF @ Z))
-                dx = potrs(factor, pull - gradient, lower=True)[0].astype(float)
-                ds = off + self.M @ dx
-                dS = OFF + self.factor * dx[self.index]
-                dz = (aim - z * ds) / s - z
-                dZ = inverse @ (AIM - dS @ Z)
-                dZ = (dZ + dZ.transpose(0, 2, 1)) / 2 - Z
-                primal = _step(ds / s, roots[: len(S)], dS)
-                dual = _step(dz / z, roots[len(S) :], dZ)
-                if is_predictor:
-                    left = ((s + primal * ds) @ (z + dual * dz) + np.vdot(S + primal * dS, Z + dual * dZ)) / gap
-                    centre = left**3 * gap / degree
-                    aim = centre - ds * dz
-                    AIM = centre * eye - dS @ dZ
-            x = x + primal * dx
-            s = s + primal * ds
-            S = S + primal * dS
-            z = z + dual * dz
-            Z = Z + dual * dZ
-        return None
+        return np.asarray(flat.reshape(count, count))
 
 
-def _step(changes: Array, roots: Array, change: Array) -> float:
-    """The longest step, up to 1, that stays well inside. Gershgorin's discs spare most matrices their eigenvalues."""
-    relative = roots @ change @ roots.transpose(0, 2, 1)
-    diagonal = relative.diagonal(axis1=1, axis2=2)
-    lowest = min(changes.min(), diagonal.min(), -_FRACTION)
-    doubtful = (diagonal + np.abs(diagonal) - np.abs(relative).sum(axis=2) < lowest).any(axis=1)
-    return float(-_FRACTION / np.linalg.eigvalsh(relative[doubtful]).min(initial=lowest))
+def _solved(factor: Array, right: Array) -> Array:
+    potrs = get_lapack_funcs("potrs", (factor,))
+    return np.asarray(potrs(factor, right[0], lower=True)[0], float)[None]
 
 
 def _pairs(M: Any) -> tuple[Any, Array]:

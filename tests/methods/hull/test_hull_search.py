@@ -11,7 +11,7 @@ from support import BOX, assert_safe, config, problem, seeded, stored_sets
 from pwse_refine import InputError, Problem, resume, verify
 from pwse_refine.methods.hull import certifying
 from pwse_refine.methods.hull.certifying import CertifyJob
-from pwse_refine.methods.hull.chain_program import Objective, solved_chain
+from pwse_refine.methods.hull.chain_program import Objective, solved_chains
 from pwse_refine.methods.hull.chains import GrowingHull
 from pwse_refine.methods.hull.problem import HullProblem
 from pwse_refine.methods.hull.steering import Steered
@@ -36,13 +36,14 @@ SMALL = {"sets": "hull", "ellipsoids": 17}
 
 
 @pytest.mark.parametrize(("advance", "stiffness"), [(1.0, 0.0), (0.4, 0.0), (0.4, 0.5)])
-def test_the_compiled_solver_finds_the_optimum_that_cvxpy_finds(advance, stiffness):
+def test_the_chains_solver_finds_the_optimum_that_cvxpy_finds(advance, stiffness):
     plant = Problem(modes=[(A, B), (0.9 * A, B)], mode_known=False, state=LOPSIDED, input=BOX)
     posed = HullProblem(Reduction.none(plant), centred(plant))
     first = posed.of_states(posed.first_member)
     aims = np.pad(np.random.default_rng(0).uniform(0.5, 1, (3, 2))[:, :, None] * np.eye(2), ((0, 0), (0, 1), (0, 1)))
     unit = np.tile(np.eye(3), (3, 1, 1))
-    found = solved_chain(posed, Objective(aims, stiffness * unit, unit), advance, np.tile(first, (2, 1, 1, 1)), 1e-7)
+    objective = Objective(aims, stiffness * unit, unit)
+    (found,) = solved_chains(posed, [objective], advance, np.tile(first, (1, 2, 1, 1, 1)), 1e-7)
 
     links, weights = [cp.Variable((4, 4), symmetric=True) for _ in range(3)], cp.Variable(2, nonneg=True)
     states = [posed.on_state.T @ link @ posed.on_state for link in links]

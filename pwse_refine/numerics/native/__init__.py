@@ -1,1 +1,0 @@
-"""The compiled kernels. They search and measure, and no proof relies on them."""
