@@ -5,6 +5,7 @@ With one input that is Newton's method.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,9 @@ from pwse_refine.numerics.solvers.lp import LinearProgram
 _INSIDE = 1e-10  # how far below the level a cut aims, so that cutting ends
 _NEARLY_ON = 1e-8  # a lowest gauge this close to 1 may be 1, for all that the search can tell
 _MOST_CUTS = 200
+_FAR_OFF = 1e3  # a wish this many times the input leaves much rounding, so the projection is repeated
+
+InputCuts = tuple[Array, Array]  # H and h of `H u <= h`
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +88,36 @@ def _cuts(steps: list[Transition], u: Array, level: float) -> tuple[Array, Array
     gauges = []
     slopes = []
     for step in steps:
-        own, normals = step.worst(step.free + step.B @ u, 1 + (level - 1) / step.zoom)
-        gauges.append(1 + step.zoom * (own - 1))
+        worst, normals = step.worst(step.free + step.B @ u, 1 + (level - 1) / step.zoom)
+        gauges.append(1 + step.zoom * (worst - 1))
         slopes.append(step.zoom * normals @ step.B)
     return np.concatenate(gauges), np.vstack(slopes)
+
+
+def nearest_by_cutting(
+    wanted: Array,
+    inputs: AdmissibleInputs,
+    first_cuts: InputCuts,
+    cuts_at: Callable[[Array], InputCuts | None],
+    most_rounds: int = _MOST_CUTS,
+) -> Array | None:
+    """The first projection at which `cuts_at` gives None. None if the cuts leave no input, or never end."""
+    H, h = _joined((inputs.H, inputs.h), first_cuts)
+    for _ in range(most_rounds):
+        u = nearest_point(wanted, H, h)
+        if u is not None and np.abs(wanted).max() > _FAR_OFF * np.abs(u).max():
+            u = nearest_point(u, H, h)
+        if u is None:
+            return None
+        u = inputs.moved_in(u)
+        if (cuts := cuts_at(u)) is None:
+            return u
+        H, h = _joined((H, h), cuts)
+    return None
+
+
+def _joined(first: InputCuts, second: InputCuts) -> InputCuts:
+    return np.concatenate([first[0], second[0]]), np.concatenate([first[1], second[1]])
 
 
 def _nearest(
@@ -99,24 +129,16 @@ def _nearest(
     near: Array | None = None,
 ) -> Array | None:
     """The cuts aim at `target`. The first are made at `near`, since a cut is rounded least where it is made."""
-    H, h = inputs.H, inputs.h
-    if near is not None:
-        gauges, slopes = _cuts(steps, near, level)
-        H = np.vstack([H, slopes])
-        h = np.r_[h, target - gauges + slopes @ near]
-    for _ in range(_MOST_CUTS):
-        u = nearest_point(wanted, H, h)
-        if u is not None and np.abs(wanted).max() > 1e3 * np.abs(u).max():  # a far-off wish leaves much rounding
-            u = nearest_point(u, H, h)
-        if u is None:
-            return None
-        u = inputs.moved_in(u)
+
+    def cuts_at(u: Array) -> InputCuts | None:
         gauges, slopes = _cuts(steps, u, level)
-        if not (over := ~(gauges <= level)).any():
-            return u
-        H = np.vstack([H, slopes[over]])
-        h = np.r_[h, (target - gauges + slopes @ u)[over]]
-    return None
+        is_over = ~(gauges <= level)
+        return (slopes[is_over], (target - gauges + slopes @ u)[is_over]) if is_over.any() else None
+
+    if near is None:
+        return nearest_by_cutting(wanted, inputs, (inputs.H[:0], inputs.h[:0]), cuts_at)
+    gauges, slopes = _cuts(steps, near, level)
+    return nearest_by_cutting(wanted, inputs, (slopes, target - gauges + slopes @ near), cuts_at)
 
 
 def _safest(steps: list[Transition], inputs: AdmissibleInputs, frame: Array, level: float) -> tuple[Array, float]:

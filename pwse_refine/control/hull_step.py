@@ -1,67 +1,90 @@
-"""The filter's step on a hull of ellipsoids. One batched solve gives a cut for every mode and corner at once."""
+"""The filter's step on a hull of ellipsoids.
+
+Any normal with `h(y) = 1` gives a valid cut. So the gauges of the next states are not worked out between two cuts: the
+input and the normals, of every mode and corner at once, take their steps in turn and converge together.
+"""
 
 from __future__ import annotations
-
-from collections import deque
 
 import numpy as np
 
 from pwse_refine.control.admissible import AdmissibleInputs
-from pwse_refine.control.cutting import Transition
-from pwse_refine.control.nearest import nearest_point
+from pwse_refine.control.cutting import InputCuts, Transition, nearest_by_cutting
 from pwse_refine.control.quick_step import QuickStep
-from pwse_refine.numerics.arrays import Array, dots
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.geometry.ellipsoids import Ellipsoids
+from pwse_refine.numerics.geometry.hull_gauge import Damping, Tangents
 from pwse_refine.numerics.per_thread import PerThread
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.uncertainty import corners, support_of_sum
+from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.hull import Hull
 
 _AIM = 2e-9  # below the gauge 1. A run's hull contracts by more, so such an input exists.
-_MOST_ROUNDS = 40
-_KEPT_ROUNDS = 6
+_MOST_ROUNDS = 60
+_NUDGE = 1e-100  # gives the centre a direction
 
 
 class HullStep(QuickStep):
     def __init__(self, safe: Hull, generators: Array) -> None:
         self._safe = safe
-        self._generators = generators
-        self._corners = [corners(own) for own in generators]
-        self._recent: PerThread[deque[Array]] = PerThread()
+        self._corners = [corners(of_mode) for of_mode in generators]
+        self._last: PerThread[list[Tangents]] = PerThread()  # those of the last step, if there was one
 
     @classmethod
     def of(cls, safe: Hull, plant: Problem, generators: Array) -> HullStep:
         return cls(safe, generators)
 
     def covers(self, offset: Array, level: float) -> bool:
+        """The last step has shown its next states to be inside, and this one is often among them."""
+        point = self._safe.to_round @ offset
+        if any(tangents.gauges_above(point).min() <= level for tangents in self._last.get(list)):
+            return True
         return bool(self._safe.boundary(offset[None], enough=level)[0][0] <= level)
 
     def nearest(self, steps: list[Transition], wanted: Array, inputs: AdmissibleInputs, level: float) -> Array | None:
-        """The normals of the last steps are tangent planes of the hull, so they are the first cuts of this one."""
-        recent = self._recent.get(lambda: deque(maxlen=_KEPT_ROUNDS))
-        normals = np.vstack([np.zeros((0, self._safe.n)), *recent])
-        for _ in range(_MOST_ROUNDS):
-            u = self._within_cuts(steps, normals, wanted, inputs, level)
-            if u is None:
-                return None
-            ahead = np.vstack([step.free + step.B @ u + self._corners[step.mode] for step in steps])
-            start = normals[(ahead @ normals.T).argmax(axis=1)] if len(normals) else None
-            is_near = start is not None and bool((dots(start, ahead) > 0.9 * level).all())
-            gauges, found = self._safe.boundary(ahead, start if is_near else None, enough=level)
-            if (gauges <= level).all():
-                return u
-            recent.append(found[~(gauges <= level)])
-            normals = np.vstack([normals, recent[-1]])
-        return None
+        """The normals of the last step give the first cuts."""
+        to_round = self._safe.to_round
+        ends = [self._corners[step.mode] for step in steps]
+        free = np.vstack([step.free + of_step for step, of_step in zip(steps, ends, strict=True)]) @ to_round.T
+        B = np.repeat(to_round @ [step.B for step in steps], list(map(len, ends)), axis=0)
+        last = self._last.get(list)
+        search = _NextStates(self._safe.rounded, free, B, level, [tangents.Y for tangents in last])
+        u = nearest_by_cutting(wanted, inputs, search.first_cuts(), search.cuts_at, _MOST_ROUNDS)
+        last[:] = [] if u is None or search.tangents is None else [search.tangents]
+        return u
 
-    def _within_cuts(
-        self, steps: list[Transition], normals: Array, wanted: Array, inputs: AdmissibleInputs, level: float
-    ) -> Array | None:
-        H = np.vstack([inputs.H, *(normals @ step.B for step in steps)])
-        rooms = [
-            level - _AIM - normals @ step.free - support_of_sum(self._generators[step.mode], normals) for step in steps
-        ]
-        h = np.concatenate([inputs.h, *rooms])
-        u = nearest_point(wanted, H, h)
-        if u is not None and np.abs(wanted).max() > 1e3 * np.abs(u).max():  # a far-off wish leaves much rounding
-            u = nearest_point(u, H, h)
-        return None if u is None else inputs.moved_in(u)
+
+class _NextStates:
+    """They are `free + B u`, in the coordinates where the hull is round. Each has a normal that is being improved."""
+
+    def __init__(self, hull: Ellipsoids, free: Array, B: Array, level: float, known: list[Array]) -> None:
+        self._hull = hull
+        self._free = free
+        self._B = B
+        self._level = level
+        self._known = known
+        self._damping = Damping(*free.shape)
+        self.tangents: Tangents | None = None
+
+    def first_cuts(self) -> InputCuts:
+        """Each known normal, with the state that lies furthest along it."""
+        normals = np.vstack([self._free[:0], *self._known])
+        return self._cuts(normals, (normals @ self._free.T).argmax(axis=1))
+
+    def cuts_at(self, u: Array) -> InputCuts | None:
+        X = self._free + self._B @ u
+        tangents = self.tangents
+        if tangents is None:
+            tangents = Tangents(self._hull, self._hull.guessed_normals(X + _NUDGE, self._known))
+        in_doubt = np.flatnonzero(~(tangents.gauges_above(X) <= self._level))
+        if len(in_doubt):
+            dampings = self._damping.for_step(tangents, X)
+            tangents = Tangents(self._hull, *tangents.stepped(X, in_doubt, dampings, _AIM / 4))
+        self.tangents = tangents
+        if (tangents.gauges_above(X) <= self._level).all():
+            return None
+        over = np.flatnonzero(np.vecdot(tangents.Y, X) > self._level - _AIM)
+        return self._cuts(tangents.Y[over], over)
+
+    def _cuts(self, normals: Array, states: Array) -> InputCuts:
+        return (normals[:, None] @ self._B[states])[:, 0], self._level - _AIM - np.vecdot(normals, self._free[states])

@@ -55,19 +55,18 @@ class Hull(ConvexSet):
         """The members in the coordinates of `frame`."""
         return Ellipsoids(self.Q, self.offsets).mapped(self.to_round)
 
-    def boundary(self, X: Array, start: Array | None = None, enough: float = 0.0) -> tuple[Array, Array]:
+    def boundary(self, X: Array, enough: float = 0.0) -> tuple[Array, Array]:
         """The gauge at each offset from the centre, from above, and a normal there.
 
-        `start` may guess the normals. A gauge is not worked out further once it is known to be at most `enough`.
+        A gauge is not worked out further once it is known to be at most `enough`.
         """
         gauges = np.zeros(len(X))
         normals = np.zeros(X.shape)
         moved = X.any(axis=1)
         if moved.any():
-            guesses = None if start is None else start[moved] @ self.frame
-            found = self.rounded.boundary(X[moved] @ self.to_round.T, _EXACT, guesses, enough)
-            gauges[moved] = found.gauges
-            normals[moved] = found.normals @ self.to_round
+            boundary = self.rounded.boundary(X[moved] @ self.to_round.T, _EXACT, enough)
+            gauges[moved] = boundary.gauges
+            normals[moved] = boundary.normals @ self.to_round
         return gauges, normals
 
     def _gauge(self, X: Array) -> Array:

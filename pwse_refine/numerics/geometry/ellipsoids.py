@@ -47,43 +47,40 @@ class Ellipsoids:
 
     def support_points(self, Y: Array) -> Array:
         highest = self.heights(Y).argmax(axis=1)
-        generators = (self.Q[highest] @ Y[..., None])[..., 0]
-        squares = dots(generators, Y)
+        spokes = (self.Q[highest] @ Y[..., None])[..., 0]
+        squares = dots(spokes, Y)
         # Across a flat ellipsoid only rounding is left, and its centre touches.
         is_flat = squares <= 1e-14 * np.trace(self.Q[highest], axis1=1, axis2=2) * dots(Y, Y)
-        return np.asarray(self.offsets[highest] + generators / np.sqrt(np.where(is_flat, np.inf, squares))[:, None])
+        return np.asarray(self.offsets[highest] + spokes / np.sqrt(np.where(is_flat, np.inf, squares))[:, None])
 
-    def boundary(self, X: Array, tolerance: float, start: Array | None = None, enough: float = 0.0) -> Boundary:
+    def boundary(self, X: Array, tolerance: float, enough: float = 0.0) -> Boundary:
         """Maximise `y.x` over the y with `h(y) <= 1`, for each nonzero x, or until the gauge is `enough`."""
         order = np.argsort(np.arange(len(X)) * _GOLDEN % 1) if len(X) > _FIRST_BATCH else np.arange(len(X))
-        found: list[Boundary] = []
+        batches: list[Boundary] = []
         done = 0
         while done < len(X):
             batch = order[done : done + min(_LARGEST_BATCH, max(_FIRST_BATCH, done))]
-            if start is not None:
-                guesses = start[batch]
-            else:
-                guesses = self._guessed_normals(X[batch], [own.normals for own in found])
-            found.append(self._boundary(X[batch], guesses, tolerance, enough))
+            guesses = self.guessed_normals(X[batch], [earlier.normals for earlier in batches])
+            batches.append(self._boundary(X[batch], guesses, tolerance, enough))
             done += len(batch)
         back = np.argsort(order)
-        return Boundary(*(np.concatenate(column)[back] for column in zip(*found, strict=True)))
+        return Boundary(*(np.concatenate(column)[back] for column in zip(*batches, strict=True)))
 
-    def _guessed_normals(self, X: Array, known: list[Array]) -> Array:
+    def guessed_normals(self, X: Array, known: list[Array]) -> Array:
         """The best of the normals that earlier points had, or else the point's own direction."""
         if not known:
             return X
         normals = np.concatenate(known)[:2048]
         best = normals[(X @ normals.T).argmax(axis=1)]
-        own = X / self.support(X)[:, None]
-        return np.where((dots(best, X) > dots(own, X))[:, None], best, own)
+        radial = X / self.support(X)[:, None]
+        return np.where((dots(best, X) > dots(radial, X))[:, None], best, radial)
 
     def _boundary(self, X: Array, start: Array, tolerance: float, enough: float) -> Boundary:
         check_time()
         lengths = np.linalg.norm(X, axis=1)
         X = X / lengths[:, None]
-        gauges, normals, members, weights = boundary_by_sqp(self, X, start, tolerance, enough / lengths, 1.0)
-        # Newton's method can stall on the kink of a flat ellipsoid. The simplex method does not.
+        gauges, normals, members, weights = boundary_by_sqp(self, X, start, tolerance, enough / lengths)
+        # The steps can stall on the kink of a flat ellipsoid. The simplex method does not.
         stalled = np.flatnonzero(~(gauges <= np.maximum(dots(normals, X) * (1 + 10 * tolerance), enough / lengths)))
         if len(stalled):
             above, others = shot(self.support_points, X[stalled], tolerance)
@@ -94,7 +91,7 @@ class Ellipsoids:
 
     @cached_property
     def anchor(self) -> int | None:
-        """An ellipsoid that has the origin well inside."""
+        """An ellipsoid that has the origin well inside. The filter in C keeps it in its working set."""
         depths = np.linalg.eigvalsh(self.Q - self.offsets[:, :, None] * self.offsets[:, None])[:, 0]
         return int(depths.argmax()) if depths.max() > 1e-4 * np.abs(self.Q).max() else None
 
@@ -147,7 +144,7 @@ class BoundarySample:
 def sampled_boundary(hull: Ellipsoids, frame: Array, rays: Array, tolerance: float) -> BoundarySample:
     """Along `frame` times each of the unit `rays`. The volumes err on the low side, by up to n times the tolerance."""
     inverse = np.linalg.inv(frame)
-    found = hull.mapped(inverse).boundary(rays, tolerance)
-    volumes = ball_volume(hull.n) * abs(np.linalg.det(frame)) * found.gauges**-hull.n
-    points = (rays / found.gauges[:, None]) @ frame.T
-    return BoundarySample(points, found.normals @ inverse, volumes, found.members, found.weights)
+    boundary = hull.mapped(inverse).boundary(rays, tolerance)
+    volumes = ball_volume(hull.n) * abs(np.linalg.det(frame)) * boundary.gauges**-hull.n
+    points = (rays / boundary.gauges[:, None]) @ frame.T
+    return BoundarySample(points, boundary.normals @ inverse, volumes, boundary.members, boundary.weights)

@@ -42,19 +42,23 @@ class Members(Protocol):
     def heights(self, Y: Array) -> Array: ...
 
 
-class _Linearised:
+class Tangents:
     """A working set of members for each ray, seen along a normal with `h(y) = 1`."""
 
-    def __init__(self, hull: Members, Y: Array, multipliers: Array, size: int) -> None:
+    def __init__(self, hull: Members, Y: Array, multipliers: Array | None = None) -> None:
         count, n = Y.shape
+        self._member_count = len(hull.Q)
+        size = min(len(hull.Q), 4 * n + 8)
+        if multipliers is None:
+            multipliers = np.zeros((count, len(hull.Q)))
         heights = hull.heights(Y)
         tops = heights.max(axis=1, keepdims=True)
         self.Y = Y / tops
         # Members that carry weight stay, and the others make way for the highest.
         heights[multipliers > 0] = np.inf
         self.members = np.argpartition(heights, -size, axis=1)[:, -size:]
-        self.places = np.arange(count)[:, None], self.members
-        self.weights = multipliers[self.places]
+        self._places = np.arange(count)[:, None], self.members
+        self.weights = multipliers[self._places]
         self._Q = hull.Q.take(self.members, axis=0)
         spokes = (self._Q.reshape(count, -1, n) @ self.Y[..., None]).reshape(count, size, n)
         self._radii = np.sqrt(np.maximum(spokes @ self.Y[..., None], 1e-24))
@@ -67,7 +71,22 @@ class _Linearised:
         squares = np.vecdot(missing, missing) * np.maximum(np.vecdot(self.Y, self.Y), 1)
         return np.asarray(self.weights.sum(axis=1) + 2 * np.sqrt(squares))
 
-    def curvature(self) -> Array:
+    def stepped(self, X: Array, rays: Array, dampings: Array, tolerance: float) -> tuple[Array, Array]:
+        """The next normals and multipliers of these rays, which lead through their rows of X."""
+        # There is no curvature along y. The limits fix that direction, so any may be added along x.
+        curvature = self._curvature() + outer(X, X) + (dampings[:, None, None] + _LEAST_DAMPING) * np.eye(X.shape[1])
+        rooms = 1 - (self.points @ self.Y[..., None])[..., 0]
+        Y = self.Y.copy()
+        weights = self.weights.copy()
+        for k in rays.tolist():
+            move, _, _, info = daqp.solve(curvature[k], -X[k], self.points[k], rooms[k], primal_tol=tolerance / 10)
+            Y[k] += move
+            weights[k] = info["lam"]
+        multipliers = np.zeros((len(Y), self._member_count))
+        multipliers[self._places] = np.maximum(weights, 0)
+        return Y, multipliers
+
+    def _curvature(self) -> Array:
         """The Hessian of the Lagrangian."""
         count, size, n = self.points.shape
         bending = self.weights[:, None] / self._radii.mT
@@ -75,19 +94,29 @@ class _Linearised:
         return np.asarray(of_shapes - (self._spokes.mT * bending) @ self._spokes)
 
 
-def boundary_by_sqp(hull: Members, X: Array, start: Array, tolerance: float, enough: Array, damping: float) -> Boundary:
-    """For unit vectors X, from a guess of each normal. A gauge is not worked out further once it is `enough`.
+class Damping:
+    """For each ray. The first step takes the hull for a ball."""
 
-    With a `damping` of 1, the first step takes the hull for a ball. A close guess should have less.
-    """
-    count, n = X.shape
-    size = min(len(hull.Q), 4 * n + 8)
-    best = Boundary(np.full(count, np.inf), np.zeros((count, n)), np.zeros((count, size), int), np.ones((count, size)))
+    def __init__(self, count: int, n: int) -> None:
+        self._dampings = np.full(count, 1 / _AFTER_A_RISE)
+        self._normals = np.zeros((count, n))
+
+    def for_step(self, tangents: Tangents, X: Array, rays: Array | slice = slice(None)) -> Array:
+        """It falls where the last step has raised `y.x`."""
+        has_risen = np.vecdot(tangents.Y - self._normals[rays], X) >= 0
+        self._dampings[rays] *= np.where(has_risen, _AFTER_A_RISE, _AFTER_A_FALL)
+        self._normals[rays] = tangents.Y
+        return self._dampings[rays]
+
+
+def boundary_by_sqp(hull: Members, X: Array, start: Array, tolerance: float, enough: Array) -> Boundary:
+    """For unit vectors X, from a guess of each normal. A gauge is not worked out further once it is `enough`."""
+    count = len(X)
+    here = Tangents(hull, start)
+    best = Boundary(np.full(count, np.inf), here.Y.copy(), here.members.copy(), np.ones(here.members.shape))
     below = np.full(count, -np.inf)
-    last_reach = below.copy()
-    dampings = np.full(count, damping / _AFTER_A_RISE)
+    damping = Damping(*X.shape)
     live = np.arange(count)
-    here = _Linearised(hull, start, np.zeros((count, len(hull.Q))), size)
     for step in range(_MOST_STEPS):
         check_time()
         x = X[live]
@@ -100,24 +129,13 @@ def boundary_by_sqp(hull: Members, X: Array, start: Array, tolerance: float, eno
         goes_on = np.flatnonzero((best.gauges > np.maximum(below * (1 + tolerance), enough))[live])
         if not len(goes_on):
             break
-        dampings[live] *= np.where(reach >= last_reach[live], _AFTER_A_RISE, _AFTER_A_FALL)
-        last_reach[live] = reach
-        # There is no curvature along y. The limits fix that direction, so any may be added along x.
-        curvature = here.curvature() + outer(x, x) + (dampings[live, None, None] + _LEAST_DAMPING) * np.eye(n)
-        rooms = 1 - (here.points @ here.Y[..., None])[..., 0]
-        Y = here.Y
-        multipliers = np.zeros((len(live), len(hull.Q)))
-        for k in goes_on.tolist():
-            move, _, _, info = daqp.solve(curvature[k], -x[k], here.points[k], rooms[k], primal_tol=tolerance / 10)
-            Y[k] += move
-            here.weights[k] = info["lam"]
-        multipliers[here.places] = np.maximum(here.weights, 0)
+        Y, multipliers = here.stepped(x, goes_on, damping.for_step(here, x, live), tolerance)
         live = live[goes_on]
-        here = _Linearised(hull, Y[goes_on], multipliers[goes_on], size)
+        here = Tangents(hull, Y[goes_on], multipliers[goes_on])
     return best
 
 
-def _keep_lower(best: Boundary, live: Array, here: _Linearised, gauges: Array) -> None:
+def _keep_lower(best: Boundary, live: Array, here: Tangents, gauges: Array) -> None:
     is_lower = gauges < best.gauges[live]
     places = live[is_lower]
     best.gauges[places] = gauges[is_lower]
