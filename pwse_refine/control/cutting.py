@@ -94,19 +94,25 @@ def _cuts(steps: list[Transition], u: Array, level: float) -> tuple[Array, Array
     return np.concatenate(gauges), np.vstack(slopes)
 
 
+def projection(wanted: Array, H: Array, h: Array) -> Array | None:
+    u = nearest_point(wanted, H, h)
+    if u is not None and np.abs(wanted).max() > _FAR_OFF * np.abs(u).max():
+        return nearest_point(u, H, h)
+    return u
+
+
 def nearest_by_cutting(
     wanted: Array,
     inputs: AdmissibleInputs,
     first_cuts: InputCuts,
     cuts_at: Callable[[Array], InputCuts | None],
     most_rounds: int = _MOST_CUTS,
+    project: Callable[[Array, Array, Array], Array | None] = projection,
 ) -> Array | None:
     """The first projection at which `cuts_at` gives None. None if the cuts leave no input, or never end."""
     H, h = _joined((inputs.H, inputs.h), first_cuts)
     for _ in range(most_rounds):
-        u = nearest_point(wanted, H, h)
-        if u is not None and np.abs(wanted).max() > _FAR_OFF * np.abs(u).max():
-            u = nearest_point(u, H, h)
+        u = project(wanted, H, h)
         if u is None:
             return None
         u = inputs.moved_in(u)

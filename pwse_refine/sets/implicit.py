@@ -12,15 +12,13 @@ from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array, dots, unit
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.sphere import ball_volume, directions
-from pwse_refine.numerics.per_thread import PerThread
-from pwse_refine.numerics.solvers.dense_lp import least_level
-from pwse_refine.numerics.solvers.lp import LinearProgram, deepest_point
-from pwse_refine.numerics.solvers.tall_lp import TallProgram
+from pwse_refine.numerics.solvers.dense_lp import maximised
+from pwse_refine.numerics.solvers.lp import deepest_point
 from pwse_refine.sets.base import Polyhedral
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.polytope import row_weights
 
-_MANY_MOVES = 100
+_FAR = 1e6  # in units of the set's frame. A support point is sought within this box.
 
 
 class ImplicitSet(Polyhedral):
@@ -32,7 +30,6 @@ class ImplicitSet(Polyhedral):
         self.lifted_h = real_array(lifted_h, "lifted_h", (len(self.lifted_H),))
         if self.lifted_H.shape[1] < self.n:
             raise InputError(f"lifted_H: expected at least {self.n} columns, one for each state")
-        self._programs: PerThread[TallProgram] = PerThread()
 
     @property
     def pieces(self) -> int:
@@ -62,12 +59,6 @@ class ImplicitSet(Polyhedral):
         sizes = np.abs(self.rows[0]).max(axis=0, initial=0)
         return np.asarray(1 / np.where(sizes > 0, sizes, 1))
 
-    @property
-    def _program(self) -> TallProgram:
-        """Over the state, its gauge, and v."""
-        F, V = self.rows
-        return self._programs.get(lambda: TallProgram(np.c_[F * self._sizes, -np.ones(len(F)), V]))
-
     def boundary(self, X: Array) -> tuple[Array, Array]:
         """The gauge at each offset from the centre, and the facet `y.z <= 1` that its ray leaves by."""
         gauge = np.zeros(len(X))
@@ -84,15 +75,14 @@ class ImplicitSet(Polyhedral):
         """The level is worked out again from the moves, so a solver's error can only make it too high."""
         F, V = self.rows
         reach = F @ (z * self._sizes)
-        if V.shape[1] >= _MANY_MOVES and (found := least_level(V, reach)):
-            return float((reach + V @ found[0]).max(initial=0)), found[1]
-        point, prices = self._program.best(-np.eye(self.n + 1)[-1], np.r_[z, 0], np.r_[z, np.inf])
-        level = (reach + V @ point[self.n + 1 :]).max(initial=0)
-        if level > point[self.n] * (1 + 5e-9) and V.size:  # moves that drifted far out have lost their digits
-            afresh = LinearProgram(np.c_[-np.ones(len(F)), V], -reach)
-            if np.isfinite(afresh.maximum(-np.ones(1))):
-                level = min(level, (reach + V @ afresh.point[1:]).max(initial=0))
-        return float(level), prices
+        optimum = maximised(self._level_rows[-1], self._level_rows, np.r_[-reach, 0])
+        return float((reach + V @ optimum.x[1:]).max(initial=0)), optimum.multipliers[:-1]
+
+    @cached_property
+    def _level_rows(self) -> Array:
+        """Over the level and v. The last row keeps the level from falling below zero."""
+        V = np.pad(self.rows[1], ((0, 1), (0, 0)))
+        return np.ascontiguousarray(np.c_[-np.ones(len(V)), V])
 
     def _gauge(self, X: Array) -> Array:
         return self.boundary(X)[0]
@@ -101,13 +91,16 @@ class ImplicitSet(Polyhedral):
         return np.asarray(self.boundary(x[None])[1][0])
 
     def _support_points(self, Y: Array) -> Array:
-        ends = np.r_[np.full(self.n, -np.inf), 1], np.r_[np.full(self.n, np.inf), 1]
-        points = [self._program.best(np.r_[aim, 0], *ends)[0][: self.n] for aim in unit(Y * self._sizes)]
-        return np.asarray(np.array(points) * self._sizes)
+        F, V = self.rows
+        box = np.eye(self.n, self.n + V.shape[1])
+        H = np.ascontiguousarray(np.vstack([np.c_[F * self._sizes, V], box, -box]))
+        h = np.r_[np.ones(len(F)), np.full(2 * self.n, _FAR)]
+        optima = (maximised(aim @ box, H, h) for aim in unit(Y * self._sizes))
+        return np.asarray(np.array([optimum.x[: self.n] for optimum in optima]) * self._sizes)
 
     def _support(self, Y: Array) -> Array:
         points = self._support_points(Y)
-        return np.where(np.abs(points / self._sizes).max(axis=1) < TallProgram.FAR / 2, dots(points, Y), np.inf)
+        return np.where(np.abs(points / self._sizes).max(axis=1) < _FAR / 2, dots(points, Y), np.inf)
 
     @cached_property
     def _box(self) -> Array:

@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 from support import BOX, problem, seeded
 
 from pwse_refine import Problem, SafetyFilter, load_set, open_run, resume, verify
-from pwse_refine.numerics.solvers.dense_lp import least_level
+from pwse_refine.numerics.solvers.dense_lp import maximised
 from pwse_refine.sets.implicit import ImplicitSet
 from pwse_refine.sets.tables import set_table
 
@@ -93,6 +93,7 @@ def test_the_filter_on_an_implicit_set_solves_the_same_program_as_cvxpy(chain):
 def test_the_dense_method_finds_the_level_that_highs_finds(seed):
     rng = np.random.default_rng(seed)
     V, reach = rng.standard_normal((150, 12)), rng.standard_normal(150)
-    moves, prices = least_level(V, reach)
+    point, prices = maximised(-np.eye(13)[0], np.c_[-np.ones(150), V], -reach)
+    moves = point[1:]
     best = linprog(np.eye(13)[0], np.c_[-np.ones(150), V], -reach, bounds=(None, None)).fun
     assert (reach + V @ moves).max() == pytest.approx(best) and prices @ reach == pytest.approx(best, rel=1e-5)

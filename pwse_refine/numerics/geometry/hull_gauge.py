@@ -18,6 +18,8 @@ from pwse_refine.numerics.deadline import check_time
 _MOST_STEPS = 40
 _AFTER_A_RISE, _AFTER_A_FALL = 0.2, 4.0  # factors on the damping
 _LEAST_DAMPING = 1e-7
+_HELD_FAST = 1e6  # the stiffness with which a member that carries weight holds the normal
+_LEAST_STIFFNESS = 1e-4  # it caps the gauge's curvature at a kink
 
 
 class Boundary(NamedTuple):
@@ -86,6 +88,13 @@ class Tangents:
         multipliers[self._places] = np.maximum(weights, 0)
         return Y, multipliers
 
+    def gauge_curvature(self, rays: Array) -> Array:
+        """The Hessian of the gauge, where the members that carry weight go on doing so."""
+        carrying = self.points[rays] * (self.weights[rays] > 0)[..., None]
+        stiffness = self._curvature()[rays] + _HELD_FAST * carrying.mT @ carrying
+        roots = np.linalg.inv(np.linalg.cholesky(stiffness + _LEAST_STIFFNESS * np.eye(self.Y.shape[1])))
+        return np.asarray(roots.mT @ roots)
+
     def _curvature(self) -> Array:
         """The Hessian of the Lagrangian."""
         count, size, n = self.points.shape
@@ -101,10 +110,13 @@ class Damping:
         self._dampings = np.full(count, 1 / _AFTER_A_RISE)
         self._normals = np.zeros((count, n))
 
-    def for_step(self, tangents: Tangents, X: Array, rays: Array | slice = slice(None)) -> Array:
+    def for_step(
+        self, tangents: Tangents, X: Array, rays: Array | slice = slice(None), least: Array | float = 0.0
+    ) -> Array:
         """It falls where the last step has raised `y.x`."""
         has_risen = np.vecdot(tangents.Y - self._normals[rays], X) >= 0
-        self._dampings[rays] *= np.where(has_risen, _AFTER_A_RISE, _AFTER_A_FALL)
+        factors = np.where(has_risen, _AFTER_A_RISE, _AFTER_A_FALL)
+        self._dampings[rays] = np.maximum(factors * self._dampings[rays], least)
         self._normals[rays] = tangents.Y
         return self._dampings[rays]
 

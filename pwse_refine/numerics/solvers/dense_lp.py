@@ -1,54 +1,45 @@
-"""An interior-point method for dense LPs of a hundred variables or more, where HiGHS is slow or stalls."""
+"""LPs with many dense rows, of which few bind. DAQP solves them several times as fast as HiGHS."""
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from typing import NamedTuple
 
+import daqp
+import numpy as np
+
+from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.deadline import check_time
+from pwse_refine.numerics.solvers.lp import LinearProgram
 
-_MOST_STEPS = 60
-_GAP = 1e-10
+_TOLERANCE = 1e-9  # on each row, and on the gap between the optimum's two bounds
+_DUAL_TOLERANCE = 1e-8
+_SETTINGS = {"primal_tol": _TOLERANCE / 10, "eta_prox": 1e-10, "iter_limit": 20_000}
 
 
-def least_level(V: Array, reach: Array) -> tuple[Array, Array] | None:
-    """The v that minimises the largest entry of `reach + V v`, and each row's multiplier. None if it breaks down.
+class DenseOptimum(NamedTuple):
+    x: Array
+    multipliers: Array
 
-    It is Mehrotra's method on `A x + slack = -reach`, for `x = (level, v)`. Every iterate is feasible.
+
+def maximised(cost: Array, H: Array, h: Array) -> DenseOptimum:
+    """Over `Hx <= h`, for data of about unit size. There must be an optimum.
+
+    DAQP's answer can be off in the sixth digit, so it counts only if its multipliers prove it. HiGHS stands behind it.
     """
-    A = np.c_[-np.ones(len(V)), V]
-    count = len(V)
-    cost = np.eye(A.shape[1])[0]
-    x = 2 * np.abs(reach).max() * cost
-    prices = np.full(count, 1 / count)
-    slack = -reach - A @ x
-    for _ in range(_MOST_STEPS):
-        check_time()
-        if slack @ prices < _GAP * abs(x[0]) and np.abs(cost + prices @ A).max() < 1e-7:
-            return x[1:], prices
-        weighted = A * np.sqrt(prices / slack)[:, None]
-        normal = weighted.T @ weighted
-        try:
-            factor = cho_factor(normal + 1e-14 * np.diag(normal.diagonal()))
-        except (np.linalg.LinAlgError, ValueError):
-            return None
-        products = np.zeros(count)  # what each slack times its price should become
-        for is_predictor in (True, False):
-            step = cho_solve(factor, -cost - (products / slack) @ A)
-            slack_step = -A @ step
-            price_step = (products - prices * slack_step) / slack - prices
-            primal = _room(slack, slack_step)
-            dual = _room(prices, price_step)
-            if is_predictor:
-                centring = ((slack + primal * slack_step) @ (prices + dual * price_step) / (slack @ prices)) ** 3
-                products = centring * (slack @ prices) / count - slack_step * price_step
-        x = x + primal * step
-        slack = slack + primal * slack_step
-        prices = prices + dual * price_step
-    return None
+    check_time()
+    x, _, status, info = daqp.solve(None, -cost, H, h, **_SETTINGS)
+    optimum = DenseOptimum(np.array(x), np.maximum(info["lam"], 0))
+    if status == 1 and _is_optimal(optimum, cost, H, h):
+        return optimum
+    program = LinearProgram(H, h)
+    if not np.isfinite(program.maximum(cost)):
+        raise NumericalError("a linear program has no solution")
+    return DenseOptimum(program.point, program.multipliers)
 
 
-def _room(positive: Array, step: Array) -> float:
-    """How much of the step keeps every entry positive."""
-    return float(1 / max(1.0, (-step / positive).max() / 0.995))
+def _is_optimal(optimum: DenseOptimum, cost: Array, H: Array, h: Array) -> bool:
+    x, multipliers = optimum
+    is_feasible = (H @ x - h).max(initial=0) <= _TOLERANCE
+    balances = np.abs(multipliers @ H - cost).max() <= _DUAL_TOLERANCE
+    return bool(is_feasible and balances and abs(multipliers @ h - cost @ x) <= _TOLERANCE * max(1, abs(cost @ x)))
