@@ -20,9 +20,9 @@ from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.quadratic import FAINTEST_KINK, PiecewiseQuadratic
 
 
-def screened_frame(found: PiecewiseSemiEllipsoid) -> Array:
+def screened_frame(safe: PiecewiseSemiEllipsoid) -> Array:
     """Where the set is round. Plain faults get their name here, before a proof would find that it cannot bound them."""
-    function = found.function
+    function = safe.function
     try:
         cells, parents = function.rounded
     except PartitionError as error:
@@ -40,7 +40,7 @@ def screened_frame(found: PiecewiseSemiEllipsoid) -> Array:
             raise Rejection(failed, reason, defect.direction, final=True)
     if not function.is_definite:
         raise Rejection("interior", "the centre is not strictly inside the set", final=True)
-    return function.frame if found.form == "support" else function.to_round.T
+    return function.frame if safe.form == "support" else function.to_round.T
 
 
 def reference(function: PiecewiseQuadratic) -> tuple[Support, Array]:
@@ -54,15 +54,15 @@ def reference(function: PiecewiseQuadratic) -> tuple[Support, Array]:
         raise Rejection("convexity", reason, kink.middle @ function.to_round, final=True) from None
 
 
-def body_of(view: View, found: PiecewiseSemiEllipsoid, plus: Array) -> Body:
+def body_of(view: View, safe: PiecewiseSemiEllipsoid, plus: Array) -> Body:
     """The view must have the set's `screened_frame`."""
-    function = found.function
+    function = safe.function
     points = _rounded_once(plus) @ view.inverse.T
     g, pieces = reference(function)
-    walls, Q = _pieces(function, view.inverse if found.form == "support" else Ball(view.W.T))
+    walls, Q = _pieces(function, view.inverse if safe.form == "support" else Ball(view.W.T))
     error = g.mismatch(walls, Q, pieces)
     # Each multiple of EPS is at least the count of operations beside it, so inner factors round down and outer ones up.
-    if found.form == "support":
+    if safe.form == "support":
         return Body(g, (1 - error) / (1 + g.bulge) * (1 - 8 * EPS), 1 + error + 4 * EPS, points)
     # The file's set lies in `g <= 1 / (1 - error)`. It holds a convex set, where g plus its bulge is `1 / (1 + error)`.
     G = _polar_reference(function)
@@ -105,6 +105,6 @@ def _support_points(G: Support, g: Support, pieces: Array, walls: Array) -> tupl
     X = G.fan.R @ G.Q
     cell = g.fan.locate(unit(X).sum(axis=1))[0]
     deep = unit(g.fan.R[cell].sum(axis=1))[:, None]
-    own = walls[pieces[cell]].transpose(0, 2, 1)
-    lack = 1e-13 * np.linalg.norm(X, axis=2, keepdims=True) - X @ own
-    return X + (lack / (deep @ own).clip(1e-100)).max(axis=2, initial=0, keepdims=True) * deep, pieces[cell]
+    normals = walls[pieces[cell]].transpose(0, 2, 1)
+    lack = 1e-13 * np.linalg.norm(X, axis=2, keepdims=True) - X @ normals
+    return X + (lack / (deep @ normals).clip(1e-100)).max(axis=2, initial=0, keepdims=True) * deep, pieces[cell]

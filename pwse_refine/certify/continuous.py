@@ -36,9 +36,9 @@ def checked_in_continuous_time(
                 raise
     with explaining():
         steps = [share * _time_constant(problem, safe) for share in _SHARES]
-    for own in steps[:-1]:
+    for trial in steps[:-1]:
         with suppress(Rejection):
-            return replace(check(euler(problem, own), safe, True, search), step=own)
+            return replace(check(euler(problem, trial), safe, True, search), step=trial)
     try:
         return replace(check(euler(problem, steps[-1]), safe, True, search), step=steps[-1])
     except Rejection as rejection:
@@ -69,6 +69,6 @@ def _as_certified(
 def _time_constant(problem: Problem, safe: ConvexSet) -> float:
     """A power of two. It is roughly the time in which a state moves by the size of the set."""
     frame = np.eye(problem.n) if isinstance(safe, UnboundedSet) else safe.frame
-    own = max(np.linalg.norm(np.linalg.solve(frame, A @ frame), 2) for A, _ in problem.modes)
+    unforced = max(np.linalg.norm(np.linalg.solve(frame, A @ frame), 2) for A, _ in problem.modes)
     pushed = max(np.linalg.norm(np.linalg.solve(frame, B)) for _, B in problem.modes)
-    return float(2.0 ** -np.ceil(np.log2(own or pushed or 1.0)))
+    return float(2.0 ** -np.ceil(np.log2(unforced or pushed or 1.0)))

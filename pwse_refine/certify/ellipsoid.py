@@ -21,26 +21,30 @@ from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 _MOST_ORTHANT_STATES = 6
 
 
-def check_ellipsoid(problem: Problem, found: Ellipsoid, claim: Claim) -> float:
+def check_ellipsoid(problem: Problem, ellipsoid: Ellipsoid, claim: Claim) -> float:
     """By the certificate's gain. If the claim asks for a search, then by a fitted gain, and as a piecewise set."""
     growth = claim.growth
     search = claim.search
-    prove_within_limits(problem, found.exact_center, found.exact_Q)
-    proof_frame = proof_frame_of(problem, found, claim)
-    guided = "gains" in found.certificate or not problem.m
+    prove_within_limits(problem, ellipsoid.exact_center, ellipsoid.exact_Q)
+    proof_frame = proof_frame_of(problem, ellipsoid, claim)
+    guided = "gains" in ellipsoid.certificate or not problem.m
 
     def under(law_for: partial[WitnessLaw] | None, shrink: float = 1.0) -> float:
         excess = 0.0
         for group in proof_frame.groups:
-            law = law_for(group) if law_for else certified_law(proof_frame, group[0], found.certificate, False, shrink)
-            prove_admissible(problem, found.exact_center, found.exact_Q, law)
+            law = (
+                law_for(group)
+                if law_for
+                else certified_law(proof_frame, group[0], ellipsoid.certificate, False, shrink)
+            )
+            prove_admissible(problem, ellipsoid.exact_center, ellipsoid.exact_Q, law)
             for mode in group:
                 level, share = _contraction(proof_frame, mode, law)
                 excess = max(excess, level - 1, 1e-16)
                 if 0 < level < 1:  # a drift that rounds to nothing in floats needs its share too
                     share = max(share, float(np.float32((1 - level) / 2)))
                 if level > 1 + growth + 1e-9 or not maps_inside(
-                    problem, mode, found, claim.ends[mode], law, growth, share
+                    problem, mode, ellipsoid, claim.ends[mode], law, growth, share
                 ):
                     raise Rejection("invariance", f"{in_modes(group)} no linear gain was found that keeps it inside")
         return min(excess, growth)
@@ -51,7 +55,7 @@ def check_ellipsoid(problem: Problem, found: Ellipsoid, claim: Claim) -> float:
     if search and problem.n <= _MOST_ORTHANT_STATES:
         convert = PiecewiseSemiEllipsoid.from_ellipsoid
         on_pieces = replace(claim, ends=claim.prepared_ends(convert), search=False)
-        as_pieces = partial(check_piecewise, problem, claim.prepared(convert, found), on_pieces)
+        as_pieces = partial(check_piecewise, problem, claim.prepared(convert, ellipsoid), on_pieces)
         try:
             return first_that_holds(routes)
         except Rejection as rejection:

@@ -31,11 +31,11 @@ def refute_creeping(proof_frame: ProofFrame, safe: ConvexSet) -> None:
         B = proof_frame.B.mid[group]
         for Y, Z in (_slow_states(proof_frame, safe, mode) for mode in group):
             # Each of these has a row for each mode, and a column for each state.
-            own_moves = dots(Y @ changes, Z)
+            free_moves = dots(Y @ changes, Z)
             loads = np.array([proof_frame.load(mode, Ball(Y)).mid for mode in group])
-            speeds = np.linalg.norm(Y @ changes, axis=2) * np.linalg.norm(Z, axis=1) + np.abs(own_moves)
+            speeds = np.linalg.norm(Y @ changes, axis=2) * np.linalg.norm(Z, axis=1) + np.abs(free_moves)
             sizes = np.linalg.norm(np.abs(Y) @ np.abs(changes), axis=2) * np.linalg.norm(Z, axis=1) + np.abs(loads)
-            rooms = SIZEABLE * speeds + 1e-14 * sizes - own_moves - loads
+            rooms = SIZEABLE * speeds + 1e-14 * sizes - free_moves - loads
             for k in np.flatnonzero((rooms < 0).any(axis=0) | _needs_input(problem)):
                 if not _has_input(problem, proof_frame.start.state(Z[k]), _felt(Y[k], B), rooms[:, k]):
                     reason = f"{in_modes(group)} this state leaves slowly, but at a sizeable share of its own speed"

@@ -49,12 +49,12 @@ def check_nodes(problem: Problem, nodes: Iterable[int], sets: Mapping[int, Conve
     failures = {}
     for node in nodes:
         check_time()
-        own = problem.at_nodes[node]
+        at_node = problem.at_nodes[node]
         ends = [sets[end] for end in problem.graph.successors[node]]
         try:
             with explaining():
-                own = with_contraction_as_invariance(own, sets[node], ends)
-                prove(own, sets[node], Claim(ends, 0.0, search, own.state, known))
+                at_node = with_contraction_as_invariance(at_node, sets[node], ends)
+                prove(at_node, sets[node], Claim(ends, 0.0, search, at_node.state, known))
         except Rejection as rejection:
             failures[node] = rejection
             if search:
@@ -65,13 +65,13 @@ def check_nodes(problem: Problem, nodes: Iterable[int], sets: Mapping[int, Conve
 
 def _of_one_kind(nodes: Sequence[ConvexSet]) -> Sequence[ConvexSet]:
     """An ellipsoid among piecewise sets or hulls is taken as one of those."""
-    kinds = {known_kind_of(own).name for own in nodes}
+    kinds = {known_kind_of(safe).name for safe in nodes}
     if kinds in ({"ellipsoid"}, {"polytope"}):
         return nodes
     if kinds <= {"ellipsoid", "hull"}:
-        return [_as_hull(own) if isinstance(own, Ellipsoid) else own for own in nodes]
+        return [_as_hull(safe) if isinstance(safe, Ellipsoid) else safe for safe in nodes]
     if kinds <= {"ellipsoid", "piecewise", "summed"}:
-        return [PiecewiseSemiEllipsoid.from_ellipsoid(own) if isinstance(own, Ellipsoid) else own for own in nodes]
+        return [PiecewiseSemiEllipsoid.from_ellipsoid(safe) if isinstance(safe, Ellipsoid) else safe for safe in nodes]
     raise Rejection(
         "kinds",
         f"it has sets of the kinds {', '.join(sorted(kinds))}; on a graph all must be polytopes, or all bounded hulls "
@@ -80,7 +80,7 @@ def _of_one_kind(nodes: Sequence[ConvexSet]) -> Sequence[ConvexSet]:
     )
 
 
-def _as_hull(found: Ellipsoid) -> Hull:
-    hull = Hull([found.Q], np.zeros((1, found.n)), found.center)
+def _as_hull(ellipsoid: Ellipsoid) -> Hull:
+    hull = Hull([ellipsoid.Q], np.zeros((1, ellipsoid.n)), ellipsoid.center)
     hull.is_rounded = True  # making Q symmetric has rounded it
     return hull

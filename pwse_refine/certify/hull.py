@@ -15,13 +15,13 @@ from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.hull import Hull
 
 
-def check_hull(problem: Problem, found: Hull, claim: Claim) -> float:
-    proof_frame = proof_frame_of(problem, found, claim)
-    members = claim.prepared(_members, found)
+def check_hull(problem: Problem, hull: Hull, claim: Claim) -> float:
+    proof_frame = proof_frame_of(problem, hull, claim)
+    members = claim.prepared(_members, hull)
     ends = claim.prepared_ends(_members)
-    _prove_centre(found, members)
+    _prove_centre(hull, members)
     prove_within_limits(proof_frame, members)
-    law = _certified_law(problem, found, claim)
+    law = _certified_law(problem, hull, claim)
     open_members = np.flatnonzero(~kept_members(proof_frame, members, ends, law, claim.growth))
     if len(open_members) and claim.search:
         law = with_fitted_law(proof_frame, members, ends, law, open_members, claim.growth)
@@ -31,30 +31,30 @@ def check_hull(problem: Problem, found: Hull, claim: Claim) -> float:
     return claim.growth
 
 
-def _members(found: Hull) -> Members:
-    return Members.of(view_of(found), found)
+def _members(hull: Hull) -> Members:
+    return Members.of(view_of(hull), hull)
 
 
-def _prove_centre(found: Hull, members: Members) -> None:
+def _prove_centre(hull: Hull, members: Members) -> None:
     """One member holds it, or else it lies among points of several."""
     if are_definite(members.shapes - members.centres @ members.centres.T).any():
         return
-    Y, weights = spanning_directions(found.rounded.support_points, found.n)
-    if not surround_origin(members.points_towards(Y, found.rounded.heights(Y).argmax(axis=1)), weights):
+    Y, weights = spanning_directions(hull.rounded.support_points, hull.n)
+    if not surround_origin(members.points_towards(Y, hull.rounded.heights(Y).argmax(axis=1)), weights):
         raise not_inside()
 
 
-def _certified_law(problem: Problem, found: Hull, claim: Claim) -> HullLaw:
+def _certified_law(problem: Problem, hull: Hull, claim: Claim) -> HullLaw:
     """A certificate that is missing or does not fit counts as a law of zeros, if the verifier may look for its own."""
-    shape = found.pieces, len(problem.groups), problem.m
+    shape = hull.pieces, len(problem.groups), problem.m
     try:
-        inputs = hint(found.certificate, "inputs", shape)
-        gains = hint(found.certificate, "gains", (*shape, problem.n))
-        weights = hint(found.certificate, "weights", (None, 5))
+        inputs = hint(hull.certificate, "inputs", shape)
+        gains = hint(hull.certificate, "gains", (*shape, problem.n))
+        weights = hint(hull.certificate, "weights", (None, 5))
         if inputs is None or gains is None or weights is None:
             raise Rejection("certificate", "a hull needs its inputs, gains and weights")
         most = max(end.pieces for end in claim.ends)
-        if not (np.isin(weights[:, 0], np.arange(found.pieces)) & np.isin(weights[:, 3], np.arange(most))).all():
+        if not (np.isin(weights[:, 0], np.arange(hull.pieces)) & np.isin(weights[:, 3], np.arange(most))).all():
             raise Rejection("certificate", "its weights name an ellipsoid that the hull does not have")
     except Rejection:
         if not claim.search:

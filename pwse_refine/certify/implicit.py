@@ -20,18 +20,18 @@ from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.implicit import ImplicitSet
 
 
-def check_implicit(problem: Problem, found: ImplicitSet, claim: Claim) -> float:
+def check_implicit(problem: Problem, safe: ImplicitSet, claim: Claim) -> float:
     """There is no tolerance: it is proved, or it is rejected."""
     n = problem.n
-    listed = hint(found.certificate, "successors", (None, 3))
-    if listed is None or "gains" not in found.certificate:
+    listed = hint(safe.certificate, "successors", (None, 3))
+    if listed is None or "gains" not in safe.certificate:
         raise Rejection("certificate", "an implicit set needs the gain and the successors of its rows", final=True)
-    proof_frame = ProofFrame(problem, View(found.exact_center, found.frame))
-    H, room = proof_frame.start.rows(found.lifted_H[:, :n], found.lifted_h)
+    proof_frame = ProofFrame(problem, View(safe.exact_center, safe.frame))
+    H, room = proof_frame.start.rows(safe.lifted_H[:, :n], safe.lifted_h)
     if not (room.lo > 0).all():
         raise Rejection("interior", "the centre, with no moves, is not strictly inside the set", final=True)
-    F = Ball.joined([H, Ball(found.lifted_H[:, n:])], axis=1) / room[:, None]
-    law = certified_law(proof_frame, 0, found.certificate, free=True, as_given=True)
+    F = Ball.joined([H, Ball(safe.lifted_H[:, n:])], axis=1) / room[:, None]
+    law = certified_law(proof_frame, 0, safe.certificate, free=True, as_given=True)
     if 0 < F.mid.shape[1] - n < law.directions.shape[1] or not np.isin(listed[:, :2], np.arange(len(F))).all():
         raise Rejection("certificate", "it does not fit the lifted rows", final=True)
     bound = reach(F, 1 / (1 - F.mid @ analytic_centre(F.mid, 1e-9)))

@@ -35,11 +35,11 @@ class _Seen(NamedTuple):
     body: Body
 
 
-def check_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet, claim: Claim) -> float:
+def check_piecewise(problem: Problem, safe: PiecewiseSemiEllipsoid | SummedSet, claim: Claim) -> float:
     """If the claim asks for a search, a set that came with no certificate may be proved by a fitted gain."""
     growth = claim.growth
     search = claim.search
-    proof_frame, body, ends = _staged(problem, claim.prepared(_seen, found), claim.prepared_ends(_seen))
+    proof_frame, body, ends = _staged(problem, claim.prepared(_seen, safe), claim.prepared_ends(_seen))
     proof_frame.check_limits(body.heights(proof_frame.F))
     blind = problem.m > 0 and problem.disturbance.varies and not problem.disturbance.measured
     coupled = not problem.mode_known or len(problem.joint.h) > 0
@@ -49,7 +49,7 @@ def check_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet,
         return growth
 
     def into_core() -> float:
-        anchor = hint(found.certificate, "anchor", (problem.disturbance.size,))
+        anchor = hint(safe.certificate, "anchor", (problem.disturbance.size,))
         anchor = problem.disturbance.middle if anchor is None else anchor
         shares = covering_shares(proof_frame, [end.plus.mid for end in ends], anchor)
         proof.prove_into_core(proof_frame, body, ends, growth, anchor, shares)
@@ -61,7 +61,7 @@ def check_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet,
         planes = [Y / end.heights(Ball(Y))[:, None] for Y, end in zip(aims, ends, strict=True)]
         for group in proof_frame.groups:
             try:
-                law = law_by_cuts(proof_frame, group, found, planes)
+                law = law_by_cuts(proof_frame, group, safe, planes)
                 proof.prove_under_law(proof_frame, group, body, ends, growth, law)
             except Rejection:
                 reason = f"{in_modes(group)} no linear gain keeps it inside, and no certificate shows another way"
@@ -69,38 +69,43 @@ def check_piecewise(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet,
         return growth
 
     routes: list[Route] = []
-    is_lifted = "lifted" in found.certificate
-    if problem.mode_known and not is_lifted and all(end is found for end in claim.ends) and (own := untied(problem)):
-        routes.append(partial(_untied, own, found, claim))
-    if not coupled and isinstance(found, SummedSet) and not problem.disturbance.measured and problem.disturbance.varies:
+    is_lifted = "lifted" in safe.certificate
+    if (
+        problem.mode_known
+        and not is_lifted
+        and all(end is safe for end in claim.ends)
+        and (stricter := untied(problem))
+    ):
+        routes.append(partial(_untied, stricter, safe, claim))
+    if not coupled and isinstance(safe, SummedSet) and not problem.disturbance.measured and problem.disturbance.varies:
         routes.append(into_core)
     if not blind and not coupled:
         routes += [informed] * (search or not routes)
-    elif is_lifted and not isinstance(found, SummedSet):
-        routes.append(partial(_as_shadow, problem, found, claim))
+    elif is_lifted and not isinstance(safe, SummedSet):
+        routes.append(partial(_as_shadow, problem, safe, claim))
     elif search or not routes:
         routes.append(by_gain)
     return first_that_holds(routes)
 
 
-def _untied(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet, claim: Claim) -> float:
+def _untied(problem: Problem, safe: PiecewiseSemiEllipsoid | SummedSet, claim: Claim) -> float:
     """That problem asks for more, so a failure there settles nothing."""
     try:
-        return check_piecewise(problem, found, claim)
+        return check_piecewise(problem, safe, claim)
     except Rejection as rejection:
         if not claim.search:
             raise
         raise NumericalError(rejection.verdict.reason) from None
 
 
-def _seen(found: PiecewiseSemiEllipsoid | SummedSet) -> _Seen:
-    core = found.core if isinstance(found, SummedSet) else found
+def _seen(safe: PiecewiseSemiEllipsoid | SummedSet) -> _Seen:
+    core = safe.core if isinstance(safe, SummedSet) else safe
     view = View(core.exact_center, screened_frame(core))
-    if not isinstance(found, SummedSet):
-        return _Seen(view, body_of(view, core, np.zeros((1, found.n))))
-    body = body_of(view, core, found.plus)
-    center = view.inverse @ Ball.around(found.exact_center - core.exact_center)
-    if not any(body.holds(center, nearest_to_origin(own)) for own in (found.spread, body.plus.mid - center.mid)):
+    if not isinstance(safe, SummedSet):
+        return _Seen(view, body_of(view, core, np.zeros((1, safe.n))))
+    body = body_of(view, core, safe.plus)
+    center = view.inverse @ Ball.around(safe.exact_center - core.exact_center)
+    if not any(body.holds(center, nearest_to_origin(points)) for points in (safe.spread, body.plus.mid - center.mid)):
         raise not_inside()
     return _Seen(view, body)
 
@@ -109,10 +114,12 @@ def _staged(problem: Problem, start: _Seen, ends: list[_Seen]) -> tuple[ProofFra
     return ProofFrame(problem, start.view, [end.view for end in ends]), start.body, [end.body for end in ends]
 
 
-def _as_shadow(problem: Problem, found: PiecewiseSemiEllipsoid, claim: Claim) -> float:
+def _as_shadow(problem: Problem, safe: PiecewiseSemiEllipsoid, claim: Claim) -> float:
     """Each set is the shadow of a set of (x, u), and those are invariant for a free next u."""
-    lifted = {own: _lifted(problem, own, claim.prepared(_seen, own)) for own in dict.fromkeys([found, *claim.ends])}
-    proof_frame, body, ends = _staged(proof.lifted_problem(problem), lifted[found], [lifted[end] for end in claim.ends])
+    lifted = {
+        shadow: _lifted(problem, shadow, claim.prepared(_seen, shadow)) for shadow in dict.fromkeys([safe, *claim.ends])
+    }
+    proof_frame, body, ends = _staged(proof.lifted_problem(problem), lifted[safe], [lifted[end] for end in claim.ends])
     try:
         proof_frame.check_limits(body.heights(proof_frame.F))
         proof.prove_informed(proof_frame, body, ends, claim.growth)
@@ -121,11 +128,11 @@ def _as_shadow(problem: Problem, found: PiecewiseSemiEllipsoid, claim: Claim) ->
     return claim.growth
 
 
-def _lifted(problem: Problem, found: PiecewiseSemiEllipsoid | SummedSet, shadow: _Seen) -> _Seen:
-    if isinstance(found, SummedSet):
+def _lifted(problem: Problem, safe: PiecewiseSemiEllipsoid | SummedSet, shadow: _Seen) -> _Seen:
+    if isinstance(safe, SummedSet):
         raise Rejection("certificate", "a summed set is not the shadow of a lifted set")
     try:
-        lifted = set_from_table(found.certificate.get("lifted"))
+        lifted = set_from_table(safe.certificate.get("lifted"))
     except InputError as error:
         raise Rejection("certificate", f"the lifted set is malformed: {error}") from None
     if isinstance(lifted, Ellipsoid):

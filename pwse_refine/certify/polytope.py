@@ -28,21 +28,21 @@ from pwse_refine.sets.polytope import Polytope
 _EXACT_FACETS, _EXACT_VERTICES = 300, 2100  # the most that are worth a proof in rationals
 
 
-def check_polytope(problem: Problem, found: Polytope, claim: Claim) -> float:
+def check_polytope(problem: Problem, polytope: Polytope, claim: Claim) -> float:
     """Returns a bound on the excess, or raises a `Rejection`."""
     try:
-        _ = found.F
+        _ = polytope.F
     except InputError as error:
         raise Rejection("shape", str(error), final=True) from None
-    prove_within_rows(found.H, found.h, found.exact_center)
-    check = _Check(problem, found, claim)
-    if not found.is_bounded:
+    prove_within_rows(polytope.H, polytope.h, polytope.exact_center)
+    check = _Check(problem, polytope, claim)
+    if not polytope.is_bounded:
         return first_that_holds([check.exactly])
     wide = problem.n > MOST_HULL_STATES
-    small = found.pieces <= _EXACT_FACETS and (
-        not wide or math.comb(found.pieces - problem.n // 2, problem.n // 2) < 1e5
+    small = polytope.pieces <= _EXACT_FACETS and (
+        not wide or math.comb(polytope.pieces - problem.n // 2, problem.n // 2) < 1e5
     )
-    guided = wide and bool({"gains", "directions", "target"} & set(found.certificate))
+    guided = wide and bool({"gains", "directions", "target"} & set(polytope.certificate))
     routes: list[Route] = [partial(check.by_multipliers, fitted=False)] * guided
     routes += [check.by_vertices] * (small or not wide) + [check.exactly] * small
     if wide:
@@ -52,16 +52,16 @@ def check_polytope(problem: Problem, found: Polytope, claim: Claim) -> float:
 
 
 class _Check:
-    def __init__(self, problem: Problem, found: Polytope, claim: Claim) -> None:
+    def __init__(self, problem: Problem, polytope: Polytope, claim: Claim) -> None:
         self.problem = problem
-        self.found = found
+        self.polytope = polytope
         self.claim = claim
         self.growth = claim.growth
 
     @cached_property
     def proof_frame(self) -> ProofFrame:
         try:
-            return proof_frame_of(self.problem, self.found, self.claim)
+            return proof_frame_of(self.problem, self.polytope, self.claim)
         except InputError as error:
             raise NumericalError(str(error)) from None
 
@@ -77,34 +77,34 @@ class _Check:
     @cached_property
     def F(self) -> Ball:
         """The polytope is `Fz <= 1`."""
-        H, room = self.proof_frame.start.rows(self.found.H, self.found.h)
+        H, room = self.proof_frame.start.rows(self.polytope.H, self.polytope.h)
         return H / room[:, None]
 
     @cached_property
     def ends(self) -> list[tuple[Ball, Ball]]:
         """For each mode, the rows F of its end `Fz <= 1`, and the offsets that the next state must obey."""
-        found = {}
+        by_end = {}
         for end, view in dict(zip(self.claim.ends, self.proof_frame.ends, strict=True)).items():
             H, room = view.rows(end.H, end.h)
-            found[end] = H / room[:, None], view.rows(end.H, self.offsets[end])[1] / room
-        return [found[end] for end in self.claim.ends]
+            by_end[end] = H / room[:, None], view.rows(end.H, self.offsets[end])[1] / room
+        return [by_end[end] for end in self.claim.ends]
 
     def exactly(self) -> float:
         ends = [(end.H, self.offsets[end]) for end in self.claim.ends]
-        most_vertices = _EXACT_VERTICES if self.found.is_bounded else 5000
-        vertices.prove_exactly(self.problem, self.found.H, self.found.h, ends, most_vertices)
+        most_vertices = _EXACT_VERTICES if self.polytope.is_bounded else 5000
+        vertices.prove_exactly(self.problem, self.polytope.H, self.polytope.h, ends, most_vertices)
         return self.growth
 
     def by_vertices(self) -> float:
         proof_frame = self.proof_frame
         points = vertices.enclosing_points(self.F, *joggled_hull(self.F.mid))
-        proof_frame.check_limits(vertices.heights(points, proof_frame.F), self.found.H, self.found.h)
+        proof_frame.check_limits(vertices.heights(points, proof_frame.F), self.polytope.H, self.polytope.h)
         # An own facet on constant states alone holds after a step as it did before, so it needs no margin.
-        moving = np.asarray(self.found.H[:, ~constant_states(self.problem)].any(axis=1))
+        moving = np.asarray(self.polytope.H[:, ~constant_states(self.problem)].any(axis=1))
         if not moving.any():
             moving[:] = True
         ends = [
-            (F[moving], offsets[moving]) if end is self.found else (F, offsets)
+            (F[moving], offsets[moving]) if end is self.polytope else (F, offsets)
             for end, (F, offsets) in zip(self.claim.ends, self.ends, strict=True)
         ]
         return vertices.prove_at_points(proof_frame, points, ends, Inputs(proof_frame)) - 1
@@ -112,14 +112,14 @@ class _Check:
     def by_multipliers(self, fitted: bool) -> float:
         proof_frame = self.proof_frame
         inside = Bounds(self.F, Ball(np.ones(len(self.F))))
-        proof_frame.check_limits(inside.above(proof_frame.F), self.found.H, self.found.h)
+        proof_frame.check_limits(inside.above(proof_frame.F), self.polytope.H, self.polytope.h)
         ends = self.ends if fitted else self._certified_ends()
         for group in proof_frame.groups:
             law: WitnessLaw = (
-                law_by_cuts(proof_frame, group, self.found, [F.mid for F, _ in ends])
+                law_by_cuts(proof_frame, group, self.polytope, [F.mid for F, _ in ends])
                 if fitted
                 else certified_law(
-                    proof_frame, group[0], self.found.certificate, free=True, shrink=1 - self.growth / 100
+                    proof_frame, group[0], self.polytope.certificate, free=True, shrink=1 - self.growth / 100
                 )
             )
             prove_by_multipliers(proof_frame, group, inside, ends, law, partial(_pruned, self.F.mid))
@@ -127,17 +127,17 @@ class _Check:
 
     def _certified_ends(self) -> list[tuple[Ball, Ball]]:
         """The certificate may name a target inside the polytope, for the modes that lead back into it."""
-        aim = hint(self.found.certificate, "target", (None, self.problem.n + 1))
-        if aim is None or self.found not in self.claim.ends:
+        aim = hint(self.polytope.certificate, "target", (None, self.problem.n + 1))
+        if aim is None or self.polytope not in self.claim.ends:
             return self.ends
-        F, offsets = self.ends[self.claim.ends.index(self.found)]
+        F, offsets = self.ends[self.claim.ends.index(self.polytope)]
         H, h = self.proof_frame.start.rows(aim[:, :-1], aim[:, -1])
         sizes = H.norm()
         # The target only steers the proof, so it may grow by half of what the next state is allowed.
         target = H / sizes[:, None], h / sizes * (1 + (offsets.mid.min() - 1) / 2)
         if Bounds(*target).first_not_implied(F, offsets) is not None:
             raise Rejection("certificate", "its target does not lie inside the polytope")
-        return [target if end is self.found else own for end, own in zip(self.claim.ends, self.ends, strict=True)]
+        return [target if end is self.polytope else rows for end, rows in zip(self.claim.ends, self.ends, strict=True)]
 
 
 def _pruned(F: Array, rows: Halfspaces) -> Halfspaces:

@@ -23,9 +23,9 @@ def posed_for(problem: Problem, safe: ConvexSet) -> Problem:
     return problem
 
 
-def _is_within_limits(problem: Problem, found: ConvexSet) -> bool:
+def _is_within_limits(problem: Problem, safe: ConvexSet) -> bool:
     H = problem.state.H
     if not len(H):
         return True
-    reach = found.support(H) - H @ found.center
-    return bool((reach <= (problem.state.h - H @ found.center) * (1 + 1e-9)).all())
+    reach = safe.support(H) - H @ safe.center
+    return bool((reach <= (problem.state.h - H @ safe.center) * (1 + 1e-9)).all())

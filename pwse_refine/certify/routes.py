@@ -36,31 +36,31 @@ class Claim:
     stated_limits: Limits  # the user's limits on the state, before any tolerance widened them
     known: dict[tuple[object, object], Any] = field(default_factory=dict)  # the claims of one graph share it
 
-    def prepared(self, prepare: Callable[[Any], _Prepared], found: object) -> _Prepared:
-        """`prepare(found)`, worked out once for each set."""
-        if (prepare, found) not in self.known:
-            self.known[prepare, found] = prepare(found)
-        result: _Prepared = self.known[prepare, found]
+    def prepared(self, prepare: Callable[[Any], _Prepared], safe: object) -> _Prepared:
+        """`prepare(safe)`, worked out once for each set."""
+        if (prepare, safe) not in self.known:
+            self.known[prepare, safe] = prepare(safe)
+        result: _Prepared = self.known[prepare, safe]
         return result
 
     def prepared_ends(self, prepare: Callable[[Any], _Prepared]) -> list[_Prepared]:
         return [self.prepared(prepare, end) for end in self.ends]
 
 
-def view_of(found: ConvexSet) -> View:
-    return View(found.exact_center, found.frame)
+def view_of(safe: ConvexSet) -> View:
+    return View(safe.exact_center, safe.frame)
 
 
-def proof_frame_of(problem: Problem, found: ConvexSet, claim: Claim) -> ProofFrame:
-    return ProofFrame(problem, claim.prepared(view_of, found), claim.prepared_ends(view_of))
+def proof_frame_of(problem: Problem, safe: ConvexSet, claim: Claim) -> ProofFrame:
+    return ProofFrame(problem, claim.prepared(view_of, safe), claim.prepared_ends(view_of))
 
 
-def with_contraction_as_invariance(problem: Problem, found: ConvexSet, ends: Sequence[ConvexSet]) -> Problem:
+def with_contraction_as_invariance(problem: Problem, safe: ConvexSet, ends: Sequence[ConvexSet]) -> Problem:
     """The lemma in `contracted` also needs each centre inside its set, which the proof of every kind shows."""
     if not problem.contraction:
         return problem
     if problem.contracts_inside:
-        prove_held_still(problem, found, ends)
+        prove_held_still(problem, safe, ends)
     return contracted(problem, np.array([end.exact_center for end in ends]))
 
 

@@ -24,7 +24,9 @@ def check_series(problem: Problem, series: SeriesSet, claim: Claim) -> float:
             raise Rejection("certificate", "a series for a plant with inputs needs its gain")
         system = closed(system, gain)
     bounds = SeriesBounds(series)
-    if not bounds.holds_centre(np.array([nearest_to_origin(own) for own in series.points @ bounds.to_ball.mid.T])):
+    if not bounds.holds_centre(
+        np.array([nearest_to_origin(summand) for summand in series.points @ bounds.to_ball.mid.T])
+    ):
         raise not_inside()
     limits = system.state
     if len(limits.h):

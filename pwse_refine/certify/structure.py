@@ -36,7 +36,7 @@ def as_product(problem: Problem, safe: ConvexSet) -> ProductSet | None:
     blocks: list[tuple[Array, Mapping[str, Any]]] = [(states, {}) for states in state_blocks(problem, safe.H)]
     if len(blocks) < 2:
         return None
-    if listed and isinstance(listed, list) and all(isinstance(own, Mapping) and "states" in own for own in listed):
+    if listed and isinstance(listed, list) and all(isinstance(item, Mapping) and "states" in item for item in listed):
         stated = [(np.asarray(hint(entry, "states", (None,))), entry) for entry in listed]
         covers = sorted(np.concatenate([states for states, _ in stated])) == list(range(safe.n))
         keeps_blocks = all(any(set(block) <= set(states) for states, _ in stated) for block, _ in blocks)

@@ -23,8 +23,8 @@ _PAST_A_LIMIT, _PAST_A_FACET = 10.0, 1e3  # the most that a width counts for, as
 
 def _lengths(H: Array, h: Array, widths: Array, most: float) -> Array:
     """What a tolerance on each row is a share of: the set's width, unless a far limit has blown that up."""
-    own = np.where(np.abs(h) > 1e-12 * widths, np.abs(h), np.abs(H).max(axis=1, initial=0))
-    return np.asarray(np.minimum(widths, most * own))
+    offsets = np.where(np.abs(h) > 1e-12 * widths, np.abs(h), np.abs(H).max(axis=1, initial=0))
+    return np.asarray(np.minimum(widths, most * offsets))
 
 
 def _extent(safe: ConvexSet, H: Array) -> tuple[Array, Array]:
@@ -79,15 +79,15 @@ def allows_slip(problem: Problem, quotient: Quotient, error: float) -> bool:
     return bool(error <= _LINE_ROUNDING and rate <= marginal)
 
 
-def facet_allowance(problem: Problem, found: Polytope, growth: float, stated: Limits) -> Array:
+def facet_allowance(problem: Problem, polytope: Polytope, growth: float, stated: Limits) -> Array:
     """How far past each facet the next state may be: never a sizeable share of the fastest step across it.
 
     `stated` are the user's state limits, before they were widened.
     """
-    proof_frame = ProofFrame(problem, View(found.center, found.frame))
-    room = found.h - found.H @ found.center
-    H = Ball(found.H) @ found.frame
-    lengths = _lengths(found.H, _offset_sizes(stated, found, room), room, _PAST_A_FACET)
+    proof_frame = ProofFrame(problem, View(polytope.center, polytope.frame))
+    room = polytope.h - polytope.H @ polytope.center
+    H = Ball(polytope.H) @ polytope.frame
+    lengths = _lengths(polytope.H, _offset_sizes(stated, polytope, room), room, _PAST_A_FACET)
     speeds = [
         np.linalg.norm(H.mid @ change, axis=1) + np.abs(proof_frame.load(k, H).mid)
         for k, change in enumerate(proof_frame.change.mid)
@@ -95,15 +95,15 @@ def facet_allowance(problem: Problem, found: Polytope, growth: float, stated: Li
     return np.asarray(np.clip(SIZEABLE * np.max(speeds, axis=0), growth / 300 * lengths, growth * lengths))
 
 
-def _offset_sizes(limits: Limits, found: Polytope, room: Array) -> Array:
+def _offset_sizes(limits: Limits, polytope: Polytope, room: Array) -> Array:
     """A facet may pass the origin by chance. Its offset counts as no less than the nearest limit on its states."""
     H = np.abs(limits.H)
     h = np.abs(limits.h)
     reach = np.where(h > 0, h, H.max(axis=1, initial=0))[:, None] / H.clip(1e-100)
     nearest = np.where(H > 0, reach, np.inf).min(axis=0, initial=np.inf)
-    seen = (np.abs(found.H) * np.linalg.norm(found.frame, axis=1) > 1e-13 * room[:, None]) & np.isfinite(nearest)
-    least = np.where(seen, np.abs(found.H) * np.where(np.isfinite(nearest), nearest, 0), np.inf).min(axis=1)
-    return np.asarray(np.maximum(np.abs(found.h), np.where(seen.any(axis=1), least, 0)))
+    seen = (np.abs(polytope.H) * np.linalg.norm(polytope.frame, axis=1) > 1e-13 * room[:, None]) & np.isfinite(nearest)
+    least = np.where(seen, np.abs(polytope.H) * np.where(np.isfinite(nearest), nearest, 0), np.inf).min(axis=1)
+    return np.asarray(np.maximum(np.abs(polytope.h), np.where(seen.any(axis=1), least, 0)))
 
 
 def speed(proof_frame: ProofFrame) -> float:

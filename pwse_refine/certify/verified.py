@@ -33,9 +33,9 @@ class VerifiedSet:
     volume_error: float | None = None  # of an implicit set
 
     @staticmethod
-    def of(problem: Problem, found: ConvexSet, volume: float | None = None, strict: bool = False) -> VerifiedSet:
+    def of(problem: Problem, safe: ConvexSet, volume: float | None = None, strict: bool = False) -> VerifiedSet:
         """The way in. It raises the verifier's `Rejection`."""
-        table = set_table(found)
+        table = set_table(safe)
         as_read = set_from_table(table)
         proved = checked(problem, as_read, strict=strict).proved
         volume = as_read.volume if volume is None else volume
@@ -48,15 +48,15 @@ class VerifiedSet:
         """Of sets that were verified for their blocks, which is all that the verifier asks of a product."""
         if not all(kept.covers(factor(problem, states)) for states, kept in factors):
             raise Rejection("factors", "a factor was verified for another problem")
-        found = ProductSet([(states, kept.load()) for states, kept in factors])
+        safe = ProductSet([(states, kept.load()) for states, kept in factors])
         parts = [kept for _, kept in factors]
         volume = math.prod(kept.volume for kept in parts)
         errors = [kept.volume_error / kept.volume for kept in parts if kept.volume_error is not None]
-        table = set_table(found.as_polytope() or found)
+        table = set_table(safe.as_polytope() or safe)
         return VerifiedSet(
             json.dumps(table).encode(),
             volume,
-            found.pieces,
+            safe.pieces,
             all(kept.proved for kept in parts),
             problem.fingerprint,
             all(kept.whole for kept in parts),
@@ -75,12 +75,12 @@ class VerifiedSet:
         return dict(json.loads(self.text))
 
     def load(self) -> ConvexSet:
-        found = set_from_table(self.table())
+        safe = set_from_table(self.table())
         if self.whole:
-            found.volume = self.volume
+            safe.volume = self.volume
         if self.whole and self.volume_error is not None:
-            vars(found)["volume_error"] = self.volume_error
-        return found
+            vars(safe)["volume_error"] = self.volume_error
+        return safe
 
 
 def verified_nodes(problem: Problem, sets: Sequence[ConvexSet], volume: float | None = None) -> VerifiedSet | None:

@@ -132,9 +132,9 @@ def _checked_factors(problem: Problem, product: ProductSet, strict: bool, search
             with _seen_through(np.eye(problem.n)[states], np.eye(problem.n)[states], product.center):
                 verdicts[claim] = checked(block, part, strict=strict, search=search)
     parts = verdicts.values()
-    verdict = max(parts, key=lambda own: (not own.proved, own.excess))
+    verdict = max(parts, key=lambda each: (not each.proved, each.excess))
     if problem.continuous:  # by convexity, each factor is invariant for shorter steps too
-        return replace(verdict, step=min(own.step or 0.0 for own in parts), rate=min(own.rate for own in parts))
+        return replace(verdict, step=min(each.step or 0.0 for each in parts), rate=min(each.rate for each in parts))
     return verdict
 
 
@@ -197,7 +197,7 @@ def _excess_within_tolerance(problem: Problem, safe: ConvexSet, certified_factor
     step_factor = step_factor_to_reach(tolerance.speed(proof_frame), escapes.SLOW)
     step_factors = dict.fromkeys([max(step_factor, certified_factor), step_factor])
     excess = first_that_holds(
-        partial(_check_at, own, wider, safe, growth, search, problem.state) for own in step_factors
+        partial(_check_at, trial, wider, safe, growth, search, problem.state) for trial in step_factors
     )
     escapes.refute_creeping(proof_frame, safe)
     escapes.refute_passing_a_limit(problem, safe)
@@ -217,7 +217,7 @@ def _seen_through(normals: Array, points: Array, rest: Array) -> Iterator[None]:
     try:
         yield
     except Rejection as rejection:
-        own = rejection.verdict
-        direction = None if own.direction is None else own.direction @ normals
-        state = None if own.state is None else rest + (own.state - points @ rest) @ points
-        raise Rejection(own.failed or "", own.reason, direction, state, rejection.final) from None
+        verdict = rejection.verdict
+        direction = None if verdict.direction is None else verdict.direction @ normals
+        state = None if verdict.state is None else rest + (verdict.state - points @ rest) @ points
+        raise Rejection(verdict.failed or "", verdict.reason, direction, state, rejection.final) from None

@@ -110,9 +110,9 @@ def _faces(safe: PiecewiseSemiEllipsoid) -> tuple[Array, Array]:
     for size in range(1, fan.n + 1):
         slots = np.array(list(combinations(range(fan.n), size)))
         first = distinct_rows(np.sort(fan.cells[:, slots], axis=2).reshape(-1, size))[0]
-        cell, own = np.divmod(first, len(slots))
-        C = cells.C[cell[:, None, None], slots[own][:, :, None], slots[own][:, None]]
-        R = fan.R[cell[:, None], slots[own]]
+        cell, face = np.divmod(first, len(slots))
+        C = cells.C[cell[:, None, None], slots[face][:, :, None], slots[face][:, None]]
+        R = fan.R[cell[:, None], slots[face]]
         is_curved = np.linalg.eigvalsh(C)[:, 0] > _LEAST_CURVATURE * C.max(axis=(1, 2))
         to_weights = np.linalg.solve(C[is_curved], R[is_curved])
         forms.append(R[is_curved].mT @ to_weights)

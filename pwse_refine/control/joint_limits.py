@@ -64,16 +64,16 @@ class JointLimits:
         for rank in self._ranks:
             for row in rank:
                 is_set[row] = True
-                found = nearest_point(u, self._rows[is_set], room[is_set])
-                if found is None:
+                nearest = nearest_point(u, self._rows[is_set], room[is_set])
+                if nearest is None:
                     is_set[row] = False
                 else:
-                    u = found
+                    u = nearest
             for row in rank[~is_set[rank]]:
                 slope = self._rows[row]
                 far = u - _FAR * max(slope @ u - room[row], 0.0) * slope / (slope @ slope)
-                found = nearest_point(far, self._rows[is_set], room[is_set])
-                u = u if found is None else found
+                nearest = nearest_point(far, self._rows[is_set], room[is_set])
+                u = u if nearest is None else nearest
                 room[row] = max(room[row], slope @ u + _THICKNESS * (np.abs(slope) @ np.abs(u) + abs(room[row])))
                 is_set[row] = True
         return room

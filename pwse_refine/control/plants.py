@@ -35,11 +35,11 @@ def filtered_plant(problem: Problem, safe: ConvexSet, verify: bool, strict: bool
     plant = posed.open_loop
     if verdict.step is None:
         return FilteredPlant(posed, verdict.proved, plant)
-    (own,) = safe.nodes
+    (node_set,) = safe.nodes
     discrete = euler(plant, verdict.step)
     if verdict.rate:
-        discrete = contracted(discrete.contracting_by(1 - verdict.rate * verdict.step), own.exact_center)
-    return FilteredPlant(posed, verdict.proved, discrete, longest_hold(plant, own, verdict.step, verdict.rate))
+        discrete = contracted(discrete.contracting_by(1 - verdict.rate * verdict.step), node_set.exact_center)
+    return FilteredPlant(posed, verdict.proved, discrete, longest_hold(plant, node_set, verdict.step, verdict.rate))
 
 
 def require_proved(problem: Problem, safe: ConvexSet, verify: bool = True, strict: bool = True) -> Verdict:

@@ -45,16 +45,16 @@ class SafetyFilter:
         self, problem: Problem, safe: ConvexSet, *, verify: bool = True, decay: float | None = None, strict: bool = True
     ) -> None:
         share = arguments.checked_decay(decay)
-        found = filtered_plant(problem, safe, verify, strict)
-        self.longest_hold = found.longest_hold
-        self._plant = plant = found.discrete
+        filtered = filtered_plant(problem, safe, verify, strict)
+        self.longest_hold = filtered.longest_hold
+        self._plant = plant = filtered.discrete
         self._middle = plant.disturbance.middle
         self._graph = plant.graph
         self._nodes: list[NodeFilter] = []
-        for own, here, ends in zip(plant.at_nodes, safe.nodes, self._graph.successors, strict=True):
+        for at_node, here, ends in zip(plant.at_nodes, safe.nodes, self._graph.successors, strict=True):
             sets = [safe.nodes[end] for end in ends]
             limits = [plant.at_nodes[end].state for end in ends]
-            self._nodes.append(NodeFilter(own, here, sets, limits, share, found.is_proved))
+            self._nodes.append(NodeFilter(at_node, here, sets, limits, share, filtered.is_proved))
 
     def __call__(
         self,

@@ -170,7 +170,9 @@ def _on_the_set(problem: Problem, safe: ConvexSet, pivots: Array, rows: Array, s
 def _reaches(problem: Problem, safe: ConvexSet, rows: Array, strict: bool) -> Array:
     """A proved bound on how far the set reaches from its centre, along each row of rationals."""
     if isinstance(safe, ProductSet):
-        parts = [_reaches(blocks.factor(problem, own), part, rows[:, own], strict) for own, part in safe.factors]
+        parts = [
+            _reaches(blocks.factor(problem, states), part, rows[:, states], strict) for states, part in safe.factors
+        ]
         return np.asarray(np.sum(parts, axis=0))
     reaches = np.zeros(len(rows))
     is_used = (rows != 0).any(axis=1)
@@ -202,10 +204,10 @@ def _on_the_inputs(limits: Limits, rest: Array, pivots: Array, rows: Array) -> f
     """A bound on the sum of squares, from the exact vertices of the limits."""
     highest = lowest = rational(np.zeros(len(rows)))
     for block in independent_blocks(limits.H) if len(rows) else ():
-        own = limits.H[:, block].any(axis=1)
-        heights = (generators(limits.H[own][:, block], limits.h[own], 10**5).points - rational(rest[block])) @ rows[
-            :, block
-        ].T
+        acting = limits.H[:, block].any(axis=1)
+        heights = (
+            generators(limits.H[acting][:, block], limits.h[acting], 10**5).points - rational(rest[block])
+        ) @ rows[:, block].T
         highest = highest + heights.max(axis=0)
         lowest = lowest + heights.min(axis=0)
     return float(rounded(pivots) @ rounded(np.maximum(highest, -lowest)) ** 2)

@@ -129,13 +129,13 @@ def _through(parts: list[tuple[Array, ConvexSet]], generators: Array) -> WorstCa
 
 
 def _of_parts(parts: list[tuple[Array, WorstCase]], ahead: Array, level: float) -> tuple[Array, Array]:
-    found = [(M, *worst(M @ ahead, level)) for M, worst in parts]
-    return np.concatenate([gauges for _, gauges, _ in found]), np.vstack([normals @ M for M, _, normals in found])
+    cuts = [(M, *worst(M @ ahead, level)) for M, worst in parts]
+    return np.concatenate([gauges for _, gauges, _ in cuts]), np.vstack([normals @ M for M, _, normals in cuts])
 
 
 def is_in_hull(hull: Array, points: Array, frame: Array) -> bool:
     """Up to rounding, in the coordinates of `frame`, where the set is round."""
-    hull, points = (np.linalg.solve(frame, own.T).T for own in (hull, points))
+    hull, points = (np.linalg.solve(frame, rows.T).T for rows in (hull, points))
     size = max(np.abs(hull).max(), np.abs(points).max()) or 1.0
-    hull, points = (np.c_[own / size, np.ones(len(own))] for own in (hull, points))
+    hull, points = (np.c_[rows / size, np.ones(len(rows))] for rows in (hull, points))
     return all(nnls(hull.T, point)[1] < 1e-11 for point in points)

@@ -38,9 +38,9 @@ def is_only_a_partition(table: Entries) -> bool:
     return set(_key_paths(table)) <= _OF_A_PARTITION
 
 
-def are_arrays_of(found: ConvexSet, names: Iterable[str]) -> bool:
+def are_arrays_of(safe: ConvexSet, names: Iterable[str]) -> bool:
     """Whether an export of this set has a variable of each name."""
-    written = {"json", *form_of(found).arrays(found)}
+    written = {"json", *form_of(safe).arrays(safe)}
     return all(name in written or _OF_THE_PLANT.fullmatch(name) for name in names)
 
 

@@ -24,23 +24,23 @@ class FileForm(ABC):
     format = 2  # the first format of set files that had this form
 
     @abstractmethod
-    def table(self, found: Any) -> Table:
+    def table(self, safe: Any) -> Table:
         """`center` and this form's keys."""
 
     @abstractmethod
     def read(self, entries: Entries) -> Any:
         """The set. It raises an `InputError` that names the key at fault."""
 
-    def format_of(self, found: Any) -> int:
+    def format_of(self, safe: Any) -> int:
         """A set that older readers understand keeps their number."""
         return self.format
 
-    def parts(self, found: Any) -> list[tuple[str, Any]]:
+    def parts(self, safe: Any) -> list[tuple[str, Any]]:
         """The set, and those inside it that have arrays of their own, each with the prefix of their names."""
-        return [("", found)]
+        return [("", safe)]
 
-    def arrays(self, found: Any) -> dict[str, Array]:
-        return {key: np.array(entry, float) for key, entry in self.table(found).items()}
+    def arrays(self, safe: Any) -> dict[str, Array]:
+        return {key: np.array(entry, float) for key, entry in self.table(safe).items()}
 
     def table_from_arrays(self, unread: dict[str, Array], embedded: Entries, matlab: bool) -> Table | None:
         """Take this form's arrays out of `unread`. None if they are not there."""

@@ -74,13 +74,13 @@ def partition_path(name: str) -> Path:
     return path
 
 
-def write_set(found: ConvexSet, path: str | os.PathLike[str]) -> None:
+def write_set(safe: ConvexSet, path: str | os.PathLike[str]) -> None:
     target = set_path(os.fspath(path))
-    write_together({target: set_bytes(found, target)})
+    write_together({target: set_bytes(safe, target)})
 
 
-def set_bytes(found: ConvexSet, path: Path) -> bytes:
-    return table_bytes(set_table(found) | dict(found.described), path, found.plant)
+def set_bytes(safe: ConvexSet, path: Path) -> bytes:
+    return table_bytes(set_table(safe) | dict(safe.described), path, safe.plant)
 
 
 def table_bytes(table: Mapping[str, Any], path: Path, plant: Mapping[str, Array]) -> bytes:
@@ -121,8 +121,8 @@ def _holds_a_set(path: Path) -> bool:
     """Arrays with no `json` may be a model's A and b. Arrays that contradict it have been edited."""
     if path.suffix.lower() not in _OF_ARRAYS:
         return is_only_a_set(_table_in(path))
-    found, embedded = _set_and_json(path)
-    return is_only_a_set(embedded) and not found.contradiction and are_arrays_of(found, _variables_in(path))
+    safe, embedded = _set_and_json(path)
+    return is_only_a_set(embedded) and not safe.contradiction and are_arrays_of(safe, _variables_in(path))
 
 
 def _variables_in(path: Path) -> list[str]:

@@ -28,14 +28,14 @@ def register(*kinds: Kind) -> None:
     _KINDS.extend(kinds)
 
 
-def kind_of(found: object) -> Kind | None:
+def kind_of(safe: object) -> Kind | None:
     """None if the object is no set of a known kind."""
-    return next((kind for kind in _KINDS if isinstance(found, kind.set_class)), None)
+    return next((kind for kind in _KINDS if isinstance(safe, kind.set_class)), None)
 
 
-def known_kind_of(found: object) -> Kind:
-    kind = kind_of(found)
-    assert kind is not None, f"no kind is registered for the class {type(found).__name__}"
+def known_kind_of(safe: object) -> Kind:
+    kind = kind_of(safe)
+    assert kind is not None, f"no kind is registered for the class {type(safe).__name__}"
     return kind
 
 
@@ -43,8 +43,8 @@ def kind_named(name: str) -> Kind:
     return next(kind for kind in _KINDS if kind.name == name)
 
 
-def form_of(found: object) -> FileForm:
-    return known_kind_of(found).form
+def form_of(safe: object) -> FileForm:
+    return known_kind_of(safe).form
 
 
 def all_forms() -> list[FileForm]:

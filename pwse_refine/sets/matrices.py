@@ -25,15 +25,15 @@ def set_from_arrays(arrays: Mapping[str, Array], embedded: Entries, matlab: bool
     """The arrays are the set. The embedded JSON lends its certificate, and must otherwise say the same."""
     if embedded and set(arrays) <= {"json"}:
         return set_from_table(embedded)
-    found = set_from_table(table_of_arrays(dict(arrays), embedded, matlab))
-    for prefix, part in form_of(found).parts(found):
+    safe = set_from_table(table_of_arrays(dict(arrays), embedded, matlab))
+    for prefix, part in form_of(safe).parts(safe):
         cells = {name: pages(arrays[prefix + name], name, matlab) for name in "RC" if prefix + name in arrays}
         if cells:
             _require_same_cells(part, cells)
     has_set = any(form.keys and form.keys[0] in embedded for form in all_forms())
-    if has_set and _geometry(set_from_table(embedded)) != _geometry(found):
-        found.contradiction = "its arrays and its variable json describe different sets; remove json, or export again"
-    return found
+    if has_set and _geometry(set_from_table(embedded)) != _geometry(safe):
+        safe.contradiction = "its arrays and its variable json describe different sets; remove json, or export again"
+    return safe
 
 
 def is_read(name: str) -> bool:
@@ -53,8 +53,8 @@ def table_of_arrays(unread: dict[str, Array], embedded: object, matlab: bool, pr
     table = {key: entry for key, entry in hints.items() if key in ("format", "certificate", "kind", "names")}
     table |= {name: unread.pop(name) for name in ("center", "lines", "rays") if name in unread}
     for form in reversed(all_forms()):  # the later forms have the more telling names
-        if (own := form.table_from_arrays(unread, hints, matlab)) is not None:
-            table |= own
+        if (of_form := form.table_from_arrays(unread, hints, matlab)) is not None:
+            table |= of_form
             break
     else:
         held = ", ".join(sorted(unread)[:10]) or "nothing"
@@ -68,23 +68,23 @@ def table_of_arrays(unread: dict[str, Array], embedded: object, matlab: bool, pr
     return table
 
 
-def _geometry(found: ConvexSet) -> object:
+def _geometry(safe: ConvexSet) -> object:
     """The set's table without its certificates and its rows of zeros, which only pad the arrays."""
 
     def plain(entry: Any) -> Any:
         if isinstance(entry, dict) and entry.keys() == {"H", "Q"}:
             return [[row for row in entry["H"] if any(row)], entry["Q"]]
         if isinstance(entry, dict):
-            return {key: plain(own) for key, own in entry.items() if key != "certificate"}
-        return [plain(own) for own in entry] if isinstance(entry, list) else entry
+            return {key: plain(inner) for key, inner in entry.items() if key != "certificate"}
+        return [plain(inner) for inner in entry] if isinstance(entry, list) else entry
 
-    return plain(set_table(found))
+    return plain(set_table(safe))
 
 
-def _require_same_cells(found: ConvexSet, cells: Mapping[str, Array]) -> None:
+def _require_same_cells(safe: ConvexSet, cells: Mapping[str, Array]) -> None:
     """A user's code may read R and C in place of H and Q, so they must say the same."""
     try:
-        expected = form_of(found).arrays(found)
+        expected = form_of(safe).arrays(safe)
     except InputError:  # the pieces are no partition, which the verifier will say
         return
     if "Q" not in expected and len(cells) == 1:  # a weight R, or an output matrix C, beside a polytope
@@ -94,7 +94,7 @@ def _require_same_cells(found: ConvexSet, cells: Mapping[str, Array]) -> None:
     R = expected["R"]
     C = expected["C"]
     if len(cells) == 2 and (cells["R"].shape, cells["C"].shape) == (R.shape, C.shape):
-        has_same_rays = np.abs((cells["R"] - R) @ found.frame).max() <= 1e-9
+        has_same_rays = np.abs((cells["R"] - R) @ safe.frame).max() <= 1e-9
         if has_same_rays and np.abs(cells["C"] - C).max() <= 1e-9 * np.abs(C).max():
             return
     raise InputError("R, C: they do not describe the set that H and Q do; export the set again")

@@ -17,9 +17,9 @@ class NodeSets(ConvexSet):
 
     def __init__(self, nodes: Sequence[ConvexSet]) -> None:
         self._nodes = tuple(nodes)
-        for k, own in enumerate(self._nodes):
-            if own.n != self.n:
-                raise InputError(f"nodes[{k}]: it has {own.n} states, but the first node has {self.n}")
+        for k, node_set in enumerate(self._nodes):
+            if node_set.n != self.n:
+                raise InputError(f"nodes[{k}]: it has {node_set.n} states, but the first node has {self.n}")
 
     @property
     def nodes(self) -> tuple[ConvexSet, ...]:
@@ -31,10 +31,10 @@ class NodeSets(ConvexSet):
 
     @property
     def pieces(self) -> int:
-        return max(own.pieces for own in self._nodes)
+        return max(node_set.pieces for node_set in self._nodes)
 
     def _volume(self) -> float:
-        return float(np.mean([own.volume for own in self._nodes]))
+        return float(np.mean([node_set.volume for node_set in self._nodes]))
 
     def __repr__(self) -> str:
         return f"NodeSets({len(self._nodes)} nodes, {self.n} states, up to {self.pieces} pieces)"

@@ -58,9 +58,9 @@ class PiecewiseSemiEllipsoid(ConvexSet):
     @staticmethod
     def from_ellipsoid(ellipsoid: Ellipsoid) -> PiecewiseSemiEllipsoid:
         whole = ConicPartition.whole_space(ellipsoid.n)
-        found = PiecewiseSemiEllipsoid(whole, [ellipsoid.Q], "support", ellipsoid.center)
-        found.exact_center = ellipsoid.exact_center
-        return found
+        piecewise = PiecewiseSemiEllipsoid(whole, [ellipsoid.Q], "support", ellipsoid.center)
+        piecewise.exact_center = ellipsoid.exact_center
+        return piecewise
 
     @staticmethod
     def from_polytope(polytope: Polytope) -> PiecewiseSemiEllipsoid:

@@ -26,7 +26,7 @@ def plant_arrays(problem: Problem) -> dict[str, Array]:
         arrays["graph"] = plant.stated_graph.edges.astype(float)
     limits = {"state": plant.state, "input": plant.input, "joint": plant.joint, "disturbance": plant.disturbance.limits}
     for node, at in enumerate(plant.node_limits):
-        limits |= {f"node{node}_{name}": own for name, own in vars(at).items() if len(own.h)}
-    for name, own in limits.items():
-        arrays |= {f"{name}_H": own.H, f"{name}_h": own.h}
+        limits |= {f"node{node}_{name}": rows for name, rows in vars(at).items() if len(rows.h)}
+    for name, rows in limits.items():
+        arrays |= {f"{name}_H": rows.H, f"{name}_h": rows.h}
     return {f"plant_{name}": array for name, array in arrays.items()}

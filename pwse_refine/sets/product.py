@@ -45,9 +45,9 @@ class ProductSet(ConvexSet):
         if len(parts) < len(self.factors):
             return None
         H = np.vstack([part.H @ np.eye(self.n)[states] for states, part in parts])
-        found = Polytope(H, np.concatenate([part.h for _, part in parts]), self.center)
-        found.certificate = {"factors": [{"states": states.tolist(), **part.certificate} for states, part in parts]}
-        return found
+        polytope = Polytope(H, np.concatenate([part.h for _, part in parts]), self.center)
+        polytope.certificate = {"factors": [{"states": states.tolist(), **part.certificate} for states, part in parts]}
+        return polytope
 
     def _gauge(self, X: Array) -> Array:
         return np.asarray(

@@ -150,8 +150,8 @@ class PiecewiseQuadratic:
         slopes = {}
         for ray in range(len(fan.rays)):
             star = sorted(stars[(ray,)])
-            own = unit(fan.rays[ray] @ Q[star])
-            slopes[ray] = dict(zip(star, own[first_within(own, faintest)], strict=True))
+            gradients = unit(fan.rays[ray] @ Q[star])
+            slopes[ray] = dict(zip(star, gradients[first_within(gradients, faintest)], strict=True))
         cones = []
         matrices = []
         for pieces in sorted({tuple(sorted(star)) for star in stars.values()}):

@@ -71,11 +71,11 @@ class SeriesSet(ConvexSet):
 
     def _support_points(self, Y: Array) -> Array:
         hulls = self.hulls
-        found = np.asarray(unit(Y @ self.tail) @ self.tail.T)
+        points = np.asarray(unit(Y @ self.tail) @ self.tail.T)
         for part in chunks(len(Y), self.terms[..., 0].size):
             is_best = self._heights(Y[part]).argmax(axis=1)[:, None] == np.arange(hulls.shape[1])[:, None]
-            found[part] += is_best.reshape(self.terms[..., 0].size, -1).T @ hulls.reshape(-1, self.n)
-        return found
+            points[part] += is_best.reshape(self.terms[..., 0].size, -1).T @ hulls.reshape(-1, self.n)
+        return points
 
     def _boundary(self, X: Array, tolerance: float = 1e-9) -> tuple[Array, Array]:
         to_round = np.linalg.inv(self.frame)

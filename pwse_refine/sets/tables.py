@@ -20,15 +20,15 @@ if TYPE_CHECKING:
 FORMAT = 3  # the newest
 
 
-def set_table(found: ConvexSet) -> Table:
-    form = form_of(found)
-    return {"format": form.format_of(found), **form.table(found), "certificate": dict(found.certificate)}
+def set_table(safe: ConvexSet) -> Table:
+    form = form_of(safe)
+    return {"format": form.format_of(safe), **form.table(safe), "certificate": dict(safe.certificate)}
 
 
 def count_numbers(entry: object) -> int:
     """In a set's table, without its certificate."""
     if isinstance(entry, dict):
-        return sum(count_numbers(own) for key, own in entry.items() if key not in ("certificate", "format"))
+        return sum(count_numbers(inner) for key, inner in entry.items() if key not in ("certificate", "format"))
     return sum(map(count_numbers, entry)) if isinstance(entry, list) else 1
 
 
@@ -40,13 +40,13 @@ def set_from_table(table: object) -> ConvexSet:
     keys.require_known(entries, (*keys.COMMON, "lines", "rays", *form.keys))
     if any(np.size(real_array(entries.get(key, []), key)) for key in ("lines", "rays")):
         form = kind_named("unbounded").form
-    found: ConvexSet = form.read(entries)
+    safe: ConvexSet = form.read(entries)
     certificate = entries.get("certificate") or {}
     if not isinstance(certificate, Mapping):
         raise InputError("certificate: expected a table of keys")
-    found.certificate = certificate
-    found.described = {key: entries[key] for key in keys.DESCRIPTION if key in entries}
-    return found
+    safe.certificate = certificate
+    safe.described = {key: entries[key] for key in keys.DESCRIPTION if key in entries}
+    return safe
 
 
 def marked_form(entries: Entries) -> FileForm:

@@ -71,8 +71,8 @@ class _Prover:
         self.input_support = claim.input_support.mid
         stretch = float(Ball(claim.A.norm()).norm())
         slip = _SLIP * source.spread
-        generators = claim.load.norm().max(axis=1).sum() + claim.input_support.norm().max(axis=1).sum()
-        slope = target.steepest * stretch + claim.factor * source.steepest + generators
+        reach = claim.load.norm().max(axis=1).sum() + claim.input_support.norm().max(axis=1).sum()
+        slope = target.steepest * stretch + claim.factor * source.steepest + reach
         radii = target.steepest * claim.A.rad.sum() + sum(
             p.rad.sum(axis=2).max(axis=1).sum() for p in (claim.load, claim.input_support)
         )
@@ -89,7 +89,7 @@ class _Prover:
         factor = (claim.factor - ROUNDED_UP * error / source.least) * (1 - 8 * EPS)
         if not factor > claim.factor / 2:
             raise NumericalError("rounding uses up the set")
-        self.negligible = _SLIP * generators
+        self.negligible = _SLIP * reach
         self.Q = source.Q * factor**2
         self.Q_error = (source.misfit + _rounding(source.Q)) * factor**2 * ROUNDED_UP
         self.ahead = self.A @ target.Q @ self.A.T
@@ -107,25 +107,25 @@ class _Prover:
         allowed, valid = self._allowed(R, parents)
         doubtful = np.flatnonzero(~(valid & copositive(_symmetric(allowed - _outer(chords)))[0]))
         tested = 0
-        found = [np.zeros((0, cones.n + 1))]
+        failures = [np.zeros((0, cones.n + 1))]
         for part in chunks(len(doubtful), len(self.walls), 4_000_000):
             source, cell = self._pairs(cones.only(doubtful[part]))
             source = doubtful[part][source]
             pending = [(R[source[p]], parents[source[p]], cell[p], source[p], 0) for p in chunks(len(cell), 1, _BATCH)]
-            while pending and sum(map(len, found)) < 200:
+            while pending and sum(map(len, failures)) < 200:
                 check_time()
                 corners, parent, cell, whole, depth = pending.pop()
                 tested += len(corners)
                 if tested > _MOST_CONES or depth > _MOST_DIVISIONS:
-                    if sum(map(len, found)):
+                    if sum(map(len, failures)):
                         break
                     raise Rejection("invariance", "it could be neither proved nor refuted")
                 known = (allowed[whole], valid[whole]) if depth == 0 else None
                 broken, corners, at = self._divide(corners, parent, cell, known)
-                found.append(broken)
+                failures.append(broken)
                 batches = chunks(len(corners), 1, _BATCH) if len(corners) else ()
                 pending += [(corners[p], parent[at[p]], cell[at[p]], whole[at[p]], depth + 1) for p in batches]
-        rows = np.vstack(found)
+        rows = np.vstack(failures)
         return np.asarray(rows[np.argsort(-rows[:, -1], kind="stable"), :-1])
 
     def _pairs(self, cones: Complex) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from pwse_refine.sets.ellipsoid import Ellipsoid
 def prove_within_limits(problem: Problem, center: Array, Q: Array) -> None:
     Q = rational(Q)
     H = problem.state.exact_H
-    if (found := eliminated(Q, Q[:, :0])) is None or not found[0].all():
+    if (factored := eliminated(Q, Q[:, :0])) is None or not factored[0].all():
         raise Rejection("semidefiniteness", "the matrix is not positive definite", final=True)
     squares = (product(H, Q) * H).sum(axis=1)
     room = rational(problem.state.h) - product(H, center)
@@ -41,17 +41,17 @@ def maps_inside(
     With the closed loop M and the constant d, it does if `Q_end - M Q M' / (1 - share) - d d' / share` is
     semidefinite, since `(a + b)^2 <= a^2 / (1 - share) + b^2 / share` for the two support functions.
     """
-    own = problem.system.modes[mode]
+    dynamics = problem.system.modes[mode]
     c = start.exact_center
     Q = start.exact_Q
     part = rational(share)[()]
-    closed = own.exact_A + own.exact_B @ law.gain
-    constant = own.exact_A @ c - end.exact_center + own.exact_B @ law.trim + own.exact_offset
+    closed = dynamics.exact_A + dynamics.exact_B @ law.gain
+    constant = dynamics.exact_A @ c - end.exact_center + dynamics.exact_B @ law.trim + dynamics.exact_offset
     M = closed.mid
     drift = constant.mid
     ranges = problem.disturbance.summands
-    summands = product(np.concatenate(ranges), own.exact_E.mid.T).reshape(*ranges.shape[:2], len(c))
-    doubt = constant.rad + product(own.exact_E.rad, np.abs(ranges).max(axis=1).sum(axis=0))
+    summands = product(np.concatenate(ranges), dynamics.exact_E.mid.T).reshape(*ranges.shape[:2], len(c))
+    doubt = constant.rad + product(dynamics.exact_E.rad, np.abs(ranges).max(axis=1).sum(axis=0))
     level = 1 + rational(growth)[()] - _gauge_of_doubt(Q, end.exact_Q, closed.rad, doubt)
     if not (0 <= share < 1 and level > 0):
         return False
@@ -59,10 +59,10 @@ def maps_inside(
     middles = (summands[:, 0] + summands[:, min(1, summands.shape[1] - 1)]) / 2
     summands = np.concatenate([summands - middles[:, None], [[drift + middles.sum(axis=0)] * summands.shape[1]]])
     spare = level**2 * end.exact_Q - M @ Q @ M.T / (1 - part)
-    if (found := eliminated(spare, summands.reshape(-1, len(c)).T)) is None:
+    if (factored := eliminated(spare, summands.reshape(-1, len(c)).T)) is None:
         return False
-    pivots = found[0]
-    images = found[1].T
+    pivots = factored[0]
+    images = factored[1].T
     if (images[:, pivots == 0] != 0).any():
         return False
     images = images[:, pivots != 0]

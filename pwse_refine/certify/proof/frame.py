@@ -104,9 +104,9 @@ class ProofFrame:
         rows = limits.exact_H * scale
         room = rational(h)
         for k in doubtful:
-            if (found := nearest_point(rational(U[k]) / scale, rows, room)) is None:
+            if (nearest := nearest_point(rational(U[k]) / scale, rows, room)) is None:
                 raise Rejection("input limits", "no input satisfies them", final=True)
-            mid[k] = (ball := Ball.around(found * scale)).mid
+            mid[k] = (ball := Ball.around(nearest * scale)).mid
             rad[k] = ball.rad
         return Ball(mid, rad)
 
@@ -132,9 +132,9 @@ def _listed(normal: Array, offset: float, H: Array, h: Array) -> bool:
     lead = np.abs(normal).argmax()
     alike = np.abs(unit(H) - unit(rounded(normal))).max(axis=1) < 1e-12
     for row in np.flatnonzero(alike & (H[:, lead] != 0)):
-        own = rational(np.r_[H[row], h[row]])
-        ratio = normal[lead] / own[lead]
-        if ratio > 0 and (own[:-1] * ratio == normal).all() and own[-1] * ratio <= offset:
+        facet = rational(np.r_[H[row], h[row]])
+        ratio = normal[lead] / facet[lead]
+        if ratio > 0 and (facet[:-1] * ratio == normal).all() and facet[-1] * ratio <= offset:
             return True
     return False
 

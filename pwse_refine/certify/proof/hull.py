@@ -53,15 +53,15 @@ class Members:
     centres: Ball
 
     @staticmethod
-    def of(view: View, found: Hull) -> Members:
+    def of(view: View, hull: Hull) -> Members:
         """Only the symmetric part of Q enters a support function."""
-        doubt = EPS * found.is_rounded
-        Q = Ball(found.Q, doubt * np.abs(found.Q))
-        offsets = Ball(found.offsets, doubt * np.abs(found.offsets))
+        doubt = EPS * hull.is_rounded
+        Q = Ball(hull.Q, doubt * np.abs(hull.Q))
+        offsets = Ball(hull.offsets, doubt * np.abs(hull.offsets))
         shapes = view.inverse @ ((Q + Q.T) * 0.5) @ view.inverse.T
         for k in np.flatnonzero(~are_definite(shapes)):
-            exact = rational(found.Q[k]) + rational(found.Q[k].T)
-            if found.is_rounded or eliminated(exact, exact[:, :0]) is None:
+            exact = rational(hull.Q[k]) + rational(hull.Q[k].T)
+            if hull.is_rounded or eliminated(exact, exact[:, :0]) is None:
                 raise Rejection("semidefiniteness", f"the matrix of ellipsoid {k} is not positive semidefinite")
         return Members(shapes, view.inverse @ offsets[..., None])
 
@@ -72,9 +72,9 @@ class Members:
 
     def points_towards(self, Y: Array, chosen: Array) -> Ball:
         """For each direction, a point of the chosen member: `c + Qy / t` is one if t is at least `sqrt(y'Qy)`."""
-        generators: Ball = (self.shapes[chosen] @ Y[..., None])[..., 0]
-        lengths = (generators * Y).sum().sqrt().hi + 1e-7 * np.linalg.norm(Y, axis=1)  # a flat member gives its centre
-        return self.centres[chosen][..., 0] + generators / Ball(lengths[:, None])
+        stretched: Ball = (self.shapes[chosen] @ Y[..., None])[..., 0]
+        lengths = (stretched * Y).sum().sqrt().hi + 1e-7 * np.linalg.norm(Y, axis=1)  # a flat member gives its centre
+        return self.centres[chosen][..., 0] + stretched / Ball(lengths[:, None])
 
     def quadrics(self, scale: float = 1.0) -> Ball:
         centres = self.centres * scale
@@ -89,8 +89,8 @@ class Members:
 
 def prove_within_limits(proof_frame: ProofFrame, members: Members) -> None:
     for part in chunks(len(members.shapes), len(proof_frame.F) * proof_frame.problem.n + 1, 2_000_000):
-        own = Members(members.shapes[part], members.centres[part])
-        proof_frame.check_limits(own.heights(proof_frame.F).hi.max(axis=0))
+        batch = Members(members.shapes[part], members.centres[part])
+        proof_frame.check_limits(batch.heights(proof_frame.F).hi.max(axis=0))
 
 
 def kept_members(
@@ -139,17 +139,17 @@ def _weights_for(law: HullLaw, mode: int, corner: int) -> Array:
 def _are_dominated(images: Ball, quadrics: Ball, rows: Array) -> Array:
     """Whatever the rows add up to in floating point is a weight like any other, as long as it is not negative."""
     count = len(quadrics)
-    found = []
+    is_dominated = []
     rows = rows[rows[:, 3] < count]
     for part in chunks(len(images), count, 2_000_000):
         first = part.start
-        own = rows[(rows[:, 0] >= first) & (rows[:, 0] < part.stop)]
+        batch = rows[(rows[:, 0] >= first) & (rows[:, 0] < part.stop)]
         weights = np.zeros((len(images[part]), count))
-        np.add.at(weights, (own[:, 0].astype(int) - first, own[:, 3].astype(int)), own[:, 4])
+        np.add.at(weights, (batch[:, 0].astype(int) - first, batch[:, 3].astype(int)), batch[:, 4])
         sums = weights.clip(0) @ quadrics
         shape = images[part].mid.shape
-        found.append(are_definite(Ball(sums.mid.reshape(shape), sums.rad.reshape(shape)) - images[part]))
-    return np.concatenate(found)
+        is_dominated.append(are_definite(Ball(sums.mid.reshape(shape), sums.rad.reshape(shape)) - images[part]))
+    return np.concatenate(is_dominated)
 
 
 def are_definite(matrices: Ball) -> Array:

@@ -35,14 +35,14 @@ def reach(F: Ball, weights: Array) -> Array:
 def heights(F: Ball, bound: Array, claims: Ball, index: Array, weights: Array) -> Array:
     """A bound on each claimed row over `Fz <= 1`."""
     weights = weights.clip(0)
-    found = np.zeros(len(claims))
+    tops = np.zeros(len(claims))
     for count in np.unique(counts := (weights != 0).cumsum(axis=1).argmax(axis=1) + 1):
         alike = np.flatnonzero(counts == count)
         for part in (alike[part] for part in chunks(len(alike), count * len(bound))):
-            own = weights[part, :count]
-            residual = claims[part] - (own[:, None] @ F[index[part, :count]])[:, 0]
-            found[part] = (Ball(own).sum() + Ball(residual.size) @ bound).hi
-    return found
+            shares = weights[part, :count]
+            residual = claims[part] - (shares[:, None] @ F[index[part, :count]])[:, 0]
+            tops[part] = (Ball(shares).sum() + Ball(residual.size) @ bound).hi
+    return tops
 
 
 def prove_shifted(

@@ -51,7 +51,7 @@ class Body:
 
 
 @dataclass(frozen=True, eq=False)
-class Relief:
+class InputSupport:
     """Negated images `-Bu` of admissible inputs, as summands; the lines of free ones; and the planes between them."""
 
     points: Ball
@@ -59,16 +59,16 @@ class Relief:
     planes: Array
 
     @staticmethod
-    def none(n: int) -> Relief:
-        return Relief(Ball(np.zeros((1, 1, n))), Ball(np.zeros((0, n))), np.zeros((0, n)))
+    def none(n: int) -> InputSupport:
+        return InputSupport(Ball(np.zeros((1, 1, n))), Ball(np.zeros((0, n))), np.zeros((0, n)))
 
     @staticmethod
-    def of(proof_frame: ProofFrame, mode: int, far: float) -> Relief:
+    def of(proof_frame: ProofFrame, mode: int, far: float) -> InputSupport:
         """Inputs that move the state by more than `far` are left out, which is safe."""
         B = proof_frame.B[mode]
         limits = proof_frame.problem.input
         if not (blocks := input_blocks(limits.exact_H, limits.h, np.linalg.norm(B.mid, axis=0), far, closed=True)):
-            return Relief.none(len(B))
+            return InputSupport.none(len(B))
         if not all(len(block.points) for block in blocks):
             raise Rejection("input limits", "no input satisfies them", final=True)
         free = Ball.around(np.vstack([block.lines for block in blocks]))
@@ -82,11 +82,18 @@ class Relief:
         planes = np.vstack([block.edges() for block in blocks]) @ B.mid.T
         planes = planes - planes @ lines.mid.T @ lines.mid
         points = _summands(*(-(Ball.around(block.points) @ B.T)[None] for block in blocks))
-        return Relief(points, lines, unit(planes[np.linalg.norm(planes, axis=1) > 1e-12])[:12])
+        return InputSupport(points, lines, unit(planes[np.linalg.norm(planes, axis=1) > 1e-12])[:12])
 
 
 def prove_step(
-    proof_frame: ProofFrame, mode: int, body: Body, end: Body, A: Ball, load: Ball, input_support: Relief, factor: float
+    proof_frame: ProofFrame,
+    mode: int,
+    body: Body,
+    end: Body,
+    A: Ball,
+    load: Ball,
+    input_support: InputSupport,
+    factor: float,
 ) -> None:
     """`h(A'y) + load(y) <= factor g(y) + input_support(y)`, for the body's support function h and the g of its end."""
     g = body.g
@@ -108,7 +115,7 @@ def prove_informed(proof_frame: ProofFrame, body: Body, ends: Sequence[Body], gr
     """For a controller that sees the mode and the disturbance: `A S + D` lies in `S_end - B U`."""
     for mode, end in enumerate(ends):
         inputs = _inputs(proof_frame, mode, body)
-        input_support = Relief(_summands(inputs.points, end.plus[None]), inputs.lines, inputs.planes)
+        input_support = InputSupport(_summands(inputs.points, end.plus[None]), inputs.lines, inputs.planes)
         load = _summands(proof_frame.generators[mode], proof_frame.drift[mode][None, None])
         prove_step(proof_frame, mode, body, end, proof_frame.A[mode], load, input_support, end.inner * (1 + growth))
 
@@ -141,12 +148,12 @@ def prove_under_law(
     H, room = input_rows(proof_frame.problem, proof_frame.start.exact_center, law)
     if len(room) and not (body.heights(Ball.around(H) @ proof_frame.start.W) <= Ball.around(room).lo).all():
         raise Rejection("input limits", "the linear gain leaves the input limits")
-    none = Relief.none(proof_frame.problem.n)
+    none = InputSupport.none(proof_frame.problem.n)
     for mode in group:
         A, constant = proof_frame.closed(mode, law)
         load = _summands(proof_frame.generators[mode], (proof_frame.drift[mode] + constant)[None, None])
         end = ends[mode]
-        input_support = Relief(end.plus[None], none.lines, none.planes)
+        input_support = InputSupport(end.plus[None], none.lines, none.planes)
         prove_step(proof_frame, mode, body, end, A, load, input_support, end.inner * (1 + growth))
 
 
@@ -183,8 +190,13 @@ def shadow_body(view: View, body: Body, lifted_view: View, lifted: Support, slac
     up = view.inverse @ lifted_view.W[:n]
     back = lifted_view.inverse[:, :n] @ view.W
     claims = (
-        (lifted, body.g, back, Relief(Relief.none(size).points, (left / sizes).T @ inputs.T, np.zeros((0, size)))),
-        (body.g, lifted, up, Relief.none(n)),
+        (
+            lifted,
+            body.g,
+            back,
+            InputSupport(InputSupport.none(size).points, (left / sizes).T @ inputs.T, np.zeros((0, size))),
+        ),
+        (body.g, lifted, up, InputSupport.none(n)),
     )
     for source, target, A, free in claims:
         Y = Domination(
@@ -198,13 +210,13 @@ def shadow_body(view: View, body: Body, lifted_view: View, lifted: Support, slac
     return Body(lifted, body.inner / loss, body.outer * loss, Ball(np.zeros((1, size))))
 
 
-def _inputs(proof_frame: ProofFrame, mode: int, body: Body) -> Relief:
+def _inputs(proof_frame: ProofFrame, mode: int, body: Body) -> InputSupport:
     """No input needs to push much further than the step that it must undo."""
     step = (
         body.g.steepest * (1 + np.linalg.norm(proof_frame.A.mid[mode], 2))
         + proof_frame.generators[mode].norm().max(axis=1).sum()
     )
-    return Relief.of(proof_frame, mode, 100 * step + 2 * float(proof_frame.drift[mode].norm()))
+    return InputSupport.of(proof_frame, mode, 100 * step + 2 * float(proof_frame.drift[mode].norm()))
 
 
 def _summands(*parts: Ball) -> Ball:

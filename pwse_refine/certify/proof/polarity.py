@@ -16,7 +16,7 @@ _SHARES = 10.0 ** np.arange(-12, -2.9, 0.5)
 
 def excess_above(g: Support, G: Support) -> float:
     """A share e with `x.y <= (1 + e) g(x) G(y)`, from `2 x.y <= (1 + e) (g^2 + G^2)` on all pairs of cells."""
-    tangents = [(C := Ball(own.C)).sum() / C.sum().sum().sqrt()[:, None] for own in (g, G)]
+    tangents = [(C := Ball(support.C)).sum() / C.sum().sum().sqrt()[:, None] for support in (g, G)]
     share = _SHARES[0]
     for part in chunks(len(g.C), G.C.size, 1_000_000):
         check_time()

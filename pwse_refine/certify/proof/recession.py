@@ -98,10 +98,10 @@ def _stays(problem: Problem, ray: Array, rays: Array) -> bool:
             image = product(mode.exact_A.mid, ray)
             H += [gap, -gap]
             h += [-image, image]
-        found = nearest_point(0 * axes[0], np.vstack(H), np.concatenate(h))
-        if found is None:
+        unknowns = nearest_point(0 * axes[0], np.vstack(H), np.concatenate(h))
+        if unknowns is None:
             return False
-        if not all(_in_cone(mode.exact_A @ ray + mode.exact_B @ found[:m], rays) for mode in modes):
+        if not all(_in_cone(mode.exact_A @ ray + mode.exact_B @ unknowns[:m], rays) for mode in modes):
             return False
     return True
 

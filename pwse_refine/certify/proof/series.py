@@ -52,11 +52,11 @@ class SeriesBounds:
         """The reach of `S - c` along each row. An error dies away at P's rate, so all terms' errors have a sum."""
         hulls = self.series.hulls
         tails = (rows @ self.series.tail).norm()
-        found = Ball(tails) * (self._rounding / (Ball(1.0) - self.rate) + 1)
+        reach = Ball(tails) * (self._rounding / (Ball(1.0) - self.rate) + 1)
         for part in chunks(len(hulls), hulls.shape[1] * max(len(rows), hulls.shape[2])):
             heights = (Ball(hulls[part].reshape(-1, hulls.shape[2])) @ rows.T).hi
-            found = found + Ball(heights.reshape(-1, hulls.shape[1], len(rows)).max(axis=1)).sum(axis=0)
-        return found.hi
+            reach = reach + Ball(heights.reshape(-1, hulls.shape[1], len(rows)).max(axis=1)).sum(axis=0)
+        return reach.hi
 
     def holds_centre(self, weights: Array) -> bool:
         """`weights` pick a point d of D. If the tail can undo the sum of all `P^k d`, the centre is strictly inside."""
@@ -103,9 +103,9 @@ def rest_sizes(bounds: SeriesBounds, mode: Mode, disturbance: Disturbance, rows:
     drift = mode.exact_A @ center + mode.exact_offset + mode.exact_E @ middles.sum(axis=0) - center
     total = both @ drift.ball() + bounds.above(both @ (mode.exact_A - series.step).ball())
     for vertices, middle, points in zip(disturbance.summands, middles, series.points, strict=False):
-        generators = (mode.exact_E @ (vertices - middle).T).ball().T
-        distances = np.linalg.norm((generators.mid[:, None] - points) @ bounds.to_ball.mid.T, axis=2)
-        total = total + ((generators - points[distances.argmin(axis=1)]) @ both.T).hi.max(axis=0)
+        images = (mode.exact_E @ (vertices - middle).T).ball().T
+        distances = np.linalg.norm((images.mid[:, None] - points) @ bounds.to_ball.mid.T, axis=2)
+        total = total + ((images - points[distances.argmin(axis=1)]) @ both.T).hi.max(axis=0)
     return np.asarray(total.hi.reshape(2, -1).max(axis=0).clip(0))
 
 

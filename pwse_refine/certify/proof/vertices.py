@@ -113,14 +113,14 @@ def prove_exactly(
     problem: Problem, H: Array, h: Array, ends: Sequence[tuple[Array, Array]], most_vertices: int
 ) -> None:
     """The same in rationals, for `{Hx <= h}` and ends of that form. It needs no margin, and takes rays."""
-    found = generators(H, h, most_vertices)
+    polyhedron = generators(H, h, most_vertices)
     n = problem.n
     # A direction of recession is a vertex at infinity: it meets every constant with weight zero.
-    states = np.vstack([found.points, found.rays, found.lines, -found.lines])
-    weights = rational(np.arange(len(states)) < len(found.points))
+    states = np.vstack([polyhedron.points, polyhedron.rays, polyhedron.lines, -polyhedron.lines])
+    weights = rational(np.arange(len(states)) < len(polyhedron.points))
     passed = product(states, problem.state.exact_H.T) - np.outer(weights, rational(problem.state.h))
     for k, row in np.argwhere(passed > 0)[::-1][:1]:
-        reach = np.ptp(rounded(found.points) @ problem.state.H[row]) or 1.0
+        reach = np.ptp(rounded(polyhedron.points) @ problem.state.H[row]) or 1.0
         raise passed_limit(problem, row, float(passed[k, row]) / reach if weights[k] else np.inf)
     joint = problem.joint.exact_H
     disturbance = problem.disturbance

@@ -37,15 +37,15 @@ def with_fitted_law(
             program = _LawProgram(
                 proof_frame, units, group, members.shapes.mid[member], members.centres.mid[member, :, 0]
             )
-            if (found := program.solved(quadrics)) is None:
+            if (fitted := program.solved(quadrics)) is None:
                 reason = f"{in_modes(group)} no law was found that keeps ellipsoid {member} inside the hull"
                 raise Rejection("invariance", reason)
-            affine, weights = found
+            affine, weights = fitted
             inputs[member, index] = units.rest + units.scale * affine[:, -1]
             gains[member, index] = units.scale[:, None] * affine[:, :-1] @ proof_frame.start.inverse.mid
-            for (mode, corner, _), own in zip(program.outcomes, weights, strict=True):
-                used = np.flatnonzero(own > 0)
-                rows.append(np.c_[np.tile([member, mode, corner], (len(used), 1)), used, own[used]])
+            for (mode, corner, _), shares in zip(program.outcomes, weights, strict=True):
+                used = np.flatnonzero(shares > 0)
+                rows.append(np.c_[np.tile([member, mode, corner], (len(used), 1)), used, shares[used]])
     return HullLaw(inputs, gains, np.vstack(rows))
 
 
@@ -85,7 +85,9 @@ class _LawProgram:
         law = self._first_guess()
         margin = -np.inf
         for _ in range(_MOST_TANGENTS):
-            blocks = [self._step(k, law, own, firsts[k], width) for k, own in enumerate(targets)] + self._limits(width)
+            blocks = [self._step(k, law, target, firsts[k], width) for k, target in enumerate(targets)] + self._limits(
+                width
+            )
             blocks.append(nonnegative(sp.eye(count, width, size + 1), np.zeros(count)))
             try:
                 x = minimise(sp.csc_matrix((width, width)), -np.eye(1, width, size)[0], blocks, tolerance=1e-9).x

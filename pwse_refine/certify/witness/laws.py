@@ -53,8 +53,8 @@ def _exact(proof_frame: ProofFrame, trim: Array, gain: Array, directions: Array)
     units = rational(scale)
     columns = rational(np.c_[trim, gain, directions])
     for k in range(columns.shape[1]) if held.any() else ():
-        found = nearest_point(columns[:, k] / units, rows, rational(np.r_[h[held], -h[held]] * (k == 0)))
-        columns[:, k] = columns[:, k] if found is None else found * units
+        nearest = nearest_point(columns[:, k] / units, rows, rational(np.r_[h[held], -h[held]] * (k == 0)))
+        columns[:, k] = columns[:, k] if nearest is None else nearest * units
     return WitnessLaw(columns[:, 0], columns[:, 1 : n + 1], columns[:, n + 1 :])
 
 

@@ -66,7 +66,7 @@ def _lost_within_a_sample(problem: Problem) -> Array:
     """
     if "changes" not in problem.table.get("between_samples", ()):
         return np.zeros(problem.n)
-    posed, stated = (rounded(own.disturbance.summands) for own in (problem, relaxed(problem)))
+    posed, stated = (rounded(form.disturbance.summands) for form in (problem, relaxed(problem)))
     is_users = ~added_columns(problem.disturbance.limits)
     beyond = (_ends(posed) - _ends(stated) * is_users).max(axis=0).clip(0)
     return np.asarray((np.abs(problem.disturbance.E) @ beyond).max(axis=0))
@@ -83,7 +83,7 @@ def _gains_room(plant: Problem, part: Part, stated: int) -> bool:
         return False
     if part.kind != "HULL":
         return True
-    modes = max(len(own.modes) for own in plant.at_nodes)
+    modes = max(len(at_node.modes) for at_node in plant.at_nodes)
     return bool(modes * part.fields["corners"] * 2**part.dimension <= MOST_HULL_OUTCOMES)
 
 
@@ -107,7 +107,7 @@ def _as_in_the_file(problem: Problem, widths: Array) -> str:
 def _by_contraction(problem: Problem, safe: ConvexSet, room: float) -> str:
     """A contraction is about the origin, unless the problem names a centre."""
     factor = f"contraction = {1 - _rounded_up(room, 2):.9g}"
-    is_origin_inside = all(own.gauge(np.zeros(safe.n)) < 0.999 for own in safe.nodes)
+    is_origin_inside = all(node_set.gauge(np.zeros(safe.n)) < 0.999 for node_set in safe.nodes)
     if problem.center is None and problem.is_plain and (problem.offsets.any() or not is_origin_inside):
         return f"run again with an equilibrium well within the limits as center, and with {factor}"
     return f"run again with {factor}"

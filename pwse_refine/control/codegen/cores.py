@@ -32,7 +32,9 @@ def on_equal_summand(part: Part) -> Part | None:
         return part
     plus = part.fields["plus"]
     uncovered = _uncovered(part, plus, part.fields["generators"])
-    if uncovered > _COVERED or any(_uncovered(part, own, plus) > _COVERED for own in part.fields["generators"]):
+    if uncovered > _COVERED or any(
+        _uncovered(part, corners_on_edge, plus) > _COVERED for corners_on_edge in part.fields["generators"]
+    ):
         return None
     return with_scale(part, 1 - uncovered)
 

@@ -92,11 +92,13 @@ class Doubts:
         u = nearest_point(holding, G, room)
         if u is None:
             raise InputError(_TOO_NARROW)
-        generators = np.abs(plant.disturbance.spread).max(axis=2).sum(axis=1)
-        return float(((np.abs(free + B @ u) + generators) @ self._slopes).max())
+        disturbed = np.abs(plant.disturbance.spread).max(axis=2).sum(axis=1)
+        return float(((np.abs(free + B @ u) + disturbed) @ self._slopes).max())
 
 
 def _extent(safe: ConvexSet) -> Array:
     axes = np.eye(safe.n)
-    reaches = [(own.support(axes) - own.center, own.support(-axes) + own.center) for own in safe.nodes]
+    reaches = [
+        (node_set.support(axes) - node_set.center, node_set.support(-axes) + node_set.center) for node_set in safe.nodes
+    ]
     return np.asarray(1.001 * np.max(reaches, axis=(0, 1)))

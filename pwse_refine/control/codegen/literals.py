@@ -40,6 +40,6 @@ def rounded_towards(values: Array, direction: float, precision: Precision) -> Ar
 def array(name: str, values: Array, precision: Precision) -> str:
     """C has no empty arrays, so one gets a zero."""
     is_index = values.dtype.kind in "iu"
-    entries = [str(own) if is_index else number(own, precision) for own in values.ravel().tolist()] or ["0"]
+    entries = [str(value) if is_index else number(value, precision) for value in values.ravel().tolist()] or ["0"]
     body = "\n".join(textwrap.wrap(", ".join(entries), 116, break_on_hyphens=False))
     return f"static const {'index_type' if is_index else 'real'} {name}[] = {{\n{textwrap.indent(body, '    ')}\n}};"

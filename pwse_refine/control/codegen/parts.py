@@ -62,7 +62,7 @@ def parts_of(safe: ConvexSet, generators: Array) -> list[Part]:
 def of_polytope(safe: Polytope, generators: Array) -> list[Part]:
     fields = {"count": safe.pieces, "rows": safe.F}
     if generators.any():
-        fields["loads"] = np.array([support_of_sum(own, safe.F) for own in generators])
+        fields["loads"] = np.array([support_of_sum(in_mode, safe.F) for in_mode in generators])
     return [Part("POLYTOPE", np.eye(safe.n), float(np.linalg.norm(safe.F, axis=1).max(initial=0)), fields)]
 
 
@@ -146,9 +146,9 @@ def _through(M: Array, safe: ConvexSet, generators: Array) -> list[Part]:
 
 
 def _curved(kind: str, safe: ConvexSet, to_round: Array, generators: Array, fields: dict[str, Any]) -> Part:
-    ends = [corners_of(own) @ to_round.T for own in generators]
+    ends = [corners_of(in_mode) @ to_round.T for in_mode in generators]
     most = max(map(len, ends))
-    padded = np.array([own[np.arange(most) % len(own)] for own in ends])
+    padded = np.array([points[np.arange(most) % len(points)] for points in ends])
     return Part(kind, to_round, _slope(safe, to_round), fields | {"corners": most, "generators": padded})
 
 

@@ -39,12 +39,13 @@ def in_double(problem: Problem, safe: ConvexSet, parts: list[Part]) -> Room:
     equal = [cores.on_equal_summand(part) for part in parts]
     if None in equal and not problem.continuous:
         wider = [
-            own or cores.on_wider_summand(part, np.zeros(safe.n), 1.0) for own, part in zip(equal, parts, strict=True)
+            on_core or cores.on_wider_summand(part, np.zeros(safe.n), 1.0)
+            for on_core, part in zip(equal, parts, strict=True)
         ]
         is_disturbed = all(part.fields["generators"].any() for part in parts if cores.is_summed(part))
         if None not in wider and is_disturbed and _reaches_cores(problem, safe):
             equal = wider
-    return Room([own or part for own, part in zip(equal, parts, strict=True)])
+    return Room([on_core or part for on_core, part in zip(equal, parts, strict=True)])
 
 
 def in_single(problem: Problem, safe: ConvexSet, parts: list[Part]) -> Room:
@@ -57,10 +58,12 @@ def in_single(problem: Problem, safe: ConvexSet, parts: list[Part]) -> Room:
     if None in equal:
         widths = in_cores * doubts.extent
         scale = 1 + in_cores - SINGLE.epsilon
-        wider = [own or cores.on_wider_summand(part, widths, scale) for own, part in zip(equal, parts, strict=True)]
+        wider = [
+            on_core or cores.on_wider_summand(part, widths, scale) for on_core, part in zip(equal, parts, strict=True)
+        ]
         if None not in wider and _reaches_cores(_with_box(problem, widths), safe):
-            return Room([own for own in wider if own], in_cores, doubts.for_limits)
-    steered = [own or part for own, part in zip(equal, parts, strict=True)]
+            return Room([on_core for on_core in wider if on_core], in_cores, doubts.for_limits)
+    steered = [on_core or part for on_core, part in zip(equal, parts, strict=True)]
     room = doubts.room(steered)
     if room < 0.5 and _has_room(problem, safe, room, doubts.extent):
         return Room(steered, room, doubts.for_limits)
@@ -72,7 +75,7 @@ def in_single(problem: Problem, safe: ConvexSet, parts: list[Part]) -> Room:
 
 def _is_proved_through_cores(problem: Problem) -> bool:
     """Whether the verifier, if it may not search, has only that way to prove a summed set under a disturbance."""
-    is_coupled = not problem.mode_known or any(len(own.joint.h) for own in problem.at_nodes)
+    is_coupled = not problem.mode_known or any(len(at_node.joint.h) for at_node in problem.at_nodes)
     return not is_coupled and not problem.disturbance.measured
 
 

@@ -26,7 +26,9 @@ def parts_of_nodes(plant: Problem, safe: ConvexSet) -> list[Part]:
     generators = unseen_generators(plant)
     modes = [graph.edges[edges, 2] if edges else [0] for edges in graph.entering]
     return [
-        part for own, arriving in zip(safe.nodes, modes, strict=True) for part in parts_of(own, generators[arriving])
+        part
+        for node_set, arriving in zip(safe.nodes, modes, strict=True)
+        for part in parts_of(node_set, generators[arriving])
     ]
 
 
@@ -47,7 +49,7 @@ def graph_arrays(plant: Problem) -> dict[str, Array]:
 
 def plant_arrays(plant: Problem, safe: ConvexSet, parts: list[Part], precision: Precision) -> dict[str, Array]:
     disturbance = plant.disturbance
-    centres = np.array([own.center for own in safe.nodes])
+    centres = np.array([node_set.center for node_set in safe.nodes])
     held = centres.astype(np.float32).astype(float) if precision is SINGLE else centres
     unseen = np.zeros(disturbance.size) if disturbance.measured else disturbance.middle
     drifts = []
@@ -73,24 +75,24 @@ def range_arrays(plant: Problem) -> dict[str, Array]:
 
 def limit_count(plant: Problem) -> int:
     """At each node. One with fewer gets rows that always hold."""
-    return max(len(own.input.h) + len(own.joint.h) for own in plant.at_nodes)
+    return max(len(at_node.input.h) + len(at_node.joint.h) for at_node in plant.at_nodes)
 
 
 def limit_arrays(plant: Problem, safe: ConvexSet, precision: Precision) -> dict[str, Array]:
     count = limit_count(plant)
     useful = _useful_sizes(plant, safe)
-    by_node = [_limits_at(own, count, useful, precision) for own in plant.at_nodes]
-    return {name: np.array([own[name] for own in by_node]) for name in by_node[0]}
+    by_node = [_limits_at(at_node, count, useful, precision) for at_node in plant.at_nodes]
+    return {name: np.array([arrays[name] for arrays in by_node]) for name in by_node[0]}
 
 
 def _limits_at(plant: Problem, count: int, useful: Array, precision: Precision) -> dict[str, Array]:
     inputs = AdmissibleInputs(plant.input.H, plant.input.h, plant.input.unrounded)
-    own = len(plant.input.h)
-    spare = count - own - len(plant.joint.h)
+    input_count = len(plant.input.h)
+    spare = count - input_count - len(plant.joint.h)
     rows = np.vstack([np.pad(plant.input.H, ((0, 0), (plant.n, 0))), plant.joint.H])
     on_state, on_input = np.hsplit(np.pad(rows, ((0, spare), (0, 0))), [plant.n])
     bounds = np.r_[plant.input.h, plant.joint.h, np.ones(spare)]
-    ranks = np.r_[np.full(own, _OWN_LIMIT), np.where(limits_on_change(plant), _CHANGE_LIMIT, _OTHER_LIMIT)]
+    ranks = np.r_[np.full(input_count, _OWN_LIMIT), np.where(limits_on_change(plant), _CHANGE_LIMIT, _OTHER_LIMIT)]
     usual = np.abs(on_input) @ np.minimum(np.maximum(-inputs.lower, inputs.upper), useful)
     is_bound = np.r_[inputs.is_bound, np.zeros(len(plant.joint.h), bool), np.ones(spare, bool)]
     lowest = literals.rounded_towards(inputs.lower, 1, precision)

@@ -107,9 +107,9 @@ class _Code:
         self._arrays = tables.graph_arrays(plant) | tables.plant_arrays(plant, safe, self._parts, precision)
         self._arrays |= tables.limit_arrays(plant, safe, precision) | tables.range_arrays(plant)
         for k, part in enumerate(self._parts):
-            own = {"map": part.map, **part.fields}
-            self._arrays |= {f"{field}_{k}": entry for field, entry in own.items() if isinstance(entry, np.ndarray)}
-        self._index_bytes = 2 if all(own.max(initial=0) < 2**16 for own in self._index_arrays()) else 4
+            fields = {"map": part.map, **part.fields}
+            self._arrays |= {f"{field}_{k}": entry for field, entry in fields.items() if isinstance(entry, np.ndarray)}
+        self._index_bytes = 2 if all(array.max(initial=0) < 2**16 for array in self._index_arrays()) else 4
 
     def header(self, claim: str) -> str:
         plant = self._plant
@@ -161,11 +161,14 @@ class _Code:
             + "};",
             *(_template(f"{name}.c") for name in (*algorithms, "filter")),
         ]
-        return self._renamed("\n\n".join(own.strip() for own in sections)).replace("$HEADER", f"{self._name}.h") + "\n"
+        return (
+            self._renamed("\n\n".join(section.strip() for section in sections)).replace("$HEADER", f"{self._name}.h")
+            + "\n"
+        )
 
     def _renamed(self, text: str) -> str:
         return re.sub(
-            r"\b(pwse|PWSE)_", lambda found: (self._name if found[1] == "pwse" else self._name.upper()) + "_", text
+            r"\b(pwse|PWSE)_", lambda match: (self._name if match[1] == "pwse" else self._name.upper()) + "_", text
         )
 
     def _is_edge_known(self) -> bool:
@@ -223,7 +226,9 @@ class _Code:
         lines += [f"#define {name} {size}" for name, size in self._sizes().items()]
         lines += ["", *(f"#define HAS_{kind.upper()} {int(has)}" for kind, has in self._kinds().items())]
         lines += [f"#define TAKES_BOUNDARY {int(is_double)} /* whether a gauge of 1, up to rounding, is safe */", ""]
-        lines += [f"#define {name} {literals.number(own, precision)} /* {why} */" for name, (own, why) in reals.items()]
+        lines += [
+            f"#define {name} {literals.number(value, precision)} /* {why} */" for name, (value, why) in reals.items()
+        ]
         lines += ["", "#define INFINITE ((pwse_real)INFINITY)"]
         lines += [f"#define {name.upper()} {name}{precision.suffix}" for name in ("sqrt", "fabs")]
         return "\n".join([*lines, "", f"typedef {'unsigned short' if self._index_bytes == 2 else 'int'} index_type;"])
@@ -241,14 +246,14 @@ class _Code:
         return "    {\n" + "".join(lines) + "    },\n"
 
     def _index_arrays(self) -> list[Array]:
-        return [own for own in self._arrays.values() if own.dtype.kind in "iu"]
+        return [array for array in self._arrays.values() if array.dtype.kind in "iu"]
 
     def _real_bytes(self) -> int:
         return 4 if self._precision is SINGLE else 8
 
     def _data_bytes(self) -> int:
-        indices = sum(own.size for own in self._index_arrays())
-        reals = sum(own.size for own in self._arrays.values()) - indices
+        indices = sum(array.size for array in self._index_arrays())
+        reals = sum(array.size for array in self._arrays.values()) - indices
         return reals * self._real_bytes() + indices * self._index_bytes + 200 * len(self._parts)
 
     def _stack_bytes(self) -> int:

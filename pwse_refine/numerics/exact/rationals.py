@@ -148,9 +148,9 @@ def nearest_point(start: Array, H: Array, h: Array) -> Array | None:
             if not normal.any():
                 return None
             moved = point - normal * ((H[row] @ point - h[row]) / (normal @ normal))
-            if (found := on_planes(moved, [*normals, normal], rows[:place])) is None:
+            if (on_plane := on_planes(moved, [*normals, normal], rows[:place])) is None:
                 return None
-            best = found
+            best = on_plane
         return best
 
     working: list[int] = []

@@ -123,10 +123,10 @@ def cdd_rays(H: Array) -> Array:
     H = unit(H)  # cddlib fails silently on bad scaling
     try:
         rows = cdd.matrix_from_array(np.c_[np.zeros(len(H)), H], rep_type=cdd.RepType.INEQUALITY)
-        found = np.array(cdd.copy_generators(cdd.polyhedron_from_matrix(rows)).array).reshape(-1, H.shape[1] + 1)
+        generators = np.array(cdd.copy_generators(cdd.polyhedron_from_matrix(rows)).array).reshape(-1, H.shape[1] + 1)
     except RuntimeError as error:
         raise NumericalError(f"pycddlib failed: {error}") from None
-    rays = unit(found[found[:, 0] == 0, 1:])
+    rays = unit(generators[generators[:, 0] == 0, 1:])
     slack = rays @ H.T
     if (slack < -ON_WALL).any() or any(rank(H[tight]) < H.shape[1] - 1 for tight in slack <= ON_WALL):
         raise NumericalError("pycddlib returned rays that are not the cone's")

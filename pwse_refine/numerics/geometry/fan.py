@@ -71,11 +71,9 @@ class Complex:
         """The complex on the plane, and the old cell that holds each of its cells. The cells must fill a subspace."""
         divided, parents = self.split(normal, on_plane)
         side = divided.side(normal, on_plane)[divided.cells]
-        support_points = (side >= 0).all(axis=1) & ((side > 0).sum(axis=1) == 1)
-        cells = divided.cells[support_points][side[support_points] == 0].reshape(
-            support_points.sum(), side.shape[1] - 1
-        )
-        return Complex(divided.rays, cells).only(slice(None)), parents[support_points]
+        is_adjacent = (side >= 0).all(axis=1) & ((side > 0).sum(axis=1) == 1)
+        cells = divided.cells[is_adjacent][side[is_adjacent] == 0].reshape(is_adjacent.sum(), side.shape[1] - 1)
+        return Complex(divided.rays, cells).only(slice(None)), parents[is_adjacent]
 
     def only(self, kept: Array | slice) -> Complex:
         """Some of the cells, without the rays that they do not use."""
@@ -143,11 +141,11 @@ class Fan(Complex):
         w = np.empty(Y.shape)
         lost = np.arange(len(Y))
         for _ in range(40):  # walk through the wall that the direction is furthest behind
-            w[lost] = own = applied(self.H[cell[lost]], Y[lost])
-            behind = across_rows(np.minimum, own) < -1e-11 * across_rows(np.maximum, np.abs(own))
+            w[lost] = weights = applied(self.H[cell[lost]], Y[lost])
+            behind = across_rows(np.minimum, weights) < -1e-11 * across_rows(np.maximum, np.abs(weights))
             if not len(lost := lost[behind]):
                 return cell, w
-            cell[lost] = self.across[cell[lost], own[behind].argmin(axis=1)] // self.n
+            cell[lost] = self.across[cell[lost], weights[behind].argmin(axis=1)] // self.n
         for part in chunks(len(lost), self.cells.size):
             cell[lost[part]] = (self.H @ Y[lost[part]].T).min(axis=1).argmax(axis=0)
         return cell, applied(self.H[cell], Y)

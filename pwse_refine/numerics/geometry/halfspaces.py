@@ -112,8 +112,8 @@ def _clarkson(F: Array, aims: Array, most_facets: int, most_programs: int) -> Ar
     order = rng.permutation(len(F))
     for tested, row in enumerate(order):
         # The rows tested so far are a fair sample, so a hopeless case shows early.
-        found = kept[order[:tested]].sum() if tested % 100 == 99 else 0
-        if (found - 2 * np.sqrt(found)) * len(F) > most_facets * tested:
+        facets = kept[order[:tested]].sum() if tested % 100 == 99 else 0
+        if (facets - 2 * np.sqrt(facets)) * len(F) > most_facets * tested:
             raise TooManyFacets(f"more than {most_facets} facets")
         while not kept[row] and kept.sum() <= most_facets and program.maximum(F[row]) > _REDUNDANT:
             point = program.point

@@ -84,7 +84,7 @@ def input_blocks(G: Array, g: Array, strength: Array, far: float, closed: bool) 
     for block in independent_blocks(G != 0):
         rows = (G[:, block] != 0).any(axis=1)
         axes = np.eye(G.shape[1])[block]
-        found = whole = _cached(G[rows][:, block], g[rows])
+        pulled_in = whole = _cached(G[rows][:, block], g[rows])
         reach = np.abs(rounded(whole.points)).max(axis=0, initial=0)
         pulled = (reach * strength[block] > far) | (closed & (whole.rays != 0).any(axis=0) & (strength[block] > 0))
         if pulled.any() and len(whole.points):
@@ -92,9 +92,11 @@ def input_blocks(G: Array, g: Array, strength: Array, far: float, closed: bool) 
             assert nearest is not None
             box = np.eye(len(block))[pulled]
             room = 2 * np.abs(rounded(nearest))[pulled] + far / strength[block][pulled]
-            found = _cached(np.vstack([G[rows][:, block], box, -box]), np.r_[g[rows], room, room])
+            pulled_in = _cached(np.vstack([G[rows][:, block], box, -box]), np.r_[g[rows], room, room])
         place = rational(axes)
-        blocks.append(replace(found, points=found.points @ place, rays=found.rays @ place, lines=whole.lines @ place))
+        blocks.append(
+            replace(pulled_in, points=pulled_in.points @ place, rays=pulled_in.rays @ place, lines=whole.lines @ place)
+        )
     return blocks
 
 

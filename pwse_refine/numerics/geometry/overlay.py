@@ -25,14 +25,14 @@ class Overlay:
 
     def pairs(self, faces: Array) -> tuple[Array, Array]:
         """Each (face, target cell) that no wall of the cell separates. A face is a row of ray indices."""
-        found = []
+        batches = []
         for part in chunks(len(faces), self._behind.shape[1], 8_000_000):
             apart = self._behind[faces[part, 0]]
             for column in faces[part].T[1:]:
                 apart &= self._behind[column]
             face, cell = np.nonzero(apart == 0)
-            found.append((face + part.start, cell))
-        return np.concatenate([face for face, _ in found]), np.concatenate([cell for _, cell in found])
+            batches.append((face + part.start, cell))
+        return np.concatenate([face for face, _ in batches]), np.concatenate([cell for _, cell in batches])
 
 
 def may_meet(side: Array, floor: float) -> Array:

@@ -117,9 +117,9 @@ def _pulled(parts: list[Cone]) -> tuple[Fan, Array]:
     ends = np.cumsum([len(part.rays) for part in parts])
     cells = []
     owners = []
-    for index, (part, own) in enumerate(zip(parts, np.split(name, ends[:-1]), strict=True)):
-        facets = [frozenset(own[tight].tolist()) for tight in np.abs(part.normals @ part.rays.T) <= ON_WALL]
-        for cell in _pull(frozenset(own.tolist()), facets, part.n):
+    for index, (part, ray_names) in enumerate(zip(parts, np.split(name, ends[:-1]), strict=True)):
+        facets = [frozenset(ray_names[tight].tolist()) for tight in np.abs(part.normals @ part.rays.T) <= ON_WALL]
+        for cell in _pull(frozenset(ray_names.tolist()), facets, part.n):
             cells.append(sorted(cell))
             owners.append(index)
         if len(cells) > _MOST_CELLS:

@@ -24,12 +24,12 @@ from pwse_refine.sets.unbounded import UnboundedSet
 class ProductForm(FileForm):
     keys = ("factors",)
 
-    def table(self, found: ProductSet) -> Table:
-        factors = [{"states": states.tolist(), "set": set_table(factor)} for states, factor in found.factors]
-        return {"center": found.center.tolist(), "factors": factors}
+    def table(self, safe: ProductSet) -> Table:
+        factors = [{"states": states.tolist(), "set": set_table(factor)} for states, factor in safe.factors]
+        return {"center": safe.center.tolist(), "factors": factors}
 
-    def format_of(self, found: ProductSet) -> int:
-        return max(self.format, *(form_of(factor).format_of(factor) for _, factor in found.factors))
+    def format_of(self, safe: ProductSet) -> int:
+        return max(self.format, *(form_of(factor).format_of(factor) for _, factor in safe.factors))
 
     def read(self, entries: Entries) -> ProductSet:
         factors = []
@@ -44,43 +44,45 @@ class ProductForm(FileForm):
             if isinstance(table, Mapping) and "nodes" in table:
                 raise InputError("factors: a factor cannot have nodes; give each node its own product")
             factors.append((states, set_from_table(table)))
-        found = ProductSet(factors)
+        safe = ProductSet(factors)
         center = stated_centre(entries)
-        if center is not None and not np.array_equal(center, found.center):
+        if center is not None and not np.array_equal(center, safe.center):
             raise InputError("center: it must be made of the factors' centres")
-        return found
+        return safe
 
-    def arrays(self, found: ProductSet) -> dict[str, Array]:
-        arrays = {"center": found.center}
-        for k, (states, factor) in enumerate(found.factors):
-            own = {"states": states} | form_of(factor).arrays(factor)
-            arrays |= {f"factor{k}_{name}": array for name, array in own.items()}
+    def arrays(self, safe: ProductSet) -> dict[str, Array]:
+        arrays = {"center": safe.center}
+        for k, (states, factor) in enumerate(safe.factors):
+            of_factor = {"states": states} | form_of(factor).arrays(factor)
+            arrays |= {f"factor{k}_{name}": array for name, array in of_factor.items()}
         return arrays
 
     def table_from_arrays(self, unread: dict[str, Array], embedded: Entries, matlab: bool) -> Table | None:
         hints = embedded.get("factors")
-        tables = [own.get("set") for own in hints if isinstance(own, Mapping)] if isinstance(hints, list) else []
+        tables = [entry.get("set") for entry in hints if isinstance(entry, Mapping)] if isinstance(hints, list) else []
         factors: list[Table] = []
         while (prefix := f"factor{len(factors)}_") + "states" in unread:
-            own = {name.removeprefix(prefix): unread.pop(name) for name in list(unread) if name.startswith(prefix)}
+            of_factor = {
+                name.removeprefix(prefix): unread.pop(name) for name in list(unread) if name.startswith(prefix)
+            }
             hint = tables[len(factors)] if len(factors) < len(tables) else {}
-            factors.append({"states": own.pop("states"), "set": table_of_arrays(own, hint, matlab, prefix)})
+            factors.append({"states": of_factor.pop("states"), "set": table_of_arrays(of_factor, hint, matlab, prefix)})
         return {"factors": factors} if factors else None
 
-    def parts(self, found: ProductSet) -> list[tuple[str, object]]:
-        return [("", found), *((f"factor{k}_", factor) for k, (_, factor) in enumerate(found.factors))]
+    def parts(self, safe: ProductSet) -> list[tuple[str, object]]:
+        return [("", safe), *((f"factor{k}_", factor) for k, (_, factor) in enumerate(safe.factors))]
 
 
 class UnboundedForm(FileForm):
     """`lines` and `rays` stand beside the keys of a curved form."""
 
-    def table(self, found: UnboundedSet) -> Table:
-        form = _curved_form_of(found)
-        embedded = form.mapped(form.table(found.section), found.quotient.embedding)
-        return embedded | {"lines": found.lines.tolist(), "rays": found.rays.tolist()}
+    def table(self, safe: UnboundedSet) -> Table:
+        form = _curved_form_of(safe)
+        embedded = form.mapped(form.table(safe.section), safe.quotient.embedding)
+        return embedded | {"lines": safe.lines.tolist(), "rays": safe.rays.tolist()}
 
-    def format_of(self, found: UnboundedSet) -> int:
-        return max(self.format, _curved_form_of(found).format)
+    def format_of(self, safe: UnboundedSet) -> int:
+        return max(self.format, _curved_form_of(safe).format)
 
     def read(self, entries: Entries) -> UnboundedSet:
         form = marked_form(entries)
@@ -97,12 +99,12 @@ class UnboundedForm(FileForm):
         M = quotient.exact_M
         return UnboundedSet(form.read_section(entries, M), quotient, product(rays, M.T))
 
-    def arrays(self, found: UnboundedSet) -> dict[str, Array]:
-        arrays = _curved_form_of(found).embedded_arrays(found.section, found.quotient)
-        return arrays | {"lines": found.lines, "rays": found.rays}
+    def arrays(self, safe: UnboundedSet) -> dict[str, Array]:
+        arrays = _curved_form_of(safe).embedded_arrays(safe.section, safe.quotient)
+        return arrays | {"lines": safe.lines, "rays": safe.rays}
 
 
-def _curved_form_of(found: UnboundedSet) -> CurvedForm:
-    form = form_of(found.section)
+def _curved_form_of(safe: UnboundedSet) -> CurvedForm:
+    form = form_of(safe.section)
     assert isinstance(form, CurvedForm)
     return form

@@ -50,28 +50,28 @@ class PiecewiseForm(CurvedForm):
     format = 1
     list_key = "pieces"
 
-    def table(self, found: Any) -> Table:
-        support = found.in_form("support")
+    def table(self, safe: Any) -> Table:
+        support = safe.in_form("support")
         pieces = zip(support.partition.cones, support.Q, strict=True)
         return {
-            "center": found.center.tolist(),
+            "center": safe.center.tolist(),
             "pieces": [{"H": cone.H.tolist(), "Q": Q.tolist()} for cone, Q in pieces],
         }
 
     def read(self, entries: Entries) -> Any:
-        found = self._piecewise(entries)
-        if found.pieces == 1 and not found.partition.cones[0].H.any():
+        safe = self._piecewise(entries)
+        if safe.pieces == 1 and not safe.partition.cones[0].H.any():
             with suppress(InputError):  # if Q is not definite, the verifier will say so
-                return Ellipsoid(found.Q[0], found.center)
-        return found
+                return Ellipsoid(safe.Q[0], safe.center)
+        return safe
 
-    def arrays(self, found: Any) -> dict[str, Array]:
+    def arrays(self, safe: Any) -> dict[str, Array]:
         """`R` and `C` make membership a few lines in any language: see docs/sets.md."""
-        cones = found.partition.cones
+        cones = safe.partition.cones
         rows = max(len(cone.H) for cone in cones)
         H = np.array([np.pad(cone.H, ((0, rows - len(cone.H)), (0, 0))) for cone in cones])
-        cells = found.function.rounded[0]
-        return {"center": found.center, "H": H, "Q": found.Q, "R": cells.fan.R @ found.function.to_round, "C": cells.C}
+        cells = safe.function.rounded[0]
+        return {"center": safe.center, "H": H, "Q": safe.Q, "R": cells.fan.R @ safe.function.to_round, "C": cells.C}
 
     def table_from_arrays(self, unread: dict[str, Array], embedded: Entries, matlab: bool) -> Table | None:
         if "Q" not in unread:
@@ -123,9 +123,9 @@ class PiecewiseForm(CurvedForm):
         center = self.centre(entries)
         partition = partition_from_table(entries, len(center), self.list_key)
         Q = self._forms(entries, len(center))
-        found = PiecewiseSemiEllipsoid(partition, Q, "support", center)
-        require_symmetric(Q, found.function.to_round, self.list_key)
-        return found
+        safe = PiecewiseSemiEllipsoid(partition, Q, "support", center)
+        require_symmetric(Q, safe.function.to_round, self.list_key)
+        return safe
 
     def _forms(self, entries: Entries, n: int) -> Array:
         forms = []
@@ -140,11 +140,11 @@ class EllipsoidForm(PiecewiseForm):
 
     keys = ()
 
-    def table(self, found: Ellipsoid) -> Table:
-        return {"center": found.center.tolist(), "pieces": [{"H": [], "Q": found.Q.tolist()}]}
+    def table(self, safe: Ellipsoid) -> Table:
+        return {"center": safe.center.tolist(), "pieces": [{"H": [], "Q": safe.Q.tolist()}]}
 
-    def arrays(self, found: Ellipsoid) -> dict[str, Array]:
-        return {"center": found.center, "H": np.zeros((1, 0, found.n)), "Q": found.Q[None]}
+    def arrays(self, safe: Ellipsoid) -> dict[str, Array]:
+        return {"center": safe.center, "H": np.zeros((1, 0, safe.n)), "Q": safe.Q[None]}
 
 
 class SummedForm(PiecewiseForm):
@@ -152,15 +152,15 @@ class SummedForm(PiecewiseForm):
     format = 2
     list_key = "core"
 
-    def table(self, found: SummedSet) -> Table:
-        core = super().table(found.core)
-        return {"center": core["center"], "core": core["pieces"], "plus": found.plus.tolist()}
+    def table(self, safe: SummedSet) -> Table:
+        core = super().table(safe.core)
+        return {"center": core["center"], "core": core["pieces"], "plus": safe.plus.tolist()}
 
     def read(self, entries: Entries) -> SummedSet:
         return SummedSet(self._piecewise(entries), required(entries, "plus"))
 
-    def arrays(self, found: SummedSet) -> dict[str, Array]:
-        return super().arrays(found.core) | {"plus": found.plus}
+    def arrays(self, safe: SummedSet) -> dict[str, Array]:
+        return super().arrays(safe.core) | {"plus": safe.plus}
 
     def table_from_arrays(self, unread: dict[str, Array], embedded: Entries, matlab: bool) -> Table | None:
         core = super().table_from_arrays(unread, embedded, matlab) if "plus" in unread else None

@@ -24,24 +24,24 @@ class HullForm(CurvedForm):
     array_names = ("ellipsoids_Q", "ellipsoids_offset")
     format = 3
 
-    def table(self, found: Hull) -> Table:
-        return _table(found.center, found.Q, found.offsets)
+    def table(self, hull: Hull) -> Table:
+        return _table(hull.center, hull.Q, hull.offsets)
 
     def read(self, entries: Entries) -> Hull:
         center = self.centre(entries)
-        found = Hull(*_members(entries, len(center)), center)
-        require_symmetric(found.Q, found.to_round, "ellipsoids")
-        return found
+        hull = Hull(*_members(entries, len(center)), center)
+        require_symmetric(hull.Q, hull.to_round, "ellipsoids")
+        return hull
 
-    def arrays(self, found: Hull) -> dict[str, Array]:
-        return {"center": found.center, "ellipsoids_Q": found.Q, "ellipsoids_offset": found.offsets}
+    def arrays(self, hull: Hull) -> dict[str, Array]:
+        return {"center": hull.center, "ellipsoids_Q": hull.Q, "ellipsoids_offset": hull.offsets}
 
     def table_from_arrays(self, unread: dict[str, Array], embedded: Entries, matlab: bool) -> Table | None:
         if "ellipsoids_Q" not in unread:
             return None
         Q = pages(unread.pop("ellipsoids_Q"), "ellipsoids_Q", matlab)
         offsets = real_array(unread.pop("ellipsoids_offset", np.zeros(Q.shape[:2])), "ellipsoids_offset", Q.shape[:2])
-        return {"ellipsoids": [{"Q": own, "offset": offset} for own, offset in zip(Q, offsets, strict=True)]}
+        return {"ellipsoids": [{"Q": shape, "offset": offset} for shape, offset in zip(Q, offsets, strict=True)]}
 
     def centre(self, entries: Entries) -> Array:
         if (center := stated_centre(entries)) is not None:
@@ -52,7 +52,7 @@ class HullForm(CurvedForm):
     def mapped(self, entries: Entries, M: Array) -> Table:
         Q, offsets = _members(entries, M.shape[1])
         center = mapped_points(self.centre(entries)[None], M)[0]
-        return _table(center, np.array([mapped_form(own, M) for own in Q]), mapped_points(offsets, M))
+        return _table(center, np.array([mapped_form(shape, M) for shape in Q]), mapped_points(offsets, M))
 
     def read_section(self, entries: Entries, M: Array) -> Hull:
         section = self.read(self.mapped(entries, M))
@@ -67,8 +67,8 @@ class HullForm(CurvedForm):
 
 def _table(center: Array, Q: Array, offsets: Array) -> Table:
     members = [
-        {"Q": own.tolist(), **({"offset": offset.tolist()} if offset.any() else {})}
-        for own, offset in zip(Q, offsets, strict=True)
+        {"Q": shape.tolist(), **({"offset": offset.tolist()} if offset.any() else {})}
+        for shape, offset in zip(Q, offsets, strict=True)
     ]
     return {"center": center.tolist(), "ellipsoids": members}
 

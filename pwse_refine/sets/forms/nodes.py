@@ -21,8 +21,8 @@ class NodesForm(FileForm):
     keys = ("nodes",)
     format = 3
 
-    def table(self, found: NodeSets) -> Table:
-        return {"nodes": [set_table(own) for own in found.nodes]}
+    def table(self, safe: NodeSets) -> Table:
+        return {"nodes": [set_table(node_set) for node_set in safe.nodes]}
 
     def read(self, entries: Entries) -> NodeSets:
         if "center" in entries:
@@ -31,11 +31,11 @@ class NodesForm(FileForm):
         values.check_count(len(tables), values.MOST_NODES, "nodes", "nodes")
         return NodeSets([_node(table, prefix) for prefix, table in tables])
 
-    def arrays(self, found: NodeSets) -> dict[str, Array]:
+    def arrays(self, safe: NodeSets) -> dict[str, Array]:
         return {
             f"node{k}_{name}": array
-            for k, own in enumerate(found.nodes)
-            for name, array in form_of(own).arrays(own).items()
+            for k, node_set in enumerate(safe.nodes)
+            for name, array in form_of(node_set).arrays(node_set).items()
         }
 
     def table_from_arrays(self, unread: dict[str, Array], embedded: Entries, matlab: bool) -> Table | None:
@@ -46,14 +46,16 @@ class NodesForm(FileForm):
         hints = embedded.get("nodes")
         nodes: list[Table] = []
         while (start := f"node{len(nodes)}_") in names:
-            own = {name.removeprefix(start): unread.pop(name) for name in names[start]}
+            of_node = {name.removeprefix(start): unread.pop(name) for name in names[start]}
             hint = hints[len(nodes)] if isinstance(hints, list) and len(nodes) < len(hints) else {}
-            nodes.append(table_of_arrays(own, hint, matlab, start))
+            nodes.append(table_of_arrays(of_node, hint, matlab, start))
         return {"nodes": nodes} if nodes else None
 
-    def parts(self, found: NodeSets) -> list[tuple[str, object]]:
+    def parts(self, safe: NodeSets) -> list[tuple[str, object]]:
         return [
-            (f"node{k}_{prefix}", part) for k, own in enumerate(found.nodes) for prefix, part in form_of(own).parts(own)
+            (f"node{k}_{prefix}", part)
+            for k, node_set in enumerate(safe.nodes)
+            for prefix, part in form_of(node_set).parts(node_set)
         ]
 
 

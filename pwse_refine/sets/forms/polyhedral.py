@@ -23,11 +23,11 @@ class PolytopeForm(FileForm):
     array_names = ("A",)
     format = 1
 
-    def table(self, found: Polytope) -> Table:
-        return {"center": found.center.tolist(), "H": found.H.tolist(), "h": found.h.tolist()}
+    def table(self, polytope: Polytope) -> Table:
+        return {"center": polytope.center.tolist(), "H": polytope.H.tolist(), "h": polytope.h.tolist()}
 
-    def arrays(self, found: Polytope) -> dict[str, Array]:
-        return {"center": found.center, "H": found.H, "h": found.h}
+    def arrays(self, polytope: Polytope) -> dict[str, Array]:
+        return {"center": polytope.center, "H": polytope.H, "h": polytope.h}
 
     def read(self, entries: Entries) -> Polytope:
         H = _rows(entries, "H")
@@ -52,9 +52,9 @@ class PolytopeForm(FileForm):
 class ImplicitForm(FileForm):
     keys = ("lifted_H", "lifted_h")
 
-    def table(self, found: ImplicitSet) -> Table:
-        rows = {"lifted_H": found.lifted_H.tolist(), "lifted_h": found.lifted_h.tolist()}
-        return {"center": found.center.tolist(), **rows}
+    def table(self, safe: ImplicitSet) -> Table:
+        rows = {"lifted_H": safe.lifted_H.tolist(), "lifted_h": safe.lifted_h.tolist()}
+        return {"center": safe.center.tolist(), **rows}
 
     def read(self, entries: Entries) -> ImplicitSet:
         offsets = vector(required(entries, "lifted_h"), "lifted_h")

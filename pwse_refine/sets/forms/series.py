@@ -12,9 +12,9 @@ class SeriesForm(FileForm):
     keys = ("series_step", "series_points", "series_count", "series_tail")
     format = 3
 
-    def table(self, found: SeriesSet) -> Table:
-        entries = found.step.tolist(), found.points.tolist(), found.count, found.tail.tolist()
-        return {"center": found.center.tolist(), **dict(zip(self.keys, entries, strict=True))}
+    def table(self, series: SeriesSet) -> Table:
+        entries = series.step.tolist(), series.points.tolist(), series.count, series.tail.tolist()
+        return {"center": series.center.tolist(), **dict(zip(self.keys, entries, strict=True))}
 
     def read(self, entries: Entries) -> SeriesSet:
         step, points, given, tail = (required(entries, key) for key in self.keys)
