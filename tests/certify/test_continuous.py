@@ -43,7 +43,8 @@ def test_no_certificate_lets_a_growing_plant_pass(certificate):
 
 def test_a_slow_escape_beside_a_fast_mode_is_found():
     plant = Problem(np.diag([-1e4, 1e-4]), continuous=True, state=WIDE)
-    assert not verify(plant, Polytope(*SQUARE)) and not verify(plant, Ellipsoid(np.eye(2)))
+    assert not verify(plant, Polytope(*SQUARE))
+    assert not verify(plant, Ellipsoid(np.eye(2)))
 
 
 def test_the_same_matrix_means_another_plant_in_each_kind_of_time():

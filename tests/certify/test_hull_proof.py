@@ -35,19 +35,20 @@ def random_hull(seed, count=4):
 @settings(max_examples=6)
 @given(SEEDS)
 def test_the_gauge_and_the_volume_are_those_of_a_fine_polygon(seed):
-    found, points = random_hull(seed)
+    hull, points = random_hull(seed)
     polygon, X = ConvexHull(points), np.random.default_rng(seed).standard_normal((30, 2))
     facets = polygon.equations[:, :2] / -polygon.equations[:, 2:]
-    assert found.gauge(X) == pytest.approx((X @ facets.T).max(axis=1), rel=1e-6)
-    assert found.volume == pytest.approx(polygon.volume, rel=2e-3)
+    assert hull.gauge(X) == pytest.approx((X @ facets.T).max(axis=1), rel=1e-6)
+    assert hull.volume == pytest.approx(polygon.volume, rel=2e-3)
 
 
 @given(SEEDS)
 def test_a_plant_that_takes_a_point_out_is_rejected(seed):
-    found, _ = random_hull(seed)
+    hull, _ = random_hull(seed)
     step = np.random.default_rng(seed).standard_normal((2, 2))
-    step /= (found.support(CIRCLE @ step) / found.support(CIRCLE)).max()
-    assert not verify(Problem(1.0001 * step), found) and verify(Problem(0.3 * step), found).proved
+    step /= (hull.support(CIRCLE @ step) / hull.support(CIRCLE)).max()
+    assert not verify(Problem(1.0001 * step), hull)
+    assert verify(Problem(0.3 * step), hull).proved
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +116,8 @@ def test_a_matrix_that_is_not_semidefinite_is_named():
 def test_a_hull_with_no_margin_is_within_tolerance():
     hull = Hull([np.diag([1, 0.25]), np.diag([0.25, 1])], np.zeros((2, 2)), [0, 0])
     verdict = verify(Problem([[0, 1], [1, 0]], state=BOX), hull, strict=False)
-    assert verdict and not verdict.proved
+    assert verdict
+    assert not verdict.proved
 
 
 @pytest.mark.parametrize(
@@ -128,4 +130,5 @@ def test_a_malformed_member_is_refused(member, field):
 
 def test_definiteness_holds_for_every_matrix_in_the_ball():
     nearly = np.array([[[1, 1], [1, 1 + 1e-9]]])
-    assert are_definite(Ball(nearly)).all() and not are_definite(Ball(nearly, 1e-9)).any()
+    assert are_definite(Ball(nearly)).all()
+    assert not are_definite(Ball(nearly, 1e-9)).any()

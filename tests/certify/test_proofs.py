@@ -25,13 +25,15 @@ SEEDS = st.integers(0, 10**6)
 @pytest.mark.parametrize("name", UNSAFE.split())
 def test_unsafe_sets_are_rejected(cli, name):
     outcome = cli("verify", case(f"{name}.toml"), case(f"{name}.json"))
-    assert outcome.status == 1 and outcome.out.startswith("rejected")
+    assert outcome.status == 1
+    assert outcome.out.startswith("rejected")
 
 
 @pytest.mark.parametrize("name", SAFE.split())
 def test_other_tools_sets_are_verified(cli, name):
     outcome = cli("verify", case(name).with_suffix(".toml"), case(name))
-    assert outcome.status == 0 and outcome.out.startswith("verified")
+    assert outcome.status == 0
+    assert outcome.out.startswith("verified")
 
 
 def awkward_line(rng):
@@ -56,7 +58,8 @@ def shapes(units):
 def test_a_maximal_set_grown_by_a_hair_is_never_proved(seed):
     system, units = awkward_line(np.random.default_rng(seed))
     for hair, grown, inside in zip(shapes(units * (1 + 3e-7)), shapes(units * 1.02), shapes(units * 0.5), strict=True):
-        assert not verify(system, hair).proved and not verify(system, grown)
+        assert not verify(system, hair).proved
+        assert not verify(system, grown)
         assert verify(system, inside)
 
 
@@ -79,8 +82,9 @@ def test_an_inverse_holds_the_exact_one(seed):
     rng = np.random.default_rng(seed)
     M = rng.standard_normal((2, 2)) * 10 ** rng.uniform(-2, 2, 2)
     (a, b), (c, d) = rational(M)
-    exact, found = np.array([[d, -b], [-c, a]]) / (a * d - b * c), Ball.inverse_of(M)
-    assert (abs(exact - rational(found.mid)) <= rational(found.rad)).all() and eliminated(exact @ exact.T, exact)
+    exact, inverse = np.array([[d, -b], [-c, a]]) / (a * d - b * c), Ball.inverse_of(M)
+    assert (abs(exact - rational(inverse.mid)) <= rational(inverse.rad)).all()
+    assert eliminated(exact @ exact.T, exact)
 
 
 def test_the_three_verdicts(cli, tmp_path):
@@ -101,7 +105,7 @@ def test_the_arrays_that_a_user_reads_are_the_ones_checked(cli, tmp_path, ending
     path = tmp_path / f"set.{ending}"
     seeded(problem("paper")).polytope.save(path)
     assert cli("verify", config("paper"), path, "--strict").status == 0
-    arrays = {name: own for name, own in (loadmat if ending == "mat" else np.load)(path).items() if name[0] != "_"}
+    arrays = {name: array for name, array in (loadmat if ending == "mat" else np.load)(path).items() if name[0] != "_"}
     arrays["h"] = 100 * arrays["h"]
     savemat(path, arrays) if ending == "mat" else np.savez(path, **arrays)
     assert cli("verify", config("paper"), path).status == 1
@@ -110,14 +114,15 @@ def test_the_arrays_that_a_user_reads_are_the_ones_checked(cli, tmp_path, ending
 @pytest.mark.long
 @pytest.mark.parametrize(("name", "maximal"), [("failed_actuator", 80.334), ("idle_input", 2), ("slow_plant", 2)])
 def test_no_run_passes_the_maximal_set(name, maximal):
-    found = seeded(load_problem(case(f"{name}.toml")), pieces=30, steps=2)
-    assert found.upper_bound == pytest.approx(maximal, rel=2e-3)
-    assert all(0.99 * maximal < own.volume < 1.001 * maximal for own in (found.piecewise, found.polytope))
+    result = seeded(load_problem(case(f"{name}.toml")), pieces=30, steps=2)
+    assert result.upper_bound == pytest.approx(maximal, rel=2e-3)
+    assert all(0.99 * maximal < safe.volume < 1.001 * maximal for safe in (result.piecewise, result.polytope))
 
 
 def test_a_huge_number_means_no_limit():
     best = seeded(load_problem(case("huge_limit_run.toml")), pieces=12).best
-    assert best.contains([0, 0]) and best.support([1, 0]) == pytest.approx(2, abs=1e-4)
+    assert best.contains([0, 0])
+    assert best.support([1, 0]) == pytest.approx(2, abs=1e-4)
     free = seeded(Problem([[1, 1], [0, 1]], [0, 1], state=BOX, input={"lower": -1e16, "upper": 1e16}))
     assert free.best.volume == pytest.approx(3, rel=1e-3)
 
@@ -144,13 +149,17 @@ def test_an_unsafe_set_of_release_1_is_refused_and_then_replaced(cli, tmp_path):
     store, out = tmp_path / "unsafe.zarr", tmp_path / "set.json"
     assert status_of(store)["sets"]["piecewise"]["volume"] > 116
     refusal = cli("export", store, "--set", "piecewise", "--out", out)
-    assert refusal.status == 1 and "resume replaces it" in refusal.out and not out.exists()
+    assert refusal.status == 1
+    assert "resume replaces it" in refusal.out
+    assert not out.exists()
     assert cli("resume", store, "--rounds", 1, "--workers", 0).status == 0
     assert cli("export", store, "--set", "piecewise", "--out", out).status == 0
-    assert 79 < load_set(out).volume < 80.4 and status_of(store)["upper_bound"] < 80.5
+    assert 79 < load_set(out).volume < 80.4
+    assert status_of(store)["upper_bound"] < 80.5
 
 
 def test_a_faint_input_with_an_open_side_counts_in_the_bound():
     """It can push down without limit, so every state from 0 up is safe; and from below it, none is."""
-    found = seeded(Problem(2, 1e-16, state=BOX, input={"upper": 1}), steps=1)
-    assert found.upper_bound == pytest.approx(1, rel=1e-3) and found.best.volume == pytest.approx(1, rel=1e-2)
+    result = seeded(Problem(2, 1e-16, state=BOX, input={"upper": 1}), steps=1)
+    assert result.upper_bound == pytest.approx(1, rel=1e-3)
+    assert result.best.volume == pytest.approx(1, rel=1e-2)

@@ -24,8 +24,8 @@ def series():
 
 
 def changed(**parts):
-    own = series()
-    return SeriesSet(**{name: getattr(own, name) for name in ("step", "points", "count", "tail", "center")} | parts)
+    safe = series()
+    return SeriesSet(**{name: getattr(safe, name) for name in ("step", "points", "count", "tail", "center")} | parts)
 
 
 @settings(max_examples=60)
@@ -34,38 +34,46 @@ def test_a_series_that_passes_is_invariant(seed):
     rng = np.random.default_rng(seed)
     name = rng.choice(["step", "points", "tail", "center"])
     part = getattr(series(), name)
-    found = changed(**{name: part * (1 + 10 ** rng.uniform(-6, 0) * rng.standard_normal(part.shape))})
+    perturbed = changed(**{name: part * (1 + 10 ** rng.uniform(-6, 0) * rng.standard_normal(part.shape))})
     Y = rng.standard_normal((2000, 3))
-    ahead = found.support(Y @ STEP) + np.maximum(Y * RANGE["lower"], Y * RANGE["upper"]).sum(axis=1)
-    assert not verify(PLANT, found) or (ahead <= found.support(Y)).all()
+    ahead = perturbed.support(Y @ STEP) + np.maximum(Y * RANGE["lower"], Y * RANGE["upper"]).sum(axis=1)
+    assert not verify(PLANT, perturbed) or (ahead <= perturbed.support(Y)).all()
 
 
 def test_each_flaw_is_seen():
-    own = series()
-    assert verify(PLANT, own).proved
-    for wrong in ({"count": own.count // 2}, {"tail": own.tail / 10}, {"points": own.points * 0.99}, {"step": STEP.T}):
+    safe = series()
+    assert verify(PLANT, safe).proved
+    for wrong in (
+        {"count": safe.count // 2},
+        {"tail": safe.tail / 10},
+        {"points": safe.points * 0.99},
+        {"step": STEP.T},
+    ):
         assert not verify(PLANT, changed(**wrong))
-    assert not verify(PLANT, changed(points=own.points[:2])) and not verify(PLANT, changed(step=2 * np.eye(3)))
-    assert not verify(Problem(modes=[{"A": STEP}, {"A": 1.05 * STEP}], disturbance=RANGE), own)
-    assert not verify(Problem(STEP, offset=0.01, disturbance=RANGE), own)
-    reach = own.support(np.eye(3))
+    assert not verify(PLANT, changed(points=safe.points[:2]))
+    assert not verify(PLANT, changed(step=2 * np.eye(3)))
+    assert not verify(Problem(modes=[{"A": STEP}, {"A": 1.05 * STEP}], disturbance=RANGE), safe)
+    assert not verify(Problem(STEP, offset=0.01, disturbance=RANGE), safe)
+    reach = safe.support(np.eye(3))
     for factor, failed in ((1 + 1e-6, None), (1 - 1e-9, "state limits")):
-        assert verify(Problem(STEP, state={"upper": reach * factor}, disturbance=RANGE), own).failed == failed
+        assert verify(Problem(STEP, state={"upper": reach * factor}, disturbance=RANGE), safe).failed == failed
 
 
 def test_a_half_segment_is_no_segment():
     """The offset could be taken up by a summand that reached the other way too."""
-    plant, own = Problem(STEP, offset=[-0.1, 0, 0], disturbance=RANGE), series()
-    whole, half = (np.r_[own.points, [[[0.11, 0, 0], [end, 0, 0]]]] for end in (-0.11, 0))
-    assert verify(plant, changed(points=whole, count=60)).proved and not verify(plant, changed(points=half, count=60))
+    plant, safe = Problem(STEP, offset=[-0.1, 0, 0], disturbance=RANGE), series()
+    whole, half = (np.r_[safe.points, [[[0.11, 0, 0], [end, 0, 0]]]] for end in (-0.11, 0))
+    assert verify(plant, changed(points=whole, count=60)).proved
+    assert not verify(plant, changed(points=half, count=60))
 
 
 def test_with_inputs_it_needs_its_gain_and_keeps_their_limits():
     plant = {"A": STEP + np.eye(3), "B": np.eye(3), "disturbance": RANGE}
-    own = changed()
-    assert verify(Problem(**plant), own).failed == "certificate"
-    own.certificate = {"gain": (-np.eye(3)).tolist()}
-    assert verify(Problem(**plant), own).proved and not verify(Problem(**plant, input=BOX), own)
+    safe = changed()
+    assert verify(Problem(**plant), safe).failed == "certificate"
+    safe.certificate = {"gain": (-np.eye(3)).tolist()}
+    assert verify(Problem(**plant), safe).proved
+    assert not verify(Problem(**plant, input=BOX), safe)
 
 
 @pytest.mark.parametrize("ending", ["json", "npz", "mat"])
@@ -81,8 +89,8 @@ def test_a_bad_count_is_named(count):
 
 
 def test_its_gauge_and_constraints_agree_with_its_support():
-    own, y, x = series(), np.array([1, -2, 0.5]), cp.Variable(3)
-    assert cp.Problem(cp.Maximize(y @ x), own.constraints(x)).solve(cp.CLARABEL) == pytest.approx(own.support(y))
-    assert own.gauge(x.value) == pytest.approx(1, abs=1e-6)
+    safe, y, x = series(), np.array([1, -2, 0.5]), cp.Variable(3)
+    assert cp.Problem(cp.Maximize(y @ x), safe.constraints(x)).solve(cp.CLARABEL) == pytest.approx(safe.support(y))
+    assert safe.gauge(x.value) == pytest.approx(1, abs=1e-6)
     cube = tube(Problem(0.5 * np.eye(3), disturbance=BOX)).set
     assert cube.volume == pytest.approx(4**3, rel=0.04)

@@ -46,7 +46,8 @@ def test_a_misspelt_key_is_refused(refused):
 @pytest.mark.parametrize("name", ["pace_bad", "empty_factor"])
 def test_a_malformed_certificate_gives_a_verdict_or_one_line(cli, name):
     outcome = cli("verify", *files(name))
-    assert outcome.status in (0, 1, 2) and len((outcome.out + outcome.err).splitlines()) == 1
+    assert outcome.status in (0, 1, 2)
+    assert len((outcome.out + outcome.err).splitlines()) == 1
 
 
 def test_a_set_need_not_hold_the_centre_in_its_file():
@@ -65,6 +66,7 @@ def test_a_far_limit_lends_no_tolerance_to_a_near_one():
     problem, safe = loaded("far_contains")
     guard = SafetyFilter(problem, safe)
     assert safe.contains([[-40], [-0.001], [0], [1e10]]).tolist() == [False, False, True, True]
-    assert guard([0.25], [-1]) == pytest.approx([-0.25], abs=1e-4) and guard([0.25], [-1]) >= -0.25
+    assert guard([0.25], [-1]) == pytest.approx([-0.25], abs=1e-4)
+    assert guard([0.25], [-1]) >= -0.25
     with pytest.raises(OutsideSetError):
         guard(np.array([-4000.0]), [0])

@@ -43,7 +43,8 @@ def scaled(table, factor):
 def test_sets_pass_but_not_larger_or_for_other_dynamics(case, kind):
     system, table = case[0], set_table(getattr(case[1], kind))
     assert worst_fault(system, table, samples=20) <= TOLERANCE
-    assert verdict_on(system, table) and verdict_on(system, {**table, "certificate": None})
+    assert verdict_on(system, table)
+    assert verdict_on(system, {**table, "certificate": None})
     assert verdict_on(system, scaled(table, 1.01)).failed == "state limits"
     others = [(1.3 * A, B) for A, B in system.modes]
     wrong = Problem(
@@ -57,7 +58,8 @@ def test_each_missing_doubled_or_disturbed_piece_is_caught(case):
     pieces = table["pieces"]
     for k in range(0, len(pieces), 1 + len(pieces) // 8):
         gap = verdict_on(system, {**table, "pieces": pieces[:k] + pieces[k + 1 :]})
-        assert gap.failed == "partition" and (np.array(pieces[k]["H"]) @ gap.direction >= 0).all()
+        assert gap.failed == "partition"
+        assert (np.array(pieces[k]["H"]) @ gap.direction >= 0).all()
         assert "overlap" in verdict_on(system, {**table, "pieces": [*pieces, pieces[k]]}).reason
         disturbed = {**pieces[k], "Q": (np.array(pieces[k]["Q"]) * 0.9999).tolist()}
         assert (
@@ -113,8 +115,10 @@ def test_a_set_that_needs_the_mode_is_rejected_without_it():
     seeing, blind = seeded(known, pieces=40), seeded(unknown, pieces=40)
     table = set_table(blind.piecewise)
     assert worst_fault(unknown, table) <= TOLERANCE < worst_fault(unknown, set_table(seeing.piecewise))
-    assert verify(unknown, blind.piecewise) and verify(known, blind.piecewise)
-    assert not verify(unknown, seeing.piecewise) and not verify(unknown, seeing.polytope)
+    assert verify(unknown, blind.piecewise)
+    assert verify(known, blind.piecewise)
+    assert not verify(unknown, seeing.piecewise)
+    assert not verify(unknown, seeing.polytope)
     borrowed = {**set_table(seeing.piecewise), "certificate": table["certificate"]}
     assert verdict_on(unknown, borrowed).failed == verdict_on(unknown, scaled(table, 0.99)).failed == "projection"
 
@@ -152,6 +156,7 @@ def test_exit_statuses(cli, refused, tmp_path):
     ):
         path.write_text(json.dumps(table))
         outcome = cli("verify", config("paper"), path)
-        assert outcome.status == status and text in outcome.out
+        assert outcome.status == status
+        assert text in outcome.out
     path.write_text(json.dumps({**hexagon, "h": [float("nan")] * 6}))
     assert "h: every entry must be finite" in refused("verify", config("paper"), path)

@@ -42,11 +42,11 @@ def test_the_gauge_and_its_derivatives(name, kind):
     derivatives = casadi.Function("derivatives", [x], list(casadi.hessian(gauge(x), x)))
     rng = np.random.default_rng(0)
     for point in (near_boundary(safe, rng, 0.7) for _ in range(20)):
-        hessian, gradient = (own.full() for own in derivatives(point))
+        hessian, gradient = (matrix.full() for matrix in derivatives(point))
         assert float(gauge(point)) == pytest.approx(0.7, abs=1e-7)
         assert gradient.ravel() == pytest.approx(safe.normal(point - safe.center), abs=1e-5)
         assert hessian @ (point - safe.center) == pytest.approx(0, abs=1e-6 * (1 + np.abs(hessian).max()))
-    assert all(np.isfinite(own.full()).all() for own in derivatives(safe.center))
+    assert all(np.isfinite(matrix.full()).all() for matrix in derivatives(safe.center))
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 1e300])
@@ -70,7 +70,8 @@ def test_the_hessian_of_the_gauge_becomes_c_as_acados_needs(tmp_path):
         ["cc", "-shared", "-fPIC", generator.generate(f"{tmp_path}/"), "-o", tmp_path / "h.so", "-lm"], check=True
     )
     compiled = casadi.external("hessian", str(tmp_path / "h.so"))
-    assert compiled([0.3, 0.4]).full() == pytest.approx(hessian([0.3, 0.4]).full()) and hessian([0.3, 0.4]).full().any()
+    assert compiled([0.3, 0.4]).full() == pytest.approx(hessian([0.3, 0.4]).full())
+    assert hessian([0.3, 0.4]).full().any()
 
 
 def test_misuse_is_named():

@@ -40,7 +40,8 @@ def test_hostile_inputs_break_no_limit_and_c_agrees(name, kind, tmp_path):
 
     assert worst_breach_on_a_walk(plant, safe, 150, both) <= 1e-8
     x = near_boundary(safe.nodes[2], np.random.default_rng(0), 0.7)
-    assert compiled.gauge(x, 2)[0] == pytest.approx(0.7) and compiled.gauge(x, len(safe.nodes))[0] == np.inf
+    assert compiled.gauge(x, 2)[0] == pytest.approx(0.7)
+    assert compiled.gauge(x, len(safe.nodes))[0] == np.inf
 
 
 @pytest.mark.long
@@ -67,7 +68,8 @@ def test_in_c_a_declared_unknown_edge_means_the_node_even_where_none_branches(tm
         plant = Problem(**keys, mode_known=known)
         compiled = CompiledFilter(plant, seeded(plant).polytope, tmp_path / str(known), "-O0")
         assert [compiled(0, 9, index)[0] for index in (0, 1)] == pytest.approx(inputs, 1e-3)
-        assert abs(compiled(0, 9, 2)) < np.inf and compiled.status == -1
+        assert abs(compiled(0, 9, 2)) < np.inf
+        assert compiled.status == -1
 
 
 @pytest.mark.parametrize(

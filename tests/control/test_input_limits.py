@@ -100,8 +100,8 @@ def test_each_node_has_its_own_joint_rows_in_c(tmp_path):
     there = plant.at_nodes[1]
     plant.at_nodes[1] = there.derived(replace(there.system, joint=rows))
     guard = filter_in("double", plant, safe, tmp_path)
-    found = [guard(0.5, wanted, mode=node)[0] for node in (0, 1) for wanted in (9, -9)]
-    assert found == pytest.approx([1, -1, 0.5, -0.25])
+    filtered = [guard(0.5, wanted, mode=node)[0] for node in (0, 1) for wanted in (9, -9)]
+    assert filtered == pytest.approx([1, -1, 0.5, -0.25])
 
 
 MEASURED = {

@@ -21,7 +21,8 @@ def test_the_next_state_of_the_mixture_stays_inside(E):
             u = guard(x, wanted, mode=weights)
             ahead = sum(share * mode["A"] for share, mode in zip(weights, modes, strict=True)) @ x + B @ u
             worst = safe.gauge(ahead + np.outer([-0.01, 0.02], weights @ [[1, 0], E])).max()
-            assert worst <= 1 + 1e-6 and (abs(u[0]) == pytest.approx(1) or worst > 0.98)
+            assert worst <= 1 + 1e-6
+            assert abs(u[0]) == pytest.approx(1) or worst > 0.98
         assert guard(x, wanted, mode=[0, 1]) == pytest.approx(guard(x, wanted, mode=1), abs=1e-6)
 
 

@@ -22,7 +22,8 @@ def test_the_largest_contracting_interval_has_its_closed_form(tmp_path):
     """With x+ = 2x + u and |u| <= 1, the end r must obey 2r - 1 <= c r."""
     plant = Problem(2, 1, state={"lower": -5, "upper": 5}, input=BOX, contraction=0.5)
     assert seeded(plant, out=tmp_path / "run").polytope.volume == pytest.approx(2 / 1.5, rel=1e-5)
-    assert open_run(tmp_path / "run").problem.fingerprint == plant.fingerprint and plant.modes[0][0] == 2
+    assert open_run(tmp_path / "run").problem.fingerprint == plant.fingerprint
+    assert plant.modes[0][0] == 2
     assert verify(plant, Polytope([[1], [-1]], [0.666, 0.666])).proved
     assert not verify(plant, Polytope([[1], [-1]], [0.668, 0.668]))
     assert not verify(plant, Polytope([[1], [-1]], [0.666, 0.666], center=[-0.3]))  # the gauge is another
@@ -46,14 +47,16 @@ def test_the_cost_falls_by_the_stage_cost(name, kind):
         )
         u = terminal.control(x, mode)
         now, later = safe.gauge(x), safe.gauge(next_states(plant, x, u, mode)).max()
-        assert (plant.input.H @ u <= plant.input.h).all() and later <= FACTOR * now * (1 + 1e-6)
+        assert (plant.input.H @ u <= plant.input.h).all()
+        assert later <= FACTOR * now * (1 + 1e-6)
         assert terminal.weight * (now**2 - later**2) >= x @ Q @ x + u @ R @ u
 
 
 def test_a_centre_away_from_the_origin():
     plant = Problem(0.5, 1, state={"lower": 0, "upper": 4}, input={"lower": 0, "upper": 2}, center=2, contraction=0.1)
     terminal = terminal_cost(plant, seeded(plant).polytope, 1, 1)
-    assert terminal.control(2) == pytest.approx([1]) and terminal.control(4) == pytest.approx([0.2], abs=1e-5)
+    assert terminal.control(2) == pytest.approx([1])
+    assert terminal.control(4) == pytest.approx([0.2], abs=1e-5)
     assert terminal.weight == pytest.approx((4 + 1) / (1 - 0.1**2), rel=1e-2)
 
 

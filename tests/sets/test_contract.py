@@ -77,7 +77,8 @@ def scaled(safe, points, factor):
 def test_contains_follows_the_gauge(posed):
     _, safe = posed
     points = boundary(safe)
-    assert safe.contains(scaled(safe, points, 1 - 1e-6)).all() and not safe.contains(scaled(safe, points, 1.0001)).any()
+    assert safe.contains(scaled(safe, points, 1 - 1e-6)).all()
+    assert not safe.contains(scaled(safe, points, 1.0001)).any()
 
 
 def test_the_support_function_touches_the_boundary(posed):
@@ -100,16 +101,18 @@ def test_each_file_holds_the_proved_set(posed, ending, tmp_path):
     problem, safe = posed
     safe.save(tmp_path / f"set.{ending}")
     read = load_set(tmp_path / f"set.{ending}")
-    assert verify(problem, read).proved and read.gauge(boundary(safe)) == pytest.approx(1, abs=1e-9)
+    assert verify(problem, read).proved
+    assert read.gauge(boundary(safe)) == pytest.approx(1, abs=1e-9)
 
 
 def test_the_filter_keeps_the_boundary_inside(posed):
     problem, safe = posed
     guard, ((A, B),), rng = SafetyFilter(problem, safe, verify=False), problem.modes, np.random.default_rng(1)
-    generators = disturbance_corners(problem) @ problem.disturbance.E[0].T
+    disturbed = disturbance_corners(problem) @ problem.disturbance.E[0].T
     for x in boundary(safe, 6):
         u = guard(x, 100 * rng.standard_normal(problem.m))
-        assert np.abs(u).max() <= 1 and safe.contains(A @ x + B @ u + generators).all()
+        assert np.abs(u).max() <= 1
+        assert safe.contains(A @ x + B @ u + disturbed).all()
 
 
 def test_threads_share_a_set_and_its_filter(posed):
@@ -129,7 +132,8 @@ def test_a_used_set_and_its_filter_can_be_pickled(posed):
     guard, x = SafetyFilter(problem, safe, verify=False), scaled(safe, boundary(safe)[0], 0.99)
     u = guard(x, np.ones(problem.m))
     safe_copy, guard_copy = pickle.loads(pickle.dumps((safe, guard)))
-    assert safe_copy.gauge(x) == pytest.approx(0.99) and guard_copy(x, np.ones(problem.m)) == pytest.approx(u, abs=1e-6)
+    assert safe_copy.gauge(x) == pytest.approx(0.99)
+    assert guard_copy(x, np.ones(problem.m)) == pytest.approx(u, abs=1e-6)
 
 
 def test_the_referee_accepts_it_and_refutes_it_for_a_weaker_input(posed):

@@ -41,19 +41,22 @@ def test_the_polar_of_example_1():
         ((2 * x1 + x2 >= 0) & (x1 + 2 * x2 <= 0), np.sqrt(4 / 3 * (x1**2 + x1 * x2 + x2**2))),
         ((x1 + 2 * x2 >= 0) & (x2 <= 0), abs(x1)),
     ]
-    found = example_1()
-    assert found.is_continuous() and found.is_convex() and found.polar().pieces == 6
-    np.testing.assert_allclose(found.polar().gauge(CIRCLE), np.select(*zip(*table, strict=True)), atol=1e-9)
-    assert found.volume == pytest.approx(1 + np.pi / 4 + 1 / 2 + np.pi / 27**0.5, rel=1e-6)
+    safe = example_1()
+    assert safe.is_continuous()
+    assert safe.is_convex()
+    assert safe.polar().pieces == 6
+    np.testing.assert_allclose(safe.polar().gauge(CIRCLE), np.select(*zip(*table, strict=True)), atol=1e-9)
+    assert safe.volume == pytest.approx(1 + np.pi / 4 + 1 / 2 + np.pi / 27**0.5, rel=1e-6)
 
 
 @given(SEEDS, st.integers(2, 3))
 def test_the_polar_has_the_support_function_as_gauge_and_the_set_as_polar(seed, n):
-    found, X = random_set(seed, n), np.random.default_rng(seed).standard_normal((200, n))
-    polar = found.polar()
-    assert found.is_convex() and polar.is_convex()
-    np.testing.assert_allclose(polar.gauge(X), found.support(X), rtol=1e-6)
-    np.testing.assert_allclose(polar.polar().gauge(X), found.gauge(X), rtol=1e-6)
+    safe, X = random_set(seed, n), np.random.default_rng(seed).standard_normal((200, n))
+    polar = safe.polar()
+    assert safe.is_convex()
+    assert polar.is_convex()
+    np.testing.assert_allclose(polar.gauge(X), safe.support(X), rtol=1e-6)
+    np.testing.assert_allclose(polar.polar().gauge(X), safe.gauge(X), rtol=1e-6)
 
 
 @example(227, 0.98)  # the polar would have a cone of 5e-8
@@ -62,25 +65,25 @@ def test_the_polar_has_the_support_function_as_gauge_and_the_set_as_polar(seed, 
 @example(834, 1.02)
 @given(SEEDS, st.floats(0.8, 1.25).filter(lambda rate: abs(rate - 1) > 0.01))
 def test_a_set_is_invariant_exactly_where_its_polar_is_for_the_transpose(seed, rate):
-    found, A = random_set(seed, 2), np.random.default_rng(seed).standard_normal((2, 2))
-    A *= rate / (found.gauge(CIRCLE @ A.T) / found.gauge(CIRCLE)).max()
-    assert bool(verify(Problem(A), found)) == bool(verify(Problem(A.T), found.polar())) == (rate < 1)
-    assert bool(verify(Problem(A), found.in_form("support"))) == (rate < 1)
+    safe, A = random_set(seed, 2), np.random.default_rng(seed).standard_normal((2, 2))
+    A *= rate / (safe.gauge(CIRCLE @ A.T) / safe.gauge(CIRCLE)).max()
+    assert bool(verify(Problem(A), safe)) == bool(verify(Problem(A.T), safe.polar())) == (rate < 1)
+    assert bool(verify(Problem(A), safe.in_form("support"))) == (rate < 1)
 
 
 @given(SEEDS, st.integers(2, 3), st.sampled_from([1 - 1e-5, 1 + 1e-5]))
 def test_a_gauge_is_proved_as_given_whatever_its_conversion_says(seed, n, error):
     """The plant only shrinks, so the limit decides. Its height is a closed form: the gauge's dual."""
-    found, row = random_set(seed, n), np.random.default_rng(seed).standard_normal((1, n))
+    safe, row = random_set(seed, n), np.random.default_rng(seed).standard_normal((1, n))
     fits, convert = error > 1, PiecewiseQuadratic.round_polar
-    system = Problem(np.eye(n) / 2, state={"H": row, "h": found.support(row) * error})
-    assert verify(system, found).proved == fits
+    system = Problem(np.eye(n) / 2, state={"H": row, "h": safe.support(row) * error})
+    assert verify(system, safe).proved == fits
 
     def shrunk(*arguments):
         cones, Q = convert(*arguments)
         return cones, Q * (1 - 1e-4)
 
-    too_tight = Problem(np.eye(n) / 2, state={"H": row, "h": found.support(row) * (1 - 1e-5)})
+    too_tight = Problem(np.eye(n) / 2, state={"H": row, "h": safe.support(row) * (1 - 1e-5)})
     with mock.patch.object(PiecewiseQuadratic, "round_polar", shrunk):
         assert not verify(too_tight, random_set(seed, n))
 
@@ -88,24 +91,26 @@ def test_a_gauge_is_proved_as_given_whatever_its_conversion_says(seed, n, error)
 @pytest.mark.long
 @pytest.mark.parametrize("form", ["gauge", "support"])
 def test_pieces_of_low_rank_are_proved_in_four_states(form):
-    found = random_set(1, 4).in_form(form)
-    assert verify(Problem(0.99 * np.eye(4)), found).proved and not verify(Problem(1.001 * np.eye(4)), found)
+    safe = random_set(1, 4).in_form(form)
+    assert verify(Problem(0.99 * np.eye(4)), safe).proved
+    assert not verify(Problem(1.001 * np.eye(4)), safe)
 
 
 @given(SEEDS)
 def test_images_preimages_and_projections(seed):
-    rng, found = np.random.default_rng(seed), random_set(seed, 3)
+    rng, safe = np.random.default_rng(seed), random_set(seed, 3)
     M, Y = rng.standard_normal((2, 3)), rng.standard_normal((50, 2))
-    np.testing.assert_allclose(found.image(M).support(Y), found.support(Y @ M), rtol=1e-6)
-    np.testing.assert_allclose(found.preimage(M.T).gauge(Y), found.gauge(Y @ M), rtol=1e-9)
+    np.testing.assert_allclose(safe.image(M).support(Y), safe.support(Y @ M), rtol=1e-6)
+    np.testing.assert_allclose(safe.preimage(M.T).gauge(Y), safe.gauge(Y @ M), rtol=1e-9)
     np.testing.assert_allclose(
-        found.project([2, 0]).support(Y), found.support(np.c_[Y[:, 1], 0 * Y[:, 0], Y[:, 0]]), rtol=1e-6
+        safe.project([2, 0]).support(Y), safe.support(np.c_[Y[:, 1], 0 * Y[:, 0], Y[:, 0]]), rtol=1e-6
     )
 
 
 def test_an_unbounded_set_has_no_polar():
     strip = PiecewiseSemiEllipsoid(ConicPartition.whole_space(2), [np.diag([1, 0])], "gauge")
-    assert strip.contains([0.5, 1e9]) and strip.volume == np.inf
+    assert strip.contains([0.5, 1e9])
+    assert strip.volume == np.inf
     with pytest.raises(InputError, match="unbounded"):
         strip.polar()
 
@@ -114,7 +119,8 @@ def test_jumps_and_concave_kinks_are_seen():
     quadrants, dented = ConicPartition.orthants(2), np.array([[1, -0.5], [-0.5, 1]])
     assert not PiecewiseSemiEllipsoid(quadrants, [2 * np.eye(2)] + [np.eye(2)] * 3, "gauge").is_continuous()
     kinked = PiecewiseSemiEllipsoid(quadrants, [dented] + [np.eye(2)] * 3, "gauge")
-    assert kinked.is_continuous() and not kinked.is_convex()
+    assert kinked.is_continuous()
+    assert not kinked.is_convex()
 
 
 def test_ellipsoids_and_polytopes_convert_both_ways():
@@ -135,25 +141,26 @@ def test_ellipsoids_and_polytopes_convert_both_ways():
 
 
 @pytest.fixture(scope="module")
-def found():
+def chain_run():
     return seeded(problem("chain_3d"), pieces=60)
 
 
 @pytest.mark.parametrize("kind", ["ellipsoid", "polytope", "piecewise"])
-def test_contains_agrees_with_constraints(found, kind):
-    safe, x, reach, aim = getattr(found, kind), cp.Variable(3), cp.Variable(), cp.Parameter(3)
+def test_contains_agrees_with_constraints(chain_run, kind):
+    safe, x, reach, aim = getattr(chain_run, kind), cp.Variable(3), cp.Variable(), cp.Parameter(3)
     furthest = cp.Problem(cp.Maximize(reach), [x == safe.center + reach * aim, *safe.constraints(x)])
     for aim.value in np.random.default_rng(1).standard_normal((8, 3)):
         furthest.solve(solver=cp.CLARABEL)
         assert safe.contains(np.outer([1 - 1e-5, 1 + 1e-5], x.value)).tolist() == [True, False]
-    assert safe.gauge(safe.center) == 0 and safe.contains(np.zeros((0, 3))).shape == (0,)
+    assert safe.gauge(safe.center) == 0
+    assert safe.contains(np.zeros((0, 3))).shape == (0,)
     with pytest.raises(InputError, match="3 coordinates"):
         safe.contains([1, 2])
 
 
-def test_the_walk_finds_the_same_gauge_as_trying_every_face(found):
+def test_the_walk_finds_the_same_gauge_as_trying_every_face(chain_run):
     X = np.random.default_rng(2).standard_normal((400, 3))
-    np.testing.assert_allclose(found.piecewise.gauge(X), [found.piecewise.normal(x) @ x for x in X], rtol=1e-7)
+    np.testing.assert_allclose(chain_run.piecewise.gauge(X), [chain_run.piecewise.normal(x) @ x for x in X], rtol=1e-7)
 
 
 @pytest.mark.parametrize("ending", ["json", "npz", "mat"])

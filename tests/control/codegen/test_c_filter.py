@@ -39,7 +39,8 @@ def test_it_agrees_with_python(name, kind, tmp_path):
         seen = {"mode": step % 2 if name == "known modes" else None, "w": [0.02, 0] if "measured" in name else None}
         assert compiled(x, wanted, **seen) == pytest.approx(guard(x, wanted, **seen), abs=tolerance)
         gauge, gradient = compiled.gauge(x)
-        assert compiled.status == 0 and gauge == pytest.approx(safe.gauge(x), abs=1e-8)
+        assert compiled.status == 0
+        assert gauge == pytest.approx(safe.gauge(x), abs=1e-8)
         assert gradient @ (x - safe.center) == pytest.approx(gauge)
 
 
@@ -70,9 +71,12 @@ def test_a_stored_run_keeps_its_sample_time(cli, tmp_path):
 def test_a_state_outside_is_reported_and_steered_back(tmp_path):
     plant = Problem(2, 1, state={"lower": -5, "upper": 5}, input=BOX)  # its maximal set is [-1, 1]
     compiled = CompiledFilter(plant, seeded(plant).polytope, tmp_path)
-    assert compiled(0.75, 1) == pytest.approx([-0.5], abs=1e-5) and compiled.status == 0
-    assert compiled(1.5, 1) == pytest.approx([-1], abs=1e-8) and compiled.status == 1
-    assert abs(compiled(np.nan, 1)) <= 1 and compiled.status == -1
+    assert compiled(0.75, 1) == pytest.approx([-0.5], abs=1e-5)
+    assert compiled.status == 0
+    assert compiled(1.5, 1) == pytest.approx([-1], abs=1e-8)
+    assert compiled.status == 1
+    assert abs(compiled(np.nan, 1)) <= 1
+    assert compiled.status == -1
 
 
 @pytest.mark.parametrize("language", ["python", "c"])
@@ -120,7 +124,8 @@ def test_the_users_names_stay_text(tmp_path):
     (tmp_path / "main.c").write_text(main + 'printf("%s|%s|%s", s[0], s[1], CART_PROBLEM); return 0; }\n')
     subprocess.run(["cc", *STRICT, tmp_path / "main.c", source, "-lm", "-o", tmp_path / "main"], check=True)
     assert subprocess.check_output([tmp_path / "main"]).decode().split("|") == [*names, plant.name]
-    assert "cart_filter" in header.read_text() and re.findall("#include (.*)", source.read_text()) == [
+    assert "cart_filter" in header.read_text()
+    assert re.findall("#include (.*)", source.read_text()) == [
         "<math.h>",
         '"cart.h"',
     ]
@@ -149,7 +154,8 @@ def test_the_command(cli, refused, reference, tmp_path):
         ([], "is not overwritten"),
     ):
         assert message in refused("codegen", reference, "--out", tmp_path, *options)
-    assert (tmp_path / "pwse.c").read_text() == "int mine;" and not (tmp_path / "pwse.h").exists()
+    assert (tmp_path / "pwse.c").read_text() == "int mine;"
+    assert not (tmp_path / "pwse.h").exists()
 
 
 def test_the_gauge_of_a_hull_with_flat_members(tmp_path):
@@ -174,5 +180,6 @@ def test_noise_a_norm_and_the_time_between_samples(tmp_path):
         safe = getattr(run, kind)
         compiled, guard = CompiledFilter(plant, safe, tmp_path / kind, "-O2"), SafetyFilter(plant, safe, verify=False)
         for x, wanted in ((near_boundary(safe, rng, 0.999), 3 * rng.standard_normal(1)) for _ in range(10)):
-            assert compiled(x, wanted) == pytest.approx(guard(x, wanted), abs=1e-6) and compiled.status == 0
+            assert compiled(x, wanted) == pytest.approx(guard(x, wanted), abs=1e-6)
+            assert compiled.status == 0
         assert is_flawless(hostile_loop(plant, safe, tmp_path / kind, 500, "-O1"))

@@ -149,14 +149,14 @@ def test_the_advice_covers_a_disturbance_that_changes_within_a_sample(kind, spri
         keys = {"continuous": True, "sample_time": period, "state": BOX, "input": BOX, "disturbance": gusts}
         return Problem([[0, 1], [spring, 0.2]], [0, 2], **keys)
 
-    def found(own):
-        return getattr(seeded(own, pieces=16, sets=kind), kind)
+    def set_for(posed):
+        return getattr(seeded(posed, pieces=16, sets=kind), kind)
 
     true = plant([0.2, 1], 0.2)
     with pytest.raises(InputError, match="further disturbance") as refusal:
-        write_c(true, found(true), tmp_path, float=True)
+        write_c(true, set_for(true), tmp_path, float=True)
     wider = plant([[0.2, 1, 0], [1, 0, 1]], np.r_[0.2, advised_widths(str(refusal.value))])
-    assert write_c(true, found(wider), tmp_path, float=True)
+    assert write_c(true, set_for(wider), tmp_path, float=True)
 
 
 def test_modes_that_share_no_equilibrium_are_not_told_to_contract(tmp_path):

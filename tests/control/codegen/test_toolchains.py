@@ -95,7 +95,7 @@ def test_the_mex_function_takes_floats_a_mode_and_w_and_hides_no_failure(tmp_pat
     plant = Problem(modes=[(1.5, 1), (1.5, -1)], mode_known=True, state=BOX, input=BOX, disturbance=gust)
     write_c(plant, INTERVAL, tmp_path, float=True)
     calls = ["0.8, 9, 0, 0.1", "0.8, -9, 1, -0.1", "0.8, 9", "0.8, 9, 0", "0.8, 9, 0.5, 0", "2, 0, 0, 0", "0, 0, 0, 1"]
-    script = "".join(f"try, printf('%.3f\\n', pwse_mex({own})); catch e, disp(e.message); end; " for own in calls)
+    script = "".join(f"try, printf('%.3f\\n', pwse_mex({call})); catch e, disp(e.message); end; " for call in calls)
     printed = in_octave(script + "[u, status] = pwse_mex(2, 0, 0, 0); printf('%.3f %d\\n', u, status)", tmp_path)
     assert [line.removeprefix("pwse_mex: ") for line in printed] == [
         "-0.300",

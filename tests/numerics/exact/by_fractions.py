@@ -19,7 +19,9 @@ def fractions(numbers):
 
 def as_mpq(numbers):
     """For the product."""
-    return np.asarray(np.frompyfunc(lambda own: mpq(own.numerator, own.denominator), 1, 1)(fractions(numbers)), object)
+    return np.asarray(
+        np.frompyfunc(lambda entry: mpq(entry.numerator, entry.denominator), 1, 1)(fractions(numbers)), object
+    )
 
 
 def random_fractions(rng, shape, most=9):
@@ -36,7 +38,7 @@ def ends(enclosing):
 
 def holds(enclosing, *values):
     low, high = ends(enclosing)
-    return all(np.shape(own) == np.shape(low) and np.all((low <= own) & (own <= high)) for own in values)
+    return all(np.shape(value) == np.shape(low) and np.all((low <= value) & (value <= high)) for value in values)
 
 
 def range_of_products(left, right):
@@ -46,8 +48,8 @@ def range_of_products(left, right):
 
 
 def range_of_matrix_products(left, right):
-    terms = range_of_products([own[..., None] for own in left], [own[..., None, :, :] for own in right])
-    return [own.sum(axis=-2) for own in terms]
+    terms = range_of_products([end[..., None] for end in left], [end[..., None, :, :] for end in right])
+    return [end.sum(axis=-2) for end in terms]
 
 
 def determinant(M):
@@ -56,7 +58,9 @@ def determinant(M):
     def sign(order):
         return (-1) ** sum(a > b for k, a in enumerate(order) for b in order[k:])
 
-    return sum(sign(order) * prod(M[k, own] for k, own in enumerate(order)) for order in permutations(range(len(M))))
+    return sum(
+        sign(order) * prod(M[k, column] for k, column in enumerate(order)) for order in permutations(range(len(M)))
+    )
 
 
 def inverse(M):

@@ -62,7 +62,7 @@ def test_quotients(top, bottom, wide_top, wide_bottom):
     a = drawn(0, 40, top, wide_top)
     mids = bottom * np.random.default_rng(1).uniform(0.5, 1, 40)
     b = Ball(mids, wide_bottom * mids)
-    assert holds(a / b, *range_of_products(ends(a), [1 / own for own in ends(b)]))
+    assert holds(a / b, *range_of_products(ends(a), [1 / end for end in ends(b)]))
 
 
 @pytest.mark.parametrize("divisor", [Ball(1, 1), Ball(-1), Ball(0), Ball(np.nan)])
@@ -117,8 +117,8 @@ def test_the_constants_are_what_other_proofs_take_them_for():
 @pytest.mark.parametrize(("scale", "width", "axis"), list(product(SCALES, WIDTHS, [0, -1])))
 def test_the_sum_and_the_largest_along_an_axis(scale, width, axis):
     ball = drawn(0, (5, 7), scale, width)
-    assert holds(ball.sum(axis), *(own.sum(axis) for own in ends(ball)))
-    assert holds(ball.max(axis), *(own.max(axis) for own in ends(ball)))
+    assert holds(ball.sum(axis), *(end.sum(axis) for end in ends(ball)))
+    assert holds(ball.max(axis), *(end.max(axis) for end in ends(ball)))
 
 
 @pytest.mark.parametrize(("scale", "width"), list(product([0, *SCALES], WIDTHS)))
@@ -161,8 +161,8 @@ def test_no_rational_is_rounded_unseen(third):
 def test_rearranging_keeps_each_radius_with_its_midpoint():
     a = drawn(0, (2, 2), width=1)
     b = drawn(1, (2, 1), width=1)
-    whole = [np.hstack(own) for own in zip(ends(a), ends(b), strict=True)]
-    assert holds(Ball.joined([a, b], axis=1).T[1:], *(own.T[1:] for own in whole))
+    whole = [np.hstack(parts) for parts in zip(ends(a), ends(b), strict=True)]
+    assert holds(Ball.joined([a, b], axis=1).T[1:], *(end.T[1:] for end in whole))
 
 
 @pytest.mark.parametrize(
@@ -178,14 +178,14 @@ def test_rearranging_keeps_each_radius_with_its_midpoint():
     ],
 )
 def test_an_inverse_holds_that_of_each_corner(ball):
-    choices = [{*pair} for pair in zip(*(own.flat for own in ends(ball)), strict=True)]
-    corners = [np.reshape(own, ball.mid.shape) for own in product(*choices)]
+    choices = [{*pair} for pair in zip(*(end.flat for end in ends(ball)), strict=True)]
+    corners = [np.reshape(entries, ball.mid.shape) for entries in product(*choices)]
     assert holds(ball.inverse(), *map(inverse, corners))
 
 
 def test_each_matrix_of_a_stack_gets_its_own_radius():
     stack = Ball([[[1.0]], [[3.0]]], [[[0.2]], [[0.0]]])
-    assert holds(stack.inverse(), *(1 / own for own in ends(stack)))
+    assert holds(stack.inverse(), *(1 / end for end in ends(stack)))
     assert stack.inverse().rad[1] < 1e-14
 
 
@@ -204,12 +204,12 @@ def test_the_inverse_of_floats_needs_no_good_guess(monkeypatch, M, residual):
 
 
 def test_the_inverse_of_floats_is_good_to_the_last_digits():
-    found = Ball.inverse_of(hilbert(4))
-    assert (found.rad < 1e-15 * np.abs(found.mid)).all()
+    result = Ball.inverse_of(hilbert(4))
+    assert (result.rad < 1e-15 * np.abs(result.mid)).all()
 
 
 @pytest.mark.parametrize("operation", [operator.add, operator.mul, operator.truediv, operator.matmul])
 def test_a_radius_is_no_wider_than_a_few_roundings(operation):
     a, b = map(Ball, np.random.default_rng(0).uniform(1, 2, (2, 3, 3)))
-    found = operation(a, b)
-    assert (found.rad < 2e-15 * found.mid).all()
+    result = operation(a, b)
+    assert (result.rad < 2e-15 * result.mid).all()

@@ -16,8 +16,8 @@ def drawn(seed, shape, scale=1, width=1):
     return Enclosure(as_mpq(scale * random_fractions(rng, shape)), as_mpq(width * abs(random_fractions(rng, shape))))
 
 
-def assert_ends(found, low, high):
-    assert [own.tolist() for own in ends(found)] == [low.tolist(), high.tolist()]
+def assert_ends(enclosure, low, high):
+    assert [end.tolist() for end in ends(enclosure)] == [low.tolist(), high.tolist()]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -32,7 +32,7 @@ def test_each_operation_gives_the_true_range(seed):
     assert_ends(a * M, *range_of_products(ends(a), exact))
     assert_ends(a @ M, *range_of_matrix_products(ends(a), exact))
     assert_ends(M @ a, *range_of_matrix_products(exact, ends(a)))
-    assert_ends(Enclosure.joined([a, M], axis=1)[1:], *(np.hstack([own, exact[0]])[1:] for own in ends(a)))
+    assert_ends(Enclosure.joined([a, M], axis=1)[1:], *(np.hstack([end, exact[0]])[1:] for end in ends(a)))
     assert fractions(a.size).tolist() == np.maximum(-a_low, a_high).tolist()
 
 
@@ -49,7 +49,7 @@ def test_shortening_keeps_thirty_digits_and_all_of_an_exact_entry():
     short = enclosure.shortened()
     assert (fractions(short.rad) < 1e-30).all()
     assert (short.rad == 0).tolist() == (enclosure.rad == 0).tolist()
-    assert all(own.denominator.bit_count() == 1 for own in fractions(short.mid[short.rad != 0]))
+    assert all(entry.denominator.bit_count() == 1 for entry in fractions(short.mid[short.rad != 0]))
 
 
 def test_a_float_is_zero_only_where_the_true_entry_is():

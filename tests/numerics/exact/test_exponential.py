@@ -25,9 +25,9 @@ def exp(x):
     return Fraction(Context(prec=2000).exp(x))
 
 
-def distance(found, exact):
+def distance(enclosure, exact):
     """In the row-sum norm, and in units of the last digit."""
-    return np.abs(fractions(found.digits) - exact * 2**found.bits).sum(axis=1).max()
+    return np.abs(fractions(enclosure.digits) - exact * 2**enclosure.bits).sum(axis=1).max()
 
 
 def fixed(digits, error, bits):
@@ -46,30 +46,30 @@ def test_a_sampled_plant_holds_its_series(seed):
     generator = random_fractions(rng, (3, 4), 2)
     exact = series(np.vstack([generator, fractions(np.zeros(4))]), 150)[:3]
     units = fractions(10 ** rng.integers(0, 13, 4))
-    found = sampled(as_mpq(generator * units[:3, None] / units))
-    assert holds(found, exact * units[:3, None] / units)
-    assert (fractions(found.rad) * units / units[:3, None] < 1e-50).all()
+    enclosure = sampled(as_mpq(generator * units[:3, None] / units))
+    assert holds(enclosure, exact * units[:3, None] / units)
+    assert (fractions(enclosure.rad) * units / units[:3, None] < 1e-50).all()
 
 
 @pytest.mark.parametrize("rate", [-4000, -1, 1, 100, 700])
 def test_a_stiff_or_a_fast_plant_has_its_closed_form(rate):
-    found = sampled(as_mpq([[rate, 1]]))
-    assert holds(found, np.array([[exp(rate), (exp(rate) - 1) / rate]]))
-    assert found.rad[0, 1] <= Fraction(1, 2**256)
+    enclosure = sampled(as_mpq([[rate, 1]]))
+    assert holds(enclosure, np.array([[exp(rate), (exp(rate) - 1) / rate]]))
+    assert enclosure.rad[0, 1] <= Fraction(1, 2**256)
 
 
 def test_an_entry_whose_series_ends_is_exact():
     """Two integrators, which drive a lag."""
     generator = fractions([[0, 1, 0, 0], [0, 0, 0, 1], [1, 0, -1, 0]]) / 3
     exact = series(np.vstack([generator, fractions(np.zeros(4))]), 100)[:3]
-    found = sampled(as_mpq(generator))
-    assert [own[:2].tolist() for own in ends(found)] == [exact[:2].tolist()] * 2
-    assert holds(found, exact)
+    enclosure = sampled(as_mpq(generator))
+    assert [end[:2].tolist() for end in ends(enclosure)] == [exact[:2].tolist()] * 2
+    assert holds(enclosure, exact)
 
 
 def test_a_long_chain_of_integrators_is_exact():
     expected = [[Fraction(1, math.factorial(j - i)) if j >= i else 0 for j in range(6)] for i in range(5)]
-    assert [own.tolist() for own in ends(sampled(as_mpq(np.eye(5, 6, 1))))] == [expected] * 2
+    assert [end.tolist() for end in ends(sampled(as_mpq(np.eye(5, 6, 1))))] == [expected] * 2
 
 
 def test_a_huge_exponential_is_an_overflow():
@@ -86,8 +86,8 @@ def test_with_few_bits_the_error_still_covers_the_series(n):
     rng = np.random.default_rng(n)
     for bits in range(24, 64, 4):
         A = random_fractions(rng, (n, n), 2)
-        found = _fixed_point_phi(as_mpq(A), bits)
-        assert distance(found, series(A, 60, shift=1)) <= found.error
+        phi = _fixed_point_phi(as_mpq(A), bits)
+        assert distance(phi, series(A, 60, shift=1)) <= phi.error
 
 
 @pytest.mark.parametrize(("n", "entry"), [(1, 14.9375), (2, 2.9375)])
@@ -105,8 +105,8 @@ def test_with_no_rounding_the_error_still_covers_the_tail(monkeypatch, n, entry)
     A = fractions(np.full((n, n), entry))
     exact = series(A, 100, shift=1)
     for bits in range(12, 34):
-        found = _fixed_point_phi(as_mpq(A), bits)
-        assert np.abs(found.digits - as_mpq(exact) * 2**bits).sum(axis=1).max() <= as_mpq(found.error)
+        phi = _fixed_point_phi(as_mpq(A), bits)
+        assert np.abs(phi.digits - as_mpq(exact) * 2**bits).sum(axis=1).max() <= as_mpq(phi.error)
 
 
 def test_each_operation_on_small_numbers_covers_its_extremes():

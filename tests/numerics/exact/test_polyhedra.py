@@ -19,7 +19,7 @@ def listed(rows):
 
 def vertices(H, h):
     H, h = fractions(H), fractions(h)
-    choices = (list(own) for own in combinations(range(len(H)), H.shape[1]))
+    choices = (list(subset) for subset in combinations(range(len(H)), H.shape[1]))
     points = (inverse(H[rows]) @ h[rows] for rows in choices if determinant(H[rows]))
     return sorted({tuple(point) for point in points if (H @ point <= h).all()})
 
@@ -37,11 +37,11 @@ def test_the_vertices_and_rays_are_all_and_no_more(seed):
     rng = np.random.default_rng(seed)
     H = rng.permutation(np.vstack([np.eye(3), rng.integers(-2, 3, (5, 3))]))
     h = rng.integers(-1, 3, 8) * (1 + 2.0**-52 * rng.integers(0, 2, 8) * (seed % 2))
-    found = generators(H, h)
-    assert listed(found.points) == vertices(H, h)
-    assert not len(found.lines)
-    if len(found.points):
-        assert listed(found.rays) == extreme_rays(H)
+    polyhedron = generators(H, h)
+    assert listed(polyhedron.points) == vertices(H, h)
+    assert not len(polyhedron.lines)
+    if len(polyhedron.points):
+        assert listed(polyhedron.rays) == extreme_rays(H)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -59,10 +59,10 @@ def test_a_corner_is_cut_off_by_one_last_digit(cut, count):
 
 def test_a_slanted_half_strip_has_a_ray_and_a_line():
     H = np.array([[1.0, 3, 0], [-1, -3, 0], [0, 1, -7]])
-    found = generators(H, np.array([0.1, 0.3, 0.0]))
-    assert listed(fractions(found.points) @ fractions(H).T) == listed([[0.1, -0.1, 0], [-0.3, 0.3, 0]])
-    assert np.sign(fractions(found.rays) @ fractions(H).T).tolist() == [[0, 0, -1]]
-    assert listed(found.lines / found.lines[0, 2]) == [(-21, 7, 1)]
+    polyhedron = generators(H, np.array([0.1, 0.3, 0.0]))
+    assert listed(fractions(polyhedron.points) @ fractions(H).T) == listed([[0.1, -0.1, 0], [-0.3, 0.3, 0]])
+    assert np.sign(fractions(polyhedron.rays) @ fractions(H).T).tolist() == [[0, 0, -1]]
+    assert listed(polyhedron.lines / polyhedron.lines[0, 2]) == [(-21, 7, 1)]
 
 
 @pytest.mark.parametrize(("H", "squared_length"), [(CUBE, 4), (OCTAHEDRON, 2), (np.vstack([CUBE, CUBE]), 4)])

@@ -43,7 +43,7 @@ def test_nothing_is_lost_on_the_way_in(number):
 
 def test_the_way_out_rounds_to_the_nearest():
     exact = np.r_[random_fractions(np.random.default_rng(0), 50), 1 + Fraction(1, 2**53) + HAIR]
-    assert rounded(as_mpq(exact)).tolist() == [float(own) for own in exact]
+    assert rounded(as_mpq(exact)).tolist() == [float(entry) for entry in exact]
 
 
 @pytest.mark.parametrize("stray", [0.5, mpq(1, 3) * 0.5], ids=repr)
@@ -90,11 +90,11 @@ def test_a_solution_is_found_just_where_there_is_one(seed):
 def test_a_matrix_is_semidefinite_just_if_no_principal_minor_is_negative(seed, shift):
     root = random_fractions(np.random.default_rng(seed), (3, 2), 1)
     M = root @ root.T + shift * fractions(np.eye(3))
-    minors = [determinant(M[np.ix_(own, own)]) for k in (1, 2, 3) for own in combinations(range(3), k)]
-    found = rationals.eliminated(as_mpq(M), as_mpq(np.eye(3)))
-    assert (found is not None) == (min(minors) >= 0)
-    if found is not None:
-        diagonal, undone = map(fractions, found)
+    minors = [determinant(M[np.ix_(subset, subset)]) for k in (1, 2, 3) for subset in combinations(range(3), k)]
+    factored = rationals.eliminated(as_mpq(M), as_mpq(np.eye(3)))
+    assert (factored is not None) == (min(minors) >= 0)
+    if factored is not None:
+        diagonal, undone = map(fractions, factored)
         assert (undone @ M @ undone.T).tolist() == np.diag(diagonal).tolist()
 
 
@@ -109,15 +109,15 @@ def test_the_nearest_point_is_the_best_of_all_projections_on_faces(seed):
     h = fractions(rng.integers(-2, 2, 6)) - HAIR * fractions(rng.integers(0, 2, 6))
     start = random_fractions(rng, 3)
     points = [start]
-    for rows in (list(own) for k in (1, 2, 3) for own in combinations(range(6), k)):
+    for rows in (list(subset) for k in (1, 2, 3) for subset in combinations(range(6), k)):
         if determinant(H[rows] @ H[rows].T):
             points.append(start - H[rows].T @ inverse(H[rows] @ H[rows].T) @ (H[rows] @ start - h[rows]))
     inside = [point.tolist() for point in points if (H @ point <= h).all()]
     expected = min(inside, key=lambda point: (point - start) @ (point - start), default=None)
-    found = rationals.nearest_point(as_mpq(start), as_mpq(H), as_mpq(h))
-    assert (found if found is None else fractions(found).tolist()) == expected
+    nearest = rationals.nearest_point(as_mpq(start), as_mpq(H), as_mpq(h))
+    assert (nearest if nearest is None else fractions(nearest).tolist()) == expected
 
 
 def test_a_point_that_is_outside_by_a_hair_is_moved():
-    found = rationals.nearest_point(as_mpq([1 + HAIR, HAIR]), np.eye(2), np.array([1.0, 0.0]))
-    assert fractions(found).tolist() == [1, 0]
+    nearest = rationals.nearest_point(as_mpq([1 + HAIR, HAIR]), np.eye(2), np.array([1.0, 0.0]))
+    assert fractions(nearest).tolist() == [1, 0]

@@ -107,10 +107,10 @@ def test_volume_of_a_skewed_simplex(n):
 def test_projection_agrees_with_the_hull_of_projected_vertices(seed, n):
     points = np.random.default_rng(seed).standard_normal((n + 3, n))
     planes = ConvexHull(points).equations
-    found = Halfspaces(planes[:, :-1], -planes[:, -1]).without_last().irredundant()
+    projection = Halfspaces(planes[:, :-1], -planes[:, -1]).without_last().irredundant()
     expected = ConvexHull(points[:, :-1]).equations
-    assert len(found) == len(expected)
-    assert np.abs(np.c_[found.H, -found.h][:, None] - expected).max(axis=2).min(axis=0).max() < 1e-7
+    assert len(projection) == len(expected)
+    assert np.abs(np.c_[projection.H, -projection.h][:, None] - expected).max(axis=2).min(axis=0).max() < 1e-7
 
 
 @given(SEEDS, st.integers(2, 5))
@@ -122,7 +122,8 @@ def test_the_copositivity_test_proves_no_form_that_sampling_refutes_and_refutes_
     sampled = np.einsum("wi,sij,wj->sw", w, S, w).min(axis=1).clip(max=0)
     proved, points = copositive(S)
     assert (sampled[proved] == 0).all()
-    assert (points >= 0).all() and (np.einsum("si,sij,sj->s", points, S, points)[~proved] < 0).all()
+    assert (points >= 0).all()
+    assert (np.einsum("si,sij,sj->s", points, S, points)[~proved] < 0).all()
 
 
 def test_generators_of_a_mixed_input_set():
