@@ -46,8 +46,10 @@ def checked_in_continuous_time(
     if not strict:
         with suppress(Rejection):
             return replace(check(euler(problem, steps[0]), safe, False, search), step=steps[0])
-    reason = f"{failed.reason}, even for an Euler step of {steps[-1]:.3g}" if failed.failed == "invariance" else ""
-    raise Rejection(failed.failed or "", reason or failed.reason, failed.direction, failed.state)
+    reason = failed.reason
+    if failed.failed == "invariance":
+        reason += f", even for an Euler step of {steps[-1]:.3g}"
+    raise Rejection(failed.failed or "", reason, failed.direction, failed.state)
 
 
 def _as_certified(

@@ -11,7 +11,7 @@ from pwse_refine.certify.piecewise import check_piecewise
 from pwse_refine.certify.proof.ellipsoid import maps_inside, prove_admissible, prove_within_limits
 from pwse_refine.certify.proof.frame import ProofFrame, WitnessLaw
 from pwse_refine.certify.routes import Claim, Route, first_that_holds, proof_frame_of
-from pwse_refine.certify.verdict import Rejection, in_modes
+from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.laws import certified_law, law_for_ball
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.uncertainty import MOST_CORNERS, corners
@@ -46,7 +46,7 @@ def check_ellipsoid(problem: Problem, ellipsoid: Ellipsoid, claim: Claim) -> flo
                 if level > 1 + growth + 1e-9 or not maps_inside(
                     problem, mode, ellipsoid, claim.ends[mode], law, growth, share
                 ):
-                    raise Rejection("invariance", f"{in_modes(group)} no linear gain was found that keeps it inside")
+                    raise Rejection("invariance", "no linear gain was found that keeps it inside", modes=group)
         return min(excess, growth)
 
     routes: list[Route] = [partial(under, None), partial(under, None, 1 - 3e-9)] * guided

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import schur
 
 from pwse_refine.certify.proof.frame import ProofFrame
-from pwse_refine.certify.verdict import Rejection, in_modes
+from pwse_refine.certify.verdict import Rejection
 from pwse_refine.numerics.arrays import Array, dots, unit
 from pwse_refine.numerics.exact.balls import EPS, Ball
 from pwse_refine.numerics.exact.rationals import nearest_point, rounded
@@ -37,11 +37,11 @@ def refute_creeping(proof_frame: ProofFrame, safe: ConvexSet) -> None:
             sizes = np.linalg.norm(np.abs(Y) @ np.abs(changes), axis=2) * np.linalg.norm(Z, axis=1) + np.abs(loads)
             rooms = SIZEABLE * speeds + 1e-14 * sizes - free_moves - loads
             for k in np.flatnonzero((rooms < 0).any(axis=0) | _needs_input(problem)):
-                if not _has_input(problem, proof_frame.start.state(Z[k]), _felt(Y[k], B), rooms[:, k]):
-                    reason = f"{in_modes(group)} this state leaves slowly, but at a sizeable share of its own speed"
-                    raise Rejection(
-                        "invariance", reason, Y[k] @ proof_frame.start.inverse.mid, proof_frame.start.state(Z[k])
-                    )
+                state = proof_frame.start.state(Z[k])
+                if not _has_input(problem, state, _felt(Y[k], B), rooms[:, k]):
+                    reason = "this state leaves slowly, but at a sizeable share of its own speed"
+                    direction = Y[k] @ proof_frame.start.inverse.mid
+                    raise Rejection("invariance", reason, direction, state, modes=group)
 
 
 def refute_passing_a_limit(problem: Problem, safe: ConvexSet) -> None:
@@ -65,8 +65,8 @@ def refute_passing_a_limit(problem: Problem, safe: ConvexSet) -> None:
                 rounding = 8 * EPS * np.abs(y @ A) @ np.abs(safe.center)
                 rooms = h[row] + _NOTICEABLE * terms + rounding - y @ A @ x - loads
                 if not _has_input(problem, x, y @ B, rooms):
-                    reason = f"{in_modes(group)} no input keeps this state within {problem.state.labels[row]}"
-                    raise Rejection("invariance", reason, y, x)
+                    reason = f"no input keeps this state within {problem.state.labels[row]}"
+                    raise Rejection("invariance", reason, y, x, modes=group)
 
 
 def _groups(problem: Problem) -> list[list[int]]:

@@ -5,7 +5,6 @@ Only a proof counts here. A small escape at each edge could add up round a cycle
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -28,13 +27,9 @@ class FailedNodes(Rejection):
 
     def __init__(self, problem: Problem, by_node: dict[int, Rejection]) -> None:
         node, first = next(iter(by_node.items()))
-        edges = problem.graph.leaving[node]
-        verdict = first.verdict
-        reason = re.sub(
-            r"in mode (\d+)", lambda own: f"on the edge {problem.graph.edge_text(edges[int(own[1])])}", verdict.reason
-        )
-        reason = f"at node {node}, {reason.replace('the mode unknown', 'the edge unknown')}"
-        super().__init__(verdict.failed or "", reason, verdict.direction, verdict.state, first.final)
+        edges = [problem.graph.edge_text(edge) for edge in problem.graph.leaving[node]]
+        reason = f"at node {node}, {first.reason(edges)}"
+        super().__init__(first.failed, reason, first.verdict.direction, first.verdict.state, first.final)
         self.by_node = by_node
 
 

@@ -13,11 +13,11 @@ from pwse_refine.certify.proof.centre import not_inside
 from pwse_refine.certify.proof.frame import ProofFrame, View
 from pwse_refine.certify.proof.piecewise import Body
 from pwse_refine.certify.routes import Claim, Route, first_that_holds
-from pwse_refine.certify.verdict import Rejection, in_modes
+from pwse_refine.certify.verdict import Rejection, breakdown
 from pwse_refine.certify.witness.inputs import covering_shares, hint
 from pwse_refine.certify.witness.laws import law_by_cuts
 from pwse_refine.certify.witness.surrounding import nearest_to_origin
-from pwse_refine.errors import InputError, NumericalError
+from pwse_refine.errors import InputError
 from pwse_refine.numerics.exact.balls import Ball
 from pwse_refine.numerics.geometry.sphere import directions
 from pwse_refine.problem.problem import Problem
@@ -64,8 +64,8 @@ def check_piecewise(problem: Problem, safe: PiecewiseSemiEllipsoid | SummedSet, 
                 law = law_by_cuts(proof_frame, group, safe, planes)
                 proof.prove_under_law(proof_frame, group, body, ends, growth, law)
             except Rejection:
-                reason = f"{in_modes(group)} no linear gain keeps it inside, and no certificate shows another way"
-                raise Rejection("invariance", reason) from None
+                reason = "no linear gain keeps it inside, and no certificate shows another way"
+                raise Rejection("invariance", reason, modes=group) from None
         return growth
 
     routes: list[Route] = []
@@ -95,7 +95,7 @@ def _untied(problem: Problem, safe: PiecewiseSemiEllipsoid | SummedSet, claim: C
     except Rejection as rejection:
         if not claim.search:
             raise
-        raise NumericalError(rejection.verdict.reason) from None
+        raise breakdown(rejection) from None
 
 
 def _seen(safe: PiecewiseSemiEllipsoid | SummedSet) -> _Seen:
@@ -124,7 +124,7 @@ def _as_shadow(problem: Problem, safe: PiecewiseSemiEllipsoid, claim: Claim) -> 
         proof_frame.check_limits(body.heights(proof_frame.F))
         proof.prove_informed(proof_frame, body, ends, claim.growth)
     except Rejection as rejection:  # it speaks of a pair (x, u), and so names no state that must leave
-        raise Rejection(rejection.verdict.failed or "", rejection.verdict.reason, final=rejection.final) from None
+        raise rejection.at(None, None) from None
     return claim.growth
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pwse_refine.certify.proof.centre import prove_held_still
 from pwse_refine.certify.proof.frame import ProofFrame, View
-from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verdict import BROKE_DOWN, Rejection, breakdown
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.problem.contraction import contracted
 from pwse_refine.problem.limits import Limits
@@ -75,8 +75,8 @@ def first_that_holds(routes: Iterable[Route]) -> float:
             if rejection.final:
                 break
         except BREAKDOWNS as error:
-            failures.append(Rejection("precision", f"the proof broke down: {error}"))
-    told = min(failures, key=lambda failure: failure.verdict.failed == "precision")
+            failures.append(breakdown(error))
+    told = min(failures, key=lambda failure: failure.failed == BROKE_DOWN)
     told.final = failures[-1].final
     raise told
 
@@ -87,4 +87,4 @@ def explaining() -> Iterator[None]:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             yield
     except (*BREAKDOWNS, InputError) as error:
-        raise Rejection("precision", f"the proof broke down: {error}") from None
+        raise breakdown(error) from None

@@ -18,7 +18,7 @@ from pwse_refine.certify.proof.frame import ProofFrame, View
 from pwse_refine.certify.proofs import prove
 from pwse_refine.certify.routes import BREAKDOWNS, Claim, explaining, first_that_holds, with_contraction_as_invariance
 from pwse_refine.certify.structure import as_product, section_of
-from pwse_refine.certify.verdict import Rejection, Verdict
+from pwse_refine.certify.verdict import BROKE_DOWN, Rejection, Verdict
 from pwse_refine.certify.witness.inputs import can_rest, hint
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
@@ -186,7 +186,7 @@ def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool
             excess = _excess_within_tolerance(problem, safe, certified_factor, search)
         return Verdict(reason=f"it has no margin for a proof: {unproved.verdict.reason}", excess=excess)
     except Rejection as rejection:
-        raise (unproved if rejection.verdict.failed == "precision" else rejection) from None
+        raise (unproved if rejection.failed == BROKE_DOWN else rejection) from None
 
 
 def _excess_within_tolerance(problem: Problem, safe: ConvexSet, certified_factor: float, search: bool) -> float:
@@ -220,4 +220,4 @@ def _seen_through(normals: Array, points: Array, rest: Array) -> Iterator[None]:
         verdict = rejection.verdict
         direction = None if verdict.direction is None else verdict.direction @ normals
         state = None if verdict.state is None else rest + (verdict.state - points @ rest) @ points
-        raise Rejection(verdict.failed or "", verdict.reason, direction, state, rejection.final) from None
+        raise rejection.at(direction, state) from None

@@ -67,3 +67,26 @@ def test_sets_must_match_the_nodes():
     assert verify(run.problem, nodes[0]).failed == verify(run.problem, NodeSets(nodes[:2])).failed == "nodes"
     assert verify(run.problem, NodeSets(nodes[::-1])).failed == "invariance"
     assert verify(run.problem, NodeSets([*nodes[:2], run.hull.nodes[2]])).failed == "kinds"
+
+
+@pytest.mark.parametrize("kind", ["ellipsoid", "polytope", "piecewise"])
+def test_a_rejection_names_the_edge_that_fails(kind):
+    """That edge is the first to leave its node, but neither its number nor its mode is 0."""
+    modes = [{"A": [[0.5]]}, {"A": [[2.0]]}]
+    plant = Problem(modes=modes, graph=[[0, 1, 0], [1, 0, 1]], state=BOX)
+    verdict = verify(plant, NodeSets([INTERVALS[kind](0, 0.5)] * 2))
+    assert verdict.reason.startswith("at node 1, on the edge 1 to 0 in mode 1 no ")
+
+
+def test_a_rejection_says_that_the_edge_is_unknown():
+    modes = [([[2.0]], [[1.0]]), ([[2.0]], [[-1.0]])]
+    plant = Problem(modes=modes, graph=[[0, 1, 0], [0, 1, 1], [1, 0, 0]], mode_known=False, state=BOX)
+    verdict = verify(plant, NodeSets([INTERVALS["polytope"](0, 0.5)] * 2))
+    assert verdict.reason == "at node 0, with the edge unknown no input keeps this vertex inside"
+
+
+def test_a_states_name_is_not_taken_for_a_mode():
+    plant = Problem(0.5, graph=[[0, 1, 0], [1, 0, 0]], state=BOX | {"names": ["speed in mode 7"]})
+    verdict = verify(plant, NodeSets([INTERVALS["polytope"](0, 2)] * 2))
+    assert verdict.failed == "state limits"
+    assert "speed in mode 7" in verdict.reason

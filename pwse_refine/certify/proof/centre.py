@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pwse_refine.certify.verdict import Rejection, in_modes
+from pwse_refine.certify.verdict import Rejection
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.balls import EPS, Ball
 from pwse_refine.numerics.exact.rationals import nearest_point, product, rational, rounded
@@ -61,5 +61,5 @@ def prove_held_still(problem: Problem, start: ConvexSet, ends: Sequence[ConvexSe
             H += [mode.exact_B.mid, -mode.exact_B.mid]
             h += [slack - drift, slack + drift]
         if nearest_point(np.zeros(m), np.vstack(H), np.concatenate(h)) is None:
-            reason = f"{in_modes(group)} no input holds the centre still, so the gauge does not contract there"
-            raise Rejection("equilibrium", reason, state=start.center, final=True)
+            reason = "no input holds the centre still, so the gauge does not contract there"
+            raise Rejection("equilibrium", reason, state=start.center, final=True, modes=group)

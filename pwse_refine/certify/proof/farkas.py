@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pwse_refine.certify.proof.frame import ProofFrame, WitnessLaw, input_rows
-from pwse_refine.certify.verdict import Rejection, in_modes
+from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, chunks
 from pwse_refine.numerics.exact.balls import Ball
@@ -83,8 +83,8 @@ def prove_by_multipliers(
             rows = kept
     if (row := inside.first_not_implied(Ball(rows.H), Ball(rows.h))) is not None:
         inside.above(Ball(rows.H[row : row + 1]))
-        reason = f"{in_modes(group)} no input was found that keeps this state inside"
-        raise Rejection("invariance", reason, state=proof_frame.start.state(inside.program.point))
+        reason = "no input was found that keeps this state inside"
+        raise Rejection("invariance", reason, state=proof_frame.start.state(inside.program.point), modes=group)
 
 
 def _tightened(H: Ball, h: Ball, reach: Array) -> Halfspaces:

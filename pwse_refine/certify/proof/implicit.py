@@ -68,5 +68,5 @@ def prove_shifted(
         ahead = Ball.joined([F[:, :n] @ step[:, : n + size], F[:, n : width - size]], axis=1)
         left = Ball(np.ones(count)) - F[:, :n] @ constant - proof_frame.load(mode, F[:, :n])
         for row in np.flatnonzero(~(heights(F, bound, ahead, *successors(ahead.mid)) <= left.lo))[:1]:
-            reason = f"in mode {mode} the shifted moves were not shown to keep row {row}"
-            raise Rejection("invariance", reason, F.mid[row, :n] @ proof_frame.start.inverse.mid)
+            reason = f"the shifted moves were not shown to keep row {row}"
+            raise Rejection("invariance", reason, F.mid[row, :n] @ proof_frame.start.inverse.mid, modes=[mode])

@@ -86,7 +86,7 @@ def prove_invariant(bounds: SeriesBounds, modes: tuple[Mode, ...], disturbance: 
     for k, mode in enumerate(modes):
         sizes = rest_sizes(bounds, mode, disturbance, rows)
         if not ((sizes[: len(segments)] <= 1).all() and Ball(sizes[len(segments) :]).norm() <= room):
-            raise Rejection("invariance", f"in mode {k} the next state was not shown to lie in the series")
+            raise Rejection("invariance", "the next state was not shown to lie in the series", modes=[k])
 
 
 def shares_along(segments: Array, to_ball: Array) -> Array:

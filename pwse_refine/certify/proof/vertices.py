@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from pwse_refine.certify.proof.frame import ProofFrame, passed_limit
-from pwse_refine.certify.verdict import CLEAR, Rejection, in_modes
+from pwse_refine.certify.verdict import CLEAR, Rejection
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, chunks, distinct_rows
 from pwse_refine.numerics.deadline import check_time
@@ -84,9 +84,8 @@ def prove_at_points(
             rows = Ball.joined([free, push, -room[:, None]], axis=1)
             excess, place = _highest(Ball.joined([pairs, Ball(np.ones((len(points), 1)))], axis=1), rows)
             if not excess.max() <= 0:
-                reason = f"{in_modes(group)} no input keeps this vertex inside"
                 state = proof_frame.start.state(points[place[excess.argmax()]])
-                raise Rejection("invariance", reason, state=state, final=excess[: len(targets)].max(initial=0) > CLEAR)
+                raise _vertex_leaves(group, state, final=excess[: len(targets)].max(initial=0) > CLEAR)
             worst = max(worst, (excess[: len(targets)] + targets.hi).max(initial=-np.inf))
     return float(worst)
 
@@ -140,7 +139,7 @@ def prove_exactly(
             room = np.concatenate([*rooms, rational(problem.joint.h), rational(problem.input.h)])
             for state, weight, need in zip(states, weights, needs, strict=True):
                 if nearest_point(np.zeros(push.shape[1]), push, np.r_[weight * room - need, floors]) is None:
-                    raise _no_input(group, rounded(state), is_vertex=bool(weight))
+                    raise _vertex_leaves(group, rounded(state)) if weight else _ray_leaves(group, rounded(state))
 
 
 def _input_rows(push: Enclosure) -> tuple[Array, Array]:
@@ -164,9 +163,9 @@ def _load(constants: Enclosure, summands: Array) -> Array:
     return np.asarray(total)
 
 
-def _no_input(group: list[int], state: Array, is_vertex: bool) -> Rejection:
-    if is_vertex:
-        return Rejection("invariance", f"{in_modes(group)} no input keeps this vertex inside", state=state)
-    return Rejection(
-        "invariance", f"{in_modes(group)} no input keeps the states far along this direction inside", state
-    )
+def _vertex_leaves(group: list[int], vertex: Array, final: bool = False) -> Rejection:
+    return Rejection("invariance", "no input keeps this vertex inside", state=vertex, final=final, modes=group)
+
+
+def _ray_leaves(group: list[int], ray: Array) -> Rejection:
+    return Rejection("invariance", "no input keeps the states far along this direction inside", ray, modes=group)

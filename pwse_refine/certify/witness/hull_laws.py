@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pwse_refine.certify.proof.frame import ProofFrame
 from pwse_refine.certify.proof.hull import HullLaw, Members
-from pwse_refine.certify.verdict import Rejection, in_modes
+from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import Inputs
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
@@ -38,8 +38,8 @@ def with_fitted_law(
                 proof_frame, units, group, members.shapes.mid[member], members.centres.mid[member, :, 0]
             )
             if (fitted := program.solved(quadrics)) is None:
-                reason = f"{in_modes(group)} no law was found that keeps ellipsoid {member} inside the hull"
-                raise Rejection("invariance", reason)
+                reason = f"no law was found that keeps ellipsoid {member} inside the hull"
+                raise Rejection("invariance", reason, modes=group)
             affine, weights = fitted
             inputs[member, index] = units.rest + units.scale * affine[:, -1]
             gains[member, index] = units.scale[:, None] * affine[:, :-1] @ proof_frame.start.inverse.mid
