@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from pwse_refine.certify.proof import polarity
+from pwse_refine.certify.proof.centre import not_inside
 from pwse_refine.certify.proof.frame import View
 from pwse_refine.certify.proof.piecewise import Body
 from pwse_refine.certify.proof.support import WORST_KINK, Kink, Support
@@ -39,7 +40,7 @@ def screened_frame(safe: PiecewiseSemiEllipsoid) -> Array:
             reason = f"pieces {defect.pieces[0]} and {defect.pieces[1]} break it by {defect.size:.2g}"
             raise Rejection(failed, reason, defect.direction, final=True)
     if not function.is_definite:
-        raise Rejection("interior", "the centre is not strictly inside the set", final=True)
+        raise not_inside()
     return function.frame if safe.form == "support" else function.to_round.T
 
 

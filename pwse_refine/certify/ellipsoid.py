@@ -49,9 +49,11 @@ def check_ellipsoid(problem: Problem, ellipsoid: Ellipsoid, claim: Claim) -> flo
                     raise Rejection("invariance", "no linear gain was found that keeps it inside", modes=group)
         return min(excess, growth)
 
-    routes: list[Route] = [partial(under, None), partial(under, None, 1 - 3e-9)] * guided
+    routes: list[Route] = []
+    if guided:
+        routes += [partial(under, None), partial(under, None, 1 - 3e-9)]
     if search and problem.m:
-        routes += [partial(under, partial(law_for_ball, proof_frame))]
+        routes.append(partial(under, partial(law_for_ball, proof_frame)))
     if search and problem.n <= _MOST_ORTHANT_STATES:
         convert = PiecewiseSemiEllipsoid.from_ellipsoid
         on_pieces = replace(claim, ends=claim.prepared_ends(convert), search=False)
@@ -84,15 +86,13 @@ def _contraction(proof_frame: ProofFrame, mode: int, law: WitnessLaw) -> tuple[f
 
     def level(log_share: float) -> float:
         share = min(np.exp(log_share), 1 - 1e-9)
-        spread = ends[
-            np.argsort(
-                -(ends**2 / (1.000001 * max(1, stretch[0] ** 2 / (1 - share)) - stretch**2 / (1 - share))).sum(axis=1)
-            )[:16]
-        ]
+        squares = stretch**2 / (1 - share)
+        gaps = 1.000001 * max(1, stretch[0] ** 2 / (1 - share)) - squares
+        spread = ends[np.argsort(-(ends**2 / gaps).sum(axis=1))[:16]]
         outer = spread[:, :, None] * spread[:, None] if few else len(generators) / 2 * (ends.T @ ends)[None]
-        return float(np.linalg.eigvalsh(np.diag(stretch**2 / (1 - share)) + outer / share).max() ** 0.5)
+        return float(np.linalg.eigvalsh(np.diag(squares) + outer / share).max() ** 0.5)
 
-    for _ in range(45):  # the level is convex in the share
+    for _ in range(45):  # golden-section search, since the level is convex in the share
         first = low + 0.38 * (high - low)
         second = low + 0.62 * (high - low)
         low, high = (low, second) if level(first) < level(second) else (first, high)

@@ -15,7 +15,7 @@ from pwse_refine.numerics.exact.balls import EPS, Ball
 from pwse_refine.numerics.exact.rationals import nearest_point, rounded
 from pwse_refine.numerics.geometry.sphere import directions
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.uncertainty import mode_groups
+from pwse_refine.problem.uncertainty import mode_groups, support_of_sum
 from pwse_refine.sets.base import ConvexSet
 
 SLOW = 1e-4  # a step that is this small a share of the set could hide an escape behind the tolerance
@@ -54,13 +54,9 @@ def refute_passing_a_limit(problem: Problem, safe: ConvexSet) -> None:
         y = H[row]
         for group in _groups(problem):
             A, B = (np.array([problem.modes[mode][part] for mode in group]) for part in (0, 1))
-            generators = summands @ (y @ problem.disturbance.E[group]).T
-            loads = problem.offsets[group] @ y + generators.max(axis=1).sum(axis=0)
+            loads = problem.offsets[group] @ y + support_of_sum(summands, y @ problem.disturbance.E[group])
             aims = np.vstack([y, y @ A])
             for x in safe.support_points(aims[np.isfinite(safe.support(aims)) & aims.any(axis=1)]):
-                loads = problem.offsets[group] @ y + (summands @ (y @ problem.disturbance.E[group]).T).max(axis=1).sum(
-                    axis=0
-                )
                 terms = np.abs(y) @ np.abs(A) @ np.abs(x) + np.abs(loads) + (abs(h[row]) or units[row])
                 rounding = 8 * EPS * np.abs(y @ A) @ np.abs(safe.center)
                 rooms = h[row] + _NOTICEABLE * terms + rounding - y @ A @ x - loads
@@ -95,7 +91,7 @@ def _has_input(problem: Problem, x: Array, push: Array, room: Array) -> bool:
 
 
 def _slow_states(proof_frame: ProofFrame, safe: ConvexSet, mode: int) -> tuple[Array, Array]:
-    """Directions in which the mode moves slowly. For each, the state that touches its plane and moves out fastest."""
+    """Directions in which the mode moves slowly. For each, the support point that moves out fastest."""
     change = proof_frame.change.mid[mode]
     B = proof_frame.B.mid[mode]
     _, basis, count = schur(change.T, sort=lambda real, imaginary: np.hypot(real, imaginary) < SLOW)

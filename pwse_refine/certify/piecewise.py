@@ -80,7 +80,8 @@ def check_piecewise(problem: Problem, safe: PiecewiseSemiEllipsoid | SummedSet, 
     if not coupled and isinstance(safe, SummedSet) and not problem.disturbance.measured and problem.disturbance.varies:
         routes.append(into_core)
     if not blind and not coupled:
-        routes += [informed] * (search or not routes)
+        if search or not routes:
+            routes.append(informed)
     elif is_lifted and not isinstance(safe, SummedSet):
         routes.append(partial(_as_shadow, problem, safe, claim))
     elif search or not routes:

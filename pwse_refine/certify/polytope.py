@@ -10,7 +10,7 @@ import numpy as np
 from pwse_refine.certify.proof import vertices
 from pwse_refine.certify.proof.centre import prove_within_rows
 from pwse_refine.certify.proof.farkas import Bounds, prove_by_multipliers
-from pwse_refine.certify.proof.frame import ProofFrame, WitnessLaw
+from pwse_refine.certify.proof.frame import ProofFrame
 from pwse_refine.certify.routes import Claim, Route, first_that_holds, proof_frame_of
 from pwse_refine.certify.tolerance import facet_allowance
 from pwse_refine.certify.verdict import Rejection
@@ -43,11 +43,17 @@ def check_polytope(problem: Problem, polytope: Polytope, claim: Claim) -> float:
         not wide or math.comb(polytope.pieces - problem.n // 2, problem.n // 2) < 1e5
     )
     guided = wide and bool({"gains", "directions", "target"} & set(polytope.certificate))
-    routes: list[Route] = [partial(check.by_multipliers, fitted=False)] * guided
-    routes += [check.by_vertices] * (small or not wide) + [check.exactly] * small
-    if wide:
-        routes += [partial(check.by_multipliers, fitted=False)] * (not guided)
-        routes += [partial(check.by_multipliers, fitted=True)] * bool(problem.m and not guided)
+    routes: list[Route] = []
+    if guided:
+        routes.append(partial(check.by_multipliers, fitted=False))
+    if small or not wide:
+        routes.append(check.by_vertices)
+    if small:
+        routes.append(check.exactly)
+    if wide and not guided:
+        routes.append(partial(check.by_multipliers, fitted=False))
+        if problem.m:
+            routes.append(partial(check.by_multipliers, fitted=True))
     return first_that_holds(routes)
 
 
@@ -99,7 +105,7 @@ class _Check:
         proof_frame = self.proof_frame
         points = vertices.enclosing_points(self.F, *joggled_hull(self.F.mid))
         proof_frame.check_limits(vertices.heights(points, proof_frame.F), self.polytope.H, self.polytope.h)
-        # An own facet on constant states alone holds after a step as it did before, so it needs no margin.
+        # Where the end is the polytope itself, a facet on constant states alone still holds, and needs no margin.
         moving = np.asarray(self.polytope.H[:, ~constant_states(self.problem)].any(axis=1))
         if not moving.any():
             moving[:] = True
@@ -115,13 +121,11 @@ class _Check:
         proof_frame.check_limits(inside.above(proof_frame.F), self.polytope.H, self.polytope.h)
         ends = self.ends if fitted else self._certified_ends()
         for group in proof_frame.groups:
-            law: WitnessLaw = (
-                law_by_cuts(proof_frame, group, self.polytope, [F.mid for F, _ in ends])
-                if fitted
-                else certified_law(
-                    proof_frame, group[0], self.polytope.certificate, free=True, shrink=1 - self.growth / 100
-                )
-            )
+            if fitted:
+                law = law_by_cuts(proof_frame, group, self.polytope, [F.mid for F, _ in ends])
+            else:
+                shrink = 1 - self.growth / 100
+                law = certified_law(proof_frame, group[0], self.polytope.certificate, free=True, shrink=shrink)
             prove_by_multipliers(proof_frame, group, inside, ends, law, partial(_pruned, self.F.mid))
         return self.growth
 

@@ -163,7 +163,7 @@ def _checked_across(
 
 
 def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool) -> Verdict:
-    given = hint(safe.certificate, "pace", ())
+    given = hint(safe.certificate, "pace", ())  # the files' name for the step factor
     certified_factor = 1.0 if given is None else float(given)
     if certified_factor < 1:
         raise Rejection("certificate", "its pace must be at least 1")

@@ -39,7 +39,7 @@ def checked_mixture(plant: Problem, given: ArrayLike) -> Array:
     weights = weights.clip(0) / weights.clip(0).sum()
     used = [plant.modes[k][1] for k in np.flatnonzero(weights)]
     if not all(np.array_equal(B, used[0]) for B in used):
-        advice = "set mode_known = false and " * plant.mode_known + "leave mode out"
+        advice = "set mode_known = false and leave mode out" if plant.mode_known else "leave mode out"
         raise InputError(
             "mode: these modes differ in B, so a mixture of their safe inputs need not be safe for their mixture; "
             + advice
@@ -82,7 +82,7 @@ def checked_edges(plant: Problem, node: int, to: int | None, mode: int | None) -
         if not fits.any():
             listed = "; ".join(map(graph.edge_text, graph.leaving[node][:8]))
             raise InputError(f"{field}: no such edge leaves node {node}; its edges are {listed}")
-    for field, column in (("to", 1), ("mode", 2)) if plant.mode_known else ():
-        if np.ptp(leaving[fits, column]):
+    for field, column in (("to", 1), ("mode", 2)):
+        if plant.mode_known and np.ptp(leaving[fits, column]):
             raise InputError(f"{field}: these sets rely on the controller seeing the edge, so give {field}=")
     return list(np.flatnonzero(fits).tolist())

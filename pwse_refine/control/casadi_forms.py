@@ -11,6 +11,7 @@ import numpy as np
 
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array, distinct_rows, outer
+from pwse_refine.numerics.geometry.roots import square_roots
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.hull import Hull
@@ -146,8 +147,7 @@ def in_piecewise(opti: Any, safe: PiecewiseSemiEllipsoid, offset: Any) -> None:
     function = safe.by_support
     cells = function.rounded[0]
     count, n, _ = cells.C.shape
-    squares, axes = np.linalg.eigh(cells.C)
-    roots = axes * np.sqrt(squares.clip(0))[:, None]
+    roots = square_roots(cells.C)
     in_balls = opti.variable(n, count)
     rays = cells.fan.R.reshape(-1, n) @ function.to_round
     opti.subject_to(_times(rays, offset) <= casadi.diagcat(*map(casadi.DM, roots)) @ casadi.vec(in_balls))
@@ -189,8 +189,7 @@ def in_hull(opti: Any, safe: Hull, offset: Any) -> None:
         opti.subject_to(casadi.mtimes(summed, y) + _times(members.offsets.T, shares) == z / 2)
         opti.subject_to(casadi.sum1(shares) + casadi.bilin(summed, y, y) <= 1)
         return
-    squares, axes = np.linalg.eigh(members.Q)
-    roots = axes * np.sqrt(squares.clip(0))[:, None]
+    roots = square_roots(members.Q)
     points = opti.variable(safe.n, len(members))
     scaled = casadi.vec(points * casadi.repmat(shares.T, safe.n, 1))
     opti.subject_to(casadi.sum1(points**2) <= 1)

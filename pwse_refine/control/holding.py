@@ -40,12 +40,10 @@ def _highest_velocity(plant: Problem, mode: int, safe: ConvexSet, step: float, Y
     A, B = plant.modes[mode]
     disturbance = plant.disturbance
     drift = Y @ (plant.offsets[mode] + disturbance.E[mode] @ disturbance.middle)
-
-    def pushed(directions: Array) -> Array:
-        return np.asarray(support_of_sum(disturbance.spread[mode], directions))
-
+    generators = disturbance.spread[mode]
     inputs = LinearProgram(plant.input.H, plant.input.h) if len(plant.input.h) else None
     by_limits = [0.0 if not row.any() else inputs.maximum(row) if inputs else np.inf for row in Y @ B]
     # The Euler step ends in the set, which bounds the input's push even if it has no limits.
-    by_step = (safe.support(Y) + safe.support(-Y)) / step + safe.support(-Y @ A) - drift + pushed(-Y)
-    return np.asarray(safe.support(Y @ A) + drift + pushed(Y) + np.minimum(by_limits, by_step))
+    widths = safe.support(Y) + safe.support(-Y)
+    by_step = widths / step + safe.support(-Y @ A) - drift + support_of_sum(generators, -Y)
+    return np.asarray(safe.support(Y @ A) + drift + support_of_sum(generators, Y) + np.minimum(by_limits, by_step))

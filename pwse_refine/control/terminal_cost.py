@@ -202,12 +202,13 @@ def _obeys(problem: Problem, safe: ConvexSet, limits: Limits, strict: bool) -> b
 
 def _on_the_inputs(limits: Limits, rest: Array, pivots: Array, rows: Array) -> float:
     """A bound on the sum of squares, from the exact vertices of the limits."""
+    if not len(rows):
+        return 0.0
     highest = lowest = rational(np.zeros(len(rows)))
-    for block in independent_blocks(limits.H) if len(rows) else ():
+    for block in independent_blocks(limits.H):
         acting = limits.H[:, block].any(axis=1)
-        heights = (
-            generators(limits.H[acting][:, block], limits.h[acting], 10**5).points - rational(rest[block])
-        ) @ rows[:, block].T
+        vertices = generators(limits.H[acting][:, block], limits.h[acting], 10**5).points
+        heights = (vertices - rational(rest[block])) @ rows[:, block].T
         highest = highest + heights.max(axis=0)
         lowest = lowest + heights.min(axis=0)
     return float(rounded(pivots) @ rounded(np.maximum(highest, -lowest)) ** 2)
@@ -223,8 +224,11 @@ def _resting_inputs(plant: Problem, center: Array) -> Array:
         constant = plant.offsets + plant.disturbance.E @ plant.disturbance.middle
         drift = np.concatenate([plant.modes[k][0] @ center - center + constant[k] for k in group])
         slack = 1e-11 * (np.abs(drift).max() + np.abs(center).max())
-        rows, room = np.vstack([H, B, -B]), np.r_[h, slack - drift, slack + drift]
-        rest = nearest_point(np.zeros(plant.m), rows, room) if plant.m else np.zeros(0) if room.min() >= 0 else None
+        room = np.r_[h, slack - drift, slack + drift]
+        if plant.m:
+            rest = nearest_point(np.zeros(plant.m), np.vstack([H, B, -B]), room)
+        else:
+            rest = np.zeros(0) if room.min() >= 0 else None
         if rest is None:
             raise InputError("safe: no input holds the set's centre still, so no cost can fall to zero there")
         rests[group] = rest

@@ -60,7 +60,7 @@ class FanSet:
         """On another fan, with the same h at its rays and at the middles of its edges. It need not be convex there."""
         if fan is self.fan:
             return self
-        (i, j) = np.triu_indices(fan.n)
+        i, j = np.triu_indices(fan.n)
         sums = np.zeros(fan.R.shape)
         squares = self.squared_support((fan.R[:, i] + fan.R[:, j]).reshape(-1, fan.n))
         sums[:, i, j] = sums[:, j, i] = squares.reshape(len(sums), -1)
@@ -191,9 +191,4 @@ class Faces:
 
 def coordinate_section(fan: Fan, n: int) -> tuple[Complex, Array]:
     """The fan on the span of the first n axes, and the cell of the fan that holds each of its cells."""
-    cones: Complex = fan
-    parents = np.arange(len(fan.cells))
-    for axis in np.eye(fan.n)[n:]:
-        cones, kept = cones.section(axis)
-        parents = parents[kept]
-    return cones, parents
+    return fan.sections(np.eye(fan.n)[n:])

@@ -14,6 +14,7 @@ from pwse_refine.numerics.arrays import Array, outer
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.numerics.geometry.partition import ConicPartition
+from pwse_refine.numerics.geometry.roots import square_roots
 from pwse_refine.numerics.geometry.sphere import radial_volume, round_frame
 from pwse_refine.numerics.solvers.conic import block_diagonal
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
@@ -177,8 +178,7 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         import cvxpy as cp
 
         cells = self.by_support.rounded[0]
-        values, vectors = np.linalg.eigh(cells.C)
-        L = block_diagonal(vectors * np.sqrt(values.clip(0))[:, None])
+        L = block_diagonal(square_roots(cells.C))
         p = cp.Variable((len(cells.C), self.n))
         rows = cells.fan.R.reshape(-1, self.n) @ self.by_support.to_round
         return [rows @ offset <= L @ cp.vec(p, order="C"), cp.norm(p, axis=1) <= 1]

@@ -95,7 +95,7 @@ class Polytope(Polyhedral):
         return np.asarray(np.linalg.norm(aims, axis=1) * [program.maximum(aim) for aim in unit(aims)])
 
     def _support_points(self, Y: Array) -> Array:
-        (program, W) = self._program()
+        program, W = self._program()
         points = np.zeros(Y.shape)
         for k, aim in enumerate(unit(Y @ W)):
             if not np.isfinite(program.maximum(aim)):

@@ -12,7 +12,6 @@ from scipy.linalg import null_space, orth
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array, forms, unit
 from pwse_refine.numerics.geometry.cones import Cone, rank
-from pwse_refine.numerics.geometry.fan import Complex
 from pwse_refine.numerics.geometry.partition import ConicPartition
 from pwse_refine.numerics.geometry.triangulation import PartitionError, first_within
 from pwse_refine.sets.fan_set import FanSet
@@ -115,11 +114,8 @@ class PiecewiseQuadratic:
         image = orth(unit((self.frame.T @ M).T).T)
         if image.shape[1] == 0:
             return PiecewiseQuadratic(ConicPartition.whole_space(M.shape[1]), np.zeros((1, M.shape[1], M.shape[1])))
-        cones: Complex = cells.fan
-        for normal in null_space(image.T).T:
-            cones, kept = cones.section(normal)
-            parents = parents[kept]
-        pieces = np.unique(parents)
+        _, kept = cells.fan.sections(null_space(image.T).T)
+        pieces = np.unique(parents[kept])
         walls = []
         for piece in pieces:
             H = self.partition.cones[piece].H

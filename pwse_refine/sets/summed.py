@@ -83,8 +83,10 @@ class SummedSet(ConvexSet):
 
     def gauge_above(self, x: Array, level: float) -> float:
         """Mostly, x less one of the points lies in the core. That is far quicker to see than the gauge of the sum."""
-        offset = point = x - self.center
-        for attempt in range(3 if level >= 1 else 0):
+        offset = x - self.center
+        point = offset
+        attempts = 3 if level >= 1 else 0
+        for attempt in range(attempts):
             normal = self.core.normal(point) if point.any() else point
             if attempt and normal @ point <= level:
                 return level

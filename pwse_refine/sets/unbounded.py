@@ -23,7 +23,8 @@ class UnboundedSet(ConvexSet):
         self.quotient = quotient
         self.exact_recession = rational(recession)
         self.recession = rounded(self.exact_recession)
-        self.lines, self.rays = quotient.lines, self.recession @ quotient.embedding.T
+        self.lines = quotient.lines
+        self.rays = self.recession @ quotient.embedding.T
         self.center = quotient.embedding @ section.center
         self.exact_center = product(quotient.embedding, section.exact_center)
 

@@ -106,7 +106,8 @@ class ProofFrame:
         for k in doubtful:
             if (nearest := nearest_point(rational(U[k]) / scale, rows, room)) is None:
                 raise Rejection("input limits", "no input satisfies them", final=True)
-            mid[k] = (ball := Ball.around(nearest * scale)).mid
+            ball = Ball.around(nearest * scale)
+            mid[k] = ball.mid
             rad[k] = ball.rad
         return Ball(mid, rad)
 
@@ -140,7 +141,11 @@ def _listed(normal: Array, offset: float, H: Array, h: Array) -> bool:
 
 
 def passed_limit(problem: Problem, row: int, share: float) -> Rejection:
-    how = "is unbounded, and passes" if share == np.inf else "passes" if share > 1e-12 else "is not clearly within"
-    amount = f" by {share:.2g} of its reach" * bool(1e-12 < share < np.inf)
-    reason = f"the set {how} {problem.state.labels[row]}{amount}"
+    limit = problem.state.labels[row]
+    if share == np.inf:
+        reason = f"the set is unbounded, and passes {limit}"
+    elif share > 1e-12:
+        reason = f"the set passes {limit} by {share:.2g} of its reach"
+    else:
+        reason = f"the set is not clearly within {limit}"
     return Rejection("state limits", reason, problem.state.H[row], final=share > CLEAR)

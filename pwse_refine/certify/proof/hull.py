@@ -55,7 +55,7 @@ class Members:
     @staticmethod
     def of(view: View, hull: Hull) -> Members:
         """Only the symmetric part of Q enters a support function."""
-        doubt = EPS * hull.is_rounded
+        doubt = EPS if hull.is_rounded else 0.0
         Q = Ball(hull.Q, doubt * np.abs(hull.Q))
         offsets = Ball(hull.offsets, doubt * np.abs(hull.offsets))
         shapes = view.inverse @ ((Q + Q.T) * 0.5) @ view.inverse.T

@@ -50,9 +50,8 @@ def prove_shifted(
 ) -> None:
     """The columns of F are z, then the moves in order. The law uses the first move, and a zero one joins at the end."""
     n = proof_frame.problem.n
-    (count, width) = F.mid.shape
-    size = law.directions.shape[1]
-    size *= width > n
+    count, width = F.mid.shape
+    size = law.directions.shape[1] if width > n else 0
 
     def padded(rows: Ball) -> Ball:
         return Ball.joined([rows, Ball(np.zeros((len(rows), width - rows.mid.shape[1])))], axis=1)

@@ -22,7 +22,7 @@ from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.loops import System, no_limits
 from pwse_refine.problem.modes import Mode
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.uncertainty import corners
+from pwse_refine.problem.uncertainty import corners, support_of_sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ def prove_step(
         Q = g.Q[g.fan.locate(Y[:1] @ A.mid)[0]]
         height = np.sqrt(forms(Q, y @ A.mid).clip(1e-300))
         point = applied(Q, y @ A.mid)[0] / height + body.plus.mid[(body.plus.mid @ (y @ A.mid)[0]).argmax()]
-        net = (load.mid @ y[0]).max(axis=1).sum() - (input_support.points.mid @ y[0]).max(axis=1).sum()
+        net = support_of_sum(load.mid, y[0]) - support_of_sum(input_support.points.mid, y[0])
         excess = float(((height + net) / end.g.above(Ball(y)))[0] - 1)
         raise Escape(mode, Y @ proof_frame.ends[mode].inverse.mid, proof_frame.start.state(point), excess)
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pwse_refine.certify.proof.centre import not_inside
 from pwse_refine.certify.proof.copositive import copositive
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.errors import NumericalError
@@ -80,7 +81,7 @@ class Support:
             if not len(S) or copositive((S - square / 8 * np.eye(self.fan.n)).lo)[0].all():
                 return float(np.sqrt(square)) / ROUNDED_UP
             square /= 2
-        raise Rejection("interior", "the centre is not strictly inside the set", final=True)
+        raise not_inside()
 
     def _steepest(self, slopes: Ball) -> float:
         """On a cell the gradient is `Q y / g`. Its square is at most the largest eigenvalue of Q too."""

@@ -15,6 +15,7 @@ from pwse_refine.certify.witness.inputs import Inputs
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import rounded
+from pwse_refine.numerics.geometry.roots import square_roots
 from pwse_refine.numerics.solvers.conic import Block, nonnegative, packed
 from pwse_refine.numerics.solvers.minimise import minimise
 from pwse_refine.problem.uncertainty import corners
@@ -56,8 +57,7 @@ class _LawProgram:
         self._proof_frame = proof_frame
         self._units = units
         self._centre = centre
-        squares, axes = np.linalg.eigh(shape)
-        self._root = axes * np.sqrt(squares.clip(0))
+        self._root = square_roots(shape)
         ends = rounded(corners(proof_frame.problem.disturbance.summands))
         self.outcomes = [
             (
@@ -73,7 +73,7 @@ class _LawProgram:
         self._laws = np.concatenate([np.zeros((1, m, n + 1)), np.eye(m * (n + 1)).reshape(m * (n + 1), m, n + 1)])
 
     def solved(self, quadrics: list[Array]) -> tuple[Array, list[Array]] | None:
-        """The square of the image's centre is replaced by a tangent, which is then moved to the answer.
+        """The convex-concave procedure: a tangent stands for the square of the image's centre, and follows the answer.
 
         `quadrics` are those of each mode's end.
         """
@@ -131,15 +131,9 @@ class _LawProgram:
 
     def _limits(self, width: int) -> list[Block]:
         """Each is a second-order cone, written as a matrix."""
-        proof_frame = self._proof_frame
-        units = self._units
         n = len(self._centre)
-        tied = proof_frame.problem.joint.H[:, n:]
-        on_state = np.vstack([np.zeros((len(units.g), n)), proof_frame.J.mid])
-        on_input = np.vstack([units.G, tied * units.scale])
-        rooms = np.r_[units.g, proof_frame.j.mid - tied @ units.rest]
         blocks = []
-        for J, G, room in zip(on_state, on_input, rooms, strict=True):
+        for J, G, room in zip(*self._units.limit_rows(), strict=True):
 
             def matrix(law: Array, J: Array = J, G: Array = G, room: float = room) -> Array:
                 cone = np.eye(n + 1) * (room - _INSIDE * abs(room) - J @ self._centre - G @ law[:, -1])

@@ -38,11 +38,22 @@ class Inputs:
         rest = nearest_point(rational(np.zeros(len(self.scale))), rational(H * self.scale), rational(h))
         self.rest = self.scale * (0 if rest is None else rounded(rest))
         sizes = np.linalg.norm(H * self.scale, axis=1)
-        self.G, self.g = H * self.scale / sizes[:, None], ((h - H @ self.rest) / sizes).clip(0, 1e9)
+        self.G = H * self.scale / sizes[:, None]
+        self.g = ((h - H @ self.rest) / sizes).clip(0, 1e9)
         # Staying a hair inside spares the proof an exact projection, wherever the limits have an inside.
         spare = least_levels(np.zeros((1, 0)), self.G[:, :0], self.G, self.g, np.ones(len(h)), -1.0).level[0]
         self.g = self.g - 1e-11 * (1 + self.g) * (spare < -1e-6)
         self._joint = len(proof_frame.problem.joint.h)
+        self._proof_frame = proof_frame
+
+    def limit_rows(self) -> tuple[Array, Array, Array]:
+        """The input and joint limits, as `on_state z + on_input v <= room`."""
+        proof_frame = self._proof_frame
+        n = proof_frame.problem.n
+        joint = proof_frame.problem.joint.H[:, n:]
+        on_state = np.vstack([np.zeros((len(self.g), n)), proof_frame.J.mid])
+        on_input = np.vstack([self.G, joint * self.scale])
+        return on_state, on_input, np.r_[self.g, proof_frame.j.mid - joint @ self.rest]
 
     def __call__(self, points: Array, free: Array, push: Array, room: Array) -> Array:
         sizes = np.ones(len(room))

@@ -52,9 +52,12 @@ def _exact(proof_frame: ProofFrame, trim: Array, gain: Array, directions: Array)
     rows = rational(np.vstack([H[held], -H[held]])) * rational(scale)
     units = rational(scale)
     columns = rational(np.c_[trim, gain, directions])
-    for k in range(columns.shape[1]) if held.any() else ():
-        nearest = nearest_point(columns[:, k] / units, rows, rational(np.r_[h[held], -h[held]] * (k == 0)))
-        columns[:, k] = columns[:, k] if nearest is None else nearest * units
+    if held.any():
+        for k in range(columns.shape[1]):
+            offsets = np.r_[h[held], -h[held]] if k == 0 else np.zeros(len(rows))
+            nearest = nearest_point(columns[:, k] / units, rows, rational(offsets))
+            if nearest is not None:
+                columns[:, k] = nearest * units
     return WitnessLaw(columns[:, 0], columns[:, 1 : n + 1], columns[:, n + 1 :])
 
 
@@ -66,12 +69,8 @@ def _in_user_terms(proof_frame: ProofFrame, inputs: Inputs, affine: Array) -> Wi
     )
 
 
-def _limit_rows(proof_frame: ProofFrame, inputs: Inputs) -> tuple[Array, Array, Array]:
-    """The input and joint limits, as `on_state z + on_input v <= room`."""
-    joint = proof_frame.problem.joint.H[:, proof_frame.problem.n :]
-    on_state = np.vstack([np.zeros((len(inputs.g), proof_frame.problem.n)), proof_frame.J.mid])
-    on_input = np.vstack([inputs.G, joint * inputs.scale])
-    room = np.r_[inputs.g, proof_frame.j.mid - joint @ inputs.rest]
+def _unit_limit_rows(inputs: Inputs) -> tuple[Array, Array, Array]:
+    on_state, on_input, room = inputs.limit_rows()
     sizes = np.linalg.norm(np.c_[on_state, on_input], axis=1)
     return on_state / sizes[:, None], on_input / sizes[:, None], (room / sizes).clip(None, 1e4)
 
@@ -81,11 +80,11 @@ def law_for_ball(proof_frame: ProofFrame, group: list[int]) -> WitnessLaw:
     import cvxpy as cp
 
     inputs = Inputs(proof_frame)
-    (n, m) = proof_frame.B.mid.shape[1:]
+    n, m = proof_frame.B.mid.shape[1:]
     K = cp.Variable((m, n))
     trim = cp.Variable(m)
     level = cp.Variable()
-    on_state, on_input, room = _limit_rows(proof_frame, inputs)
+    on_state, on_input, room = _unit_limit_rows(inputs)
     spare = room - 1e-9 * (room > 1e-6)
     constraints = [cp.norm(on_state + on_input @ K, axis=1) + on_input @ trim <= spare] if len(room) else []
     for k in group:
@@ -100,10 +99,10 @@ def law_for_ball(proof_frame: ProofFrame, group: list[int]) -> WitnessLaw:
 
 
 def law_by_cuts(proof_frame: ProofFrame, group: list[int], safe: ConvexSet, planes: Sequence[Array]) -> WitnessLaw:
-    """The law that pushes least far past `planes[mode] z <= 1`. Each state that goes furthest gives a cut."""
+    """The law that pushes least far past `planes[mode] z <= 1`. Kelley's method: the furthest states give cuts."""
     inputs = Inputs(proof_frame)
-    (n, m) = proof_frame.B.mid.shape[1:]
-    on_state, on_input, room = _limit_rows(proof_frame, inputs)
+    n, m = proof_frame.B.mid.shape[1:]
+    on_state, on_input, room = _unit_limit_rows(inputs)
     soft = np.r_[np.zeros(len(room)), np.ones(sum(len(planes[k]) for k in group))]
     for k in group:
         normals = planes[k]
@@ -119,9 +118,8 @@ def law_by_cuts(proof_frame: ProofFrame, group: list[int], safe: ConvexSet, plan
     program.bound_variables(np.full(m * (n + 1), -1e3), np.full(m * (n + 1), 1e3))
     for _ in range(150):
         aims = (on_state + on_input @ affine[:, :n]) @ proof_frame.start.inverse.mid
-        Z = np.c_[
-            (safe.support_points(aims) - proof_frame.start.center) @ proof_frame.start.inverse.mid.T, np.ones(len(aims))
-        ]
+        furthest = safe.support_points(aims) - proof_frame.start.center
+        Z = np.c_[furthest @ proof_frame.start.inverse.mid.T, np.ones(len(aims))]
         free = (on_state * Z[:, :n]).sum(axis=1)
         excess = free + (on_input * (Z @ affine.T)).sum(axis=1) - room
         worst = np.argsort(soft * level - excess)[:200]

@@ -18,6 +18,7 @@ from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.relaxation import relaxed
 from pwse_refine.problem.sampling import added_columns
+from pwse_refine.problem.uncertainty import support_of_sum
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.hull import MOST_HULL_OUTCOMES
 
@@ -74,7 +75,8 @@ def _lost_within_a_sample(problem: Problem) -> Array:
 
 def _ends(summands: Array) -> Array:
     """How far each disturbance reaches, up and down."""
-    return np.array([summands.max(axis=1).sum(axis=0), -summands.min(axis=1).sum(axis=0)])
+    axes = np.eye(summands.shape[2])
+    return np.array([support_of_sum(summands, axes), support_of_sum(summands, -axes)])
 
 
 def _gains_room(plant: Problem, part: Part, stated: int) -> bool:

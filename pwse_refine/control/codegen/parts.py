@@ -11,6 +11,7 @@ import numpy as np
 from pwse_refine.control.worst_case import corners_of
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.geometry.roots import square_roots
 from pwse_refine.problem.uncertainty import support_of_sum
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
@@ -111,9 +112,8 @@ def of_hull(safe: Hull, generators: Array) -> list[Part]:
     members = safe.rounded
     if members.working_size > _MOST_WORKING:
         raise InputError("set: no ellipsoid of this hull has the centre well inside, and the C code needs one that has")
-    squares, axes = np.linalg.eigh(members.Q)
     # A triangular root halves the work.
-    roots = np.linalg.qr((axes * np.sqrt(squares.clip(0))[:, None]).mT).R.mT
+    roots = np.linalg.qr(square_roots(members.Q).mT).R.mT
     fields = {"count": len(members), "roots": roots, "offsets": members.offsets}
     fields |= {"anchor": members.anchor or 0, "working_size": members.working_size}
     return [_curved("HULL", safe, safe.to_round, generators, fields)]

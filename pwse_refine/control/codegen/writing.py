@@ -13,6 +13,7 @@ import numpy as np
 
 from pwse_refine.control.arguments import checked_decay
 from pwse_refine.control.codegen import literals, tables
+from pwse_refine.control.codegen.cores import is_summed
 from pwse_refine.control.codegen.parts import Part
 from pwse_refine.control.codegen.precision import DOUBLE, SINGLE, Precision
 from pwse_refine.control.codegen.room import Room, in_double, in_single
@@ -113,6 +114,7 @@ class _Code:
 
     def header(self, claim: str) -> str:
         plant = self._plant
+        measured = plant.disturbance.size if plant.disturbance.measured else 0
         lines = [
             *_type_check(self._precision),
             f"typedef {self._precision.name} pwse_real;",
@@ -124,7 +126,7 @@ class _Code:
             f"#define PWSE_NODES {plant.graph.count}",
             f"#define PWSE_EDGES {len(plant.edges)}",
             f"#define PWSE_EDGE_IS_KNOWN {int(self._is_edge_known())}",
-            f"#define PWSE_DISTURBANCES {plant.disturbance.size * plant.disturbance.measured} /* that are measured */",
+            f"#define PWSE_DISTURBANCES {measured} /* that are measured */",
             f"#define PWSE_SAMPLE_TIME {plant.sample_time or 0.0!r} /* 0 if the problem states none */",
             f"#define PWSE_DATA_BYTES {self._data_bytes()} /* constant, so they can stay in flash */",
             f"#define PWSE_STACK_BYTES {self._stack_bytes()} /* at most. There is no other memory. */",
@@ -179,7 +181,7 @@ class _Code:
         has = {
             kind: any(part.kind == kind.upper() for part in self._parts) for kind in ("polytope", "piecewise", "hull")
         }
-        return has | {"summed": any("plus" in part.fields for part in self._parts)}
+        return has | {"summed": any(map(is_summed, self._parts))}
 
     def _sizes(self) -> dict[str, int]:
         plant = self._plant

@@ -75,6 +75,15 @@ class Complex:
         cells = divided.cells[is_adjacent][side[is_adjacent] == 0].reshape(is_adjacent.sum(), side.shape[1] - 1)
         return Complex(divided.rays, cells).only(slice(None)), parents[is_adjacent]
 
+    def sections(self, normals: Array) -> tuple[Complex, Array]:
+        """The same, on all these planes at once."""
+        cones = self
+        parents = np.arange(len(self.cells))
+        for normal in normals:
+            cones, kept = cones.section(normal)
+            parents = parents[kept]
+        return cones, parents
+
     def only(self, kept: Array | slice) -> Complex:
         """Some of the cells, without the rays that they do not use."""
         used, cells = np.unique(self.cells[kept], return_inverse=True)

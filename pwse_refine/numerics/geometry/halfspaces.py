@@ -42,9 +42,8 @@ class Halfspaces:
         sizes = np.linalg.norm(self.H, axis=1)
         if (self.h[sizes <= 1e-12] < -1e-9).any():
             raise NoInterior("the inequalities contradict each other")
-        return Halfspaces(
-            self.H[sizes > 1e-12] / sizes[sizes > 1e-12, None], (self.h / sizes.clip(1e-12))[sizes > 1e-12]
-        )
+        kept = sizes > 1e-12
+        return Halfspaces(self.H[kept] / sizes[kept, None], self.h[kept] / sizes[kept])
 
     def around(self, point: Array) -> Array:
         """F such that the polyhedron is `{point + z : Fz <= 1}`."""
@@ -100,7 +99,7 @@ def _hull_candidates(F: Array) -> tuple[Array, Array]:
 
 
 def _clarkson(F: Array, aims: Array, most_facets: int, most_programs: int) -> Array:
-    """Test each row against the facets known so far. A ray to a violating point finds a new facet."""
+    """Clarkson's method: test each row against the facets so far. A ray to a violating point finds a new one."""
     kept = np.zeros(len(F), bool)
     kept[_clearly_hit(F, aims)] = True
     if (~kept).sum() > most_programs:

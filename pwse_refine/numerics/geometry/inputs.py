@@ -55,10 +55,7 @@ class InputSet:
 
     def refine(self, cones: Complex) -> tuple[Complex, Array]:
         """The directions where `h_U(-B'y)` is finite, in cells on which it is linear, with each cell's parent."""
-        parents = np.arange(len(cones.cells))
-        for line in self.lines:
-            cones, kept = cones.section(line)
-            parents = parents[kept]
+        cones, parents = cones.sections(self.lines)
         if cones.cells.shape[1] == 0:
             return cones.only(slice(0)), parents[:0]
         for edge in self.edges:
@@ -84,7 +81,8 @@ def input_blocks(G: Array, g: Array, strength: Array, far: float, closed: bool) 
     for block in independent_blocks(G != 0):
         rows = (G[:, block] != 0).any(axis=1)
         axes = np.eye(G.shape[1])[block]
-        pulled_in = whole = _cached(G[rows][:, block], g[rows])
+        whole = _cached(G[rows][:, block], g[rows])
+        pulled_in = whole
         reach = np.abs(rounded(whole.points)).max(axis=0, initial=0)
         pulled = (reach * strength[block] > far) | (closed & (whole.rays != 0).any(axis=0) & (strength[block] > 0))
         if pulled.any() and len(whole.points):

@@ -76,6 +76,7 @@ def frame_of(F: Array) -> Array:
 
 
 def analytic_centre(F: Array, tolerance: float = 1e-3) -> Array:
+    """By damped Newton steps on the logarithmic barrier."""
     z = np.zeros(F.shape[1])
     for _ in range(300):
         rows = F / (1 - F @ z)[:, None]

@@ -100,7 +100,8 @@ def patched(fan: Fan, patches: Sequence[Patch], mirrored: bool) -> Fan | None:
     gone = np.concatenate([patch.gone for patch in patches])
     for patch in patches:
         added.append(np.where(patch.added == len(fan.rays), sum(map(len, rays)), patch.added))
-        rays += [] if patch.ray is None else [np.array([patch.ray, -patch.ray])]
+        if patch.ray is not None:
+            rays.append(np.array([patch.ray, -patch.ray]))
     points = np.vstack(rays)
     cells = np.vstack(added)
     if mirrored:
