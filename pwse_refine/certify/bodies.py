@@ -20,6 +20,10 @@ from pwse_refine.sets.base import TOLERANCE
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.quadratic import FAINTEST_KINK, PiecewiseQuadratic
 
+_FAINTEST_KINKS = (FAINTEST_KINK, 1e-8, 1e-5)  # a kink near the threshold is seen at some of its rays only
+_WORST_GUESSED_KINK = 1e-2  # the proof pays for it, so a guess may be far from convex
+_INSIDE_A_PIECE = 1e-13  # of a point's length, so that rounding leaves it there
+
 
 def screened_frame(safe: PiecewiseSemiEllipsoid) -> Array:
     """Where the set is round. Plain faults get their name here, before a proof would find that it cannot bound them."""
@@ -92,12 +96,12 @@ def _rounded_once(entries: Array) -> Ball:
 
 def _polar_reference(gauge: PiecewiseQuadratic) -> Support:
     """A guess at the support function. Nothing rests on its being right."""
-    for faintest in (FAINTEST_KINK, 1e-8, 1e-5):  # a kink near the threshold is seen at some of its rays only
+    for faintest in _FAINTEST_KINKS:
         with suppress(PartitionError, Kink, Rejection, NumericalError):
             cones, Q = gauge.round_polar(faintest)
             fan, parents = triangulate(cones)
             fan, old = narrowed(fan)
-            return Support(fan, Q[parents[old]], worst_kink=1e-2)
+            return Support(fan, Q[parents[old]], worst_kink=_WORST_GUESSED_KINK)
     raise NumericalError("the gauge's kinks are too faint to find its support function")
 
 
@@ -107,5 +111,5 @@ def _support_points(G: Support, g: Support, pieces: Array, walls: Array) -> tupl
     cell = g.fan.locate(unit(X).sum(axis=1))[0]
     deep = unit(g.fan.R[cell].sum(axis=1))[:, None]
     normals = walls[pieces[cell]].transpose(0, 2, 1)
-    lack = 1e-13 * np.linalg.norm(X, axis=2, keepdims=True) - X @ normals
+    lack = _INSIDE_A_PIECE * np.linalg.norm(X, axis=2, keepdims=True) - X @ normals
     return X + (lack / (deep @ normals).clip(1e-100)).max(axis=2, initial=0, keepdims=True) * deep, pieces[cell]

@@ -19,6 +19,11 @@ from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 
 _MOST_ORTHANT_STATES = 6
+_SHRUNK_GAIN = 1 - 3e-9  # draws a gain that is on an input limit just inside it
+_LEVEL_ROUNDING = 1e-9  # a level this far above its bound still gets the exact test
+_LEAST_LOG_SHARE = -40.0
+_SHARE_STEPS = 45
+_WORST_CORNERS = 16  # those that the search for the share looks at
 
 
 def check_ellipsoid(problem: Problem, ellipsoid: Ellipsoid, claim: Claim) -> float:
@@ -43,7 +48,7 @@ def check_ellipsoid(problem: Problem, ellipsoid: Ellipsoid, claim: Claim) -> flo
                 excess = max(excess, level - 1, 1e-16)
                 if 0 < level < 1:  # a drift that rounds to nothing in floats needs its share too
                     share = max(share, float(np.float32((1 - level) / 2)))
-                if level > 1 + growth + 1e-9 or not maps_inside(
+                if level > 1 + growth + _LEVEL_ROUNDING or not maps_inside(
                     problem, mode, ellipsoid, claim.ends[mode], law, growth, share
                 ):
                     raise Rejection("invariance", "no linear gain was found that keeps it inside", modes=group)
@@ -51,7 +56,7 @@ def check_ellipsoid(problem: Problem, ellipsoid: Ellipsoid, claim: Claim) -> flo
 
     routes: list[Route] = []
     if guided:
-        routes += [partial(under, None), partial(under, None, 1 - 3e-9)]
+        routes += [partial(under, None), partial(under, None, _SHRUNK_GAIN)]
     if search and problem.m:
         routes.append(partial(under, partial(law_for_ball, proof_frame)))
     if search and problem.n <= _MOST_ORTHANT_STATES:
@@ -81,18 +86,18 @@ def _contraction(proof_frame: ProofFrame, mode: int, law: WitnessLaw) -> tuple[f
         ends = np.vstack([(generators - middles).reshape(-1, len(centre)), centre + middles.sum(axis=0)]) @ left
     if not ends.any():
         return float(stretch[0]), 0.0
-    low = -40.0
+    low = _LEAST_LOG_SHARE
     high = 0.0
 
     def level(log_share: float) -> float:
         share = min(np.exp(log_share), 1 - 1e-9)
         squares = stretch**2 / (1 - share)
         gaps = 1.000001 * max(1, stretch[0] ** 2 / (1 - share)) - squares
-        spread = ends[np.argsort(-(ends**2 / gaps).sum(axis=1))[:16]]
+        spread = ends[np.argsort(-(ends**2 / gaps).sum(axis=1))[:_WORST_CORNERS]]
         outer = spread[:, :, None] * spread[:, None] if few else len(generators) / 2 * (ends.T @ ends)[None]
         return float(np.linalg.eigvalsh(np.diag(squares) + outer / share).max() ** 0.5)
 
-    for _ in range(45):  # golden-section search, since the level is convex in the share
+    for _ in range(_SHARE_STEPS):  # golden-section search, since the level is convex in the share
         first = low + 0.38 * (high - low)
         second = low + 0.62 * (high - low)
         low, high = (low, second) if level(first) < level(second) else (first, high)

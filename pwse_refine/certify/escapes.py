@@ -21,6 +21,11 @@ from pwse_refine.sets.base import ConvexSet
 SLOW = 1e-4  # a step that is this small a share of the set could hide an escape behind the tolerance
 SIZEABLE = 1e-2  # of a state's own speed
 _NOTICEABLE = 1e-6  # of the numbers that make up the next state
+_ROUNDING = 1e-14  # of a sum, relative to the sizes of its terms
+_UNFELT = 1e-12  # of an input's whole effect
+_TILT = 1e-7  # picks, among the support points, the one that moves out fastest
+_UNMOVED = 1e-9  # a singular value of unit inputs
+_SLOW_DIRECTIONS = 32
 
 
 def refute_creeping(proof_frame: ProofFrame, safe: ConvexSet) -> None:
@@ -35,7 +40,7 @@ def refute_creeping(proof_frame: ProofFrame, safe: ConvexSet) -> None:
             loads = np.array([proof_frame.load(mode, Ball(Y)).mid for mode in group])
             speeds = np.linalg.norm(Y @ changes, axis=2) * np.linalg.norm(Z, axis=1) + np.abs(free_moves)
             sizes = np.linalg.norm(np.abs(Y) @ np.abs(changes), axis=2) * np.linalg.norm(Z, axis=1) + np.abs(loads)
-            rooms = SIZEABLE * speeds + 1e-14 * sizes - free_moves - loads
+            rooms = SIZEABLE * speeds + _ROUNDING * sizes - free_moves - loads
             for k in np.flatnonzero((rooms < 0).any(axis=0) | _needs_input(problem)):
                 state = proof_frame.start.state(Z[k])
                 if not _has_input(problem, state, _felt(Y[k], B), rooms[:, k]):
@@ -78,7 +83,7 @@ def _needs_input(problem: Problem) -> bool:
 def _felt(y: Array, B: Array) -> Array:
     """What each input adds along y in each mode, without what is only rounding: an open limit would magnify that."""
     push = y @ B
-    return np.where(np.abs(push) > 1e-12 * np.linalg.norm(B, axis=1), push, 0)
+    return np.where(np.abs(push) > _UNFELT * np.linalg.norm(B, axis=1), push, 0)
 
 
 def _has_input(problem: Problem, x: Array, push: Array, room: Array) -> bool:
@@ -86,7 +91,7 @@ def _has_input(problem: Problem, x: Array, push: Array, room: Array) -> bool:
     J, G = np.hsplit(problem.joint.H, [problem.n])
     joint_room = problem.joint.h - J @ x + _NOTICEABLE * (np.abs(problem.joint.h) + np.abs(J) @ np.abs(x))
     rows = np.vstack([push, problem.input.H, G])
-    input_room = problem.input.h + 1e-14 * np.abs(problem.input.h)
+    input_room = problem.input.h + _ROUNDING * np.abs(problem.input.h)
     return nearest_point(np.zeros(problem.m), rows, np.r_[room, input_room, joint_room]) is not None
 
 
@@ -99,19 +104,20 @@ def _slow_states(proof_frame: ProofFrame, safe: ConvexSet, mode: int) -> tuple[A
     Y = np.vstack([_slow_directions(basis, change, inputs) for inputs in (B[:, :0], B)]) if count else basis
     if not len(Y):
         return Y, Y
-    support_points = safe.support_points((Y + 1e-7 * unit(Y @ change)) @ proof_frame.start.inverse.mid)
+    support_points = safe.support_points((Y + _TILT * unit(Y @ change)) @ proof_frame.start.inverse.mid)
     return Y, (support_points - proof_frame.start.center) @ proof_frame.start.inverse.mid.T
 
 
 def _slow_directions(basis: Array, change: Array, B: Array) -> Array:
     """Directions in the span of `basis` that the inputs B do not move, and that the plant itself moves slowly."""
     left, sizes, _ = np.linalg.svd(basis @ unit(B.T).T)
-    basis = left[:, np.count_nonzero(sizes > 1e-9) :].T @ basis
+    basis = left[:, np.count_nonzero(sizes > _UNMOVED) :].T @ basis
     if len(basis):
         left, sizes, _ = np.linalg.svd(basis @ change, full_matrices=False)
         basis = left[:, sizes < SLOW].T @ basis
     if not len(basis):
         return np.asarray(basis)
     eigenvectors = np.linalg.eig((basis @ change @ basis.T).T)[1].real.T
-    spread = np.vstack([np.eye(len(basis)), eigenvectors, directions(len(basis), 32 if len(basis) > 1 else 2)])
+    sampled = directions(len(basis), _SLOW_DIRECTIONS if len(basis) > 1 else 2)
+    spread = np.vstack([np.eye(len(basis)), eigenvectors, sampled])
     return np.asarray(unit(np.vstack([spread, -spread]) @ basis))

@@ -28,6 +28,7 @@ from pwse_refine.sets.summed import SummedSet
 from pwse_refine.sets.tables import set_from_table
 
 _SHADOW = 3e-8  # by how much a set and the shadow of its lifted set may differ
+_GAIN_DIRECTIONS = 2048  # besides the fan's rays, along which a gain is fitted
 
 
 class _Seen(NamedTuple):
@@ -57,7 +58,7 @@ def check_piecewise(problem: Problem, safe: PiecewiseSemiEllipsoid | SummedSet, 
 
     def by_gain() -> float:
         informed()  # it is necessary, and its counterexamples are true ones
-        aims = [np.vstack([end.g.fan.rays, directions(problem.n, 2048)]) for end in ends]
+        aims = [np.vstack([end.g.fan.rays, directions(problem.n, _GAIN_DIRECTIONS)]) for end in ends]
         planes = [Y / end.heights(Ball(Y))[:, None] for Y, end in zip(aims, ends, strict=True)]
         for group in proof_frame.groups:
             try:

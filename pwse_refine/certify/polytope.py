@@ -26,6 +26,12 @@ from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.polytope import Polytope
 
 _EXACT_FACETS, _EXACT_VERTICES = 300, 2100  # the most that are worth a proof in rationals
+_UNBOUNDED_VERTICES = 5000  # more, since an unbounded polytope has no other proof
+_MOST_POSSIBLE_VERTICES = 1e5  # by the upper bound theorem, roughly
+_PRUNED_FACETS = 3000
+_PRUNING_PROGRAMS = 30_000
+_PRUNING_REACH = 1.01  # the pruned rows serve the polytope times this
+_TIGHTENING = 3e-9  # so that the pruned rows imply the others in spite of rounding
 
 
 def check_polytope(problem: Problem, polytope: Polytope, claim: Claim) -> float:
@@ -40,7 +46,7 @@ def check_polytope(problem: Problem, polytope: Polytope, claim: Claim) -> float:
         return first_that_holds([check.exactly])
     wide = problem.n > MOST_HULL_STATES
     small = polytope.pieces <= _EXACT_FACETS and (
-        not wide or math.comb(polytope.pieces - problem.n // 2, problem.n // 2) < 1e5
+        not wide or math.comb(polytope.pieces - problem.n // 2, problem.n // 2) < _MOST_POSSIBLE_VERTICES
     )
     guided = wide and bool({"gains", "directions", "target"} & set(polytope.certificate))
     routes: list[Route] = []
@@ -97,7 +103,7 @@ class _Check:
 
     def exactly(self) -> float:
         ends = [(end.H, self.offsets[end]) for end in self.claim.ends]
-        most_vertices = _EXACT_VERTICES if self.polytope.is_bounded else 5000
+        most_vertices = _EXACT_VERTICES if self.polytope.is_bounded else _UNBOUNDED_VERTICES
         vertices.prove_exactly(self.problem, self.polytope.H, self.polytope.h, ends, most_vertices)
         return self.growth
 
@@ -147,5 +153,5 @@ class _Check:
 def _pruned(F: Array, rows: Halfspaces) -> Halfspaces:
     """Fewer, slightly tighter rows that should imply the rest, for states in the polytope."""
     states = np.pad(F, ((0, 0), (0, rows.H.shape[1] - F.shape[1])))
-    kept = (rows & Halfspaces(states, np.full(len(F), 1.01))).irredundant(3000, 30_000)
-    return Halfspaces(unit(kept.H), kept.h - 3e-9 * (kept.h - kept.H @ kept.inner_point()))
+    kept = (rows & Halfspaces(states, np.full(len(F), _PRUNING_REACH))).irredundant(_PRUNED_FACETS, _PRUNING_PROGRAMS)
+    return Halfspaces(unit(kept.H), kept.h - _TIGHTENING * (kept.h - kept.H @ kept.inner_point()))

@@ -9,6 +9,8 @@ from pwse_refine.errors import InputError
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
 
+_ROUNDING = 1e-9  # of the room between the centre and a limit
+
 
 def posed_for(problem: Problem, safe: ConvexSet) -> Problem:
     """A run keeps the limits between the samples in the way that suits its search, which cuts off a few safe states.
@@ -28,4 +30,4 @@ def _is_within_limits(problem: Problem, safe: ConvexSet) -> bool:
     if not len(H):
         return True
     reach = safe.support(H) - H @ safe.center
-    return bool((reach <= (problem.state.h - H @ safe.center) * (1 + 1e-9)).all())
+    return bool((reach <= (problem.state.h - H @ safe.center) * (1 + _ROUNDING)).all())

@@ -23,6 +23,9 @@ from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.product import ProductSet
 from pwse_refine.sets.unbounded import UnboundedSet
 
+_SEEN = 1e-12  # a larger relative error means that a row sees a line
+_ROUNDING = 1e-13  # in a basis of the lines
+
 
 def as_product(problem: Problem, safe: ConvexSet) -> ProductSet | None:
     """A polytope in many states is one too, if its rows and the problem fall into the same blocks."""
@@ -70,14 +73,14 @@ def section_of(safe: ConvexSet) -> tuple[ConvexSet, Quotient, float] | None:
     section = safe.with_state_rows(H[:, quotient.kept], quotient.M @ safe.center)
     section.exact_center = rationals.product(quotient.exact_M, safe.exact_center)
     section.certificate = {key: entry for key, entry in safe.certificate.items() if key != "lines"}
-    if (error := unseen(H, quotient)) > 1e-12 and "lines" in safe.certificate:
+    if (error := unseen(H, quotient)) > _SEEN and "lines" in safe.certificate:
         raise Rejection("certificate", "the set's rows see its lines", final=True)
-    return None if error > 1e-12 else (section, quotient, error)
+    return None if error > _SEEN else (section, quotient, error)
 
 
 def _lines(H: Array) -> Array:
     sizes = np.abs(H).max(axis=0)
     sizes[sizes == 0] = 1
-    basis = null_space(np.linalg.qr(unit(H / sizes), mode="r"), rcond=1e-13).T
+    basis = null_space(np.linalg.qr(unit(H / sizes), mode="r"), rcond=_ROUNDING).T
     basis = Quotient.along(basis).lines
-    return np.asarray(np.where(np.abs(basis) > 1e-13, basis, 0) / sizes)
+    return np.asarray(np.where(np.abs(basis) > _ROUNDING, basis, 0) / sizes)

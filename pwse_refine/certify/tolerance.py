@@ -19,11 +19,14 @@ from pwse_refine.sets.polytope import Polytope
 
 _LINE_ROUNDING = 1e-12
 _PAST_A_LIMIT, _PAST_A_FACET = 10.0, 1e3  # the most that a width counts for, as a multiple of the row's own offset
+_NO_OFFSET = 1e-12  # of the set's width
+_LEAST_ALLOWANCE = 300  # however slow the plant, a facet gets the tolerance divided by this
+_UNSEEN = 1e-13  # of a facet's room
 
 
 def _lengths(H: Array, h: Array, widths: Array, most: float) -> Array:
     """What a tolerance on each row is a share of: the set's width, unless a far limit has blown that up."""
-    offsets = np.where(np.abs(h) > 1e-12 * widths, np.abs(h), np.abs(H).max(axis=1, initial=0))
+    offsets = np.where(np.abs(h) > _NO_OFFSET * widths, np.abs(h), np.abs(H).max(axis=1, initial=0))
     return np.asarray(np.minimum(widths, most * offsets))
 
 
@@ -92,7 +95,7 @@ def facet_allowance(problem: Problem, polytope: Polytope, growth: float, stated:
         np.linalg.norm(H.mid @ change, axis=1) + np.abs(proof_frame.load(k, H).mid)
         for k, change in enumerate(proof_frame.change.mid)
     ]
-    return np.asarray(np.clip(SIZEABLE * np.max(speeds, axis=0), growth / 300 * lengths, growth * lengths))
+    return np.asarray(np.clip(SIZEABLE * np.max(speeds, axis=0), growth / _LEAST_ALLOWANCE * lengths, growth * lengths))
 
 
 def _offset_sizes(limits: Limits, polytope: Polytope, room: Array) -> Array:
@@ -101,7 +104,8 @@ def _offset_sizes(limits: Limits, polytope: Polytope, room: Array) -> Array:
     h = np.abs(limits.h)
     reach = np.where(h > 0, h, H.max(axis=1, initial=0))[:, None] / H.clip(1e-100)
     nearest = np.where(H > 0, reach, np.inf).min(axis=0, initial=np.inf)
-    seen = (np.abs(polytope.H) * np.linalg.norm(polytope.frame, axis=1) > 1e-13 * room[:, None]) & np.isfinite(nearest)
+    effects = np.abs(polytope.H) * np.linalg.norm(polytope.frame, axis=1)
+    seen = (effects > _UNSEEN * room[:, None]) & np.isfinite(nearest)
     least = np.where(seen, np.abs(polytope.H) * np.where(np.isfinite(nearest), nearest, 0), np.inf).min(axis=1)
     return np.asarray(np.maximum(np.abs(polytope.h), np.where(seen.any(axis=1), least, 0)))
 

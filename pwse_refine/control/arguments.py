@@ -15,6 +15,10 @@ from pwse_refine.problem.values import number
 from pwse_refine.problem.whole_numbers import whole_number
 from pwse_refine.sets.numbers import real_array
 
+_WEIGHT_ROUNDING = 1e-12
+_SUM_ROUNDING = 1e-9
+_EDGES_SHOWN = 8
+
 
 def checked_decay(decay: object) -> float:
     """None means 1: a step may use up all the room."""
@@ -34,7 +38,7 @@ def checked_mode(plant: Problem, mode: int | None) -> list[int]:
 
 def checked_mixture(plant: Problem, given: ArrayLike) -> Array:
     weights = checked_vector(given, "mode", len(plant.modes))
-    if weights.min() < -1e-12 or abs(weights.sum() - 1) > 1e-9:
+    if weights.min() < -_WEIGHT_ROUNDING or abs(weights.sum() - 1) > _SUM_ROUNDING:
         raise InputError("mode: the weights of a mixture must not be negative, and must sum to 1")
     weights = weights.clip(0) / weights.clip(0).sum()
     used = [plant.modes[k][1] for k in np.flatnonzero(weights)]
@@ -80,7 +84,7 @@ def checked_edges(plant: Problem, node: int, to: int | None, mode: int | None) -
         if given is not None:
             fits &= leaving[:, column] == whole_number(given, field, 0, count - 1)
         if not fits.any():
-            listed = "; ".join(map(graph.edge_text, graph.leaving[node][:8]))
+            listed = "; ".join(map(graph.edge_text, graph.leaving[node][:_EDGES_SHOWN]))
             raise InputError(f"{field}: no such edge leaves node {node}; its edges are {listed}")
     for field, column in (("to", 1), ("mode", 2)):
         if plant.mode_known and np.ptp(leaving[fits, column]):

@@ -27,6 +27,7 @@ from pwse_refine.sets.unbounded import UnboundedSet
 _TINY = 1e-30  # under a root, so that the derivatives at the centre are finite
 _HUGE = 1e100
 _LEAST_CURVATURE = 1e-10  # a face whose form is more nearly singular has its best point on one of its own faces
+_SEMIDEFINITE = 1e-12  # how negative rounding can make an eigenvalue
 
 
 def constrain(opti: Any, safe: ConvexSet, offset: Any) -> None:
@@ -180,7 +181,7 @@ def in_hull(opti: Any, safe: Hull, offset: Any) -> None:
     z = _times(safe.to_round, offset)
     S = members.Q - outer(members.offsets, members.offsets)
     shares = _shares(opti, len(members))
-    if np.linalg.eigvalsh(S).min() >= -1e-12:
+    if np.linalg.eigvalsh(S).min() >= -_SEMIDEFINITE:
         y = opti.variable(safe.n)
         # The sums are unknowns of their own, so that the many shares enter only linear rows.
         summed = opti.variable(safe.n, safe.n)

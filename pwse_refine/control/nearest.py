@@ -7,6 +7,9 @@ from scipy.optimize import nnls
 
 from pwse_refine.numerics.arrays import Array
 
+_EMPTY = 1e-10  # a smaller residual of the dual means that there is no point
+_DEPENDENT = 1e-13  # a relative singular value of the active rows
+
 
 def nearest_point(wanted: Array, H: Array, h: Array) -> Array | None:
     """The projection onto `{u : Hu <= h}`, or None if that is empty."""
@@ -27,10 +30,10 @@ def nearest_point(wanted: Array, H: Array, h: Array) -> Array | None:
     weights, residual = nnls(
         np.vstack([-H.T, excess / excess.max()]), np.eye(len(wanted) + 1)[-1], maxiter=100 * len(h)
     )
-    if residual < 1e-10:
+    if residual < _EMPTY:
         return None
     active = weights > 0
     point = wanted
     for _ in range(2):  # the second pass removes the rounding of a far-off start
-        point = point - np.linalg.lstsq(H[active], H[active] @ point - h[active], rcond=1e-13)[0]
+        point = point - np.linalg.lstsq(H[active], H[active] @ point - h[active], rcond=_DEPENDENT)[0]
     return point

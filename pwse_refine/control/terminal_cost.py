@@ -37,6 +37,10 @@ from pwse_refine.sets.product import ProductSet
 _SPARE = 1.001  # on each distance, so that its proof has room
 _MOST_WIDENINGS = 12
 _NAME = "a bound on the stage cost"
+_MOST_VERTICES = 10**5  # of the input limits
+_LEAST_SCALE = 1e-9  # of a state towards the centre
+_DIAGONAL_ROUNDING = 1e-12
+_REST_ROUNDING = 1e-11  # of an equilibrium
 
 
 class TerminalCost:
@@ -82,7 +86,7 @@ class TerminalCost:
         if self._filter is None or (not x.any() and not safe.center.any()):
             return np.array(rest)
         # Along a line or a ray of the set the gauge is zero, and the input may still have to act.
-        scale = float(np.clip(gauge, 1e-9, 1))
+        scale = float(np.clip(gauge, _LEAST_SCALE, 1))
         u = self._filter(safe.center + (x - safe.center) / scale, rest, mode, outside="closest")
         return np.asarray(u if scale == 1 else rest + scale * (u - rest))
 
@@ -146,7 +150,8 @@ def _squares(given: ArrayLike | None, field: str, size: int) -> tuple[Array, Arr
     if matrix.shape != (size, size):
         raise InputError(f"{field}: expected a matrix of {size} by {size}, its diagonal, or one number")
     # A matrix that is semidefinite only up to rounding gets a little more on its diagonal.
-    rest = (rational(matrix) + rational(matrix.T)) / 2 + rational(np.diag(1e-12 * np.abs(matrix.diagonal())))
+    more = np.diag(_DIAGONAL_ROUNDING * np.abs(matrix.diagonal()))
+    rest = (rational(matrix) + rational(matrix.T)) / 2 + rational(more)
     pivots = []
     rows = []
     for k in range(size):
@@ -207,7 +212,7 @@ def _on_the_inputs(limits: Limits, rest: Array, pivots: Array, rows: Array) -> f
     highest = lowest = rational(np.zeros(len(rows)))
     for block in independent_blocks(limits.H):
         acting = limits.H[:, block].any(axis=1)
-        vertices = generators(limits.H[acting][:, block], limits.h[acting], 10**5).points
+        vertices = generators(limits.H[acting][:, block], limits.h[acting], _MOST_VERTICES).points
         heights = (vertices - rational(rest[block])) @ rows[:, block].T
         highest = highest + heights.max(axis=0)
         lowest = lowest + heights.min(axis=0)
@@ -223,7 +228,7 @@ def _resting_inputs(plant: Problem, center: Array) -> Array:
         B = np.vstack([plant.modes[k][1] for k in group])
         constant = plant.offsets + plant.disturbance.E @ plant.disturbance.middle
         drift = np.concatenate([plant.modes[k][0] @ center - center + constant[k] for k in group])
-        slack = 1e-11 * (np.abs(drift).max() + np.abs(center).max())
+        slack = _REST_ROUNDING * (np.abs(drift).max() + np.abs(center).max())
         room = np.r_[h, slack - drift, slack + drift]
         if plant.m:
             rest = nearest_point(np.zeros(plant.m), np.vstack([H, B, -B]), room)
@@ -238,7 +243,7 @@ def _resting_inputs(plant: Problem, center: Array) -> Array:
 def _with_bounded_inputs(plant: Problem, safe: ConvexSet, rests: Array, strict: bool) -> Problem:
     """Where the limits leave an input open, a box is widened until the set contracts with the inputs inside it."""
     limits = plant.input
-    whole = generators(limits.H, limits.h, 10**5)
+    whole = generators(limits.H, limits.h, _MOST_VERTICES)
     if not len(whole.rays) and not len(whole.lines):
         return plant
     strength = np.max([np.abs(np.linalg.solve(safe.frame, B)).max(axis=0) for _, B in plant.modes], axis=0)

@@ -26,6 +26,7 @@ from pwse_refine.sets.unbounded import UnboundedSet
 WorstCase = Callable[[Array, float], tuple[Array, Array]]
 
 _FACETS_AT_ONCE = 4
+_IN_HULL = 1e-11  # a relative distance that counts as rounding
 
 
 def worst_case(safe: ConvexSet, generators: Array) -> WorstCase:
@@ -138,4 +139,4 @@ def is_in_hull(hull: Array, points: Array, frame: Array) -> bool:
     hull, points = (np.linalg.solve(frame, rows.T).T for rows in (hull, points))
     size = max(np.abs(hull).max(), np.abs(points).max()) or 1.0
     hull, points = (np.c_[rows / size, np.ones(len(rows))] for rows in (hull, points))
-    return all(nnls(hull.T, point)[1] < 1e-11 for point in points)
+    return all(nnls(hull.T, point)[1] < _IN_HULL for point in points)

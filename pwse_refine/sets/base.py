@@ -20,6 +20,7 @@ from pwse_refine.sets.numbers import pointwise
 
 TOLERANCE = 3e-7  # on the gauge or the support function, relative to the distance from the centre
 _NEARBY = 10.0  # a centre within this many times a point's own size leaves the tolerance whole
+_CONTAINED = 1e-8  # how far above 1 the gauge of a point inside may be
 
 
 class ConvexSet(ABC):
@@ -89,7 +90,7 @@ class ConvexSet(ABC):
         """
 
         def inside(points: Array) -> Array:
-            return np.asarray(self._gauge(points - self.center) <= 1 + self.tolerance_at(points, 1e-8))
+            return np.asarray(self._gauge(points - self.center) <= 1 + self.tolerance_at(points, _CONTAINED))
 
         return np.asarray(pointwise(inside, X, self.n, "X"), bool)[()]
 

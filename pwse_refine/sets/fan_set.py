@@ -12,6 +12,12 @@ from pwse_refine.numerics.arrays import Array, applied, chunks, distinct_rows, d
 from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.geometry.fan import Complex, Fan
 
+_ENTRIES_AT_ONCE = 200_000
+_RIDGE = 1e-9  # makes the forms of flat faces definite
+_RISING = 1e-8  # the least slope that a walk follows, relative to its weights
+_SINGULAR = 1e-11  # a relative eigenvalue of a face's form
+_ROUNDING = 1e-12  # of a weight, relative to the point
+
 
 @dataclass(frozen=True, eq=False)
 class FanSet:
@@ -53,7 +59,7 @@ class FanSet:
         """The gauge at each point, and the normal y, with `h(y) = 1`, where its ray leaves the set."""
         sizes = np.linalg.norm(X, axis=1)
         aims = np.where(sizes[:, None] > 0, X / np.where(sizes > 0, sizes, 1)[:, None], 1.0)
-        normals = np.vstack([self._climb(aims[part]) for part in chunks(len(X), len(self.fan.rays), 200_000)])
+        normals = np.vstack([self._climb(aims[part]) for part in chunks(len(X), len(self.fan.rays), _ENTRIES_AT_ONCE)])
         return dots(normals, X), normals
 
     def carried(self, fan: Fan) -> FanSet:
@@ -99,7 +105,7 @@ class FanSet:
         toggle = np.full((face.max() + 1, count + 1), -1, np.int32)
         toggle[face[:, :, None], cells[:, None]] = face[:, np.arange(2**n)[:, None] ^ (1 << np.arange(n))]
         rays = np.vstack([self.fan.rays, np.zeros(n)]) / heights[:, None]
-        return rays, products, (1e-9 - 2 * min(least, 0)) * np.eye(n), toggle
+        return rays, products, (_RIDGE - 2 * min(least, 0)) * np.eye(n), toggle
 
     def _climb(self, X: Array) -> Array:
         """Maximise `x.y - h(y)^2 / 2` by an active-set walk over the faces of the fan.
@@ -126,7 +132,7 @@ class FanSet:
             slope *= toggle[face[live]] >= 0
             slope[np.arange(len(live))[:, None], here] = 0
             best = slope.argmax(axis=1)
-            rising = slope[np.arange(len(live)), best] > 1e-8 * weights.sum(axis=1)
+            rising = slope[np.arange(len(live)), best] > _RISING * weights.sum(axis=1)
             live = live[rising]
             best = best[rising]
             if not len(live):
@@ -171,14 +177,14 @@ class Faces:
         kept = member[first % len(member)]
         R = fan.R[cell] * kept[:, :, None]
         C = forms_on_cells[cell] * outer(kept, kept)
-        to_weights = np.linalg.pinv(C, rcond=1e-11, hermitian=True) @ R
+        to_weights = np.linalg.pinv(C, rcond=_SINGULAR, hermitian=True) @ R
         to_weights *= kept[:, :, None]  # rounding must not give the padding a negative weight
         return Faces(np.ascontiguousarray(to_weights.transpose(1, 0, 2)), R, np.ascontiguousarray(C.transpose(1, 2, 0)))
 
     def normal(self, x: Array) -> Array:
         """The y with `h(y) = 1` that maximises `x.y`, for x other than zero."""
         w = self.to_weights @ x
-        inside = np.flatnonzero(w.min(axis=0) >= -1e-12 * np.abs(x).max())
+        inside = np.flatnonzero(w.min(axis=0) >= -_ROUNDING * np.abs(x).max())
         w = np.maximum(w[:, inside], 0)
         Y = applied(self.R[inside].transpose(0, 2, 1), w.T)
         Y /= np.sqrt(np.maximum(np.einsum("if,ijf,jf->f", w, self.C[:, :, inside], w), 1e-300))[:, None]

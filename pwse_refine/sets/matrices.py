@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pwse_refine.sets.base import ConvexSet
 
 _NEIGHBOURS = ("A", "R", "C", "a", "r", "q")  # the plant's A, or a weight R, may lie beside the set
+_SAME_CELLS = 1e-9  # how far R and C may be from those that H and Q give
 
 
 def set_from_arrays(arrays: Mapping[str, Array], embedded: Entries, matlab: bool) -> ConvexSet:
@@ -94,7 +95,7 @@ def _require_same_cells(safe: ConvexSet, cells: Mapping[str, Array]) -> None:
     R = expected["R"]
     C = expected["C"]
     if len(cells) == 2 and (cells["R"].shape, cells["C"].shape) == (R.shape, C.shape):
-        has_same_rays = np.abs((cells["R"] - R) @ safe.frame).max() <= 1e-9
-        if has_same_rays and np.abs(cells["C"] - C).max() <= 1e-9 * np.abs(C).max():
+        has_same_rays = np.abs((cells["R"] - R) @ safe.frame).max() <= _SAME_CELLS
+        if has_same_rays and np.abs(cells["C"] - C).max() <= _SAME_CELLS * np.abs(C).max():
             return
     raise InputError("R, C: they do not describe the set that H and Q do; export the set again")

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 
+_LARGEST = 1e150  # its square is still finite
+
 
 def real_array(given: ArrayLike, field: str, shape: tuple[int | None, ...] | None = None) -> Array:
     """A finite array of floats. None in `shape` allows any length."""
@@ -29,7 +31,7 @@ def real_array(given: ArrayLike, field: str, shape: tuple[int | None, ...] | Non
             raise InputError(
                 f"{field}: expected {f'{wanted} entries' if shape else 'one number'}, got shape {entries.shape}"
             )
-    if not (np.abs(entries) < 1e150).all():
+    if not (np.abs(entries) < _LARGEST).all():
         raise InputError(f"{field}: every entry must be finite")
     return entries
 

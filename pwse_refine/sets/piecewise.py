@@ -26,6 +26,9 @@ from pwse_refine.sets.quadratic import PiecewiseQuadratic
 Form = Literal["gauge", "support"]
 
 MOST_FAN_STATES = 5  # above this no partition is sought
+_RANK_ONE = 1e-5  # the other eigenvalues, relative to the largest
+_IN_RANGE = 1e-9  # relative to the centre
+_VOLUME_DIRECTIONS = 2**16
 
 
 class PiecewiseSemiEllipsoid(ConvexSet):
@@ -87,7 +90,7 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         function.require_definite()
         cells = function.rounded[0]
         values = np.linalg.eigvalsh(cells.Q)
-        if (np.abs(values[:, :-1]) > 1e-5 * values[:, -1:]).any():
+        if (np.abs(values[:, :-1]) > _RANK_ONE * values[:, -1:]).any():
             raise InputError("a piece has rank above one, so the set is not a polytope")
         if self.form == "support":
             F = cells.fan.rays / cells.support(cells.fan.rays)[:, None]
@@ -133,7 +136,7 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         """`{x : Mx in S}`, in gauge form."""
         M = real_array(M, "M", (self.n, None))
         center = np.linalg.lstsq(M, self.center)[0]
-        if np.abs(M @ center - self.center).max() > 1e-9 * np.abs(self.center).max():
+        if np.abs(M @ center - self.center).max() > _IN_RANGE * np.abs(self.center).max():
             raise InputError("M: its range misses the centre of the set")
         function = self.in_form("gauge").function.composed(M)
         return PiecewiseSemiEllipsoid(function.partition, function.Q, "gauge", center)
@@ -171,7 +174,7 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         if not function.is_definite and self.form == "gauge":
             return float("inf")
         frame = round_frame(self._gauge, function.frame if self.form == "support" else function.to_round.T)
-        return radial_volume(self._gauge, frame, 2**16)
+        return radial_volume(self._gauge, frame, _VOLUME_DIRECTIONS)
 
     def _constraints(self, offset: Any) -> list[Any]:
         """With `C_i = L_i L_i'`, x is inside exactly where each cell has a p with `|p| <= 1` and `R_i x <= L_i p`."""

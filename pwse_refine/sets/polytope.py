@@ -15,6 +15,8 @@ from pwse_refine.numerics.solvers.lp import LinearProgram
 from pwse_refine.sets.base import Polyhedral
 from pwse_refine.sets.numbers import real_array
 
+_NEARBY = 10  # a row whose room is within this many times its own numbers keeps the weight 1
+
 
 class Polytope(Polyhedral):
     """The points with `Hx <= h`. They may form an unbounded set.
@@ -121,4 +123,4 @@ class Polytope(Polyhedral):
 
 def row_weights(H: Array, h: Array, room: Array) -> Array:
     """Factors for the rows `Fz <= 1`, so that a solver's tolerance is small at a limit that is far from the centre."""
-    return np.asarray((room / (10 * np.maximum(np.abs(h), np.abs(H).max(axis=1)).clip(1e-100))).clip(1))
+    return np.asarray((room / (_NEARBY * np.maximum(np.abs(h), np.abs(H).max(axis=1)).clip(1e-100))).clip(1))

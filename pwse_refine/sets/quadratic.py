@@ -17,6 +17,10 @@ from pwse_refine.numerics.geometry.triangulation import PartitionError, first_wi
 from pwse_refine.sets.fan_set import FanSet
 
 FAINTEST_KINK = 4e-7  # a fainter one would give the polar a cone whose rays a partition cannot tell apart
+_FLAT = 1e-14  # an eigenvalue of the mean form, once that has a unit diagonal
+_VANISHES = 1e-13  # an eigenvalue on a face, relative to the largest entry
+_LEAST_HEIGHT = 1e-4  # of the highest ray, so that a flat piece does not magnify a defect
+_ON_WALL = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,7 @@ class PiecewiseQuadratic:
         sizes = np.sqrt(np.abs(mean.diagonal()))
         sizes[sizes == 0] = sizes.max() or 1.0
         values, vectors = np.linalg.eigh(mean / np.outer(sizes, sizes))
-        return np.asarray(sizes[:, None] * vectors * np.sqrt(np.where(values > 1e-14, values, 1)))
+        return np.asarray(sizes[:, None] * vectors * np.sqrt(np.where(values > _FLAT, values, 1)))
 
     @cached_property
     def rounded(self) -> tuple[FanSet, Array]:
@@ -74,7 +78,7 @@ class PiecewiseQuadratic:
         for face in (list(f) for size in range(n) for f in combinations(range(n), size + 1)):
             values, vectors = np.linalg.eigh(cells.C[:, face][:, :, face])
             one_sign = np.abs(np.sign(vectors[:, :, 0]).sum(axis=1)) == len(face)
-            if (one_sign & (values[:, 0] <= 1e-13 * scale)).any():
+            if (one_sign & (values[:, 0] <= _VANISHES * scale)).any():
                 return False
         return True
 
@@ -95,7 +99,7 @@ class PiecewiseQuadratic:
         Q = self.to_round @ self.Q @ self.to_round.T
         change = Q[parents[far]] - Q[parents[near]]
         heights = np.sqrt(cells.C.diagonal(axis1=1, axis2=2).clip(0))
-        heights = np.maximum(heights, 1e-4 * heights.max() or 1.0)
+        heights = np.maximum(heights, _LEAST_HEIGHT * heights.max() or 1.0)
         wall = (fan.R / heights[:, :, None])[near] * (np.arange(fan.n) != slot[:, None])[:, :, None]
         beyond = fan.R[far, far_slot] / heights[far, far_slot, None]
         jumps = np.abs(wall @ change @ wall.transpose(0, 2, 1)).max(axis=(1, 2)) / 2
@@ -120,7 +124,7 @@ class PiecewiseQuadratic:
         for piece in pieces:
             H = self.partition.cones[piece].H
             inside = unit(H @ self.to_round.T) @ image
-            walls.append(H[np.linalg.norm(inside, axis=1) > 1e-9] @ M)
+            walls.append(H[np.linalg.norm(inside, axis=1) > _ON_WALL] @ M)
         return PiecewiseQuadratic(ConicPartition(map(Cone, walls)), M.T @ self.Q[pieces] @ M)
 
     def polar(self) -> PiecewiseQuadratic:

@@ -16,6 +16,10 @@ from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.numbers import real_array
 
 MOST_NUMBERS = 30_000_000  # in all the terms
+_MOST_TERMS = 10**6
+_GAUGE_TOLERANCE = 1e-9
+_VOLUME_TOLERANCE = 1e-3
+_VOLUME_DIRECTIONS = 256
 
 
 class SeriesSet(ConvexSet):
@@ -32,8 +36,9 @@ class SeriesSet(ConvexSet):
         self.count = count
         if not self.points.size:
             raise InputError("series_points: expected at least one point")
-        if not 1 <= count <= min(10**6, MOST_NUMBERS / self.points.size):
-            raise InputError(f"series_count: expected from 1 to {min(10**6, MOST_NUMBERS // self.points.size)} terms")
+        most = min(_MOST_TERMS, MOST_NUMBERS // self.points.size)
+        if not 1 <= count <= most:
+            raise InputError(f"series_count: expected from 1 to {most} terms")
         if np.linalg.slogdet(self.tail)[0] == 0:
             raise InputError("series_tail: it must not be singular")
 
@@ -77,7 +82,7 @@ class SeriesSet(ConvexSet):
             points[part] += is_best.reshape(self.terms[..., 0].size, -1).T @ hulls.reshape(-1, self.n)
         return points
 
-    def _boundary(self, X: Array, tolerance: float = 1e-9) -> tuple[Array, Array]:
+    def _boundary(self, X: Array, tolerance: float = _GAUGE_TOLERANCE) -> tuple[Array, Array]:
         to_round = np.linalg.inv(self.frame)
         gauges, normals = shot(lambda Y: self._support_points(Y @ to_round) @ to_round.T, X @ to_round.T, tolerance)
         return gauges, normals @ to_round
@@ -89,7 +94,7 @@ class SeriesSet(ConvexSet):
         return np.asarray(self._boundary(x[None])[1][0])
 
     def _volume(self) -> float:
-        return radial_volume(lambda X: self._boundary(X, 1e-3)[0], self.frame, 256)
+        return radial_volume(lambda X: self._boundary(X, _VOLUME_TOLERANCE)[0], self.frame, _VOLUME_DIRECTIONS)
 
     def _constraints(self, offset: Any) -> list[Any]:
         import cvxpy as cp

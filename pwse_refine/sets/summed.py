@@ -22,6 +22,15 @@ from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 
 _FEW_POINTS = 4
 _MOST_NEWTON_STEPS = 24
+_ROUNDING = 1e-9  # of the points
+_WELL_INSIDE = 0.9  # a gauge of the core
+_GAUGE_TOLERANCE = 1e-9
+_POINTS_AT_ONCE = 50
+_ATTEMPTS = 3  # to see that a point is inside, before its gauge is worked out
+_NEWTON_TOLERANCE = 1e-10
+_SAME_HEIGHT = 1e-11
+_VOLUME_DIRECTIONS = 2**15
+_VOLUME_TOLERANCE = 3e-4
 
 
 class SummedSet(ConvexSet):
@@ -49,10 +58,10 @@ class SummedSet(ConvexSet):
         size = np.abs(self.plus).max() or 1.0
         weights = nnls(np.vstack([self.plus.T / size, np.ones(len(self.plus))]), np.eye(self.core.n + 1)[-1])[0]
         nearest = weights @ self.plus / weights.sum()
-        if (np.abs(nearest) <= 1e-9 * np.abs(self.plus).max(axis=0)).all():
+        if (np.abs(nearest) <= _ROUNDING * np.abs(self.plus).max(axis=0)).all():
             return True
         with suppress(InputError, NumericalError):  # a malformed core is for the verifier to name
-            return bool(self.core.gauge(self.core.center - nearest) < 0.9)
+            return bool(self.core.gauge(self.core.center - nearest) < _WELL_INSIDE)
         return False
 
     @property
@@ -75,7 +84,10 @@ class SummedSet(ConvexSet):
         function = self.core.function
         cells = function.rounded[0]
         plus = self.spread @ function.to_round.T
-        parts = [summed_boundary(cells, plus, X[p] @ function.to_round.T, 1e-9, enough) for p in chunks(len(X), 50)]
+        parts = [
+            summed_boundary(cells, plus, X[p] @ function.to_round.T, _GAUGE_TOLERANCE, enough)
+            for p in chunks(len(X), _POINTS_AT_ONCE)
+        ]
         return np.concatenate([gauge for gauge, _ in parts]), np.vstack([y for _, y in parts]) @ function.to_round
 
     def _gauge(self, X: Array) -> Array:
@@ -85,7 +97,7 @@ class SummedSet(ConvexSet):
         """Mostly, x less one of the points lies in the core. That is far quicker to see than the gauge of the sum."""
         offset = x - self.center
         point = offset
-        attempts = 3 if level >= 1 else 0
+        attempts = _ATTEMPTS if level >= 1 else 0
         for attempt in range(attempts):
             normal = self.core.normal(point) if point.any() else point
             if attempt and normal @ point <= level:
@@ -118,10 +130,10 @@ class SummedSet(ConvexSet):
             normal = self.core.normal(rest)
             heights = self.spread @ normal
             lower = normal @ x / (1 + heights.max())
-            if max(level, normal @ rest) <= lower * (1 + 1e-10):
+            if max(level, normal @ rest) <= lower * (1 + _NEWTON_TOLERANCE):
                 return np.asarray(normal / (1 + heights.max()))
             level = max(level, lower)
-            if heights.max() - normal @ added > 1e-11:
+            if heights.max() - normal @ added > _SAME_HEIGHT:
                 far, far_normal = overshot or (self.spread[heights.argmax()], last)
                 overshot = added, normal
                 # The secant rule, for the point of the edge at which the normal is square to it.
@@ -134,7 +146,7 @@ class SummedSet(ConvexSet):
         cells = function.rounded[0]
         plus = self.spread @ function.to_round.T
         frame = round_frame(lambda X: rough_boundary(cells, plus, X)[0], np.eye(self.n))
-        return summed_volume(cells, plus, frame, 2**15) * abs(float(np.linalg.det(function.frame)))
+        return summed_volume(cells, plus, frame, _VOLUME_DIRECTIONS) * abs(float(np.linalg.det(function.frame)))
 
     def _constraints(self, offset: Any) -> list[Any]:
         import cvxpy as cp
@@ -157,7 +169,7 @@ def summed_volume(core: FanSet, plus: Array, frame: Array, count: int, seed: int
     """The rough gauge on many directions, corrected by the exact one on fewer."""
     n = len(frame)
     few = directions(n, 2 ** min(12, 6 + 2 * n), seed + 1) @ frame.T
-    exact = dots(summed_boundary(core, plus, few, 3e-4)[1], few)
+    exact = dots(summed_boundary(core, plus, few, _VOLUME_TOLERANCE)[1], few)
     rough = rough_boundary(core, plus, few)[0]
     correction = np.sum(np.maximum(exact, rough) ** -n) / np.sum(rough**-n)
     mean = np.mean(rough_boundary(core, plus, directions(n, count, seed) @ frame.T)[0] ** -n)

@@ -13,6 +13,9 @@ from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.numerics.geometry.shooting import shot
 from pwse_refine.sets.base import ConvexSet
 
+_GAUGE_TOLERANCE = 1e-9
+_ROUNDING = 1e-12  # of a product with a line or a ray, relative to the sizes of its terms
+
 
 class UnboundedSet(ConvexSet):
     """The x with `quotient.M x` in `section + cone(recession)`. `lines` and `rays` are in the user's coordinates."""
@@ -43,7 +46,7 @@ class UnboundedSet(ConvexSet):
         def support_points(Y: Array) -> Array:
             return np.asarray((section.support_points(Y @ inverse) - section.center) @ inverse.T)
 
-        gauge, normals = shot(support_points, X @ inverse.T, 1e-9, rays=unit(self.recession @ inverse.T))
+        gauge, normals = shot(support_points, X @ inverse.T, _GAUGE_TOLERANCE, rays=unit(self.recession @ inverse.T))
         return gauge, normals @ inverse
 
     def _gauge(self, X: Array) -> Array:
@@ -63,7 +66,7 @@ class UnboundedSet(ConvexSet):
 
     def _is_finite(self, Y: Array) -> Array:
         free = np.vstack([self.lines, -self.lines, self.rays])
-        return np.asarray((1e-12 * np.abs(Y) @ np.abs(free).T >= Y @ free.T).all(axis=1))
+        return np.asarray((_ROUNDING * np.abs(Y) @ np.abs(free).T >= Y @ free.T).all(axis=1))
 
     def _support(self, Y: Array) -> Array:
         across = Y @ self.quotient.embedding

@@ -25,6 +25,9 @@ _BATCH = 8_000
 _MOST_CONES = 200_000_000
 _MOST_DIVISIONS = 200
 _SLIP = 1e-12  # bounds how far those divisions, each rounded, can move a direction; and what counts as on a plane
+_PAIRS_AT_ONCE = 4_000_000
+_ENOUGH_COUNTEREXAMPLES = 200
+_CLEARLY_ACROSS = 1e-13  # a cut must have corners this far on both sides
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,11 +111,11 @@ class _Prover:
         doubtful = np.flatnonzero(~(valid & copositive(_symmetric(allowed - _outer(chords)))[0]))
         tested = 0
         failures = [np.zeros((0, cones.n + 1))]
-        for part in chunks(len(doubtful), len(self.walls), 4_000_000):
+        for part in chunks(len(doubtful), len(self.walls), _PAIRS_AT_ONCE):
             source, cell = self._pairs(cones.only(doubtful[part]))
             source = doubtful[part][source]
             pending = [(R[source[p]], parents[source[p]], cell[p], source[p], 0) for p in chunks(len(cell), 1, _BATCH)]
-            while pending and sum(map(len, failures)) < 200:
+            while pending and sum(map(len, failures)) < _ENOUGH_COUNTEREXAMPLES:
                 check_time()
                 corners, parent, cell, whole, depth = pending.pop()
                 tested += len(corners)
@@ -208,7 +211,8 @@ class _Prover:
             steps = _best(points, at) - _best(points, rival)
             gains = dots(steps, at[:, None]) * (w[rows, corner, None] if points is self.load else 1)
             side = applied(R, steps[rows, gains.argmax(axis=1)])
-            better = (gains.sum(axis=1) > loss) & (side.max(axis=1) > 1e-13) & (side.min(axis=1) < -1e-13)
+            divides = (side.max(axis=1) > _CLEARLY_ACROSS) & (side.min(axis=1) < -_CLEARLY_ACROSS)
+            better = (gains.sum(axis=1) > loss) & divides
             cut[better] = side[better]
             loss = np.where(better, gains.sum(axis=1), loss)
         return np.asarray(cut)

@@ -16,6 +16,9 @@ from pwse_refine.numerics.geometry.halfspaces import Halfspaces, TooManyFacets
 from pwse_refine.numerics.solvers.lp import LinearProgram, sharp_multipliers
 
 _FAR = 1e4  # bounds each free input, in units that move the state by about the set's size
+_ROWS_AT_ONCE = 100
+_MOST_PAIRS = 400_000  # of rows, in one elimination
+_NEGLIGIBLE = 1e-14  # of a row's largest entry
 
 
 class Bounds:
@@ -46,7 +49,7 @@ class Bounds:
         return (value + residual * self.radius).hi
 
     def first_not_implied(self, H: Ball, h: Ball) -> int | None:
-        for part in chunks(len(h), 1, 100):
+        for part in chunks(len(h), 1, _ROWS_AT_ONCE):
             for row in np.flatnonzero(~(self.above(H[part]) <= h.lo[part])):
                 return int(part.start + row)
         return None
@@ -93,7 +96,7 @@ def _tightened(H: Ball, h: Ball, reach: Array) -> Halfspaces:
     scale = 1 / np.where(size > 1e-100, size, 1)
     H = H * scale
     h = h * scale[:, 0]
-    plain = np.where(np.abs(H.mid) > 1e-14, H.mid, 0)
+    plain = np.where(np.abs(H.mid) > _NEGLIGIBLE, H.mid, 0)
     return Halfspaces(plain, (h - Ball((H - plain).size) @ reach).lo)
 
 
@@ -103,7 +106,7 @@ def _without_last(rows: Halfspaces, reach: Array) -> Halfspaces:
     rest = Ball(np.c_[rows.H[:, :-1], rows.h])
     up = np.flatnonzero(last > 0)
     down = np.flatnonzero(last < 0)
-    if len(up) * len(down) > 400_000:
+    if len(up) * len(down) > _MOST_PAIRS:
         raise TooManyFacets("the projection has too many candidate facets")
     up, down = np.repeat(up, len(down)), np.tile(down, len(up))
     pairs = Ball.joined([rest[last == 0], rest[up] * -last[down, None] + rest[down] * last[up, None]])

@@ -14,6 +14,9 @@ from pwse_refine.numerics.exact.enclosures import Enclosure
 from pwse_refine.numerics.exact.rationals import nearest_point, product, rational, rounded
 from pwse_refine.problem.problem import Problem
 
+_SAME_NORMAL = 1e-12  # only picks the rows that get the exact test
+_NOTICEABLE = 1e-12  # of the set's reach. It only words a rejection.
+
 
 @dataclass(frozen=True, eq=False)
 class WitnessLaw:
@@ -131,7 +134,7 @@ def _stacked(enclosures: list[Enclosure]) -> Ball:
 def _listed(normal: Array, offset: float, H: Array, h: Array) -> bool:
     """Whether the limit is a positive multiple of one of the rows, or looser than that."""
     lead = np.abs(normal).argmax()
-    alike = np.abs(unit(H) - unit(rounded(normal))).max(axis=1) < 1e-12
+    alike = np.abs(unit(H) - unit(rounded(normal))).max(axis=1) < _SAME_NORMAL
     for row in np.flatnonzero(alike & (H[:, lead] != 0)):
         facet = rational(np.r_[H[row], h[row]])
         ratio = normal[lead] / facet[lead]
@@ -144,7 +147,7 @@ def passed_limit(problem: Problem, row: int, share: float) -> Rejection:
     limit = problem.state.labels[row]
     if share == np.inf:
         reason = f"the set is unbounded, and passes {limit}"
-    elif share > 1e-12:
+    elif share > _NOTICEABLE:
         reason = f"the set passes {limit} by {share:.2g} of its reach"
     else:
         reason = f"the set is not clearly within {limit}"

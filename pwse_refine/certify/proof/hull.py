@@ -30,6 +30,7 @@ from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.hull import Hull
 
 ANY = -1  # in a row of weights: every mode, or every corner
+_ENTRIES_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ class Members:
 
 
 def prove_within_limits(proof_frame: ProofFrame, members: Members) -> None:
-    for part in chunks(len(members.shapes), len(proof_frame.F) * proof_frame.problem.n + 1, 2_000_000):
+    for part in chunks(len(members.shapes), len(proof_frame.F) * proof_frame.problem.n + 1, _ENTRIES_AT_ONCE):
         batch = Members(members.shapes[part], members.centres[part])
         proof_frame.check_limits(batch.heights(proof_frame.F).hi.max(axis=0))
 
@@ -141,7 +142,7 @@ def _are_dominated(images: Ball, quadrics: Ball, rows: Array) -> Array:
     count = len(quadrics)
     is_dominated = []
     rows = rows[rows[:, 3] < count]
-    for part in chunks(len(images), count, 2_000_000):
+    for part in chunks(len(images), count, _ENTRIES_AT_ONCE):
         first = part.start
         batch = rows[(rows[:, 0] >= first) & (rows[:, 0] < part.stop)]
         weights = np.zeros((len(images[part]), count))

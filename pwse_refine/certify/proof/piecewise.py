@@ -24,6 +24,9 @@ from pwse_refine.problem.modes import Mode
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.uncertainty import corners, support_of_sum
 
+_MOST_PLANES = 12  # they only save work
+_FAR = 100  # times the step that an input must undo
+
 
 @dataclass(frozen=True, eq=False)
 class Body:
@@ -82,7 +85,7 @@ class InputSupport:
         planes = np.vstack([block.edges() for block in blocks]) @ B.mid.T
         planes = planes - planes @ lines.mid.T @ lines.mid
         points = _summands(*(-(Ball.around(block.points) @ B.T)[None] for block in blocks))
-        return InputSupport(points, lines, unit(planes[np.linalg.norm(planes, axis=1) > 1e-12])[:12])
+        return InputSupport(points, lines, unit(planes[np.linalg.norm(planes, axis=1) > 1e-12])[:_MOST_PLANES])
 
 
 def prove_step(
@@ -216,7 +219,7 @@ def _inputs(proof_frame: ProofFrame, mode: int, body: Body) -> InputSupport:
         body.g.steepest * (1 + np.linalg.norm(proof_frame.A.mid[mode], 2))
         + proof_frame.generators[mode].norm().max(axis=1).sum()
     )
-    return InputSupport.of(proof_frame, mode, 100 * step + 2 * float(proof_frame.drift[mode].norm()))
+    return InputSupport.of(proof_frame, mode, _FAR * step + 2 * float(proof_frame.drift[mode].norm()))
 
 
 def _summands(*parts: Ball) -> Ball:

@@ -22,6 +22,9 @@ from pwse_refine.problem.uncertainty import corners
 # Guesses an input u for each point z, with `free z + push u <= room`.
 Steering = Callable[[Array, Array, Array, Array], Array]
 
+_CONES_TO_TRY = 12  # for a direction that lies in just one
+_ENTRIES_AT_ONCE = 400_000
+
 
 def enclosing_points(F: Ball, guesses: Array, meeting: Array) -> Array:
     """Points whose hull holds `{z : Fz <= 1}`, from guessed vertices and the n rows that meet at each.
@@ -35,7 +38,7 @@ def enclosing_points(F: Ball, guesses: Array, meeting: Array) -> Array:
     ridges = np.sort(meeting[:, np.array(list(combinations(range(n), n - 1)), int).reshape(n, n - 1)], axis=2)
     if not least > 0.5 or (np.bincount(distinct_rows(ridges.reshape(len(meeting) * n, n - 1))[1]) % 2).any():
         raise NumericalError("the listed vertices do not close up")
-    for cone in np.argsort(-np.abs(np.linalg.det(F.mid[meeting])))[:12]:
+    for cone in np.argsort(-np.abs(np.linalg.det(F.mid[meeting])))[:_CONES_TO_TRY]:
         y = np.sqrt(np.arange(2, n + 2)) @ F.mid[meeting[cone]]
         # If another cone holds y as `w F_s`, then `y.p >= least sum(w)` at its guess, and `y.p <= most sum(w)` at
         # this cone's. For that, `most` must bound every row at this guess, and not only its own.
@@ -99,7 +102,7 @@ def _highest(points: Ball, rows: Ball) -> tuple[Array, Array]:
     """For each row a bound on its product with any point, and the worst point. One error bound serves them all."""
     top = np.full(len(rows), -np.inf)
     place = np.zeros(len(rows), int)
-    for part in chunks(len(rows), len(points), 400_000) if len(rows) else ():
+    for part in chunks(len(rows), len(points), _ENTRIES_AT_ONCE) if len(rows) else ():
         check_time()
         products = rows.mid[part] @ points.mid.T
         place[part] = products.argmax(axis=1)

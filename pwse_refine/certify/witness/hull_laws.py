@@ -22,6 +22,8 @@ from pwse_refine.problem.uncertainty import corners
 
 _MOST_TANGENTS = 5
 _INSIDE = 1e-8  # of an input limit, for the solver's error
+_SOLVER_TOLERANCE = 1e-9
+_LEAST_PROGRESS = 1e-8  # of the margin, from one tangent to the next
 
 
 def with_fitted_law(
@@ -82,6 +84,7 @@ class _LawProgram:
         firsts = np.cumsum([0, *map(len, targets)])  # of each outcome's weights
         count = int(firsts[-1])
         width = size + 1 + count
+        cost = -np.eye(1, width, size)[0]  # it maximises the margin
         law = self._first_guess()
         margin = -np.inf
         for _ in range(_MOST_TANGENTS):
@@ -90,13 +93,13 @@ class _LawProgram:
             )
             blocks.append(nonnegative(sp.eye(count, width, size + 1), np.zeros(count)))
             try:
-                x = minimise(sp.csc_matrix((width, width)), -np.eye(1, width, size)[0], blocks, tolerance=1e-9).x
+                x = minimise(sp.csc_matrix((width, width)), cost, blocks, tolerance=_SOLVER_TOLERANCE).x
             except NumericalError:
                 return None
             law = x[:size].reshape(law.shape)
             if x[size] > 0:
                 return law, np.split(x[size + 1 :], firsts[1:-1])
-            if x[size] < margin + 1e-8:
+            if x[size] < margin + _LEAST_PROGRESS:
                 break
             margin = x[size]
         return None

@@ -18,6 +18,14 @@ from pwse_refine.problem.scaling import input_units
 from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.numbers import real_array
 
+_FAR = 1e9  # limits further out are pulled in, for the solver
+_HAIR = 1e-11  # how far inside its limits an input stays
+_HAS_INSIDE = 1e-6  # the least depth of limits that are no equality
+_ENOUGH_MARGIN = 1e-4
+_SAME_POINT = 1e-12
+_WEIGHT_OF_THE_SUM = 100.0  # makes least squares keep the sum of the weights at 1
+_AT_REST = 1e-7
+
 
 def hint(certificate: Mapping[str, Any], key: str, shape: tuple[int | None, ...]) -> Array | None:
     """An array from the certificate."""
@@ -39,10 +47,10 @@ class Inputs:
         self.rest = self.scale * (0 if rest is None else rounded(rest))
         sizes = np.linalg.norm(H * self.scale, axis=1)
         self.G = H * self.scale / sizes[:, None]
-        self.g = ((h - H @ self.rest) / sizes).clip(0, 1e9)
+        self.g = ((h - H @ self.rest) / sizes).clip(0, _FAR)
         # Staying a hair inside spares the proof an exact projection, wherever the limits have an inside.
         spare = least_levels(np.zeros((1, 0)), self.G[:, :0], self.G, self.g, np.ones(len(h)), -1.0).level[0]
-        self.g = self.g - 1e-11 * (1 + self.g) * (spare < -1e-6)
+        self.g = self.g - _HAIR * (1 + self.g) * (spare < -_HAS_INSIDE)
         self._joint = len(proof_frame.problem.joint.h)
         self._proof_frame = proof_frame
 
@@ -63,7 +71,8 @@ class Inputs:
         room = np.r_[(room - push @ self.rest) / sizes, self.g]
         push = np.vstack([push * self.scale / sizes[:, None], self.G])
         soft = np.arange(len(room)) < len(sizes)
-        return np.asarray(self.rest + self.scale * least_levels(points, free, push, room, soft * 1.0, -1e-4).v)
+        v = least_levels(points, free, push, room, soft * 1.0, -_ENOUGH_MARGIN).v
+        return np.asarray(self.rest + self.scale * v)
 
 
 def covering_shares(proof_frame: ProofFrame, points: list[Array], anchor: Array) -> list[Array]:
@@ -75,9 +84,9 @@ def covering_shares(proof_frame: ProofFrame, points: list[Array], anchor: Array)
         targets = ends @ E.T
         distances = np.linalg.norm(targets[:, None] - plus, axis=2)
         weights = np.eye(len(plus))[distances.argmin(axis=1)]
-        for k in np.flatnonzero(distances.min(axis=1) > 1e-12 * size):
-            rows = np.vstack([plus.T / size, np.full(len(plus), 100.0)])
-            weights[k] = nnls(rows, np.r_[targets[k] / size, 100.0], maxiter=100 * len(plus))[0]
+        for k in np.flatnonzero(distances.min(axis=1) > _SAME_POINT * size):
+            rows = np.vstack([plus.T / size, np.full(len(plus), _WEIGHT_OF_THE_SUM)])
+            weights[k] = nnls(rows, np.r_[targets[k] / size, _WEIGHT_OF_THE_SUM], maxiter=100 * len(plus))[0]
         shares.append(weights)
     return shares
 
@@ -92,6 +101,6 @@ def can_rest(proof_frame: ProofFrame) -> bool:
         drift = drift + (proof_frame.E.mid[group] @ proof_frame.problem.disturbance.middle).ravel()
         push = np.vstack([B, -B, proof_frame.problem.joint.H[:, n:]])
         room = np.r_[-drift, drift, proof_frame.j.mid]
-        if np.abs(B @ inputs(np.zeros((1, 0)), push[:, :0], push, room)[0] + drift).max() > 1e-7:
+        if np.abs(B @ inputs(np.zeros((1, 0)), push[:, :0], push, room)[0] + drift).max() > _AT_REST:
             return False
     return True

@@ -18,6 +18,19 @@ from pwse_refine.numerics.solvers.lp import LinearProgram
 from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.base import ConvexSet
 
+_ON_A_LIMIT = 1e-6
+_NO_RESPONSE = 1e-5
+_FAR = 1e4  # limits further out are pulled in, for the solver
+_ENOUGH_CONTRACTION = 0.9
+_NEGLIGIBLE = 1e-12  # an entry of a law
+_LARGEST_ENTRY = 1e3  # of a law, so that the first programs are bounded
+_LOWEST_LEVEL = -1e-2  # no law needs to stay further from the planes
+_MOST_ROUNDS = 150
+_CUTS_AT_ONCE = 200
+_CUT_TOLERANCE = 1e-9
+_HOPELESS_LEVEL = 1e-5
+_ENOUGH_MARGIN = 1e-4
+
 
 def certified_law(
     proof_frame: ProofFrame,
@@ -48,7 +61,7 @@ def _exact(proof_frame: ProofFrame, trim: Array, gain: Array, directions: Array)
     sizes = np.linalg.norm(H * scale, axis=1)
     n = gain.shape[1]
     response = np.linalg.norm(H @ np.c_[gain @ proof_frame.start.W, directions], axis=1)
-    held = (np.abs(h - H @ trim) < 1e-6 * sizes) & (response < 1e-5 * sizes)
+    held = (np.abs(h - H @ trim) < _ON_A_LIMIT * sizes) & (response < _NO_RESPONSE * sizes)
     rows = rational(np.vstack([H[held], -H[held]])) * rational(scale)
     units = rational(scale)
     columns = rational(np.c_[trim, gain, directions])
@@ -72,7 +85,7 @@ def _in_user_terms(proof_frame: ProofFrame, inputs: Inputs, affine: Array) -> Wi
 def _unit_limit_rows(inputs: Inputs) -> tuple[Array, Array, Array]:
     on_state, on_input, room = inputs.limit_rows()
     sizes = np.linalg.norm(np.c_[on_state, on_input], axis=1)
-    return on_state / sizes[:, None], on_input / sizes[:, None], (room / sizes).clip(None, 1e4)
+    return on_state / sizes[:, None], on_input / sizes[:, None], (room / sizes).clip(None, _FAR)
 
 
 def law_for_ball(proof_frame: ProofFrame, group: list[int]) -> WitnessLaw:
@@ -93,9 +106,9 @@ def law_for_ball(proof_frame: ProofFrame, group: list[int]) -> WitnessLaw:
         constant = proof_frame.drift.mid[k] + proof_frame.B.mid[k] @ inputs.rest + B @ trim
         shifts = cp.norm(ends + np.ones((len(ends), 1)) @ cp.reshape(constant, (1, n), order="C"), axis=1)
         constraints.append(cp.sigma_max(proof_frame.A.mid[k] + B @ K) + shifts <= level)
-    solve(cp.Problem(cp.Minimize(level), [*constraints, level >= 0.9]), "clarabel")
+    solve(cp.Problem(cp.Minimize(level), [*constraints, level >= _ENOUGH_CONTRACTION]), "clarabel")
     affine = np.c_[K.value, trim.value]
-    return _in_user_terms(proof_frame, inputs, np.where(np.abs(affine) > 1e-12, affine, 0))
+    return _in_user_terms(proof_frame, inputs, np.where(np.abs(affine) > _NEGLIGIBLE, affine, 0))
 
 
 def law_by_cuts(proof_frame: ProofFrame, group: list[int], safe: ConvexSet, planes: Sequence[Array]) -> WitnessLaw:
@@ -113,18 +126,18 @@ def law_by_cuts(proof_frame: ProofFrame, group: list[int], safe: ConvexSet, plan
     soft[: len(inputs.g) + len(proof_frame.j)] = room[: len(inputs.g) + len(proof_frame.j)].clip(0, 1) * 1e-3
     last = np.eye(m * (n + 1) + 1)[-1]
     affine = np.zeros((m, n + 1))
-    level = -1e-2
-    program = LinearProgram(-last[None], np.array([1e-2]))
-    program.bound_variables(np.full(m * (n + 1), -1e3), np.full(m * (n + 1), 1e3))
-    for _ in range(150):
+    level = _LOWEST_LEVEL
+    program = LinearProgram(-last[None], np.array([-_LOWEST_LEVEL]))
+    program.bound_variables(np.full(m * (n + 1), -_LARGEST_ENTRY), np.full(m * (n + 1), _LARGEST_ENTRY))
+    for _ in range(_MOST_ROUNDS):
         aims = (on_state + on_input @ affine[:, :n]) @ proof_frame.start.inverse.mid
         furthest = safe.support_points(aims) - proof_frame.start.center
         Z = np.c_[furthest @ proof_frame.start.inverse.mid.T, np.ones(len(aims))]
         free = (on_state * Z[:, :n]).sum(axis=1)
         excess = free + (on_input * (Z @ affine.T)).sum(axis=1) - room
-        worst = np.argsort(soft * level - excess)[:200]
-        worst = worst[excess[worst] > soft[worst] * level + 1e-9]
-        if not len(worst) or level > 1e-5 or (excess <= -1e-4 * soft).all():
+        worst = np.argsort(soft * level - excess)[:_CUTS_AT_ONCE]
+        worst = worst[excess[worst] > soft[worst] * level + _CUT_TOLERANCE]
+        if not len(worst) or level > _HOPELESS_LEVEL or (excess <= -_ENOUGH_MARGIN * soft).all():
             break
         program.add(np.c_[outer(on_input, Z)[worst].reshape(len(worst), -1), -soft[worst]], (room - free)[worst])
         if not np.isfinite(level := -program.maximum(-last)):

@@ -27,6 +27,7 @@ _SPARE_FOR_CELLS = 5.0  # a piecewise set's goes by its thinnest cell, which dif
 _MOST_ROOM = 0.3
 _MOST_OF_A_STEP = 0.25  # a further disturbance that is larger than this share of a state's fastest step leaves no set
 _TRUE_PROBLEM = "the true problem as --problem"
+_WELL_INSIDE = 0.999  # a gauge
 
 
 def how_to_make_room(problem: Problem, safe: ConvexSet, parts: list[Part], doubts: Doubts, room: float) -> str:
@@ -109,7 +110,7 @@ def _as_in_the_file(problem: Problem, widths: Array) -> str:
 def _by_contraction(problem: Problem, safe: ConvexSet, room: float) -> str:
     """A contraction is about the origin, unless the problem names a centre."""
     factor = f"contraction = {1 - _rounded_up(room, 2):.9g}"
-    is_origin_inside = all(node_set.gauge(np.zeros(safe.n)) < 0.999 for node_set in safe.nodes)
+    is_origin_inside = all(node_set.gauge(np.zeros(safe.n)) < _WELL_INSIDE for node_set in safe.nodes)
     if problem.center is None and problem.is_plain and (problem.offsets.any() or not is_origin_inside):
         return f"run again with an equilibrium well within the limits as center, and with {factor}"
     return f"run again with {factor}"

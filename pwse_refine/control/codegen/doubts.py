@@ -17,6 +17,7 @@ from pwse_refine.sets.base import ConvexSet
 _STEEPEST = 1e15  # of the gauge along a state. Up to this, what underflows is far below the other rounding.
 _MOST_FOR_LIMITS = 0.05
 _TOO_NARROW = "float: the limits on the input are too narrow for the rounding of their own numbers; keep double"
+_SPARE = 1.001  # for the error of the support function
 
 
 class Doubts:
@@ -101,4 +102,4 @@ def _extent(safe: ConvexSet) -> Array:
     reaches = [
         (node_set.support(axes) - node_set.center, node_set.support(-axes) + node_set.center) for node_set in safe.nodes
     ]
-    return np.asarray(1.001 * np.max(reaches, axis=(0, 1)))
+    return np.asarray(_SPARE * np.max(reaches, axis=(0, 1)))

@@ -11,6 +11,10 @@ from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 
 _PLAIN = frozenset(b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789 _-+.,:;()[]{}<>=!#%&'^|~@")
+_LARGEST_SINGLE = 1e30  # leaves room for sums below the overflow
+_LEAST_SINGLE = 1e-37  # smaller numbers are written as zero, since compilers warn of an underflow
+_LEAST_DOUBLE = 1e-300
+_LINE_WIDTH = 116
 
 
 def string(text: str) -> str:
@@ -22,10 +26,10 @@ def number(value: float, precision: Precision) -> str:
     if np.isinf(value):
         return "INFINITE" if value > 0 else "-INFINITE"
     if not precision.suffix:
-        return repr(float(value) if abs(value) > 1e-300 else 0.0)
-    if abs(value) > 1e30:
+        return repr(float(value) if abs(value) > _LEAST_DOUBLE else 0.0)
+    if abs(value) > _LARGEST_SINGLE:
         raise InputError(f"float: the number {value:.3g} is too large for single precision; choose other units")
-    return str(np.float32(value if abs(value) > 1e-37 else 0.0)) + precision.suffix
+    return str(np.float32(value if abs(value) > _LEAST_SINGLE else 0.0)) + precision.suffix
 
 
 def rounded_towards(values: Array, direction: float, precision: Precision) -> Array:
@@ -41,5 +45,5 @@ def array(name: str, values: Array, precision: Precision) -> str:
     """C has no empty arrays, so one gets a zero."""
     is_index = values.dtype.kind in "iu"
     entries = [str(value) if is_index else number(value, precision) for value in values.ravel().tolist()] or ["0"]
-    body = "\n".join(textwrap.wrap(", ".join(entries), 116, break_on_hyphens=False))
+    body = "\n".join(textwrap.wrap(", ".join(entries), _LINE_WIDTH, break_on_hyphens=False))
     return f"static const {'index_type' if is_index else 'real'} {name}[] = {{\n{textwrap.indent(body, '    ')}\n}};"

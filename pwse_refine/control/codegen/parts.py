@@ -24,6 +24,7 @@ from pwse_refine.sets.summed import SummedSet
 from pwse_refine.sets.unbounded import UnboundedSet
 
 _MOST_WORKING = 100  # ellipsoids in a working set, which lives on the stack
+_SPARE = 1.001  # for the error of the gauges
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,4 +157,4 @@ def _slope(safe: ConvexSet, to_round: Array) -> float:
     """A gauge is at most the sum of its values along the axes. So this bounds it on the unit sphere."""
     axes = np.linalg.inv(to_round).T
     along = np.maximum(safe.gauge(safe.center + axes), safe.gauge(safe.center - axes))
-    return 1.001 * float(np.linalg.norm(along))
+    return _SPARE * float(np.linalg.norm(along))

@@ -26,6 +26,8 @@ from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.sampling import with_more_disturbances
 from pwse_refine.sets.base import ConvexSet
 
+_MOST_ROOM = 0.5  # no more is worth a proof
+
 
 @dataclass(frozen=True, eq=False)
 class Room:
@@ -65,7 +67,7 @@ def in_single(problem: Problem, safe: ConvexSet, parts: list[Part]) -> Room:
             return Room([on_core for on_core in wider if on_core], in_cores, doubts.for_limits)
     steered = [on_core or part for on_core, part in zip(equal, parts, strict=True)]
     room = doubts.room(steered)
-    if room < 0.5 and _has_room(problem, safe, room, doubts.extent):
+    if room < _MOST_ROOM and _has_room(problem, safe, room, doubts.extent):
         return Room(steered, room, doubts.for_limits)
     if _is_proved_through_cores(problem):  # the advice then leads to wider points
         room = in_cores

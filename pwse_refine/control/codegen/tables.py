@@ -18,6 +18,7 @@ from pwse_refine.sets.base import ConvexSet
 
 _OWN_LIMIT, _CHANGE_LIMIT, _OTHER_LIMIT = range(3)  # as in c/limits.c
 _LEAST_SIZE = 1e-30  # since a size of 0 marks a mere bound
+_USEFUL_MOVE = 10  # times the set's size: no input needs to move the state further
 
 
 def parts_of_nodes(plant: Problem, safe: ConvexSet) -> list[Part]:
@@ -116,7 +117,7 @@ def _useful_sizes(plant: Problem, safe: ConvexSet) -> Array:
     """For each input, roughly the most that can be of use."""
     effects = [np.linalg.solve(safe.nodes[end].frame, plant.modes[mode][1]) for _, end, mode in plant.edges]
     strength = np.abs(effects).max(axis=(0, 1))
-    return np.asarray(10 / np.where(strength > 0, strength, 10))
+    return np.asarray(_USEFUL_MOVE / np.where(strength > 0, strength, _USEFUL_MOVE))
 
 
 def input_size(plant: Problem, safe: ConvexSet) -> float:

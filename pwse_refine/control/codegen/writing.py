@@ -31,6 +31,8 @@ _TEMPLATES = Path(__file__).parent / "c"
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 # These would hide a standard header, or name a function that the file has already.
 _TAKEN = {"math", "float", "part", "set", "worst", "next", "hull", "newton", "simplex", "piecewise"}
+_BYTES_OF_A_PART = 200  # at most, of the struct
+_BYTES_OF_FRAMES = 2048  # an allowance for the deepest chain of calls
 
 
 def write_c(
@@ -256,7 +258,7 @@ class _Code:
     def _data_bytes(self) -> int:
         indices = sum(array.size for array in self._index_arrays())
         reals = sum(array.size for array in self._arrays.values()) - indices
-        return reals * self._real_bytes() + indices * self._index_bytes + 200 * len(self._parts)
+        return reals * self._real_bytes() + indices * self._index_bytes + _BYTES_OF_A_PART * len(self._parts)
 
     def _stack_bytes(self) -> int:
         """The arrays of the deepest chain of calls, and an allowance for its frames."""
@@ -265,7 +267,7 @@ class _Code:
         m = self._plant.m
         rows = (sizes["LIMITS"] + sizes["MOST_CUTS"] + 4 * m + 16) * (m + 1) + 3 * sizes["LIMITS"]
         gauges = sizes["MOST_WORKING"] * (2 * d + 12) + 5 * d * d + (30 + 2 * sizes["PARTS"]) * d
-        return (rows + gauges + 6 * self._plant.n) * self._real_bytes() + 2048
+        return (rows + gauges + 6 * self._plant.n) * self._real_bytes() + _BYTES_OF_FRAMES
 
 
 def _template(name: str) -> str:

@@ -13,6 +13,8 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.exact.rationals import rational, rounded
 
+_PAIRS_AT_ONCE = 1000
+
 
 @dataclass(frozen=True, eq=False)
 class Generators:
@@ -82,9 +84,10 @@ def _adjacent(tight: Array, some: Array, others: Array, rank: int) -> tuple[Arra
     second = others[second]
     near = on[(on @ on[others].T).max(axis=1, initial=0) >= rank - 2]
     alone = np.zeros(len(first), bool)
-    for start in range(0, len(first), 1000):
-        shared = on[first[start : start + 1000]] * on[second[start : start + 1000]]
-        alone[start : start + 1000] = (shared @ near.T == shared.sum(axis=1, keepdims=True)).sum(axis=1) == 2
+    for start in range(0, len(first), _PAIRS_AT_ONCE):
+        part = slice(start, start + _PAIRS_AT_ONCE)
+        shared = on[first[part]] * on[second[part]]
+        alone[part] = (shared @ near.T == shared.sum(axis=1, keepdims=True)).sum(axis=1) == 2
     return first[alone], second[alone]
 
 

@@ -17,6 +17,9 @@ from pwse_refine.numerics.arrays import Array, distinct_rows, unit
 
 ON_WALL = 1e-9
 _MOST_SUBSETS = 50_000
+_FAR_FROM_FLAT = 1e6  # a bound on the inverse of the unit normals
+_ROUNDING = 1e-11  # relative to unit vectors
+_INDEPENDENT = 1e-10  # the least singular value of walls that meet in a ray
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +56,14 @@ class Cone:
         if len(self.normals) != self.n or np.linalg.det(self.normals) == 0:
             return None
         inverse = np.linalg.inv(self.normals).T
-        return unit(inverse) if np.abs(inverse).max() < 1e6 else None
+        return unit(inverse) if np.abs(inverse).max() < _FAR_FROM_FLAT else None
 
     @cached_property
     def lines(self) -> Array:
         """An orthonormal basis of the lineality space, as rows."""
         if self._simplex_rays is not None:
             return np.zeros((0, self.n))
-        return np.asarray(null_space(self.normals, rcond=1e-11).T) if len(self.normals) else np.eye(self.n)
+        return np.asarray(null_space(self.normals, rcond=_ROUNDING).T) if len(self.normals) else np.eye(self.n)
 
     @cached_property
     def rays(self) -> Array:
@@ -96,7 +99,7 @@ def rank(rows: Array) -> int:
 
 
 def in_conic_hull(vector: Array, rays: Array) -> bool:
-    return bool(len(rays) and nnls(rays.T, vector, maxiter=50 * len(rays))[1] <= 1e-11 * np.linalg.norm(vector))
+    return bool(len(rays) and nnls(rays.T, vector, maxiter=50 * len(rays))[1] <= _ROUNDING * np.linalg.norm(vector))
 
 
 def _extreme_rays(H: Array) -> Array:
@@ -108,7 +111,7 @@ def _extreme_rays(H: Array) -> Array:
         rays = np.array([[1.0], [-1.0]])
     elif math.comb(count, n - 1) <= _MOST_SUBSETS:
         _, sizes, right = np.linalg.svd(H[np.array(list(combinations(range(count), n - 1)))])
-        best_first = np.argsort(-sizes[:, -1], kind="stable")[: np.sum(sizes[:, -1] > 1e-10)]
+        best_first = np.argsort(-sizes[:, -1], kind="stable")[: np.sum(sizes[:, -1] > _INDEPENDENT)]
         rays = np.stack([right[best_first, -1], -right[best_first, -1]], axis=1).reshape(-1, n)
     else:
         rays = cdd_rays(H)

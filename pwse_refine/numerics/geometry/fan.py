@@ -14,6 +14,13 @@ from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, across_rows, applied, chunks, distinct_rows, unit
 
 _ON_PLANE = 1e-10
+_KEY_RESOLUTION = 1e7
+_ENTRIES_AT_ONCE = 200_000
+_MOST_WALK_STEPS = 40  # after these, every cell is tried
+_BEHIND = 1e-11  # of a direction's largest weight
+_JITTER = 1e-6
+_ROUNDING = 1e-12  # of a unit ray
+FLAT_CELL = 1e-14  # a determinant of unit rays
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +132,7 @@ class Fan(Complex):
     @cached_property
     def key(self) -> int:
         """A fingerprint that does not depend on the order of rays or cells."""
-        rounded = np.rint(self.rays * 1e7).astype(np.int64)
+        rounded = np.rint(self.rays * _KEY_RESOLUTION).astype(np.int64)
         first, place = distinct_rows(rounded)
         cells = np.sort(place[self.cells], axis=1)
         content = rounded[first].tobytes() + cells[distinct_rows(cells)[0]].astype(np.int64).tobytes()
@@ -145,13 +152,13 @@ class Fan(Complex):
 
     def _located(self, Y: Array) -> tuple[Array, Array]:
         rough = (Y / np.abs(Y).max(axis=1, keepdims=True, initial=1e-300)).astype(np.float32)
-        parts = chunks(len(Y), len(self.cells), 200_000)
+        parts = chunks(len(Y), len(self.cells), _ENTRIES_AT_ONCE)
         cell = np.concatenate([(rough[part] @ self._middles).argmax(axis=1) for part in parts])
         w = np.empty(Y.shape)
         lost = np.arange(len(Y))
-        for _ in range(40):  # walk through the wall that the direction is furthest behind
+        for _ in range(_MOST_WALK_STEPS):  # walk through the wall that the direction is furthest behind
             w[lost] = weights = applied(self.H[cell[lost]], Y[lost])
-            behind = across_rows(np.minimum, weights) < -1e-11 * across_rows(np.maximum, np.abs(weights))
+            behind = across_rows(np.minimum, weights) < -_BEHIND * across_rows(np.maximum, np.abs(weights))
             if not len(lost := lost[behind]):
                 return cell, w
             cell[lost] = self.across[cell[lost], weights[behind].argmin(axis=1)] // self.n
@@ -170,15 +177,15 @@ def hull_fan(points: Array) -> tuple[Fan, Array]:
     # Sliding points along their rays breaks ties and changes no ray. An even function keeps symmetry.
     jitter = np.sin(1e3 * (rays @ np.sqrt(np.arange(2, n + 2))) ** 2)
     try:
-        hull = ConvexHull(points * (1 + 1e-6 * jitter[:, None]))
+        hull = ConvexHull(points * (1 + _JITTER * jitter[:, None]))
     except QhullError:
         raise NumericalError("the rays do not span the space") from None
-    if hull.equations[:, -1].max() > -1e-12:
+    if hull.equations[:, -1].max() > -_ROUNDING:
         raise NumericalError("the rays do not surround the origin")
     used, cells = np.unique(hull.simplices, return_inverse=True)
     cells = np.sort(cells.reshape(-1, n), axis=1)
     fan = Fan(rays[used], cells[distinct_rows(cells)[0]])
-    if np.abs(np.linalg.det(fan.R)).min() < 1e-14:
+    if np.abs(np.linalg.det(fan.R)).min() < FLAT_CELL:
         raise NumericalError("a cell has no interior")
     return fan, used
 
@@ -191,7 +198,7 @@ def opposites(rays: Array) -> Array:
 def mirror_rays(fan: Fan) -> Array | None:
     """For each ray its opposite, if the fan is its own mirror image."""
     mirror = opposites(fan.rays)
-    if np.abs(fan.rays[mirror] + fan.rays).max() > 1e-12:
+    if np.abs(fan.rays[mirror] + fan.rays).max() > _ROUNDING:
         return None
     both = np.sort(np.vstack([fan.cells, mirror[fan.cells]]), axis=1)
     return mirror if len(distinct_rows(both)[0]) == len(fan.cells) else None

@@ -13,6 +13,14 @@ from pwse_refine.numerics.geometry.sphere import directions
 from pwse_refine.numerics.solvers.lp import LinearProgram, deepest_point
 
 _REDUNDANT = 1 + 1e-9
+_EMPTY_ROW = 1e-12  # a length
+_CONTRADICTION = 1e-9  # how negative the offset of an empty row must be
+_WELL_INSIDE = 1e-3  # a distance to each plane
+_FLAT = 1e-7  # the radius of the largest ball inside
+_NO_SLOPE = 1e-11  # of a row along the coordinate that goes
+_AIMS = 4096
+_FAR = 1e7  # times a typical facet's distance, so that every program is bounded
+_NUDGE = 1e-10
 
 
 class TooManyFacets(NumericalError):
@@ -40,9 +48,9 @@ class Halfspaces:
     def normalised(self) -> Halfspaces:
         """Unit rows, without those that say nothing."""
         sizes = np.linalg.norm(self.H, axis=1)
-        if (self.h[sizes <= 1e-12] < -1e-9).any():
+        if (self.h[sizes <= _EMPTY_ROW] < -_CONTRADICTION).any():
             raise NoInterior("the inequalities contradict each other")
-        kept = sizes > 1e-12
+        kept = sizes > _EMPTY_ROW
         return Halfspaces(self.H[kept] / sizes[kept, None], self.h[kept] / sizes[kept])
 
     def around(self, point: Array) -> Array:
@@ -51,10 +59,10 @@ class Halfspaces:
 
     def inner_point(self) -> Array:
         """The origin if that is well inside, and otherwise the Chebyshev centre."""
-        if (self.h > 1e-3 * np.linalg.norm(self.H, axis=1)).all():
+        if (self.h > _WELL_INSIDE * np.linalg.norm(self.H, axis=1)).all():
             return np.zeros(self.H.shape[1])
         point, radius = deepest_point(self.H, self.h, cap=1.0)
-        if radius < 1e-7:
+        if radius < _FLAT:
             raise NoInterior("the polyhedron has no interior")
         return point
 
@@ -62,8 +70,8 @@ class Halfspaces:
         """The projection along the last coordinate, with all its redundant rows."""
         rows = np.c_[self.H[:, :-1], self.h]
         last = self.H[:, -1]
-        up = last > 1e-11
-        down = last < -1e-11
+        up = last > _NO_SLOPE
+        down = last < -_NO_SLOPE
         if up.sum() * down.sum() > most_rows:
             raise TooManyFacets("the projection has too many candidate facets")
         share = (-last[down] / (last[up, None] - last[down]))[:, :, None]
@@ -95,7 +103,7 @@ def _hull_candidates(F: Array) -> tuple[Array, Array]:
             np.add.at(middles, meeting, corners[:, None])
             used = np.unique(meeting[meeting < count])
             return used, middles[used]
-    return np.arange(count), directions(n, 4096)
+    return np.arange(count), directions(n, _AIMS)
 
 
 def _clarkson(F: Array, aims: Array, most_facets: int, most_programs: int) -> Array:
@@ -105,7 +113,7 @@ def _clarkson(F: Array, aims: Array, most_facets: int, most_programs: int) -> Ar
     if (~kept).sum() > most_programs:
         raise TooManyFacets("too many rows to test")
     program = LinearProgram(F[kept], np.ones(kept.sum()))
-    reach = np.full(F.shape[1], 1e7 / np.median(np.linalg.norm(F, axis=1)))
+    reach = np.full(F.shape[1], _FAR / np.median(np.linalg.norm(F, axis=1)))
     program.bound_variables(-reach, reach)
     rng = np.random.default_rng(0)
     order = rng.permutation(len(F))
@@ -116,7 +124,7 @@ def _clarkson(F: Array, aims: Array, most_facets: int, most_programs: int) -> Ar
             raise TooManyFacets(f"more than {most_facets} facets")
         while not kept[row] and kept.sum() <= most_facets and program.maximum(F[row]) > _REDUNDANT:
             point = program.point
-            nudge = 1 + 1e-10 * rng.standard_normal(len(point))  # off any lower face that a redundant row touches
+            nudge = 1 + _NUDGE * rng.standard_normal(len(point))  # off any lower face that a redundant row touches
             hit = int(np.where(kept, -np.inf, F @ (point * nudge)).argmax())
             kept[hit] = True
             program.add(F[hit][None], np.ones(1))

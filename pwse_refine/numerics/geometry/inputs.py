@@ -18,6 +18,9 @@ from pwse_refine.numerics.geometry.cones import in_conic_hull
 from pwse_refine.numerics.geometry.fan import Complex, upper_half
 
 _FAR = 1e4  # limits further out than this are pulled in, which is safe and keeps rounding small
+_ROUNDING = 1e-9  # of a product with unit rays
+_CANCELLED = 1e-12  # of an image, relative to the sizes of its terms
+_DEPENDENT = 1e-10  # a relative singular value of the lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,7 @@ class InputSet:
         rays = _images(unbounded, B)
         edges = _images(np.vstack([np.zeros((0, m)), *(b.edges() for b in blocks)]), B)
         two_way = np.array([in_conic_hull(-ray, rays) for ray in rays], bool)
-        lines = orth(rays[two_way].T, rcond=1e-10).T if two_way.any() else np.zeros((0, n))
+        lines = orth(rays[two_way].T, rcond=_DEPENDENT).T if two_way.any() else np.zeros((0, n))
         edges = np.vstack([edges, rays[~two_way]])
         edges = np.where(upper_half(edges)[:, None], edges, -edges)
         edges = edges[distinct_rows(edges.round(11))[0]]
@@ -61,14 +64,14 @@ class InputSet:
         for edge in self.edges:
             cones, kept = cones.split(edge)
             parents = parents[kept]
-        finite = np.flatnonzero((cones.R @ self.rays.T >= -1e-9).all(axis=(1, 2)))
+        finite = np.flatnonzero((cones.R @ self.rays.T >= -_ROUNDING).all(axis=(1, 2)))
         return cones.only(finite), parents[finite]
 
 
 def _images(vectors: Array, B: Array) -> Array:
     """Unit images under B, without those that B cancels."""
     images = vectors @ B.T
-    return unit(images[np.linalg.norm(images, axis=1) > 1e-12 * (np.abs(vectors) @ np.linalg.norm(B, axis=0))])
+    return unit(images[np.linalg.norm(images, axis=1) > _CANCELLED * (np.abs(vectors) @ np.linalg.norm(B, axis=0))])
 
 
 def input_blocks(G: Array, g: Array, strength: Array, far: float, closed: bool) -> list[Generators]:

@@ -11,6 +11,9 @@ from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.geometry.fan import Fan
 from pwse_refine.numerics.geometry.overlay import Overlay, halved
 
+_SIMPLICES_AT_ONCE = 20_000
+_ON_WALL = 1e-12
+
 
 def simplex_moments(corners: Array) -> Array:
     """The integral of `y y'` over each simplex that has the origin and these n corners."""
@@ -32,11 +35,11 @@ def cell_moments(fan: Fan, domain: Array) -> Array:
     while pending:
         check_time()
         corners, cell = pending.pop()
-        if len(cell) > 20_000:
+        if len(cell) > _SIMPLICES_AT_ONCE:
             pending += [(corners[k::2], cell[k::2]) for k in (0, 1)]
             continue
         side = fan.H[cell] @ corners.transpose(0, 2, 1)
-        side[np.abs(side) < 1e-12 * np.abs(side).max(axis=(1, 2), keepdims=True)] = 0
+        side[np.abs(side) < _ON_WALL * np.abs(side).max(axis=(1, 2), keepdims=True)] = 0
         alive = (side.max(axis=2) > 0).all(axis=1)
         crossing = side.min(axis=2) < 0
         done = alive & ~crossing.any(axis=1)

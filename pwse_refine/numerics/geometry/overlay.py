@@ -9,6 +9,9 @@ import numpy as np
 from pwse_refine.numerics.arrays import Array, chunks
 from pwse_refine.numerics.geometry.fan import Fan
 
+_BEHIND = 1e-11  # a value of a wall that rounding does not explain
+_ENTRIES_AT_ONCE = 8_000_000
+
 
 class Overlay:
     """The images of some rays, with one bit for each wall of the target fan that they lie behind.
@@ -21,12 +24,12 @@ class Overlay:
         kind = np.uint8 if n <= 8 else np.uint32
         self._behind = np.zeros((len(images), count), kind)
         for slot in range(n):
-            self._behind |= (images @ target.H[:, slot].T < -1e-11) * kind(1 << slot)
+            self._behind |= (images @ target.H[:, slot].T < -_BEHIND) * kind(1 << slot)
 
     def pairs(self, faces: Array) -> tuple[Array, Array]:
         """Each (face, target cell) that no wall of the cell separates. A face is a row of ray indices."""
         batches = []
-        for part in chunks(len(faces), self._behind.shape[1], 8_000_000):
+        for part in chunks(len(faces), self._behind.shape[1], _ENTRIES_AT_ONCE):
             apart = self._behind[faces[part, 0]]
             for column in faces[part].T[1:]:
                 apart &= self._behind[column]

@@ -14,17 +14,24 @@ from pwse_refine.numerics.geometry.cones import cdd_rays
 from pwse_refine.numerics.geometry.sphere import radial_volume, round_frame
 
 MOST_HULL_STATES = 5  # above this, vertices are too many to list
+_ENTRIES_AT_ONCE = 250_000
+_ON_FACET = 1e-9
+_JOGGLING = 1e-9  # a plane of the joggled hull that is this near the origin may pass through it
+_ROUNDING = 1e-12
+_MOST_NEWTON_STEPS = 300
+_MOST_FOR_LSTSQ = 24  # states
 
 
 def gauge(F: Array, Z: Array) -> Array:
     check_time()
-    return np.concatenate([(Z[part] @ F.T).max(axis=1, initial=-np.inf) for part in chunks(len(Z), len(F), 250_000)])
+    parts = chunks(len(Z), len(F), _ENTRIES_AT_ONCE)
+    return np.concatenate([(Z[part] @ F.T).max(axis=1, initial=-np.inf) for part in parts])
 
 
 def facets_hit(F: Array, Z: Array) -> Array:
     """The row through which the ray to each point leaves."""
     check_time()
-    return np.concatenate([(Z[part] @ F.T).argmax(axis=1) for part in chunks(len(Z), len(F), 250_000)])
+    return np.concatenate([(Z[part] @ F.T).argmax(axis=1) for part in chunks(len(Z), len(F), _ENTRIES_AT_ONCE)])
 
 
 def joggled_hull(F: Array) -> tuple[Array, Array]:
@@ -37,7 +44,7 @@ def joggled_hull(F: Array) -> tuple[Array, Array]:
         hull = ConvexHull(F, qhull_options="QJ")
     except QhullError:
         raise NumericalError("Qhull could not list the vertices") from None
-    if hull.equations[:, -1].max() > -1e-9 * np.abs(F).max():
+    if hull.equations[:, -1].max() > -_JOGGLING * np.abs(F).max():
         raise NumericalError("the polytope is unbounded")
     return hull.equations[:, :-1] / -hull.equations[:, -1:], hull.simplices
 
@@ -51,17 +58,17 @@ def vertices(F: Array) -> Array:
         rays = np.c_[planes[:, :-1], -planes[:, -1]]
     except QhullError:
         rays = cdd_rays(np.c_[-F, np.ones(len(F))])
-    if len(rays) == 0 or rays[:, -1].min() <= 1e-12 * np.abs(F).max():
+    if len(rays) == 0 or rays[:, -1].min() <= _ROUNDING * np.abs(F).max():
         raise NumericalError("the polytope is unbounded")
     points = rays[:, :-1] / rays[:, -1:]
-    return np.asarray(points[distinct_rows(points @ F.T > 1 - 1e-9)[0]])
+    return np.asarray(points[distinct_rows(points @ F.T > 1 - _ON_FACET)[0]])
 
 
 def extreme_points(points: Array) -> Array:
     """The vertices of the hull of points around the origin, which may be flat. All of them, if Qhull fails."""
     points = points[np.sort(distinct_rows(points)[0])]
     left, sizes, _ = np.linalg.svd(points, full_matrices=False)
-    spread = left[:, sizes > 1e-12 * sizes[0]]
+    spread = left[:, sizes > _ROUNDING * sizes[0]]
     if spread.shape[1] == 1:
         return np.asarray(points[[spread.argmin(), spread.argmax()]])
     try:
@@ -78,11 +85,11 @@ def frame_of(F: Array) -> Array:
 def analytic_centre(F: Array, tolerance: float = 1e-3) -> Array:
     """By damped Newton steps on the logarithmic barrier."""
     z = np.zeros(F.shape[1])
-    for _ in range(300):
+    for _ in range(_MOST_NEWTON_STEPS):
         rows = F / (1 - F @ z)[:, None]
         sizes = np.abs(rows).max(axis=0)
         scaled = rows / sizes
-        if F.shape[1] > 24:  # the normal equations are much quicker there
+        if F.shape[1] > _MOST_FOR_LSTSQ:  # the normal equations are much quicker there
             step = -np.linalg.solve(scaled.T @ scaled, scaled.sum(axis=0)) / sizes
         else:
             step = -np.linalg.lstsq(scaled, np.ones(len(F)))[0] / sizes

@@ -11,6 +11,8 @@ from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import rational, rounded
 
+_DEPENDENT = 1e-12  # what elimination leaves of a line, relative to its size
+
 
 @dataclass(frozen=True, eq=False)
 class Quotient:
@@ -30,7 +32,7 @@ class Quotient:
         for k, line in enumerate(lines):
             alone = (np.count_nonzero(lines, axis=0) == 1) & (line == 1)
             pivot = int(np.flatnonzero(alone)[-1] if alone.any() else np.abs(line).argmax())
-            if not abs(line[pivot]) > 1e-12 * float(np.abs(directions[k]).max()):
+            if not abs(line[pivot]) > _DEPENDENT * float(np.abs(directions[k]).max()):
                 raise InputError("lines: they must be independent")
             line /= line[pivot]
             others = np.arange(len(lines)) != k

@@ -13,6 +13,8 @@ from pwse_refine.numerics.arrays import Array, unit
 
 Gauge = Callable[[Array], Array]
 
+_CAP = 0.98  # the quantile of the radii
+
 
 @lru_cache(maxsize=32)
 def directions(n: int, count: int, seed: int = 0) -> Array:
@@ -64,7 +66,7 @@ def round_frame(gauge: Gauge, frame: Array, passes: int = 4) -> Array:
     for _ in range(passes):
         radii = 1 / gauge(rays @ frame.T)
         # Capped weights keep a few far points from collapsing the estimate while the frame is still poor.
-        weights = np.minimum(radii / np.quantile(radii, 0.98), 1) ** n
+        weights = np.minimum(radii / np.quantile(radii, _CAP), 1) ** n
         points = rays * radii[:, None]
         frame = frame @ np.linalg.cholesky((points.T * weights) @ points * n / weights.sum())
     return frame

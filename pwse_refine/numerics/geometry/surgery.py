@@ -8,7 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwse_refine.numerics.arrays import Array, distinct_rows, dots, unit
-from pwse_refine.numerics.geometry.fan import Fan, opposites
+from pwse_refine.numerics.geometry.fan import FLAT_CELL, Fan, opposites
+
+_NEAR_WALL = 0.12  # of a direction's largest weight
+_LEAST_HEIGHT = 0.05  # of a cell after a removal, as a share of its old one
+_ROUNDING = 1e-9  # of a dependence's largest coefficient
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +30,7 @@ class Patch:
     def thinness(self, fan: Fan) -> float:
         """Of the added cells."""
         R = (fan.rays if self.ray is None else np.vstack([fan.rays, self.ray]))[self.added]
-        if np.abs(np.linalg.det(R)).min() < 1e-14:
+        if np.abs(np.linalg.det(R)).min() < FLAT_CELL:
             return 0.0
         return float(1 / np.linalg.norm(np.linalg.inv(R), axis=1).max())
 
@@ -34,7 +38,7 @@ class Patch:
 def insertion(fan: Fan, y: Array) -> Patch | None:
     """Subdivide at a new ray. One that is near a wall is put on it, since a thin cell would serve nothing."""
     (cell,), (w,) = fan.locate(y[None])
-    inside = w > 0.12 * w.max()
+    inside = w > _NEAR_WALL * w.max()
     face = fan.cells[cell][inside]
     ray = unit((w * inside) @ fan.R[cell])
     if len(face) < 2:
@@ -50,7 +54,7 @@ def removal(fan: Fan, ray: int) -> Patch | None:
     neighbours = np.setdiff1d(fan.cells[star], ray)
     for neighbour in neighbours[np.argsort(-fan.rays[neighbours] @ fan.rays[ray], kind="stable")]:
         stays = (fan.cells[star] != neighbour).all(axis=1)
-        if stays.any() and (fan.H[star, slot][stays] @ fan.rays[neighbour]).min() > 0.05:
+        if stays.any() and (fan.H[star, slot][stays] @ fan.rays[neighbour]).min() > _LEAST_HEIGHT:
             return Patch(star, np.where(fan.cells[star] == ray, neighbour, fan.cells[star])[stays])
     return None
 
@@ -64,7 +68,7 @@ def flip(fan: Fan, cell: int, slot: int) -> Patch | None:
     far = fan.cells.ravel()[fan.across[cell, slot]]
     rays = np.r_[fan.cells[cell], far]
     dependence = np.r_[-fan.H[cell] @ fan.rays[far], 1]
-    dependence[np.abs(dependence) < 1e-9 * np.abs(dependence).max()] = 0
+    dependence[np.abs(dependence) < _ROUNDING * np.abs(dependence).max()] = 0
     if (dependence < 0).sum() < 2:
         return None
     circuit = rays[dependence != 0]
@@ -113,7 +117,7 @@ def patched(fan: Fan, patches: Sequence[Patch], mirrored: bool) -> Fan | None:
         np.sort(np.vstack([np.delete(fan.cells, gone, axis=0), cells]), axis=1), return_inverse=True
     )
     new = Fan(points[used], cells.reshape(-1, fan.n))
-    return new if np.abs(np.linalg.det(new.R)).min() > 1e-14 and (new.across >= 0).all() else None
+    return new if np.abs(np.linalg.det(new.R)).min() > FLAT_CELL and (new.across >= 0).all() else None
 
 
 def _star(fan: Fan, face: Array) -> Array:

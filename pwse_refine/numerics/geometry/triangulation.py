@@ -20,6 +20,10 @@ from pwse_refine.numerics.geometry.sphere import directions
 _SAME_RAY = 1e-7
 _MOST_CELLS = 50_000
 _WIDE, _MOST_NARROWINGS = 0.05, 200
+_WEIGHT_OF_THE_SUM = 1e3  # makes least squares keep the sum of the weights at 1
+_ON_FACE = 1e-3  # the least weight of a ray that counts
+_PROBE_STEPS = (1e-2, 1e-5)  # beyond a loose wall
+_PROBED_CELLS = 8  # the widest, where no wall is loose
 
 
 class PartitionError(InputError):
@@ -77,15 +81,17 @@ def narrowed(fan: Fan) -> tuple[Fan, Array]:
     n = fan.n
     for _ in range(_MOST_NARROWINGS):
         doubtful = np.flatnonzero(applied(fan.R, unit(fan.R.sum(axis=1))).min(axis=1) < _WIDE)
-        nearest = (nnls(np.vstack([fan.R[cell].T, np.full(n, 1e3)]), 1e3 * np.eye(n + 1)[n]) for cell in doubtful)
+        sums = np.full(n, _WEIGHT_OF_THE_SUM)
+        target = _WEIGHT_OF_THE_SUM * np.eye(n + 1)[n]
+        nearest = (nnls(np.vstack([fan.R[cell].T, sums]), target) for cell in doubtful)
         wide = ((cell, w) for cell, (w, distance) in zip(doubtful, nearest, strict=True) if distance < _WIDE)
         cell, w = next(wide, (0, None))
         if w is None:
             break
-        face = fan.cells[cell][w > 1e-3]
+        face = fan.cells[cell][w > _ON_FACE]
         around = np.isin(fan.cells, face).sum(axis=1) == len(face)
         parts = [np.where(fan.cells[around] == ray, len(fan.rays), fan.cells[around]) for ray in face]
-        rays = np.vstack([fan.rays, unit(w[w > 1e-3] @ fan.rays[face])])
+        rays = np.vstack([fan.rays, unit(w[w > _ON_FACE] @ fan.rays[face])])
         fan = Fan(rays, np.vstack([fan.cells[~around], *parts]))
         parents = np.r_[parents[~around], np.tile(parents[around], len(face))]
     return fan, parents
@@ -153,8 +159,8 @@ def _probe(cones: Sequence[Cone], fan: Fan, loose: Array) -> None:
     cell, slot = np.nonzero(loose)
     middles = weights @ fan.R
     on_wall = middles[cell] - weights[slot, None] * fan.R[cell, slot]
-    steps = [unit(on_wall) - step * unit(fan.H[cell, slot]) for step in (1e-2, 1e-5)]
-    suspects = middles if loose.any() else middles[np.argsort(-np.abs(np.linalg.det(fan.R)))[:8]]
+    steps = [unit(on_wall) - step * unit(fan.H[cell, slot]) for step in _PROBE_STEPS]
+    suspects = middles if loose.any() else middles[np.argsort(-np.abs(np.linalg.det(fan.R)))[:_PROBED_CELLS]]
     Y = unit(np.vstack([*steps, suspects]))
     for part in chunks(len(Y), len(cones)):
         depth = depths(cones, Y[part])

@@ -16,6 +16,7 @@ from pwse_refine.sets.polytope import Polytope
 
 MOST_ROWS = 200_000
 _EQUALITIES = ("Ae", "be", "He")  # as MPT3 names them
+_ON_A_FACET = 1e-9  # the origin's distance to it, relative to a typical facet's
 
 
 class PolytopeForm(FileForm):
@@ -77,7 +78,7 @@ def _inner_point(H: Array, h: Array) -> Array:
     rows = H[acting] * scale
     sizes = np.linalg.norm(rows, axis=1)
     room = h[acting] / sizes
-    if len(room) and room.min() <= 1e-9 * np.median(np.abs(room)):
+    if len(room) and room.min() <= _ON_A_FACET * np.median(np.abs(room)):
         with suppress(NumericalError):
             return np.asarray(scale * deepest_point(rows / sizes[:, None], room, cap=np.abs(room).max() or 1.0)[0])
     return np.zeros(H.shape[1])
