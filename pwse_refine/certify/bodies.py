@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from pwse_refine.certify.proof import polarity
+from pwse_refine.certify.proof.centre import not_inside
 from pwse_refine.certify.proof.frame import View
 from pwse_refine.certify.proof.piecewise import Body
 from pwse_refine.certify.proof.support import WORST_KINK, Kink, Support
@@ -19,10 +20,14 @@ from pwse_refine.sets.base import TOLERANCE
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 from pwse_refine.sets.quadratic import FAINTEST_KINK, PiecewiseQuadratic
 
+_FAINTEST_KINKS = (FAINTEST_KINK, 1e-8, 1e-5)  # a kink near the threshold is seen at some of its rays only
+_WORST_GUESSED_KINK = 1e-2  # the proof pays for it, so a guess may be far from convex
+_INSIDE_A_PIECE = 1e-13  # of a point's length, so that rounding leaves it there
 
-def screened_frame(found: PiecewiseSemiEllipsoid) -> Array:
+
+def screened_frame(safe: PiecewiseSemiEllipsoid) -> Array:
     """Where the set is round. Plain faults get their name here, before a proof would find that it cannot bound them."""
-    function = found.function
+    function = safe.function
     try:
         cells, parents = function.rounded
     except PartitionError as error:
@@ -39,8 +44,8 @@ def screened_frame(found: PiecewiseSemiEllipsoid) -> Array:
             reason = f"pieces {defect.pieces[0]} and {defect.pieces[1]} break it by {defect.size:.2g}"
             raise Rejection(failed, reason, defect.direction, final=True)
     if not function.is_definite:
-        raise Rejection("interior", "the centre is not strictly inside the set", final=True)
-    return function.frame if found.form == "support" else function.to_round.T
+        raise not_inside()
+    return function.frame if safe.form == "support" else function.to_round.T
 
 
 def reference(function: PiecewiseQuadratic) -> tuple[Support, Array]:
@@ -54,15 +59,15 @@ def reference(function: PiecewiseQuadratic) -> tuple[Support, Array]:
         raise Rejection("convexity", reason, kink.middle @ function.to_round, final=True) from None
 
 
-def body_of(view: View, found: PiecewiseSemiEllipsoid, plus: Array) -> Body:
+def body_of(view: View, safe: PiecewiseSemiEllipsoid, plus: Array) -> Body:
     """The view must have the set's `screened_frame`."""
-    function = found.function
+    function = safe.function
     points = _rounded_once(plus) @ view.inverse.T
     g, pieces = reference(function)
-    walls, Q = _pieces(function, view.inverse if found.form == "support" else Ball(view.W.T))
+    walls, Q = _pieces(function, view.inverse if safe.form == "support" else Ball(view.W.T))
     error = g.mismatch(walls, Q, pieces)
     # Each multiple of EPS is at least the count of operations beside it, so inner factors round down and outer ones up.
-    if found.form == "support":
+    if safe.form == "support":
         return Body(g, (1 - error) / (1 + g.bulge) * (1 - 8 * EPS), 1 + error + 4 * EPS, points)
     # The file's set lies in `g <= 1 / (1 - error)`. It holds a convex set, where g plus its bulge is `1 / (1 + error)`.
     G = _polar_reference(function)
@@ -91,12 +96,12 @@ def _rounded_once(entries: Array) -> Ball:
 
 def _polar_reference(gauge: PiecewiseQuadratic) -> Support:
     """A guess at the support function. Nothing rests on its being right."""
-    for faintest in (FAINTEST_KINK, 1e-8, 1e-5):  # a kink near the threshold is seen at some of its rays only
+    for faintest in _FAINTEST_KINKS:
         with suppress(PartitionError, Kink, Rejection, NumericalError):
             cones, Q = gauge.round_polar(faintest)
             fan, parents = triangulate(cones)
             fan, old = narrowed(fan)
-            return Support(fan, Q[parents[old]], worst_kink=1e-2)
+            return Support(fan, Q[parents[old]], worst_kink=_WORST_GUESSED_KINK)
     raise NumericalError("the gauge's kinks are too faint to find its support function")
 
 
@@ -105,6 +110,6 @@ def _support_points(G: Support, g: Support, pieces: Array, walls: Array) -> tupl
     X = G.fan.R @ G.Q
     cell = g.fan.locate(unit(X).sum(axis=1))[0]
     deep = unit(g.fan.R[cell].sum(axis=1))[:, None]
-    own = walls[pieces[cell]].transpose(0, 2, 1)
-    lack = 1e-13 * np.linalg.norm(X, axis=2, keepdims=True) - X @ own
-    return X + (lack / (deep @ own).clip(1e-100)).max(axis=2, initial=0, keepdims=True) * deep, pieces[cell]
+    normals = walls[pieces[cell]].transpose(0, 2, 1)
+    lack = _INSIDE_A_PIECE * np.linalg.norm(X, axis=2, keepdims=True) - X @ normals
+    return X + (lack / (deep @ normals).clip(1e-100)).max(axis=2, initial=0, keepdims=True) * deep, pieces[cell]

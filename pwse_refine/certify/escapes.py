@@ -9,18 +9,23 @@ import numpy as np
 from scipy.linalg import schur
 
 from pwse_refine.certify.proof.frame import ProofFrame
-from pwse_refine.certify.verdict import Rejection, in_modes
+from pwse_refine.certify.verdict import Rejection
 from pwse_refine.numerics.arrays import Array, dots, unit
 from pwse_refine.numerics.exact.balls import EPS, Ball
 from pwse_refine.numerics.exact.rationals import nearest_point, rounded
 from pwse_refine.numerics.geometry.sphere import directions
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.uncertainty import mode_groups
+from pwse_refine.problem.uncertainty import mode_groups, support_of_sum
 from pwse_refine.sets.base import ConvexSet
 
 SLOW = 1e-4  # a step that is this small a share of the set could hide an escape behind the tolerance
 SIZEABLE = 1e-2  # of a state's own speed
 _NOTICEABLE = 1e-6  # of the numbers that make up the next state
+_ROUNDING = 1e-14  # of a sum, relative to the sizes of its terms
+_UNFELT = 1e-12  # of an input's whole effect
+_TILT = 1e-7  # picks, among the support points, the one that moves out fastest
+_UNMOVED = 1e-9  # a singular value of unit inputs
+_SLOW_DIRECTIONS = 32
 
 
 def refute_creeping(proof_frame: ProofFrame, safe: ConvexSet) -> None:
@@ -31,17 +36,17 @@ def refute_creeping(proof_frame: ProofFrame, safe: ConvexSet) -> None:
         B = proof_frame.B.mid[group]
         for Y, Z in (_slow_states(proof_frame, safe, mode) for mode in group):
             # Each of these has a row for each mode, and a column for each state.
-            own_moves = dots(Y @ changes, Z)
+            free_moves = dots(Y @ changes, Z)
             loads = np.array([proof_frame.load(mode, Ball(Y)).mid for mode in group])
-            speeds = np.linalg.norm(Y @ changes, axis=2) * np.linalg.norm(Z, axis=1) + np.abs(own_moves)
+            speeds = np.linalg.norm(Y @ changes, axis=2) * np.linalg.norm(Z, axis=1) + np.abs(free_moves)
             sizes = np.linalg.norm(np.abs(Y) @ np.abs(changes), axis=2) * np.linalg.norm(Z, axis=1) + np.abs(loads)
-            rooms = SIZEABLE * speeds + 1e-14 * sizes - own_moves - loads
+            rooms = SIZEABLE * speeds + _ROUNDING * sizes - free_moves - loads
             for k in np.flatnonzero((rooms < 0).any(axis=0) | _needs_input(problem)):
-                if not _has_input(problem, proof_frame.start.state(Z[k]), _felt(Y[k], B), rooms[:, k]):
-                    reason = f"{in_modes(group)} this state leaves slowly, but at a sizeable share of its own speed"
-                    raise Rejection(
-                        "invariance", reason, Y[k] @ proof_frame.start.inverse.mid, proof_frame.start.state(Z[k])
-                    )
+                state = proof_frame.start.state(Z[k])
+                if not _has_input(problem, state, _felt(Y[k], B), rooms[:, k]):
+                    reason = "this state leaves slowly, but at a sizeable share of its own speed"
+                    direction = Y[k] @ proof_frame.start.inverse.mid
+                    raise Rejection("invariance", reason, direction, state, modes=group)
 
 
 def refute_passing_a_limit(problem: Problem, safe: ConvexSet) -> None:
@@ -54,19 +59,15 @@ def refute_passing_a_limit(problem: Problem, safe: ConvexSet) -> None:
         y = H[row]
         for group in _groups(problem):
             A, B = (np.array([problem.modes[mode][part] for mode in group]) for part in (0, 1))
-            generators = summands @ (y @ problem.disturbance.E[group]).T
-            loads = problem.offsets[group] @ y + generators.max(axis=1).sum(axis=0)
+            loads = problem.offsets[group] @ y + support_of_sum(summands, y @ problem.disturbance.E[group])
             aims = np.vstack([y, y @ A])
             for x in safe.support_points(aims[np.isfinite(safe.support(aims)) & aims.any(axis=1)]):
-                loads = problem.offsets[group] @ y + (summands @ (y @ problem.disturbance.E[group]).T).max(axis=1).sum(
-                    axis=0
-                )
                 terms = np.abs(y) @ np.abs(A) @ np.abs(x) + np.abs(loads) + (abs(h[row]) or units[row])
                 rounding = 8 * EPS * np.abs(y @ A) @ np.abs(safe.center)
                 rooms = h[row] + _NOTICEABLE * terms + rounding - y @ A @ x - loads
                 if not _has_input(problem, x, y @ B, rooms):
-                    reason = f"{in_modes(group)} no input keeps this state within {problem.state.labels[row]}"
-                    raise Rejection("invariance", reason, y, x)
+                    reason = f"no input keeps this state within {problem.state.labels[row]}"
+                    raise Rejection("invariance", reason, y, x, modes=group)
 
 
 def _groups(problem: Problem) -> list[list[int]]:
@@ -82,7 +83,7 @@ def _needs_input(problem: Problem) -> bool:
 def _felt(y: Array, B: Array) -> Array:
     """What each input adds along y in each mode, without what is only rounding: an open limit would magnify that."""
     push = y @ B
-    return np.where(np.abs(push) > 1e-12 * np.linalg.norm(B, axis=1), push, 0)
+    return np.where(np.abs(push) > _UNFELT * np.linalg.norm(B, axis=1), push, 0)
 
 
 def _has_input(problem: Problem, x: Array, push: Array, room: Array) -> bool:
@@ -90,12 +91,12 @@ def _has_input(problem: Problem, x: Array, push: Array, room: Array) -> bool:
     J, G = np.hsplit(problem.joint.H, [problem.n])
     joint_room = problem.joint.h - J @ x + _NOTICEABLE * (np.abs(problem.joint.h) + np.abs(J) @ np.abs(x))
     rows = np.vstack([push, problem.input.H, G])
-    input_room = problem.input.h + 1e-14 * np.abs(problem.input.h)
+    input_room = problem.input.h + _ROUNDING * np.abs(problem.input.h)
     return nearest_point(np.zeros(problem.m), rows, np.r_[room, input_room, joint_room]) is not None
 
 
 def _slow_states(proof_frame: ProofFrame, safe: ConvexSet, mode: int) -> tuple[Array, Array]:
-    """Directions in which the mode moves slowly. For each, the state that touches its plane and moves out fastest."""
+    """Directions in which the mode moves slowly. For each, the support point that moves out fastest."""
     change = proof_frame.change.mid[mode]
     B = proof_frame.B.mid[mode]
     _, basis, count = schur(change.T, sort=lambda real, imaginary: np.hypot(real, imaginary) < SLOW)
@@ -103,19 +104,20 @@ def _slow_states(proof_frame: ProofFrame, safe: ConvexSet, mode: int) -> tuple[A
     Y = np.vstack([_slow_directions(basis, change, inputs) for inputs in (B[:, :0], B)]) if count else basis
     if not len(Y):
         return Y, Y
-    support_points = safe.support_points((Y + 1e-7 * unit(Y @ change)) @ proof_frame.start.inverse.mid)
+    support_points = safe.support_points((Y + _TILT * unit(Y @ change)) @ proof_frame.start.inverse.mid)
     return Y, (support_points - proof_frame.start.center) @ proof_frame.start.inverse.mid.T
 
 
 def _slow_directions(basis: Array, change: Array, B: Array) -> Array:
     """Directions in the span of `basis` that the inputs B do not move, and that the plant itself moves slowly."""
     left, sizes, _ = np.linalg.svd(basis @ unit(B.T).T)
-    basis = left[:, np.count_nonzero(sizes > 1e-9) :].T @ basis
+    basis = left[:, np.count_nonzero(sizes > _UNMOVED) :].T @ basis
     if len(basis):
         left, sizes, _ = np.linalg.svd(basis @ change, full_matrices=False)
         basis = left[:, sizes < SLOW].T @ basis
     if not len(basis):
         return np.asarray(basis)
     eigenvectors = np.linalg.eig((basis @ change @ basis.T).T)[1].real.T
-    spread = np.vstack([np.eye(len(basis)), eigenvectors, directions(len(basis), 32 if len(basis) > 1 else 2)])
+    sampled = directions(len(basis), _SLOW_DIRECTIONS if len(basis) > 1 else 2)
+    spread = np.vstack([np.eye(len(basis)), eigenvectors, sampled])
     return np.asarray(unit(np.vstack([spread, -spread]) @ basis))

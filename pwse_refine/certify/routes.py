@@ -11,7 +11,7 @@ import numpy as np
 
 from pwse_refine.certify.proof.centre import prove_held_still
 from pwse_refine.certify.proof.frame import ProofFrame, View
-from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.verdict import BROKE_DOWN, Rejection, breakdown
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.problem.contraction import contracted
 from pwse_refine.problem.limits import Limits
@@ -36,31 +36,31 @@ class Claim:
     stated_limits: Limits  # the user's limits on the state, before any tolerance widened them
     known: dict[tuple[object, object], Any] = field(default_factory=dict)  # the claims of one graph share it
 
-    def prepared(self, prepare: Callable[[Any], _Prepared], found: object) -> _Prepared:
-        """`prepare(found)`, worked out once for each set."""
-        if (prepare, found) not in self.known:
-            self.known[prepare, found] = prepare(found)
-        result: _Prepared = self.known[prepare, found]
+    def prepared(self, prepare: Callable[[Any], _Prepared], safe: object) -> _Prepared:
+        """`prepare(safe)`, worked out once for each set."""
+        if (prepare, safe) not in self.known:
+            self.known[prepare, safe] = prepare(safe)
+        result: _Prepared = self.known[prepare, safe]
         return result
 
     def prepared_ends(self, prepare: Callable[[Any], _Prepared]) -> list[_Prepared]:
         return [self.prepared(prepare, end) for end in self.ends]
 
 
-def view_of(found: ConvexSet) -> View:
-    return View(found.exact_center, found.frame)
+def view_of(safe: ConvexSet) -> View:
+    return View(safe.exact_center, safe.frame)
 
 
-def proof_frame_of(problem: Problem, found: ConvexSet, claim: Claim) -> ProofFrame:
-    return ProofFrame(problem, claim.prepared(view_of, found), claim.prepared_ends(view_of))
+def proof_frame_of(problem: Problem, safe: ConvexSet, claim: Claim) -> ProofFrame:
+    return ProofFrame(problem, claim.prepared(view_of, safe), claim.prepared_ends(view_of))
 
 
-def with_contraction_as_invariance(problem: Problem, found: ConvexSet, ends: Sequence[ConvexSet]) -> Problem:
+def with_contraction_as_invariance(problem: Problem, safe: ConvexSet, ends: Sequence[ConvexSet]) -> Problem:
     """The lemma in `contracted` also needs each centre inside its set, which the proof of every kind shows."""
     if not problem.contraction:
         return problem
     if problem.contracts_inside:
-        prove_held_still(problem, found, ends)
+        prove_held_still(problem, safe, ends)
     return contracted(problem, np.array([end.exact_center for end in ends]))
 
 
@@ -75,8 +75,8 @@ def first_that_holds(routes: Iterable[Route]) -> float:
             if rejection.final:
                 break
         except BREAKDOWNS as error:
-            failures.append(Rejection("precision", f"the proof broke down: {error}"))
-    told = min(failures, key=lambda failure: failure.verdict.failed == "precision")
+            failures.append(breakdown(error))
+    told = min(failures, key=lambda failure: failure.failed == BROKE_DOWN)
     told.final = failures[-1].final
     raise told
 
@@ -87,4 +87,4 @@ def explaining() -> Iterator[None]:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             yield
     except (*BREAKDOWNS, InputError) as error:
-        raise Rejection("precision", f"the proof broke down: {error}") from None
+        raise breakdown(error) from None

@@ -18,7 +18,7 @@ from pwse_refine.certify.proof.frame import ProofFrame, View
 from pwse_refine.certify.proofs import prove
 from pwse_refine.certify.routes import BREAKDOWNS, Claim, explaining, first_that_holds, with_contraction_as_invariance
 from pwse_refine.certify.structure import as_product, section_of
-from pwse_refine.certify.verdict import Rejection, Verdict
+from pwse_refine.certify.verdict import BROKE_DOWN, Rejection, Verdict
 from pwse_refine.certify.witness.inputs import can_rest, hint
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
@@ -132,9 +132,9 @@ def _checked_factors(problem: Problem, product: ProductSet, strict: bool, search
             with _seen_through(np.eye(problem.n)[states], np.eye(problem.n)[states], product.center):
                 verdicts[claim] = checked(block, part, strict=strict, search=search)
     parts = verdicts.values()
-    verdict = max(parts, key=lambda own: (not own.proved, own.excess))
+    verdict = max(parts, key=lambda each: (not each.proved, each.excess))
     if problem.continuous:  # by convexity, each factor is invariant for shorter steps too
-        return replace(verdict, step=min(own.step or 0.0 for own in parts), rate=min(own.rate for own in parts))
+        return replace(verdict, step=min(each.step or 0.0 for each in parts), rate=min(each.rate for each in parts))
     return verdict
 
 
@@ -163,7 +163,7 @@ def _checked_across(
 
 
 def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool) -> Verdict:
-    given = hint(safe.certificate, "pace", ())
+    given = hint(safe.certificate, "pace", ())  # the files' name for the step factor
     certified_factor = 1.0 if given is None else float(given)
     if certified_factor < 1:
         raise Rejection("certificate", "its pace must be at least 1")
@@ -186,7 +186,7 @@ def _checked_whole(problem: Problem, safe: ConvexSet, strict: bool, search: bool
             excess = _excess_within_tolerance(problem, safe, certified_factor, search)
         return Verdict(reason=f"it has no margin for a proof: {unproved.verdict.reason}", excess=excess)
     except Rejection as rejection:
-        raise (unproved if rejection.verdict.failed == "precision" else rejection) from None
+        raise (unproved if rejection.failed == BROKE_DOWN else rejection) from None
 
 
 def _excess_within_tolerance(problem: Problem, safe: ConvexSet, certified_factor: float, search: bool) -> float:
@@ -197,7 +197,7 @@ def _excess_within_tolerance(problem: Problem, safe: ConvexSet, certified_factor
     step_factor = step_factor_to_reach(tolerance.speed(proof_frame), escapes.SLOW)
     step_factors = dict.fromkeys([max(step_factor, certified_factor), step_factor])
     excess = first_that_holds(
-        partial(_check_at, own, wider, safe, growth, search, problem.state) for own in step_factors
+        partial(_check_at, trial, wider, safe, growth, search, problem.state) for trial in step_factors
     )
     escapes.refute_creeping(proof_frame, safe)
     escapes.refute_passing_a_limit(problem, safe)
@@ -217,7 +217,7 @@ def _seen_through(normals: Array, points: Array, rest: Array) -> Iterator[None]:
     try:
         yield
     except Rejection as rejection:
-        own = rejection.verdict
-        direction = None if own.direction is None else own.direction @ normals
-        state = None if own.state is None else rest + (own.state - points @ rest) @ points
-        raise Rejection(own.failed or "", own.reason, direction, state, rejection.final) from None
+        verdict = rejection.verdict
+        direction = None if verdict.direction is None else verdict.direction @ normals
+        state = None if verdict.state is None else rest + (verdict.state - points @ rest) @ points
+        raise rejection.at(direction, state) from None

@@ -15,6 +15,10 @@ from pwse_refine.problem.values import number
 from pwse_refine.problem.whole_numbers import whole_number
 from pwse_refine.sets.numbers import real_array
 
+_WEIGHT_ROUNDING = 1e-12
+_SUM_ROUNDING = 1e-9
+_EDGES_SHOWN = 8
+
 
 def checked_decay(decay: object) -> float:
     """None means 1: a step may use up all the room."""
@@ -34,12 +38,12 @@ def checked_mode(plant: Problem, mode: int | None) -> list[int]:
 
 def checked_mixture(plant: Problem, given: ArrayLike) -> Array:
     weights = checked_vector(given, "mode", len(plant.modes))
-    if weights.min() < -1e-12 or abs(weights.sum() - 1) > 1e-9:
+    if weights.min() < -_WEIGHT_ROUNDING or abs(weights.sum() - 1) > _SUM_ROUNDING:
         raise InputError("mode: the weights of a mixture must not be negative, and must sum to 1")
     weights = weights.clip(0) / weights.clip(0).sum()
     used = [plant.modes[k][1] for k in np.flatnonzero(weights)]
     if not all(np.array_equal(B, used[0]) for B in used):
-        advice = "set mode_known = false and " * plant.mode_known + "leave mode out"
+        advice = "set mode_known = false and leave mode out" if plant.mode_known else "leave mode out"
         raise InputError(
             "mode: these modes differ in B, so a mixture of their safe inputs need not be safe for their mixture; "
             + advice
@@ -80,9 +84,9 @@ def checked_edges(plant: Problem, node: int, to: int | None, mode: int | None) -
         if given is not None:
             fits &= leaving[:, column] == whole_number(given, field, 0, count - 1)
         if not fits.any():
-            listed = "; ".join(map(graph.edge_text, graph.leaving[node][:8]))
+            listed = "; ".join(map(graph.edge_text, graph.leaving[node][:_EDGES_SHOWN]))
             raise InputError(f"{field}: no such edge leaves node {node}; its edges are {listed}")
-    for field, column in (("to", 1), ("mode", 2)) if plant.mode_known else ():
-        if np.ptp(leaving[fits, column]):
+    for field, column in (("to", 1), ("mode", 2)):
+        if plant.mode_known and np.ptp(leaving[fits, column]):
             raise InputError(f"{field}: these sets rely on the controller seeing the edge, so give {field}=")
     return list(np.flatnonzero(fits).tolist())

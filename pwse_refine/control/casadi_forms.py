@@ -11,6 +11,7 @@ import numpy as np
 
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array, distinct_rows, outer
+from pwse_refine.numerics.geometry.roots import square_roots
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.hull import Hull
@@ -26,6 +27,7 @@ from pwse_refine.sets.unbounded import UnboundedSet
 _TINY = 1e-30  # under a root, so that the derivatives at the centre are finite
 _HUGE = 1e100
 _LEAST_CURVATURE = 1e-10  # a face whose form is more nearly singular has its best point on one of its own faces
+_SEMIDEFINITE = 1e-12  # how negative rounding can make an eigenvalue
 
 
 def constrain(opti: Any, safe: ConvexSet, offset: Any) -> None:
@@ -110,9 +112,9 @@ def _faces(safe: PiecewiseSemiEllipsoid) -> tuple[Array, Array]:
     for size in range(1, fan.n + 1):
         slots = np.array(list(combinations(range(fan.n), size)))
         first = distinct_rows(np.sort(fan.cells[:, slots], axis=2).reshape(-1, size))[0]
-        cell, own = np.divmod(first, len(slots))
-        C = cells.C[cell[:, None, None], slots[own][:, :, None], slots[own][:, None]]
-        R = fan.R[cell[:, None], slots[own]]
+        cell, face = np.divmod(first, len(slots))
+        C = cells.C[cell[:, None, None], slots[face][:, :, None], slots[face][:, None]]
+        R = fan.R[cell[:, None], slots[face]]
         is_curved = np.linalg.eigvalsh(C)[:, 0] > _LEAST_CURVATURE * C.max(axis=(1, 2))
         to_weights = np.linalg.solve(C[is_curved], R[is_curved])
         forms.append(R[is_curved].mT @ to_weights)
@@ -146,8 +148,7 @@ def in_piecewise(opti: Any, safe: PiecewiseSemiEllipsoid, offset: Any) -> None:
     function = safe.by_support
     cells = function.rounded[0]
     count, n, _ = cells.C.shape
-    squares, axes = np.linalg.eigh(cells.C)
-    roots = axes * np.sqrt(squares.clip(0))[:, None]
+    roots = square_roots(cells.C)
     in_balls = opti.variable(n, count)
     rays = cells.fan.R.reshape(-1, n) @ function.to_round
     opti.subject_to(_times(rays, offset) <= casadi.diagcat(*map(casadi.DM, roots)) @ casadi.vec(in_balls))
@@ -180,7 +181,7 @@ def in_hull(opti: Any, safe: Hull, offset: Any) -> None:
     z = _times(safe.to_round, offset)
     S = members.Q - outer(members.offsets, members.offsets)
     shares = _shares(opti, len(members))
-    if np.linalg.eigvalsh(S).min() >= -1e-12:
+    if np.linalg.eigvalsh(S).min() >= -_SEMIDEFINITE:
         y = opti.variable(safe.n)
         # The sums are unknowns of their own, so that the many shares enter only linear rows.
         summed = opti.variable(safe.n, safe.n)
@@ -189,8 +190,7 @@ def in_hull(opti: Any, safe: Hull, offset: Any) -> None:
         opti.subject_to(casadi.mtimes(summed, y) + _times(members.offsets.T, shares) == z / 2)
         opti.subject_to(casadi.sum1(shares) + casadi.bilin(summed, y, y) <= 1)
         return
-    squares, axes = np.linalg.eigh(members.Q)
-    roots = axes * np.sqrt(squares.clip(0))[:, None]
+    roots = square_roots(members.Q)
     points = opti.variable(safe.n, len(members))
     scaled = casadi.vec(points * casadi.repmat(shares.T, safe.n, 1))
     opti.subject_to(casadi.sum1(points**2) <= 1)

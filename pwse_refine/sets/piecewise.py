@@ -14,6 +14,7 @@ from pwse_refine.numerics.arrays import Array, outer
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.numerics.geometry.partition import ConicPartition
+from pwse_refine.numerics.geometry.roots import square_roots
 from pwse_refine.numerics.geometry.sphere import radial_volume, round_frame
 from pwse_refine.numerics.solvers.conic import block_diagonal
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
@@ -25,6 +26,9 @@ from pwse_refine.sets.quadratic import PiecewiseQuadratic
 Form = Literal["gauge", "support"]
 
 MOST_FAN_STATES = 5  # above this no partition is sought
+_RANK_ONE = 1e-5  # the other eigenvalues, relative to the largest
+_IN_RANGE = 1e-9  # relative to the centre
+_VOLUME_DIRECTIONS = 2**16
 
 
 class PiecewiseSemiEllipsoid(ConvexSet):
@@ -58,9 +62,9 @@ class PiecewiseSemiEllipsoid(ConvexSet):
     @staticmethod
     def from_ellipsoid(ellipsoid: Ellipsoid) -> PiecewiseSemiEllipsoid:
         whole = ConicPartition.whole_space(ellipsoid.n)
-        found = PiecewiseSemiEllipsoid(whole, [ellipsoid.Q], "support", ellipsoid.center)
-        found.exact_center = ellipsoid.exact_center
-        return found
+        piecewise = PiecewiseSemiEllipsoid(whole, [ellipsoid.Q], "support", ellipsoid.center)
+        piecewise.exact_center = ellipsoid.exact_center
+        return piecewise
 
     @staticmethod
     def from_polytope(polytope: Polytope) -> PiecewiseSemiEllipsoid:
@@ -86,7 +90,7 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         function.require_definite()
         cells = function.rounded[0]
         values = np.linalg.eigvalsh(cells.Q)
-        if (np.abs(values[:, :-1]) > 1e-5 * values[:, -1:]).any():
+        if (np.abs(values[:, :-1]) > _RANK_ONE * values[:, -1:]).any():
             raise InputError("a piece has rank above one, so the set is not a polytope")
         if self.form == "support":
             F = cells.fan.rays / cells.support(cells.fan.rays)[:, None]
@@ -132,7 +136,7 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         """`{x : Mx in S}`, in gauge form."""
         M = real_array(M, "M", (self.n, None))
         center = np.linalg.lstsq(M, self.center)[0]
-        if np.abs(M @ center - self.center).max() > 1e-9 * np.abs(self.center).max():
+        if np.abs(M @ center - self.center).max() > _IN_RANGE * np.abs(self.center).max():
             raise InputError("M: its range misses the centre of the set")
         function = self.in_form("gauge").function.composed(M)
         return PiecewiseSemiEllipsoid(function.partition, function.Q, "gauge", center)
@@ -170,15 +174,14 @@ class PiecewiseSemiEllipsoid(ConvexSet):
         if not function.is_definite and self.form == "gauge":
             return float("inf")
         frame = round_frame(self._gauge, function.frame if self.form == "support" else function.to_round.T)
-        return radial_volume(self._gauge, frame, 2**16)
+        return radial_volume(self._gauge, frame, _VOLUME_DIRECTIONS)
 
     def _constraints(self, offset: Any) -> list[Any]:
         """With `C_i = L_i L_i'`, x is inside exactly where each cell has a p with `|p| <= 1` and `R_i x <= L_i p`."""
         import cvxpy as cp
 
         cells = self.by_support.rounded[0]
-        values, vectors = np.linalg.eigh(cells.C)
-        L = block_diagonal(vectors * np.sqrt(values.clip(0))[:, None])
+        L = block_diagonal(square_roots(cells.C))
         p = cp.Variable((len(cells.C), self.n))
         rows = cells.fan.R.reshape(-1, self.n) @ self.by_support.to_round
         return [rows @ offset <= L @ cp.vec(p, order="C"), cp.norm(p, axis=1) <= 1]

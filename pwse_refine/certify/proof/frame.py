@@ -14,6 +14,9 @@ from pwse_refine.numerics.exact.enclosures import Enclosure
 from pwse_refine.numerics.exact.rationals import nearest_point, product, rational, rounded
 from pwse_refine.problem.problem import Problem
 
+_SAME_NORMAL = 1e-12  # only picks the rows that get the exact test
+_NOTICEABLE = 1e-12  # of the set's reach. It only words a rejection.
+
 
 @dataclass(frozen=True, eq=False)
 class WitnessLaw:
@@ -104,9 +107,10 @@ class ProofFrame:
         rows = limits.exact_H * scale
         room = rational(h)
         for k in doubtful:
-            if (found := nearest_point(rational(U[k]) / scale, rows, room)) is None:
+            if (nearest := nearest_point(rational(U[k]) / scale, rows, room)) is None:
                 raise Rejection("input limits", "no input satisfies them", final=True)
-            mid[k] = (ball := Ball.around(found * scale)).mid
+            ball = Ball.around(nearest * scale)
+            mid[k] = ball.mid
             rad[k] = ball.rad
         return Ball(mid, rad)
 
@@ -130,17 +134,21 @@ def _stacked(enclosures: list[Enclosure]) -> Ball:
 def _listed(normal: Array, offset: float, H: Array, h: Array) -> bool:
     """Whether the limit is a positive multiple of one of the rows, or looser than that."""
     lead = np.abs(normal).argmax()
-    alike = np.abs(unit(H) - unit(rounded(normal))).max(axis=1) < 1e-12
+    alike = np.abs(unit(H) - unit(rounded(normal))).max(axis=1) < _SAME_NORMAL
     for row in np.flatnonzero(alike & (H[:, lead] != 0)):
-        own = rational(np.r_[H[row], h[row]])
-        ratio = normal[lead] / own[lead]
-        if ratio > 0 and (own[:-1] * ratio == normal).all() and own[-1] * ratio <= offset:
+        facet = rational(np.r_[H[row], h[row]])
+        ratio = normal[lead] / facet[lead]
+        if ratio > 0 and (facet[:-1] * ratio == normal).all() and facet[-1] * ratio <= offset:
             return True
     return False
 
 
 def passed_limit(problem: Problem, row: int, share: float) -> Rejection:
-    how = "is unbounded, and passes" if share == np.inf else "passes" if share > 1e-12 else "is not clearly within"
-    amount = f" by {share:.2g} of its reach" * bool(1e-12 < share < np.inf)
-    reason = f"the set {how} {problem.state.labels[row]}{amount}"
+    limit = problem.state.labels[row]
+    if share == np.inf:
+        reason = f"the set is unbounded, and passes {limit}"
+    elif share > _NOTICEABLE:
+        reason = f"the set passes {limit} by {share:.2g} of its reach"
+    else:
+        reason = f"the set is not clearly within {limit}"
     return Rejection("state limits", reason, problem.state.H[row], final=share > CLEAR)

@@ -35,14 +35,14 @@ def reach(F: Ball, weights: Array) -> Array:
 def heights(F: Ball, bound: Array, claims: Ball, index: Array, weights: Array) -> Array:
     """A bound on each claimed row over `Fz <= 1`."""
     weights = weights.clip(0)
-    found = np.zeros(len(claims))
+    tops = np.zeros(len(claims))
     for count in np.unique(counts := (weights != 0).cumsum(axis=1).argmax(axis=1) + 1):
         alike = np.flatnonzero(counts == count)
         for part in (alike[part] for part in chunks(len(alike), count * len(bound))):
-            own = weights[part, :count]
-            residual = claims[part] - (own[:, None] @ F[index[part, :count]])[:, 0]
-            found[part] = (Ball(own).sum() + Ball(residual.size) @ bound).hi
-    return found
+            shares = weights[part, :count]
+            residual = claims[part] - (shares[:, None] @ F[index[part, :count]])[:, 0]
+            tops[part] = (Ball(shares).sum() + Ball(residual.size) @ bound).hi
+    return tops
 
 
 def prove_shifted(
@@ -50,9 +50,8 @@ def prove_shifted(
 ) -> None:
     """The columns of F are z, then the moves in order. The law uses the first move, and a zero one joins at the end."""
     n = proof_frame.problem.n
-    (count, width) = F.mid.shape
-    size = law.directions.shape[1]
-    size *= width > n
+    count, width = F.mid.shape
+    size = law.directions.shape[1] if width > n else 0
 
     def padded(rows: Ball) -> Ball:
         return Ball.joined([rows, Ball(np.zeros((len(rows), width - rows.mid.shape[1])))], axis=1)
@@ -68,5 +67,5 @@ def prove_shifted(
         ahead = Ball.joined([F[:, :n] @ step[:, : n + size], F[:, n : width - size]], axis=1)
         left = Ball(np.ones(count)) - F[:, :n] @ constant - proof_frame.load(mode, F[:, :n])
         for row in np.flatnonzero(~(heights(F, bound, ahead, *successors(ahead.mid)) <= left.lo))[:1]:
-            reason = f"in mode {mode} the shifted moves were not shown to keep row {row}"
-            raise Rejection("invariance", reason, F.mid[row, :n] @ proof_frame.start.inverse.mid)
+            reason = f"the shifted moves were not shown to keep row {row}"
+            raise Rejection("invariance", reason, F.mid[row, :n] @ proof_frame.start.inverse.mid, modes=[mode])

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from pwse_refine.certify.proof.frame import ProofFrame, passed_limit
-from pwse_refine.certify.verdict import CLEAR, Rejection, in_modes
+from pwse_refine.certify.verdict import CLEAR, Rejection
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, chunks, distinct_rows
 from pwse_refine.numerics.deadline import check_time
@@ -21,6 +21,9 @@ from pwse_refine.problem.uncertainty import corners
 
 # Guesses an input u for each point z, with `free z + push u <= room`.
 Steering = Callable[[Array, Array, Array, Array], Array]
+
+_CONES_TO_TRY = 12  # for a direction that lies in just one
+_ENTRIES_AT_ONCE = 400_000
 
 
 def enclosing_points(F: Ball, guesses: Array, meeting: Array) -> Array:
@@ -35,7 +38,7 @@ def enclosing_points(F: Ball, guesses: Array, meeting: Array) -> Array:
     ridges = np.sort(meeting[:, np.array(list(combinations(range(n), n - 1)), int).reshape(n, n - 1)], axis=2)
     if not least > 0.5 or (np.bincount(distinct_rows(ridges.reshape(len(meeting) * n, n - 1))[1]) % 2).any():
         raise NumericalError("the listed vertices do not close up")
-    for cone in np.argsort(-np.abs(np.linalg.det(F.mid[meeting])))[:12]:
+    for cone in np.argsort(-np.abs(np.linalg.det(F.mid[meeting])))[:_CONES_TO_TRY]:
         y = np.sqrt(np.arange(2, n + 2)) @ F.mid[meeting[cone]]
         # If another cone holds y as `w F_s`, then `y.p >= least sum(w)` at its guess, and `y.p <= most sum(w)` at
         # this cone's. For that, `most` must bound every row at this guess, and not only its own.
@@ -84,9 +87,8 @@ def prove_at_points(
             rows = Ball.joined([free, push, -room[:, None]], axis=1)
             excess, place = _highest(Ball.joined([pairs, Ball(np.ones((len(points), 1)))], axis=1), rows)
             if not excess.max() <= 0:
-                reason = f"{in_modes(group)} no input keeps this vertex inside"
                 state = proof_frame.start.state(points[place[excess.argmax()]])
-                raise Rejection("invariance", reason, state=state, final=excess[: len(targets)].max(initial=0) > CLEAR)
+                raise _vertex_leaves(group, state, final=excess[: len(targets)].max(initial=0) > CLEAR)
             worst = max(worst, (excess[: len(targets)] + targets.hi).max(initial=-np.inf))
     return float(worst)
 
@@ -100,7 +102,7 @@ def _highest(points: Ball, rows: Ball) -> tuple[Array, Array]:
     """For each row a bound on its product with any point, and the worst point. One error bound serves them all."""
     top = np.full(len(rows), -np.inf)
     place = np.zeros(len(rows), int)
-    for part in chunks(len(rows), len(points), 400_000) if len(rows) else ():
+    for part in chunks(len(rows), len(points), _ENTRIES_AT_ONCE) if len(rows) else ():
         check_time()
         products = rows.mid[part] @ points.mid.T
         place[part] = products.argmax(axis=1)
@@ -113,14 +115,14 @@ def prove_exactly(
     problem: Problem, H: Array, h: Array, ends: Sequence[tuple[Array, Array]], most_vertices: int
 ) -> None:
     """The same in rationals, for `{Hx <= h}` and ends of that form. It needs no margin, and takes rays."""
-    found = generators(H, h, most_vertices)
+    polyhedron = generators(H, h, most_vertices)
     n = problem.n
     # A direction of recession is a vertex at infinity: it meets every constant with weight zero.
-    states = np.vstack([found.points, found.rays, found.lines, -found.lines])
-    weights = rational(np.arange(len(states)) < len(found.points))
+    states = np.vstack([polyhedron.points, polyhedron.rays, polyhedron.lines, -polyhedron.lines])
+    weights = rational(np.arange(len(states)) < len(polyhedron.points))
     passed = product(states, problem.state.exact_H.T) - np.outer(weights, rational(problem.state.h))
     for k, row in np.argwhere(passed > 0)[::-1][:1]:
-        reach = np.ptp(rounded(found.points) @ problem.state.H[row]) or 1.0
+        reach = np.ptp(rounded(polyhedron.points) @ problem.state.H[row]) or 1.0
         raise passed_limit(problem, row, float(passed[k, row]) / reach if weights[k] else np.inf)
     joint = problem.joint.exact_H
     disturbance = problem.disturbance
@@ -140,7 +142,7 @@ def prove_exactly(
             room = np.concatenate([*rooms, rational(problem.joint.h), rational(problem.input.h)])
             for state, weight, need in zip(states, weights, needs, strict=True):
                 if nearest_point(np.zeros(push.shape[1]), push, np.r_[weight * room - need, floors]) is None:
-                    raise _no_input(group, rounded(state), is_vertex=bool(weight))
+                    raise _vertex_leaves(group, rounded(state)) if weight else _ray_leaves(group, rounded(state))
 
 
 def _input_rows(push: Enclosure) -> tuple[Array, Array]:
@@ -164,9 +166,9 @@ def _load(constants: Enclosure, summands: Array) -> Array:
     return np.asarray(total)
 
 
-def _no_input(group: list[int], state: Array, is_vertex: bool) -> Rejection:
-    if is_vertex:
-        return Rejection("invariance", f"{in_modes(group)} no input keeps this vertex inside", state=state)
-    return Rejection(
-        "invariance", f"{in_modes(group)} no input keeps the states far along this direction inside", state
-    )
+def _vertex_leaves(group: list[int], vertex: Array, final: bool = False) -> Rejection:
+    return Rejection("invariance", "no input keeps this vertex inside", state=vertex, final=final, modes=group)
+
+
+def _ray_leaves(group: list[int], ray: Array) -> Rejection:
+    return Rejection("invariance", "no input keeps the states far along this direction inside", ray, modes=group)

@@ -10,17 +10,20 @@ import scipy.sparse as sp
 
 from pwse_refine.certify.proof.frame import ProofFrame
 from pwse_refine.certify.proof.hull import HullLaw, Members
-from pwse_refine.certify.verdict import Rejection, in_modes
+from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import Inputs
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import rounded
+from pwse_refine.numerics.geometry.roots import square_roots
 from pwse_refine.numerics.solvers.conic import Block, nonnegative, packed
 from pwse_refine.numerics.solvers.minimise import minimise
 from pwse_refine.problem.uncertainty import corners
 
 _MOST_TANGENTS = 5
 _INSIDE = 1e-8  # of an input limit, for the solver's error
+_SOLVER_TOLERANCE = 1e-9
+_LEAST_PROGRESS = 1e-8  # of the margin, from one tangent to the next
 
 
 def with_fitted_law(
@@ -37,15 +40,15 @@ def with_fitted_law(
             program = _LawProgram(
                 proof_frame, units, group, members.shapes.mid[member], members.centres.mid[member, :, 0]
             )
-            if (found := program.solved(quadrics)) is None:
-                reason = f"{in_modes(group)} no law was found that keeps ellipsoid {member} inside the hull"
-                raise Rejection("invariance", reason)
-            affine, weights = found
+            if (fitted := program.solved(quadrics)) is None:
+                reason = f"no law was found that keeps ellipsoid {member} inside the hull"
+                raise Rejection("invariance", reason, modes=group)
+            affine, weights = fitted
             inputs[member, index] = units.rest + units.scale * affine[:, -1]
             gains[member, index] = units.scale[:, None] * affine[:, :-1] @ proof_frame.start.inverse.mid
-            for (mode, corner, _), own in zip(program.outcomes, weights, strict=True):
-                used = np.flatnonzero(own > 0)
-                rows.append(np.c_[np.tile([member, mode, corner], (len(used), 1)), used, own[used]])
+            for (mode, corner, _), shares in zip(program.outcomes, weights, strict=True):
+                used = np.flatnonzero(shares > 0)
+                rows.append(np.c_[np.tile([member, mode, corner], (len(used), 1)), used, shares[used]])
     return HullLaw(inputs, gains, np.vstack(rows))
 
 
@@ -56,8 +59,7 @@ class _LawProgram:
         self._proof_frame = proof_frame
         self._units = units
         self._centre = centre
-        squares, axes = np.linalg.eigh(shape)
-        self._root = axes * np.sqrt(squares.clip(0))
+        self._root = square_roots(shape)
         ends = rounded(corners(proof_frame.problem.disturbance.summands))
         self.outcomes = [
             (
@@ -73,7 +75,7 @@ class _LawProgram:
         self._laws = np.concatenate([np.zeros((1, m, n + 1)), np.eye(m * (n + 1)).reshape(m * (n + 1), m, n + 1)])
 
     def solved(self, quadrics: list[Array]) -> tuple[Array, list[Array]] | None:
-        """The square of the image's centre is replaced by a tangent, which is then moved to the answer.
+        """The convex-concave procedure: a tangent stands for the square of the image's centre, and follows the answer.
 
         `quadrics` are those of each mode's end.
         """
@@ -82,19 +84,22 @@ class _LawProgram:
         firsts = np.cumsum([0, *map(len, targets)])  # of each outcome's weights
         count = int(firsts[-1])
         width = size + 1 + count
+        cost = -np.eye(1, width, size)[0]  # it maximises the margin
         law = self._first_guess()
         margin = -np.inf
         for _ in range(_MOST_TANGENTS):
-            blocks = [self._step(k, law, own, firsts[k], width) for k, own in enumerate(targets)] + self._limits(width)
+            blocks = [self._step(k, law, target, firsts[k], width) for k, target in enumerate(targets)] + self._limits(
+                width
+            )
             blocks.append(nonnegative(sp.eye(count, width, size + 1), np.zeros(count)))
             try:
-                x = minimise(sp.csc_matrix((width, width)), -np.eye(1, width, size)[0], blocks, tolerance=1e-9).x
+                x = minimise(sp.csc_matrix((width, width)), cost, blocks, tolerance=_SOLVER_TOLERANCE).x
             except NumericalError:
                 return None
             law = x[:size].reshape(law.shape)
             if x[size] > 0:
                 return law, np.split(x[size + 1 :], firsts[1:-1])
-            if x[size] < margin + 1e-8:
+            if x[size] < margin + _LEAST_PROGRESS:
                 break
             margin = x[size]
         return None
@@ -129,15 +134,9 @@ class _LawProgram:
 
     def _limits(self, width: int) -> list[Block]:
         """Each is a second-order cone, written as a matrix."""
-        proof_frame = self._proof_frame
-        units = self._units
         n = len(self._centre)
-        tied = proof_frame.problem.joint.H[:, n:]
-        on_state = np.vstack([np.zeros((len(units.g), n)), proof_frame.J.mid])
-        on_input = np.vstack([units.G, tied * units.scale])
-        rooms = np.r_[units.g, proof_frame.j.mid - tied @ units.rest]
         blocks = []
-        for J, G, room in zip(on_state, on_input, rooms, strict=True):
+        for J, G, room in zip(*self._units.limit_rows(), strict=True):
 
             def matrix(law: Array, J: Array = J, G: Array = G, room: float = room) -> Array:
                 cone = np.eye(n + 1) * (room - _INSIDE * abs(room) - J @ self._centre - G @ law[:, -1])

@@ -18,6 +18,19 @@ from pwse_refine.numerics.solvers.lp import LinearProgram
 from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.base import ConvexSet
 
+_ON_A_LIMIT = 1e-6
+_NO_RESPONSE = 1e-5
+_FAR = 1e4  # limits further out are pulled in, for the solver
+_ENOUGH_CONTRACTION = 0.9
+_NEGLIGIBLE = 1e-12  # an entry of a law
+_LARGEST_ENTRY = 1e3  # of a law, so that the first programs are bounded
+_LOWEST_LEVEL = -1e-2  # no law needs to stay further from the planes
+_MOST_ROUNDS = 150
+_CUTS_AT_ONCE = 200
+_CUT_TOLERANCE = 1e-9
+_HOPELESS_LEVEL = 1e-5
+_ENOUGH_MARGIN = 1e-4
+
 
 def certified_law(
     proof_frame: ProofFrame,
@@ -48,13 +61,16 @@ def _exact(proof_frame: ProofFrame, trim: Array, gain: Array, directions: Array)
     sizes = np.linalg.norm(H * scale, axis=1)
     n = gain.shape[1]
     response = np.linalg.norm(H @ np.c_[gain @ proof_frame.start.W, directions], axis=1)
-    held = (np.abs(h - H @ trim) < 1e-6 * sizes) & (response < 1e-5 * sizes)
+    held = (np.abs(h - H @ trim) < _ON_A_LIMIT * sizes) & (response < _NO_RESPONSE * sizes)
     rows = rational(np.vstack([H[held], -H[held]])) * rational(scale)
     units = rational(scale)
     columns = rational(np.c_[trim, gain, directions])
-    for k in range(columns.shape[1]) if held.any() else ():
-        found = nearest_point(columns[:, k] / units, rows, rational(np.r_[h[held], -h[held]] * (k == 0)))
-        columns[:, k] = columns[:, k] if found is None else found * units
+    if held.any():
+        for k in range(columns.shape[1]):
+            offsets = np.r_[h[held], -h[held]] if k == 0 else np.zeros(len(rows))
+            nearest = nearest_point(columns[:, k] / units, rows, rational(offsets))
+            if nearest is not None:
+                columns[:, k] = nearest * units
     return WitnessLaw(columns[:, 0], columns[:, 1 : n + 1], columns[:, n + 1 :])
 
 
@@ -66,14 +82,10 @@ def _in_user_terms(proof_frame: ProofFrame, inputs: Inputs, affine: Array) -> Wi
     )
 
 
-def _limit_rows(proof_frame: ProofFrame, inputs: Inputs) -> tuple[Array, Array, Array]:
-    """The input and joint limits, as `on_state z + on_input v <= room`."""
-    joint = proof_frame.problem.joint.H[:, proof_frame.problem.n :]
-    on_state = np.vstack([np.zeros((len(inputs.g), proof_frame.problem.n)), proof_frame.J.mid])
-    on_input = np.vstack([inputs.G, joint * inputs.scale])
-    room = np.r_[inputs.g, proof_frame.j.mid - joint @ inputs.rest]
+def _unit_limit_rows(inputs: Inputs) -> tuple[Array, Array, Array]:
+    on_state, on_input, room = inputs.limit_rows()
     sizes = np.linalg.norm(np.c_[on_state, on_input], axis=1)
-    return on_state / sizes[:, None], on_input / sizes[:, None], (room / sizes).clip(None, 1e4)
+    return on_state / sizes[:, None], on_input / sizes[:, None], (room / sizes).clip(None, _FAR)
 
 
 def law_for_ball(proof_frame: ProofFrame, group: list[int]) -> WitnessLaw:
@@ -81,11 +93,11 @@ def law_for_ball(proof_frame: ProofFrame, group: list[int]) -> WitnessLaw:
     import cvxpy as cp
 
     inputs = Inputs(proof_frame)
-    (n, m) = proof_frame.B.mid.shape[1:]
+    n, m = proof_frame.B.mid.shape[1:]
     K = cp.Variable((m, n))
     trim = cp.Variable(m)
     level = cp.Variable()
-    on_state, on_input, room = _limit_rows(proof_frame, inputs)
+    on_state, on_input, room = _unit_limit_rows(inputs)
     spare = room - 1e-9 * (room > 1e-6)
     constraints = [cp.norm(on_state + on_input @ K, axis=1) + on_input @ trim <= spare] if len(room) else []
     for k in group:
@@ -94,16 +106,16 @@ def law_for_ball(proof_frame: ProofFrame, group: list[int]) -> WitnessLaw:
         constant = proof_frame.drift.mid[k] + proof_frame.B.mid[k] @ inputs.rest + B @ trim
         shifts = cp.norm(ends + np.ones((len(ends), 1)) @ cp.reshape(constant, (1, n), order="C"), axis=1)
         constraints.append(cp.sigma_max(proof_frame.A.mid[k] + B @ K) + shifts <= level)
-    solve(cp.Problem(cp.Minimize(level), [*constraints, level >= 0.9]), "clarabel")
+    solve(cp.Problem(cp.Minimize(level), [*constraints, level >= _ENOUGH_CONTRACTION]), "clarabel")
     affine = np.c_[K.value, trim.value]
-    return _in_user_terms(proof_frame, inputs, np.where(np.abs(affine) > 1e-12, affine, 0))
+    return _in_user_terms(proof_frame, inputs, np.where(np.abs(affine) > _NEGLIGIBLE, affine, 0))
 
 
 def law_by_cuts(proof_frame: ProofFrame, group: list[int], safe: ConvexSet, planes: Sequence[Array]) -> WitnessLaw:
-    """The law that pushes least far past `planes[mode] z <= 1`. Each state that goes furthest gives a cut."""
+    """The law that pushes least far past `planes[mode] z <= 1`. Kelley's method: the furthest states give cuts."""
     inputs = Inputs(proof_frame)
-    (n, m) = proof_frame.B.mid.shape[1:]
-    on_state, on_input, room = _limit_rows(proof_frame, inputs)
+    n, m = proof_frame.B.mid.shape[1:]
+    on_state, on_input, room = _unit_limit_rows(inputs)
     soft = np.r_[np.zeros(len(room)), np.ones(sum(len(planes[k]) for k in group))]
     for k in group:
         normals = planes[k]
@@ -114,19 +126,18 @@ def law_by_cuts(proof_frame: ProofFrame, group: list[int], safe: ConvexSet, plan
     soft[: len(inputs.g) + len(proof_frame.j)] = room[: len(inputs.g) + len(proof_frame.j)].clip(0, 1) * 1e-3
     last = np.eye(m * (n + 1) + 1)[-1]
     affine = np.zeros((m, n + 1))
-    level = -1e-2
-    program = LinearProgram(-last[None], np.array([1e-2]))
-    program.bound_variables(np.full(m * (n + 1), -1e3), np.full(m * (n + 1), 1e3))
-    for _ in range(150):
+    level = _LOWEST_LEVEL
+    program = LinearProgram(-last[None], np.array([-_LOWEST_LEVEL]))
+    program.bound_variables(np.full(m * (n + 1), -_LARGEST_ENTRY), np.full(m * (n + 1), _LARGEST_ENTRY))
+    for _ in range(_MOST_ROUNDS):
         aims = (on_state + on_input @ affine[:, :n]) @ proof_frame.start.inverse.mid
-        Z = np.c_[
-            (safe.support_points(aims) - proof_frame.start.center) @ proof_frame.start.inverse.mid.T, np.ones(len(aims))
-        ]
+        furthest = safe.support_points(aims) - proof_frame.start.center
+        Z = np.c_[furthest @ proof_frame.start.inverse.mid.T, np.ones(len(aims))]
         free = (on_state * Z[:, :n]).sum(axis=1)
         excess = free + (on_input * (Z @ affine.T)).sum(axis=1) - room
-        worst = np.argsort(soft * level - excess)[:200]
-        worst = worst[excess[worst] > soft[worst] * level + 1e-9]
-        if not len(worst) or level > 1e-5 or (excess <= -1e-4 * soft).all():
+        worst = np.argsort(soft * level - excess)[:_CUTS_AT_ONCE]
+        worst = worst[excess[worst] > soft[worst] * level + _CUT_TOLERANCE]
+        if not len(worst) or level > _HOPELESS_LEVEL or (excess <= -_ENOUGH_MARGIN * soft).all():
             break
         program.add(np.c_[outer(on_input, Z)[worst].reshape(len(worst), -1), -soft[worst]], (room - free)[worst])
         if not np.isfinite(level := -program.maximum(-last)):

@@ -18,6 +18,7 @@ from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.relaxation import relaxed
 from pwse_refine.problem.sampling import added_columns
+from pwse_refine.problem.uncertainty import support_of_sum
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.hull import MOST_HULL_OUTCOMES
 
@@ -26,6 +27,7 @@ _SPARE_FOR_CELLS = 5.0  # a piecewise set's goes by its thinnest cell, which dif
 _MOST_ROOM = 0.3
 _MOST_OF_A_STEP = 0.25  # a further disturbance that is larger than this share of a state's fastest step leaves no set
 _TRUE_PROBLEM = "the true problem as --problem"
+_WELL_INSIDE = 0.999  # a gauge
 
 
 def how_to_make_room(problem: Problem, safe: ConvexSet, parts: list[Part], doubts: Doubts, room: float) -> str:
@@ -66,7 +68,7 @@ def _lost_within_a_sample(problem: Problem) -> Array:
     """
     if "changes" not in problem.table.get("between_samples", ()):
         return np.zeros(problem.n)
-    posed, stated = (rounded(own.disturbance.summands) for own in (problem, relaxed(problem)))
+    posed, stated = (rounded(form.disturbance.summands) for form in (problem, relaxed(problem)))
     is_users = ~added_columns(problem.disturbance.limits)
     beyond = (_ends(posed) - _ends(stated) * is_users).max(axis=0).clip(0)
     return np.asarray((np.abs(problem.disturbance.E) @ beyond).max(axis=0))
@@ -74,7 +76,8 @@ def _lost_within_a_sample(problem: Problem) -> Array:
 
 def _ends(summands: Array) -> Array:
     """How far each disturbance reaches, up and down."""
-    return np.array([summands.max(axis=1).sum(axis=0), -summands.min(axis=1).sum(axis=0)])
+    axes = np.eye(summands.shape[2])
+    return np.array([support_of_sum(summands, axes), support_of_sum(summands, -axes)])
 
 
 def _gains_room(plant: Problem, part: Part, stated: int) -> bool:
@@ -83,7 +86,7 @@ def _gains_room(plant: Problem, part: Part, stated: int) -> bool:
         return False
     if part.kind != "HULL":
         return True
-    modes = max(len(own.modes) for own in plant.at_nodes)
+    modes = max(len(at_node.modes) for at_node in plant.at_nodes)
     return bool(modes * part.fields["corners"] * 2**part.dimension <= MOST_HULL_OUTCOMES)
 
 
@@ -107,7 +110,7 @@ def _as_in_the_file(problem: Problem, widths: Array) -> str:
 def _by_contraction(problem: Problem, safe: ConvexSet, room: float) -> str:
     """A contraction is about the origin, unless the problem names a centre."""
     factor = f"contraction = {1 - _rounded_up(room, 2):.9g}"
-    is_origin_inside = all(own.gauge(np.zeros(safe.n)) < 0.999 for own in safe.nodes)
+    is_origin_inside = all(node_set.gauge(np.zeros(safe.n)) < _WELL_INSIDE for node_set in safe.nodes)
     if problem.center is None and problem.is_plain and (problem.offsets.any() or not is_origin_inside):
         return f"run again with an equilibrium well within the limits as center, and with {factor}"
     return f"run again with {factor}"

@@ -17,6 +17,7 @@ from pwse_refine.sets.base import ConvexSet
 _STEEPEST = 1e15  # of the gauge along a state. Up to this, what underflows is far below the other rounding.
 _MOST_FOR_LIMITS = 0.05
 _TOO_NARROW = "float: the limits on the input are too narrow for the rounding of their own numbers; keep double"
+_SPARE = 1.001  # for the error of the support function
 
 
 class Doubts:
@@ -92,11 +93,13 @@ class Doubts:
         u = nearest_point(holding, G, room)
         if u is None:
             raise InputError(_TOO_NARROW)
-        generators = np.abs(plant.disturbance.spread).max(axis=2).sum(axis=1)
-        return float(((np.abs(free + B @ u) + generators) @ self._slopes).max())
+        disturbed = np.abs(plant.disturbance.spread).max(axis=2).sum(axis=1)
+        return float(((np.abs(free + B @ u) + disturbed) @ self._slopes).max())
 
 
 def _extent(safe: ConvexSet) -> Array:
     axes = np.eye(safe.n)
-    reaches = [(own.support(axes) - own.center, own.support(-axes) + own.center) for own in safe.nodes]
-    return np.asarray(1.001 * np.max(reaches, axis=(0, 1)))
+    reaches = [
+        (node_set.support(axes) - node_set.center, node_set.support(-axes) + node_set.center) for node_set in safe.nodes
+    ]
+    return np.asarray(_SPARE * np.max(reaches, axis=(0, 1)))

@@ -11,6 +11,7 @@ import numpy as np
 from pwse_refine.control.worst_case import corners_of
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.geometry.roots import square_roots
 from pwse_refine.problem.uncertainty import support_of_sum
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
@@ -23,6 +24,7 @@ from pwse_refine.sets.summed import SummedSet
 from pwse_refine.sets.unbounded import UnboundedSet
 
 _MOST_WORKING = 100  # ellipsoids in a working set, which lives on the stack
+_SPARE = 1.001  # for the error of the gauges
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ def parts_of(safe: ConvexSet, generators: Array) -> list[Part]:
 def of_polytope(safe: Polytope, generators: Array) -> list[Part]:
     fields = {"count": safe.pieces, "rows": safe.F}
     if generators.any():
-        fields["loads"] = np.array([support_of_sum(own, safe.F) for own in generators])
+        fields["loads"] = np.array([support_of_sum(in_mode, safe.F) for in_mode in generators])
     return [Part("POLYTOPE", np.eye(safe.n), float(np.linalg.norm(safe.F, axis=1).max(initial=0)), fields)]
 
 
@@ -111,9 +113,8 @@ def of_hull(safe: Hull, generators: Array) -> list[Part]:
     members = safe.rounded
     if members.working_size > _MOST_WORKING:
         raise InputError("set: no ellipsoid of this hull has the centre well inside, and the C code needs one that has")
-    squares, axes = np.linalg.eigh(members.Q)
     # A triangular root halves the work.
-    roots = np.linalg.qr((axes * np.sqrt(squares.clip(0))[:, None]).mT).R.mT
+    roots = np.linalg.qr(square_roots(members.Q).mT).R.mT
     fields = {"count": len(members), "roots": roots, "offsets": members.offsets}
     fields |= {"anchor": members.anchor or 0, "working_size": members.working_size}
     return [_curved("HULL", safe, safe.to_round, generators, fields)]
@@ -146,9 +147,9 @@ def _through(M: Array, safe: ConvexSet, generators: Array) -> list[Part]:
 
 
 def _curved(kind: str, safe: ConvexSet, to_round: Array, generators: Array, fields: dict[str, Any]) -> Part:
-    ends = [corners_of(own) @ to_round.T for own in generators]
+    ends = [corners_of(in_mode) @ to_round.T for in_mode in generators]
     most = max(map(len, ends))
-    padded = np.array([own[np.arange(most) % len(own)] for own in ends])
+    padded = np.array([points[np.arange(most) % len(points)] for points in ends])
     return Part(kind, to_round, _slope(safe, to_round), fields | {"corners": most, "generators": padded})
 
 
@@ -156,4 +157,4 @@ def _slope(safe: ConvexSet, to_round: Array) -> float:
     """A gauge is at most the sum of its values along the axes. So this bounds it on the unit sphere."""
     axes = np.linalg.inv(to_round).T
     along = np.maximum(safe.gauge(safe.center + axes), safe.gauge(safe.center - axes))
-    return 1.001 * float(np.linalg.norm(along))
+    return _SPARE * float(np.linalg.norm(along))

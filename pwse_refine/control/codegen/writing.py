@@ -13,6 +13,7 @@ import numpy as np
 
 from pwse_refine.control.arguments import checked_decay
 from pwse_refine.control.codegen import literals, tables
+from pwse_refine.control.codegen.cores import is_summed
 from pwse_refine.control.codegen.parts import Part
 from pwse_refine.control.codegen.precision import DOUBLE, SINGLE, Precision
 from pwse_refine.control.codegen.room import Room, in_double, in_single
@@ -30,6 +31,8 @@ _TEMPLATES = Path(__file__).parent / "c"
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 # These would hide a standard header, or name a function that the file has already.
 _TAKEN = {"math", "float", "part", "set", "worst", "next", "hull", "newton", "simplex", "piecewise"}
+_BYTES_OF_A_PART = 200  # at most, of the struct
+_BYTES_OF_FRAMES = 2048  # an allowance for the deepest chain of calls
 
 
 def write_c(
@@ -107,12 +110,13 @@ class _Code:
         self._arrays = tables.graph_arrays(plant) | tables.plant_arrays(plant, safe, self._parts, precision)
         self._arrays |= tables.limit_arrays(plant, safe, precision) | tables.range_arrays(plant)
         for k, part in enumerate(self._parts):
-            own = {"map": part.map, **part.fields}
-            self._arrays |= {f"{field}_{k}": entry for field, entry in own.items() if isinstance(entry, np.ndarray)}
-        self._index_bytes = 2 if all(own.max(initial=0) < 2**16 for own in self._index_arrays()) else 4
+            fields = {"map": part.map, **part.fields}
+            self._arrays |= {f"{field}_{k}": entry for field, entry in fields.items() if isinstance(entry, np.ndarray)}
+        self._index_bytes = 2 if all(array.max(initial=0) < 2**16 for array in self._index_arrays()) else 4
 
     def header(self, claim: str) -> str:
         plant = self._plant
+        measured = plant.disturbance.size if plant.disturbance.measured else 0
         lines = [
             *_type_check(self._precision),
             f"typedef {self._precision.name} pwse_real;",
@@ -124,7 +128,7 @@ class _Code:
             f"#define PWSE_NODES {plant.graph.count}",
             f"#define PWSE_EDGES {len(plant.edges)}",
             f"#define PWSE_EDGE_IS_KNOWN {int(self._is_edge_known())}",
-            f"#define PWSE_DISTURBANCES {plant.disturbance.size * plant.disturbance.measured} /* that are measured */",
+            f"#define PWSE_DISTURBANCES {measured} /* that are measured */",
             f"#define PWSE_SAMPLE_TIME {plant.sample_time or 0.0!r} /* 0 if the problem states none */",
             f"#define PWSE_DATA_BYTES {self._data_bytes()} /* constant, so they can stay in flash */",
             f"#define PWSE_STACK_BYTES {self._stack_bytes()} /* at most. There is no other memory. */",
@@ -161,11 +165,14 @@ class _Code:
             + "};",
             *(_template(f"{name}.c") for name in (*algorithms, "filter")),
         ]
-        return self._renamed("\n\n".join(own.strip() for own in sections)).replace("$HEADER", f"{self._name}.h") + "\n"
+        return (
+            self._renamed("\n\n".join(section.strip() for section in sections)).replace("$HEADER", f"{self._name}.h")
+            + "\n"
+        )
 
     def _renamed(self, text: str) -> str:
         return re.sub(
-            r"\b(pwse|PWSE)_", lambda found: (self._name if found[1] == "pwse" else self._name.upper()) + "_", text
+            r"\b(pwse|PWSE)_", lambda match: (self._name if match[1] == "pwse" else self._name.upper()) + "_", text
         )
 
     def _is_edge_known(self) -> bool:
@@ -176,7 +183,7 @@ class _Code:
         has = {
             kind: any(part.kind == kind.upper() for part in self._parts) for kind in ("polytope", "piecewise", "hull")
         }
-        return has | {"summed": any("plus" in part.fields for part in self._parts)}
+        return has | {"summed": any(map(is_summed, self._parts))}
 
     def _sizes(self) -> dict[str, int]:
         plant = self._plant
@@ -223,7 +230,9 @@ class _Code:
         lines += [f"#define {name} {size}" for name, size in self._sizes().items()]
         lines += ["", *(f"#define HAS_{kind.upper()} {int(has)}" for kind, has in self._kinds().items())]
         lines += [f"#define TAKES_BOUNDARY {int(is_double)} /* whether a gauge of 1, up to rounding, is safe */", ""]
-        lines += [f"#define {name} {literals.number(own, precision)} /* {why} */" for name, (own, why) in reals.items()]
+        lines += [
+            f"#define {name} {literals.number(value, precision)} /* {why} */" for name, (value, why) in reals.items()
+        ]
         lines += ["", "#define INFINITE ((pwse_real)INFINITY)"]
         lines += [f"#define {name.upper()} {name}{precision.suffix}" for name in ("sqrt", "fabs")]
         return "\n".join([*lines, "", f"typedef {'unsigned short' if self._index_bytes == 2 else 'int'} index_type;"])
@@ -241,15 +250,15 @@ class _Code:
         return "    {\n" + "".join(lines) + "    },\n"
 
     def _index_arrays(self) -> list[Array]:
-        return [own for own in self._arrays.values() if own.dtype.kind in "iu"]
+        return [array for array in self._arrays.values() if array.dtype.kind in "iu"]
 
     def _real_bytes(self) -> int:
         return 4 if self._precision is SINGLE else 8
 
     def _data_bytes(self) -> int:
-        indices = sum(own.size for own in self._index_arrays())
-        reals = sum(own.size for own in self._arrays.values()) - indices
-        return reals * self._real_bytes() + indices * self._index_bytes + 200 * len(self._parts)
+        indices = sum(array.size for array in self._index_arrays())
+        reals = sum(array.size for array in self._arrays.values()) - indices
+        return reals * self._real_bytes() + indices * self._index_bytes + _BYTES_OF_A_PART * len(self._parts)
 
     def _stack_bytes(self) -> int:
         """The arrays of the deepest chain of calls, and an allowance for its frames."""
@@ -258,7 +267,7 @@ class _Code:
         m = self._plant.m
         rows = (sizes["LIMITS"] + sizes["MOST_CUTS"] + 4 * m + 16) * (m + 1) + 3 * sizes["LIMITS"]
         gauges = sizes["MOST_WORKING"] * (2 * d + 12) + 5 * d * d + (30 + 2 * sizes["PARTS"]) * d
-        return (rows + gauges + 6 * self._plant.n) * self._real_bytes() + 2048
+        return (rows + gauges + 6 * self._plant.n) * self._real_bytes() + _BYTES_OF_FRAMES
 
 
 def _template(name: str) -> str:

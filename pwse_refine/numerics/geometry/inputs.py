@@ -18,6 +18,9 @@ from pwse_refine.numerics.geometry.cones import in_conic_hull
 from pwse_refine.numerics.geometry.fan import Complex, upper_half
 
 _FAR = 1e4  # limits further out than this are pulled in, which is safe and keeps rounding small
+_ROUNDING = 1e-9  # of a product with unit rays
+_CANCELLED = 1e-12  # of an image, relative to the sizes of its terms
+_DEPENDENT = 1e-10  # a relative singular value of the lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,7 @@ class InputSet:
         rays = _images(unbounded, B)
         edges = _images(np.vstack([np.zeros((0, m)), *(b.edges() for b in blocks)]), B)
         two_way = np.array([in_conic_hull(-ray, rays) for ray in rays], bool)
-        lines = orth(rays[two_way].T, rcond=1e-10).T if two_way.any() else np.zeros((0, n))
+        lines = orth(rays[two_way].T, rcond=_DEPENDENT).T if two_way.any() else np.zeros((0, n))
         edges = np.vstack([edges, rays[~two_way]])
         edges = np.where(upper_half(edges)[:, None], edges, -edges)
         edges = edges[distinct_rows(edges.round(11))[0]]
@@ -55,23 +58,20 @@ class InputSet:
 
     def refine(self, cones: Complex) -> tuple[Complex, Array]:
         """The directions where `h_U(-B'y)` is finite, in cells on which it is linear, with each cell's parent."""
-        parents = np.arange(len(cones.cells))
-        for line in self.lines:
-            cones, kept = cones.section(line)
-            parents = parents[kept]
+        cones, parents = cones.sections(self.lines)
         if cones.cells.shape[1] == 0:
             return cones.only(slice(0)), parents[:0]
         for edge in self.edges:
             cones, kept = cones.split(edge)
             parents = parents[kept]
-        finite = np.flatnonzero((cones.R @ self.rays.T >= -1e-9).all(axis=(1, 2)))
+        finite = np.flatnonzero((cones.R @ self.rays.T >= -_ROUNDING).all(axis=(1, 2)))
         return cones.only(finite), parents[finite]
 
 
 def _images(vectors: Array, B: Array) -> Array:
     """Unit images under B, without those that B cancels."""
     images = vectors @ B.T
-    return unit(images[np.linalg.norm(images, axis=1) > 1e-12 * (np.abs(vectors) @ np.linalg.norm(B, axis=0))])
+    return unit(images[np.linalg.norm(images, axis=1) > _CANCELLED * (np.abs(vectors) @ np.linalg.norm(B, axis=0))])
 
 
 def input_blocks(G: Array, g: Array, strength: Array, far: float, closed: bool) -> list[Generators]:
@@ -84,7 +84,8 @@ def input_blocks(G: Array, g: Array, strength: Array, far: float, closed: bool) 
     for block in independent_blocks(G != 0):
         rows = (G[:, block] != 0).any(axis=1)
         axes = np.eye(G.shape[1])[block]
-        found = whole = _cached(G[rows][:, block], g[rows])
+        whole = _cached(G[rows][:, block], g[rows])
+        pulled_in = whole
         reach = np.abs(rounded(whole.points)).max(axis=0, initial=0)
         pulled = (reach * strength[block] > far) | (closed & (whole.rays != 0).any(axis=0) & (strength[block] > 0))
         if pulled.any() and len(whole.points):
@@ -92,9 +93,11 @@ def input_blocks(G: Array, g: Array, strength: Array, far: float, closed: bool) 
             assert nearest is not None
             box = np.eye(len(block))[pulled]
             room = 2 * np.abs(rounded(nearest))[pulled] + far / strength[block][pulled]
-            found = _cached(np.vstack([G[rows][:, block], box, -box]), np.r_[g[rows], room, room])
+            pulled_in = _cached(np.vstack([G[rows][:, block], box, -box]), np.r_[g[rows], room, room])
         place = rational(axes)
-        blocks.append(replace(found, points=found.points @ place, rays=found.rays @ place, lines=whole.lines @ place))
+        blocks.append(
+            replace(pulled_in, points=pulled_in.points @ place, rays=pulled_in.rays @ place, lines=whole.lines @ place)
+        )
     return blocks
 
 

@@ -16,6 +16,7 @@ from pwse_refine.sets.polytope import Polytope
 
 MOST_ROWS = 200_000
 _EQUALITIES = ("Ae", "be", "He")  # as MPT3 names them
+_ON_A_FACET = 1e-9  # the origin's distance to it, relative to a typical facet's
 
 
 class PolytopeForm(FileForm):
@@ -23,11 +24,11 @@ class PolytopeForm(FileForm):
     array_names = ("A",)
     format = 1
 
-    def table(self, found: Polytope) -> Table:
-        return {"center": found.center.tolist(), "H": found.H.tolist(), "h": found.h.tolist()}
+    def table(self, polytope: Polytope) -> Table:
+        return {"center": polytope.center.tolist(), "H": polytope.H.tolist(), "h": polytope.h.tolist()}
 
-    def arrays(self, found: Polytope) -> dict[str, Array]:
-        return {"center": found.center, "H": found.H, "h": found.h}
+    def arrays(self, polytope: Polytope) -> dict[str, Array]:
+        return {"center": polytope.center, "H": polytope.H, "h": polytope.h}
 
     def read(self, entries: Entries) -> Polytope:
         H = _rows(entries, "H")
@@ -52,9 +53,9 @@ class PolytopeForm(FileForm):
 class ImplicitForm(FileForm):
     keys = ("lifted_H", "lifted_h")
 
-    def table(self, found: ImplicitSet) -> Table:
-        rows = {"lifted_H": found.lifted_H.tolist(), "lifted_h": found.lifted_h.tolist()}
-        return {"center": found.center.tolist(), **rows}
+    def table(self, safe: ImplicitSet) -> Table:
+        rows = {"lifted_H": safe.lifted_H.tolist(), "lifted_h": safe.lifted_h.tolist()}
+        return {"center": safe.center.tolist(), **rows}
 
     def read(self, entries: Entries) -> ImplicitSet:
         offsets = vector(required(entries, "lifted_h"), "lifted_h")
@@ -77,7 +78,7 @@ def _inner_point(H: Array, h: Array) -> Array:
     rows = H[acting] * scale
     sizes = np.linalg.norm(rows, axis=1)
     room = h[acting] / sizes
-    if len(room) and room.min() <= 1e-9 * np.median(np.abs(room)):
+    if len(room) and room.min() <= _ON_A_FACET * np.median(np.abs(room)):
         with suppress(NumericalError):
             return np.asarray(scale * deepest_point(rows / sizes[:, None], room, cap=np.abs(room).max() or 1.0)[0])
     return np.zeros(H.shape[1])
