@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,10 +95,6 @@ def default_batch(workers: int) -> int:
 
 def cores() -> int:
     """The cores at hand, within the process's affinity and its container's quota."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    try:
-        with open("/sys/fs/cgroup/cpu.max") as file:
-            quota, period = file.read().split()
-        return max(1, min(count, math.ceil(int(quota) / int(period))))
-    except (OSError, ValueError):
-        return count
+    import loky  # here, so that `--help` does not wait for it
+
+    return int(loky.cpu_count())

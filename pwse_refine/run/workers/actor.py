@@ -10,10 +10,13 @@ import time
 from pathlib import Path
 from typing import Any
 
-from pwse_refine.run.workers.recent import Recent
+from cachetools import LRUCache
+
 from pwse_refine.version import __version__
 
 MOST_BYTES = 4 * 2**30
+# In each cache of contexts. A sender and a receiver that use the same keys in turn then hold the same ones.
+MOST_CONTEXTS = 4
 
 
 def release() -> str:
@@ -56,7 +59,7 @@ class Host:
         import pwse_refine.search.coordinator  # noqa: F401  (loads every BLAS before they are limited)
 
         threadpool_limits(1)
-        self._contexts: Recent[object] = Recent()
+        self._contexts: LRUCache[int, object] = LRUCache(MOST_CONTEXTS)
         threading.Thread(target=_watch_memory, args=(most_bytes,), daemon=True).start()
 
     def run(self, job: bytes, serial: int, context: bytes | None) -> bytes:
@@ -64,16 +67,17 @@ class Host:
         from pwse_refine.numerics.deadline import Deadline
         from pwse_refine.run.workers.pool import execute
 
-        held = self._contexts.use(serial, lambda: pickle.loads(context or b""))
-        result: Any = execute(pickle.loads(job), held, Deadline())
+        if context is not None:
+            self._contexts[serial] = pickle.loads(context)
+        result: Any = execute(pickle.loads(job), self._contexts[serial], Deadline())
         return pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
 
 
-def _watch_memory(most_bytes: int) -> None:
+def _watch_memory(most_bytes: int, pause_seconds: float = 0.2) -> None:
     """End this actor before it takes the node down. The coordinator sees a death, and replaces it."""
     import psutil
 
     process = psutil.Process()
     while process.memory_info().rss < most_bytes:
-        time.sleep(0.2)
+        time.sleep(pause_seconds)
     os._exit(1)

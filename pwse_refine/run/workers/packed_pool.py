@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import cloudpickle
+from cachetools import LRUCache
 
+from pwse_refine.run.workers.actor import MOST_CONTEXTS
 from pwse_refine.run.workers.pool import Pool
-from pwse_refine.run.workers.recent import Recent
 from pwse_refine.search.jobs import Failure, Job
 
 
@@ -44,7 +45,8 @@ class PackedPool(Pool):
     def __init__(self, actors: Actors) -> None:
         self.actors = actors
         self._serials = itertools.count()
-        self._contexts: Recent[tuple[object, PackedContext]] = Recent()  # holding the object keeps its id its own
+        # By id. The object is held too, so that no other gets its id.
+        self._contexts: LRUCache[int, tuple[object, PackedContext]] = LRUCache(MOST_CONTEXTS)
 
     @property
     def size(self) -> int:
@@ -55,13 +57,14 @@ class PackedPool(Pool):
         return self.actors.free
 
     def submit(self, key: Hashable, job: Job, context: object = None) -> None:
-        _, packed = self._contexts.use(id(context), lambda: (context, self._packed(context)))
+        if id(context) not in self._contexts:
+            self._contexts[id(context)] = context, self._packed(context)
+        _, packed = self._contexts[id(context)]
         self.actors.submit(key, cloudpickle.dumps(job), packed)
 
     def collect(self, seconds: float) -> list[tuple[Any, Any]]:
-        return [
-            (key, own if isinstance(own, Failure) else pickle.loads(own)) for key, own in self.actors.collect(seconds)
-        ]
+        ended = self.actors.collect(seconds)
+        return [(key, result if isinstance(result, Failure) else pickle.loads(result)) for key, result in ended]
 
     def close(self) -> None:
         self.actors.close()

@@ -11,12 +11,13 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
 
+from cachetools import LRUCache
+
 from pwse_refine.errors import InputError
-from pwse_refine.run.workers.actor import MOST_BYTES, actor_class, release
+from pwse_refine.run.workers.actor import MOST_BYTES, MOST_CONTEXTS, actor_class, release
 from pwse_refine.run.workers.connection import ONE_THREAD
 from pwse_refine.run.workers.packed_pool import PackedContext
 from pwse_refine.run.workers.pool import HeadLost, Patience
-from pwse_refine.run.workers.recent import Recent
 from pwse_refine.search.jobs import Failure
 
 _MOST_DEATHS = 3  # of workers under one job
@@ -41,7 +42,7 @@ class _Actor:
     node: str | None = None  # once Ray has placed it
     work: _Work | None = None
     since: float = 0.0  # when it was asked for, or got its job
-    contexts: Recent[None] = field(default_factory=Recent)  # those that it holds
+    contexts: LRUCache[int, None] = field(default_factory=lambda: LRUCache(MOST_CONTEXTS))  # those that it holds
 
 
 class RayActors:
@@ -70,7 +71,7 @@ class RayActors:
         self._hosts: dict[str, str] = {}
         self._refused: dict[str, str] = {}
         self._false_starts: set[float] = set()
-        self._shared: Recent[Any] = Recent()  # contexts in Ray's object store, from which each node fetches them once
+        self._shared: LRUCache[int, Any] = LRUCache(MOST_CONTEXTS)
         self._has_head = True
         self._surveyed = -_SURVEY_SECONDS
         self._waiting_since: float | None = None
@@ -117,12 +118,17 @@ class RayActors:
     def _hand_out(self, work: _Work) -> None:
         actor = min((actor for actor in self._actors if actor.call is None), key=lambda actor: actor.since)
         serial = work.context.serial
-        is_held = serial in actor.contexts
-        news = None if is_held else self._shared.use(serial, lambda: self._ray.put(work.context.content))
-        actor.contexts.use(serial, lambda: None)
-        actor.call = actor.handle.run.remote(work.job, serial, news)
+        context = None if serial in actor.contexts else self._in_object_store(work.context)
+        actor.contexts[serial] = None
+        actor.call = actor.handle.run.remote(work.job, serial, context)
         actor.work = work
         actor.since = time.monotonic()
+
+    def _in_object_store(self, context: PackedContext) -> Any:
+        """A reference, by which each node fetches it once."""
+        if context.serial not in self._shared:
+            self._shared[context.serial] = self._ray.put(context.content)
+        return self._shared[context.serial]
 
     def _answered(self, actor: _Actor) -> list[tuple[Any, Any]]:
         try:

@@ -18,12 +18,14 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from typing import IO, Any
 
+from cachetools import LRUCache
+
 from pwse_refine.errors import InputError
+from pwse_refine.run.workers.actor import MOST_CONTEXTS
 from pwse_refine.run.workers.connection import ONE_THREAD, joined_ray, local_ray
 from pwse_refine.run.workers.packed_pool import PackedContext
 from pwse_refine.run.workers.pool import HeadLost
 from pwse_refine.run.workers.ray_actors import RayActors
-from pwse_refine.run.workers.recent import Recent
 from pwse_refine.search.jobs import Failure
 
 _CLOSING_SECONDS = 20.0
@@ -70,7 +72,7 @@ class RelayedActors:
         self.jobs_by_host: Counter[str] = Counter()
         self._open: set[Hashable] = set()
         self._ended: list[tuple[Any, bytes | Failure]] = []
-        self._contexts: Recent[None] = Recent()
+        self._contexts: LRUCache[int, None] = LRUCache(MOST_CONTEXTS)  # those that the other process holds
         # Ray lets its actors import from the script's folder, which the user's own rules may need.
         command = [sys.executable, "-c", _START, sys.argv[0] if sys.argv else "", *sys.path]
         self._process = subprocess.Popen(
@@ -92,7 +94,7 @@ class RelayedActors:
 
     def submit(self, key: Hashable, job: bytes, context: PackedContext) -> None:
         is_known = context.serial in self._contexts
-        self._contexts.use(context.serial, lambda: None)
+        self._contexts[context.serial] = None
         self._open.add(key)
         self._line.send("job", key, job, context.serial, None if is_known else context)
 
@@ -152,14 +154,16 @@ def serve() -> None:
 
 
 def _relay(line: _Line, actors: RayActors, is_joined: bool) -> None:
-    contexts: Recent[PackedContext] = Recent()
+    contexts: LRUCache[int, PackedContext] = LRUCache(MOST_CONTEXTS)
     size = 0
     while True:
         for name, *arguments in line.received(_GLANCE if actors.free else 0):
             if name != "job":
                 return
             key, job, serial, context = arguments
-            actors.submit(key, job, contexts.use(serial, lambda context=context: context))  # type: ignore[misc]
+            if context is not None:
+                contexts[serial] = context
+            actors.submit(key, job, contexts[serial])
         try:
             ended = actors.collect(0 if actors.free else 0.05)
         except HeadLost as error:
