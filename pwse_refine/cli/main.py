@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout, suppress
 
+from pwse_refine.cli import exits
 from pwse_refine.cli.arguments import parser
 from pwse_refine.cli.streams import Guarded, drop_unwritten
 from pwse_refine.errors import PwseError, RunWarning
@@ -21,7 +22,6 @@ from pwse_refine.report.progress import warn
 # Each command's module is imported only when it runs.
 _MODULES = {"run": "searching", "resume": "searching", "sweep": "searching"}
 _MODULES |= {"verify": "proving", "solve": "proving", "tube": "proving"}
-_FAILED = 2  # 1 is the verifier's alone
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -30,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = _status(arguments)
         output.flush()
         # A reader that has left, such as `head`, wanted no more. The command's own status then stands.
-        if output.failure is None or isinstance(output.failure, BrokenPipeError) or status == _FAILED:
+        if output.failure is None or isinstance(output.failure, BrokenPipeError) or status == exits.FAILED:
             return status
         return _failed(f"standard output: cannot be written: {output.failure.strerror}")
 
@@ -45,7 +45,7 @@ def _status(arguments: Sequence[str] | None) -> int:
     except MemoryError:
         return _failed("the machine ran out of memory")
     except KeyboardInterrupt:
-        return 128 + signal.SIGINT
+        return exits.by_signal(signal.SIGINT)
 
 
 def _dispatch(arguments: Sequence[str] | None) -> int:
@@ -66,7 +66,7 @@ def _dispatch(arguments: Sequence[str] | None) -> int:
 def _failed(cause: str) -> int:
     line = "".join(letter if letter.isprintable() else " " for letter in cause)
     print(f"error: {line}", file=sys.stderr)
-    return _FAILED
+    return exits.FAILED
 
 
 def entry() -> None:
@@ -78,7 +78,7 @@ def entry() -> None:
         status = main()
     except Exception:  # a bug, for which Python would exit with 1
         traceback.print_exc(file=Guarded(sys.stderr))
-        status = _FAILED
+        status = exits.FAILED
     drop_unwritten()
     if any(thread.name == "pwse-job" for thread in threading.enumerate()):
         os._exit(status)  # an abandoned solve is still in native code, and would crash an orderly shutdown

@@ -9,6 +9,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from pwse_refine.certify import verifier
+from pwse_refine.cli import exits
 from pwse_refine.errors import InputError
 from pwse_refine.problem.claim import claim_text
 from pwse_refine.problem.reader import load_problem
@@ -25,7 +26,7 @@ def verify(given: Namespace) -> int:
     print(verdict, flush=True)
     if verdict and (claim := claim_text(given.problem.table)):
         print(claim, file=sys.stderr)
-    return 0 if verdict else 1
+    return 0 if verdict else exits.REJECTED
 
 
 def solve(given: Namespace) -> int:
@@ -37,7 +38,7 @@ def solve(given: Namespace) -> int:
     kept = solve_partition(problem, partition, given.objective, given.solver.lower(), given.literal)
     if not kept.proved and given.strict and not (verdict := verifier.verify(problem, kept.load())):
         print(verdict)
-        return 1
+        return exits.REJECTED
     described = {"volume": kept.volume, "proved": kept.proved, "names": list(problem.state.names)}
     write_together({path: table_bytes(kept.table() | described, path, plant_arrays(problem))})
     print(f"Wrote the verified set to {path}: volume {kept.volume:.6g}, {kept.pieces} pieces.")

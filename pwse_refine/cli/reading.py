@@ -6,6 +6,7 @@ import json
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
+from pwse_refine.cli import exits
 from pwse_refine.errors import UnprovedError, UnsafeSetError
 from pwse_refine.methods import method_names
 from pwse_refine.problem.claim import claim_text
@@ -46,11 +47,11 @@ def export(given: Namespace) -> int:
         found = result._named(given.set)  # noqa: SLF001
     except UnsafeSetError as error:
         print(error)
-        return 1
+        return exits.REJECTED
     facts = found.described
     if given.strict and not facts["proved"] and not (verdict := verify(result.problem, found)):
         print(verdict)
-        return 1
+        return exits.REJECTED
     found.save(given.out)
     volume = f"volume {facts['volume']:.6g} {facts.get('volume_is', '')}".strip()
     print(f"Wrote the verified {facts['kind']} set to {given.out}: {volume}, {found.pieces} pieces.")
@@ -72,7 +73,7 @@ def codegen(given: Namespace) -> int:
         header, source = write_c(problem, found, given.out, given.name, **options)
     except UnprovedError as error:
         print(error)
-        return 1
+        return exits.REJECTED
     print(f"Wrote the filter on the {found.described['kind']} set to {header} and {source}.")
     return 0
 

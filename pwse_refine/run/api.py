@@ -224,7 +224,7 @@ def _search(
     progress: bool,
 ) -> Result:
     with interruptible(deadline), closing(pool):
-        reason = searched(state, rules, writer, pool, deadline, budget.rounds, progress)
+        stop = searched(state, rules, writer, pool, deadline, budget.rounds, progress)
     if not state.sets and deadline.cancelled:
         raise KeyboardInterrupt
     if not state.sets:
@@ -232,7 +232,7 @@ def _search(
         raise _NoSetYet(f"time-limit: it ended before any set was found; {way_on}")
     if deadline.cancelled and not progress:
         warn("interrupted; the result holds the sets found so far")
-    return Result(state, reason, pool.jobs_by_host, writer.location if writer else None)
+    return Result(state, stop, pool.jobs_by_host, writer.location if writer else None)
 
 
 def _stored_rules(options: Options) -> dict[str, str | Rule]:

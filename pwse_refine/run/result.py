@@ -16,6 +16,7 @@ from pwse_refine.methods.piecewise.refinement.fitting import Outcome
 from pwse_refine.report.tables import sets_text
 from pwse_refine.run.inherited import reverified
 from pwse_refine.run.mining import obstacles
+from pwse_refine.run.stops import Stop
 from pwse_refine.run.store.codec import described, summary
 from pwse_refine.search.recommendation import recommended_kind
 from pwse_refine.search.state import State
@@ -46,11 +47,15 @@ class Result:
     """
 
     def __init__(
-        self, state: State, stopped: str = "", jobs_by_host: Mapping[str, int] | None = None, store: str | None = None
+        self,
+        state: State,
+        stop: Stop | None = None,
+        jobs_by_host: Mapping[str, int] | None = None,
+        store: str | None = None,
     ) -> None:
         self._store = store
         self._state = state
-        self._stopped = stopped
+        self._stop = stop
         self._jobs_by_host = jobs_by_host or {}
         self._sets: dict[str, ConvexSet] = {}
         self.problem = state.problem
@@ -163,9 +168,14 @@ class Result:
         lines = [sets_text(summary(self._state), costs), *advice(self._state, costs, self._store)]
         if self._jobs_by_host:
             lines.append("Jobs by node: " + ", ".join(f"{host} {n}" for host, n in sorted(self._jobs_by_host.items())))
-        if self._stopped:
-            lines.append(f"Stopped because {self._stopped}.")
+        if self._stop is not None:
+            lines.append(str(self._stop))
         return "\n".join(lines)
+
+    @property
+    def _stopped(self) -> str:
+        """The reason in words."""
+        return "" if self._stop is None else self._stop.reason
 
     def _named(self, name: str) -> ConvexSet:
         """As `export --set` names it."""

@@ -9,15 +9,15 @@ from typing import Any, Protocol
 from threadpoolctl import threadpool_limits
 
 from pwse_refine.numerics.deadline import Deadline
+from pwse_refine.run.stops import HEAD_LOST, INTERRUPTED, OUT_OF_TIME, Status, Stop
 from pwse_refine.run.workers.pool import HeadLost, Pool
 from pwse_refine.search.coordinator import Search
 from pwse_refine.search.dispatch import Dispatch
 from pwse_refine.search.jobs import Failure
 from pwse_refine.search.state import State
 
-INTERRUPTED = "it was interrupted"
-HEAD_LOST = "the cluster's head was lost"
-_GRACE_SECONDS = 3.0
+_GRACE_SECONDS = 3.0  # past the time limit, for a run that has no more than a first guess
+_GLANCE_SECONDS = 0.05  # the longest wait for a result, between two looks at the deadline
 
 
 class Checkpoints(Protocol):
@@ -44,7 +44,7 @@ def advance(
     warn: Callable[[str], None],
     show: Callable[[State], None] = lambda _: None,
     clock: Callable[[], float] = time.monotonic,
-) -> str:
+) -> Stop:
     """Run jobs until there is a reason to stop, and return that reason."""
     state = search.state
     dispatch = Dispatch(search, clock)
@@ -52,11 +52,11 @@ def advance(
     unsaved = False
     most_workers = 0
     with threadpool_limits(1):  # as in every actor, so that sums round alike wherever they are made
-        reason = search.finished
-        while reason is None:
+        stop = _finished(search)
+        while stop is None:
             deadline.grace = 0.0 if search.has_a_fair_answer else _GRACE_SECONDS
             if deadline.remaining <= 0:
-                reason = INTERRUPTED if deadline.cancelled else "the time limit is reached"
+                stop = INTERRUPTED if deadline.cancelled else OUT_OF_TIME
                 break
             for task in dispatch.started(pool.free, pool.size):
                 pool.submit((this_run, task.key), task.job, task.context)
@@ -67,10 +67,10 @@ def advance(
                 warn(remedy)
                 most_workers = 2 * pool.size
             try:
-                results = [(key, result) for (run, key), result in pool.collect(0.05) if run == this_run]
+                results = [(key, result) for (run, key), result in pool.collect(_GLANCE_SECONDS) if run == this_run]
             except HeadLost as error:
                 warn(f"{error}; the run stops, with all the jobs that had ended")
-                reason = HEAD_LOST
+                stop = HEAD_LOST
                 break
             for key, result in results:
                 _report_failure(result, warn)
@@ -79,11 +79,16 @@ def advance(
             if results:
                 search.gather()
                 unsaved = True
-                reason = search.finished
+                stop = _finished(search)
     search.gather()
     checkpoints.commit(state)
     show(state)
-    return reason
+    return stop
+
+
+def _finished(search: Search) -> Stop | None:
+    reason = search.finished
+    return None if reason is None else Stop(Status.FINISHED, reason)
 
 
 def _report_failure(result: Any, warn: Callable[[str], None]) -> None:

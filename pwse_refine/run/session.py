@@ -8,13 +8,14 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
+from typing import Any
 
 from pwse_refine.errors import RunWarning
-from pwse_refine.methods.piecewise.refinement.rules.base import SearchRule
 from pwse_refine.numerics.deadline import Deadline
 from pwse_refine.report.problems import problem_text
 from pwse_refine.report.progress import progress_display
 from pwse_refine.run.runner import Checkpoints, NoCheckpoints, advance
+from pwse_refine.run.stops import Stop
 from pwse_refine.run.store.background import BackgroundWriter
 from pwse_refine.run.store.codec import summary
 from pwse_refine.run.store.writer import Writer
@@ -27,23 +28,23 @@ Location = str | os.PathLike[str]
 
 def searched(
     state: State,
-    rules: Mapping[str, SearchRule],
+    rules: Mapping[str, Any],
     writer: Writer | None,
     pool: Pool,
     deadline: Deadline,
     rounds: int | None,
     progress: bool,
-) -> str:
+) -> Stop:
     """Advance the state, and return why the search stopped."""
     with ExitStack() as stack:
         display = stack.enter_context(closing(progress_display(progress, deadline.seconds)))
         display.say(problem_text(state.problem))
         checkpoints: Checkpoints = stack.enter_context(closing(BackgroundWriter(writer))) if writer else NoCheckpoints()
         search = Search(state, rules, rounds)
-        reason = advance(search, pool, deadline, checkpoints, warn, lambda own: display.show(summary(own)))
+        stop = advance(search, pool, deadline, checkpoints, warn, lambda latest: display.show(summary(latest)))
     if writer is not None and state.sets:
         writer.write_results(state)
-    return reason
+    return stop
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from pwse_refine.methods.registry import METHODS
 from pwse_refine.run.result import Result
+from pwse_refine.run.stops import Stop
 from pwse_refine.search.state import State
 
 if TYPE_CHECKING:
@@ -28,14 +29,16 @@ class Sweep:
         [2.69, 3.5]
     """
 
-    def __init__(self, key: str, values: list[float], states: list[State], notes: dict[int, str], stopped: str) -> None:
+    def __init__(
+        self, key: str, values: list[float], states: list[State], notes: dict[int, str], stop: Stop | None
+    ) -> None:
         self.key = key
         self.values = values[: len(states)]
         self.results = [Result(state) if state.sets else None for state in states]
         self.volumes = [max(_volumes(state).values(), default=0.0) for state in states]
         self._states = states
         self._notes = notes
-        self._stopped = stopped
+        self._stop = stop
 
     def report(self) -> str:
         """Describe the sweep.
@@ -49,7 +52,9 @@ class Sweep:
             largest = max(volumes, key=volumes.__getitem__, default=f"none. {self._notes.get(index, '')}".strip())
             bound = f"{state.upper_bound:.6g}" if state.upper_bound else "-"
             lines.append(f"{value:>{max(12, len(self.key))}g}  {self.volumes[index]:>12.6g}  {bound:>12}  {largest}")
-        return "\n".join(lines + [f"Stopped because {self._stopped}."] * bool(self._stopped))
+        if self._stop is not None:
+            lines.append(str(self._stop))
+        return "\n".join(lines)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Draw the volume of each kind of set against the value.

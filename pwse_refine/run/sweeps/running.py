@@ -14,8 +14,8 @@ from pwse_refine.numerics.deadline import Deadline
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.values import check_count, numbers_in
 from pwse_refine.run.inherited import adopted
-from pwse_refine.run.runner import HEAD_LOST, INTERRUPTED
 from pwse_refine.run.session import Location, interruptible, searched, warn
+from pwse_refine.run.stops import Stop
 from pwse_refine.run.store.continuing import continued_options
 from pwse_refine.run.store.folders import folder_at
 from pwse_refine.run.store.sweeps import SweepStore
@@ -103,11 +103,11 @@ def sweep(
         if store is not None and store.has_run(0):
             options = continued_options(store.first_options(), given, warn)
         runs = _Runs(store, pool, budget, deadline, progress)
-        for own in problems:
-            if not runs.stopped:
-                runs.add(new_state(own, options))
+        for variant in problems:
+            if runs.stop is None:
+                runs.add(new_state(variant, options))
         runs.pass_sets_back()
-    return Sweep(key, listed, runs.states, runs.notes, runs.stopped)
+    return Sweep(key, listed, runs.states, runs.notes, runs.stop)
 
 
 class _Runs:
@@ -121,7 +121,7 @@ class _Runs:
         self._progress = progress
         self.states: list[State] = []
         self.notes: dict[int, str] = {}  # why a value has no set
-        self.stopped = ""
+        self.stop: Stop | None = None  # what has ended the sweep before its time
 
     def add(self, state: State) -> None:
         """Run the next value, as far as the store does not have it yet."""
@@ -138,7 +138,7 @@ class _Runs:
             if store is None or index >= store.plan.done:
                 state.change(options)
                 self._search(state, writer)
-                if store is not None and not self.stopped:
+                if store is not None and self.stop is None:
                     store.mark_done(index + 1)
         self.states.append(state)
 
@@ -150,7 +150,7 @@ class _Runs:
                     _save(state, writer)
 
     def _search(self, state: State, writer: Writer | None) -> None:
-        neighbour = next((own for own in reversed(self.states) if own.sets), None)
+        neighbour = next((earlier for earlier in reversed(self.states) if earlier.sets), None)
         share = 1.0 if neighbour is None else _SEEDED_SHARE
         seconds = self._budget.seconds and share * self._budget.seconds
         rounds = self._budget.rounds and math.ceil(share * self._budget.rounds)
@@ -159,11 +159,12 @@ class _Runs:
         deadline = Deadline(seconds, within=self._deadline)
         rules = chosen_rules(state.options.rules)
         try:
-            reason = searched(state, rules, writer, self._pool, deadline, rounds, self._progress)
+            stop = searched(state, rules, writer, self._pool, deadline, rounds, self._progress)
         except NoSetError as error:
             self.notes[len(self.states)] = str(error)
         else:
-            self.stopped = reason if reason in (INTERRUPTED, HEAD_LOST) else ""
+            if stop.is_premature:
+                self.stop = stop
         self._pool.abandon_jobs()
         if neighbour is not None and take_larger_sets(state, neighbour) and writer is not None:
             _save(state, writer)

@@ -14,6 +14,7 @@ from pwse_refine import InputError, Problem, load_problem, open_run, refine, swe
 from pwse_refine.cli.arguments import parser
 from pwse_refine.errors import RunWarning
 from pwse_refine.problem.problem import stored_problem
+from pwse_refine.run.stops import INTERRUPTED
 from pwse_refine.run.store.differences import difference
 from pwse_refine.run.sweeps import running
 
@@ -153,7 +154,7 @@ def test_a_sweep_tells_a_tightened_limit_and_a_fixed_option(tmp_path):
 def test_a_sweep_goes_on_with_the_calls_options(tmp_path, monkeypatch):
     arguments = Problem(**CART), "input.upper", [1, 2]
     with monkeypatch.context() as patch:
-        patch.setattr(running, "searched", lambda *_: running.INTERRUPTED)
+        patch.setattr(running, "searched", lambda *_: INTERRUPTED)
         sweep(*arguments, out=tmp_path, batch=3, **QUICK)
     sweep(*arguments, out=tmp_path, pieces=12, **QUICK)
     for run in ("runs/000", "runs/001"):
