@@ -65,7 +65,9 @@ def main() -> None:
     parser.add_argument("--sets", choices=SEARCHES, default="hull")
     given = parser.parse_args()
     with local_bucket() as bucket, tempfile.TemporaryDirectory() as scratch:
-        CHILDREN.set_forkserver_preload(["__main__", "pwse_refine.api", "pwse_refine.methods.hull.strategy", "s3fs"])
+        CHILDREN.set_forkserver_preload(
+            ["__main__", "pwse_refine.run.api", "pwse_refine.methods.hull.strategy", "s3fs"]
+        )
         killed(scratch, given.sets, given.kills, 0.7)
         killed(bucket, given.sets, given.kills, 2.5)
 

@@ -26,6 +26,7 @@ from harness import COMMAND, CONFIGS, problem
 from simulation import SimulatedCheckpoints, SimulatedCluster, SimulatedPool, simulated
 
 from pwse_refine import InputError
+from pwse_refine.methods.registry import new_state
 from pwse_refine.run.store.reader import read_commit
 from pwse_refine.search.options import Options
 from pwse_refine.search.state import State
@@ -35,18 +36,18 @@ BATCH = 128
 REAL_SECONDS = 100
 
 
-def new_state(ellipsoids: int, batch: int) -> State:
+def hull_state(ellipsoids: int, batch: int) -> State:
     return new_state(problem(NAME), Options(ellipsoids=ellipsoids, batch=batch, sets=("hull",)))
 
 
 def table(minutes: float, counts: list[int], ellipsoids: int, record: dict) -> None:
-    alone, volume = simulated(new_state(ellipsoids, BATCH), "hull", SimulatedPool(1, record), 60 * minutes)[-1]
+    alone, volume = simulated(hull_state(ellipsoids, BATCH), "hull", SimulatedPool(1, record), 60 * minutes)[-1]
     print(f"One worker has a volume of {volume:.5g} after {minutes:g} minutes, and has had it since {alone:.0f} s.")
     print(
         "| Workers | Seconds | Busy | Busy once the hull is full | Coordinator: busy, ms for a job | Checkpoint (s) |"
     )
     for workers in counts:
-        state = new_state(ellipsoids, BATCH)
+        state = hull_state(ellipsoids, BATCH)
         cluster = SimulatedCluster(workers, record)
         checkpoints = SimulatedCheckpoints(state, cluster)
         seconds = simulated(state, "hull", cluster, 60 * minutes, volume, checkpoints=checkpoints)[-1][0]
@@ -83,8 +84,8 @@ def really(workers: int, enough: float) -> tuple[float, float]:
 def start_up() -> float:
     """The seconds that a new process takes to load the package, and to have two actors ready."""
     lines = [
-        "import pwse_refine.api, pwse_refine.methods.hull.strategy",
-        "from pwse_refine.workers import packed_pool, relay",
+        "import pwse_refine.run.api, pwse_refine.methods.hull.strategy",
+        "from pwse_refine.run.workers import packed_pool, relay",
         "pool = packed_pool.PackedPool(relay.RelayedActors(None, 2, print))",
         "while pool.size < 2: pool.collect(0.1)",
         "print(flush=True); pool.close()",
@@ -98,7 +99,7 @@ def start_up() -> float:
 def real() -> None:
     alone, volume = really(0, np.inf)
     together, _ = really(2, volume)
-    model = simulated(new_state(Options.ellipsoids, 8), "hull", SimulatedCluster(2), REAL_SECONDS, volume)[-1][0]
+    model = simulated(hull_state(Options.ellipsoids, 8), "hull", SimulatedCluster(2), REAL_SECONDS, volume)[-1][0]
     print(f"After {REAL_SECONDS} s one worker has a volume of {volume:.5g}, and has had it since {alone:.1f} s.")
     print(f"Two have it after {together:.1f} s. The simulation says {model:.1f} s, and {start_up():.1f} s to start.")
 
