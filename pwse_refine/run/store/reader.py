@@ -16,14 +16,17 @@ from pwse_refine.run.store.zarr_files import CHUNK, METADATA, checksum, group_at
 from pwse_refine.search.records import Record
 
 KIND = "pwse-refine run"
+SWEEP_KIND = "pwse-refine sweep"
 FORMAT = 4  # the newest
 _FORMAT_WITHOUT_NEW_KEYS = 3
 RECENT = 3  # commits that the writer keeps in a row
+_MOST_READS = 20  # while a live writer keeps removing the commit that is being read
+_MOST_ROLES_SHOWN = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Commit:
-    """`records` maps each role, such as "set/polytope", to its record. `names` says where each one is stored."""
+    """`records` maps each role, such as "kernel", to its record. `names` says where each one is stored."""
 
     problem: dict[str, Any]
     state: dict[str, Any]
@@ -47,7 +50,7 @@ class Commit:
 def read_commit(location: str | os.PathLike[str] | Folder, warn: Callable[[str], None]) -> Commit:
     folder = folder_at(location)
     root = root_attributes(folder)
-    for _ in range(20):
+    for _ in range(_MOST_READS):
         numbers = commit_numbers(folder)
         commit, has_fallen_back = _newest_usable(folder, root, numbers)
         is_whole = not has_fallen_back and not commit.lost
@@ -57,7 +60,9 @@ def read_commit(location: str | os.PathLike[str] | Folder, warn: Callable[[str],
         rounds = f"round {commit.state['rounds']}" if commit.state["seeded"] else "the start of the run"
         warn(f"{folder.name}: the last checkpoint is damaged or half written; falling back to {rounds}")
     if commit.lost:
-        shown = ", ".join(sorted(commit.lost)[:6]) + ", and more" * (len(commit.lost) > 6)
+        shown = ", ".join(sorted(commit.lost)[:_MOST_ROLES_SHOWN])
+        if len(commit.lost) > _MOST_ROLES_SHOWN:
+            shown += ", and more"
         warn(f"{folder.name}: the record of {shown} is damaged; the rest of the run is whole")
     return commit
 
@@ -65,7 +70,7 @@ def read_commit(location: str | os.PathLike[str] | Folder, warn: Callable[[str],
 def root_attributes(folder: Folder) -> dict[str, Any]:
     content = folder.read(METADATA)
     root, sealed = group_attributes(content)
-    if root.get("kind") == "pwse-refine sweep":
+    if root.get("kind") == SWEEP_KIND:
         raise InputError(f"{folder.name}: this is a sweep; its runs are runs/000 and so on, and sweep resumes it")
     if content is None or (root and root.get("kind") != KIND):
         raise InputError(f"{folder.name}: there is no pwse-refine run store here")
@@ -102,7 +107,7 @@ def _newest_usable(folder: Folder, root: dict[str, Any], numbers: list[int]) -> 
         attributes, is_sealed = group_attributes(marker)
         if is_sealed:
             sealed.append(_commit(folder, root, attributes))
-            if not any(map(_has_earlier_versions, sealed[-1].lost)):
+            if not _may_be_mended_from_earlier(sealed[-1]):
                 break
         elif not sealed:  # a folder with nothing but a draft is a commit that is being written, or never was
             has_broken_marker |= marker is not None
@@ -111,14 +116,21 @@ def _newest_usable(folder: Folder, root: dict[str, Any], numbers: list[int]) -> 
     newest = sealed[0]
     oldest = sealed[-1]
     # A moment ago the run was whole. Going back to there lets it find again what was lost.
-    if 1 < len(sealed) <= RECENT and oldest.lost < newest.lost and not any(map(_has_earlier_versions, oldest.lost)):
+    if len(sealed) <= RECENT and _is_less_damaged(oldest, than=newest) and not _may_be_mended_from_earlier(oldest):
         return _with_sets_of(sealed, oldest), True
     return _with_sets_of(sealed, newest), has_broken_marker
 
 
-def _has_earlier_versions(role: str) -> bool:
-    """Sets and the log's last pages are replaced as the run goes on."""
-    return any(name in role for name in ("set/", "own/", "candidates/", "history/"))
+def _is_less_damaged(commit: Commit, than: Commit) -> bool:
+    """Whether it is spared some of the other's losses, and has no further ones."""
+    spared = than.lost.difference(commit.lost)
+    further = commit.lost.difference(than.lost)
+    return bool(spared) and not further
+
+
+def _may_be_mended_from_earlier(commit: Commit) -> bool:
+    """Whether it has lost a set or a page of the log. Those are replaced as a run goes on, so earlier ones exist."""
+    return any(name in role for role in commit.lost for name in ("set/", "own/", "candidates/", "history/"))
 
 
 def _with_sets_of(commits: list[Commit], base: Commit) -> Commit:

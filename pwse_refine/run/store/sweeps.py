@@ -12,11 +12,10 @@ from pwse_refine.errors import InputError
 from pwse_refine.problem.problem import Problem, stored_problem
 from pwse_refine.run.store.continuing import require_same_problem
 from pwse_refine.run.store.folders import folder_at
-from pwse_refine.run.store.reader import root_attributes
+from pwse_refine.run.store.reader import SWEEP_KIND, root_attributes
 from pwse_refine.run.store.zarr_files import METADATA, group_attributes, group_file
 from pwse_refine.search.options import Options
 
-KIND = "pwse-refine sweep"
 FORMAT = 1
 
 
@@ -41,7 +40,7 @@ class SweepStore:
             return
         root, is_sealed = group_attributes(content)
         name = self._folder.name
-        if root.get("kind") != KIND or not is_sealed:
+        if root.get("kind") != SWEEP_KIND or not is_sealed:
             raise InputError(f"out: {name} exists and holds no sweep, and sweep never overwrites; choose another name")
         if root["format"] != FORMAT:
             raise InputError(f"out: {name} is a sweep of format {root['format']!r:.20}; upgrade pwse-refine")
@@ -69,7 +68,7 @@ class SweepStore:
         return root_attributes(folder_at(self.run_location(index)))
 
     def _root(self) -> dict[str, bytes]:
-        return {METADATA: group_file({"kind": KIND, "format": FORMAT, "state": asdict(self.plan)})}
+        return {METADATA: group_file({"kind": SWEEP_KIND, "format": FORMAT, "state": asdict(self.plan)})}
 
 
 def _digest(problem: Problem) -> str:
