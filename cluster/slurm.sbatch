@@ -22,10 +22,10 @@ export RAY_AUTH_MODE=token RAY_AUTH_TOKEN_PATH=${RAY_AUTH_TOKEN_PATH:-$HOME/.ray
 
 # A node's own name often resolves to 127.0.1.1, which no other node can use. Then the node is asked.
 address_of() {
-  local found
-  found=$(getent ahostsv4 "$1" | awk '$1 !~ /^127\./ { print $1; exit }') || true
-  [[ -n $found ]] || found=$(srun --overlap --nodes=1 --ntasks=1 --nodelist="$1" hostname -I | awk '{ print $1 }')
-  echo "${found:-127.0.0.1}"
+  local ip
+  ip=$(getent ahostsv4 "$1" | awk '$1 !~ /^127\./ { print $1; exit }') || true
+  [[ -n $ip ]] || ip=$(srun --overlap --nodes=1 --ntasks=1 --nodelist="$1" hostname -I | awk '{ print $1 }')
+  echo "${ip:-127.0.0.1}"
 }
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
 head_ip=$(address_of "${nodes[0]}")

@@ -24,15 +24,15 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str, *positionals: str) -> argparse.ArgumentParser:
-        own = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False)
+        added = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False)
         meanings = {
             "problem": "a TOML or JSON problem file",
             "run": "a run store: a path or a URL",
             "set": "a set file",
         }
         for positional in positionals:
-            own.add_argument(positional, metavar=positional.upper(), help=meanings[positional])
-        return own
+            added.add_argument(positional, metavar=positional.upper(), help=meanings[positional])
+        return added
 
     run = command("run", "search for a large invariant set", "problem")
     run.add_argument("--out", required=True, metavar="RUN.zarr", help="the new run store: a path or an fsspec URL")
@@ -68,16 +68,11 @@ def parser() -> argparse.ArgumentParser:
 
     export = command("export", "write a run's verified set to a file", "run")
     export.add_argument("--out", required=True, metavar="FILE", help="ending in .json, .npz or .mat")
-    export.add_argument(
-        "--set",
-        default="recommended",
-        choices=("best", "recommended", *method_names()),
-        help="(%(default)s)",
-    )
+    choices = ("best", "recommended", *method_names())
+    export.add_argument("--set", default="recommended", choices=choices, help="(%(default)s)")
 
     codegen = command("codegen", "write the safety filter on a run's set as C", "run")
     codegen.add_argument("--out", required=True, metavar="FOLDER", help="for the source and its header")
-    choices = ("best", "recommended", *method_names())
     codegen.add_argument("--set", choices=choices, help="(the one to recommend among those that have C code)")
     codegen.add_argument("--name", default="pwse", help="of the two files, and the prefix in them (%(default)s)")
     codegen.add_argument(
@@ -100,8 +95,8 @@ def parser() -> argparse.ArgumentParser:
     solve.add_argument("--literal", action="store_true", help="use the paper's program in cvxpy, which is slower")
     _program(solve)
 
-    for own in (export, codegen, verify, solve):
-        own.add_argument(
+    for proving in (export, codegen, verify, solve):
+        proving.add_argument(
             "--strict",
             action=argparse.BooleanOptionalAction,
             default=True,

@@ -46,17 +46,17 @@ def solve(given: Namespace) -> int:
 
 
 def tube(given: Namespace) -> int:
-    from pwse_refine.control.tubes.tube import tube as found_tube
+    from pwse_refine.control.tubes.tube import tube as find_tube
 
     path = set_path(given.out)
     nominal = _nominal_path(given) if given.nominal else None
-    found = found_tube(given.problem, given.accuracy)
-    files = {path: set_bytes(found.set, path)}
+    designed = find_tube(given.problem, given.accuracy)
+    files = {path: set_bytes(designed.set, path)}
     if nominal is not None:
-        table = {key: entry for key, entry in found.tightened.table.items() if key != "exact"}
+        table = {key: entry for key, entry in designed.tightened.table.items() if key != "exact"}
         files[nominal] = json.dumps(table).encode() + b"\n"
     write_together(files)
-    print(found.report())
+    print(designed.report())
     print(f"Wrote the tube's set to {path}.")
     if nominal is not None:
         print(f"Wrote the nominal problem to {nominal}.")

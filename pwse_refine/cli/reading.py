@@ -21,15 +21,15 @@ if TYPE_CHECKING:
 
 def status(given: Namespace) -> int:
     commit = read_commit(given.run, warn)
-    found = commit.status()
-    if "claim" not in found and found["upper_bound"]:
+    table = commit.status()
+    if "claim" not in table and table["upper_bound"]:
         warn("an earlier release found this upper bound, perhaps for a stricter problem than yours; resume mends it")
-    found["claim"] = claim_text(commit.problem)
+    table["claim"] = claim_text(commit.problem)
     # Format 1 recorded no proofs.
-    found["sets"] = {kind: own and {"proved": False, **own} for kind, own in found["sets"].items()}
+    table["sets"] = {kind: facts and {"proved": False, **facts} for kind, facts in table["sets"].items()}
     for kind in method_names():  # an earlier release did not list them all
-        found["sets"].setdefault(kind, None)
-    print(json.dumps(found) if given.json else f"{sets_text(found)}\n\n{rules_text(found)}".rstrip())
+        table["sets"].setdefault(kind, None)
+    print(json.dumps(table) if given.json else f"{sets_text(table)}\n\n{rules_text(table)}".rstrip())
     return 0
 
 
@@ -44,17 +44,17 @@ def export(given: Namespace) -> int:
 
     result = _opened(given)
     try:
-        found = result._named(given.set)  # noqa: SLF001
+        safe = result._named(given.set)  # noqa: SLF001
     except UnsafeSetError as error:
         print(error)
         return exits.REJECTED
-    facts = found.described
-    if given.strict and not facts["proved"] and not (verdict := verify(result.problem, found)):
+    facts = safe.described
+    if given.strict and not facts["proved"] and not (verdict := verify(result.problem, safe)):
         print(verdict)
         return exits.REJECTED
-    found.save(given.out)
+    safe.save(given.out)
     volume = f"volume {facts['volume']:.6g} {facts.get('volume_is', '')}".strip()
-    print(f"Wrote the verified {facts['kind']} set to {given.out}: {volume}, {found.pieces} pieces.")
+    print(f"Wrote the verified {facts['kind']} set to {given.out}: {volume}, {safe.pieces} pieces.")
     if claim := claim_text(result.problem.table):
         print(claim)
     if not facts["proved"]:
@@ -66,25 +66,27 @@ def codegen(given: Namespace) -> int:
     from pwse_refine.control.codegen.writing import write_c
 
     result = _opened(given)
-    found = result._named(given.set or result._kind_for_c())  # noqa: SLF001
+    safe = result._named(given.set or result._kind_for_c())  # noqa: SLF001
     problem = given.problem or result.problem
     options = {"decay": given.decay, "float": given.float, "strict": given.strict}
     try:
-        header, source = write_c(problem, found, given.out, given.name, **options)
+        header, source = write_c(problem, safe, given.out, given.name, **options)
     except UnprovedError as error:
         print(error)
         return exits.REJECTED
-    print(f"Wrote the filter on the {found.described['kind']} set to {header} and {source}.")
+    print(f"Wrote the filter on the {safe.described['kind']} set to {header} and {source}.")
     return 0
 
 
 def mine(given: Namespace) -> int:
-    found = _opened(given).mine(given.out)
-    print(json.dumps(found) if given.json else obstacles_text(found))
-    if given.out and not given.json:
-        print(
-            "\n" + (suggestion_text(found["suggestion"], given.out) if "suggestion" in found else f"Wrote {given.out}.")
-        )
+    mined = _opened(given).mine(given.out)
+    if given.json:
+        print(json.dumps(mined))
+        return 0
+    print(obstacles_text(mined))
+    if given.out:
+        print()
+        print(suggestion_text(mined["suggestion"], given.out) if "suggestion" in mined else f"Wrote {given.out}.")
     return 0
 
 

@@ -13,7 +13,8 @@ from pwse_refine.search.state import State
 
 _SMALL_SHARE = 0.25  # of the upper bound
 _NEARLY_ALL = 0.98  # of the upper bound
-_MUCH_QUICKER, _STILL_LARGE = 5.0, 0.5
+_MUCH_QUICKER = 5.0  # times, for the filter of another set to be worth a word
+_STILL_LARGE = 0.5  # of the recommended volume, which that set must have
 
 
 def advice(state: State, costs: Mapping[str, Cost], store: str | None) -> list[str]:
@@ -50,11 +51,11 @@ def _quicker(state: State, costs: Mapping[str, Cost], kind: str) -> list[str]:
     taken = state.sets[kind]
     seconds = costs[kind].seconds or 0.0
     for other, kept in sorted(state.sets.items(), key=lambda entry: -entry[1].volume):
-        own = costs[other].seconds
-        if own and seconds > _MUCH_QUICKER * own and kept.volume > _STILL_LARGE * taken.volume:
+        other_seconds = costs[other].seconds
+        if other_seconds and seconds > _MUCH_QUICKER * other_seconds and kept.volume > _STILL_LARGE * taken.volume:
             return [
                 f"For a quick filter, the {other} set has {kept.volume / taken.volume:.0%} of that volume, "
-                f"and its step is {seconds / own:.0f} times shorter."
+                f"and its step is {seconds / other_seconds:.0f} times shorter."
             ]
     return []
 

@@ -8,34 +8,31 @@ from typing import Any
 from pwse_refine.report.tables import table
 
 _SHOWN = 5
+_LIMITS_SHOWN = 24
 
 
 def obstacles_text(mined: Mapping[str, Any]) -> str:
     measure = mined["measure"]
     sections = []
     for key, title in (("state_limits", "state limit"), ("input_limits", "input limit")):
-        rows = [[row["label"], f"{row['elasticity']:.3f}%", f"{row['sensitivity']:.2%}"] for row in mined[key][:24]]
-        sections += [table([title, f"{measure} for 1% more room", "for one unit"], rows)] * bool(rows)
+        limits = mined[key][:_LIMITS_SHOWN]
+        if rows := [[row["label"], f"{row['elasticity']:.3f}%", f"{row['sensitivity']:.2%}"] for row in limits]:
+            sections.append(table([title, f"{measure} for 1% more room", "for one unit"], rows))
     if mined["mirrored"]:
         sections.append(
             "The problem is symmetric: each figure holds if the opposite limit moves too, and counts once for each."
         )
     if "disturbance" in mined:
         sections.append(f"A disturbance 1% larger changes the {measure} by {mined['disturbance']['elasticity']:.3f}%.")
-    edges = [["{from} to {to} in mode {mode}".format(**row), f"{row['weight']:.1%}"] for row in mined.get("edges", ())]
-    lists = (
-        ("edge", edges),
-        ("mode", [[str(row["mode"]), f"{row['weight']:.1%}"] for row in mined["modes"]] * (len(mined["modes"]) > 1)),
-        (
-            "cone, around the direction",
-            [[f"{row['cone']}: {row['label']}", f"{row['weight']:.1%}"] for row in mined["cones"]],
-        ),
-        (
-            "wall, around the direction",
-            [["{}|{}: ".format(*row["cones"]) + row["label"], f"{row['weight']:.1%}"] for row in mined["walls"]],
-        ),
-    )
-    sections += [table([title, "share of the duals"], rows[:_SHOWN]) for title, rows in lists if rows]
+    modes = mined["modes"] if len(mined["modes"]) > 1 else []
+    for title, entries, label in (
+        ("edge", mined.get("edges", []), "{from} to {to} in mode {mode}"),
+        ("mode", modes, "{mode}"),
+        ("cone, around the direction", mined["cones"], "{cone}: {label}"),
+        ("wall, around the direction", mined["walls"], "{cones[0]}|{cones[1]}: {label}"),
+    ):
+        if rows := [[label.format(**entry), f"{entry['weight']:.1%}"] for entry in entries[:_SHOWN]]:
+            sections.append(table([title, "share of the duals"], rows))
     return "\n\n".join(sections)
 
 

@@ -15,7 +15,10 @@ from pwse_refine.problem.sampling import WITHIN_SAMPLE
 from pwse_refine.sets.base import ConvexSet
 
 _MOST_LISTED = 48
+_MOST_OFFSETS = 4
+_LINE_LENGTH = 110
 _MARGIN = 1e-4  # for the solver's error. Without it, an MPC that runs along the boundary turns infeasible.
+_WIDEST_MARGIN = 0.01
 
 
 def problem_text(problem: Problem) -> str:
@@ -24,7 +27,7 @@ def problem_text(problem: Problem) -> str:
     if plant.real_modes is not None:
         modes += "; they cover every plant between the listed ones"
     required = _labels(plant.kept_bounded)
-    limits = [label for own in (plant.state, plant.input, plant.joint) for label in _labels(own)]
+    limits = [label for group in (plant.state, plant.input, plant.joint) for label in _labels(group)]
     lines = {
         "states": _listed(problem.state.names),
         "inputs": _listed(plant.input.names),
@@ -40,18 +43,19 @@ def problem_text(problem: Problem) -> str:
         lines["added"] = f"{_listed(required)}: no limit sees an unstable line, so it must be kept bounded"
     if plant.stated_graph:
         lines["graph"] = f"{plant.graph.count} nodes, {len(plant.graph.edges)} edges"
-    if at_nodes := [label for own in plant.node_limits for label in _labels(own.state) + _labels(own.input)]:
+    if at_nodes := [label for node in plant.node_limits for label in _labels(node.state) + _labels(node.input)]:
         lines["at nodes"] = _listed(at_nodes)
     if plant.continuous:
         lines["time"] = "continuous, since there is no sample_time"
     if problem.contraction:
         lines["contraction"] = f"{problem.contraction:g}"
     if plant.offsets.any():
-        lines["offset"] = "; ".join(_listed(f"{entry:g}" for entry in offset) for offset in plant.offsets[:4])
+        offsets = plant.offsets[:_MOST_OFFSETS]
+        lines["offset"] = "; ".join(_listed(f"{entry:g}" for entry in offset) for offset in offsets)
     if claim := claim_text(problem.table):
         lines["claim"] = claim
     wrapped = (
-        textwrap.fill(text, 110, initial_indent=f"  {key + ':':14}", subsequent_indent=" " * 16)
+        textwrap.fill(text, _LINE_LENGTH, initial_indent=f"  {key + ':':14}", subsequent_indent=" " * 16)
         for key, text in lines.items()
     )
     return "\n".join([f"Problem {problem.name}", *wrapped]).replace("\0", " ")
@@ -68,8 +72,9 @@ def _labels(limits: Limits) -> list[str]:
 
 def _listed(entries: Iterable[str]) -> str:
     listed = [entry.replace(" ", "\0") for entry in entries]  # so that no entry is broken across lines
-    more = [f"and {len(listed) - _MOST_LISTED} more"] * (len(listed) > _MOST_LISTED)
-    return ", ".join(listed[:_MOST_LISTED] + more) or "none"
+    if len(listed) > _MOST_LISTED:
+        listed[_MOST_LISTED:] = [f"and {len(listed) - _MOST_LISTED} more"]
+    return ", ".join(listed) or "none"
 
 
 def usage_text(problem: Problem, store: str, safe: ConvexSet) -> str:
@@ -95,16 +100,20 @@ def usage_text(problem: Problem, store: str, safe: ConvexSet) -> str:
 def _margin(safe: ConvexSet) -> float:
     """A solver's error grows with the size of the numbers, so a set far from the origin needs more."""
     distance = np.abs(safe.center).max() / np.linalg.svd(safe.frame, compute_uv=False)[-1]
-    return float(f"{min(_MARGIN * max(1, distance), 0.01):.1g}")
+    return float(f"{min(_MARGIN * max(1, distance), _WIDEST_MARGIN):.1g}")
 
 
 def _seen(plant: Problem) -> str:
     """The filter's arguments for all else that the controller sees."""
     node, end, mode = plant.graph.edges[plant.graph.leaving[0][0]]
     is_known = plant.mode_known and plant.graph.branches
-    seen = f", mode={mode}" * is_known
+    seen = ""
+    if is_known:
+        seen += f", mode={mode}"
     if not plant.is_plain:
-        seen += f", node={node}" + f", to={end}" * is_known
+        seen += f", node={node}"
+        if is_known:
+            seen += f", to={end}"
     if plant.disturbance.measured:
         seen += f", w={plant.disturbance.middle.tolist()}"
     return seen

@@ -46,13 +46,13 @@ class Lines(Quiet):
             _say(f"[{time.monotonic() - self._began:6.1f} s] {line}")
 
     def show(self, status: Mapping[str, Any]) -> None:
-        found = [
+        sets = [
             f"{kind} {kept['volume']:.5g} ({share(kept['volume'], status['upper_bound'])}, {kept['pieces']} pieces)"
             for kind, kept in status["sets"].items()
             if kept
         ]
         stage = f"round {status['rounds']}" if status["seeded"] else "seeding"
-        if (line := f"{stage}: {', '.join(found) or 'no set yet'}") != self._shown:
+        if (line := f"{stage}: {', '.join(sets) or 'no set yet'}") != self._shown:
             self.say(line)
         self._shown = line
 
@@ -99,11 +99,8 @@ class LiveDisplay(Lines):
         from rich.text import Text
 
         spent = time.monotonic() - self._began
-        clock = (
-            f"{spent:.0f} s"
-            + (f" of {self._seconds:.0f}" if self._seconds else "")
-            + "; Ctrl-C stops, and keeps what was found"
-        )
+        limit = f" of {self._seconds:.0f}" if self._seconds else ""
+        clock = f"{spent:.0f} s{limit}; Ctrl-C stops, and keeps what was found"
         return Group(Text(self._text), Text(clock, style="dim"), ProgressBar(self._seconds, spent, width=48))
 
     def close(self) -> None:

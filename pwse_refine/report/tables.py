@@ -22,16 +22,19 @@ def share(volume: float, bound: float | None) -> str:
 def sets_text(status: Mapping[str, Any], costs: Mapping[str, Any] | None = None) -> str:
     bound = status["upper_bound"]
     rows = []
-    for kind, found in status["sets"].items():
-        if found:
-            error = f" +- {found['volume_error']:.2g}" if found.get("volume_error") else ""
-            name = kind if found.get("proved") else f"{kind} (not proved)"
-            rows.append([name, f"{found['volume']:.6g}{error}", str(found["pieces"]), share(found["volume"], bound)])
-            rows[-1] += costs[kind].cells() if costs else []
+    for kind, facts in status["sets"].items():
+        if facts:
+            error = f" +- {facts['volume_error']:.2g}" if facts.get("volume_error") else ""
+            name = kind if facts.get("proved") else f"{kind} (not proved)"
+            rows.append([name, f"{facts['volume']:.6g}{error}", str(facts["pieces"]), share(facts["volume"], bound)])
+            if costs:
+                rows[-1] += costs[kind].cells()
         elif kind in (status["options"].get("sets") or ()):
             rows.append([kind, "none"])
     rows.append(["upper bound", f"{bound:.6g}" if bound else "unknown"])
-    header = ["set", "volume", "pieces", "share of bound"] + ["numbers", "filter step"] * bool(costs)
+    header = ["set", "volume", "pieces", "share of bound"]
+    if costs:
+        header += ["numbers", "filter step"]
     progress = (
         f"{status['rounds']} rounds, {status['candidates']} candidates" if status["seeded"] else "round 0 is unfinished"
     )

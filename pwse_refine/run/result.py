@@ -66,16 +66,12 @@ class Result:
     @cached_property
     def best(self) -> ConvexSet:
         """The largest set of any kind."""
-        if (found := self._set(self._state.best_kind or "")) is None:
-            raise NoSetError("run: it has found no set yet; resume it")
-        return found
+        return self._chosen(self._state.best_kind)
 
     @cached_property
     def recommended(self) -> ConvexSet:
         """The set that `report` advises. It is proved if any set is, and weighs volume, size and the filter's time."""
-        if (found := self._set(recommended_kind(self._state) or "")) is None:
-            raise NoSetError("run: it has found no set yet; resume it")
-        return found
+        return self._chosen(recommended_kind(self._state))
 
     @cached_property
     def piecewise(self) -> ConvexSet | None:
@@ -163,8 +159,8 @@ class Result:
         from pwse_refine.report.advice import advice
         from pwse_refine.report.costs import cost_of
 
-        sets = {kind: found for kind in self._state.sets if (found := self._set(kind)) is not None}
-        costs = {kind: cost_of(self.problem, found) for kind, found in sets.items()}
+        sets = {kind: safe for kind in self._state.sets if (safe := self._set(kind)) is not None}
+        costs = {kind: cost_of(self.problem, safe) for kind, safe in sets.items()}
         lines = [sets_text(summary(self._state), costs), *advice(self._state, costs, self._store)]
         if self._jobs_by_host:
             lines.append("Jobs by node: " + ", ".join(f"{host} {n}" for host, n in sorted(self._jobs_by_host.items())))
@@ -177,12 +173,17 @@ class Result:
         """The reason in words."""
         return "" if self._stop is None else self._stop.reason
 
+    def _chosen(self, kind: str | None) -> ConvexSet:
+        if kind is None or (safe := self._set(kind)) is None:
+            raise NoSetError("run: it has found no set yet; resume it")
+        return safe
+
     def _named(self, name: str) -> ConvexSet:
         """As `export --set` names it."""
         if name in ("best", "recommended"):
             return self.best if name == "best" else self.recommended
-        if (found := self._set(name)) is not None:
-            return found
+        if (safe := self._set(name)) is not None:
+            return safe
         notes = self.notes if self._state.seeded else ["Its round 0 is unfinished; resume it."]
         reasons = filter(None, [self._state.method(name).why_missing(self._state), *notes])
         raise InputError(" ".join([f"set: the run has no {name} set.", *reasons]))
@@ -200,14 +201,15 @@ class Result:
             kept = reverified(state.problem, state.sets[kind])
             if isinstance(kept, Verdict):
                 raise UnsafeSetError(f"{kept}. An earlier release stored this {kind} set; resume replaces it")
-            found = kept.load()
+            safe = kept.load()
             if state.problem.stated_graph and state.problem.is_plain:
-                found = NodeSets([found])
-            self._sets[kind] = found
-            found.plant = plant_arrays(state.problem)
+                safe = NodeSets([safe])
+            self._sets[kind] = safe
+            safe.plant = plant_arrays(state.problem)
             facts = {name: fact for name, fact in described(kept).items() if name != "pieces"}
-            facts |= {"volume_is": state.volume_is} if state.volume_is else {}
-            found.described = {"kind": kind, **facts, "names": list(state.problem.state.names)}
+            if state.volume_is:
+                facts["volume_is"] = state.volume_is
+            safe.described = {"kind": kind, **facts, "names": list(state.problem.state.names)}
         return self._sets.get(kind)
 
     def __repr__(self) -> str:

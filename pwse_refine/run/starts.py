@@ -40,9 +40,8 @@ def _from_store(source: str | os.PathLike[str], state: State, warn: Callable[[st
     if other.problem.n != state.problem.n:
         raise InputError(f"its run has {other.problem.n} states, but the problem has {state.problem.n}")
     for block in state.blocks:
-        same = (own for own in other.blocks if any(np.array_equal(states, block.copies[0]) for states in own.copies))
-        own = next(same, None)
-        fans.append(None if own is None else fan_results(own).best_partition)
+        similar = other.block_like(block)
+        fans.append(None if similar is None else fan_results(similar).best_partition)
     if not any(fans):
         raise InputError("its run has solved no partition for these states")
     return fans

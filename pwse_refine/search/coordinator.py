@@ -22,6 +22,7 @@ from pwse_refine.search.step import Found, Known
 from pwse_refine.search.strategy import Strategy, Surroundings
 
 Key = tuple[int, str, int | None]  # a block; then the name of a step, or a kind and the number of its strategy's job
+_FACETS_PER_STATE = 4.0  # the factor by which each state raises a block's claim on the facets
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +64,7 @@ class Search:
         """Why there is nothing left to do, if that is so."""
         if self.tasks():
             return None
-        started = [scheduler.strategy for own in self._schedulers for scheduler in own.values()]
-        reasons = [strategy.finished for strategy in started if strategy.is_sought]
+        reasons = [strategy.finished for strategy in self._started if strategy.is_sought]
         if None in reasons:
             return "the round limit is reached"
         return reasons[0] if reasons else "there is no set to refine"
@@ -77,7 +77,7 @@ class Search:
 
     def use_for(self, workers: int) -> str | None:
         """What would use so many workers, if none of the running strategies can."""
-        running = [own.strategy for block in self._schedulers for own in block.values() if own.is_running]
+        running = [strategy for strategy in self._started if strategy.is_running]
         each = math.ceil(workers / len(self._schedulers))
         remedies = [strategy.use_for(each) for strategy in running]
         if not remedies or not all(remedies):
@@ -89,13 +89,13 @@ class Search:
         steps: list[Task] = []
         jobs: list[Task] = []
         for index, (block, schedulers) in enumerate(zip(self.state.blocks, self._schedulers, strict=True)):
-            own = [
+            block_jobs = [
                 Task((index, kind, number), job, scheduler.strategy.context, share=scheduler.strategy.share)
                 for kind, scheduler in schedulers.items()
                 for number, job in scheduler.jobs().items()
             ]
             ready = self._agendas[index].ready(self.state.options)
-            if not (own or ready or block.sets):
+            if not (block_jobs or ready or block.sets):
                 ready = self._agendas[index].last_resorts()
             known = Known.of(block, self._options_for(block)) if ready else None
             steps += [
@@ -107,7 +107,7 @@ class Search:
                 )
                 for step in ready
             ]
-            jobs += own
+            jobs += block_jobs
         return steps + sorted(jobs, key=lambda task: task.key[2] or 0)
 
     def tell(self, key: Key, result: Any) -> None:
@@ -130,6 +130,10 @@ class Search:
                     block.pending[kind] = kept
         self.state.gather(with_pending=is_running)
 
+    @property
+    def _started(self) -> list[Strategy]:
+        return [scheduler.strategy for schedulers in self._schedulers for scheduler in schedulers.values()]
+
     def _take(self, index: int, name: str, result: Found | Failure) -> None:
         agenda = self._agendas[index]
         step = agenda.steps[name]
@@ -151,9 +155,9 @@ class Search:
             scheduler.advance()
 
     def _options_for(self, block: BlockState) -> Options:
-        """The blocks share the facets, since their product is one polytope."""
+        """The blocks share the facets, since a product has those of all its factors."""
         options = self.state.options
-        total = sum(len(other.copies) * 4.0**other.problem.n for other in self.state.blocks)
+        total = sum(len(other.copies) * _FACETS_PER_STATE**other.problem.n for other in self.state.blocks)
         spare = max(0, options.facets - 2 * self.state.problem.n)
-        share = int(spare * 4.0**block.problem.n / total) + 2 * block.problem.n
+        share = int(spare * _FACETS_PER_STATE**block.problem.n / total) + 2 * block.problem.n
         return replace(options, facets=min(options.facets, share))

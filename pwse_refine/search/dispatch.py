@@ -12,9 +12,9 @@ _LONG_HEAD_START = 60.0  # the same for all workers, before a step that can wait
 
 
 class Dispatch:
-    """Steps aside, such as the polytope, get up to half of the workers; or half of a lone worker's time.
+    """Steps that the strategies can go on without are aside. They get up to half of the workers.
 
-    The strategies divide the rest in proportion to their shares.
+    Of a lone worker they get half the time. The strategies divide the rest in proportion to their shares.
     """
 
     def __init__(self, search: Search, clock: Callable[[], float]) -> None:

@@ -90,7 +90,8 @@ class Budget:
 
 
 def default_batch(workers: int) -> int:
-    return max(8, 2 * workers)
+    """Two candidates for each, so that a worker need not wait for a slower one."""
+    return max(Options.batch, 2 * workers)
 
 
 def cores() -> int:

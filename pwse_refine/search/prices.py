@@ -83,6 +83,6 @@ def limit_labels(problem: Problem) -> list[str]:
     return list(dict.fromkeys(problem.state.labels + problem.input.labels + problem.joint.labels))
 
 
-def ranking(weights: Array) -> list[int]:
+def ranking(weights: Array, decimals: int = 9) -> list[int]:
     """The largest first. Weights that differ only by rounding keep their order."""
-    return list(np.argsort(-weights.round(9), kind="stable").tolist())
+    return list(np.argsort(-weights.round(decimals), kind="stable").tolist())

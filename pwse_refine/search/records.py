@@ -1,4 +1,4 @@
-"""What a store keeps: records of named arrays, each under a role such as "own/polytope"."""
+"""What a store keeps: records of named arrays, each under a role such as "kernel"."""
 
 from __future__ import annotations
 

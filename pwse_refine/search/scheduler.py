@@ -66,8 +66,8 @@ class Scheduler:
     def pending_set(self) -> VerifiedSet | None:
         """The largest set among the results that wait for their turn."""
         results = [slot.result for slot in self._checkpoint.slots if slot.result is not None]
-        found = filter(None, map(self.strategy.proved_in, results))
-        return max(found, key=lambda kept: kept.volume, default=None)
+        proved = filter(None, map(self.strategy.proved_in, results))
+        return max(proved, key=lambda kept: kept.volume, default=None)
 
     def _open(self, proposals: Sequence[Proposal]) -> None:
         for proposal in proposals:

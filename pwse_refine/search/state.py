@@ -19,6 +19,11 @@ from pwse_refine.search.block import BlockState
 from pwse_refine.search.method import Method
 from pwse_refine.search.options import Options
 
+# By how much a sampled volume may exceed the upper bound.
+_SAMPLING_ERROR = 0.01  # a share of the volume, at least once, and once for each state beyond the well sampled ones
+_WELL_SAMPLED_STATES = 4
+_STANDARD_ERRORS = 4  # where the volume has an estimate of its error
+
 
 @dataclass(eq=False)
 class State:
@@ -72,6 +77,14 @@ class State:
     def method(self, kind: str) -> Method:
         return next(method for method in self.methods if method.name == kind)
 
+    def block_like(self, block: BlockState) -> BlockState | None:
+        """The one that has the same states as that block of another run."""
+        states = block.copies[0]
+        for other in self.blocks:
+            if any(np.array_equal(states, copy) for copy in other.copies):
+                return other
+        return None
+
     def labels_of_copy(self, block: BlockState, states: Array) -> dict[str, str]:
         """From a block's words for each limit to those of its copy on these states."""
         copy = factor(self.problem, states) if self.is_split else self.problem
@@ -110,14 +123,16 @@ class State:
     @property
     def outline(self) -> dict[str, Array]:
         """The upper bound as a polytope."""
-        if not self.is_split or not all(block.outline for block in self.blocks):
-            return {} if self.is_split else self.blocks[0].outline
+        if not self.is_split:
+            return self.blocks[0].outline
+        if not all(block.outline for block in self.blocks):
+            return {}
         axes = np.eye(self.problem.n)
         placed = [(axes[states], block.outline) for block in self.blocks for states in block.copies]
         return {
-            "H": np.vstack([own["H"] @ place for place, own in placed]),
-            "h": np.concatenate([own["h"] for _, own in placed]),
-            "center": np.sum([own["center"] @ place for place, own in placed], axis=0),
+            "H": np.vstack([outline["H"] @ place for place, outline in placed]),
+            "h": np.concatenate([outline["h"] for _, outline in placed]),
+            "center": np.sum([outline["center"] @ place for place, outline in placed], axis=0),
         }
 
     def change(self, options: Options) -> None:
@@ -130,14 +145,14 @@ class State:
         """Make `sets` from the blocks' sets, with or without those that wait for their turn."""
         for method in self.methods:
             kind = method.name
-            found = [_best(block, kind, with_pending) for block in self.blocks]
-            if any(found):
-                found = [
+            by_block = [_best(block, kind, with_pending) for block in self.blocks]
+            if any(by_block):
+                by_block = [
                     kept or _stand_in(block, method, with_pending)
-                    for kept, block in zip(found, self.blocks, strict=True)
+                    for kept, block in zip(by_block, self.blocks, strict=True)
                 ]
-            factors = [kept for kept in found if kept]
-            if len(factors) < len(found) or self._factors.get(kind) == factors:
+            factors = [kept for kept in by_block if kept]
+            if len(factors) < len(by_block) or self._factors.get(kind) == factors:
                 continue
             placed = [
                 (states, kept) for block, kept in zip(self.blocks, factors, strict=True) for states in block.copies
@@ -148,17 +163,18 @@ class State:
 
 def _stand_in(block: BlockState, method: Method, with_pending: bool) -> VerifiedSet | None:
     """A product is of a searched kind if one factor is. The other blocks give the best that they have."""
-    found = filter(None, (_best(block, kind, with_pending) for kind in method.stand_ins))
-    return max(found, key=lambda kept: kept.rank, default=None)
+    candidates = filter(None, (_best(block, kind, with_pending) for kind in method.stand_ins))
+    return max(candidates, key=lambda kept: kept.rank, default=None)
 
 
 def _best(block: BlockState, kind: str, with_pending: bool) -> VerifiedSet | None:
     """The upper bound is a second check on the verifier. Only the error of sampling may put a set above it."""
-    found = [block.sets.get(kind), block.pending.get(kind) if with_pending else None]
-    kept = max(filter(None, found), key=lambda kept: kept.rank, default=None)
+    candidates = [block.sets.get(kind), block.pending.get(kind) if with_pending else None]
+    kept = max(filter(None, candidates), key=lambda kept: kept.rank, default=None)
     if kept is None or block.upper_bound is None or kept.volume <= block.upper_bound:
         return kept
-    error = 0.01 * max(1, block.problem.n - 4) * kept.volume + 4 * (kept.volume_error or 0)
+    relative_error = _SAMPLING_ERROR * max(1, block.problem.n - _WELL_SAMPLED_STATES)
+    error = relative_error * kept.volume + _STANDARD_ERRORS * (kept.volume_error or 0)
     if kept.volume - error > block.upper_bound:
         raise BoundError(kind, kept.volume, block.upper_bound)
     return replace(kept, volume=block.upper_bound)

@@ -45,9 +45,9 @@ class BackgroundWriter:
         if writing is not None:
             writing.result()
 
-    def _write(self, snapshot: Draft) -> None:
+    def _write(self, draft: Draft) -> None:
         began = time.monotonic()
-        self._writer.write(snapshot)
+        self._writer.write(draft)
         ended = time.monotonic()
         self._due = ended + pause_after(ended - began)
 

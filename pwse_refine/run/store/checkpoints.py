@@ -17,28 +17,28 @@ from pwse_refine.search.strategy import Strategy
 
 def checkpoint_sources(block: BlockState, methods: Sequence[Method]) -> dict[str, Source]:
     """Each open job is a record of its own, so that a commit writes only those that have changed."""
-    found: dict[str, Source] = {}
+    by_role: dict[str, Source] = {}
     for kind, checkpoint in block.checkpoints.items():
         strategy = strategies(block.problem, methods)[kind]
         head = (checkpoint.planned, checkpoint.memory)
-        found[f"checkpoint/{kind}/head"] = (strategy, *head), partial(_record, head, strategy)
+        by_role[f"checkpoint/{kind}/head"] = (strategy, *head), partial(_record, head, strategy)
         for slot in checkpoint.slots:
             entries = (slot.number, slot.lag, slot.work, slot.result)
-            found[f"checkpoint/{kind}/job/{slot.number:012d}"] = slot, partial(_record, entries, strategy)
-    return found
+            by_role[f"checkpoint/{kind}/job/{slot.number:012d}"] = slot, partial(_record, entries, strategy)
+    return by_role
 
 
 def restore_checkpoints(
     block: BlockState, methods: Sequence[Method], records: Mapping[str, Record], warn: Callable[[str], None]
 ) -> None:
     for kind, strategy in strategies(block.problem, methods).items():
-        own = under(records, f"checkpoint/{kind}/")
+        of_kind = under(records, f"checkpoint/{kind}/")
         try:
-            planned, memory = _data(own["head"], strategy)
-            slots = [Slot(*_data(record, strategy)) for record in under(own, "job/").values()]
+            planned, memory = _data(of_kind["head"], strategy)
+            slots = [Slot(*_data(record, strategy)) for record in under(of_kind, "job/").values()]
         except (KeyError, TypeError, ValueError):
             block.drop_checkpoint(kind)
-            if own:
+            if of_kind:
                 warn(
                     f"this release cannot read the checkpoint of the search for the {kind} set; "
                     "the run goes on from its results, and loses only the candidates that were under way"

@@ -16,8 +16,8 @@ _SIZES = ("pieces", "ellipsoids")
 
 
 def require_same_problem(location: str, stored: Problem, given: Problem) -> None:
-    if (found := difference(stored, given)) is not None:
-        raise InputError(f"out: {location} is for another problem: {found}; choose another name")
+    if (change := difference(stored, given)) is not None:
+        raise InputError(f"out: {location} is for another problem: {change}; choose another name")
 
 
 def continued_options(stored: Options, given: Mapping[str, Any], warn: Callable[[str], None]) -> Options:

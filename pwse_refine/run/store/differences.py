@@ -39,8 +39,8 @@ class _Difference:
 
 def difference(stored: Problem, given: Problem) -> str | None:
     """The key in which the two differ, with its old and new value. None if they are the same problem."""
-    found = min(_differences("", _compared(stored), _compared(given)), key=lambda own: own.rank, default=None)
-    return None if found is None else str(found)
+    first = min(_differences("", _compared(stored), _compared(given)), key=lambda change: change.rank, default=None)
+    return None if first is None else str(first)
 
 
 def _compared(problem: Problem) -> dict[str, Any]:

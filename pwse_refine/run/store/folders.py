@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from pwse_refine.errors import InputError
 from pwse_refine.writing import write_synced
 
 REQUESTS_AT_ONCE = 16
+_LOST_RACE = (HTTPStatus.CONFLICT, HTTPStatus.PRECONDITION_FAILED)  # the answers to a conditional write
 
 
 class Folder(ABC):
@@ -141,7 +143,9 @@ def _write_synced(root: Path, files: Mapping[str, bytes]) -> None:
     folders = set()
     for key, content in files.items():
         path = root / key
-        folders |= {path.parent} if path.parent.exists() else {path.parent, path.parent.parent}
+        folders.add(path.parent)
+        if not path.parent.exists():
+            folders.add(path.parent.parent)
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_name(path.name + ".new")
         write_synced(draft, content)
@@ -185,7 +189,7 @@ class RemoteFolder(Folder):
             try:
                 self._write_one(f"{self._root}/{key}", content, mode="create")
             except OSError as error:
-                if isinstance(error, FileExistsError) or _http_status(error) in (409, 412):
+                if isinstance(error, FileExistsError) or _http_status(error) in _LOST_RACE:
                     return False
                 raise
         return True
@@ -231,11 +235,13 @@ class RemoteFolder(Folder):
             self._files.invalidate_cache()
             for name in self._files.find(path):
                 self._files.rm_file(name)
-            for name in (
-                () if self._has_buckets else sorted({path, *self._files.find(path, withdirs=True)}, reverse=True)
-            ):
-                with suppress(OSError):
-                    self._files.rmdir(name)
+            if not self._has_buckets:
+                self._remove_empty_folders(path)
+
+    def _remove_empty_folders(self, path: str) -> None:
+        for name in sorted({path, *self._files.find(path, withdirs=True)}, reverse=True):
+            with suppress(OSError):
+                self._files.rmdir(name)
 
     def create(self, files: Mapping[str, bytes]) -> None:
         first, *others = files

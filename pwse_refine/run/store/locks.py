@@ -20,6 +20,10 @@ from pwse_refine.run.store.folders import Folder, LocalFolder
 _HEARTBEAT_SECONDS = 3.0
 _SILENT_SECONDS = 12.0
 _RETRY_SECONDS = 0.1, 0.5
+_LOCK_SECONDS = 0.5  # for a writer that is just ending
+_SETTLING_SECONDS = 0.3  # where a file system only imitates a conditional write, the later of two wins within this
+_GLANCE_SECONDS = 0.5  # between two looks at another writer's lease
+_LAST_BEAT_SECONDS = 5.0  # for a heartbeat that is under way when the lease is released
 _LEASE = "lock/lease"
 
 
@@ -36,7 +40,7 @@ class FileLock:
         with folder.explaining("lock"):
             self._lock = filelock.FileLock(folder.root / "lock/held", thread_local=False)
             try:
-                self._lock.acquire(timeout=0.5)
+                self._lock.acquire(timeout=_LOCK_SECONDS)
             except filelock.Timeout:
                 raise _in_use(folder) from None
 
@@ -55,12 +59,12 @@ class Lease:
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
-        self._own = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
+        self._identity = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
         seen = self._holder()
         has_taken_over = bool(seen) and self._take_over(seen)
         if not has_taken_over and not folder.claim(_LEASE, self._signed()):
             raise _in_use(folder)
-        time.sleep(0.3)  # where a file system only imitates a conditional write, the later of two wins
+        time.sleep(_SETTLING_SECONDS)
         self.check()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._keep_alive, daemon=True)
@@ -68,12 +72,12 @@ class Lease:
 
     def check(self) -> None:
         """A writer that was frozen for long may have been replaced, and must then write no more."""
-        if self._holder().get("token") != self._own["token"] or self._read(_ticket(self._own, 0)) is not None:
+        if self._holder().get("token") != self._identity["token"] or self._read(_ticket(self._identity, 0)) is not None:
             raise _in_use(self._folder)
 
     def release(self) -> None:
         self._stop.set()
-        self._thread.join(5)
+        self._thread.join(_LAST_BEAT_SECONDS)
         with suppress(InputError):
             self.check()
             self._folder.remove(_LEASE)
@@ -86,7 +90,7 @@ class Lease:
             turn += 1
         until = time.monotonic() + (0 if turn == 0 and self._died_here(seen) else _SILENT_SECONDS)
         while (now := self._holder()) == seen and time.monotonic() < until:
-            time.sleep(0.5)
+            time.sleep(_GLANCE_SECONDS)
         if not now:
             return False
         if now != seen:
@@ -118,13 +122,13 @@ class Lease:
     def _died_here(self, holder: dict[str, Any]) -> bool:
         import psutil
 
-        return holder.get("host") == self._own["host"] and not psutil.pid_exists(int(holder.get("pid", 0)))
+        return holder.get("host") == self._identity["host"] and not psutil.pid_exists(int(holder.get("pid", 0)))
 
     def _beat(self) -> None:
         self._folder.write({_LEASE: self._signed()})
 
     def _signed(self) -> bytes:
-        return json.dumps(self._own | {"beat": time.time()}).encode()
+        return json.dumps(self._identity | {"beat": time.time()}).encode()
 
     def _keep_alive(self) -> None:
         while not self._stop.wait(_HEARTBEAT_SECONDS):

@@ -44,6 +44,6 @@ def _holds_only_duals(folder: Folder, new: Mapping[str, Any]) -> bool:
     """A user may have added arrays or attributes. An earlier release listed no arrays, so the new list stands in."""
     with suppress(ValueError, AttributeError, TypeError):
         old = json.loads(folder.read(".zattrs") or b"{}")
-        has_own_attributes = old.items() >= _MARK.items() and old.keys() <= new.keys()
-        return bool(has_own_attributes) and set(folder.children("")) <= {*_METADATA, *old.get("arrays", new["arrays"])}
+        is_ours = old.items() >= _MARK.items() and old.keys() <= new.keys()
+        return bool(is_ours) and set(folder.children("")) <= {*_METADATA, *old.get("arrays", new["arrays"])}
     return False

@@ -21,6 +21,6 @@ def result_files(state: State) -> dict[str, bytes]:
     for group, record in groups.items():
         files[f"{RESULTS}/{group}/{METADATA}"] = group_file(record.values or None)
         for name, array in record.arrays.items():
-            own = array_files(array, record.dimensions[name], {})
-            files |= {f"{RESULTS}/{group}/{name}/{key}": content for key, content in own.items()}
+            of_array = array_files(array, record.dimensions[name], {})
+            files |= {f"{RESULTS}/{group}/{name}/{key}": content for key, content in of_array.items()}
     return files

@@ -79,11 +79,11 @@ class Writer:
     def commit(self, state: State) -> None:
         self.write(Draft.of(state))
 
-    def write(self, snapshot: Draft) -> None:
+    def write(self, draft: Draft) -> None:
         files: dict[str, bytes] = {}
         written: dict[object, tuple[object, dict[str, str]]] = {}
         names = {}
-        for role, (source, record) in snapshot.sources.items():
+        for role, (source, record) in draft.sources.items():
             if known := written.get(_identity(source)) or self._written.get(_identity(source)):
                 entry = known[1]
             else:
@@ -94,7 +94,7 @@ class Writer:
             written[_identity(source)] = source, entry
         number = max(self._uses, default=0) + 1
         used = {entry["name"] for entry in names.values()}
-        marker = {"format": self._format, "state": snapshot.summary, "blocks": snapshot.blocks, "records": names}
+        marker = {"format": self._format, "state": draft.summary, "blocks": draft.blocks, "records": names}
         self._lock.check()
         self._stored |= used
         try:
@@ -111,7 +111,8 @@ class Writer:
             raise InputError(
                 f"{error}; it is whole up to its last checkpoint, and resume continues from there"
             ) from None
-        self._written, self._uses[number] = written, used
+        self._written = written
+        self._uses[number] = used
         with suppress(InputError):  # the next commit tries again
             self._tidy()
 
@@ -143,12 +144,16 @@ class Writer:
         # Counting only commits with content means that a run of crashes cannot push the last good one out.
         # Those numbered by a power of two stay as well, in case a shared record rots.
         recent = sorted(number for number, names in self._uses.items() if names)[-RECENT:]
-        for number in [n for n in self._uses if recent and n < recent[0] and n & (n - 1)]:
+        for number in [n for n in self._uses if recent and n < recent[0] and not _is_power_of_two(n)]:
             self._folder.remove(commit_key(number))
             del self._uses[number]
         unused = self._stored.difference(*self._uses.values())
         self._folder.remove_all(f"records/{name}" for name in unused)
         self._stored -= unused
+
+
+def _is_power_of_two(number: int) -> bool:
+    return number.bit_count() == 1
 
 
 def _identity(source: object) -> object:

@@ -12,7 +12,8 @@ import numpy as np
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.search.records import Record
 
-METADATA, CHUNK = "zarr.json", "c.0"
+METADATA = "zarr.json"
+CHUNK = "c.0"
 _SEALED = ("kind", "format", "problem", "state", "blocks", "records")
 
 
@@ -75,8 +76,8 @@ def group_attributes(content: bytes | None) -> tuple[dict[str, Any], bool]:
     except (ValueError, KeyError, TypeError):
         return {}, False
     seal = attributes.pop("sha256", None)
-    own = {name: entry for name, entry in attributes.items() if name in _SEALED}
-    return own, seal == _digest(own)
+    sealed = {name: entry for name, entry in attributes.items() if name in _SEALED}
+    return sealed, seal == _digest(sealed)
 
 
 def _digest(attributes: Mapping[str, Any]) -> str:

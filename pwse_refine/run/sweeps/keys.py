@@ -46,10 +46,10 @@ def _replaced(node: Any, path: list[str | int], value: float, key: str) -> Any:
             node = dict(zip("AB", node, strict=True))
         if not hasattr(node, "items"):
             raise InputError(f"key: {key}: the problem has no table there that could hold {step}")
-        name = next((own for own in node if own == step), None)
-        name = name or next((own for own in node if own.strip().lower() == step.lower()), step)
+        name = next((given for given in node if given == step), None)
+        name = name or next((given for given in node if given.strip().lower() == step.lower()), step)
         return {**node, name: _replaced(node.get(name), rest, value, key)}
-    is_of_tables = isinstance(node, list | tuple) and rest and any(isinstance(own, str) for own in rest)
+    is_of_tables = isinstance(node, list | tuple) and rest and any(isinstance(part, str) for part in rest)
     entries = list(node) if is_of_tables else _numbers(node, key)
     if step >= len(entries):
         raise InputError(f"key: {key}: there are {len(entries)} entries, counted from 0, so none has the index {step}")

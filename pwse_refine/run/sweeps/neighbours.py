@@ -5,8 +5,6 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.search.block import BlockState
@@ -38,9 +36,4 @@ def _pairs(state: State, neighbour: State) -> list[tuple[BlockState, BlockState]
     """The blocks that have the same states."""
     if state.problem.n != neighbour.problem.n:
         return []
-    return [
-        (block, other)
-        for block in state.blocks
-        for other in neighbour.blocks
-        if any(np.array_equal(states, block.copies[0]) for states in other.copies)
-    ]
+    return [(block, other) for block in state.blocks if (other := neighbour.block_like(block)) is not None]

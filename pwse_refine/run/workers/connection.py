@@ -38,6 +38,9 @@ ONE_THREAD = dict.fromkeys(
 _LOGGING = {"log_to_driver": False, "logging_level": logging.ERROR}
 _CONNECT_SECONDS = 5.0
 _JOIN_SECONDS = 20.0
+_GLANCE_SECONDS = 0.5  # between two looks for the head's node
+_LONGEST_TEMPORARY_PATH = 20  # Ray puts sockets far below it, and their paths are limited to about 100 bytes
+_OBJECT_STORE_BYTES = 200 * 2**20  # it holds only a few contexts and results
 
 
 def users_ray() -> Any:
@@ -48,10 +51,8 @@ def users_ray() -> Any:
 
 @contextmanager
 def local_ray(workers: int) -> Iterator[Any]:
-    # Socket paths are limited to about 100 bytes, so a deep temporary folder will not do.
-    folder = Path(
-        tempfile.mkdtemp(prefix="pwse-", dir="/tmp" if len(tempfile.gettempdir()) > 20 and os.name == "posix" else None)
-    )
+    is_too_deep = len(tempfile.gettempdir()) > _LONGEST_TEMPORARY_PATH and os.name == "posix"
+    folder = Path(tempfile.mkdtemp(prefix="pwse-", dir="/tmp" if is_too_deep else None))
     (folder / "ray_bootstrap_config.yaml").write_text("{}")  # its presence in HOME stops the metadata requests
     (folder / ".ray").mkdir(0o700)
     (folder / ".ray/auth_token").touch(0o600)
@@ -68,7 +69,7 @@ def local_ray(workers: int) -> Iterator[Any]:
                 include_dashboard=False,
                 num_cpus=workers,
                 num_gpus=0,
-                object_store_memory=200 * 2**20,
+                object_store_memory=_OBJECT_STORE_BYTES,
                 _temp_dir=str(folder),
                 **_LOGGING,
             )
@@ -89,14 +90,14 @@ def joined_ray(address: str) -> Iterator[Any]:
     """The driver keeps its real HOME, where the cluster's token is."""
     if address == "auto":
         address = os.environ.get("RAY_ADDRESS") or _recorded_address()
-    own_ip = _node_here(address, _own_ip_towards(address))
+    local_ip = _node_here(address, _local_ip_towards(address))
     with ExitStack() as cleanup:
-        with _quiet_ray(cleanup, own_ip) as ray:
+        with _quiet_ray(cleanup, local_ip) as ray:
             errors: list[BaseException] = []
 
             def join() -> None:
                 try:
-                    ray.init(address=address, _node_ip_address=own_ip, **_LOGGING)
+                    ray.init(address=address, _node_ip_address=local_ip, **_LOGGING)
                 except BaseException as error:
                     errors.append(error)
 
@@ -113,26 +114,25 @@ def joined_ray(address: str) -> Iterator[Any]:
 
 def _recorded_address() -> str:
     """Where `ray start` leaves it, or cluster/node.sh, which keeps a folder for each user."""
-    own = (
-        [os.environ["RAY_TMPDIR"]]
-        if "RAY_TMPDIR" in os.environ
-        else [tempfile.gettempdir(), f"/tmp/pwse-ray-{getpass.getuser()}"]
-    )
-    records = [path for folder in own if (path := Path(folder) / "ray/ray_current_cluster").is_file()]
+    if "RAY_TMPDIR" in os.environ:
+        folders = [os.environ["RAY_TMPDIR"]]
+    else:
+        folders = [tempfile.gettempdir(), f"/tmp/pwse-ray-{getpass.getuser()}"]
+    records = [path for folder in folders if (path := Path(folder) / "ray/ray_current_cluster").is_file()]
     try:
         return max(records, key=lambda path: path.stat().st_mtime).read_text().strip()
     except (OSError, ValueError):
         raise InputError("address: auto found no cluster; set RAY_ADDRESS, or give HOST:PORT") from None
 
 
-def _node_here(address: str, own_ip: str) -> str:
+def _node_here(address: str, local_ip: str) -> str:
     """The driver must give its node's own address, and `localhost` does not tell which that is."""
-    if not own_ip.startswith("127.") and own_ip != "::1":
-        return own_ip
+    if not _is_loopback(local_ip):
+        return local_ip
     import psutil
 
     local = {entry.address for entries in psutil.net_if_addrs().values() for entry in entries}
-    with suppress(Exception), ExitStack() as cleanup, _quiet_ray(cleanup, own_ip):  # joining reports what is wrong
+    with suppress(Exception), ExitStack() as cleanup, _quiet_ray(cleanup, local_ip):  # joining reports what is wrong
         from ray._raylet import GcsClient
 
         client = GcsClient(address=address)
@@ -142,12 +142,12 @@ def _node_here(address: str, own_ip: str) -> str:
             nodes = client.get_all_node_info(timeout=_CONNECT_SECONDS).values()
             alive = [node.node_manager_address for node in nodes if node.state == node.ALIVE]
             if alive:
-                return own_ip if own_ip in alive else str(next(ip for ip in alive if ip in local))
-            time.sleep(0.5)
-    return own_ip
+                return local_ip if local_ip in alive else str(next(ip for ip in alive if ip in local))
+            time.sleep(_GLANCE_SECONDS)
+    return local_ip
 
 
-def _own_ip_towards(address: str) -> str:
+def _local_ip_towards(address: str) -> str:
     """Asking the head itself both tests the address and spares Ray from probing a public one."""
     host, _, port = address.rpartition(":")
     if not host or "/" in host or not (port.isascii() and port.isdigit() and 0 < int(port) < 65536):
@@ -160,10 +160,10 @@ def _own_ip_towards(address: str) -> str:
 
 
 @contextmanager
-def _quiet_ray(cleanup: ExitStack, own_ip: str) -> Iterator[Any]:
+def _quiet_ray(cleanup: ExitStack, local_ip: str) -> Iterator[Any]:
     """Import Ray with the settings in force, and put back the SIGTERM handler that `ray.init` replaces."""
     handler = signal.getsignal(signal.SIGTERM)
-    loopback = own_ip.startswith("127.") or own_ip == "::1"
+    loopback = _is_loopback(local_ip)
     with _environment(_QUIET | (_LOOPBACK if loopback else {})), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         imported = "ray" in sys.modules
@@ -177,7 +177,7 @@ def _quiet_ray(cleanup: ExitStack, own_ip: str) -> Iterator[Any]:
             (ray_constants, "ENABLE_RAY_CLUSTER", not loopback),
             (ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
             # Even with its address given, Ray would look up the route to a public name server.
-            (services, "node_ip_address_from_perspective", lambda *_: own_ip),
+            (services, "node_ip_address_from_perspective", lambda *_: local_ip),
             # It reports a dead worker on standard output. The pool has its own warning.
             (worker, "_worker_logs_enabled", False),
         ):
@@ -188,6 +188,10 @@ def _quiet_ray(cleanup: ExitStack, own_ip: str) -> Iterator[Any]:
         finally:
             if handler is not None and threading.current_thread() is threading.main_thread():
                 signal.signal(signal.SIGTERM, handler)
+
+
+def _is_loopback(ip: str) -> bool:
+    return ip.startswith("127.") or ip == "::1"
 
 
 def _forget_token() -> None:

@@ -13,6 +13,8 @@ from pwse_refine.numerics.deadline import Deadline
 from pwse_refine.run.workers.pool import Patience, Pool, execute
 from pwse_refine.search.jobs import Job
 
+_CANCEL_SECONDS = 1.0  # for a cancelled job to notice. One that is in native code is then abandoned.
+
 
 class InProcess(Pool):
     """Each job runs in a thread, so that the deadline and Ctrl-C are heard even inside a solver."""
@@ -60,7 +62,7 @@ class InProcess(Pool):
     def close(self) -> None:
         if self._running is not None:
             self._running.deadline.cancel()
-            self._running.thread.join(1.0)
+            self._running.thread.join(_CANCEL_SECONDS)
         self._running = None
 
 

@@ -17,7 +17,8 @@ from pwse_refine.run.workers.relay import RelayedActors
 from pwse_refine.search.jobs import Job
 from pwse_refine.search.options import Budget
 
-_A_MOMENT = 1.0
+_A_MOMENT = 1.0  # seconds, in which a small run may end without Ray
+_GLANCE_SECONDS = 0.02  # between two looks at the cluster, while this process has a job too
 _WORTH_STARTING = 10.0  # seconds left; a local Ray takes about half of that to start
 _WORTH_STARTING_FOR_TWO = 15.0  # a second core must first win back what the start takes from the first
 
@@ -36,7 +37,8 @@ class OnDemand(Pool):
         self._is_joined = budget.address is not None
         if budget.address is not None:
             cores = self._join(budget.address, None if budget.all_cores else budget.workers)
-            self.workers = cores if budget.all_cores else self.workers
+            if budget.all_cores:
+                self.workers = cores
 
     @property
     def _stands_in(self) -> bool:
@@ -44,14 +46,17 @@ class OnDemand(Pool):
 
     @property
     def size(self) -> int:
-        return (self._cluster.size if self._cluster else 0) + self._stands_in
+        actors = self._cluster.size if self._cluster else 0
+        return actors + 1 if self._stands_in else actors
 
     @property
     def free(self) -> int:
-        return (self._cluster.free if self._cluster else 0) + self._stands_in * self._here.free
+        actors = self._cluster.free if self._cluster else 0
+        return actors + self._here.free if self._stands_in else actors
 
     def submit(self, key: Hashable, job: Job, context: object = None) -> None:
-        (self._cluster if self._cluster and self._cluster.free else self._here).submit(key, job, context)
+        pool = self._cluster if self._cluster and self._cluster.free else self._here
+        pool.submit(key, job, context)
 
     def collect(self, seconds: float) -> list[tuple[Any, Any]]:
         if self._may_start and self._is_worth_starting():
@@ -63,7 +68,7 @@ class OnDemand(Pool):
             return self._here.collect(seconds)
         if self._here.free:
             return self._from_the_cluster(self._cluster, seconds)
-        return self._here.collect(min(seconds, 0.02)) + self._from_the_cluster(self._cluster, 0)
+        return self._here.collect(min(seconds, _GLANCE_SECONDS)) + self._from_the_cluster(self._cluster, 0)
 
     def abandon_jobs(self) -> None:
         """Between two runs on one pool. An actor finishes its job, which is quicker than starting another actor."""
@@ -94,7 +99,9 @@ class OnDemand(Pool):
             return actors.wait_until_joined()
         except BaseException as error:
             actors.close()
-            raise InputError(f"address: {error}") if isinstance(error, HeadLost) else error from None
+            if isinstance(error, HeadLost):
+                raise InputError(f"address: {error}") from None
+            raise
 
     def _from_the_cluster(self, cluster: PackedPool, seconds: float) -> list[tuple[Any, Any]]:
         try:

@@ -20,10 +20,11 @@ class Patience:
 
     least_seconds: float = 300.0
     slowest: float = 0.0
+    factor: float = 10.0  # times the slowest
 
     @property
     def seconds(self) -> float:
-        return max(self.least_seconds, 10 * self.slowest)
+        return max(self.least_seconds, self.factor * self.slowest)
 
     def saw(self, seconds: float) -> None:
         self.slowest = max(self.slowest, seconds)

@@ -213,8 +213,10 @@ class RayActors:
             self._actors.append(_Actor(handle, start, since=now))
 
     def _mention_waiting(self, now: float) -> None:
-        if self.size or self._waiting_since is None:
-            self._waiting_since = None if self.size else now
+        if self.size:
+            self._waiting_since = None
+        elif self._waiting_since is None:
+            self._waiting_since = now
         elif now - self._waiting_since > _PATIENCE_SECONDS:
             self._waiting_since = math.inf
             self._warn("the cluster has no free core; the run goes on in this process until one comes free")
