@@ -96,6 +96,7 @@ def default_batch(workers: int) -> int:
 
 def cores() -> int:
     """The cores at hand, within the process's affinity and its container's quota."""
-    import loky  # here, so that `--help` does not wait for it
+    # Imported here, so that `--help` does not wait for it.
+    import loky  # type: ignore[import-untyped]
 
     return int(loky.cpu_count())
