@@ -12,21 +12,41 @@ from pwse_refine import InputError, Problem, load_problem, open_run, refine, res
 from pwse_refine.cli.arguments import parser
 
 RELEASED = ROOT / "tests/released"
+LISTINGS = ["format-1.interface.json", "format-3/interface.json"]
+# The listings were made by inspection. Neither the manual nor its reference shows these, so they may change.
+UNDOCUMENTED_NAMES = {"ConvexSet.certificate", "paper.Cone.dimension", "paper.Cone.generators", "paper.Cone.n"}
+UNDOCUMENTED_CONSTRUCTORS = {"Edit", "paper.Optimum"}  # users get these from functions
 
 
-@pytest.mark.parametrize("listing", ["format-1.interface.json", "format-3/interface.json"])
-def test_every_released_name_argument_and_flag_remains(listing):
-    released = json.loads((RELEASED / listing).read_text())
-    for name, arguments in released["names"].items():
-        found = pkgutil.resolve_name(f"pwse_refine.{name}")
-        if arguments is not None and not any(own.startswith("_") for own, _ in arguments):
-            now = [p for p in inspect.signature(found).parameters.values() if p.name != "self"]
-            positional = [own for own, kind in arguments if kind == "POSITIONAL_OR_KEYWORD"]
-            assert [p.name for p in now if p.kind == p.POSITIONAL_OR_KEYWORD][: len(positional)] == positional, name
-            added = {p.name for p in now if p.default is p.empty} - {own for own, _ in arguments}
-            assert {own for own, _ in arguments} <= {p.name for p in now} and not added, name
+def documented(listing):
+    """Each name, with its arguments and their kinds; or with None, where no signature is promised."""
+    names = json.loads((RELEASED / listing).read_text())["names"]
+    return {
+        name: None if name in UNDOCUMENTED_CONSTRUCTORS else arguments
+        for name, arguments in names.items()
+        if name not in UNDOCUMENTED_NAMES
+    }
+
+
+@pytest.mark.parametrize("listing", LISTINGS)
+def test_every_documented_name_and_argument_remains(listing):
+    for name, arguments in documented(listing).items():
+        member = pkgutil.resolve_name(f"pwse_refine.{name}")
+        if arguments is None:
+            continue
+        released = {argument for argument, _ in arguments}
+        positional = [argument for argument, kind in arguments if kind == "POSITIONAL_OR_KEYWORD"]
+        now = [p for p in inspect.signature(member).parameters.values() if p.name != "self"]
+        assert [p.name for p in now if p.kind == p.POSITIONAL_OR_KEYWORD][: len(positional)] == positional, name
+        assert released <= {p.name for p in now}, name
+        assert {p.name for p in now if p.default is p.empty} <= released, name
+
+
+@pytest.mark.parametrize("listing", LISTINGS)
+def test_every_released_flag_remains(listing):
     commands = next(action for action in parser()._actions if isinstance(action, argparse._SubParsersAction)).choices
-    assert all(set(flags) <= set(commands[name]._option_string_actions) for name, flags in released["flags"].items())
+    for name, flags in json.loads((RELEASED / listing).read_text())["flags"].items():
+        assert set(flags) <= set(commands[name]._option_string_actions), name
 
 
 @pytest.mark.long
