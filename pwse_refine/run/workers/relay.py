@@ -2,21 +2,22 @@
 
 That client ends its whole process a minute after it loses the cluster's head, and it changes signal handlers, warning
 filters and the environment. So it never runs in the user's interpreter, unless she has started it there herself.
+
+An executor would not do for that process. Its workers outlive a killed parent, and cannot speak unless they are asked.
 """
 
 from __future__ import annotations
 
 import os
-import pickle
 import queue
-import signal
 import subprocess
 import sys
 import threading
 from collections import Counter
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from typing import IO, Any
+from multiprocessing.connection import Connection, Pipe
+from typing import Any
 
 from cachetools import LRUCache
 
@@ -30,21 +31,24 @@ from pwse_refine.search.jobs import Failure
 
 _CLOSING_SECONDS = 20.0
 _GLANCE = 0.003  # seconds between two looks at the actors, while some wait for a job
+_LONG_GLANCE = 0.05  # seconds between two looks at the line, while all have a job
 _START = "import sys; sys.path[:] = sys.argv[2:]; from pwse_refine.run.workers.relay import serve; serve()"
 
 
 class _Line:
-    """One end of the pipes between the two processes. A message is a name and its arguments."""
+    """One end of the connection between the two processes. A message is a name and its arguments.
 
-    def __init__(self, reading: IO[bytes], writing: IO[bytes]) -> None:
-        self._writing = writing
+    A thread takes in all that comes. Otherwise two large messages that cross would block each other for ever.
+    """
+
+    def __init__(self, connection: Connection[Any, Any]) -> None:
+        self._connection = connection
         self._inbox: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
-        threading.Thread(target=self._read, args=(reading,), name="pwse-relay", daemon=True).start()
+        threading.Thread(target=self._read, name="pwse-relay", daemon=True).start()
 
     def send(self, *message: object) -> None:
-        with suppress(OSError, ValueError):  # the other end is gone, which `received` reports
-            pickle.dump(message, self._writing, pickle.HIGHEST_PROTOCOL)
-            self._writing.flush()
+        with suppress(OSError):  # the other end is gone, which `received` reports
+            self._connection.send(message)
 
     def received(self, seconds: float | None) -> list[tuple[Any, ...]]:
         """It waits at most that long for the first."""
@@ -55,10 +59,10 @@ class _Line:
                 messages.append(self._inbox.get_nowait())
         return messages
 
-    def _read(self, reading: IO[bytes]) -> None:
-        with suppress(EOFError, OSError, pickle.UnpicklingError), reading:
+    def _read(self) -> None:
+        with suppress(EOFError, OSError):
             while True:
-                self._inbox.put(pickle.load(reading))
+                self._inbox.put(self._connection.recv())
         self._inbox.put(("ended",))
 
 
@@ -75,11 +79,16 @@ class RelayedActors:
         self._contexts: LRUCache[int, None] = LRUCache(MOST_CONTEXTS)  # those that the other process holds
         # Ray lets its actors import from the script's folder, which the user's own rules may need.
         command = [sys.executable, "-c", _START, sys.argv[0] if sys.argv else "", *sys.path]
-        self._process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | ONE_THREAD
-        )
-        assert self._process.stdin and self._process.stdout
-        self._line = _Line(self._process.stdout, self._process.stdin)
+        ours, theirs = Pipe()
+        with theirs:
+            self._process = subprocess.Popen(
+                command,
+                stdin=theirs.fileno(),
+                stdout=subprocess.DEVNULL,
+                env=os.environ | ONE_THREAD,
+                start_new_session=True,  # Ctrl-C and `timeout` signal a whole group, but are for the coordinator
+            )
+        self._line = _Line(ours)
         self._line.send("start", address, workers)
 
     def wait_until_joined(self) -> int:
@@ -107,9 +116,7 @@ class RelayedActors:
         return ended
 
     def close(self) -> None:
-        assert self._process.stdin
-        with suppress(OSError):
-            self._process.stdin.close()
+        self._line.send("ended")
         try:
             self._process.wait(_CLOSING_SECONDS)
         except subprocess.TimeoutExpired:
@@ -132,15 +139,12 @@ class RelayedActors:
 
 
 def serve() -> None:
-    """The other process. It ends when the coordinator closes the pipe, or dies."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and is the coordinator's to handle
-    line = _Line(os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"))
-    # What Ray prints must not get into the pipes, and its children must not hold them open.
-    for descriptor in (0, 1):
-        os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
+    """The other process. It ends when the coordinator says so, or dies."""
+    line = _Line(Connection(os.dup(0)))
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # Ray's children must not hold the connection open
     sys.argv = sys.argv[1:2]
-    (name, *arguments), *_ = line.received(None)
-    if name != "start":
+    (name, *arguments), *later = line.received(None)
+    if name != "start" or later:  # the run has ended already
         return
     address, workers = arguments
     try:
@@ -165,7 +169,7 @@ def _relay(line: _Line, actors: RayActors, is_joined: bool) -> None:
                 contexts[serial] = context
             actors.submit(key, job, contexts[serial])
         try:
-            ended = actors.collect(0 if actors.free else 0.05)
+            ended = actors.collect(0 if actors.free else _LONG_GLANCE)
         except HeadLost as error:
             line.send("error", error)
             if is_joined:
