@@ -143,6 +143,7 @@ def serve() -> None:
     line = _Line(Connection(os.dup(0)))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # Ray's children must not hold the connection open
     sys.argv = sys.argv[1:2]
+    sys.modules["__main__"].__file__ = sys.argv[0]  # without one, Ray would not pass on the script's folder
     (name, *arguments), *later = line.received(None)
     if name != "start" or later:  # the run has ended already
         return

@@ -5,6 +5,8 @@ import math
 import os
 import signal
 import socket
+import subprocess
+import sys
 import threading
 import time
 from contextlib import closing, suppress
@@ -12,7 +14,7 @@ from unittest.mock import MagicMock
 
 import psutil
 import pytest
-from support import SMALL_RUN, config, problem, rounds_in, spawn, stored_sets, wait_until
+from support import ROOT, SMALL_RUN, config, problem, rounds_in, spawn, stored_sets, wait_until
 
 import pwse_refine
 from pwse_refine.cli import searching
@@ -78,7 +80,8 @@ def assert_all_gone(processes):
 def test_a_local_run_stays_on_loopback_leaves_nothing_and_finds_the_same_set(reference, tmp_path):
     (tmp_path / "home").mkdir()
     (tmp_path / "sitecustomize.py").write_text(GUARD)
-    env = os.environ | {"PYTHONPATH": str(tmp_path), "GUARD_LOG": str(tmp_path / "log"), "HOME": str(tmp_path / "home")}
+    path = os.pathsep.join([str(tmp_path), str(ROOT)])
+    env = os.environ | {"PYTHONPATH": path, "GUARD_LOG": str(tmp_path / "log"), "HOME": str(tmp_path / "home")}
     run = spawn("run", config("chain_3d"), "--out", tmp_path / "r", "--rounds", 4, *SMALL_RUN, "--workers", 2, env=env)
     processes, addresses = watched(run, lambda: False)
     assert "warning" not in run.communicate()[1] and run.returncode == 0
@@ -90,7 +93,7 @@ def test_a_local_run_stays_on_loopback_leaves_nothing_and_finds_the_same_set(ref
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("ending", ["ctrl-c", "sigterm", "failure"])
+@pytest.mark.parametrize("ending", ["ctrl-c", "sigterm", "sigterm to the group", "failure"])
 def test_no_process_outlives_a_run(store, ending):
     run = spawn("resume", store, "--rounds", 10**6, "--pieces", 60, "--workers", 2, start_new_session=True)
     processes, _ = watched(run, lambda: rounds_in(store) > 4 and has_actors(run))
@@ -99,23 +102,62 @@ def test_no_process_outlives_a_run(store, ending):
         (store / "commits").write_text("")
     elif ending == "ctrl-c":
         os.killpg(run.pid, signal.SIGINT)
-    else:
+    elif ending == "sigterm":
         run.terminate()
+    else:
+        os.killpg(run.pid, signal.SIGTERM)
     out, err = run.communicate(timeout=60)
-    assert run.returncode == {"ctrl-c": 130, "sigterm": 143, "failure": 2}[ending] and "Traceback" not in err
+    assert run.returncode == {"ctrl-c": 130, "sigterm": 143, "sigterm to the group": 143, "failure": 2}[ending]
+    assert "Traceback" not in err
     assert ending == "failure" or "interrupted" in out
     assert_all_gone(processes)
 
 
+# It has no guard for `__main__`. Its job uses a function of its own, and a module that lies beside it.
+SCRIPT = """
+import time
+import beside
+from pwse_refine.run.workers.packed_pool import PackedPool
+from pwse_refine.run.workers.relay import RelayedActors
+
+with open(__file__ + ".log", "a") as log:
+    log.write("ran")
+pool = PackedPool(RelayedActors(None, 1, print))
+while not pool.free:
+    pool.collect(0.1)
+for key, context in enumerate([0, 1, 2, 3, 0, 4, 0, 1]):  # more than are held at once
+    pool.submit(key, lambda context: beside.doubled(context), context)
+    while not (ended := pool.collect(0.1)):
+        pass
+    print(ended[0][1], end=" ")
+print(flush=True)
+time.sleep(600)
+"""
+
+
+@pytest.mark.long
+def test_a_script_runs_once_its_code_reaches_the_actors_and_ray_ends_when_it_is_killed(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    (tmp_path / "beside.py").write_text("def doubled(x): return 2 * x")
+    with subprocess.Popen([sys.executable, tmp_path / "script.py"], stdout=subprocess.PIPE, text=True) as script:
+        try:
+            assert script.stdout.readline().split() == ["0", "2", "4", "6", "0", "8", "0", "2"]
+            processes = psutil.Process(script.pid).children(recursive=True)
+        finally:
+            script.kill()
+    assert_all_gone(processes)
+    assert (tmp_path / "script.py.log").read_text() == "ran"
+
+
 def results(pool, *jobs):
-    found, waiting, deadline = {}, list(enumerate(jobs)), Deadline(200)
+    by_index, waiting, deadline = {}, list(enumerate(jobs)), Deadline(200)
     with closing(pool):
-        while len(found) < len(jobs) and deadline.remaining > 0:
+        while len(by_index) < len(jobs) and deadline.remaining > 0:
             while waiting and pool.free:
                 index, job = waiting.pop(0)
                 pool.submit(index, Call(job[0], job[1:]))
-            found.update(pool.collect(0.05))
-    return [found[index] for index in range(len(jobs))]
+            by_index.update(pool.collect(0.05))
+    return [by_index[index] for index in range(len(jobs))]
 
 
 @pytest.mark.long
@@ -143,8 +185,8 @@ def test_faults_on_ray_and_a_ray_that_the_user_started(tmp_path, monkeypatch):
         greedy, fine = results(pool(most_bytes=500_000_000), (hoard,), (abs, -1))
         assert greedy.given_up and "kept killing workers" in greedy.reason and fine == 1
 
-        found = pwse_refine.refine(problem("chain_2d"), pieces=8, rounds=1, batch=2, workers=2)
-        assert len(found.history) == 2 and ray.is_initialized()
+        run = pwse_refine.refine(problem("chain_2d"), pieces=8, rounds=1, batch=2, workers=2)
+        assert len(run.history) == 2 and ray.is_initialized()
         wait_until(lambda: ray.available_resources().get("CPU") == 2)
 
         monkeypatch.setattr(ray_actors, "release", lambda: "9.9.9")
