@@ -9,6 +9,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from pwse_refine.certify import verifier
+from pwse_refine.cli import exits
 from pwse_refine.errors import InputError
 from pwse_refine.problem.claim import claim_text
 from pwse_refine.problem.reader import load_problem
@@ -25,7 +26,7 @@ def verify(given: Namespace) -> int:
     print(verdict, flush=True)
     if verdict and (claim := claim_text(given.problem.table)):
         print(claim, file=sys.stderr)
-    return 0 if verdict else 1
+    return 0 if verdict else exits.REJECTED
 
 
 def solve(given: Namespace) -> int:
@@ -37,7 +38,7 @@ def solve(given: Namespace) -> int:
     kept = solve_partition(problem, partition, given.objective, given.solver.lower(), given.literal)
     if not kept.proved and given.strict and not (verdict := verifier.verify(problem, kept.load())):
         print(verdict)
-        return 1
+        return exits.REJECTED
     described = {"volume": kept.volume, "proved": kept.proved, "names": list(problem.state.names)}
     write_together({path: table_bytes(kept.table() | described, path, plant_arrays(problem))})
     print(f"Wrote the verified set to {path}: volume {kept.volume:.6g}, {kept.pieces} pieces.")
@@ -45,17 +46,17 @@ def solve(given: Namespace) -> int:
 
 
 def tube(given: Namespace) -> int:
-    from pwse_refine.control.tubes.tube import tube as found_tube
+    from pwse_refine.control.tubes.tube import tube as find_tube
 
     path = set_path(given.out)
     nominal = _nominal_path(given) if given.nominal else None
-    found = found_tube(given.problem, given.accuracy)
-    files = {path: set_bytes(found.set, path)}
+    designed = find_tube(given.problem, given.accuracy)
+    files = {path: set_bytes(designed.set, path)}
     if nominal is not None:
-        table = {key: entry for key, entry in found.tightened.table.items() if key != "exact"}
+        table = {key: entry for key, entry in designed.tightened.table.items() if key != "exact"}
         files[nominal] = json.dumps(table).encode() + b"\n"
     write_together(files)
-    print(found.report())
+    print(designed.report())
     print(f"Wrote the tube's set to {path}.")
     if nominal is not None:
         print(f"Wrote the nominal problem to {nominal}.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,15 +90,13 @@ class Budget:
 
 
 def default_batch(workers: int) -> int:
-    return max(8, 2 * workers)
+    """Two candidates for each, so that a worker need not wait for a slower one."""
+    return max(Options.batch, 2 * workers)
 
 
 def cores() -> int:
     """The cores at hand, within the process's affinity and its container's quota."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    try:
-        with open("/sys/fs/cgroup/cpu.max") as file:
-            quota, period = file.read().split()
-        return max(1, min(count, math.ceil(int(quota) / int(period))))
-    except (OSError, ValueError):
-        return count
+    # Imported here, so that `--help` does not wait for it.
+    import loky  # type: ignore[import-untyped]
+
+    return int(loky.cpu_count())
