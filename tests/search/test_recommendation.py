@@ -5,6 +5,8 @@ from types import SimpleNamespace
 import pytest
 from support import problem
 
+from pwse_refine.methods.registry import new_state
+from pwse_refine.search.options import Options
 from pwse_refine.search.recommendation import recommended_kind
 
 
@@ -22,4 +24,6 @@ def kept(volume, numbers, proved=True):
     ],
 )
 def test_the_advice_weighs_proof_volume_and_size(sets, advised):
-    assert recommended_kind(SimpleNamespace(sets=sets, problem=problem("chain_2d"), maximal=False)) == advised
+    state = new_state(problem("chain_2d"), Options())
+    state.sets = sets
+    assert recommended_kind(state) == advised

@@ -6,6 +6,7 @@ from support import BOX, SMALL_RUN, assert_safe, config, problem, seeded, status
 
 from pwse_refine import Edit, InputError, Problem, Rule, paper
 from pwse_refine.methods.piecewise import strategy as fans
+from pwse_refine.methods.piecewise.log import candidates
 from pwse_refine.methods.piecewise.refinement.fitting import Outcome
 from pwse_refine.methods.piecewise.refinement.signals import kinks, wall_middles
 from pwse_refine.methods.piecewise.refinement.stages import Ascending, Drafting
@@ -22,7 +23,7 @@ def state_in(store):
 
 def test_the_log_tells_the_whole_search(reference):
     state, status = state_in(reference), status_of(reference)
-    log, history = state.candidates, status["history"]
+    log, history = candidates(state), status["history"]
     assert status["rounds"] == 4 and history[-1] > 1.005 * history[0]
     kept = log[log["outcome"] == Outcome.KEPT]
     assert history == [kept["volume"][kept["round"] <= number].max() for number in range(5)]
@@ -49,7 +50,7 @@ def test_a_run_in_parts_ends_where_a_whole_one_does(reference, cli, tmp_path):
     for rounds in (0, 1, 4, 2):
         assert cli("resume", store, "--rounds", rounds, "--workers", 0).status == 0
     assert stored_sets(store) == stored_sets(reference)
-    assert state_in(store).candidates["key"].tolist() == state_in(reference).candidates["key"].tolist()
+    assert candidates(state_in(store))["key"].tolist() == candidates(state_in(reference))["key"].tolist()
 
 
 @pytest.mark.long
@@ -61,7 +62,7 @@ def test_more_pieces_grow_the_stored_set(store, cli, refused):
     assert (
         30 < after.sets["piecewise"].pieces <= 70 and after.sets["piecewise"].volume > before.sets["piecewise"].volume
     )
-    assert (after.candidates["parent"][len(before.candidates) :] >= 0).all()
+    assert (candidates(after)["parent"][len(candidates(before)) :] >= 0).all()
 
 
 @pytest.mark.long
