@@ -106,7 +106,7 @@ def both_optima(system, seed, lifted=False):
     fan = partition.triangulation[0]
     weights = integral_weights(fan, fan_problem.domain)
     literal, fast = LiteralProgram(plant, partition), FanProgram(plant, fan)
-    fast.start(FanSet.ball(fan))
+    fast.start([FanSet.ball(fan)])
     for _ in range(60):
         solution = fast.solve(*linear(fast.unknowns, weights), tolerance=1e-9)
         if not fast.tighten(solution.set):

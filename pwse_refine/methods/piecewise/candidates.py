@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pwse_refine.errors import NumericalError
+from pwse_refine.methods.piecewise.program.cuts import Cuts
 from pwse_refine.methods.piecewise.program.duals import Duals
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
-from pwse_refine.methods.piecewise.program.fan_program import Cuts, Multipliers
+from pwse_refine.methods.piecewise.program.fan_program import Multipliers
 from pwse_refine.methods.piecewise.refinement import stages
 from pwse_refine.methods.piecewise.refinement.edits import EditableFan
 from pwse_refine.methods.piecewise.refinement.fitting import Fit, Outcome, Solved

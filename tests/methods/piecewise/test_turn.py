@@ -7,6 +7,7 @@ import pytest
 from support import prepared
 
 from pwse_refine.methods.piecewise.program.ascent import nearby_targets
+from pwse_refine.methods.piecewise.program.cuts import Cuts
 from pwse_refine.methods.piecewise.program.fan_program import FanProgram
 from pwse_refine.numerics.geometry.fan import Fan
 from pwse_refine.sets.fan_set import FanSet
@@ -24,7 +25,7 @@ def targets_of(planar, rates, angle, radius):
     """For one cut on the unit disc, where A is diagonal and the input acts on the second state."""
     model = replace(planar.model, A=np.diag(rates)[None], B=np.array([[[0.0], [1e-3]]]))
     program, disc = FanProgram(replace(planar, model=model), OCTAGON), FanSet.ball(OCTAGON)
-    program.impose(np.array([[np.cos(angle), np.sin(angle)]]), 0, disc)
+    program.impose(Cuts.at(np.array([[np.cos(angle), np.sin(angle)]]), 0, disc))
     return set(nearby_targets(program, disc, radius)[1].tolist())
 
 

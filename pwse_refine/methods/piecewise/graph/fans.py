@@ -16,15 +16,16 @@ import numpy as np
 from pwse_refine.certify.proof.piecewise import lifted_problem
 from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.errors import NumericalError
-from pwse_refine.methods.piecewise.graph.fan_program import GraphFanProgram
+from pwse_refine.methods.piecewise.graph.window import summed_volume_models, window_program
+from pwse_refine.methods.piecewise.program.cut_program import CutOptimum, CutProgram
+from pwse_refine.methods.piecewise.program.cuts import Cuts
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
 from pwse_refine.methods.piecewise.refinement.edits import Edit, EditableFan
-from pwse_refine.methods.piecewise.refinement.fitting import AT_REST, MOST_SOLVES
+from pwse_refine.methods.piecewise.refinement.fitting import AT_REST, MOST_SOLVES, measured_volume
 from pwse_refine.methods.piecewise.refinement.seeds import seed_fan
 from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
-from pwse_refine.numerics.geometry.sphere import radial_volume
 from pwse_refine.prepare.bounds import GraphBound
 from pwse_refine.prepare.graph.centring import CentredGraph
 from pwse_refine.prepare.graph.models import GraphProblem, in_model_terms, limits_of
@@ -122,13 +123,14 @@ class NodeFans:
     def seed(self, pieces: int) -> None:
         """Begin again from the unit balls, on partitions from the upper bounds."""
         problems = (self._problems[node] for node in range(self._graph.count))
-        seeds = [seed_fan(own, own.kernel, pieces, by_volume=True) for own in problems]
-        if not all(seeds):
+        tries = [seed_fan(problem, problem.kernel, pieces, by_volume=True) for problem in problems]
+        if not all(tries):
             raise NumericalError(f"no partition of {pieces} pieces could be made")
-        self._partitions = [own.partition for own in seeds if own]
-        self._guesses = [FanSet.polytope(own.partition, own.heights) for own in seeds if own]
-        self._sets = [FanSet.ball(own) for own in self._partitions]
-        self._wanted = [np.zeros((0, own.n)) for own in self._partitions]
+        seeds = list(filter(None, tries))
+        self._partitions = [seed.partition for seed in seeds]
+        self._guesses = [seed.polytope for seed in seeds]
+        self._sets = [FanSet.ball(fan) for fan in self._partitions]
+        self._wanted = [np.zeros((0, fan.n)) for fan in self._partitions]
 
     def refine(self, nodes: list[int], pieces: int, growth: float) -> None:
         """Insert rays where the edges bind. A finer partition still holds the set so far."""
@@ -156,35 +158,43 @@ class NodeFans:
     def solve(self, nodes: list[int]) -> None:
         """If that fails, their sets stay as they are."""
         with suppress(NumericalError, np.linalg.LinAlgError):
-            program = GraphFanProgram(self._graph, self._problems, self._sets, {k: self._partitions[k] for k in nodes})
-            self._settle(program, nodes)
+            fans = {node: self._partitions[node] for node in nodes}
+            program = window_program(self._graph, self._problems, self._sets, fans)
+            optimum = self._settle(program)
+            self._sets = _updated(self._sets, optimum.sets)
+            self._guesses = _updated(self._guesses, optimum.sets)
             for node in nodes:
-                self._sets[node] = self._guesses[node] = program.sets[node]
-                self._wanted[node] = _binding(program, node)
-            for edge in program.edges:
-                excess = edge.separation.excess(program.sets[edge.end], edge.Y, program.sets[edge.start])
-                self._cuts[edge.start, edge.mode] = edge.Y[excess > -TUNING.kept_cuts]
+                self._wanted[node] = _binding(program, optimum, node)
+            tight = program.cuts[program.excess(self._sets) > -TUNING.kept_cuts]
+            for index, edge in enumerate(program.edges):
+                self._cuts[edge.start, edge.mode] = tight.Y[tight.mode == index]
 
-    def _settle(self, program: GraphFanProgram, nodes: list[int]) -> None:
+    def _settle(self, program: CutProgram) -> CutOptimum:
         """Solves and cuts alternate until no violated direction is left."""
-        near = {node: self._guesses[node] for node in nodes}
+        near = _updated(self._sets, {node: self._guesses[node] for node in program.shapes})
         program.start(near)
-        for edge in program.edges:
-            if (edge.start, edge.mode) in self._cuts:
-                edge.impose(self._cuts[edge.start, edge.mode], self._sets[edge.end])
-        program.aim(near)
-        some = self._problems[nodes[0]]
+        earlier = [
+            Cuts.at(self._cuts[edge.start, edge.mode], index, self._sets[edge.end])
+            for index, edge in enumerate(program.edges)
+            if (edge.start, edge.mode) in self._cuts
+        ]
+        program.impose(*earlier)
+        objective = summed_volume_models(program, near)
+        fan_problem = self._problems[program.edges[0].start]
         # Until the set is nearly invariant, a loose solve and the edges of the fans will do.
-        is_rough = any((edge.start, edge.mode) not in self._cuts for edge in program.edges)
+        is_rough = len(earlier) < len(program.edges)
         for count in range(MOST_SOLVES):
-            value = program.solve(1e-4 if is_rough else 1e-7)
-            excess = program.tighten(2 if is_rough else some.model.n)
-            if count < TUNING.most_refits and abs(value - AT_REST) > TUNING.moved:
-                program.aim(program.sets)
+            optimum = program.optimum(*objective, tolerance=1e-4 if is_rough else 1e-7)
+            sets = _updated(self._sets, optimum.sets)
+            most_rays = 2 if is_rough else fan_problem.model.n
+            excess = max(program.cut_at_peaks(sets, size, thorough=True) for size in range(1, most_rays + 1))
+            has_moved = abs(optimum.objective / len(program.shapes) - AT_REST) > TUNING.moved
+            if count < TUNING.most_refits and has_moved:
+                objective = summed_volume_models(program, sets)
             elif is_rough:
                 is_rough = excess > TUNING.rough_excess
-            elif excess < -some.margin / 8:
-                return
+            elif excess < -fan_problem.margin / 8:
+                return optimum
         raise NumericalError("the cuts did not converge")
 
     def cut_off(self, rejections: dict[int, Rejection]) -> set[int]:
@@ -194,42 +204,40 @@ class NodeFans:
             if isinstance(escape, Escape):
                 end = self._graph.successors[node][escape.mode]
                 touched.add(end)
-                W = self._problems[end].model.W
-                more = np.pad(escape.directions, ((0, 0), (0, len(W) - escape.directions.shape[1]))) @ W
+                more = self._problems[end].model_directions(escape.directions)
                 known = self._cuts.get((node, escape.mode), more[:0])
-                self._cuts[node, escape.mode] = np.vstack([known, unit(more)])
+                self._cuts[node, escape.mode] = np.vstack([known, more])
         return touched
 
     def exported(self, node: int) -> ConvexSet:
         return self._problems[node].exported(self._sets[node])
 
     def volume(self) -> float:
-        """The mean over the nodes. Their errors average out, so each gets fewer directions."""
-        n = self._problems[0].states
-        count = 2 ** max(10, min(16, 7 + 2 * max(n, 3)) - int(np.log2(len(self._sets))))
-        volumes = [
-            radial_volume(own.shadow(n).gauge, self._problems[k].frame, count, seed=2) * self._problems[k].unit_volume
-            for k, own in enumerate(self._sets)
-        ]
-        return float(np.mean(volumes))
+        """The mean over the nodes."""
+        count = len(self._sets)
+        return float(np.mean([measured_volume(self._problems[node], self._sets[node], count) for node in range(count)]))
 
 
-def _binding(program: GraphFanProgram, node: int) -> Array:
+def _updated(sets: list[FanSet], changed: dict[int, FanSet]) -> list[FanSet]:
+    return [changed.get(node, fan_set) for node, fan_set in enumerate(sets)]
+
+
+def _binding(program: CutProgram, optimum: CutOptimum, node: int) -> Array:
     """Where this node's support function meets a cut with a dual: at y as an end, and at `A'y` as a start."""
-    found = [np.zeros((0, program.sets[node].fan.n + 1))]
-    for edge in program.edges:
-        Y = edge.Y[: len(edge.duals)]
-        for place, directions in ((edge.end, Y), (edge.start, Y @ edge.separation.A)):
-            sizes = np.linalg.norm(directions, axis=1)
-            if place == node:
-                found.append(np.c_[unit(directions), edge.duals * sizes**2][sizes > 1e-9])
-    rows = np.vstack(found)
-    rows = rows[rows[:, -1] > 1e-4 * rows[:, -1].max(initial=0)]
-    return np.asarray(rows[np.argsort(-rows[:, -1], kind="stable")[:200], :-1])
+    cuts = optimum.cuts
+    arrives = np.array([edge.end == node for edge in program.edges])[cuts.mode]
+    leaves = np.array([edge.start == node for edge in program.edges])[cuts.mode]
+    Y = np.vstack([cuts.Y[arrives], program.images(cuts[leaves])])
+    sizes = np.linalg.norm(Y, axis=1)
+    duals = np.r_[optimum.cut_duals[arrives], optimum.cut_duals[leaves]] * sizes**2
+    binds = (sizes > 1e-9) & (duals > 1e-4 * duals.max(initial=0))
+    order = np.argsort(-duals[binds], kind="stable")
+    return unit(Y[binds][order[:200]])
 
 
 def _spread_out(wanted: Array, fan: EditableFan) -> Array:
     """The first in each cell."""
-    return (
-        np.asarray(wanted[np.sort(np.unique(fan.locate(wanted)[0], return_index=True)[1])]) if len(wanted) else wanted
-    )
+    if not len(wanted):
+        return wanted
+    firsts = np.unique(fan.locate(wanted)[0], return_index=True)[1]
+    return np.asarray(wanted[np.sort(firsts)])

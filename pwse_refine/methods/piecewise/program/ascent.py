@@ -98,13 +98,13 @@ def nearby_targets(program: FanProgram, found: FanSet, radius: float) -> tuple[A
     fan = program.fan
     cuts = program.cuts
     A = program.fan_problem.model.A[cuts.mode]
-    images = np.einsum("si,sij->sj", cuts.Y, A)
+    images = program.images(cuts)
     own, weights = fan.locate(unit(images))
     # An image at a ray may move into any cell around it. Those can be hundreds, so some fixed turns pick a few.
     moves = _moves_across_walls(cuts.Y, images, A, radius * directions(fan.n, _TRIAL_TURNS))
     reach = _longest(moves)
     displacement = radius * np.linalg.norm(images - cuts.Y, axis=1)
-    is_tight = -program.excess(found, cuts) < np.maximum(_TIGHT_BY_REACH * reach, _TIGHT_BY_DISPLACEMENT * displacement)
+    is_tight = -program.excess([found]) < np.maximum(_TIGHT_BY_REACH * reach, _TIGHT_BY_DISPLACEMENT * displacement)
     nearest_wall = (weights / np.linalg.norm(fan.H[own], axis=2)).min(axis=1)
     crossing = np.flatnonzero(is_tight & (nearest_wall < reach))
     moved = unit(images[crossing])[:, None] + moves[crossing]

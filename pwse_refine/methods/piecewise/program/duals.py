@@ -38,7 +38,7 @@ class Duals:
         binding = solution.cut_duals > 1e-5 * solution.cut_duals.max(initial=0) + 1e-9
         cuts = solution.cuts[binding]
         duals = solution.cut_duals[binding]
-        ahead = np.einsum("si,sij->sj", cuts.Y, model.A[cuts.mode])
+        ahead = fan_problem.images(cuts.Y, cuts.mode)
         top = found.support(ahead)
         kinks = np.nonzero(solution.wall_duals)
         pulls = (

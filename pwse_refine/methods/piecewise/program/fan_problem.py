@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pwse_refine.methods.piecewise.program.objectives import VolumeModel
-from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.geometry.cones import Cone
 from pwse_refine.numerics.geometry.inputs import InputSet
 from pwse_refine.numerics.geometry.partition import ConicPartition
@@ -50,6 +50,19 @@ class FanProblem:
     @property
     def is_lifted(self) -> bool:
         return self.states < self.model.n
+
+    @property
+    def limit_facets(self) -> Array:
+        """The limits as rows F of `Fz <= 1`."""
+        return np.asarray(self.model.F / self.model.f[:, None])
+
+    def images(self, Y: Array, modes: Array) -> Array:
+        """`A'y` for each direction, in its mode."""
+        return np.asarray(np.einsum("si,sij->sj", Y, self.model.A[modes]))
+
+    def model_directions(self, Y: Array) -> Array:
+        """Unit rows, from directions in the user's coordinates, with or without the lifted inputs."""
+        return unit(np.pad(Y, ((0, 0), (0, self.model.n - Y.shape[1]))) @ self.model.W)
 
     def input_support(self, mode: int, Y: Array) -> Array:
         """What the input takes off the next state along each direction, less what the disturbance adds."""

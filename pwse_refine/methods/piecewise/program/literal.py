@@ -57,14 +57,14 @@ class LiteralProgram:
 
     def _limits(self) -> list[Any]:
         """`v'Q_i v <= 1` for each vertex v of the polar of X, on the cone that holds it."""
-        vertices = self.fan_problem.model.F / self.fan_problem.model.f[:, None]
+        vertices = self.fan_problem.limit_facets
         room = 1 - self.fan_problem.margin / 5
         return [v @ self.Q[i] @ v <= room for v, i in zip(vertices, self.partition.locate(vertices), strict=True)]
 
     def _gauge_limits(self) -> list[Any]:
         """`(v'x)^2 <= x'Q_i x` wherever `v'x >= 0` in cone i."""
         constraints = []
-        for v in self.fan_problem.model.F / self.fan_problem.model.f[:, None]:
+        for v in self.fan_problem.limit_facets:
             for Q, cone in zip(self.Q, self.partition.cones, strict=True):
                 if (cone.generators @ v).max() > 1e-9:
                     constraints += copositive(Q - np.outer(v, v), np.vstack([cone.normals, unit(v)]), self.level)

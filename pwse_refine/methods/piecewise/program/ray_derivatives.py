@@ -30,7 +30,7 @@ def of_invariance(fan_problem: FanProblem, found: FanSet, Y: Array, modes: Array
     """Of `(h(y) + l)^2 - h(A'y)^2`, where y moves with its face of the fan."""
     model = fan_problem.model
     fan = found.fan
-    ahead = np.einsum("si,sij->sj", Y, model.A[modes])
+    ahead = fan_problem.images(Y, modes)
     target = fan.locate(ahead)[0] if target is None else target
     starts, top = _support_points(found, ahead, target)
     cell, w = fan.locate(Y)

@@ -11,12 +11,13 @@ import numpy as np
 from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
+from pwse_refine.methods.piecewise.program.cuts import Cuts
 from pwse_refine.methods.piecewise.program.duals import Duals
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
 from pwse_refine.methods.piecewise.program.fan_program import FanProgram, Multipliers, Solution
 from pwse_refine.methods.piecewise.program.objectives import CURVATURE, VolumeModel, integral_weights, linear
 from pwse_refine.methods.piecewise.refinement.edits import EditableFan
-from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.partition import ConicPartition
 from pwse_refine.numerics.geometry.sphere import radial_volume
 from pwse_refine.sets.fan_set import FanSet
@@ -143,7 +144,7 @@ def fitted(
 
 def cut_off(program: FanProgram, escape: Escape, found: FanSet) -> None:
     """The verifier's counterexamples are cuts too."""
-    program.impose(unit(escape.directions @ program.fan_problem.model.W), escape.mode, found)
+    program.impose(Cuts.at(program.fan_problem.model_directions(escape.directions), escape.mode, found))
 
 
 def thickened(found: FanSet, fan_problem: FanProblem, share: float = 0.0) -> FanSet:
@@ -152,10 +153,11 @@ def thickened(found: FanSet, fan_problem: FanProblem, share: float = 0.0) -> Fan
     return FanSet(found.fan, (1 - share) * found.C + share * FanSet.ball(found.fan).C)
 
 
-def measured_volume(fan_problem: FanProblem, found: FanSet) -> float:
+def measured_volume(fan_problem: FanProblem, found: FanSet, nodes: int = 1) -> float:
+    """The errors of a graph's `nodes` average out, so each of them gets fewer directions."""
     shadow = found.shadow(fan_problem.states)
     # Fresh, more numerous directions: the search cannot have learnt the error of these.
-    count = 2 ** min(16, 7 + 2 * max(fan_problem.states, 3))
+    count = 2 ** max(10, min(16, 7 + 2 * max(fan_problem.states, 3)) - int(np.log2(nodes)))
     if fan_problem.plus is None:
         volume = radial_volume(shadow.gauge, fan_problem.frame, count, seed=2)
     else:
@@ -195,7 +197,7 @@ def _duals(fan_problem: FanProblem, solution: Solution, model: VolumeModel, weig
 def tight_cuts(program: FanProgram, solution: Solution) -> tuple[Array, Array]:
     """The directions and modes of the cuts that bind, nearly bind, or were added after the solve."""
     cuts = program.cuts
-    excess = program.excess(solution.set, cuts)
+    excess = program.excess([solution.set])
     order = np.argsort(-excess, kind="stable")[: 4 * len(program.fan.rays) + 50]
     order = order[excess[order] > -10 * max(program.fan_problem.margin, 1e-5)]
     return cuts.Y[order], cuts.mode[order]
@@ -203,7 +205,7 @@ def tight_cuts(program: FanProgram, solution: Solution) -> tuple[Array, Array]:
 
 def warm(program: FanProgram, near: FanSet, Y: Array, modes: Array) -> None:
     """Start from the cuts of a set on a similar fan. They lie on its faces, so they move with the rays."""
-    program.start(near, reach=100 * max(program.fan_problem.margin, 1e-5))
+    program.start([near], reach=100 * max(program.fan_problem.margin, 1e-5))
     closeness = near.fan.rays @ program.fan.rays.T
     match = closeness.argmax(axis=1)
     mutual = closeness.argmax(axis=0)[match] == np.arange(len(match))
@@ -216,6 +218,7 @@ def warm(program: FanProgram, near: FanSet, Y: Array, modes: Array) -> None:
         corner |= (modes == mode) & ((w > 1e-9).sum(axis=1) <= 1 + ties)
     Y = np.einsum("si,sij->sj", w, moved[near.fan.cells[cell]])
     for mode, inputs in enumerate(program.fan_problem.inputs):
-        own = Y[(modes == mode) & ~corner]
-        own = own - own @ inputs.lines.T @ inputs.lines
-        program.impose(own[(own @ inputs.rays.T >= 0).all(axis=1) & own.any(axis=1)], mode, near)
+        moved_cuts = Y[(modes == mode) & ~corner]
+        moved_cuts = moved_cuts - moved_cuts @ inputs.lines.T @ inputs.lines
+        is_bounded = (moved_cuts @ inputs.rays.T >= 0).all(axis=1)
+        program.impose(Cuts.at(moved_cuts[is_bounded & moved_cuts.any(axis=1)], mode, near))

@@ -23,7 +23,7 @@ def given_fan(fan_problem: FanProblem, fan: Fan, pieces: int) -> EditableFan | N
     rays = fan.rays[:, :n] @ W
     rays = unit(rays[rays.any(axis=1)])
     heights = _heights(fan_problem.kernel, rays)
-    limits = fan_problem.model.F / fan_problem.model.f[:, None]
+    limits = fan_problem.limit_facets
     seed = seed_fan(fan_problem, np.vstack([limits, rays / heights[:, None]]), pieces)
     return seed.partition if seed else None
 

@@ -51,7 +51,7 @@ def roughly_solved(fan_problem: FanProblem, partition: EditableFan, near: FanSet
     """Three solves from nothing but a set on that fan: enough to compare seeds, and to ascend from."""
     program = FanProgram(fan_problem, partition)
     model = fan_problem.volume_model(near)
-    program.start(near)
+    program.start([near])
     for _ in range(3):
         solution, model = _measured(program, model)
     return _solved(program, partition, solution, model)

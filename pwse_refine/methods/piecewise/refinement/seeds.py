@@ -14,6 +14,7 @@ from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.fan import hull_fan, upper_half
 from pwse_refine.numerics.geometry.sphere import directions
+from pwse_refine.sets.fan_set import FanSet
 
 _PATIENCE = 12  # facets in a row that may fail to fit before the fan counts as full
 
@@ -28,6 +29,10 @@ class NormalFan:
     @property
     def heights(self) -> Array:
         return np.asarray(1 / np.linalg.norm(self.facets, axis=1))
+
+    @property
+    def polytope(self) -> FanSet:
+        return FanSet.polytope(self.partition, self.heights)
 
     @property
     def corners(self) -> Array:
@@ -68,7 +73,7 @@ def seed_fan(fan_problem: FanProblem, facets: Array, pieces: int, by_volume: boo
 def _coarsest(fan_problem: FanProblem, facets: Array, frame: Array, pieces: int) -> NormalFan | None:
     """The limits that the polytope reaches, in a wide box; failing that, the box alone, or a simplex."""
     n = fan_problem.model.n
-    limits = fan_problem.model.F / fan_problem.model.f[:, None]
+    limits = fan_problem.limit_facets
     reached = limits[[np.abs(facets - row).max(axis=1).min() < 1e-5 * np.abs(row).max() for row in limits]]
     wide = 1e-2 * np.linalg.qr(np.random.default_rng(0).standard_normal((n, n)))[0] @ np.linalg.inv(frame)
     box = np.vstack([wide, -wide])

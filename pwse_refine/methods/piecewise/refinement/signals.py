@@ -34,7 +34,7 @@ def with_mirrors(fan_problem: FanProblem, fan: Fan, by_ray: Array, sign: int = 1
 
 def wanted_rays(fan_problem: FanProblem, found: FanSet, duals: Duals) -> tuple[Array, Array]:
     """Where invariance binds at y, the set needs a facet along `A'y`, the more so the further that is from a ray."""
-    images = np.einsum("si,sij->sj", duals.directions, fan_problem.model.A[duals.modes])
+    images = fan_problem.images(duals.directions, duals.modes)
     real = np.linalg.norm(images, axis=1) > 1e-9
     Y = np.vstack([images[real], duals.directions])
     weights = np.r_[duals.weights[real], duals.weights]

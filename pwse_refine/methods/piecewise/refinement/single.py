@@ -58,7 +58,7 @@ def solve_partition(
             found, _ = literal_optimum(fan_problem, LiteralProgram(fan_problem, own))
             return VerifiedSet.of(problem, fan_problem.exported(found, (own, owners)))
         program = FanProgram(fan_problem, fan, None if len(owners) == len(own) else owners)
-        program.start(FanSet.ball(fan))
+        program.start([FanSet.ball(fan)])
         return fitted(fan_problem, program, FanSet.ball(fan), (own, owners))
 
 

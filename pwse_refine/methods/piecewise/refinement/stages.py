@@ -14,8 +14,9 @@ import numpy as np
 from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
+from pwse_refine.methods.piecewise.program.cuts import Cuts
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
-from pwse_refine.methods.piecewise.program.fan_program import Cuts, FanProgram
+from pwse_refine.methods.piecewise.program.fan_program import FanProgram
 from pwse_refine.methods.piecewise.refinement.drafting import drafted
 from pwse_refine.methods.piecewise.refinement.edits import EditableFan
 from pwse_refine.methods.piecewise.refinement.fitting import (
@@ -88,7 +89,7 @@ class Seeding:
             _pieces_of_an_ascending_seed(fan_problem, snapshot) if self.ascends else snapshot.pieces
         )
         fans = [seed_fan(fan_problem, fan_problem.kernel, pieces, order) for order in orders]
-        starts = [(fan.partition, FanSet.polytope(fan.partition, fan.heights)) for fan in fans if fan]
+        starts = [(fan.partition, fan.polytope) for fan in fans if fan]
         if not starts:
             return CandidateResult(Outcome.FAILED)
         if self.by_volume is None:
@@ -171,7 +172,7 @@ class Solving:
             return warmed(fan_problem, self.partition, self.near)
         program = FanProgram(fan_problem, self.partition)
         if self.cuts is None:
-            program.start(self.fit.around)
+            program.start([self.fit.around])
         else:
             program.cuts = self.cuts
         return program

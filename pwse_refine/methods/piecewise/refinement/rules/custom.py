@@ -10,7 +10,7 @@ import numpy as np
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.methods.piecewise.refinement.edits import Edit
 from pwse_refine.methods.piecewise.refinement.rules.base import Incumbent, SearchRule
-from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.deadline import OutOfTime
 from pwse_refine.sets.numbers import real_array
 
@@ -46,8 +46,7 @@ class Parent:
     def binding(self) -> tuple[Array, Array, Array]:
         """The directions y where invariance binds, their images `A'y`, and their duals."""
         Y = self._duals.directions
-        A = self._setting.model.A[self._duals.modes]
-        return Y.copy(), np.einsum("si,sij->sj", Y, A), self._duals.weights.copy()
+        return Y.copy(), self._setting.images(Y, self._duals.modes), self._duals.weights.copy()
 
     def support(self, Y: Array) -> Array:
         """Evaluate the set's support function.
@@ -69,8 +68,7 @@ class Parent:
         Returns:
             Unit rows.
         """
-        W = self._setting.model.W
-        return unit(real_array(np.atleast_2d(Y), "Y", (None, len(W))) @ W)
+        return self._setting.model_directions(real_array(np.atleast_2d(Y), "Y", (None, self._setting.model.n)))
 
 
 class Rule(ABC):

@@ -68,7 +68,7 @@ class KernelIterate(_Primal):
                     iterate = predecessor(fan_problem.model, iterate, limits, 150, most_programs=300)
             facets = iterate.around(np.zeros(fan_problem.model.n))
         else:
-            limits_rows = fan_problem.model.F / fan_problem.model.f[:, None]
+            limits_rows = fan_problem.limit_facets
             facets = np.vstack([limits_rows, facets[rng.random(len(facets)) < rng.uniform(0.3, 0.9)]])
         found = seed_fan(fan_problem, facets, parent.pieces, by_volume=bool(rng.random() < 0.5))
         return parent.solved.partition if found is None else found.partition
