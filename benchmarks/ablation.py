@@ -32,7 +32,11 @@ def main() -> None:
                 simulate(state, 1, SECONDS)
                 gains[group].append(100 * (reached(state) - before) / start.upper_bound)
         ratio = np.median(gains["dual"]) / max(np.median(gains["random"]), 0.01)
-        cells = [f"{before / start.upper_bound:.3f}", *(spread(own, ".1f") for own in gains.values()), f"{ratio:.1f}"]
+        cells = [
+            f"{before / start.upper_bound:.3f}",
+            *(spread(by_seed, ".1f") for by_seed in gains.values()),
+            f"{ratio:.1f}",
+        ]
         print(f"| {plant} | " + " | ".join(cells) + " |", flush=True)
 
 

@@ -97,8 +97,10 @@ def uncertain_masses(count: int) -> Problem:
 
 def random_plant(seed: int, n: int = 3) -> Problem:
     """A plant that no rule was tuned on."""
-    rng, box = np.random.default_rng(seed), {"lower": -1, "upper": 1}
-    A, B = rng.standard_normal((n, n)), rng.standard_normal((n, 1))
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((n, n))
+    B = rng.standard_normal((n, 1))
+    box = {"lower": -1, "upper": 1}
     sampled = {"continuous": True, "sample_time": 0.1, "between_samples": False}
     return Problem(A, B, **sampled, state=box, input=box, name=f"random plant {seed}")
 

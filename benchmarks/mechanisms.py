@@ -11,38 +11,43 @@ from __future__ import annotations
 
 import argparse
 import copy
-from contextlib import ExitStack
 from dataclasses import replace
-from unittest.mock import patch
 
 import numpy as np
 from harness import SEEDS, UNTUNED, random_plant, reached, seeded_state, simulate
 
-from pwse_refine.methods.piecewise import strategy as fans
-from pwse_refine.methods.piecewise.refinement import local_ascent
+from pwse_refine.methods.piecewise.method import PiecewiseMethod
+from pwse_refine.methods.piecewise.tuning import PiecewiseTuning
+from pwse_refine.methods.registry import new_state
 from pwse_refine.search.state import State
 
-# The module whose tuning changes, and the values that switch the mechanism off.
+# The part of the tuning that changes, and the values that switch the mechanism off.
 MECHANISMS = {
-    "remeshing": (local_ascent, {"remeshes": False}),
-    "free-slots": (fans, {"steep_free_slots": 0}),
-    "unproved-parents": (fans, {"lead": np.inf}),
+    "remeshing": ("ascent", {"remeshes": False}),
+    "free-slots": ("schedule", {"steep_free_slots": 0}),
+    "unproved-parents": ("schedule", {"lead": np.inf}),
 }
 SECONDS = {3: 15.0, 4: 25.0}  # of one core, by the number of states
 
 
+def tuning_without(mechanisms: list[str]) -> PiecewiseTuning:
+    tuning = PiecewiseTuning()
+    for name in mechanisms:
+        part, values = MECHANISMS[name]
+        tuning = replace(tuning, **{part: replace(getattr(tuning, part), **values)})
+    return tuning
+
+
 def shares(start: State, without: list[str]) -> list[float]:
-    found = []
+    percentages = []
     seconds = SECONDS[start.problem.n]
     for seed in SEEDS:
-        state = copy.deepcopy(start)
+        state = new_state(start.problem, start.options, PiecewiseMethod(tuning_without(without)))
+        state.blocks = copy.deepcopy(start.blocks)
         state.change(replace(state.options, seed=seed))
-        with ExitStack() as stack:
-            for module, values in (MECHANISMS[name] for name in without):
-                stack.enter_context(patch.object(module, "TUNING", replace(module.TUNING, **values)))
-            simulate(state, 1, seconds)
-        found.append(100 * reached(state) / state.upper_bound)
-    return found
+        simulate(state, 1, seconds)
+        percentages.append(100 * reached(state) / state.upper_bound)
+    return percentages
 
 
 def main() -> None:

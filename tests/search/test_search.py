@@ -1,19 +1,22 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
+from simulation import SimulatedPool, simulated
 from support import BOX, SMALL_RUN, assert_safe, config, problem, seeded, status_of, stored_sets
 
 from pwse_refine import Edit, InputError, Problem, Rule, paper
-from pwse_refine.methods.piecewise import strategy as fans
 from pwse_refine.methods.piecewise.log import candidates
+from pwse_refine.methods.piecewise.method import PiecewiseMethod
 from pwse_refine.methods.piecewise.refinement.fitting import Outcome
 from pwse_refine.methods.piecewise.refinement.signals import kinks, wall_middles
 from pwse_refine.methods.piecewise.refinement.stages import Ascending, Drafting
 from pwse_refine.methods.piecewise.results import fan_results
+from pwse_refine.methods.piecewise.strategy import FanSearch
+from pwse_refine.methods.piecewise.tuning import PiecewiseTuning, ScheduleTuning, SeedTuning
+from pwse_refine.methods.registry import new_state
 from pwse_refine.numerics.geometry.fan import Fan
 from pwse_refine.run.store.codec import state_of
 from pwse_refine.run.store.reader import read_commit
+from pwse_refine.search.options import Options
 from pwse_refine.sets.fan_set import FanSet
 
 
@@ -92,16 +95,20 @@ def test_the_integral_ranks_the_partitions(cli, tmp_path):
 
 @pytest.mark.long
 def test_a_large_fan_has_at_most_two_ascents_and_gains_in_its_first_round(monkeypatch):
-    monkeypatch.setattr(fans, "TUNING", replace(fans.TUNING, costly_pieces=64, large_pieces=64))
-    propose, ascents = fans.FanSearch.propose, []
+    tuning = PiecewiseTuning(seeds=SeedTuning(costly_pieces=64), schedule=ScheduleTuning(large_pieces=64))
+    propose, ascents = FanSearch.propose, []
 
     def counting(search):
         ascents.append(sum(isinstance(work.stage, Drafting | Ascending) for work in search.open_work))
         return propose(search)
 
-    monkeypatch.setattr(fans.FanSearch, "propose", counting)
-    found = seeded(problem("chain_4d_fast"), pieces=100, rounds=1, batch=4, sets="piecewise")
-    assert 1 <= max(ascents) <= 2 and found.history[1] > found.history[0]
+    monkeypatch.setattr(FanSearch, "propose", counting)
+    options = Options(pieces=100, batch=4, sets=("piecewise",))
+    state = new_state(problem("chain_4d_fast"), options, PiecewiseMethod(tuning))
+    simulated(state, "piecewise", SimulatedPool(1), rounds=1)
+    volumes = fan_results(state.blocks[0]).history["volume"]
+    assert 1 <= max(ascents) <= 2
+    assert volumes[1] > volumes[0]
 
 
 def test_a_wall_is_free_to_flip_only_where_the_two_forms_are_one():

@@ -29,50 +29,20 @@ from pwse_refine.methods.piecewise.refinement.stages import (
     best_relaxed,
     partition_of,
 )
-from pwse_refine.methods.piecewise.results import CANDIDATE, ROUND, Member, Tally, fan_results
+from pwse_refine.methods.piecewise.results import CANDIDATE, Member, Tally, fan_results
+from pwse_refine.methods.piecewise.rounds import PiecewiseSearch
 from pwse_refine.methods.piecewise.setting import SETTING
+from pwse_refine.methods.piecewise.tuning import ScheduleTuning
 from pwse_refine.methods.polytope.bound_steps import BOUND
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.jobs import Failure
 from pwse_refine.search.options import Options
-from pwse_refine.search.strategy import Proposal, Strategy, Surroundings
+from pwse_refine.search.strategy import Proposal, Surroundings
 
 ASCENT = DualAscent.name
 _SEED_RULES = ("seed-kernel", "seed-given")
-
-
-@dataclass(frozen=True)
-class FanTuning:
-    """Gains are shares of the volume. Those marked "scaled" are multiplied by `mesh_size`."""
-
-    # When to stop.
-    close_enough: float = 0.999  # of the upper bound
-    most_idle_rounds: int = 5  # in a row, with no new partition, ...
-    most_idle_draws: int = 40  # ... and more of them where a round is narrow
-    # Seeds.
-    costly_pieces: int = 120  # above three states, a larger fan takes seconds to solve and prove
-    small_seed: int = 64  # the pieces of a seed that gives an early answer there
-    # Which rule to try.
-    exploration: float = 0.15  # the share of draws that ignore what the rules have gained
-    fading: float = 0.93  # of a rule's recent gains, from one round to the next
-    full_share: float = 0.85  # below this share of the pieces, half the draws go to rules that insert rays
-    large_pieces: int = 1000  # above this, only ascents are tried for as long as they pay
-    # Which set to start from.
-    lead: float = 1.001  # relaxed scores run high, so one must lead the proved score by this factor to be a parent
-    # How many jobs to have open.
-    steep_gain: float = 0.0015  # while the leading ascent gains this much in a step, ... (scaled)
-    steep_free_slots: int = 3  # ... this many slots stay free
-    large_free_slots: int = 2  # and this many, while a large fan only ascends
-    proof_lag: int = 2  # a proof lets this many jobs of each other candidate pass
-    # When to prove an ascent that is still going.
-    proof_gain_at_once: float = 0.01  # (scaled)
-    proof_gain_at_last: float = 0.003  # the threshold falls to this, as candidates end without a proof (scaled)
-    proof_steps: int = 8  # it rises by the gain of this many steps, since a steep ascent soon outdates its proof
-
-
-TUNING = FanTuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +50,8 @@ class FanMemory:
     ended: int = 0  # candidates in this round
 
 
-def open_jobs(batch: int) -> int:
-    """Few workers gain from fresh parents. Many need spare jobs, so that none waits for a slow one."""
-    return min(batch, max(4, 2 * batch - 12))
+def _open_jobs(batch: int, schedule: ScheduleTuning) -> int:
+    return min(batch, schedule.narrow_width + 2 * max(0, batch - schedule.narrow_batch))
 
 
 def piece_budget(block: BlockState, wanted: int) -> int:
@@ -97,18 +66,18 @@ def piece_budget(block: BlockState, wanted: int) -> int:
     return pieces
 
 
-class FanSearch(Strategy):
+class FanSearch(PiecewiseSearch):
     """Round 0 solves the seeds. Each later round ends after `batch` candidates."""
 
     stored_types = STORED_TYPES | {"memory": FanMemory}
 
     def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
         super().__init__(block, checkpoint, surroundings)
-        self.fans = fan_results(block)
-        self._earlier_seconds = self.fans.seconds
-        self.context = self.fans.fan_problem, block.reduction
+        self.schedule = self.tuning.schedule
+        if self.fans.fan_problem:
+            self.context = replace(self.fans.fan_problem, tuning=self.tuning), block.reduction
         self.pieces = piece_budget(block, self.options.pieces) if self.fans.fan_problem else 0
-        self.width = open_jobs(self.options.batch)
+        self.width = _open_jobs(self.options.batch, self.schedule)
         can_ascend = self.options.objective == "volume"
         self.rules = {name: rule for name, rule in surroundings.rules.items() if can_ascend or not rule.ascends}
         checkpoint.memory = checkpoint.memory or FanMemory()
@@ -124,24 +93,20 @@ class FanSearch(Strategy):
         return BOUND.name in block.steps and not needs_setting
 
     @property
-    def rounds(self) -> int:
-        return self.fans.rounds
-
-    @property
     def finished(self) -> str | None:
         if not self.fans.is_seeded or self.fans.unproved:
             return None
         if self.fans.close_enough and self.fans.members:
-            return "the piecewise set is within 0.1% of the upper bound"
+            return self.why_close_enough
         if self.fans.idle_rounds < self._most_idle_rounds:
             return None
-        return (
-            "no rule finds a new partition" if self.fans.members else "no partition within the pieces could be solved"
-        )
+        if self.fans.members:
+            return "no rule finds a new partition"
+        return "no partition within the pieces could be solved"
 
     @property
     def _most_idle_rounds(self) -> int:
-        return max(TUNING.most_idle_rounds, TUNING.most_idle_draws // self.options.batch)
+        return max(self.schedule.most_idle_rounds, self.schedule.most_idle_draws // self.options.batch)
 
     def use_for(self, workers: int) -> str | None:
         return f"--batch {2 * workers}" if workers > self.width else None
@@ -171,7 +136,7 @@ class FanSearch(Strategy):
         if self.fans.unproved:
             stages.append(("seed-given", Solving.of(self.fans.unproved)))
         elif self._is_costly(self.pieces):
-            stages.append(("seed-kernel", Seeding(by_volume=True, pieces=TUNING.small_seed)))
+            stages.append(("seed-kernel", Seeding(by_volume=True, pieces=self.tuning.seeds.small_pieces)))
             stages.append(("seed-kernel", Seeding(by_volume=None, ascends=ASCENT in self.rules)))
         else:
             stages += [("seed-kernel", Seeding(by_volume=order)) for order in (False, True)]
@@ -183,15 +148,15 @@ class FanSearch(Strategy):
         """A costly seed is improved while it is still being proved."""
         stages = [work.stage for work in self.open_work if work.rule in _SEED_RULES]
         best = max(filter(None, map(best_relaxed, stages)), key=lambda solved: solved.score, default=None)
-        if ASCENT not in self.rules or best is None or not all(isinstance(own, FINISHING) for own in stages):
+        if ASCENT not in self.rules or best is None or not all(isinstance(stage, FINISHING) for stage in stages):
             return None
-        is_grown = self.pieces <= 1.5 * best.partition.pieces  # or its growing steps would hold the proof up
+        is_grown = self.pieces <= self.tuning.seeds.most_growth * best.partition.pieces
         return self._from_unproved_seed(best) if is_grown and self._is_costly(best.partition.pieces) else None
 
     def _from_unproved_seed(self, best: Solved) -> Candidate | None:
         snapshot = self._snapshot()
         has_begun = any(work.rule not in _SEED_RULES for work in self.open_work)
-        if has_begun or best.score < (1 + TUNING.proof_gain_at_once) * snapshot.best_proved:
+        if has_begun or best.score < (1 + self.schedule.proof_gain_at_once) * snapshot.best_proved:
             return None
         return Candidate(ASCENT, -1, Drafting(best, self._draft_seed(), (), is_settled=True), snapshot)
 
@@ -212,10 +177,13 @@ class FanSearch(Strategy):
     def _free_slots(self, snapshot: Snapshot) -> int:
         """Rivals would only take the time of an ascent that gains quickly, or repeat its first turns."""
         leading = [ascent for ascent in self._ascents() if ascent.best.score >= snapshot.best]
-        is_steep = any(ascent.recent_gain > TUNING.steep_gain * mesh_size(ascent.best) for ascent in leading)
-        if is_steep or self._begins_a_steep_ascent():
-            return TUNING.steep_free_slots
-        return TUNING.large_free_slots if self._only_ascends() else 0
+        if any(map(self._is_steep, leading)) or self._begins_a_steep_ascent():
+            return self.schedule.steep_free_slots
+        return self.schedule.large_free_slots if self._only_ascends() else 0
+
+    def _is_steep(self, ascent: Ascent) -> bool:
+        tuning = self.tuning.ascent
+        return ascent.recent_gain(tuning) > self.schedule.steep_gain * mesh_size(ascent.best, tuning)
 
     def _begins_a_steep_ascent(self) -> bool:
         """A raw seed has much to gain, and so has a large fan."""
@@ -228,14 +196,16 @@ class FanSearch(Strategy):
         if snapshot.best_finishing > snapshot.best_proved:
             return None
         since_the_last = len(self.fans.candidates) - self.fans.members[0].candidate
-        spread = TUNING.proof_gain_at_once - TUNING.proof_gain_at_last
-        threshold = TUNING.proof_gain_at_last + spread * 0.8**since_the_last
+        spread = self.schedule.proof_gain_at_once - self.schedule.proof_gain_at_last
+        threshold = self.schedule.proof_gain_at_last + spread * self.schedule.proof_fading**since_the_last
         for work in self.open_work:
-            if not isinstance(work.stage, Ascending) or work.stage.ascent.recent_gain >= TUNING.proof_gain_at_once:
+            if not isinstance(work.stage, Ascending):
                 continue
-            ascent = work.stage.ascent
-            best = ascent.best
-            least_gain = threshold * mesh_size(best) + TUNING.proof_steps * ascent.recent_gain
+            recent_gain = work.stage.ascent.recent_gain(self.tuning.ascent)
+            if recent_gain >= self.schedule.proof_gain_at_once:
+                continue
+            best = work.stage.ascent.best
+            least_gain = threshold * mesh_size(best, self.tuning.ascent) + self.schedule.proof_steps * recent_gain
             is_leading = best.score >= snapshot.best_relaxed
             is_ahead = best.score > (1 + least_gain) * snapshot.best_proved
             if is_leading and is_ahead and not self._is_known(best.partition.key):
@@ -246,7 +216,7 @@ class FanSearch(Strategy):
         rng = np.random.default_rng((self.options.seed, self.checkpoint.planned))
         member = self.fans.members[0]
         rule = ASCENT if self._only_ascends() else self._drawn_rule(rng)
-        tried = tuple(self.fans.candidates["key"][-256:].tolist())
+        tried = tuple(self.fans.candidates["key"][-self.schedule.remembered_keys :].tolist())
         parent = self._parent(member.solved)
         drafting = Drafting(parent, self._draft_seed(), tried, is_settled=self._has_ascended())
         return Candidate(rule, member.candidate, drafting, snapshot, parent.score if parent is member.solved else 0.0)
@@ -254,14 +224,14 @@ class FanSearch(Strategy):
     def _parent(self, proved: Solved) -> Solved:
         """A candidate that is well ahead will replace the proved set before a new one ends."""
         best = self._best_so_far()
-        return best if best.score > TUNING.lead * proved.score else proved
+        return best if best.score > self.schedule.lead * proved.score else proved
 
     def _drawn_rule(self, rng: np.random.Generator) -> str:
         """In proportion to each rule's recent gain for its cost. An untried rule goes by its prior reward."""
         rules = self.rules
-        rates = _gain_rates(rules, self.fans.tallies)
-        chances = TUNING.exploration / len(rates) + (1 - TUNING.exploration) * rates / rates.sum()
-        if self.fans.members[0].solved.partition.pieces < TUNING.full_share * self.pieces:
+        rates = _gain_rates(rules, self.fans.tallies, self.schedule.prior_tries)
+        chances = self.schedule.exploration / len(rates) + (1 - self.schedule.exploration) * rates / rates.sum()
+        if self.fans.members[0].solved.partition.pieces < self.schedule.full_share * self.pieces:
             inserts = np.array([isinstance(rule, Insert) for rule in rules.values()], float)
             chances = (chances + inserts / max(1, inserts.sum())) / (1 + inserts.any())
         return list(rules)[rng.choice(len(rules), p=chances)]
@@ -297,20 +267,22 @@ class FanSearch(Strategy):
         """A seed for the integral is solved in one go, whatever its size."""
         fan_problem = self.fans.fan_problem
         assert fan_problem is not None
-        return fan_problem.domain is None and fan_problem.model.n > 3 and pieces > TUNING.costly_pieces
+        seeds = self.tuning.seeds
+        is_large = fan_problem.model.n >= seeds.costly_states and pieces > seeds.costly_pieces
+        return is_large and fan_problem.domain is None
 
     def _only_ascends(self) -> bool:
         """On a large fan, trying another rule costs too much while the plain ascent pays."""
-        is_large = self._is_costly(self.fans.members[0].solved.partition.pieces) and self.pieces > TUNING.large_pieces
+        is_costly = self._is_costly(self.fans.members[0].solved.partition.pieces)
+        is_large = is_costly and self.pieces > self.schedule.large_pieces
         tally = self.fans.tallies.get(ASCENT, Tally())
-        is_paying = tally.tried < 4 * (1 + tally.kept)
+        is_paying = tally.tried < self.schedule.tries_to_pay * (1 + tally.kept)
         return ASCENT in self.rules and is_large and is_paying
 
     def _has_ascended(self) -> bool:
         """Whether the best fans have had their rays turned, and so are no longer raw seeds."""
-        if any(
-            tally.tried for name, tally in self.fans.tallies.items() if name in self.rules and self.rules[name].ascends
-        ):
+        ascending = [name for name, rule in self.rules.items() if rule.ascends]
+        if any(self.fans.tallies.get(name, Tally()).tried for name in ascending):
             return True
         is_costly = self._is_costly(self.fans.members[0].solved.partition.pieces)
         return is_costly or any(ascent.is_settled for ascent in self._ascents())
@@ -323,19 +295,19 @@ class FanSearch(Strategy):
             result = CandidateResult(outcome, partition_of(work.stage)), 0.0
         reached, seconds = result
         work = replace(work, seconds=work.seconds + seconds)
-        reached = self._reviewed(work, reached)
+        if self._repeats_another(work.stage, reached):
+            reached = CandidateResult(Outcome.BEATEN)
         if isinstance(reached, CandidateResult):
             self._record(work, reached)
             return []
-        lag = TUNING.proof_lag * len(self.open_work) if isinstance(reached, Proving) else 0
+        lag = self.schedule.proof_lag * len(self.open_work) if isinstance(reached, Proving) else 0
         return [Proposal(replace(work, stage=reached, snapshot=self._snapshot()), lag)]
 
-    def _reviewed(self, work: Candidate, reached: Stage | CandidateResult) -> Stage | CandidateResult:
-        """A candidate ends early if another has found its partition."""
-        has_ascended = isinstance(work.stage, Drafting | Ascending) and isinstance(reached, Solving) and reached.relaxed
-        if has_ascended and isinstance(reached, Solving) and self._is_known(reached.partition.key):
-            return CandidateResult(Outcome.BEATEN)
-        return reached
+    def _repeats_another(self, stage: Stage, reached: Stage | CandidateResult) -> bool:
+        """Whether an ascent has ended on a partition that another candidate has found."""
+        if not isinstance(stage, Drafting | Ascending) or not isinstance(reached, Solving):
+            return False
+        return reached.relaxed is not None and self._is_known(reached.partition.key)
 
     def _is_known(self, key: int, in_any_stage: bool = False) -> bool:
         """Whether the partition is in the log, or on its way there. An ascent may end where it was last proved."""
@@ -349,9 +321,9 @@ class FanSearch(Strategy):
         tally = fans.tallies.setdefault(work.rule, Tally())
         tally.seconds += work.seconds
         tally.recent_tries += 1
-        if result.partition is None or (
-            result.kept is None and self._is_known(result.partition.key, in_any_stage=True)
-        ):
+        if result.partition is None:
+            return
+        if result.kept is None and self._is_known(result.partition.key, in_any_stage=True):
             return
         tally.tried += 1
         self._credit(work, result, tally)
@@ -361,7 +333,7 @@ class FanSearch(Strategy):
             if not fans.members or result.solved.score > fans.members[0].solved.score:
                 fans.members = [Member(len(fans.candidates), result.solved)]
             bound = self.block.first_bound
-            fans.close_enough |= bound is not None and result.volume >= TUNING.close_enough * bound.volume
+            fans.close_enough |= bound is not None and result.volume >= self.tuning.close_enough * bound.volume
         row = (
             len(fans.history),
             list(fans.tallies).index(work.rule),
@@ -381,7 +353,7 @@ class FanSearch(Strategy):
         best = self.fans.members[0].solved.score
         gain = result.score / (work.parent_score or best) - 1
         if gain > LEAST_GAIN:
-            tally.recent_gain += gain * (1 if result.score > best else 0.3)
+            tally.recent_gain += gain * (1 if result.score > best else self.schedule.beaten_credit)
 
     def end_turn(self) -> None:
         if not self.fans.members:
@@ -403,21 +375,17 @@ class FanSearch(Strategy):
         else:
             fans.idle_rounds = self._most_idle_rounds
         for tally in fans.tallies.values():
-            tally.recent_tries *= TUNING.fading
-            tally.recent_gain *= TUNING.fading
+            tally.recent_tries *= self.schedule.fading
+            tally.recent_gain *= self.schedule.fading
         if fans.members and all(leader.candidate != fans.members[0].candidate for leader in fans.leaders.values()):
             fans.leaders[number] = fans.members[0]
-        kept = self.block.sets.get("piecewise")
-        fans.history = np.append(
-            fans.history, np.array([(kept.volume if kept else 0.0, self._earlier_seconds + self.clock())], ROUND)
-        )
+        self.log_round()
 
 
-def _gain_rates(rules: Mapping[str, SearchRule], tallies: Mapping[str, Tally]) -> Array:
-    """Each rule's prior reward counts as four tries."""
+def _gain_rates(rules: Mapping[str, SearchRule], tallies: Mapping[str, Tally], prior_tries: int) -> Array:
     gains = np.array([tallies.get(name, Tally()).recent_gain for name in rules])
     tries = np.array([tallies.get(name, Tally()).recent_tries for name in rules])
     priors = np.array([rule.prior_reward for rule in rules.values()])
     mean = (gains.sum() + 1e-9) / (tries.sum() + 1)
     costs = np.sqrt([rule.cost for rule in rules.values()])
-    return np.asarray((gains + 4 * mean * (priors / priors.mean())) / (tries + 4) / costs)
+    return np.asarray((gains + prior_tries * mean * (priors / priors.mean())) / (tries + prior_tries) / costs)

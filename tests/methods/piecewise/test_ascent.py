@@ -1,4 +1,4 @@
-"""The steps of an ascent, and of a population, on one seed partition."""
+"""The steps of an ascent, on one seed partition."""
 
 from dataclasses import replace
 
@@ -30,7 +30,7 @@ def seeded():
 
 def test_a_turn_gains_where_images_lie_on_rays(seeded):
     fan_problem, seed = seeded
-    assert Ascent.of_seed(seed).stepped(fan_problem, PIECES).best.score > 1.01 * seed.score
+    assert Ascent.of_seed(seed, fan_problem.tuning).stepped(fan_problem, PIECES).best.score > 1.01 * seed.score
 
 
 @pytest.mark.parametrize("draw", range(5))
@@ -70,7 +70,7 @@ def test_solving_a_fan_again_does_not_make_its_volume_swing(seeded):
 @pytest.mark.long
 def test_an_ascents_record_is_nearly_what_the_full_solve_gives(seeded):
     fan_problem, seed = seeded
-    ascent = replace(Ascent.of_seed(seed), is_settled=True)
+    ascent = replace(Ascent.of_seed(seed, fan_problem.tuning), is_settled=True)
     for _ in range(8):
         ascent = ascent.stepped(fan_problem, PIECES)
     stage = Solving.of(ascent.best)

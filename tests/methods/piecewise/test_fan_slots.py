@@ -12,6 +12,7 @@ from pwse_refine.methods.piecewise.refinement.rules.dual import DualAscent
 from pwse_refine.methods.piecewise.refinement.stages import Ascending, Drafting, Seeding, Snapshot, Solving
 from pwse_refine.methods.piecewise.results import CANDIDATE, ROUND, Member, fan_results
 from pwse_refine.methods.piecewise.strategy import ASCENT, FanSearch
+from pwse_refine.methods.piecewise.tuning import PiecewiseTuning
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint, Slot
 from pwse_refine.search.options import Options
@@ -30,7 +31,7 @@ def ascent_to(seed, score, gain=0.0):
     """It has reached that score, with that gain in each of four steps."""
     best = replace(seed, score=score)
     scores = tuple(score / (1 + gain) ** np.arange(4, -1, -1))
-    return Ascending(replace(Ascent.of_seed(best), scores=scores, is_settled=True))
+    return Ascending(replace(Ascent.of_seed(best, PiecewiseTuning()), scores=scores, is_settled=True))
 
 
 def search_with(seeded, stages):

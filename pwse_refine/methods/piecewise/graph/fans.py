@@ -1,4 +1,4 @@
-"""A piecewise set for each node, on a partition of its own.
+"""A piecewise set for each node, on a partition of its fan_set.
 
 Partitions are seeded from the facets of each node's upper bound, and refined where the duals of the edges are large.
 A small graph is solved as a whole. A large one is solved some nodes at a time, in sweeps that start from the
@@ -21,8 +21,9 @@ from pwse_refine.methods.piecewise.program.cut_program import CutOptimum, CutPro
 from pwse_refine.methods.piecewise.program.cuts import Cuts
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
 from pwse_refine.methods.piecewise.refinement.edits import Edit, EditableFan
-from pwse_refine.methods.piecewise.refinement.fitting import AT_REST, MOST_SOLVES, measured_volume
+from pwse_refine.methods.piecewise.refinement.fitting import AT_REST, measured_volume
 from pwse_refine.methods.piecewise.refinement.seeds import seed_fan
+from pwse_refine.methods.piecewise.tuning import GraphTuning, PiecewiseTuning
 from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
@@ -33,21 +34,8 @@ from pwse_refine.prepare.kernel.iterates import Law, state_input_pairs
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.fan_set import FanSet
 
-
-@dataclass(frozen=True)
-class NodeFanTuning:
-    """The size of a program is its cells times the cube of the states."""
-
-    window: int = 40_000  # a larger graph is solved in parts of this size
-    job: int = 200_000  # the size of the parts that one job solves
-    largest_without_ellipsoids: int = 300_000  # with no sets to start from, it must be solved at once
-    kept_cuts: float = 0.003  # those that are this near to binding start the next solve
-    rough_excess: float = 0.02
-    most_refits: int = 6  # of the volume's model, in one program
-    moved: float = 0.01  # a change of that model's value above which it is fitted again
-
-
-TUNING = NodeFanTuning()
+_ROUGH_TOLERANCE = 1e-4  # of the solver
+_FINE_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +48,26 @@ class NodeFan:
 def needs_lifting(posed: GraphProblem) -> bool:
     """Whether some input must serve several edges, tied limits, or a disturbance that it does not see."""
     return bool(posed.m) and any(
-        own.needs_lifting or (own.uncertainty.varies and not own.measured) for own in posed.plants
+        plant.needs_lifting or (plant.uncertainty.varies and not plant.measured) for plant in posed.plants
     )
 
 
 def lifted(posed: GraphProblem) -> GraphProblem:
     """The state is (x, u) at every node: see `lifted_problem`."""
-    return GraphProblem(posed.graph, [lifted_problem(own) for own in posed.problems])
+    return GraphProblem(posed.graph, [lifted_problem(problem) for problem in posed.problems])
 
 
 class FanProblems(dict[int, FanProblem]):
     """By node. Each is made when it is first needed. `solved`, which was centred, is `posed` or its lifting."""
 
     def __init__(
-        self, posed: GraphProblem, solved: GraphProblem, centred: CentredGraph, bound: GraphBound, solver: str
+        self,
+        posed: GraphProblem,
+        solved: GraphProblem,
+        centred: CentredGraph,
+        bound: GraphBound,
+        solver: str,
+        tuning: PiecewiseTuning,
     ) -> None:
         self._posed = posed
         self._is_lifted = solved is not posed
@@ -81,13 +75,14 @@ class FanProblems(dict[int, FanProblem]):
         self._centred = centred
         self._bound = bound.rows
         self._solver = solver
+        self.tuning = tuning
 
     def __missing__(self, node: int) -> FanProblem:
         posed = self._posed
         n = posed.n
         model = self._models[node]
-        own = self._bound[node]
-        rows = shown = Halfspaces(own.H @ model.W[:n, :n], own.h - own.H @ model.center[:n]).normalised()
+        bound = self._bound[node]
+        rows = shown = Halfspaces(bound.H @ model.W[:n, :n], bound.h - bound.H @ model.center[:n]).normalised()
         if self._is_lifted:
             plant = posed.plants[node]
             ends = [self._bound[end] for end in posed.graph.successors[node]]
@@ -98,7 +93,7 @@ class FanProblems(dict[int, FanProblem]):
         kernel = rows.around(np.zeros(model.n))
         frame = polytopes.frame_of(shown.around(np.zeros(n)))
         settings = self._centred.symmetric, self._centred.margin, self._solver
-        self[node] = FanProblem(posed.problems[node], model, *settings, kernel, frame, None)
+        self[node] = FanProblem(posed.problems[node], model, *settings, kernel, frame, None, tuning=self.tuning)
         return self[node]
 
 
@@ -108,17 +103,20 @@ class NodeFans:
     def __init__(self, posed: GraphProblem, problems: FanProblems, start: tuple[NodeFan, ...]) -> None:
         self._graph = posed.graph
         self._problems = problems
-        self._partitions = [own.partition for own in start]
-        self._sets = [FanSet(own.partition, own.C) for own in start]
+        self.tuning = problems.tuning.graph
+        self._partitions = [node.partition for node in start]
+        self._sets = [FanSet(node.partition, node.C) for node in start]
         self._guesses = self._sets.copy()  # of the next solution, on any fan
-        self._wanted = [own.wanted for own in start]
+        self._wanted = [node.wanted for node in start]
         # By start and mode: the cuts that bound in the last solve, and the verifier's counterexamples since.
         self._cuts: dict[tuple[int, int], Array] = {}
 
     @property
     def reached(self) -> tuple[NodeFan, ...]:
-        found = zip(self._sets, self._wanted, strict=True)
-        return tuple(NodeFan(own.fan, own.C, wanted) for own, wanted in found if isinstance(own.fan, EditableFan))
+        pairs = zip(self._sets, self._wanted, strict=True)
+        return tuple(
+            NodeFan(fan_set.fan, fan_set.C, wanted) for fan_set, wanted in pairs if isinstance(fan_set.fan, EditableFan)
+        )
 
     def seed(self, pieces: int) -> None:
         """Begin again from the unit balls, on partitions from the upper bounds."""
@@ -132,13 +130,13 @@ class NodeFans:
         self._sets = [FanSet.ball(fan) for fan in self._partitions]
         self._wanted = [np.zeros((0, fan.n)) for fan in self._partitions]
 
-    def refine(self, nodes: list[int], pieces: int, growth: float) -> None:
+    def refine(self, nodes: list[int], pieces: int) -> None:
         """Insert rays where the edges bind. A finer partition still holds the set so far."""
         for node in nodes:
             fan = self._partitions[node]
             wanted = self._wanted[node]
             wanted = wanted[(wanted @ fan.rays.T).max(axis=1, initial=-1) < 1 - 1e-5]
-            most = min(pieces, int(growth * fan.pieces) + 4)
+            most = min(pieces, int(self.tuning.growth * fan.pieces) + self.tuning.extra_pieces)
             self._partitions[node] = fan.edited(map(Edit.insert, _spread_out(wanted, fan)), self._problems[node], most)
 
     def windows(self, first: int, has_ellipsoids: bool) -> list[list[int]]:
@@ -146,13 +144,13 @@ class NodeFans:
         order = self._graph.backwards[first:]
         sizes = np.array([len(self._partitions[node].cells) * self._partitions[node].n ** 3 for node in order])
         if not has_ellipsoids:
-            if sizes.sum() > TUNING.largest_without_ellipsoids:
+            if sizes.sum() > self.tuning.largest_without_ellipsoids:
                 raise NumericalError("with no ellipsoids to start from, the graph is too large to solve at once")
             return [order]
         parts = defaultdict(list)
         for node, before in zip(order, sizes.cumsum() - sizes, strict=True):
-            if before < TUNING.job:
-                parts[before // TUNING.window].append(node)
+            if before < self.tuning.job:
+                parts[before // self.tuning.window].append(node)
         return list(parts.values())
 
     def solve(self, nodes: list[int]) -> None:
@@ -164,8 +162,8 @@ class NodeFans:
             self._sets = _updated(self._sets, optimum.sets)
             self._guesses = _updated(self._guesses, optimum.sets)
             for node in nodes:
-                self._wanted[node] = _binding(program, optimum, node)
-            tight = program.cuts[program.excess(self._sets) > -TUNING.kept_cuts]
+                self._wanted[node] = _binding(program, optimum, node, self.tuning)
+            tight = program.cuts[program.excess(self._sets) > -self.tuning.kept_cuts]
             for index, edge in enumerate(program.edges):
                 self._cuts[edge.start, edge.mode] = tight.Y[tight.mode == index]
 
@@ -183,17 +181,17 @@ class NodeFans:
         fan_problem = self._problems[program.edges[0].start]
         # Until the set is nearly invariant, a loose solve and the edges of the fans will do.
         is_rough = len(earlier) < len(program.edges)
-        for count in range(MOST_SOLVES):
-            optimum = program.optimum(*objective, tolerance=1e-4 if is_rough else 1e-7)
+        for count in range(fan_problem.tuning.solving.most_solves):
+            optimum = program.optimum(*objective, tolerance=_ROUGH_TOLERANCE if is_rough else _FINE_TOLERANCE)
             sets = _updated(self._sets, optimum.sets)
             most_rays = 2 if is_rough else fan_problem.model.n
             excess = max(program.cut_at_peaks(sets, size, thorough=True) for size in range(1, most_rays + 1))
-            has_moved = abs(optimum.objective / len(program.shapes) - AT_REST) > TUNING.moved
-            if count < TUNING.most_refits and has_moved:
+            has_moved = abs(optimum.objective / len(program.shapes) - AT_REST) > self.tuning.moved
+            if count < self.tuning.most_refits and has_moved:
                 objective = summed_volume_models(program, sets)
             elif is_rough:
-                is_rough = excess > TUNING.rough_excess
-            elif excess < -fan_problem.margin / 8:
+                is_rough = excess > self.tuning.rough_excess
+            elif excess < -self.tuning.settled_slack * fan_problem.margin:
                 return optimum
         raise NumericalError("the cuts did not converge")
 
@@ -222,7 +220,7 @@ def _updated(sets: list[FanSet], changed: dict[int, FanSet]) -> list[FanSet]:
     return [changed.get(node, fan_set) for node, fan_set in enumerate(sets)]
 
 
-def _binding(program: CutProgram, optimum: CutOptimum, node: int) -> Array:
+def _binding(program: CutProgram, optimum: CutOptimum, node: int, tuning: GraphTuning) -> Array:
     """Where this node's support function meets a cut with a dual: at y as an end, and at `A'y` as a start."""
     cuts = optimum.cuts
     arrives = np.array([edge.end == node for edge in program.edges])[cuts.mode]
@@ -230,9 +228,9 @@ def _binding(program: CutProgram, optimum: CutOptimum, node: int) -> Array:
     Y = np.vstack([cuts.Y[arrives], program.images(cuts[leaves])])
     sizes = np.linalg.norm(Y, axis=1)
     duals = np.r_[optimum.cut_duals[arrives], optimum.cut_duals[leaves]] * sizes**2
-    binds = (sizes > 1e-9) & (duals > 1e-4 * duals.max(initial=0))
+    binds = (sizes > 1e-9) & (duals > tuning.least_dual * duals.max(initial=0))
     order = np.argsort(-duals[binds], kind="stable")
-    return unit(Y[binds][order[:200]])
+    return unit(Y[binds][order[: tuning.most_wanted]])
 
 
 def _spread_out(wanted: Array, fan: EditableFan) -> Array:

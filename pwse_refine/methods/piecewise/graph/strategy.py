@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.methods.piecewise.graph.fans import FanProblems, NodeFan, NodeFans, lifted, needs_lifting
 from pwse_refine.methods.piecewise.refinement.edits import EditableFan
-from pwse_refine.methods.piecewise.results import ROUND, fan_results
+from pwse_refine.methods.piecewise.rounds import PiecewiseSearch
+from pwse_refine.methods.piecewise.tuning import PiecewiseTuning
 from pwse_refine.methods.polytope.graph_steps import GRAPH_BOUND
 from pwse_refine.prepare.bounds import GraphBound
 from pwse_refine.prepare.graph.centring import CentredGraph, centred_graph
@@ -27,26 +28,11 @@ from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.jobs import Failure, Job
 from pwse_refine.search.options import Options
-from pwse_refine.search.strategy import Proposal, Strategy, Surroundings
+from pwse_refine.search.strategy import Proposal, Surroundings
 from pwse_refine.sets.nodes import NodeSets
 from pwse_refine.sets.piecewise import MOST_FAN_STATES
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class NodeFanSchedule:
-    first_size: int = 30_000  # of the first seeds, as their pieces times the cube of the states, summed over the nodes
-    seeded_share: float = 0.75  # of the pieces. The rest are for rays that the duals ask for.
-    seed_growth: int = 3
-    growth: float = 1.2  # of the pieces, in a round that inserts rays
-    sweep_gain: float = 0.01  # while a sweep gains this share, the next has the same partitions
-    least_gain: float = 0.0005  # the search ends when a round of insertions gains less
-    close_enough: float = 0.999  # of the upper bound
-    most_proofs: int = 4  # in a round. The verifier's counterexamples are cuts for the next try.
-
-
-TUNING = NodeFanSchedule()
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +41,7 @@ class NodeFanContext:
     centred: CentredGraph
     bound: GraphBound
     solver: str
+    tuning: PiecewiseTuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +56,13 @@ class NodeFanReached:
 
     @property
     def most_pieces(self) -> int:
-        return max((own.partition.pieces for own in self.fans), default=0)
+        return max((fan.partition.pieces for fan in self.fans), default=0)
 
 
 @dataclass(frozen=True, eq=False)
 class NodeFanRound:
     start: NodeFanReached
-    change: str  # of the partitions: "seed", "refine" or "keep"
+    change: Literal["seed", "refine", "keep"]  # of the partitions
     pieces: int
 
     def __call__(self, context: NodeFanContext) -> NodeFanReached:
@@ -91,46 +78,47 @@ class NodeFanRound:
             solved = lifted(posed)
             lifted_centre = self.start.centred or centred_graph(solved)
         centred = lifted_centre or context.centred
-        found = NodeFans(posed, FanProblems(posed, solved, centred, context.bound, context.solver), self.start.fans)
+        problems = FanProblems(posed, solved, centred, context.bound, context.solver, context.tuning)
+        fans = NodeFans(posed, problems, self.start.fans)
         swept = self.start.swept
         if self.change == "seed" and not swept:
-            found.seed(self.pieces)
-        windows = found.windows(swept, has_ellipsoids=centred.gains is not None)
+            fans.seed(self.pieces)
+        windows = fans.windows(swept, has_ellipsoids=centred.gains is not None)
         nodes = [node for window in windows for node in window]
         if self.change == "refine":
-            found.refine(nodes, self.pieces, TUNING.growth)
+            fans.refine(nodes, self.pieces)
         if 0 < len(nodes) < posed.graph.count:
-            _solve_until(partial(_check_part, context.problem, found, nodes), found, windows)
-            return NodeFanReached(found.reached, lifted_centre, self.start.volume, swept=swept + len(nodes))
-        kept = _solve_until(partial(_verified, context.problem, found), found, windows)
-        volume = found.volume()
-        return NodeFanReached(found.reached, lifted_centre, volume, len(windows) != 1, replace(kept, volume=volume))
+            _solve_until(partial(_check_part, context.problem, fans, nodes), fans, windows)
+            return NodeFanReached(fans.reached, lifted_centre, self.start.volume, swept=swept + len(nodes))
+        kept = _solve_until(partial(_verified, context.problem, fans), fans, windows)
+        volume = fans.volume()
+        return NodeFanReached(fans.reached, lifted_centre, volume, len(windows) != 1, replace(kept, volume=volume))
 
 
-def _solve_until(proof: Callable[[], T], found: NodeFans, windows: list[list[int]]) -> T:
+def _solve_until(proof: Callable[[], T], fans: NodeFans, windows: list[list[int]]) -> T:
     """A window is solved again if the proof fails at one of its edges."""
-    open_ = windows
-    for _ in range(TUNING.most_proofs if windows else 1):
-        for nodes in open_:
-            found.solve(nodes)
+    unproved = windows
+    for _ in range(fans.tuning.most_proofs if windows else 1):
+        for nodes in unproved:
+            fans.solve(nodes)
         try:
             return proof()
         except FailedNodes as failed:
-            touched = found.cut_off(failed.by_node)
-            open_ = [nodes for nodes in windows if touched.intersection(nodes)]
+            touched = fans.cut_off(failed.by_node)
+            unproved = [nodes for nodes in windows if touched.intersection(nodes)]
     raise NumericalError("no sets on the partitions could be proved")
 
 
-def _verified(problem: Problem, found: NodeFans) -> VerifiedSet:
-    return VerifiedSet.of(problem, NodeSets([found.exported(node) for node in range(problem.graph.count)]), 0.0, True)
+def _verified(problem: Problem, fans: NodeFans) -> VerifiedSet:
+    return VerifiedSet.of(problem, NodeSets([fans.exported(node) for node in range(problem.graph.count)]), 0.0, True)
 
 
-def _check_part(problem: Problem, found: NodeFans, nodes: list[int]) -> None:
+def _check_part(problem: Problem, fans: NodeFans, nodes: list[int]) -> None:
     """The edges that leave or enter these nodes. That only finds cuts early: the round's last job proves all."""
     graph = problem.graph
     starts = sorted({*nodes, *(start for node in nodes for start, _ in graph.arrivals[node])})
     needed = {*starts, *(end for start in starts for end in graph.successors[start])}
-    check_nodes(problem, starts, {node: found.exported(node) for node in needed}, search=False)
+    check_nodes(problem, starts, {node: fans.exported(node) for node in needed}, search=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +131,7 @@ class NodeFanMemory:
     why_over: str = ""
 
 
-class NodeFanSearch(Strategy):
+class NodeFanSearch(PiecewiseSearch):
     stored_types = {
         "memory": NodeFanMemory,
         "round": NodeFanRound,
@@ -157,32 +145,30 @@ class NodeFanSearch(Strategy):
     def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
         super().__init__(block, checkpoint, surroundings)
         problem = block.problem
-        self._earlier_seconds = fan_results(block).seconds
         assert block.graph is not None
-        self._states = problem.n + problem.m * needs_lifting(GraphProblem.of(problem))
+        is_lifted = needs_lifting(GraphProblem.of(problem))
+        self._states = problem.n + problem.m if is_lifted else problem.n
         self.is_sought = self.options.seeks("piecewise") and block.graph.first_bound is not None
         if self.is_sought and self._states > MOST_FAN_STATES:
-            counted = " (states and inputs)" * (self._states > problem.n)
+            counted = " (states and inputs)" if is_lifted else ""
             block.notes["piecewise"] = [
                 f"No partition is refined: in {self._states} dimensions{counted} it is out of reach."
             ]
             self.is_sought = False
         if block.graph.first_bound is not None:
-            self.context = NodeFanContext(problem, block.graph.centred, block.graph.first_bound, self.options.solver)
+            self.context = NodeFanContext(
+                problem, block.graph.centred, block.graph.first_bound, self.options.solver, self.tuning
+            )
         if checkpoint.memory is None:
             checkpoint.memory = NodeFanMemory(self.options.pieces)
         elif checkpoint.memory.pieces != self.options.pieces:
             self.start_again(replace(checkpoint.memory, pieces=self.options.pieces, may_seed=True, why_over=""))
-        if not self.is_sought and not fan_results(block).is_seeded:
-            self._end_round()
+        if not self.is_sought and not self.fans.is_seeded:
+            self.log_round()
 
     @classmethod
     def can_start(cls, block: BlockState, options: Options) -> bool:
         return GRAPH_BOUND.name in block.steps and block.graph is not None
-
-    @property
-    def rounds(self) -> int:
-        return fan_results(self.block).rounds
 
     @property
     def finished(self) -> str | None:
@@ -199,10 +185,11 @@ class NodeFanSearch(Strategy):
         return [Proposal(NodeFanRound(memory.reached, "refine", memory.pieces))]
 
     def _next_seed(self, memory: NodeFanMemory) -> int:
-        fewest = 3 * 2 ** (self._states - 1)
-        first = TUNING.first_size // (self.block.problem.graph.count * self._states**3)
-        wanted = max(fewest, first, TUNING.seed_growth * memory.seeded)
-        return min(wanted, max(fewest, int(TUNING.seeded_share * memory.pieces)), memory.pieces)
+        tuning = self.tuning.graph
+        fewest = tuning.fewest_pieces * 2 ** (self._states - 1)
+        first = tuning.first_size // (self.block.problem.graph.count * self._states**3)
+        wanted = max(fewest, first, tuning.seed_growth * memory.seeded)
+        return min(wanted, max(fewest, int(tuning.seeded_share * memory.pieces)), memory.pieces)
 
     def job(self, work: NodeFanRound) -> Job:
         return work
@@ -215,26 +202,30 @@ class NodeFanSearch(Strategy):
         if isinstance(result, Failure):
             result = NodeFanReached(why_not=result.reason)
         self.block.offer("piecewise", result.kept)
-        self.checkpoint.memory = (
-            self._after_failure(memory, work, result) if result.why_not else self._after(memory, work, result)
-        )
-        self._end_round()
+        if result.why_not:
+            self.checkpoint.memory = self._after_failure(memory, work, result)
+        else:
+            self.checkpoint.memory = self._after(memory, work, result)
+        self.log_round()
         return []
 
     def _after(self, memory: NodeFanMemory, work: NodeFanRound, result: NodeFanReached) -> NodeFanMemory:
+        tuning = self.tuning.graph
         gain = np.inf if work.change == "seed" else result.volume / work.start.volume - 1
         why_over = ""
         assert self.block.graph and self.block.graph.first_bound
-        if result.volume >= TUNING.close_enough * self.block.graph.first_bound.volume:
-            why_over = "the piecewise set is within 0.1% of the upper bound"
-        elif work.change == "refine" and gain < TUNING.least_gain:
+        if result.volume >= self.tuning.close_enough * self.block.graph.first_bound.volume:
+            why_over = self.why_close_enough
+        elif work.change == "refine" and gain < tuning.least_gain:
             why_over = "no finer partition gains"
         self.block.notes["piecewise"] = []
         return replace(
             memory,
             reached=replace(result, kept=None),
-            may_seed=result.most_pieces > 0.7 * work.pieces if work.change == "seed" else memory.may_seed,
-            may_sweep=result.is_in_parts and gain > TUNING.sweep_gain,
+            may_seed=result.most_pieces > tuning.filled_share * work.pieces
+            if work.change == "seed"
+            else memory.may_seed,
+            may_sweep=result.is_in_parts and gain > tuning.sweep_gain,
             why_over=why_over,
         )
 
@@ -245,9 +236,3 @@ class NodeFanSearch(Strategy):
         may_seed = memory.may_seed and self._next_seed(memory) > memory.seeded
         goes_on = work.change != "refine" and (may_seed or memory.reached.fans)
         return replace(memory, may_sweep=False, why_over="" if goes_on else "no further partition could be solved")
-
-    def _end_round(self) -> None:
-        kept = self.block.sets.get("piecewise")
-        row = np.array([(kept.volume if kept else 0.0, self._earlier_seconds + self.clock())], ROUND)
-        fans = fan_results(self.block)
-        fans.history = np.append(fans.history, row)

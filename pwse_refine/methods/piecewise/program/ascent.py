@@ -15,18 +15,15 @@ from scipy.linalg import null_space
 from pwse_refine.methods.piecewise.program import ray_derivatives
 from pwse_refine.methods.piecewise.program.fan_program import FanProgram
 from pwse_refine.methods.piecewise.program.objectives import VolumeModel
+from pwse_refine.methods.piecewise.tuning import TurnTuning
 from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.geometry.sphere import directions
 from pwse_refine.numerics.solvers.conic import Block, nonnegative, sparse_rows
 from pwse_refine.numerics.solvers.minimise import minimise
 from pwse_refine.sets.fan_set import FanSet
 
-_THIN = 0.01
-_TRIAL_TURNS = 16
-_TIGHT_BY_REACH = 0.1  # a cut is tight if its slack is less than this share of its image's longest move, ...
-_TIGHT_BY_DISPLACEMENT = 0.3  # ... or this share of the radius times `|A'y - y|`
-_NEAR_A_MODE = 50.0  # y counts as near a mode if that estimate of the move is this many times the usual one
-_SHORTEST_IMAGE = 0.5  # a shorter one counts as this long, since its cut changes little with its direction
+_TOLERANCE = 5e-4  # of the solver, since the program is only a linearisation
+_THICKNESS_SCALE = 30  # brings the rows on the cells' thickness to the size of the others
 
 
 def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, radius: float) -> Array:
@@ -59,22 +56,24 @@ def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, ra
     ]
     P, q = objective.quadratic(program.unknowns)
     pull = objective.weights @ ray_derivatives.of_squares(found, objective.normals, objective.points) @ turns
-    damping = sp.eye(count) * (3 * radius**2 / len(fan.rays))  # so that rays that do not matter stay put
-    x = minimise(sp.block_diag([P, damping]), np.r_[q, -pull], blocks, fan_problem.solver, tolerance=5e-4).x
+    damping = sp.eye(count) * (fan_problem.tuning.turn.damping * radius**2 / len(fan.rays))
+    x = minimise(sp.block_diag([P, damping]), np.r_[q, -pull], blocks, fan_problem.solver, _TOLERANCE).x
     return np.asarray((turns @ x[len(q) :]).reshape(fan.rays.shape))
 
 
 def _fat_cells(program: FanProgram, turns: Any) -> Block:
-    """To first order, no cell loses more than half its volume, and a thin one loses none."""
+    """To first order, no cell loses much of its volume, and a thin one loses none."""
     fan = program.fan
+    tuning = program.fan_problem.tuning.turn
     cells = program.unknowns.needed(fan.R.sum(axis=1))
     H = fan.H[cells]
     count = cells.sum()
     columns = (fan.cells[cells][:, :, None] * fan.n + np.arange(fan.n)).reshape(count, -1)
     thickness = 1 / np.linalg.norm(H, axis=2).max(axis=1)
     growth = sparse_rows(fan.rays.size, count, (columns, H.reshape(count, -1) * thickness[:, None])) @ turns
-    room = np.clip(thickness - _THIN, 0, 0.5 * thickness)
-    return nonnegative(sp.hstack([sp.csr_matrix((count, program.unknowns.count)), growth]) * 30, room * 30)
+    room = np.clip(thickness - tuning.thin_cell, 0, tuning.most_thinning * thickness)
+    rows = sp.hstack([sp.csr_matrix((count, program.unknowns.count)), growth])
+    return nonnegative(rows * _THICKNESS_SCALE, room * _THICKNESS_SCALE)
 
 
 def _free_turns(program: FanProgram) -> Any:
@@ -87,7 +86,9 @@ def _free_turns(program: FanProgram) -> Any:
     for k in np.flatnonzero(program.unknowns.needed(fan.rays)):
         if np.abs(fan_problem.model.F @ fan.rays[k]).max() < 1 - 1e-10:
             basis = null_space(np.vstack([fan.rays[k], lines[np.abs(lines @ fan.rays[k]) < 1e-9]]), rcond=1e-9).T
-            moved = [(k, basis)] + ([] if mirror is None else [(mirror[k], -basis)])
+            moved = [(k, basis)]
+            if mirror is not None:
+                moved.append((mirror[k], -basis))
             terms = ((ray * fan.n + np.arange(fan.n), entries) for ray, entries in moved)
             columns.append(sparse_rows(fan.rays.size, len(basis), *terms))
     return sp.vstack(columns).T.tocsr()
@@ -96,24 +97,26 @@ def _free_turns(program: FanProgram) -> Any:
 def nearby_targets(program: FanProgram, found: FanSet, radius: float) -> tuple[Array, Array]:
     """Each cut with the cell of its image, and a tight one also with the cells that its image may move into."""
     fan = program.fan
+    tuning = program.fan_problem.tuning.turn
     cuts = program.cuts
     A = program.fan_problem.model.A[cuts.mode]
     images = program.images(cuts)
-    own, weights = fan.locate(unit(images))
+    holder, weights = fan.locate(unit(images))
     # An image at a ray may move into any cell around it. Those can be hundreds, so some fixed turns pick a few.
-    moves = _moves_across_walls(cuts.Y, images, A, radius * directions(fan.n, _TRIAL_TURNS))
+    moves = _moves_across_walls(cuts.Y, images, A, radius * directions(fan.n, tuning.trial_turns), tuning)
     reach = _longest(moves)
     displacement = radius * np.linalg.norm(images - cuts.Y, axis=1)
-    is_tight = -program.excess([found]) < np.maximum(_TIGHT_BY_REACH * reach, _TIGHT_BY_DISPLACEMENT * displacement)
-    nearest_wall = (weights / np.linalg.norm(fan.H[own], axis=2)).min(axis=1)
+    tight_slack = np.maximum(tuning.tight_by_reach * reach, tuning.tight_by_displacement * displacement)
+    is_tight = -program.excess([found]) < tight_slack
+    nearest_wall = (weights / np.linalg.norm(fan.H[holder], axis=2)).min(axis=1)
     crossing = np.flatnonzero(is_tight & (nearest_wall < reach))
     moved = unit(images[crossing])[:, None] + moves[crossing]
     pairs = np.c_[np.repeat(crossing, moves.shape[1]), fan.locate(moved.reshape(-1, fan.n))[0]]
-    index, target = np.unique(pairs[pairs[:, 1] != own[pairs[:, 0]]], axis=0).T
-    return np.r_[np.arange(len(own)), index], np.r_[own, target]
+    index, target = np.unique(pairs[pairs[:, 1] != holder[pairs[:, 0]]], axis=0).T
+    return np.r_[np.arange(len(holder)), index], np.r_[holder, target]
 
 
-def _moves_across_walls(Y: Array, images: Array, A: Array, turns: Array) -> Array:
+def _moves_across_walls(Y: Array, images: Array, A: Array, turns: Array, tuning: TurnTuning) -> Array:
     """For each direction y and each turn d, how far the unit image of y moves relative to the walls around it.
 
     The image and those walls mostly turn together, the more so the closer the image is to y. Near a slow mode it is
@@ -121,9 +124,9 @@ def _moves_across_walls(Y: Array, images: Array, A: Array, turns: Array) -> Arra
     """
     distances = np.linalg.norm(unit(images) - Y, axis=1)
     usual = distances[:, None, None] * turns
-    lengths = np.linalg.norm(images, axis=1).clip(_SHORTEST_IMAGE)
+    lengths = np.linalg.norm(images, axis=1).clip(tuning.shortest_image)
     near_a_mode = turns @ A / lengths[:, None, None] - turns
-    is_near_a_mode = _longest(near_a_mode) > _NEAR_A_MODE * _longest(usual)
+    is_near_a_mode = _longest(near_a_mode) > tuning.near_a_mode * _longest(usual)
     return np.asarray(np.where(is_near_a_mode[:, None, None], near_a_mode, usual))
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from pwse_refine.methods.piecewise.program.objectives import VolumeModel
+from pwse_refine.methods.piecewise.tuning import PiecewiseTuning
 from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.geometry.cones import Cone
 from pwse_refine.numerics.geometry.inputs import InputSet
@@ -33,6 +34,7 @@ class FanProblem:
     frame: Array  # the user's part of that polytope is roughly `frame` times a ball
     domain: Array | None  # simplices that fill the domain of the integral, if that is the objective
     plus: Array | None = None  # if the model is that of a core, the points whose hull is added to it
+    tuning: PiecewiseTuning = field(default_factory=PiecewiseTuning)  # the search sets it, and no store keeps it
 
     @property
     def states(self) -> int:

@@ -14,13 +14,16 @@ from pwse_refine.methods.piecewise.refinement.rules.moves import dispensability
 
 def drafted(parent: Incumbent, rule: SearchRule, tried: Container[int], rng: np.random.Generator) -> EditableFan | None:
     """None if the rule finds no new one. A rule that only ascends leaves the fan as it is."""
-    for _ in range(4 if rule.cost > 1 else 8):
+    tuning = parent.fan_problem.tuning.rules
+    for _ in range(tuning.costly_drafts if rule.cost > 1 else tuning.drafts):
         edits = _proposed(parent, rule, rng)
         partition = _trimmed(parent, rule, rule.start(parent, rng).edited(edits, parent.fan_problem), rng)
         if partition is None:
             continue
         is_new = partition.key != parent.solved.partition.key
-        if (is_new or not edits) if rule.ascends else (is_new and partition.key not in tried):
+        if rule.ascends and (is_new or not edits):
+            return partition
+        if is_new and partition.key not in tried:
             return partition
     return None
 

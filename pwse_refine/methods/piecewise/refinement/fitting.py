@@ -23,9 +23,8 @@ from pwse_refine.numerics.geometry.sphere import radial_volume
 from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.sets.summed import summed_volume
 
-MOST_SOLVES = 40
-MOST_REFITS = 12
-_THICKENINGS = 1e-4, 1e-3, 1e-2
+_LEAST_MARGIN = 1e-5  # for slacks that are measured in margins, where there is none
+_FEWEST_DIRECTIONS = 1024  # that a volume is measured in
 AT_REST = 1 + CURVATURE / 2  # the volume model's value at the set that it is built around
 
 
@@ -81,24 +80,21 @@ class Settled:
     duals: Duals
 
 
-def solved_once(fan_problem: FanProblem, program: FanProgram, fit: Fit) -> Solution:
-    """Under the cuts so far."""
+def _solved_and_cut(fan_problem: FanProblem, program: FanProgram, fit: Fit, bar: float) -> tuple[Fit, Settled | None]:
+    """Solve once, measure the set, and cut where it is violated. A score that is not above `bar` ends that early."""
+    tuning = fan_problem.tuning.solving
     if fan_problem.domain is None:
-        model = fit.known_model or fan_problem.volume_model(fit.around)
-        return program.solve(*model.quadratic(program.unknowns))
-    return program.solve(*linear(program.unknowns, integral_weights(program.fan, fan_problem.domain)))
-
-
-def reviewed(
-    fan_problem: FanProblem, program: FanProgram, fit: Fit, solution: Solution, bar: float
-) -> tuple[Fit, Settled | None]:
-    """Measure a solution, and cut where it is violated. A score that is not above `bar` ends that early."""
-    weights = None if fan_problem.domain is None else integral_weights(program.fan, fan_problem.domain)
+        weights = None
+        assert fit.known_model is not None
+        solution = program.solve(*fit.known_model.quadratic(program.unknowns))
+    else:
+        weights = integral_weights(program.fan, fan_problem.domain)
+        solution = program.solve(*linear(program.unknowns, weights))
     count = fit.solves
     fit = replace(fit, solves=count + 1)
     found = solution.set if weights is None else thickened(solution.set, fan_problem)
-    moved = count == 0 or abs(solution.objective - AT_REST) > 2e-3
-    refit = weights is None and fit.refits < MOST_REFITS and moved
+    moved = count == 0 or abs(solution.objective - AT_REST) > tuning.moved
+    refit = weights is None and fit.refits < tuning.most_refits and moved
     if count > 1 and program.tighten(found) and not refit:
         return fit, None  # the late solves only polish, so they are not measured
     measured = fan_problem.volume_model(found)
@@ -113,13 +109,13 @@ def reviewed(
 
 
 def settle(
-    fan_problem: FanProblem, program: FanProgram, fit: Fit, bar: float, solves: int = MOST_SOLVES
+    fan_problem: FanProblem, program: FanProgram, fit: Fit, bar: float, solves: int
 ) -> tuple[Fit, Settled | None]:
     """Alternate solving and cutting. The relaxed score only falls from there, so stop once it is not above `bar`."""
     if fan_problem.domain is None:
         fit = replace(fit, known_model=fan_problem.volume_model(fit.around))
-    for _ in range(min(solves, MOST_SOLVES - fit.solves)):
-        fit, settled = reviewed(fan_problem, program, fit, solved_once(fan_problem, program, fit), bar)
+    for _ in range(min(solves, fan_problem.tuning.solving.most_solves - fit.solves)):
+        fit, settled = _solved_and_cut(fan_problem, program, fit, bar)
         if settled or not fit.score > bar:
             return fit, settled
     return fit, None
@@ -132,7 +128,7 @@ def fitted(
     fit = Fit(start)
     reason = "the cuts did not converge"
     while True:
-        fit, settled = settle(fan_problem, program, fit, 0.0)
+        fit, settled = settle(fan_problem, program, fit, 0.0, fan_problem.tuning.solving.most_solves)
         if settled is None:
             raise NumericalError(reason if fit.score > 0 else "the set is flat")
         try:
@@ -157,7 +153,8 @@ def measured_volume(fan_problem: FanProblem, found: FanSet, nodes: int = 1) -> f
     """The errors of a graph's `nodes` average out, so each of them gets fewer directions."""
     shadow = found.shadow(fan_problem.states)
     # Fresh, more numerous directions: the search cannot have learnt the error of these.
-    count = 2 ** max(10, min(16, 7 + 2 * max(fan_problem.states, 3)) - int(np.log2(nodes)))
+    doublings = min(16, 7 + 2 * max(fan_problem.states, 3))  # from 8,192 in up to three states, to 65,536 from five
+    count = max(_FEWEST_DIRECTIONS, 2 ** (doublings - int(np.log2(nodes))))
     if fan_problem.plus is None:
         volume = radial_volume(shadow.gauge, fan_problem.frame, count, seed=2)
     else:
@@ -176,7 +173,7 @@ def proved(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, 
 def _proved_or_thickened(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, Array]) -> VerifiedSet:
     """A proof charges the solver's errors against the set's least width, which tied cells can leave very small."""
     trial = found
-    for share in _THICKENINGS:
+    for share in fan_problem.tuning.solving.thickenings:
         try:
             return proved(fan_problem, trial, given)
         except Escape:
@@ -196,16 +193,18 @@ def _duals(fan_problem: FanProblem, solution: Solution, model: VolumeModel, weig
 
 def tight_cuts(program: FanProgram, solution: Solution) -> tuple[Array, Array]:
     """The directions and modes of the cuts that bind, nearly bind, or were added after the solve."""
+    tuning = program.fan_problem.tuning.solving
     cuts = program.cuts
     excess = program.excess([solution.set])
-    order = np.argsort(-excess, kind="stable")[: 4 * len(program.fan.rays) + 50]
-    order = order[excess[order] > -10 * max(program.fan_problem.margin, 1e-5)]
+    order = np.argsort(-excess, kind="stable")[: tuning.cuts_per_ray * len(program.fan.rays) + tuning.extra_cuts]
+    order = order[excess[order] > -tuning.kept_slack * max(program.fan_problem.margin, _LEAST_MARGIN)]
     return cuts.Y[order], cuts.mode[order]
 
 
 def warm(program: FanProgram, near: FanSet, Y: Array, modes: Array) -> None:
     """Start from the cuts of a set on a similar fan. They lie on its faces, so they move with the rays."""
-    program.start([near], reach=100 * max(program.fan_problem.margin, 1e-5))
+    margin = max(program.fan_problem.margin, _LEAST_MARGIN)
+    program.start([near], reach=program.fan_problem.tuning.solving.starting_slack * margin)
     closeness = near.fan.rays @ program.fan.rays.T
     match = closeness.argmax(axis=1)
     mutual = closeness.argmax(axis=0)[match] == np.arange(len(match))

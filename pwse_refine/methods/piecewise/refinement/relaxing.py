@@ -12,8 +12,7 @@ from pwse_refine.methods.piecewise.refinement.edits import EditableFan
 from pwse_refine.methods.piecewise.refinement.fitting import Solved, tight_cuts, warm
 from pwse_refine.sets.fan_set import FanSet
 
-_MOST_CHECKS = 4  # further solves for a score that would be a record
-_CONFIRMED = 0.997  # a check that leaves this share of the score is the last
+_LOOSE = 3e-4  # the solver's tolerance
 
 
 def warmed(fan_problem: FanProblem, partition: EditableFan, near: Solved) -> FanProgram:
@@ -23,7 +22,7 @@ def warmed(fan_problem: FanProblem, partition: EditableFan, near: Solved) -> Fan
 
 
 def loosely(program: FanProgram, model: VolumeModel) -> Solution:
-    return program.solve(*model.quadratic(program.unknowns), tolerance=3e-4)
+    return program.solve(*model.quadratic(program.unknowns), tolerance=_LOOSE)
 
 
 def relaxed(
@@ -35,24 +34,25 @@ def relaxed(
     trusted such scores would select the sets with the largest error. So a score above `record` is checked by more
     solves, with the cuts that the last one violated.
     """
+    tuning = fan_problem.tuning.solving
     program = warmed(fan_problem, partition, near)
     solution, model = _measured(program, model, record)
-    for _ in range(_MOST_CHECKS):
+    for _ in range(tuning.most_checks):
         claimed = model.volume
         if claimed <= record:
             break
         solution, model = _measured(program, model, record)
-        if model.volume > _CONFIRMED * claimed:
+        if model.volume > tuning.confirmed * claimed:
             break
     return _solved(program, partition, solution, model)
 
 
 def roughly_solved(fan_problem: FanProblem, partition: EditableFan, near: FanSet) -> Solved:
-    """Three solves from nothing but a set on that fan: enough to compare seeds, and to ascend from."""
+    """A few loose solves, from nothing but a set on that fan."""
     program = FanProgram(fan_problem, partition)
     model = fan_problem.volume_model(near)
     program.start([near])
-    for _ in range(3):
+    for _ in range(fan_problem.tuning.seeds.rough_solves):
         solution, model = _measured(program, model)
     return _solved(program, partition, solution, model)
 

@@ -7,8 +7,6 @@ what the patch took away, and the second what it gave. Half the difference estim
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
@@ -23,19 +21,7 @@ from pwse_refine.methods.piecewise.refinement.rules.moves import dispensability
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.surgery import Patch
 
-
-@dataclass(frozen=True)
-class RemeshingTuning:
-    """How many patches of each kind one trial has."""
-
-    strained_walls: float = 0.03  # the share of walls that flip because their convexity duals are large
-    idle_walls: float = 0.03  # the share of walls that flip because that saves cells
-    removed_rays: float = 0.02
-    inserted_rays: float = 0.03
-    thinnest_cell: float = 2e-3
-
-
-TUNING = RemeshingTuning()
+_CELL_PRICES = np.r_[0, np.geomspace(1e-6, 1, 120)]  # in the objective's units
 
 
 def remeshed(
@@ -59,12 +45,12 @@ def _paying(fan_problem: FanProblem, fan: EditableFan, patches: list[Patch], val
     """Cells are scarce, so they get the lowest price at which the patches that pay for theirs fit."""
     growths = np.array([patch.growth for patch in patches])
     room = fan.spare_cells(pieces) / (1 + fan_problem.symmetric)
-    for price in np.r_[0, np.geomspace(1e-6, 1, 120)]:
+    for price in _CELL_PRICES:
         kept = np.flatnonzero(values > price * growths)
         if growths[kept].sum() <= room + 1e-9:
-            found = fan.with_patches([patches[k] for k in kept], fan_problem)
-            if found is not None and found.fits(pieces):
-                return found
+            patched = fan.with_patches([patches[k] for k in kept], fan_problem)
+            if patched is not None and patched.fits(pieces):
+                return patched
             room = growths[kept].sum() - 1  # cells are not pieces where the model is lifted
     return fan
 
@@ -98,36 +84,42 @@ def _proposed(
     fan_problem: FanProblem, start: Solved, pieces: int, largest_gap: float, rng: np.random.Generator
 ) -> list[Patch]:
     """Idle rays go, rays come where invariance binds, strained walls flip, and so do idle ones if that saves cells."""
+    tuning = fan_problem.tuning.remeshing
     fan = start.partition
-    rays = start.partition.rays
-    edits = _removals(fan_problem, start, rng, rng.poisson(TUNING.removed_rays * len(rays) + 0.2))
-    Y, wanted = signals.wanted_rays(fan_problem, start.set, start.duals)
-    spare = min(len(rays) // 4, int((pieces / fan.pieces - 1) * len(rays)))
-    edits += map(
-        Edit.insert, Y[drawn(wanted, rng, rng.poisson(TUNING.inserted_rays * len(rays) + 0.3) + max(0, spare))]
-    )
-    if fan.n < 3:
-        return fan.apart(edits, fan_problem, TUNING.thinnest_cell)
-    gaps = signals.kinks(start.set, curvature=True)
-    # Pricing weeds out bad flips, so the draw cares less for the gap than `signals.wall_strain` does for a lone flip.
-    strain = start.duals.walls.clip(0) ** 2 * (gaps < largest_gap) / (gaps + 3e-3)
-    edits += map(Edit.flip, signals.wall_middles(fan)[drawn(strain, rng, 2 + int(TUNING.strained_walls * len(gaps)))])
-    savers = _saving_flips(fan_problem, fan, gaps, largest_gap, rng, 2 + int(4 * TUNING.idle_walls * len(gaps)))
-    return fan.apart(edits + savers[: 1 + int(TUNING.idle_walls * len(gaps))], fan_problem, TUNING.thinnest_cell)
+    edits = _removals(fan_problem, start, rng) + _insertions(fan_problem, start, pieces, rng)
+    if fan.n >= 3:  # in a plane, a wall is a ray and cannot flip
+        edits += _flips(fan_problem, start, largest_gap, rng)
+    return fan.apart(edits, fan_problem, tuning.thinnest_cell)
 
 
-def _removals(fan_problem: FanProblem, start: Solved, rng: np.random.Generator, count: int) -> list[Edit]:
+def _removals(fan_problem: FanProblem, start: Solved, rng: np.random.Generator) -> list[Edit]:
+    tuning = fan_problem.tuning.remeshing
     rays = start.partition.rays
-    idle = dispensability(signals.ray_worth(fan_problem, start.set, start.duals)) * signals.unmirrored(
-        fan_problem, rays
-    )
+    count = rng.poisson(tuning.removed_rays * len(rays) + tuning.extra_removals)
+    worth = signals.ray_worth(fan_problem, start.set, start.duals)
+    idle = dispensability(worth) * signals.unmirrored(fan_problem, rays)
     return [Edit.remove(y) for y in rays[drawn(idle, rng, count)]]
 
 
-def _saving_flips(
-    fan_problem: FanProblem, fan: EditableFan, gaps: Array, largest_gap: float, rng: np.random.Generator, tries: int
-) -> list[Edit]:
-    """Flips of idle walls that leave fewer cells."""
+def _insertions(fan_problem: FanProblem, start: Solved, pieces: int, rng: np.random.Generator) -> list[Edit]:
+    tuning = fan_problem.tuning.remeshing
+    fan = start.partition
+    Y, wanted = signals.wanted_rays(fan_problem, start.set, start.duals)
+    spare = int(min(tuning.most_growth, pieces / fan.pieces - 1) * len(fan.rays))
+    count = rng.poisson(tuning.inserted_rays * len(fan.rays) + tuning.extra_insertions) + max(0, spare)
+    return [Edit.insert(y) for y in Y[drawn(wanted, rng, count)]]
+
+
+def _flips(fan_problem: FanProblem, start: Solved, largest_gap: float, rng: np.random.Generator) -> list[Edit]:
+    tuning = fan_problem.tuning.remeshing
+    fan = start.partition
     middles = signals.wall_middles(fan)
-    idle = signals.unmirrored(fan_problem, middles) * (gaps < largest_gap) / (gaps + 1e-3) ** 2
-    return fan.saving([Edit.flip(y) for y in middles[drawn(idle, rng, tries)]])
+    gaps = signals.kinks(start.set, curvature=True)
+    # Pricing weeds out bad flips, so the draw cares less for the gap than `signals.wall_strain` does for a lone flip.
+    strain = start.duals.walls.clip(0) ** 2 * (gaps < largest_gap) / (gaps + tuning.least_strained_gap)
+    strained = drawn(strain, rng, tuning.extra_flips + int(tuning.strained_walls * len(gaps)))
+    idleness = signals.unmirrored(fan_problem, middles) * (gaps < largest_gap) / (gaps + signals.LEAST_KINK) ** 2
+    idle_count = tuning.idle_walls * len(gaps)
+    idle = drawn(idleness, rng, tuning.extra_flips + int(tuning.draws_per_idle_wall * idle_count))
+    savers = fan.saving([Edit.flip(y) for y in middles[idle]])
+    return [Edit.flip(y) for y in middles[strained]] + savers[: 1 + int(idle_count)]

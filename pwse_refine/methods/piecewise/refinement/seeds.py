@@ -16,7 +16,7 @@ from pwse_refine.numerics.geometry.fan import hull_fan, upper_half
 from pwse_refine.numerics.geometry.sphere import directions
 from pwse_refine.sets.fan_set import FanSet
 
-_PATIENCE = 12  # facets in a row that may fail to fit before the fan counts as full
+_WIDE = 1e-2  # the length of the first box's facet rows, in the polytope's frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +44,18 @@ def seed_fan(fan_problem: FanProblem, facets: Array, pieces: int, by_volume: boo
 
     The next facet is the one that cuts deepest into a vertex so far, or the one that cuts off most volume.
     """
+    tuning = fan_problem.tuning.seeds
     n = fan_problem.model.n
     frame = polytopes.frame_of(facets)
     seed = _coarsest(fan_problem, facets, frame, pieces)
     if seed is None:
         return None
-    rays = directions(n, 4096) @ frame.T
+    rays = directions(n, tuning.directions) @ frame.T
     hit = polytopes.facets_hit(facets, rays)
     inner = dots(facets[hit], rays) ** -n
     tried = np.zeros(len(facets), bool)
     misses = 0
-    while misses < _PATIENCE:
+    while misses < tuning.patience:
         check_time()
         if by_volume:
             merit = np.bincount(hit, polytopes.gauge(seed.facets, rays) ** -n - inner, len(facets)) / inner.sum()
@@ -66,7 +67,11 @@ def seed_fan(fan_problem: FanProblem, facets: Array, pieces: int, by_volume: boo
             break
         tried[best] = True
         finer = normal_fan(np.vstack([seed.facets, facets[best]]), fan_problem, pieces)
-        seed, misses = (seed, misses + 1) if finer is None else (finer, 0)
+        if finer is None:
+            misses += 1
+        else:
+            seed = finer
+            misses = 0
     return seed
 
 
@@ -75,10 +80,10 @@ def _coarsest(fan_problem: FanProblem, facets: Array, frame: Array, pieces: int)
     n = fan_problem.model.n
     limits = fan_problem.limit_facets
     reached = limits[[np.abs(facets - row).max(axis=1).min() < 1e-5 * np.abs(row).max() for row in limits]]
-    wide = 1e-2 * np.linalg.qr(np.random.default_rng(0).standard_normal((n, n)))[0] @ np.linalg.inv(frame)
+    wide = _WIDE * np.linalg.qr(np.random.default_rng(0).standard_normal((n, n)))[0] @ np.linalg.inv(frame)
     box = np.vstack([wide, -wide])
     starts = [np.vstack([reached, box]), box, np.vstack([wide, -wide.sum(axis=0)])]
-    return next((found for points in starts if (found := normal_fan(points, fan_problem, pieces))), None)
+    return next((seed for points in starts if (seed := normal_fan(points, fan_problem, pieces))), None)
 
 
 def normal_fan(facets: Array, fan_problem: FanProblem, pieces: int) -> NormalFan | None:

@@ -10,7 +10,7 @@ from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.geometry.fan import Fan, opposites, upper_half
 from pwse_refine.sets.fan_set import FanSet
 
-_SMOOTH = 0.01  # a flip across a larger kink loses more than it can gain
+LEAST_KINK = 1e-3  # smaller ones are within the error of a loose solve, and count much alike
 
 
 def distance_to_rays(fan: Fan, Y: Array) -> Array:
@@ -57,12 +57,12 @@ def kinks(found: FanSet, curvature: bool = False) -> Array:
     return np.asarray(gaps.min(axis=1))
 
 
-def wall_strain(gaps: Array, duals: Duals) -> Array:
+def wall_strain(gaps: Array, duals: Duals, largest_gap: float) -> Array:
     """A wall with a large dual wants to fold the other way. Where the forms agree, flipping it loses nothing.
 
     `gaps` are the set's `kinks`, with curvature.
     """
-    return np.asarray(duals.walls.clip(0) / (gaps + 1e-3) ** 2 * (gaps < _SMOOTH))
+    return np.asarray(duals.walls.clip(0) / (gaps + LEAST_KINK) ** 2 * (gaps < largest_gap))
 
 
 def ray_worth(fan_problem: FanProblem, found: FanSet, duals: Duals) -> Array:
@@ -73,4 +73,4 @@ def ray_worth(fan_problem: FanProblem, found: FanSet, duals: Duals) -> Array:
     rays = fan.cells[near][on_wall]
     bends = np.repeat(kinks(found), fan.n - 1)
     bend = np.bincount(rays, bends, len(fan.rays)) / np.bincount(rays, minlength=len(fan.rays)).clip(1)
-    return np.asarray(with_mirrors(fan_problem, fan, duals.ray_loads) * (bend + 1e-3))
+    return np.asarray(with_mirrors(fan_problem, fan, duals.ray_loads) * (bend + LEAST_KINK))

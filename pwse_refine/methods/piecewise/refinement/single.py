@@ -16,7 +16,7 @@ from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
 from pwse_refine.methods.piecewise.program.fan_program import FanProgram
 from pwse_refine.methods.piecewise.program.objectives import integral_weights
 from pwse_refine.methods.piecewise.program.size import MOST_BYTES, ProgramSize
-from pwse_refine.methods.piecewise.refinement.fitting import AT_REST, MOST_REFITS, fitted, thickened
+from pwse_refine.methods.piecewise.refinement.fitting import AT_REST, fitted, thickened
 from pwse_refine.methods.piecewise.refinement.preparation import fan_problem_of, obstacle, within_reach
 from pwse_refine.methods.polytope.bound import first_bound
 from pwse_refine.numerics.geometry.integration import simplex_moments
@@ -114,7 +114,7 @@ def literal_optimum(fan_problem: FanProblem, program: LiteralProgram) -> tuple[F
         found, value = program.maximise(program.linear(integral_weights(fan, fan_problem.domain)))
         return thickened(found, fan_problem), value
     found = FanSet.ball(fan)
-    for _ in range(MOST_REFITS):
+    for _ in range(fan_problem.tuning.solving.most_refits):
         found, value = program.maximise(program.volume(fan_problem.volume_model(found)))
         if abs(value - AT_REST) < 1e-3:
             break

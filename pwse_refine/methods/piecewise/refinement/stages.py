@@ -20,10 +20,8 @@ from pwse_refine.methods.piecewise.program.fan_program import FanProgram
 from pwse_refine.methods.piecewise.refinement.drafting import drafted
 from pwse_refine.methods.piecewise.refinement.edits import EditableFan
 from pwse_refine.methods.piecewise.refinement.fitting import (
-    MOST_SOLVES,
     Fit,
     Outcome,
-    Settled,
     Solved,
     cut_off,
     proved,
@@ -41,8 +39,6 @@ from pwse_refine.sets.fan_set import FanSet
 
 LEAST_GAIN = 1e-4  # smaller gains are not worth a proof
 CELLS_IN_A_JOB = 200  # a job is one step of an ascent on a fan of this size, or more steps on a smaller one
-_SOLVES_IN_A_STEP = 3
-_SETTLES_TO = 0.998  # of a relaxed score, once all cuts are in
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +90,9 @@ class Seeding:
             return CandidateResult(Outcome.FAILED)
         if self.by_volume is None:
             best = max((roughly_solved(fan_problem, *start) for start in starts), key=lambda solved: solved.score)
-            return Ascending(Ascent.of_seed(best), is_seed=True) if self.ascends else Solving.of(best)
+            return (
+                Ascending(Ascent.of_seed(best, fan_problem.tuning), is_seed=True) if self.ascends else Solving.of(best)
+            )
         partition, polytope = starts[0]
         stage: Stage | CandidateResult = Solving(partition, Fit(polytope))
         while self.pieces and isinstance(stage, Solving | Proving):
@@ -137,7 +135,7 @@ class Ascending:
         pieces = _pieces_of_an_ascending_seed(fan_problem, snapshot) if self.is_seed else snapshot.pieces
         for _ in range(_steps_in_a_job(ascent.current.partition)):
             ascent = ascent.stepped(fan_problem, pieces)
-            if ascent.is_over or (self.is_seed and ascent.is_settled):
+            if ascent.is_over(fan_problem.tuning.ascent) or (self.is_seed and ascent.is_settled):
                 return replace(self, ascent=ascent).ended(fan_problem, snapshot)
         return replace(self, ascent=ascent)
 
@@ -163,10 +161,6 @@ class Solving:
     def of(relaxed: Solved) -> Solving:
         return Solving(relaxed.partition, Fit(relaxed.set, refits=1), relaxed, relaxed=relaxed)
 
-    def is_overtaken(self, snapshot: Snapshot) -> bool:
-        """Whether a better set is on its way to a proof. One that has begun goes on, or none might ever arrive."""
-        return self.relaxed is not None and self.cuts is None and snapshot.best_finishing > self.relaxed.score
-
     def program(self, fan_problem: FanProblem) -> FanProgram:
         if self.cuts is None and self.near is not None:
             return warmed(fan_problem, self.partition, self.near)
@@ -178,29 +172,24 @@ class Solving:
         return program
 
     def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
-        if self.is_overtaken(snapshot):
+        # It gives way to a better set that is on its way to a proof. Once begun it goes on, or none might ever arrive.
+        if self.relaxed is not None and self.cuts is None and snapshot.best_finishing > self.relaxed.score:
             return self.result(Outcome.BEATEN)
+        tuning = fan_problem.tuning.solving
+        bar = snapshot.best_proved * (1 + LEAST_GAIN)
+        if self.relaxed is None and self.near is not None:  # a fresh draft must beat the ascents under way too
+            bar = max(bar, tuning.settles_to * snapshot.best_relaxed)
         program = self.program(fan_problem)
-        solves = _SOLVES_IN_A_STEP * _steps_in_a_job(self.partition)
-        fit, settled = settle(fan_problem, program, self.fit, self.to_beat(snapshot), solves)
-        return self.after(program, fit, settled, snapshot)
-
-    def to_beat(self, snapshot: Snapshot) -> float:
-        """A fresh draft must beat the ascents under way too."""
-        is_fresh = self.relaxed is None and self.near is not None
-        return max(snapshot.best_proved * (1 + LEAST_GAIN), is_fresh * _SETTLES_TO * snapshot.best_relaxed)
-
-    def after(
-        self, program: FanProgram, fit: Fit, settled: Settled | None, snapshot: Snapshot
-    ) -> Solving | Proving | CandidateResult:
+        solves = tuning.solves_in_a_step * _steps_in_a_job(self.partition)
+        fit, settled = settle(fan_problem, program, self.fit, bar, solves)
         further = replace(self, fit=fit, near=None, cuts=program.cuts)
         if settled is not None:
             cuts = tight_cuts(program, settled.solution)
             solved = Solved(self.partition, settled.solution.set.C, fit.score, settled.duals, *cuts)
             return Proving(further, solved, settled.set.C)
-        if not fit.score > self.to_beat(snapshot):
+        if not fit.score > bar:
             return further.result(Outcome.BEATEN)
-        return further if fit.solves < MOST_SOLVES else further.result(Outcome.REJECTED)
+        return further if fit.solves < tuning.most_solves else further.result(Outcome.REJECTED)
 
     def result(self, outcome: Outcome) -> CandidateResult:
         has_score = outcome in (Outcome.KEPT, Outcome.BEATEN) and np.isfinite(self.fit.score)
@@ -249,8 +238,10 @@ def partition_of(stage: Stage) -> EditableFan | None:
 
 
 def _pieces_of_an_ascending_seed(fan_problem: FanProblem, snapshot: Snapshot) -> int:
-    """A larger seed takes minutes to turn, so later ascents grow it instead."""
-    return min(snapshot.pieces, 1000 if fan_problem.model.n < 5 else 2000)
+    tuning = fan_problem.tuning
+    if fan_problem.model.n >= tuning.many_states:
+        return min(snapshot.pieces, tuning.seeds.ascending_pieces_in_many_states)
+    return min(snapshot.pieces, tuning.seeds.ascending_pieces)
 
 
 def _steps_in_a_job(partition: EditableFan) -> int:

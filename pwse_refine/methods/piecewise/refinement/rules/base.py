@@ -22,6 +22,7 @@ class Incumbent:
 
     def __init__(self, fan_problem: FanProblem, solved: Solved, pieces: int) -> None:
         self.fan_problem = fan_problem
+        self.tuning = fan_problem.tuning.rules
         self.solved = solved
         self.pieces = pieces
         self.set = solved.set
@@ -42,7 +43,7 @@ class Incumbent:
     @cached_property
     def boundary(self) -> tuple[Array, Array]:
         """Points of the set's boundary, and their normals."""
-        rays = directions(self.fan.n, 2048, seed=3)
+        rays = directions(self.fan.n, self.tuning.boundary_points, seed=3)
         rays = rays if self.fan_problem.is_lifted else rays @ self.fan_problem.frame.T
         gauge, normals = self.set.boundary(rays)
         return rays / gauge[:, None], normals

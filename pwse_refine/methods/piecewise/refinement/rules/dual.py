@@ -46,7 +46,7 @@ class DualFlip(Flip):
     name = "dual-flip"
 
     def strain(self, parent: Incumbent) -> Array:
-        return signals.wall_strain(signals.kinks(parent.set, curvature=True), parent.duals)
+        return signals.wall_strain(signals.kinks(parent.set, curvature=True), parent.duals, parent.tuning.smooth_gap)
 
 
 class _Ascending(SearchRule):
@@ -83,7 +83,7 @@ class RemoveAndAscend(_Ascending, Remove):
 
 
 class RebuildAndAscend(_Ascending):
-    """Join the rays and a few new ones afresh, as the set's own facets would meet. Local flips seldom get that far."""
+    """Join the rays and a few new ones afresh, as the set's used facets would meet. Local flips seldom get that far."""
 
     name = "dual-rebuild+ascent"
     prior_reward = 10.0
@@ -93,18 +93,20 @@ class RebuildAndAscend(_Ascending):
 
     def start(self, parent: Incumbent, rng: np.random.Generator) -> EditableFan:
         fan_problem = parent.fan_problem
+        tuning = parent.tuning
         rays = parent.fan.rays
-        spread = log_uniform(rng, 3e-4, 1e-2)
+        spread = log_uniform(rng, *tuning.rebuild_noise)
         Y, weights = signals.wanted_rays(fan_problem, parent.set, parent.duals)
-        fresh = Y[drawn(weights, rng, int(rng.integers(3 + len(rays) // 30)))]
+        count = int(rng.integers(tuning.fresh_rays + len(rays) // tuning.rays_per_fresh_ray))
+        fresh = Y[drawn(weights, rng, count)]
         going = drawn(dispensability(self.worth(parent)), rng, len(rays))
         points = np.vstack(
-            [rays / parent.set.support(rays)[:, None], 1.002 * fresh / parent.set.support(fresh)[:, None]]
+            [rays / parent.set.support(rays)[:, None], tuning.fresh_depth * fresh / parent.set.support(fresh)[:, None]]
         )
         points *= np.exp(spread * rng.standard_normal((len(points), 1)))
-        own = np.r_[signals.unmirrored(fan_problem, rays), np.ones(len(fresh), bool)]
-        for ray in going[own[going]][:12]:
-            if (rebuilt := normal_fan(points[own], fan_problem, parent.pieces)) is not None:
+        used = np.r_[signals.unmirrored(fan_problem, rays), np.ones(len(fresh), bool)]
+        for ray in going[used[going]][: tuning.rebuild_tries]:
+            if (rebuilt := normal_fan(points[used], fan_problem, parent.pieces)) is not None:
                 return rebuilt.partition
-            own[ray] = False
+            used[ray] = False
         return parent.solved.partition

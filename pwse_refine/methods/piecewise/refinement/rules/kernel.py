@@ -60,15 +60,18 @@ class KernelIterate(_Primal):
 
     def start(self, parent: Incumbent, rng: np.random.Generator) -> EditableFan:
         fan_problem = parent.fan_problem
-        facets = parent.fan_problem.kernel
+        tuning = parent.tuning
+        facets = fan_problem.kernel
         if rng.random() < 0.5:
             iterate = limits = Halfspaces(fan_problem.model.F, fan_problem.model.f)
             with suppress(NumericalError):
-                for _ in range(rng.integers(1, 3 * fan_problem.model.n)):
-                    iterate = predecessor(fan_problem.model, iterate, limits, 150, most_programs=300)
+                for _ in range(rng.integers(1, tuning.steps_per_state * fan_problem.model.n)):
+                    iterate = predecessor(
+                        fan_problem.model, iterate, limits, tuning.iterate_facets, most_programs=tuning.iterate_programs
+                    )
             facets = iterate.around(np.zeros(fan_problem.model.n))
         else:
-            limits_rows = fan_problem.limit_facets
-            facets = np.vstack([limits_rows, facets[rng.random(len(facets)) < rng.uniform(0.3, 0.9)]])
-        found = seed_fan(fan_problem, facets, parent.pieces, by_volume=bool(rng.random() < 0.5))
-        return parent.solved.partition if found is None else found.partition
+            is_kept = rng.random(len(facets)) < rng.uniform(*tuning.kept_facets)
+            facets = np.vstack([fan_problem.limit_facets, facets[is_kept]])
+        seed = seed_fan(fan_problem, facets, parent.pieces, by_volume=bool(rng.random() < 0.5))
+        return parent.solved.partition if seed is None else seed.partition

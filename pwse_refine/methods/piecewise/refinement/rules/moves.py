@@ -23,7 +23,8 @@ class Insert(Aimed):
 
     def propose(self, parent: Incumbent, rng: np.random.Generator) -> list[Edit]:
         Y, weights = self.targets(parent, rng)
-        return [Edit.insert(y) for y in Y[drawn(weights, rng, max(1, round(parent.spare * rng.uniform(0.2, 0.7))))]]
+        count = max(1, round(parent.spare * rng.uniform(*parent.tuning.inserted_share)))
+        return [Edit.insert(y) for y in Y[drawn(weights, rng, count)]]
 
 
 class Slide(Aimed):
@@ -32,9 +33,11 @@ class Slide(Aimed):
     def propose(self, parent: Incumbent, rng: np.random.Generator) -> list[Edit]:
         Y, weights = self.targets(parent, rng)
         rays = parent.fan.rays
-        return [
-            Edit.turn(y, rng.uniform(0.3, 1) * (y - rays[(rays @ y).argmax()])) for y in unit(Y[drawn(weights, rng)])
-        ]
+        edits = []
+        for y in unit(Y[drawn(weights, rng)]):
+            nearest = rays[(rays @ y).argmax()]
+            edits.append(Edit.turn(y, rng.uniform(*parent.tuning.slide) * (y - nearest)))
+        return edits
 
 
 class Turn(SearchRule):
@@ -50,8 +53,8 @@ class Turn(SearchRule):
         # A ray that is a limit's normal sits on a kink of the optimum: any turn loses.
         free = (np.abs(rays @ parent.fan_problem.model.F.T) < 1 - 1e-10).all(axis=1)
         sizes = np.linalg.norm(field, axis=1) * free * unmirrored(parent.fan_problem, rays)
-        chosen = drawn(sizes, rng, round(log_uniform(rng, 1, len(rays) / 2 + 1)))
-        step = log_uniform(rng, 0.01, 0.12)
+        chosen = drawn(sizes, rng, round(log_uniform(rng, 1, parent.tuning.turned_share * len(rays) + 1)))
+        step = log_uniform(rng, *parent.tuning.turn)
         return [Edit.turn(rays[k], step * field[k] / np.sqrt(sizes[k] * sizes[chosen].max())) for k in chosen]
 
 
@@ -63,7 +66,8 @@ class Flip(SearchRule):
         """A weight for each wall."""
 
     def propose(self, parent: Incumbent, rng: np.random.Generator) -> list[Edit]:
-        count = round(log_uniform(rng, 2, 4 + len(parent.fan.rays) / 4))
+        fewest, most = parent.tuning.flips
+        count = round(log_uniform(rng, fewest, most + parent.tuning.flips_per_ray * len(parent.fan.rays)))
         return [Edit.flip(y) for y in wall_middles(parent.fan)[drawn(self.strain(parent), rng, count)]]
 
 
@@ -73,9 +77,11 @@ class Remove(SearchRule):
     def propose(self, parent: Incumbent, rng: np.random.Generator) -> list[Edit]:
         rays = parent.fan.rays
         weights = dispensability(self.worth(parent)) * unmirrored(parent.fan_problem, rays)
-        count = round(log_uniform(rng, 1, min(3.5, 1.5 + len(rays) / 12)))
+        low, high = parent.tuning.removals
+        count = round(log_uniform(rng, 1, min(high, low + len(rays) / parent.tuning.rays_per_removal)))
         return [Edit.remove(y) for y in rays[drawn(weights, rng, count)]]
 
 
-def dispensability(worth: Array) -> Array:
-    return np.asarray((worth / (worth.mean() or 1) + 0.003) ** -2.0)
+def dispensability(worth: Array, least_worth: float = 0.003) -> Array:
+    """Weights for drawing rays to remove. Those below `least_worth` times the mean count much alike."""
+    return np.asarray((worth / (worth.mean() or 1) + least_worth) ** -2.0)
