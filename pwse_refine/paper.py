@@ -52,6 +52,7 @@ __all__ = [
 ]
 
 _CONTINUOUS_MARGIN = 1e-4  # of an Euler step. The proof takes a far shorter step, whose error this covers.
+_MOST_FACETS = 5000  # of an iterate
 
 
 @dataclass(frozen=True)
@@ -135,14 +136,14 @@ def solve(
         return _in_gauge_form(problem, centre, partition, objective, domain, level, solver)
     options = Options(objective="volume" if objective in ("volume", "scale") else "integral", solver=solver)
     fan_problem = single.fan_problem_for(posed, centre, options)
-    own = single.in_fan_problem(partition, fan_problem)
+    in_model = single.in_fan_problem(partition, fan_problem)
     if lifting and problem.continuous:  # the model's own orthants of the inputs lean with its ellipsoid
-        own = partition.times_orthants(posed.m).preimage(np.linalg.inv(fan_problem.model.W).T)
+        in_model = partition.times_orthants(posed.m).preimage(np.linalg.inv(fan_problem.model.W).T)
     W = fan_problem.model.W[: problem.n, : problem.n]
     if objective == "cones" or (domain is not None and objective == "integral"):
         fan_problem = replace(fan_problem, domain=_simplices(partition, objective, domain) @ W)
     with single.explaining_failure():
-        program = (ContinuousProgram if problem.continuous else LiteralProgram)(fan_problem, own, level)
+        program = (ContinuousProgram if problem.continuous else LiteralProgram)(fan_problem, in_model, level)
         if objective == "scale":
             points = real_array([] if domain is None else domain, "domain", (None, problem.n))
             cells, square = program.maximise(program.scale_held(points @ np.linalg.inv(W).T))
@@ -151,11 +152,11 @@ def solve(
         else:
             cells, value = single.literal_optimum(fan_problem, program)
             value /= fan_problem.unit_volume
-        found = fan_problem.exported(cells, (own, own.triangulation[1]))
-        checked(problem, found, search=problem.continuous)
-    if not isinstance(found, PiecewiseSemiEllipsoid):
+        piecewise = fan_problem.exported(cells, (in_model, in_model.triangulation[1]))
+        checked(problem, piecewise, search=problem.continuous)
+    if not isinstance(piecewise, PiecewiseSemiEllipsoid):
         raise InputError("problem: the paper's program has no disturbance; use solve or refine")
-    return Optimum(found, found.volume if objective == "volume" else value)
+    return Optimum(piecewise, piecewise.volume if objective == "volume" else value)
 
 
 def largest_ellipsoid(problem: Problem, objective: Literal["volume", "trace"] = "volume") -> Ellipsoid:
@@ -181,9 +182,9 @@ def largest_ellipsoid(problem: Problem, objective: Literal["volume", "trace"] = 
         weight = centre.model.W.T @ centre.model.W
         with single.explaining_failure():
             kept = verified_ellipsoid(problem, solve_ellipsoid(centre.model, weight=weight / np.trace(weight)))
-    found = kept.load()
-    assert isinstance(found, Ellipsoid)
-    return found
+    ellipsoid = kept.load()
+    assert isinstance(ellipsoid, Ellipsoid)
+    return ellipsoid
 
 
 def iterate_partition(problem: Problem, k: int) -> ConicPartition:
@@ -204,7 +205,7 @@ def iterate_partition(problem: Problem, k: int) -> ConicPartition:
     with single.explaining_failure():
         iterate = limits = centre.limits.irredundant()
         for _ in range(whole_number(k, "k", 0, 10_000)):
-            iterate = predecessor(centre.model, iterate, limits, 5000)
+            iterate = predecessor(centre.model, iterate, limits, _MOST_FACETS)
         return ConicPartition.over_facets(iterate.around(np.zeros(problem.n))).preimage(centre.model.W.T)
 
 
@@ -291,15 +292,15 @@ def _in_gauge_form(
     W = fan_problem.model.W
     inverse = np.linalg.inv(fan_problem.model.W)
     partition.validate()
-    own = partition.preimage(W)
+    in_model = partition.preimage(W)
     with single.explaining_failure():
         if domain is None:
             limits = Halfspaces(fan_problem.model.F, fan_problem.model.f).irredundant()
             domain = polytopes.vertices(limits.around(np.zeros(problem.n))) @ W.T
-        program = LiteralProgram(fan_problem, own, level, gauge_form=True)
-        weights = cell_moments(own.triangulation[0], _simplices(partition, objective, domain) @ inverse.T)
+        program = LiteralProgram(fan_problem, in_model, level, gauge_form=True)
+        weights = cell_moments(in_model.triangulation[0], _simplices(partition, objective, domain) @ inverse.T)
         _, value = program.maximise(-program.linear(weights))
         Q = inverse.T @ np.array([Q.value for Q in program.Q]) @ inverse
-        found = PiecewiseSemiEllipsoid(partition, Q, "gauge", fan_problem.model.center)
-        checked(problem, found)
-    return Optimum(found, -value * fan_problem.model.unit_volume)
+        piecewise = PiecewiseSemiEllipsoid(partition, Q, "gauge", fan_problem.model.center)
+        checked(problem, piecewise)
+    return Optimum(piecewise, -value * fan_problem.model.unit_volume)

@@ -53,17 +53,18 @@ class CandidateJob:
         fan_problem, reduction = context
         try:
             if isinstance(self.stage, Drafting):
-                found = self.stage.by(self.rule, fan_problem, self.snapshot)
+                reached = self.stage.by(self.rule, fan_problem, self.snapshot)
             else:
-                found = self.stage(fan_problem, self.snapshot)
+                reached = self.stage(fan_problem, self.snapshot)
         except (NumericalError, np.linalg.LinAlgError):
-            found = CandidateResult(Outcome.FAILED, partition_of(self.stage))
-        if isinstance(found, CandidateResult) and found.kept is not None:
-            kept = restored(reduction, found.kept)
-            found = (
-                replace(found, kept=kept) if kept else CandidateResult(Outcome.REJECTED, found.partition, found.volume)
-            )
-        return found, time.perf_counter() - began
+            reached = CandidateResult(Outcome.FAILED, partition_of(self.stage))
+        if isinstance(reached, CandidateResult) and reached.kept is not None:
+            kept = restored(reduction, reached.kept)
+            if kept:
+                reached = replace(reached, kept=kept)
+            else:
+                reached = CandidateResult(Outcome.REJECTED, reached.partition, reached.volume)
+        return reached, time.perf_counter() - began
 
 
 # All that a candidate is made of, by the names that a checkpoint has for them.

@@ -16,7 +16,7 @@ from pwse_refine.methods.piecewise.refinement.fitting import Outcome
 from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.problem.names import shortened
 
-_SQUEEZED = 20
+_SQUEEZED = 20  # the ratio of two states' sizes above which each gets a unit
 
 
 def draw_partition(axes: Axes, block: SolvedBlock) -> None:
@@ -30,8 +30,8 @@ def draw_partition(axes: Axes, block: SolvedBlock) -> None:
     sizes = np.linalg.norm(W[:n], axis=1)
     units = 10 ** np.round(np.log10(sizes / sizes.min())) if sizes.max() > _SQUEEZED * sizes.min() else np.ones(n)
     names = [
-        shortened(name, 18) + f" / {own:g}" * int(own != 1)
-        for name, own in zip(fan_problem.problem.state.names, units, strict=True)
+        shortened(name, 18) + ("" if size == 1 else f" / {size:g}")
+        for name, size in zip(fan_problem.problem.state.names, units, strict=True)
     ]
     weights = cell_weights(fan_problem, solved)
     weights = 100 * weights / (weights.sum() or 1)
@@ -51,7 +51,7 @@ def draw_partition(axes: Axes, block: SolvedBlock) -> None:
         sphere = np.stack([np.cos(rise) * np.cos(turn), np.cos(rise) * np.sin(turn), np.sin(rise)], axis=2)
         Y = sphere @ axis_normals[[i, j, k]]
         axes.set(xlabel=f"degrees from {names[i]} towards {names[j]}", ylabel=f"degrees towards {names[k]}")
-        axes.set_title("Partition of the normals" + ", in a section" * (n > 3), fontsize=10)
+        axes.set_title("Partition of the normals, in a section" if n > 3 else "Partition of the normals", fontsize=10)
     # A fixed nudge keeps a section that runs along a wall on one side of it.
     cell = fan.locate(Y.reshape(-1, fan.n) + 1e-7 * np.sqrt(np.arange(2, fan.n + 2)))[0].reshape(first.shape)
     picture: Array = colours.to_rgba(weights[cell])
@@ -69,13 +69,13 @@ def draw_progress(axes: Axes, block: SolvedBlock) -> None:
     axes.step(seconds, fans.history["volume"], where="post", color="0.3", linewidth=1, label="best so far")
     names = list(fans.tallies)
     for rank, rule in enumerate(np.unique(kept["rule"])):
-        own = kept[kept["rule"] == rule]
+        of_rule = kept[kept["rule"] == rule]
         style: dict[str, Any] = {
             "color": colormaps["tab10"](rank % 10),
             "marker": "os^Dv"[rank // 3 % 5],
             "markersize": 4,
         }
-        axes.plot(seconds[own["round"]], own["volume"], linestyle="", label=shortened(names[rule], 24), **style)
+        axes.plot(seconds[of_rule["round"]], of_rule["volume"], linestyle="", label=shortened(names[rule], 24), **style)
     if part.upper_bound:
         axes.axhline(part.upper_bound, color="black", linestyle=":", linewidth=1, label="upper bound")
     axes.set(xlabel="seconds", ylabel="volume", xlim=(0, None))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from pwse_refine.methods.piecewise.program.duals import Duals
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
 from pwse_refine.methods.piecewise.refinement.edits import EditableFan
@@ -34,14 +36,25 @@ _FAN_PROBLEM: Axes = {
 
 def fan_problem_record(fan_problem: FanProblem) -> Record:
     arrays = model_arrays(fan_problem.model) | arrays_of(fan_problem, _FAN_PROBLEM)
-    values = {"states": fan_problem.states, "symmetric": bool(fan_problem.symmetric), "margin": fan_problem.margin}
+    values: dict[str, Any] = {
+        "states": fan_problem.states,
+        "symmetric": bool(fan_problem.symmetric),
+        "margin": fan_problem.margin,
+    }
+    if fan_problem.first_input_row is not None:
+        values["first_input_row"] = fan_problem.first_input_row
     return Record(arrays, values | model_values(fan_problem.model), {**MODEL_AXES, **_FAN_PROBLEM})
 
 
 def stored_fan_problem(record: Record, problem: Problem, solver: str) -> FanProblem:
     arrays = record.arrays
+    values = record.values
+    model = model_of(record)
     shapes = arrays["kernel"], arrays["frame"], arrays.get("domain"), arrays.get("plus")
-    return FanProblem(problem, model_of(record), record.values["symmetric"], record.values["margin"], solver, *shapes)
+    first_input_row = values.get("first_input_row")
+    if first_input_row is None and model.n > problem.n:  # in earlier stores they follow the state limits and a box
+        first_input_row = len(problem.state.h) + 2 * problem.n
+    return FanProblem(problem, model, values["symmetric"], values["margin"], solver, *shapes, first_input_row)
 
 
 def fan_record(fan: Fan) -> Record:
@@ -55,11 +68,11 @@ def fan_of(record: Record) -> Fan:
 def member_record(member: Member) -> Record:
     solved = member.solved
     fan = solved.partition
-    own = {"C": ("cell", "corner", "other_corner"), "cut_directions": ("cut", "coordinate"), "cut_modes": ("cut",)}
+    of_set = {"C": ("cell", "corner", "other_corner"), "cut_directions": ("cut", "coordinate"), "cut_modes": ("cut",)}
     duals = {f"dual_{name}": array for name, array in arrays_of(solved.duals, _DUALS).items()}
-    axes = {**_FAN, **own, **{f"dual_{name}": names for name, names in _DUALS.items()}}
+    axes = {**_FAN, **of_set, **{f"dual_{name}": names for name, names in _DUALS.items()}}
     values = {"candidate": member.candidate, "score": solved.score, "pieces": fan.pieces, "key": fan.key}
-    return Record(arrays_of(fan, _FAN) | arrays_of(solved, own) | duals, values, axes)
+    return Record(arrays_of(fan, _FAN) | arrays_of(solved, of_set) | duals, values, axes)
 
 
 def member_of(record: Record) -> Member:

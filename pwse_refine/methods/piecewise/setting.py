@@ -3,7 +3,12 @@
 from __future__ import annotations
 
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
-from pwse_refine.methods.piecewise.refinement.preparation import fan_problem_of, obstacle, within_reach
+from pwse_refine.methods.piecewise.refinement.preparation import (
+    fan_problem_of,
+    obstacle,
+    why_out_of_reach,
+    within_reach,
+)
 from pwse_refine.methods.piecewise.results import fan_results
 from pwse_refine.methods.polytope.bound import FIRST_EFFORT
 from pwse_refine.methods.polytope.bound_steps import BOUND
@@ -21,7 +26,7 @@ def setting(known: Known) -> Found:
     rows = first.rows
     if for_fans is not centre:
         rows = outer_polytope(for_fans.model, rows & for_fans.limits, centre.symmetric, FIRST_EFFORT.share)
-    if why := obstacle(for_fans, rows):
+    if why := why_out_of_reach(for_fans.model) or obstacle(for_fans, rows):
         return Found(notes=[f"No partition is refined: {why}."])
     return Found(results=fan_problem_of(reduction.problem, for_fans, rows, known.options))
 

@@ -6,15 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray
-from support import case, config, problem, seeded, status_of
+from support import BOX, case, config, problem, seeded, status_of
 
 import pwse_refine
 from pwse_refine import InputError, Problem, load_problem, load_set, open_run
 from pwse_refine.methods.piecewise.program.fan_program import FanProgram
 from pwse_refine.methods.piecewise.program.objectives import VolumeModel
+from pwse_refine.methods.piecewise.records import fan_problem_record, stored_fan_problem
+from pwse_refine.methods.piecewise.refinement import single
 from pwse_refine.methods.piecewise.refinement.fitting import warm
 from pwse_refine.methods.piecewise.results import fan_results
 from pwse_refine.run.mining import obstacles
+from pwse_refine.search.options import Options
 
 
 def test_duals_open_in_xarray_in_the_users_coordinates(reference, store, tmp_path):
@@ -114,3 +117,15 @@ def test_mine_solves_nothing_and_its_partition_can_be_solved(reference, cli, tmp
         == 0
     )
     assert pwse_refine.load_set(tmp_path / "s.json").volume >= 0.999 * status_of(reference)["history"][-1]
+
+
+@pytest.mark.parametrize("is_stored", [True, False], ids=["this store", "an earlier store"])
+def test_a_lifted_model_says_where_the_inputs_limits_are(is_stored):
+    modes = [([[1, 0.2], [0, 1]], [0.02, 0.2]), ([[1, 0.2], [0, 1]], [0.02, 0.15])]
+    system = Problem(modes=modes, mode_known=False, state=BOX, input={"lower": -0.4, "upper": 0.7}, center=[0, 0])
+    record = fan_problem_record(single.fan_problem_for(system, single.resting_centre(system), Options()))
+    if not is_stored:
+        del record.values["first_input_row"]
+    fan_problem = stored_fan_problem(record, system, "clarabel")
+    rows = fan_problem.limit_facets[fan_problem.first_input_row :][:2] @ np.linalg.inv(fan_problem.model.W)
+    assert rows == pytest.approx(np.c_[np.zeros((2, 2)), system.input.H / system.input.h[:, None]], abs=1e-9)

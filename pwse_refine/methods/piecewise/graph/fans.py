@@ -1,4 +1,4 @@
-"""A piecewise set for each node, on a partition of its fan_set.
+"""A piecewise set for each node, on a partition of its own.
 
 Partitions are seeded from the facets of each node's upper bound, and refined where the duals of the edges are large.
 A small graph is solved as a whole. A large one is solved some nodes at a time, in sweeps that start from the

@@ -23,6 +23,7 @@ from pwse_refine.search.prices import Prices
 from pwse_refine.search.state import State
 
 _LISTED = 10
+_SHOWN_SHARE = 0.01  # a label leaves out the terms below this share of its largest
 
 
 def partition_prices(state: State) -> Prices | None:
@@ -35,12 +36,12 @@ def partition_prices(state: State) -> Prices | None:
     for key in ("cones", "walls"):
         rows = ({**row, "weight": row["weight"] / len(blocks)} for of_block in lists for row in of_block[key])
         details[key] = sorted(rows, key=lambda row: -row["weight"])[:_LISTED]
-    duals = [block.best.duals for block in blocks]
+    by_block = [block.best.duals for block in blocks]
     return Prices(
         "piecewise",
         [price for block in blocks for price in block.in_user_words(state_prices(block.fan_problem, block.best))],
         [price for block in blocks for price in block.in_user_words(input_prices(block.fan_problem, block.best))],
-        modes=np.sum([np.bincount(own.modes, own.weights, len(state.problem.modes)) for own in duals], axis=0),
+        modes=np.sum([np.bincount(duals.modes, duals.weights, len(state.problem.modes)) for duals in by_block], axis=0),
         disturbance=sum(disturbance_price(block.fan_problem, block.best) for block in blocks),
         arrays=partial(dual_arrays, state, blocks),
         measure=state.options.objective,
@@ -60,10 +61,10 @@ def _cones_and_walls(block: SolvedBlock, names: tuple[str, ...]) -> dict[str, li
     def in_words(y: Array) -> dict[str, Any]:
         direction = unit(y @ to_user)
         reach = np.abs(direction) * sizes
-        rounded = np.where(reach > 0.01 * reach.max(), direction, 0)
+        rounded = np.where(reach > _SHOWN_SHARE * reach.max(), direction, 0)
         return {"direction": direction.tolist(), "label": combination(rounded, names)}
 
-    (near, _, far, _) = fan.walls
+    near, _, far, _ = fan.walls
     middles = wall_middles(fan)
     return {
         "cones": [

@@ -21,7 +21,8 @@ def dual_arrays(state: State, blocks: list[SolvedBlock]) -> Named:
         for number, solved in _kept_rounds(block).items()
     ]
     arrays = {
-        name: (("round", *dims), _padded([own[name][1] for own in records])) for name, (dims, _) in records[0].items()
+        name: (("round", *dims), _padded([record[name][1] for record in records]))
+        for name, (dims, _) in records[0].items()
     }
     return arrays | {"coordinate": (("coordinate",), np.array(names)), "limit": (("limit",), np.array(limits, str))}
 
@@ -42,7 +43,7 @@ def _record(block: SolvedBlock, solved: Solved, count: int, limits: list[str]) -
     rays = fan.rays @ to_user
     cuts = duals.directions @ to_user
     lengths = np.linalg.norm(rays, axis=1, keepdims=True)
-    (near, _, far, _) = fan.walls
+    near, _, far, _ = fan.walls
     rays = rays / lengths
     pulls = duals.ray_pulls @ np.linalg.pinv(to_user).T * lengths
     prices = state_prices(fan_problem, solved) + input_prices(fan_problem, solved)

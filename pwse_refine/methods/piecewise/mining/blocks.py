@@ -49,10 +49,9 @@ def solved_blocks(state: State) -> list[SolvedBlock]:
 
 def _block(state: State, part: BlockState, fan_problem: FanProblem, states: Array) -> SolvedBlock:
     problem = state.problem
-    own, inputs = (
-        (factor(problem, states), inputs_of(problem, states)) if state.is_split else (problem, np.arange(problem.m))
-    )
-    across = part.reduction.quotient.M if part.reduction else np.eye(own.n)
+    of_copy = factor(problem, states) if state.is_split else problem
+    inputs = inputs_of(problem, states) if state.is_split else np.arange(problem.m)
+    across = part.reduction.quotient.M if part.reduction else np.eye(of_copy.n)
     placed = block_diag(across, np.eye(len(inputs))) @ np.eye(problem.n + problem.m)[np.r_[states, problem.n + inputs]]
     labels = state.labels_of_copy(part, states)
     return SolvedBlock(part, fan_problem, np.linalg.inv(fan_problem.model.W) @ placed[: fan_problem.model.n], labels)
@@ -60,4 +59,6 @@ def _block(state: State, part: BlockState, fan_problem: FanProblem, states: Arra
 
 def coordinate_names(state: State, blocks: list[SolvedBlock]) -> tuple[str, ...]:
     """The inputs count only where some fan is over states and inputs."""
-    return state.problem.state.names + state.problem.input.names * any(block.fan_problem.is_lifted for block in blocks)
+    if any(block.fan_problem.is_lifted for block in blocks):
+        return state.problem.state.names + state.problem.input.names
+    return state.problem.state.names

@@ -12,14 +12,17 @@ from pwse_refine.numerics.geometry.sphere import directions
 from pwse_refine.search.prices import LimitPrice, limit_prices
 from pwse_refine.sets.summed import rough_boundary
 
+_DIRECTIONS = 2**12  # that the volume of a sum is measured in. A difference of volumes takes twice as many.
+_STEP = 0.01  # of the central difference in the disturbance's size
+
 
 def state_prices(fan_problem: FanProblem, solved: Solved) -> list[LimitPrice]:
     limits = fan_problem.problem.state
     model = fan_problem.model
-    own = slice(len(limits.h))
+    rows = fan_problem.state_rows
     sizes = np.linalg.norm(limits.H @ model.W[: fan_problem.states], axis=1)
-    rooms = (model.f + _taken_by_plus(fan_problem))[own]
-    return _prices(fan_problem, solved, limits.labels, solved.duals.state_limits[own], model.F[own], rooms, sizes)
+    rooms = (model.f + _taken_by_plus(fan_problem))[rows]
+    return _prices(fan_problem, solved, limits.labels, solved.duals.state_limits[rows], model.F[rows], rooms, sizes)
 
 
 def input_prices(fan_problem: FanProblem, solved: Solved) -> list[LimitPrice]:
@@ -30,15 +33,15 @@ def input_prices(fan_problem: FanProblem, solved: Solved) -> list[LimitPrice]:
     n = fan_problem.states
     labels = problem.input.labels + problem.joint.labels
     H = np.vstack([np.pad(problem.input.H, ((0, 0), (n, 0))), problem.joint.H])
-    if not fan_problem.is_lifted:
+    first = fan_problem.first_input_row
+    if first is None:
         sizes = np.linalg.norm(problem.input.H * model.input_scale, axis=1)
         return _prices(
             fan_problem, solved, problem.input.labels, duals.input_limits, model.G, model.g.mean(axis=0), sizes
         )
-    first = len(problem.state.h) + 2 * n  # they follow the state limits and the closing box
-    own = slice(first, first + len(H))
+    rows = slice(first, first + len(H))
     sizes = np.linalg.norm(H @ model.W, axis=1)
-    return _prices(fan_problem, solved, labels, duals.state_limits[own], model.F[own], model.f[own], sizes)
+    return _prices(fan_problem, solved, labels, duals.state_limits[rows], model.F[rows], model.f[rows], sizes)
 
 
 def disturbance_price(fan_problem: FanProblem, solved: Solved) -> float:
@@ -55,11 +58,12 @@ def disturbance_price(fan_problem: FanProblem, solved: Solved) -> float:
     if fan_problem.plus is None or fan_problem.domain is not None:
         return float(price)
     # The set is the core plus the disturbance, so it wins some of that back.
-    rays = directions(model.n, 2**13, seed=0) @ fan_problem.frame.T
+    rays = directions(model.n, 2 * _DIRECTIONS, seed=0) @ fan_problem.frame.T
     less, more = (
-        np.mean(rough_boundary(solved.set, size * fan_problem.plus, rays)[0] ** -model.n) for size in (0.99, 1.01)
+        np.mean(rough_boundary(solved.set, size * fan_problem.plus, rays)[0] ** -model.n)
+        for size in (1 - _STEP, 1 + _STEP)
     )
-    return float(price + np.log(more / less) / 0.02)
+    return float(price + np.log(more / less) / (2 * _STEP))
 
 
 def cell_weights(fan_problem: FanProblem, solved: Solved) -> Array:
@@ -68,16 +72,17 @@ def cell_weights(fan_problem: FanProblem, solved: Solved) -> Array:
     duals = solved.duals
     mirrored = fan_problem.symmetric and mirror_rays(fan) is not None
     weights = np.zeros(len(fan.cells))
-    for Y in (duals.directions, -duals.directions)[: 1 + mirrored]:
+    for sign in (1, -1) if mirrored else (1,):
+        Y = sign * duals.directions
         holds = (fan.H @ Y.T).min(axis=1) >= -1e-7
         weights += holds @ (duals.weights / holds.sum(axis=0).clip(1))
     return weights
 
 
 def _taken_by_plus(fan_problem: FanProblem) -> Array:
-    return (
-        0 * fan_problem.model.f if fan_problem.plus is None else (fan_problem.model.F @ fan_problem.plus.T).max(axis=1)
-    )
+    if fan_problem.plus is None:
+        return np.zeros(len(fan_problem.model.f))
+    return np.asarray((fan_problem.model.F @ fan_problem.plus.T).max(axis=1))
 
 
 def _relative(fan_problem: FanProblem, solved: Solved) -> float:
@@ -86,7 +91,9 @@ def _relative(fan_problem: FanProblem, solved: Solved) -> float:
         return 1 / solved.score
     if fan_problem.plus is None:
         return fan_problem.states / 2
-    rays = directions(fan_problem.states, 2**12) @ fan_problem.frame.T  # the core makes up only a share of each radius
+    rays = (
+        directions(fan_problem.states, _DIRECTIONS) @ fan_problem.frame.T
+    )  # the core makes up only a share of each radius
     whole = rough_boundary(solved.set, fan_problem.plus, rays)[0]
     return float(
         fan_problem.states / 2 * np.average(whole / solved.set.gauge(rays), weights=whole**-fan_problem.states)

@@ -27,12 +27,12 @@ _SAMPLING = 1e-3  # volumes that differ by less count as equal
 
 
 def suggested(state: State, name: str) -> dict[str, Any]:
-    """Write a better partition, or else the run's own. Nothing is written if `solve` would do worse on both."""
+    """Write a better partition, or else the run's best. Nothing is written if `solve` would do worse on both."""
     path = partition_path(name)
     block = solved_blocks(state)[0]
-    own = block.part.sets.get("piecewise")
+    kept = block.part.sets.get("piecewise")
     options = state.options
-    if state.is_split or own is None or (block.part.reduction and not block.part.reduction.changes_nothing):
+    if state.is_split or kept is None or (block.part.reduction and not block.part.reduction.changes_nothing):
         return {"written": False, "better": False, "volume": None}
     leader = block.best
     for solved in (*_better(block, state), leader):
@@ -40,7 +40,8 @@ def suggested(state: State, name: str) -> dict[str, Any]:
         with suppress(PwseError):
             partition = partition_from_table(table, state.problem.n)
             volume = solve_partition(state.problem, partition, options.objective, options.solver, False).volume
-            if volume >= own.volume * (1 - _SAMPLING * (solved is leader)) or options.objective != "volume":
+            least = kept.volume * (1 - _SAMPLING) if solved is leader else kept.volume
+            if volume >= least or options.objective != "volume":
                 write_together({path: table_bytes(table, path, {})})
                 return {"written": True, "better": solved is not leader, "volume": volume}
     return {"written": False, "better": False, "volume": None}
@@ -57,9 +58,8 @@ def _better(block: SolvedBlock, state: State) -> Iterator[Solved]:
     for attempt in range(_ATTEMPTS):
         for rule in sorted(rules, key=lambda rule: -paid.get(rule.name, 0)):
             with suppress(PwseError, Rejection, np.linalg.LinAlgError):
-                stage = Drafting(leader, (state.options.seed, len(block.fans.candidates), attempt), tried).by(
-                    rule, block.fan_problem, snapshot
-                )
+                seed = state.options.seed, len(block.fans.candidates), attempt
+                stage = Drafting(leader, seed, tried).by(rule, block.fan_problem, snapshot)
                 while not isinstance(stage, CandidateResult | Drafting):
                     stage = stage(block.fan_problem, snapshot)
                 if isinstance(stage, CandidateResult) and stage.solved is not None:

@@ -26,8 +26,8 @@ _TOLERANCE = 5e-4  # of the solver, since the program is only a linearisation
 _THICKNESS_SCALE = 30  # brings the rows on the cells' thickness to the size of the others
 
 
-def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, radius: float) -> Array:
-    """A turn for each ray, of up to `radius` along each axis. `program` must hold the cuts that bind on `found`."""
+def steepest_turn(program: FanProgram, fan_set: FanSet, objective: VolumeModel, radius: float) -> Array:
+    """A turn for each ray, of up to `radius` along each axis. `program` must hold the cuts that bind on `fan_set`."""
     fan_problem = program.fan_problem
     fan = program.fan
     turns = _free_turns(program) * radius
@@ -39,23 +39,25 @@ def steepest_turn(program: FanProgram, found: FanSet, objective: VolumeModel, ra
         more = sp.csr_matrix((len(block.constant), count)) if derivative is None else derivative @ turns
         return Block(block.kind, block.size, sp.hstack([block.matrix, more]), block.constant)
 
-    index, target = nearby_targets(program, found, radius)
+    index, target = nearby_targets(program, fan_set, radius)
     cuts = program.cuts[index]
     invariance, scale = program.invariance(cuts, target)
     limits, convexity, semidefiniteness = program.shape
     box = sp.hstack([sp.csr_matrix((2 * count, program.unknowns.count)), sp.vstack([sp.eye(count), -sp.eye(count)])])
     blocks = [
         extended(
-            invariance, sp.diags(scale) @ ray_derivatives.of_invariance(fan_problem, found, cuts.Y, cuts.mode, target)
+            invariance, sp.diags(scale) @ ray_derivatives.of_invariance(fan_problem, fan_set, cuts.Y, cuts.mode, target)
         ),
-        extended(limits, sp.diags(-(fan_problem.model.f**-2)) @ ray_derivatives.of_squares(found, fan_problem.model.F)),
-        extended(convexity, sp.diags(program.kink_scale[:, 0]) @ ray_derivatives.of_kinks(found, *program.kinks)),
+        extended(
+            limits, sp.diags(-(fan_problem.model.f**-2)) @ ray_derivatives.of_squares(fan_set, fan_problem.model.F)
+        ),
+        extended(convexity, sp.diags(program.kink_scale[:, 0]) @ ray_derivatives.of_kinks(fan_set, *program.kinks)),
         extended(semidefiniteness),
         nonnegative(box, np.ones(2 * count)),
         _fat_cells(program, turns),
     ]
     P, q = objective.quadratic(program.unknowns)
-    pull = objective.weights @ ray_derivatives.of_squares(found, objective.normals, objective.points) @ turns
+    pull = objective.weights @ ray_derivatives.of_squares(fan_set, objective.normals, objective.points) @ turns
     damping = sp.eye(count) * (fan_problem.tuning.turn.damping * radius**2 / len(fan.rays))
     x = minimise(sp.block_diag([P, damping]), np.r_[q, -pull], blocks, fan_problem.solver, _TOLERANCE).x
     return np.asarray((turns @ x[len(q) :]).reshape(fan.rays.shape))
@@ -94,7 +96,7 @@ def _free_turns(program: FanProgram) -> Any:
     return sp.vstack(columns).T.tocsr()
 
 
-def nearby_targets(program: FanProgram, found: FanSet, radius: float) -> tuple[Array, Array]:
+def nearby_targets(program: FanProgram, fan_set: FanSet, radius: float) -> tuple[Array, Array]:
     """Each cut with the cell of its image, and a tight one also with the cells that its image may move into."""
     fan = program.fan
     tuning = program.fan_problem.tuning.turn
@@ -107,7 +109,7 @@ def nearby_targets(program: FanProgram, found: FanSet, radius: float) -> tuple[A
     reach = _longest(moves)
     displacement = radius * np.linalg.norm(images - cuts.Y, axis=1)
     tight_slack = np.maximum(tuning.tight_by_reach * reach, tuning.tight_by_displacement * displacement)
-    is_tight = -program.excess([found]) < tight_slack
+    is_tight = -program.excess([fan_set]) < tight_slack
     nearest_wall = (weights / np.linalg.norm(fan.H[holder], axis=2)).min(axis=1)
     crossing = np.flatnonzero(is_tight & (nearest_wall < reach))
     moved = unit(images[crossing])[:, None] + moves[crossing]

@@ -11,6 +11,8 @@ from pwse_refine.numerics.arrays import Array, distinct_rows, unit
 from pwse_refine.sets.fan_set import FanSet
 
 LEAST_HEIGHT = 1e-4  # the linearisation divides by it
+_ABOVE_THE_LOAD = 1.05  # a height stays this far above what a disturbance takes, so that its cut has a solution
+_LEAST_REACH = 1e-2  # of `h + l`, by whose square a row is divided
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +56,8 @@ class CutWeights:
 
     @staticmethod
     def of(input_support: Array, heights: Array, margins: Array) -> CutWeights:
-        s = np.maximum(heights, -1.05 * input_support)
-        scale = (s + input_support).clip(1e-2) ** -2
+        s = np.maximum(heights, -_ABOVE_THE_LOAD * input_support)
+        scale = (s + input_support).clip(_LEAST_REACH) ** -2
         shrunk = 1 - margins
         return CutWeights(
             scale, scale * shrunk * (shrunk + input_support / s), scale * input_support * (shrunk * s + input_support)

@@ -33,23 +33,23 @@ class Duals:
     def of(fan_problem: FanProblem, solution: Solution, normals: Array, weights: Array, points: Array) -> Duals:
         """The objective's gradient is `weights` on `h(normals)^2`. `points` touch the set at the first normals."""
         model = fan_problem.model
-        found = solution.set
+        fan_set = solution.set
         fan = solution.set.fan
         binding = solution.cut_duals > 1e-5 * solution.cut_duals.max(initial=0) + 1e-9
         cuts = solution.cuts[binding]
         duals = solution.cut_duals[binding]
         ahead = fan_problem.images(cuts.Y, cuts.mode)
-        top = found.support(ahead)
+        top = fan_set.support(ahead)
         kinks = np.nonzero(solution.wall_duals)
         pulls = (
-            weights @ ray_derivatives.of_squares(found, normals, points)
-            - solution.limit_duals @ ray_derivatives.of_squares(found, model.F)
-            + duals @ ray_derivatives.of_invariance(fan_problem, found, cuts.Y, cuts.mode)
-            + solution.wall_duals[kinks] @ ray_derivatives.of_kinks(found, *kinks)
+            weights @ ray_derivatives.of_squares(fan_set, normals, points)
+            - solution.limit_duals @ ray_derivatives.of_squares(fan_set, model.F)
+            + duals @ ray_derivatives.of_invariance(fan_problem, fan_set, cuts.Y, cuts.mode)
+            + solution.wall_duals[kinks] @ ray_derivatives.of_kinks(fan_set, *kinks)
         ).reshape(fan.rays.shape)
         located = fan.locate(normals), fan.locate(np.vstack([model.F, ahead, cuts.Y]))
         cell, w = (np.concatenate(column) for column in zip(*located, strict=True))
-        loads = np.r_[weights, solution.limit_duals, duals, duals][:, None] * w**2 * found.C[cell].diagonal(0, 1, 2)
+        loads = np.r_[weights, solution.limit_duals, duals, duals][:, None] * w**2 * fan_set.C[cell].diagonal(0, 1, 2)
         input_limits = np.zeros(len(model.G))
         for mode, inputs in enumerate(fan_problem.inputs):
             Y = (2 * duals * top)[cuts.mode == mode, None] * cuts.Y[cuts.mode == mode]

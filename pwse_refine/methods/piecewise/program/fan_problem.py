@@ -34,6 +34,7 @@ class FanProblem:
     frame: Array  # the user's part of that polytope is roughly `frame` times a ball
     domain: Array | None  # simplices that fill the domain of the integral, if that is the objective
     plus: Array | None = None  # if the model is that of a core, the points whose hull is added to it
+    first_input_row: int | None = None  # if the model is lifted, where the input's and the joint limits begin in its F
     tuning: PiecewiseTuning = field(default_factory=PiecewiseTuning)  # the search sets it, and no store keeps it
 
     @property
@@ -54,6 +55,11 @@ class FanProblem:
         return self.states < self.model.n
 
     @property
+    def state_rows(self) -> slice:
+        """Where the problem's state limits are in the model's F. Every `Model` has them first."""
+        return slice(len(self.problem.state.h))
+
+    @property
     def limit_facets(self) -> Array:
         """The limits as rows F of `Fz <= 1`."""
         return np.asarray(self.model.F / self.model.f[:, None])
@@ -70,25 +76,26 @@ class FanProblem:
         """What the input takes off the next state along each direction, less what the disturbance adds."""
         return np.asarray(self.inputs[mode].support(Y) - self.model.uncertainty.support(mode, Y))
 
-    def volume_model(self, found: FanSet) -> VolumeModel:
-        return VolumeModel.around(found, self.frame, self.plus)
+    def volume_model(self, fan_set: FanSet) -> VolumeModel:
+        return VolumeModel.around(fan_set, self.frame, self.plus)
 
     def exported(
-        self, found: FanSet, given: tuple[ConicPartition, Array] | None = None
+        self, fan_set: FanSet, given: tuple[ConicPartition, Array] | None = None
     ) -> PiecewiseSemiEllipsoid | SummedSet:
         """The set in the user's coordinates. `given` is a partition that the fan refines, with each cell's cone."""
-        W, n = self.model.W, self.states
-        walls = list(found.fan.H)
-        parents = np.arange(len(found.C))
+        W = self.model.W
+        n = self.states
+        walls = list(fan_set.fan.H)
+        parents = np.arange(len(fan_set.C))
         if given is not None:
             walls = [cone.H for cone in given[0].cones]
             parents = given[1]
-        fattest = np.lexsort([-np.abs(np.linalg.det(found.fan.R)), parents])
-        Q = W @ found.Q[fattest[np.unique(parents[fattest], return_index=True)[1]]] @ W.T
+        fattest = np.lexsort([-np.abs(np.linalg.det(fan_set.fan.R)), parents])
+        Q = W @ fan_set.Q[fattest[np.unique(parents[fattest], return_index=True)[1]]] @ W.T
         whole = PiecewiseSemiEllipsoid(ConicPartition(Cone(H @ W.T) for H in walls), Q, "support", self.model.center)
         if not self.is_lifted:
             return whole if self.plus is None else SummedSet(whole, self.plus @ W.T)
-        shown = np.unique(parents[coordinate_section(found.fan, n)[1]])
+        shown = np.unique(parents[coordinate_section(fan_set.fan, n)[1]])
         cones = [
             walls[k][np.linalg.norm(walls[k][:, :n], axis=1) > 1e-9 * np.linalg.norm(walls[k], axis=1)] for k in shown
         ]

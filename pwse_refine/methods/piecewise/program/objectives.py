@@ -43,7 +43,7 @@ class VolumeModel:
         """
         n = len(frame)
         full = known.fan.n
-        aims = directions(n, 2 ** min(14, 8 + n + (n >= 4 and len(known.C) > 256))) @ frame.T
+        aims = directions(n, _sample_size(n, len(known.C))) @ frame.T
         gauge, normals = known.shadow(n).boundary(aims)
         reach = np.ones(len(gauge)) if plus is None else 1 + (normals @ plus.T).max(axis=1)
         cones = (reach / gauge) ** n
@@ -75,6 +75,14 @@ class VolumeModel:
         terms = (unknowns.squares(Y, np.full(count, sign)) for Y, sign in zip(self.edges, (1, -0.5, -0.5), strict=True))
         sag = sparse_rows(unknowns.count, count, *terms)
         return CURVATURE * (ratio.T @ ratio) + _STIFFNESS / count * (sag.T @ sag), -(1 + CURVATURE) * (root @ ratio)
+
+
+def _sample_size(n: int, cells: int, many_cells: int = 256, most: int = 2**14) -> int:
+    """Each state doubles it, and so does a fine fan in four or more states."""
+    size = int(2 ** (8 + n))
+    if n >= 4 and cells > many_cells:
+        size *= 2
+    return min(most, size)
 
 
 def integral_weights(fan: Fan, domain: Array) -> Array:

@@ -17,28 +17,30 @@ from pwse_refine.numerics.solvers.conic import sparse_rows
 from pwse_refine.sets.fan_set import FanSet
 
 
-def of_squares(found: FanSet, Y: Array, support_points: Array | None = None, cell: Array | None = None) -> Any:
-    """Of `h(Y)^2`. On a wall the first few `support_points` points settle the tie. `cell` names the form to use."""
-    cell = found.fan.locate(Y)[0] if cell is None else cell
-    X, heights = _support_points(found, Y, cell)
+def of_squares(fan_set: FanSet, Y: Array, support_points: Array | None = None, cell: Array | None = None) -> Any:
+    """Of `h(Y)^2`. On a wall the first few `support_points` settle the tie. `cell` names the form to use."""
+    cell = fan_set.fan.locate(Y)[0] if cell is None else cell
+    X, heights = _support_points(fan_set, Y, cell)
     if support_points is not None:
         X[: len(support_points), : support_points.shape[1]] = support_points
-    return _rows(found.fan, found.fan.cells[cell], -2 * heights[:, None] * applied(found.fan.H[cell], Y), X)
+    return _rows(fan_set.fan, fan_set.fan.cells[cell], -2 * heights[:, None] * applied(fan_set.fan.H[cell], Y), X)
 
 
-def of_invariance(fan_problem: FanProblem, found: FanSet, Y: Array, modes: Array, target: Array | None = None) -> Any:
+def of_invariance(fan_problem: FanProblem, fan_set: FanSet, Y: Array, modes: Array, target: Array | None = None) -> Any:
     """Of `(h(y) + l)^2 - h(A'y)^2`, where y moves with its face of the fan."""
     model = fan_problem.model
-    fan = found.fan
+    fan = fan_set.fan
     ahead = fan_problem.images(Y, modes)
     target = fan.locate(ahead)[0] if target is None else target
-    starts, top = _support_points(found, ahead, target)
+    starts, top = _support_points(fan_set, ahead, target)
     cell, w = fan.locate(Y)
-    here, heights = _support_points(found, Y, cell)
+    here, heights = _support_points(fan_set, Y, cell)
     added = np.zeros(Y.shape)
     for mode, inputs in enumerate(fan_problem.inputs):
-        own = Y[modes == mode]
-        added[modes == mode] = inputs.images[inputs.best_vertex(own)] + model.uncertainty.support_points(mode, own)
+        in_mode = Y[modes == mode]
+        added[modes == mode] = inputs.images[inputs.best_vertex(in_mode)] + model.uncertainty.support_points(
+            mode, in_mode
+        )
     allowed = heights - np.einsum("si,si->s", added, Y)
     force = allowed[:, None] * added + top[:, None] * applied(model.A[modes], starts)
     # Where an input has no effect on y, y slides along its face so that this stays true.
@@ -49,21 +51,21 @@ def of_invariance(fan_problem: FanProblem, found: FanSet, Y: Array, modes: Array
         effects = face @ tied
         effects[np.abs(effects) < 1e-4 * np.linalg.norm(tied, axis=1)[:, None]] = 0  # all of the face is tied
         force += applied(tied @ np.linalg.pinv(effects, rcond=1e-6) @ face, allowed[:, None] * here - force)
-    return _rows(fan, fan.cells[cell], -2 * w, force) - of_squares(found, ahead, cell=target)
+    return _rows(fan, fan.cells[cell], -2 * w, force) - of_squares(fan_set, ahead, cell=target)
 
 
-def of_kinks(found: FanSet, wall: Array, slot: Array) -> Any:
+def of_kinks(fan_set: FanSet, wall: Array, slot: Array) -> Any:
     """Of `c_bf - sum beta_k c_kf`, for the ray f in the given slot of each wall's near cell."""
-    fan = found.fan
+    fan = fan_set.fan
     near, _, far, far_slot = (part[wall] for part in fan.walls)
     beta = applied(fan.H[near], fan.R[far, far_slot])
     rays = np.c_[fan.cells[near], fan.cells[far, far_slot]]
-    return _rows(fan, rays, np.c_[beta, -np.ones(len(wall))], applied(found.Q[near], fan.R[near, slot]))
+    return _rows(fan, rays, np.c_[beta, -np.ones(len(wall))], applied(fan_set.Q[near], fan.R[near, slot]))
 
 
-def _support_points(found: FanSet, Y: Array, cell: Array) -> tuple[Array, Array]:
-    heights = np.sqrt(forms(found.Q[cell], Y).clip(1e-18))
-    return applied(found.Q[cell], Y) / heights[:, None], heights
+def _support_points(fan_set: FanSet, Y: Array, cell: Array) -> tuple[Array, Array]:
+    heights = np.sqrt(forms(fan_set.Q[cell], Y).clip(1e-18))
+    return applied(fan_set.Q[cell], Y) / heights[:, None], heights
 
 
 def _rows(fan: Fan, rays: Array, weights: Array, vectors: Array) -> Any:

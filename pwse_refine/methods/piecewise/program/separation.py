@@ -17,6 +17,12 @@ from pwse_refine.numerics.geometry.fan import Fan
 from pwse_refine.numerics.geometry.overlay import Overlay, may_meet
 from pwse_refine.sets.fan_set import FanSet
 
+# Newton's method starts at a face's middle, and at points that lie these shares of the way from a ray to the middle.
+_BESIDE_A_RAY = 0.05
+_NEAR_A_RAY = 0.1
+_TOWARDS_A_RAY = 0.4
+_LEEWAYS = 0.3, 0.05, 0.0, 0.0  # for each of its steps, how far outside its face a point may land
+
 
 class Separation:
     """For one mode. y lies in the fan of the set that the mode must reach, and `A'y` in that of the set `before` it.
@@ -33,8 +39,10 @@ class Separation:
         self.mode = mode
         self.cones, self.parents = inputs.refine(unknowns.fan)
         kept = np.flatnonzero(unknowns.needed(self.cones.rays)[self.cones.cells].any(axis=1))
-        self.cones, self.parents = self.cones.only(kept), self.parents[kept]
-        self.images, self.input_support = self.cones.rays @ A, fan_problem.input_support(mode, self.cones.rays)
+        self.cones = self.cones.only(kept)
+        self.parents = self.parents[kept]
+        self.images = self.cones.rays @ A
+        self.input_support = fan_problem.input_support(mode, self.cones.rays)
         self._loads = fan_problem.model.uncertainty.support(mode, self.cones.rays)
         self.depth = self.cones.cells.shape[1] if len(self.parents) else 0
         self.corners = self.cones.rays[unknowns.needed(self.cones.rays)]
@@ -49,16 +57,16 @@ class Separation:
             self._faces[size] = faces[needed], self.parents[holders[needed]]
         return self._faces[size]
 
-    def excess(self, found: FanSet, Y: Array, before: FanSet | None = None) -> Array:
+    def excess(self, fan_set: FanSet, Y: Array, before: FanSet | None = None) -> Array:
         """By how much each direction breaks invariance, relative to h."""
-        height = found.support(Y).clip(1e-9)
+        height = fan_set.support(Y).clip(1e-9)
         return np.asarray(
-            ((before or found).support(Y @ self.A) - self.fan_problem.input_support(self.mode, Y)) / height - 1
+            ((before or fan_set).support(Y @ self.A) - self.fan_problem.input_support(self.mode, Y)) / height - 1
         )
 
     def peaks(
         self,
-        found: FanSet,
+        fan_set: FanSet,
         size: int,
         floor: float,
         before: FanSet | None = None,
@@ -68,14 +76,14 @@ class Separation:
 
         Unless it is `thorough`, it may miss a peak inside a face that is larger than an edge.
         """
-        before = before or found
+        before = before or fan_set
         if size == 1:
             corners = self.corners
-            excess = self.excess(found, corners, before)
+            excess = self.excess(fan_set, corners, before)
             return corners[excess > floor], excess[excess > floor]
         faces, sources = self.faces(size)
         R = self.cones.rays[faces]
-        here = R @ found.Q[sources] @ R.transpose(0, 2, 1) * (1 + floor) ** 2
+        here = R @ fan_set.Q[sources] @ R.transpose(0, 2, 1) * (1 + floor) ** 2
         ahead = self.A @ before.Q @ self.A.T
         input_support = self.input_support[faces]
         least_bend = (input_support / np.sqrt(here.diagonal(axis1=1, axis2=2).clip(1e-18))).min(axis=1)
@@ -96,16 +104,16 @@ class Separation:
             there = there[suspect]
             # Peaks often sit just beside a binding ray, where a start from the middle misses them.
             worst_corner = np.eye(size)[(bound[f] - there).diagonal(axis1=1, axis2=2).argmin(axis=1)]
-            starts = [np.full((len(f), size), 1 / size), 0.95 * worst_corner + 0.05 / size]
+            starts = [np.full((len(f), size), 1 / size), _inwards(worst_corner, _BESIDE_A_RAY)]
             if thorough and size > 2:
-                starts += [np.tile(0.6 * corner + 0.4 / size, (len(f), 1)) for corner in np.eye(size)]
+                starts += [np.tile(point, (len(f), 1)) for point in _inwards(np.eye(size), _TOWARDS_A_RAY)]
             chosen, start, linear = self._smooth_parts(faces[f], R[f], input_support[f], starts)
             kept, w = _stationary(here[f[chosen]], there[chosen], linear, start)
             owners.append(f[chosen[kept]])
             points.append(np.einsum("si,sij->sj", w, R[owners[-1]]))
         owner = np.concatenate(owners)
         Y = unit(np.vstack(points))
-        excess = self.excess(found, Y, before)
+        excess = self.excess(fan_set, Y, before)
         order = np.argsort(-excess, kind="stable")
         order = order[excess[order] > floor]
         worst = order[np.unique(owner[order], return_index=True)[1]]
@@ -124,9 +132,14 @@ class Separation:
         size = faces.shape[1]
         kinked = np.flatnonzero(loads.sum(axis=1) > model.uncertainty.support(self.mode, R.sum(axis=1)) + 1e-12)
         chosen = np.r_[chosen, np.repeat(kinked, size)]
-        start = np.vstack([start, np.tile(0.9 * np.eye(size) + 0.1 / size, (len(kinked), 1))])
-        push = model.uncertainty.support_points(self.mode, np.einsum("si,sij->sj", start, R[chosen]))
-        return chosen, start, (input_support + loads)[chosen] - applied(R[chosen], push)
+        start = np.vstack([start, np.tile(_inwards(np.eye(size), _NEAR_A_RAY), (len(kinked), 1))])
+        added = model.uncertainty.support_points(self.mode, np.einsum("si,sij->sj", start, R[chosen]))
+        return chosen, start, (input_support + loads)[chosen] - applied(R[chosen], added)
+
+
+def _inwards(corners: Array, share: float) -> Array:
+    """Weights on a face's rays, moved by that share of the way to its middle."""
+    return np.asarray((1 - share) * corners + share / corners.shape[1])
 
 
 def _suspect(slack: Array, thorough: bool) -> Array:
@@ -148,7 +161,7 @@ def _allowance(here: Array, input_support: Array, w: Array, bend: Array) -> Arra
 def _stationary(here: Array, there: Array, input_support: Array, w: Array) -> tuple[Array, Array]:
     """Newton's method on each overlap. Returns those that end on a violation inside their face, and its weights."""
     kept = np.arange(len(here))
-    for leeway in (0.3, 0.05, 0.0, 0.0):
+    for leeway in _LEEWAYS:
         bend = dots(input_support[kept], w) / np.sqrt(forms(here[kept], w).clip(1e-18))
         slack = _allowance(here[kept], input_support[kept], w, bend) - there[kept]
         regular = np.linalg.det(slack) != 0

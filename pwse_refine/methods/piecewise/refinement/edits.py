@@ -19,6 +19,8 @@ from pwse_refine.sets.numbers import real_array
 
 _LIFTED_CELLS = 4  # for each piece of the projection, at most
 _THINNEST = 2e-4  # thinner cells amplify the solver's error past the verifier's tolerance
+_FOLDED = 1e-3  # a cell that keeps less than this share of its volume counts as folded
+_MOST_HALVINGS = 12  # of a turn that folds a cell
 INSERT, REMOVE, FLIP, TURN = range(4)  # the numbers are stored
 
 
@@ -118,9 +120,9 @@ class EditableFan(Fan):
             return None
         if fan_problem.symmetric and mirror_rays(fan) is None:
             return None
-        found = EditableFan(fan.rays, fan.cells, len(np.unique(coordinate_section(fan, fan_problem.states)[1])))
-        vars(found).update(H=fan.H, across=fan.across)  # cached tables, which the same cells share
-        return found
+        editable = EditableFan(fan.rays, fan.cells, len(np.unique(coordinate_section(fan, fan_problem.states)[1])))
+        vars(editable).update(H=fan.H, across=fan.across)  # cached tables, which the same cells share
+        return editable
 
     def fits(self, pieces: int) -> bool:
         return self.pieces <= pieces and len(self.cells) <= _LIFTED_CELLS * pieces
@@ -139,9 +141,9 @@ class EditableFan(Fan):
         field = np.zeros(partition.rays.shape)
         ray = (np.array([edit.at for edit in turns]) @ partition.rays.T).argmax(axis=1)
         np.add.at(field, ray, [edit.by for edit in turns])
-        return partition.turned(
-            field - field[opposites(partition.rays)] if fan_problem.symmetric else field, fan_problem
-        )
+        if fan_problem.symmetric:
+            field = field - field[opposites(partition.rays)]
+        return partition.turned(field, fan_problem)
 
     def _patched(self, edits: list[Edit], fan_problem: FanProblem, pieces: int | None) -> EditableFan:
         """In passes: an edit that meets an earlier one waits for the next. One that saves cells always fits."""
@@ -160,8 +162,8 @@ class EditableFan(Fan):
                     waiting.append(edit)
                 elif not (fan_problem.symmetric and np.isin(mirror[patch.gone], patch.gone).any()):
                     taken[patch.gone] = taken[mirror[patch.gone]] = True
-                    room = room - sides * patch.growth
-                    chosen = [*chosen, (edit, patch)]
+                    room -= sides * patch.growth
+                    chosen.append((edit, patch))
             if not chosen:
                 break
             new = partition.with_patches([patch for _, patch in chosen], fan_problem)
@@ -176,15 +178,16 @@ class EditableFan(Fan):
     def turned(self, turns: Array, fan_problem: FanProblem) -> EditableFan:
         """As much of the turn as leaves every cell upright. Only the rays of cells that would fold are held back."""
         before = np.linalg.det(self.R)
-        for _ in range(12):
+        for _ in range(_MOST_HALVINGS):
             new = surgery.turned(self, turns)
-            folded = np.linalg.det(new.R) / before < 1e-3
+            folded = np.linalg.det(new.R) / before < _FOLDED
             if not folded.any():
                 folded = np.linalg.norm(new.H, axis=2).max(axis=1) > 1 / _THINNEST
             if not folded.any():
                 return EditableFan.of(new, fan_problem) or self
             held = np.isin(np.arange(len(turns)), self.cells[folded])
-            held |= held[opposites(self.rays)] if fan_problem.symmetric else False
+            if fan_problem.symmetric:
+                held |= held[opposites(self.rays)]
             turns = np.where(held[:, None], turns / 2, turns)
         return self
 

@@ -92,20 +92,20 @@ def _solved_and_cut(fan_problem: FanProblem, program: FanProgram, fit: Fit, bar:
         solution = program.solve(*linear(program.unknowns, weights))
     count = fit.solves
     fit = replace(fit, solves=count + 1)
-    found = solution.set if weights is None else thickened(solution.set, fan_problem)
+    fan_set = solution.set if weights is None else thickened(solution.set, fan_problem)
     moved = count == 0 or abs(solution.objective - AT_REST) > tuning.moved
     refit = weights is None and fit.refits < tuning.most_refits and moved
-    if count > 1 and program.tighten(found) and not refit:
+    if count > 1 and program.tighten(fan_set) and not refit:
         return fit, None  # the late solves only polish, so they are not measured
-    measured = fan_problem.volume_model(found)
+    measured = fan_problem.volume_model(fan_set)
     score = measured.volume if weights is None else solution.objective
     fit = replace(fit, score=score, volume=measured.volume * fan_problem.unit_volume)
     if not score > bar:
         return fit, None
-    is_violated = count <= 1 and program.tighten(found)
+    is_violated = count <= 1 and program.tighten(fan_set)
     if refit:
-        return replace(fit, around=found, known_model=measured, refits=fit.refits + 1), None
-    return fit, None if is_violated else Settled(solution, found, _duals(fan_problem, solution, measured, weights))
+        return replace(fit, around=fan_set, known_model=measured, refits=fit.refits + 1), None
+    return fit, None if is_violated else Settled(solution, fan_set, _duals(fan_problem, solution, measured, weights))
 
 
 def settle(
@@ -138,20 +138,20 @@ def fitted(
             reason = str(escape.verdict)
 
 
-def cut_off(program: FanProgram, escape: Escape, found: FanSet) -> None:
+def cut_off(program: FanProgram, escape: Escape, fan_set: FanSet) -> None:
     """The verifier's counterexamples are cuts too."""
-    program.impose(Cuts.at(program.fan_problem.model_directions(escape.directions), escape.mode, found))
+    program.impose(Cuts.at(program.fan_problem.model_directions(escape.directions), escape.mode, fan_set))
 
 
-def thickened(found: FanSet, fan_problem: FanProblem, share: float = 0.0) -> FanSet:
+def thickened(fan_set: FanSet, fan_problem: FanProblem, share: float = 0.0) -> FanSet:
     """A linear objective can flatten the set. A trace of the invariant unit ball gives it an interior."""
     share = max(share, fan_problem.margin / 10)
-    return FanSet(found.fan, (1 - share) * found.C + share * FanSet.ball(found.fan).C)
+    return FanSet(fan_set.fan, (1 - share) * fan_set.C + share * FanSet.ball(fan_set.fan).C)
 
 
-def measured_volume(fan_problem: FanProblem, found: FanSet, nodes: int = 1) -> float:
+def measured_volume(fan_problem: FanProblem, fan_set: FanSet, nodes: int = 1) -> float:
     """The errors of a graph's `nodes` average out, so each of them gets fewer directions."""
-    shadow = found.shadow(fan_problem.states)
+    shadow = fan_set.shadow(fan_problem.states)
     # Fresh, more numerous directions: the search cannot have learnt the error of these.
     doublings = min(16, 7 + 2 * max(fan_problem.states, 3))  # from 8,192 in up to three states, to 65,536 from five
     count = max(_FEWEST_DIRECTIONS, 2 ** (doublings - int(np.log2(nodes))))
@@ -164,22 +164,22 @@ def measured_volume(fan_problem: FanProblem, found: FanSet, nodes: int = 1) -> f
     return volume * fan_problem.unit_volume
 
 
-def proved(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, Array] | None = None) -> VerifiedSet:
-    volume = measured_volume(fan_problem, found)
-    exported = fan_problem.exported(found, given)
+def proved(fan_problem: FanProblem, fan_set: FanSet, given: tuple[ConicPartition, Array] | None = None) -> VerifiedSet:
+    volume = measured_volume(fan_problem, fan_set)
+    exported = fan_problem.exported(fan_set, given)
     return VerifiedSet.of(fan_problem.problem, exported, None if given else volume, strict=fan_problem.margin > 0)
 
 
-def _proved_or_thickened(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, Array]) -> VerifiedSet:
+def _proved_or_thickened(fan_problem: FanProblem, fan_set: FanSet, given: tuple[ConicPartition, Array]) -> VerifiedSet:
     """A proof charges the solver's errors against the set's least width, which tied cells can leave very small."""
-    trial = found
+    trial = fan_set
     for share in fan_problem.tuning.solving.thickenings:
         try:
             return proved(fan_problem, trial, given)
         except Escape:
             raise
         except Rejection:
-            trial = thickened(found, fan_problem, share)
+            trial = thickened(fan_set, fan_problem, share)
     return proved(fan_problem, trial, given)
 
 

@@ -14,12 +14,15 @@ from pwse_refine.numerics.solvers.lp import LinearProgram
 
 def given_fan(fan_problem: FanProblem, fan: Fan, pieces: int) -> EditableFan | None:
     """`fan` is in the user's coordinates, with or without the lifted inputs. One that cannot serve lends its rays."""
-    W, n = fan_problem.model.W, fan_problem.model.n
+    W = fan_problem.model.W
+    n = fan_problem.model.n
     if fan.n < n:
         fan = _times_orthants(fan, n)
-    own = Fan(unit(fan.rays[:, :n] @ W), fan.cells) if fan.n == n else None
-    if (found := EditableFan.of(own and _mirrored(own, fan_problem), fan_problem)) and found.fits(pieces):
-        return found
+    if fan.n == n:
+        in_model = Fan(unit(fan.rays[:, :n] @ W), fan.cells)
+        partition = EditableFan.of(_mirrored(in_model, fan_problem), fan_problem)
+        if partition and partition.fits(pieces):
+            return partition
     rays = fan.rays[:, :n] @ W
     rays = unit(rays[rays.any(axis=1)])
     heights = _heights(fan_problem.kernel, rays)

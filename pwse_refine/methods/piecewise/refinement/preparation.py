@@ -26,6 +26,9 @@ from pwse_refine.problem.untying import untied
 from pwse_refine.search.options import Options
 from pwse_refine.sets.piecewise import MOST_FAN_STATES
 
+_INPUT_WIDTHS = 1e-3, 1e3  # the range of a lifted input counts as within these, so that it can serve as a unit
+_INPUT_BOX = 4  # in half ranges: a box that closes the lifted inputs, and touches no limit that they have
+
 
 def within_reach(problem: Problem, centred: Centred) -> Centred:
     """Limits that tie inputs to states may add too many dimensions. Stricter ones on the state then replace them.
@@ -35,22 +38,31 @@ def within_reach(problem: Problem, centred: Centred) -> Centred:
     model = centred.model
     if not (model.mode_known and model.n <= MOST_FAN_STATES < model.n + model.m) or (other := untied(problem)) is None:
         return centred
-    own = Model.of(other).moved(model.center, model.trim).scaled(model.W, model.input_scale)
-    added = Halfspaces(own.F, own.f)[np.arange(len(model.f), len(own.f))]
+    stricter = Model.of(other).moved(model.center, model.trim).scaled(model.W, model.input_scale)
+    added = Halfspaces(stricter.F, stricter.f)[np.arange(len(model.f), len(stricter.f))]
     if not added.h.min(initial=1) > FLAT:
         return centred
     limits = centred.limits & added
-    return replace(centred, model=replace(model, F=limits.H, f=limits.h, J=own.J, G=own.G, g=own.g), limits=limits)
+    return replace(
+        centred, model=replace(model, F=limits.H, f=limits.h, J=stricter.J, G=stricter.G, g=stricter.g), limits=limits
+    )
+
+
+def why_out_of_reach(model: Model) -> str | None:
+    """If the model has too many dimensions for the search. A partition that the user brings may still be solved."""
+    n = model.n + model.m if model.needs_lifting else model.n
+    if n <= MOST_FAN_STATES:
+        return None
+    counted = ""
+    if model.needs_lifting:
+        counted = f" (states and inputs, since {'limits tie them' if model.mode_known else 'the mode is unknown'})"
+    return f"in {n} dimensions{counted} a useful fan is out of reach, at {ProgramSize.useful(n, len(model.A))}"
 
 
 def obstacle(centred: Centred, bound: Halfspaces) -> str | None:
-    """Why no partition can be refined around a resting centre, if that is so."""
+    """Why no partition can be solved around a resting centre, if that is so."""
     model = centred.model
-    n = model.n + model.m * model.needs_lifting
     lifted = model.needs_lifting
-    if n > MOST_FAN_STATES:
-        why = f" (states and inputs, since {'limits tie them' if model.mode_known else 'the mode is unknown'})" * lifted
-        return f"in {n} dimensions{why} a useful fan is out of reach, at {ProgramSize.useful(n, len(model.A))}"
     if lifted and model.g.min(initial=1) < FLAT:
         return "the inputs must be lifted to states, and the centre's input lies on a limit"
     if lifted and np.ptp(model.trim, axis=0).max() > 1e-9 * model.input_scale.min():
@@ -73,7 +85,7 @@ def _plus(model: Model) -> Array | None:
 
 def fan_problem_of(problem: Problem, centred: Centred, bound: Halfspaces, options: Options) -> FanProblem:
     n = problem.n
-    model = _program_model(centred)
+    model, first_input_row = _program_model(centred)
     plus = _plus(centred.model)
     if plus is not None:
         model = model.for_core(plus)
@@ -83,27 +95,29 @@ def fan_problem_of(problem: Problem, centred: Centred, bound: Halfspaces, option
     F = bound.around(np.zeros(n)) @ T
     kernel = lifted_facets(centred.model, model, bound) if model.n > n else F
     domain = _integral_domain(problem, model, F) if options.objective == "integral" else None
+    frame = polytopes.frame_of(F)
     return FanProblem(
-        problem, model, centred.symmetric, centred.margin, options.solver, kernel, polytopes.frame_of(F), domain, plus
+        problem, model, centred.symmetric, centred.margin, options.solver, kernel, frame, domain, plus, first_input_row
     )
 
 
-def _program_model(centred: Centred) -> Model:
-    """The problem's own limits come first among its rows, and the closing box after them."""
+def _program_model(centred: Centred) -> tuple[Model, int | None]:
+    """With all the centre's limits. If it is lifted, the number is the row of F at which the input's limits begin."""
     model = replace(centred.model, F=centred.limits.H, f=centred.limits.h)
+    if not model.needs_lifting:
+        return model, None
     n = model.n
-    if model.needs_lifting:
-        model = model.lifted()
-        low, high = LinearProgram(model.F, model.f).extent(model.n)
-        reach = np.minimum(high - low, 1e3)[n:].clip(1e-3) / 2
-        axes = np.vstack([np.eye(model.n)[n:], -np.eye(model.n)[n:]])
-        model = replace(model, F=np.vstack([model.F, axes]), f=np.r_[model.f, np.tile(4 * reach, 2)])
-        model = model.scaled(block_diag(np.eye(n), np.diag(reach)))
-        undisturbed = model.undisturbed()
-        # A triangular frame keeps the user's states in the first n coordinates.
-        with suppress(NumericalError, np.linalg.LinAlgError):
-            model = model.scaled(np.linalg.cholesky(solve_ellipsoid(undisturbed).Q))
-    return model
+    first_input_row = len(model.f)  # lifting appends them
+    model = model.lifted()
+    low, high = LinearProgram(model.F, model.f).extent(model.n)
+    reach = (high - low)[n:].clip(*_INPUT_WIDTHS) / 2
+    axes = np.vstack([np.eye(model.n)[n:], -np.eye(model.n)[n:]])
+    model = replace(model, F=np.vstack([model.F, axes]), f=np.r_[model.f, np.tile(_INPUT_BOX * reach, 2)])
+    model = model.scaled(block_diag(np.eye(n), np.diag(reach)))
+    # A triangular frame keeps the user's states in the first n coordinates.
+    with suppress(NumericalError, np.linalg.LinAlgError):
+        model = model.scaled(np.linalg.cholesky(solve_ellipsoid(model.undisturbed()).Q))
+    return model, first_input_row
 
 
 def lifted_facets(model: Model, lifted: Model, target: Halfspaces) -> Array:
@@ -125,7 +139,7 @@ def _integral_domain(problem: Problem, model: Model, bound: Array) -> Array:
     return np.asarray(F[used][fan.cells])
 
 
-def _spread(F: Array) -> Array:
+def _spread(F: Array, per_state: int = 16) -> Array:
     """A few vertices and directions, in mirror pairs, whose facets make a coarse but bounded outer polytope."""
-    rays = np.random.default_rng(0).standard_normal((16 * F.shape[1], F.shape[1])) @ polytopes.frame_of(F).T
+    rays = np.random.default_rng(0).standard_normal((per_state * F.shape[1], F.shape[1])) @ polytopes.frame_of(F).T
     return np.vstack([rays, -rays])

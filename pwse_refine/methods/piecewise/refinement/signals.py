@@ -32,25 +32,25 @@ def with_mirrors(fan_problem: FanProblem, fan: Fan, by_ray: Array, sign: int = 1
     return by_ray + sign * by_ray[opposites(fan.rays)] if fan_problem.symmetric else by_ray
 
 
-def wanted_rays(fan_problem: FanProblem, found: FanSet, duals: Duals) -> tuple[Array, Array]:
+def wanted_rays(fan_problem: FanProblem, fan_set: FanSet, duals: Duals) -> tuple[Array, Array]:
     """Where invariance binds at y, the set needs a facet along `A'y`, the more so the further that is from a ray."""
     images = fan_problem.images(duals.directions, duals.modes)
     real = np.linalg.norm(images, axis=1) > 1e-9
     Y = np.vstack([images[real], duals.directions])
     weights = np.r_[duals.weights[real], duals.weights]
-    return Y, weights * distance_to_rays(found.fan, Y) ** 2
+    return Y, weights * distance_to_rays(fan_set.fan, Y) ** 2
 
 
-def kinks(found: FanSet, curvature: bool = False) -> Array:
+def kinks(fan_set: FanSet, curvature: bool = False) -> Array:
     """For each wall, how far the slopes of the two forms differ towards the nearer of the rays off it.
 
     With `curvature` their values at that ray count too, so that zero means one form on both sides.
     """
-    fan = found.fan
+    fan = fan_set.fan
     near, near_slot, far, far_slot = fan.walls
-    R = fan.R / np.sqrt(found.C.diagonal(axis1=1, axis2=2).clip(1e-12))[:, :, None]
+    R = fan.R / np.sqrt(fan_set.C.diagonal(axis1=1, axis2=2).clip(1e-12))[:, :, None]
     beyond = np.stack([R[near, near_slot], R[far, far_slot]], axis=2)
-    change = (found.Q[far] - found.Q[near]) @ beyond
+    change = (fan_set.Q[far] - fan_set.Q[near]) @ beyond
     gaps = np.abs((R[near] * (np.arange(fan.n) != near_slot[:, None])[:, :, None]) @ change).max(axis=1)
     if curvature:
         gaps = np.maximum(gaps, np.abs((beyond * change).sum(axis=1)))
@@ -65,12 +65,12 @@ def wall_strain(gaps: Array, duals: Duals, largest_gap: float) -> Array:
     return np.asarray(duals.walls.clip(0) / (gaps + LEAST_KINK) ** 2 * (gaps < largest_gap))
 
 
-def ray_worth(fan_problem: FanProblem, found: FanSet, duals: Duals) -> Array:
+def ray_worth(fan_problem: FanProblem, fan_set: FanSet, duals: Duals) -> Array:
     """The load on each ray, times how sharply the support function bends around it."""
-    fan = found.fan
+    fan = fan_set.fan
     near, slot, _, _ = fan.walls
     on_wall = np.arange(fan.n) != slot[:, None]
     rays = fan.cells[near][on_wall]
-    bends = np.repeat(kinks(found), fan.n - 1)
+    bends = np.repeat(kinks(fan_set), fan.n - 1)
     bend = np.bincount(rays, bends, len(fan.rays)) / np.bincount(rays, minlength=len(fan.rays)).clip(1)
     return np.asarray(with_mirrors(fan_problem, fan, duals.ray_loads) * (bend + LEAST_KINK))

@@ -17,7 +17,12 @@ from pwse_refine.methods.piecewise.program.fan_program import FanProgram
 from pwse_refine.methods.piecewise.program.objectives import integral_weights
 from pwse_refine.methods.piecewise.program.size import MOST_BYTES, ProgramSize
 from pwse_refine.methods.piecewise.refinement.fitting import AT_REST, fitted, thickened
-from pwse_refine.methods.piecewise.refinement.preparation import fan_problem_of, obstacle, within_reach
+from pwse_refine.methods.piecewise.refinement.preparation import (
+    fan_problem_of,
+    obstacle,
+    why_out_of_reach,
+    within_reach,
+)
 from pwse_refine.methods.polytope.bound import first_bound
 from pwse_refine.numerics.geometry.integration import simplex_moments
 from pwse_refine.numerics.geometry.partition import ConicPartition
@@ -35,6 +40,8 @@ from pwse_refine.sets.fan_set import FanSet
 if TYPE_CHECKING:
     from pwse_refine.methods.piecewise.program.literal import LiteralProgram
 
+_AT_REST_WITHIN = 1e-3  # the volume model's value is then that of the set which it was built around
+
 
 def solve_partition(
     problem: Problem, partition: ConicPartition, objective: str, solver: str, literal: bool
@@ -50,16 +57,16 @@ def solve_partition(
     with explaining_failure():
         if len(partition) == 1 and not len(partition.cones[0].normals) and not literal:
             return _ellipsoid(fan_problem, centre)
-        own = in_fan_problem(partition, fan_problem)
-        fan, owners = own.triangulation
+        in_model = in_fan_problem(partition, fan_problem)
+        fan, owners = in_model.triangulation
         if literal:
             from pwse_refine.methods.piecewise.program.literal import LiteralProgram
 
-            found, _ = literal_optimum(fan_problem, LiteralProgram(fan_problem, own))
-            return VerifiedSet.of(problem, fan_problem.exported(found, (own, owners)))
-        program = FanProgram(fan_problem, fan, None if len(owners) == len(own) else owners)
+            fan_set, _ = literal_optimum(fan_problem, LiteralProgram(fan_problem, in_model))
+            return VerifiedSet.of(problem, fan_problem.exported(fan_set, (in_model, owners)))
+        program = FanProgram(fan_problem, fan, None if len(owners) == len(in_model) else owners)
         program.start([FanSet.ball(fan)])
-        return fitted(fan_problem, program, FanSet.ball(fan), (own, owners))
+        return fitted(fan_problem, program, FanSet.ball(fan), (in_model, owners))
 
 
 @contextmanager
@@ -83,7 +90,7 @@ def fan_problem_for(problem: Problem, centre: Centred, options: Options) -> FanP
     """The kernel bound is slow, so it is found only where the integral's domain needs it."""
     centre = within_reach(problem, centre)
     model = centre.model
-    if (why := obstacle(centre, centre.limits)) and "out of reach" not in why:
+    if not why_out_of_reach(model) and (why := obstacle(centre, centre.limits)):
         raise NoSetError(f"partition: it cannot be solved: {why}")
     open_limits = not np.isfinite(LinearProgram(model.F, model.f).extent(model.n)).all()
     bound = first_bound(problem, centre, 0).rows if open_limits and options.objective == "integral" else centre.limits
@@ -92,33 +99,34 @@ def fan_problem_for(problem: Problem, centre: Centred, options: Options) -> FanP
 
 def in_fan_problem(partition: ConicPartition, fan_problem: FanProblem) -> ConicPartition:
     """The partition in the model's coordinates. Lifting takes each cone times each orthant of the inputs."""
-    n, W = fan_problem.states, fan_problem.model.W
+    n = fan_problem.states
+    W = fan_problem.model.W
     if partition.n != n:
         raise InputError(f"partition: its cones have {partition.n} coordinates, but the problem has {n} states")
     inverse = np.linalg.inv(W[:n, :n])
-    own = partition.preimage(inverse.T)
+    in_model = partition.preimage(inverse.T)
     size = ProgramSize(fan_problem.model.n, len(partition) * 2 ** (fan_problem.model.n - n), len(fan_problem.model.A))
     if size.bytes <= 2 * MOST_BYTES:
         try:
-            size = replace(size, cells=len(own.triangulation[1]) * 2 ** (fan_problem.model.n - n))
+            size = replace(size, cells=len(in_model.triangulation[1]) * 2 ** (fan_problem.model.n - n))
         except PartitionError as error:
             raise PartitionError(error.reason, None if error.direction is None else error.direction @ inverse) from None
     if size.bytes > 2 * MOST_BYTES:
         raise InputError(f"partition: the program is out of reach, at {size}")
-    return own.times_orthants(fan_problem.model.n - n) if fan_problem.is_lifted else own
+    return in_model.times_orthants(fan_problem.model.n - n) if fan_problem.is_lifted else in_model
 
 
 def literal_optimum(fan_problem: FanProblem, program: LiteralProgram) -> tuple[FanSet, float]:
     fan = program.partition.triangulation[0]
     if fan_problem.domain is not None:
-        found, value = program.maximise(program.linear(integral_weights(fan, fan_problem.domain)))
-        return thickened(found, fan_problem), value
-    found = FanSet.ball(fan)
+        fan_set, value = program.maximise(program.linear(integral_weights(fan, fan_problem.domain)))
+        return thickened(fan_set, fan_problem), value
+    fan_set = FanSet.ball(fan)
     for _ in range(fan_problem.tuning.solving.most_refits):
-        found, value = program.maximise(program.volume(fan_problem.volume_model(found)))
-        if abs(value - AT_REST) < 1e-3:
+        fan_set, value = program.maximise(program.volume(fan_problem.volume_model(fan_set)))
+        if abs(value - AT_REST) < _AT_REST_WITHIN:
             break
-    return found, value
+    return fan_set, value
 
 
 def _ellipsoid(fan_problem: FanProblem, centre: Centred) -> VerifiedSet:

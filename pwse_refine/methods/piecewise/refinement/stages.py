@@ -205,12 +205,12 @@ class Proving:
     def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
         if not self.solved.score > snapshot.best_proved * (1 + LEAST_GAIN):
             return self.solving.result(Outcome.BEATEN)
-        found = FanSet(self.solved.partition, self.C)
+        fan_set = FanSet(self.solved.partition, self.C)
         try:
-            kept = proved(fan_problem, found)
+            kept = proved(fan_problem, fan_set)
         except Escape as escape:
             program = self.solving.program(fan_problem)
-            cut_off(program, escape, found)
+            cut_off(program, escape, fan_set)
             return replace(self.solving, cuts=program.cuts)
         except Rejection:
             return self.solving.result(Outcome.REJECTED)

@@ -30,7 +30,7 @@ class Parent:
         self._set = incumbent.set
         self._fan = incumbent.fan
         self._duals = incumbent.duals
-        self._setting = incumbent.fan_problem
+        self._fan_problem = incumbent.fan_problem
 
     @property
     def rays(self) -> Array:
@@ -46,7 +46,7 @@ class Parent:
     def binding(self) -> tuple[Array, Array, Array]:
         """The directions y where invariance binds, their images `A'y`, and their duals."""
         Y = self._duals.directions
-        return Y.copy(), self._setting.images(Y, self._duals.modes), self._duals.weights.copy()
+        return Y.copy(), self._fan_problem.images(Y, self._duals.modes), self._duals.weights.copy()
 
     def support(self, Y: Array) -> Array:
         """Evaluate the set's support function.
@@ -68,7 +68,7 @@ class Parent:
         Returns:
             Unit rows.
         """
-        return self._setting.model_directions(real_array(np.atleast_2d(Y), "Y", (None, self._setting.model.n)))
+        return self._fan_problem.model_directions(real_array(np.atleast_2d(Y), "Y", (None, self._fan_problem.model.n)))
 
 
 class Rule(ABC):
@@ -78,7 +78,7 @@ class Rule(ABC):
         >>> class Anywhere(pwse_refine.Rule):
         ...     def propose(self, parent, rng):
         ...         return [pwse_refine.Edit.insert(rng.standard_normal(2))]
-        >>> found = pwse_refine.refine(problem, pieces=4, rounds=1, workers=0, rules=[Anywhere()])
+        >>> run = pwse_refine.refine(problem, pieces=4, rounds=1, workers=0, rules=[Anywhere()])
     """
 
     @property

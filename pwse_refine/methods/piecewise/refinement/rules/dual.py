@@ -83,7 +83,7 @@ class RemoveAndAscend(_Ascending, Remove):
 
 
 class RebuildAndAscend(_Ascending):
-    """Join the rays and a few new ones afresh, as the set's used facets would meet. Local flips seldom get that far."""
+    """Join the rays and a few new ones afresh, as the set's own facets would meet. Local flips seldom get that far."""
 
     name = "dual-rebuild+ascent"
     prior_reward = 10.0
