@@ -16,9 +16,7 @@ from dataclasses import replace
 import numpy as np
 from harness import SEEDS, UNTUNED, random_plant, reached, seeded_state, simulate
 
-from pwse_refine.methods.piecewise.method import PiecewiseMethod
 from pwse_refine.methods.piecewise.tuning import PiecewiseTuning
-from pwse_refine.methods.registry import new_state
 from pwse_refine.search.state import State
 
 # The part of the tuning that changes, and the values that switch the mechanism off.
@@ -42,8 +40,8 @@ def shares(start: State, without: list[str]) -> list[float]:
     percentages = []
     seconds = SECONDS[start.problem.n]
     for seed in SEEDS:
-        state = new_state(start.problem, start.options, PiecewiseMethod(tuning_without(without)))
-        state.blocks = copy.deepcopy(start.blocks)
+        state = copy.deepcopy(start)
+        state.method("piecewise").tuning = tuning_without(without)
         state.change(replace(state.options, seed=seed))
         simulate(state, 1, seconds)
         percentages.append(100 * reached(state) / state.upper_bound)
