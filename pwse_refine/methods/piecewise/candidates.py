@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pwse_refine.errors import NumericalError
+from pwse_refine.methods.piecewise.program.cuts import Cuts
 from pwse_refine.methods.piecewise.program.duals import Duals
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
-from pwse_refine.methods.piecewise.program.fan_program import Cuts, Multipliers
+from pwse_refine.methods.piecewise.program.fan_program import Multipliers
 from pwse_refine.methods.piecewise.refinement import stages
 from pwse_refine.methods.piecewise.refinement.edits import EditableFan
 from pwse_refine.methods.piecewise.refinement.fitting import Fit, Outcome, Solved
@@ -52,17 +53,18 @@ class CandidateJob:
         fan_problem, reduction = context
         try:
             if isinstance(self.stage, Drafting):
-                found = self.stage.by(self.rule, fan_problem, self.snapshot)
+                reached = self.stage.by(self.rule, fan_problem, self.snapshot)
             else:
-                found = self.stage(fan_problem, self.snapshot)
+                reached = self.stage(fan_problem, self.snapshot)
         except (NumericalError, np.linalg.LinAlgError):
-            found = CandidateResult(Outcome.FAILED, partition_of(self.stage))
-        if isinstance(found, CandidateResult) and found.kept is not None:
-            kept = restored(reduction, found.kept)
-            found = (
-                replace(found, kept=kept) if kept else CandidateResult(Outcome.REJECTED, found.partition, found.volume)
-            )
-        return found, time.perf_counter() - began
+            reached = CandidateResult(Outcome.FAILED, partition_of(self.stage))
+        if isinstance(reached, CandidateResult) and reached.kept is not None:
+            kept = restored(reduction, reached.kept)
+            if kept:
+                reached = replace(reached, kept=kept)
+            else:
+                reached = CandidateResult(Outcome.REJECTED, reached.partition, reached.volume)
+        return reached, time.perf_counter() - began
 
 
 # All that a candidate is made of, by the names that a checkpoint has for them.

@@ -11,20 +11,20 @@ import numpy as np
 from pwse_refine.certify.verdict import Escape, Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
+from pwse_refine.methods.piecewise.program.cuts import Cuts
 from pwse_refine.methods.piecewise.program.duals import Duals
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
 from pwse_refine.methods.piecewise.program.fan_program import FanProgram, Multipliers, Solution
 from pwse_refine.methods.piecewise.program.objectives import CURVATURE, VolumeModel, integral_weights, linear
 from pwse_refine.methods.piecewise.refinement.edits import EditableFan
-from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.partition import ConicPartition
 from pwse_refine.numerics.geometry.sphere import radial_volume
 from pwse_refine.sets.fan_set import FanSet
 from pwse_refine.sets.summed import summed_volume
 
-MOST_SOLVES = 40
-MOST_REFITS = 12
-_THICKENINGS = 1e-4, 1e-3, 1e-2
+_LEAST_MARGIN = 1e-5  # for slacks that are measured in margins, where there is none
+_FEWEST_DIRECTIONS = 1024  # that a volume is measured in
 AT_REST = 1 + CURVATURE / 2  # the volume model's value at the set that it is built around
 
 
@@ -80,45 +80,42 @@ class Settled:
     duals: Duals
 
 
-def solved_once(fan_problem: FanProblem, program: FanProgram, fit: Fit) -> Solution:
-    """Under the cuts so far."""
+def _solved_and_cut(fan_problem: FanProblem, program: FanProgram, fit: Fit, bar: float) -> tuple[Fit, Settled | None]:
+    """Solve once, measure the set, and cut where it is violated. A score that is not above `bar` ends that early."""
+    tuning = fan_problem.tuning.solving
     if fan_problem.domain is None:
-        model = fit.known_model or fan_problem.volume_model(fit.around)
-        return program.solve(*model.quadratic(program.unknowns))
-    return program.solve(*linear(program.unknowns, integral_weights(program.fan, fan_problem.domain)))
-
-
-def reviewed(
-    fan_problem: FanProblem, program: FanProgram, fit: Fit, solution: Solution, bar: float
-) -> tuple[Fit, Settled | None]:
-    """Measure a solution, and cut where it is violated. A score that is not above `bar` ends that early."""
-    weights = None if fan_problem.domain is None else integral_weights(program.fan, fan_problem.domain)
+        weights = None
+        assert fit.known_model is not None
+        solution = program.solve(*fit.known_model.quadratic(program.unknowns))
+    else:
+        weights = integral_weights(program.fan, fan_problem.domain)
+        solution = program.solve(*linear(program.unknowns, weights))
     count = fit.solves
     fit = replace(fit, solves=count + 1)
-    found = solution.set if weights is None else thickened(solution.set, fan_problem)
-    moved = count == 0 or abs(solution.objective - AT_REST) > 2e-3
-    refit = weights is None and fit.refits < MOST_REFITS and moved
-    if count > 1 and program.tighten(found) and not refit:
+    fan_set = solution.set if weights is None else thickened(solution.set, fan_problem)
+    moved = count == 0 or abs(solution.objective - AT_REST) > tuning.moved
+    refit = weights is None and fit.refits < tuning.most_refits and moved
+    if count > 1 and program.tighten(fan_set) and not refit:
         return fit, None  # the late solves only polish, so they are not measured
-    measured = fan_problem.volume_model(found)
+    measured = fan_problem.volume_model(fan_set)
     score = measured.volume if weights is None else solution.objective
     fit = replace(fit, score=score, volume=measured.volume * fan_problem.unit_volume)
     if not score > bar:
         return fit, None
-    is_violated = count <= 1 and program.tighten(found)
+    is_violated = count <= 1 and program.tighten(fan_set)
     if refit:
-        return replace(fit, around=found, known_model=measured, refits=fit.refits + 1), None
-    return fit, None if is_violated else Settled(solution, found, _duals(fan_problem, solution, measured, weights))
+        return replace(fit, around=fan_set, known_model=measured, refits=fit.refits + 1), None
+    return fit, None if is_violated else Settled(solution, fan_set, _duals(fan_problem, solution, measured, weights))
 
 
 def settle(
-    fan_problem: FanProblem, program: FanProgram, fit: Fit, bar: float, solves: int = MOST_SOLVES
+    fan_problem: FanProblem, program: FanProgram, fit: Fit, bar: float, solves: int
 ) -> tuple[Fit, Settled | None]:
     """Alternate solving and cutting. The relaxed score only falls from there, so stop once it is not above `bar`."""
     if fan_problem.domain is None:
         fit = replace(fit, known_model=fan_problem.volume_model(fit.around))
-    for _ in range(min(solves, MOST_SOLVES - fit.solves)):
-        fit, settled = reviewed(fan_problem, program, fit, solved_once(fan_problem, program, fit), bar)
+    for _ in range(min(solves, fan_problem.tuning.solving.most_solves - fit.solves)):
+        fit, settled = _solved_and_cut(fan_problem, program, fit, bar)
         if settled or not fit.score > bar:
             return fit, settled
     return fit, None
@@ -131,7 +128,7 @@ def fitted(
     fit = Fit(start)
     reason = "the cuts did not converge"
     while True:
-        fit, settled = settle(fan_problem, program, fit, 0.0)
+        fit, settled = settle(fan_problem, program, fit, 0.0, fan_problem.tuning.solving.most_solves)
         if settled is None:
             raise NumericalError(reason if fit.score > 0 else "the set is flat")
         try:
@@ -141,21 +138,23 @@ def fitted(
             reason = str(escape.verdict)
 
 
-def cut_off(program: FanProgram, escape: Escape, found: FanSet) -> None:
+def cut_off(program: FanProgram, escape: Escape, fan_set: FanSet) -> None:
     """The verifier's counterexamples are cuts too."""
-    program.impose(unit(escape.directions @ program.fan_problem.model.W), escape.mode, found)
+    program.impose(Cuts.at(program.fan_problem.model_directions(escape.directions), escape.mode, fan_set))
 
 
-def thickened(found: FanSet, fan_problem: FanProblem, share: float = 0.0) -> FanSet:
+def thickened(fan_set: FanSet, fan_problem: FanProblem, share: float = 0.0) -> FanSet:
     """A linear objective can flatten the set. A trace of the invariant unit ball gives it an interior."""
     share = max(share, fan_problem.margin / 10)
-    return FanSet(found.fan, (1 - share) * found.C + share * FanSet.ball(found.fan).C)
+    return FanSet(fan_set.fan, (1 - share) * fan_set.C + share * FanSet.ball(fan_set.fan).C)
 
 
-def measured_volume(fan_problem: FanProblem, found: FanSet) -> float:
-    shadow = found.shadow(fan_problem.states)
+def measured_volume(fan_problem: FanProblem, fan_set: FanSet, nodes: int = 1) -> float:
+    """The errors of a graph's `nodes` average out, so each of them gets fewer directions."""
+    shadow = fan_set.shadow(fan_problem.states)
     # Fresh, more numerous directions: the search cannot have learnt the error of these.
-    count = 2 ** min(16, 7 + 2 * max(fan_problem.states, 3))
+    doublings = min(16, 7 + 2 * max(fan_problem.states, 3))  # from 8,192 in up to three states, to 65,536 from five
+    count = max(_FEWEST_DIRECTIONS, 2 ** (doublings - int(np.log2(nodes))))
     if fan_problem.plus is None:
         volume = radial_volume(shadow.gauge, fan_problem.frame, count, seed=2)
     else:
@@ -165,22 +164,22 @@ def measured_volume(fan_problem: FanProblem, found: FanSet) -> float:
     return volume * fan_problem.unit_volume
 
 
-def proved(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, Array] | None = None) -> VerifiedSet:
-    volume = measured_volume(fan_problem, found)
-    exported = fan_problem.exported(found, given)
+def proved(fan_problem: FanProblem, fan_set: FanSet, given: tuple[ConicPartition, Array] | None = None) -> VerifiedSet:
+    volume = measured_volume(fan_problem, fan_set)
+    exported = fan_problem.exported(fan_set, given)
     return VerifiedSet.of(fan_problem.problem, exported, None if given else volume, strict=fan_problem.margin > 0)
 
 
-def _proved_or_thickened(fan_problem: FanProblem, found: FanSet, given: tuple[ConicPartition, Array]) -> VerifiedSet:
+def _proved_or_thickened(fan_problem: FanProblem, fan_set: FanSet, given: tuple[ConicPartition, Array]) -> VerifiedSet:
     """A proof charges the solver's errors against the set's least width, which tied cells can leave very small."""
-    trial = found
-    for share in _THICKENINGS:
+    trial = fan_set
+    for share in fan_problem.tuning.solving.thickenings:
         try:
             return proved(fan_problem, trial, given)
         except Escape:
             raise
         except Rejection:
-            trial = thickened(found, fan_problem, share)
+            trial = thickened(fan_set, fan_problem, share)
     return proved(fan_problem, trial, given)
 
 
@@ -194,16 +193,18 @@ def _duals(fan_problem: FanProblem, solution: Solution, model: VolumeModel, weig
 
 def tight_cuts(program: FanProgram, solution: Solution) -> tuple[Array, Array]:
     """The directions and modes of the cuts that bind, nearly bind, or were added after the solve."""
+    tuning = program.fan_problem.tuning.solving
     cuts = program.cuts
-    excess = program.excess(solution.set, cuts)
-    order = np.argsort(-excess, kind="stable")[: 4 * len(program.fan.rays) + 50]
-    order = order[excess[order] > -10 * max(program.fan_problem.margin, 1e-5)]
+    excess = program.excess([solution.set])
+    order = np.argsort(-excess, kind="stable")[: tuning.cuts_per_ray * len(program.fan.rays) + tuning.extra_cuts]
+    order = order[excess[order] > -tuning.kept_slack * max(program.fan_problem.margin, _LEAST_MARGIN)]
     return cuts.Y[order], cuts.mode[order]
 
 
 def warm(program: FanProgram, near: FanSet, Y: Array, modes: Array) -> None:
     """Start from the cuts of a set on a similar fan. They lie on its faces, so they move with the rays."""
-    program.start(near, reach=100 * max(program.fan_problem.margin, 1e-5))
+    margin = max(program.fan_problem.margin, _LEAST_MARGIN)
+    program.start([near], reach=program.fan_problem.tuning.solving.starting_slack * margin)
     closeness = near.fan.rays @ program.fan.rays.T
     match = closeness.argmax(axis=1)
     mutual = closeness.argmax(axis=0)[match] == np.arange(len(match))
@@ -216,6 +217,7 @@ def warm(program: FanProgram, near: FanSet, Y: Array, modes: Array) -> None:
         corner |= (modes == mode) & ((w > 1e-9).sum(axis=1) <= 1 + ties)
     Y = np.einsum("si,sij->sj", w, moved[near.fan.cells[cell]])
     for mode, inputs in enumerate(program.fan_problem.inputs):
-        own = Y[(modes == mode) & ~corner]
-        own = own - own @ inputs.lines.T @ inputs.lines
-        program.impose(own[(own @ inputs.rays.T >= 0).all(axis=1) & own.any(axis=1)], mode, near)
+        moved_cuts = Y[(modes == mode) & ~corner]
+        moved_cuts = moved_cuts - moved_cuts @ inputs.lines.T @ inputs.lines
+        is_bounded = (moved_cuts @ inputs.rays.T >= 0).all(axis=1)
+        program.impose(Cuts.at(moved_cuts[is_bounded & moved_cuts.any(axis=1)], mode, near))

@@ -10,7 +10,7 @@ import numpy as np
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.methods.piecewise.refinement.edits import Edit
 from pwse_refine.methods.piecewise.refinement.rules.base import Incumbent, SearchRule
-from pwse_refine.numerics.arrays import Array, unit
+from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.deadline import OutOfTime
 from pwse_refine.sets.numbers import real_array
 
@@ -30,7 +30,7 @@ class Parent:
         self._set = incumbent.set
         self._fan = incumbent.fan
         self._duals = incumbent.duals
-        self._setting = incumbent.fan_problem
+        self._fan_problem = incumbent.fan_problem
 
     @property
     def rays(self) -> Array:
@@ -46,8 +46,7 @@ class Parent:
     def binding(self) -> tuple[Array, Array, Array]:
         """The directions y where invariance binds, their images `A'y`, and their duals."""
         Y = self._duals.directions
-        A = self._setting.model.A[self._duals.modes]
-        return Y.copy(), np.einsum("si,sij->sj", Y, A), self._duals.weights.copy()
+        return Y.copy(), self._fan_problem.images(Y, self._duals.modes), self._duals.weights.copy()
 
     def support(self, Y: Array) -> Array:
         """Evaluate the set's support function.
@@ -69,8 +68,7 @@ class Parent:
         Returns:
             Unit rows.
         """
-        W = self._setting.model.W
-        return unit(real_array(np.atleast_2d(Y), "Y", (None, len(W))) @ W)
+        return self._fan_problem.model_directions(real_array(np.atleast_2d(Y), "Y", (None, self._fan_problem.model.n)))
 
 
 class Rule(ABC):
@@ -80,7 +78,7 @@ class Rule(ABC):
         >>> class Anywhere(pwse_refine.Rule):
         ...     def propose(self, parent, rng):
         ...         return [pwse_refine.Edit.insert(rng.standard_normal(2))]
-        >>> found = pwse_refine.refine(problem, pieces=4, rounds=1, workers=0, rules=[Anywhere()])
+        >>> run = pwse_refine.refine(problem, pieces=4, rounds=1, workers=0, rules=[Anywhere()])
     """
 
     @property
