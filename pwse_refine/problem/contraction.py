@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pwse_refine.numerics.arrays import Array
@@ -25,6 +23,4 @@ def contracted(problem: Problem, center: Array) -> Problem:
     modes = tuple(
         Mode(mode.step * stretch + shift, mode.m) for mode, shift in zip(problem.system.modes, shifts, strict=True)
     )
-    found = problem.derived(replace(problem.system, modes=modes), center=problem.center)
-    found.contraction = None
-    return found
+    return problem.with_modes(modes).replaced(contraction=None)

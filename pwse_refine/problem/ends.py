@@ -24,6 +24,11 @@ def stated_ends(limits: Limits, rows: Array) -> Array:
     return np.array([-highest_in_box(-rows, lower, upper), highest_in_box(rows, lower, upper)])
 
 
+def variable_ends(limits: Limits) -> Array:
+    """The same for each variable alone."""
+    return stated_ends(limits, rational(np.eye(len(limits.names))))
+
+
 def highest_in_box(rows: Array, lower: Array, upper: Array) -> Array:
     """The most that each row reaches, rounded up. An open side makes it infinite."""
     corners = np.where(rows > 0, upper, np.where(rows < 0, lower, 0.0))

@@ -21,9 +21,7 @@ def euler(problem: Problem, step: float) -> Problem:
     assert problem.continuous and step > 0
     stay = np.eye(*problem.system.modes[0].step.mid.shape)
     modes = tuple(Mode(mode.step * step + stay, mode.m) for mode in problem.system.modes)
-    found = problem.derived(replace(problem.system, modes=modes), center=problem.center)
-    found.continuous = False
-    return found
+    return problem.with_modes(modes).replaced(continuous=False)
 
 
 def backward_euler(forward: Model) -> Model:

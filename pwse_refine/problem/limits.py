@@ -93,6 +93,23 @@ class Limits:
         return self if self.outer is None else self.outer[np.isfinite(self.outer.h)]
 
 
+@dataclass(frozen=True, eq=False)
+class NodeLimits:
+    """Those that hold at one node, beside the common ones."""
+
+    state: Limits
+    input: Limits
+    joint: Limits  # on (x, u). They are for the time between samples, and none of the user's.
+
+    @property
+    def parts(self) -> tuple[Limits, Limits, Limits]:
+        return self.state, self.input, self.joint
+
+    @property
+    def is_empty(self) -> bool:
+        return not any(len(limits.h) for limits in self.parts)
+
+
 def read_limits(given: object, field: str, size: int) -> Limits:
     entries = values.table({} if given is None else given, field, KEYS)
     names = _names(entries.get("names"), field, size)

@@ -1,7 +1,4 @@
-"""What stands between the controller and the plant: past inputs that must be remembered, and a fixed gain.
-
-Each step takes a system and returns another of the same form, so that no solver needs to know of them.
-"""
+"""A system with its limits, and its closed loop under a fixed gain."""
 
 from __future__ import annotations
 
@@ -11,9 +8,7 @@ import numpy as np
 
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.enclosures import Enclosure
-from pwse_refine.problem import values
-from pwse_refine.problem.limits import Limits, read_limits
+from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.modes import Mode
 
 
@@ -37,44 +32,6 @@ class System:
 
 def no_limits(names: tuple[str, ...]) -> Limits:
     return Limits(np.zeros((0, len(names))), np.zeros(0), (), names)
-
-
-def with_memory(system: System, delay: int, change: Limits) -> System:
-    """Append past inputs to the state, newest first. The plant and its outputs see the input of `delay` steps ago."""
-    (n, m) = system.modes[0].B.shape
-    depth = max(delay, int(len(change.h) > 0))
-    if not depth:
-        return system
-    size = n + m * depth
-    field = "input.delay" if delay else "input.change_upper"
-    values.check_count(size, values.MOST_STATES, field, "states with the past inputs")
-    past = [tuple(f"{name}(k-{age + 1})" for name in system.input.names) for age in range(depth)]
-    names = system.state.names + sum(past, ())
-    pair_names = names + system.input.names
-    axes = np.eye(size + m)
-    x = axes[:n]
-    stored = axes[n:size]
-    u = axes[size:]
-    acting = acting_pair(n, size, m, delay)[n:]
-    queue = np.vstack([u, stored[:-m]])
-    modes = []
-    for mode in system.modes:
-        step = Enclosure.joined([mode.exact_A @ x + mode.exact_B @ acting, queue])
-        padding = np.eye(size, n)
-        modes.append(Mode.of(step[:, :size], step[:, size:], padding @ mode.exact_offset, padding @ mode.exact_E))
-    state = system.state.through(x[:, :size], names)
-    for own, rows in zip(past, np.split(stored, depth), strict=True):
-        renamed = read_limits({**system.input.table, "names": own}, "input", m)
-        state &= renamed.through(rows[:, :size], names)
-    longer = System(tuple(modes), state, system.input, no_limits(pair_names))
-    outputs = system.joint.through(np.vstack([x, acting]), pair_names)
-    return longer.limited(outputs & change.through(u - stored[:m], pair_names))
-
-
-def acting_pair(n: int, size: int, m: int, delay: int) -> Array:
-    """From the longer state, of that size, and the input, to the plant's own state and the input that acts on it."""
-    axes = np.eye(size + m)
-    return np.vstack([axes[:n], axes[size - m : size] if delay else axes[size:]])
 
 
 def closed(system: System, K: Array) -> System:

@@ -2,51 +2,30 @@
 
 from __future__ import annotations
 
-import copy
-import hashlib
 from collections.abc import Iterable, Iterator, Mapping, ValuesView
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import rational
-from pwse_refine.problem import (
-    dynamics,
-    exact_tables,
-    limits,
-    loops,
-    noise,
-    sampling,
-    state_space,
-    stated,
-    switching,
-    unstable_lines,
-    values,
-)
-from pwse_refine.problem.between.added import AddedLimits
-from pwse_refine.problem.between.gusts import Changes, changes_of
-from pwse_refine.problem.between.limits import Setting, added_limits
+from pwse_refine.problem import storing, values
 from pwse_refine.problem.disturbances import Disturbance
-from pwse_refine.problem.ends import stated_ends
-from pwse_refine.problem.graph import Graph
-from pwse_refine.problem.limits import Limits, label, read_limits
+from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.loops import System
-from pwse_refine.problem.sampling import Plant
-from pwse_refine.problem.switching import NodeLimits
-from pwse_refine.problem.uncertainty import mode_groups
+from pwse_refine.problem.modes import Mode
+from pwse_refine.problem.reading import dynamics, parser
+from pwse_refine.problem.reading.statement import Statement
+from pwse_refine.problem.record import ProblemRecord, counts_as_mode_known
+from pwse_refine.problem.transforms import unstable_lines
+from pwse_refine.problem.transforms.chain import transformed
+from pwse_refine.problem.transforms.draft import Draft
 
-_PARTS = ("state", "input", "output", "disturbance", "noise", "contraction")
-_TABLES = ("name", "system", *_PARTS, "center")
-_PROOF_EDITION = 3  # raise it when a fault in the verifier is mended: stored sets are then proved again
-_CHANGE = ("change_lower", "change_upper")
 
-
-class Problem:
+@dataclass(eq=False, init=False, repr=False)
+class Problem(ProblemRecord):
     """The plant `x+ = Ax + Bu + offset + Ew`, perhaps switched or uncertain, with its limits.
 
     The arguments are the keys of a problem file. The attributes describe the system that sets are found for.
@@ -126,295 +105,41 @@ class Problem:
         dwell: int | None = None,
         periodic: bool | None = None,
     ) -> None:
-        listed = list(modes) if isinstance(modes, Iterator | ValuesView) else modes
-        given = {"A": A, "B": B, "modes": listed, "E": E, "C": C, "offset": offset, "gain": gain}
-        given |= {"continuous": continuous, "sample_time": sample_time, "between_samples": between_samples}
-        given |= {"mode_known": mode_known, "between_modes": between_modes}
-        given |= {"graph": list(graph) if isinstance(graph, Iterator) else graph, "dwell": dwell, "periodic": periodic}
-        given |= {"nodes": list(nodes) if isinstance(nodes, Iterator) else nodes}
-        tables: dict[str, Any] = {"state": state, "input": input, "output": output, "disturbance": disturbance}
-        tables |= {"noise": noise, "contraction": contraction}
-        self._pose({key: value for key, value in given.items() if value is not None}, tables, center, name, {})
-
-    def _pose(
-        self,
-        given: dict[str, Any],
-        tables: dict[str, Any],
-        center: object,
-        name: str,
-        stored: Mapping[str, Any],
-        is_precise: bool = False,
-        scale: float = 1.0,
-    ) -> None:
-        """`given` has the keys of the table `system`. `stored` is what a run store keeps beside the floats.
-
-        For the last two, see `posed_again`.
-        """
-        state_space.unpacked(given, tables)
-        # As a file would have it, for a sweep to change.
-        self.stated = copy.deepcopy({"name": name, "system": given, **tables, "center": center})
-        self.name = label(name, "name")
-        self.table: dict[str, Any] = {"name": self.name}
-        plant = stated.read_plant(given, tables["disturbance"])
-        plant = plant if scale == 1 else replace(plant, modes=tuple(mode.disturbed(scale) for mode in plant.modes))
-        n, m = plant.modes[0].B.shape
-        if tables["input"] and ("E" in given or m == 0):
-            raise InputError("input: there are limits on the input, but the system has no B")
-        period = dynamics.hold_period(given)
-        self.sample_time = values.number(given["sample_time"], "") if "sample_time" in given else None
-        self.continuous = values.flag(given.get("continuous", False), "") and period is None
-        self.stated_graph = switching.read_graph(given, len(plant.modes))
-        branches = self.stated_graph.branches if self.stated_graph else len(plant.modes) > 1
-        self.mode_known = stated.read_mode_known(given.get("mode_known"), branches and m > 0, "gain" in given)
-        # Where no node has several edges, the edge is known anyway. But the C filter takes what the user has declared.
-        self.declares_edge_known = self.mode_known and values.flag(given.get("mode_known", True), "")
-        state = read_limits(tables["state"], "state", n)
-        inputs, delay, change = self._inputs(tables["input"], m)
-        if self.continuous:
-            stated.require_no_samples(given, tables, delay, change)
-        unsampled = plant
-        is_mixed = stated.is_mixed(given, self.mode_known) and len(plant.modes) > 1
-        plant, system = self._sampled(plant, period, is_mixed, tables["output"], stored, state, inputs)
-        self.node_limits = self._limits_of_nodes(given.get("nodes"), state, inputs)
-        self.between_samples = stated.read_between_samples(given, period) or "between_samples" in stored
-        is_held = stated.read_held(tables["disturbance"], period, bool(period) and self.between_samples, plant.measured)
-        if period and self.between_samples:
-            setting = Setting(period, is_mixed, is_held, self.mode_known, delay > 0, "gain" in given, is_precise)
-            plant, system = self._at_all_times(plant, system, self._between(unsampled, plant, system, setting))
-        elif self.between_samples:
-            plant, system = self._at_all_times(plant, system, stored["between_samples"])
-        bounds = stored.get("kept_bounded")
-        if not stored and not self.stated_graph and "gain" not in given:  # the sets on a graph are bounded anyway
-            bounds = unstable_lines.bounds_for(unsampled, system, self.continuous or bool(period))
-        self.kept_bounded = loops.no_limits(state.names)  # limits that keep an unstable line from running away
-        if bounds is not None:
-            self.table["kept_bounded"] = bounds
-            self.kept_bounded = unstable_lines.as_limits(bounds, state.names)
-            system = replace(system, state=system.state & self.kept_bounded)
-        disturbance = plant.disturbance
-        if tables["noise"] is not None:
-            own = self._noise(tables["noise"], plant)
-            system, disturbance = noise.as_measured(system, disturbance, own)
-            self.node_limits = tuple(
-                NodeLimits(noise.on_measurement(at.state, own), at.input, noise.on_measurement(at.joint, own))
-                for at in self.node_limits
-            )
-        self._take(loops.with_memory(system, delay, change), disturbance, plant.measured)
-        self.node_limits = tuple(self._with_memory(at, n, delay) for at in self.node_limits)
-        self.gain: Array | None = None
-        self.open_loop = self  # the same without the gain, which is what a safety filter acts on
-        self.contraction = self._contraction(tables.get("contraction"))
-        self.contracts_inside = True  # whether the contraction is asked of every state, and not only of the boundary
-        center = 0 if center is None and self.contraction else center
-        self.center: Array | None = None if center is None else self._centre(center, n)
-        self.table["center"] = None if self.center is None else self.center.tolist()
-        if "gain" in given:
-            self._close(values.matrix(given["gain"], "system.gain", column=m > 1 and self.n == 1), n)
-
-    def _sampled(
-        self,
-        unsampled: Plant,
-        period: float | None,
-        is_mixed: bool,
-        output: object,
-        stored: Mapping[str, Any],
-        state: Limits,
-        inputs: Limits,
-    ) -> tuple[Plant, System]:
-        """The plant at its samples, and the system with all limits on it."""
-        plant = unsampled
-        if period and is_mixed:
-            plant = sampling.held_between_modes(plant, period, state, inputs)
-        elif period:
-            plant = sampling.held(plant, period)
-        elif stored.get("exact") is not None:
-            plant = exact_tables.restored(plant, stored["exact"])
-        self._record(plant, state)
-        self.real_modes = plant.real_modes
-        system = System(plant.modes, state, inputs, loops.no_limits(state.names + inputs.names), plant.continuous)
-        if output is not None:
-            system = system.limited(self._outputs(output, len(state.names), system.joint.names))
-        return plant, system
-
-    def _between(self, unsampled: Plant, plant: Plant, system: System, setting: Setting) -> dict[str, Any]:
-        """What the time between samples adds, as a run store keeps it."""
-        graph = self.stated_graph
-        if graph is not None and graph.count == 1 and not self.node_limits:
-            graph = None
-        table = added_limits(unsampled, system, graph, self.node_limits, setting).table
-        if not setting.is_held:
-            ends = stated_ends(system.state, rational(np.eye(len(system.state.names))))
-            table["changes"] = changes_of(
-                unsampled, plant, setting.period, setting.is_mixed, (ends[1] - ends[0]) / 2
-            ).table
-        return table
-
-    def _at_all_times(self, plant: Plant, system: System, table: Any) -> tuple[Plant, System]:
-        self.table["between_samples"] = table
-        if "changes" in table:
-            plant = Changes.from_table(table["changes"]).applied_to(plant)
-        added = AddedLimits.from_table(table, system)
-        if any(len(own.h) for own in added.at_nodes):
-            none = NodeLimits(*(loops.no_limits(own.names) for own in (system.state, system.input, system.joint)))
-            before = self.node_limits or (none,) * len(added.at_nodes)
-            self.node_limits = tuple(
-                replace(at, joint=own.only_inner()) for at, own in zip(before, added.at_nodes, strict=True)
-            )
-        return plant, added.applied_to(replace(system, modes=plant.modes))
-
-    def _limits_of_nodes(self, given: object, state: Limits, inputs: Limits) -> tuple[NodeLimits, ...]:
-        """Empty if no node has limits of its own."""
-        if given is None or self.stated_graph is None:
-            return ()
-        found = switching.read_node_limits(given, self.stated_graph.count, state, inputs)
-        tables = [switching.node_table(own) for own in found]
-        self.table["system"]["nodes"] = tables
-        return found if any(tables) else ()
-
-    def _with_memory(self, at: NodeLimits, n: int, delay: int) -> NodeLimits:
-        """A node's limits on the longer state. Rows that the input does not enter become limits on the state."""
-        names = self.joint.names
-        state = at.state.through(np.eye(n, self.n), self.state.names)
-        pairs = at.joint.through(loops.acting_pair(n, self.n, self.m, delay), names)
-        own = System((), state, at.input, loops.no_limits(names)).limited(pairs)
-        return NodeLimits(own.state, own.input, own.joint)
-
-    def _take(self, system: System, disturbance: Limits, measured: bool) -> None:
-        self.system = system
-        self.modes = tuple((mode.A, mode.B) for mode in system.modes)
-        self.n: int = self.modes[0][1].shape[0]
-        self.m: int = self.modes[0][1].shape[1]
-        self.state = system.state
-        self.input = system.input
-        self.joint = system.joint
-        self.offsets = np.array([mode.offset for mode in system.modes])
-        self.disturbance = Disturbance.of(system.modes, disturbance, measured)
-        self.mode_known = self.mode_known or self.m == 0 or not self.graph.branches
-
-    def _inputs(self, given: object, m: int) -> tuple[Limits, int, Limits]:
-        """The limits on the input, its delay, and the limits on its change."""
-        entries = values.table(given or {}, "input", (*limits.KEYS, *_CHANGE, "delay"))
-        delay = stated.read_delay(entries.pop("delay", 0))
-        ends = {key.removeprefix("change_"): entries.pop(key) for key in _CHANGE if key in entries}
-        inputs = read_limits(entries, "input", m)
-        change = stated.read_change(ends, inputs.names)
-        self.table["input"] = dict(inputs.table) if m else None
-        if delay:
-            self.table["input"]["delay"] = delay
-        if len(change.h):
-            self.table["input"] |= {f"change_{side}": change.table[side] for side in ("lower", "upper")}
-        return inputs, delay, change
-
-    def _record(self, plant: Plant, state: Limits) -> None:
-        """The table holds the discrete plant, so a stored run never depends on how a later release samples."""
-        self.table["system"] = {
-            "modes": [stated.mode_table(mode) for mode in plant.modes],
-            "mode_known": self.mode_known,
+        system = {
+            "A": A,
+            "B": B,
+            "modes": _listed(modes),
+            "E": E,
+            "C": C,
+            "offset": offset,
+            "gain": gain,
+            "continuous": continuous,
+            "sample_time": sample_time,
+            "between_samples": between_samples,
+            "mode_known": mode_known,
+            "between_modes": between_modes,
+            "graph": _listed(graph),
+            "dwell": dwell,
+            "periodic": periodic,
+            "nodes": _listed(nodes),
         }
-        if self.sample_time:
-            self.table["system"] |= {"continuous": False, "sample_time": self.sample_time}
-        if self.continuous:
-            self.table["system"]["continuous"] = True
-        if self.stated_graph:
-            self.table["system"]["graph"] = self.stated_graph.edges.tolist()
-            self.table["system"]["mode_known"] = self.declares_edge_known
-        self.table["state"] = state.table
-        if plant.disturbance.names:
-            self.table["disturbance"] = {**plant.disturbance.table, "measured": plant.measured}
-        if exact := exact_tables.beyond_floats(plant):
-            self.table["exact"] = exact
+        keys = {
+            "name": name,
+            "system": system,
+            "state": state,
+            "input": input,
+            "output": output,
+            "disturbance": disturbance,
+            "noise": noise,
+            "contraction": contraction,
+            "center": center,
+        }
+        record = _record_of(transformed(parser.read_statement(keys)))
+        super().__init__(**_entries(record))
 
-    def _outputs(self, given: object, n: int, names: tuple[str, ...]) -> Limits:
-        """As limits on (x, u)."""
-        entries = values.table(given, "output", ("C", "D", *limits.KEYS))
-        m = len(names) - n
-        if "C" not in entries:
-            raise InputError("output.C: missing; the limits are on Cx + Du")
-        C = values.matrix(entries.pop("C"), "output.C", column=n == 1)
-        if C.shape[1] != n:
-            raise InputError(f"output.C: expected {n} columns, one for each state, got {C.shape[1]}")
-        values.check_count(len(C), values.MOST_OUTPUTS, "output.C", "outputs")
-        D = values.matrix(entries.pop("D", 0), "output.D", column=m == 1)
-        D = D if D.any() else np.zeros((len(C), m))
-        if D.shape != (len(C), m):
-            raise InputError(f"output.D: expected {len(C)} by {m}, outputs by inputs, got {len(D)} by {D.shape[1]}")
-        own = read_limits(entries, "output", len(C))
-        self.table["output"] = {"C": C.tolist(), "D": D.tolist(), **own.table}
-        return own.through(np.c_[C, D], names)
-
-    def _noise(self, given: object, plant: Plant) -> Limits:
-        if plant.measured:
-            raise InputError("noise: a controller cannot measure it, so it needs disturbance.measured = false")
-        own = read_limits(given, "noise", plant.modes[0].n)
-        self.table["noise"] = own.table
-        return own
-
-    def _contraction(self, given: object) -> float | None:
-        if given is None:
-            return None
-        factor = values.number(given, "contraction")
-        if not 0.01 <= factor < 1:
-            raise InputError(f"contraction: expected a factor from 0.01 up to just below 1, got {factor:g}")
-        if self.disturbance.varies:
-            raise InputError(
-                "contraction: under a disturbance no input takes the gauge down near the centre; leave one out"
-            )
-        self.table["contraction"] = factor
-        return factor
-
-    def contracting_by(self, factor: float) -> Problem:
-        """A margin: some input must take each state of a set to a gauge of `factor` or less."""
-        found = copy.copy(self)
-        found.contraction = factor
-        found.contracts_inside = False
-        return found
-
-    def _centre(self, given: object, n: int) -> Array:
-        """The past inputs of a centre that names only the plant's states are those that hold it still."""
-        short = self.n > n and np.size(values.numbers_in(given, "center")) != self.n
-        center = values.vector(given, "center", n if short else self.n)
-        if not (np.abs(center) < values.LARGEST_ENTRY).all():
-            raise InputError("center: every entry must be finite")
-        if not short:
-            return center
-        A, B = self.modes[0]
-        repeated = np.tile(np.eye(self.m), ((self.n - n) // self.m, 1))
-        drift = self.offsets[0, :n] + self.disturbance.E[0, :n] @ self.disturbance.middle
-        rest = np.linalg.lstsq(A[:n, n:] @ repeated + B[:n], center - A[:n, :n] @ center - drift)[0]
-        return np.asarray(np.r_[center, repeated @ rest])
-
-    def _close(self, K: Array, n: int) -> None:
-        if self.m == 0 or len(K) != self.m or K.shape[1] not in (n, self.n):
-            raise InputError(f"system.gain: expected {self.m} by {n}, inputs by states, got {len(K)} by {K.shape[1]}")
-        self.open_loop = copy.copy(self)
-        self.open_loop.open_loop, self.open_loop.table = self.open_loop, copy.deepcopy(self.table)
-        self.table["system"]["gain"] = K.tolist()
-        self.gain = np.pad(K, ((0, 0), (0, self.n - K.shape[1])))
-        system = loops.closed(self.system, self.gain)
-        self._take(system, self.disturbance.limits, self.disturbance.measured)
-        gain = self.gain
-        at_nodes = (loops.closed(System((), own.state, own.input, own.joint), gain) for own in self.node_limits)
-        self.node_limits = tuple(NodeLimits(own.state, own.input, own.joint) for own in at_nodes)
-
-    @property
-    def has_continuous_matrices(self) -> bool:
-        """Whether it was sampled here. A stored or a derived problem has only the result."""
-        return bool(self.table and dynamics.hold_period(self.stated["system"]))
-
-    def posed_again(self, *, is_precise: bool = False, scale: float = 1.0) -> Problem | None:
-        """From its continuous matrices, or None if it does not have them.
-
-        If `is_precise`, the time between samples loses as little as it can. `scale` multiplies the disturbance.
-        """
-        if not self.has_continuous_matrices:
-            return None
-        given = copy.deepcopy(self.stated)
-        if self.gain is None:  # it may be the open loop of a problem that has one
-            given["system"].pop("gain", None)
-        found = Problem.__new__(Problem)
-        tables = {key: given[key] for key in _PARTS}
-        found._pose(given["system"], tables, given["center"], given["name"], {}, is_precise, scale)  # noqa: SLF001
-        return found
+    def replaced(self, **changes: Any) -> Problem:
+        """`dataclasses.replace`, which itself would hand the fields to the constructor as if they were keys."""
+        return _problem(self, **changes)
 
     def derived(
         self,
@@ -426,32 +151,31 @@ class Problem:
         measured: bool | None = None,
     ) -> Problem:
         """Another system, with the rest as here. Labels stay in the user's words, and no limit on size applies."""
-        found = copy.copy(self)
-        found.mode_known = self.mode_known if mode_known is None else mode_known
-        found.open_loop = found
-        found.center = center
-        found.table = {}
-        own = self.disturbance
-        found._take(  # noqa: SLF001 (a copy of this object)
-            system, disturbance or own.limits, own.measured if measured is None else measured
+        if mode_known is None:
+            mode_known = self.mode_known
+        if measured is None:
+            measured = self.disturbance.measured
+        return self.replaced(
+            system=system,
+            disturbance=Disturbance.of(system.modes, disturbance or self.disturbance.limits, measured),
+            mode_known=counts_as_mode_known(mode_known, system, self.stated_graph),
+            center=center,
+            table={},
+            before_gain=None,
         )
-        return found
 
-    @property
-    def graph(self) -> Graph:
-        return self.stated_graph or Graph.of_one_node(len(self.modes))
+    def with_modes(self, modes: Iterable[Mode]) -> Problem:
+        """Derived, with the same limits and the same centre."""
+        return self.derived(replace(self.system, modes=tuple(modes)), center=self.center)
 
-    @property
-    def edges(self) -> list[list[int]]:
-        return list(self.graph.edges.tolist())
+    def contracting_by(self, factor: float) -> Problem:
+        """A margin: some input must take each state of a set to a gauge of `factor` or less."""
+        return self.replaced(contraction=factor, contracts_inside=False)
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether the modes may switch in any order under the common limits, be a graph stated or not."""
-        graph = self.stated_graph
-        if graph is None:
-            return True
-        return graph.count == 1 and not self.node_limits and sorted(graph.edges[:, 2]) == list(range(len(self.modes)))
+    @cached_property
+    def open_loop(self) -> Problem:
+        """The same without the gain, which is what a safety filter acts on."""
+        return self if self.before_gain is None else _problem(self.before_gain)
 
     @cached_property
     def at_nodes(self) -> list[Problem]:
@@ -460,19 +184,33 @@ class Problem:
 
     def _at(self, node: int) -> Problem:
         graph = self.graph
-        system = replace(self.system, modes=tuple(self.system.modes[k] for k in graph.edges[graph.leaving[node], 2]))
+        modes = tuple(self.system.modes[k] for k in graph.edges[graph.leaving[node], 2])
+        system = System(modes, self.state, self.input, self.joint)
         if self.node_limits:
-            own = self.node_limits[node]
-            system = replace(system, state=system.state & own.state, input=system.input & own.input)
-            system = replace(system, joint=system.joint & own.joint)
-        found = copy.copy(self)
-        found.stated_graph = None
-        found.node_limits = ()
-        return found.derived(replace(system, continuous=()), center=self.center)
+            at = self.node_limits[node]
+            system = System(modes, self.state & at.state, self.input & at.input, self.joint & at.joint)
+        return self.replaced(stated_graph=None, node_limits=()).derived(system, center=self.center)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy may be changed, so it works its nodes out anew."""
-        return {name: entry for name, entry in vars(self).items() if name != "at_nodes"}
+    @property
+    def has_continuous_matrices(self) -> bool:
+        """Whether it was sampled here. A stored or a derived problem has only the result."""
+        return bool(self.table) and dynamics.is_to_be_sampled(self.stated["system"])
+
+    def posed_again(self, *, is_precise: bool = False, scale: float = 1.0) -> Problem | None:
+        """From its continuous matrices, or None if it does not have them.
+
+        If `is_precise`, the time between samples loses as little as it can. `scale` multiplies the disturbance.
+        """
+        if not self.has_continuous_matrices:
+            return None
+        keys = self.stated
+        if self.gain is None:  # it may be the open loop of a problem that has one
+            keys = keys | {"system": keys["system"] | {"gain": None}}
+        statement = parser.read_statement(keys)
+        plant = statement.plant
+        if scale != 1:
+            plant = replace(plant, modes=tuple(mode.disturbed(scale) for mode in plant.modes))
+        return _posed(replace(statement, plant=plant, is_precise=is_precise))
 
     def require_one_node(self, task: str) -> None:
         if not self.is_plain:
@@ -483,25 +221,13 @@ class Problem:
             raise InputError(f"system.sample_time: missing; {task} needs a plant in discrete time")
 
     @property
-    def groups(self) -> list[list[int]]:
-        """The modes that one choice of input must serve."""
-        return mode_groups(len(self.modes), self.mode_known)
-
-    @property
     def fingerprint(self) -> str:
         """A digest of every number that invariance depends on, and of the rules of proof."""
-        arrays = [array for mode in self.system.modes for array in (mode.step.mid, mode.step.rad)]
-        for own in (self.state, self.input, self.joint, self.disturbance.limits):
-            arrays += [own.H + 0.0 if own.unrounded is None else own.unrounded, own.h + 0.0]
-        arrays += [A + 0.0 for A in self.system.continuous]
-        facts: tuple[object, ...] = _PROOF_EDITION, self.m, self.mode_known, self.disturbance.measured
-        facts += (self.contraction,) if self.contraction else ()
-        facts += ("continuous",) if self.continuous else ()
-        if not self.is_plain:
-            arrays.append(self.graph.edges)
-            arrays += [rows for at in self.node_limits for own in vars(at).values() for rows in (own.exact_H, own.h)]
-        entries = [(array.shape, " ".join(map(str, array.ravel().tolist()))) for array in arrays]
-        return hashlib.sha256(repr([facts, entries]).encode()).hexdigest()
+        return storing.fingerprint_of(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached properties, of which `at_nodes` can be large."""
+        return _entries(self)
 
     def __repr__(self) -> str:
         nodes = f", {self.graph.count} nodes" if self.stated_graph else ""
@@ -510,7 +236,7 @@ class Problem:
 
 def problem_from_table(given: object, name: str = "problem") -> Problem:
     """The problem that a file's tables describe."""
-    entries = values.table(given, "", _TABLES)
+    entries = values.table(given, "", parser.KEYS)
     if "system" not in entries:
         raise InputError("system: missing; it holds A and B")
     return Problem(**values.table(entries.pop("system"), "system", dynamics.KEYS), **{"name": name, **entries})
@@ -518,20 +244,54 @@ def problem_from_table(given: object, name: str = "problem") -> Problem:
 
 def stored_problem(table: Mapping[str, Any]) -> Problem:
     """The problem whose `table` this is, to the last digit."""
-    given = values.table(table["system"], "system", dynamics.KEYS)
-    tables = {key: table.get(key) for key in _PARTS}
-    problem = Problem.__new__(Problem)
-    problem._pose(given, tables, table.get("center"), table["name"], table)  # noqa: SLF001
-    return problem
+    return _posed(storing.stored_statement(table))
 
 
 def problem_of(system: System, like: Problem, name: str) -> Problem:
     """A problem that a run can store, for a discrete system with no disturbance."""
-    n = len(system.state.names)
-    own = {"modes": [stated.mode_table(mode) for mode in system.modes], "mode_known": like.mode_known}
-    own |= {"continuous": False, "sample_time": like.sample_time}
-    table = {"name": name, "system": own, "state": system.state.table, "input": system.input.table}
-    table["exact"] = exact_tables.beyond_floats(Plant(system.modes, loops.no_limits(()), False, system.continuous))
-    if len(system.joint.h):
-        table["output"] = {"C": system.joint.H[:, :n], "D": system.joint.H[:, n:], "upper": system.joint.h}
-    return stored_problem({key: entry for key, entry in table.items() if entry and (key != "input" or like.m)})
+    return stored_problem(storing.undisturbed_table(system, like, name))
+
+
+def _posed(statement: Statement) -> Problem:
+    return _problem(_record_of(transformed(statement)))
+
+
+def _record_of(draft: Draft) -> ProblemRecord:
+    statement = draft.statement
+    return ProblemRecord(
+        name=statement.name,
+        stated=statement.keys,
+        table=storing.table_of(draft),
+        system=draft.system,
+        disturbance=draft.disturbance,
+        mode_known=counts_as_mode_known(statement.mode_known, draft.system, statement.graph),
+        declares_edge_known=statement.declares_edge_known,
+        continuous=statement.stays_continuous,
+        sample_time=statement.sample_time,
+        between_samples=draft.between_samples is not None,
+        real_modes=draft.sampled.real_modes,
+        stated_graph=statement.graph,
+        node_limits=draft.node_limits,
+        kept_bounded=unstable_lines.as_limits(draft.kept_bounded, statement.state.names),
+        center=draft.center,
+        contraction=draft.contraction,
+        contracts_inside=True,
+        gain=draft.gain,
+        before_gain=None if draft.open_loop is None else _record_of(draft.open_loop),
+    )
+
+
+def _problem(record: ProblemRecord, **changes: Any) -> Problem:
+    """It passes over the constructor of `Problem`, since there are no keys to parse."""
+    problem = object.__new__(Problem)
+    ProblemRecord.__init__(problem, **_entries(record) | changes)
+    return problem
+
+
+def _entries(record: ProblemRecord) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def _listed(entries: object) -> object:
+    """The keys are copied and may be read again, which an iterator does not allow."""
+    return list(entries) if isinstance(entries, Iterator | ValuesView) else entries

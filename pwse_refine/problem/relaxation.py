@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from pwse_refine.problem.limits import NodeLimits
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.sampling import added_columns
-from pwse_refine.problem.switching import NodeLimits
 
 
 def asks_for_more(problem: Problem) -> bool:
-    at_nodes = [limits for own in problem.node_limits for limits in vars(own).values()]
+    at_nodes = [limits for at in problem.node_limits for limits in at.parts]
     every = [problem.state, problem.input, problem.joint, problem.disturbance.limits, *at_nodes]
     return problem.real_modes is not None or any(limits.outer is not None for limits in every)
 
@@ -25,11 +25,15 @@ def relaxed(problem: Problem) -> Problem:
         return problem
     is_users = ~added_columns(problem.disturbance.limits)
     modes = tuple(mode.disturbed(is_users) for mode in problem.system.modes[: problem.real_modes])
-    limits = {name: getattr(problem, name).relaxed() for name in ("state", "input", "joint")}
-    system = replace(problem.system, modes=modes, **limits)
-    found = problem.derived(system, center=problem.center, disturbance=problem.disturbance.limits.relaxed())
-    found.real_modes = None
-    found.node_limits = tuple(
-        NodeLimits(own.state.relaxed(), own.input.relaxed(), own.joint.relaxed()) for own in problem.node_limits
+    system = replace(
+        problem.system,
+        modes=modes,
+        state=problem.state.relaxed(),
+        input=problem.input.relaxed(),
+        joint=problem.joint.relaxed(),
     )
-    return found
+    node_limits = tuple(
+        NodeLimits(at.state.relaxed(), at.input.relaxed(), at.joint.relaxed()) for at in problem.node_limits
+    )
+    derived = problem.derived(system, center=problem.center, disturbance=problem.disturbance.limits.relaxed())
+    return derived.replaced(real_modes=None, node_limits=node_limits)

@@ -1,25 +1,17 @@
-"""From continuous modes to discrete ones, by zero-order hold. The disturbance is held as the input is."""
+"""A plant before or after sampling, and the disturbances that sampling adds to the user's."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.enclosures import Enclosure
-from pwse_refine.numerics.exact.exponential import sampled
-from pwse_refine.numerics.exact.rationals import rational
-from pwse_refine.problem import values
 from pwse_refine.problem.limits import Limits, read_limits
-from pwse_refine.problem.mixtures import covered
 from pwse_refine.problem.modes import Mode
 
 # The names of the disturbances that are none of the user's begin with these.
-_GAP = "gap between modes in "
+GAP = "gap between modes in "
 WITHIN_SAMPLE = "within a sample: "
 
 
@@ -34,56 +26,14 @@ class Plant:
     real_modes: int | None = None  # if the modes cover mixtures: how many, from the first, are plants that can occur
 
 
-def held(plant: Plant, period: float) -> Plant:
-    """For a plant that switches among its modes at the samples."""
-    with _explaining_overflow():
-        return _with_steps(plant, [sampled(mode.step.mid * rational(period)) for mode in plant.modes])
-
-
-def held_between_modes(plant: Plant, period: float, state: Limits, inputs: Limits) -> Plant:
-    """For a plant that may be any mixture of its modes, and another one in each sample."""
-    reach = np.r_[reach_of(state), reach_of(inputs), 1.0, reach_of(plant.disturbance)]
-    if plant.measured:  # a controller cannot measure the gap between the modes
-        reach[:] = np.inf
-    with _explaining_overflow():
-        cover = covered([mode.step.mid * rational(period) for mode in plant.modes], reach)
-        if cover is None or np.count_nonzero(cover.gaps) + len(plant.disturbance.names) > values.MOST_DISTURBANCES:
-            need = "fewer disturbances, and none measured" if cover or plant.measured else "lower and upper limits"
-            raise InputError(
-                f"system.between_modes: the mixtures of these {len(plant.modes)} modes need more than "
-                f"{values.MOST_MODES} discrete ones; give a shorter sample_time, or {need}; or set it to false if "
-                "only the listed modes occur"
-            )
-        gapped = cover.gaps > 0
-        steps = [Enclosure.joined([step, np.eye(len(gapped))[:, gapped]], axis=1) for step in cover.steps]
-        discrete = _with_steps(plant, steps)
-    names = [f"{_GAP}{name}"[:200] for name in np.array(state.names)[gapped]]
-    is_listed = len(steps) == len(plant.modes) and not names
-    disturbance = with_more_disturbances(plant.disturbance, names, cover.gaps[gapped])
-    return replace(discrete, disturbance=disturbance, real_modes=None if is_listed else cover.plants)
-
-
 def gap_columns(disturbance: Limits) -> Array:
     """Which disturbances stand for the plants between the modes, and are none of the user's."""
-    return np.array([name.startswith(_GAP) for name in disturbance.names], bool)
+    return np.array([name.startswith(GAP) for name in disturbance.names], bool)
 
 
 def added_columns(disturbance: Limits) -> Array:
     """Those, and the ones that stand for the changes of the user's disturbance within a sample."""
-    return np.array([name.startswith((_GAP, WITHIN_SAMPLE)) for name in disturbance.names], bool)
-
-
-def _with_steps(plant: Plant, steps: list[Enclosure]) -> Plant:
-    if any((step.size >= values.LARGEST_ENTRY).any() for step in steps):
-        raise OverflowError
-    modes = tuple(Mode(step.shortened(), plant.modes[0].m) for step in steps)
-    return replace(plant, modes=modes, continuous=tuple(mode.A for mode in plant.modes))
-
-
-def reach_of(limits: Limits) -> Array:
-    """The largest size that each variable's own lower and upper limits allow."""
-    ends = np.array([limits.table["lower"], limits.table["upper"]], float)  # an open side is NaN
-    return np.where(np.isnan(ends).any(axis=0), np.inf, np.abs(ends).max(axis=0))
+    return np.array([name.startswith((GAP, WITHIN_SAMPLE)) for name in disturbance.names], bool)
 
 
 def with_more_disturbances(disturbance: Limits, names: list[str], sizes: Array) -> Limits:
@@ -97,14 +47,3 @@ def with_more_disturbances(disturbance: Limits, names: list[str], sizes: Array) 
     more = np.eye(len(disturbance.names), len(table["names"]))
     table["norms"] = [own | {"M": own["M"] @ more, "slope": own["slope"] @ more} for own in table.get("norms", [])]
     return read_limits(table, "disturbance", len(table["names"]))
-
-
-@contextmanager
-def _explaining_overflow() -> Iterator[None]:
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except OverflowError:
-        raise InputError(
-            "system.sample_time: the discretised system overflows; the sample time is too long for A"
-        ) from None

@@ -6,8 +6,6 @@ is k times as long is invariant for the plant itself, and its margin is k times 
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pwse_refine.errors import NumericalError
@@ -35,4 +33,4 @@ def hastened(problem: Problem, step_factor: float) -> Problem:
         raise NumericalError(f"a step factor of {step_factor:g} would make the steps shorter")
     stay = np.eye(*problem.system.modes[0].step.mid.shape)
     modes = tuple(Mode((mode.step - stay) * step_factor + stay, mode.m) for mode in problem.system.modes)
-    return problem.derived(replace(problem.system, modes=modes), center=problem.center)
+    return problem.with_modes(modes)

@@ -11,7 +11,7 @@ from support import BOX, problem, seeded
 
 from pwse_refine import InputError, Problem, SafetyFilter, open_run, verify
 from pwse_refine.numerics.exact.rationals import rational, rounded
-from pwse_refine.problem.mixtures import grid_within_sample
+from pwse_refine.problem.between.mixtures import grid_within_sample
 from pwse_refine.problem.untying import untied
 
 CART = {"A": [[0, 1], [0, 0]], "B": [0, 1], "continuous": True, "sample_time": 0.5}

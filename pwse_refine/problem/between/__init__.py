@@ -1,1 +1,4 @@
-"""The time between the samples of a continuous plant: its limits hold there, and its disturbance may change."""
+"""What lies between the samples of a continuous plant, and between its modes.
+
+Its limits hold between the samples, its disturbance may change there, and it may be any mixture of its modes.
+"""

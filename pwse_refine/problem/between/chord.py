@@ -10,8 +10,8 @@ import numpy as np
 
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import product, rational
+from pwse_refine.problem.between.flow import growth_of_mixtures
 from pwse_refine.problem.between.observed import Observed
-from pwse_refine.problem.flow import growth_of_mixtures
 
 
 def are_monotone(rows: Array, generators: list[Array]) -> Array:

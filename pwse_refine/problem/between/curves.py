@@ -23,8 +23,8 @@ from gmpy2 import mpq
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.enclosures import Enclosure
 from pwse_refine.numerics.exact.rationals import product, rational, rounded, rounded_up
+from pwse_refine.problem.between.flow import ON_VALUES, ON_VARIATION, Flow, FlowPart
 from pwse_refine.problem.between.observed import Observed
-from pwse_refine.problem.flow import ON_VALUES, ON_VARIATION, Flow, FlowPart
 
 _SHORTEST_PART = mpq(1, 2**30)
 _MOST_SHARE = mpq(255, 256)

@@ -29,8 +29,8 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.enclosures import Enclosure
 from pwse_refine.numerics.exact.polyhedra import independent_blocks
 from pwse_refine.numerics.exact.rationals import product, rational, rounded, rounded_up
+from pwse_refine.problem.between.flow import ON_VARIATION, Flow, FlowPart, growth_of_mixtures
 from pwse_refine.problem.disturbances import summands_of, support
-from pwse_refine.problem.flow import ON_VARIATION, Flow, FlowPart, growth_of_mixtures
 from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.modes import Mode
 from pwse_refine.problem.sampling import WITHIN_SAMPLE, Plant

@@ -23,18 +23,17 @@ from pwse_refine.problem import values
 from pwse_refine.problem.between import chord, curves
 from pwse_refine.problem.between.added import BETWEEN, AddedLimits
 from pwse_refine.problem.between.curves import Accuracy, Controls, Curves, TooManyRows
+from pwse_refine.problem.between.flow import Flow
 from pwse_refine.problem.between.implied import implied_ends
+from pwse_refine.problem.between.mixtures import grid_within_sample
 from pwse_refine.problem.between.observed import Observed, observed_rows
 from pwse_refine.problem.between.quantities import Quantities
 from pwse_refine.problem.disturbances import summands_of
 from pwse_refine.problem.ends import stated_ends
-from pwse_refine.problem.flow import Flow
 from pwse_refine.problem.graph import Graph
-from pwse_refine.problem.limits import Limits, combination
+from pwse_refine.problem.limits import Limits, NodeLimits, combination
 from pwse_refine.problem.loops import System
-from pwse_refine.problem.mixtures import grid_within_sample
 from pwse_refine.problem.sampling import Plant
-from pwse_refine.problem.switching import NodeLimits
 
 _WAY_OUT = "shorten sample_time, give closer limits, or set it to false for the sampled model alone"
 

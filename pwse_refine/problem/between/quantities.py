@@ -11,9 +11,8 @@ import numpy as np
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import rational, rounded, rounded_up
 from pwse_refine.problem.graph import Graph
-from pwse_refine.problem.limits import Limits
+from pwse_refine.problem.limits import Limits, NodeLimits
 from pwse_refine.problem.loops import System
-from pwse_refine.problem.switching import NodeLimits
 
 _ROUNDING = 1e-9
 _ROUNDED_ZERO = 1e-14  # of a row's largest entry, such as the cosine of a right angle

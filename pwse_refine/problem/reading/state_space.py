@@ -8,7 +8,7 @@ from typing import Any
 from pwse_refine.errors import InputError
 
 
-def unpacked(system: dict[str, Any], tables: dict[str, Any]) -> None:
+def unpack(system: dict[str, Any], tables: dict[str, Any]) -> None:
     """Replace each `StateSpace` in `system` by its matrices and time base, and give `tables` its names."""
     modes = system.get("modes")
     given: list[Any] = [system.get("A"), *(modes if isinstance(modes, list | tuple) else ())]

@@ -14,17 +14,30 @@ from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.enclosures import Enclosure
 from pwse_refine.problem.disturbances import summands_of, support
-from pwse_refine.problem.limits import Limits
+from pwse_refine.problem.limits import Limits, NodeLimits
 from pwse_refine.problem.loops import System
 from pwse_refine.problem.modes import Mode
+from pwse_refine.problem.transforms.draft import Draft
 
 
-def as_measured(system: System, disturbance: Limits, noise: Limits) -> tuple[System, Limits]:
+def as_measured(draft: Draft) -> Draft:
+    noise = draft.statement.noise
+    if noise is None:
+        return draft
+    system, disturbance_range = _measured_system(draft.system, draft.disturbance_range, noise)
+    node_limits = tuple(
+        NodeLimits(_on_measurement(at.state, noise), at.input, _on_measurement(at.joint, noise))
+        for at in draft.node_limits
+    )
+    return replace(draft, system=system, disturbance_range=disturbance_range, node_limits=node_limits)
+
+
+def _measured_system(system: System, disturbance: Limits, noise: Limits) -> tuple[System, Limits]:
     """The system of the measured state, and the range of its disturbance `(w, v, v+)`."""
     n = len(noise.names)
     summands_of(noise, "noise")  # it must be bounded, even where no limit asks
-    state = on_measurement(system.state, noise)
-    joint = on_measurement(system.joint, noise)
+    state = _on_measurement(system.state, noise)
+    joint = _on_measurement(system.joint, noise)
     _require_room(state)
     modes = tuple(
         Mode(Enclosure.joined([mode.step, mode.exact_A * -1, np.eye(n)], axis=1), mode.m) for mode in system.modes
@@ -35,7 +48,7 @@ def as_measured(system: System, disturbance: Limits, noise: Limits) -> tuple[Sys
     return replace(system, modes=modes, state=state, joint=joint), whole
 
 
-def on_measurement(limits: Limits, noise: Limits) -> Limits:
+def _on_measurement(limits: Limits, noise: Limits) -> Limits:
     """Limits on y, or on (y, u), that keep x within its own."""
     if not len(limits.h):
         return limits

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,8 @@ import numpy as np
 from pwse_refine.errors import InputError
 from pwse_refine.problem import limits, values
 from pwse_refine.problem.graph import Graph
-from pwse_refine.problem.limits import Limits, read_limits
+from pwse_refine.problem.limits import Limits, NodeLimits, read_limits
 from pwse_refine.problem.loops import no_limits
-
-
-@dataclass(frozen=True, eq=False)
-class NodeLimits:
-    """Those that hold at one node, beside the common ones."""
-
-    state: Limits
-    input: Limits
-    joint: Limits  # on (x, u). They are for the time between samples, and none of the user's.
 
 
 def stated_rule(system: Mapping[str, Any]) -> str | None:
@@ -101,7 +92,3 @@ def _at(node: int, entries: Mapping[str, Any], field: str, names: tuple[str, ...
     except InputError as error:
         raise InputError(f"system.nodes[{node}].{error}") from None
     return replace(own, labels=tuple(f"{label} at node {node}" for label in own.labels))
-
-
-def node_table(own: NodeLimits) -> dict[str, Any]:
-    return {field: limits.table for field, limits in vars(own).items() if len(limits.h)}

@@ -27,7 +27,7 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.enclosures import Enclosure
 from pwse_refine.numerics.exact.exponential import reachable, sampled
 from pwse_refine.numerics.exact.rationals import nearest_point, product, rational, rounded, solution
-from pwse_refine.problem.flow import Flow
+from pwse_refine.problem.between.flow import Flow
 from pwse_refine.problem.values import MOST_MODES
 
 _FEW_MODES = 33  # every solver's work grows with the modes

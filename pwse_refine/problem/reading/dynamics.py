@@ -10,9 +10,9 @@ import numpy as np
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem import values
-from pwse_refine.problem.algebraic import algebraic_mode
 from pwse_refine.problem.modes import Mode
-from pwse_refine.problem.switching import stated_rule
+from pwse_refine.problem.reading.algebraic import algebraic_mode
+from pwse_refine.problem.reading.switching import stated_rule
 
 KEYS: tuple[str, ...] = ("A", "B", "modes", "mode_known", "between_modes", "E", "C", "offset", "gain")
 KEYS += ("continuous", "sample_time", "between_samples", "graph", "nodes", "dwell", "periodic")
@@ -33,7 +33,7 @@ def read_modes(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None)
     if "B" in system and "A" not in system:
         raise InputError("system.B: B goes with A; each of system.modes has its own, and E x+ = C x has none")
     if "E" in system:
-        if hold_period(system) is not None:
+        if is_to_be_sampled(system):
             raise InputError("system.continuous: an algebraic system cannot be sampled; write it as A and B")
         if disturbance is not None or "offset" in system or "gain" in system:
             raise InputError("system.E: an algebraic system takes no disturbance, offset or gain; write it as A and B")
@@ -41,17 +41,22 @@ def read_modes(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None)
     return tuple(_switched(system, disturbance) if "modes" in system else [_mode(system, "system", disturbance)])
 
 
-def hold_period(system: Mapping[str, Any]) -> float | None:
-    """The sample time, if the modes are in continuous time and are to be sampled."""
+def read_time_base(system: Mapping[str, Any]) -> tuple[bool, float | None]:
+    """Whether the modes are in continuous time, and the sample time if there is one."""
     continuous = values.flag(system.get("continuous", False), "system.continuous")
     if "sample_time" not in system:
-        return None
+        return continuous, None
     period = values.number(system["sample_time"], "system.sample_time")
     if not 0 < period < np.inf:
         raise InputError(f"system.sample_time: must be positive and finite, got {period:g}")
     if "continuous" not in system:
         raise InputError("system.continuous: missing; with a sample_time, say whether the matrices are continuous-time")
-    return period if continuous else None
+    return continuous, period
+
+
+def is_to_be_sampled(system: Mapping[str, Any]) -> bool:
+    continuous, sample_time = read_time_base(system)
+    return continuous and sample_time is not None
 
 
 def _mode(entries: Mapping[str, Any], field: str, disturbance: Mapping[str, Any] | None) -> Mode:

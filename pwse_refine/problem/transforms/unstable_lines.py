@@ -6,24 +6,41 @@ the problem, so nothing rests on how they are chosen. They lie far beyond the st
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import null_space, rational, rounded
+from pwse_refine.numerics.exact.rationals import null_space, rounded
 from pwse_refine.problem.between.observed import observed_rows
-from pwse_refine.problem.ends import stated_ends
+from pwse_refine.problem.ends import variable_ends
 from pwse_refine.problem.limits import Limits, read_limits
-from pwse_refine.problem.loops import System
+from pwse_refine.problem.loops import System, no_limits
 from pwse_refine.problem.sampling import Plant
+from pwse_refine.problem.transforms.draft import Draft
 
 _WIDER = 300.0  # than the states that the inputs can bring back
 _UNSTABLE = 1e-6  # of the plant's fastest rate. Rounding moves a repeated eigenvalue by less.
 _FAINT = 1e-9
 
 
-def bounds_for(plant: Plant, system: System, is_continuous: bool) -> dict[str, Any] | None:
+def with_unstable_lines_bounded(draft: Draft) -> Draft:
+    statement = draft.statement
+    if statement.stored:
+        bounds = statement.stored.kept_bounded
+    elif statement.graph or statement.gain is not None:  # the sets on a graph are bounded anyway
+        bounds = None
+    else:
+        is_continuous = statement.stays_continuous or statement.hold_period is not None
+        bounds = _bounds_for(statement.plant, draft.system, is_continuous)
+    if bounds is None:
+        return draft
+    state = draft.system.state & as_limits(bounds, statement.state.names)
+    return replace(draft, system=replace(draft.system, state=state), kept_bounded=bounds)
+
+
+def _bounds_for(plant: Plant, system: System, is_continuous: bool) -> dict[str, Any] | None:
     """The states to limit, and their bound either way; or None. `plant` is as it was stated, before any sampling."""
     n = len(system.state.names)
     if not system.input.names:
@@ -49,7 +66,9 @@ def bounds_for(plant: Plant, system: System, is_continuous: bool) -> dict[str, A
     return {"states": np.flatnonzero(chosen).tolist(), "bound": float(10.0 ** np.ceil(np.log10(1.0137 * bound)))}
 
 
-def as_limits(table: Any, names: tuple[str, ...]) -> Limits:
+def as_limits(table: dict[str, Any] | None, names: tuple[str, ...]) -> Limits:
+    if table is None:
+        return no_limits(names)
     upper = np.where(np.isin(np.arange(len(names)), table["states"]), table["bound"], np.inf)
     return read_limits({"lower": -upper, "upper": upper, "names": names}, "state", len(names))
 
@@ -75,7 +94,7 @@ def _largest_drive(plant: Plant, system: System) -> float:
     """Roughly the most that the inputs, the limited states and the offset add to a state. No limit counts as 1."""
     sizes = []
     for limits in (system.state, system.input):
-        reach = np.abs(stated_ends(limits, rational(np.eye(len(limits.names)))))
+        reach = np.abs(variable_ends(limits))
         reach = np.where(reach < 1e8, reach, 0).max(axis=0)
         sizes.append(np.where(reach > 0, reach, np.abs(limits.h[np.abs(limits.h) < 1e8]).max(initial=1)))
     x, u = sizes
