@@ -35,8 +35,8 @@ def state_blocks(problem: Problem, rows: Array | None = None) -> list[Array]:
 def inputs_of(problem: Problem, states: Array) -> Array:
     """In the order of their columns, so that equal blocks get equal problems. Idle inputs go with the first state."""
     n = problem.n
-    own = [b for b in independent_blocks(ties(problem)) if np.isin(b, states).any() or (b[0] >= n and 0 in states)]
-    variables = np.concatenate(own)
+    blocks = [b for b in independent_blocks(ties(problem)) if np.isin(b, states).any() or (b[0] >= n and 0 in states)]
+    variables = np.concatenate(blocks)
     if (tied := np.setdiff1d(variables[variables < n], states)).size:
         raise InputError(f"factors: the problem ties {problem.state.names[tied[0]]} to states of another factor")
     return _by_columns(np.array([B[states] for _, B in problem.modes]), variables[variables >= n] - n)
@@ -67,6 +67,6 @@ def _by_columns(M: Array, chosen: Array) -> Array:
 
 
 def _on(limits: Limits, variables: Array) -> Limits:
-    own = limits[np.asarray(limits.H[:, variables].any(axis=1))]
-    own = own.through(np.eye(len(limits.names))[:, variables], tuple(limits.names[k] for k in variables))
-    return own[np.lexsort(np.c_[own.H, own.h].T)]
+    kept = limits[np.asarray(limits.H[:, variables].any(axis=1))]
+    kept = kept.through(np.eye(len(limits.names))[:, variables], tuple(limits.names[k] for k in variables))
+    return kept[np.lexsort(np.c_[kept.H, kept.h].T)]

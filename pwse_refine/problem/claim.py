@@ -14,11 +14,11 @@ def claim_text(table: Mapping[str, Any]) -> str:
     is_disturbed = table.get("disturbance") is not None
     if table["system"].get("continuous"):
         sees_input = any(map(any, (table.get("output") or {}).get("D", ())))
-        exception = " Those on outputs that depend on u hold at the calls only." * sees_input
+        exception = " Those on outputs that depend on u hold at the calls only." if sees_input else ""
         return f"The limits hold at all times, if the filter is called often enough.{exception}"
     if "between_samples" in table:
         how = "may change at any time" if "changes" in table["between_samples"] else "is held over each sample"
-        under = f", under a disturbance that {how}" * is_disturbed
+        under = f", under a disturbance that {how}" if is_disturbed else ""
         return f"The limits hold at all times, between the samples too{under}.{_of_nodes(table)}"
     if table["system"].get("sample_time"):
         under = ", with the disturbance held over each sample" if is_disturbed else ""

@@ -75,11 +75,11 @@ def _vertices(limits: Limits, block: Array, field: str) -> Array:
     rows = limits.H[:, block].any(axis=1)
     names = ", ".join(limits.names[k] for k in block)
     try:
-        found = generators(limits.exact_H[rows][:, block], limits.h[rows], _MOST_VERTICES)
+        polyhedron = generators(limits.exact_H[rows][:, block], limits.h[rows], _MOST_VERTICES)
     except NumericalError:
         raise InputError(f"{field}.H: the range of {names} is past the limit of {_MOST_VERTICES} vertices") from None
-    if not len(found.points):
+    if not len(polyhedron.points):
         raise InputError(f"{field}: the limits on {names} contradict each other")
-    if len(found.rays) or len(found.lines):
+    if len(polyhedron.rays) or len(polyhedron.lines):
         raise InputError(f"{field}: it must be bounded, but {names} is not; give lower and upper, or H and h")
-    return found.points
+    return polyhedron.points

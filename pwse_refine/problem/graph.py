@@ -54,24 +54,24 @@ class Graph:
         return self._by_node(1)
 
     def _by_node(self, column: int) -> list[list[int]]:
-        found: list[list[int]] = [[] for _ in range(self.count)]
+        by_node: list[list[int]] = [[] for _ in range(self.count)]
         for edge in np.lexsort([self.edges[:, 1], self.edges[:, 2]]).tolist():
-            found[self.edges[edge, column]].append(edge)
-        return found
+            by_node[self.edges[edge, column]].append(edge)
+        return by_node
 
     @cached_property
     def successors(self) -> list[list[int]]:
         """For each node, the end of each edge that leaves it."""
-        return [self.edges[own, 1].tolist() for own in self.leaving]
+        return [self.edges[leaving, 1].tolist() for leaving in self.leaving]
 
     @cached_property
     def arrivals(self) -> list[list[tuple[int, int]]]:
         """For each node, each edge that enters it: as its start, and its place among the edges that leave there."""
-        found: list[list[tuple[int, int]]] = [[] for _ in range(self.count)]
+        by_node: list[list[tuple[int, int]]] = [[] for _ in range(self.count)]
         for start, ends in enumerate(self.successors):
             for place, end in enumerate(ends):
-                found[end].append((start, place))
-        return found
+                by_node[end].append((start, place))
+        return by_node
 
     @property
     def branches(self) -> bool:

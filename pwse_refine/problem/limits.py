@@ -147,12 +147,12 @@ def _as_rows(norm: Norm, field: str, names: tuple[str, ...]) -> Limits:
     if norm.bound < 0 and not is_used.all():
         raise InputError(f"{field}.norms: the limits contradict each other: nothing satisfies {label}")
     bounds = np.full(is_used.sum(), norm.bound)
-    found = Limits.of_rationals(rows[is_used], bounds, (label,) * len(bounds), names)
+    limits = Limits.of_rationals(rows[is_used], bounds, (label,) * len(bounds), names)
     if (rows == outer).all():
-        return found
+        return limits
     outer = outer[is_used]
     outer_bounds = np.where((outer != 0).any(axis=1), bounds, np.inf)
-    return replace(found, outer=Limits.of_rationals(outer, outer_bounds, found.labels, names))
+    return replace(limits, outer=Limits.of_rationals(outer, outer_bounds, limits.labels, names))
 
 
 def combination(weights: Array, names: tuple[str, ...]) -> str:
@@ -183,7 +183,11 @@ def _rows(entries: dict[str, Any], field: str, size: int) -> tuple[Array, Array]
 def _names(given: object, field: str, size: int) -> tuple[str, ...]:
     if given is None:
         return tuple(f"{_LETTERS[field]}{k + 1}" for k in range(size))
-    names = [given] if isinstance(given, str) else given.tolist() if hasattr(given, "tolist") else given
+    names = given
+    if isinstance(given, str):
+        names = [given]
+    elif hasattr(given, "tolist"):
+        names = given.tolist()
     if not isinstance(names, list | tuple) or len(names) != size or not all(isinstance(n, str) for n in names):
         raise InputError(f"{field}.names: expected a list of {size} names in quotes")
     clean = tuple(label(name, f"{field}.names") for name in names)
@@ -195,8 +199,10 @@ def _names(given: object, field: str, size: int) -> tuple[str, ...]:
 def label(text: object, field: str) -> str:
     """A name that is safe to print: one line, with no control characters."""
     name = " ".join(text.split()) if isinstance(text, str) else None
-    if name is None or len(name) > 200 or not name.isprintable():
-        raise InputError(f"{field}: expected printable text of up to 200 characters, got {values.shown(text)}")
+    if name is None or len(name) > values.MOST_LETTERS or not name.isprintable():
+        raise InputError(
+            f"{field}: expected printable text of up to {values.MOST_LETTERS} characters, got {values.shown(text)}"
+        )
     return name
 
 

@@ -12,6 +12,8 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.uncertainty import Uncertainty, corners
 
+_ROUNDING = 1e-12  # a relative size below which a number counts as zero
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -155,9 +157,8 @@ class Model:
         change = self.A - np.eye(self.n)
         drift = self.drift + change @ z + np.einsum("kij,kj->ki", self.B, v)
         sizes = [np.abs(term).max(initial=0) for term in (self.drift, change, z, self.B, v)]
-        rests = np.abs(drift).max() <= 1e-12 * (
-            sizes[0] + sizes[1] * sizes[2] + sizes[3] * sizes[4]
-        )  # but for rounding
+        scale = sizes[0] + sizes[1] * sizes[2] + sizes[3] * sizes[4]
+        rests = np.abs(drift).max() <= _ROUNDING * scale
         return replace(
             self,
             drift=0 * self.drift if rests else drift,
@@ -177,7 +178,7 @@ class Model:
         step = np.concatenate([self.A, self.B], axis=2)
         # Twice the next state's limits never bind, but they bound an input that has no limits.
         ahead = (self.F @ step).reshape(-1, n + m)
-        acting = np.abs(ahead[:, n:]).max(axis=1) > 1e-12
+        acting = np.abs(ahead[:, n:]).max(axis=1) > _ROUNDING
         return Model(
             A=np.concatenate([step, np.zeros((count, m, n + m))], axis=1),
             B=np.tile(np.eye(n + m)[:, n:], (count, 1, 1)),

@@ -22,6 +22,8 @@ from pwse_refine.problem import values
 
 _MOST_NORMS = 16
 _GRID = 2**20  # directions are multiples of its inverse, so they are the same on every processor
+_DIGITS = 9  # of a tangent, whose last bits differ between processors
+_NUDGE = 1e-6  # so that a whole number that was rounded down stays whole
 # By the number of rows of M: the steps from the middle of a cube's face to its edge. Other sizes get a box.
 _STEPS_INSIDE = {2: 4, 3: 3, 4: 2, 5: 1, 6: 1}  # 32, 218, 544, 242 and 728 facets
 _STEPS_AROUND = {2: 2, 3: 1}  # 16 and 48 corners
@@ -78,8 +80,8 @@ def _norm(given: object, field: str, size: int) -> Norm:
     values.check_count(len(M), values.MOST_STATES, f"{field}.M", "rows")
     slope = values.vector(entries.get("slope", 0), f"{field}.slope", size)
     bound = values.number(entries.get("bound", 0), f"{field}.bound")
-    for key, own in (("slope", slope), ("bound", bound)):
-        if not np.all(np.abs(own) < values.LARGEST_ENTRY):
+    for key, entry in (("slope", slope), ("bound", bound)):
+        if not np.all(np.abs(entry) < values.LARGEST_ENTRY):
             raise InputError(f"{field}.{key}: it must be finite")
     if bound < 0 and not slope.any():
         raise InputError(f"{field}.bound: the limits contradict each other: no norm is at most {bound:g}")
@@ -93,9 +95,9 @@ def _directions(size: int, steps: int) -> Array:
         return np.vstack([np.eye(size), -np.eye(size)])
     grid = np.array(list(itertools.product(range(-steps, steps + 1), repeat=size)))
     grid = grid[np.abs(grid).max(axis=1) == steps]
-    points = np.tan(np.abs(grid) * np.pi / (4 * steps)).round(9)
+    points = np.tan(np.abs(grid) * np.pi / (4 * steps)).round(_DIGITS)
     lengths = np.linalg.norm(np.sort(points), axis=1, keepdims=True)
-    whole = np.floor(points / lengths * _GRID + 1e-6)
+    whole = np.floor(points / lengths * _GRID + _NUDGE)
     assert ((whole * whole).sum(axis=1) <= _GRID**2).all()  # these sums are exact
     return np.asarray(np.sign(grid) * whole / _GRID)
 

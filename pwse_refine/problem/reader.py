@@ -13,6 +13,7 @@ from pwse_refine.problem.problem import Problem, problem_from_table
 
 _MATRIX_KEYS = {"A", "B", "C", "D", "E", "H", "h", "lower", "upper", "center", "offset", "gain"}
 _MATRIX_KEYS |= {"change_lower", "change_upper", "M", "slope", "graph"}
+_DEEPEST_TABLE = 4  # keys on the way to a matrix
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
@@ -32,14 +33,14 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         2
     """
     path = Path(path)
-    name = "".join(letter for letter in path.stem if letter.isprintable())[:200]
+    name = "".join(letter for letter in path.stem if letter.isprintable())[: values.MOST_LETTERS]
     return problem_from_table(_resolved(read_document(path, values.MOST_BYTES), path.parent, ()), name)
 
 
 def _resolved(node: object, folder: Path, keys: tuple[str, ...]) -> object:
     """The same tables, with each reference to a matrix file replaced by its matrix."""
     key = keys[-1].strip() if keys else ""
-    if isinstance(node, dict) and len(keys) < 4:
+    if isinstance(node, dict) and len(keys) < _DEEPEST_TABLE:
         return {name: _resolved(value, folder, (*keys, name)) for name, value in node.items()}
     if key.lower() in ("modes", "norms", "nodes") and isinstance(node, list) and len(node) <= values.MOST_NODES:
         return [_resolved(mode, folder, keys) if isinstance(mode, dict) else mode for mode in node]

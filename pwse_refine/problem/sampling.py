@@ -45,5 +45,5 @@ def with_more_disturbances(disturbance: Limits, names: list[str], sizes: Array) 
     if "H" in table:
         table["H"] = np.pad(table["H"], ((0, 0), (0, len(names))))
     more = np.eye(len(disturbance.names), len(table["names"]))
-    table["norms"] = [own | {"M": own["M"] @ more, "slope": own["slope"] @ more} for own in table.get("norms", [])]
+    table["norms"] = [norm | {"M": norm["M"] @ more, "slope": norm["slope"] @ more} for norm in table.get("norms", [])]
     return read_limits(table, "disturbance", len(table["names"]))

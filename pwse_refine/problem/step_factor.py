@@ -13,16 +13,18 @@ from pwse_refine.problem.model import Model
 from pwse_refine.problem.modes import Mode
 from pwse_refine.problem.problem import Problem
 
+_STANDSTILL = 1e-60  # a relative step below this counts as none
+
 
 def relative_step(model: Model) -> float:
     """The longest step of a state of unit size with no input; or, if the state never moves by itself, the input's."""
-    own = float((np.linalg.norm(model.A - np.eye(model.n), 2, axis=(1, 2)) + model.uncertainty.radii()).max())
-    return own or float(np.linalg.norm(model.B, axis=1).max(initial=0))
+    unforced = float((np.linalg.norm(model.A - np.eye(model.n), 2, axis=(1, 2)) + model.uncertainty.radii()).max())
+    return unforced or float(np.linalg.norm(model.B, axis=1).max(initial=0))
 
 
 def step_factor_to_reach(speed: float, wanted: float) -> float:
     """The power of two that brings the relative step `speed` up to about `wanted`."""
-    return float(2.0 ** np.floor(np.log2(wanted / speed))) if 1e-60 < speed < wanted else 1.0
+    return float(2.0 ** np.floor(np.log2(wanted / speed))) if _STANDSTILL < speed < wanted else 1.0
 
 
 def hastened(problem: Problem, step_factor: float) -> Problem:

@@ -16,6 +16,10 @@ from pwse_refine.numerics.arrays import Array, distinct_rows, outer
 from pwse_refine.numerics.geometry.fan import upper_half
 
 MOST_CORNERS = 4096  # of the whole range, where each must be tried
+_FEW_CORNERS = 16  # up to so many each get a shape, which costs a matrix inequality ...
+_FEW_STATES = 6  # ... if there are at most so many states
+_SHAPE_DIGITS = 12  # shapes that agree in so many digits count as one ...
+_POINT_DIGITS = 14  # ... and so do such points
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,14 +80,14 @@ class Uncertainty:
         """`d d'` for each corner d if they are few, and otherwise one matrix that is above them all."""
         n = self.drift.shape[1]
         with suppress(NumericalError):
-            ends = self.corners(mode, 16 if n < 7 else 2)
+            ends = self.corners(mode, _FEW_CORNERS if n <= _FEW_STATES else 2)
             shapes = outer(ends, ends)
             scaled = shapes.reshape(len(ends), -1) / (np.abs(shapes).max() or 1)
-            return np.asarray(shapes[distinct_rows(scaled.round(12))[0]])
+            return np.asarray(shapes[distinct_rows(scaled.round(_SHAPE_DIGITS))[0]])
         total = np.zeros((n, n))
         sizes = 0.0
         for points in [*self.generators[mode], self.drift[mode][None]]:
-            ends = points[distinct_rows(np.where(upper_half(points)[:, None], points, -points).round(14))[0]]
+            ends = points[distinct_rows(np.where(upper_half(points)[:, None], points, -points).round(_POINT_DIGITS))[0]]
             if size := float(np.linalg.norm(ends)):
                 total = total + ends.T @ ends / size
                 sizes = sizes + size

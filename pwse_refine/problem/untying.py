@@ -15,19 +15,20 @@ from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.exact.enclosures import Enclosure
 from pwse_refine.numerics.exact.rationals import product, rational, rounded, rounded_up
 from pwse_refine.problem.disturbances import support
-from pwse_refine.problem.ends import stated_ends
+from pwse_refine.problem.ends import variable_ends
 from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.loops import no_limits
 from pwse_refine.problem.modes import Mode
 from pwse_refine.problem.problem import Problem
 
 _SHARES = np.arange(64) / 64
+_DIGITS = 9  # that count in a choice, so that the last bits of a sum decide nothing
 _WORTH = 0.05  # of the room: what a share of 1 must gain, since it cuts off fast states
 
 
 def untied(problem: Problem) -> Problem | None:
     """A set that is invariant for it is invariant for the problem. None unless every variable has bounds."""
-    ends = np.hstack([stated_ends(own, rational(np.eye(len(own.names)))) for own in (problem.state, problem.input)])
+    ends = np.hstack([variable_ends(problem.state), variable_ends(problem.input)])
     if not (len(problem.joint.h) and len(problem.state.h) and np.isfinite(ends).all()):
         return None
     state = problem.state
@@ -66,7 +67,7 @@ def _choices(joint: Limits, ahead: Array, room: Array, ends: Array, n: int) -> t
     middle = ends.mean(axis=0)
     halves = (ends[1] - ends[0]) / 2
     likeness = unit(joint.H * halves) @ unit(ahead * halves).T
-    chosen = likeness.round(9).argmax(axis=1)
+    chosen = likeness.round(_DIGITS).argmax(axis=1)
     rows = joint.H[:, None] - _SHARES[:, None] * ahead[chosen, None]
     left = joint.h[:, None] - _SHARES * room[chosen, None] - rows @ middle - np.abs(rows[..., n:]) @ halves[n:]
     rooms = left / (1 - _SHARES) - _WORTH * np.abs(left[:, :1]) * _SHARES

@@ -23,15 +23,20 @@ MOST_MODES = 64  # that may switch in any order
 MOST_NODES = 1024  # and as many modes, on a graph
 MOST_EDGES = 10_000
 MOST_CONSTRAINTS = 2000
+MOST_ENTRIES = MOST_CONSTRAINTS * MOST_STATES  # of a matrix
+MOST_LETTERS = 200  # of a name
 LARGEST_ENTRY = 1e100
+NO_LIMIT = 1e8  # a limit this wide stands for none, where only a size is wanted
+TINY = 1e-300  # it stands in for a divisor of zero
 
+_MOST_SHOWN = 40  # letters of a user's value in a message
 _OFFSET_NAMES = ("f", "d", "g", "affine", "bias", "constant", "drift")
 
 
 def shown(value: object) -> str:
     """A user's value, made short and printable for a one-line message."""
     text = repr(value) if isinstance(value, str | float | bool | None) else f"a {type(value).__name__}"
-    return text if len(text) <= 40 else text[:37] + "..."
+    return text if len(text) <= _MOST_SHOWN else text[: _MOST_SHOWN - 3] + "..."
 
 
 def table(value: object, field: str, known: Collection[str]) -> dict[str, Any]:
@@ -43,9 +48,11 @@ def table(value: object, field: str, known: Collection[str]) -> dict[str, Any]:
     for typed, entry in value.items():
         text = str(typed).strip()
         key = text if text in known else by_lower.get(text.lower())
-        path = f"{field}." * bool(field) + (text if text.isidentifier() and len(text) < 40 else shown(text))
+        path = text if text.isidentifier() and len(text) < _MOST_SHOWN else shown(text)
+        if field:
+            path = f"{field}.{path}"
         if key is None:
-            close = difflib.get_close_matches(text.lower()[:40], by_lower, n=1)
+            close = difflib.get_close_matches(text.lower()[:_MOST_SHOWN], by_lower, n=1)
             hint = f"did you mean {by_lower[close[0]]}?" if close else f"the keys here are {', '.join(known)}"
             if "offset" in known and text.lower() in _OFFSET_NAMES:
                 hint = "a constant in the dynamics is called offset"
@@ -85,6 +92,13 @@ def number(value: object, field: str, missing: float | None = None) -> float:
     return result
 
 
+def sample_count(value: object, field: str, least: int) -> int:
+    count = number(value, field)
+    if not least <= count < np.inf or count != int(count):
+        raise InputError(f"{field}: expected a whole number of samples, from {least}, got {count:g}")
+    return int(count)
+
+
 def numbers_in(value: object, field: str, missing: float | None = None) -> Array:
     """A scalar, a list, a list of rows, or MATLAB's "[1 0.5; 0 1]", as an array of up to two axes."""
     value = typed_rows(value, field) if isinstance(value, str) else as_lists(value, field)
@@ -99,14 +113,14 @@ def numbers_in(value: object, field: str, missing: float | None = None) -> Array
             raise InputError(f"{field}: row {index} is {shown(row)}, not a list of numbers")
         if len(row) != len(value[0]):
             raise InputError(f"{field}: row {index} has {len(row)} entries, but row 1 has {len(value[0])}")
-    if len(value) * len(value[0]) > MOST_CONSTRAINTS * MOST_STATES:
+    if len(value) * len(value[0]) > MOST_ENTRIES:
         raise InputError(f"{field}: {len(value)} by {len(value[0])} is past the limit of {MOST_STATES} states")
     return np.array([[number(entry, field, missing) for entry in row] for row in value])
 
 
 def as_lists(value: Any, field: str) -> Any:
     """A NumPy array, a pandas table or a SciPy sparse matrix as lists. Anything else comes back as it is."""
-    if math.prod(getattr(value, "shape", ())) > MOST_CONSTRAINTS * MOST_STATES:
+    if math.prod(getattr(value, "shape", ())) > MOST_ENTRIES:
         raise InputError(f"{field}: {' by '.join(map(str, value.shape))} is past the limit of {MOST_STATES} states")
     for method in ("toarray", "to_numpy", "tolist"):
         if hasattr(value, method):
@@ -130,6 +144,13 @@ def vector(value: object, field: str, size: int, missing: float | None = None) -
     if entries.size != size or (size and size not in entries.shape):
         raise InputError(f"{field}: expected {size} entries, got {' by '.join(map(str, entries.shape))}")
     return entries.ravel()
+
+
+def finite_vector(value: object, field: str, size: int) -> Array:
+    entries = vector(value, field, size)
+    if not (np.abs(entries) < LARGEST_ENTRY).all():
+        raise InputError(f"{field}: every entry must be finite")
+    return entries
 
 
 def check_count(count: int, most: int, field: str, what: str) -> None:

@@ -35,7 +35,7 @@ class AddedLimits:
     @property
     def table(self) -> dict[str, Any]:
         table = _table(self.rows) | {"losses": self.losses.tolist(), "inputs": _table(self.inputs)}
-        return table | {"halfway": _table(self.halfway), "nodes": [_table(own) for own in self.at_nodes]}
+        return table | {"halfway": _table(self.halfway), "nodes": [_table(rows) for rows in self.at_nodes]}
 
     @staticmethod
     def from_table(table: Any, system: System) -> AddedLimits:
@@ -47,7 +47,7 @@ class AddedLimits:
             losses=np.array(table.get("losses", ()), float),
             inputs=_limits(table.get("inputs", none), system.input.names),
             halfway=_limits(table.get("halfway", none), names),
-            at_nodes=tuple(_limits(own, names) for own in table.get("nodes", ())),
+            at_nodes=tuple(_limits(node_table, names) for node_table in table.get("nodes", ())),
         )
 
 

@@ -19,12 +19,14 @@ def are_monotone(rows: Array, generators: list[Array]) -> Array:
     k = len(generators[0])
     on_y = rows[:, :k]
     lead = np.arange(len(rows)), np.abs(on_y).argmax(axis=1)
-    found = np.ones(len(rows), bool)
+    is_monotone = np.ones(len(rows), bool)
     for generator in generators:
-        slopes = product(on_y[found], generator[:, :k])
-        ratios = slopes[np.arange(len(slopes)), lead[1][found]]
-        found[found] = (slopes * on_y[lead][found, None] == on_y[found] * ratios[:, None]).all(axis=1)
-    return found
+        slopes = product(on_y[is_monotone], generator[:, :k])
+        ratios = slopes[np.arange(len(slopes)), lead[1][is_monotone]]
+        is_monotone[is_monotone] = (slopes * on_y[lead][is_monotone, None] == on_y[is_monotone] * ratios[:, None]).all(
+            axis=1
+        )
+    return is_monotone
 
 
 def are_never_crossed(rows: Array, bounds: Array, generators: list[Array], observed: Observed) -> Array:
@@ -33,7 +35,7 @@ def are_never_crossed(rows: Array, bounds: Array, generators: list[Array], obser
     The state must stay in the box for that to hold. So this is only for a box whose every face holds at all times.
     """
     k = len(generators[0])
-    found = np.zeros(len(rows), bool)
+    holds = np.zeros(len(rows), bool)
     for index in np.flatnonzero((rows[:, :k] != 0).sum(axis=1) == 1):
         row = rows[index]
         axis = int(np.flatnonzero(row[:k])[0])
@@ -41,8 +43,8 @@ def are_never_crossed(rows: Array, bounds: Array, generators: list[Array], obser
         slopes = np.array([row[axis] * generator[axis] for generator in generators])
         slopes[:, observed.pairs] += slopes[:, axis] * on_face
         slopes[:, axis] *= 0
-        found[index] = all(height <= 0 for height in observed.highest(slopes))
-    return found
+        holds[index] = all(height <= 0 for height in observed.highest(slopes))
+    return holds
 
 
 def chord_losses(rows: Array, generators: list[Array], observed: Observed) -> Array:

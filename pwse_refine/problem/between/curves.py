@@ -15,7 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gmpy2 import mpq
@@ -57,6 +57,15 @@ class Controls:
     gaps: Array  # by how much more than a held w can show the end must keep the limit
 
 
+class _Batch(NamedTuple):
+    """One control point for each of some quantities. The fields are those of `Controls`."""
+
+    owners: Array
+    times: Array
+    points: Enclosure
+    losses: Array
+
+
 class Curves:
     """`is_held` says whether w is constant over the sample."""
 
@@ -70,10 +79,9 @@ class Curves:
     def controls(self, rows: Array, ranges: Array, parts: int, most: int) -> Controls:
         """The sample has at least so many parts. They are halved until they have the accuracy."""
         most = min(most, self._accuracy.most_points * len(rows))
-        paid = rational(
-            np.zeros((len(rows), len(self._observed.summands) + 1))
-        )  # for a w that changes, up to the time reached
-        found: list[tuple[Array, Array, Enclosure, Array]] = []
+        # What a w that changes has added, up to the time reached.
+        paid = rational(np.zeros((len(rows), len(self._observed.summands) + 1)))
+        batches: list[_Batch] = []
         last = Enclosure.of(rows)
         weights = self._weights(last, ranges)
         for index in range(parts):
@@ -83,17 +91,18 @@ class Curves:
             ):
                 inner, paid[owners] = self._inner_points(part, paid[owners])
                 for place, (points, losses) in enumerate(inner, 1):
-                    found.append((owners, np.full(len(owners), time + place * float(length) / 3), points, losses))
-                if sum(len(own[0]) for own in found) > most:
+                    times = np.full(len(owners), time + place * float(length) / 3)
+                    batches.append(_Batch(owners, times, points, losses))
+                if sum(len(batch.owners) for batch in batches) > most:
                     raise TooManyRows
             last = self._flow.advanced(start, mpq(1, parts))
         least_held = self._added(last.mid, -last.rad)
         last_losses = least_held if self._is_held else paid
         return Controls(
-            owners=np.concatenate([own[0] for own in found]),
-            times=np.concatenate([own[1] for own in found]),
-            points=Enclosure.joined([own[2] for own in found]),
-            losses=np.concatenate([own[3] for own in found]),
+            owners=np.concatenate([batch.owners for batch in batches]),
+            times=np.concatenate([batch.times for batch in batches]),
+            points=Enclosure.joined([batch.points for batch in batches]),
+            losses=np.concatenate([batch.losses for batch in batches]),
             first=rows,
             last=last,
             last_losses=last_losses,
@@ -114,7 +123,7 @@ class Curves:
     ) -> Iterator[tuple[Array, float, Any, FlowPart]]:
         """Each quantity's parts come in the order of time."""
         part = self._flow.part(start, length)
-        points = np.array([rounded(own.mid) for own in part.controls])
+        points = np.array([rounded(control.mid) for control in part.controls])
         # The control points overshoot a peak by about a quarter of their second difference.
         errors = np.abs(np.diff(points, 2, axis=0)).max(axis=0) / 4 / self._accuracy.overshoot
         errors += rounded(part.fourth) / ON_VARIATION / self._accuracy.remainder
@@ -132,9 +141,9 @@ class Curves:
 
     def _inner_points(self, part: FlowPart, paid: Array) -> tuple[list[tuple[Enclosure, Array]], Array]:
         """The two points with their losses, and what a changing w has added by the part's end."""
-        inner = [Enclosure(own.mid, own.rad + part.fourth / ON_VALUES) for own in part.controls[1:3]]
+        inner = [Enclosure(point.mid, point.rad + part.fourth / ON_VALUES) for point in part.controls[1:3]]
         if self._is_held:
-            return [(own, self._added(own.mid, own.rad)) for own in inner], paid
+            return [(point, self._added(point.mid, point.rad)) for point in inner], paid
         totals = [paid + self._added(0 * part.fourth, part.fourth / ON_VARIATION)]
         for before, after in zip(part.controls, part.controls[1:], strict=False):
             step = after - before
@@ -179,10 +188,10 @@ def losses_of_leaving_out(controls: Controls, observed: Observed, columns: Array
     )
     bends = np.abs(points - chords)
     is_unbounded = ((points != 0) & columns & observed.is_open).any(axis=1)
-    found = np.zeros((2, len(controls.first)))
-    for own, sizes in zip(found, (np.abs(points) * columns, bends), strict=True):
-        np.maximum.at(own, controls.owners, np.where(is_unbounded, np.inf, sizes @ rounded(observed.reach)))
-    return found.astype(np.float32)  # so that the last bits of a sum decide nothing
+    losses = np.zeros((2, len(controls.first)))
+    for of_one_way, sizes in zip(losses, (np.abs(points) * columns, bends), strict=True):
+        np.maximum.at(of_one_way, controls.owners, np.where(is_unbounded, np.inf, sizes @ rounded(observed.reach)))
+    return losses.astype(np.float32)  # so that the last bits of a sum decide nothing
 
 
 def as_rows(
@@ -200,7 +209,9 @@ def as_rows(
     points = (controls.points - last * shares[:, None]) * (1 / (1 - shares))[:, None]
     constant = observed.pairs
     if measured:  # the input has answered this very w, so the last value cancels it too
-        losses = observed.push(points.mid) + product(points.rad[:, constant + 1 :], observed.reach[constant + 1 :])
+        losses = observed.disturbance_support(points.mid) + product(
+            points.rad[:, constant + 1 :], observed.reach[constant + 1 :]
+        )
     else:
         parts = (controls.losses - shares[:, None] * controls.last_losses[owners]) / (1 - shares[:, None])
         # A gain here would loosen a row as w grows, and a set for a wider w would then fail for this one.
@@ -230,11 +241,11 @@ def _around_open_doubts(rows: Array, doubts: Array) -> tuple[Array, Array]:
 
     A box of q sides lies in the hull of its middle plus or minus q times each half-width.
     """
-    found = []
+    blocks = []
     sources = []
     for index, (row, doubt) in enumerate(zip(rows, doubts, strict=True)):
         offsets = rational(np.diag(doubt)[doubt != 0])
-        own = row + len(offsets) * np.vstack([offsets, -offsets]) if len(offsets) else row[None]
-        found.append(own)
-        sources += [index] * len(own)
-    return np.vstack(found), np.array(sources)
+        extremes = row + len(offsets) * np.vstack([offsets, -offsets]) if len(offsets) else row[None]
+        blocks.append(extremes)
+        sources += [index] * len(extremes)
+    return np.vstack(blocks), np.array(sources)

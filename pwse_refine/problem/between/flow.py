@@ -24,6 +24,7 @@ from pwse_refine.numerics.exact.rationals import product, rational, rounded, rou
 ON_VALUES = 288  # `d^4 F` over this covers the remainder ...
 ON_VARIATION = 124  # ... and over this, its total variation
 _MOST_GROWTH = 20.0  # the exponent beyond which a majorant says nothing of use
+_DIGITS = 6  # of that exponent, so that all processors take the same steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,9 @@ def _majorant(generators: list[Array]) -> Array:
 
 def _exponent(generator: Array) -> float:
     """Roughly the rate at which the absolute values grow. It steers the work, and no bound rests on it."""
-    return float(np.abs(np.linalg.eigvals(np.abs(rounded(generator[:, : len(generator)])))).max(initial=0).round(6))
+    return float(
+        np.abs(np.linalg.eigvals(np.abs(rounded(generator[:, : len(generator)])))).max(initial=0).round(_DIGITS)
+    )
 
 
 def _with_held(first_rows: Enclosure) -> Enclosure:

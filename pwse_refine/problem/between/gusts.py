@@ -34,12 +34,17 @@ from pwse_refine.problem.disturbances import summands_of, support
 from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.modes import Mode
 from pwse_refine.problem.sampling import WITHIN_SAMPLE, Plant
+from pwse_refine.problem.values import MOST_LETTERS, TINY
 
 _NEGLIGIBLE = 1e-10  # of the held disturbance
 _CLOSE = 1e-4  # of what w adds to a state: how closely the cubics follow that
 _LARGE_REMAINDER = 0.05  # of the held disturbance: from here on a trend is worth its corners ...
 _MOST_CORNERS = 64  # ... up to so many
 _MOST_PARTS = 400
+_SHORTEST_PART = mpq(1, 2**40)
+_LEAST_SHARE = 0.02  # of the tolerance, which even the shortest part may use
+_LEAST_PIVOT = 0.1  # of its column's largest entry
+_OPEN_STATE_UNIT = 10  # a state with no limits counts so many times less than the one that is disturbed most
 _MUCH_CLOSER = 0.8  # in mean width: another way has more corners, so it must gain this much
 
 
@@ -68,12 +73,14 @@ class Changes:
         limits = self._with_trends(self._widened(plant.disturbance))
         weights = []
         for number, group in enumerate(self.groups):
-            limits, own = _with_cross(limits, len(group), number)
-            weights.append(np.eye(self.directions.shape[2])[:, group] @ own)
+            limits, group_weights = _with_cross(limits, len(group), number)
+            weights.append(np.eye(self.directions.shape[2])[:, group] @ group_weights)
         modes = []
         for mode, trends, directions, radii in zip(plant.modes, self.trends, self.directions, self.radii, strict=True):
             offset = Enclosure(mode.exact_offset.mid, rounded_up(mode.exact_offset.rad + rational(radii)))
-            E = Enclosure.joined([mode.exact_E, trends, *(directions @ own for own in weights)], axis=1)
+            E = Enclosure.joined(
+                [mode.exact_E, trends, *(directions @ group_weights for group_weights in weights)], axis=1
+            )
             modes.append(Mode.of(mode.exact_A, mode.exact_B, offset, E))
         return replace(plant, modes=tuple(modes), disturbance=limits)
 
@@ -88,7 +95,10 @@ class Changes:
 
     def _with_trends(self, limits: Limits) -> Limits:
         size = len(limits.names)
-        names = (*limits.names, *(f"{WITHIN_SAMPLE}the trend of {limits.names[k]}"[:200] for k in self.trended))
+        names = (
+            *limits.names,
+            *(f"{WITHIN_SAMPLE}the trend of {limits.names[k]}"[:MOST_LETTERS] for k in self.trended),
+        )
         mean = np.eye(size, len(names))
         trend = np.c_[np.zeros((size, size)), np.eye(size)[:, self.trended]]
         has_trend = np.asarray(limits.H[:, self.trended].any(axis=1))
@@ -111,8 +121,8 @@ def _with_cross(limits: Limits, size: int, number: int) -> tuple[Limits, Array]:
     more = tuple(f"{WITHIN_SAMPLE}remainder {number}.{k}" for k in range(H.shape[1]))
     names = limits.names + more
     old, new = np.split(np.eye(len(names)), [len(limits.names)])
-    own = Limits(H, h, (f"{WITHIN_SAMPLE}remainder {number}",) * len(h), more)
-    return limits.through(old, names) & own.through(new, names), weights
+    cross = Limits(H, h, (f"{WITHIN_SAMPLE}remainder {number}",) * len(h), more)
+    return limits.through(old, names) & cross.through(new, names), weights
 
 
 def changes_of(unsampled: Plant, sampled: Plant, period: float, is_mixed: bool, units: Array) -> Changes:
@@ -134,7 +144,7 @@ def changes_of(unsampled: Plant, sampled: Plant, period: float, is_mixed: bool, 
         return usual
     exact_middle = support(summands, axes) - halves
     middle = rounded(exact_middle)
-    wholes = [_Kernel(own, halves + np.abs(exact_middle - rational(middle))).whole() for own in generators]
+    wholes = [_Kernel(generator, halves + np.abs(exact_middle - rational(middle))).whole() for generator in generators]
     return enclosing.closer(sampled, usual, replace(enclosing.changes(wholes, widens=False), pinned=middle))
 
 
@@ -142,14 +152,14 @@ def _about_the_mean(enclosing: _Enclosing, generators: list[Array], halves: Arra
     """With trends, if they are worth their corners."""
     blocks = independent_blocks(limits.H)
     kernels = [_Kernel(generator, halves * _turns(generator, blocks)) for generator in generators]
-    without_trends = [own.remainder(np.zeros(0, int))[0] for own in kernels]
+    without_trends = [kernel.remainder(np.zeros(0, int))[0] for kernel in kernels]
     plain = enclosing.changes(without_trends)
-    is_felt = np.any([own.halves != 0 for own in kernels], axis=0)
+    is_felt = np.any([kernel.halves != 0 for kernel in kernels], axis=0)
     trending = [k for k, block in enumerate(blocks) if is_felt[block].any()]
     if not trending:
         return plain
     trended = np.concatenate([blocks[k] for k in trending])
-    remainders, trends = zip(*(own.remainder(trended) for own in kernels), strict=True)
+    remainders, trends = zip(*(kernel.remainder(trended) for kernel in kernels), strict=True)
     with_trend = replace(enclosing.changes(list(remainders)), trended=trended, trends=np.array(trends))
     vertices = [len(set(map(tuple, summand))) for summand in summands_of(limits, "disturbance")]
     corners = _corners(with_trend) * np.prod([float(vertices[k]) for k in trending])
@@ -178,7 +188,7 @@ def _turns(generator: Array, blocks: list[Array]) -> Array:
 def _bound_for_mixtures(generators: list[Array], halves: Array) -> Array:
     """A function with a slope of at most L strays from its mean by at most L / 4 on average."""
     n = len(generators[0])
-    growth = growth_of_mixtures([own[:, :n] for own in generators])
+    growth = growth_of_mixtures([generator[:, :n] for generator in generators])
     if growth is None:
         raise _too_fast()
     sizes = np.abs(generators).max(axis=0)
@@ -215,10 +225,10 @@ class _Kernel:
 
     def _parts(self, start: Enclosure, time: Any, length: Any) -> Iterator[tuple[Any, Any, FlowPart]]:
         part = self._flow.part(start, length)
-        if len(self._steps) > 3 * _MOST_PARTS or length < mpq(1, 2**40):
+        if len(self._steps) > 3 * _MOST_PARTS or length < _SHORTEST_PART:
             raise _too_fast()
         errors = rounded(product(part.fourth[:, self._n :], self.halves)) / ON_VARIATION
-        if (errors <= self._tolerances * max(float(length), 0.02)).all():
+        if (errors <= self._tolerances * max(float(length), _LEAST_SHARE)).all():
             yield time, length, part
         else:
             yield from self._parts(start, time, length / 2)
@@ -260,22 +270,21 @@ class _Enclosing:
     def __init__(self, generators: list[Array], held: list[Enclosure], halves: Array, units: Array) -> None:
         n = len(units)
         self._held = held
-        self._is_driven = np.any([own[:, n:] != 0 for own in generators], axis=0) & (halves != 0)
-        coupled = np.any([own[:, :n] != 0 for own in generators], axis=0) | np.eye(n, dtype=bool)
+        self._is_driven = np.any([generator[:, n:] != 0 for generator in generators], axis=0) & (halves != 0)
+        coupled = np.any([generator[:, :n] != 0 for generator in generators], axis=0) | np.eye(n, dtype=bool)
         self._blocks = independent_blocks(np.vstack([coupled, self._is_driven.T]))
-        reach = np.max([rounded(product(own.size, halves)) for own in held], axis=0)
+        reach = np.max([rounded(product(E.size, halves)) for E in held], axis=0)
         is_limited = np.isfinite(units) & (units > 0)
         largest = (reach[is_limited] / units[is_limited]).max(initial=0) or 1.0
-        # A state with no limits counts as a tenth as important as the one that is disturbed most.
-        units = np.where(is_limited, units * largest, 10 * np.where(reach > 0, reach, reach.max() or 1))
+        units = np.where(is_limited, units * largest, _OPEN_STATE_UNIT * np.where(reach > 0, reach, reach.max() or 1))
         self._units = 2.0 ** np.frexp(units)[1][:, None]
 
     def share(self, remainders: list[Enclosure]) -> float:
         """The size of the remainder over that of the held disturbance."""
-        return max(float((rounded(own.size.sum(axis=1)) / self._units[:, 0]).max()) for own in remainders)
+        return max(float((rounded(remainder.size.sum(axis=1)) / self._units[:, 0]).max()) for remainder in remainders)
 
     def closer(self, sampled: Plant, usual: Changes, other: Changes) -> Changes:
-        widths = [self._mean_width(own.applied_to(sampled)) for own in (usual, other)]
+        widths = [self._mean_width(changes.applied_to(sampled)) for changes in (usual, other)]
         return other if widths[1] < _MUCH_CLOSER * widths[0] else usual
 
     def _mean_width(self, plant: Plant) -> float:
@@ -291,14 +300,14 @@ class _Enclosing:
         by_block: list[list[Array]] = [[] for _ in self._blocks]
         radii = []
         for held, remainder in zip(self._held, remainders, strict=True):
-            columns = widens * rounded(held.mid) / self._units
+            columns = rounded(held.mid) / self._units if widens else np.zeros(held.mid.shape)
             along, rest = self._along_held(columns, rounded(remainder.mid) / self._units)
             leftover = remainder - held @ along
-            for block, found in zip(self._blocks, by_block, strict=True):
+            for block, by_mode in zip(self._blocks, by_block, strict=True):
                 basis, coordinates = _eliminated(rest * np.isin(np.arange(len(rest)), block)[:, None])
                 basis = basis * self._units
                 leftover = leftover - product(basis, coordinates)
-                found.append(rational(basis) * np.abs(rational(coordinates)).sum(axis=1))
+                by_mode.append(rational(basis) * np.abs(rational(coordinates)).sum(axis=1))
             widenings.append(np.abs(rational(along)).sum(axis=1))
             radii.append(leftover.size.sum(axis=1))
         exact, groups = self._grouped(by_block)
@@ -310,11 +319,11 @@ class _Enclosing:
 
     def _along_held(self, held: Array, rest: Array) -> tuple[Array, Array]:
         """The generators' coordinates along the held columns, and what is left. A pivot is a state that w drives."""
-        sizes = np.abs(held).max(axis=0).clip(1e-300)
+        sizes = np.abs(held).max(axis=0).clip(TINY)
         combinations = np.eye(held.shape[1])
         along = np.zeros((held.shape[1], rest.shape[1]))
         may_pivot = self._is_driven.copy()
-        while (merits := np.abs(held) / sizes * may_pivot).max() > 0.1:
+        while (merits := np.abs(held) / sizes * may_pivot).max() > _LEAST_PIVOT:
             row, column = np.unravel_index(merits.argmax(), merits.shape)
             shares = rest[row] / held[row, column]
             rest = rest - np.outer(held[:, column], shares)
@@ -332,10 +341,15 @@ class _Enclosing:
         """
         columns = []
         groups: list[list[int]] = []
-        for found in by_block:
-            count = max(own.shape[1] for own in found)
+        for by_mode in by_block:
+            count = max(directions.shape[1] for directions in by_mode)
             first = sum(map(len, groups))
-            padded = np.array([np.c_[own, rational(np.zeros((len(own), count - own.shape[1])))] for own in found])
+            padded = np.array(
+                [
+                    np.c_[directions, rational(np.zeros((len(directions), count - directions.shape[1])))]
+                    for directions in by_mode
+                ]
+            )
             if count <= 2:
                 groups += [[first + k] for k in range(count)]
             else:

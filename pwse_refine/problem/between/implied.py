@@ -10,6 +10,9 @@ import numpy as np
 from pwse_refine.numerics.arrays import Array
 
 _SPARE = 1.25  # on each half-width
+# These odd values keep the usual round numbers away from the points where the rounding jumps.
+_GRID = 0.237  # of the half-width
+_SHIFT = 0.0137  # of the grid
 
 
 def implied_ends(steps: Array, H: Array, h: Array, wanted: Array) -> Array:
@@ -39,8 +42,7 @@ def implied_ends(steps: Array, H: Array, h: Array, wanted: Array) -> Array:
 
 
 def _widened(low: float, high: float) -> tuple[float, float]:
-    """The odd factors keep the usual round numbers away from the points where the rounding jumps."""
     half = _SPARE * (high - low) / 2
-    grid = 2.0 ** np.floor(np.log2(0.237 * half))
+    grid = 2.0 ** np.floor(np.log2(_GRID * half))
     middle = (low + high) / 2
-    return grid * np.floor((middle - half) / grid - 0.0137), grid * np.ceil((middle + half) / grid + 0.0137)
+    return grid * np.floor((middle - half) / grid - _SHIFT), grid * np.ceil((middle + half) / grid + _SHIFT)

@@ -29,7 +29,7 @@ from pwse_refine.problem.between.mixtures import grid_within_sample
 from pwse_refine.problem.between.observed import Observed, observed_rows
 from pwse_refine.problem.between.quantities import Quantities
 from pwse_refine.problem.disturbances import summands_of
-from pwse_refine.problem.ends import stated_ends
+from pwse_refine.problem.ends import stated_ends, variable_ends
 from pwse_refine.problem.graph import Graph
 from pwse_refine.problem.limits import Limits, NodeLimits, combination
 from pwse_refine.problem.loops import System
@@ -41,9 +41,14 @@ _WAY_OUT = "shorten sample_time, give closer limits, or set it to false for the 
 _SMALL_LOSS = 5e-4  # for which a limit is only tightened
 _SMALL_BEND = 0.03  # for which the rows leave the input out ...
 _LARGE_BEND = 0.2  # ... and the same, among known modes
+_LEAST_ROOM = 0.01  # from the origin to the limit, for that distance to count as the range
+_WIDE_MOVE = 4  # in one sample: a variable that can move a quantity so far gets closer ends
 
 # The first that needs few enough rows is taken.
 _ACCURACIES = Accuracy(5e-3, 5e-3, 16), Accuracy(5e-3, 2e-2, 16), Accuracy(5e-3, 8e-2, 1000), Accuracy(5e-2, 0.1, 1000)
+_RANGE_IN_SAMPLES = 100  # a quantity's range is at most what it can move in so many
+_CANCELLING_WORTH = 3.3  # how many times more cancelling may lose than taking the worst
+_TIED_PARTS = 3  # the fewest parts of a sample, for rows that are tied to the input
 _WALKS = 6
 _LONGEST_WALK = 60
 _WALK_WORK = 400  # steps times states
@@ -98,9 +103,7 @@ class _Planner:
         self._has_input = np.asarray(limits.H[:, n:].any(axis=1))
         self._steps = [mode.step.mid * rational(setting.period) for mode in plant.modes]
         rows = observed_rows(limits.exact_H[:, :n], [step[:, :n] for step in self._steps])
-        ends = np.c_[
-            stated_ends(system.state, rows), stated_ends(system.input, rational(np.eye(len(system.input.names))))
-        ]
+        ends = np.c_[stated_ends(system.state, rows), variable_ends(system.input)]
         self._look_from(Observed(rows, ends, summands_of(plant.disturbance, "disturbance")))
         self._is_pending: Array = np.asarray(limits.H[:, :n].any(axis=1))
         self._settle_those_that_hold()
@@ -124,19 +127,19 @@ class _Planner:
         self._generators = [observed.generator(step) for step in self._steps]
 
     def _settle_those_that_hold(self) -> None:
-        own = np.flatnonzero(self._is_pending & ~self._has_input)
-        if len(own):
-            rows = self._rows[own]
+        quantities = np.flatnonzero(self._is_pending & ~self._has_input)
+        if len(quantities):
+            rows = self._rows[quantities]
             holds = chord.are_monotone(rows, self._generators)
-            holds |= chord.are_never_crossed(rows, self._limits.h[own], self._generators, self._observed)
-            self._is_pending[own[holds]] = False
+            holds |= chord.are_never_crossed(rows, self._limits.h[quantities], self._generators, self._observed)
+            self._is_pending[quantities[holds]] = False
 
     def _ends_at_samples(self, node_limits: Sequence[NodeLimits]) -> Array:
         """A variable that every node limits has a bound at each sample, though not between them."""
         ends = self._observed.ends.copy()
         if node_limits and self._is_pending.any():
             rows = self._observed.rows
-            by_node = np.array([stated_ends(self._system.state & own.state, rows) for own in node_limits])
+            by_node = np.array([stated_ends(self._system.state & at.state, rows) for at in node_limits])
             ends[:, : len(rows)] = by_node[:, 0].min(axis=0), by_node[:, 1].max(axis=0)
         return ends
 
@@ -163,31 +166,35 @@ class _Planner:
         """The size against which each quantity's loss is judged. A far limit does not make a large loss small."""
         observed = self._observed
         varying = np.abs(self._rows) * (np.arange(self._rows.shape[1]) != observed.pairs)
-        moves = 100 * self._moves() @ rounded(observed.reach)
+        moves = _RANGE_IN_SAMPLES * self._moves() @ rounded(observed.reach)
         ranges = np.minimum(rounded(observed.largest(varying)), np.where(moves > 0, moves, np.inf))
         room = self._limits.h  # from the origin, where most plants rest
-        ranges = np.where((room > 0.01 * ranges) | (np.isinf(ranges) & (room > 0)), np.minimum(ranges, room), ranges)
+        ranges = np.where(
+            (room > _LEAST_ROOM * ranges) | (np.isinf(ranges) & (room > 0)), np.minimum(ranges, room), ranges
+        )
         ranges = np.where(np.isfinite(ranges) & (ranges > 0), ranges, np.abs(self._limits.H).max(axis=1, initial=0))
         return np.asarray(ranges.astype(np.float32), float)  # so that the last bits of a sum decide nothing
 
     def _tighten(self) -> None:
-        own = np.flatnonzero(self._is_pending & ~self._has_input)
-        if not len(own):
+        quantities = np.flatnonzero(self._is_pending & ~self._has_input)
+        if not len(quantities):
             return
-        losses = chord.chord_losses(self._rows[own], self._generators, self._observed)
-        may_lose = ~self._has_no_room()[own] & (not self._setting.is_precise)
-        is_small = rounded(losses) <= _SMALL_LOSS * self._ranges()[own] * may_lose
-        self._losses[own[is_small]] = losses[is_small]
-        self._is_pending[own[is_small]] = False
+        losses = chord.chord_losses(self._rows[quantities], self._generators, self._observed)
+        may_lose = ~self._has_no_room()[quantities] & (not self._setting.is_precise)
+        is_small = rounded(losses) <= _SMALL_LOSS * self._ranges()[quantities] * may_lose
+        self._losses[quantities[is_small]] = losses[is_small]
+        self._is_pending[quantities[is_small]] = False
 
     def _add_implied_ends(self) -> None:
         """For the variables that the curves depend on, if they are open or could cross a whole range in a sample."""
         observed = self._observed
         pairs = observed.pairs
         k = len(observed.rows)
-        pattern = np.pad(np.any([own[:, :pairs] != 0 for own in self._generators], axis=0), ((0, pairs - k), (0, 0)))
+        pattern = np.pad(
+            np.any([generator[:, :pairs] != 0 for generator in self._generators], axis=0), ((0, pairs - k), (0, 0))
+        )
         is_felt = reachable(pattern)[(self._rows[self._is_pending, :pairs] != 0).any(axis=0)].any(axis=0)
-        is_wide = (self._moves() * rounded(observed.reach) > 4 * self._ranges()[:, None]).any(axis=0)
+        is_wide = (self._moves() * rounded(observed.reach) > _WIDE_MOVE * self._ranges()[:, None]).any(axis=0)
         wanted = is_felt & (is_wide | observed.is_open)[:pairs]
         if not wanted.any():
             return
@@ -219,7 +226,9 @@ class _Planner:
         graph = self._graph
         if graph is None:
             return np.zeros((1, length), int)
-        edges = [np.array([own[0] for own in graph.leaving])[np.linspace(0, graph.count - 1, _WALKS).astype(int)]]
+        edges = [
+            np.array([leaving[0] for leaving in graph.leaving])[np.linspace(0, graph.count - 1, _WALKS).astype(int)]
+        ]
         while len(edges) < length:
             edges.append(np.array([graph.leaving[node][0] for node in graph.edges[edges[-1], 1]]))
         return np.unique(graph.edges[np.array(edges).T, 2], axis=0)
@@ -256,14 +265,14 @@ class _Planner:
         start = Enclosure.of(self._rows[self._is_pending & is_stated])
         halfway = rational(rounded(Flow(self._generators[0]).advanced(start, mpq(1, 2)).mid))
         H, constants = observed.on_pairs(halfway)
-        h = rounded(rounded_up(rational(limits.h) - constants - observed.push(halfway)))
+        h = rounded(rounded_up(rational(limits.h) - constants - observed.disturbance_support(halfway)))
         return Limits.of_rationals(H, h, tuple(label + BETWEEN for label in limits.labels), limits.names)
 
     def _nodes_that_keep(self, quantity: int) -> Sequence[int | None]:
         """None stands for all."""
         if self._graph is None or quantity < self._quantities.common:
             return [None]
-        edges = [quantity in own for own in self._quantities.by_edge]
+        edges = [quantity in kept for kept in self._quantities.by_edge]
         return list(np.unique(self._graph.edges[edges, :2]).tolist())
 
     def _add_curves(self, rows: _Rows, accuracy: Accuracy) -> bool:
@@ -273,15 +282,15 @@ class _Planner:
         gaps = rational(np.zeros(len(tolerances)))
         if self._setting.is_mixed:
             generators, gaps[self._is_pending] = self._mixtures(tolerances)
-        found = None if self._setting.is_precise else self._controls(generators, accuracy, is_tied=False)
-        is_tied = found is None
-        for mode, own, controls in found or self._controls(generators, accuracy, is_tied) or ():
-            points, owners, losses = self._rows_of(own, controls, is_tied)
+        by_mode = None if self._setting.is_precise else self._controls(generators, accuracy, is_tied=False)
+        is_tied = by_mode is None
+        for mode, quantities, controls in by_mode or self._controls(generators, accuracy, is_tied) or ():
+            points, owners, losses = self._rows_of(quantities, controls, is_tied)
             for start, end, kept in self._edges_of(mode):
-                for point, quantity, loss in zip(points, own[owners], losses, strict=True):
+                for point, quantity, loss in zip(points, quantities[owners], losses, strict=True):
                     if quantity in kept:
                         rows.add(start, quantity, point, loss + gaps[quantity])
-                for quantity, gap in zip(own, controls.gaps, strict=True):
+                for quantity, gap in zip(quantities, controls.gaps, strict=True):
                     if quantity in kept:
                         rows.tighten(end, quantity, gap + gaps[quantity])
                         rows.tighten(start, quantity, gaps[quantity])
@@ -291,15 +300,15 @@ class _Planner:
         """A grid of them, and by how much each pending quantity's curve can pass the highest of theirs."""
         observed = self._observed
         rows = np.abs(self._rows[self._is_pending, : len(observed.rows)])
-        found = grid_within_sample(
+        grid = grid_within_sample(
             self._generators, lambda bound: observed.largest(product(rows, bound)), tolerances[self._is_pending]
         )
-        if found is None:
+        if grid is None:
             raise InputError(
                 "system.between_samples: the curves of the modes' mixtures have no close bound, since a variable has "
                 f"no limits, or the modes differ too much within a sample; {_WAY_OUT}"
             )
-        return found
+        return grid
 
     def _edges_of(self, mode: int) -> list[tuple[int | None, int | None, set[int]]]:
         """The start and the end of each edge in this mode, and the quantities that it keeps."""
@@ -307,30 +316,30 @@ class _Planner:
         if self._graph is None:
             return [(None, None, common)]
         edges = zip(self._graph.edges.tolist(), self._quantities.by_edge, strict=True)
-        return [(start, end, common | set(shared)) for (start, end, own), shared in edges if own == mode]
+        return [(start, end, common | set(shared)) for (start, end, edge_mode), shared in edges if edge_mode == mode]
 
     def _controls(self, generators: list[Array], accuracy: Accuracy, is_tied: bool) -> list[_OfMode] | None:
         """For each mode with pending quantities, their control points. None if the rows would have to be tied."""
-        found = []
+        by_mode = []
         left = values.MOST_CONSTRAINTS
         ranges = self._ranges()
         for mode, generator in enumerate(generators):
-            kept = set().union(*(own for _, _, own in self._edges_of(mode)))
-            own = np.intersect1d(np.flatnonzero(self._is_pending), list(kept)).astype(np.intp)
-            if not len(own):
+            kept = set().union(*(on_edge for _, _, on_edge in self._edges_of(mode)))
+            quantities = np.intersect1d(np.flatnonzero(self._is_pending), list(kept)).astype(np.intp)
+            if not len(quantities):
                 continue
             of_mode = Curves(generator, self._observed, self._setting.is_held, accuracy)
-            controls = of_mode.controls(self._rows[own], ranges[own], 3 if is_tied else 1, left)
-            if not is_tied and not self._may_leave_out_inputs(own, controls, ranges[own]):
+            controls = of_mode.controls(self._rows[quantities], ranges[quantities], _TIED_PARTS if is_tied else 1, left)
+            if not is_tied and not self._may_leave_out_inputs(quantities, controls, ranges[quantities]):
                 return None
             # A row of its own loses less than a gap, which tightens the limit for every state.
-            has_last_row = self._has_input[own] | (self._setting.is_precise & (controls.gaps > 0))
-            found.append(_OfMode(mode, own, curves.with_last_values(controls, has_last_row, self._observed)))
+            has_last_row = self._has_input[quantities] | (self._setting.is_precise & (controls.gaps > 0))
+            by_mode.append(_OfMode(mode, quantities, curves.with_last_values(controls, has_last_row, self._observed)))
             if self._graph is None:  # on a graph, each node has only the rows of its own edges
                 left -= len(controls.owners)
-        return found
+        return by_mode
 
-    def _may_leave_out_inputs(self, own: Array, controls: Controls, ranges: Array) -> bool:
+    def _may_leave_out_inputs(self, quantities: Array, controls: Controls, ranges: Array) -> bool:
         """With a delay or a gain, the input that acts is a part of the state anyway."""
         if not self._system.input.names or self._setting.has_delay or self._setting.has_gain:
             return True
@@ -338,7 +347,7 @@ class _Planner:
         # A tied row for one known mode would bind the input of every other too.
         branches = self._graph.branches if self._graph else len(self._steps) > 1
         most = _LARGE_BEND if branches and self._setting.is_mode_known else _SMALL_BEND
-        return bool((losses[~self._has_input[own]] <= most).all())
+        return bool((losses[~self._has_input[quantities]] <= most).all())
 
     def _left_out(self, drops_input: bool) -> Array:
         """The entries of z that a row is not to see. It never sees w, though the input answers one that is measured."""
@@ -347,14 +356,14 @@ class _Planner:
         is_input = (place >= len(observed.rows)) & (place < observed.pairs)
         return np.asarray((is_input & drops_input) | ((place > observed.pairs) & self._plant.measured))
 
-    def _rows_of(self, own: Array, controls: Controls, is_tied: bool) -> tuple[Array, Array, Array]:
+    def _rows_of(self, quantities: Array, controls: Controls, is_tied: bool) -> tuple[Array, Array, Array]:
         observed = self._observed
-        is_state_limit = ~self._has_input[own]
+        is_state_limit = ~self._has_input[quantities]
         drops_input = not (is_tied or self._setting.has_delay or self._setting.has_gain)
         left_out = self._left_out(drops_input)
         at_worst, by_cancelling = curves.losses_of_leaving_out(controls, observed, left_out)
         # Every state pays for taking them at their worst, and only some pay for cancelling.
-        cancels = is_state_limit & (by_cancelling < 3.3 * at_worst)
+        cancels = is_state_limit & (by_cancelling < _CANCELLING_WORTH * at_worst)
         return curves.as_rows(controls, observed, left_out, cancels, is_state_limit & drops_input, self._plant.measured)
 
 
@@ -369,9 +378,9 @@ class _Rows:
 
     def add(self, node: int | None, quantity: int, row: Array, loss: Any) -> None:
         entry = rational(self._limits.h[quantity])[()] - loss, quantity
-        own = self._bounds[node]
-        own[tuple(row)] = min(own.get(tuple(row), entry), entry)
-        if len(own) > values.MOST_CONSTRAINTS:
+        by_row = self._bounds[node]
+        by_row[tuple(row)] = min(by_row.get(tuple(row), entry), entry)
+        if len(by_row) > values.MOST_CONSTRAINTS:
             raise TooManyRows
 
     def tighten(self, node: int | None, quantity: int, loss: Any) -> None:
@@ -385,9 +394,9 @@ class _Rows:
         return rounded(rounded_up(self._losses))
 
     def at(self, node: int | None) -> Limits:
-        own = self._bounds[node]
+        by_row = self._bounds[node]
         names = self._limits.names
-        rows = np.array(list(own), object).reshape(len(own), len(names))
-        bounds = -rounded(rounded_up(-np.array([bound for bound, _ in own.values()], object)))
-        labels = tuple(self._limits.labels[quantity] + BETWEEN for _, quantity in own.values())
+        rows = np.array(list(by_row), object).reshape(len(by_row), len(names))
+        bounds = -rounded(rounded_up(-np.array([bound for bound, _ in by_row.values()], object)))
+        labels = tuple(self._limits.labels[quantity] + BETWEEN for _, quantity in by_row.values())
         return Limits.of_rationals(rows, bounds, labels, names)

@@ -28,7 +28,7 @@ from pwse_refine.numerics.exact.enclosures import Enclosure
 from pwse_refine.numerics.exact.exponential import reachable, sampled
 from pwse_refine.numerics.exact.rationals import nearest_point, product, rational, rounded, solution
 from pwse_refine.problem.between.flow import Flow
-from pwse_refine.problem.values import MOST_MODES
+from pwse_refine.problem.values import MOST_MODES, TINY
 
 _FEW_MODES = 33  # every solver's work grows with the modes
 _NEGLIGIBLE = 1e-10  # of each entry's change in a step. The sets' margins of contraction pay for such a radius.
@@ -37,6 +37,10 @@ _SMALL_GAP = 2e-4  # of each state's limit
 _WIDEST_GAP = 40  # times the one that is wanted
 _MOST_DEGREE = 16
 _MOST_SPANS = 32
+_MOST_PRUNED = 16  # corners; each costs an exact program
+_CELL_COUNTS = (1, 2, 3, 4, 6, 8)  # into which a segment is divided, in turn
+_MOST_GRID_POINTS = 500  # before equal ones are merged
+_NO_DAMPING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +107,7 @@ class _Taylor:
     def share_of_change(self, bound: Array) -> float:
         """The largest ratio of the bound to what a step changes in that entry. It does not depend on units."""
         change = rounded((self._value(0) - np.eye(*self._M.shape)).size + self.term(1))
-        return float((rounded(bound) / change.clip(1e-300)).max())
+        return float((rounded(bound) / change.clip(TINY)).max())
 
     def _value(self, k: int) -> Enclosure:
         while len(self._values) <= k:
@@ -129,7 +133,7 @@ class _Taylor:
 def _corners(generators: list[Array]) -> list[Array]:
     """Without those that are mixtures of the others, where that is quick to show."""
     corners = _distinct(generators)
-    for candidate in corners[:] if 2 < len(corners) <= 16 else ():
+    for candidate in corners[:] if 2 < len(corners) <= _MOST_PRUNED else ():
         others = [corner for corner in corners if corner is not candidate]
         offsets = np.array([(corner - candidate).ravel() for corner in others]).T
         equations = np.vstack([offsets[(offsets != 0).any(axis=1)], rational(np.ones(len(others)))])
@@ -158,8 +162,8 @@ def _mixtures(corners: list[Array], order: int) -> list[Array]:
 
 def _by_polynomials(generators: list[Array], corners: list[Array]) -> Cover | None:
     """A segment is divided until the coefficients lie close to its curve. More corners get one polynomial."""
-    found = None
-    for count in (1, 2, 3, 4, 6, 8) if len(corners) == 2 else (1,):
+    cover = None
+    for count in _CELL_COUNTS if len(corners) == 2 else (1,):
         ends = _mixtures(corners, count)
         cells = [list(pair) for pair in pairwise(ends)] if len(corners) == 2 else [corners]
         bounds = [_Taylor(cell) for cell in cells]
@@ -176,17 +180,17 @@ def _by_polynomials(generators: list[Array], corners: list[Array]) -> Cover | No
             coefficients = to_coefficients[inner] @ samples
             steps += [_like(coefficients[k], radius) for k in range(inner.sum())]
         widened = [Enclosure(step.mid, step.rad + radius) for step in steps]
-        found = Cover(widened, repeats + len(plants), np.zeros(len(radius)))
-        if max(bound.share_of_change(bound.term(2)) for bound in bounds) / degree <= _CLOSE and _keeps_damping(found):
+        cover = Cover(widened, repeats + len(plants), np.zeros(len(radius)))
+        if max(bound.share_of_change(bound.term(2)) for bound in bounds) / degree <= _CLOSE and _keeps_damping(cover):
             break
-    return found
+    return cover
 
 
 def _keeps_damping(cover: Cover) -> bool:
     """Where the plants are only just stable, even a small bulge would use up their damping."""
     radii = [np.abs(np.linalg.eigvals(rounded(step.mid[:, : len(step.mid)]))).max() for step in cover.steps]
     damping = 1 - max(radii[: cover.plants])
-    return bool(damping < 1e-9 or max(radii) <= 1 - damping / 2)
+    return bool(damping < _NO_DAMPING or max(radii) <= 1 - damping / 2)
 
 
 def _least_degree(bounds: list[_Taylor], corners: int, most_inner: int) -> tuple[int, Array, Array] | None:
@@ -238,7 +242,10 @@ def _by_grid(generators: list[Array], corners: list[Array], reach: Array) -> Cov
     plants = generators
     gaps = widest
     for order in range(2, _FEW_MODES):
-        if _relative(rounded(gaps), reach) <= _SMALL_GAP or math.comb(order + len(corners) - 1, order) > 500:
+        if (
+            _relative(rounded(gaps), reach) <= _SMALL_GAP
+            or math.comb(order + len(corners) - 1, order) > _MOST_GRID_POINTS
+        ):
             break
         finer = generators + _distinct([*generators, *_mixtures(corners, order)])[len(_distinct(generators)) :]
         if len(finer) > _FEW_MODES:
@@ -275,4 +282,4 @@ def grid_within_sample(
 
 
 def _relative(gaps: Array, reach: Array) -> float:
-    return float((gaps / reach[: len(gaps)].clip(1e-300)).max())
+    return float((gaps / reach[: len(gaps)].clip(TINY)).max())

@@ -16,9 +16,9 @@ from pwse_refine.numerics.exact.exponential import reachable
 from pwse_refine.numerics.exact.rationals import product, rational, rounded, rounded_up, row_reduced, solution
 from pwse_refine.problem.disturbances import support
 from pwse_refine.problem.ends import highest_in_box
+from pwse_refine.problem.values import NO_LIMIT
 
 _FAINT = 1e-9  # of a row: if no more of it is new, it is all but blind to a line
-_FAR = 1e8  # a limit this wide stands for none
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Observed:
     @cached_property
     def is_open(self) -> Array:
         """For each entry of z, whether it has no bound."""
-        return np.asarray(np.r_[~(self.ends[1] - self.ends[0] < _FAR), np.zeros(1 + self.summands.shape[2], bool)])
+        return np.asarray(np.r_[~(self.ends[1] - self.ends[0] < NO_LIMIT), np.zeros(1 + self.summands.shape[2], bool)])
 
     @cached_property
     def _box(self) -> tuple[Array, Array]:
@@ -70,10 +70,10 @@ class Observed:
     def on_z(self, rows: Array) -> Array:
         """Rows on `(x, u, 1, w)` that see only y, as rows on z. Rows on (x, u) alone will do too."""
         n = self.rows.shape[1]
-        found = np.c_[product(rows[:, :n], self._right_inverse), rational(rows[:, n:])]
-        found = np.c_[found, rational(np.zeros((len(rows), len(self.reach) - found.shape[1])))]
-        found[:, self.pairs] += product(found, self._box[0])
-        return np.asarray(found)
+        z_rows = np.c_[product(rows[:, :n], self._right_inverse), rational(rows[:, n:])]
+        z_rows = np.c_[z_rows, rational(np.zeros((len(rows), len(self.reach) - z_rows.shape[1])))]
+        z_rows[:, self.pairs] += product(z_rows, self._box[0])
+        return np.asarray(z_rows)
 
     def generator(self, step: Array) -> Array:
         """For z, from a mode's `[A, B, offset, E]`."""
@@ -92,10 +92,10 @@ class Observed:
         """The most that each row on z reaches in the box, in rationals. An open side makes it infinite."""
         varying = rows[:, : self.pairs]
         heights = highest_in_box(varying, *self.ends)
-        rest = rows[:, self.pairs] + self.push(rows) - product(varying, self._box[0][: self.pairs])
+        rest = rows[:, self.pairs] + self.disturbance_support(rows) - product(varying, self._box[0][: self.pairs])
         return np.where(np.isinf(heights), np.inf, rational(np.where(np.isinf(heights), 0, heights)) + rest)
 
-    def push(self, rows: Array) -> Array:
+    def disturbance_support(self, rows: Array) -> Array:
         """The most that w adds along each row on z, counted from the middle of its box."""
         on_w = rows[:, self.pairs + 1 :]
         return np.asarray(support(self.summands, on_w) - product(on_w, self._box[0][self.pairs + 1 :]))
@@ -105,7 +105,7 @@ class Observed:
         on_w = rows[:, self.pairs + 1 :]
         middle = self._box[0][self.pairs + 1 :]
         middles = middle * (self.summands != 0).any(axis=1)
-        return np.column_stack([support(own[None], on_w) for own in self.summands - middles[:, None]])
+        return np.column_stack([support(summand[None], on_w) for summand in self.summands - middles[:, None]])
 
 
 def observed_rows(limited: Array, dynamics: list[Array]) -> Array:

@@ -33,7 +33,7 @@ class Quantities:
         names = system.joint.names
         on_state = np.eye(len(system.state.names), len(names))
         common = system.state.through(on_state, names) & system.joint
-        by_node = [_by_direction(own.state.through(on_state, names)) for own in node_limits]
+        by_node = [_by_direction(at.state.through(on_state, names)) for at in node_limits]
         numbers: dict[tuple[Any, float], int] = {}
         labels: list[str] = []
         by_edge: list[list[int]] = []
@@ -57,7 +57,7 @@ def _at_both_ends(start: _ByDirection, end: _ByDirection) -> Iterator[tuple[tupl
     """Each shared quantity with the looser of its bounds. Where rounding sets two rows apart, it gives both."""
     if not (start and end):
         return
-    first, second = (rounded(np.array(list(own), object)) for own in (start, end))
+    first, second = (rounded(np.array(list(bounds), object)) for bounds in (start, end))
     is_same = np.isclose(first[:, None], second, rtol=_ROUNDING, atol=_ROUNDED_ZERO).all(axis=2)
     for k, other in np.argwhere(is_same):
         directions = list(start)[k], list(end)[other]
@@ -68,10 +68,10 @@ def _at_both_ends(start: _ByDirection, end: _ByDirection) -> Iterator[tuple[tupl
 
 def _by_direction(limits: Limits) -> _ByDirection:
     """The tightest bound along each row, which is scaled to a largest entry of 1."""
-    found: _ByDirection = {}
+    tightest: _ByDirection = {}
     sizes: Array = np.abs(limits.exact_H).max(axis=1, initial=0)
     bounds = -rounded_up(-rational(limits.h) / sizes)
     for row, size, bound, label in zip(limits.exact_H, sizes, bounds, limits.labels, strict=True):
         direction = tuple(row / size)
-        found[direction] = min(found.get(direction, (np.inf, "")), (float(bound), label))
-    return found
+        tightest[direction] = min(tightest.get(direction, (np.inf, "")), (float(bound), label))
+    return tightest

@@ -8,6 +8,7 @@ from pwse_refine.errors import InputError, NoSetError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import null_space, rational, solution
 from pwse_refine.problem.modes import Mode
+from pwse_refine.problem.values import TINY
 
 
 def algebraic_mode(E: Array, C: Array) -> Mode:
@@ -22,13 +23,13 @@ def algebraic_mode(E: Array, C: Array) -> Mode:
         )
     particular = solution(E, C)
     if particular is None:
-        cause = ", or only up to the rounding of C" * (_numerical_rank(np.c_[E, C]) == rank)
+        cause = ", or only up to the rounding of C" if _numerical_rank(np.c_[E, C]) == rank else ""
         raise NoSetError(f"system.E: the maximal set has no interior: E x+ = C x can be met only on a subspace{cause}")
     weights = solution(free @ free.T, free)
     assert weights is not None
     projection = rational(free.T @ weights)
     # The basis is orthonormal up to rounding. Projecting it puts it exactly in the null space.
-    sizes = np.abs(np.c_[E, C]).max(axis=1, keepdims=True).clip(1e-300)
+    sizes = np.abs(np.c_[E, C]).max(axis=1, keepdims=True).clip(TINY)
     basis = np.linalg.svd(E / sizes)[2][rank:].T
     return Mode.of(particular - projection @ particular, projection @ rational(basis), np.zeros(n), np.zeros((n, 0)))
 

@@ -28,7 +28,7 @@ def read_modes(system: Mapping[str, Any], disturbance: Mapping[str, Any] | None)
         )
     if len(stated) != 1:
         cause = f"{' and '.join(stated)} are both given" if stated else "A is missing"
-        hint = "; a disturbance's E goes in the table disturbance" * (len(stated) > 1 and "E" in stated)
+        hint = "; a disturbance's E goes in the table disturbance" if "E" in stated else ""
         raise InputError(f"system.{stated[-1] if stated else 'A'}: {cause}; give one of A, modes, or E with C{hint}")
     if "B" in system and "A" not in system:
         raise InputError("system.B: B goes with A; each of system.modes has its own, and E x+ = C x has none")
@@ -68,9 +68,7 @@ def _mode(entries: Mapping[str, Any], field: str, disturbance: Mapping[str, Any]
     values.check_count(len(A), values.MOST_STATES, f"{field}.A", "states")
     B = _columns(entries.get("B", []), f"{field}.B", len(A))
     values.check_count(B.shape[1], values.MOST_INPUTS, f"{field}.B", "inputs")
-    offset = values.vector(entries.get("offset", 0), f"{field}.offset", len(A))
-    if not (np.abs(offset) < values.LARGEST_ENTRY).all():
-        raise InputError(f"{field}.offset: every entry must be finite")
+    offset = values.finite_vector(entries.get("offset", 0), f"{field}.offset", len(A))
     if disturbance is None:
         if "E" in entries:
             raise InputError(f"{field}.E: there is no table disturbance to bound what it multiplies")
@@ -84,7 +82,10 @@ def _mode(entries: Mapping[str, Any], field: str, disturbance: Mapping[str, Any]
 def _columns(given: object, field: str, n: int) -> Array:
     """A matrix with a row for each state. One row of n numbers can only be meant as a column."""
     M = values.matrix(given, field, column=n > 1)
-    M = np.zeros((n, 0)) if M.size == 0 else M.T if M.shape == (1, n) else M
+    if M.size == 0:
+        return np.zeros((n, 0))
+    if M.shape == (1, n):
+        return M.T
     if len(M) != n:
         raise InputError(f"{field}: expected {n} rows, one for each state, got {len(M)}")
     return M

@@ -88,9 +88,8 @@ def _read_plant(system: Mapping[str, Any], disturbance: object) -> Plant:
     entries = None if disturbance is None else values.table(disturbance, "disturbance", _DISTURBANCE_KEYS)
     modes = dynamics.read_modes(system, entries)
     entries = entries or {}
-    bounds = read_limits(
-        {key: entries[key] for key in limits.KEYS if key in entries}, "disturbance", modes[0].E.shape[1]
-    )
+    range_keys = {key: entries[key] for key in limits.KEYS if key in entries}
+    bounds = read_limits(range_keys, "disturbance", modes[0].E.shape[1])
     return Plant(modes, bounds, values.flag(entries.get("measured", False), "disturbance.measured"))
 
 
@@ -150,29 +149,24 @@ def _read_mode_known(given: object, matters: bool, closed: bool) -> bool:
             "system.mode_known: missing; say whether the controller sees the mode before it chooses u "
             "(true) or not (false)"
         )
-    return not matters if given is None else values.flag(given, "system.mode_known") or not matters
+    is_declared = given is not None and values.flag(given, "system.mode_known")
+    return is_declared or not matters
 
 
 def _read_input(given: object, m: int) -> tuple[Limits, int, Limits]:
     """The limits on the input, its delay, and the limits on its change."""
     entries = values.table(given or {}, "input", (*limits.KEYS, *_CHANGE_KEYS, "delay"))
-    delay = _read_delay(entries.pop("delay", 0))
+    delay = values.sample_count(entries.pop("delay", 0), "input.delay", least=0)
     ends = {key.removeprefix("change_"): entries.pop(key) for key in _CHANGE_KEYS if key in entries}
     inputs = read_limits(entries, "input", m)
     return inputs, delay, _read_change(ends, inputs.names)
 
 
-def _read_delay(given: object) -> int:
-    delay = values.number(given, "input.delay")
-    if not 0 <= delay < np.inf or delay != int(delay):
-        raise InputError(f"input.delay: expected a whole number of samples, from 0, got {delay:g}")
-    return int(delay)
-
-
 def _read_change(ends: Mapping[str, Any], names: tuple[str, ...]) -> Limits:
     """Limits on `u(k) - u(k-1)`."""
+    change_names = [f"change of {name}"[: values.MOST_LETTERS] for name in names]
     try:
-        change = read_limits({**ends, "names": [f"change of {name}"[:200] for name in names]}, "input", len(names))
+        change = read_limits({**ends, "names": change_names}, "input", len(names))
     except InputError as error:
         raise InputError(str(error).replace("input.", "input.change_")) from None
     if (change.h < 0).any():
@@ -221,10 +215,7 @@ def _read_centre(given: object, n: int, full_size: int) -> Array | None:
     if given is None:
         return None
     has_past_inputs = full_size > n and values.numbers_in(given, "center").size == full_size
-    center = values.vector(given, "center", full_size if has_past_inputs else n)
-    if not (np.abs(center) < values.LARGEST_ENTRY).all():
-        raise InputError("center: every entry must be finite")
-    return center
+    return values.finite_vector(given, "center", full_size if has_past_inputs else n)
 
 
 def _read_gain(given: object, n: int, m: int, full_size: int) -> Array | None:

@@ -12,16 +12,16 @@ def unpack(system: dict[str, Any], tables: dict[str, Any]) -> None:
     """Replace each `StateSpace` in `system` by its matrices and time base, and give `tables` its names."""
     modes = system.get("modes")
     given: list[Any] = [system.get("A"), *(modes if isinstance(modes, list | tuple) else ())]
-    found = [entry for entry in given if _is_state_space(entry)]
-    if not found:
+    models = [entry for entry in given if _is_state_space(entry)]
+    if not models:
         return
-    first: Any = found[0]
+    first: Any = models[0]
     if "B" in system or "continuous" in system:
         raise InputError("system: a StateSpace brings its own B and time base")
-    if any(other.dt is None for other in found):
+    if any(other.dt is None for other in models):
         raise InputError("system: the StateSpace has no time base; set dt to 0 or to its sample time")
-    periods = {float(other.dt) for other in found if other.dt is not True}
-    if len(periods) > 1 or (periods == {0.0} and any(other.dt is True for other in found)):
+    periods = {float(other.dt) for other in models if other.dt is not True}
+    if len(periods) > 1 or (periods == {0.0} and any(other.dt is True for other in models)):
         raise InputError("system.modes: the StateSpaces have different time bases")
     if any(periods) and system.setdefault("sample_time", *periods) not in periods:
         raise InputError("system.sample_time: the StateSpace is already in discrete time, with another period")
@@ -31,7 +31,7 @@ def unpack(system: dict[str, Any], tables: dict[str, Any]) -> None:
     else:
         system["modes"] = [(mode.A, mode.B) if _is_state_space(mode) else mode for mode in given[1:]]
     if isinstance(output := tables.get("output"), Mapping) and "C" not in output:
-        if any(other.C.tolist() != first.C.tolist() or other.D.tolist() != first.D.tolist() for other in found):
+        if any(other.C.tolist() != first.C.tolist() or other.D.tolist() != first.D.tolist() for other in models):
             raise InputError("output.C: missing; the StateSpaces have different outputs")
         tables["output"] = {"C": first.C, "D": first.D, **_names(first, "output", "y"), **output}
     for field, letter in (("state", "x"), ("input", "u")):

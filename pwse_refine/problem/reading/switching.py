@@ -17,8 +17,9 @@ from pwse_refine.problem.loops import no_limits
 
 def stated_rule(system: Mapping[str, Any]) -> str | None:
     """The key that says how the modes may follow each other, if one does."""
-    is_periodic = values.flag(system.get("periodic", False), "system.periodic")
-    keys = [key for key in ("graph", "dwell") if key in system] + ["periodic"] * is_periodic
+    keys = [key for key in ("graph", "dwell") if key in system]
+    if values.flag(system.get("periodic", False), "system.periodic"):
+        keys.append("periodic")
     if len(keys) > 1:
         raise InputError(f"system.{keys[1]}: {keys[0]} is given too; give one of graph, dwell and periodic")
     if "nodes" in system and not keys:
@@ -36,12 +37,10 @@ def read_graph(system: Mapping[str, Any], modes: int) -> Graph | None:
 
 
 def _of_dwell_time(given: object, modes: int) -> Graph:
-    dwell = values.number(given, "system.dwell")
-    if not 1 <= dwell < np.inf or dwell != int(dwell):
-        raise InputError(f"system.dwell: expected a whole number of samples, from 1, got {dwell:g}")
-    values.check_count(modes * int(dwell) + 1, values.MOST_NODES, "system.dwell", "nodes (1 + modes times dwell)")
-    values.check_count(modes * (modes + int(dwell)), values.MOST_EDGES, "system.dwell", "edges")
-    return Graph.of_dwell_time(modes, int(dwell))
+    dwell = values.sample_count(given, "system.dwell", least=1)
+    values.check_count(modes * dwell + 1, values.MOST_NODES, "system.dwell", "nodes (1 + modes times dwell)")
+    values.check_count(modes * (modes + dwell), values.MOST_EDGES, "system.dwell", "edges")
+    return Graph.of_dwell_time(modes, dwell)
 
 
 def _of_edges(given: object, modes: int) -> Graph:
@@ -53,9 +52,10 @@ def _of_edges(given: object, modes: int) -> Graph:
         rows = [rows]
     values.check_count(len(rows), values.MOST_EDGES, "system.graph", "edges")
     graph = Graph(np.array([_edge(row, f"system.graph[{index}]", modes) for index, row in enumerate(rows)]))
-    for node in (node for node, own in enumerate(graph.leaving) if not own):
-        hint = "" if graph.entering[node] else ", and none enters it; nodes are counted from 0"
-        raise InputError(f"system.graph: node {node} is a dead end: no edge leaves it{hint}")
+    for node, leaving in enumerate(graph.leaving):
+        if not leaving:
+            hint = "" if graph.entering[node] else ", and none enters it; nodes are counted from 0"
+            raise InputError(f"system.graph: node {node} is a dead end: no edge leaves it{hint}")
     return graph
 
 
@@ -75,20 +75,21 @@ def read_node_limits(given: object, count: int, state: Limits, inputs: Limits) -
     """`state` and `inputs` are the common limits, which give the names."""
     if not isinstance(given, list | tuple) or len(given) != count:
         raise InputError(f"system.nodes: expected a list of {count} tables, one for each node; a table may be empty")
-    found = []
+    by_node = []
     for node, table in enumerate(given):
         entries = values.table(table or {}, f"system.nodes[{node}]", ("state", "input"))
         if entries.get("input") and not inputs.names:
             raise InputError(f"system.nodes[{node}].input: there are limits on the input, but the system has no B")
-        own = _at(node, entries, "state", state.names), _at(node, entries, "input", inputs.names)
-        found.append(NodeLimits(*own, no_limits(state.names + inputs.names)))
-    return tuple(found)
+        on_state = _at(node, entries, "state", state.names)
+        on_input = _at(node, entries, "input", inputs.names)
+        by_node.append(NodeLimits(on_state, on_input, no_limits(state.names + inputs.names)))
+    return tuple(by_node)
 
 
 def _at(node: int, entries: Mapping[str, Any], field: str, names: tuple[str, ...]) -> Limits:
     try:
         table = values.table(entries.get(field) or {}, field, limits.KEYS)
-        own = read_limits({**table, "names": names}, field, len(names))
+        node_limits = read_limits({**table, "names": names}, field, len(names))
     except InputError as error:
         raise InputError(f"system.nodes[{node}].{error}") from None
-    return replace(own, labels=tuple(f"{label} at node {node}" for label in own.labels))
+    return replace(node_limits, labels=tuple(f"{label} at node {node}" for label in node_limits.labels))

@@ -56,7 +56,7 @@ def _held_between_modes(plant: Plant, period: float, state: Limits, inputs: Limi
         gapped = cover.gaps > 0
         steps = [Enclosure.joined([step, np.eye(len(gapped))[:, gapped]], axis=1) for step in cover.steps]
         discrete = _with_steps(plant, steps)
-    names = [f"{GAP}{name}"[:200] for name in np.array(state.names)[gapped]]
+    names = [f"{GAP}{name}"[: values.MOST_LETTERS] for name in np.array(state.names)[gapped]]
     is_listed = len(steps) == len(plant.modes) and not names
     disturbance = with_more_disturbances(plant.disturbance, names, cover.gaps[gapped])
     return replace(discrete, disturbance=disturbance, real_modes=None if is_listed else cover.plants)

@@ -19,10 +19,13 @@ from pwse_refine.problem.limits import Limits, read_limits
 from pwse_refine.problem.loops import System, no_limits
 from pwse_refine.problem.sampling import Plant
 from pwse_refine.problem.transforms.draft import Draft
+from pwse_refine.problem.values import NO_LIMIT, TINY
 
 _WIDER = 300.0  # than the states that the inputs can bring back
 _UNSTABLE = 1e-6  # of the plant's fastest rate. Rounding moves a repeated eigenvalue by less.
-_FAINT = 1e-9
+_LEAST_RATE = 1e-12
+_FAINT = 1e-9  # an entry of a unit vector, or a singular value, that counts as zero
+_OFF_ROUND = 1.0137  # it keeps round numbers away from the points where rounding up to a power of ten jumps
 
 
 def with_unstable_lines_bounded(draft: Draft) -> Draft:
@@ -56,14 +59,14 @@ def _bounds_for(plant: Plant, system: System, is_continuous: bool) -> dict[str, 
         values, vectors = np.linalg.eig(lines.T @ mode.A @ lines)
         rates = values.real if is_continuous else np.abs(values) - 1
         change = mode.A if is_continuous else mode.A - np.eye(n)
-        runs_away = rates > max(_UNSTABLE * np.abs(np.linalg.eigvals(change)).max(), 1e-12)
+        runs_away = rates > max(_UNSTABLE * np.abs(np.linalg.eigvals(change)).max(), _LEAST_RATE)
         runs_away &= [_is_reached(plant, mode.A, value) for value in values]
         chosen |= _axes_for(np.abs(lines @ vectors) > _FAINT, runs_away)
         slowest = min(slowest, rates[runs_away].min(initial=np.inf))
     if not chosen.any():
         return None
     bound = _WIDER * _largest_drive(plant, system) / slowest
-    return {"states": np.flatnonzero(chosen).tolist(), "bound": float(10.0 ** np.ceil(np.log10(1.0137 * bound)))}
+    return {"states": np.flatnonzero(chosen).tolist(), "bound": float(10.0 ** np.ceil(np.log10(_OFF_ROUND * bound)))}
 
 
 def as_limits(table: dict[str, Any] | None, names: tuple[str, ...]) -> Limits:
@@ -77,7 +80,7 @@ def _is_reached(plant: Plant, A: Array, value: complex) -> bool:
     """The test of Popov, Belevitch and Hautus, with the inputs of every mode."""
     B = np.hstack([mode.B for mode in plant.modes])
     shifted = A - value * np.eye(len(A))
-    pencil = np.c_[shifted / (np.abs(A).max() or 1), B / np.abs(B).max(axis=0).clip(1e-300)]
+    pencil = np.c_[shifted / (np.abs(A).max() or 1), B / np.abs(B).max(axis=0).clip(TINY)]
     return bool(np.linalg.svd(pencil, compute_uv=False)[-1] > _FAINT)
 
 
@@ -95,7 +98,7 @@ def _largest_drive(plant: Plant, system: System) -> float:
     sizes = []
     for limits in (system.state, system.input):
         reach = np.abs(variable_ends(limits))
-        reach = np.where(reach < 1e8, reach, 0).max(axis=0)
-        sizes.append(np.where(reach > 0, reach, np.abs(limits.h[np.abs(limits.h) < 1e8]).max(initial=1)))
+        reach = np.where(reach < NO_LIMIT, reach, 0).max(axis=0)
+        sizes.append(np.where(reach > 0, reach, np.abs(limits.h[np.abs(limits.h) < NO_LIMIT]).max(initial=1)))
     x, u = sizes
-    return max(float((np.abs(own.A) @ x + np.abs(own.B) @ u + np.abs(own.offset)).max()) for own in plant.modes)
+    return max(float((np.abs(mode.A) @ x + np.abs(mode.B) @ u + np.abs(mode.offset)).max()) for mode in plant.modes)
