@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import codecs
 import json
+import math
 import re
 import stat
 import tomllib
@@ -12,17 +12,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from charset_normalizer import CharsetMatch, from_bytes
+
 from pwse_refine.errors import InputError
 from pwse_refine.problem.values import shown
 
-# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
+# The lowest comes first, and the library decides between equals. Latin-1 reads any bytes, so there is always a reading.
+_PREFERENCE = {"utf_8": 0, "cp1252": 1, "latin_1": 2, "utf_32": 3, "utf_16": 4, "utf_16_le": 5, "utf_16_be": 5}
 
 _MOST_PARTS = 16  # of a dotted key; the TOML parser needs time and memory in their square
 _LONG_KEY = re.compile(
@@ -52,18 +48,22 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
 
 
 def read_text(path: Path, most_bytes: int) -> str:
-    data = read_bytes(path, most_bytes)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in data[:2]:  # UTF-16 with no mark: the first character is ASCII
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding == "utf-8" and 0 not in data:  # Windows' own encoding; numbers and keys are the same in all of them
-            return _plain(data.decode("cp1252", errors="replace"))
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not {encoding.upper()} text; save the file as UTF-8") from None
-    return _plain(text)
+    # There is no threshold, since a table of numbers looks like noise to a judge of prose.
+    readings = from_bytes(
+        read_bytes(path, most_bytes),
+        cp_isolation=list(_PREFERENCE),
+        threshold=math.inf,
+        preemptive_behaviour=False,
+    )
+    return _plain(str(min(readings, key=_rank)))
+
+
+def _rank(reading: CharsetMatch) -> tuple[bool, int]:
+    """The library's own order may put Windows-1252 before valid UTF-8.
+
+    A typeset minus sign would then become letters, and its row would be passed over as a header.
+    """
+    return "\0" in str(reading), _PREFERENCE[reading.encoding]
 
 
 def _plain(text: str) -> str:

@@ -5,6 +5,7 @@ import control
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import BOX, config
@@ -44,6 +45,19 @@ def test_encodings_and_line_ends(tmp_path, encoding, ending):
     assert_clean(read(tmp_path, CLEAN.replace("\n", ending).encode(encoding)))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("name", ["Größe", "°C", "€"])
+def test_a_name_keeps_its_letters(tmp_path, encoding, name):
+    assert read(tmp_path, f'name = "{name}"\nsystem.A = 0.5\n'.encode(encoding)).name == name
+
+
+@pytest.mark.parametrize("rows", [["-0", "1e-3", "-1", "-0.5"], ["-12.25", "2.5"], ["-1e-3", "1", "-12.25"]])
+def test_a_typeset_minus_sign_makes_no_header(tmp_path, rows):
+    (tmp_path / "H.csv").write_bytes("\n".join([*rows, ""]).replace("-", "\N{MINUS SIGN}").encode())
+    problem = read(tmp_path, 'system.A = 0.5\nstate = {H = "H.csv", h = 1}')
+    assert problem.table["state"]["H"] == [[float(row)] for row in rows]
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [
@@ -79,6 +93,37 @@ def test_matrix_files(tmp_path, reference):
     (tmp_path / "comma.csv").write_text("1,0.5\n0,1\n\n")
     (tmp_path / "excel.csv").write_bytes("1;0,5\r\n0;1\r\n;\r\n".encode("utf-8-sig"))
     assert_clean(read(tmp_path, CLEAN.replace(A_LINE, f'"{reference}"')))
+
+
+@pytest.mark.parametrize("reference", ["v4.mat:A", "v7.mat:sparse", "v7.mat:plant.A", "A.npy"])
+def test_other_forms_of_matrix_files(tmp_path, reference):
+    A = np.array([[1, 0.5], [0, 1]])
+    scipy.io.savemat(tmp_path / "v4.mat", {"other": np.eye(9), "A": A}, format="4")
+    scipy.io.savemat(tmp_path / "v7.mat", {"sparse": scipy.sparse.csc_array(A), "plant": {"A": A}}, do_compression=True)
+    np.save(tmp_path / "A.npy", A)
+    assert_clean(read(tmp_path, CLEAN.replace(A_LINE, f'"{reference}"')))
+
+
+@pytest.mark.parametrize(
+    ("reference", "message"),
+    [
+        ("m.mat:absent", "has no variable absent; it holds 'plant', 'large'"),
+        ("m.mat:plant", "name a field, as plant.A"),
+        ("m.mat:plant.B", "has no field B; it has A"),
+        ("m.mat:large", "past the limit of 40000 entries"),
+        ("m.npz:large", "past the limit of 40000 entries"),
+        ("octave.mat", "save with -v7"),
+        ("hdf5.mat", "save with -v7"),
+    ],
+)
+def test_a_matrix_that_cannot_be_read(tmp_path, reference, message):
+    large = np.zeros((201, 200))
+    scipy.io.savemat(tmp_path / "m.mat", {"plant": {"A": 1}, "large": large})
+    np.savez(tmp_path / "m.npz", large=large)
+    (tmp_path / "octave.mat").write_text("# Created by Octave\n# name: A\n# type: scalar\n1\n")
+    (tmp_path / "hdf5.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM" + bytes(512))
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, CLEAN.replace(A_LINE, f'"{reference}"'))
 
 
 class Bomb:
