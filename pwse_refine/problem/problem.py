@@ -24,14 +24,14 @@ from pwse_refine.problem.transforms.chain import transformed
 from pwse_refine.problem.transforms.draft import Draft
 
 
-@dataclass(eq=False, init=False, repr=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Problem(ProblemRecord):
     """The plant `x+ = Ax + Bu + offset + Ew`, perhaps switched or uncertain, with its limits.
 
     The arguments are the keys of a problem file. The attributes describe the system that sets are found for.
     It is in discrete time, unless it is `continuous` with no `sample_time`. It has past inputs among its states
     where there is a delay or a limit on the input's change, and its loop is closed where there is a gain. With
-    noise, its state is the measured one.
+    noise, its state is the measured one. A problem cannot be changed once it is made.
 
     Args:
         A: The state matrix, or a python-control `StateSpace`.

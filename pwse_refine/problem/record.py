@@ -16,7 +16,7 @@ from pwse_refine.problem.loops import System
 from pwse_refine.problem.uncertainty import mode_groups
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ProblemRecord:
     """`Problem` adds the constructor that takes the user's keys, and the ways to derive another problem."""
 
