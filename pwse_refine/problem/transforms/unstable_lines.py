@@ -6,24 +6,44 @@ the problem, so nothing rests on how they are chosen. They lie far beyond the st
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import null_space, rational, rounded
+from pwse_refine.numerics.exact.rationals import null_space, rounded
 from pwse_refine.problem.between.observed import observed_rows
-from pwse_refine.problem.ends import stated_ends
+from pwse_refine.problem.ends import variable_ends
 from pwse_refine.problem.limits import Limits, read_limits
-from pwse_refine.problem.loops import System
+from pwse_refine.problem.loops import System, no_limits
 from pwse_refine.problem.sampling import Plant
+from pwse_refine.problem.transforms.draft import Draft
+from pwse_refine.problem.values import NO_LIMIT, TINY
 
 _WIDER = 300.0  # than the states that the inputs can bring back
 _UNSTABLE = 1e-6  # of the plant's fastest rate. Rounding moves a repeated eigenvalue by less.
-_FAINT = 1e-9
+_LEAST_RATE = 1e-12
+_FAINT = 1e-9  # an entry of a unit vector, or a singular value, that counts as zero
+_OFF_ROUND = 1.0137  # it keeps round numbers away from the points where rounding up to a power of ten jumps
 
 
-def bounds_for(plant: Plant, system: System, is_continuous: bool) -> dict[str, Any] | None:
+def with_unstable_lines_bounded(draft: Draft) -> Draft:
+    statement = draft.statement
+    if statement.stored:
+        bounds = statement.stored.kept_bounded
+    elif statement.graph or statement.gain is not None:  # the sets on a graph are bounded anyway
+        bounds = None
+    else:
+        is_continuous = statement.stays_continuous or statement.hold_period is not None
+        bounds = _bounds_for(statement.plant, draft.system, is_continuous)
+    if bounds is None:
+        return draft
+    state = draft.system.state & as_limits(bounds, statement.state.names)
+    return replace(draft, system=replace(draft.system, state=state), kept_bounded=bounds)
+
+
+def _bounds_for(plant: Plant, system: System, is_continuous: bool) -> dict[str, Any] | None:
     """The states to limit, and their bound either way; or None. `plant` is as it was stated, before any sampling."""
     n = len(system.state.names)
     if not system.input.names:
@@ -39,17 +59,19 @@ def bounds_for(plant: Plant, system: System, is_continuous: bool) -> dict[str, A
         values, vectors = np.linalg.eig(lines.T @ mode.A @ lines)
         rates = values.real if is_continuous else np.abs(values) - 1
         change = mode.A if is_continuous else mode.A - np.eye(n)
-        runs_away = rates > max(_UNSTABLE * np.abs(np.linalg.eigvals(change)).max(), 1e-12)
+        runs_away = rates > max(_UNSTABLE * np.abs(np.linalg.eigvals(change)).max(), _LEAST_RATE)
         runs_away &= [_is_reached(plant, mode.A, value) for value in values]
         chosen |= _axes_for(np.abs(lines @ vectors) > _FAINT, runs_away)
         slowest = min(slowest, rates[runs_away].min(initial=np.inf))
     if not chosen.any():
         return None
     bound = _WIDER * _largest_drive(plant, system) / slowest
-    return {"states": np.flatnonzero(chosen).tolist(), "bound": float(10.0 ** np.ceil(np.log10(1.0137 * bound)))}
+    return {"states": np.flatnonzero(chosen).tolist(), "bound": float(10.0 ** np.ceil(np.log10(_OFF_ROUND * bound)))}
 
 
-def as_limits(table: Any, names: tuple[str, ...]) -> Limits:
+def as_limits(table: dict[str, Any] | None, names: tuple[str, ...]) -> Limits:
+    if table is None:
+        return no_limits(names)
     upper = np.where(np.isin(np.arange(len(names)), table["states"]), table["bound"], np.inf)
     return read_limits({"lower": -upper, "upper": upper, "names": names}, "state", len(names))
 
@@ -58,7 +80,7 @@ def _is_reached(plant: Plant, A: Array, value: complex) -> bool:
     """The test of Popov, Belevitch and Hautus, with the inputs of every mode."""
     B = np.hstack([mode.B for mode in plant.modes])
     shifted = A - value * np.eye(len(A))
-    pencil = np.c_[shifted / (np.abs(A).max() or 1), B / np.abs(B).max(axis=0).clip(1e-300)]
+    pencil = np.c_[shifted / (np.abs(A).max() or 1), B / np.abs(B).max(axis=0).clip(TINY)]
     return bool(np.linalg.svd(pencil, compute_uv=False)[-1] > _FAINT)
 
 
@@ -75,8 +97,8 @@ def _largest_drive(plant: Plant, system: System) -> float:
     """Roughly the most that the inputs, the limited states and the offset add to a state. No limit counts as 1."""
     sizes = []
     for limits in (system.state, system.input):
-        reach = np.abs(stated_ends(limits, rational(np.eye(len(limits.names)))))
-        reach = np.where(reach < 1e8, reach, 0).max(axis=0)
-        sizes.append(np.where(reach > 0, reach, np.abs(limits.h[np.abs(limits.h) < 1e8]).max(initial=1)))
+        reach = np.abs(variable_ends(limits))
+        reach = np.where(reach < NO_LIMIT, reach, 0).max(axis=0)
+        sizes.append(np.where(reach > 0, reach, np.abs(limits.h[np.abs(limits.h) < NO_LIMIT]).max(initial=1)))
     x, u = sizes
-    return max(float((np.abs(own.A) @ x + np.abs(own.B) @ u + np.abs(own.offset)).max()) for own in plant.modes)
+    return max(float((np.abs(mode.A) @ x + np.abs(mode.B) @ u + np.abs(mode.offset)).max()) for mode in plant.modes)
