@@ -109,8 +109,7 @@ def _with_box(problem: Problem, widths: Array) -> Problem:
     modes = tuple(Mode(type(mode.step).joined([mode.step, axes], axis=1), mode.m) for mode in problem.system.modes)
     limits = with_more_disturbances(problem.disturbance.limits, [f"rounding {k}" for k in states], widths[states])
     boxed = problem.derived(replace(problem.system, modes=modes), center=problem.center, disturbance=limits)
-    boxed.contraction = None
-    return boxed
+    return boxed.replaced(contraction=None)
 
 
 def _stretched(problem: Problem, safe: ConvexSet, factor: float) -> Problem:
@@ -119,6 +118,6 @@ def _stretched(problem: Problem, safe: ConvexSet, factor: float) -> Problem:
         return contracted(problem.contracting_by(factor), safe.nodes[0].exact_center)
     edges = problem.graph.edges[np.concatenate(problem.graph.leaving)]
     modes = tuple(problem.system.modes[mode] for mode in edges[:, 2])
-    by_edge = problem.derived(replace(problem.system, modes=modes), center=problem.center)
-    by_edge.stated_graph = Graph(np.c_[edges[:, :2], np.arange(len(edges))])
+    graph = Graph(np.c_[edges[:, :2], np.arange(len(edges))])
+    by_edge = problem.with_modes(modes).replaced(stated_graph=graph)
     return contracted(by_edge.contracting_by(factor), np.array([safe.nodes[end].exact_center for end in edges[:, 1]]))

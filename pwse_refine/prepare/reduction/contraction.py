@@ -36,9 +36,7 @@ class WithContraction(ReductionStep):
     def forward(self, problem: Problem) -> Problem:
         if self.center is None:
             return problem
-        found = contracted(problem, self.center)
-        found.center = self.center
-        return found
+        return contracted(problem, self.center).replaced(center=self.center)
 
     def back(self, found: Restored, facets: int) -> Iterator[Restored]:
         """The gauge must be the one about the equilibrium. A curved set has that centre already."""

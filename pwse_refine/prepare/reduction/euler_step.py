@@ -24,8 +24,7 @@ class WithEulerStep(ReductionStep):
     def forward(self, problem: Problem) -> Problem:
         found = euler(problem, self.length)
         if self.contraction < 1:
-            found = found.contracting_by(self.contraction)
-            found.center = self.center
+            found = found.contracting_by(self.contraction).replaced(center=self.center)
         return found
 
     def back(self, found: Restored, facets: int) -> Iterator[Restored]:
