@@ -38,7 +38,7 @@ def test_every_public_name_loads_and_is_in_the_manual():
         assert all(getattr(module, name) and name in manual for name in module.__all__)
 
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def run_in_a_shell(example):

@@ -24,7 +24,7 @@ from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import floats_forbidden
 from pwse_refine.numerics.geometry.quotient import Quotient
-from pwse_refine.problem.blocks import factor
+from pwse_refine.problem.blocks import TiedFactors, factor
 from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.step_factor import hastened, step_factor_to_reach
@@ -124,8 +124,8 @@ def _checked_factors(problem: Problem, product: ProductSet, strict: bool, search
     for states, part in product.factors:
         try:
             block = factor(problem, states)
-        except InputError as error:
-            raise Rejection("factors", str(error).removeprefix("factors: ")) from None
+        except TiedFactors as error:
+            raise Rejection("factors", error.reason) from None
         # The table of a set with lines is rounded, so it does not tell two such sets apart.
         claim = block.fingerprint + repr(states if isinstance(part, UnboundedSet) else set_table(part))
         if claim not in verdicts:

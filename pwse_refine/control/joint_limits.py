@@ -27,7 +27,7 @@ class JointLimits:
     """The input's own limits, and `Jx + Gu <= h`."""
 
     def __init__(self, plant: Problem) -> None:
-        self.own = AdmissibleInputs(plant.input.H, plant.input.h, plant.input.unrounded)
+        self.inputs = AdmissibleInputs(plant.input.H, plant.input.h, plant.input.unrounded)
         self._joint = joint = plant.joint
         self._J, G = np.hsplit(joint.H, [plant.n])
         self._rows = np.vstack([plant.input.H, G])
@@ -41,26 +41,26 @@ class JointLimits:
         """The inputs that are allowed at this state, and whether they keep every limit."""
         joint = self._joint
         if not len(joint.h):
-            return self.own, True
+            return self.inputs, True
         # It aims inside, for the rounding of `Jx` here and in the user's code.
         aim = ROUNDING * (np.abs(joint.h) + np.abs(self._J) @ np.abs(x))
-        room = np.r_[self.own.h, joint.h - self._J @ x - aim]
-        if nearest_point(self.own.middle, self._rows, room) is not None:
+        room = np.r_[self.inputs.h, joint.h - self._J @ x - aim]
+        if nearest_point(self.inputs.middle, self._rows, room) is not None:
             return self._inputs(room), True
-        exact = np.r_[self.own.h, joint.tightened(product(joint.exact_H[:, : len(x)], x)).h]
-        if nearest_point(self.own.middle, self._rows, exact) is not None:
+        exact = np.r_[self.inputs.h, joint.tightened(product(joint.exact_H[:, : len(x)], x)).h]
+        if nearest_point(self.inputs.middle, self._rows, exact) is not None:
             return self._inputs(exact), True
         return self._inputs(self._given_way(exact)), False
 
     def _inputs(self, room: Array) -> AdmissibleInputs:
-        return AdmissibleInputs(self._rows, room, self._unrounded, self.own)
+        return AdmissibleInputs(self._rows, room, self._unrounded, self.inputs)
 
     def _given_way(self, stated: Array) -> Array:
         """The limits on the change come first. Within a rank, each row that can still be kept is kept, and each of
         the others is then passed as little as it can be."""
         room = stated.copy()
-        is_set = np.arange(len(room)) < len(self.own.h)
-        u = self.own.middle
+        is_set = np.arange(len(room)) < len(self.inputs.h)
+        u = self.inputs.middle
         for rank in self._ranks:
             for row in rank:
                 is_set[row] = True

@@ -61,7 +61,7 @@ class NodeFilter:
         self._generators = unseen_generators(plant)
         self._worst = [worst_case(end, generators) for end, generators in zip(ends, self._generators, strict=True)]
         self._worst[0](np.ones(plant.n), 1.0)  # builds the set's tables now, and not in the first step
-        quick = {own: self._quick_step(own) for own in dict.fromkeys([safe, *ends])}
+        quick = {node_set: self._quick_step(node_set) for node_set in dict.fromkeys([safe, *ends])}
         self._quick_here = quick[safe]
         self._quick = [quick[end] for end in ends]
 
@@ -99,7 +99,7 @@ class NodeFilter:
         u, reached = self._nearest(steps, wanted, inputs, level)
         if self._doubt(u) <= _NO_DOUBT:
             return u, reached
-        middle = self._joint.own.middle
+        middle = self._joint.inputs.middle
         for most in (_MOST_DOUBT, _NO_DOUBT):
             doubt = self._doubt(u - middle)
             if doubt <= _NO_DOUBT or reached + doubt <= 1:

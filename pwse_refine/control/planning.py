@@ -69,14 +69,14 @@ class PlanStep(QuickStep):
             point = self._solved(-self._weights * np.r_[aim / self._scale, self._warm.plan], bounds)
             if point is None:
                 return None
-            self._warm.plan, found = point[self._m :], point[: self._m] * self._scale
+            self._warm.plan, planned = point[self._m :], point[: self._m] * self._scale
             left = room - self._V @ self._warm.plan
             if (self._effect @ (u := inputs.moved_in(near)) <= left).all():
                 return u
             # The plan's weight holds the input back a little; a second pass from the new plan removes that.
-            if np.abs(found - near).max() > 1e-4 * self._scale:
+            if np.abs(planned - near).max() > 1e-4 * self._scale:
                 break
-        return u if (self._effect @ (u := inputs.moved_in(found)) <= left).all() else None
+        return u if (self._effect @ (u := inputs.moved_in(planned)) <= left).all() else None
 
     def _solved(self, gradient: Array, bounds: Array) -> Array | None:
         """After a failed set-up or update, DAQP would call its last point optimal."""

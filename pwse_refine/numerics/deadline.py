@@ -27,8 +27,8 @@ class Deadline:
 
     @property
     def remaining(self) -> float:
-        own = 0.0 if self.cancelled else max(0.0, self._end + self.grace - time.monotonic())
-        return own if self._within is None else min(own, self._within.remaining)
+        left = 0.0 if self.cancelled else max(0.0, self._end + self.grace - time.monotonic())
+        return left if self._within is None else min(left, self._within.remaining)
 
     def cancel(self) -> None:
         self._is_cancelled = True

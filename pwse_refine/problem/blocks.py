@@ -17,6 +17,15 @@ from pwse_refine.problem.modes import Mode
 from pwse_refine.problem.problem import Problem
 
 
+class TiedFactors(InputError):
+    def __init__(self, reason: str) -> None:
+        self.reason = reason
+        super().__init__(f"factors: {reason}")
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return type(self), (self.reason,)
+
+
 def ties(problem: Problem) -> Array:
     """Rows on (x, u). Each marks the variables that one equation or limit holds together."""
     n = problem.n
@@ -38,7 +47,7 @@ def inputs_of(problem: Problem, states: Array) -> Array:
     blocks = [b for b in independent_blocks(ties(problem)) if np.isin(b, states).any() or (b[0] >= n and 0 in states)]
     variables = np.concatenate(blocks)
     if (tied := np.setdiff1d(variables[variables < n], states)).size:
-        raise InputError(f"factors: the problem ties {problem.state.names[tied[0]]} to states of another factor")
+        raise TiedFactors(f"the problem ties {problem.state.names[tied[0]]} to states of another factor")
     return _by_columns(np.array([B[states] for _, B in problem.modes]), variables[variables >= n] - n)
 
 

@@ -168,11 +168,6 @@ class Result:
             lines.append(str(self._stop))
         return "\n".join(lines)
 
-    @property
-    def _stopped(self) -> str:
-        """The reason in words."""
-        return "" if self._stop is None else self._stop.reason
-
     def _chosen(self, kind: str | None) -> ConvexSet:
         if kind is None or (safe := self._set(kind)) is None:
             raise NoSetError("run: it has found no set yet; resume it")

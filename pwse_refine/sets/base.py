@@ -210,3 +210,22 @@ class Polyhedral(ConvexSet):
     @abstractmethod
     def with_state_rows(self, rows: Array, center: Array) -> Polyhedral:
         """The same inequalities on other states."""
+
+
+class SampledVolume(ConvexSet):
+    """A set whose volume comes with a standard error."""
+
+    @cached_property
+    def measured(self) -> tuple[float, float]:
+        """The volume, and its standard error."""
+        return self._measured()
+
+    @cached_property
+    def volume_error(self) -> float:
+        return self.measured[1]
+
+    def _volume(self) -> float:
+        return self.measured[0]
+
+    @abstractmethod
+    def _measured(self) -> tuple[float, float]: ...

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array, outer
 from pwse_refine.numerics.geometry.ellipsoids import Ellipsoids, sampled_boundary
+from pwse_refine.numerics.geometry.roots import square_roots
 from pwse_refine.numerics.geometry.sphere import directions
-from pwse_refine.sets.base import ConvexSet
+from pwse_refine.sets.base import SampledVolume
 from pwse_refine.sets.numbers import real_array
 
 _EXACT = 1e-9  # the tolerance of a query, on the gauge
@@ -20,7 +21,7 @@ _EXACT = 1e-9  # the tolerance of a query, on the gauge
 MOST_HULL_OUTCOMES = 128  # modes times corners of the disturbance, for which a hull is sought
 
 
-class Hull(ConvexSet):
+class Hull(SampledVolume):
     """Its support function about `center` is the largest `offsets[i].y + sqrt(y' Q[i] y)`. Q may be singular."""
 
     is_rounded = False  # whether each entry is an exact one that was rounded, across a set's lines
@@ -84,9 +85,7 @@ class Hull(ConvexSet):
     def _support(self, Y: Array) -> Array:
         return self.rounded.support(Y @ self.frame)
 
-    @cached_property
-    def measured(self) -> tuple[float, float]:
-        """The volume, and its standard error."""
+    def _measured(self) -> tuple[float, float]:
         frame = np.eye(self.n)
         for _ in range(2):
             frame = sampled_boundary(self.rounded, frame, directions(self.n, 512), 1e-2).round_frame
@@ -94,19 +93,11 @@ class Hull(ConvexSet):
         unit = abs(float(np.linalg.det(self.frame)))
         return sample.volume * unit, sample.volume_error * unit
 
-    @cached_property
-    def volume_error(self) -> float:
-        return self.measured[1]
-
-    def _volume(self) -> float:
-        return self.measured[0]
-
     def _constraints(self, offset: Any) -> list[Any]:
         """x is a sum of one point from each member, where member i is scaled by `shares[i]`."""
         import cvxpy as cp
 
-        squares, axes = np.linalg.eigh(self.rounded.Q)
-        roots = axes * np.sqrt(squares.clip(0))[:, None]
+        roots = square_roots(self.rounded.Q)
         shares = cp.Variable(self.pieces)
         points = cp.Variable((self.pieces, self.n))
         summed = np.hstack(list(roots)) @ cp.vec(points, order="C") + self.rounded.offsets.T @ shares

@@ -14,14 +14,14 @@ from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.sphere import ball_volume, directions
 from pwse_refine.numerics.solvers.dense_lp import maximised
 from pwse_refine.numerics.solvers.lp import deepest_point
-from pwse_refine.sets.base import Polyhedral
+from pwse_refine.sets.base import Polyhedral, SampledVolume
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.polytope import row_weights
 
 _FAR = 1e6  # in units of the set's frame. A support point is sought within this box.
 
 
-class ImplicitSet(Polyhedral):
+class ImplicitSet(SampledVolume, Polyhedral):
     """The x for which some v has `lifted_H (x, v) <= lifted_h`. Its `pieces` are those rows."""
 
     def __init__(self, lifted_H: ArrayLike, lifted_h: ArrayLike, center: ArrayLike) -> None:
@@ -118,8 +118,7 @@ class ImplicitSet(Polyhedral):
     def frame(self) -> Array:
         return np.diag(self._sizes)
 
-    @cached_property
-    def measured(self) -> tuple[float, float]:
+    def _measured(self) -> tuple[float, float]:
         return self.measured_within(None)
 
     def measured_within(self, known: Array | None) -> tuple[float, float]:
@@ -135,13 +134,6 @@ class ImplicitSet(Polyhedral):
         volume = ball_volume(self.n) * abs(np.linalg.det(W)) * cones.mean() * shares.mean()
         variance = sum(part.var() / part.mean() ** 2 / len(part) for part in (shares, cones))
         return float(volume), float(volume * np.sqrt(variance))
-
-    @cached_property
-    def volume_error(self) -> float:
-        return self.measured[1]
-
-    def _volume(self) -> float:
-        return self.measured[0]
 
     def _constraints(self, offset: Any) -> list[Any]:
         import cvxpy as cp

@@ -1,1 +1,1 @@
-"""Convex hulls of ellipsoids: what a worker does to grow one. docs/method.md has the mathematics."""
+"""Convex hulls of ellipsoids. docs/methods/hull.md has the mathematics."""

@@ -14,8 +14,9 @@ import scipy.sparse as sp
 from pwse_refine.methods.hull.chains import GrowingHull
 from pwse_refine.methods.hull.surveying import Rays
 from pwse_refine.numerics.arrays import Array, outer
+from pwse_refine.numerics.geometry.ellipsoids import CAPPED_QUANTILE
 
-_PATCH_POWER = 8  # the higher, the narrower a patch
+_PATCH_COVER = 0.9  # the share of a ray's chance that a patch over it takes away
 _RAYS_FOR_PATCHES = 2048
 
 
@@ -24,11 +25,11 @@ class SurveyedBoundary:
 
     def __init__(self, hull: GrowingHull, bundles: Sequence[Rays]) -> None:
         self._hull = hull
-        self._rays = Rays(*map(np.concatenate, zip(*(vars(own).values() for own in bundles), strict=True)))
+        self._rays = Rays(*map(np.concatenate, zip(*(vars(bundle).values() for bundle in bundles), strict=True)))
         volumes = self._rays.volumes
         self.volume = float(volumes.mean())
         # In many states one ray can carry most of the volume, and would turn every aim its way.
-        capped = np.minimum(volumes, np.quantile(volumes, 0.99))
+        capped = np.minimum(volumes, np.quantile(volumes, CAPPED_QUANTILE))
         self._shares = capped / capped.sum()
 
     def round_frame(self) -> Array:
@@ -59,9 +60,9 @@ class SurveyedBoundary:
         for patch in weights:
             products = normals @ points[rng.choice(len(points), p=chances / chances.sum())]
             nearness = np.abs(products) if self._hull.problem.symmetric else products.clip(0)
-            nearness = nearness.clip(max=1) ** _PATCH_POWER
+            nearness = nearness.clip(max=1) ** self._hull.problem.tuning.patch_power
             patch[:] = shares * nearness
-            chances *= 1 - 0.9 * nearness
+            chances *= 1 - _PATCH_COVER * nearness
             chances /= chances.max()
         return self._moments(weights, normalised=True)
 

@@ -22,9 +22,7 @@ from pwse_refine.prepare.reduction.restoring import restored
 from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.hull import Hull
 
-_MOST_REPAIRS = 5  # passes of solving chains again
-_MOST_DROPS = 4  # passes of leaving chains out, after those
-_REPAIR_STIFFNESS = 20.0  # so that a chain changes little more than it must
+VOLUME_TOLERANCE = 1e-3  # on the gauge, in the volume that a run reports
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +43,14 @@ class CertifyJob:
 
     def __call__(self, context: GrowingHull) -> Certified:
         hull = GrowingHull(context.problem, self.chains, self.frame)
+        tuning = hull.problem.tuning
         ends = self.ends
         shrinkings = self.shrinkings.copy()
-        for attempt in range(_MOST_REPAIRS + _MOST_DROPS):
+        for attempt in range(tuning.most_repairs + tuning.most_drops):
             is_inside = ends.are_held
             if is_inside.all():
                 return Certified(self._verified(hull, ends))
-            if attempt < _MOST_REPAIRS:
+            if attempt < tuning.most_repairs:
                 hull, ends = _repaired(hull, ends, shrinkings)
                 shrinkings[~is_inside] = 1 - (1 - shrinkings[~is_inside]) ** 2
             elif is_inside.mean() > 0.5:
@@ -67,7 +66,7 @@ class CertifyJob:
         except Rejection:
             return None
         n = problem.model.n
-        sample = sampled_boundary(hull.rounded, np.eye(n), directions(n, self.rays, seed=2), 1e-3)
+        sample = sampled_boundary(hull.rounded, np.eye(n), directions(n, self.rays, seed=2), VOLUME_TOLERANCE)
         unit = problem.model.unit_volume * abs(float(np.linalg.det(hull.frame)))
         measured = replace(kept, volume=sample.volume * unit, volume_error=sample.volume_error * unit)
         return restored(problem.reduction, measured)
@@ -76,7 +75,9 @@ class CertifyJob:
 def _repaired(hull: GrowingHull, ends: Steered, shrinkings: Array) -> tuple[GrowingHull, Steered]:
     evenly = block_diag(np.linalg.inv(hull.frame @ hull.frame.T) / len(hull.frame), np.ones((1, 1)))
     aims = np.tile(evenly, (hull.chains.length, 1, 1))
-    plans = (Plan(int(k), aims, shrinkings[k], _REPAIR_STIFFNESS) for k in np.flatnonzero(~ends.are_held))
+    plans = (
+        Plan(int(k), aims, shrinkings[k], hull.problem.tuning.repair_stiffness) for k in np.flatnonzero(~ends.are_held)
+    )
     links = hull.chains.links.copy()
     members = ends.members.copy()
     for grown in ChainJob(tuple(plans))(hull):
@@ -118,16 +119,16 @@ def exported(hull: GrowingHull, weights: list[list[float]]) -> Hull:
     whole = as_ellipsoids(hull.links)
     gains = np.linalg.solve(whole.Q[:, :n, :n], whole.Q[:, :n]).mT @ np.linalg.inv(model.W)
     Q = model.W @ whole.Q[:, :n, :n] @ model.W.T
-    found = Hull((Q + Q.mT) / 2, whole.offsets[:, :n] @ model.W.T, model.center)
+    safe = Hull((Q + Q.mT) / 2, whole.offsets[:, :n] @ model.W.T, model.center)
     modes = [mode for mode, *_ in model.uncertainty.groups]
     inputs = [model.trim[mode] + model.input_scale * whole.offsets[:, problem.inputs_in(mode)] for mode in modes]
     laws = [model.input_scale[:, None] * gains[:, problem.inputs_in(mode)] for mode in modes]
-    found.certificate = {
+    safe.certificate = {
         "inputs": np.stack(inputs, axis=1).tolist(),
         "gains": np.stack(laws, axis=1).tolist(),
         "weights": weights,
     }
-    return found
+    return safe
 
 
 def _weights(problem: HullProblem, chains: Chains, ends: Steered) -> list[list[float]]:
@@ -152,13 +153,13 @@ def outcome_of_each_corner(problem: HullProblem) -> list[tuple[int, int, int]]:
     disturbance = problem.reduction.problem.disturbance
     spreads = rounded(corners(disturbance.summands)) - disturbance.middle
     modes = np.array([mode for mode, _ in problem.outcomes])
-    generators = np.array([push for _, push in problem.outcomes])
+    added = np.array([point for _, point in problem.outcomes])
     cases = []
     for mode, E in enumerate(disturbance.E):
-        own = problem.model.drift[mode] + spreads @ np.linalg.solve(problem.end_frames[mode], E).T
-        distances = np.linalg.norm(own[:, None] - generators, axis=2)
+        points = problem.model.drift[mode] + spreads @ np.linalg.solve(problem.end_frames[mode], E).T
+        distances = np.linalg.norm(points[:, None] - added, axis=2)
         if problem.symmetric:
-            distances = np.minimum(distances, np.linalg.norm(own[:, None] + generators, axis=2))
+            distances = np.minimum(distances, np.linalg.norm(points[:, None] + added, axis=2))
         nearest = np.where(modes == mode, distances, np.inf).argmin(axis=1)
         cases += [(mode, corner, int(outcome)) for corner, outcome in enumerate(nearest)]
     return cases

@@ -33,7 +33,7 @@ class Chains:
 
     @staticmethod
     def joined(parts: Sequence[Chains]) -> Chains:
-        return Chains(np.concatenate([own.links for own in parts]), np.concatenate([own.targets for own in parts]))
+        return Chains(np.concatenate([part.links for part in parts]), np.concatenate([part.targets for part in parts]))
 
     def halved(self) -> Chains:
         """Twice as many. The first half of a chain ends in the second. Of an odd length, the last link is dropped."""

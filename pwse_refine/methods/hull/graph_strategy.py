@@ -9,11 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from pwse_refine.certify.verified import VerifiedSet, verified_nodes
-from pwse_refine.methods.hull import strategy as hulls
 from pwse_refine.methods.hull.chains import Chains
 from pwse_refine.methods.hull.on_graph import NodeHull, NodeHulls, NodeProblem, node_problems
 from pwse_refine.methods.hull.problem import obstacle
 from pwse_refine.methods.hull.results import HullResults, log_round, volumes_by_round
+from pwse_refine.methods.hull.strategy import STOPPED_GROWING
+from pwse_refine.methods.hull.tuning import HullTuning
 from pwse_refine.methods.polytope.graph_steps import GRAPH_BOUND
 from pwse_refine.prepare.graph.centring import CentredGraph
 from pwse_refine.prepare.graph.models import GraphProblem
@@ -25,26 +26,15 @@ from pwse_refine.search.options import Options
 from pwse_refine.search.strategy import Proposal, Strategy, Surroundings
 
 
-@dataclass(frozen=True)
-class NodeHullSchedule:
-    nodes_in_a_round: int = 40  # a smaller graph is swept several times
-    first_added: int = 8  # members, at each node in each sweep. They double every second round, ...
-    most_added: float = 0.08  # ... up to this share of the budget
-    patience: int = 3  # the search ends when so many rounds ...
-    least_gain: float = 0.005  # ... gain less than this share together
-
-
-TUNING = NodeHullSchedule()
-
-
 @dataclass(frozen=True, eq=False)
 class NodeHullContext:
     problem: Problem
     centred: CentredGraph
+    tuning: HullTuning
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """What can be worked out again does not travel."""
-        return NodeHullContext, (self.problem, self.centred)
+        return NodeHullContext, (self.problem, self.centred, self.tuning)
 
     @cached_property
     def posed(self) -> GraphProblem:
@@ -52,7 +42,7 @@ class NodeHullContext:
 
     @cached_property
     def problems(self) -> list[NodeProblem]:
-        return node_problems(self.posed, self.centred)
+        return node_problems(self.posed, self.centred, self.tuning)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +62,13 @@ class NodeHullRound:
     def __call__(self, context: NodeHullContext) -> NodeHullReached:
         if why := next(filter(None, map(obstacle, context.problems)), None):
             return NodeHullReached(why_not=why)
-        found = NodeHulls(context.posed, context.problems, self.start)
+        hulls = NodeHulls(context.posed, context.problems, self.start)
         rng = np.random.default_rng(self.seed)
-        for _ in range(max(1, TUNING.nodes_in_a_round // context.posed.graph.count)):
-            found.sweep(self.added, self.ellipsoids, rng)
-        volume, error = found.volume()
-        kept = verified_nodes(context.problem, found.exported(), volume)
-        return NodeHullReached(found.reached, kept and replace(kept, volume_error=error))
+        for _ in range(max(1, context.tuning.graph.nodes_in_a_round // context.posed.graph.count)):
+            hulls.sweep(self.added, self.ellipsoids, rng)
+        volume, error = hulls.volume()
+        kept = verified_nodes(context.problem, hulls.exported(), volume)
+        return NodeHullReached(hulls.reached, kept and replace(kept, volume_error=error))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +91,11 @@ class NodeHullSearch(Strategy):
     def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
         super().__init__(block, checkpoint, surroundings)
         assert block.graph is not None
-        self.context = NodeHullContext(block.problem, block.graph.centred)
+        tuning: HullTuning = surroundings.tuning or HullTuning()
+        self._tuning = tuning.graph
+        self.context = NodeHullContext(block.problem, block.graph.centred, tuning)
         has_converged = block.graph.first_bound is not None and block.graph.first_bound.converged
-        may_win = block.problem.n >= hulls.TUNING.fewest_states and not has_converged
+        may_win = block.problem.n >= tuning.fewest_states and not has_converged
         self.is_sought = self.options.seeks("hull") and (may_win or self.options.sets is not None)
         before: NodeHullMemory | None = checkpoint.memory
         if before is None or before.ellipsoids != self.options.ellipsoids:
@@ -119,14 +111,14 @@ class NodeHullSearch(Strategy):
 
     @property
     def finished(self) -> str | None:
-        return hulls.STOPPED_GROWING if self.checkpoint.memory.is_over else None
+        return STOPPED_GROWING if self.checkpoint.memory.is_over else None
 
     def propose(self) -> Sequence[Proposal]:
         if self.open_work:
             return []
         number = self.rounds + 1
-        most_added = max(1, round(TUNING.most_added * self.options.ellipsoids))
-        added = min(TUNING.first_added * 2 ** min(number // 2, 10), most_added)
+        most_added = max(1, round(self._tuning.most_added * self.options.ellipsoids))
+        added = min(self._tuning.first_added * 2 ** min(number // 2, 10), most_added)
         return [
             Proposal(
                 NodeHullRound(self.checkpoint.memory.hulls, added, self.options.ellipsoids, (self.options.seed, number))
@@ -150,7 +142,8 @@ class NodeHullSearch(Strategy):
         log_round(self.block, row)
         volumes = volumes_by_round(self.block)[memory.first_round :]
         has_stalled = (
-            len(volumes) > TUNING.patience and volumes[-1] <= (1 + TUNING.least_gain) * volumes[-1 - TUNING.patience]
+            len(volumes) > self._tuning.patience
+            and volumes[-1] <= (1 + self._tuning.least_gain) * volumes[-1 - self._tuning.patience]
         )
         self.checkpoint.memory = replace(
             memory, hulls=result.hulls if result.kept else memory.hulls, is_over=has_stalled

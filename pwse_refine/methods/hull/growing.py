@@ -13,9 +13,7 @@ from pwse_refine.methods.hull.problem import HullProblem
 from pwse_refine.methods.hull.steering import best_priced
 from pwse_refine.numerics.arrays import Array, chunks
 
-_GAP = 5e-3  # the aims are rough, so a closer solve gains nothing
 ENTRIES_IN_A_BATCH = 1_000_000  # of the Newton matrices of the chains that are solved at once
-_PADDING = 0.3  # of the hull's own shape. It is added to a link's, so that a flat link may still thicken.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +26,9 @@ class ChainDuals:
     end: float  # as the hull in which the chain must end grows
 
     def __add__(self, other: ChainDuals) -> ChainDuals:
-        return ChainDuals(*(own + more for own, more in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return ChainDuals(
+            *(first + second for first, second in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ def solved_for(hull: GrowingHull, plans: Sequence[Plan], advance: float, targets
     objectives = [_objective(hull, plan, _size(hull, plan)) for plan in plans]
     solved = []
     for part in chunks(len(plans), hull.problem.newton_entries(len(plans[0].aims)), ENTRIES_IN_A_BATCH):
-        solved += solved_chains(hull.problem, objectives[part], advance, targets[part], _GAP)
+        solved += solved_chains(hull.problem, objectives[part], advance, targets[part], hull.problem.tuning.gap)
     return solved
 
 
@@ -113,7 +113,7 @@ def _objective(hull: GrowingHull, plan: Plan, size: float) -> Objective:
         present = problem.of_states(hull.chains.links[plan.number])
         factors = -present[:, -1:, -1:]
         stiffnesses[:, :-1, :-1] = np.linalg.inv(
-            present[:, :-1, :-1] + _PADDING * factors * (hull.frame @ hull.frame.T)
+            present[:, :-1, :-1] + problem.tuning.padding * factors * (hull.frame @ hull.frame.T)
         )
         stiffnesses[:, -1:, -1:] = 1 / factors
         stiffnesses *= plan.stiffness
@@ -122,19 +122,19 @@ def _objective(hull: GrowingHull, plan: Plan, size: float) -> Objective:
     return Objective(aims, stiffnesses, moments)
 
 
-def _prices(problem: HullProblem, found: SolvedChain, targets: Array, size: float) -> ChainDuals:
-    links = found.links
-    on_steps = size * found.step_duals
-    on_limits = size * found.limit_duals
+def _prices(problem: HullProblem, chain: SolvedChain, targets: Array, size: float) -> ChainDuals:
+    links = chain.links
+    on_steps = size * chain.step_duals
+    on_limits = size * chain.limit_duals
     # A limit's room is the last entry of its half-space, and the disturbance stands in the last row of a step.
     limits = -2 * (on_limits * (links[:, -1] @ problem.limits.T)).sum(axis=0)
-    spreads = np.array([np.r_[push - problem.model.drift[mode], 0] for mode, push in problem.outcomes])
+    spreads = np.array([np.r_[added - problem.model.drift[mode], 0] for mode, added in problem.outcomes])
     last_rows = np.einsum("ka,jab->kjb", links[:, -1], problem.steps)
     disturbance = 2 * np.einsum("kja,kjab,jb->", last_rows, on_steps, spreads)
     outcomes = np.trace(on_steps[..., :-1, :-1], axis1=2, axis2=3).sum(axis=0)
     end = (
         2
         * problem.advance
-        * np.einsum("jl,jab,jlab->", found.weights, on_steps[-1, :, :-1, :-1], targets[..., :-1, :-1])
+        * np.einsum("jl,jab,jlab->", chain.weights, on_steps[-1, :, :-1, :-1], targets[..., :-1, :-1])
     )
     return ChainDuals(limits, outcomes, float(disturbance), float(end))

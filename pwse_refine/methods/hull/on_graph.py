@@ -1,7 +1,7 @@
 """A hull of ellipsoids for each node. Each member maps into the hulls at the ends of the node's edges.
 
 A sweep goes against the edges, so a new member is solved for hulls that have just grown. The members along a path are
-the links of a chain. An old member leaves only once every image that needed it has found other members to lie in. So
+the links of a chain. An old member leaves only once every image that needed it has solved other members to lie in. So
 every edge holds at all times.
 """
 
@@ -14,12 +14,13 @@ import numpy as np
 
 from pwse_refine.certify.proof.hull import ANY
 from pwse_refine.methods.hull.aiming import SurveyedBoundary
-from pwse_refine.methods.hull.certifying import exported, outcome_of_each_corner
+from pwse_refine.methods.hull.certifying import VOLUME_TOLERANCE, exported, outcome_of_each_corner
 from pwse_refine.methods.hull.chains import Chains, GrowingHull
 from pwse_refine.methods.hull.growing import Plan, solved_for
 from pwse_refine.methods.hull.problem import HullProblem
 from pwse_refine.methods.hull.steering import best_priced, steered
 from pwse_refine.methods.hull.surveying import RAYS_IN_A_BUNDLE, bundle_of_rays
+from pwse_refine.methods.hull.tuning import HullTuning, NodeHullTuning
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.ellipsoids import sampled_boundary
 from pwse_refine.numerics.geometry.sphere import directions
@@ -28,19 +29,6 @@ from pwse_refine.prepare.graph.centring import CentredGraph
 from pwse_refine.prepare.graph.models import GraphProblem, limits_of
 from pwse_refine.prepare.reduction.reduced import Reduction
 from pwse_refine.sets.hull import Hull
-
-
-@dataclass(frozen=True)
-class NodeHullTuning:
-    rays_for_a_member: float = 2.0  # in a survey, for each state
-    least_aim: float = 0.03  # each member is also drawn out evenly, by this share of the mean aim
-    patches: float = 0.25  # the share of new members that aim at a patch. The others improve on an old one.
-    stiffness: float = 0.2
-    exchanges: int = 2  # solves for a member. Each chooses better targets for the next.
-    idle: float = 0.5  # a member may leave if it holds up less than this share of the mean
-
-
-TUNING = NodeHullTuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +55,15 @@ class NodeHull:
     frame: Array  # in which it is round
 
 
-def node_problems(posed: GraphProblem, centred: CentredGraph) -> list[NodeProblem]:
-    found = []
+def node_problems(posed: GraphProblem, centred: CentredGraph, tuning: HullTuning) -> list[NodeProblem]:
+    problems = []
     graph = posed.graph
     for node, model in enumerate(posed.models(centred.frames)):
         gains = None if centred.gains is None else centred.gains[graph.leaving[node]]
-        own = Centred(model, limits_of(model), True, centred.symmetric, centred.margin, gains, None, centred.share)
-        found.append(NodeProblem(Reduction.none(posed.problems[node]), own, centred.frames.W[graph.successors[node]]))
-    return found
+        at_node = Centred(model, limits_of(model), True, centred.symmetric, centred.margin, gains, None, centred.share)
+        ends = centred.frames.W[graph.successors[node]]
+        problems.append(NodeProblem(Reduction.none(posed.problems[node]), at_node, ends, tuning=tuning))
+    return problems
 
 
 class NodeHulls:
@@ -82,12 +71,13 @@ class NodeHulls:
 
     def __init__(self, posed: GraphProblem, problems: list[NodeProblem], start: tuple[NodeHull, ...]) -> None:
         self._graph = posed.graph
-        empty = [Chains.none(own, 1) for own in problems]
-        start = start or tuple(NodeHull(own, np.zeros(own.targets.shape), np.eye(posed.n)) for own in empty)
+        self._tuning = problems[0].tuning.graph
+        empty = [Chains.none(problem, 1) for problem in problems]
+        start = start or tuple(NodeHull(none, np.zeros(none.targets.shape), np.eye(posed.n)) for none in empty)
         self._hulls = [
-            GrowingHull(problem, own.chains, own.frame) for problem, own in zip(problems, start, strict=True)
+            GrowingHull(problem, hull.chains, hull.frame) for problem, hull in zip(problems, start, strict=True)
         ]
-        self._weights = [own.weights for own in start]
+        self._weights = [hull.weights for hull in start]
         self._ends = [
             np.array([successors[mode] for mode, _ in problem.outcomes])
             for problem, successors in zip(problems, self._graph.successors, strict=True)
@@ -96,25 +86,25 @@ class NodeHulls:
     @property
     def reached(self) -> tuple[NodeHull, ...]:
         return tuple(
-            NodeHull(own.chains, weights, own.frame) for own, weights in zip(self._hulls, self._weights, strict=True)
+            NodeHull(hull.chains, weights, hull.frame) for hull, weights in zip(self._hulls, self._weights, strict=True)
         )
 
     def sweep(self, added: int, most: int, rng: np.random.Generator) -> None:
         """At each node, add that many members for the gradient of its volume, up to `most` in all."""
         for node in self._graph.backwards:
             hull = self._hulls[node]
-            rays = TUNING.rays_for_a_member * len(hull.frame) * max(added, len(hull.chains))
+            rays = self._tuning.rays_for_a_member * len(hull.frame) * max(added, len(hull.chains))
             boundary = SurveyedBoundary(
                 hull, [bundle_of_rays(hull, rng) for _ in range(1 + int(rays // RAYS_IN_A_BUNDLE))]
             )
             shares = boundary.link_moments()[:, 0, -1, -1]
-            plans = _plans(boundary, min(added, most - 1 - len(hull.chains)), rng)
-            solved = [own for plan in plans if (own := self._solved(node, plan, rng))]
-            chains = Chains.joined([hull.chains, *(own for own, _ in solved)])
+            plans = _plans(boundary, min(added, most - 1 - len(hull.chains)), rng, self._tuning)
+            solved = [member for plan in plans if (member := self._solved(node, plan, rng))]
+            chains = Chains.joined([hull.chains, *(chain for chain, _ in solved)])
             self._hulls[node] = GrowingHull(hull.problem, chains, boundary.round_frame())
-            self._weights[node] = np.concatenate([self._weights[node], *(own for _, own in solved)])
+            self._weights[node] = np.concatenate([self._weights[node], *(weights for _, weights in solved)])
             if len(chains) > min(2 * added, most - added):
-                self._prune(node, 1 + np.flatnonzero(shares * len(shares) < TUNING.idle))
+                self._prune(node, 1 + np.flatnonzero(shares * len(shares) < self._tuning.idle))
 
     def _solved(self, node: int, plan: Plan, rng: np.random.Generator) -> tuple[Chains, Array] | None:
         """A new member, and its weights."""
@@ -123,19 +113,19 @@ class NodeHulls:
         if plan.stiffness:
             targets = hull.chains.targets[plan.number]
         else:
-            drawn = (np.r_[0, 1 + rng.permutation(len(own) - 1)] for own in ends)
-            targets = np.array([np.resize(own, hull.problem.target_count) for own in drawn])
+            drawn = (np.r_[0, 1 + rng.permutation(len(end) - 1)] for end in ends)
+            targets = np.array([np.resize(members, hull.problem.target_count) for members in drawn])
         best = None
-        for _ in range(TUNING.exchanges):
+        for _ in range(self._tuning.exchanges):
             quadrics = np.array([end[members] for end, members in zip(ends, targets, strict=True)])
-            (found,) = solved_for(hull, [plan], 1.0, quadrics[None])
-            if found is None:
+            (solved,) = solved_for(hull, [plan], 1.0, quadrics[None])
+            if solved is None:
                 break
-            factor = -found.links[0, -1, -1]
-            best = Chains(found.links[None] / factor, targets[None]), found.weights[None].clip(0) / factor
-            choices = zip(found.step_duals[-1], ends, targets, found.weights, strict=True)
+            factor = -solved.links[0, -1, -1]
+            best = Chains(solved.links[None] / factor, targets[None]), solved.weights[None].clip(0) / factor
+            choices = zip(solved.step_duals[-1], ends, targets, solved.weights, strict=True)
             targets = np.array(
-                [best_priced(dual[None], end, own[None], used[None])[0] for dual, end, own, used in choices]
+                [best_priced(dual[None], end, row[None], used[None])[0] for dual, end, row, used in choices]
             )
             if max(map(len, ends)) <= targets.shape[1]:
                 break
@@ -170,18 +160,18 @@ class NodeHulls:
         is_here = (self._ends[start] == end)[:, None]
         is_lost = is_here & (weights > 0) & ~stays[targets * is_here]
         for member, outcome in np.argwhere(is_lost.any(axis=2)):
-            own = targets[member, outcome]
-            if stays[own].all() or (start == end and not stays[1 + member]):
+            holders = targets[member, outcome]
+            if stays[holders].all() or (start == end and not stays[1 + member]):
                 continue
             image = problem.steps[outcome].T @ hull.chains.links[member, 0] @ problem.steps[outcome]
             kept = np.flatnonzero(stays)
-            guess = np.searchsorted(kept, own).clip(max=len(kept) - 1)
-            found = steered(image, self._hulls[end].quadrics[kept], guess, problem.margin / 2)
-            if found.is_held:
-                targets[member, outcome] = kept[found.members]
-                weights[member, outcome] = found.weights
+            guess = np.searchsorted(kept, holders).clip(max=len(kept) - 1)
+            steering = steered(image, self._hulls[end].quadrics[kept], guess, problem.margin / 2)
+            if steering.is_held:
+                targets[member, outcome] = kept[steering.members]
+                weights[member, outcome] = steering.weights
             else:
-                stays[own[weights[member, outcome] > 0]] = True
+                stays[holders[weights[member, outcome] > 0]] = True
         self._hulls[start] = replace(hull, chains=Chains(hull.chains.links, targets))
         self._weights[start] = weights
 
@@ -193,26 +183,28 @@ class NodeHulls:
         """The mean over the nodes, and its standard error."""
         n = len(self._hulls[0].frame)
         count = 2 ** max(8, 12 - int(np.log2(len(self._hulls))))
-        found = []
+        measured = []
         for node, hull in enumerate(self._hulls):
-            sample = sampled_boundary(hull.rounded, np.eye(n), directions(n, count, seed=2 + node % 16), 1e-3)
+            sample = sampled_boundary(
+                hull.rounded, np.eye(n), directions(n, count, seed=2 + node % 16), VOLUME_TOLERANCE
+            )
             unit = hull.problem.model.unit_volume * abs(float(np.linalg.det(hull.frame)))
-            found.append((sample.volume * unit, sample.volume_error * unit))
-        volumes, errors = np.transpose(found)
+            measured.append((sample.volume * unit, sample.volume_error * unit))
+        volumes, errors = np.transpose(measured)
         return float(volumes.mean()), float(np.linalg.norm(errors) / len(errors))
 
 
-def _plans(boundary: SurveyedBoundary, count: int, rng: np.random.Generator) -> list[Plan]:
+def _plans(boundary: SurveyedBoundary, count: int, rng: np.random.Generator, tuning: NodeHullTuning) -> list[Plan]:
     """The members that hold up most of the boundary get a copy that follows the gradient. The rest aim at patches."""
     if count <= 0:
         return []
-    evenly = TUNING.least_aim * boundary.whole_moment() / count
+    evenly = tuning.least_aim * boundary.whole_moment() / count
     evenly[-1] = evenly[:, -1] = 0
     moments = boundary.link_moments()
     shares = moments[:, 0, -1, -1]
     ranks = np.argsort(-shares * rng.exponential(size=len(shares)), kind="stable")
-    copied = [k for k in ranks[: round((1 - TUNING.patches) * count)].tolist() if shares[k] > 0]
-    plans = [Plan(k, moments[k] + evenly, 0.0, TUNING.stiffness) for k in copied]
+    copied = [k for k in ranks[: round((1 - tuning.patches) * count)].tolist() if shares[k] > 0]
+    plans = [Plan(k, moments[k] + evenly, 0.0, tuning.stiffness) for k in copied]
     patches = boundary.patches(count - len(copied), rng) if len(copied) < count else ()
     return plans + [Plan(0, patch[None] / count + evenly, 0.0, 0.0) for patch in patches]
 
@@ -222,13 +214,13 @@ def _rows(hull: GrowingHull, weights: Array) -> list[list[float]]:
     problem = hull.problem
     rows: list[list[float]] = [[0, mode, ANY, 0, _first_weight(problem, mode)] for mode in range(len(problem.model.A))]
     for mode, corner, outcome in outcome_of_each_corner(problem):
-        for member, (targets, own) in enumerate(zip(hull.chains.targets[:, outcome], weights[:, outcome], strict=True)):
-            pairs = zip(targets.tolist(), own.tolist(), strict=True)
+        for member, (targets, row) in enumerate(zip(hull.chains.targets[:, outcome], weights[:, outcome], strict=True)):
+            pairs = zip(targets.tolist(), row.tolist(), strict=True)
             rows += [[member + 1, mode, corner, target, weight] for target, weight in pairs if weight]
     return rows
 
 
 def _first_weight(problem: HullProblem, mode: int) -> float:
     """That of the end's first member, in the proof for this node's."""
-    is_disturbed = problem.model.uncertainty.moves_centre(mode)
-    return (1 - problem.centred.share * bool(is_disturbed)) * (1 - problem.centred.margin / 2)
+    share = problem.centred.share if problem.model.uncertainty.moves_centre(mode) else 0.0
+    return (1 - share) * (1 - problem.centred.margin / 2)

@@ -29,8 +29,8 @@ def elasticities(problem: HullProblem, prices: ChainDuals) -> tuple[Array, Array
 
 def _shared(rows: Array, problem: HullProblem) -> Array:
     """The share that each of the user's rows has in each of the program's. Repeats and mirror images share equally."""
-    own = problem.limits[:, :-1] / (1 + problem.margin)
-    products = np.abs(rows @ own.T) if problem.symmetric else rows @ own.T
-    squares = (own**2).sum(axis=1)
+    limits = problem.limits[:, :-1] / (1 + problem.margin)
+    products = np.abs(rows @ limits.T) if problem.symmetric else rows @ limits.T
+    squares = (limits**2).sum(axis=1)
     is_same = (rows**2).sum(axis=1)[:, None] + squares - 2 * products < 1e-12 * squares
     return np.asarray(is_same / is_same.sum(axis=0).clip(1))

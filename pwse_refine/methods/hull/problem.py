@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from pwse_refine.errors import NumericalError
 from pwse_refine.methods.hull.quadric_basis import LinkUnknowns
+from pwse_refine.methods.hull.tuning import HullTuning
 from pwse_refine.numerics.arrays import Array, distinct_rows
 from pwse_refine.numerics.geometry.fan import upper_half
 from pwse_refine.prepare.centring import Centred, rounding
@@ -21,7 +23,8 @@ from pwse_refine.problem.step_factor import relative_step
 from pwse_refine.sets.hull import MOST_HULL_OUTCOMES
 
 _MOST_COORDINATES = 40  # the states, and the inputs of each mode that is known
-_LINK_STEP = 0.25  # the least that a link moves from the one before it, relative to its size
+_LEAST_ADVANCE = 1e-3
+_LEAST_MARGIN = 5e-7
 _WIDEST_INPUT = 100.0  # for one that has no limit. One unit of it moves the state by the ellipsoid's radius.
 
 
@@ -35,10 +38,11 @@ class HullProblem:
 
     reduction: Reduction
     centred: Centred
+    tuning: HullTuning = field(default=HullTuning(), kw_only=True)
 
     def __getstate__(self) -> dict[str, Any]:
         """The first member costs an SDP, so it travels along."""
-        return {"reduction": self.reduction, "centred": self.centred, "first_member": self.first_member}
+        return {name: getattr(self, name) for name in ("reduction", "centred", "tuning", "first_member")}
 
     @property
     def model(self) -> Model:
@@ -51,7 +55,7 @@ class HullProblem:
     @property
     def margin(self) -> float:
         """By which every matrix inequality holds, so that rounding leaves the proof intact."""
-        return 5e-7 + 10 * rounding(self.model)
+        return _LEAST_MARGIN + 10 * rounding(self.model)
 
     @property
     def end_frames(self) -> Array:
@@ -88,23 +92,23 @@ class HullProblem:
     @cached_property
     def outcomes(self) -> list[tuple[int, Array]]:
         """Each is a mode, and what the drift and the disturbance add."""
-        found = []
+        outcomes = []
         for mode in range(len(self.model.A)):
             ends = self.model.uncertainty.corners(mode, MOST_HULL_OUTCOMES)
             if self.symmetric:
                 ends = np.where(upper_half(ends)[:, None], ends, -ends)
-            found += [(mode, end) for end in ends[np.sort(distinct_rows(ends.round(13) + 0.0)[0])]]
-        return found
+            outcomes += [(mode, end) for end in ends[np.sort(distinct_rows(ends.round(13) + 0.0)[0])]]
+        return outcomes
 
     @cached_property
     def steps(self) -> Array:
         """For each outcome, the map from a half-space `(y, 1)` of the next state to the half-space of a link."""
         model = self.model
         steps = np.zeros((len(self.outcomes), self.coordinates + 1, model.n + 1))
-        for step, (mode, push) in zip(steps, self.outcomes, strict=True):
+        for step, (mode, added) in zip(steps, self.outcomes, strict=True):
             step[: model.n, :-1] = model.A[mode].T
             step[self.inputs_in(mode), :-1] = model.B[mode].T
-            step[-1] = np.r_[-push, 1]
+            step[-1] = np.r_[-added, 1]
         return steps
 
     @cached_property
@@ -126,13 +130,13 @@ class HullProblem:
     @cached_property
     def advance(self) -> float:
         """The share of the way to the next link that one step must go. A slow plant takes many steps for each link."""
-        return float(np.clip(relative_step(self.model) / _LINK_STEP, 1e-3, 1))
+        return float(np.clip(relative_step(self.model) / self.tuning.link_step, _LEAST_ADVANCE, 1))
 
     @cached_property
     def first_member(self) -> Array:
         """The quadric of the largest ellipsoid that contracts by the margin, with its linear law."""
-        found = solve_ellipsoid(self.model, 1 - self.centred.margin, share=self.centred.share)
-        return self.quadric_of(found.Q, found.gains)
+        ellipsoid = solve_ellipsoid(self.model, 1 - self.centred.margin, share=self.centred.share)
+        return self.quadric_of(ellipsoid.Q, ellipsoid.gains)
 
     def quadric_of(self, Q: Array, gains: Array) -> Array:
         """Of an ellipsoid about the origin with a linear law, shrunk into the limits."""
@@ -164,9 +168,7 @@ def obstacle(problem: HullProblem) -> str | None:
         return "the input at the centre lies on a limit"
     if problem.coordinates > _MOST_COORDINATES:
         return f"the states and the inputs of all known modes are more than {_MOST_COORDINATES}"
-    try:
+    with suppress(NumericalError):
         if len(problem.outcomes) <= MOST_HULL_OUTCOMES:
             return None
-    except NumericalError:
-        pass
     return f"the modes times the corners of the disturbance are more than {MOST_HULL_OUTCOMES}"

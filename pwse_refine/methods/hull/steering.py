@@ -15,6 +15,7 @@ from pwse_refine.numerics.solvers.stacks import inverse_roots
 _MOST_EXCHANGES = 5
 _ROUGH_GAP = 1e-3  # most images have room to spare
 _AMPLE = 100  # times the margin: a solve ends as soon as it has this much room
+_LEAST_USE = 0.02  # of the largest weight. A member with less may be exchanged.
 _RESIDUAL = 1e-9
 _ENTRIES_IN_A_BATCH = 200_000
 
@@ -100,9 +101,9 @@ class _SteeringPrograms(Batch):
 def best_priced(duals: Array, quadrics: Array, members: Array, weights: Array) -> Array:
     """For each dual matrix, the members that carry weight, and then those that would help most. The first stays."""
     prices = (duals.reshape(len(duals), 1, quadrics[0].size) @ quadrics.reshape(len(quadrics), -1).T)[:, 0]
-    is_used = weights > 0.02 * weights.max(axis=1, keepdims=True)
-    own = np.take_along_axis(prices, members, axis=1)
-    np.put_along_axis(prices, members, own + is_used * np.ptp(prices, axis=1, keepdims=True), axis=1)
+    is_used = weights > _LEAST_USE * weights.max(axis=1, keepdims=True)
+    present = np.take_along_axis(prices, members, axis=1)
+    np.put_along_axis(prices, members, present + is_used * np.ptp(prices, axis=1, keepdims=True), axis=1)
     prices[:, 0] = np.inf
     # A hull with too few members repeats them.
     ranks = np.arange(members.shape[1]) % len(quadrics)

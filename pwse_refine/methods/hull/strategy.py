@@ -24,6 +24,7 @@ from pwse_refine.methods.hull.problem import HullProblem, obstacle
 from pwse_refine.methods.hull.results import HullResults, log_round, volumes_by_round
 from pwse_refine.methods.hull.steering import Steered
 from pwse_refine.methods.hull.surveying import RAYS_IN_A_BUNDLE, Rays, Survey, SurveyJob
+from pwse_refine.methods.hull.tuning import HullTuning
 from pwse_refine.methods.piecewise.results import fan_results
 from pwse_refine.methods.polytope.bound_steps import BOUND
 from pwse_refine.numerics.arrays import Array
@@ -36,49 +37,6 @@ from pwse_refine.search.strategy import Proposal, Strategy, Surroundings
 from pwse_refine.sets.piecewise import MOST_FAN_STATES
 
 STOPPED_GROWING = "the hull has stopped growing"
-
-
-@dataclass(frozen=True)
-class HullTuning:
-    # Where to seek a hull, and for how much of the time.
-    fewest_states: int = 4  # below this a fan is better, so a hull is sought only if `--sets` names it
-    share_beside_fans: float = 0.15  # of the fans' time, in four states
-    share_when_behind: float = 0.2  # a further factor, if five times its recent gain would not make it the largest
-    # Sizes.
-    longest_chain: int = 34  # with few ellipsoids it is about the square root of their number
-    # A link must hold the images of the one before it in every mode. Only a last link may spread them over the hull.
-    # So with several modes, chains are halved while their ends have less than this share of the duals.
-    cheap_end: float = 0.1
-    shortest_chain: int = 4
-    first_chains: int = 4  # at least, ...
-    first_share: float = 0.125  # ... and this share of all
-    growth: float = 2.0  # of the number of chains in a round, until the budget is full
-    rays_for_a_member: float = 2.0  # in a survey, for each state
-    fewest_rays: int = 1024
-    bundles_in_a_job: int = 12
-    rays_for_the_volume: int = 4096  # of a proved hull
-    # Aims.
-    least_aim: float = 0.01  # each link is also drawn out evenly, by this share of the mean aim
-    least_aim_when_new: float = 0.05  # the same for a new chain, as a share of the aim of its first link
-    idle_chain: float = 0.15  # one that holds up less than this share of the mean gets a new patch
-    stiffness: float = 0.2
-    # A chain ends in the old hull times `1 - shrinking`. The less that is, the larger the hull can get, and the
-    # likelier that the chain does not end in the new hull. So each chain's shrinking follows its own record.
-    first_shrinking: float = 0.05
-    shrinkings: tuple[float, float] = (0.003, 0.9)  # the least and the most
-    after_ending_inside: float = 0.85
-    after_ending_outside: float = 3.0
-    # Proofs.
-    proof_gain: float = 0.05  # a hull is proved if it has gained this much since the last proof, ...
-    proof_rounds: int = 4  # ... or after this many rounds
-    least_inside: float = 0.7  # the share of its chains that must end inside it
-    # When the gain is lost in the noise of the surveys, the next level has twice the rays and twice the stiffness.
-    patience: int = 4  # the rounds whose mean volume is compared with that of as many before them
-    least_gain: float = 0.003
-    levels: int = 4  # and then the search ends
-
-
-TUNING = HullTuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +76,9 @@ class HullSearch(Strategy):
 
     def __init__(self, block: BlockState, checkpoint: Checkpoint, surroundings: Surroundings) -> None:
         super().__init__(block, checkpoint, surroundings)
+        self._tuning: HullTuning = surroundings.tuning or HullTuning()
         self._arrived: list[Any] = []  # the results of one half, while they are being observed
-        problem = _posed(block, self.options)
+        problem = _posed(block, self.options, self._tuning)
         self.is_sought = problem is not None
         if problem is not None:
             self._problem = problem
@@ -132,10 +91,10 @@ class HullSearch(Strategy):
         problem = self._problem
         room = self.options.ellipsoids - 1
         before: HullMemory | None = self.checkpoint.memory
-        none = Chains.none(problem, _first_length(room))
+        none = Chains.none(problem, _first_length(room, self._tuning))
         chains, frame = (before.chains, before.frame) if before else (none, np.eye(problem.model.n))
         chains = chains[: room // chains.length] or none
-        shrinkings = np.full(len(chains), TUNING.first_shrinking)
+        shrinkings = np.full(len(chains), self._tuning.first_shrinking)
         self.start_again(HullMemory(room + 1, chains, frame, frame, shrinkings, level_round=self._solved_rounds))
 
     @classmethod
@@ -148,13 +107,13 @@ class HullSearch(Strategy):
     def share(self) -> float:
         """It is less once the hull has stopped catching up with a larger set of another kind."""
         is_beside_fans = fan_results(self.block).fan_problem is not None and self.block.problem.n < MOST_FAN_STATES
-        share = TUNING.share_beside_fans if is_beside_fans else 1.0
+        share = self._tuning.share_beside_fans if is_beside_fans else 1.0
         volumes = volumes_by_round(self.block)
-        if len(volumes) <= 2 * TUNING.patience:
+        if len(volumes) <= 2 * self._tuning.patience:
             return share
-        gain = max(0.0, volumes[-1] - volumes[-1 - TUNING.patience])
+        gain = max(0.0, volumes[-1] - volumes[-1 - self._tuning.patience])
         rival = max((kept.volume for kind, kept in self.block.sets.items() if kind != "hull"), default=0.0)
-        return share if volumes[-1] + 5 * gain >= rival else share * TUNING.share_when_behind
+        return share if volumes[-1] + self._tuning.outlook * gain >= rival else share * self._tuning.share_when_behind
 
     @property
     def rounds(self) -> int:
@@ -164,7 +123,7 @@ class HullSearch(Strategy):
 
     @property
     def finished(self) -> str | None:
-        return STOPPED_GROWING if self._memory.level >= TUNING.levels and not self.open_work else None
+        return STOPPED_GROWING if self._memory.level >= self._tuning.levels and not self.open_work else None
 
     @property
     def _memory(self) -> HullMemory:
@@ -186,7 +145,7 @@ class HullSearch(Strategy):
     # Proposing.
 
     def propose(self) -> Sequence[Proposal]:
-        is_done = self._memory.level >= TUNING.levels or self._solved_rounds > self.most_rounds
+        is_done = self._memory.level >= self._tuning.levels or self._solved_rounds > self.most_rounds
         if is_done or self._is_in_a_half():
             return []
         return self._chain_jobs() if self._memory.surveys else self._survey_jobs()
@@ -197,9 +156,12 @@ class HullSearch(Strategy):
     def use_for(self, workers: int) -> str | None:
         """A worker solves whole chains, and each should get two or more."""
         length = self._memory.chains.length
-        wider = [f"--batch {2 * workers}"] * (workers > self.options.batch)
-        larger = [f"--ellipsoids {min(MOST_ELLIPSOIDS, 2 * workers * length + 1)}"]
-        return " ".join(wider + larger * (workers * length > self.options.ellipsoids and workers > 2)) or None
+        options = []
+        if workers > self.options.batch:
+            options.append(f"--batch {2 * workers}")
+        if workers > 2 and workers * length > self.options.ellipsoids:
+            options.append(f"--ellipsoids {min(MOST_ELLIPSOIDS, 2 * workers * length + 1)}")
+        return " ".join(options) or None
 
     def _is_in_a_half(self) -> bool:
         return any(not isinstance(work, CertifyJob) for work in self.open_work)
@@ -215,11 +177,11 @@ class HullSearch(Strategy):
     def _survey_jobs(self) -> list[Proposal]:
         memory = self._memory
         members = len(memory.chains) * memory.chains.length
-        rays_for_a_member = TUNING.rays_for_a_member * self._problem.model.n
-        rays = max(TUNING.fewest_rays, rays_for_a_member * members) * 2**memory.level
+        rays_for_a_member = self._tuning.rays_for_a_member * self._problem.model.n
+        rays = max(self._tuning.fewest_rays, rays_for_a_member * members) * 2**memory.level
         count = math.ceil(rays / RAYS_IN_A_BUNDLE)
         seed = self.options.seed, self._solved_rounds
-        jobs = min(count, max(math.ceil(count / TUNING.bundles_in_a_job), self._fewest_jobs))
+        jobs = min(count, max(math.ceil(count / self._tuning.bundles_in_a_job), self._fewest_jobs))
         parts = zip(self._divided(count, jobs), self._divided(len(memory.chains), jobs), strict=True)
         return [Proposal(SurveyJob(seed, bundles, chains)) for bundles, chains in parts]
 
@@ -239,22 +201,24 @@ class HullSearch(Strategy):
         old = len(memory.chains)
         length = memory.chains.length
         most = (memory.ellipsoids - 1) // length
-        count = min(most, math.ceil(max(TUNING.first_chains, TUNING.first_share * most, TUNING.growth * old)))
+        count = min(
+            most, math.ceil(max(self._tuning.first_chains, self._tuning.first_share * most, self._tuning.growth * old))
+        )
         evenly = boundary.whole_moment() / count
         evenly[-1] = evenly[:, -1] = 0
         moments = boundary.link_moments()
-        is_kept = moments[..., -1, -1].sum(axis=1) * old >= TUNING.idle_chain
-        stiffness = TUNING.stiffness * 2**memory.level
+        is_kept = moments[..., -1, -1].sum(axis=1) * old >= self._tuning.idle_chain
+        stiffness = self._tuning.stiffness * 2**memory.level
         plans = [
-            Plan(int(k), moments[k] + TUNING.least_aim * evenly / length, float(memory.shrinkings[k]), stiffness)
+            Plan(int(k), moments[k] + self._tuning.least_aim * evenly / length, float(memory.shrinkings[k]), stiffness)
             for k in np.flatnonzero(is_kept)
         ]
         new = [*np.flatnonzero(~is_kept).tolist(), *range(old, count)]
         rng = np.random.default_rng((self.options.seed, self._solved_rounds))
         for number, patch in zip(new, boundary.patches(len(new), rng), strict=True):
-            aims = np.tile(TUNING.least_aim_when_new * evenly, (length, 1, 1))
+            aims = np.tile(self._tuning.least_aim_when_new * evenly, (length, 1, 1))
             aims[0] = patch / count
-            plans.append(Plan(number, aims, TUNING.first_shrinking, 0.0))
+            plans.append(Plan(number, aims, self._tuning.first_shrinking, 0.0))
         return plans
 
     # Observing.
@@ -270,7 +234,7 @@ class HullSearch(Strategy):
         self._arrived = []
         if isinstance(work, SurveyJob):
             return self._take_surveys(results)
-        self._take_chains([grown for own in results if not isinstance(own, Failure) for grown in own])
+        self._take_chains([grown for of_job in results if not isinstance(of_job, Failure) for grown in of_job])
         return []
 
     def _take_chains(self, solved: list[Grown]) -> None:
@@ -282,7 +246,7 @@ class HullSearch(Strategy):
         by_number = {k: memory.chains[k : k + 1] for k in range(len(memory.chains))}
         by_number |= {grown.number: grown.chain for grown in solved}
         chains = Chains.joined(list(by_number.values()))
-        added = np.full(len(chains) - len(memory.chains), TUNING.first_shrinking)
+        added = np.full(len(chains) - len(memory.chains), self._tuning.first_shrinking)
         prices = sum((grown.prices for grown in solved[1:]), solved[0].prices)
         shrinkings = np.r_[memory.shrinkings, added]
         if len(chains) == len(memory.chains) and self._is_too_long(chains, prices):
@@ -293,8 +257,8 @@ class HullSearch(Strategy):
         self.context = GrowingHull(self._problem, chains, memory.next_frame)
 
     def _is_too_long(self, chains: Chains, prices: ChainDuals) -> bool:
-        can_be_halved = len(self._problem.model.A) > 1 and chains.length >= 2 * TUNING.shortest_chain
-        return can_be_halved and prices.end < TUNING.cheap_end * (prices.end + prices.limits.sum())
+        can_be_halved = len(self._problem.model.A) > 1 and chains.length >= 2 * self._tuning.shortest_chain
+        return can_be_halved and prices.end < self._tuning.cheap_end * (prices.end + prices.limits.sum())
 
     def _take_surveys(self, surveys: list[Survey | Failure]) -> list[Proposal]:
         memory = self._memory
@@ -316,26 +280,26 @@ class HullSearch(Strategy):
         return proofs
 
     def _adapt_shrinkings(self, is_inside: Array) -> None:
-        factors = np.where(is_inside, TUNING.after_ending_inside, TUNING.after_ending_outside)
-        self._remember(shrinkings=(self._memory.shrinkings * factors).clip(*TUNING.shrinkings))
+        factors = np.where(is_inside, self._tuning.after_ending_inside, self._tuning.after_ending_outside)
+        self._remember(shrinkings=(self._memory.shrinkings * factors).clip(*self._tuning.shrinkings))
 
     def _proof(self, volume: float, ends: Steered) -> list[Proposal]:
         memory = self._memory
         number = self._solved_rounds - 1
-        has_gained = volume > (1 + TUNING.proof_gain) * memory.tried_volume
-        is_due = number >= memory.tried_round + TUNING.proof_rounds
-        if ends.are_held.mean() < TUNING.least_inside or not (has_gained or is_due):
+        has_gained = volume > (1 + self._tuning.proof_gain) * memory.tried_volume
+        is_due = number >= memory.tried_round + self._tuning.proof_rounds
+        if ends.are_held.mean() < self._tuning.least_inside or not (has_gained or is_due):
             return []
         self._remember(tried_volume=volume, tried_round=number)
         is_full = (len(memory.chains) + 1) * memory.chains.length >= memory.ellipsoids
-        rays = TUNING.rays_for_the_volume if is_full else TUNING.fewest_rays
+        rays = self._tuning.rays_for_the_volume if is_full else self._tuning.fewest_rays
         return [Proposal(CertifyJob(number, memory.chains, ends, memory.shrinkings, memory.next_frame, rays), lag=None)]
 
     def _check_for_a_stall(self) -> None:
         memory = self._memory
-        volumes = volumes_by_round(self.block)[memory.level_round :][-2 * TUNING.patience :]
-        earlier, later = volumes[: TUNING.patience], volumes[TUNING.patience :]
-        if len(later) == TUNING.patience and later.mean() < (1 + TUNING.least_gain) * earlier.mean():
+        volumes = volumes_by_round(self.block)[memory.level_round :][-2 * self._tuning.patience :]
+        earlier, later = volumes[: self._tuning.patience], volumes[self._tuning.patience :]
+        if len(later) == self._tuning.patience and later.mean() < (1 + self._tuning.least_gain) * earlier.mean():
             self._remember(level=memory.level + 1, level_round=self._solved_rounds)
 
     def _log(self, volume: float, prices: ChainDuals) -> None:
@@ -345,23 +309,23 @@ class HullSearch(Strategy):
         log_round(self.block, row)
 
     def _give_up(self, why: str) -> None:
-        self._remember(level=TUNING.levels)
+        self._remember(level=self._tuning.levels)
         self.block.note_missing("hull", f"There is no hull: {why}.")
 
 
-def _posed(block: BlockState, options: Options) -> HullProblem | None:
+def _posed(block: BlockState, options: Options, tuning: HullTuning) -> HullProblem | None:
     """None if no hull is sought. If none can be grown, the block gets a note."""
     if not options.seeks("hull") or block.reduction is None or block.centred is None:
         return None
     n = block.centred.model.n
     has_maximal_set = n <= MOST_HULL_STATES and block.first_bound is not None and block.first_bound.maximal
-    if options.sets is None and (n < TUNING.fewest_states or has_maximal_set):
+    if options.sets is None and (n < tuning.fewest_states or has_maximal_set):
         return None
-    problem = HullProblem(block.reduction, block.centred)
+    problem = HullProblem(block.reduction, block.centred, tuning=tuning)
     why = "it needs room for two ellipsoids" if options.ellipsoids < 2 else obstacle(problem)
     block.notes["hull"] = [f"There is no hull: {why}."] if why else []
     return None if why else problem
 
 
-def _first_length(room: int) -> int:
-    return max(1, min(TUNING.longest_chain, round(1.1 * math.sqrt(room)), room))
+def _first_length(room: int, tuning: HullTuning) -> int:
+    return max(1, min(tuning.longest_chain, round(tuning.length_for_a_root * math.sqrt(room)), room))

@@ -12,7 +12,6 @@ from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.geometry.ellipsoids import sampled_boundary
 
 RAYS_IN_A_BUNDLE = 256
-_TOLERANCE = 5e-3  # on the gauge. The normals only steer.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +51,8 @@ class SurveyJob:
 
 def bundle_of_rays(hull: GrowingHull, rng: np.random.Generator) -> Rays:
     n = len(hull.frame)
-    sample = sampled_boundary(hull.rounded, np.eye(n), unit(rng.standard_normal((RAYS_IN_A_BUNDLE, n))), _TOLERANCE)
+    rays = unit(rng.standard_normal((RAYS_IN_A_BUNDLE, n)))
+    sample = sampled_boundary(hull.rounded, np.eye(n), rays, hull.problem.tuning.survey_tolerance)
     heaviest = np.argsort(-sample.weights, axis=1, kind="stable")[:, : n + 2]
     return Rays(
         sample.points.astype(np.float32),

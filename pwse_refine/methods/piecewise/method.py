@@ -27,8 +27,6 @@ from pwse_refine.search.strategy import Strategy
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WIDE_BATCH = 32
-
 
 class PiecewiseMethod(Method):
     name = "piecewise"
@@ -77,10 +75,7 @@ class PiecewiseMethod(Method):
     def remedies(self, state: State) -> list[str]:
         if not any(fans.members and has_stalled(fans.history["volume"]) for fans in map(fan_results, state.blocks)):
             return []
-        remedy = f"more pieces (--pieces {2 * state.options.pieces})"
-        if state.options.batch < _WIDE_BATCH:
-            remedy += f", or a wider batch (--batch {_WIDE_BATCH})"
-        return [f"The piecewise set has stalled. Resume with {remedy}."]
+        return [f"The piecewise set has stalled. Resume with more pieces (--pieces {2 * state.options.pieces})."]
 
     def panels(self, state: State) -> list[Callable[[Axes], None]]:
         """Of the first block that has solved a partition."""

@@ -17,7 +17,6 @@ from pwse_refine.methods.piecewise.refinement.rules.dual import DualAscent
 from pwse_refine.methods.piecewise.refinement.rules.moves import Insert
 from pwse_refine.methods.piecewise.refinement.stages import (
     FINISHING,
-    LEAST_GAIN,
     Ascending,
     CandidateResult,
     Drafting,
@@ -352,7 +351,7 @@ class FanSearch(PiecewiseSearch):
             return
         best = self.fans.members[0].solved.score
         gain = result.score / (work.parent_score or best) - 1
-        if gain > LEAST_GAIN:
+        if gain > self.tuning.solving.least_gain:
             tally.recent_gain += gain * (1 if result.score > best else self.schedule.beaten_credit)
 
     def end_turn(self) -> None:

@@ -147,6 +147,8 @@ class RemeshingTuning:
 class SolvingTuning:
     """Solving and cutting on one partition."""
 
+    least_gain: float = 1e-4  # smaller gains are not worth a proof
+    cells_in_a_job: int = 200  # a job is one step of an ascent on a fan of this size, or more steps on a smaller one
     most_solves: int = 40
     solves_in_a_step: int = 3  # they cost about as much as a step of an ascent
     most_refits: int = 12  # of the volume's model

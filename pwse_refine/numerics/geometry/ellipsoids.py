@@ -13,6 +13,8 @@ from pwse_refine.numerics.geometry.hull_gauge import Boundary, boundary_by_sqp
 from pwse_refine.numerics.geometry.shooting import shot
 from pwse_refine.numerics.geometry.sphere import ball_volume
 
+CAPPED_QUANTILE = 0.99  # of the cones' volumes. In a moment, none counts for more.
+_KNOWN_NORMALS = 2048
 _FIRST_BATCH = 128  # points. Each later batch is as large as all before it, and starts from their normals.
 _LARGEST_BATCH = 1024
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples shuffle the points, so that each batch is spread out
@@ -70,7 +72,7 @@ class Ellipsoids:
         """The best of the normals that earlier points had, or else the point's own direction."""
         if not known:
             return X
-        normals = np.concatenate(known)[:2048]
+        normals = np.concatenate(known)[:_KNOWN_NORMALS]
         best = normals[(X @ normals.T).argmax(axis=1)]
         radial = X / self.support(X)[:, None]
         return np.where((dots(best, X) > dots(radial, X))[:, None], best, radial)
@@ -137,7 +139,7 @@ class BoundarySample:
     def round_frame(self) -> Array:
         """The hull has the second moments of this matrix times the unit ball."""
         # Capped shares keep a few far points from collapsing the estimate while the frame is still poor.
-        shares = np.minimum(self.volumes, np.quantile(self.volumes, 0.99))
+        shares = np.minimum(self.volumes, np.quantile(self.volumes, CAPPED_QUANTILE))
         return np.linalg.cholesky((self.points.T * shares) @ self.points * self.points.shape[1] / shares.sum())
 
 

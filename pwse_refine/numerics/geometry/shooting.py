@@ -9,11 +9,11 @@ import numpy as np
 from pwse_refine.numerics.arrays import Array, applied, dots
 from pwse_refine.numerics.deadline import check_time
 
-Touching = Callable[[Array], Array]
+SupportPoints = Callable[[Array], Array]
 
 
 def shot(
-    support_points: Touching, X: Array, tolerance: float, enough: float = 0.0, rays: Array | None = None
+    support_points: SupportPoints, X: Array, tolerance: float, enough: float = 0.0, rays: Array | None = None
 ) -> tuple[Array, Array]:
     """The gauge at each point from above, and a normal y with `h(y) = 1`, for a roundish set about the origin.
 
@@ -54,7 +54,7 @@ def shot(
     return np.maximum(above, below), normals
 
 
-def _entering(support_points: Touching, y: Array, rays: Array | None) -> tuple[Array, Array]:
+def _entering(support_points: SupportPoints, y: Array, rays: Array | None) -> tuple[Array, Array]:
     """For each y, a ray along which it rises, or else its furthest point; and which of them are points."""
     if rays is None:
         return support_points(y), np.ones(len(y), bool)

@@ -63,10 +63,12 @@ def minimise_with_cvxpy(P: Any, q: Array, blocks: list[Block], solver: str) -> C
 
     x = cp.Variable(len(q))
     by_block = [_constraints(block, x) for block in blocks]
-    constraints = [constraint for own in by_block for constraint in own]
+    constraints = [constraint for part in by_block for constraint in part]
     curvature = cp.quad_form(x, cp.psd_wrap(P + 1e-12 * sp.eye(len(q)))) / 2 if P.nnz else 0
     solve(cp.Problem(cp.Minimize(curvature + q @ x), constraints), solver)
-    return ConicOptimum(np.asarray(x.value), [_duals(block, own) for block, own in zip(blocks, by_block, strict=True)])
+    return ConicOptimum(
+        np.asarray(x.value), [_duals(block, part) for block, part in zip(blocks, by_block, strict=True)]
+    )
 
 
 def _constraints(block: Block, x: Any) -> list[Any]:
@@ -80,7 +82,7 @@ def _constraints(block: Block, x: Any) -> list[Any]:
         unpack = sp.csr_matrix(packed(np.eye(d * d).reshape(d * d, d, d)))
         parts = np.arange(len(block.constant)).reshape(-1, unpack.shape[1])
         entries = [(unpack @ matrix[part]) @ x + unpack @ block.constant[part] for part in parts]
-        return [cp.reshape(own, (d, d), order="C") >> 0 for own in entries]
+        return [cp.reshape(part, (d, d), order="C") >> 0 for part in entries]
     rows = matrix @ x + block.constant
     if block.kind == "exponential":
         return [cp.constraints.ExpCone(rows[0::3], rows[1::3], rows[2::3])]

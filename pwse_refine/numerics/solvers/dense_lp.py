@@ -42,4 +42,6 @@ def _is_optimal(optimum: DenseOptimum, cost: Array, H: Array, h: Array) -> bool:
     x, multipliers = optimum
     is_feasible = (H @ x - h).max(initial=0) <= _TOLERANCE
     balances = np.abs(multipliers @ H - cost).max() <= _DUAL_TOLERANCE
-    return bool(is_feasible and balances and abs(multipliers @ h - cost @ x) <= _TOLERANCE * max(1, abs(cost @ x)))
+    return bool(
+        is_feasible and balances and abs(multipliers @ h - cost @ x) <= _TOLERANCE * max(1.0, abs(float(cost @ x)))
+    )

@@ -110,11 +110,11 @@ def sharp_multipliers(program: LinearProgram, rows: Array, cost: Array) -> Array
     """
     if not np.isfinite(program.maximum(cost)):
         return np.zeros(len(rows))
-    found = _mended(program.multipliers, rows, cost)
+    mended = _mended(program.multipliers, rows, cost)
     with suppress(NumericalError):
-        if found[0] > 1e-11 and np.isfinite(program.maximum(1e4 * cost)):
-            found = min(found, _mended(program.multipliers / 1e4, rows, cost), key=itemgetter(0))
-    return found[1]
+        if mended[0] > 1e-11 and np.isfinite(program.maximum(1e4 * cost)):
+            mended = min(mended, _mended(program.multipliers / 1e4, rows, cost), key=itemgetter(0))
+    return mended[1]
 
 
 def _mended(multipliers: Array, rows: Array, cost: Array) -> tuple[float, Array]:

@@ -20,13 +20,13 @@ def minimise(P: Any, q: Array, blocks: list[Block], solver: str = "clarabel", to
     """Minimise `x'Px / 2 + q.x`. A point that is short of the tolerance is returned too: the verifier decides."""
     check_time()
     if solver == "clarabel":
-        found = minimise_densely(P, q, blocks, tolerance) or _clarabel(P, q, blocks, tolerance)
+        optimum = minimise_densely(P, q, blocks, tolerance) or _clarabel(P, q, blocks, tolerance)
     else:
-        found = minimise_with_cvxpy(P, q, blocks, solver)
+        optimum = minimise_with_cvxpy(P, q, blocks, solver)
     check_time()
-    if not np.isfinite(found.x).all():
+    if not np.isfinite(optimum.x).all():
         raise NumericalError("the solver returned no point")
-    return found
+    return optimum
 
 
 def _clarabel(P: Any, q: Array, blocks: list[Block], tolerance: float) -> ConicOptimum:

@@ -1,14 +1,16 @@
 """Ray's client, in a process of its own.
 
 That client ends its whole process a minute after it loses the cluster's head, and it changes signal handlers, warning
-filters and the environment. So it never runs in the user's interpreter, unless she has started it there herself.
+filters and the environment. So it never runs in the user's interpreter, unless the user has started it there.
 
 An executor would not do for that process. Its workers outlive a killed parent, and cannot speak unless they are asked.
+And a connection of `multiprocessing` reaches a fresh interpreter only on POSIX.
 """
 
 from __future__ import annotations
 
 import os
+import pickle
 import queue
 import subprocess
 import sys
@@ -16,8 +18,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from multiprocessing.connection import Connection, Pipe
-from typing import Any
+from typing import IO, Any
 
 from cachetools import LRUCache
 
@@ -36,19 +37,20 @@ _START = "import sys; sys.path[:] = sys.argv[2:]; from pwse_refine.run.workers.r
 
 
 class _Line:
-    """One end of the connection between the two processes. A message is a name and its arguments.
+    """One end of the pipes between the two processes. A message is a name and its arguments.
 
     A thread takes in all that comes. Otherwise two large messages that cross would block each other for ever.
     """
 
-    def __init__(self, connection: Connection[Any, Any]) -> None:
-        self._connection = connection
+    def __init__(self, reading: IO[bytes], writing: IO[bytes]) -> None:
+        self._writing = writing
         self._inbox: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
-        threading.Thread(target=self._read, name="pwse-relay", daemon=True).start()
+        threading.Thread(target=self._read, args=(reading,), name="pwse-relay", daemon=True).start()
 
     def send(self, *message: object) -> None:
-        with suppress(OSError):  # the other end is gone, which `received` reports
-            self._connection.send(message)
+        with suppress(OSError, ValueError):  # the other end is gone, which `received` reports
+            pickle.dump(message, self._writing, pickle.HIGHEST_PROTOCOL)
+            self._writing.flush()
 
     def received(self, seconds: float | None) -> list[tuple[Any, ...]]:
         """It waits at most that long for the first."""
@@ -59,10 +61,10 @@ class _Line:
                 messages.append(self._inbox.get_nowait())
         return messages
 
-    def _read(self) -> None:
-        with suppress(EOFError, OSError):
+    def _read(self, reading: IO[bytes]) -> None:
+        with suppress(EOFError, OSError, pickle.UnpicklingError), reading:
             while True:
-                self._inbox.put(self._connection.recv())
+                self._inbox.put(pickle.load(reading))
         self._inbox.put(("ended",))
 
 
@@ -79,16 +81,15 @@ class RelayedActors:
         self._contexts: LRUCache[int, None] = LRUCache(MOST_CONTEXTS)  # those that the other process holds
         # Ray lets its actors import from the script's folder, which the user's own rules may need.
         command = [sys.executable, "-c", _START, sys.argv[0] if sys.argv else "", *sys.path]
-        ours, theirs = Pipe()
-        with theirs:
-            self._process = subprocess.Popen(
-                command,
-                stdin=theirs.fileno(),
-                stdout=subprocess.DEVNULL,
-                env=os.environ | ONE_THREAD,
-                start_new_session=True,  # Ctrl-C and `timeout` signal a whole group, but are for the coordinator
-            )
-        self._line = _Line(ours)
+        self._process = subprocess.Popen(
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | ONE_THREAD,
+            start_new_session=True,  # Ctrl-C and `timeout` signal a whole group, but are for the coordinator
+        )
+        assert self._process.stdin and self._process.stdout
+        self._line = _Line(self._process.stdout, self._process.stdin)
         self._line.send("start", address, workers)
 
     def wait_until_joined(self) -> int:
@@ -116,7 +117,9 @@ class RelayedActors:
         return ended
 
     def close(self) -> None:
-        self._line.send("ended")
+        assert self._process.stdin
+        with suppress(OSError):
+            self._process.stdin.close()
         try:
             self._process.wait(_CLOSING_SECONDS)
         except subprocess.TimeoutExpired:
@@ -139,9 +142,11 @@ class RelayedActors:
 
 
 def serve() -> None:
-    """The other process. It ends when the coordinator says so, or dies."""
-    line = _Line(Connection(os.dup(0)))
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # Ray's children must not hold the connection open
+    """The other process. It ends when the coordinator closes the pipe, or dies."""
+    line = _Line(os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"))
+    # What Ray prints must not get into the pipes, and its children must not hold them open.
+    for descriptor in (0, 1):
+        os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
     sys.argv = sys.argv[1:2]
     sys.modules["__main__"].__file__ = sys.argv[0]  # without one, Ray would not pass on the script's folder
     (name, *arguments), *later = line.received(None)

@@ -1,5 +1,7 @@
 """The chain program against cvxpy, and the search for a hull on the problems that it must take."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -9,12 +11,12 @@ from simulation import SimulatedCluster, simulated
 from support import BOX, assert_safe, config, problem, seeded, stored_sets
 
 from pwse_refine import InputError, Problem, resume, verify
-from pwse_refine.methods.hull import certifying
 from pwse_refine.methods.hull.certifying import CertifyJob
 from pwse_refine.methods.hull.chain_program import Objective, solved_chains
 from pwse_refine.methods.hull.chains import GrowingHull
 from pwse_refine.methods.hull.problem import HullProblem
 from pwse_refine.methods.hull.steering import Steered
+from pwse_refine.methods.hull.tuning import HullTuning
 from pwse_refine.methods.registry import new_state
 from pwse_refine.prepare.centring import centred
 from pwse_refine.prepare.reduction.reduced import Reduction
@@ -72,7 +74,7 @@ def test_the_hull_depends_on_neither_the_workers_nor_the_batch():
     assert len(sets) == 1
 
 
-def test_a_chain_that_ends_outside_is_repaired_or_left_out(monkeypatch):
+def test_a_chain_that_ends_outside_is_repaired_or_left_out():
     run = seeded(Problem(**PLANTS["gusts"]), rounds=3, sets="hull", ellipsoids=30)
     (block,) = run._state.blocks
     memory = block.checkpoints["hull"].memory
@@ -81,8 +83,8 @@ def test_a_chain_that_ends_outside_is_repaired_or_left_out(monkeypatch):
     ends.is_held[0] = False
     job = CertifyJob(0, memory.chains, ends, memory.shrinkings, memory.frame, 256)
     repaired = job(hull).kept
-    monkeypatch.setattr(certifying, "_MOST_REPAIRS", 0)
-    assert job(hull).kept.pieces <= repaired.pieces - memory.chains.length and repaired.pieces == run.hull.pieces
+    unrepaired = replace(hull, problem=replace(hull.problem, tuning=HullTuning(most_repairs=0)))
+    assert job(unrepaired).kept.pieces <= repaired.pieces - memory.chains.length and repaired.pieces == run.hull.pieces
     assert_safe(run.problem, repaired.load())
 
 
@@ -116,7 +118,7 @@ def test_a_run_that_stops_after_every_few_jobs_ends_at_the_same_hull(tmp_path, m
     told, tell, finished = [], Search.tell, Search.finished.fget
     monkeypatch.setattr(Search, "tell", lambda *call: told.append(call[0]) or tell(*call))
     monkeypatch.setattr(Search, "finished", property(lambda own: "stop" if told.count(own) > 1 else finished(own)))
-    while "round limit" not in resume(tmp_path / "parts", rounds=3, workers=0)._stopped:
+    while "round limit" not in resume(tmp_path / "parts", rounds=3, workers=0)._stop.reason:
         assert len(told) < 100
     assert len(set(told)) > 5 and stored_sets(tmp_path / "parts") == stored_sets(tmp_path / "whole")
     monkeypatch.undo()

@@ -9,7 +9,7 @@ from support import status_of, stored_sets
 
 from pwse_refine import open_run, resume
 from pwse_refine.errors import RunWarning
-from pwse_refine.methods.piecewise.refinement.stages import LEAST_GAIN
+from pwse_refine.methods.piecewise.tuning import SolvingTuning
 
 
 def records_of(store):
@@ -48,7 +48,7 @@ def test_resume_finds_again_what_was_lost(store, reference, role):
         mended = open_run(store)
     for kind in ("ellipsoid", "polytope", "piecewise", "implicit"):
         before = status_of(reference)["sets"][kind]
-        assert getattr(mended, kind).volume >= before["volume"] * (1 - LEAST_GAIN), (
+        assert getattr(mended, kind).volume >= before["volume"] * (1 - SolvingTuning.least_gain), (
             kind
         )  # a partition that is solved again ends as near as this
     assert len(run.history) == 6

@@ -11,8 +11,8 @@ from support import ROOT, problem, status_of, stored_sets
 
 from pwse_refine import InputError, open_run, refine, resume
 from pwse_refine.methods.piecewise.log import candidates
-from pwse_refine.methods.piecewise.refinement import stages
-from pwse_refine.methods.registry import new_state
+from pwse_refine.methods.piecewise.tuning import PiecewiseTuning, SolvingTuning
+from pwse_refine.methods.registry import METHODS, new_state
 from pwse_refine.run.store import locks
 from pwse_refine.run.store.folders import LocalFolder, RemoteFolder, folder_at
 from pwse_refine.run.store.writer import Writer
@@ -25,7 +25,8 @@ TINY = {"pieces": 8, "facets": 30, "steps": 1, "batch": 1, "workers": 0}
 @pytest.fixture
 def short_jobs(monkeypatch):
     """One step to a job, so that a short run has many jobs."""
-    monkeypatch.setattr(stages, "CELLS_IN_A_JOB", 1)
+    piecewise = next(method for method in METHODS if method.name == "piecewise")
+    monkeypatch.setattr(piecewise, "tuning", PiecewiseTuning(solving=SolvingTuning(cells_in_a_job=1)))
 
 
 @pytest.mark.long

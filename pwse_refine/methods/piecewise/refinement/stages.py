@@ -37,9 +37,6 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.fan import Fan
 from pwse_refine.sets.fan_set import FanSet
 
-LEAST_GAIN = 1e-4  # smaller gains are not worth a proof
-CELLS_IN_A_JOB = 200  # a job is one step of an ascent on a fan of this size, or more steps on a smaller one
-
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
@@ -122,7 +119,11 @@ class Drafting:
         except NumericalError:
             return CandidateResult(Outcome.FAILED, partition)
         has_solved = partition.key != self.parent.partition.key  # on a large fan, that was a job's worth of work
-        return ascending if has_solved and _steps_in_a_job(partition) == 1 else ascending(fan_problem, snapshot)
+        return (
+            ascending
+            if has_solved and _steps_in_a_job(fan_problem, partition) == 1
+            else ascending(fan_problem, snapshot)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +134,7 @@ class Ascending:
     def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
         ascent = self.ascent
         pieces = _pieces_of_an_ascending_seed(fan_problem, snapshot) if self.is_seed else snapshot.pieces
-        for _ in range(_steps_in_a_job(ascent.current.partition)):
+        for _ in range(_steps_in_a_job(fan_problem, ascent.current.partition)):
             ascent = ascent.stepped(fan_problem, pieces)
             if ascent.is_over(fan_problem.tuning.ascent) or (self.is_seed and ascent.is_settled):
                 return replace(self, ascent=ascent).ended(fan_problem, snapshot)
@@ -142,7 +143,10 @@ class Ascending:
     def ended(self, fan_problem: FanProblem, snapshot: Snapshot) -> Solving | CandidateResult:
         """Ascents from one unproved parent may end together and tie. If each gave way, that parent would be lost."""
         best = self.ascent.best
-        if best.score > snapshot.best_proved * (1 + LEAST_GAIN) and best.score >= snapshot.best_relaxed:
+        if (
+            best.score > snapshot.best_proved * (1 + fan_problem.tuning.solving.least_gain)
+            and best.score >= snapshot.best_relaxed
+        ):
             return Solving.of(best)
         return CandidateResult(Outcome.BEATEN, best.partition, best.score * fan_problem.unit_volume)
 
@@ -176,11 +180,11 @@ class Solving:
         if self.relaxed is not None and self.cuts is None and snapshot.best_finishing > self.relaxed.score:
             return self.result(Outcome.BEATEN)
         tuning = fan_problem.tuning.solving
-        bar = snapshot.best_proved * (1 + LEAST_GAIN)
+        bar = snapshot.best_proved * (1 + tuning.least_gain)
         if self.relaxed is None and self.near is not None:  # a fresh draft must beat the ascents under way too
             bar = max(bar, tuning.settles_to * snapshot.best_relaxed)
         program = self.program(fan_problem)
-        solves = tuning.solves_in_a_step * _steps_in_a_job(self.partition)
+        solves = tuning.solves_in_a_step * _steps_in_a_job(fan_problem, self.partition)
         fit, settled = settle(fan_problem, program, self.fit, bar, solves)
         further = replace(self, fit=fit, near=None, cuts=program.cuts)
         if settled is not None:
@@ -203,7 +207,7 @@ class Proving:
     C: Array  # of the set to prove
 
     def __call__(self, fan_problem: FanProblem, snapshot: Snapshot) -> Stage | CandidateResult:
-        if not self.solved.score > snapshot.best_proved * (1 + LEAST_GAIN):
+        if not self.solved.score > snapshot.best_proved * (1 + fan_problem.tuning.solving.least_gain):
             return self.solving.result(Outcome.BEATEN)
         fan_set = FanSet(self.solved.partition, self.C)
         try:
@@ -244,5 +248,5 @@ def _pieces_of_an_ascending_seed(fan_problem: FanProblem, snapshot: Snapshot) ->
     return min(snapshot.pieces, tuning.seeds.ascending_pieces)
 
 
-def _steps_in_a_job(partition: EditableFan) -> int:
-    return max(1, CELLS_IN_A_JOB // len(partition.cells))
+def _steps_in_a_job(fan_problem: FanProblem, partition: EditableFan) -> int:
+    return max(1, fan_problem.tuning.solving.cells_in_a_job // len(partition.cells))
