@@ -86,11 +86,13 @@ class Hull(SampledVolume):
         return self.rounded.support(Y @ self.frame)
 
     def _measured(self) -> tuple[float, float]:
-        frame = np.eye(self.n)
-        for _ in range(2):
-            frame = sampled_boundary(self.rounded, frame, directions(self.n, 512), 1e-2).round_frame
-        sample = sampled_boundary(self.rounded, frame, directions(self.n, 8192, seed=1), 2e-4)
+        members = self.rounded
         unit = abs(float(np.linalg.det(self.frame)))
+        for _ in range(2):
+            frame = sampled_boundary(members, directions(self.n, 512), 1e-2).round_frame
+            members = members.mapped(np.linalg.inv(frame))
+            unit *= abs(float(np.linalg.det(frame)))
+        sample = sampled_boundary(members, directions(self.n, 8192, seed=1), 2e-4)
         return sample.volume * unit, sample.volume_error * unit
 
     def _constraints(self, offset: Any) -> list[Any]:

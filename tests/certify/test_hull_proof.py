@@ -22,13 +22,13 @@ LIMITS = {"state": {"lower": [-1, -0.8], "upper": [2, 1]}, "input": {"lower": -1
 GUSTS = {"lower": -0.01, "upper": 0.02}
 
 
-def random_hull(seed, count=4):
+def random_hull(seed, count=4, radius=0.5):
     """One member is a disc about the centre. The others are ellipses, a segment and a point, off the centre."""
     rng = np.random.default_rng(seed)
     roots = rng.standard_normal((count, 2, 2)) * np.array([[1, 1], [1, 1], [1, 0], [0, 0]])[:count, None]
     offsets = rng.standard_normal((count, 2))
     roots = np.round(16 * roots) / 16  # so that a singular Q is exactly singular
-    roots[0], offsets[0] = 0.5 * np.eye(2), 0
+    roots[0], offsets[0] = radius * np.eye(2), 0
     return Hull(roots @ roots.mT, offsets, np.zeros(2)), (CIRCLE @ roots.mT + offsets[:, None]).reshape(-1, 2)
 
 
@@ -40,6 +40,17 @@ def test_the_gauge_and_the_volume_are_those_of_a_fine_polygon(seed):
     facets = polygon.equations[:, :2] / -polygon.equations[:, 2:]
     assert hull.gauge(X) == pytest.approx((X @ facets.T).max(axis=1), rel=1e-6)
     assert hull.volume == pytest.approx(polygon.volume, rel=2e-3)
+
+
+@given(SEEDS, st.sampled_from([0.5, 0.02]))
+def test_no_point_outside_passes_for_one_inside(seed, radius):
+    """A gauge is cut short once it is low enough. With a small disc, the centre may lie close to the boundary."""
+    hull, points = random_hull(seed, radius=radius)
+    polygon, X = ConvexHull(points), np.random.default_rng(seed).standard_normal((30, 2))
+    gauges = (X @ (polygon.equations[:, :2] / -polygon.equations[:, 2:]).T).max(axis=1)
+    outside = 1.001 * X / gauges[:, None]
+    assert (hull.boundary(outside, enough=1.0)[0] > 1).all()
+    assert hull.gauge(outside) == pytest.approx(1.001, rel=1e-5)
 
 
 @given(SEEDS)

@@ -66,7 +66,7 @@ class CertifyJob:
         except Rejection:
             return None
         n = problem.model.n
-        sample = sampled_boundary(hull.rounded, np.eye(n), directions(n, self.rays, seed=2), VOLUME_TOLERANCE)
+        sample = sampled_boundary(hull.rounded, directions(n, self.rays, seed=2), VOLUME_TOLERANCE)
         unit = problem.model.unit_volume * abs(float(np.linalg.det(hull.frame)))
         measured = replace(kept, volume=sample.volume * unit, volume_error=sample.volume_error * unit)
         return restored(problem.reduction, measured)

@@ -185,9 +185,7 @@ class NodeHulls:
         count = 2 ** max(8, 12 - int(np.log2(len(self._hulls))))
         measured = []
         for node, hull in enumerate(self._hulls):
-            sample = sampled_boundary(
-                hull.rounded, np.eye(n), directions(n, count, seed=2 + node % 16), VOLUME_TOLERANCE
-            )
+            sample = sampled_boundary(hull.rounded, directions(n, count, seed=2 + node % 16), VOLUME_TOLERANCE)
             unit = hull.problem.model.unit_volume * abs(float(np.linalg.det(hull.frame)))
             measured.append((sample.volume * unit, sample.volume_error * unit))
         volumes, errors = np.transpose(measured)

@@ -9,11 +9,13 @@ import numpy as np
 
 from pwse_refine.numerics.arrays import Array, chunks, dots
 from pwse_refine.numerics.deadline import check_time
+from pwse_refine.numerics.exact.balls import EPS
 from pwse_refine.numerics.geometry.hull_gauge import Boundary, boundary_by_sqp
 from pwse_refine.numerics.geometry.shooting import shot
 from pwse_refine.numerics.geometry.sphere import ball_volume
 
 CAPPED_QUANTILE = 0.99  # of the cones' volumes. In a moment, none counts for more.
+_ROUGH = 0.3
 _KNOWN_NORMALS = 2048
 _FIRST_BATCH = 128  # points. Each later batch is as large as all before it, and starts from their normals.
 _LARGEST_BATCH = 1024
@@ -92,6 +94,17 @@ class Ellipsoids:
         return Boundary(gauges * lengths, normals, members, weights / weights.sum(axis=1, keepdims=True))
 
     @cached_property
+    def rounding(self) -> float:
+        """A bound on the error of `y'Qy`, for a unit vector y. It is never zero."""
+        return float(4 * self.n * EPS * max(1, np.abs(self.Q).max()))
+
+    @cached_property
+    def axis_gauges(self) -> Array:
+        """From above: a row along the axes, and a row against them."""
+        axes = np.eye(self.n)
+        return shot(self.support_points, np.vstack([axes, -axes]), _ROUGH)[0].reshape(2, self.n)
+
+    @cached_property
     def anchor(self) -> int | None:
         """An ellipsoid that has the origin well inside. The filter in C keeps it in its working set."""
         depths = np.linalg.eigvalsh(self.Q - self.offsets[:, :, None] * self.offsets[:, None])[:, 0]
@@ -143,10 +156,7 @@ class BoundarySample:
         return np.linalg.cholesky((self.points.T * shares) @ self.points * self.points.shape[1] / shares.sum())
 
 
-def sampled_boundary(hull: Ellipsoids, frame: Array, rays: Array, tolerance: float) -> BoundarySample:
-    """Along `frame` times each of the unit `rays`. The volumes err on the low side, by up to n times the tolerance."""
-    inverse = np.linalg.inv(frame)
-    boundary = hull.mapped(inverse).boundary(rays, tolerance)
-    volumes = ball_volume(hull.n) * abs(np.linalg.det(frame)) * boundary.gauges**-hull.n
-    points = (rays / boundary.gauges[:, None]) @ frame.T
-    return BoundarySample(points, boundary.normals @ inverse, volumes, boundary.members, boundary.weights)
+def sampled_boundary(hull: Ellipsoids, rays: Array, tolerance: float) -> BoundarySample:
+    """Along each of the unit `rays`. The volumes err on the low side, by up to n times the tolerance."""
+    gauges, normals, members, weights = hull.boundary(rays, tolerance)
+    return BoundarySample(rays / gauges[:, None], normals, ball_volume(hull.n) * gauges**-hull.n, members, weights)

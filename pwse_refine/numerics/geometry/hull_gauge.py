@@ -41,6 +41,12 @@ class Members(Protocol):
     @property
     def offsets(self) -> Array: ...
 
+    @property
+    def axis_gauges(self) -> Array: ...
+
+    @property
+    def rounding(self) -> float: ...
+
     def heights(self, Y: Array) -> Array: ...
 
 
@@ -50,6 +56,7 @@ class Tangents:
     def __init__(self, hull: Members, Y: Array, multipliers: Array | None = None) -> None:
         count, n = Y.shape
         self._member_count = len(hull.Q)
+        self._axis_gauges = hull.axis_gauges
         size = min(len(hull.Q), 4 * n + 8)
         if multipliers is None:
             multipliers = np.zeros((count, len(hull.Q)))
@@ -63,15 +70,17 @@ class Tangents:
         self.weights = multipliers[self._places]
         self._Q = hull.Q.take(self.members, axis=0)
         spokes = (self._Q.reshape(count, -1, n) @ self.Y[..., None]).reshape(count, size, n)
-        self._radii = np.sqrt(np.maximum(spokes @ self.Y[..., None], 1e-24))
+        # Across a flat member only rounding is left. This keeps its point inside it.
+        rounding = hull.rounding * np.vecdot(self.Y, self.Y)[:, None, None]
+        self._radii = np.sqrt(np.abs(spokes @ self.Y[..., None]) + rounding)
         self._spokes = spokes / self._radii
         self.points = self._spokes + hull.offsets.take(self.members, axis=0)
 
     def gauges_above(self, X: Array) -> Array:
-        """What is missing from x adds at most its length times that of the longest normal, for which y's stands in."""
+        """The gauge of a sum is at most the sum of the gauges: of the weighted points, and of the rest by axes."""
         missing = X - (self.weights[:, None] @ self.points)[:, 0]
-        squares = np.vecdot(missing, missing) * np.maximum(np.vecdot(self.Y, self.Y), 1)
-        return np.asarray(self.weights.sum(axis=1) + 2 * np.sqrt(squares))
+        forwards, backwards = self._axis_gauges
+        return np.asarray(self.weights.sum(axis=1) + np.maximum(missing * forwards, -missing * backwards).sum(axis=1))
 
     def stepped(self, X: Array, rays: Array, dampings: Array, tolerance: float) -> tuple[Array, Array]:
         """The next normals and multipliers of these rays, which lead through their rows of X."""
