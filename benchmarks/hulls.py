@@ -24,7 +24,7 @@ import numpy as np
 from harness import COMMAND, CONFIGS, MAXIMAL, SEEDS, problem, spread, uncertain_masses
 from simulation import SimulatedPool, simulated
 
-from pwse_refine import open_run, refine, verify
+from pwse_refine import Result, SafetyFilter, open_run, refine, verify
 from pwse_refine.methods.registry import new_state
 from pwse_refine.numerics.geometry.sphere import radial_volume
 from pwse_refine.problem.problem import stored_problem
@@ -52,6 +52,25 @@ def problem_file(name: str, scratch: Path) -> Path:
     table = {key: entry for key, entry in uncertain_masses(10).table.items() if key != "exact"}
     (scratch / "problem.json").write_text(json.dumps(table))
     return scratch / "problem.json"
+
+
+def filter_step(run: Result, steps: int = 300) -> str:
+    """The median and the ninth decile. The wish is far too large, and changes every 25 steps. The mode is random."""
+    guard = SafetyFilter(run.problem, run.hull)
+    plant = run.problem.open_loop
+    rng = np.random.default_rng(0)
+    x = run.hull.center
+    times = []
+    for step in range(steps):
+        if step % 25 == 0:
+            wish = 100 * rng.standard_normal(plant.m)
+        mode = int(rng.integers(len(plant.modes)))
+        began = time.perf_counter()
+        u = guard(x, wish, mode=mode if plant.mode_known else None)
+        times.append(1e3 * (time.perf_counter() - began))
+        A, B = plant.modes[mode]
+        x = A @ x + B @ u + plant.offsets[mode] + plant.disturbance.E[mode] @ plant.disturbance.middle
+    return "{:.2g}, {:.2g}".format(*np.percentile(times, [50, 90]))
 
 
 def race() -> None:
@@ -93,7 +112,7 @@ def main() -> None:
     given = parser.parse_args()
     if given.race or given.prices:
         return race() if given.race else prices()
-    print("| Problem | Ellipsoids | Seconds | Volume | Over the ellipsoid | Share | Proof (s) |")
+    print("| Problem | Ellipsoids | Seconds | Volume | Over the ellipsoid | Share | Proof (s) | Filter step (ms) |")
     for name in given.names:
         ellipsoids, seconds = CASES[name]
         volumes = []
@@ -108,10 +127,11 @@ def main() -> None:
                 volumes.append(run.hull.volume)
         began = time.process_time()
         assert verify(run.problem, run.hull).proved
+        proof_seconds = time.process_time() - began
         cells = [name, ellipsoids, seconds, spread(volumes, ".3g")]
         cells.append(spread([volume / run.ellipsoid.volume for volume in volumes], ".3g"))
         cells.append(spread([volume / MAXIMAL[name] for volume in volumes], ".2f") if name in MAXIMAL else "")
-        print("|", " | ".join(map(str, [*cells, f"{time.process_time() - began:.1f}"])), "|", flush=True)
+        print("|", " | ".join(map(str, [*cells, f"{proof_seconds:.1f}", filter_step(run)])), "|", flush=True)
     print(f"The largest process took {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6:.2f} GB.")
 
 

@@ -4,7 +4,7 @@ FROM python:3.11-slim
 # KubeRay's health probes call wget.
 RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/*
 
-COPY pyproject.toml hatch_build.py README.md LICENSE /source/
+COPY pyproject.toml README.md LICENSE /source/
 COPY pwse_refine /source/pwse_refine
 # A RayJob is submitted through Ray's dashboard, which needs ray[default].
 RUN pip install --no-cache-dir "/source[remote]" "ray[default]"
