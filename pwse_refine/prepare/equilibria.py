@@ -14,6 +14,8 @@ from pwse_refine.numerics.solvers.lp import LinearProgram
 from pwse_refine.problem.model import Model
 
 FLAT = 1e-7  # less room than this counts as none
+LIMIT_WEIGHT = 3.0  # in the choice of units, beside the weight of the dynamics
+LOW_LIMIT_WEIGHT = 0.5  # for where a wide limit makes a poor unit
 
 
 @dataclass(frozen=True, eq=False)

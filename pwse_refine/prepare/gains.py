@@ -5,31 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
 
 from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.prepare.equilibria import Equilibria
 from pwse_refine.prepare.kernel.iterates import Law
 from pwse_refine.problem.model import Model
-
-
-def lqr_gains(model: Model) -> list[Array]:
-    """For each of several input weights, a gain for each mode. With the mode unknown, that of the mean mode."""
-    count, n, m = model.B.shape
-    found = []
-    for weight in (1e-3, 0.1, 1.0, 10.0) if m else ():
-        gains = np.zeros((count, m, n))
-        try:
-            for group in model.uncertainty.groups:
-                A = model.A[group].mean(axis=0)
-                B = model.B[group].mean(axis=0)
-                P = solve_discrete_are(A, B, np.eye(n), weight * np.eye(m))
-                gains[group] = -np.linalg.solve(weight * np.eye(m) + B.T @ P @ B, B.T @ P @ A)
-        except (np.linalg.LinAlgError, ValueError):
-            continue
-        found.append(gains)
-    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +20,11 @@ class Feedback:
     centre: Array
     trim: Array
     gains: Array
+
+    @staticmethod
+    def about_origin(gains: Array) -> Feedback:
+        count, m, n = gains.shape
+        return Feedback(np.zeros(n), np.zeros((count, m)), gains)
 
     def law(self, directions: Array) -> Law:
         return Law(self.trim - self.gains @ self.centre, self.gains, directions)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from pwse_refine.control.tubes.reachable import Reachable
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, dots, unit
 from pwse_refine.numerics.geometry import polytopes
+from pwse_refine.numerics.geometry.halfspaces import TooManyFacets
 from pwse_refine.numerics.geometry.sphere import directions
-from pwse_refine.numerics.solvers.lp import LinearProgram
+from pwse_refine.prepare.kernel.admissible import LinearLoop, RowRule, admissible_rows_of
 from pwse_refine.sets.polytope import Polytope
 
 _MOST_FACETS = 2000
 _MOST_PROGRAMS = 10_000
+_PROOF_SHARE = 0.1  # of the disturbance's thickness
 
 
 def polytope_tube(loop: ErrorLoop, accuracy: float, normals: Array) -> Polytope:
@@ -48,23 +50,11 @@ def _all_round(reachable: Reachable, points: Array, gap: float) -> tuple[Array, 
 
 
 def _invariant_part(reachable: Reachable, bound: Array) -> Array:
-    """Of `bound z <= 1`. A row asks for one row in each mode, a step earlier, until those cut nothing off."""
-    rows: list[Array] = []
-    program = LinearProgram(bound, np.ones(len(bound)))
-    waiting = deque(bound)
-    for _ in range(_MOST_PROGRAMS // len(reachable.steps)):
-        if not waiting:
-            return np.array(rows)
-        row = waiting.popleft()
-        if program.maximum(row) < 1 - 1e-7:  # later rows have made it needless
-            continue
-        rows.append(row)
-        margin = reachable.thickness * np.abs(row).sum()
-        for mode, step in enumerate(reachable.steps):
-            room = 1 - reachable.push(mode, row[None])[0] @ row
-            if room <= 0 or len(rows) > _MOST_FACETS:
-                raise NumericalError("no polytope of this accuracy was found")
-            if program.maximum(row @ step) > room + 0.9 * margin:
-                waiting.append(row @ step / room)
-                program.add(waiting[-1][None], np.ones(1))
+    """Of `bound z <= 1`. Most of the disturbance's thickness may be used up, and the rest is the proof's margin."""
+    most_rows = _MOST_PROGRAMS // max(2, len(reachable.steps))
+    rule = RowRule(most_rows, level=1.0, spare_cube=(1 - _PROOF_SHARE) * reachable.thickness)
+    with suppress(TooManyFacets):
+        facets = admissible_rows_of(LinearLoop(reachable.steps, reachable.support, bound), rule).facets
+        if len(facets) <= _MOST_FACETS:
+            return facets
     raise NumericalError("no polytope of this accuracy was found")

@@ -5,7 +5,6 @@ from __future__ import annotations
 from contextlib import suppress
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
 from scipy.optimize import minimize
 
 from pwse_refine.control.tubes.error_loop import ErrorLoop
@@ -15,6 +14,7 @@ from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.solvers.by_cvxpy import solve
 from pwse_refine.numerics.solvers.lp import LinearProgram
+from pwse_refine.prepare.lqr import lqr
 from pwse_refine.problem.uncertainty import support_of_sum
 
 _REWEIGHTINGS = 25
@@ -30,8 +30,8 @@ def chosen_gain(limits: AllLimits) -> Array:
     weights = np.ones(len(rows))
     tried = []
     for _ in range(_REWEIGHTINGS):
-        with suppress(np.linalg.LinAlgError, ValueError):
-            gain = _lqr(limits, rows, weights)
+        with suppress(NumericalError, np.linalg.LinAlgError, ValueError):
+            gain = _weighted_lqr(limits, rows, weights)
             shares = _shares(ErrorLoop(plant, gain), rows)
             tried.append((_cost(shares), gain, weights))
             if np.isfinite(shares).all():
@@ -75,13 +75,12 @@ def _stage_cost(rows: Array, weights: Array) -> Array:
     return np.asarray(cost + 1e-8 * np.diag(np.where(sizes > 0, sizes, sizes[sizes > 0].min())))
 
 
-def _lqr(limits: AllLimits, rows: Array, weights: Array) -> Array:
+def _weighted_lqr(limits: AllLimits, rows: Array, weights: Array) -> Array:
     """For the mean mode."""
     n = limits.plant.n
     A, B = (np.mean(own, axis=0) for own in zip(*limits.plant.modes, strict=True))
     cost = _stage_cost(rows, weights)
-    P = solve_discrete_are(A, B, cost[:n, :n], cost[n:, n:], s=cost[:n, n:])
-    return -np.linalg.solve(cost[n:, n:] + B.T @ P @ B, B.T @ P @ A + cost[n:, :n])
+    return lqr(A, B, cost[:n, :n], cost[n:, n:], cost[:n, n:])
 
 
 def _shares(loop: ErrorLoop, rows: Array) -> Array:

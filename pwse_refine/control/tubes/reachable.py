@@ -31,8 +31,11 @@ class Reachable:
             points = self._followed(unit(Y))
         return points
 
-    def push(self, mode: int, Y: Array) -> Array:
-        """What the worst disturbance adds along each direction."""
+    def support(self, mode: int, Y: Array) -> Array:
+        """The most that the disturbance adds along each direction."""
+        return dots(self._support_points(mode, Y), Y)
+
+    def _support_points(self, mode: int, Y: Array) -> Array:
         summands = self.generators[mode]
         vertices = summands.reshape(-1, summands.shape[2])
         heights = (Y @ vertices.T).reshape(len(Y), *summands.shape[:2])
@@ -45,7 +48,7 @@ class Reachable:
         while np.abs(Y).max() > _FADED and len(chosen) < min(_LONGEST, 3e7 / Y.size):
             if np.abs(Y).max() > 1e9:
                 raise NoSetError("there is no tube: under this gain, some sequence of the modes is unstable")
-            generators = np.array([self.push(mode, Y) for mode in range(len(self.steps))])
+            generators = np.array([self._support_points(mode, Y) for mode in range(len(self.steps))])
             earlier = Y @ self.steps
             modes = self._worst_modes(Y, generators, earlier)
             chosen.append((modes, generators[modes, np.arange(len(Y))]))

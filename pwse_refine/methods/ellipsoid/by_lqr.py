@@ -15,7 +15,7 @@ from pwse_refine.prepare.centring import rounding, verified_ellipsoid
 from pwse_refine.prepare.diagnosis import at_rest, held_at_center
 from pwse_refine.prepare.ellipsoid_program import EllipsoidSolution
 from pwse_refine.prepare.equilibria import FLAT, Equilibria
-from pwse_refine.prepare.gains import lqr_gains
+from pwse_refine.prepare.lqr import lqr_gains
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 
@@ -28,9 +28,8 @@ def first_ellipsoid(problem: Problem) -> VerifiedSet | None:
         return None
     if min(model.f.min(initial=1), model.g.min(initial=1)) < FLAT or rounding(model) > 1e-3:
         return None
-    choices = lqr_gains(model) if model.m else [np.zeros((len(model.A), 0, model.n))]
     found = []
-    for gains in choices:
+    for gains in lqr_gains(model):
         with suppress(np.linalg.LinAlgError, ValueError):
             found.append(_level_set(model, gains))
     for solution in sorted(filter(None, found), key=lambda own: -np.linalg.slogdet(own.Q)[1]):

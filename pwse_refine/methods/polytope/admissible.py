@@ -2,167 +2,152 @@
 
 from __future__ import annotations
 
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from pwse_refine.errors import NumericalError
-from pwse_refine.numerics.arrays import Array
+from pwse_refine.methods.polytope.posed import InvariantPolytopes, PolytopeProblem
 from pwse_refine.numerics.geometry import polytopes
-from pwse_refine.numerics.geometry.halfspaces import Halfspaces, TooManyFacets
-from pwse_refine.numerics.solvers.lp import LinearProgram
+from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.prepare.gains import Feedback
+from pwse_refine.prepare.kernel.admissible import LinearLoop, RowRule, admissible_rows
 from pwse_refine.prepare.kernel.iterates import Law, lies_in, predecessor
 from pwse_refine.problem.model import Model
 
-_MOST_STEPS = 200
-_CONSTANT_STEPS = 30
-
-
-@dataclass(frozen=True, eq=False)
-class InvariantPolytope:
-    """Inputs of the form `law` steer all of `rows` into `target`, which lies inside it."""
-
-    rows: Halfspaces
-    law: Law
-    target: Halfspaces | None  # None for the polytope itself
-    volume: float
-
-    @staticmethod
-    def measured(rows: Halfspaces, law: Law, target: Halfspaces | None = None) -> InvariantPolytope:
-        count = 2 ** (13 if rows.H.shape[1] <= 5 else 16)
-        return InvariantPolytope(rows, law, target, polytopes.volume(rows.around(rows.inner_point()), count))
+_ROUNDING = 1e-9
+_EMPTY_ROW = 1e-12
+_SPARE_ROWS = 50
 
 
 def admissible_set(
-    model: Model, limits: Halfspaces, feedback: Feedback, most_facets: int
-) -> tuple[InvariantPolytope, int]:
-    """The states from which the feedback never breaks a limit, and the number of steps that determine them."""
-    closed = model.A + model.B @ feedback.gains
-    facets = fresh = _first_rows(model, limits, feedback)
-    around = model.moved(feedback.centre, feedback.trim)
-    program = LinearProgram(facets, np.ones(len(facets)))
-    steps = 0
-    while len(fresh):
-        count = len(facets)
-        steps = steps + 1
-        for row in _successors(around, closed, fresh):
-            if program.maximum(row) > 1 + 1e-9:
-                program.add(row[None], np.ones(1))
-                facets = np.vstack([facets, row])
-                if len(facets) > 1.5 * most_facets + 50:
-                    break
-        fresh = facets[count:]
-        if len(facets) > 1.5 * most_facets + 50 or np.abs(fresh).max(initial=0) > 1e7:
-            raise TooManyFacets("the admissible set has too many facets")
-    rows = Halfspaces(facets, 1 + facets @ feedback.centre).irredundant(most_facets)
-    return InvariantPolytope.measured(rows, feedback.law(np.zeros((0, model.m)))), steps
+    posed: PolytopeProblem, feedbacks: list[Feedback], most_facets: int, inward: float = 0.0, overshoot: float = 1.5
+) -> tuple[InvariantPolytopes, int]:
+    """The states from which each node's feedback never breaks a limit, and the number of steps that determine them.
+
+    With several modes most of that set's rows barely cut, and their number explodes. So at a single node each new row
+    may be moved `inward`, by that share of what the slowest mode decays in a step. That gives an invariant part.
+    Until the redundant rows are removed, there may be `overshoot` times as many as the budget.
+    """
+    plant = posed.plant
+    loops = list(map(_closed_loop, plant.models, posed.limits, feedbacks))
+    tightening = 1.0
+    if plant.graph.count == 1:
+        _require_stable(loops[0])
+        tightening += inward * max(0.0, 1 - loops[0].radius)
+    rule = RowRule(overshoot * most_facets + _SPARE_ROWS, tightening=tightening, symmetric=posed.symmetric)
+    queues = admissible_rows(plant.graph, loops, rule)
+    rows = []
+    for queue, feedback in zip(queues, feedbacks, strict=True):
+        F = queue.facets
+        rows.append(Halfspaces(F, 1 + F @ feedback.centre).irredundant(most_facets))
+    laws = [feedback.law(np.zeros((0, plant.m))) for feedback in feedbacks]
+    return InvariantPolytopes.measured(plant, rows, laws), max(queue.depth for queue in queues)
 
 
-def contracted_set(
-    model: Model, limits: Halfspaces, feedback: Feedback, most_facets: int, inward: float, symmetric: bool
-) -> InvariantPolytope:
-    """An invariant part of the admissible set. With several modes most of that set's rows barely cut, and their
-    number explodes. So each new row is moved `inward`, by that share of what the slowest mode decays in a step."""
-    closed = model.A + model.B @ feedback.gains
-    facets = list(_first_rows(model, limits, feedback))
-    around = model.moved(feedback.centre, feedback.trim)
-    factor = 1 + inward * max(0, 1 - np.abs(np.linalg.eigvals(closed)).max())
-    program = LinearProgram(np.array(facets), np.ones(len(facets)))
-    waiting = deque(facets)
-    needed = []
-    while waiting:
-        facet = waiting.popleft()
-        if program.maximum(facet) < 1 - 1e-9:  # later rows have made it redundant
-            continue
-        needed += [facet, -facet] if symmetric else [facet]
-        for row in _successors(around, closed, facet[None]):
-            if program.maximum(row) > 1 + 1e-9:
-                waiting.append(factor * row)
-                program.add(factor * row[None], np.ones(1), -np.ones(1) if symmetric else None)
-        if len(needed) + len(waiting) * (1 + symmetric) > 1.3 * most_facets + 50 or np.abs(facet).max() > 1e7:
-            raise TooManyFacets("the admissible set has too many facets")
-    F = np.unique(needed, axis=0)
-    rows = Halfspaces(F, 1 + F @ feedback.centre).irredundant(most_facets)
-    return InvariantPolytope.measured(rows, feedback.law(np.zeros((0, model.m))))
+def volume_in_constant_modes(
+    posed: PolytopeProblem, feedback: Feedback, steps: int = 30, directions: int = 2**11
+) -> float:
+    """Of the states that keep the limits for a while if the mode never changes, in the model's units.
+
+    It bounds the admissible set's.
+    """
+    loop = _closed_loop(posed.model, posed.limits[0], feedback)
+    _require_stable(loop)
+    rows = [np.tile(loop.limits, (len(loop.steps), 1, 1))]
+    for _ in range(steps):
+        rows.append(rows[-1] @ loop.steps)
+    return polytopes.volume(np.reshape(rows, (-1, posed.plant.n)), directions)
 
 
-def volume_in_constant_modes(model: Model, limits: Halfspaces, feedback: Feedback) -> float:
-    """Of the states that keep the limits for a while if the mode never changes. It bounds the admissible set's."""
-    closed = model.A + model.B @ feedback.gains
-    rows = [np.tile(_first_rows(model, limits, feedback), (len(closed), 1, 1))]
-    for _ in range(_CONSTANT_STEPS):
-        rows.append(rows[-1] @ closed)
-    return polytopes.volume(np.reshape(rows, (-1, model.n)), 2**11)
-
-
-def _first_rows(model: Model, limits: Halfspaces, feedback: Feedback) -> Array:
-    """The limits under the feedback, as `F (z - centre) <= 1`."""
-    if np.abs(np.linalg.eigvals(model.A + model.B @ feedback.gains)).max() > 1 + 1e-9:
-        raise NumericalError("the gain does not stabilise")
-    first = Halfspaces(limits.H, limits.h - limits.H @ feedback.centre)
+def _closed_loop(model: Model, limits: Halfspaces, feedback: Feedback) -> LinearLoop:
+    """Seen from the feedback's centre."""
+    rows = Halfspaces(limits.H, limits.h - limits.H @ feedback.centre)
     for group in model.uncertainty.groups:
         gain = feedback.gains[group[0]]
         trim = feedback.trim[group[0]]
-        first &= Halfspaces(model.J + model.G @ gain, model.g[group[0]] - model.G @ trim - model.J @ feedback.centre)
-    first = first[np.linalg.norm(first.H, axis=1) > 1e-12]
-    if first.h.min() <= 1e-9:
+        rows &= Halfspaces(model.J + model.G @ gain, model.g[group[0]] - model.G @ trim - model.J @ feedback.centre)
+    rows = rows[np.linalg.norm(rows.H, axis=1) > _EMPTY_ROW]
+    if rows.h.min() <= _ROUNDING:
         raise NumericalError("the centre is on a limit")
-    return np.asarray(np.unique(first.H / first.h[:, None], axis=0))
+    uncertainty = model.moved(feedback.centre, feedback.trim).uncertainty
+    F = np.unique(rows.H / rows.h[:, None], axis=0)
+    return LinearLoop(model.A + model.B @ feedback.gains, uncertainty.support, F)
 
 
-def _successors(around: Model, closed: Array, rows: Array) -> Array:
-    """What a state must obey so that the next one obeys these rows, in every mode."""
-    room = 1 - np.concatenate([around.uncertainty.support(k, rows) for k in range(len(closed))])
-    if room.min() < 1e-6:
-        raise NumericalError("the disturbance uses up a limit")
-    return np.asarray((rows @ closed).reshape(len(room), -1) / room[:, None])
+def _require_stable(loop: LinearLoop) -> None:
+    if loop.radius > 1 + _ROUNDING:
+        raise NumericalError("the gain does not stabilise")
+
+
+@dataclass(frozen=True)
+class BackwardTuning:
+    most_steps: int = 200
+    most_work: int = 20  # facets, summed over the steps, in budgets
+    converged: float = 1e-6  # no facet has moved further
+    settling_steps: int = 4  # the search ends if this many steps multiply the volume ...
+    settled_gain: float = 1.0005  # ... by less than this
+    # In many states, freeing an input multiplies the facets by three or more, and takes long to show it.
+    facet_growth: int = 3
+    hopeless_overshoot: float = 1.5
+    always_tried: int = 100  # rows
+
+
+_TUNING = BackwardTuning()
 
 
 def stepped_back(
-    model: Model, limits: Halfspaces, start: InvariantPolytope, most_facets: int
-) -> list[InvariantPolytope]:
-    """Ever larger polytopes `X ∩ Pre(S)`, while the facets allow.
+    posed: PolytopeProblem, start: InvariantPolytopes, most_facets: int, tuning: BackwardTuning = _TUNING
+) -> list[InvariantPolytopes]:
+    """For one node: ever larger polytopes `X ∩ Pre(S)`, while the facets allow.
 
     Where freeing all inputs at once gives too many facets, one input is freed and the gain keeps the rest.
     """
+    model = posed.model
     laws = [Law.unrestricted(model)]
     if model.m > 1:
-        laws += [Law(start.law.trim, start.law.gains, axis[None]) for axis in np.eye(model.m)]
-    found: list[InvariantPolytope] = []
+        laws += [Law(start.laws[0].trim, start.laws[0].gains, axis[None]) for axis in np.eye(model.m)]
+    grown: list[InvariantPolytopes] = []
     for law in laws:
-        current = start
-        work = 0
-        for _ in range(_MOST_STEPS):
-            if _is_hopeless(model, current.rows, law, most_facets):
-                break
-            try:
-                rows = predecessor(model, current.rows, limits, most_facets, law)
-            except NumericalError:
-                break
-            previous = current
-            current = InvariantPolytope.measured(rows, law, current.rows)
-            found.append(current)
-            work += len(rows)
-            if work > 20 * most_facets:
-                break
-            if lies_in(rows, previous.rows, 1e-6) or _has_settled(found):
-                if law is laws[0]:  # no other law can do better
-                    return found
-                break
-        if found and (model.n <= 3 or model.n > polytopes.MOST_HULL_STATES):  # nothing to gain, or too slow
+        chain, has_settled = _steps_back(posed, start.rows[0], law, most_facets, tuning)
+        grown += chain
+        if has_settled and law is laws[0]:  # no other law can do better
             break
-    return found
+        if grown and (model.n <= 3 or not posed.has_few_states):  # nothing to gain, or too slow
+            break
+    return grown
 
 
-def _is_hopeless(model: Model, target: Halfspaces, law: Law, most_facets: int) -> bool:
-    """In many states, freeing an input multiplies the facets by three or more, and takes long to show it."""
-    wide = model.n > polytopes.MOST_HULL_STATES
-    rows = len(target) * len(model.uncertainty.groups[0])
-    return wide and rows * 3 ** len(law.directions) > 1.5 * most_facets and rows > 100
+def _steps_back(
+    posed: PolytopeProblem, target: Halfspaces, law: Law, most_facets: int, tuning: BackwardTuning
+) -> tuple[list[InvariantPolytopes], bool]:
+    """Under one law; and whether more steps would gain nothing."""
+    chain: list[InvariantPolytopes] = []
+    work = 0
+    while len(chain) < tuning.most_steps and not _is_hopeless(posed, target, law, most_facets, tuning):
+        try:
+            rows = predecessor(posed.model, target, posed.limits[0], most_facets, law)
+        except NumericalError:
+            break
+        chain.append(InvariantPolytopes.measured(posed.plant, [rows], [law], target))
+        work += len(rows)
+        if work > tuning.most_work * most_facets:
+            break
+        if lies_in(rows, target, tuning.converged) or _has_settled(chain, tuning):
+            return chain, True
+        target = rows
+    return chain, False
 
 
-def _has_settled(found: list[InvariantPolytope]) -> bool:
-    """Whether the last four steps, under one law, gained next to nothing."""
-    return len(found) > 4 and found[-5].law is found[-1].law and found[-1].volume < 1.0005 * found[-5].volume
+def _is_hopeless(
+    posed: PolytopeProblem, target: Halfspaces, law: Law, most_facets: int, tuning: BackwardTuning
+) -> bool:
+    rows = len(target) * len(posed.model.uncertainty.groups[0])
+    if posed.has_few_states or rows <= tuning.always_tried:
+        return False
+    return bool(rows * tuning.facet_growth ** len(law.directions) > tuning.hopeless_overshoot * most_facets)
+
+
+def _has_settled(chain: list[InvariantPolytopes], tuning: BackwardTuning) -> bool:
+    steps = tuning.settling_steps
+    return len(chain) > steps and chain[-1].volume < tuning.settled_gain * chain[-1 - steps].volume

@@ -2,35 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.errors import NoSetError, NumericalError
-from pwse_refine.methods.polytope.admissible import InvariantPolytope
+from pwse_refine.errors import NumericalError
+from pwse_refine.methods.polytope.by_cutting import as_halfspaces
 from pwse_refine.methods.polytope.by_slices import by_slices
-from pwse_refine.methods.polytope.exporting import polytope_margin, verified_polytope
+from pwse_refine.methods.polytope.exporting import largest_verified, verified_polytopes
 from pwse_refine.methods.polytope.on_a_limit import on_a_limit
-from pwse_refine.numerics.geometry import polytopes
-from pwse_refine.numerics.geometry.halfspaces import Halfspaces, NoInterior
+from pwse_refine.methods.polytope.posed import InvariantPolytopes, PolytopeProblem, mean_volume
+from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.prepare.bounds import KernelBound
 from pwse_refine.prepare.centring import Centred
 from pwse_refine.prepare.kernel.bound import outer_polytope, unstable_cuts
-from pwse_refine.prepare.kernel.iterates import Law, viability_kernel
+from pwse_refine.prepare.kernel.iterates import iterated, needing_an_interior
 from pwse_refine.prepare.kernel.thinning import thinned
-from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 
 _COSTLY_MARGIN = 1e-5  # a narrow set far from the origin needs more than this against rounding
+_NEARLY_MAXIMAL = 0.98  # of the maximal set's volume
+_SPARE_FACETS = 500  # with a margin, an iterate may have twice the maximal set's facets, and this many more
 
 
 @dataclass(frozen=True)
 class Effort:
-    work: int  # of the explicit iteration
+    work: float  # of the explicit iteration
     share: float  # of the most work that `outer_polytope` does after it ...
     share_if_thinned: float  # ... or in its place
     facets: int = 500
@@ -42,83 +40,73 @@ FULL_EFFORT = Effort(25_000, 1.0, 1.0)
 
 def first_bound(problem: Problem, centred: Centred, facets: int) -> KernelBound:
     """A quick bound, good enough to seed partitions from."""
-    with _explaining():
-        rows, converged = bounding_rows(problem, centred, FIRST_EFFORT)
-        first = _measured(problem, centred, rows, converged, facets)
+    with needing_an_interior():
+        posed = PolytopeProblem.of(problem, centred)
+        rows, converged = bounding_rows(posed, FIRST_EFFORT)
+        first = _measured(posed, rows, converged, facets)
         if thinned(problem, centred.model) or (first.maximal is not None and first.maximal.proved):
             return first
         return _with_sliced(first, by_slices(problem, centred, rows, facets))
 
 
 def final_bound(problem: Problem, centred: Centred, facets: int, first: KernelBound) -> KernelBound:
-    with _explaining():
+    with needing_an_interior():
+        posed = PolytopeProblem.of(problem, centred)
         # Iterates can have more facets than their limit has.
         effort = replace(FULL_EFFORT, facets=max(FULL_EFFORT.facets, facets * 3 // 2))
-        rows, converged = bounding_rows(problem, centred, effort, first.rows)
-        return _with_sliced(_measured(problem, centred, rows, converged, facets), first.sliced)
+        rows, converged = bounding_rows(posed, effort, first.rows)
+        return _with_sliced(_measured(posed, rows, converged, facets), first.sliced)
 
 
-def bounding_rows(
-    problem: Problem, centred: Centred, effort: Effort, known: Halfspaces | None = None
-) -> tuple[Halfspaces, bool]:
-    """A polytope that holds the maximal set, and whether it is that set. `known` is an earlier one."""
-    limits = centred.limits.irredundant()
-    if model := thinned(problem, centred.model):
+def bounding_rows(posed: PolytopeProblem, effort: Effort, known: Halfspaces | None = None) -> tuple[Halfspaces, bool]:
+    """For one node: a polytope that holds the maximal set, and whether it is that set. `known` is an earlier one."""
+    limits = posed.limits[0].irredundant()
+    if model := thinned(posed.problem, posed.model):
         start = limits if known is None else known
         return outer_polytope(model, start, symmetric=False, effort=effort.share_if_thinned) & limits, False
-    rows, converged = viability_kernel(centred.model, limits, effort.facets, effort.work)
+    (rows,), converged = iterated(posed.plant, [limits], effort.facets, effort.work)
     if converged:
         return rows, True
-    if len(problem.kept_bounded.h):  # those limits are so wide that a slow mode takes very long to reach them
-        cuts = unstable_cuts(centred.model)[1:]
-        rows &= Halfspaces(cuts, np.ones(len(cuts))).normalised()
-    return outer_polytope(
-        centred.model, rows if known is None else rows & known, centred.symmetric, effort.share
-    ), False
+    if len(posed.problem.kept_bounded.h):  # those limits are so wide that a slow mode takes very long to reach them
+        rows &= as_halfspaces(unstable_cuts(posed.model)[1:])
+    if known is not None:
+        rows &= known
+    return outer_polytope(posed.model, rows, posed.symmetric, effort.share), False
 
 
-def volume_of(rows: Halfspaces, model: Model) -> float:
-    """In the user's units."""
-    return polytopes.volume(rows.around(rows.inner_point())) * model.unit_volume
+def maximal_polytopes(posed: PolytopeProblem, rows: list[Halfspaces], facets: int, work: float) -> VerifiedSet | None:
+    """`rows` are the kernel. It has no slack, so it is found again with a margin.
+
+    Only where that fails, and only at one node, is it taken as it is.
+    """
+    kernel = InvariantPolytopes.of(posed.plant, rows)
+    if kernel.facets > facets:
+        return None
+    if posed.margin > _COSTLY_MARGIN and (kept := largest_verified(posed, [kernel], strict=True)):
+        return kept
+    if posed.margin:
+        with suppress(Rejection, NumericalError):
+            return _with_margin(posed, facets, 2 * kernel.facets + _SPARE_FACETS, work)
+    if not posed.problem.is_plain:
+        return None
+    return on_a_limit(posed, rows[0], facets) or largest_verified(posed, [kernel])
+
+
+def _with_margin(posed: PolytopeProblem, facets: int, most_facets: int, work: float) -> VerifiedSet | None:
+    tight = posed.tightened(posed.margin)
+    rows, converged = iterated(tight.plant, [limits.irredundant() for limits in tight.limits], most_facets, work)
+    kernel = InvariantPolytopes.of(posed.plant, rows)
+    return verified_polytopes(posed, kernel, strict=True) if converged and kernel.facets <= facets else None
 
 
 def _with_sliced(bound: KernelBound, sliced: VerifiedSet | None) -> KernelBound:
     """A proved polytope that all but fills the maximal set is worth more than that set without a proof."""
     maximal = bound.maximal
-    if sliced and sliced.proved and maximal and not maximal.proved and sliced.volume > 0.98 * maximal.volume:
+    if sliced and sliced.proved and maximal and not maximal.proved and sliced.volume > _NEARLY_MAXIMAL * maximal.volume:
         maximal = None
     return replace(bound, maximal=maximal, sliced=sliced)
 
 
-def _measured(problem: Problem, centred: Centred, rows: Halfspaces, converged: bool, facets: int) -> KernelBound:
-    maximal = _maximal(problem, centred, rows, facets) if converged and len(rows) <= facets else None
-    return KernelBound(rows, volume_of(rows, centred.model), converged, maximal)
-
-
-def _maximal(problem: Problem, centred: Centred, rows: Halfspaces, facets: int) -> VerifiedSet | None:
-    """The kernel has no slack, so it is found again with a margin. Only where that fails is it taken as it is."""
-    model = centred.model
-    law = Law.unrestricted(centred.model)
-    if polytope_margin(centred) > _COSTLY_MARGIN:
-        with suppress(Rejection, NumericalError):
-            return verified_polytope(problem, centred, InvariantPolytope(rows, law, None, 0), strict=True)
-    with suppress(Rejection, NumericalError):
-        if margin := polytope_margin(centred):
-            limits = Halfspaces(centred.limits.H, centred.limits.h * (1 - margin)).irredundant()
-            tight, converged = viability_kernel(model.tightened(margin), limits, 2 * len(rows) + 500, FULL_EFFORT.work)
-            if converged and len(tight) <= facets:
-                return verified_polytope(problem, centred, InvariantPolytope(tight, law, None, 0), strict=True)
-            return None
-    if kept := on_a_limit(problem, centred, rows, facets):
-        return kept
-    with suppress(Rejection):
-        return verified_polytope(problem, centred, InvariantPolytope(rows, law, None, 0), strict=False)
-    return None
-
-
-@contextmanager
-def _explaining() -> Iterator[None]:
-    try:
-        yield
-    except NoInterior:
-        raise NoSetError("state: the maximal set has no interior: the viability iterates shrink to nothing") from None
+def _measured(posed: PolytopeProblem, rows: Halfspaces, converged: bool, facets: int) -> KernelBound:
+    maximal = maximal_polytopes(posed, [rows], facets, FULL_EFFORT.work) if converged else None
+    return KernelBound(rows, mean_volume(posed.plant, [rows]), converged, maximal)

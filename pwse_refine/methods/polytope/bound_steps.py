@@ -14,18 +14,19 @@ import numpy as np
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.methods.polytope.bound import final_bound, first_bound
-from pwse_refine.methods.polytope.exporting import polytope_margin
+from pwse_refine.methods.polytope.posed import polytope_margin
 from pwse_refine.methods.polytope.stated_bound import stated_bound
 from pwse_refine.methods.polytope.too_disturbed import explained
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.prepare.bounds import KernelBound
 from pwse_refine.prepare.centring import Centred
+from pwse_refine.prepare.graph.models import in_user_terms
 from pwse_refine.prepare.reduction.reduced import Reduction
 from pwse_refine.prepare.reduction.restoring import restored
 from pwse_refine.search.options import Options
 from pwse_refine.search.step import Found, Known, Step
 
-_ALL = 0.999  # of the bound: a polytope with less is not called maximal
+MAXIMAL_SHARE = 0.999  # of the bound: a polytope with less is not called maximal
 
 
 def _first_bound(known: Known) -> Found:
@@ -38,9 +39,9 @@ def _first_bound(known: Known) -> Found:
     except NoSetError as error:
         raise explained(reduction.original, error, options.facets, reduction.has_window) from None
     stated = first if reduction.is_lossless else _stated(reduction, centre, is_final=first.converged)
-    found = _bounded(reduction, centre, first, stated, options.facets)
-    found.first_bound = first
-    return found
+    outcome = _bounded(reduction, centre, first, stated, options.facets)
+    outcome.first_bound = first
+    return outcome
 
 
 def _final_bound(known: Known) -> Found:
@@ -69,29 +70,31 @@ def _stated(reduction: Reduction, centre: Centred, is_final: bool) -> KernelBoun
     return None
 
 
-def _bounded(reduction: Reduction, centre: Centred, own: KernelBound, stated: KernelBound | None, facets: int) -> Found:
-    """`own` is for the reduced problem, and gives the polytope."""
-    kept = restored(reduction, own.maximal or own.sliced, facets)
-    found = Found({"polytope": kept})
+def _bounded(
+    reduction: Reduction, centre: Centred, bound: KernelBound, stated: KernelBound | None, facets: int
+) -> Found:
+    """`bound` is for the reduced problem, and gives the polytope."""
+    kept = restored(reduction, bound.maximal or bound.sliced, facets)
+    outcome = Found({"polytope": kept})
     if stated is None:
-        return found
+        return outcome
     model = centre.model
     quotient = reduction.quotient
-    H = stated.rows.H @ np.linalg.inv(model.W)
+    rows = in_user_terms(model, stated.rows)
     center = quotient.embedding @ (model.center + model.W @ stated.rows.inner_point())
-    found.outline = {"H": H @ quotient.M, "h": stated.rows.h + H @ model.center, "center": center}
-    found.upper_bound = stated.volume * quotient.unit_volume
-    if reduction.is_lossless and kept and kept.proved and own.maximal and _fills(own.maximal, own, centre):
-        found.maximal = True
-        found.notes.append("The viability kernel converged, so the polytope is the maximal set.")
-    return found
+    outcome.outline = {"H": rows.H @ quotient.M, "h": rows.h, "center": center}
+    outcome.upper_bound = stated.volume * quotient.unit_volume
+    if reduction.is_lossless and kept and kept.proved and bound.maximal and _fills(bound.maximal, bound, centre):
+        outcome.maximal = True
+        outcome.notes.append("The viability kernel converged, so the polytope is the maximal set.")
+    return outcome
 
 
 def _fills(kept: VerifiedSet, bound: KernelBound, centre: Centred) -> bool:
     """Whether the margin for the proof cost next to nothing. Above five states the volumes are too rough to tell."""
     if centre.model.n > polytopes.MOST_HULL_STATES:
-        return (1 - polytope_margin(centre)) ** centre.model.n >= _ALL
-    return kept.volume >= _ALL * bound.volume
+        return (1 - polytope_margin(centre)) ** centre.model.n >= MAXIMAL_SHARE
+    return kept.volume >= MAXIMAL_SHARE * bound.volume
 
 
 def _explain(known: Known) -> NoReturn:

@@ -2,111 +2,98 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
-from pwse_refine.methods.polytope.admissible import InvariantPolytope
-from pwse_refine.methods.polytope.exporting import polytope_margin, verified_polytope
-from pwse_refine.methods.polytope.on_a_limit import on_a_limit
-from pwse_refine.methods.polytope.slack import Attempt, fill_budget
+from pwse_refine.methods.polytope.exporting import largest_verified
+from pwse_refine.methods.polytope.posed import InvariantPolytopes, PolytopeProblem
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
-from pwse_refine.prepare.centring import Centred
-from pwse_refine.prepare.kernel.cutting import cut_down
-from pwse_refine.prepare.kernel.iterates import Law, viability_kernel
-from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.step_factor import relative_step
-
-_FEW_FACETS = 120  # a proof in rationals is made only for small polytopes
+from pwse_refine.prepare.kernel.cutting import CutDown, Cutting, Ending, cut_down
 
 
-def by_cutting(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
-    """Up to five states, where something can contract."""
-    margin = polytope_margin(centred)
-    if problem.n > polytopes.MOST_HULL_STATES or facets <= problem.n or not margin:
-        return None
-    return largest_verified(problem, centred, cut_with_slack(centred, facets, margin))
+@dataclass(frozen=True)
+class SlackTuning:
+    most_attempts: int = 12
+    slacks_in_a_step: float = 8  # the first slack is the plant's relative step over this, ...
+    largest_first_slack: float = 0.1  # ... or this
+    least_slack: float = 2e-6
+    work_of_a_facet: float = 1.2e6  # of the budget, ...
+    fewest_paid_facets: int = 200  # ... which counts as this many at least
+    spare_facets: int = 100  # an attempt may pass through twice the budget, and this many more
+    aim: float = 0.95  # of the budget
+    full: float = 0.85
+    settled: float = 3e-4  # the change in volume from one slack to the next
+    # Factors on the slack.
+    after_loss: float = 0.25
+    after_overflow: float = 2.0
+    least_factor: float = 0.15
 
 
-def by_hastening(problem: Problem, centred: Centred, facets: int) -> VerifiedSet | None:
-    """Up to five states. It needs no contraction, but is slow above three."""
-    possible = problem.n <= polytopes.MOST_HULL_STATES and facets > problem.n
-    found = _with_longer_steps(centred, facets) if possible else {}
-    kept = _proved_on_a_limit(problem, centred, found, facets)
-    if kept is None and possible and not centred.resting and facets > _FEW_FACETS:
-        kept = _proved_on_a_limit(problem, centred, _with_longer_steps(centred, _FEW_FACETS), facets)
-    return kept or largest_verified(problem, centred, list(found.values()))
+_TUNING = SlackTuning()
 
 
-def _proved_on_a_limit(
-    problem: Problem, centred: Centred, by_step_factor: dict[float, InvariantPolytope], facets: int
+def by_cutting(
+    posed: PolytopeProblem, facets: int, enough: float = np.inf, to_rest: Array | None = None
 ) -> VerifiedSet | None:
-    attempts = (
-        on_a_limit(problem, centred, by_step_factor[step_factor].rows, facets, step_factor)
-        for step_factor in sorted(by_step_factor)[:2]
-    )
-    return next(filter(None, attempts), None)
+    """Up to five states, where something can contract. It stops early at a volume of `enough`.
 
-
-def largest_verified(problem: Problem, centred: Centred, found: list[InvariantPolytope]) -> VerifiedSet | None:
-    for polytope in sorted(found, key=lambda polytope: -polytope.volume):
-        with suppress(Rejection, NumericalError):
-            return verified_polytope(problem, centred, polytope, strict=False)
-    return None
-
-
-def cut_with_slack(
-    centred: Centred, facets: int, margin: float, to_rest: Array | None = None, enough: float = np.inf
-) -> list[InvariantPolytope]:
-    """For `to_rest`, see `cut_down`. It stops early at a volume of `enough`."""
-    n = centred.model.n
-    model = centred.model.tightened(margin)
-    limits = centred.limits.around(np.zeros(n)) / (1 - margin)
-
-    def attempt(slack: float, most_facets: int, most_work: float) -> Attempt[InvariantPolytope]:
-        cut = cut_down(model, limits, 1.0, 1 - slack, centred.symmetric, most_facets, most_work, to_rest)
-        found = None
-        if cut.closed and len(cut.F) <= facets:
-            rows = Halfspaces(cut.F, np.ones(len(cut.F))).normalised()
-            found = InvariantPolytope.measured(rows, Law.unrestricted(model))
-        return Attempt(len(cut.F), cut.closed, cut.lost, cut.work, found)
-
-    return fill_budget(attempt, n, relative_step(model), facets, enough=enough)
-
-
-def _with_longer_steps(centred: Centred, facets: int) -> dict[float, InvariantPolytope]:
-    """By their step factor.
-
-    Where nothing contracts, longer steps are the slack: the kernel of a hastened plant converges in fewer facets.
+    For `to_rest`, see `Cutting`.
     """
-    model = centred.model
-    step = relative_step(centred.model)
-    step_factor = max(1.0, 0.3 / max(step, 1e-12))
-    too_slow = 1.0
-    too_fast = np.inf
-    found = {}
-    for _ in range(10):
+    holds_origin = all(limits.h.min() > 0 for limits in posed.limits)
+    if not (posed.has_few_states and facets > posed.plant.n and posed.margin and holds_origin):
+        return None
+    return largest_verified(posed, _cut_with_slack(posed, facets, enough, to_rest))
+
+
+def _cut_with_slack(
+    posed: PolytopeProblem, facets: int, enough: float, to_rest: Array | None, tuning: SlackTuning = _TUNING
+) -> list[InvariantPolytopes]:
+    """Those that closed within the budget. The slacks that were too small and too large bracket the next one."""
+    plant = posed.plant.tightened(posed.margin)
+    limits = [rows.around(np.zeros(plant.n)) / (1 - posed.margin) for rows in posed.limits]
+    slack = min(tuning.largest_first_slack, posed.step / tuning.slacks_in_a_step)
+    too_small = 0.0
+    too_large = 1.0
+    closed: list[InvariantPolytopes] = []
+    all_work = tuning.work_of_a_facet * max(facets, tuning.fewest_paid_facets)
+    work_left = all_work
+    for _ in range(tuning.most_attempts):
+        cutting = Cutting(1.0, 1 - slack, posed.symmetric, 2 * facets + tuning.spare_facets, to_rest)
         try:
-            rows, converged = viability_kernel(
-                model.hastened(step_factor), centred.limits, 3 * facets // 2 + 20, 40 * facets + 5000
-            )
-        except NumericalError:  # such long steps leave nothing
-            too_fast = step_factor
-            wanted = step_factor / 3
-        else:
-            if converged and len(rows) <= facets:
-                found[step_factor] = InvariantPolytope.measured(rows, Law.unrestricted(model))
-                too_fast = step_factor
-                wanted = step_factor * max(1 / 3, (len(rows) / facets) ** (1 / max(1, model.n - 1)))
-            else:
-                too_slow = step_factor
-                wanted = 1.5 * step_factor
-        if too_fast < 1.05 * too_slow or any(len(own.rows) > 0.93 * facets for own in found.values()):
+            cut = cut_down(plant, limits, cutting, max(work_left, all_work / 2))
+            fits = cut.ending is Ending.CLOSED and cut.facets <= facets
+            if fits:
+                closed.append(InvariantPolytopes.measured(plant, list(map(as_halfspaces, cut.F))))
+        except NumericalError:
             break
-        step_factor = wanted if too_slow < wanted < too_fast else float(np.sqrt(too_slow * too_fast))
-    return found
+        work_left -= cut.work
+        if cut.facets > facets and cut.ending is not Ending.LOST:
+            too_small = slack
+        else:
+            too_large = slack
+        wanted = slack * _slack_factor(cut, plant.n, facets, tuning)
+        is_spent = work_left < (cut.work if closed else -all_work)
+        is_settled = len(closed) > 1 and abs(closed[-1].volume / closed[-2].volume - 1) < tuning.settled
+        is_full = fits and cut.facets > tuning.full * facets
+        has_enough = bool(closed) and closed[-1].volume >= enough
+        if is_spent or is_settled or is_full or has_enough or wanted < tuning.least_slack:
+            break
+        slack = wanted if too_small < wanted < too_large else float(np.sqrt(too_small * too_large))
+    return closed
+
+
+def _slack_factor(cut: CutDown, n: int, facets: int, tuning: SlackTuning) -> float:
+    """Facets grow as the slack to the power `-(n - 1) / 2`."""
+    if cut.ending is Ending.LOST:
+        return tuning.after_loss
+    if cut.ending is Ending.OVER_BUDGET:
+        return tuning.after_overflow
+    return max(tuning.least_factor, float((cut.facets / facets / tuning.aim) ** (2 / max(1, n - 1))))
+
+
+def as_halfspaces(F: Array) -> Halfspaces:
+    return Halfspaces(F, np.ones(len(F))).normalised()

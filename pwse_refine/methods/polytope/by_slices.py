@@ -12,15 +12,16 @@ import numpy as np
 from scipy.linalg import orth
 
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.methods.polytope.by_cutting import cut_with_slack, largest_verified
-from pwse_refine.methods.polytope.exporting import LEAST_MARGIN
+from pwse_refine.methods.polytope.by_cutting import by_cutting
+from pwse_refine.methods.polytope.posed import LEAST_MARGIN, PolytopeProblem, mean_volume
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
-from pwse_refine.numerics.geometry.polytopes import MOST_HULL_STATES, volume
+from pwse_refine.numerics.geometry.polytopes import MOST_HULL_STATES
 from pwse_refine.prepare.centring import Centred, rounding
 from pwse_refine.prepare.equilibria import Equilibria
 from pwse_refine.problem.constants import constant_states
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.step_factor import relative_step
 
 _RANGES = (0.998, 0.97, 0.9, 0.7, 0.4)  # of the constants, as shares of the range that the upper bound leaves
 _ENOUGH = 0.985  # of the upper bound. The search for a partition waits for this polytope.
@@ -45,12 +46,13 @@ def by_slices(problem: Problem, centred: Centred, bound: Halfspaces, facets: int
     states = basis @ np.linalg.pinv(constants @ basis)  # the nearest equilibrium, for each constant
     allowed = _allowed_constants(equilibria, states, bound)
     margin = LEAST_MARGIN + rounding(centred.model)
-    enough = _ENOUGH * volume(bound.around(bound.inner_point()))
+    step = relative_step(centred.model.tightened(margin))
+    posed = replace(PolytopeProblem.of(problem, centred), margin=margin, step=step)
+    enough = _ENOUGH * mean_volume(posed.plant, [bound])
     for share in _RANGES:
         walls = Halfspaces(allowed.H @ constants, share * allowed.h).normalised()
-        narrowed = replace(centred, limits=centred.limits & walls)
-        found = cut_with_slack(narrowed, facets, margin, to_rest=states @ constants, enough=enough)
-        if kept := largest_verified(problem, centred, found):
+        narrowed = replace(posed, limits=[centred.limits & walls])
+        if kept := by_cutting(narrowed, facets, enough, to_rest=states @ constants):
             return kept
     return None
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.methods.polytope.by_cutting import by_cutting
+from pwse_refine.methods.polytope.posed import PolytopeProblem
 from pwse_refine.numerics.geometry.polytopes import MOST_HULL_STATES
 from pwse_refine.prepare.centring import Centred, centred
 from pwse_refine.prepare.reduction.reduced import Reduction
@@ -22,10 +23,10 @@ def by_wider_window(reduction: Reduction, centre: Centred, facets: int, best: Ve
     if not reduction.has_window or centre.model.n > MOST_HULL_STATES:
         return best
     for widening in _WIDENINGS:
-        found = _in_wider_window(reduction, centre, facets, widening)
-        if found is None or (best is not None and found.volume < _WORTH * best.volume):
+        polytope = _in_wider_window(reduction, centre, facets, widening)
+        if polytope is None or (best is not None and polytope.volume < _WORTH * best.volume):
             break
-        best = found
+        best = polytope
     return best
 
 
@@ -33,7 +34,7 @@ def _in_wider_window(reduction: Reduction, centre: Centred, facets: int, widenin
     middle = centre.model.center
     wider = replace(reduction, window=middle + widening * (reduction.window - middle))
     with suppress(NoSetError, NumericalError):
-        found = by_cutting(wider.problem, centred(wider.problem), facets)
-        if kept := restored(wider, found, facets):
+        polytope = by_cutting(PolytopeProblem.of(wider.problem, centred(wider.problem)), facets)
+        if kept := restored(wider, polytope, facets):
             return replace(kept, volume=volume_in_window(reduction, kept), whole=False)
     return None

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 from pwse_refine.certify.verified import VerifiedSet, verified_nodes
-from pwse_refine.methods.polytope.bound_steps import FINAL_BOUND
-from pwse_refine.methods.polytope.on_graph import NodePolytopes, Polytopes
-from pwse_refine.methods.polytope.steps import POLYTOPE
+from pwse_refine.methods.polytope.bound import maximal_polytopes
+from pwse_refine.methods.polytope.bound_steps import FINAL_BOUND, MAXIMAL_SHARE
+from pwse_refine.methods.polytope.by_cutting import by_cutting
+from pwse_refine.methods.polytope.by_gains import by_given_gains
+from pwse_refine.methods.polytope.graph_bound import graph_bound, rows_of
+from pwse_refine.methods.polytope.posed import PolytopeProblem
+from pwse_refine.methods.polytope.steps import POLYTOPE, no_polytope
 from pwse_refine.methods.polytope.without_rules import common_polytope
-from pwse_refine.prepare.bounds import GraphBound, GraphResults
-from pwse_refine.prepare.graph.models import GraphProblem
+from pwse_refine.prepare.bounds import GraphResults
+from pwse_refine.prepare.kernel.iterates import work_on_graph
 from pwse_refine.problem.relaxation import asks_for_more, relaxed
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.step import Found, Known, Step
@@ -21,71 +24,62 @@ _COARSE_FACETS = 250  # of a polytope that gives an early answer
 _NEARLY_ALL = 0.995  # of the bound
 
 
-def _ways(known: Known) -> tuple[GraphResults, Polytopes]:
+def _posed(known: Known) -> tuple[GraphResults, PolytopeProblem]:
     assert known.graph is not None
-    return known.graph, Polytopes(GraphProblem.of(known.problem), known.graph.centred)
+    return known.graph, PolytopeProblem.on_graph(known.problem, known.graph.centred)
 
 
-def _stated_ways(known: Known) -> Polytopes:
-    assert known.graph is not None
-    return Polytopes(GraphProblem.of(relaxed(known.problem)), known.graph.centred)
-
-
-def _first_bound(known: Known) -> Found:
-    results, ways = _ways(known)
-    bound = ways.first_bound()
-    stated = _stated_ways(known).first_bound() if asks_for_more(known.problem) else bound
-    return _bounded(known, ways, bound, stated, GraphResults(results.centred, first_bound=bound))
-
-
-def _final_bound(known: Known) -> Found:
-    results, ways = _ways(known)
-    assert results.first_bound is not None
-    bound = ways.final_bound(results.first_bound)
+def _bound(is_final: bool, known: Known) -> Found:
+    results, posed = _posed(known)
+    walls = results.centred.frames.walls
+    bound = graph_bound(posed, walls, results.first_bound if is_final else None)
     stated = bound
     if asks_for_more(known.problem):
-        stated_ways = _stated_ways(known)
-        stated = stated_ways.final_bound(stated_ways.first_bound())
-    return _bounded(known, ways, bound, stated, GraphResults(results.centred, results.first_bound, bound))
-
-
-def _bounded(known: Known, ways: Polytopes, bound: GraphBound, stated: GraphBound, results: GraphResults) -> Found:
-    """`stated` is for the problem as the user stated it, which may ask for less."""
-    found = Found(graph=results)
+        as_stated = PolytopeProblem.on_graph(relaxed(known.problem), results.centred)
+        stated = graph_bound(as_stated, walls)
+        if is_final:
+            stated = graph_bound(as_stated, walls, stated)
+    results = replace(results, final_bound=bound) if is_final else GraphResults(results.centred, first_bound=bound)
+    outcome = Found(graph=results)
     if stated.is_whole:
-        found.upper_bound = stated.volume
+        outcome.upper_bound = stated.volume
     else:
-        found.notes.append("The limits leave a side open, so the sets are sought in a wide box, with no upper bound.")
+        outcome.notes.append("The limits leave a side open, so the sets are sought in a wide box, with no upper bound.")
     if bound.converged and known.options.seeks("polytope"):
-        kept = _largest(known, [ways.maximal(bound, known.options.facets)])
-        found.sets["polytope"] = kept
-        found.maximal = kept is not None and stated is bound and bound.is_whole and kept.volume > 0.999 * bound.volume
-        found.notes += ["The viability kernel converged, so the polytopes are the maximal sets."] * found.maximal
-    return found
+        # This iteration begins at the limits, and the final bound's went on from the first.
+        work = 2 * work_on_graph(posed.plant.graph)
+        kept = maximal_polytopes(posed, rows_of(posed, bound), known.options.facets, work)
+        outcome.sets["polytope"] = kept
+        if kept and stated is bound and bound.is_whole and kept.volume > MAXIMAL_SHARE * bound.volume:
+            outcome.maximal = True
+            outcome.notes.append("The viability kernel converged, so the polytopes are the maximal sets.")
+    return outcome
 
 
 def _by_gains(known: Known) -> Found:
-    return Found({"polytope": _largest(known, [_ways(known)[1].by_gains(known.options.facets)])})
+    results, posed = _posed(known)
+    gains = results.centred.gains
+    return Found({"polytope": None if gains is None else by_given_gains(posed, gains, known.options.facets)})
 
 
-def _by_cutting(is_coarse: bool, known: Known) -> Found:
-    results, ways = _ways(known)
+def _by_cutting(known: Known, facets: int) -> VerifiedSet | None:
+    results, posed = _posed(known)
     assert results.first_bound is not None
-    facets = known.options.facets
-    if is_coarse and facets < 2 * _COARSE_FACETS:
+    return by_cutting(posed, facets, _NEARLY_ALL * results.first_bound.volume)
+
+
+def _coarse_polytope(known: Known) -> Found:
+    if known.options.facets < 2 * _COARSE_FACETS:
         return Found()
-    found = ways.by_cutting(_COARSE_FACETS if is_coarse else facets, _NEARLY_ALL * results.first_bound.volume)
-    kept = _largest(known, found)
-    if kept is None and not is_coarse and (common := common_polytope(known.problem, facets)):
+    return Found({"polytope": _by_cutting(known, _COARSE_FACETS)})
+
+
+def _polytope(known: Known) -> Found:
+    facets = known.options.facets
+    kept = _by_cutting(known, facets)
+    if kept is None and (common := common_polytope(known.problem, facets)):
         kept = verified_nodes(known.problem, [common.load()] * known.problem.graph.count, common.volume)
-    if kept is None and not is_coarse:
-        return Found(missing={"polytope": f"There is no polytope: the search found none within {facets} facets."})
-    return Found({"polytope": kept})
-
-
-def _largest(known: Known, found: Sequence[NodePolytopes | None]) -> VerifiedSet | None:
-    ranked = sorted(filter(None, found), key=lambda own: -own.volume)
-    return next(filter(None, (verified_nodes(known.problem, own.sets, own.volume) for own in ranked)), None)
+    return Found({"polytope": kept}) if kept else no_polytope(facets)
 
 
 def _has_bound(block: BlockState) -> bool:
@@ -103,21 +97,21 @@ def _may_gain(block: BlockState) -> bool:
 GRAPH_BOUND = Step(
     "graph bound",
     "bounding the maximal sets",
-    _first_bound,
+    partial(_bound, False),
     is_ready=lambda block: block.graph is not None,
     order=2,
     is_essential=True,
     makes=("graph/centre", "graph/first_bound", "own/ellipsoid", "own/polytope"),
 )
-_POLYTOPE = replace(POLYTOPE, run=partial(_by_cutting, False), is_wanted=_may_gain, is_ready=_has_bound, order=5)
+_POLYTOPE = replace(POLYTOPE, run=_polytope, is_wanted=_may_gain, is_ready=_has_bound, order=5)
 GRAPH_STEPS = [
     GRAPH_BOUND,
     replace(_POLYTOPE, name="first polytope", run=_by_gains, order=3),
-    replace(_POLYTOPE, name="coarse polytope", run=partial(_by_cutting, True), order=4),
+    replace(_POLYTOPE, name="coarse polytope", run=_coarse_polytope, order=4),
     _POLYTOPE,
     replace(
         FINAL_BOUND,
-        run=_final_bound,
+        run=partial(_bound, True),
         is_wanted=_has_not_converged,
         is_ready=_has_bound,
         makes=("graph/centre", "graph/first_bound", "graph/final_bound", "own/polytope"),

@@ -20,16 +20,16 @@ import numpy as np
 from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
-from pwse_refine.methods.polytope.admissible import InvariantPolytope
-from pwse_refine.methods.polytope.exporting import exported_polytope
+from pwse_refine.methods.polytope.exporting import exported_polytopes
+from pwse_refine.methods.polytope.posed import InvariantPolytopes, PolytopeProblem
 from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.exact.balls import EPS
 from pwse_refine.numerics.exact.rationals import product, rational, rounded_up
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.numerics.solvers.lp import LinearProgram
-from pwse_refine.prepare.centring import Centred
 from pwse_refine.prepare.equilibria import Equilibria, without_drift
-from pwse_refine.prepare.kernel.iterates import Law, viability_kernel
+from pwse_refine.prepare.graph_model import GraphModel
+from pwse_refine.prepare.kernel.iterates import iterated
 from pwse_refine.problem.ends import stated_ends
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
@@ -38,32 +38,35 @@ from pwse_refine.sets.polytope import Polytope
 # Each is the slack of the steps and of the limits, and then the contraction.
 _SLACKS = (5e-5, 3e-8), (2e-3, 1e-6), (2e-2, 1e-5)
 _WORK = 50_000
+_FACET_GROWTH = 4  # the iterates may have this many times the facets of the maximal set, ...
+_SPARE_FACETS = 100  # ... and this many more
 _ROUNDING = 1e-10  # of the set's size
 
 
-def on_a_limit(
-    problem: Problem, centred: Centred, rows: Halfspaces, facets: int, step_factor: float = 1.0
-) -> VerifiedSet | None:
+def on_a_limit(posed: PolytopeProblem, rows: Halfspaces, facets: int, step_factor: float = 1.0) -> VerifiedSet | None:
     """`rows` are the maximal set for that step factor. They may be proved as they are, if the numbers are round."""
-    model = centred.model
+    model = posed.model
+    (limits,) = posed.limits
     at_rest = _at_rest(model)
     rest = np.linalg.solve(model.W, at_rest.center - model.center)
-    limits = Halfspaces(centred.limits.H, centred.limits.h - centred.limits.H @ rest)
+    limits = Halfspaces(limits.H, limits.h - limits.H @ rest)
 
-    def proved(own: Halfspaces) -> VerifiedSet:
-        found = exported_polytope(problem, centred, InvariantPolytope(own, Law.unrestricted(model), None, 0))
-        points = _equilibria_in(at_rest, Halfspaces(own.H, own.h - own.H @ rest))
-        return VerifiedSet.of(problem, _exactly_through(problem, found, points, model.W), strict=True)
+    def proved(candidate: Halfspaces) -> VerifiedSet:
+        (polytope,) = exported_polytopes(posed, InvariantPolytopes.of(posed.plant, [candidate]))
+        points = _equilibria_in(at_rest, Halfspaces(candidate.H, candidate.h - candidate.H @ rest))
+        return VerifiedSet.of(posed.problem, _exactly_through(posed.problem, polytope, points, model.W), strict=True)
 
     with suppress(Rejection, NumericalError):
         return proved(rows)
+    most_facets = _FACET_GROWTH * len(rows) + _SPARE_FACETS
     for slack, contraction in _SLACKS:
         with suppress(Rejection, NumericalError):
             slackened = at_rest.hastened(step_factor * (1 + slack)).with_limits_drawn_in(slack).tightened(contraction)
             slackened = _with_ties_turned(slackened, slack)
             within = Halfspaces(limits.H, limits.h * (1 - slack)).irredundant()
             tolerance = 1e-8 + 4 * contraction * within.h.max()
-            tight, converged = viability_kernel(slackened, within, 4 * len(rows) + 100, _WORK, tolerance)
+            plant = GraphModel.of_one_node(slackened)
+            (tight,), converged = iterated(plant, [within], most_facets, _WORK, tolerance)
             if not converged or len(tight) > facets:
                 continue
             with suppress(Rejection, NumericalError):
@@ -114,22 +117,22 @@ def _equilibria_in(at_rest: Model, rows: Halfspaces) -> Array:
     return np.array(points)
 
 
-def _exactly_through(problem: Problem, found: Polytope, points: Array, W: Array) -> Polytope:
+def _exactly_through(problem: Problem, polytope: Polytope, points: Array, W: Array) -> Polytope:
     """Rows that pass through one of the points but for rounding do so exactly, if they see one coordinate of it."""
     sizes = np.linalg.norm(W, axis=1)
     points = np.where(np.abs(points) > _ROUNDING * sizes, points, 0)
     for ends in stated_ends(problem.state, rational(np.eye(problem.n))):
         points = np.where(np.abs(points - ends) < _ROUNDING * sizes, ends, points)
-    H = found.H.copy()
-    h = found.h.copy()
+    H = polytope.H.copy()
+    h = polytope.h.copy()
     for row, passed in enumerate(_passes_through(H, h, points, sizes)):
         point = points[passed.argmax()]
         if passed.any() and (H[row] * point).any():
             H[row] /= abs(H[row, np.abs(H[row] * point).argmax()])
             h[row] = float(rounded_up(product(H[[row]], point))[0])
     rows = np.unique(np.vstack([np.c_[H, h], *_limits_through(problem, points[0], sizes)]) + 0.0, axis=0)
-    exact = Polytope(rows[:, :-1], rows[:, -1], found.center)
-    exact.certificate = found.certificate
+    exact = Polytope(rows[:, :-1], rows[:, -1], polytope.center)
+    exact.certificate = polytope.certificate
     return exact
 
 
@@ -137,10 +140,10 @@ def _limits_through(problem: Problem, point: Array, sizes: Array) -> Iterator[Ar
     """Rounding decides whether the other rows imply these. One that no doubles state is given as a mean of several."""
     limits = problem.state
     for row in np.flatnonzero(_passes_through(limits.H, limits.h, point[None], sizes)):
-        own = np.r_[limits.H[row], limits.h[row]]
+        limit = np.r_[limits.H[row], limits.h[row]]
         is_rounded = np.r_[limits.exact_H[row] != limits.H[row], False]
-        turns = np.diag(own * 4 * EPS * is_rounded.sum())[is_rounded]
-        yield own + np.vstack([turns, -turns]) if len(turns) else own[None]
+        turns = np.diag(limit * 4 * EPS * is_rounded.sum())[is_rounded]
+        yield limit + np.vstack([turns, -turns]) if len(turns) else limit[None]
 
 
 def _passes_through(H: Array, h: Array, points: Array, sizes: Array) -> Array:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.methods.polytope.by_cutting import by_cutting, by_hastening
+from pwse_refine.methods.polytope.by_cutting import by_cutting
 from pwse_refine.methods.polytope.by_gains import by_gains
+from pwse_refine.methods.polytope.by_hastening import by_hastening
 from pwse_refine.methods.polytope.by_wider_window import by_wider_window
+from pwse_refine.methods.polytope.posed import PolytopeProblem
 from pwse_refine.prepare.reduction.restoring import restored
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.step import Found, Known, Step
@@ -25,22 +27,27 @@ def _is_wanted(block: BlockState) -> bool:
 def _polytope(known: Known) -> Found:
     reduction, centre, first = known.bounded()
     facets = known.options.facets
-    found = [by_cutting(reduction.problem, centre, facets)]
-    if found[0] is None or not found[0].proved or found[0].volume < _NEARLY_ALL * first.volume:
-        found.append(by_gains(reduction.problem, centre, facets))
-    if not (centre.resting and centre.margin and any(found)) and first.sliced is None:
-        found.append(by_hastening(reduction.problem, centre, facets))
-    best = _preferred([*found, first.sliced])
+    cut = by_cutting(PolytopeProblem.of(reduction.problem, centre), facets)
+    candidates = [cut]
+    if cut is None or not cut.proved or cut.volume < _NEARLY_ALL * first.volume:
+        candidates.append(by_gains(reduction.problem, centre, facets))
+    if not (centre.resting and centre.margin and any(candidates)) and first.sliced is None:
+        candidates.append(by_hastening(reduction.problem, centre, facets))
+    best = _preferred([*candidates, first.sliced])
     if kept := by_wider_window(reduction, centre, facets, restored(reduction, best, facets)):
         return Found({"polytope": kept})
-    why = f"the search found none within {facets} facets"
     if centre.resting and not centre.margin:
-        why += "; a mode that no input reaches does not decay, and if it turns the state, only round sets fit it"
-    return Found(missing={"polytope": f"There is no polytope: {why}."})
+        remark = "; a mode that no input reaches does not decay, and if it turns the state, only round sets fit it"
+        return no_polytope(facets, remark)
+    return no_polytope(facets)
 
 
-def _preferred(found: list[VerifiedSet | None]) -> VerifiedSet | None:
-    return max(filter(None, found), key=lambda kept: kept.rank, default=None)
+def no_polytope(facets: int, remark: str = "") -> Found:
+    return Found(missing={"polytope": f"There is no polytope: the search found none within {facets} facets{remark}."})
+
+
+def _preferred(candidates: list[VerifiedSet | None]) -> VerifiedSet | None:
+    return max(filter(None, candidates), key=lambda kept: kept.rank, default=None)
 
 
 POLYTOPE = Step(

@@ -15,21 +15,28 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.numerics.solvers.lp import LinearProgram, deepest_point
-from pwse_refine.prepare.kernel.iterates import lies_in, predecessor
+from pwse_refine.prepare.equilibria import LIMIT_WEIGHT
+from pwse_refine.prepare.graph.models import limits_of
+from pwse_refine.prepare.graph_model import GraphModel
+from pwse_refine.prepare.kernel.iterates import iterated
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.scaling import balanced
 from pwse_refine.sets.polytope import Polytope
 
 _MOST_STEPS = 100
+_TOLERANCE = 1e-9  # the iterates have no margin, so only rounding may be left
 _WINDOW = 100.0  # in units that the limits and the dynamics give
 
 
 def maximal_without_equilibrium(problem: Problem, facets: int) -> tuple[VerifiedSet, Array] | None:
     """The limit of the viability iterates, and the lower and upper ends of the window in which it is measured."""
-    model = balanced(Model.of(problem), 3.0)
+    model = balanced(Model.of(problem), LIMIT_WEIGHT)
     with suppress(NumericalError, Rejection, InputError):
-        if (rows := _converged_iterate(model, facets)) is None:
+        limits = [limits_of(model).irredundant()]
+        plant = GraphModel.of_one_node(model)
+        (rows,), converged = iterated(plant, limits, facets, tolerance=_TOLERANCE, most_steps=_MOST_STEPS)
+        if not converged:
             return None
         inside = deepest_point(rows.H, rows.h, cap=1.0)[0]
         low, high = LinearProgram(rows.H, rows.h).extent(model.n)
@@ -42,17 +49,6 @@ def maximal_without_equilibrium(problem: Problem, facets: int) -> tuple[Verified
         kept = VerifiedSet.of(problem, Polytope(H, h, inside * units), 0.0)
         volume = _volume_within(rows, window / units, inside) * model.unit_volume
         return replace(kept, volume=volume, whole=False), window
-    return None
-
-
-def _converged_iterate(model: Model, facets: int) -> Halfspaces | None:
-    limits = Halfspaces(model.F, model.f).irredundant()
-    current = limits
-    for _ in range(_MOST_STEPS):
-        following = predecessor(model, current, limits, facets)
-        if lies_in(current, following):
-            return current
-        current = following
     return None
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.methods.polytope.bound import first_bound
-from pwse_refine.methods.polytope.by_cutting import by_hastening
+from pwse_refine.methods.polytope.by_hastening import by_hastening
 from pwse_refine.prepare.centring import centred
 from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.problem import Problem
@@ -34,9 +34,9 @@ def common_polytope(problem: Problem, facets: int) -> VerifiedSet | None:
 
 def _without_graph(problem: Problem) -> Problem:
     """The limits of every node hold everywhere."""
-    state = _all_of([own.state for own in problem.at_nodes])
-    inputs = _all_of([own.input for own in problem.at_nodes])
-    joint = _all_of([own.joint for own in problem.at_nodes])
+    state = _all_of([node.state for node in problem.at_nodes])
+    inputs = _all_of([node.input for node in problem.at_nodes])
+    joint = _all_of([node.joint for node in problem.at_nodes])
     system = replace(problem.system, state=state, input=inputs, joint=joint)
     return problem.at_nodes[0].derived(system, center=problem.center, mode_known=problem.mode_known)
 

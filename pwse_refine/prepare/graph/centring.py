@@ -7,16 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pwse_refine.errors import NoSetError, NumericalError
+from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry import polytopes
-from pwse_refine.numerics.geometry.halfspaces import NoInterior
 from pwse_refine.prepare.equilibria import FLAT
 from pwse_refine.prepare.graph.cycles import require_no_unstable_cycle
 from pwse_refine.prepare.graph.ellipsoid_program import NodeEllipsoids, solve_ellipsoids
-from pwse_refine.prepare.graph.iterates import iterated
 from pwse_refine.prepare.graph.models import Frames, GraphProblem, limits_of
 from pwse_refine.prepare.graph.orbit import back_on_orbit, first_frames
+from pwse_refine.prepare.kernel.iterates import iterated, needing_an_interior, work_on_graph
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.scaling import with_unit_inputs
 from pwse_refine.sets.ellipsoid import Ellipsoid
@@ -122,14 +121,13 @@ def _with_best_share(
     return odds / (1 + odds), best_found
 
 
-def _inside_the_iterates(posed: GraphProblem, centred: CentredGraph) -> CentredGraph:
+def _inside_the_iterates(posed: GraphProblem, centred: CentredGraph, most_facets: int = 500) -> CentredGraph:
     """With no ellipsoids, the viability iterates give the shapes. They give the centres too, if those lie outside."""
-    models = posed.models(centred.frames)
-    try:
-        rows, _ = iterated(posed.graph, models, [limits_of(own) for own in models], most_facets=500)
-        inside = np.array([own.inner_point() for own in rows])
-    except NoInterior:
-        raise NoSetError("state: the maximal sets have no interior: the viability iterates shrink to nothing") from None
-    rounding = np.array([polytopes.frame_of(own.around(z)) for own, z in zip(rows, inside, strict=True)])
+    plant = posed.graph_model(centred.frames)
+    with needing_an_interior():
+        limits = [limits_of(model).irredundant() for model in plant.models]
+        rows, _ = iterated(plant, limits, most_facets, work_on_graph(posed.graph))
+        inside = np.array([iterate.inner_point() for iterate in rows])
+    rounding = np.array([polytopes.frame_of(iterate.around(z)) for iterate, z in zip(rows, inside, strict=True)])
     frames = centred.frames.moved(posed.graph, inside, 0 * centred.frames.trims).scaled(rounding @ rounding.mT)
     return replace(centred, frames=_with_unit_inputs(posed, frames), symmetric=centred.symmetric and not inside.any())

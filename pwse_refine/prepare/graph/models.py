@@ -10,6 +10,7 @@ import numpy as np
 
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
+from pwse_refine.prepare.graph_model import GraphModel
 from pwse_refine.prepare.reduction.contraction import WithContraction
 from pwse_refine.prepare.reduction.far_limits import far_limits, without
 from pwse_refine.problem.graph import Graph
@@ -49,6 +50,9 @@ class GraphProblem:
     def models(self, frames: Frames) -> list[Model]:
         inverses = np.linalg.inv(frames.W)
         return [self._model(node, frames, inverses) for node in range(self.graph.count)]
+
+    def graph_model(self, frames: Frames) -> GraphModel:
+        return GraphModel(self.graph, self.models(frames))
 
     def _model(self, node: int, frames: Frames, inverses: Array) -> Model:
         plant = self.plants[node]
@@ -116,3 +120,7 @@ def in_user_terms(model: Model, rows: Halfspaces) -> Halfspaces:
 
 def in_model_terms(model: Model, rows: Halfspaces) -> Halfspaces:
     return Halfspaces(rows.H @ model.W, rows.h - rows.H @ model.center).normalised()
+
+
+def gains_in_user_terms(model: Model, gains: Array) -> Array:
+    return np.asarray(model.input_scale[:, None] * gains @ np.linalg.inv(model.W))

@@ -7,8 +7,9 @@ at a polytope that holds every invariant set.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,42 +18,84 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.fan import upper_half
 from pwse_refine.numerics.solvers.small_lps import least_levels
+from pwse_refine.prepare.graph_model import GraphModel
+from pwse_refine.prepare.kernel.worklist import Worklist
 from pwse_refine.problem.model import Model
 
 _MOST_OUTCOMES = 64
 _SWEEP_WORK = 400_000  # of a sweep, beside its LPs. Work counts multiplications, about 1e8 in a second.
 _HULL_WORK = 250  # for each vertex and dimension
+_LP_ROWS = 300  # an LP's overhead costs as much as this many rows
+_MOST_SHRINKING = 1e4  # a polytope that gets thinner by more than this factor is lost
+_LEAST_OFFSET = 1e-6  # a cut that passes nearer to the origin loses it
+_NO_LIMIT = 1e9
+
+
+class Ending(Enum):
+    CLOSED = auto()  # no vertex was left to cut
+    LOST = auto()  # the origin itself was cut off
+    OVER_BUDGET = auto()
 
 
 @dataclass(frozen=True, eq=False)
 class CutDown:
-    """`{z : Fz <= 1}`. It is `closed` if no vertex was left to cut, and `lost` if the origin itself was cut off."""
+    """`{z : F[node] z <= 1}`. The work is that of a mean node."""
 
-    F: Array
-    closed: bool
-    lost: bool
+    F: list[Array]
+    ending: Ending
     work: float
-    is_cut: bool = True  # whether any vertex was
+
+    @property
+    def facets(self) -> int:
+        return max(map(len, self.F))
 
 
-def cut_down(
-    model: Model,
-    F: Array,
-    allowed: float,
-    wanted: float,
-    symmetric: bool,
-    most_facets: int,
-    most_work: float,
-    to_rest: Array | None = None,
-    ends: Sequence[Array | None] | None = None,
-) -> CutDown:
+@dataclass(frozen=True, eq=False)
+class Cutting:
     """Where a vertex's next gauge is above `allowed`, add a facet of the states that keep it within `wanted`.
 
     Constant states cannot contract. With those, `to_rest` maps each state to an equilibrium that has the same
     constants, and the cuts shrink the polytope towards these equilibria instead of the origin.
-
-    On a graph, `ends` has the rows of the polytope that each mode must reach, or None where that is this one.
     """
+
+    allowed: float
+    wanted: float
+    symmetric: bool
+    most_facets: int
+    to_rest: Array | None = None
+
+
+def cut_down(plant: GraphModel, start: list[Array], cutting: Cutting, most_work: float) -> CutDown:
+    """A node is cut again whenever a successor is."""
+    graph = plant.graph
+    F = start.copy()
+    work = 0.0
+    worklist = Worklist(graph)
+    for node in worklist:
+        ends = [None if end == node else F[end] for end in graph.successors[node]]
+        cut = _cut_node(plant.models[node], F[node], ends, cutting, (most_work - work) * graph.count)
+        F[node] = cut.F
+        work += cut.work / graph.count
+        if np.abs(cut.F).max() > _MOST_SHRINKING * max(1, np.abs(start[node]).max()):
+            return CutDown(F, Ending.LOST, work)
+        if cut.ending is not Ending.CLOSED:
+            return CutDown(F, cut.ending, work)
+        if cut.is_cut:
+            worklist.changed(node, loops_hold=True)
+    return CutDown(F, Ending.CLOSED, work)
+
+
+class _CutNode(NamedTuple):
+    F: Array
+    ending: Ending
+    work: float
+    is_cut: bool = True  # whether any vertex was
+
+
+def _cut_node(model: Model, F: Array, ends: list[Array | None], cutting: Cutting, most_work: float) -> _CutNode:
+    """`ends` has the rows of the polytope that each mode must reach, or None where that is this one."""
+    wanted = cutting.wanted
+    to_rest = cutting.to_rest
     steps = [_Step(outcome, group) for outcome in model.outcomes(_MOST_OUTCOMES) for group in model.uncertainty.groups]
     rng = np.random.default_rng(0)
     work = 0.0
@@ -62,30 +105,33 @@ def cut_down(
     is_cut = False
     while True:
         corners, meeting = polytopes.joggled_hull(F)
-        keys, used = labels[meeting].sum(axis=1), np.unique(meeting)  # a vertex is known by the facets that meet there
-        F, labels, fresh = F[used], labels[used], int((used >= len(F) - fresh).sum())
+        keys = labels[meeting].sum(axis=1)  # a vertex is known by the facets that meet there
+        used = np.unique(meeting)
+        fresh = int((used >= len(F) - fresh).sum())
+        F = F[used]
+        labels = labels[used]
         work += _SWEEP_WORK + _HULL_WORK * corners.size * max(1, model.n - 3) ** 2
-        if len(F) > most_facets or work > most_work:
-            return CutDown(F, False, False, work)
-        half = upper_half(corners) | (not symmetric)
+        if len(F) > cutting.most_facets or work > most_work:
+            return _CutNode(F, Ending.OVER_BUDGET, work)
+        half = upper_half(corners) | (not cutting.symmetric)
         target = F if to_rest is None else _without_constant_facets(F, to_rest)
-        targets = [(target, fresh) if end is None else (end, 0) for end in ends or [None] * len(model.A)]
-        found = [step.violations(corners[half], keys[half], targets, allowed) for step in steps]
+        targets = [(target, fresh) if end is None else (end, 0) for end in ends]
+        violations = [step.violations(corners[half], keys[half], targets, cutting.allowed) for step in steps]
         work += sum(step.work for step in steps)
-        Z, level, slope, offset = (np.concatenate(column) for column in zip(*found, strict=True))
+        Z, level, slope, offset = (np.concatenate(column) for column in zip(*violations, strict=True))
         if not len(Z):
-            return CutDown(F, True, False, work, is_cut)
-        if (wanted + offset).min() < 1e-6 or np.abs(F).max() > 1e4 * size:
-            return CutDown(F, False, True, work)
+            return _CutNode(F, Ending.CLOSED, work, is_cut)
+        if (wanted + offset).min() < _LEAST_OFFSET or np.abs(F).max() > _MOST_SHRINKING * size:
+            return _CutNode(F, Ending.LOST, work)
         if to_rest is None:
             cuts = slope / (wanted + offset)[:, None]
         else:
             facets = slope / (1 + offset)[:, None]
             at_rest = facets @ to_rest
             if (at_rest * Z).sum(axis=1).max() >= 1:  # an equilibrium is cut off
-                return CutDown(F, False, True, work)
+                return _CutNode(F, Ending.LOST, work)
             cuts = at_rest + (facets - at_rest) / wanted
-        cuts = _few(cuts, Z, level, symmetric)
+        cuts = _few(cuts, Z, level, cutting.symmetric)
         F = np.vstack([F, cuts])
         labels = np.r_[labels, rng.integers(2**60, size=len(cuts))]
         fresh = len(cuts)
@@ -144,16 +190,16 @@ class _Step:
         free = np.vstack([*(F[k] @ model.A[k] for k in F), model.J])
         push = np.vstack([*(F[k] @ model.B[k] for k in F), model.G])
         room = np.concatenate(
-            [*(-model.uncertainty.support(k, F[k]) for k in F), g.clip(None, 1e9) - stretch.clip(None, 1e9)]
+            [*(-model.uncertainty.support(k, F[k]) for k in F), g.clip(None, _NO_LIMIT) - stretch.clip(None, _NO_LIMIT)]
         )
         open_ = np.flatnonzero(~passes)
-        best = least_levels(Z[open_], free, push, room, np.r_[np.ones(count), stretch.clip(None, 1e9)], 0.0)
+        best = least_levels(Z[open_], free, push, room, np.r_[np.ones(count), stretch.clip(None, _NO_LIMIT)], 0.0)
         if not np.isfinite(best.level).all():
             raise NumericalError("a vertex has no input")
         inputs[open_] = best.v
         passes[open_] = best.level <= allowed
         fresh = sum(targets[k][1] for k in F)
-        self.work = len(open_) * (len(room) + 300) * (1 + model.m) / 2 + len(known) * fresh / 2
+        self.work = len(open_) * (len(room) + _LP_ROWS) * (1 + model.m) / 2 + len(known) * fresh / 2
         order = np.argsort(keys[passes])
         self._keys = np.r_[-1, keys[passes][order]]
         self._inputs = np.vstack([np.zeros(model.m), inputs[passes][order]])

@@ -120,6 +120,11 @@ class Horizon:
         return np.asarray((ahead * costates).sum(axis=2).argmax(axis=0))
 
 
+def horizon_depths(n: int) -> tuple[int, int, int]:
+    """To try in turn: enough for every state to be seen by a limit, four times that, and one for slow plants."""
+    return 2 * n + 2, 8 * n + 8, 400
+
+
 def depth_along_rays(model: Model) -> int:
     """The greatest depth for a model whose safe states may run away. An LP takes a path that grows more for none."""
     growth = np.abs(np.linalg.eigvals(model.A)).max()
