@@ -92,6 +92,11 @@ class Equilibria:
         return np.asarray((np.where(bounded, low, 0) + np.where(bounded, high, 0)) / 2)
 
 
+def least_room(model: Model) -> float:
+    """From the centre to any limit, and at most 1."""
+    return float(min(model.f.min(initial=1), model.g.min(initial=1)))
+
+
 def _steps(model: Model) -> tuple[Array, Array]:
     """All modes' steps, as a matrix on the state and one input for each group; and each mode's part of those."""
     (count, n, m) = model.B.shape

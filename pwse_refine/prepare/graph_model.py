@@ -27,6 +27,11 @@ class GraphModel:
     def m(self) -> int:
         return self.models[0].m
 
+    @property
+    def is_disturbed(self) -> bool:
+        """Whether anything but the input moves a centre."""
+        return any(model.uncertainty.moves_centre() for model in self.models)
+
     def tightened(self, margin: float) -> GraphModel:
         return replace(self, models=[model.tightened(margin) for model in self.models])
 

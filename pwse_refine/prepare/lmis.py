@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse as sp
 
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.solvers.conic import Block, nonnegative, packed
 
+_LEAST_ROOM = 1e-6  # a row with less is not scaled by it
+_MOST_ROOM = 1e4
 
-def unknown_matrices(shapes: list[tuple[int, int]], triangles: list[int]) -> list[Array]:
+
+def unknown_matrices(shapes: Sequence[tuple[int, int]], triangles: Sequence[int]) -> list[Array]:
     """For each matrix, its derivative in every unknown: an array of (unknown, row, column)."""
     masks = [np.tri(*shape, dtype=bool) if k in triangles else np.ones(shape, bool) for k, shape in enumerate(shapes)]
     ends = np.cumsum([mask.sum() for mask in masks])
@@ -31,10 +36,13 @@ def lmi(top: Array, below: Array, corner: Array) -> Block:
 
 
 def within(H: Array, room: Array, shape: Array, shift: Array) -> Block:
-    """`h' shape h <= room^2 - 2 room shift` for each row h."""
-    room = room.clip(0, 1e4)
-    scale = np.where(room > 1e-6, room, 1.0) ** -2
-    rows = np.einsum("ri,xij,rj->rx", H, shape, H, optimize=True) + 2 * room[:, None] * shift
+    """`h' shape h <= room^2 - 2 room shift` for each row h. The shift's unknowns follow the shape's.
+
+    The right side is the tangent of the squared room. It lies below that, so every move of the centre is feasible.
+    """
+    room = room.clip(0, _MOST_ROOM)
+    scale = np.where(room > _LEAST_ROOM, room, 1.0) ** -2
+    rows = np.hstack([np.einsum("ri,xij,rj->rx", H, shape, H, optimize=True), 2 * room[:, None] * shift])
     return nonnegative(-rows * scale[:, None], room**2 * scale)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.prepare.centring import centred
-from pwse_refine.prepare.ellipsoid_program import largest_ellipsoid
+from pwse_refine.prepare.ellipsoid_program import largest_width
 from pwse_refine.prepare.reduction.euler_step import WithEulerStep
 from pwse_refine.prepare.reduction.reduced import Reduction
 from pwse_refine.problem.model import Model
@@ -19,7 +19,10 @@ from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.scaling import balanced
 from pwse_refine.problem.step_factor import relative_step
 
-_MOST_SHORTENINGS = 4  # each by a factor of four
+_MOST_SHORTENINGS = 4
+_SHORTENING = 4  # the factor of each
+_STRAYING_STEPS = 1e-4, 0.1  # the least and the most relative step that the contraction allows for
+_SMALLER_MARGIN = 8  # the divisor of the margin, at the second try
 _LOSS = 0.02  # of the ellipsoid's width, which a step's length or its contraction may cost
 
 
@@ -32,7 +35,7 @@ def euler_step_for(problem: Problem) -> WithEulerStep:
     longest = _longest_step(problem)
     best = WithEulerStep(longest)
     for shortenings in range(_MOST_SHORTENINGS + 1):
-        step = WithEulerStep(longest / 4**shortenings)
+        step = WithEulerStep(longest / _SHORTENING**shortenings)
         with suppress(NoSetError, NumericalError):
             reduction = Reduction.of(problem, step)
             if reduction.is_everything:
@@ -41,26 +44,26 @@ def euler_step_for(problem: Problem) -> WithEulerStep:
             if centre.ellipsoid is None:
                 continue
             best = _contracting(step, reduction, centre.model)
-            if _width(centre.model.hastened(1 / 4)) < 1 + _LOSS:
+            if _width(centre.model.hastened(1 / _SHORTENING)) < 1 + _LOSS:
                 break
     return best
 
 
 def _contracting(step: WithEulerStep, reduction: Reduction, model: Model) -> WithEulerStep:
     """While an input is held, the state strays from the Euler step by about half the square of that step."""
-    wanted = np.clip(relative_step(model), 1e-4, 0.1) ** 2 / 2
+    wanted = np.clip(relative_step(model), *_STRAYING_STEPS) ** 2 / 2
     center = reduction.original.center
     center = reduction.quotient.embedding @ model.center if center is None else center
-    for margin in (_power_of_two(wanted), _power_of_two(wanted / 8)):
+    for margin in (_power_of_two(wanted), _power_of_two(wanted / _SMALLER_MARGIN)):
         if _width(model.tightened(margin)) > 1 - _LOSS:
             return WithEulerStep(step.length, 1 - margin, center)
     return step
 
 
 def _width(model: Model) -> float:
-    """The geometric mean of the half axes of its largest ellipsoid. In the centred model that is 1."""
+    """That of its largest ellipsoid, or zero if it has none. In the centred model it is 1."""
     with suppress(NumericalError):
-        return float(np.linalg.det(largest_ellipsoid(model, movable=False).Q).clip(0) ** (0.5 / model.n))
+        return largest_width(model)
     return 0.0
 
 

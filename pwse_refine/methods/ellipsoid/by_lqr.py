@@ -14,7 +14,7 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.prepare.centring import rounding, verified_ellipsoid
 from pwse_refine.prepare.diagnosis import at_rest, held_at_center
 from pwse_refine.prepare.ellipsoid_program import EllipsoidSolution
-from pwse_refine.prepare.equilibria import FLAT, Equilibria
+from pwse_refine.prepare.equilibria import FLAT, Equilibria, least_room
 from pwse_refine.prepare.lqr import lqr_gains
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
@@ -26,7 +26,7 @@ def first_ellipsoid(problem: Problem) -> VerifiedSet | None:
         model = _seen_from_the_centre(problem)
     except (NoSetError, NumericalError, InputError):
         return None
-    if min(model.f.min(initial=1), model.g.min(initial=1)) < FLAT or rounding(model) > 1e-3:
+    if least_room(model) < FLAT or rounding(model) > 1e-3:
         return None
     found = []
     for gains in lqr_gains(model):
@@ -62,4 +62,4 @@ def _level_set(model: Model, gains: Array) -> EllipsoidSolution | None:
     contraction = np.linalg.norm(to_ball @ loops @ frame, 2, axis=(1, 2))
     if (contraction + model.uncertainty.radii(to_ball)).max() >= 1:
         return None
-    return EllipsoidSolution(model, frame @ frame.T, gains, share=0.0, scale=1.0)
+    return EllipsoidSolution(model, frame @ frame.T, gains)

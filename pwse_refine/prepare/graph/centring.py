@@ -4,26 +4,38 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry import polytopes
-from pwse_refine.prepare.equilibria import FLAT
+from pwse_refine.prepare.equilibria import FLAT, least_room
 from pwse_refine.prepare.graph.cycles import require_no_unstable_cycle
-from pwse_refine.prepare.graph.ellipsoid_program import NodeEllipsoids, solve_ellipsoids
+from pwse_refine.prepare.graph.ellipsoid_program import Goal, NodeEllipsoids, solve_ellipsoids
 from pwse_refine.prepare.graph.models import Frames, GraphProblem, limits_of
 from pwse_refine.prepare.graph.orbit import back_on_orbit, first_frames
+from pwse_refine.prepare.graph.share import ShareSearch
+from pwse_refine.prepare.graph.whitening import Whitening, exported_ellipsoid, whitened
+from pwse_refine.prepare.graph_model import GraphModel
 from pwse_refine.prepare.kernel.iterates import iterated, needing_an_interior, work_on_graph
-from pwse_refine.problem.model import Model
 from pwse_refine.problem.scaling import with_unit_inputs
 from pwse_refine.sets.ellipsoid import Ellipsoid
 
 _MARGINS = 2e-6, 5e-5  # the least and the most, and between them ...
 _MARGIN_OF_A_STEP = 2e-3  # ... this share of the plant's own step
-_MOST_MOVES = 8  # of the centres
-_FIRST_SHARES = 1, 4, 1 / 4, 16, 1 / 16, 64  # as factors on the odds that the disturbance's size suggests
+_ROUGH_TOLERANCE = 1e-5  # while the coordinates still change
+_CLOSE_TOLERANCE = 1e-9
+_LEAST_LOG_SIZE = -0.3  # of the last ellipsoids. With less, the unit balls were only invariant within tolerance.
+# A program may have a thousand nodes, so few shares are tried.
+_WHITENING = Whitening(
+    searches=(ShareSearch((1.4,), any_will_do=True), ShareSearch((0.7, 0.35))),
+    most_passes=8,
+    settled=0.01,
+    least_width=1e-5,
+    least_passes=2,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +52,7 @@ def centred_graph(posed: GraphProblem) -> CentredGraph:
     margin = float(np.clip(_MARGIN_OF_A_STEP * posed.relative_step(frames), *_MARGINS))
     rough = CentredGraph(frames, symmetric, margin, None, 0.0)
     with suppress(NumericalError, np.linalg.LinAlgError):
-        return _whitened(posed, rough)
+        return _with_unit_balls(posed, rough)
     require_no_unstable_cycle(posed, frames)
     return _inside_the_iterates(posed, rough)
 
@@ -48,77 +60,49 @@ def centred_graph(posed: GraphProblem) -> CentredGraph:
 def ellipsoids(posed: GraphProblem, centred: CentredGraph) -> list[Ellipsoid]:
     """The unit balls, in the user's coordinates."""
     assert centred.gains is not None
-    frames = centred.frames
-    found = []
-    for edges, center, W, scale in zip(posed.graph.leaving, frames.centres, frames.W, frames.input_scales, strict=True):
-        gains = scale[:, None] * centred.gains[edges] @ np.linalg.inv(W)
-        found.append(Ellipsoid(W @ W.T, center))
-        found[-1].certificate = {"trim": frames.trims[edges].tolist(), "gains": gains.tolist()}
-    return found
+    nodes = zip(posed.models(centred.frames), posed.graph.leaving, strict=True)
+    return [exported_ellipsoid(model, np.eye(posed.n), centred.gains[edges]) for model, edges in nodes]
 
 
-def _whitened(posed: GraphProblem, centred: CentredGraph) -> CentredGraph:
-    """Solve roughly, make the answers unit balls, and repeat until they stay there. Then solve closely."""
-    frames = start = centred.frames
+@dataclass(frozen=True, eq=False)
+class _AllNodes:
+    """Coordinates for the whitening."""
+
+    posed: GraphProblem
+    frames: Frames
+    margin: float
+
+    @cached_property
+    def plant(self) -> GraphModel:
+        plant = self.posed.graph_model(self.frames)
+        if any(least_room(model) < FLAT for model in plant.models):
+            raise NumericalError("a centre lies on a limit")
+        return plant.tightened(self.margin)
+
+    def fitted_to(self, ellipsoids: NodeEllipsoids) -> _AllNodes:
+        moved = self.frames.moved(self.posed.graph, ellipsoids.state_moves, ellipsoids.input_moves)
+        return replace(self, frames=_with_unit_inputs(self.posed, moved.scaled(ellipsoids.shapes)))
+
+
+def _with_unit_balls(posed: GraphProblem, centred: CentredGraph, tuning: Whitening = _WHITENING) -> CentredGraph:
+    """Whiten with rough solves. Then solve closely."""
+    coordinates = _AllNodes(posed, centred.frames, centred.margin)
     movable = not centred.symmetric and posed.problems[0].center is None
-    share = 0.0
-    for attempt in range(_MOST_MOVES):
-        models = _tightened(posed.models(frames), centred.margin)
-        if attempt < 2 and any(own.uncertainty.moves_centre() for own in models):
-            share, found = _with_best_share(posed, models, movable, share)
-        else:
-            found = solve_ellipsoids(posed, models, share, movable, 1e-5)
-        frames = frames.moved(posed.graph, found.state_moves, found.input_moves).scaled(found.shapes)
-        frames = _with_unit_inputs(posed, frames)
-        if np.linalg.svd(np.linalg.solve(start.W, frames.W), compute_uv=False).min() < 1e-5:
-            raise NumericalError("the ellipsoids shrink to nothing")
-        if not (movable or share) or (attempt and found.log_size < 0.01):
-            break
+    if not (movable or coordinates.plant.is_disturbed):  # the answer then does not depend on the coordinates
+        tuning = replace(tuning, most_passes=1)
+    coordinates, share = whitened(coordinates, Goal(movable=movable, tolerance=_ROUGH_TOLERANCE), tuning)
     if movable:
-        frames = back_on_orbit(posed, frames)
-    found = solve_ellipsoids(posed, _tightened(posed.models(frames), centred.margin), share, False, 1e-9)
-    if found.log_size < -0.3:
+        coordinates = replace(coordinates, frames=back_on_orbit(posed, coordinates.frames))
+    balls = solve_ellipsoids(coordinates.plant, Goal(share=share, tolerance=_CLOSE_TOLERANCE))
+    if balls.log_size < _LEAST_LOG_SIZE:
         raise NumericalError("the ellipsoids are only invariant within the solver's tolerance")
-    gains = found.gains @ np.linalg.cholesky(found.shapes)[posed.graph.edges[:, 0]]
-    return replace(centred, frames=frames.scaled(found.shapes), gains=gains, share=share)
-
-
-def _tightened(models: list[Model], margin: float) -> list[Model]:
-    if min(min(own.f.min(initial=1), own.g.min(initial=1)) for own in models) < FLAT:
-        raise NumericalError("a centre lies on a limit")
-    return [own.tightened(margin) for own in models]
+    gains = balls.gains @ np.linalg.cholesky(balls.shapes)[posed.graph.edges[:, 0]]
+    return replace(centred, frames=coordinates.frames.scaled(balls.shapes), gains=gains, share=share)
 
 
 def _with_unit_inputs(posed: GraphProblem, frames: Frames) -> Frames:
-    return replace(frames, input_scales=np.array([with_unit_inputs(own).input_scale for own in posed.models(frames)]))
-
-
-def _with_best_share(
-    posed: GraphProblem, models: list[Model], movable: bool, share: float
-) -> tuple[float, NodeEllipsoids]:
-    """At first, any share that gives ellipsoids. After that, the best of some steps from it."""
-    found: dict[float, NodeEllipsoids | None] = {}
-
-    def size(odds: float) -> float:
-        if odds not in found:
-            found[odds] = None
-            with suppress(NumericalError):
-                found[odds] = solve_ellipsoids(posed, models, odds / (1 + odds), movable, 1e-5)
-        return own.log_size if (own := found[odds]) else -np.inf
-
-    if share:
-        odds = share / (1 - share)
-        for _ in range(6):
-            if (best := max((odds, odds / 2, odds * 2), key=size)) == odds:
-                break
-            odds = best
-    else:
-        loads = [own.uncertainty.largest_entry for own in models]
-        guesses = [factor * float(np.clip(np.mean(loads), 1e-8, 0.5)) for factor in _FIRST_SHARES]
-        odds = next((own for own in guesses if size(own) > -np.inf), guesses[0])
-    if (best_found := found[odds]) is None:
-        raise NumericalError("no ellipsoids withstand the disturbance")
-    return odds / (1 + odds), best_found
+    scales = [with_unit_inputs(model).input_scale for model in posed.models(frames)]
+    return replace(frames, input_scales=np.array(scales))
 
 
 def _inside_the_iterates(posed: GraphProblem, centred: CentredGraph, most_facets: int = 500) -> CentredGraph:

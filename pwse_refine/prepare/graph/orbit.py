@@ -17,9 +17,10 @@ from pwse_refine.numerics.arrays import Array, distinct_rows
 from pwse_refine.numerics.solvers.conic import Block, nonnegative
 from pwse_refine.numerics.solvers.lp import LinearProgram, deepest_point
 from pwse_refine.numerics.solvers.minimise import minimise
-from pwse_refine.prepare.equilibria import FLAT, is_symmetric
+from pwse_refine.prepare.equilibria import FLAT, LIMIT_WEIGHT, is_symmetric, least_room
 from pwse_refine.prepare.graph.assembly import Assembly
 from pwse_refine.prepare.graph.models import Frames, GraphProblem
+from pwse_refine.prepare.graph_model import GraphModel
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.scaling import balanced
 
@@ -31,18 +32,20 @@ _SOLVER_DRIFT = 1e-4
 class Moves:
     """Unknown moves of each node's centre, and of the input that each group of its edges shares."""
 
-    def __init__(self, posed: GraphProblem, models: list[Model], assembly: Assembly) -> None:
-        self._graph = posed.graph
-        self.states = np.array([assembly.unknowns(posed.n) for _ in models])
-        self.inputs = np.zeros((len(posed.graph.edges), posed.m), int)
-        for edges, model in zip(posed.graph.leaving, models, strict=True):
+    def __init__(self, plant: GraphModel, assembly: Assembly) -> None:
+        self._plant = plant
+        self.states = np.array([assembly.unknowns(plant.n) for _ in plant.models])
+        self.inputs = np.zeros((len(plant.graph.edges), plant.m), int)
+        for edges, model in zip(plant.graph.leaving, plant.models, strict=True):
             for group in model.uncertainty.groups:
-                self.inputs[np.take(edges, group)] = assembly.unknowns(posed.m)
+                self.inputs[np.take(edges, group)] = assembly.unknowns(plant.m)
 
-    def drift(self, node: int, mode: int, model: Model) -> tuple[Array, Array]:
+    def drift(self, node: int, mode: int) -> tuple[Array, Array]:
         """What they add to one edge's drift: a matrix, and the columns that it stands for."""
-        edge = self._graph.leaving[node][mode]
-        columns = np.r_[self.states[node], self.inputs[edge], self.states[self._graph.edges[edge, 1]]]
+        graph = self._plant.graph
+        model = self._plant.models[node]
+        edge = graph.leaving[node][mode]
+        columns = np.r_[self.states[node], self.inputs[edge], self.states[graph.edges[edge, 1]]]
         return np.c_[model.A[mode], model.B[mode], -np.eye(model.n)], columns
 
 
@@ -63,7 +66,7 @@ def _in_units(posed: GraphProblem) -> Frames:
     limits = limits[distinct_rows(limits)[0]] if len(limits) else limits
     A = np.concatenate([own.A for own in plants])
     B = np.concatenate([own.B for own in plants])
-    units = balanced(replace(plants[0], A=A, B=B, F=limits[:, :-1], f=limits[:, -1]), 3.0)
+    units = balanced(replace(plants[0], A=A, B=B, F=limits[:, :-1], f=limits[:, -1]), LIMIT_WEIGHT)
     count = posed.graph.count
     center = posed.problems[0].center
     return Frames(
@@ -93,7 +96,7 @@ def _require_room(posed: GraphProblem, models: list[Model]) -> None:
 
 
 def _is_symmetric(models: list[Model]) -> bool:
-    if any(own.drift.any() or min(own.f.min(initial=1), own.g.min(initial=1)) < FLAT for own in models):
+    if any(own.drift.any() or least_room(own) < FLAT for own in models):
         return False
     return all(map(is_symmetric, models))
 
@@ -109,7 +112,7 @@ def _on_orbit(posed: GraphProblem, frames: Frames, models: list[Model]) -> Frame
 def _roomiest(posed: GraphProblem, frames: Frames, models: list[Model], may_drift: bool) -> tuple[Frames, float]:
     """The centres with the most room to their limits, and that room."""
     assembly = Assembly()
-    moves = Moves(posed, models, assembly)
+    moves = Moves(GraphModel(posed.graph, models), assembly)
     room, drift = assembly.unknowns(2)
     ones = np.ones(posed.n)
     assembly.add(nonnegative(np.diag([-1.0, 1.0]), np.array([1.0, 0.0])), np.array([room, drift]))
@@ -121,7 +124,7 @@ def _roomiest(posed: GraphProblem, frames: Frames, models: list[Model], may_drif
         for mode, edge in enumerate(posed.graph.leaving[node]):
             pairs = -np.c_[model.J, model.G, np.ones(len(model.G))]
             assembly.add(nonnegative(pairs, model.g[mode]), np.r_[own, moves.inputs[edge], room])
-            change, columns = moves.drift(node, mode, model)
+            change, columns = moves.drift(node, mode)
             for sign in (1, -1) if may_drift else ():
                 assembly.add(nonnegative(np.c_[sign * change, ones], sign * model.drift[mode]), np.r_[columns, drift])
             if not may_drift:
@@ -147,10 +150,10 @@ def back_on_orbit(posed: GraphProblem, frames: Frames) -> Frames:
     if not 0 < max(np.abs(own.drift).max() for own in models) < _SOLVER_DRIFT:
         return frames
     assembly = Assembly()
-    moves = Moves(posed, models, assembly)
+    moves = Moves(GraphModel(posed.graph, models), assembly)
     for node, model in enumerate(models):
         for mode, drift in enumerate(model.drift):
-            change, columns = moves.drift(node, mode, model)
+            change, columns = moves.drift(node, mode)
             assembly.add(Block("zero", posed.n, change, drift), columns)
     (equations,) = assembly.blocks()
     M = equations.matrix
