@@ -12,11 +12,35 @@ from pwse_refine.errors import InputError, NoSetError, NumericalError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.rationals import nearest_point, rational, rounded
 from pwse_refine.numerics.solvers.lp import LinearProgram, deepest_point
-from pwse_refine.prepare.equilibria import FLAT, Equilibria, stillest, without_drift
-from pwse_refine.prepare.kernel.horizon import Horizon
+from pwse_refine.prepare.equilibria import (
+    ADMISSIBLE,
+    FLAT,
+    LIMIT_WEIGHT,
+    LOW_LIMIT_WEIGHT,
+    NO_INTERIOR,
+    Equilibria,
+    stillest,
+    without_drift,
+)
+from pwse_refine.prepare.kernel.horizon import Horizon, horizon_depths
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.scaling import balanced, with_unit_inputs
+
+_FAR = 1e4  # a box is far from the origin if that is this many times its width away
+_MOST_RESCALINGS = 3
+_SETTLED_UNITS = 3  # the change in a unit's logarithm
+_PINNED = 1e-8  # half the width of the maximal set
+_NEARBY = 1e-6  # a stated centre that is this near to an equilibrium stands for it
+_INSIDE = 0.01  # of the room: how far a proposed centre keeps off the limits
+_MOST_SUSPECTS = 200  # rows, each of which costs an LP
+_MOST_CULPRITS = 6  # in a message
+_UNREACHED = 1e-11  # the input's effect along a direction
+_UNSTABLE = 1e-5  # the growth in a step
+_INVOLVED = 1e-4  # a state's part in an eigenvector, beside the largest
+_SQUARINGS = 26  # a marginal mode drifts if, after this many, ...
+_DRIFT = 1e5  # ... its matrix has grown to this
+_OPEN = 1e-6  # a direction of recession's entry along an open side
 
 
 def examined(problem: Problem) -> tuple[Model, Array]:
@@ -24,7 +48,7 @@ def examined(problem: Problem) -> tuple[Model, Array]:
     try:
         return _examined(problem, at_rest(problem))
     except (_Pinned, NumericalError):  # a wide limit can make a poor unit, so ask the dynamics instead
-        return _examined(problem, at_rest(problem, limit_weight=0.5))
+        return _examined(problem, at_rest(problem, LOW_LIMIT_WEIGHT))
 
 
 class _Pinned(NoSetError):
@@ -35,20 +59,21 @@ class NoEquilibrium(NoSetError):
     """No admissible input holds any admissible state still."""
 
 
-def at_rest(problem: Problem, limit_weight: float = 3.0) -> Model:
+def at_rest(problem: Problem, limit_weight: float = LIMIT_WEIGHT) -> Model:
     """A balanced model, seen from an admissible equilibrium; or, if the modes share none, from the stillest point."""
     model = balanced(_near_its_limits(problem), limit_weight)
     _require_room(problem, model)
     if (still := without_drift(model)) is not None:
         equilibria = Equilibria.of(still)
         c, room = equilibria.deepest(inputs_too=True)
-        if room >= -1e-9:
+        if room >= -ADMISSIBLE:
             return equilibria.moved_to(c)
     if len(model.A) > 1 and all(_can_rest(model, k) for k in range(len(model.A))) and (still := stillest(model)):
         return still
+    of_a_mode = " of one of the modes" if len(model.A) > 1 else ""
     raise NoEquilibrium(
         f"state, input: the limits on {_listed(problem.state.names + problem.input.names)} hold no equilibrium"
-        f"{' of one of the modes' * (len(model.A) > 1)}, so there is no centre for a bounded invariant set"
+        f"{of_a_mode}, so there is no centre for a bounded invariant set"
     )
 
 
@@ -62,13 +87,13 @@ def _near_its_limits(problem: Problem) -> Model:
             point := nearest_point(rational(np.zeros(model.n)), rational(H), rational(h))
         ) is not None:
             moved = model.moved(rounded(point), model.trim)
-            return moved if np.abs(h).max() > 1e4 * np.abs(moved.f[np.abs(h).argmax()]) else model
+            return moved if np.abs(h).max() > _FAR * np.abs(moved.f[np.abs(h).argmax()]) else model
     return model
 
 
 def _can_rest(model: Model, mode: int) -> bool:
     still = without_drift(model.in_mode(mode))
-    return still is not None and Equilibria.of(still).deepest(inputs_too=True)[1] >= -1e-9
+    return still is not None and Equilibria.of(still).deepest(inputs_too=True)[1] >= -ADMISSIBLE
 
 
 def _examined(problem: Problem, model: Model) -> tuple[Model, Array]:
@@ -79,14 +104,14 @@ def _examined(problem: Problem, model: Model) -> tuple[Model, Array]:
         names = _named(problem, np.asarray(loose.any(axis=0)))
         raise NoSetError(f"state: the maximal set may be unbounded; add limits on {names}")
     axes = np.vstack([-np.eye(model.n), np.eye(model.n)])
-    for _ in range(3):
+    for _ in range(_MOST_RESCALINGS):
         box = _box_around_iterate(model, depth, axes)
         half = (box[1] - box[0]) / 2
-        if half.min() < 1e-8:
-            raise _Pinned(f"state: the maximal set has no interior: it pins {_named(problem, half < 1e-8)}")
+        if half.min() < _PINNED:
+            raise _Pinned(f"state: the maximal set has no interior: it pins {_named(problem, half < _PINNED)}")
         model = with_unit_inputs(model.scaled(np.diag(half)))
         box = box / half
-        if np.abs(np.log(half)).max() < 3:
+        if np.abs(np.log(half)).max() < _SETTLED_UNITS:
             break
     return model, box
 
@@ -110,8 +135,9 @@ def held_at_center(problem: Problem, model: Model) -> Model:
         model = model.moved(z, np.zeros_like(model.trim))
     else:
         c = np.linalg.lstsq(equilibria.states, z, rcond=1e-10)[0]
-        if np.abs(equilibria.states @ c - z).max() > 1e-6:
-            raise _bad_centre("it is not an equilibrium" + " of every mode" * (len(model.A) > 1), equilibria, z)
+        if np.abs(equilibria.states @ c - z).max() > _NEARBY:
+            of_all = " of every mode" if len(model.A) > 1 else ""
+            raise _bad_centre(f"it is not an equilibrium{of_all}", equilibria, z)
         model = equilibria.moved_to(c)
     if model.f.min(initial=1) < FLAT:
         raise _bad_centre(
@@ -119,7 +145,7 @@ def held_at_center(problem: Problem, model: Model) -> Model:
         )
     inputs = Equilibria.of(model)
     inputs = inputs.holding(inputs.states)
-    if inputs.deepest(inputs_too=True)[1] < -1e-9:
+    if inputs.deepest(inputs_too=True)[1] < -ADMISSIBLE:
         raise _bad_centre("no input within the limits holds it still", equilibria, z)
     return replace(inputs.moved_to(inputs.roomiest()), center=problem.center)
 
@@ -131,7 +157,7 @@ def _bad_centre(cause: str, equilibria: Equilibria, z: Array) -> InputError:
     count = equilibria.dimension
     middle = equilibria.roomiest()
     gaps = np.c_[np.vstack([equilibria.states, -equilibria.states]), np.vstack([-np.eye(len(z))] * 2)]
-    room = limits.h - 0.01 * (limits.h - limits.H @ middle).clip(0, 1)
+    room = limits.h - _INSIDE * (limits.h - limits.H @ middle).clip(0, 1)
     program = LinearProgram(np.vstack([np.pad(limits.H, ((0, 0), (0, len(z)))), gaps]), np.r_[room, z, -z])
     if not np.isfinite(program.maximum(np.r_[np.zeros(count), -np.ones(len(z))])):
         return InputError(f"center: {cause}")
@@ -148,17 +174,21 @@ def _require_room(problem: Problem, model: Model) -> None:
         ("input", problem.input, model.G[:inputs], model.g[0, :inputs]),
     ):
         radius = deepest_point(H, h, cap=1.0)[1]
-        culprits = "; ".join([*{limits.labels[k]: 0 for k in _to_blame(H, h, radius)}][:6]) if radius < 1e-10 else ""
-        if radius < -1e-9:
+        culprits = (
+            "; ".join([*{limits.labels[k]: 0 for k in _to_blame(H, h, radius)}][:_MOST_CULPRITS])
+            if radius < NO_INTERIOR
+            else ""
+        )
+        if radius < -ADMISSIBLE:
             raise NoSetError(f"{field}: the limits contradict each other: {culprits}")
-        if radius < 1e-10 and field == "state":
+        if radius < NO_INTERIOR and field == "state":
             raise NoSetError(f"state: the maximal set has no interior, because these limits leave none: {culprits}")
 
 
 def _to_blame(H: Array, h: Array, radius: float) -> list[int]:
     """The rows that every deepest point touches."""
     program = LinearProgram(H, h - radius + 1e-10)
-    return [k for k in range(min(len(h), 200)) if h[k] + program.maximum(-H[k]) < radius + 1e-7]
+    return [k for k in range(min(len(h), _MOST_SUSPECTS)) if h[k] + program.maximum(-H[k]) < radius + 1e-7]
 
 
 def _require_control(problem: Problem, model: Model, mode: int) -> None:
@@ -173,27 +203,27 @@ def _require_control(problem: Problem, model: Model, mode: int) -> None:
         for _ in range(2):
             fresh = fresh - basis @ (basis.T @ fresh)
         left, sizes, _ = np.linalg.svd(fresh, full_matrices=False)
-        basis = np.c_[basis, left[:, sizes > 1e-11]]
-        fresh = change @ left[:, sizes > 1e-11]
+        basis = np.c_[basis, left[:, sizes > _UNREACHED]]
+        fresh = change @ left[:, sizes > _UNREACHED]
     beyond = null_space(basis.T) if basis.shape[1] else np.eye(model.n)
     if not beyond.shape[1]:
         return
-    own = beyond.T @ A @ beyond
+    unreached = beyond.T @ A @ beyond
     where = f"system.modes[{mode}]" if len(model.A) > 1 else "system"
-    values, vectors = np.linalg.eig(own.T)
+    values, vectors = np.linalg.eig(unreached.T)
     worst = np.abs(values).argmax()
     weights = np.abs(beyond @ vectors[:, worst])
-    names = _named(problem, weights > 1e-4 * weights.max())
-    if abs(values[worst]) > 1 + 1e-5:
+    names = _named(problem, weights > _INVOLVED * weights.max())
+    if abs(values[worst]) > 1 + _UNSTABLE:
         raise NoSetError(
             f"{where}: an unstable mode cannot be controlled: no input reaches the eigenvalue "
             f"{np.real_if_close(values[worst]).item():.6g}, in {names}"
         )
-    for _ in range(26):
-        own = own @ own
-        if np.abs(own).max() > 1e5 and abs(values[worst]) > 1 - 1e-9:
+    for _ in range(_SQUARINGS):
+        unreached = unreached @ unreached
+        if np.abs(unreached).max() > _DRIFT and abs(values[worst]) > 1 - 1e-9:
             raise NoSetError(f"{where}: the maximal set has no interior: {names} causes a drift that no input reaches")
-        own = own.clip(-1e50, 1e50)
+        unreached = unreached.clip(-1e50, 1e50)
 
 
 def open_sides(model: Model) -> tuple[int, Array]:
@@ -208,14 +238,14 @@ def open_sides(model: Model) -> tuple[int, Array]:
     # Scaling each step changes no direction of recession. Without it the LP would lose one that grows past 1e9.
     growth = max(1.0, np.abs(np.linalg.eigvals(model.A)).max())
     model = replace(model, A=model.A / growth, B=model.B / growth)
-    for deeper in (2 * n + 2, 8 * n + 8, 400):
+    for deeper in horizon_depths(n):
         try:
             reach = (Horizon(model, deeper).extremes(axes, t=0, box=1) * axes).sum(axis=1)
         except NumericalError:
             break
         # A direction of recession can be scaled until it meets the box.
         depth = deeper
-        loose = (reach > 1e-6) & (reach.max() > 0.5)
+        loose = (reach > _OPEN) & (reach.max() > 0.5)
         if not loose.any():
             break
     return depth, loose.reshape(2, n)

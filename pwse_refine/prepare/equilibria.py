@@ -14,6 +14,8 @@ from pwse_refine.numerics.solvers.lp import LinearProgram
 from pwse_refine.problem.model import Model
 
 FLAT = 1e-7  # less room than this counts as none
+ADMISSIBLE = 1e-9  # a point may break a limit by this, which is an LP's error
+NO_INTERIOR = 1e-10  # the radius of the largest ball within some limits
 LIMIT_WEIGHT = 3.0  # in the choice of units, beside the weight of the dynamics
 LOW_LIMIT_WEIGHT = 0.5  # for where a wide limit makes a poor unit
 

@@ -12,6 +12,7 @@ import numpy as np
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.prepare.centring import centred
 from pwse_refine.prepare.ellipsoid_program import largest_width
+from pwse_refine.prepare.equilibria import LIMIT_WEIGHT
 from pwse_refine.prepare.reduction.euler_step import WithEulerStep
 from pwse_refine.prepare.reduction.reduced import Reduction
 from pwse_refine.problem.model import Model
@@ -73,7 +74,7 @@ def _longest_step(problem: Problem) -> float:
     fastest = max(np.abs(np.linalg.eigvals(A)).max() for A, _ in problem.modes)
     length = _power_of_two(share / (fastest or 1.0))
     for _ in range(2):  # the units depend a little on the step
-        speed = relative_step(balanced(Model.of(WithEulerStep(length).forward(problem)), 3.0))
+        speed = relative_step(balanced(Model.of(WithEulerStep(length).forward(problem)), LIMIT_WEIGHT))
         length = _power_of_two(length * share / (speed or share))
     return length
 

@@ -30,10 +30,10 @@ def adopted(state: State) -> State:
     held += [(block.problem, kept) for block in state.blocks for kept in block.sets.values()]
     if all(kept.covers(problem) for problem, kept in held):
         return state
-    found = State(state.problem, state.options, state.methods, [_adopted_block(block) for block in state.blocks])
-    found.results = state.results
-    found.gather(with_pending=False)
-    return found
+    checked = State(state.problem, state.options, state.methods, [_adopted_block(block) for block in state.blocks])
+    checked.results = state.results
+    checked.gather(with_pending=False)
+    return checked
 
 
 def _adopted_block(block: BlockState) -> BlockState:

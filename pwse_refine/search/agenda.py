@@ -43,25 +43,25 @@ class Agenda:
     def _not_done(self) -> list[Step]:
         return [step for name, step in self.steps.items() if name not in self._block.steps]
 
-    def take(self, step: Step, found: Found) -> None:
+    def take(self, step: Step, outcome: Found) -> None:
         block = self._block
         block.steps.add(step.name)
-        block.notes[step.name] = found.notes
-        for kind, note in found.missing.items():
+        block.notes[step.name] = outcome.notes
+        for kind, note in outcome.missing.items():
             block.note_missing(kind, note)
-        if found.reduction is not None:
-            block.reduction, block.centred = as_stored((found.reduction, found.centred), block.problem)
-        if found.first_bound is not None:
-            block.first_bound = as_stored(found.first_bound)
-        if found.graph is not None:
-            block.graph = as_stored(found.graph)
-        if found.upper_bound is not None and found.upper_bound < (block.upper_bound or math.inf):
-            block.upper_bound = found.upper_bound
-            block.outline = found.outline
-        for kind, kept in found.sets.items():
-            self._take_set(kind, kept, found.maximal)
-        if step.keep is not None and found.results is not None:
-            step.keep(block, found.results)
+        if outcome.reduction is not None:
+            block.reduction, block.centred = as_stored((outcome.reduction, outcome.centred), block.problem)
+        if outcome.first_bound is not None:
+            block.first_bound = as_stored(outcome.first_bound)
+        if outcome.graph is not None:
+            block.graph = as_stored(outcome.graph)
+        if outcome.upper_bound is not None and outcome.upper_bound < (block.upper_bound or math.inf):
+            block.upper_bound = outcome.upper_bound
+            block.outline = outcome.outline
+        for kind, kept in outcome.sets.items():
+            self._take_set(kind, kept, outcome.maximal)
+        if step.keep is not None and outcome.results is not None:
+            step.keep(block, outcome.results)
 
     def _take_set(self, kind: str, kept: VerifiedSet | None, is_maximal: bool) -> None:
         """A maximal set replaces any other of its kind, whatever the sampled volumes say, and then stays."""

@@ -49,7 +49,7 @@ class BlockState:
 
     def _beats(self, new: VerifiedSet, held: VerifiedSet) -> bool:
         """A proof counts first. But a set that stands in for another kind is not lost, so there volume decides."""
-        stands_in = sum(own.text == held.text for own in self.sets.values()) > 1
+        stands_in = sum(other.text == held.text for other in self.sets.values()) > 1
         if stands_in and new.pieces > held.pieces:
             return new.volume > held.volume
         return (new.rank, new.text) > (held.rank, held.text)

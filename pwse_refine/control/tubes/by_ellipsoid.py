@@ -14,21 +14,28 @@ from pwse_refine.numerics.solvers.by_cvxpy import solve
 from pwse_refine.sets.ellipsoid import Ellipsoid
 
 
-def ellipsoid_tube(loop: ErrorLoop) -> Ellipsoid:
-    """The sum of the ellipsoids of Q and of D lies in that of `Q / s + D / (1 - s)`, for each share s."""
+def ellipsoid_tube(
+    loop: ErrorLoop, gaps: tuple[float, ...] = (0.9, 0.4, 0.15, 0.04), widening: float = 1.01
+) -> Ellipsoid:
+    """The sum of the ellipsoids of Q and of D lies in that of `Q / s + D / (1 - s)`, for each share s.
+
+    Each of the `gaps` gives a share, as a part of the loop's decay. The `widening` is the proof's margin.
+    """
     import cvxpy as cp
 
     errors = Reachable(loop)
     n = len(loop.frame)
-    generators = [_around([*own, drift[None]]) for own, drift in zip(errors.generators, errors.drifts, strict=True)]
+    generators = [
+        _around([*summands, drift[None]]) for summands, drift in zip(errors.generators, errors.drifts, strict=True)
+    ]
     shapes = []
-    for gap in (0.9, 0.4, 0.15, 0.04):
+    for gap in gaps:
         share = 1 - gap * (1 - loop.rate)
         Q = cp.Variable((n, n), symmetric=True)
         holds = [Q >> A @ Q @ A.T / share + D / (1 - share) for A, D in zip(errors.steps, generators, strict=True)]
         with suppress(NumericalError):
             solve(cp.Problem(cp.Minimize(cp.trace(Q)), holds), "clarabel")
-            shapes.append(1.01 * np.asarray(Q.value))
+            shapes.append(widening * np.asarray(Q.value))
     if not shapes:
         raise NumericalError("no ellipsoid contracts in every mode")
     return Ellipsoid(loop.frame @ min(shapes, key=np.trace) @ loop.frame.T, loop.center)
@@ -36,7 +43,9 @@ def ellipsoid_tube(loop: ErrorLoop) -> Ellipsoid:
 
 def _around(summands: list[Array]) -> Array:
     """The matrix of an ellipsoid that holds the sum of the hulls. A hull lies in that of its points' outer products."""
-    shapes = [own.T @ own for own in (np.unique(points, axis=0) for points in summands) if own.any()]
+    shapes = [
+        vertices.T @ vertices for vertices in (np.unique(points, axis=0) for points in summands) if vertices.any()
+    ]
     sizes = np.sqrt([np.trace(shape) for shape in shapes])
     whole = sum(shape * sizes.sum() / size for shape, size in zip(shapes, sizes, strict=True))
     return np.asarray(whole + (1e-6 * sizes.sum() ** 2 + 1e-12) * np.eye(summands[0].shape[1]))

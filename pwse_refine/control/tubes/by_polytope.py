@@ -18,6 +18,11 @@ from pwse_refine.sets.polytope import Polytope
 
 _MOST_FACETS = 2000
 _MOST_PROGRAMS = 10_000
+_DIRECTIONS = 64  # beside the given normals
+# The accuracy is spent on three things.
+_THICKNESS = 0.15  # this share on a thicker disturbance
+_WIDENING = 0.6  # this share on a wider bound
+_GAPS = 3  # in two states, it is this many times the gap between the known errors and the rest
 _PROOF_SHARE = 0.1  # of the disturbance's thickness
 
 
@@ -25,14 +30,14 @@ def polytope_tube(loop: ErrorLoop, accuracy: float, normals: Array) -> Polytope:
     """It is accurate along the `normals`, and in up to two states along every direction."""
     n = len(loop.frame)
     # The disturbance is thickened, which gives a flat tube an interior, and the proof its margin.
-    reachable = Reachable(loop, thickness=0.15 * accuracy * (1 - loop.rate) / np.sqrt(n))
+    reachable = Reachable(loop, thickness=_THICKNESS * accuracy * (1 - loop.rate) / np.sqrt(n))
     normals = unit(np.vstack([normals @ loop.frame, np.eye(n), -np.eye(n)]))
     if n > 1:
-        normals = np.vstack([normals, directions(n, 64)])
+        normals = np.vstack([normals, directions(n, _DIRECTIONS)])
     points = reachable.furthest(normals)
     if n == 2:
-        normals, points = _all_round(reachable, points, accuracy / 3)
-    F = _invariant_part(reachable, normals / ((1 + 0.6 * accuracy) * (normals @ points.T).max(axis=1))[:, None])
+        normals, points = _all_round(reachable, points, accuracy / _GAPS)
+    F = _invariant_part(reachable, normals / ((1 + _WIDENING * accuracy) * (normals @ points.T).max(axis=1))[:, None])
     H = (polytopes.extreme_points(F) if n <= 4 else F) @ np.linalg.inv(loop.frame)
     return Polytope(H, 1 + H @ loop.center, loop.center)
 

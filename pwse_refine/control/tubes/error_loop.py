@@ -27,7 +27,9 @@ class ErrorLoop:
     def problem(self) -> Problem:
         """The tube is proved for this. It has no limits, since what the tube takes from them is the answer."""
         plant = self.plant
-        modes = tuple(Mode.of(own.exact_A, own.exact_B, np.zeros(plant.n), own.exact_E) for own in plant.system.modes)
+        modes = tuple(
+            Mode.of(mode.exact_A, mode.exact_B, np.zeros(plant.n), mode.exact_E) for mode in plant.system.modes
+        )
         free = System(modes, no_limits(plant.state.names), no_limits(plant.input.names), no_limits(plant.joint.names))
         system = closed(free, self.gain) if plant.m else free
         return plant.derived(system, mode_known=True, measured=False)

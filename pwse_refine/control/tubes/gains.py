@@ -21,6 +21,12 @@ _REWEIGHTINGS = 25
 _MOST_POLISHED = 12  # entries of a gain
 _MEAN_COUNTS = 0.25  # beside the largest share that a limit loses
 _MOST_ROWS = 64  # that guide the choice
+_LEAST_SHARE = 1e-3  # beside the largest, so that no weight vanishes in one reweighting
+_LEAST_WEIGHT = 1e-6
+_LEAST_ROOM = 1e-3  # of a limit's width
+_LEAST_COST = 1e-8
+_LEAST_DECAY = 1e-7  # in a step
+_EVALUATIONS = 80  # of the direct search, for each entry of the gain
 
 
 def chosen_gain(limits: AllLimits) -> Array:
@@ -35,8 +41,8 @@ def chosen_gain(limits: AllLimits) -> Array:
             shares = _shares(ErrorLoop(plant, gain), rows)
             tried.append((_cost(shares), gain, weights))
             if np.isfinite(shares).all():
-                weights = weights * np.sqrt(shares / (shares.max() or 1) + 1e-3)
-                weights = (weights / weights.max()).clip(1e-6)
+                weights = weights * np.sqrt(shares / (shares.max() or 1) + _LEAST_SHARE)
+                weights = (weights / weights.max()).clip(_LEAST_WEIGHT)
     if not tried:
         raise NoSetError("there is no tube: no gain makes the plant stable")
     cost, gain, weights = min(tried, key=lambda entry: entry[0])
@@ -48,7 +54,7 @@ def chosen_gain(limits: AllLimits) -> Array:
     # So far each mode has been taken alone, and switching can be worse.
     with suppress(NumericalError):
         gains.append(_robust(limits, rows))
-    return min(gains, key=lambda own: _switched_cost(ErrorLoop(plant, own), rows))
+    return min(gains, key=lambda gain: _switched_cost(ErrorLoop(plant, gain), rows))
 
 
 def _scaled_rows(limits: AllLimits) -> Array:
@@ -61,31 +67,31 @@ def _scaled_rows(limits: AllLimits) -> Array:
     widths = np.array([bound + program.maximum(-row) for row, bound in zip(H, h, strict=True)])
     widths = np.where(np.isfinite(widths) & (widths > 0), widths, np.abs(h) + (h == 0))
     rooms = limits.most_room(0 * h, widths)[1]
-    rows = H / np.maximum(rooms, 1e-3 * widths)[:, None]
+    rows = H / np.maximum(rooms, _LEAST_ROOM * widths)[:, None]
     # The many rows of a norm are thinned out.
     labels = np.array(limits.on_pairs.labels, object)
     groups = [rows[labels == label] for label in dict.fromkeys(labels)]
-    return np.vstack([own[:: 1 + len(own) * len(groups) // (4 * _MOST_ROWS)] for own in groups])
+    return np.vstack([group[:: 1 + len(group) * len(groups) // (4 * _MOST_ROWS)] for group in groups])
 
 
 def _stage_cost(rows: Array, weights: Array) -> Array:
     """On (x, u). A variable with no limit gets a little."""
     cost = (rows.T * weights) @ rows
     sizes = (rows * rows).sum(axis=0)
-    return np.asarray(cost + 1e-8 * np.diag(np.where(sizes > 0, sizes, sizes[sizes > 0].min())))
+    return np.asarray(cost + _LEAST_COST * np.diag(np.where(sizes > 0, sizes, sizes[sizes > 0].min())))
 
 
 def _weighted_lqr(limits: AllLimits, rows: Array, weights: Array) -> Array:
     """For the mean mode."""
     n = limits.plant.n
-    A, B = (np.mean(own, axis=0) for own in zip(*limits.plant.modes, strict=True))
+    A, B = (np.mean(matrices, axis=0) for matrices in zip(*limits.plant.modes, strict=True))
     cost = _stage_cost(rows, weights)
     return lqr(A, B, cost[:n, :n], cost[n:, n:], cost[:n, n:])
 
 
 def _shares(loop: ErrorLoop, rows: Array) -> Array:
     """What each limit loses, if the plant stays in its worst mode."""
-    if not loop.rate < 1 - 1e-7:
+    if not loop.rate < 1 - _LEAST_DECAY:
         return np.full(len(rows), np.inf)
     doublings = int(np.clip(np.log2(7 / (1 - loop.rate) + len(loop.mean_step)), 1, 11)) + 1
     shares = []
@@ -115,7 +121,7 @@ def _polished(loop: ErrorLoop, rows: Array) -> Array:
         return min(1e100, _cost(_shares(ErrorLoop(loop.plant, gain(change)), rows)))
 
     start = np.eye(loop.gain.size + 1, loop.gain.size, k=-1) / 4
-    evaluations = 80 * loop.gain.size // len(loop.steps) + len(start)
+    evaluations = _EVALUATIONS * loop.gain.size // len(loop.steps) + len(start)
     best = minimize(cost, start[0], method="Nelder-Mead", options={"initial_simplex": start, "maxfev": evaluations})
     return gain(best.x)
 

@@ -64,4 +64,4 @@ class Reachable:
         if len(self.steps) == 1:
             return np.zeros(len(Y), int)
         before = (earlier @ self._known.T).max(axis=2) if len(self._known) > 1 else np.linalg.norm(earlier, axis=2)
-        return np.asarray((np.array([dots(own, Y) for own in generators]) + before).argmax(axis=0))
+        return np.asarray((np.array([dots(points, Y) for points in generators]) + before).argmax(axis=0))

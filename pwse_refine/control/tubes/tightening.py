@@ -93,5 +93,5 @@ class AllLimits:
         on_state, on_input, on_joint = np.split(losses, np.cumsum([len(plant.state.h), len(plant.input.h)]))
         limits = plant.state.tightened(on_state), plant.input.tightened(on_input), plant.joint.tightened(on_joint)
         none = np.zeros((plant.n, 0))
-        modes = tuple(Mode.of(own.exact_A, own.exact_B, own.exact_offset, none) for own in plant.system.modes)
+        modes = tuple(Mode.of(mode.exact_A, mode.exact_B, mode.exact_offset, none) for mode in plant.system.modes)
         return problem_of(System(modes, *limits, plant.system.continuous), plant, f"{plant.name[:180]}, nominal")

@@ -28,6 +28,10 @@ from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.kinds import known_kind_of
 from pwse_refine.sets.plant_arrays import plant_arrays
 
+_MOST_NORMALS = 300  # along which the accuracy is measured
+_MORE_DIRECTIONS = 64
+_WIDER_ACCURACIES = 0.05, 0.25, 1.0  # for a polytope, where the one that was asked for fails
+_ELLIPSOID_ACCURACY = 2.0  # an ellipsoid is hardly ever nearer
 _MOST_POLYTOPE_STATES = 6
 
 
@@ -68,7 +72,8 @@ class Tube:
         width = max(map(len, [*labels, "limit"]))
         kind = known_kind_of(self.set).name
         lines = [f"The tube is a proved {kind}, within {self.accuracy:.2%} of the minimal one."]
-        lines += [f"gain = {np.round(self.gain, 6).tolist()}"] * bool(self.gain.size)
+        if self.gain.size:
+            lines.append(f"gain = {np.round(self.gain, 6).tolist()}")
         lines.append(f"{'limit':{width}}  {'loses':>10}")
         lines += [f"{label:{width}}  {self._losses[labels == label].max():>10.5g}" for label in dict.fromkeys(labels)]
         return "\n".join(lines)
@@ -119,28 +124,30 @@ def tube(problem: Problem, accuracy: float = 0.01) -> Tube:
     errors.certificate = {"gain": gain.tolist()} if plant.m else {}
     errors.described = {"kind": known_kind_of(errors).name, "proved": True, "names": list(plant.state.names)}
     errors.plant = plant_arrays(plant)
-    found = Tube(limits, errors, gain, reached)
+    result = Tube(limits, errors, gain, reached)
     if reached > accuracy:
         warnings.warn(
             f"the tube was only shown to be within {reached:.1%} of the minimal one", RunWarning, stacklevel=2
         )
-    return found
+    return result
 
 
 def _closest(loop: ErrorLoop, accuracy: float, limits: Array) -> tuple[ConvexSet, float]:
     """The first proved set that has the accuracy, or else the most accurate one."""
     axes = np.eye(loop.plant.n)
     normals = np.unique(np.vstack([limits[limits.any(axis=1)], axes, -axes]), axis=0)
-    normals = normals[:: 1 + len(normals) // 300]
+    normals = normals[:: 1 + len(normals) // _MOST_NORMALS]
     Y = normals @ loop.frame
     # With several modes, further directions help to find the worst sequences.
-    errors_seen = Reachable(loop).furthest(np.vstack([Y, directions(len(axes), 64)]) if len(loop.steps) > 1 else Y)
+    errors_seen = Reachable(loop).furthest(
+        np.vstack([Y, directions(len(axes), _MORE_DIRECTIONS)]) if len(loop.steps) > 1 else Y
+    )
     # Where the minimal set is flat, lengths count against the frame.
     least = np.maximum((Y @ errors_seen.T).max(axis=1), np.linalg.norm(Y, axis=1) / 2)
-    found: list[tuple[ConvexSet, float]] = []
+    proved: list[tuple[ConvexSet, float]] = []
     cause = ""
     for promised, route in _routes(loop, accuracy, normals):
-        if any(reached <= promised for _, reached in found):
+        if any(reached <= promised for _, reached in proved):
             break
         try:
             errors = route()
@@ -148,10 +155,10 @@ def _closest(loop: ErrorLoop, accuracy: float, limits: Array) -> tuple[ConvexSet
         except (*BREAKDOWNS, Rejection) as error:
             cause = cause or str(error)
             continue
-        found.append((errors, max(0.0, ((errors.support(normals) - normals @ loop.center) / least).max() - 1)))
-    if not found:
+        proved.append((errors, max(0.0, ((errors.support(normals) - normals @ loop.center) / least).max() - 1)))
+    if not proved:
         raise NoSetError(f"no tube could be proved: {cause}")
-    return min(found, key=lambda entry: entry[1])
+    return min(proved, key=lambda entry: entry[1])
 
 
 def _routes(loop: ErrorLoop, accuracy: float, normals: Array) -> Iterator[tuple[float, Callable[[], ConvexSet]]]:
@@ -161,8 +168,8 @@ def _routes(loop: ErrorLoop, accuracy: float, normals: Array) -> Iterator[tuple[
     if may_be_polytope:
         yield accuracy, partial(polytope_tube, loop, accuracy, normals)
     yield accuracy, partial(series_tube, loop, accuracy)
-    for wider in (0.05, 0.25, 1.0) if has_modes and may_be_polytope else ():
+    for wider in _WIDER_ACCURACIES if has_modes and may_be_polytope else ():
         if wider > accuracy:
             yield wider, partial(polytope_tube, loop, wider, normals)
     if has_modes:
-        yield max(accuracy, 2.0), partial(ellipsoid_tube, loop)
+        yield max(accuracy, _ELLIPSOID_ACCURACY), partial(ellipsoid_tube, loop)

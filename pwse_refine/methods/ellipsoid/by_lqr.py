@@ -19,6 +19,10 @@ from pwse_refine.prepare.lqr import lqr_gains
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 
+_MOST_ROUNDING = 1e-3
+_LEAST_DECAY = 1e-6  # in a step
+_LEAST_COST = 1e-6  # of a direction with no limit, beside the rest
+
 
 def first_ellipsoid(problem: Problem) -> VerifiedSet | None:
     """None wherever this simple way fails. The steps that follow find out why."""
@@ -26,13 +30,13 @@ def first_ellipsoid(problem: Problem) -> VerifiedSet | None:
         model = _seen_from_the_centre(problem)
     except (NoSetError, NumericalError, InputError):
         return None
-    if least_room(model) < FLAT or rounding(model) > 1e-3:
+    if least_room(model) < FLAT or rounding(model) > _MOST_ROUNDING:
         return None
-    found = []
+    solutions = []
     for gains in lqr_gains(model):
         with suppress(np.linalg.LinAlgError, ValueError):
-            found.append(_level_set(model, gains))
-    for solution in sorted(filter(None, found), key=lambda own: -np.linalg.slogdet(own.Q)[1]):
+            solutions.append(_level_set(model, gains))
+    for solution in sorted(filter(None, solutions), key=lambda solution: -np.linalg.slogdet(solution.Q)[1]):
         with suppress(Rejection, NumericalError, InputError, np.linalg.LinAlgError):
             return verified_ellipsoid(problem, solution, strict=True)
     return None
@@ -50,11 +54,11 @@ def _level_set(model: Model, gains: Array) -> EllipsoidSolution | None:
     """The largest one within the limits, if every mode takes it into itself."""
     loops = model.A + model.B @ gains
     mean_loop = loops.mean(axis=0)
-    if np.abs(np.linalg.eigvals(mean_loop)).max() > 1 - 1e-6:
+    if np.abs(np.linalg.eigvals(mean_loop)).max() > 1 - _LEAST_DECAY:
         return None
     rows = np.vstack([model.F, *(model.J + model.G @ gains)]) / np.r_[model.f, model.g.ravel()][:, None]
     cost = rows.T @ rows  # weighing by the limits gives the level sets their shape
-    cost += 1e-6 * np.trace(cost) * np.eye(model.n)
+    cost += _LEAST_COST * np.trace(cost) * np.eye(model.n)
     P = solve_discrete_lyapunov(mean_loop.T, cost, method="bilinear")
     frame = np.linalg.cholesky(np.linalg.inv(P))
     frame /= np.linalg.norm(rows @ frame, axis=1).max()

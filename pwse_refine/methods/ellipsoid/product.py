@@ -24,22 +24,22 @@ def one_ellipsoid(problem: Problem, blocks: Sequence[tuple[Array, VerifiedSet]])
     trim = np.zeros((modes, problem.m))
     gains = np.zeros((modes, problem.m, n))
     for states, kept in blocks:
-        own = kept.load()
+        factor = kept.load()
         inputs = inputs_of(problem, states)
-        assert isinstance(own, Ellipsoid)
-        Q[np.ix_(states, states)] = own.Q
-        center[states] = own.center
-        trim[:, inputs] = own.certificate["trim"]
-        gains[:, inputs[:, None], states] = np.reshape(own.certificate["gains"], (modes, len(inputs), len(states)))
-    found: ConvexSet = Ellipsoid(Q, center)
-    found.certificate = {"trim": trim.tolist(), "gains": gains.tolist()}
+        assert isinstance(factor, Ellipsoid)
+        Q[np.ix_(states, states)] = factor.Q
+        center[states] = factor.center
+        trim[:, inputs] = factor.certificate["trim"]
+        gains[:, inputs[:, None], states] = np.reshape(factor.certificate["gains"], (modes, len(inputs), len(states)))
+    ellipsoid: ConvexSet = Ellipsoid(Q, center)
+    ellipsoid.certificate = {"trim": trim.tolist(), "gains": gains.tolist()}
     if problem.continuous:
-        found = _common_step([kept.load() for _, kept in blocks]).noted(found)
-    return VerifiedSet.of(problem, found, strict=all(kept.proved for _, kept in blocks))
+        ellipsoid = _common_step([kept.load() for _, kept in blocks]).noted(ellipsoid)
+    return VerifiedSet.of(problem, ellipsoid, strict=all(kept.proved for _, kept in blocks))
 
 
 def _common_step(sets: Sequence[ConvexSet]) -> WithEulerStep:
     """The shortest step, with the lowest rate of contraction. By convexity it holds for each set."""
-    length = min(own.certificate["step"] for own in sets)
-    rate = min((1 - own.certificate["contraction"]) / own.certificate["step"] for own in sets)
+    length = min(factor.certificate["step"] for factor in sets)
+    rate = min((1 - factor.certificate["contraction"]) / factor.certificate["step"] for factor in sets)
     return WithEulerStep(length, 1 - rate * length)

@@ -66,9 +66,9 @@ def _euler_notes(reduction: Reduction) -> list[str]:
 
 def _without_centre(problem: Problem, error: NoSetError, facets: int, why: str, has_window: bool) -> Found:
     """There may still be an unbounded set."""
-    if problem.continuous or (found := maximal_without_equilibrium(problem, facets)) is None:
+    if problem.continuous or (maximal := maximal_without_equilibrium(problem, facets)) is None:
         raise explained(problem, error, facets, has_window) from None
-    kept, window = found
+    kept, window = maximal
     reduction = replace(Reduction.none(problem), window=window)
     note = f"{why}, so the only set is the polytope at which the viability kernel converged."
     if asks_for_more(problem):

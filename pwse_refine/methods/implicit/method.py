@@ -16,8 +16,8 @@ def _implicit(known: Known) -> Found:
     reduction, centre, first = known.bounded()
     if not (centre.resting and centre.margin):
         return Found()
-    found = implicit_set(reduction.problem, centre, first.rows, known.options.steps)
-    return Found({"implicit": restored(reduction, found)})
+    implicit = implicit_set(reduction.problem, centre, first.rows, known.options.steps)
+    return Found({"implicit": restored(reduction, implicit)})
 
 
 IMPLICIT = Step(

@@ -39,32 +39,31 @@ class NodePrices:
 
 
 def node_prices(graph: Graph, models: list[Model], bound: GraphBound) -> list[NodePrices]:
-    rows = [in_model_terms(model, own) for model, own in zip(models, bound.rows, strict=True)]
-    rooms = [own.h - own.H @ own.inner_point() for own in rows]
+    rows = list(map(in_model_terms, models, bound.rows))
+    rooms = [polytope.h - polytope.H @ polytope.inner_point() for polytope in rows]
     firsts = np.cumsum([0, *map(len, rows)])
-    duals = [
-        _FacetDuals(model, own, [rows[end] for end in ends])
-        for model, own, ends in zip(models, rows, graph.successors, strict=True)
-    ]
-    parts = [_volumes_under_facets(own) * model.unit_volume for model, own in zip(models, rows, strict=True)]
-    direct = models[0].n * np.concatenate(parts) / np.concatenate(rooms) / sum(own.sum() for own in parts)
-    passed = sp.vstack(
-        [own.to_facets(firsts[ends], firsts[-1]) for own, ends in zip(duals, graph.successors, strict=True)]
-    )
-    worth = spsolve(sp.csc_matrix(sp.eye(firsts[-1]) - _DAMPING * passed.T), direct)
+    duals = []
+    parts = []
+    passed = []
+    for model, polytope, ends in zip(models, rows, graph.successors, strict=True):
+        duals.append(_FacetDuals(model, polytope, [rows[end] for end in ends]))
+        parts.append(_volumes_under_facets(polytope) * model.unit_volume)
+        passed.append(duals[-1].to_facets(firsts[ends], firsts[-1]))
+    direct = models[0].n * np.concatenate(parts) / np.concatenate(rooms) / sum(part.sum() for part in parts)
+    worth = spsolve(sp.csc_matrix(sp.eye(firsts[-1]) - _DAMPING * sp.vstack(passed).T), direct)
     return [
-        own.prices(float(part.sum()), worth[first : first + len(part)], [rooms[end] for end in ends])
-        for own, part, first, ends in zip(duals, parts, firsts, graph.successors, strict=False)
+        dual.prices(float(part.sum()), worth[first : first + len(part)], [rooms[end] for end in ends])
+        for dual, part, first, ends in zip(duals, parts, firsts, graph.successors, strict=False)
     ]
 
 
-def _volumes_under_facets(rows: Halfspaces) -> Array:
+def _volumes_under_facets(rows: Halfspaces, count: int = 4096) -> Array:
     """That of the cone from the inner point to each facet."""
     F = rows.around(rows.inner_point())
     n = F.shape[1]
-    rays = directions(n, 4096) @ polytopes.frame_of(F).T
+    rays = directions(n, count) @ polytopes.frame_of(F).T
     shares = np.bincount(polytopes.facets_hit(F, rays), polytopes.gauge(F, rays) ** -n, len(F))
-    return np.asarray(shares / shares.sum() * polytopes.volume(F, 4096))
+    return np.asarray(shares / shares.sum() * polytopes.volume(F, count))
 
 
 class _FacetDuals:
@@ -90,7 +89,7 @@ class _FacetDuals:
         matrix = sp.hstack([sp.csr_matrix(np.vstack(on_state)), sp.block_diag(on_inputs)])
         program = LinearProgram(matrix, np.concatenate(offsets))
         solved = (program.multipliers if np.isfinite(program.maximum(row)) else 0.0 for row in facets.H)
-        self._duals = sp.vstack([sp.csr_matrix(own * np.ones(matrix.shape[0])) for own in solved], format="csc")
+        self._duals = sp.vstack([sp.csr_matrix(duals * np.ones(matrix.shape[0])) for duals in solved], format="csc")
 
     def to_facets(self, firsts: Array, count: int) -> sp.csr_matrix:
         """The duals on the ends' facets. Those of edge k are the columns from `firsts[k]`, of `count` in all."""

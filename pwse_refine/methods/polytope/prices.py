@@ -63,14 +63,14 @@ def _arrays(limits: list[LimitPrice], edges: dict[str, Array], volumes: Array, d
 def _state_limits(problem: Problem, model: Model, prices: NodePrices) -> list[LimitPrice]:
     """The model's last rows may be a window's, which are left out."""
     count = len(problem.state.h)
-    own = prices.state_limits[:count]
+    multipliers = prices.state_limits[:count]
     sizes = np.linalg.norm(problem.state.H @ model.W, axis=1)
-    return limit_prices(problem.state.labels, own / sizes, own * model.f[:count])
+    return limit_prices(problem.state.labels, multipliers / sizes, multipliers * model.f[:count])
 
 
 def _input_limits(problem: Problem, model: Model, prices: NodePrices) -> list[LimitPrice]:
     stated = Model.of(problem)
     sizes = np.linalg.norm(np.c_[stated.J @ model.W, stated.G * model.input_scale], axis=1)
-    own = prices.input_limits
+    multipliers = prices.input_limits
     labels = problem.input.labels + problem.joint.labels
-    return limit_prices(labels, own.sum(axis=0) / sizes, (own * model.g).sum(axis=0))
+    return limit_prices(labels, multipliers.sum(axis=0) / sizes, (multipliers * model.g).sum(axis=0))

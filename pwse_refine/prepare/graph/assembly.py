@@ -29,12 +29,13 @@ class Assembly:
 
     def blocks(self) -> list[Block]:
         """One for each kind and size of cone, in the order in which they first came."""
-        found = []
+        blocks = []
         for (kind, size), parts in self._parts.items():
             firsts = np.cumsum([0, *(len(constant) for _, _, constant in parts)])
             rows = np.concatenate([first + matrix.row for first, (matrix, _, _) in zip(firsts, parts, strict=False)])
-            columns = np.concatenate([own[matrix.col] for matrix, own, _ in parts])
+            columns = np.concatenate([places[matrix.col] for matrix, places, _ in parts])
             entries = np.concatenate([matrix.data for matrix, _, _ in parts])
             whole = sp.csr_matrix((entries, (rows, columns)), (firsts[-1], self.width))
-            found.append(Block(kind, size or int(firsts[-1]), whole, np.concatenate([own for _, _, own in parts])))
-        return found
+            constants = np.concatenate([constant for _, _, constant in parts])
+            blocks.append(Block(kind, size or int(firsts[-1]), whole, constants))
+        return blocks

@@ -13,6 +13,7 @@ from pwse_refine.numerics.deadline import check_time
 from pwse_refine.prepare.graph.models import Frames, GraphProblem
 
 _BEAM = 30  # walks that are followed further
+_MOST_BEAMS = 8  # there is one for each junction, up to this
 _MOST_CHOICES = 14  # in a walk: nodes at which several edges leave
 _MOST_STEPS = 200_000  # of all walks together
 _UNSTABLE = 1e-7  # the least growth in a step that counts
@@ -62,11 +63,10 @@ def require_no_unstable_cycle(posed: GraphProblem, frames: Frames) -> None:
     modes = [
         f"{mode} ({count} times)" if (count := len(list(run))) > 1 else str(mode) for mode, run in groupby(edges[:, 2])
     ]
+    unreached = ", and no input reaches it" if posed.m else ""
     raise NoSetError(
         f"system.graph: there is no bounded set, since a cycle is unstable: through the nodes {_listed(nodes)}, in the "
-        f"modes {_listed(modes)}, some state grows by a factor of {np.exp(worst.growth):.6g} in a step"
-        + ", and no input reaches it"
-        * bool(posed.m)
+        f"modes {_listed(modes)}, some state grows by a factor of {np.exp(worst.growth):.6g} in a step{unreached}"
     )
 
 
@@ -80,7 +80,7 @@ def _cycles(posed: GraphProblem, frames: Frames) -> list[_Walk]:
     junctions = _junctions(posed)
     start = _Walk((), np.eye(posed.n), 0.0, np.zeros((posed.n, 0)))
     walks = [(node, start) for node in sorted(junctions)]
-    found = []
+    cycles = []
     left = _MOST_STEPS
     for _ in range(_MOST_CHOICES):
         longer = []
@@ -93,11 +93,11 @@ def _cycles(posed: GraphProblem, frames: Frames) -> list[_Walk]:
                     further = further.then(only, *steps[only])
                 left -= len(further.edges) - len(walk.edges)
                 longer.append((end, further))
-        found += [walk for end, walk in longer if end == graph.edges[walk.edges[0], 0]]
-        walks = sorted(longer, key=lambda entry: -entry[1].promise)[: _BEAM * min(len(junctions), 8)]
+        cycles += [walk for end, walk in longer if end == graph.edges[walk.edges[0], 0]]
+        walks = sorted(longer, key=lambda entry: -entry[1].promise)[: _BEAM * min(len(junctions), _MOST_BEAMS)]
         if left < 0 or not graph.branches:
             break
-    return found
+    return cycles
 
 
 def _junctions(posed: GraphProblem) -> set[int]:

@@ -31,8 +31,8 @@ class GraphProblem:
     def of(problem: Problem) -> GraphProblem:
         """A contraction about the centre becomes a matter of invariance, and limits such as 1e10 are left out."""
         contraction = WithContraction.of(problem)
-        problems = [contraction.forward(own) for own in problem.at_nodes]
-        return GraphProblem(problem.graph, [without(own, far_limits(own)) for own in problems])
+        problems = [contraction.forward(node) for node in problem.at_nodes]
+        return GraphProblem(problem.graph, [without(node, far_limits(node)) for node in problems])
 
     @property
     def n(self) -> int:
@@ -45,7 +45,7 @@ class GraphProblem:
     @cached_property
     def plants(self) -> list[Model]:
         """In the user's coordinates."""
-        return [Model.of(own) for own in self.problems]
+        return [Model.of(problem) for problem in self.problems]
 
     def models(self, frames: Frames) -> list[Model]:
         inverses = np.linalg.inv(frames.W)
@@ -63,11 +63,11 @@ class GraphProblem:
         drift = np.einsum("kij,kj->ki", inverses[ends], reached - frames.centres[ends])
         limits = Halfspaces(plant.F, plant.f) & frames.walls
         moved = replace(plant, F=limits.H, f=limits.h).moved(center, trim)
-        own = moved.scaled(frames.W[node], frames.input_scales[node])
+        scaled = moved.scaled(frames.W[node], frames.input_scales[node])
         return replace(
-            own,
+            scaled,
             A=inverses[ends] @ plant.A @ frames.W[node],
-            B=inverses[ends] @ plant.B * own.input_scale,
+            B=inverses[ends] @ plant.B * scaled.input_scale,
             drift=np.where(np.abs(drift).max(axis=1, keepdims=True) < _AT_REST, 0, drift),
             generators=plant.generators @ inverses[ends].mT[:, None],
         )
@@ -75,12 +75,12 @@ class GraphProblem:
     def relative_step(self, frames: Frames) -> float:
         """How far a typical edge moves a state of unit size, with no input; or the input's move, if that is none."""
         inverses = np.linalg.inv(frames.W)
-        own = []
+        unforced = []
         pushed = []
         for plant, W, inverse, scale in zip(self.plants, frames.W, inverses, frames.input_scales, strict=True):
-            own += np.linalg.norm(inverse @ (plant.A - np.eye(self.n)) @ W, 2, axis=(1, 2)).tolist()
+            unforced += np.linalg.norm(inverse @ (plant.A - np.eye(self.n)) @ W, 2, axis=(1, 2)).tolist()
             pushed += np.linalg.norm(inverse @ plant.B * scale, axis=(1, 2)).tolist()
-        return float(np.median(own) or np.median(pushed) or 1.0)
+        return float(np.median(unforced) or np.median(pushed) or 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from pwse_refine.numerics.arrays import Array, distinct_rows
 from pwse_refine.numerics.solvers.conic import Block, nonnegative
 from pwse_refine.numerics.solvers.lp import LinearProgram, deepest_point
 from pwse_refine.numerics.solvers.minimise import minimise
-from pwse_refine.prepare.equilibria import FLAT, LIMIT_WEIGHT, is_symmetric, least_room
+from pwse_refine.prepare.equilibria import ADMISSIBLE, FLAT, LIMIT_WEIGHT, NO_INTERIOR, is_symmetric, least_room
 from pwse_refine.prepare.graph.assembly import Assembly
 from pwse_refine.prepare.graph.models import Frames, GraphProblem
 from pwse_refine.prepare.graph_model import GraphModel
@@ -27,6 +27,8 @@ from pwse_refine.problem.scaling import balanced
 _WINDOW = 100.0  # units, on each side of the centres
 _PRICE_OF_DRIFT = 10.0  # in units of room, where no centres follow each other exactly
 _SOLVER_DRIFT = 1e-4
+_CURVATURE = 1e-9  # a trace of it picks one answer where the limits leave a direction open
+_TOLERANCE = 1e-11
 
 
 class Moves:
@@ -62,10 +64,10 @@ def first_frames(posed: GraphProblem) -> tuple[Frames, bool]:
 
 def _in_units(posed: GraphProblem) -> Frames:
     plants = posed.plants
-    limits = np.vstack([np.c_[own.F, own.f] for own in plants])
+    limits = np.vstack([np.c_[plant.F, plant.f] for plant in plants])
     limits = limits[distinct_rows(limits)[0]] if len(limits) else limits
-    A = np.concatenate([own.A for own in plants])
-    B = np.concatenate([own.B for own in plants])
+    A = np.concatenate([plant.A for plant in plants])
+    B = np.concatenate([plant.B for plant in plants])
     units = balanced(replace(plants[0], A=A, B=B, F=limits[:, :-1], f=limits[:, -1]), LIMIT_WEIGHT)
     count = posed.graph.count
     center = posed.problems[0].center
@@ -81,31 +83,31 @@ def _in_units(posed: GraphProblem) -> Frames:
 def _distinct_limits(models: list[Model]) -> dict[int, Model]:
     """By the first node that has them."""
     first: dict[bytes, int] = {}
-    for node, own in enumerate(models):
-        first.setdefault(np.r_[own.F.ravel(), own.f, own.G.ravel(), own.g[0]].tobytes(), node)
+    for node, model in enumerate(models):
+        first.setdefault(np.r_[model.F.ravel(), model.f, model.G.ravel(), model.g[0]].tobytes(), node)
     return {node: models[node] for node in first.values()}
 
 
 def _require_room(posed: GraphProblem, models: list[Model]) -> None:
     for node, model in _distinct_limits(models).items():
         inputs = len(posed.problems[node].input.h)
-        if deepest_point(model.F, model.f, cap=1.0)[1] < 1e-10:
+        if deepest_point(model.F, model.f, cap=1.0)[1] < NO_INTERIOR:
             raise NoSetError(f"state: at node {node} the limits contradict each other, or leave no interior")
-        if inputs and deepest_point(model.G[:inputs], model.g[0, :inputs], cap=1.0)[1] < -1e-9:
+        if inputs and deepest_point(model.G[:inputs], model.g[0, :inputs], cap=1.0)[1] < -ADMISSIBLE:
             raise NoSetError(f"input: at node {node} the limits contradict each other")
 
 
 def _is_symmetric(models: list[Model]) -> bool:
-    if any(own.drift.any() or least_room(own) < FLAT for own in models):
+    if any(model.drift.any() or least_room(model) < FLAT for model in models):
         return False
     return all(map(is_symmetric, models))
 
 
 def _on_orbit(posed: GraphProblem, frames: Frames, models: list[Model]) -> Frames:
     with suppress(NumericalError):
-        found, room = _roomiest(posed, frames, models, may_drift=False)
+        on_orbit, room = _roomiest(posed, frames, models, may_drift=False)
         if room > FLAT:
-            return found
+            return on_orbit
     return _roomiest(posed, frames, models, may_drift=True)[0]
 
 
@@ -117,28 +119,29 @@ def _roomiest(posed: GraphProblem, frames: Frames, models: list[Model], may_drif
     ones = np.ones(posed.n)
     assembly.add(nonnegative(np.diag([-1.0, 1.0]), np.array([1.0, 0.0])), np.array([room, drift]))
     for node, model in enumerate(models):
-        own = moves.states[node]
-        assembly.add(nonnegative(-np.c_[model.F, np.ones(len(model.f))], model.f), np.r_[own, room])
+        state = moves.states[node]
+        assembly.add(nonnegative(-np.c_[model.F, np.ones(len(model.f))], model.f), np.r_[state, room])
         if posed.problems[node].center is not None:
-            assembly.add(Block.zero(sp.eye(posed.n)), own)
+            assembly.add(Block.zero(sp.eye(posed.n)), state)
         for mode, edge in enumerate(posed.graph.leaving[node]):
             pairs = -np.c_[model.J, model.G, np.ones(len(model.G))]
-            assembly.add(nonnegative(pairs, model.g[mode]), np.r_[own, moves.inputs[edge], room])
+            assembly.add(nonnegative(pairs, model.g[mode]), np.r_[state, moves.inputs[edge], room])
             change, columns = moves.drift(node, mode)
-            for sign in (1, -1) if may_drift else ():
-                assembly.add(nonnegative(np.c_[sign * change, ones], sign * model.drift[mode]), np.r_[columns, drift])
-            if not may_drift:
+            if may_drift:
+                for sign in (1, -1):
+                    bounded = nonnegative(np.c_[sign * change, ones], sign * model.drift[mode])
+                    assembly.add(bounded, np.r_[columns, drift])
+            else:
                 assembly.add(Block("zero", posed.n, change, model.drift[mode]), columns)
     cost = np.zeros(assembly.width)
     cost[[room, drift]] = -1, _PRICE_OF_DRIFT
-    # A trace of curvature picks one answer where the limits leave a direction open.
-    x = minimise(1e-9 * sp.eye(assembly.width), cost, assembly.blocks(), tolerance=1e-11).x
+    x = minimise(_CURVATURE * sp.eye(assembly.width), cost, assembly.blocks(), tolerance=_TOLERANCE).x
     return frames.moved(posed.graph, x[moves.states], x[moves.inputs]), float(x[room])
 
 
 def _with_window(frames: Frames, models: list[Model]) -> Frames:
     n = models[0].n
-    if all(np.isfinite(LinearProgram(own.F, own.f).extent(n)).all() for own in _distinct_limits(models).values()):
+    if all(np.isfinite(LinearProgram(model.F, model.f).extent(n)).all() for model in _distinct_limits(models).values()):
         return frames
     reach = _WINDOW * frames.W[0].diagonal()
     return replace(frames, window=np.array([frames.centres.min(axis=0) - reach, frames.centres.max(axis=0) + reach]))
@@ -147,7 +150,7 @@ def _with_window(frames: Frames, models: list[Model]) -> Frames:
 def back_on_orbit(posed: GraphProblem, frames: Frames) -> Frames:
     """The least move that takes out the drift which a solver's tolerance has left. A true drift stays."""
     models = posed.models(frames)
-    if not 0 < max(np.abs(own.drift).max() for own in models) < _SOLVER_DRIFT:
+    if not 0 < max(np.abs(model.drift).max() for model in models) < _SOLVER_DRIFT:
         return frames
     assembly = Assembly()
     moves = Moves(GraphModel(posed.graph, models), assembly)

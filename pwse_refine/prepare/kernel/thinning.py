@@ -29,7 +29,7 @@ def _kept(labels: tuple[str, ...], rows: Array) -> Array:
     """A quarter of the rows of each large group, each as unlike the others as it can be."""
     is_kept = np.ones(len(rows), bool)
     for label in dict.fromkeys(labels):
-        group = np.flatnonzero([own == label for own in labels])
+        group = np.flatnonzero([other == label for other in labels])
         if len(group) >= _MANY_ROWS:
             directions = unit(rows[group])
             chosen = [0]

@@ -26,9 +26,9 @@ class ReductionStep(ABC):
     def forward(self, problem: Problem) -> Problem:
         """The simpler problem."""
 
-    def back(self, found: Restored, facets: int) -> Iterator[Restored]:
+    def back(self, restored: Restored, facets: int) -> Iterator[Restored]:
         """Sets for the problem before this step, the widest first. A polytope may have up to `facets` rows."""
-        yield found
+        yield restored
 
 
 def forward(steps: Sequence[ReductionStep], problem: Problem) -> Problem:
@@ -37,10 +37,10 @@ def forward(steps: Sequence[ReductionStep], problem: Problem) -> Problem:
     return problem
 
 
-def back(steps: Sequence[ReductionStep], found: Restored, facets: int) -> Iterator[Restored]:
+def back(steps: Sequence[ReductionStep], restored: Restored, facets: int) -> Iterator[Restored]:
     """Through all the steps, the last one first."""
     if not steps:
-        yield found
+        yield restored
         return
-    for earlier in steps[-1].back(found, facets):
+    for earlier in steps[-1].back(restored, facets):
         yield from back(steps[:-1], earlier, facets)

@@ -13,6 +13,7 @@ from pwse_refine.errors import InputError, NoSetError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.balls import EPS
 from pwse_refine.numerics.geometry.quotient import Quotient
+from pwse_refine.prepare.equilibria import LIMIT_WEIGHT
 from pwse_refine.prepare.reduction.chain import ReductionStep, Restored
 from pwse_refine.problem.contraction import contracted
 from pwse_refine.problem.model import Model
@@ -36,42 +37,42 @@ class WithContraction(ReductionStep):
     def forward(self, problem: Problem) -> Problem:
         if self.center is None:
             return problem
-        found = contracted(problem, self.center)
-        found.center = self.center
-        return found
+        stretched = contracted(problem, self.center)
+        stretched.center = self.center
+        return stretched
 
-    def back(self, found: Restored, facets: int) -> Iterator[Restored]:
+    def back(self, restored: Restored, facets: int) -> Iterator[Restored]:
         """The gauge must be the one about the equilibrium. A curved set has that centre already."""
-        own = found.set
-        if self.center is not None and isinstance(own, Polyhedral):
-            moved = own.with_state_rows(own.state_rows, self.center)
-            moved.certificate = dict(own.certificate)
-            if "trim" in own.certificate and np.size(own.certificate["gains"]):
-                shift = self.center - own.center
-                if "lines" in own.certificate:  # the gains act across the lines
-                    shift = Quotient.along(np.array(own.certificate["lines"])).M @ shift
-                shift = np.array(own.certificate["gains"]) @ shift
-                moved.certificate["trim"] = (own.certificate["trim"] + shift).tolist()
-            found = replace(found, set=moved)
-        yield found
+        inner = restored.set
+        if self.center is not None and isinstance(inner, Polyhedral):
+            moved = inner.with_state_rows(inner.state_rows, self.center)
+            moved.certificate = dict(inner.certificate)
+            if "trim" in inner.certificate and np.size(inner.certificate["gains"]):
+                shift = self.center - inner.center
+                if "lines" in inner.certificate:  # the gains act across the lines
+                    shift = Quotient.along(np.array(inner.certificate["lines"])).M @ shift
+                shift = np.array(inner.certificate["gains"]) @ shift
+                moved.certificate["trim"] = (inner.certificate["trim"] + shift).tolist()
+            restored = replace(restored, set=moved)
+        yield restored
 
 
 def _equilibrium_at_centre(problem: Problem) -> Array:
     """The user may write it to a few digits, but the proof asks for all of them."""
     assert problem.center is not None
-    units = balanced(Model.of(problem), 3.0)
+    units = balanced(Model.of(problem), LIMIT_WEIGHT)
     sizes = units.W.diagonal()
     changes = []
     offsets = []
-    generators = []
+    inputs = []
     for node in problem.at_nodes:
         plant = Model.of(node)
         for group in plant.uncertainty.groups:
             changes += list((plant.A[group] - np.eye(problem.n)) / sizes[:, None])
             offsets += list(plant.drift[group] / sizes)
-            generators.append(np.vstack(list(plant.B[group] * units.input_scale / sizes[:, None])))
+            inputs.append(np.vstack(list(plant.B[group] * units.input_scale / sizes[:, None])))
     # Each choice of input undoes what it can. The rest of the step must vanish.
-    unreached = block_diag(*(null_space(own.T).T if own.size else np.eye(len(own)) for own in generators))
+    unreached = block_diag(*(null_space(B.T).T if B.size else np.eye(len(B)) for B in inputs))
     change = unreached @ np.vstack(changes)
     offset = unreached @ np.concatenate(offsets)
     move = sizes * np.linalg.lstsq(change * sizes, -offset - change @ problem.center, rcond=1e-11)[0]

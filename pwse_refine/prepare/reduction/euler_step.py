@@ -22,16 +22,16 @@ class WithEulerStep(ReductionStep):
     center: Array | None = None
 
     def forward(self, problem: Problem) -> Problem:
-        found = euler(problem, self.length)
+        stepped = euler(problem, self.length)
         if self.contraction < 1:
-            found = found.contracting_by(self.contraction)
-            found.center = self.center
-        return found
+            stepped = stepped.contracting_by(self.contraction)
+            stepped.center = self.center
+        return stepped
 
-    def back(self, found: Restored, facets: int) -> Iterator[Restored]:
-        yield replace(found, set=self.noted(found.set))
+    def back(self, restored: Restored, facets: int) -> Iterator[Restored]:
+        yield replace(restored, set=self.noted(restored.set))
 
-    def noted(self, found: ConvexSet) -> ConvexSet:
-        noted = copy.copy(found)
-        noted.certificate = {**found.certificate, "step": self.length, "contraction": self.contraction}
+    def noted(self, invariant: ConvexSet) -> ConvexSet:
+        noted = copy.copy(invariant)
+        noted.certificate = {**invariant.certificate, "step": self.length, "contraction": self.contraction}
         return noted

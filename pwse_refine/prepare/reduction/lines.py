@@ -12,6 +12,7 @@ from pwse_refine.certify.proof.recession import across, slip
 from pwse_refine.certify.tolerance import allows_slip
 from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.geometry.quotient import Quotient
+from pwse_refine.prepare.equilibria import LIMIT_WEIGHT
 from pwse_refine.prepare.reduction.chain import ReductionStep, Restored
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
@@ -27,14 +28,14 @@ class WithoutLines(ReductionStep):
     def forward(self, problem: Problem) -> Problem:
         return across(problem, self.quotient) if len(self.quotient.lines) else problem
 
-    def back(self, found: Restored, facets: int) -> Iterator[Restored]:
+    def back(self, restored: Restored, facets: int) -> Iterator[Restored]:
         lines = self.quotient.lines
         if not len(lines):
-            yield found
+            yield restored
             return
         # A line that is no axis may be one only up to rounding, and then no form of the set has a proof.
-        needs_proof = found.needs_proof and np.count_nonzero(lines) == len(lines)
-        yield Restored(self._with_lines(found.set), found.volume, False, needs_proof, self.quotient.unit_volume)
+        needs_proof = restored.needs_proof and np.count_nonzero(lines) == len(lines)
+        yield Restored(self._with_lines(restored.set), restored.volume, False, needs_proof, self.quotient.unit_volume)
 
     def _with_lines(self, section: ConvexSet) -> ConvexSet:
         whole: ConvexSet
@@ -57,7 +58,7 @@ def free_lines(problem: Problem) -> Array:
     for _ in range(problem.n):
         seen = seen | np.any([A[seen].any(axis=0) for A, _ in problem.modes], axis=0)
     axes = np.eye(problem.n)
-    model = balanced(Model.of(problem), 3.0)
+    model = balanced(Model.of(problem), LIMIT_WEIGHT)
     rows = np.vstack([model.F, model.J])[:, seen]
     if not seen.any() or not (basis := _null(rows)).shape[1]:
         return np.asarray(axes[~seen])
@@ -70,10 +71,10 @@ def free_lines(problem: Problem) -> Array:
     lines = Quotient.along(basis.T).lines
     lines = Quotient.along(np.where(np.abs(lines) > 1e-11, lines, 0) @ model.W[seen]).lines
     plain = np.where(np.abs(lines - lines.round(6)) < 1e-12 * np.abs(lines), lines.round(6), lines)
-    found = np.vstack([axes[~seen], plain])
-    quotient = Quotient.along(found)
+    candidates = np.vstack([axes[~seen], plain])
+    quotient = Quotient.along(candidates)
     error = slip(problem, quotient)
-    return found if not error or allows_slip(problem, quotient, error) else np.asarray(axes[~seen])
+    return candidates if not error or allows_slip(problem, quotient, error) else np.asarray(axes[~seen])
 
 
 def _null(rows: Array) -> Array:

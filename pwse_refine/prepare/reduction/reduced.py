@@ -119,9 +119,11 @@ class Reduction:
             return "across the lines, which are all the states"
         renamed = dict(zip(self.original.state.names, state_names, strict=True))
         names = [renamed.get(name, name) for name in self.section.state.names]
-        parts = ["across the lines"] * bool(len(self.lines))
+        parts = []
         for sign, ends in zip((">=", "<="), self.window, strict=True):
             parts += [f"{name} {sign} {end:.10g}" for name, end in zip(names, ends, strict=True) if np.isfinite(end)]
         if self.has_window:
-            parts[bool(len(self.lines))] = "in the window " + parts[bool(len(self.lines))]
+            parts[0] = f"in the window {parts[0]}"
+        if len(self.lines):
+            parts.insert(0, "across the lines")
         return ", ".join(parts)

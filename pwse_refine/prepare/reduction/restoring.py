@@ -12,6 +12,7 @@ from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
+from pwse_refine.prepare.equilibria import LIMIT_WEIGHT
 from pwse_refine.prepare.reduction.chain import Restored, back
 from pwse_refine.prepare.reduction.reduced import Reduction
 from pwse_refine.problem.model import Model
@@ -24,24 +25,22 @@ def restored(reduction: Reduction, kept: VerifiedSet | None, facets: int = 0) ->
     if kept is None or reduction.changes_nothing:
         return kept
     start = Restored(kept.load(), kept.volume, needs_proof=bool(kept.proved))
-    for found in back(reduction.chain, start, facets):
+    for form in back(reduction.chain, start, facets):
         with suppress(Rejection, NumericalError):
-            verified = VerifiedSet.of(
-                reduction.original, found.set, found.volume * found.volume_unit, found.needs_proof
-            )
-            error = kept.volume_error and kept.volume_error * found.volume_unit
-            return replace(verified, whole=found.is_whole, volume_error=error)
+            verified = VerifiedSet.of(reduction.original, form.set, form.volume * form.volume_unit, form.needs_proof)
+            error = kept.volume_error and kept.volume_error * form.volume_unit
+            return replace(verified, whole=form.is_whole, volume_error=error)
     return None
 
 
 def volume_in_window(reduction: Reduction, kept: VerifiedSet) -> float:
     """Of a restored polytope that reaches beyond the window."""
-    found = kept.load()
+    polytope = kept.load()
     quotient = reduction.quotient
     limits = reduction.problem.state
-    assert isinstance(found, Polytope)
-    rows = Halfspaces(found.H @ quotient.embedding, found.h) & Halfspaces(limits.H, limits.h)
-    units = balanced(Model.of(reduction.problem), 3.0).W
+    assert isinstance(polytope, Polytope)
+    rows = Halfspaces(polytope.H @ quotient.embedding, polytope.h) & Halfspaces(limits.H, limits.h)
+    units = balanced(Model.of(reduction.problem), LIMIT_WEIGHT).W
     rows = Halfspaces(rows.H @ units, rows.h).normalised()
     volume = polytopes.volume(rows.around(rows.inner_point()))
     return volume * float(np.linalg.det(units)) * quotient.unit_volume

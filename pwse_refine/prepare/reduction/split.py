@@ -14,14 +14,17 @@ from pwse_refine.sets.piecewise import MOST_FAN_STATES
 def split(problem: Problem) -> list[list[Array]]:
     """For each distinct block, the states of each of its copies. Empty where one fan can cover all the states."""
     blocks = state_blocks(problem) if problem.is_plain else []
-    if len(blocks) < 2 or problem.n + problem.m * Model.of(problem).needs_lifting <= MOST_FAN_STATES:
+    if len(blocks) < 2:
+        return []
+    fan_states = problem.n + problem.m if Model.of(problem).needs_lifting else problem.n
+    if fan_states <= MOST_FAN_STATES:
         return []
     roles = _roles(problem)
     copies = dict[object, list[Array]]()
     for block in blocks:
         states = block[np.argsort(roles[block], kind="stable")]
-        own = factor(problem, states)
-        copies.setdefault((own.fingerprint, None if own.center is None else own.center.tobytes()), []).append(states)
+        part = factor(problem, states)
+        copies.setdefault((part.fingerprint, None if part.center is None else part.center.tobytes()), []).append(states)
     return list(copies.values())
 
 
@@ -31,9 +34,9 @@ def _roles(problem: Problem) -> Array:
     H = problem.state.H
     h = problem.state.h
     roles = np.zeros(problem.n, int)
-    own = [(A[:, i, i].tolist(), _entries(B[:, i].T), _entries(H[:, [i]], h)) for i in range(problem.n)]
+    colours = [(A[:, i, i].tolist(), _entries(B[:, i].T), _entries(H[:, [i]], h)) for i in range(problem.n)]
     for _ in range(problem.n):
-        keys = [(own[i], _entries(A[:, i].T, roles), _entries(A[:, :, i].T, roles)) for i in range(problem.n)]
+        keys = [(colours[i], _entries(A[:, i].T, roles), _entries(A[:, :, i].T, roles)) for i in range(problem.n)]
         roles = np.array([sum(other < key for other in keys) for key in keys])
     return roles
 

@@ -21,13 +21,13 @@ class WithLongerSteps(ReductionStep):
     def forward(self, problem: Problem) -> Problem:
         return hastened(problem, self.factor)
 
-    def back(self, found: Restored, facets: int) -> Iterator[Restored]:
+    def back(self, restored: Restored, facets: int) -> Iterator[Restored]:
         """The certificate tells the verifier for which length of step the set was found."""
-        noted = copy.copy(found.set)
+        noted = copy.copy(restored.set)
         factor = self.factor * noted.certificate.get("pace", 1.0)
         if factor != 1:
             noted.certificate = {**noted.certificate, "pace": factor}
-        yield replace(found, set=noted)
+        yield replace(restored, set=noted)
 
 
 def step_factor_for(problem: Problem) -> float:

@@ -16,7 +16,8 @@ from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.numerics.geometry.sphere import radial_volume, round_frame
 from pwse_refine.prepare.diagnosis import at_rest, open_sides
-from pwse_refine.prepare.kernel.horizon import Horizon, depth_along_rays
+from pwse_refine.prepare.equilibria import LOW_LIMIT_WEIGHT
+from pwse_refine.prepare.kernel.horizon import Horizon, depth_along_rays, horizon_depths
 from pwse_refine.prepare.reduction.chain import ReductionStep, Restored
 from pwse_refine.problem.limits import read_limits
 from pwse_refine.problem.problem import Problem
@@ -24,7 +25,9 @@ from pwse_refine.sets.base import ConvexSet, Polyhedral
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.unbounded import UnboundedSet
 
-_WINDOW = 4.0  # times the reach of the maximal set's own corners
+_WINDOW = 4.0  # times the reach of the maximal set's corners
+_LONGEST_SLIDES = 1e6, 1e3, 0.0  # towards a far limit, in widths of the set, to try in turn
+_INWARD = 1e-4  # a pull away from the open sides, so that the furthest corner is a finite one
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +40,20 @@ class InWindow(ReductionStep):
     def forward(self, problem: Problem) -> Problem:
         return windowed(problem, self.ends)
 
-    def back(self, found: Restored, facets: int) -> Iterator[Restored]:
-        for wider in self._widenings(found.set, facets):
+    def back(self, restored: Restored, facets: int) -> Iterator[Restored]:
+        for wider in self._widenings(restored.set, facets):
             try:
-                volume = max(found.volume, self._volume_inside(wider, found.set))
+                volume = max(restored.volume, self._volume_inside(wider, restored.set))
             except NumericalError:
                 continue
-            yield replace(found, set=wider, volume=volume, is_whole=False)
-        yield replace(found, needs_proof=False)
+            yield replace(restored, set=wider, volume=volume, is_whole=False)
+        yield replace(restored, needs_proof=False)
 
     def _widenings(self, inner: ConvexSet, facets: int) -> Iterator[ConvexSet]:
         if not np.isfinite(self.ends).any():
             return
         if isinstance(inner, Polytope) and inner.n <= polytopes.MOST_HULL_STATES:
-            for longest in (1e6, 1e3, 0.0) if self.has_far_limits else (0.0,):
+            for longest in _LONGEST_SLIDES if self.has_far_limits else (0.0,):
                 sweeps = [(ray, np.inf) for ray in self.rays] + self._towards_far_limits(inner, longest)
                 with suppress(NumericalError):
                     if sweeps and (swept := _swept(inner, sweeps)).pieces <= facets:
@@ -93,13 +96,13 @@ def window_for(problem: Problem) -> tuple[Array, Array]:
     n = problem.n
     depth, loose = open_sides(model)
     if loose.any():  # a wide limit can make a poor unit, in which a long side looks open
-        loose &= open_sides(at_rest(problem, limit_weight=0.5))[1]
+        loose &= open_sides(at_rest(problem, LOW_LIMIT_WEIGHT))[1]
     sides = np.vstack([-np.eye(n), np.eye(n)])
     window = np.outer([-1, 1], np.full(n, np.inf))
     if not loose.any():
         return window, np.zeros((0, n))
-    horizon = Horizon(model, min(max(depth, 4), 8 * n + 8, depth_along_rays(model)))
-    inward = -1e-4 * loose.ravel() @ sides
+    horizon = Horizon(model, min(max(depth, 4), horizon_depths(n)[1], depth_along_rays(model)))
+    inward = -_INWARD * loose.ravel() @ sides
     corners = [horizon.furthest(aim + inward) for aim in np.vstack([sides[~loose.ravel()], model.F])]
     reach = np.abs([np.ones(n), *(corner for corner in corners if corner is not None)]).max(axis=0)
     middle = model.center if problem.center is None else problem.center
@@ -151,10 +154,12 @@ def _swept(inner: Polytope, sweeps: list[tuple[Array, float]]) -> Polytope:
         outline = Halfspaces(np.c_[H @ W, along / np.linalg.norm(np.linalg.solve(W, direction))], room).without_last()
         outline = outline.irredundant()
         sides = outline.H @ np.linalg.inv(W)
-        sides[:, direction != 0] *= np.count_nonzero(direction) > 1  # along an axis it is exactly flat
+        if np.count_nonzero(direction) == 1:  # along an axis it is exactly flat
+            sides[:, direction != 0] = 0
         H = np.vstack([H[along != 0], sides])
         room = np.r_[room[along != 0], outline.h]
     h = room + H @ inner.center + sum(np.where(H @ d > 0, length, 0) * (H @ d).clip(0) for d, length in sweeps)
-    found = Polytope(H[np.isfinite(h)], h[np.isfinite(h)], inner.center)
-    found.certificate = {"pace": inner.certificate["pace"]} if "pace" in inner.certificate else {}
-    return found
+    swept = Polytope(H[np.isfinite(h)], h[np.isfinite(h)], inner.center)
+    if "pace" in inner.certificate:
+        swept.certificate = {"pace": inner.certificate["pace"]}
+    return swept

@@ -23,7 +23,8 @@ _BOUND_VALUES = ("volume", "converged", "is_whole")
 
 def centre_record(centred: CentredGraph) -> Record:
     arrays = {name: getattr(centred.frames, name) for name in _FRAMES}
-    arrays |= {} if centred.gains is None else {"gains": centred.gains}
+    if centred.gains is not None:
+        arrays["gains"] = centred.gains
     values = {name: getattr(centred, name) for name in _CENTRE_VALUES}
     return Record(arrays, values, {**_FRAMES, "gains": ("edge", "input", "coordinate")})
 
@@ -35,9 +36,9 @@ def centre_of(record: Record) -> CentredGraph:
 
 def bound_record(bound: GraphBound) -> Record:
     arrays = {
-        "H": np.vstack([own.H for own in bound.rows]),
-        "h": np.concatenate([own.h for own in bound.rows]),
-        "facets": np.array([len(own) for own in bound.rows]),
+        "H": np.vstack([rows.H for rows in bound.rows]),
+        "h": np.concatenate([rows.h for rows in bound.rows]),
+        "facets": np.array([len(rows) for rows in bound.rows]),
     }
     values = {name: getattr(bound, name) for name in _BOUND_VALUES}
     return Record(arrays, values, {"H": ("facet", "state"), "h": ("facet",), "facets": ("node",)})

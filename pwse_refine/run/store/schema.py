@@ -34,8 +34,8 @@ def set_of(record: Record) -> VerifiedSet:
 def _with_sets(record: Record, **sets: VerifiedSet | None) -> Record:
     """Each set is an array of bytes, and has its values under the same name."""
     inner = {name: set_record(kept) for name, kept in sets.items() if kept}
-    arrays = {**record.arrays, **{name: own.arrays["json"] for name, own in inner.items()}}
-    values = {**record.values, **{name: own.values for name, own in inner.items()}}
+    arrays = {**record.arrays, **{name: part.arrays["json"] for name, part in inner.items()}}
+    values = {**record.values, **{name: part.values for name, part in inner.items()}}
     return Record(arrays, values, {**record.dimensions, **{name: (f"{name}_byte",) for name in inner}})
 
 
