@@ -39,6 +39,13 @@ _POOR_UNITS = 1e-2  # units from the dynamics are tried if they are smaller by t
 _SPARE = 0.2  # between the maximal set's box and the one that closes the limits
 _DEPTH_FOR_A_STATE = 30  # of the iterate that stands in for the maximal set
 _THINNEST = 1e-4  # of that iterate around the centre, for the centre to count as inside it
+_INSIDE_LIMITS = 1e-10  # the share by which an ellipsoid keeps off its limits
+_ROUNDING = 1e-14
+_AT_REST = 1e-12  # the drift
+_NO_ROOM = 1e-13
+_ROOM_BY_ROUNDING = 1e-6  # beside the distance from the origin
+_AIMS = 64  # beside the axes
+_FLAT_ITERATE = 1e-5  # the least singular value of its furthest points
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,13 +101,13 @@ def verified_ellipsoid(problem: Problem, solution: EllipsoidSolution, strict: bo
     frame = np.linalg.cholesky(solution.Q)
     reach = np.linalg.norm(np.vstack([model.F, *(model.J + model.G @ solution.gains)]) @ frame, axis=1)
     used = (reach / np.r_[model.f, model.g.ravel()].clip(FLAT)).max(initial=0)
-    frame /= max(1, used * (1 + 1e-10 + rounding(model)))
+    frame /= max(1, used * (1 + _INSIDE_LIMITS + rounding(model)))
     return VerifiedSet.of(problem, exported_ellipsoid(model, frame, solution.gains), strict=strict)
 
 
 def rounding(model: Model) -> float:
     """How much of a unit length the user's coordinates lose, with room to spare. It matters far from the origin."""
-    return float(1e-14 * (np.abs(np.linalg.inv(model.W)) @ np.abs(model.center)).max())
+    return float(_ROUNDING * (np.abs(np.linalg.inv(model.W)) @ np.abs(model.center)).max())
 
 
 def _first_centre(model: Model) -> Model:
@@ -109,7 +116,7 @@ def _first_centre(model: Model) -> Model:
     middle = equilibria.moved_to(equilibria.middle())
     # Rounding leaves the middle a hair away from the user's origin.
     origin = equilibria.model.moved(-np.linalg.solve(model.W, model.center), -model.trim / model.input_scale)
-    rests = np.abs(origin.drift).max() < 1e-12
+    rests = np.abs(origin.drift).max() < _AT_REST
     origin = replace(origin, center=np.zeros(model.n), trim=np.zeros_like(model.trim), drift=np.zeros_like(model.drift))
     for candidate in (origin, middle) if rests else (middle,):
         if least_room(candidate) > FLAT and is_symmetric(candidate):
@@ -119,10 +126,10 @@ def _first_centre(model: Model) -> Model:
 
 def _with_room_in_view(model: Model) -> Model:
     """In the units of a very wide limit, the room to a near one looks like none. Then that room becomes the unit."""
-    if not len(model.f) or not 1e-13 < (room := model.f.min()) < FLAT:
+    if not len(model.f) or not _NO_ROOM < (room := model.f.min()) < FLAT:
         return model
     nearest = model.F[model.f.argmin()] @ np.linalg.inv(model.W)
-    is_rounding = room < 1e-6 * np.abs(nearest) @ np.abs(model.center)
+    is_rounding = room < _ROOM_BY_ROUNDING * np.abs(nearest) @ np.abs(model.center)
     return model if is_rounding else with_unit_inputs(model.scaled(room * np.eye(model.n)))
 
 
@@ -197,9 +204,9 @@ def _is_inside(model: Model) -> bool:
 
 def _seen_from_inside(model: Model) -> Model:
     """Move the origin to the middle of a deep iterate."""
-    aims = np.vstack([np.eye(model.n), -np.eye(model.n), directions(model.n, 64)])
+    aims = np.vstack([np.eye(model.n), -np.eye(model.n), directions(model.n, _AIMS)])
     points = Horizon(model, _DEPTH_FOR_A_STATE * model.n).extremes(aims)
     middle = points.mean(axis=0)
-    if np.linalg.svd(points - middle, compute_uv=False)[-1] < 1e-5:
+    if np.linalg.svd(points - middle, compute_uv=False)[-1] < _FLAT_ITERATE:
         raise NoSetError("state: the maximal set has no interior: the limits can be kept only on a flat set of states")
     return model.moved(middle, np.zeros_like(model.trim))

@@ -41,6 +41,10 @@ _INVOLVED = 1e-4  # a state's part in an eigenvector, beside the largest
 _SQUARINGS = 26  # a marginal mode drifts if, after this many, ...
 _DRIFT = 1e5  # ... its matrix has grown to this
 _OPEN = 1e-6  # a direction of recession's entry along an open side
+_RANK = 1e-10  # the least singular value that counts
+_SHOWN_AS_ZERO = 1e-9  # beside a state's unit
+_MARGINAL = 1e-9  # the decay in a step
+_MOST_DEEP_STATES = 12  # with more, a shallow iterate sets the units
 
 
 def examined(problem: Problem) -> tuple[Model, Array]:
@@ -134,7 +138,7 @@ def held_at_center(problem: Problem, model: Model) -> Model:
     if model.drift.any():  # no point is an equilibrium of every mode, so any will do
         model = model.moved(z, np.zeros_like(model.trim))
     else:
-        c = np.linalg.lstsq(equilibria.states, z, rcond=1e-10)[0]
+        c = np.linalg.lstsq(equilibria.states, z, rcond=_RANK)[0]
         if np.abs(equilibria.states @ c - z).max() > _NEARBY:
             of_all = " of every mode" if len(model.A) > 1 else ""
             raise _bad_centre(f"it is not an equilibrium{of_all}", equilibria, z)
@@ -162,7 +166,7 @@ def _bad_centre(cause: str, equilibria: Equilibria, z: Array) -> InputError:
     if not np.isfinite(program.maximum(np.r_[np.zeros(count), -np.ones(len(z))])):
         return InputError(f"center: {cause}")
     nearest = model.center + model.W @ equilibria.states @ program.point[:count]
-    nearest[np.abs(nearest) < 1e-9 * np.linalg.norm(model.W, axis=1)] = 0
+    nearest[np.abs(nearest) < _SHOWN_AS_ZERO * np.linalg.norm(model.W, axis=1)] = 0
     shown = ", ".join(f"{entry:.9g}" for entry in nearest)
     return InputError(f"center: {cause}; the nearest equilibrium inside the limits is [{shown}]")
 
@@ -187,8 +191,8 @@ def _require_room(problem: Problem, model: Model) -> None:
 
 def _to_blame(H: Array, h: Array, radius: float) -> list[int]:
     """The rows that every deepest point touches."""
-    program = LinearProgram(H, h - radius + 1e-10)
-    return [k for k in range(min(len(h), _MOST_SUSPECTS)) if h[k] + program.maximum(-H[k]) < radius + 1e-7]
+    program = LinearProgram(H, h - radius + NO_INTERIOR)
+    return [k for k in range(min(len(h), _MOST_SUSPECTS)) if h[k] + program.maximum(-H[k]) < radius + FLAT]
 
 
 def _require_control(problem: Problem, model: Model, mode: int) -> None:
@@ -221,7 +225,7 @@ def _require_control(problem: Problem, model: Model, mode: int) -> None:
         )
     for _ in range(_SQUARINGS):
         unreached = unreached @ unreached
-        if np.abs(unreached).max() > _DRIFT and abs(values[worst]) > 1 - 1e-9:
+        if np.abs(unreached).max() > _DRIFT and abs(values[worst]) > 1 - _MARGINAL:
             raise NoSetError(f"{where}: the maximal set has no interior: {names} causes a drift that no input reaches")
         unreached = unreached.clip(-1e50, 1e50)
 
@@ -234,7 +238,7 @@ def open_sides(model: Model) -> tuple[int, Array]:
     loose = np.ones(2 * n, bool)
     if len(model.f) > n and np.isfinite(LinearProgram(model.F, model.f).extent(n)).all():
         # The iterate then only sets the units, and with many states a deep one takes most of a minute.
-        return 2 * n + 2 if n <= 12 else 4, ~loose.reshape(2, n)
+        return 2 * n + 2 if n <= _MOST_DEEP_STATES else 4, ~loose.reshape(2, n)
     # Scaling each step changes no direction of recession. Without it the LP would lose one that grows past 1e9.
     growth = max(1.0, np.abs(np.linalg.eigvals(model.A)).max())
     model = replace(model, A=model.A / growth, B=model.B / growth)

@@ -18,6 +18,16 @@ ADMISSIBLE = 1e-9  # a point may break a limit by this, which is an LP's error
 NO_INTERIOR = 1e-10  # the radius of the largest ball within some limits
 LIMIT_WEIGHT = 3.0  # in the choice of units, beside the weight of the dynamics
 LOW_LIMIT_WEIGHT = 0.5  # for where a wide limit makes a poor unit
+_EMPTY_EQUATION = 1e-12
+RANK = 1e-11  # the least singular value that counts, in the equations of the equilibria
+_HELD = 1e-10  # the same for the limits that are held
+_WANTED_ROOM = 0.1  # of the stillest point
+_STILL = 1e-10  # an equilibrium's drift, beside the size of its equation
+_ROUNDING = 1e-14
+_MIRRORED_LIMIT = 1e-9  # the tolerances of symmetry, by an LP, ...
+_MIRRORED_ROW = 1e-10  # ... for a pair of rows, ...
+_MIRRORED_SUPPORT = 1e-11  # ... and for the disturbance
+_DIRECTIONS = 256  # in which the disturbance is compared
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +41,14 @@ class Equilibria:
     @staticmethod
     def of(model: Model) -> Equilibria:
         equations, picks = _steps(model)
-        equations = unit(equations[np.linalg.norm(equations, axis=1) > 1e-12])
-        basis = null_space(equations, rcond=1e-11) if len(equations) else np.eye(picks.shape[2])
+        equations = unit(equations[np.linalg.norm(equations, axis=1) > _EMPTY_EQUATION])
+        basis = null_space(equations, rcond=RANK) if len(equations) else np.eye(picks.shape[2])
         return Equilibria(model, basis[: model.n], picks @ basis)
 
     def holding(self, rows: Array) -> Equilibria:
         """Only the moves c with `rows c = 0`."""
-        rows = rows[np.linalg.norm(rows, axis=1) > 1e-10]
-        basis = null_space(rows, rcond=1e-10) if len(rows) else np.eye(self.dimension)
+        rows = rows[np.linalg.norm(rows, axis=1) > _HELD]
+        basis = null_space(rows, rcond=_HELD) if len(rows) else np.eye(self.dimension)
         return Equilibria(self.model, self.states @ basis, self.inputs @ basis)
 
     @property
@@ -117,7 +127,7 @@ def stillest(model: Model) -> Model | None:
     limits = np.vstack([model.F @ states, *(model.J @ states + model.G @ picks)])
     rows = np.block([[np.vstack([steps, -steps]), -np.ones((2 * len(steps), 1))], [limits, np.zeros((len(limits), 1))]])
     room = np.r_[model.f, model.g.ravel()]
-    for share in (0.1, 0.0):  # off the limits, if that can be
+    for share in (_WANTED_ROOM, 0.0):  # off the limits, if that can be
         program = LinearProgram(rows, np.r_[-drift, drift, room - share])
         if np.isfinite(program.maximum(-np.eye(rows.shape[1])[-1])):
             return model.moved(states @ program.point[:-1], picks @ program.point[:-1])
@@ -130,9 +140,9 @@ def without_drift(model: Model) -> Model | None:
         return model
     steps, picks = _steps(model)
     sizes = np.linalg.norm(np.c_[steps, model.drift.ravel()], axis=1).clip(1e-300)
-    point = np.linalg.lstsq(steps / sizes[:, None], -model.drift.ravel() / sizes, rcond=1e-11)[0]
+    point = np.linalg.lstsq(steps / sizes[:, None], -model.drift.ravel() / sizes, rcond=RANK)[0]
     moved = model.moved(point[: model.n], picks @ point)
-    still = np.abs(moved.drift.ravel()) <= 1e-10 * sizes + 1e-14 * np.abs(model.drift).max()
+    still = np.abs(moved.drift.ravel()) <= _STILL * sizes + _ROUNDING * np.abs(model.drift).max()
     return replace(moved, drift=np.zeros_like(model.drift)) if still.all() else None
 
 
@@ -144,13 +154,13 @@ def is_symmetric(model: Model) -> bool:
             continue
         program = LinearProgram(H, h)
         for row, bound in zip(H[unmatched], h[unmatched], strict=True):
-            if program.maximum(-row) > bound + 1e-9 * abs(bound):
+            if program.maximum(-row) > bound + _MIRRORED_LIMIT * abs(bound):
                 return False
     if not model.uncertainty.moves_centre():
         return True
-    Y = directions(model.n, 256)
+    Y = directions(model.n, _DIRECTIONS)
     return all(
-        np.abs(model.uncertainty.support(k, Y) - model.uncertainty.support(k, -Y)).max() < 1e-11
+        np.abs(model.uncertainty.support(k, Y) - model.uncertainty.support(k, -Y)).max() < _MIRRORED_SUPPORT
         for k in range(len(model.A))
     )
 
@@ -159,4 +169,4 @@ def _without_opposite(H: Array, h: Array) -> Array:
     """Which rows have no mirror image among the others. Only those cost an LP."""
     offsets = {tuple(row): offset for row, offset in zip(H.round(13).tolist(), h, strict=True)}
     opposite = np.array([offsets.get(tuple(row), np.inf) for row in (-H).round(13).tolist()])
-    return np.asarray(opposite > h + 1e-10 * np.abs(h))
+    return np.asarray(opposite > h + _MIRRORED_ROW * np.abs(h))

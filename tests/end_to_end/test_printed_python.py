@@ -41,7 +41,8 @@ def test_its_terminal_constraint_keeps_an_mpc_feasible_on_the_boundary(cli, tmp_
     cost = cp.sum_squares(X[:, 0] - 2) + 0.05 * cp.sum_squares(X[:, 1])
     mpc = cp.Problem(cp.Minimize(cost), model + limits + names["terminal"])
     for _ in range(200):
-        mpc.solve(solver=cp.OSQP)
+        mpc.solve(solver=cp.OSQP, max_iter=1_000_000)  # its tolerance holds only once it has converged
+        assert mpc.status == cp.OPTIMAL
         now.value = A @ now.value + B @ U.value[0]
         assert np.abs(now.value).max() <= 1 + 1e-4  # the tolerance of OSQP
     assert now.value[0] > 0.99

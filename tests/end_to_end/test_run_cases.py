@@ -138,7 +138,7 @@ def large_problems():
 
 @pytest.mark.parametrize("name", large_problems())
 def test_the_first_ellipsoid_needs_no_sdp(name, monkeypatch):
-    monkeypatch.delattr("pwse_refine.prepare.ellipsoid_program.minimise")
+    monkeypatch.delattr("pwse_refine.prepare.graph.ellipsoid_program.minimise")
     assert first_ellipsoid(large_problems()[name]()).proved
 
 

@@ -13,6 +13,9 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.solvers.by_cvxpy import solve
 from pwse_refine.sets.ellipsoid import Ellipsoid
 
+_THICKNESS = 1e-6  # added to the shape, beside its size, ...
+_LEAST_THICKNESS = 1e-12  # ... and in any case
+
 
 def ellipsoid_tube(
     loop: ErrorLoop, gaps: tuple[float, ...] = (0.9, 0.4, 0.15, 0.04), widening: float = 1.01
@@ -48,4 +51,4 @@ def _around(summands: list[Array]) -> Array:
     ]
     sizes = np.sqrt([np.trace(shape) for shape in shapes])
     whole = sum(shape * sizes.sum() / size for shape, size in zip(shapes, sizes, strict=True))
-    return np.asarray(whole + (1e-6 * sizes.sum() ** 2 + 1e-12) * np.eye(summands[0].shape[1]))
+    return np.asarray(whole + (_THICKNESS * sizes.sum() ** 2 + _LEAST_THICKNESS) * np.eye(summands[0].shape[1]))

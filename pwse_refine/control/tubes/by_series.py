@@ -13,6 +13,8 @@ from pwse_refine.numerics.exact.balls import Ball
 from pwse_refine.sets.series import MOST_NUMBERS, SeriesSet
 
 _MOST_WIDENINGS = 30
+_MARGIN = 1e-6  # by which the box holds what it causes
+_SAME = 1e-10  # a smaller difference between the modes is rounding
 
 
 def series_tube(loop: ErrorLoop, accuracy: float) -> SeriesSet:
@@ -32,7 +34,7 @@ def series_tube(loop: ErrorLoop, accuracy: float) -> SeriesSet:
     for _ in range(_MOST_WIDENINGS):
         bounds = SeriesBounds(series)
         needed = np.max([rest_sizes(bounds, mode, plant.disturbance, shares) for mode in plant.system.modes], axis=0)
-        if (needed < (1 - 1e-6) * widths).all():
+        if (needed < (1 - _MARGIN) * widths).all():
             return series
         if widths.any() and (needed - widths).sum() > rise:
             break
@@ -71,4 +73,4 @@ def _axes_of_differences(loop: ErrorLoop) -> Array:
     generators = (loop.generators - loop.generators.mean(axis=0)).reshape(-1, len(loop.frame))
     rows = np.vstack([*((loop.steps - loop.mean_step) @ loop.frame).mT, generators, loop.drifts])
     _, sizes, axes = np.linalg.svd(np.linalg.solve(loop.frame, rows.T).T, full_matrices=False)
-    return np.asarray(axes[(sizes > 1e-10) & (len(loop.steps) > 1)] @ loop.frame.T)
+    return np.asarray(axes[(sizes > _SAME) & (len(loop.steps) > 1)] @ loop.frame.T)

@@ -14,6 +14,7 @@ from pwse_refine.problem.modes import Mode
 from pwse_refine.problem.problem import Problem
 
 _THINNEST = 1e-3  # in a direction that no disturbance reaches, lengths are measured against this share of the rest
+_LEAST_VARIANCE = 1e-12  # beside the largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,5 +72,5 @@ class ErrorLoop:
         covariance = points.T @ points / (len(self.generators) * self.generators.shape[2])
         covariance += self.drifts.T @ self.drifts / len(self.drifts)
         gramian = solve_discrete_lyapunov(self.mean_step, covariance, method="bilinear")
-        variances = gramian.diagonal().clip(1e-12 * gramian.diagonal().max())
+        variances = gramian.diagonal().clip(_LEAST_VARIANCE * gramian.diagonal().max())
         return np.linalg.cholesky((gramian + gramian.T) / 2 + _THINNEST**2 * np.diag(variances))

@@ -27,6 +27,11 @@ _LEAST_ROOM = 1e-3  # of a limit's width
 _LEAST_COST = 1e-8
 _LEAST_DECAY = 1e-7  # in a step
 _EVALUATIONS = 80  # of the direct search, for each entry of the gain
+_TIME_CONSTANTS = 7  # of the series that are summed
+_MOST_DOUBLINGS = 11  # of its length
+_UNSTABLE_COST = 1e100  # finite, for the direct search
+_LEAST_UNIT_WEIGHT = 1e-2  # beside the largest
+_NOISE = 1e-2  # the covariance that each step adds
 
 
 def chosen_gain(limits: AllLimits) -> Array:
@@ -93,7 +98,7 @@ def _shares(loop: ErrorLoop, rows: Array) -> Array:
     """What each limit loses, if the plant stays in its worst mode."""
     if not loop.rate < 1 - _LEAST_DECAY:
         return np.full(len(rows), np.inf)
-    doublings = int(np.clip(np.log2(7 / (1 - loop.rate) + len(loop.mean_step)), 1, 11)) + 1
+    doublings = int(np.clip(np.log2(_TIME_CONSTANTS / (1 - loop.rate) + len(loop.mean_step)), 1, _MOST_DOUBLINGS)) + 1
     shares = []
     for step, generators in zip(loop.steps, loop.generators, strict=True):
         Y = _on_errors(loop, rows)
@@ -118,7 +123,7 @@ def _polished(loop: ErrorLoop, rows: Array) -> Array:
         return np.asarray(loop.gain + change.reshape(loop.gain.shape) * np.abs(loop.gain))
 
     def cost(change: Array) -> float:
-        return min(1e100, _cost(_shares(ErrorLoop(loop.plant, gain(change)), rows)))
+        return min(_UNSTABLE_COST, _cost(_shares(ErrorLoop(loop.plant, gain(change)), rows)))
 
     start = np.eye(loop.gain.size + 1, loop.gain.size, k=-1) / 4
     evaluations = _EVALUATIONS * loop.gain.size // len(loop.steps) + len(start)
@@ -133,10 +138,10 @@ def _robust(limits: AllLimits, rows: Array) -> Array:
     plant = limits.plant
     n = plant.n
     cost = _stage_cost(rows, np.ones(len(rows)))
-    units = 1 / np.sqrt(cost.diagonal()).clip(1e-2 * np.sqrt(cost.diagonal().max()))
+    units = 1 / np.sqrt(cost.diagonal()).clip(_LEAST_UNIT_WEIGHT * np.sqrt(cost.diagonal().max()))
     Z = cp.Variable((n + plant.m, n + plant.m), PSD=True)
     steps = [np.c_[A, B] * units / units[:n, None] for A, B in plant.modes]
-    holds = [Z[:n, :n] - step @ Z @ step.T >> 1e-2 * np.eye(n) for step in steps]
+    holds = [Z[:n, :n] - step @ Z @ step.T >> _NOISE * np.eye(n) for step in steps]
     solve(cp.Problem(cp.Minimize(cp.trace(cost * np.outer(units, units) @ Z)), holds), "clarabel")
     covariance = np.asarray(Z.value)
     return np.asarray(np.linalg.solve(covariance[:n, :n], covariance[:n, n:]).T * units[n:, None] / units[:n])

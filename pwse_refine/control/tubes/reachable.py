@@ -12,6 +12,8 @@ _FADED = 1e-4  # of a direction, after which older disturbances no longer count
 _LONGEST = 50_000
 _MOST_KNOWN = 600
 _SWEEPS = 3
+_MOST_NUMBERS = 3e7  # that are kept of the way back
+_UNSTABLE = 1e9  # the growth of a direction
 
 
 class Reachable:
@@ -45,8 +47,8 @@ class Reachable:
     def _followed(self, Y: Array) -> Array:
         """Go back in time and choose each step's mode and disturbance. Then play them forward, from the centre."""
         chosen: list[tuple[Array, Array]] = []
-        while np.abs(Y).max() > _FADED and len(chosen) < min(_LONGEST, 3e7 / Y.size):
-            if np.abs(Y).max() > 1e9:
+        while np.abs(Y).max() > _FADED and len(chosen) < min(_LONGEST, _MOST_NUMBERS / Y.size):
+            if np.abs(Y).max() > _UNSTABLE:
                 raise NoSetError("there is no tube: under this gain, some sequence of the modes is unstable")
             generators = np.array([self._support_points(mode, Y) for mode in range(len(self.steps))])
             earlier = Y @ self.steps

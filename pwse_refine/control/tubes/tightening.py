@@ -23,6 +23,8 @@ from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.series import SeriesSet
 
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class AllLimits:
@@ -89,7 +91,7 @@ class AllLimits:
     def nominal(self, losses: Array) -> Problem:
         """With no disturbance, and each limit less its loss."""
         plant = self.plant
-        losses = losses + 1e-12 * (np.abs(losses) + np.abs(self.on_pairs.h))  # for rows that it keeps as doubles
+        losses = losses + _ROUNDING * (np.abs(losses) + np.abs(self.on_pairs.h))  # for rows that it keeps as doubles
         on_state, on_input, on_joint = np.split(losses, np.cumsum([len(plant.state.h), len(plant.input.h)]))
         limits = plant.state.tightened(on_state), plant.input.tightened(on_input), plant.joint.tightened(on_joint)
         none = np.zeros((plant.n, 0))

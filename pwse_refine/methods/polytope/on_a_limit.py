@@ -41,6 +41,7 @@ _WORK = 50_000
 _FACET_GROWTH = 4  # the iterates may have this many times the facets of the maximal set, ...
 _SPARE_FACETS = 100  # ... and this many more
 _ROUNDING = 1e-10  # of the set's size
+_TOLERANCE = 1e-8  # of the iteration, beside what the contraction moves
 
 
 def on_a_limit(posed: PolytopeProblem, rows: Halfspaces, facets: int, step_factor: float = 1.0) -> VerifiedSet | None:
@@ -64,7 +65,7 @@ def on_a_limit(posed: PolytopeProblem, rows: Halfspaces, facets: int, step_facto
             slackened = at_rest.hastened(step_factor * (1 + slack)).with_limits_drawn_in(slack).tightened(contraction)
             slackened = _with_ties_turned(slackened, slack)
             within = Halfspaces(limits.H, limits.h * (1 - slack)).irredundant()
-            tolerance = 1e-8 + 4 * contraction * within.h.max()
+            tolerance = _TOLERANCE + 4 * contraction * within.h.max()
             plant = GraphModel.of_one_node(slackened)
             (tight,), converged = iterated(plant, [within], most_facets, _WORK, tolerance)
             if not converged or len(tight) > facets:

@@ -19,6 +19,8 @@ from pwse_refine.problem.step_factor import relative_step
 
 LEAST_MARGIN = 2e-7
 _FEWEST_DIRECTIONS = 2**11  # for the volume at one node
+_ROUGH_DIRECTIONS = 2**13  # to rank polytopes in few states
+_DIRECTIONS = 2**16
 
 
 def polytope_margin(centred: Centred) -> float:
@@ -87,7 +89,7 @@ class InvariantPolytopes:
         plant: GraphModel, rows: list[Halfspaces], laws: list[Law] | None = None, target: Halfspaces | None = None
     ) -> InvariantPolytopes:
         laws = laws or [Law.unrestricted(model) for model in plant.models]
-        directions = 2**13 if plant.n <= polytopes.MOST_HULL_STATES else 2**16
+        directions = _ROUGH_DIRECTIONS if plant.n <= polytopes.MOST_HULL_STATES else _DIRECTIONS
         return InvariantPolytopes(rows, laws, mean_volume(plant, rows, directions), target)
 
     @property
@@ -99,6 +101,6 @@ class InvariantPolytopes:
 def mean_volume(plant: GraphModel, rows: list[Halfspaces], directions: int | None = None) -> float:
     """In the user's units. The errors of many nodes average out, so these share the directions."""
     if len(rows) > 1:
-        directions = max(_FEWEST_DIRECTIONS, (directions or 2**16) >> int(np.log2(len(rows))))
+        directions = max(_FEWEST_DIRECTIONS, (directions or _DIRECTIONS) >> int(np.log2(len(rows))))
     volumes = [polytopes.volume(polytope.around(polytope.inner_point()), directions) for polytope in rows]
     return float(np.dot(volumes, [model.unit_volume for model in plant.models]) / len(rows))

@@ -18,6 +18,8 @@ _MOST_CHOICES = 14  # in a walk: nodes at which several edges leave
 _MOST_STEPS = 200_000  # of all walks together
 _UNSTABLE = 1e-7  # the least growth in a step that counts
 _SHOWN = 24  # nodes of a cycle
+_LEAST_RADIUS = 1e-6  # beside a walk's largest entry. Less may be rounding.
+_FAINTEST = 1e-11  # singular value that counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ class _Walk:
             reach = _span(np.c_[reach, self.A @ reach])
         beyond = np.eye(len(self.A)) - reach @ reach.T
         radius = np.abs(np.linalg.eigvals(beyond @ self.A @ beyond)).max()
-        return self._per_step(radius if reach.shape[1] < len(self.A) and radius > 1e-6 else 0.0)
+        return self._per_step(radius if reach.shape[1] < len(self.A) and radius > _LEAST_RADIUS else 0.0)
 
     def _per_step(self, size: float) -> float:
         return float((self.log_size + np.log(size)) / len(self.edges)) if size > 0 else -np.inf
@@ -114,7 +116,7 @@ def _span(columns: Array) -> Array:
     if not sizes.any():
         return columns[:, :0]
     left, values, _ = np.linalg.svd(columns[:, sizes > 0] / sizes[sizes > 0], full_matrices=False)
-    return np.asarray(left[:, values > 1e-11])
+    return np.asarray(left[:, values > _FAINTEST])
 
 
 def _listed(entries: list[str]) -> str:

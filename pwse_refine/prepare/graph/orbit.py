@@ -29,6 +29,7 @@ _PRICE_OF_DRIFT = 10.0  # in units of room, where no centres follow each other e
 _SOLVER_DRIFT = 1e-4
 _CURVATURE = 1e-9  # a trace of it picks one answer where the limits leave a direction open
 _TOLERANCE = 1e-11
+_RIDGE = 1e-12
 
 
 class Moves:
@@ -161,5 +162,5 @@ def back_on_orbit(posed: GraphProblem, frames: Frames) -> Frames:
     (equations,) = assembly.blocks()
     M = equations.matrix
     # The equations may repeat each other, so their normal matrix gets a trace of the identity.
-    x = -M.T @ spsolve((M @ M.T + 1e-12 * sp.eye(M.shape[0])).tocsc(), equations.constant)
+    x = -M.T @ spsolve((M @ M.T + _RIDGE * sp.eye(M.shape[0])).tocsc(), equations.constant)
     return frames.moved(posed.graph, x[moves.states], x[moves.inputs])

@@ -29,6 +29,8 @@ _LP_ROWS = 300  # an LP's overhead costs as much as this many rows
 _MOST_SHRINKING = 1e4  # a polytope that gets thinner by more than this factor is lost
 _LEAST_OFFSET = 1e-6  # a cut that passes nearer to the origin loses it
 _NO_LIMIT = 1e9
+_CONSTANT_ROW = 1e-11  # what a row sees of the other states, beside its size
+_LEAST_STRETCH = 1e-3  # of a joint limit
 
 
 class Ending(Enum):
@@ -140,7 +142,7 @@ def _cut_node(model: Model, F: Array, ends: list[Array | None], cutting: Cutting
 
 def _without_constant_facets(F: Array, to_rest: Array) -> Array:
     """Zeros in place of the rows that see only constant states."""
-    is_constant = np.abs(F - F @ to_rest).max(axis=1) < 1e-11 * np.abs(F).max(axis=1)
+    is_constant = np.abs(F - F @ to_rest).max(axis=1) < _CONSTANT_ROW * np.abs(F).max(axis=1)
     return np.where(is_constant[:, None], 0.0, F)
 
 
@@ -186,7 +188,7 @@ class _Step:
         # A joint limit can fail outright, so it stretches with the gauge as the facets do.
         g = model.g[self._group[0]]
         count = sum(map(len, F.values()))
-        stretch = np.where(model.J.any(axis=1), g.clip(1e-3), 0)
+        stretch = np.where(model.J.any(axis=1), g.clip(_LEAST_STRETCH), 0)
         free = np.vstack([*(F[k] @ model.A[k] for k in F), model.J])
         push = np.vstack([*(F[k] @ model.B[k] for k in F), model.G])
         room = np.concatenate(

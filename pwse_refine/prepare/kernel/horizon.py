@@ -15,6 +15,9 @@ from pwse_refine.problem.model import Model
 _MOST_BRANCHES = 8
 _MOST_STEPS = 1600
 _MOST_GROWTH = 1e8
+_NO_LIMIT = 1e9
+_LEAST_OFFSET = 1e-2  # of a later facet. Dividing by less would magnify the error of the LP.
+_SLOW_DEPTH = 400
 
 
 class Horizon:
@@ -44,7 +47,7 @@ class Horizon:
         ]
         states = sp.vstack([block for (block,) in blocks]).tocsc()
         scale = np.r_[model.drift[mode].ravel(), -np.tile(model.f, steps + 1), -model.g[mode].ravel()]
-        columns = [states[:, :n], sp.csc_matrix(scale[:, None].clip(-1e9, 1e9)), states[:, n:]]
+        columns = [states[:, :n], sp.csc_matrix(scale[:, None].clip(-_NO_LIMIT, _NO_LIMIT)), states[:, n:]]
         if model.m:
             generators = block_diagonal(model.B[mode]) @ sp.kron(by, sp.eye(model.m))
             idle = sp.csr_matrix(((steps + 1) * len(model.F), generators.shape[1]))
@@ -106,7 +109,7 @@ class Horizon:
         by_step[:-1] -= model.uncertainty.support(0, costates) - costates @ model.drift[0]
         offsets = np.cumsum(by_step[::-1])[::-1]
         normals = np.vstack([first, costates])
-        return gauge, normals[offsets > 1e-2] / offsets[offsets > 1e-2, None]
+        return gauge, normals[offsets > _LEAST_OFFSET] / offsets[offsets > _LEAST_OFFSET, None]
 
     def worst_modes(self) -> Array:
         """After a cut along one sequence: for each step, the mode that would push its state furthest out."""
@@ -122,7 +125,7 @@ class Horizon:
 
 def horizon_depths(n: int) -> tuple[int, int, int]:
     """To try in turn: enough for every state to be seen by a limit, four times that, and one for slow plants."""
-    return 2 * n + 2, 8 * n + 8, 400
+    return 2 * n + 2, 8 * n + 8, _SLOW_DEPTH
 
 
 def depth_along_rays(model: Model) -> int:

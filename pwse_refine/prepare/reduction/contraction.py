@@ -13,7 +13,7 @@ from pwse_refine.errors import InputError, NoSetError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.exact.balls import EPS
 from pwse_refine.numerics.geometry.quotient import Quotient
-from pwse_refine.prepare.equilibria import LIMIT_WEIGHT
+from pwse_refine.prepare.equilibria import LIMIT_WEIGHT, RANK
 from pwse_refine.prepare.reduction.chain import ReductionStep, Restored
 from pwse_refine.problem.contraction import contracted
 from pwse_refine.problem.model import Model
@@ -22,6 +22,7 @@ from pwse_refine.problem.scaling import balanced
 from pwse_refine.sets.base import Polyhedral
 
 _NEARBY = 1e-6  # in balanced units: a stated centre that is this near to an equilibrium stands for it
+_STILL = 1e-9  # an equilibrium's step, beside the size of its terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +76,10 @@ def _equilibrium_at_centre(problem: Problem) -> Array:
     unreached = block_diag(*(null_space(B.T).T if B.size else np.eye(len(B)) for B in inputs))
     change = unreached @ np.vstack(changes)
     offset = unreached @ np.concatenate(offsets)
-    move = sizes * np.linalg.lstsq(change * sizes, -offset - change @ problem.center, rcond=1e-11)[0]
+    move = sizes * np.linalg.lstsq(change * sizes, -offset - change @ problem.center, rcond=RANK)[0]
     rounding = 2 * EPS * (np.abs(problem.center) + sizes)
     center = np.where(np.abs(move) > rounding, problem.center + move, problem.center)
-    if (np.abs(change @ center + offset) > 1e-9 * (np.abs(change) @ (np.abs(center) + sizes))).any():
+    if (np.abs(change @ center + offset) > _STILL * (np.abs(change) @ (np.abs(center) + sizes))).any():
         raise NoSetError("contraction: no set contracts, since no state is an equilibrium in every mode")
     if (np.abs(move) <= _NEARBY * sizes).all():
         return center

@@ -20,6 +20,11 @@ from pwse_refine.problem.scaling import balanced
 from pwse_refine.sets.base import ConvexSet, Polyhedral
 from pwse_refine.sets.unbounded import UnboundedSet
 
+_UNTURNED = 1e-12  # how far a step may turn a line out of the subspace
+_ZERO = 1e-11  # an entry of a line
+_ROUND = 1e-12  # an entry that is this near to a short decimal is that decimal
+_UNSEEN = 1e-13  # how much of a line a limit may see
+
 
 @dataclass(frozen=True, eq=False)
 class WithoutLines(ReductionStep):
@@ -66,11 +71,11 @@ def free_lines(problem: Problem) -> Array:
     for _ in range(problem.n):
         turned = np.vstack([change @ basis - basis @ (basis.T @ change @ basis) for change in changes])
         _, values, right = np.linalg.svd(turned)
-        if not (basis := basis @ right[values < 1e-12].T).shape[1]:
+        if not (basis := basis @ right[values < _UNTURNED].T).shape[1]:
             return np.asarray(axes[~seen])
     lines = Quotient.along(basis.T).lines
-    lines = Quotient.along(np.where(np.abs(lines) > 1e-11, lines, 0) @ model.W[seen]).lines
-    plain = np.where(np.abs(lines - lines.round(6)) < 1e-12 * np.abs(lines), lines.round(6), lines)
+    lines = Quotient.along(np.where(np.abs(lines) > _ZERO, lines, 0) @ model.W[seen]).lines
+    plain = np.where(np.abs(lines - lines.round(6)) < _ROUND * np.abs(lines), lines.round(6), lines)
     candidates = np.vstack([axes[~seen], plain])
     quotient = Quotient.along(candidates)
     error = slip(problem, quotient)
@@ -78,4 +83,4 @@ def free_lines(problem: Problem) -> Array:
 
 
 def _null(rows: Array) -> Array:
-    return np.asarray(null_space(np.linalg.qr(unit(rows), mode="r"), rcond=1e-13))
+    return np.asarray(null_space(np.linalg.qr(unit(rows), mode="r"), rcond=_UNSEEN))
