@@ -11,6 +11,10 @@ from support import BOX, assert_safe, config, problem, seeded, stored_sets
 import pwse_refine
 from pwse_refine import InputError, NoSetError, Problem, load_set, paper, verify
 from pwse_refine.methods.piecewise.graph import fans
+from pwse_refine.methods.polytope.by_gains import by_given_gains
+from pwse_refine.methods.polytope.posed import PolytopeProblem
+from pwse_refine.prepare.graph.centring import centred_graph
+from pwse_refine.prepare.graph.models import GraphProblem
 
 PACKET_LOSS_AREAS = [2.69388, 2.54977, 2.54977, 2.69388]  # by polygon iteration
 
@@ -59,6 +63,15 @@ def test_every_kind_is_proved_and_beats_the_ellipsoid(name):
         assert verify(run.problem, safe).proved and safe.volume <= 1.002 * run.upper_bound
         assert kind == "ellipsoid" or safe.volume > 1.02 * run.ellipsoid.volume
         assert_safe(run.problem, safe, samples=3)
+
+
+def test_the_ellipsoids_gains_give_proved_polytopes():
+    plant = Problem(**GRAPHS["gusts"])
+    centred = centred_graph(GraphProblem.of(plant))
+    kept = by_given_gains(PolytopeProblem.on_graph(plant, centred), centred.gains, 100)
+    assert kept.proved
+    assert kept.volume > np.pi * np.linalg.det(centred.frames.W).mean()
+    assert_safe(plant, kept.load(), samples=3)
 
 
 def test_a_periodic_plant_needs_no_equilibrium():

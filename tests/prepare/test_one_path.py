@@ -12,7 +12,7 @@ from pwse_refine.prepare.graph.ellipsoid_program import Goal, solve_ellipsoids
 from pwse_refine.prepare.graph.models import limits_of
 from pwse_refine.prepare.graph.share import ShareSearch, with_best_share
 from pwse_refine.prepare.graph_model import GraphModel
-from pwse_refine.prepare.kernel.admissible import LinearLoop, RowRule, admissible_rows, admissible_rows_of
+from pwse_refine.prepare.kernel.admissible import AdmissibleRows, LinearLoop, RowRule
 from pwse_refine.prepare.kernel.iterates import iterated, lies_in
 from pwse_refine.prepare.lqr import lqr
 from pwse_refine.problem.graph import Graph
@@ -32,15 +32,15 @@ def one_node_and_two_copies(**problem):
     return GraphModel.of_one_node(model), GraphModel(Graph(np.array([[0, 1, 0], [1, 0, 0]])), [model, model])
 
 
-def test_the_admissible_rows_of_a_period_have_the_closed_form():
-    """With `x+ = a x + w` and `|w| <= 0.1`, a half width is `min(1, (the next - 0.1) / a)`."""
-    loops = [LinearLoop(np.array([[[a]]]), box_support(0.1), np.array([[1.0], [-1.0]])) for a in (2, 0.1, 1.5)]
-    queues = admissible_rows(Graph.of_period(3), loops, RowRule(100))
-    assert [1 / queue.facets.max() for queue in queues] == pytest.approx([0.45, 1, 0.35 / 1.5])
+def test_the_admissible_rows_have_the_closed_form():
+    """With `x1+ = 2 x2 + w1`, `x2+ = w2` and `|w| <= 0.1`, the set is `|x1| <= 1` and `|x2| <= 0.45`."""
+    admissible = AdmissibleRows(LinearLoop(np.array([[[0, 2.0], [0, 0]]]), box_support(0.1), SQUARE), RowRule(100))
+    assert 1 / admissible.facets.max(axis=0) == pytest.approx([1, 0.45])
+    assert admissible.depth == 2
 
 
 def test_a_step_later_each_row_is_the_sum_of_its_successors():
-    queue = admissible_rows_of(LinearLoop(TURN[None], box_support(1e-3), SQUARE), RowRule(500, with_proof=True))
+    queue = AdmissibleRows(LinearLoop(TURN[None], box_support(1e-3), SQUARE), RowRule(500, with_proof=True))
     F = np.array([row.normal for row in queue.rows])
     weights = np.zeros((len(F), len(F)))
     for row, other, weight in queue.successors:
@@ -52,7 +52,7 @@ def test_a_step_later_each_row_is_the_sum_of_its_successors():
 
 def test_the_queue_ends_at_its_budget():
     with pytest.raises(TooManyFacets):
-        admissible_rows_of(LinearLoop(TURN[None], box_support(0), SQUARE), RowRule(6))
+        AdmissibleRows(LinearLoop(TURN[None], box_support(0), SQUARE), RowRule(6))
 
 
 def test_copies_of_a_node_have_its_maximal_set():

@@ -13,7 +13,7 @@ from pwse_refine.numerics.arrays import Array, dots, unit
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import TooManyFacets
 from pwse_refine.numerics.geometry.sphere import directions
-from pwse_refine.prepare.kernel.admissible import LinearLoop, RowRule, admissible_rows_of
+from pwse_refine.prepare.kernel.admissible import AdmissibleRows, LinearLoop, RowRule
 from pwse_refine.sets.polytope import Polytope
 
 _MOST_FACETS = 2000
@@ -59,7 +59,7 @@ def _invariant_part(reachable: Reachable, bound: Array) -> Array:
     most_rows = _MOST_PROGRAMS // max(2, len(reachable.steps))
     rule = RowRule(most_rows, level=1.0, spare_cube=(1 - _PROOF_SHARE) * reachable.thickness)
     with suppress(TooManyFacets):
-        facets = admissible_rows_of(LinearLoop(reachable.steps, reachable.support, bound), rule).facets
+        facets = AdmissibleRows(LinearLoop(reachable.steps, reachable.support, bound), rule).facets
         if len(facets) <= _MOST_FACETS:
             return facets
     raise NumericalError("no polytope of this accuracy was found")

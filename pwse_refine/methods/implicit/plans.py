@@ -12,7 +12,7 @@ from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.numerics.solvers.lp import LinearProgram
 from pwse_refine.prepare.equilibria import FLAT
-from pwse_refine.prepare.kernel.admissible import LinearLoop, RowRule, admissible_rows_of
+from pwse_refine.prepare.kernel.admissible import AdmissibleRows, LinearLoop, RowRule
 from pwse_refine.prepare.lqr import lqr
 from pwse_refine.problem.model import Model
 
@@ -89,7 +89,7 @@ class Planner:
         through_moves = np.linalg.matrix_power(closed, moves)
         loop = LinearLoop(closed[None], lambda _, Y: self._load(model, Y @ through_moves), first[:, :n] / left[:, None])
         most_rows = min(_MOST_TAIL_ROWS, _MOST_ENTRIES // width - start)
-        tail = admissible_rows_of(loop, RowRule(most_rows, level=_IMPLIED, with_proof=True))
+        tail = AdmissibleRows(loop, RowRule(most_rows, level=_IMPLIED, with_proof=True))
         successors += [[start + row, start + other, share] for row, other, share in tail.successors]
         F = np.vstack([*blocks, np.zeros((len(tail.rows) - count, width))])
         for index, row in enumerate(tail.rows[count:], start + count):

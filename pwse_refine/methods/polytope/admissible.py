@@ -1,4 +1,4 @@
-"""Invariant polytopes from the inside: maximal admissible sets of linear gains, then backward steps."""
+"""Invariant polytopes from the inside, for one node: maximal admissible sets of linear gains, then backward steps."""
 
 from __future__ import annotations
 
@@ -11,9 +11,8 @@ from pwse_refine.methods.polytope.posed import InvariantPolytopes, PolytopeProbl
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.prepare.gains import Feedback
-from pwse_refine.prepare.kernel.admissible import LinearLoop, RowRule, admissible_rows
+from pwse_refine.prepare.kernel.admissible import AdmissibleRows, LinearLoop, RowRule
 from pwse_refine.prepare.kernel.iterates import Law, lies_in, predecessor
-from pwse_refine.problem.model import Model
 
 _ROUNDING = 1e-9
 _EMPTY_ROW = 1e-12
@@ -21,28 +20,22 @@ _SPARE_ROWS = 50
 
 
 def admissible_set(
-    posed: PolytopeProblem, feedbacks: list[Feedback], most_facets: int, inward: float = 0.0, overshoot: float = 1.5
+    posed: PolytopeProblem, feedback: Feedback, most_facets: int, inward: float = 0.0, overshoot: float = 1.5
 ) -> tuple[InvariantPolytopes, int]:
-    """The states from which each node's feedback never breaks a limit, and the number of steps that determine them.
+    """The states from which the feedback never breaks a limit, and the number of steps that determine them.
 
-    With several modes most of that set's rows barely cut, and their number explodes. So at a single node each new row
-    may be moved `inward`, by that share of what the slowest mode decays in a step. That gives an invariant part.
+    With several modes most of that set's rows barely cut, and their number explodes. So each new row may be moved
+    `inward`, by that share of what the slowest mode decays in a step. That gives an invariant part of the set.
     Until the redundant rows are removed, there may be `overshoot` times as many as the budget.
     """
-    plant = posed.plant
-    loops = list(map(_closed_loop, plant.models, posed.limits, feedbacks))
-    tightening = 1.0
-    if plant.graph.count == 1:
-        _require_stable(loops[0])
-        tightening += inward * max(0.0, 1 - loops[0].radius)
+    loop = _closed_loop(posed, feedback)
+    tightening = 1 + inward * max(0.0, 1 - loop.radius)
     rule = RowRule(overshoot * most_facets + _SPARE_ROWS, tightening=tightening, symmetric=posed.symmetric)
-    queues = admissible_rows(plant.graph, loops, rule)
-    rows = []
-    for queue, feedback in zip(queues, feedbacks, strict=True):
-        F = queue.facets
-        rows.append(Halfspaces(F, 1 + F @ feedback.centre).irredundant(most_facets))
-    laws = [feedback.law(np.zeros((0, plant.m))) for feedback in feedbacks]
-    return InvariantPolytopes.measured(plant, rows, laws), max(queue.depth for queue in queues)
+    admissible = AdmissibleRows(loop, rule)
+    F = admissible.facets
+    rows = Halfspaces(F, 1 + F @ feedback.centre).irredundant(most_facets)
+    law = feedback.law(np.zeros((0, posed.plant.m)))
+    return InvariantPolytopes.measured(posed.plant, [rows], [law]), admissible.depth
 
 
 def volume_in_constant_modes(
@@ -52,16 +45,17 @@ def volume_in_constant_modes(
 
     It bounds the admissible set's.
     """
-    loop = _closed_loop(posed.model, posed.limits[0], feedback)
-    _require_stable(loop)
+    loop = _closed_loop(posed, feedback)
     rows = [np.tile(loop.limits, (len(loop.steps), 1, 1))]
     for _ in range(steps):
         rows.append(rows[-1] @ loop.steps)
     return polytopes.volume(np.reshape(rows, (-1, posed.plant.n)), directions)
 
 
-def _closed_loop(model: Model, limits: Halfspaces, feedback: Feedback) -> LinearLoop:
+def _closed_loop(posed: PolytopeProblem, feedback: Feedback) -> LinearLoop:
     """Seen from the feedback's centre."""
+    model = posed.model
+    (limits,) = posed.limits
     rows = Halfspaces(limits.H, limits.h - limits.H @ feedback.centre)
     for group in model.uncertainty.groups:
         gain = feedback.gains[group[0]]
@@ -72,12 +66,10 @@ def _closed_loop(model: Model, limits: Halfspaces, feedback: Feedback) -> Linear
         raise NumericalError("the centre is on a limit")
     uncertainty = model.moved(feedback.centre, feedback.trim).uncertainty
     F = np.unique(rows.H / rows.h[:, None], axis=0)
-    return LinearLoop(model.A + model.B @ feedback.gains, uncertainty.support, F)
-
-
-def _require_stable(loop: LinearLoop) -> None:
+    loop = LinearLoop(model.A + model.B @ feedback.gains, uncertainty.support, F)
     if loop.radius > 1 + _ROUNDING:
         raise NumericalError("the gain does not stabilise")
+    return loop
 
 
 @dataclass(frozen=True)
@@ -99,7 +91,7 @@ _TUNING = BackwardTuning()
 def stepped_back(
     posed: PolytopeProblem, start: InvariantPolytopes, most_facets: int, tuning: BackwardTuning = _TUNING
 ) -> list[InvariantPolytopes]:
-    """For one node: ever larger polytopes `X ∩ Pre(S)`, while the facets allow.
+    """Ever larger polytopes `X ∩ Pre(S)`, while the facets allow.
 
     Where freeing all inputs at once gives too many facets, one input is freed and the gain keeps the rest.
     """

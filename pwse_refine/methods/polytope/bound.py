@@ -1,18 +1,14 @@
-"""The upper bound on the maximal set, and that set itself where the viability kernel converges."""
+"""For one node: the upper bound on the maximal set, and that set itself where the viability kernel converges."""
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.errors import NumericalError
 from pwse_refine.methods.polytope.by_cutting import as_halfspaces
 from pwse_refine.methods.polytope.by_slices import by_slices
-from pwse_refine.methods.polytope.exporting import largest_verified, verified_polytopes
-from pwse_refine.methods.polytope.on_a_limit import on_a_limit
-from pwse_refine.methods.polytope.posed import InvariantPolytopes, PolytopeProblem, mean_volume
+from pwse_refine.methods.polytope.maximal import maximal_polytopes
+from pwse_refine.methods.polytope.posed import PolytopeProblem, mean_volume
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.prepare.bounds import KernelBound
 from pwse_refine.prepare.centring import Centred
@@ -21,9 +17,7 @@ from pwse_refine.prepare.kernel.iterates import iterated, needing_an_interior
 from pwse_refine.prepare.kernel.thinning import thinned
 from pwse_refine.problem.problem import Problem
 
-_COSTLY_MARGIN = 1e-5  # a narrow set far from the origin needs more than this against rounding
 _NEARLY_MAXIMAL = 0.98  # of the maximal set's volume
-_SPARE_FACETS = 500  # with a margin, an iterate may have twice the maximal set's facets, and this many more
 
 
 @dataclass(frozen=True)
@@ -59,7 +53,7 @@ def final_bound(problem: Problem, centred: Centred, facets: int, first: KernelBo
 
 
 def bounding_rows(posed: PolytopeProblem, effort: Effort, known: Halfspaces | None = None) -> tuple[Halfspaces, bool]:
-    """For one node: a polytope that holds the maximal set, and whether it is that set. `known` is an earlier one."""
+    """A polytope that holds the maximal set, and whether it is that set. `known` is an earlier one."""
     limits = posed.limits[0].irredundant()
     if model := thinned(posed.problem, posed.model):
         start = limits if known is None else known
@@ -72,31 +66,6 @@ def bounding_rows(posed: PolytopeProblem, effort: Effort, known: Halfspaces | No
     if known is not None:
         rows &= known
     return outer_polytope(posed.model, rows, posed.symmetric, effort.share), False
-
-
-def maximal_polytopes(posed: PolytopeProblem, rows: list[Halfspaces], facets: int, work: float) -> VerifiedSet | None:
-    """`rows` are the kernel. It has no slack, so it is found again with a margin.
-
-    Only where that fails, and only at one node, is it taken as it is.
-    """
-    kernel = InvariantPolytopes.of(posed.plant, rows)
-    if kernel.facets > facets:
-        return None
-    if posed.margin > _COSTLY_MARGIN and (kept := largest_verified(posed, [kernel], strict=True)):
-        return kept
-    if posed.margin:
-        with suppress(Rejection, NumericalError):
-            return _with_margin(posed, facets, 2 * kernel.facets + _SPARE_FACETS, work)
-    if not posed.problem.is_plain:
-        return None
-    return on_a_limit(posed, rows[0], facets) or largest_verified(posed, [kernel])
-
-
-def _with_margin(posed: PolytopeProblem, facets: int, most_facets: int, work: float) -> VerifiedSet | None:
-    tight = posed.tightened(posed.margin)
-    rows, converged = iterated(tight.plant, [limits.irredundant() for limits in tight.limits], most_facets, work)
-    kernel = InvariantPolytopes.of(posed.plant, rows)
-    return verified_polytopes(posed, kernel, strict=True) if converged and kernel.facets <= facets else None
 
 
 def _with_sliced(bound: KernelBound, sliced: VerifiedSet | None) -> KernelBound:

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.errors import NumericalError
 from pwse_refine.methods.polytope.admissible import admissible_set, stepped_back, volume_in_constant_modes
 from pwse_refine.methods.polytope.exporting import largest_verified
+from pwse_refine.methods.polytope.maximal import with_margin
 from pwse_refine.methods.polytope.posed import InvariantPolytopes, PolytopeProblem
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.halfspaces import TooManyFacets
@@ -19,8 +21,11 @@ from pwse_refine.prepare.centring import Centred
 from pwse_refine.prepare.ellipsoid_program import solve_ellipsoid
 from pwse_refine.prepare.gains import Feedback, tuned
 from pwse_refine.prepare.graph_model import GraphModel
+from pwse_refine.prepare.kernel.iterates import work_on_graph
 from pwse_refine.prepare.lqr import lqr_gains
 from pwse_refine.problem.problem import Problem
+
+_SPARE_FACETS = 20  # an iterate may have one and a half budgets, and this many more
 
 
 @dataclass(frozen=True)
@@ -50,11 +55,14 @@ _TUNING = GainTuning()
 
 
 def by_given_gains(posed: PolytopeProblem, gains: Array, facets: int) -> VerifiedSet | None:
-    """All the states that a gain for each edge keeps safe."""
-    plant = posed.plant
-    feedbacks = [Feedback.about_origin(gains[edges]) for edges in plant.graph.leaving]
-    with suppress(NumericalError):
-        return largest_verified(posed, [admissible_set(posed.tightened(posed.margin), feedbacks, facets)[0]])
+    """All the states that a gain for each edge keeps safe.
+
+    On a graph of many nodes the viability iteration finds them three times as fast as `admissible_set`'s queue would.
+    """
+    graph = posed.plant.graph
+    laws = [Feedback.about_origin(gains[edges]).law(np.zeros((0, posed.plant.m))) for edges in graph.leaving]
+    with suppress(Rejection, NumericalError):
+        return with_margin(posed, facets, 3 * facets // 2 + _SPARE_FACETS, work_on_graph(graph), laws)
     return None
 
 
@@ -101,7 +109,7 @@ class _GainSearch:
                 to_skip -= 1
                 continue
             try:
-                tried.append((*admissible_set(self._posed, [feedback], self._facets), feedback))
+                tried.append((*admissible_set(self._posed, feedback, self._facets), feedback))
             except TooManyFacets:
                 to_skip = self._tuning.skipped_after_overflow if has_modes else 0
             except NumericalError:
@@ -119,7 +127,7 @@ class _GainSearch:
         for feedback in self._hopeful_feedbacks():
             for inward in tuning.inward_shares:
                 try:
-                    sets.append(admissible_set(self._posed, [feedback], self._facets, inward, tuning.overshoot)[0])
+                    sets.append(admissible_set(self._posed, feedback, self._facets, inward, tuning.overshoot)[0])
                 except TooManyFacets:
                     overflows += 1
                     break
@@ -158,7 +166,7 @@ class _GainSearch:
         for _ in range(1 if self._posed.has_few_states else tuning.tunings_in_many_states):
             try:
                 better = tuned(self._model, feedback, horizon, movable)
-                sets.append(admissible_set(self._posed, [better], self._facets)[0])
+                sets.append(admissible_set(self._posed, better, self._facets)[0])
             except (NumericalError, np.linalg.LinAlgError):
                 horizon = max(tuning.least_horizon, horizon // tuning.shortening)
                 continue

@@ -6,11 +6,11 @@ from dataclasses import replace
 from functools import partial
 
 from pwse_refine.certify.verified import VerifiedSet, verified_nodes
-from pwse_refine.methods.polytope.bound import maximal_polytopes
 from pwse_refine.methods.polytope.bound_steps import FINAL_BOUND, MAXIMAL_SHARE
 from pwse_refine.methods.polytope.by_cutting import by_cutting
 from pwse_refine.methods.polytope.by_gains import by_given_gains
 from pwse_refine.methods.polytope.graph_bound import graph_bound, rows_of
+from pwse_refine.methods.polytope.maximal import maximal_polytopes
 from pwse_refine.methods.polytope.posed import PolytopeProblem
 from pwse_refine.methods.polytope.steps import POLYTOPE, no_polytope
 from pwse_refine.methods.polytope.without_rules import common_polytope

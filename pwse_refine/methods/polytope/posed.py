@@ -80,17 +80,17 @@ class InvariantPolytopes:
     target: Halfspaces | None = None  # with one node: a polytope inside it, which the next state reaches
 
     @staticmethod
-    def of(plant: GraphModel, rows: list[Halfspaces]) -> InvariantPolytopes:
-        """With any admissible inputs, and no volume."""
-        return InvariantPolytopes(rows, [Law.unrestricted(model) for model in plant.models], volume=0.0)
+    def of(plant: GraphModel, rows: list[Halfspaces], laws: list[Law] | None = None) -> InvariantPolytopes:
+        """With no volume. By default, any admissible inputs will do."""
+        return InvariantPolytopes(rows, laws or [Law.unrestricted(model) for model in plant.models], volume=0.0)
 
     @staticmethod
     def measured(
         plant: GraphModel, rows: list[Halfspaces], laws: list[Law] | None = None, target: Halfspaces | None = None
     ) -> InvariantPolytopes:
-        laws = laws or [Law.unrestricted(model) for model in plant.models]
         directions = _ROUGH_DIRECTIONS if plant.n <= polytopes.MOST_HULL_STATES else _DIRECTIONS
-        return InvariantPolytopes(rows, laws, mean_volume(plant, rows, directions), target)
+        volume = mean_volume(plant, rows, directions)
+        return replace(InvariantPolytopes.of(plant, rows, laws), volume=volume, target=target)
 
     @property
     def facets(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -30,7 +31,7 @@ _CLOSE_TOLERANCE = 1e-9
 _LEAST_LOG_SIZE = -0.3  # of the last ellipsoids. With less, the unit balls were only invariant within tolerance.
 # A program may have a thousand nodes, so few shares are tried.
 _WHITENING = Whitening(
-    searches=(ShareSearch((1.4,), any_will_do=True), ShareSearch((0.7, 0.35))),
+    searches=(ShareSearch((math.log(4),), any_will_do=True), ShareSearch((math.log(2),), resumes=True)),
     most_passes=8,
     settled=0.01,
     least_width=1e-5,

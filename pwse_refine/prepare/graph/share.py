@@ -23,19 +23,24 @@ class ShareSearch:
     steps: tuple[float, ...]  # in the share's logit, one after another
     most_moves: int = 6  # with each step
     any_will_do: bool = False  # whether it ends at the first share that gives ellipsoids
+    resumes: bool = False  # whether it starts from the goal's share, and not from the disturbance's size
 
 
 def with_best_share(plant: GraphModel, goal: Goal, search: ShareSearch) -> NodeEllipsoids:
-    """It starts from the odds that the disturbance's size suggests."""
     if not plant.is_disturbed:
         return solve_ellipsoids(plant, replace(goal, share=0.0))
     trials = _Trials(plant, goal)
-    load = np.mean([model.uncertainty.largest_entry for model in plant.models])
-    logit = float(np.log(np.clip(load, *_FIRST_ODDS)))
+    if search.resumes and goal.share:
+        odds = goal.share / (1 - goal.share)
+    else:
+        odds = np.clip(np.mean([model.uncertainty.largest_entry for model in plant.models]), *_FIRST_ODDS)
+    logit = float(np.log(odds))
     for step in search.steps:
         for _ in range(search.most_moves):
-            if search.any_will_do and trials.merit(logit) > 0:
-                break
+            if search.any_will_do:
+                for nearby in (logit, logit + step, logit - step):
+                    if trials.merit(nearby) > 0:
+                        return trials.solutions[nearby]
             best = max((logit, logit - step, logit + step), key=trials.merit)
             if best == logit:
                 break

@@ -7,7 +7,7 @@ for cut nothing off.
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,7 +17,6 @@ from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.halfspaces import TooManyFacets
 from pwse_refine.numerics.solvers.lp import LinearProgram
-from pwse_refine.problem.graph import Graph
 
 _ROUNDING = 1e-9
 _LEAST_ROOM = 1e-6
@@ -34,7 +33,7 @@ class LinearLoop:
 
     @property
     def radius(self) -> float:
-        """The largest spectral radius of a mode. It has a meaning only at a single node."""
+        """The largest spectral radius of a mode."""
         return float(np.abs(np.linalg.eigvals(self.steps)).max())
 
 
@@ -42,12 +41,12 @@ class LinearLoop:
 class RowRule:
     """Which rows are added, and how."""
 
-    most_rows: float  # at a node
+    most_rows: float
     level: float = 1 + _ROUNDING  # a row that stays below this on the set is implied
     spare_cube: float = 0.0  # the half-width of a cube within the disturbance, which an implied row need not withstand
     tightening: float = 1.0  # the factor on each new row
     symmetric: bool = False  # whether each row stands for its mirror image too
-    with_proof: bool = False  # whether every row stays, and `RowQueue.successors` is filled. For one mode.
+    with_proof: bool = False  # whether every row stays, and `AdmissibleRows.successors` is filled. For one mode.
 
 
 class Row(NamedTuple):
@@ -57,19 +56,21 @@ class Row(NamedTuple):
     room: float = 1.0  # what the disturbance leaves of that row
 
 
-class RowQueue:
-    """The rows of one node."""
+class AdmissibleRows:
+    """Making one runs the iteration. That raises `TooManyFacets` beyond the rule's budget."""
 
     def __init__(self, loop: LinearLoop, rule: RowRule) -> None:
         self.rows = [Row(normal) for normal in loop.limits]
         self.successors: list[list[float]] = []  # (row, other, weight): a step later, a row is the sum of these
-        self.waiting = deque(range(len(self.rows)))
         self._loop = loop
         self._rule = rule
+        self._waiting = deque(range(len(self.rows)))
         self._needed: list[Array] = []
         self._program = LinearProgram(loop.limits, np.ones(len(loop.limits)))
         self._earlier_rows = loop.limits[:0]
-        self._rounding = np.eye(loop.limits.shape[1])
+        self._metric = np.eye(loop.limits.shape[1])  # in which those rows are about round
+        while self._waiting:
+            self._take_generation()
 
     @property
     def facets(self) -> Array:
@@ -81,26 +82,29 @@ class RowQueue:
         """The number of steps that determine the set."""
         return self.rows[-1].depth + 1
 
-    def generation(self) -> Iterator[int]:
-        """The rows that are waiting now, without those that later rows have made redundant."""
+    def _take_generation(self) -> None:
+        """The rows that are waiting now."""
         rule = self._rule
         copies = 2 if rule.symmetric else 1
         if rule.with_proof:
-            self._earlier_rows = np.vstack([self._earlier_rows, *(self.rows[index].normal for index in self.waiting)])
-            self._rounding = np.linalg.inv(self._earlier_rows.T @ self._earlier_rows)
-        for _ in range(len(self.waiting)):
-            index = self.waiting.popleft()
+            self._earlier_rows = np.vstack([self._earlier_rows, *(self.rows[index].normal for index in self._waiting)])
+            self._metric = np.linalg.inv(self._earlier_rows.T @ self._earlier_rows)
+        for _ in range(len(self._waiting)):
+            index = self._waiting.popleft()
             normal = self.rows[index].normal
             if not rule.with_proof and self._program.maximum(normal) < 1 - _ROUNDING:
-                continue
+                continue  # later rows have made it redundant
             self._needed += [normal, -normal] if rule.symmetric else [normal]
-            yield index
-            if len(self._needed) + copies * len(self.waiting) > rule.most_rows or np.abs(normal).max() > _LARGEST_ENTRY:
+            for mode in range(len(self._loop.steps)):
+                self._require(index, mode)
+            count = len(self._needed) + copies * len(self._waiting)
+            if count > rule.most_rows or np.abs(normal).max() > _LARGEST_ENTRY:
                 raise TooManyFacets("the admissible set has too many facets")
 
-    def require(self, mode: int, origin: int, later: Row) -> None:
-        """Make the state after a step in this mode obey the `later` row, which has the index `origin`."""
+    def _require(self, origin: int, mode: int) -> None:
+        """Make the state after a step in this mode obey that row."""
         rule = self._rule
+        later = self.rows[origin]
         room = 1 - float(self._loop.support(mode, later.normal[None])[0])
         if room < _LEAST_ROOM:
             raise NumericalError("the disturbance uses up a limit")
@@ -115,7 +119,7 @@ class RowQueue:
             self.successors += [[origin, int(other), float(weights[other])] for other in np.flatnonzero(weights > 0)]
 
     def _add(self, row: Row) -> None:
-        self.waiting.append(len(self.rows))
+        self._waiting.append(len(self.rows))
         self.rows.append(row)
         self._program.add(row.normal[None], np.ones(1), -np.ones(1) if self._rule.symmetric else None)
 
@@ -123,21 +127,5 @@ class RowQueue:
         """Where every row stays, one is added without an LP if a ray meets it before those of earlier generations."""
         if not (self._rule.with_proof and normal.any()):
             return False
-        aim = self._rounding @ normal
+        aim = self._metric @ normal
         return bool(normal @ aim >= (self._earlier_rows @ aim).max())
-
-
-def admissible_rows(graph: Graph, loops: list[LinearLoop], rule: RowRule) -> list[RowQueue]:
-    """Each node's queue, once all are empty. It raises `TooManyFacets` beyond the rule's budget."""
-    queues = [RowQueue(loop, rule) for loop in loops]
-    while any(queue.waiting for queue in queues):
-        for node in graph.backwards:
-            for index in queues[node].generation():
-                for start, mode in graph.arrivals[node]:
-                    queues[start].require(mode, index, queues[node].rows[index])
-    return queues
-
-
-def admissible_rows_of(loop: LinearLoop, rule: RowRule) -> RowQueue:
-    """For modes that switch in any order."""
-    return admissible_rows(Graph.of_one_node(len(loop.steps)), [loop], rule)[0]

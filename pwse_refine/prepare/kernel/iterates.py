@@ -96,11 +96,13 @@ def iterated(
     tolerance: float = 1e-8,
     most_steps: int = 600,
     most_programs: int = 4000,
+    laws: Sequence[Law] | None = None,
 ) -> tuple[list[Halfspaces], bool]:
     """Each node's last iterate within the budget, and whether they are the maximal sets.
 
     They are if no facet moves by more than the tolerance. A node is tried again whenever a successor shrinks.
     Work is facets, summed over the steps: a count and not a time, so that every machine stops alike.
+    `laws` restrict each node's inputs.
     """
     graph = plant.graph
     iterates = limits.copy()
@@ -110,8 +112,9 @@ def iterated(
         if step >= most_steps * graph.count or work.done > most_work:
             return iterates, False
         ends = [iterates[end] for end in graph.successors[node]]
+        law = laws[node] if laws else None
         try:
-            following = predecessor(plant.models[node], ends, limits[node], most_facets, most_programs=most_programs)
+            following = predecessor(plant.models[node], ends, limits[node], most_facets, law, most_programs)
             has_shrunk = not lies_in(iterates[node], following, tolerance)
         except NoInterior:
             raise
@@ -120,7 +123,9 @@ def iterated(
         iterates[node] = following
         if has_shrunk:
             worklist.changed(node)
-            if np.isfinite(most_work):  # with no budget the iterates may be unbounded, and have no volume
+            if law is not None and not len(law.directions):  # there is nothing to project
+                work.done += len(following)
+            elif np.isfinite(most_work):  # with no budget the iterates may be unbounded
                 work.count(node, following)
     return iterates, True
 
