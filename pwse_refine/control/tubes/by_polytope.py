@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,26 +11,33 @@ from pwse_refine.control.tubes.reachable import Reachable
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, dots, unit
 from pwse_refine.numerics.geometry import polytopes
+from pwse_refine.numerics.geometry.halfspaces import TooManyFacets
 from pwse_refine.numerics.geometry.sphere import directions
-from pwse_refine.numerics.solvers.lp import LinearProgram
+from pwse_refine.prepare.kernel.admissible import AdmissibleRows, LinearLoop, RowRule
 from pwse_refine.sets.polytope import Polytope
 
 _MOST_FACETS = 2000
 _MOST_PROGRAMS = 10_000
+_DIRECTIONS = 64  # beside the given normals
+# The accuracy is spent on three things.
+_THICKNESS = 0.15  # this share on a thicker disturbance
+_WIDENING = 0.6  # this share on a wider bound
+_GAPS = 3  # in two states, it is this many times the gap between the known errors and the rest
+_PROOF_SHARE = 0.1  # of the disturbance's thickness
 
 
 def polytope_tube(loop: ErrorLoop, accuracy: float, normals: Array) -> Polytope:
     """It is accurate along the `normals`, and in up to two states along every direction."""
     n = len(loop.frame)
     # The disturbance is thickened, which gives a flat tube an interior, and the proof its margin.
-    reachable = Reachable(loop, thickness=0.15 * accuracy * (1 - loop.rate) / np.sqrt(n))
+    reachable = Reachable(loop, thickness=_THICKNESS * accuracy * (1 - loop.rate) / np.sqrt(n))
     normals = unit(np.vstack([normals @ loop.frame, np.eye(n), -np.eye(n)]))
     if n > 1:
-        normals = np.vstack([normals, directions(n, 64)])
+        normals = np.vstack([normals, directions(n, _DIRECTIONS)])
     points = reachable.furthest(normals)
     if n == 2:
-        normals, points = _all_round(reachable, points, accuracy / 3)
-    F = _invariant_part(reachable, normals / ((1 + 0.6 * accuracy) * (normals @ points.T).max(axis=1))[:, None])
+        normals, points = _all_round(reachable, points, accuracy / _GAPS)
+    F = _invariant_part(reachable, normals / ((1 + _WIDENING * accuracy) * (normals @ points.T).max(axis=1))[:, None])
     H = (polytopes.extreme_points(F) if n <= 4 else F) @ np.linalg.inv(loop.frame)
     return Polytope(H, 1 + H @ loop.center, loop.center)
 
@@ -48,23 +55,11 @@ def _all_round(reachable: Reachable, points: Array, gap: float) -> tuple[Array, 
 
 
 def _invariant_part(reachable: Reachable, bound: Array) -> Array:
-    """Of `bound z <= 1`. A row asks for one row in each mode, a step earlier, until those cut nothing off."""
-    rows: list[Array] = []
-    program = LinearProgram(bound, np.ones(len(bound)))
-    waiting = deque(bound)
-    for _ in range(_MOST_PROGRAMS // len(reachable.steps)):
-        if not waiting:
-            return np.array(rows)
-        row = waiting.popleft()
-        if program.maximum(row) < 1 - 1e-7:  # later rows have made it needless
-            continue
-        rows.append(row)
-        margin = reachable.thickness * np.abs(row).sum()
-        for mode, step in enumerate(reachable.steps):
-            room = 1 - reachable.push(mode, row[None])[0] @ row
-            if room <= 0 or len(rows) > _MOST_FACETS:
-                raise NumericalError("no polytope of this accuracy was found")
-            if program.maximum(row @ step) > room + 0.9 * margin:
-                waiting.append(row @ step / room)
-                program.add(waiting[-1][None], np.ones(1))
+    """Of `bound z <= 1`. Most of the disturbance's thickness may be used up, and the rest is the proof's margin."""
+    most_rows = _MOST_PROGRAMS // max(2, len(reachable.steps))
+    rule = RowRule(most_rows, level=1.0, spare_cube=(1 - _PROOF_SHARE) * reachable.thickness)
+    with suppress(TooManyFacets):
+        facets = AdmissibleRows(LinearLoop(reachable.steps, reachable.support, bound), rule).facets
+        if len(facets) <= _MOST_FACETS:
+            return facets
     raise NumericalError("no polytope of this accuracy was found")

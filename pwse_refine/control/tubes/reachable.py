@@ -12,6 +12,8 @@ _FADED = 1e-4  # of a direction, after which older disturbances no longer count
 _LONGEST = 50_000
 _MOST_KNOWN = 600
 _SWEEPS = 3
+_MOST_NUMBERS = 3e7  # that are kept of the way back
+_UNSTABLE = 1e9  # the growth of a direction
 
 
 class Reachable:
@@ -31,8 +33,11 @@ class Reachable:
             points = self._followed(unit(Y))
         return points
 
-    def push(self, mode: int, Y: Array) -> Array:
-        """What the worst disturbance adds along each direction."""
+    def support(self, mode: int, Y: Array) -> Array:
+        """The most that the disturbance adds along each direction."""
+        return dots(self._support_points(mode, Y), Y)
+
+    def _support_points(self, mode: int, Y: Array) -> Array:
         summands = self.generators[mode]
         vertices = summands.reshape(-1, summands.shape[2])
         heights = (Y @ vertices.T).reshape(len(Y), *summands.shape[:2])
@@ -42,10 +47,10 @@ class Reachable:
     def _followed(self, Y: Array) -> Array:
         """Go back in time and choose each step's mode and disturbance. Then play them forward, from the centre."""
         chosen: list[tuple[Array, Array]] = []
-        while np.abs(Y).max() > _FADED and len(chosen) < min(_LONGEST, 3e7 / Y.size):
-            if np.abs(Y).max() > 1e9:
+        while np.abs(Y).max() > _FADED and len(chosen) < min(_LONGEST, _MOST_NUMBERS / Y.size):
+            if np.abs(Y).max() > _UNSTABLE:
                 raise NoSetError("there is no tube: under this gain, some sequence of the modes is unstable")
-            generators = np.array([self.push(mode, Y) for mode in range(len(self.steps))])
+            generators = np.array([self._support_points(mode, Y) for mode in range(len(self.steps))])
             earlier = Y @ self.steps
             modes = self._worst_modes(Y, generators, earlier)
             chosen.append((modes, generators[modes, np.arange(len(Y))]))
@@ -61,4 +66,4 @@ class Reachable:
         if len(self.steps) == 1:
             return np.zeros(len(Y), int)
         before = (earlier @ self._known.T).max(axis=2) if len(self._known) > 1 else np.linalg.norm(earlier, axis=2)
-        return np.asarray((np.array([dots(own, Y) for own in generators]) + before).argmax(axis=0))
+        return np.asarray((np.array([dots(points, Y) for points in generators]) + before).argmax(axis=0))

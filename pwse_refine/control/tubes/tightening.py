@@ -23,6 +23,8 @@ from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.series import SeriesSet
 
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class AllLimits:
@@ -89,9 +91,9 @@ class AllLimits:
     def nominal(self, losses: Array) -> Problem:
         """With no disturbance, and each limit less its loss."""
         plant = self.plant
-        losses = losses + 1e-12 * (np.abs(losses) + np.abs(self.on_pairs.h))  # for rows that it keeps as doubles
+        losses = losses + _ROUNDING * (np.abs(losses) + np.abs(self.on_pairs.h))  # for rows that it keeps as doubles
         on_state, on_input, on_joint = np.split(losses, np.cumsum([len(plant.state.h), len(plant.input.h)]))
         limits = plant.state.tightened(on_state), plant.input.tightened(on_input), plant.joint.tightened(on_joint)
         none = np.zeros((plant.n, 0))
-        modes = tuple(Mode.of(own.exact_A, own.exact_B, own.exact_offset, none) for own in plant.system.modes)
+        modes = tuple(Mode.of(mode.exact_A, mode.exact_B, mode.exact_offset, none) for mode in plant.system.modes)
         return problem_of(System(modes, *limits, plant.system.continuous), plant, f"{plant.name[:180]}, nominal")

@@ -13,10 +13,13 @@ from pwse_refine.numerics.deadline import check_time
 from pwse_refine.prepare.graph.models import Frames, GraphProblem
 
 _BEAM = 30  # walks that are followed further
+_MOST_BEAMS = 8  # there is one for each junction, up to this
 _MOST_CHOICES = 14  # in a walk: nodes at which several edges leave
 _MOST_STEPS = 200_000  # of all walks together
 _UNSTABLE = 1e-7  # the least growth in a step that counts
 _SHOWN = 24  # nodes of a cycle
+_LEAST_RADIUS = 1e-6  # beside a walk's largest entry. Less may be rounding.
+_FAINTEST = 1e-11  # singular value that counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,7 @@ class _Walk:
             reach = _span(np.c_[reach, self.A @ reach])
         beyond = np.eye(len(self.A)) - reach @ reach.T
         radius = np.abs(np.linalg.eigvals(beyond @ self.A @ beyond)).max()
-        return self._per_step(radius if reach.shape[1] < len(self.A) and radius > 1e-6 else 0.0)
+        return self._per_step(radius if reach.shape[1] < len(self.A) and radius > _LEAST_RADIUS else 0.0)
 
     def _per_step(self, size: float) -> float:
         return float((self.log_size + np.log(size)) / len(self.edges)) if size > 0 else -np.inf
@@ -62,11 +65,10 @@ def require_no_unstable_cycle(posed: GraphProblem, frames: Frames) -> None:
     modes = [
         f"{mode} ({count} times)" if (count := len(list(run))) > 1 else str(mode) for mode, run in groupby(edges[:, 2])
     ]
+    unreached = ", and no input reaches it" if posed.m else ""
     raise NoSetError(
         f"system.graph: there is no bounded set, since a cycle is unstable: through the nodes {_listed(nodes)}, in the "
-        f"modes {_listed(modes)}, some state grows by a factor of {np.exp(worst.growth):.6g} in a step"
-        + ", and no input reaches it"
-        * bool(posed.m)
+        f"modes {_listed(modes)}, some state grows by a factor of {np.exp(worst.growth):.6g} in a step{unreached}"
     )
 
 
@@ -80,7 +82,7 @@ def _cycles(posed: GraphProblem, frames: Frames) -> list[_Walk]:
     junctions = _junctions(posed)
     start = _Walk((), np.eye(posed.n), 0.0, np.zeros((posed.n, 0)))
     walks = [(node, start) for node in sorted(junctions)]
-    found = []
+    cycles = []
     left = _MOST_STEPS
     for _ in range(_MOST_CHOICES):
         longer = []
@@ -93,11 +95,11 @@ def _cycles(posed: GraphProblem, frames: Frames) -> list[_Walk]:
                     further = further.then(only, *steps[only])
                 left -= len(further.edges) - len(walk.edges)
                 longer.append((end, further))
-        found += [walk for end, walk in longer if end == graph.edges[walk.edges[0], 0]]
-        walks = sorted(longer, key=lambda entry: -entry[1].promise)[: _BEAM * min(len(junctions), 8)]
+        cycles += [walk for end, walk in longer if end == graph.edges[walk.edges[0], 0]]
+        walks = sorted(longer, key=lambda entry: -entry[1].promise)[: _BEAM * min(len(junctions), _MOST_BEAMS)]
         if left < 0 or not graph.branches:
             break
-    return found
+    return cycles
 
 
 def _junctions(posed: GraphProblem) -> set[int]:
@@ -114,7 +116,7 @@ def _span(columns: Array) -> Array:
     if not sizes.any():
         return columns[:, :0]
     left, values, _ = np.linalg.svd(columns[:, sizes > 0] / sizes[sizes > 0], full_matrices=False)
-    return np.asarray(left[:, values > 1e-11])
+    return np.asarray(left[:, values > _FAINTEST])
 
 
 def _listed(entries: list[str]) -> str:

@@ -12,12 +12,18 @@ from pwse_refine.certify.proof.recession import across, slip
 from pwse_refine.certify.tolerance import allows_slip
 from pwse_refine.numerics.arrays import Array, unit
 from pwse_refine.numerics.geometry.quotient import Quotient
+from pwse_refine.prepare.equilibria import LIMIT_WEIGHT
 from pwse_refine.prepare.reduction.chain import ReductionStep, Restored
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.scaling import balanced
 from pwse_refine.sets.base import ConvexSet, Polyhedral
 from pwse_refine.sets.unbounded import UnboundedSet
+
+_UNTURNED = 1e-12  # how far a step may turn a line out of the subspace
+_ZERO = 1e-11  # an entry of a line
+_ROUND = 1e-12  # an entry that is this near to a short decimal is that decimal
+_UNSEEN = 1e-13  # how much of a line a limit may see
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +33,14 @@ class WithoutLines(ReductionStep):
     def forward(self, problem: Problem) -> Problem:
         return across(problem, self.quotient) if len(self.quotient.lines) else problem
 
-    def back(self, found: Restored, facets: int) -> Iterator[Restored]:
+    def back(self, restored: Restored, facets: int) -> Iterator[Restored]:
         lines = self.quotient.lines
         if not len(lines):
-            yield found
+            yield restored
             return
         # A line that is no axis may be one only up to rounding, and then no form of the set has a proof.
-        needs_proof = found.needs_proof and np.count_nonzero(lines) == len(lines)
-        yield Restored(self._with_lines(found.set), found.volume, False, needs_proof, self.quotient.unit_volume)
+        needs_proof = restored.needs_proof and np.count_nonzero(lines) == len(lines)
+        yield Restored(self._with_lines(restored.set), restored.volume, False, needs_proof, self.quotient.unit_volume)
 
     def _with_lines(self, section: ConvexSet) -> ConvexSet:
         whole: ConvexSet
@@ -57,7 +63,7 @@ def free_lines(problem: Problem) -> Array:
     for _ in range(problem.n):
         seen = seen | np.any([A[seen].any(axis=0) for A, _ in problem.modes], axis=0)
     axes = np.eye(problem.n)
-    model = balanced(Model.of(problem), 3.0)
+    model = balanced(Model.of(problem), LIMIT_WEIGHT)
     rows = np.vstack([model.F, model.J])[:, seen]
     if not seen.any() or not (basis := _null(rows)).shape[1]:
         return np.asarray(axes[~seen])
@@ -65,16 +71,16 @@ def free_lines(problem: Problem) -> Array:
     for _ in range(problem.n):
         turned = np.vstack([change @ basis - basis @ (basis.T @ change @ basis) for change in changes])
         _, values, right = np.linalg.svd(turned)
-        if not (basis := basis @ right[values < 1e-12].T).shape[1]:
+        if not (basis := basis @ right[values < _UNTURNED].T).shape[1]:
             return np.asarray(axes[~seen])
     lines = Quotient.along(basis.T).lines
-    lines = Quotient.along(np.where(np.abs(lines) > 1e-11, lines, 0) @ model.W[seen]).lines
-    plain = np.where(np.abs(lines - lines.round(6)) < 1e-12 * np.abs(lines), lines.round(6), lines)
-    found = np.vstack([axes[~seen], plain])
-    quotient = Quotient.along(found)
+    lines = Quotient.along(np.where(np.abs(lines) > _ZERO, lines, 0) @ model.W[seen]).lines
+    plain = np.where(np.abs(lines - lines.round(6)) < _ROUND * np.abs(lines), lines.round(6), lines)
+    candidates = np.vstack([axes[~seen], plain])
+    quotient = Quotient.along(candidates)
     error = slip(problem, quotient)
-    return found if not error or allows_slip(problem, quotient, error) else np.asarray(axes[~seen])
+    return candidates if not error or allows_slip(problem, quotient, error) else np.asarray(axes[~seen])
 
 
 def _null(rows: Array) -> Array:
-    return np.asarray(null_space(np.linalg.qr(unit(rows), mode="r"), rcond=1e-13))
+    return np.asarray(null_space(np.linalg.qr(unit(rows), mode="r"), rcond=_UNSEEN))

@@ -234,7 +234,7 @@ class _Planner:
         return np.unique(graph.edges[np.array(edges).T, 2], axis=0)
 
     def added(self, accuracy: Accuracy) -> AddedLimits:
-        rows = _Rows(self._limits, self._quantities.common, len(self._system.state.h))
+        rows = _Rows(self._limits, len(self._system.state.h))
         for quantity in np.flatnonzero(self._losses != 0).tolist():
             for node in self._nodes_that_keep(quantity):
                 rows.tighten(node, quantity, self._losses[quantity])
@@ -370,9 +370,8 @@ class _Planner:
 class _Rows:
     """The added rows so far: those for all nodes under None, and each node's own. Of equal rows the tightest stays."""
 
-    def __init__(self, limits: Limits, common: int, on_state: int) -> None:
+    def __init__(self, limits: Limits, on_state: int) -> None:
         self._limits = limits
-        self._common = common
         self._losses = rational(np.zeros(on_state))
         self._bounds: dict[int | None, dict[tuple[Any, ...], tuple[Any, int]]] = defaultdict(dict)
 
