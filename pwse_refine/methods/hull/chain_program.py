@@ -7,7 +7,7 @@ is one SDP. With G the step of an outcome, D the quadric of a link's states and 
 
     (1 - a) D[k] + a D[k + 1] - G' Z[k] G
 
-definite. It meets only its neighbours, so the Newton matrix is banded.
+definite. It meets only its neighbours, so the Newton matrix is block tridiagonal.
 """
 
 from __future__ import annotations
@@ -17,14 +17,14 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
-from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from pwse_refine.methods.hull.problem import HullProblem
 from pwse_refine.numerics.arrays import Array, outer
 from pwse_refine.numerics.solvers.interior_point import Batch, Cones, NewtonSolver, solve_batch
 from pwse_refine.numerics.solvers.stacks import inverse_roots
+from pwse_refine.numerics.solvers.tridiagonal import tridiagonal_solver
 
+_ROUGH = 0.02  # above this gap, single precision gives as good a direction
 _THINNEST = 1e-5  # of a link's squared half-axes. A thinner one has a gain that rounding could spoil.
 
 
@@ -147,15 +147,15 @@ class _ChainPrograms(Batch):
         blocks[:, 0, 0, 0] += 4 * factor_ratios
         roots, mixing = self._weight_blocks(duals[1][:, -1], inverses[1][:, -1], weight_ratios)
         blocks[:, -1] -= mixing.mT @ mixing
-        factors = [_banded_factor(*of_chain) for of_chain in zip(blocks, couplings, strict=True)]
+        solvers = list(map(tridiagonal_solver, blocks, couplings, gaps > _ROUGH))
 
         def solve(right: Array) -> Array:
             links, weights = self.split_unknowns(right)
             whitened = _times(roots, weights)
             links = links.copy()
             links[:, -1] -= _times(mixing.mT, whitened.reshape(len(right), -1))
-            for factor, of_chain in zip(factors, links, strict=True):
-                of_chain.flat = np.nan if factor is None else dpbtrs(factor, of_chain.ravel(), lower=True)[0]
+            for solver, of_chain in zip(solvers, links, strict=True):
+                of_chain[:] = solver(of_chain)
             return _joined(links, _times(roots.mT, whitened - _times(mixing, links[:, -1]).reshape(weights.shape)))
 
         return solve
@@ -196,19 +196,6 @@ class _ChainPrograms(Batch):
         couplings = -self._unknowns.link.gradient(self._steps[:, None] @ responses @ self._transposed_steps[:, None])
         couplings[..., self._states] += (1 - self._advance) * self._unknowns.state.gradient(responses)
         return roots, (roots @ couplings).reshape(len(roots), -1, couplings.shape[-1])
-
-
-def _banded_factor(blocks: Array, couplings: Array) -> Array | None:
-    """The Cholesky factor of one chain's block tridiagonal matrix, in LAPACK's band form. None if it is singular."""
-    length, states, count = couplings.shape
-    width = count + states
-    rows = np.zeros((length, count, width + count))
-    rows[..., :count] = blocks
-    rows[:-1, :, count:width] = couplings[:-1].mT
-    by_link, by_row, by_entry = rows.strides
-    from_the_diagonal = as_strided(rows, (length, count, width), (by_link, by_row + by_entry, by_entry))
-    factor, failure = dpbtrf(from_the_diagonal.reshape(-1, width).T, lower=True, overwrite_ab=True)
-    return None if failure else factor
 
 
 def _joined(*parts: Array) -> Array:
