@@ -257,8 +257,13 @@ class HullSearch(Strategy):
         self.context = GrowingHull(self._problem, chains, memory.next_frame)
 
     def _is_too_long(self, chains: Chains, prices: ChainDuals) -> bool:
-        can_be_halved = len(self._problem.model.A) > 1 and chains.length >= 2 * self._tuning.shortest_chain
-        return can_be_halved and prices.end < self._tuning.cheap_end * (prices.end + prices.limits.sum())
+        """Halving can lose much volume at first, so it waits until the long chains gain little."""
+        tuning = self._tuning
+        if len(self._problem.model.A) == 1 or chains.length < 2 * tuning.shortest_chain:
+            return False
+        volumes = volumes_by_round(self.block)[self._memory.level_round :][-1 - tuning.patience :]
+        has_slowed = len(volumes) > tuning.patience and volumes[-1] < (1 + tuning.slow_gain) * volumes.min()
+        return has_slowed and prices.end < tuning.cheap_end * (prices.end + prices.limits.sum())
 
     def _take_surveys(self, surveys: list[Survey | Failure]) -> list[Proposal]:
         memory = self._memory

@@ -35,6 +35,7 @@ class HullTuning:
     # A link must hold the images of the one before it in every mode. Only a last link may spread them over the hull.
     # So with several modes, chains are halved while their ends have less than this share of the duals.
     cheap_end: float = 0.1
+    slow_gain: float = 0.05  # they are halved only once `patience` rounds gain less than this
     shortest_chain: int = 4
     first_chains: int = 4  # at least, ...
     first_share: float = 0.125  # ... and this share of all

@@ -25,8 +25,8 @@ def tridiagonal_solver(blocks: Array, couplings: Array, is_rough: bool) -> Solve
 
 def _factored(blocks: Array, couplings: Array, precision: type) -> Solver | None:
     # Each is factored in place, and LAPACK reads its transpose.
-    roots = blocks.astype(precision).mT
-    links = couplings.astype(precision).mT
+    roots: Array = blocks.astype(precision).mT
+    links: Array = couplings.astype(precision).mT
     coupled = couplings.shape[1]
     potrf = get_lapack_funcs("potrf", (roots,))
     trsm, trsv = get_blas_funcs(("trsm", "trsv"), (roots,))
@@ -38,7 +38,7 @@ def _factored(blocks: Array, couplings: Array, precision: type) -> Solver | None
             roots[k + 1].T[:coupled, :coupled] -= link.T @ link
 
     def solve(right: Array) -> Array:
-        x = right.astype(precision)
+        x: Array = right.astype(precision)
         for k, root in enumerate(roots):
             if k:
                 x[k, :coupled] -= x[k - 1] @ links[k - 1]
