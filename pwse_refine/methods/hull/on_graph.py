@@ -15,6 +15,7 @@ import numpy as np
 from pwse_refine.certify.proof.hull import ANY
 from pwse_refine.methods.hull.aiming import SurveyedBoundary
 from pwse_refine.methods.hull.certifying import VOLUME_TOLERANCE, exported, outcome_of_each_corner
+from pwse_refine.methods.hull.chain_program import SolvedChain
 from pwse_refine.methods.hull.chains import Chains, GrowingHull
 from pwse_refine.methods.hull.growing import Plan, solved_for
 from pwse_refine.methods.hull.problem import HullProblem
@@ -99,37 +100,33 @@ class NodeHulls:
             )
             shares = boundary.link_moments()[:, 0, -1, -1]
             plans = _plans(boundary, min(added, most - 1 - len(hull.chains)), rng, self._tuning)
-            solved = [member for plan in plans if (member := self._solved(node, plan, rng))]
+            solved = self._solved(node, plans, rng)
             chains = Chains.joined([hull.chains, *(chain for chain, _ in solved)])
             self._hulls[node] = GrowingHull(hull.problem, chains, boundary.round_frame())
             self._weights[node] = np.concatenate([self._weights[node], *(weights for _, weights in solved)])
             if len(chains) > min(2 * added, most - added):
                 self._prune(node, 1 + np.flatnonzero(shares * len(shares) < self._tuning.idle))
 
-    def _solved(self, node: int, plan: Plan, rng: np.random.Generator) -> tuple[Chains, Array] | None:
-        """A new member, and its weights."""
+    def _solved(self, node: int, plans: list[Plan], rng: np.random.Generator) -> list[tuple[Chains, Array]]:
+        """The new members, each with its weights."""
         hull = self._hulls[node]
         ends = [self._hulls[end].quadrics for end in self._ends[node]]
-        if plan.stiffness:
-            targets = hull.chains.targets[plan.number]
-        else:
-            drawn = (np.r_[0, 1 + rng.permutation(len(end) - 1)] for end in ends)
-            targets = np.array([np.resize(members, hull.problem.target_count) for members in drawn])
-        best = None
-        for _ in range(self._tuning.exchanges):
-            quadrics = np.array([end[members] for end, members in zip(ends, targets, strict=True)])
-            (solved,) = solved_for(hull, [plan], 1.0, quadrics[None])
-            if solved is None:
+        targets = {place: _first_targets(hull, plan, ends, rng) for place, plan in enumerate(plans)}
+        has_choice = max(map(len, ends)) > hull.problem.target_count
+        members = {}
+        for _ in range(self._tuning.exchanges if has_choice else 1):
+            if not targets:
                 break
-            factor = -solved.links[0, -1, -1]
-            best = Chains(solved.links[None] / factor, targets[None]), solved.weights[None].clip(0) / factor
-            choices = zip(solved.step_duals[-1], ends, targets, solved.weights, strict=True)
-            targets = np.array(
-                [best_priced(dual[None], end, row[None], used[None])[0] for dual, end, row, used in choices]
-            )
-            if max(map(len, ends)) <= targets.shape[1]:
-                break
-        return best
+            chosen = np.array(list(targets.values()))
+            quadrics = np.stack([end[chosen[:, outcome]] for outcome, end in enumerate(ends)], axis=1)
+            chains = solved_for(hull, [plans[place] for place in targets], 1.0, quadrics)
+            solved = {place: chain for place, chain in zip(targets, chains, strict=True) if chain is not None}
+            for place, chain in solved.items():
+                factor = -chain.links[0, -1, -1]
+                member = Chains(chain.links[None] / factor, targets[place][None])
+                members[place] = member, chain.weights[None].clip(0) / factor
+            targets = {place: _better_targets(chain, targets[place], ends) for place, chain in solved.items()}
+        return list(members.values())
 
     def _prune(self, node: int, idle: Array) -> None:
         """Drop those of the idle members that no image needs, or can do without."""
@@ -158,20 +155,19 @@ class NodeHulls:
         targets = hull.chains.targets.copy()
         weights = self._weights[start].copy()
         is_here = (self._ends[start] == end)[:, None]
-        is_lost = is_here & (weights > 0) & ~stays[targets * is_here]
-        for member, outcome in np.argwhere(is_lost.any(axis=2)):
-            holders = targets[member, outcome]
-            if stays[holders].all() or (start == end and not stays[1 + member]):
-                continue
-            image = problem.steps[outcome].T @ hull.chains.links[member, 0] @ problem.steps[outcome]
-            kept = np.flatnonzero(stays)
-            guess = np.searchsorted(kept, holders).clip(max=len(kept) - 1)
-            steering = steered(image, self._hulls[end].quadrics[kept], guess, problem.margin / 2)
-            if steering.is_held:
-                targets[member, outcome] = kept[steering.members]
-                weights[member, outcome] = steering.weights
-            else:
-                stays[holders[weights[member, outcome] > 0]] = True
+        is_lost = (is_here & (weights > 0) & ~stays[targets * is_here]).any(axis=2)
+        if start == end:  # the images of a member that leaves need no place
+            is_lost &= stays[1:, None]
+        members, outcomes = np.nonzero(is_lost)
+        steps = problem.steps[outcomes]
+        images = steps.mT @ hull.chains.links[members, 0] @ steps
+        kept = np.flatnonzero(stays)
+        guesses = np.searchsorted(kept, targets[is_lost]).clip(max=len(kept) - 1)
+        steering = steered(images, self._hulls[end].quadrics[kept], guesses, problem.margin / 2)
+        moved = members[steering.is_held], outcomes[steering.is_held]
+        targets[moved] = kept[steering.members[steering.is_held]]
+        weights[moved] = steering.weights[steering.is_held]
+        stays[targets[is_lost][weights[is_lost] > 0]] = True
         self._hulls[start] = replace(hull, chains=Chains(hull.chains.links, targets))
         self._weights[start] = weights
 
@@ -190,6 +186,19 @@ class NodeHulls:
             measured.append((sample.volume * unit, sample.volume_error * unit))
         volumes, errors = np.transpose(measured)
         return float(volumes.mean()), float(np.linalg.norm(errors) / len(errors))
+
+
+def _first_targets(hull: GrowingHull, plan: Plan, ends: list[Array], rng: np.random.Generator) -> Array:
+    """For each outcome: those of the member that it copies, or else some that are drawn."""
+    if plan.stiffness:
+        return np.asarray(hull.chains.targets[plan.number])
+    drawn = (np.r_[0, 1 + rng.permutation(len(end) - 1)] for end in ends)
+    return np.array([np.resize(members, hull.problem.target_count) for members in drawn])
+
+
+def _better_targets(chain: SolvedChain, targets: Array, ends: list[Array]) -> Array:
+    by_outcome = zip(chain.step_duals[-1], ends, targets, chain.weights, strict=True)
+    return np.vstack([best_priced(dual[None], end, row[None], used[None]) for dual, end, row, used in by_outcome])
 
 
 def _plans(boundary: SurveyedBoundary, count: int, rng: np.random.Generator, tuning: NodeHullTuning) -> list[Plan]:
