@@ -52,7 +52,7 @@ class SurveyJob:
 def bundle_of_rays(hull: GrowingHull, rng: np.random.Generator) -> Rays:
     n = len(hull.frame)
     rays = unit(rng.standard_normal((RAYS_IN_A_BUNDLE, n)))
-    sample = sampled_boundary(hull.rounded, rays, hull.problem.tuning.survey_tolerance)
+    sample = sampled_boundary(hull.rounded, rays, hull.problem.tuning.survey_tolerance, is_rough=True)
     heaviest = np.argsort(-sample.weights, axis=1, kind="stable")[:, : n + 2]
     return Rays(
         sample.points.astype(np.float32),

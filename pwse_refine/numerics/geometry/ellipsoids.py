@@ -15,7 +15,9 @@ from pwse_refine.numerics.geometry.shooting import shot
 from pwse_refine.numerics.geometry.sphere import ball_volume
 
 CAPPED_QUANTILE = 0.99  # of the cones' volumes. In a moment, none counts for more.
-_ROUGH = 0.3
+_MOST_STEPS = 30
+_ROUGH_STEPS = 9
+_AXIS_TOLERANCE = 0.3
 _KNOWN_NORMALS = 2048
 _FIRST_BATCH = 128  # points. Each later batch is as large as all before it, and starts from their normals.
 _LARGEST_BATCH = 1024
@@ -57,15 +59,18 @@ class Ellipsoids:
         is_flat = squares <= 1e-14 * np.trace(self.Q[highest], axis1=1, axis2=2) * dots(Y, Y)
         return np.asarray(self.offsets[highest] + spokes / np.sqrt(np.where(is_flat, np.inf, squares))[:, None])
 
-    def boundary(self, X: Array, tolerance: float, enough: float = 0.0) -> Boundary:
-        """Maximise `y.x` over the y with `h(y) <= 1`, for each nonzero x, or until the gauge is `enough`."""
+    def boundary(self, X: Array, tolerance: float, enough: float = 0.0, is_rough: bool = False) -> Boundary:
+        """Maximise `y.x` over the y with `h(y) <= 1`, for each nonzero x, or until the gauge is `enough`.
+
+        If it `is_rough`, the few points that would take long keep a gauge that is too high.
+        """
         order = np.argsort(np.arange(len(X)) * _GOLDEN % 1) if len(X) > _FIRST_BATCH else np.arange(len(X))
         batches: list[Boundary] = []
         done = 0
         while done < len(X):
             batch = order[done : done + min(_LARGEST_BATCH, max(_FIRST_BATCH, done))]
             guesses = self.guessed_normals(X[batch], [earlier.normals for earlier in batches])
-            batches.append(self._boundary(X[batch], guesses, tolerance, enough))
+            batches.append(self._boundary(X[batch], guesses, tolerance, enough, is_rough))
             done += len(batch)
         back = np.argsort(order)
         return Boundary(*(np.concatenate(column)[back] for column in zip(*batches, strict=True)))
@@ -79,19 +84,20 @@ class Ellipsoids:
         radial = X / self.support(X)[:, None]
         return np.where((dots(best, X) > dots(radial, X))[:, None], best, radial)
 
-    def _boundary(self, X: Array, start: Array, tolerance: float, enough: float) -> Boundary:
+    def _boundary(self, X: Array, start: Array, tolerance: float, enough: float, is_rough: bool) -> Boundary:
         check_time()
         lengths = np.linalg.norm(X, axis=1)
         X = X / lengths[:, None]
-        gauges, normals, members, weights = boundary_by_sqp(self, X, start, tolerance, enough / lengths)
+        steps = _ROUGH_STEPS if is_rough else _MOST_STEPS
+        gauges, normals, members, weights = boundary_by_sqp(self, X, start, tolerance, enough / lengths, steps)
         # The steps can stall on the kink of a flat ellipsoid. The simplex method does not.
         stalled = np.flatnonzero(~(gauges <= np.maximum(dots(normals, X) * (1 + 10 * tolerance), enough / lengths)))
-        if len(stalled):
+        if len(stalled) and not is_rough:
             above, others = shot(self.support_points, X[stalled], tolerance)
             gauges[stalled] = np.fmin(gauges[stalled], above)
             is_better = ~(dots(others, X[stalled]) <= dots(normals[stalled], X[stalled]))
             normals[stalled[is_better]] = others[is_better]
-        return Boundary(gauges * lengths, normals, members, weights / weights.sum(axis=1, keepdims=True))
+        return Boundary(gauges * lengths, normals, members, weights / weights.sum(axis=1, keepdims=True).clip(EPS))
 
     @cached_property
     def rounding(self) -> float:
@@ -102,7 +108,7 @@ class Ellipsoids:
     def axis_gauges(self) -> Array:
         """From above: a row along the axes, and a row against them."""
         axes = np.eye(self.n)
-        return shot(self.support_points, np.vstack([axes, -axes]), _ROUGH)[0].reshape(2, self.n)
+        return shot(self.support_points, np.vstack([axes, -axes]), _AXIS_TOLERANCE)[0].reshape(2, self.n)
 
     @cached_property
     def anchor(self) -> int | None:
@@ -156,7 +162,7 @@ class BoundarySample:
         return np.linalg.cholesky((self.points.T * shares) @ self.points * self.points.shape[1] / shares.sum())
 
 
-def sampled_boundary(hull: Ellipsoids, rays: Array, tolerance: float) -> BoundarySample:
+def sampled_boundary(hull: Ellipsoids, rays: Array, tolerance: float, is_rough: bool = False) -> BoundarySample:
     """Along each of the unit `rays`. The volumes err on the low side, by up to n times the tolerance."""
-    gauges, normals, members, weights = hull.boundary(rays, tolerance)
+    gauges, normals, members, weights = hull.boundary(rays, tolerance, is_rough=is_rough)
     return BoundarySample(rays / gauges[:, None], normals, ball_volume(hull.n) * gauges**-hull.n, members, weights)

@@ -15,9 +15,9 @@ import numpy as np
 from pwse_refine.numerics.arrays import Array, outer
 from pwse_refine.numerics.deadline import check_time
 
-_MOST_STEPS = 40
-_AFTER_A_RISE, _AFTER_A_FALL = 0.2, 4.0  # factors on the damping
+_AFTER_A_RISE, _AFTER_A_FALL = 0.2, 2.5  # factors on the damping
 _LEAST_DAMPING = 1e-7
+_ALONG_X = 0.01  # more would hold back a normal that has to grow
 _HELD_FAST = 1e6  # the stiffness with which a member that carries weight holds the normal
 _LEAST_STIFFNESS = 1e-4  # it caps the gauge's curvature at a kink
 
@@ -84,8 +84,10 @@ class Tangents:
 
     def stepped(self, X: Array, rays: Array, dampings: Array, tolerance: float) -> tuple[Array, Array]:
         """The next normals and multipliers of these rays, which lead through their rows of X."""
-        # There is no curvature along y. The limits fix that direction, so any may be added along x.
-        curvature = self._curvature() + outer(X, X) + (dampings[:, None, None] + _LEAST_DAMPING) * np.eye(X.shape[1])
+        # There is no curvature along y. The limits fix that direction, so some may be added along x.
+        curvature = (
+            self._curvature() + _ALONG_X * outer(X, X) + (dampings[:, None, None] + _LEAST_DAMPING) * np.eye(X.shape[1])
+        )
         rooms = 1 - (self.points @ self.Y[..., None])[..., 0]
         Y = self.Y.copy()
         weights = self.weights.copy()
@@ -130,7 +132,7 @@ class Damping:
         return self._dampings[rays]
 
 
-def boundary_by_sqp(hull: Members, X: Array, start: Array, tolerance: float, enough: Array) -> Boundary:
+def boundary_by_sqp(hull: Members, X: Array, start: Array, tolerance: float, enough: Array, steps: int) -> Boundary:
     """For unit vectors X, from a guess of each normal. A gauge is not worked out further once it is `enough`."""
     count = len(X)
     here = Tangents(hull, start)
@@ -138,7 +140,7 @@ def boundary_by_sqp(hull: Members, X: Array, start: Array, tolerance: float, eno
     below = np.full(count, -np.inf)
     damping = Damping(*X.shape)
     live = np.arange(count)
-    for step in range(_MOST_STEPS):
+    for step in range(steps + 1):
         check_time()
         x = X[live]
         reach = np.vecdot(x, here.Y)
@@ -148,7 +150,7 @@ def boundary_by_sqp(hull: Members, X: Array, start: Array, tolerance: float, eno
         if step:
             _keep_lower(best, live, here, here.gauges_above(x))
         goes_on = np.flatnonzero((best.gauges > np.maximum(below * (1 + tolerance), enough))[live])
-        if not len(goes_on):
+        if step == steps or not len(goes_on):
             break
         Y, multipliers = here.stepped(x, goes_on, damping.for_step(here, x, live), tolerance)
         live = live[goes_on]
