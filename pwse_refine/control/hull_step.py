@@ -57,7 +57,7 @@ class HullStep(QuickStep):
         search = _NextStates(self._safe.rounded, free, B, inputs, level, [tangents.Y for tangents in last])
         try:
             u = nearest_by_cutting(wanted, inputs, search.first_cuts(), search.cuts_at, _MOST_ROUNDS, search.projection)
-        except np.linalg.LinAlgError:
+        except (np.linalg.LinAlgError, RuntimeError):  # in a Newton step. The general method does without those.
             u = None
         last[:] = [] if u is None or search.tangents is None else [search.tangents]
         return u
@@ -131,11 +131,10 @@ class _NextStates:
         slopes, _ = self._cuts(tangents.Y[near], near)
         limits = self._inputs
         binding = limits.H[limits.H @ u >= limits.h - _ON_A_LIMIT * np.abs(limits.H) @ np.abs(u)]
-        multipliers = nnls(np.vstack([slopes, binding]).T, pull, maxiter=100 * (len(near) + len(binding)))[0][
-            : len(near)
-        ]
+        holding = np.vstack([slopes, binding])
+        multipliers, _ = nnls(holding.T, pull, maxiter=100 * len(holding))
         B = self._B[near]
-        return np.asarray(np.tensordot(multipliers, B.mT @ tangents.gauge_curvature(near) @ B, 1))
+        return np.asarray(np.tensordot(multipliers[: len(near)], B.mT @ tangents.gauge_curvature(near) @ B, 1))
 
     def _cuts(self, normals: Array, states: Array) -> InputCuts:
         return (normals[:, None] @ self._B[states])[:, 0], self._level - _AIM - np.vecdot(normals, self._free[states])

@@ -85,9 +85,8 @@ class Tangents:
     def stepped(self, X: Array, rays: Array, dampings: Array, tolerance: float) -> tuple[Array, Array]:
         """The next normals and multipliers of these rays, which lead through their rows of X."""
         # There is no curvature along y. The limits fix that direction, so some may be added along x.
-        curvature = (
-            self._curvature() + _ALONG_X * outer(X, X) + (dampings[:, None, None] + _LEAST_DAMPING) * np.eye(X.shape[1])
-        )
+        curvature = self._curvature() + _ALONG_X * outer(X, X)
+        curvature += (dampings[:, None, None] + _LEAST_DAMPING) * np.eye(X.shape[1])
         rooms = 1 - (self.points @ self.Y[..., None])[..., 0]
         Y = self.Y.copy()
         weights = self.weights.copy()
