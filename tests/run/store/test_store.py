@@ -15,7 +15,8 @@ from support import ROOT, SMALL_RUN, config, problem, rounds_in, spawn, status_o
 
 import pwse_refine
 from pwse_refine import InputError
-from pwse_refine.run.store import codec, locks
+from pwse_refine.methods.piecewise import storage
+from pwse_refine.run.store import locks
 from pwse_refine.run.store.folders import folder_at
 from pwse_refine.run.store.writer import Writer
 from pwse_refine.sets.tables import set_from_table
@@ -109,7 +110,7 @@ def test_a_newer_format_is_refused_by_name(store, refused):
 
 @pytest.mark.long
 def test_tables_span_pages(reference, cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(codec, "PAGE", 3)
+    monkeypatch.setattr(storage, "PAGE", 3)
     cli("run", config("chain_3d"), "--out", tmp_path / "r", "--rounds", 3, *SMALL_RUN)
     cli("resume", tmp_path / "r", *RESUME)
     assert status_of(tmp_path / "r")["history"] == status_of(reference)["history"]
