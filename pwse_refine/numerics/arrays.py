@@ -12,6 +12,13 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 
+def magnified(rows: Array) -> tuple[Array, Array]:
+    """Rows whose squares could underflow, brought to about size one; and for each row the factor that leads back."""
+    sizes = np.abs(rows).max(axis=-1, initial=0)
+    factors = np.where((sizes > 0) & (sizes < 1e-100), sizes, 1.0)
+    return rows / factors[..., None], factors
+
+
 def unit(rows: Array) -> Array:
     """Each row at length one. A zero row stays zero."""
     scaled: Array = rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), 1e-300)

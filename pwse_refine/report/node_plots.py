@@ -66,4 +66,4 @@ def _bound(state: State, node: int) -> dict[str, ConvexSet]:
     if results is None or results.bound is None or not results.bound.is_whole:
         return {}
     rows = results.bound.rows[node]
-    return {"kernel bound": Polytope(rows.H, rows.h, rows.inner_point())}
+    return {"upper bound": Polytope(rows.H, rows.h, rows.inner_point())}

@@ -89,7 +89,7 @@ def _draw_sets(panel: SubFigure, state: State, slices: bool, room: int) -> None:
     styles = outline_styles(state.methods)
     centre = next(sets[kind] for kind in styles if kind in sets).center
     if state.outline:
-        sets["kernel bound"] = Polytope(**state.outline)
+        sets["upper bound"] = Polytope(**state.outline)
     slices = slices or n == 2 or bool(state.volume_is)  # the shadows of an unbounded set say little
     low, high = _extent(state, list(sets.values()), centre)
     widths = high - low

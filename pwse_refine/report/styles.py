@@ -12,6 +12,6 @@ def outline_styles(methods: Sequence[Method]) -> dict[str, dict[str, Any]]:
     """In the order of the legend."""
     return {
         "limits": {"facecolor": "0.94", "edgecolor": "0.45", "zorder": 0},
-        "kernel bound": {"facecolor": "none", "edgecolor": "black", "linestyle": ":", "linewidth": 1.4, "zorder": 4},
+        "upper bound": {"facecolor": "none", "edgecolor": "black", "linestyle": ":", "linewidth": 1.4, "zorder": 4},
         **{method.name: {"facecolor": "none", "linewidth": 1.3, "zorder": 2, **method.style} for method in methods},
     }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwse_refine.errors import InputError
-from pwse_refine.numerics.arrays import Array
+from pwse_refine.numerics.arrays import Array, magnified
 from pwse_refine.numerics.exact.balls import EPS
 from pwse_refine.numerics.exact.rationals import rational
 from pwse_refine.sets.files import write_set
@@ -73,7 +73,7 @@ class ConvexSet(ABC):
             >>> round(float(safe.gauge([0.5, 0])), 3)
             0.5
         """
-        return pointwise(lambda points: self._gauge(points - self.center), X, self.n, "X")
+        return pointwise(lambda points: _at_any_scale(self._gauge, points - self.center), X, self.n, "X")
 
     def contains(self, X: ArrayLike) -> Any:
         """Test whether points lie in the set.
@@ -90,7 +90,9 @@ class ConvexSet(ABC):
         """
 
         def inside(points: Array) -> Array:
-            return np.asarray(self._gauge(points - self.center) <= 1 + self.tolerance_at(points, _CONTAINED))
+            return np.asarray(
+                _at_any_scale(self._gauge, points - self.center) <= 1 + self.tolerance_at(points, _CONTAINED)
+            )
 
         return np.asarray(pointwise(inside, X, self.n, "X"), bool)[()]
 
@@ -116,7 +118,7 @@ class ConvexSet(ABC):
             >>> round(float(safe.support([1, 0])), 3)
             1.0
         """
-        return pointwise(lambda rows: self._support(rows) + rows @ self.center, Y, self.n, "Y")
+        return pointwise(lambda rows: _at_any_scale(self._support, rows) + rows @ self.center, Y, self.n, "Y")
 
     def gauge_above(self, x: Array, level: float) -> float:
         """The gauge at one point if it is above `level`, and otherwise any number up to `level`."""
@@ -125,7 +127,7 @@ class ConvexSet(ABC):
 
     def support_points(self, Y: Array) -> Array:
         """For each row y, a point of the set where `y.x` is largest."""
-        return np.asarray(self.center + self._support_points(Y))
+        return np.asarray(self.center + self._support_points(magnified(Y)[0]))
 
     @property
     @abstractmethod
@@ -188,9 +190,12 @@ class ConvexSet(ABC):
     @abstractmethod
     def _support_points(self, Y: Array) -> Array: ...
 
-    @abstractmethod
     def normal(self, x: Array) -> Array:
         """A subgradient y of the gauge at one nonzero point, so that the gauge there is `y.x`."""
+        return self._normal(magnified(x)[0])
+
+    @abstractmethod
+    def _normal(self, x: Array) -> Array: ...
 
     @abstractmethod
     def _volume(self) -> float: ...
@@ -229,3 +234,9 @@ class SampledVolume(ConvexSet):
 
     @abstractmethod
     def _measured(self) -> tuple[float, float]: ...
+
+
+def _at_any_scale(homogeneous: Callable[[Array], Array], rows: Array) -> Array:
+    """A regulated state comes so close to the centre that its square underflows."""
+    rows, factors = magnified(rows)
+    return np.asarray(factors * homogeneous(rows))

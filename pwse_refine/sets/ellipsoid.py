@@ -56,7 +56,7 @@ class Ellipsoid(ConvexSet):
     def _support(self, Y: Array) -> Array:
         return np.asarray(np.linalg.norm(Y @ self.frame, axis=1))
 
-    def normal(self, x: Array) -> Array:
+    def _normal(self, x: Array) -> Array:
         z = self._to_ball @ x
         return np.asarray(z @ self._to_ball / np.linalg.norm(z))
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwse_refine.errors import InputError
-from pwse_refine.numerics.arrays import Array, outer
+from pwse_refine.numerics.arrays import Array, magnified, outer
 from pwse_refine.numerics.geometry.ellipsoids import Ellipsoids, sampled_boundary
 from pwse_refine.numerics.geometry.roots import square_roots
 from pwse_refine.numerics.geometry.sphere import directions
@@ -61,6 +61,7 @@ class Hull(SampledVolume):
 
         A gauge is not worked out further once it is known to be at most `enough`.
         """
+        X, factors = magnified(X)
         gauges = np.zeros(len(X))
         normals = np.zeros(X.shape)
         moved = X.any(axis=1)
@@ -68,7 +69,7 @@ class Hull(SampledVolume):
             boundary = self.rounded.boundary(X[moved] @ self.to_round.T, _EXACT, enough)
             gauges[moved] = boundary.gauges
             normals[moved] = boundary.normals @ self.to_round
-        return gauges, normals
+        return factors * gauges, normals
 
     def _gauge(self, X: Array) -> Array:
         return self.boundary(X)[0]
@@ -76,7 +77,7 @@ class Hull(SampledVolume):
     def gauge_above(self, x: Array, level: float) -> float:
         return float(self.boundary((x - self.center)[None], enough=level)[0][0])
 
-    def normal(self, x: Array) -> Array:
+    def _normal(self, x: Array) -> Array:
         return np.asarray(self.boundary(x[None])[1][0])
 
     def _support_points(self, Y: Array) -> Array:

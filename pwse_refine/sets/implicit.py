@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwse_refine.errors import InputError
-from pwse_refine.numerics.arrays import Array, dots, unit
+from pwse_refine.numerics.arrays import Array, dots, magnified, unit
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.sphere import ball_volume, directions
 from pwse_refine.numerics.solvers.dense_lp import maximised
@@ -87,7 +87,7 @@ class ImplicitSet(SampledVolume, Polyhedral):
     def _gauge(self, X: Array) -> Array:
         return self.boundary(X)[0]
 
-    def normal(self, x: Array) -> Array:
+    def _normal(self, x: Array) -> Array:
         return np.asarray(self.boundary(x[None])[1][0])
 
     def _support_points(self, Y: Array) -> Array:
@@ -95,7 +95,7 @@ class ImplicitSet(SampledVolume, Polyhedral):
         box = np.eye(self.n, self.n + V.shape[1])
         H = np.ascontiguousarray(np.vstack([np.c_[F * self._sizes, V], box, -box]))
         h = np.r_[np.ones(len(F)), np.full(2 * self.n, _FAR)]
-        optima = (maximised(aim @ box, H, h) for aim in unit(Y * self._sizes))
+        optima = (maximised(aim @ box, H, h) for aim in unit(magnified(Y * self._sizes)[0]))
         return np.asarray(np.array([optimum.x[: self.n] for optimum in optima]) * self._sizes)
 
     def _support(self, Y: Array) -> Array:

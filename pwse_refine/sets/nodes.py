@@ -58,7 +58,7 @@ class NodeSets(ConvexSet):
     def _support_points(self, Y: Array) -> Array:
         return np.asarray(only_node(self).support_points(Y) - self.center)
 
-    def normal(self, x: Array) -> Array:
+    def _normal(self, x: Array) -> Array:
         return only_node(self).normal(x)
 
     def _constraints(self, offset: Any) -> list[Any]:

@@ -32,7 +32,7 @@ def real_array(given: ArrayLike, field: str, shape: tuple[int | None, ...] | Non
                 f"{field}: expected {f'{wanted} entries' if shape else 'one number'}, got shape {entries.shape}"
             )
     if not (np.abs(entries) < _LARGEST).all():
-        raise InputError(f"{field}: every entry must be finite")
+        raise InputError(f"{field}: every entry must be finite, and below {_LARGEST:g} in size")
     return entries
 
 

@@ -165,7 +165,7 @@ class PiecewiseSemiEllipsoid(ConvexSet):
     def _support(self, Y: Array) -> Array:
         return self.function(Y) if self.form == "support" else self.function.dual(Y)
 
-    def normal(self, x: Array) -> Array:
+    def _normal(self, x: Array) -> Array:
         function = self.by_support
         return np.asarray(function.rounded[0].faces.normal(function.to_round @ x) @ function.to_round)
 

@@ -105,7 +105,7 @@ class Polytope(Polyhedral):
             points[k] = program.point
         return np.asarray(points @ W.T)
 
-    def normal(self, x: Array) -> Array:
+    def _normal(self, x: Array) -> Array:
         reach = self.F @ x
         return np.asarray(self.F[reach.argmax()]) if reach.max(initial=0) > 0 else np.zeros(self.n)
 

@@ -66,7 +66,7 @@ class ProductSet(ConvexSet):
     def gauge_above(self, x: Array, level: float) -> float:
         return max(factor.gauge_above(x[states], level) for states, factor in self.factors)
 
-    def normal(self, x: Array) -> Array:
+    def _normal(self, x: Array) -> Array:
         normals = np.zeros((len(self.factors), self.n))
         for row, (states, factor) in zip(normals, self.factors, strict=True):
             row[states] = factor.normal(x[states]) if x[states].any() else 0

@@ -90,7 +90,7 @@ class SeriesSet(ConvexSet):
     def _gauge(self, X: Array) -> Array:
         return self._boundary(X)[0]
 
-    def normal(self, x: Array) -> Array:
+    def _normal(self, x: Array) -> Array:
         return np.asarray(self._boundary(x[None])[1][0])
 
     def _volume(self) -> float:

@@ -105,7 +105,7 @@ class SummedSet(ConvexSet):
             point = offset - level * self.spread[(self.spread @ normal).argmax()]
         return float(self.normal(offset) @ offset)
 
-    def normal(self, x: Array) -> Array:
+    def _normal(self, x: Array) -> Array:
         if not x.any():
             return np.zeros(self.n)
         normal = self._normal_by_newton(x)

@@ -57,7 +57,7 @@ class UnboundedSet(ConvexSet):
         inner = self.section.gauge_above(self.quotient.M @ x, level)
         return inner if inner <= level or not len(self.rays) else float(self._gauge((x - self.center)[None])[0])
 
-    def normal(self, x: Array) -> Array:
+    def _normal(self, x: Array) -> Array:
         x = self.quotient.M @ x
         if not x.any():
             return np.zeros(self.n)

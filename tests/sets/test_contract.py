@@ -18,6 +18,7 @@ A, B = np.array([[1.1, 0.3], [0, 1.1]]), np.array([[0.05], [0.3]])
 LOPSIDED = {"lower": [-1, -0.8], "upper": [2, 1]}
 PLANTS = {
     "plain": lambda: Problem(A, B, state=LOPSIDED, input=BOX),
+    "origin": lambda: Problem(A, B, state=BOX, input=BOX),
     "disturbed": lambda: Problem(A, B, state=LOPSIDED, input=BOX, disturbance={"lower": -0.01, "upper": 0.02}),
     "blocks": lambda: Problem(block_diag(A, A, A), block_diag(B, B, B), state=BOX, input=BOX),
     "line": lambda: Problem(
@@ -141,3 +142,28 @@ def test_the_referee_accepts_it_and_refutes_it_for_a_weaker_input(posed):
     ((A, B),) = problem.modes
     weaker = Problem(A, B / 20, state=problem.state.table, input=BOX)
     assert worst_fault(problem, set_table(safe), samples=4) <= TOLERANCE < worst_fault(weaker, set_table(safe), 8)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("scale", [2.0**-560, 2.0**-1000])
+def test_a_direction_may_be_so_short_that_its_square_underflows(posed, scale):
+    _, safe = posed
+    x = boundary(safe, 1)[0] - safe.center
+    y = safe.normal(x)
+    assert safe.normal(scale * x) @ x == pytest.approx(y @ x)
+    assert safe.support(scale * y) / scale == pytest.approx(safe.support(y))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["ellipsoid", "polytope", "piecewise", "implicit", "hull"])
+@pytest.mark.parametrize("name", ["origin", "blocks"])
+def test_a_regulated_state_may_come_ever_closer_to_the_centre(name, kind):
+    run = run_of(name)
+    safe = getattr(run, kind)
+    x = boundary(safe, 1)[0]
+    wanted = np.full(run.problem.m, 5.0)
+    guard = SafetyFilter(run.problem, safe, decay=0.05)
+    assert safe.gauge(1e-170 * x) == pytest.approx(1e-170, rel=1e-6, abs=0)
+    for tiny in (1e-170 * x, 1e-320 * x, np.where(np.arange(safe.n) < 2, 1e-170, 1e-12) * x):
+        assert safe.contains(tiny)
+        assert guard(tiny, wanted) == pytest.approx(guard(0 * x, wanted), abs=1e-6)

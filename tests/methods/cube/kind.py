@@ -31,7 +31,7 @@ class Cube(ConvexSet):
     def _support_points(self, Y):
         return self.half_width * np.sign(Y)
 
-    def normal(self, x):
+    def _normal(self, x):
         return np.sign(x) * np.eye(self.n)[np.abs(x).argmax()] / self.half_width
 
     def _volume(self):
