@@ -53,6 +53,15 @@ def test_no_point_outside_passes_for_one_inside(seed, radius):
     assert hull.gauge(outside) == pytest.approx(1.001, rel=1e-5)
 
 
+@pytest.mark.parametrize("depth", [1e-4, 1e-6, 1e-8, 1e-10])
+def test_the_gauge_is_right_where_the_centre_is_barely_inside(depth):
+    """A unit disc whose boundary passes at that distance from the centre."""
+    hull = Hull([np.eye(2), 0.01 * np.eye(2)], [[1 - depth, 0], [0.5, 0]], np.zeros(2))
+    assert hull.gauge([-2 * depth, 0]) == pytest.approx(2, rel=1e-3)
+    assert hull.boundary(np.array([[-2 * depth, depth]]), enough=1.0)[0][0] > 1
+    assert hull.contains([[-0.5 * depth, 0], [-2 * depth, 0]]).tolist() == [True, False]
+
+
 @given(SEEDS)
 def test_a_plant_that_takes_a_point_out_is_rejected(seed):
     hull, _ = random_hull(seed)

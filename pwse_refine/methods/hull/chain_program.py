@@ -203,4 +203,5 @@ def _joined(*parts: Array) -> Array:
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
+    """As `arrays.applied`, but by one call of BLAS for each, so that the rounding does not depend on the batch."""
     return np.asarray((matrices @ vectors[..., None])[..., 0])

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array, chunks, dots
 from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.exact.balls import EPS
@@ -18,6 +19,7 @@ CAPPED_QUANTILE = 0.99  # of the cones' volumes. In a moment, none counts for mo
 _MOST_STEPS = 30
 _ROUGH_STEPS = 9
 _AXIS_TOLERANCE = 0.3
+_INNER_REACHES = 1e-6, 1e-9, 1e-12  # along the axes, to try in turn
 _KNOWN_NORMALS = 2048
 _FIRST_BATCH = 128  # points. Each later batch is as large as all before it, and starts from their normals.
 _LARGEST_BATCH = 1024
@@ -93,7 +95,8 @@ class Ellipsoids:
         # The steps can stall on the kink of a flat ellipsoid. The simplex method does not.
         stalled = np.flatnonzero(~(gauges <= np.maximum(dots(normals, X) * (1 + 10 * tolerance), enough / lengths)))
         if len(stalled) and not is_rough:
-            above, others = shot(self.support_points, X[stalled], tolerance)
+            inner = min(_INNER_REACHES[0], 1 / self.axis_gauges.max())
+            above, others = shot(self.support_points, X[stalled], tolerance, inner=inner)
             gauges[stalled] = np.fmin(gauges[stalled], above)
             is_better = ~(dots(others, X[stalled]) <= dots(normals[stalled], X[stalled]))
             normals[stalled[is_better]] = others[is_better]
@@ -106,9 +109,17 @@ class Ellipsoids:
 
     @cached_property
     def axis_gauges(self) -> Array:
-        """From above: a row along the axes, and a row against them."""
-        axes = np.eye(self.n)
-        return shot(self.support_points, np.vstack([axes, -axes]), _AXIS_TOLERANCE)[0].reshape(2, self.n)
+        """From above: a row along the axes, and a row against them.
+
+        They are found for the hull with some points on the axes added. If that reaches further along every axis than
+        those points do, they were inside the hull anyway.
+        """
+        axes = np.vstack([np.eye(self.n), -np.eye(self.n)])
+        for inner in _INNER_REACHES:
+            gauges, _ = shot(self.support_points, axes, _AXIS_TOLERANCE, inner=inner)
+            if inner * gauges.max() < 0.5:
+                return gauges.reshape(2, self.n)
+        raise InputError("center: it is not strictly inside the hull")
 
     @cached_property
     def anchor(self) -> int | None:

@@ -13,16 +13,22 @@ SupportPoints = Callable[[Array], Array]
 
 
 def shot(
-    support_points: SupportPoints, X: Array, tolerance: float, enough: float = 0.0, rays: Array | None = None
+    support_points: SupportPoints,
+    X: Array,
+    tolerance: float,
+    enough: float = 0.0,
+    rays: Array | None = None,
+    inner: float = 1e-6,
 ) -> tuple[Array, Array]:
     """The gauge at each point from above, and a normal y with `h(y) = 1`, for a roundish set about the origin.
 
     It is the simplex method on `min sum w` with `x = sum w_k p_k`, whose columns p are the set's furthest points.
     The cone of the unit `rays` is added to the set: they are columns that cost nothing.
     It stops at the relative `tolerance`, or as soon as the gauge is known to be at most `enough`.
+    The set must reach `inner` along each axis, both ways, since those points are the first columns.
     """
     count, n = X.shape
-    columns = 1e-6 * np.where(X >= 0, 1.0, -1.0)[:, :, None] * np.eye(n)  # near the origin, so inside the set
+    columns = inner * np.where(X >= 0, 1.0, -1.0)[:, :, None] * np.eye(n)
     costs = np.ones(X.shape)
     above = np.zeros(count)
     below = np.zeros(count)
