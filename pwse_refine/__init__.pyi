@@ -1,4 +1,4 @@
-from .certify.verifier import verify as verify
+from .certify.verifying import verify as verify
 from .control.codegen.writing import write_c as write_c
 from .control.safety_filter import SafetyFilter as SafetyFilter
 from .control.terminal_cost import TerminalCost as TerminalCost

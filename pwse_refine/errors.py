@@ -1,23 +1,9 @@
 """The errors a user can cause or meet. Each message is one line that names the cause."""
 
-
-class PwseError(Exception):
-    """The base of every error that this package raises on purpose.
-
-    Examples:
-        >>> issubclass(pwse_refine.InputError, pwse_refine.PwseError)
-        True
-    """
-
-
-class InputError(PwseError, ValueError):
-    """A file, option or argument is wrong. The message begins with its name.
-
-    Examples:
-        >>> pwse_refine.refine(problem, pieces=0)
-        Traceback (most recent call last):
-        pwse_refine.errors.InputError: pieces: expected a whole number from 1 to 1000000, got 0
-    """
+from pwse_refine.check.errors import InexactError as InexactError
+from pwse_refine.check.errors import InputError as InputError
+from pwse_refine.check.errors import NumericalError as NumericalError
+from pwse_refine.check.errors import PwseError as PwseError
 
 
 class UnprovedError(InputError):
@@ -44,10 +30,6 @@ class OutsideSetError(PwseError, ValueError):
     """
 
 
-class NumericalError(PwseError, ArithmeticError):
-    """A numerical step broke down or outgrew its budget."""
-
-
 class UnsafeSetError(PwseError):
     """A set that an earlier release stored does not pass the verifier."""
 
@@ -60,13 +42,6 @@ class BoundError(PwseError):
             f"the {kind} set has a volume of {volume:.6g}, above the upper bound of {bound:.6g}, so it is withheld; "
             "this is a bug in pwse-refine: please report it, with the problem file"
         )
-
-
-class InexactError(PwseError):
-    """A float got into exact arithmetic."""
-
-    def __str__(self) -> str:
-        return "a rounded number entered an exact proof; this is a bug in pwse-refine: please report it, with the files"
 
 
 class RunWarning(RuntimeWarning):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from pwse_refine.certify.verifier import checked
+from pwse_refine.check.lemmas.steps import euler
 from pwse_refine.errors import InputError, NoSetError
 from pwse_refine.methods.piecewise.program.copositivity import copositive
 from pwse_refine.methods.piecewise.program.literal import ContinuousProgram, LiteralProgram
@@ -28,7 +29,6 @@ from pwse_refine.prepare.centring import Centred, verified_ellipsoid
 from pwse_refine.prepare.ellipsoid_program import solve_ellipsoid
 from pwse_refine.prepare.kernel.iterates import predecessor
 from pwse_refine.prepare.step_choice import euler_step_for
-from pwse_refine.problem.euler import euler
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.whole_numbers import whole_number
 from pwse_refine.search.options import Options

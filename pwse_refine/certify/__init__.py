@@ -1,1 +1,1 @@
-"""The verifier. It reads a problem and a set, and imports nothing from the code that finds sets."""
+"""Find the witnesses that the checker asks for, and word its verdict. Nothing here can make a set count as proved."""

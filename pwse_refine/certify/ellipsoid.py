@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from pwse_refine.certify.piecewise import check_piecewise
-from pwse_refine.certify.proof.ellipsoid import maps_inside, prove_admissible, prove_within_limits
-from pwse_refine.certify.proof.frame import ProofFrame, WitnessLaw
-from pwse_refine.certify.routes import Claim, Route, first_that_holds, proof_frame_of
-from pwse_refine.certify.verdict import Rejection
+from pwse_refine.certify.piecewise import prove_piecewise
+from pwse_refine.certify.routes import ProofTask, Route, first_that_holds
 from pwse_refine.certify.witness.laws import certified_law, law_for_ball
-from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.uncertainty import MOST_CORNERS, corners
+from pwse_refine.check.errors import Rejection
+from pwse_refine.check.problem.disturbances import MOST_CORNERS, corners
+from pwse_refine.check.proofs.ellipsoid import prove_ellipsoid_within_limits
+from pwse_refine.check.proofs.frame import ProofFrame, View, WitnessLaw
+from pwse_refine.check.sets import StatedSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 
@@ -26,50 +27,52 @@ _SHARE_STEPS = 45
 _WORST_CORNERS = 16  # those that the search for the share looks at
 
 
-def check_ellipsoid(problem: Problem, ellipsoid: Ellipsoid, claim: Claim) -> float:
-    """By the certificate's gain. If the claim asks for a search, then by a fitted gain, and as a piecewise set."""
-    growth = claim.growth
-    search = claim.search
-    prove_within_limits(problem, ellipsoid.exact_center, ellipsoid.exact_Q)
-    proof_frame = proof_frame_of(problem, ellipsoid, claim)
-    guided = "gains" in ellipsoid.certificate or not problem.m
+def prove_ellipsoid(task: ProofTask) -> None:
+    """By the certificate's gain. If the task asks for a search, then by a fitted gain, and as a piecewise set."""
+    problem = task.problem
+    certificate = task.safe.certificate
+    prove_ellipsoid_within_limits(task.goal)
+    views = dict(zip(task.goal.sets, task.for_each_set(_view), strict=True))
+    proof_frame = ProofFrame(problem, views[task.goal.start], [views[end] for end in task.goal.ends])
 
-    def under(law_for: partial[WitnessLaw] | None, shrink: float = 1.0) -> float:
-        excess = 0.0
-        for group in proof_frame.groups:
-            law = (
-                law_for(group)
-                if law_for
-                else certified_law(proof_frame, group[0], ellipsoid.certificate, False, shrink)
-            )
-            prove_admissible(problem, ellipsoid.exact_center, ellipsoid.exact_Q, law)
+    def under(law_for: Callable[[list[int]], WitnessLaw]) -> None:
+        laws = []
+        shares = []
+        for group in problem.groups:
+            laws.append(law_for(group))
             for mode in group:
-                level, share = _contraction(proof_frame, mode, law)
-                excess = max(excess, level - 1, 1e-16)
+                level, share = _contraction(proof_frame, mode, laws[-1])
+                if level > 1 + _LEVEL_ROUNDING:
+                    raise Rejection("invariance", "no linear gain was found that keeps it inside", modes=group)
                 if 0 < level < 1:  # a drift that rounds to nothing in floats needs its share too
                     share = max(share, float(np.float32((1 - level) / 2)))
-                if level > 1 + growth + _LEVEL_ROUNDING or not maps_inside(
-                    problem, mode, ellipsoid, claim.ends[mode], law, growth, share
-                ):
-                    raise Rejection("invariance", "no linear gain was found that keeps it inside", modes=group)
-        return min(excess, growth)
+                shares.append(share)
+        task.proof.by("ellipsoid", laws=[vars(law) for law in laws], shares=shares)
+
+    def certified(shrink: float) -> None:
+        under(lambda group: certified_law(proof_frame, group[0], certificate, False, shrink))
 
     routes: list[Route] = []
-    if guided:
-        routes += [partial(under, None), partial(under, None, _SHRUNK_GAIN)]
-    if search and problem.m:
+    if "gains" in certificate or not problem.m:
+        routes += [partial(certified, 1.0), partial(certified, _SHRUNK_GAIN)]
+    if task.search and problem.m:
         routes.append(partial(under, partial(law_for_ball, proof_frame)))
-    if search and problem.n <= _MOST_ORTHANT_STATES:
-        convert = PiecewiseSemiEllipsoid.from_ellipsoid
-        on_pieces = replace(claim, ends=claim.prepared_ends(convert), search=False)
-        as_pieces = partial(check_piecewise, problem, claim.prepared(convert, ellipsoid), on_pieces)
-        try:
-            return first_that_holds(routes)
-        except Rejection as rejection:
-            if problem.mode_known:  # this proof is then complete, so its counterexample is a true one
-                return as_pieces()
-            raise rejection from None
-    return first_that_holds(routes or [partial(under, None)])
+    try:
+        first_that_holds(routes or [partial(certified, 1.0)])
+    except Rejection:
+        if not (task.search and problem.n <= _MOST_ORTHANT_STATES and problem.mode_known):
+            raise
+        # This proof is complete, so its counterexample is a true one.
+        as_pieces = dict(zip(task.goal.sets, task.for_each_set(_as_pieces), strict=True))
+        prove_piecewise(replace(task, sets=as_pieces, search=False))
+
+
+def _view(stated: StatedSet, ellipsoid: Ellipsoid) -> View:
+    return View(stated.center, ellipsoid.frame)
+
+
+def _as_pieces(_: StatedSet, ellipsoid: Ellipsoid) -> PiecewiseSemiEllipsoid:
+    return PiecewiseSemiEllipsoid.from_ellipsoid(ellipsoid)
 
 
 def _contraction(proof_frame: ProofFrame, mode: int, law: WitnessLaw) -> tuple[float, float]:

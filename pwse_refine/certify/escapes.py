@@ -8,14 +8,15 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import schur
 
-from pwse_refine.certify.proof.frame import ProofFrame
-from pwse_refine.certify.verdict import Rejection
+from pwse_refine.check.arithmetic.balls import EPS, Ball
+from pwse_refine.check.arithmetic.rationals import rounded
+from pwse_refine.check.errors import Rejection
+from pwse_refine.check.problem.posed import PosedProblem, mode_groups
+from pwse_refine.check.proofs.frame import ProofFrame
 from pwse_refine.numerics.arrays import Array, dots, unit
-from pwse_refine.numerics.exact.balls import EPS, Ball
-from pwse_refine.numerics.exact.rationals import nearest_point, rounded
+from pwse_refine.numerics.exact import nearest_point
 from pwse_refine.numerics.geometry.sphere import directions
-from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.uncertainty import mode_groups, support_of_sum
+from pwse_refine.problem.uncertainty import support_of_sum
 from pwse_refine.sets.base import ConvexSet
 
 SLOW = 1e-4  # a step that is this small a share of the set could hide an escape behind the tolerance
@@ -49,7 +50,7 @@ def refute_creeping(proof_frame: ProofFrame, safe: ConvexSet) -> None:
                     raise Rejection("invariance", reason, direction, state, modes=group)
 
 
-def refute_passing_a_limit(problem: Problem, safe: ConvexSet) -> None:
+def refute_passing_a_limit(problem: PosedProblem, safe: ConvexSet) -> None:
     """Look for a state that passes a limit by much more than the rounding of its own numbers could explain."""
     H, h = problem.state.H, problem.state.h
     units = np.abs(H).max(axis=1, initial=0)
@@ -58,8 +59,12 @@ def refute_passing_a_limit(problem: Problem, safe: ConvexSet) -> None:
     for row in np.flatnonzero(widths > 3 * np.where(h != 0, np.abs(h), units)):  # elsewhere the tolerance is less
         y = H[row]
         for group in _groups(problem):
-            A, B = (np.array([problem.modes[mode][part] for mode in group]) for part in (0, 1))
-            loads = problem.offsets[group] @ y + support_of_sum(summands, y @ problem.disturbance.E[group])
+            modes = [problem.system.modes[k] for k in group]
+            A = np.array([mode.A for mode in modes])
+            B = np.array([mode.B for mode in modes])
+            loads = np.array([mode.offset for mode in modes]) @ y + support_of_sum(
+                summands, y @ problem.disturbance.E[group]
+            )
             aims = np.vstack([y, y @ A])
             for x in safe.support_points(aims[np.isfinite(safe.support(aims)) & aims.any(axis=1)]):
                 terms = np.abs(y) @ np.abs(A) @ np.abs(x) + np.abs(loads) + (abs(h[row]) or units[row])
@@ -70,12 +75,12 @@ def refute_passing_a_limit(problem: Problem, safe: ConvexSet) -> None:
                     raise Rejection("invariance", reason, y, x, modes=group)
 
 
-def _groups(problem: Problem) -> list[list[int]]:
+def _groups(problem: PosedProblem) -> list[list[int]]:
     """An input that sees the disturbance need not serve each mode's worst one at once."""
-    return mode_groups(len(problem.modes), problem.mode_known or problem.disturbance.measured)
+    return mode_groups(len(problem.system.modes), problem.mode_known or problem.disturbance.measured)
 
 
-def _needs_input(problem: Problem) -> bool:
+def _needs_input(problem: PosedProblem) -> bool:
     """Whether the limits may forbid an input of zero."""
     return bool((problem.input.h < 0).any() or len(problem.joint.h))
 
@@ -86,7 +91,7 @@ def _felt(y: Array, B: Array) -> Array:
     return np.where(np.abs(push) > _UNFELT * np.linalg.norm(B, axis=1), push, 0)
 
 
-def _has_input(problem: Problem, x: Array, push: Array, room: Array) -> bool:
+def _has_input(problem: PosedProblem, x: Array, push: Array, room: Array) -> bool:
     """Whether an input that is admissible at x has `push u <= room`. Limits count as a hair wider, for rounding."""
     J, G = np.hsplit(problem.joint.H, [problem.n])
     joint_room = problem.joint.h - J @ x + _NOTICEABLE * (np.abs(problem.joint.h) + np.abs(J) @ np.abs(x))
@@ -105,7 +110,7 @@ def _slow_states(proof_frame: ProofFrame, safe: ConvexSet, mode: int) -> tuple[A
     if not len(Y):
         return Y, Y
     support_points = safe.support_points((Y + _TILT * unit(Y @ change)) @ proof_frame.start.inverse.mid)
-    return Y, (support_points - proof_frame.start.center) @ proof_frame.start.inverse.mid.T
+    return Y, (support_points - safe.center) @ proof_frame.start.inverse.mid.T
 
 
 def _slow_directions(basis: Array, change: Array, B: Array) -> Array:

@@ -10,11 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.certify.proofs import prove
-from pwse_refine.certify.routes import Claim, explaining, with_contraction_as_invariance
-from pwse_refine.certify.verdict import Rejection, Verdict
-from pwse_refine.numerics.deadline import check_time
-from pwse_refine.problem.problem import Problem
+from pwse_refine.certify.proofs import prove, with_contraction_as_invariance
+from pwse_refine.certify.routes import ProofTask, explaining
+from pwse_refine.certify.stating import stated_sets
+from pwse_refine.check.claim import goal_at
+from pwse_refine.check.errors import Rejection, check_time
+from pwse_refine.check.problem.graph import SwitchingGraph
+from pwse_refine.check.problem.posed import PosedProblem
+from pwse_refine.check.proof import Proof
+from pwse_refine.check.sets import StatedSet
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.hull import Hull
@@ -25,37 +29,50 @@ from pwse_refine.sets.piecewise import PiecewiseSemiEllipsoid
 class FailedNodes(Rejection):
     """It tells of the first. `by_node` has the rejection of each, whose modes count the edges that leave that node."""
 
-    def __init__(self, problem: Problem, by_node: dict[int, Rejection]) -> None:
+    def __init__(self, graph: SwitchingGraph, by_node: dict[int, Rejection]) -> None:
         node, first = next(iter(by_node.items()))
-        edges = [problem.graph.edge_text(edge) for edge in problem.graph.leaving[node]]
-        reason = f"at node {node}, {first.reason(edges)}"
-        super().__init__(first.failed, reason, first.verdict.direction, first.verdict.state, first.final)
+        where = ""
+        if len(first.modes) > 1:
+            where = "with the edge unknown "
+        elif first.modes:
+            start, end, mode = graph.edges[graph.leaving[node][first.modes[0]]]
+            where = f"on the edge {start} to {end} in mode {mode} "
+        super().__init__(
+            first.failed, f"at node {node}, {where}{first.fault}", first.direction, first.state, first.final
+        )
         self.by_node = by_node
 
 
-def checked_on_graph(problem: Problem, nodes: Sequence[ConvexSet], search: bool) -> Verdict:
-    check_nodes(problem, range(problem.graph.count), dict(enumerate(_of_one_kind(nodes))), search)
-    return Verdict(proved=True)
+def prove_on_graph(problem: PosedProblem, proofs: Sequence[Proof], nodes: Sequence[ConvexSet], search: bool) -> None:
+    sets = {proof.goal.start: safe for proof, safe in zip(proofs, _of_one_kind(nodes), strict=True)}
+    _prove_nodes(problem, dict(enumerate(proofs)), sets, search)
 
 
-def check_nodes(problem: Problem, nodes: Iterable[int], sets: Mapping[int, ConvexSet], search: bool) -> None:
-    """Their limits, and the edges that leave them. A search for witnesses is slow, so it ends at the first failure."""
+def check_nodes(problem: PosedProblem, nodes: Iterable[int], sets: Mapping[int, ConvexSet]) -> None:
+    """The limits of some nodes, and the edges that leave them. `sets` has those nodes and their successors."""
+    with np.errstate(all="ignore"):
+        stated = {node: stated_sets(safe)[0] for node, safe in sets.items()}
+        proofs = {node: Proof(goal_at(problem, stated, node)) for node in nodes}
+        _prove_nodes(problem, proofs, {stated[node]: safe for node, safe in sets.items()}, search=False)
+
+
+def _prove_nodes(
+    problem: PosedProblem, proofs: Mapping[int, Proof], sets: Mapping[StatedSet, ConvexSet], search: bool
+) -> None:
+    """A search for witnesses is slow, so it ends at the first failure."""
     known: dict[tuple[object, object], Any] = {}
     failures = {}
-    for node in nodes:
+    for node, proof in proofs.items():
         check_time()
-        at_node = problem.at_nodes[node]
-        ends = [sets[end] for end in problem.graph.successors[node]]
         try:
             with explaining():
-                at_node = with_contraction_as_invariance(at_node, sets[node], ends)
-                prove(at_node, sets[node], Claim(ends, 0.0, search, at_node.state, known))
+                prove(with_contraction_as_invariance(ProofTask(proof, sets, search, known=known)))
         except Rejection as rejection:
             failures[node] = rejection
             if search:
                 break
     if failures:
-        raise FailedNodes(problem, failures)
+        raise FailedNodes(problem.graph, failures)
 
 
 def _of_one_kind(nodes: Sequence[ConvexSet]) -> Sequence[ConvexSet]:
@@ -76,6 +93,4 @@ def _of_one_kind(nodes: Sequence[ConvexSet]) -> Sequence[ConvexSet]:
 
 
 def _as_hull(ellipsoid: Ellipsoid) -> Hull:
-    hull = Hull([ellipsoid.Q], np.zeros((1, ellipsoid.n)), ellipsoid.center)
-    hull.is_rounded = True  # making Q symmetric has rounded it
-    return hull
+    return Hull([ellipsoid.Q], np.zeros((1, ellipsoid.n)), ellipsoid.center)

@@ -1,75 +1,75 @@
-"""Several ways to prove one claim."""
+"""A goal that needs witnesses, and the ways to try several."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from pwse_refine.certify.proof.centre import prove_held_still
-from pwse_refine.certify.proof.frame import ProofFrame, View
-from pwse_refine.certify.verdict import BROKE_DOWN, Rejection, breakdown
+from pwse_refine.certify.verdict import breakdown
+from pwse_refine.check.arithmetic.rationals import rigorously
+from pwse_refine.check.claim import Goal
+from pwse_refine.check.errors import BROKE_DOWN, Rejection
+from pwse_refine.check.problem.posed import PosedProblem
+from pwse_refine.check.proof import Proof
+from pwse_refine.check.sets import StatedSet
 from pwse_refine.errors import InputError, NumericalError
-from pwse_refine.problem.contraction import contracted
-from pwse_refine.problem.limits import Limits
-from pwse_refine.problem.problem import Problem
-from pwse_refine.sets.base import ConvexSet
 
 _Prepared = TypeVar("_Prepared")
-Route = Callable[[], float]  # a proof, which returns its bound on the excess
+Route = Callable[[], object]  # it takes a step of the proof, or raises
 BREAKDOWNS = (NumericalError, FloatingPointError, OverflowError, ZeroDivisionError, np.linalg.LinAlgError)
 
 
 @dataclass(frozen=True, eq=False)
-class Claim:
-    """What a kind's proof is asked to show: that each mode can take the set into `1 + growth` times its end.
+class ProofTask:
+    """An open proof. For each set that the checker has read, `sets` has the one with queries and a certificate."""
 
-    An end is the set of the node that the mode's edge leads to. Without a graph, it is the set itself.
-    """
+    proof: Proof
+    sets: Mapping[StatedSet, Any]
+    search: bool  # whether to go beyond the way that the certificate shows
+    growth: float = 0.0  # by which the goal has been relaxed, if it is for the tolerant verdict
+    known: dict[tuple[object, object], Any] = field(default_factory=dict)  # the tasks of one graph share it
 
-    ends: Sequence[Any]  # for each mode, a set of the same kind
-    growth: float
-    search: bool  # whether to look for witnesses that the certificate lacks
-    stated_limits: Limits  # the user's limits on the state, before any tolerance widened them
-    known: dict[tuple[object, object], Any] = field(default_factory=dict)  # the claims of one graph share it
+    @property
+    def goal(self) -> Goal:
+        return self.proof.goal
 
-    def prepared(self, prepare: Callable[[Any], _Prepared], safe: object) -> _Prepared:
-        """`prepare(safe)`, worked out once for each set."""
-        if (prepare, safe) not in self.known:
-            self.known[prepare, safe] = prepare(safe)
-        result: _Prepared = self.known[prepare, safe]
-        return result
+    @property
+    def problem(self) -> PosedProblem:
+        return self.goal.problem
 
-    def prepared_ends(self, prepare: Callable[[Any], _Prepared]) -> list[_Prepared]:
-        return [self.prepared(prepare, end) for end in self.ends]
+    @property
+    def safe(self) -> Any:
+        return self.sets[self.goal.start]
 
+    def after(self, lemma: str, **witnesses: Any) -> ProofTask:
+        """For a lemma that leaves one goal, on the same sets."""
+        (proof,) = self.proof.by(lemma, **witnesses)
+        return replace(self, proof=proof)
 
-def view_of(safe: ConvexSet) -> View:
-    return View(safe.exact_center, safe.frame)
+    def for_each_set(self, prepare: Callable[[Any, Any], _Prepared]) -> list[_Prepared]:
+        """`prepare(stated, safe)` for the goal's sets. It is worked out once for each."""
+        for stated in self.goal.sets:
+            if (prepare, stated) not in self.known:
+                self.known[prepare, stated] = prepare(stated, self.sets[stated])
+        return [self.known[prepare, stated] for stated in self.goal.sets]
 
-
-def proof_frame_of(problem: Problem, safe: ConvexSet, claim: Claim) -> ProofFrame:
-    return ProofFrame(problem, claim.prepared(view_of, safe), claim.prepared_ends(view_of))
-
-
-def with_contraction_as_invariance(problem: Problem, safe: ConvexSet, ends: Sequence[ConvexSet]) -> Problem:
-    """The lemma in `contracted` also needs each centre inside its set, which the proof of every kind shows."""
-    if not problem.contraction:
-        return problem
-    if problem.contracts_inside:
-        prove_held_still(problem, safe, ends)
-    return contracted(problem, np.array([end.exact_center for end in ends]))
+    @property
+    def views(self) -> dict[str, Any]:
+        """The witnesses for coordinates in which each set is round."""
+        return {"views": [{"frame": self.sets[stated].frame} for stated in self.goal.sets]}
 
 
-def first_that_holds(routes: Iterable[Route]) -> float:
+def first_that_holds(routes: Iterable[Route]) -> None:
     """If none does, the first rejection is the one to tell, and a breakdown only if there is nothing else."""
     failures: list[Rejection] = []
     for route in routes:
         try:
-            return route()
+            route()
+            return
         except Rejection as rejection:
             failures.append(rejection)
             if rejection.final:
@@ -84,7 +84,7 @@ def first_that_holds(routes: Iterable[Route]) -> float:
 @contextmanager
 def explaining() -> Iterator[None]:
     try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
+        with rigorously():
             yield
     except (*BREAKDOWNS, InputError) as error:
         raise breakdown(error) from None

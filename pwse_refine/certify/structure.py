@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
 
-from pwse_refine.certify.proof.recession import unseen
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import hint
+from pwse_refine.certify.witness.recession import unseen
+from pwse_refine.check.arithmetic.quotient import Quotient
+from pwse_refine.check.errors import Rejection
+from pwse_refine.check.problem.posed import PosedProblem
+from pwse_refine.numerics import exact
 from pwse_refine.numerics.arrays import Array, unit
-from pwse_refine.numerics.exact import rationals
 from pwse_refine.numerics.geometry.polytopes import MOST_HULL_STATES
-from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.problem.blocks import state_blocks
-from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet, Polyhedral
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.product import ProductSet
@@ -27,7 +27,7 @@ _SEEN = 1e-12  # a larger relative error means that a row sees a line
 _ROUNDING = 1e-13  # in a basis of the lines
 
 
-def as_product(problem: Problem, safe: ConvexSet) -> ProductSet | None:
+def as_product(problem: PosedProblem, safe: ConvexSet) -> ProductSet | None:
     """A polytope in many states is one too, if its rows and the problem fall into the same blocks."""
     if isinstance(safe, ProductSet):
         return safe
@@ -53,13 +53,20 @@ def as_product(problem: Problem, safe: ConvexSet) -> ProductSet | None:
     return ProductSet(factors)
 
 
-def section_of(safe: ConvexSet) -> tuple[ConvexSet, Quotient, float] | None:
-    """For a set with lines or rays: what is left across the lines, and the relative error of saying so."""
+class Divided(NamedTuple):
+    section: ConvexSet  # what is left across the lines
+    quotient: Quotient
+    lines: Array  # which that was made from
+    error: float  # by how much the set's own rows see them, relative to their size
+
+
+def divided_by_lines(safe: ConvexSet) -> Divided | None:
+    """For a set with lines or rays."""
     section: ConvexSet
     if isinstance(safe, UnboundedSet):
         section = copy.copy(safe.section)
         section.certificate = safe.certificate
-        return section, safe.quotient, 0.0
+        return Divided(section, safe.quotient, safe.lines, 0.0)
     if not isinstance(safe, Polyhedral) or not safe.pieces:
         return None
     H = safe.state_rows
@@ -68,14 +75,14 @@ def section_of(safe: ConvexSet) -> tuple[ConvexSet, Quotient, float] | None:
     if not 0 < len(lines) < safe.n:
         return None
     quotient = Quotient.along(lines)
-    if unseen(H, quotient) and len(exact_lines := rationals.null_space(H)) == len(lines):
-        quotient = Quotient.along(exact_lines)
+    if unseen(H, quotient) and len(exact_lines := exact.null_space(H)) == len(lines):
+        lines = exact_lines
+        quotient = Quotient.along(lines)
     section = safe.with_state_rows(H[:, quotient.kept], quotient.M @ safe.center)
-    section.exact_center = rationals.product(quotient.exact_M, safe.exact_center)
     section.certificate = {key: entry for key, entry in safe.certificate.items() if key != "lines"}
     if (error := unseen(H, quotient)) > _SEEN and "lines" in safe.certificate:
         raise Rejection("certificate", "the set's rows see its lines", final=True)
-    return None if error > _SEEN else (section, quotient, error)
+    return None if error > _SEEN else Divided(section, quotient, lines, error)
 
 
 def _lines(H: Array) -> Array:

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from pwse_refine.certify.escapes import SIZEABLE
-from pwse_refine.certify.proof.frame import ProofFrame, View
+from pwse_refine.check.arithmetic.balls import Ball
+from pwse_refine.check.arithmetic.quotient import Quotient
+from pwse_refine.check.problem.limits import Limits
+from pwse_refine.check.problem.posed import PosedProblem
+from pwse_refine.check.proofs.frame import ProofFrame, View
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.balls import Ball
-from pwse_refine.numerics.geometry.quotient import Quotient
-from pwse_refine.problem.limits import Limits
-from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import TOLERANCE, ConvexSet
 from pwse_refine.sets.polytope import Polytope
 
@@ -39,7 +39,7 @@ def _extent(safe: ConvexSet, H: Array) -> tuple[Array, Array]:
     return top, np.where(np.isfinite(widths), widths, top - H @ safe.center)
 
 
-def widened(problem: Problem, safe: ConvexSet) -> tuple[Problem, float]:
+def widened(problem: PosedProblem, safe: ConvexSet) -> tuple[PosedProblem, float]:
     """The problem with the tolerance added to its state limits, and the share of it that the set uses."""
     state = problem.state
     joint = problem.joint
@@ -56,7 +56,7 @@ def widened(problem: Problem, safe: ConvexSet) -> tuple[Problem, float]:
     return problem.derived(system), float(used.max(initial=0))
 
 
-def curved_growth(problem: Problem, safe: ConvexSet) -> float:
+def curved_growth(problem: PosedProblem, safe: ConvexSet) -> float:
     """A curved set grows about its centre. It may grow only as much as its nearest limit, or end on an axis, allows."""
     axes = np.vstack([np.eye(safe.n), -np.eye(safe.n)])
     H = np.vstack([problem.state.H, axes])
@@ -69,9 +69,9 @@ def curved_growth(problem: Problem, safe: ConvexSet) -> float:
     return float(min(TOLERANCE, (allowed / reach).min()))
 
 
-def allows_slip(problem: Problem, quotient: Quotient, error: float) -> bool:
+def allows_slip(problem: PosedProblem, quotient: Quotient, error: float) -> bool:
     """The error grows with the distance along the lines, so that distance must not grow exponentially."""
-    along = np.array([(A @ quotient.lines.T)[quotient.dropped] for A, _ in problem.modes])
+    along = np.array([(mode.A @ quotient.lines.T)[quotient.dropped] for mode in problem.system.modes])
     if len(along) == 1:
         rate = np.abs(np.linalg.eigvals(along)).max()
     else:  # either of these bounds every sequence of modes
@@ -82,7 +82,7 @@ def allows_slip(problem: Problem, quotient: Quotient, error: float) -> bool:
     return bool(error <= _LINE_ROUNDING and rate <= marginal)
 
 
-def facet_allowance(problem: Problem, polytope: Polytope, growth: float, stated: Limits) -> Array:
+def facet_allowance(problem: PosedProblem, polytope: Polytope, growth: float, stated: Limits) -> Array:
     """How far past each facet the next state may be: never a sizeable share of the fastest step across it.
 
     `stated` are the user's state limits, before they were widened.

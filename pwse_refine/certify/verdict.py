@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from pwse_refine.check.errors import BROKE_DOWN, CLEAR, Rejection
 from pwse_refine.numerics.arrays import Array
 
 NOT_PROVED = "strict"  # what fails where a set is only within tolerance
-BROKE_DOWN = "precision"  # what fails where a proof could not be carried through
-CLEAR = 1e-5  # an excess, as a share of the set's size, that no rounding explains
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +24,13 @@ class Verdict:
     excess: float = 0.0  # within tolerance: a bound on the escape in one step, as a share of the set's size
     step: float | None = None  # in continuous time: the length of an Euler step for which the set is invariant
     rate: float = 0.0  # at which that step can take the gauge down from the boundary, per unit of time
+
+    @staticmethod
+    def of(rejection: Rejection) -> Verdict:
+        direction = rejection.direction
+        if direction is not None:
+            direction = direction / (np.abs(direction).max() or 1.0)
+        return Verdict(rejection.failed, str(rejection), direction, rejection.state)
 
     def __bool__(self) -> bool:
         return self.failed is None
@@ -50,57 +55,14 @@ class Verdict:
         return Verdict(NOT_PROVED, reason, excess=self.excess)
 
 
-class Rejection(Exception):
-    """Carries a verdict out of the depths of a check. It is `final` if no tolerance or other proof could help.
-
-    `modes` are those in which it fails: one, or all that one input must serve. `reason` names them between the
-    `preface` and the `fault`.
-    """
-
-    def __init__(
-        self,
-        failed: str,
-        fault: str,
-        direction: Array | None = None,
-        state: Array | None = None,
-        final: bool = False,
-        *,
-        modes: Sequence[int] = (),
-        preface: str = "",
-    ) -> None:
-        self.failed = failed
-        self.fault = fault
-        self.final = final
-        self.modes = modes
-        self.preface = preface
-        if direction is not None:
-            direction = direction / (np.abs(direction).max() or 1.0)
-        self.verdict = Verdict(failed, self.reason(), direction, state)
-        super().__init__(self.verdict.reason)
-
-    def reason(self, edges: Sequence[str] | None = None) -> str:
-        """At a node of a graph the modes count the edges that leave it, and `edges` has their names."""
-        if not self.modes:
-            where = ""
-        elif len(self.modes) > 1:
-            where = "with the mode unknown " if edges is None else "with the edge unknown "
-        elif edges is None:
-            where = f"in mode {self.modes[0]} "
-        else:
-            where = f"on the edge {edges[self.modes[0]]} "
-        return self.preface + where + self.fault
-
-    def at(self, direction: Array | None, state: Array | None) -> Rejection:
-        """The same fault, with another counterexample."""
-        return Rejection(self.failed, self.fault, direction, state, self.final, modes=self.modes, preface=self.preface)
-
-
 def breakdown(cause: Exception) -> Rejection:
     """Of a proof that settled nothing."""
-    preface = "the proof broke down: "
-    if isinstance(cause, Rejection):
-        return Rejection(BROKE_DOWN, cause.fault, modes=cause.modes, preface=preface + cause.preface)
-    return Rejection(BROKE_DOWN, str(cause), preface=preface)
+    return Rejection(BROKE_DOWN, f"the proof broke down: {cause}")
+
+
+def moved(rejection: Rejection, direction: Array | None, state: Array | None) -> Rejection:
+    """The same fault, with another counterexample."""
+    return Rejection(rejection.failed, rejection.fault, direction, state, rejection.final, rejection.modes)
 
 
 class Escape(Rejection):

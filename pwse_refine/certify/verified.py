@@ -9,10 +9,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verifier import checked
+from pwse_refine.check.errors import Rejection
+from pwse_refine.check.lemmas.blocks import factor
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.problem.blocks import factor
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.nodes import NodeSets

@@ -28,7 +28,6 @@ def parser() -> argparse.ArgumentParser:
         meanings = {
             "problem": "a TOML or JSON problem file",
             "run": "a run store: a path or a URL",
-            "set": "a set file",
         }
         for positional in positionals:
             added.add_argument(positional, metavar=positional.upper(), help=meanings[positional])
@@ -81,7 +80,10 @@ def parser() -> argparse.ArgumentParser:
     codegen.add_argument("--float", action="store_true", help="single precision, if the set has room for its rounding")
     codegen.add_argument("--problem", metavar="FILE", help="the true problem, where the run's has more disturbance")
 
-    verify = command("verify", "prove that a set is invariant for a problem", "problem", "set")
+    verify = command("verify", "prove that a set is invariant for a problem, or check a proof file")
+    verify.add_argument("problem", metavar="PROBLEM", help="a TOML or JSON problem file; or, alone, a proof file")
+    verify.add_argument("set", metavar="SET", nargs="?", help="a set file")
+    verify.add_argument("--proof", metavar="PROOF.json", help="also write the proof")
 
     mine = command("mine", "rank what holds the piecewise set back, from its stored duals", "run")
     mine.add_argument("--json", action="store_true", help="print JSON")
@@ -105,6 +107,12 @@ def parser() -> argparse.ArgumentParser:
 
     tube = command("tube", "find the tube of a tube MPC, and what it takes from each limit", "problem")
     tube.add_argument("--out", required=True, metavar="TUBE.json", help="its set: ending in .json, .npz or .mat")
+    for writing in (export, tube):
+        writing.add_argument(
+            "--proof",
+            action="store_true",
+            help="write a proof file: the problem, and the set with its whole certificate",
+        )
     tube.add_argument("--nominal", metavar="PROBLEM.json", help="also write the problem with the tightened limits")
     tube.add_argument(
         "--accuracy", type=float, default=0.01, metavar="SHARE", help="over the minimal set (%(default)s)"

@@ -51,6 +51,10 @@ def _status(arguments: Sequence[str] | None) -> int:
 def _dispatch(arguments: Sequence[str] | None) -> int:
     given = parser().parse_args(arguments)
     given.began = time.monotonic()
+    if given.command == "verify" and given.set is None:
+        from pwse_refine.cli.checking import verify_proof
+
+        return verify_proof(given)
     given.problem_file = getattr(given, "problem", None)
     if given.problem_file is not None:  # before the solvers load, so that a bad file is refused at once
         from pwse_refine.problem.reader import load_problem

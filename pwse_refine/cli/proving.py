@@ -8,19 +8,19 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from pwse_refine.certify import verifier
+from pwse_refine.certify import verifying
 from pwse_refine.cli import exits
 from pwse_refine.errors import InputError
 from pwse_refine.problem.claim import claim_text
 from pwse_refine.problem.reader import load_problem
 from pwse_refine.report.progress import warn
-from pwse_refine.sets.files import load_partition, load_set, set_bytes, set_path, table_bytes
-from pwse_refine.sets.plant_arrays import plant_arrays
+from pwse_refine.sets.files import load_partition, load_set, proof_path, set_bytes, set_path, table_bytes
+from pwse_refine.sets.plant_arrays import labels_of, plant_arrays
 from pwse_refine.writing import require_replaceable, write_together
 
 
 def verify(given: Namespace) -> int:
-    verdict = verifier.verify(given.problem, load_set(given.set), strict=given.strict)
+    verdict = verifying.verify(given.problem, load_set(given.set), strict=given.strict, proof=given.proof)
     if verdict and not verdict.proved:
         warn(verdict.warning)
     print(verdict, flush=True)
@@ -36,10 +36,10 @@ def solve(given: Namespace) -> int:
     problem = given.problem
     partition = load_partition(Path(given.partition), problem.n)
     kept = solve_partition(problem, partition, given.objective, given.solver.lower(), given.literal)
-    if not kept.proved and given.strict and not (verdict := verifier.verify(problem, kept.load())):
+    if not kept.proved and given.strict and not (verdict := verifying.verify(problem, kept.load())):
         print(verdict)
         return exits.REJECTED
-    described = {"volume": kept.volume, "proved": kept.proved, "names": list(problem.state.names)}
+    described = {"volume": kept.volume, "proved": kept.proved, **labels_of(problem)}
     write_together({path: table_bytes(kept.table() | described, path, plant_arrays(problem))})
     print(f"Wrote the verified set to {path}: volume {kept.volume:.6g}, {kept.pieces} pieces.")
     return 0
@@ -48,16 +48,17 @@ def solve(given: Namespace) -> int:
 def tube(given: Namespace) -> int:
     from pwse_refine.control.tubes.tube import tube as find_tube
 
-    path = set_path(given.out)
+    path = proof_path(given.out) if given.proof else set_path(given.out)
     nominal = _nominal_path(given) if given.nominal else None
     designed = find_tube(given.problem, given.accuracy)
-    files = {path: set_bytes(designed.set, path)}
+    errors = designed.set
+    files = {path: errors.proof_text(errors) if given.proof and errors.proof_text else set_bytes(errors, path)}
     if nominal is not None:
-        table = {key: entry for key, entry in designed.tightened.table.items() if key != "exact"}
+        table = {key: entry for key, entry in designed.tightened.table.items() if key not in ("exact", "source")}
         files[nominal] = json.dumps(table).encode() + b"\n"
     write_together(files)
     print(designed.report())
-    print(f"Wrote the tube's set to {path}.")
+    print(f"Wrote the tube's {'proof' if given.proof else 'set'} to {path}.")
     if nominal is not None:
         print(f"Wrote the nominal problem to {nominal}.")
     return 0

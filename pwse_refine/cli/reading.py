@@ -40,7 +40,7 @@ def _opened(given: Namespace) -> Result:
 
 
 def export(given: Namespace) -> int:
-    from pwse_refine.certify.verifier import verify
+    from pwse_refine.certify.verifying import verify
 
     result = _opened(given)
     try:
@@ -49,15 +49,20 @@ def export(given: Namespace) -> int:
         print(error)
         return exits.REJECTED
     facts = safe.described
-    if given.strict and not facts["proved"] and not (verdict := verify(result.problem, safe)):
+    if (given.strict or given.proof) and not facts["proved"] and not (verdict := verify(result.problem, safe)):
         print(verdict)
         return exits.REJECTED
-    safe.save(given.out)
+    try:
+        safe.save(given.out, proof=given.proof)
+    except UnprovedError as error:
+        print(error)
+        return exits.REJECTED
     volume = f"volume {facts['volume']:.6g} {facts.get('volume_is', '')}".strip()
-    print(f"Wrote the verified {facts['kind']} set to {given.out}: {volume}, {safe.pieces} pieces.")
-    if claim := claim_text(result.problem.table):
+    what = "set and its proof" if given.proof else "set"
+    print(f"Wrote the verified {facts['kind']} {what} to {given.out}: {volume}, {safe.pieces} pieces.")
+    if (claim := claim_text(result.problem.table)) and (result.problem.source.is_as_stated or not given.proof):
         print(claim)
-    if not facts["proved"]:
+    if not facts["proved"] and not given.proof:
         warn("the set is within tolerance, but not proved; verify gives the excess per step")
     return 0
 

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from pwse_refine.check.arithmetic import rationals
+from pwse_refine.check.arithmetic.balls import EPS
 from pwse_refine.control.nearest import nearest_point
+from pwse_refine.numerics import exact as exact_algebra
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact import rationals
-from pwse_refine.numerics.exact.balls import EPS
 from pwse_refine.numerics.solvers.lp import deepest_point
 
 ROUNDING = 1e-14  # of a row, relative to the size of its terms
@@ -63,7 +64,7 @@ class AdmissibleInputs:
     def _nearest(self, u: Array, margins: Array | float) -> Array:
         """The exact projection, rounded. All rows but the bounds are moved in. If that leaves nothing, it is u."""
         h = rationals.rational(self.h) - rationals.rational(np.where(self.is_bound, 0.0, margins))
-        exact = rationals.nearest_point(u, self._exact_rows(slice(None)), h)
+        exact = exact_algebra.nearest_point(u, self._exact_rows(slice(None)), h)
         return u if exact is None else rationals.rounded(exact)
 
     def _is_far(self, u: Array) -> bool:

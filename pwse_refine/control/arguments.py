@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pwse_refine.check.problem.limits import Limits
 from pwse_refine.control.admissible import ROUNDING
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.graph import Graph
-from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.values import number
 from pwse_refine.problem.whole_numbers import whole_number

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwse_refine.check.arithmetic.balls import EPS
 from pwse_refine.control.admissible import AdmissibleInputs
 from pwse_refine.control.nearest import nearest_point
 from pwse_refine.control.worst_case import WorstCase
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.balls import EPS
 from pwse_refine.numerics.solvers.lp import LinearProgram
 
 _INSIDE = 1e-10  # how far below the level a cut aims, so that cutting ends

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
+from pwse_refine.check.problem.disturbances import corners
 from pwse_refine.control.admissible import AdmissibleInputs
 from pwse_refine.control.cutting import InputCuts, Transition, nearest_by_cutting, projection
 from pwse_refine.control.quick_step import QuickStep
@@ -17,7 +18,6 @@ from pwse_refine.numerics.geometry.ellipsoids import Ellipsoids
 from pwse_refine.numerics.geometry.hull_gauge import Damping, Tangents
 from pwse_refine.numerics.per_thread import PerThread
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.hull import Hull
 
 _AIM = 2e-9  # below the gauge 1. A run's hull contracts by more, so such an input exists.

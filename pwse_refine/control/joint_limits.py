@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from pwse_refine.check.arithmetic.rationals import product
 from pwse_refine.control.admissible import ROUNDING, AdmissibleInputs
 from pwse_refine.control.nearest import nearest_point
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import product
 from pwse_refine.problem.problem import Problem
 
 _FAR = 1e6  # times a row's excess: a point that far down its slope is projected to where the row is lowest

@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pwse_refine.check.arithmetic.balls import EPS
+from pwse_refine.check.problem.limits import Limits
 from pwse_refine.control.admissible import ROUNDING, AdmissibleInputs
 from pwse_refine.control.cutting import Transition, filtered
 from pwse_refine.control.hull_step import HullStep
@@ -17,8 +19,6 @@ from pwse_refine.control.quick_step import QuickStep
 from pwse_refine.control.worst_case import worst_case
 from pwse_refine.errors import NumericalError, OutsideSetError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.balls import EPS
-from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.uncertainty import support_of_sum
 from pwse_refine.sets.base import ConvexSet, Polyhedral

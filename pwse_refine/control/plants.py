@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.certify import verifier
+from pwse_refine.certify import verifying
 from pwse_refine.certify.posing import posed_for
 from pwse_refine.certify.verdict import NOT_PROVED, Verdict
+from pwse_refine.check.lemmas.steps import contracted, euler
 from pwse_refine.control.holding import longest_hold
 from pwse_refine.errors import InputError, UnprovedError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.problem.contraction import contracted
-from pwse_refine.problem.euler import euler
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
 
@@ -51,7 +50,7 @@ def require_proved(problem: Problem, safe: ConvexSet, verify: bool = True, stric
     is_doubted = safe.described.get("proved") is False
     if fits and not (verify or (strict and is_doubted) or problem.continuous):
         return Verdict(proved=not is_doubted)
-    if not (verdict := verifier.verify(problem, safe, strict=strict)):
+    if not (verdict := verifying.verify(problem, safe, strict=strict)):
         error = UnprovedError if verdict.failed == NOT_PROVED else InputError
         raise error(f"safe: the set is not proved invariant for this problem: {verdict}")
     return verdict

@@ -13,8 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwse_refine.certify.posing import posed_for
-from pwse_refine.certify.proof.farkas import Bounds
-from pwse_refine.certify.verifier import verify
+from pwse_refine.certify.verifying import verify
+from pwse_refine.check.arithmetic.polyhedra import generators, independent_blocks
+from pwse_refine.check.arithmetic.rationals import rational, rounded
+from pwse_refine.check.lemmas import blocks
+from pwse_refine.check.lemmas.steps import contracted
+from pwse_refine.check.problem.limits import Limits
 from pwse_refine.control.arguments import checked_mode, checked_vector
 from pwse_refine.control.nearest import nearest_point
 from pwse_refine.control.node_filter import OUTSIDE
@@ -22,15 +26,8 @@ from pwse_refine.control.plants import require_proved
 from pwse_refine.control.safety_filter import SafetyFilter
 from pwse_refine.errors import InputError, NumericalError, OutsideSetError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.balls import Ball
-from pwse_refine.numerics.exact.polyhedra import generators, independent_blocks
-from pwse_refine.numerics.exact.rationals import rational, rounded
-from pwse_refine.problem import blocks
-from pwse_refine.problem.contraction import contracted
-from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.sets.implicit import ImplicitSet
 from pwse_refine.sets.numbers import real_array
 from pwse_refine.sets.product import ProductSet
 
@@ -196,11 +193,6 @@ def _reaches(problem: Problem, safe: ConvexSet, rows: Array, strict: bool) -> Ar
 
 def _obeys(problem: Problem, safe: ConvexSet, limits: Limits, strict: bool) -> bool:
     """Whether the set is proved to lie within further limits."""
-    if isinstance(safe, ImplicitSet):  # its verifier knows only the limits that are among its rows
-        rows = np.zeros((len(limits.h), safe.lifted_H.shape[1]), object)
-        rows[:, : safe.n] = limits.unrounded
-        heights = Bounds(Ball(safe.lifted_H), Ball(safe.lifted_h)).above(Ball.around(rows))
-        return bool((heights <= limits.h).all())
     limited = problem.derived(replace(problem.system, state=problem.state & limits), center=problem.center)
     return bool(verify(limited, safe, strict=strict))
 

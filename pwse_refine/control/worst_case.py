@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
+from pwse_refine.check.problem.disturbances import MOST_CORNERS, corners
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.problem.uncertainty import MOST_CORNERS, corners, support_of_sum
+from pwse_refine.problem.uncertainty import support_of_sum
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.implicit import ImplicitSet

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from pwse_refine.check.errors import interruption
+
 
 class OutOfTime(Exception):
     """The deadline passed. What was being computed is thrown away, so results never depend on speed."""
@@ -41,9 +43,11 @@ class Deadline:
     def enforced(self) -> Iterator[None]:
         """Make this the deadline that `check_time` consults in the current thread."""
         token = _current.set(self)
+        checker_token = interruption.set(self.check)
         try:
             yield
         finally:
+            interruption.reset(checker_token)
             _current.reset(token)
 
 
@@ -53,8 +57,3 @@ _current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 def time_is_up() -> bool:
     deadline = _current.get()
     return deadline is not None and deadline.remaining <= 0
-
-
-def check_time() -> None:
-    if time_is_up():
-        raise OutOfTime

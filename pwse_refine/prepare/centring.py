@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.errors import Rejection
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces

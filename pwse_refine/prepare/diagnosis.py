@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import null_space
 
+from pwse_refine.check.arithmetic.rationals import rational, rounded
 from pwse_refine.errors import InputError, NoSetError, NumericalError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import nearest_point, rational, rounded
+from pwse_refine.numerics.exact import nearest_point
 from pwse_refine.numerics.solvers.lp import LinearProgram, deepest_point
 from pwse_refine.prepare.equilibria import (
     ADMISSIBLE,

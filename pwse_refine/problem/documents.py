@@ -14,8 +14,8 @@ from typing import Any, BinaryIO
 
 from charset_normalizer import CharsetMatch, from_bytes
 
+from pwse_refine.check.tables import without_repeats
 from pwse_refine.errors import InputError
-from pwse_refine.problem.values import shown
 
 # The lowest comes first, and the library decides between equals. Latin-1 reads any bytes, so there is always a reading.
 _PREFERENCE = {"utf_8": 0, "cp1252": 1, "latin_1": 2, "utf_32": 3, "utf_16": 4, "utf_16_le": 5, "utf_16_be": 5}
@@ -80,16 +80,7 @@ def read_document(path: Path, most_bytes: int) -> Any:
     if not is_json and _LONG_KEY.search(text):
         raise InputError(f"{path}: a key is past the limit of {_MOST_PARTS} dotted parts")
     try:
-        return json.loads(text, object_pairs_hook=_no_repeats) if is_json else tomllib.loads(text)
+        return json.loads(text, object_pairs_hook=without_repeats) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         cause = "brackets are nested too deeply" if isinstance(error, RecursionError) else error
         raise InputError(f"{path}: not valid {'JSON' if is_json else 'TOML'}: {cause}") from None
-
-
-def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    entries: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in entries:
-            raise ValueError(f"the key {shown(key)} is given twice")
-        entries[key] = value
-    return entries

@@ -1,8 +1,4 @@
-"""From continuous time to the Euler step `x+ = x + s (Ax + Bu + offset + Ew)`.
-
-A convex set that is invariant for that step, for some s > 0, is invariant in continuous time: the velocity then points
-into the set, which is Nagumo's condition. The step is linear in the matrices, so it covers every mixture of the modes.
-"""
+"""The backward Euler step, which bounds the maximal set in continuous time from above."""
 
 from __future__ import annotations
 
@@ -12,16 +8,6 @@ import numpy as np
 
 from pwse_refine.numerics.arrays import applied
 from pwse_refine.problem.model import Model
-from pwse_refine.problem.modes import Mode
-from pwse_refine.problem.problem import Problem
-
-
-def euler(problem: Problem, step: float) -> Problem:
-    """The discrete problem, exactly."""
-    assert problem.continuous and step > 0
-    stay = np.eye(*problem.system.modes[0].step.mid.shape)
-    modes = tuple(Mode(mode.step * step + stay, mode.m) for mode in problem.system.modes)
-    return problem.with_modes(modes).replaced(continuous=False)
 
 
 def backward_euler(forward: Model) -> Model:

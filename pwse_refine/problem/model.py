@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from pwse_refine.check.problem.disturbances import corners
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.uncertainty import Uncertainty, corners
+from pwse_refine.problem.uncertainty import Uncertainty
 
 _ROUNDING = 1e-12  # a relative size below which a number counts as zero
 

@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping, ValuesView
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from pwse_refine.check.problem.limits import Limits
+from pwse_refine.check.problem.modes import System
+from pwse_refine.check.problem.statement import PROBLEM_KEYS, SYSTEM_KEYS
 from pwse_refine.errors import InputError
-from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem import storing, values
-from pwse_refine.problem.disturbances import Disturbance
-from pwse_refine.problem.limits import Limits
-from pwse_refine.problem.loops import System
-from pwse_refine.problem.modes import Mode
-from pwse_refine.problem.reading import dynamics, parser
-from pwse_refine.problem.reading.statement import Statement
-from pwse_refine.problem.record import ProblemRecord, counts_as_mode_known
-from pwse_refine.problem.transforms import unstable_lines
-from pwse_refine.problem.transforms.chain import transformed
-from pwse_refine.problem.transforms.draft import Draft
+from pwse_refine.problem.posing import fresh_record, stored_record
+from pwse_refine.problem.reading import parser
+from pwse_refine.problem.record import ProblemRecord
+
+_Problem = TypeVar("_Problem", bound="Problem")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -134,67 +133,27 @@ class Problem(ProblemRecord):
             "contraction": contraction,
             "center": center,
         }
-        record = _record_of(transformed(parser.read_statement(keys)))
-        super().__init__(**_entries(record))
+        typed = parser.typed_keys(keys)
+        super().__init__(**_entries(fresh_record(typed, parser.plain_keys(typed))))
 
-    def replaced(self, **changes: Any) -> Problem:
+    def replaced(self, **changes: Any) -> Self:
         """`dataclasses.replace`, which itself would hand the fields to the constructor as if they were keys."""
-        return _problem(self, **changes)
+        return _problem(type(self), self, **changes)
 
-    def derived(
-        self,
-        system: System,
-        *,
-        center: Array | None = None,
-        mode_known: bool | None = None,
-        disturbance: Limits | None = None,
-        measured: bool | None = None,
-    ) -> Problem:
-        """Another system, with the rest as here. Labels stay in the user's words, and no limit on size applies."""
-        if mode_known is None:
-            mode_known = self.mode_known
-        if measured is None:
-            measured = self.disturbance.measured
-        return self.replaced(
-            system=system,
-            disturbance=Disturbance.of(system.modes, disturbance or self.disturbance.limits, measured),
-            mode_known=counts_as_mode_known(mode_known, system, self.stated_graph),
-            center=center,
-            table={},
-            before_gain=None,
-        )
-
-    def with_modes(self, modes: Iterable[Mode]) -> Problem:
-        """Derived, with the same limits and the same centre."""
-        return self.derived(replace(self.system, modes=tuple(modes)), center=self.center)
-
-    def contracting_by(self, factor: float) -> Problem:
-        """A margin: some input must take each state of a set to a gauge of `factor` or less."""
-        return self.replaced(contraction=factor, contracts_inside=False)
+    def derived(self, system: System, *, disturbance: Limits | None = None, **changes: Any) -> Self:
+        """Labels stay in the user's words, and no limit on size applies."""
+        return super().derived(system, disturbance=disturbance, table={}, before_gain=None, **changes)
 
     @cached_property
     def open_loop(self) -> Problem:
         """The same without the gain, which is what a safety filter acts on."""
-        return self if self.before_gain is None else _problem(self.before_gain)
-
-    @cached_property
-    def at_nodes(self) -> list[Problem]:
-        """For each node, its limits and the modes of the edges that leave it. Their ends are `graph.successors`."""
-        return [self] if self.is_plain else [self._at(node) for node in range(self.graph.count)]
-
-    def _at(self, node: int) -> Problem:
-        graph = self.graph
-        modes = tuple(self.system.modes[k] for k in graph.edges[graph.leaving[node], 2])
-        system = System(modes, self.state, self.input, self.joint)
-        if self.node_limits:
-            at = self.node_limits[node]
-            system = System(modes, self.state & at.state, self.input & at.input, self.joint & at.joint)
-        return self.replaced(stated_graph=None, node_limits=()).derived(system, center=self.center)
+        return self if self.before_gain is None else _problem(Problem, self.before_gain)
 
     @property
     def has_continuous_matrices(self) -> bool:
         """Whether it was sampled here. A stored or a derived problem has only the result."""
-        return bool(self.table) and dynamics.is_to_be_sampled(self.stated["system"])
+        is_continuous = values.flag(self.stated["system"].get("continuous", False), "system.continuous")
+        return bool(self.table) and is_continuous and self.sample_time is not None
 
     def posed_again(self, *, is_precise: bool = False, scale: float = 1.0) -> Problem | None:
         """From its continuous matrices, or None if it does not have them.
@@ -203,14 +162,11 @@ class Problem(ProblemRecord):
         """
         if not self.has_continuous_matrices:
             return None
-        keys = self.stated
-        if self.gain is None:  # it may be the open loop of a problem that has one
-            keys = keys | {"system": keys["system"] | {"gain": None}}
-        statement = parser.read_statement(keys)
-        plant = statement.plant
-        if scale != 1:
-            plant = replace(plant, modes=tuple(mode.disturbed(scale) for mode in plant.modes))
-        return _posed(replace(statement, plant=plant, is_precise=is_precise))
+        keys = copy.deepcopy(self.source.keys)
+        for table in [keys.get("disturbance", {}), *keys["system"].get("modes", ())]:
+            if "E" in table:
+                table["E"] = (scale * np.array(table["E"])).tolist()
+        return _problem(Problem, fresh_record(self.stated, keys, is_precise))
 
     def require_one_node(self, task: str) -> None:
         if not self.is_plain:
@@ -236,15 +192,15 @@ class Problem(ProblemRecord):
 
 def problem_from_table(given: object, name: str = "problem") -> Problem:
     """The problem that a file's tables describe."""
-    entries = values.table(given, "", parser.KEYS)
+    entries = values.table(given, "", PROBLEM_KEYS)
     if "system" not in entries:
         raise InputError("system: missing; it holds A and B")
-    return Problem(**values.table(entries.pop("system"), "system", dynamics.KEYS), **{"name": name, **entries})
+    return Problem(**values.table(entries.pop("system"), "system", SYSTEM_KEYS), **{"name": name, **entries})
 
 
 def stored_problem(table: Mapping[str, Any]) -> Problem:
     """The problem whose `table` this is, to the last digit."""
-    return _posed(storing.stored_statement(table))
+    return _problem(Problem, stored_record(table))
 
 
 def problem_of(system: System, like: Problem, name: str) -> Problem:
@@ -252,38 +208,9 @@ def problem_of(system: System, like: Problem, name: str) -> Problem:
     return stored_problem(storing.undisturbed_table(system, like, name))
 
 
-def _posed(statement: Statement) -> Problem:
-    return _problem(_record_of(transformed(statement)))
-
-
-def _record_of(draft: Draft) -> ProblemRecord:
-    statement = draft.statement
-    return ProblemRecord(
-        name=statement.name,
-        stated=statement.keys,
-        table=storing.table_of(draft),
-        system=draft.system,
-        disturbance=draft.disturbance,
-        mode_known=counts_as_mode_known(statement.mode_known, draft.system, statement.graph),
-        declares_edge_known=statement.declares_edge_known,
-        continuous=statement.stays_continuous,
-        sample_time=statement.sample_time,
-        between_samples=draft.between_samples is not None,
-        real_modes=draft.sampled.real_modes,
-        stated_graph=statement.graph,
-        node_limits=draft.node_limits,
-        kept_bounded=unstable_lines.as_limits(draft.kept_bounded, statement.state.names),
-        center=draft.center,
-        contraction=draft.contraction,
-        contracts_inside=True,
-        gain=draft.gain,
-        before_gain=None if draft.open_loop is None else _record_of(draft.open_loop),
-    )
-
-
-def _problem(record: ProblemRecord, **changes: Any) -> Problem:
+def _problem(kind: type[_Problem], record: ProblemRecord, **changes: Any) -> _Problem:
     """It passes over the constructor of `Problem`, since there are no keys to parse."""
-    problem = object.__new__(Problem)
+    problem = object.__new__(kind)
     ProblemRecord.__init__(problem, **_entries(record) | changes)
     return problem
 

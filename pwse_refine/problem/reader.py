@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+from pwse_refine.check.problem.statement import MOST_LETTERS, MOST_NODES
 from pwse_refine.errors import InputError
 from pwse_refine.problem import values
 from pwse_refine.problem.documents import read_document
@@ -33,7 +34,7 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         2
     """
     path = Path(path)
-    name = "".join(letter for letter in path.stem if letter.isprintable())[: values.MOST_LETTERS]
+    name = "".join(letter for letter in path.stem if letter.isprintable())[:MOST_LETTERS]
     return problem_from_table(_resolved(read_document(path, values.MOST_BYTES), path.parent, ()), name)
 
 
@@ -42,7 +43,7 @@ def _resolved(node: object, folder: Path, keys: tuple[str, ...]) -> object:
     key = keys[-1].strip() if keys else ""
     if isinstance(node, dict) and len(keys) < _DEEPEST_TABLE:
         return {name: _resolved(value, folder, (*keys, name)) for name, value in node.items()}
-    if key.lower() in ("modes", "norms", "nodes") and isinstance(node, list) and len(node) <= values.MOST_NODES:
+    if key.lower() in ("modes", "norms", "nodes") and isinstance(node, list) and len(node) <= MOST_NODES:
         return [_resolved(mode, folder, keys) if isinstance(mode, dict) else mode for mode in node]
     proper = next((form for form in (key, key.upper(), key.lower()) if form in _MATRIX_KEYS), None)
     if proper and isinstance(node, str) and (reference := REFERENCE.fullmatch(node.strip())):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from pwse_refine.problem.limits import NodeLimits
+from pwse_refine.check.problem.limits import NodeLimits
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.sampling import added_columns
 

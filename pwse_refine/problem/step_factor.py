@@ -1,17 +1,10 @@
-"""A plant that is sampled very fast, seen with longer steps.
-
-If a convex set holds x and `x + k d` with `k >= 1`, it holds `x + d`. So a set that is invariant when every step
-is k times as long is invariant for the plant itself, and its margin is k times as easy to see.
-"""
+"""How much longer to make the steps of a plant that is sampled very fast, so that its margin shows."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pwse_refine.errors import NumericalError
 from pwse_refine.problem.model import Model
-from pwse_refine.problem.modes import Mode
-from pwse_refine.problem.problem import Problem
 
 _STANDSTILL = 1e-60  # a relative step below this counts as none
 
@@ -25,14 +18,3 @@ def relative_step(model: Model) -> float:
 def step_factor_to_reach(speed: float, wanted: float) -> float:
     """The power of two that brings the relative step `speed` up to about `wanted`."""
     return float(2.0 ** np.floor(np.log2(wanted / speed))) if _STANDSTILL < speed < wanted else 1.0
-
-
-def hastened(problem: Problem, step_factor: float) -> Problem:
-    """Exactly `x+ = x + step_factor ((A - I) x + Bu + offset + Ew)`."""
-    if step_factor == 1:
-        return problem
-    if not step_factor > 1:
-        raise NumericalError(f"a step factor of {step_factor:g} would make the steps shorter")
-    stay = np.eye(*problem.system.modes[0].step.mid.shape)
-    modes = tuple(Mode((mode.step - stay) * step_factor + stay, mode.m) for mode in problem.system.modes)
-    return problem.with_modes(modes)

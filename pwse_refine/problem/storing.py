@@ -1,6 +1,7 @@
 """A problem as the plain JSON that a run store keeps, the way back, and the fingerprint that a proof is filed under.
 
-The table holds the discrete plant, so a stored run never depends on how a later release samples.
+The table holds the discrete plant, so a stored run never depends on how a later release samples. Its `source` has the
+stated plant too, for a proof file.
 """
 
 from __future__ import annotations
@@ -13,47 +14,84 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from pwse_refine.numerics.exact.enclosures import Enclosure
-from pwse_refine.numerics.exact.rationals import rational, rounded
-from pwse_refine.problem import values
-from pwse_refine.problem.limits import NodeLimits
-from pwse_refine.problem.loops import System, no_limits
-from pwse_refine.problem.modes import Mode
-from pwse_refine.problem.reading import dynamics
-from pwse_refine.problem.reading.parser import read_statement
-from pwse_refine.problem.reading.statement import Statement, Stored
+from pwse_refine.check.arithmetic.enclosures import Enclosure
+from pwse_refine.check.arithmetic.rationals import rational, rounded
+from pwse_refine.check.problem.limits import Limits, NodeLimits, no_limits
+from pwse_refine.check.problem.modes import Mode, System
+from pwse_refine.check.problem.statement import MOST_NODES, Plant, Statement
+from pwse_refine.check.sampling.between import AddedLimits, limits_of_rows
+from pwse_refine.check.sampling.gusts import Changes
+from pwse_refine.check.tables import Entries
+from pwse_refine.check.transforms import Draft, with_additions, with_stated_limits
+from pwse_refine.numerics.arrays import Array
+from pwse_refine.problem.plain import plain
 from pwse_refine.problem.record import ProblemRecord
-from pwse_refine.problem.sampling import Plant
-from pwse_refine.problem.transforms.draft import Draft
 
 _PROOF_EDITION = 3  # raise it when a fault in the verifier is mended: stored sets are then proved again
 
 
-def table_of(draft: Draft) -> dict[str, Any]:
+def table_of(draft: Draft, name: str, declares_edge_known: bool, gain: Array | None) -> dict[str, Any]:
+    """The keys of a problem file for the sampled plant, and its further digits."""
     statement = draft.statement
     plant = draft.sampled
     table: dict[str, Any] = {
-        "name": statement.name,
+        "name": name,
         "input": _input_table(statement),
-        "system": _system_table(draft),
+        "system": _system_table(draft, declares_edge_known, gain),
         "state": statement.state.table,
     }
     if plant.disturbance.names:
         table["disturbance"] = {**plant.disturbance.table, "measured": plant.measured}
     if exact := _beyond_floats(plant):
         table["exact"] = exact
-    if output := statement.output:
-        table["output"] = {"C": output.C.tolist(), "D": output.D.tolist(), **output.limits.table}
-    if draft.between_samples is not None:
-        table["between_samples"] = draft.between_samples
-    if draft.kept_bounded is not None:
-        table["kept_bounded"] = draft.kept_bounded
+    if statement.output:
+        matrix, limits = statement.output
+        C, D = np.hsplit(matrix, [len(statement.state.names)])
+        table["output"] = {"C": C.tolist(), "D": D.tolist(), **limits.table}
     if statement.noise is not None:
         table["noise"] = statement.noise.table
-    if draft.contraction is not None:
-        table["contraction"] = draft.contraction
-    table["center"] = None if draft.center is None else draft.center.tolist()
+    if statement.contraction is not None:
+        table["contraction"] = statement.contraction
     return table
+
+
+def additions_table(draft: Draft) -> dict[str, Any] | None:
+    """What the time between samples adds."""
+    added = draft.added
+    if added is None:
+        return None
+    table = _rows_table(added.rows) | {"losses": added.losses.tolist(), "inputs": _rows_table(added.inputs)}
+    table |= {"halfway": _rows_table(added.halfway), "nodes": [_rows_table(rows) for rows in added.at_nodes]}
+    if draft.changes is not None:
+        table["changes"] = plain(vars(draft.changes))
+    return table
+
+
+def _rows_table(limits: Limits) -> dict[str, Any]:
+    return {"H": limits.exact_H.astype(str).tolist(), "h": limits.h.tolist(), "labels": list(limits.labels)}
+
+
+def restored_draft(statement: Statement, table: Mapping[str, Any]) -> Draft:
+    """`statement` is that of the table's own keys. Of the additions, format 3 has only the rows."""
+    plant = statement.plant if table.get("exact") is None else _restored(statement.plant, table["exact"])
+    draft = with_stated_limits(statement, plant)
+    if table.get("between_samples") is None:
+        return draft
+    additions = Entries(table["between_samples"], "between_samples.")
+    names = draft.system.joint.names
+    added = AddedLimits(
+        rows=limits_of_rows(additions, names),
+        losses=additions.floats("losses", None, default=[]),
+        inputs=limits_of_rows(additions.part("inputs"), draft.system.input.names),
+        halfway=limits_of_rows(additions.part("halfway"), names),
+        at_nodes=tuple(limits_of_rows(rows, names) for rows in additions.parts("nodes", 0, MOST_NODES)),
+    )
+    return with_additions(draft, added, _changes(additions.table["changes"]) if "changes" in additions else None)
+
+
+def _changes(table: Any) -> Changes:
+    arrays = {key: np.array(table[key], float) for key in ("widening", "trends", "directions", "radii", "pinned")}
+    return Changes(trended=np.array(table["trended"], int), groups=table["groups"], **arrays)
 
 
 def undisturbed_table(system: System, like: ProblemRecord, name: str) -> dict[str, Any]:
@@ -75,21 +113,8 @@ def undisturbed_table(system: System, like: ProblemRecord, name: str) -> dict[st
     return table
 
 
-def stored_statement(table: Mapping[str, Any]) -> Statement:
-    """The transforms take it to the problem whose table this is."""
-    statement = read_statement({**table, "system": values.table(table["system"], "system", dynamics.KEYS)})
-    plant = statement.plant
-    if table.get("exact") is not None:
-        plant = _restored(plant, table["exact"])
-    return replace(statement, plant=plant, stored=Stored(table.get("between_samples"), table.get("kept_bounded")))
-
-
 def fingerprint_of(problem: ProblemRecord) -> str:
-    """Adding 0.0 turns a negative zero, which prints differently, into zero."""
-    arrays = [array for mode in problem.system.modes for array in (mode.step.mid, mode.step.rad)]
-    for limits in (problem.state, problem.input, problem.joint, problem.disturbance.limits):
-        arrays += [limits.H + 0.0 if limits.unrounded is None else limits.unrounded, limits.h + 0.0]
-    arrays += [A + 0.0 for A in problem.system.continuous]
+    arrays = problem.numbers
     if not problem.is_plain:
         arrays.append(problem.graph.edges)
         arrays += [array for at in problem.node_limits for limits in at.parts for array in (limits.exact_H, limits.h)]
@@ -102,11 +127,11 @@ def fingerprint_of(problem: ProblemRecord) -> str:
     return hashlib.sha256(repr([tuple(facts), entries]).encode()).hexdigest()
 
 
-def _system_table(draft: Draft) -> dict[str, Any]:
+def _system_table(draft: Draft, declares_edge_known: bool, gain: Array | None) -> dict[str, Any]:
     statement = draft.statement
     table: dict[str, Any] = {
         "modes": [_mode_table(mode) for mode in draft.sampled.modes],
-        "mode_known": statement.declares_edge_known if statement.graph else statement.mode_known,
+        "mode_known": declares_edge_known if statement.graph else statement.mode_known,
     }
     if statement.sample_time:
         table |= {"continuous": False, "sample_time": statement.sample_time}
@@ -116,8 +141,8 @@ def _system_table(draft: Draft) -> dict[str, Any]:
         table["graph"] = statement.graph.edges.tolist()
     if statement.node_limits:
         table["nodes"] = [_node_table(at) for at in statement.node_limits]
-    if draft.open_loop and statement.gain is not None:
-        table["gain"] = statement.gain.tolist()
+    if gain is not None:
+        table["gain"] = gain.tolist()
     return table
 
 
@@ -148,7 +173,7 @@ def _input_table(statement: Statement) -> dict[str, Any] | None:
 
 def _beyond_floats(plant: Plant) -> dict[str, Any]:
     """Empty if the floats are the plant. Radii are doubles, since sampling leaves them so."""
-    if not plant.continuous and not any(mode.is_rounded for mode in plant.modes):
+    if not plant.continuous and not any(map(_is_rounded, plant.modes)):
         return {}
     return {
         "midpoints": [mode.step.mid.astype(str).tolist() for mode in plant.modes],
@@ -156,6 +181,12 @@ def _beyond_floats(plant: Plant) -> dict[str, Any]:
         "continuous": [A.tolist() for A in plant.continuous],
         "real_modes": plant.real_modes,
     }
+
+
+def _is_rounded(mode: Mode) -> bool:
+    """Whether the floats differ from the true matrices."""
+    floats = np.c_[mode.A, mode.B, mode.offset, mode.E]
+    return not mode.step.is_exact or bool((mode.step.mid != floats).any())
 
 
 def _restored(plant: Plant, table: Any) -> Plant:

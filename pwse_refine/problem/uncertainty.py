@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pwse_refine.check.problem.disturbances import MOST_CORNERS, corners
+from pwse_refine.check.problem.posed import mode_groups
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, distinct_rows, outer
 from pwse_refine.numerics.geometry.fan import upper_half
 
-MOST_CORNERS = 4096  # of the whole range, where each must be tried
 _FEW_CORNERS = 16  # up to so many each get a shape, which costs a matrix inequality ...
 _FEW_STATES = 6  # ... if there are at most so many states
 _SHAPE_DIGITS = 12  # shapes that agree in so many digits count as one ...
@@ -94,21 +95,6 @@ class Uncertainty:
         return (total * sizes)[None]
 
 
-def mode_groups(count: int, mode_known: bool) -> list[list[int]]:
-    return [[mode] for mode in range(count)] if mode_known else [list(range(count))]
-
-
 def support_of_sum(generators: Array, Y: Array) -> Array:
     """Along each row of Y."""
     return np.asarray((generators @ Y.T).max(axis=1).sum(axis=0))
-
-
-def corners(generators: Array, most: int = MOST_CORNERS) -> Array:
-    """Every sum of one vertex from each summand."""
-    sums = generators[0, :1] * 0
-    for summand in generators:
-        distinct = np.array(list(dict.fromkeys(map(tuple, summand))), summand.dtype)
-        if len(sums) * len(distinct) > most:
-            raise NumericalError(f"the disturbance has more than {most} corners")
-        sums = (sums[:, None] + distinct).reshape(len(sums) * len(distinct), -1)
-    return sums

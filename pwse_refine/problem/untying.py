@@ -1,65 +1,46 @@
-"""Limits on the state alone that imply those which tie the input to it. A piecewise set then needs no more dimensions.
+"""Choose the shares by which the checker unties the input from the state: see `check/lemmas/untying.py`.
 
-In an invariant set, the next state keeps each limit `r x <= b`. So for any share `s >= 0`, the tied limit
-`P (x, u) <= h` follows from `(P - s r step) (x, u) <= h - s b`. A good share cancels most of the input, and the rest is
-taken at its worst. That suits the rows for the time between samples, which lie between a limit and its next value.
+A good share cancels most of the input. That suits the rows for the time between samples, which lie between a limit and
+its next value.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
+from pwse_refine.check.arithmetic.rationals import rounded
+from pwse_refine.check.lemmas.untying import next_limits, without_ties
+from pwse_refine.check.problem.ends import variable_ends
+from pwse_refine.check.problem.limits import Limits
+from pwse_refine.check.problem.posed import AnyProblem, PosedProblem
+from pwse_refine.check.tables import Entries
+from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array, unit
-from pwse_refine.numerics.exact.enclosures import Enclosure
-from pwse_refine.numerics.exact.rationals import product, rational, rounded, rounded_up
-from pwse_refine.problem.disturbances import support
-from pwse_refine.problem.ends import variable_ends
-from pwse_refine.problem.limits import Limits
-from pwse_refine.problem.loops import no_limits
-from pwse_refine.problem.modes import Mode
-from pwse_refine.problem.problem import Problem
 
 _SHARES = np.arange(64) / 64
 _DIGITS = 9  # that count in a choice, so that the last bits of a sum decide nothing
 _WORTH = 0.05  # of the room: what a share of 1 must gain, since it cuts off fast states
 
 
-def untied(problem: Problem) -> Problem | None:
-    """A set that is invariant for it is invariant for the problem. None unless every variable has bounds."""
-    ends = np.hstack([variable_ends(problem.state), variable_ends(problem.input)])
-    if not (len(problem.joint.h) and len(problem.state.h) and np.isfinite(ends).all()):
+def untied(problem: AnyProblem) -> AnyProblem | None:
+    """A set that is invariant for it is invariant for the problem."""
+    witnesses = untying_witnesses(problem)
+    try:
+        return None if witnesses is None else without_ties(problem, Entries(witnesses))
+    except InputError:  # no state is left
         return None
-    state = problem.state
-    for mode in problem.system.modes:
-        state &= _implying(problem, mode, rational(ends))
-    system = replace(problem.system, state=state, joint=no_limits(problem.joint.names))
-    return problem.derived(system, center=problem.center)
 
 
-def _implying(problem: Problem, mode: Mode, ends: Array) -> Limits:
-    n = problem.n
-    pairs = n + problem.m
-    ahead = problem.state.exact_H @ mode.step
-    room = rational(problem.state.h) - _least_added(problem, ahead[:, pairs:])
-    chosen, shares = _choices(problem.joint, rounded(ahead.mid[:, :pairs]), rounded(room), rounded(ends), n)
-    rows = Enclosure.of(problem.joint.exact_H) - ahead[chosen, :pairs] * shares[:, None]
-    H = rounded(rows.mid[:, :n])
-    rest = rows - np.pad(H, ((0, 0), (0, problem.m)))
-    worst = np.maximum(rest.mid * ends[0], rest.mid * ends[1]).sum(axis=1) + product(rest.rad, np.abs(ends).max(axis=0))
-    h = rational(problem.joint.h) - rational(shares) * room[chosen] - worst
-    limits = Limits(H, -rounded(rounded_up(-h)), problem.joint.labels, problem.state.names)
-    return limits[np.asarray(H.any(axis=1) | (limits.h < 0))]
-
-
-def _least_added(problem: Problem, constants: Enclosure) -> Array:
-    """By the offset and by the disturbance. One input serves every w that it does not see, and so the worst."""
-    summands = problem.disturbance.summands
-    on_w = constants.mid[:, 1:]
-    by_w = -support(summands, -on_w) if problem.disturbance.measured else support(summands, on_w)
-    doubt = constants.rad[:, 0] + product(constants.rad[:, 1:], np.abs(summands).max(axis=1).sum(axis=0))
-    return np.asarray(constants.mid[:, 0] + by_w - doubt)
+def untying_witnesses(problem: PosedProblem) -> dict[str, Array] | None:
+    """None unless there are tied limits, and every variable has bounds."""
+    if not (len(problem.joint.h) and len(problem.state.h)):
+        return None
+    ends = np.hstack([variable_ends(problem.state), variable_ends(problem.input)])
+    if not np.isfinite(ends).all():
+        return None
+    by_mode = [next_limits(problem, mode) for mode in problem.system.modes]
+    choices = [_choices(problem.joint, rounded(ahead.mid), rounded(room), ends, problem.n) for ahead, room in by_mode]
+    return {"limits": np.array([chosen for chosen, _ in choices]), "shares": np.array([share for _, share in choices])}
 
 
 def _choices(joint: Limits, ahead: Array, room: Array, ends: Array, n: int) -> tuple[Array, Array]:

@@ -10,23 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from pwse_refine.check.problem.limits import MOST_ROWS
+from pwse_refine.check.problem.statement import MOST_STATES
+from pwse_refine.check.sampling.hold import LARGEST_ENTRY
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.delimited import NUMBER, typed_rows
 
 MOST_BYTES = 2**23  # of a problem file
-MOST_STATES = 20
-MOST_INPUTS = 10
-MOST_DISTURBANCES = 20
 MOST_OUTPUTS = 1000
-MOST_MODES = 64  # that may switch in any order
-MOST_NODES = 1024  # and as many modes, on a graph
-MOST_EDGES = 10_000
-MOST_CONSTRAINTS = 2000
-MOST_ENTRIES = MOST_CONSTRAINTS * MOST_STATES  # of a matrix
-MOST_LETTERS = 200  # of a name
-LARGEST_ENTRY = 1e100
-NO_LIMIT = 1e8  # a limit this wide stands for none, where only a size is wanted
+MOST_ENTRIES = MOST_ROWS * MOST_STATES  # of a matrix
 TINY = 1e-300  # it stands in for a divisor of zero
 
 _MOST_SHOWN = 40  # letters of a user's value in a message
@@ -104,8 +97,8 @@ def numbers_in(value: object, field: str, missing: float | None = None) -> Array
     value = typed_rows(value, field) if isinstance(value, str) else as_lists(value, field)
     if not isinstance(value, list | tuple):
         return np.array(number(value, field, missing))
-    if len(value) > MOST_CONSTRAINTS:
-        raise InputError(f"{field}: {len(value)} entries, but the limit is {MOST_CONSTRAINTS}")
+    if len(value) > MOST_ROWS:
+        raise InputError(f"{field}: {len(value)} entries, but the limit is {MOST_ROWS}")
     if not any(isinstance(row, list | tuple | np.ndarray) for row in value):
         return np.array([number(entry, field, missing) for entry in value])
     for index, row in enumerate(value, 1):

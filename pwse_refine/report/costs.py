@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwse_refine.check.lemmas.steps import euler
 from pwse_refine.control.safety_filter import SafetyFilter
 from pwse_refine.errors import PwseError
-from pwse_refine.problem.euler import euler
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.tables import count_numbers, set_table

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pwse_refine.problem.between.added import BETWEEN
+from pwse_refine.check.problem.limits import Limits
+from pwse_refine.check.sampling.between import BETWEEN
+from pwse_refine.check.sampling.gusts import WITHIN_SAMPLE
 from pwse_refine.problem.claim import claim_text
-from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.sampling import WITHIN_SAMPLE
 from pwse_refine.sets.base import ConvexSet
 
 _MOST_LISTED = 48

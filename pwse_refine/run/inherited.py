@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from pwse_refine.certify.verdict import Verdict
 from pwse_refine.certify.verified import VerifiedSet
-from pwse_refine.certify.verifier import verify
+from pwse_refine.certify.verifying import verify
 from pwse_refine.methods.polytope.bound_steps import BOUND, FINAL_BOUND
 from pwse_refine.methods.polytope.graph_steps import GRAPH_BOUND
 from pwse_refine.prepare.diagnosis import at_rest, open_sides

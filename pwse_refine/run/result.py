@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pwse_refine.certify.proof_writing import proof_bytes
 from pwse_refine.certify.verdict import Verdict
 from pwse_refine.errors import InputError, NoSetError, UnsafeSetError
 from pwse_refine.methods.piecewise import log
@@ -23,7 +24,7 @@ from pwse_refine.search.state import State
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.kinds import kind_named
 from pwse_refine.sets.nodes import NodeSets
-from pwse_refine.sets.plant_arrays import plant_arrays
+from pwse_refine.sets.plant_arrays import labels_of, plant_arrays
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -204,7 +205,8 @@ class Result:
             facts = {name: fact for name, fact in described(kept).items() if name != "pieces"}
             if state.volume_is:
                 facts["volume_is"] = state.volume_is
-            safe.described = {"kind": kind, **facts, "names": list(state.problem.state.names)}
+            safe.described = {"kind": kind, **facts, **labels_of(state.problem)}
+            safe.proof_text = partial(proof_bytes, state.problem)
         return self._sets.get(kind)
 
     def __repr__(self) -> str:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.problem.disturbances import corners
 from pwse_refine.errors import NumericalError
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.uncertainty import corners
 from pwse_refine.search.state import State
 from pwse_refine.sets.tables import count_numbers
 

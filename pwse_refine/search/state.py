@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.lemmas.blocks import factor
 from pwse_refine.errors import BoundError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.prepare.reduction.split import split
-from pwse_refine.problem.blocks import factor
 from pwse_refine.problem.problem import Problem
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.method import Method

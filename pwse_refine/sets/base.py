@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pwse_refine.check.arithmetic.balls import EPS
+from pwse_refine.check.arithmetic.rationals import rational
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array, magnified
-from pwse_refine.numerics.exact.balls import EPS
-from pwse_refine.numerics.exact.rationals import rational
-from pwse_refine.sets.files import write_set
+from pwse_refine.sets.files import write_proof, write_set
 from pwse_refine.sets.numbers import pointwise
 
 TOLERANCE = 3e-7  # on the gauge or the support function, relative to the distance from the centre
@@ -38,6 +38,7 @@ class ConvexSet(ABC):
     certificate: Mapping[str, Any] = {}  # hints for the verifier, as plain JSON
     described: Mapping[str, Any] = {}  # what a file says about the set: its kind, its volume and the states' names
     plant: Mapping[str, Array] = {}  # the model and the limits, for a file of arrays
+    proof_text: Callable[[ConvexSet], bytes] | None = None  # of a proof file, if the set knows its problem
     contradiction = ""  # how the set's file says two things, if it does; the verifier then rejects it
 
     @property
@@ -139,16 +140,20 @@ class ConvexSet(ABC):
         """The volume, by sampling. It is infinite if the set is unbounded."""
         return self._volume()
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, proof: bool = False) -> None:
         """Write the set to a file, as `pwse-refine export` does.
 
         Args:
             path: A name that ends in .json, .npz or .mat.
+            proof: Whether to write a proof file, in JSON: the problem, and the set with its whole certificate.
 
         Examples:
             >>> safe.save("set.json")
         """
-        write_set(self, path)
+        if proof:
+            write_proof(self, path)
+        else:
+            write_set(self, path)
 
     def constraints(self, x: Any) -> list[Any]:
         """Make cvxpy constraints that hold exactly where x lies in the set.

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array, unit
-from pwse_refine.numerics.exact.rationals import rational
 from pwse_refine.numerics.geometry.sphere import ball_volume
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.numbers import real_array
@@ -31,7 +30,7 @@ class Ellipsoid(ConvexSet):
         n = len(real_array(Q, "Q", (None, None)))
         Q = real_array(Q, "Q", (n, n))
         self.Q: Array = (Q + Q.T) / 2
-        self.exact_Q: Array = (rational(Q) + rational(Q.T)) / 2
+        self.given_Q = Q  # making it symmetric may round it, so this is what a proof takes
         self.center = np.zeros(n) if center is None else real_array(center, "center", (n,))
         try:
             self._frame = np.linalg.cholesky(self.Q)

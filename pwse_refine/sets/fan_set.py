@@ -8,9 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
+from pwse_refine.check.errors import check_time
+from pwse_refine.check.proofs.piecewise.cones import Complex
 from pwse_refine.numerics.arrays import Array, applied, chunks, distinct_rows, dots, forms, outer
-from pwse_refine.numerics.deadline import check_time
-from pwse_refine.numerics.geometry.fan import Complex, Fan
+from pwse_refine.numerics.geometry.fan import Fan, sections
 
 _ENTRIES_AT_ONCE = 200_000
 _RIDGE = 1e-9  # makes the forms of flat faces definite
@@ -197,4 +198,4 @@ class Faces:
 
 def coordinate_section(fan: Fan, n: int) -> tuple[Complex, Array]:
     """The fan on the span of the first n axes, and the cell of the fan that holds each of its cells."""
-    return fan.sections(np.eye(fan.n)[n:])
+    return sections(fan, np.eye(fan.n)[n:])

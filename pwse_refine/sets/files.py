@@ -35,7 +35,7 @@ def load_set(path: str | os.PathLike[str]) -> ConvexSet:
     """Read a set file: one that this package wrote, or another tool's. This does not verify the set.
 
     Args:
-        path: A .json, .npz or .mat file.
+        path: A .json, .npz or .mat file. Of a proof file, it reads the set.
 
     Returns:
         The set.
@@ -47,7 +47,8 @@ def load_set(path: str | os.PathLike[str]) -> ConvexSet:
     """
     path = Path(path)
     if path.suffix.lower() not in _OF_ARRAYS:
-        return set_from_table(_table_in(path))
+        table = _table_in(path)
+        return set_from_table(table["set"] if _is_a_proof(table) else table)
     return _set_and_json(path)[0]
 
 
@@ -72,6 +73,26 @@ def partition_path(name: str) -> Path:
         raise InputError(f"out: {name} must end in .json, or for the duals in .zarr")
     require_replaceable(path, "out", "a partition", lambda old: is_only_a_partition(_table_in(old)))
     return path
+
+
+def proof_path(name: str, field: str = "out") -> Path:
+    """As `set_path`. A proof holds its set, so it may replace a set too."""
+    path = Path(name)
+    if path.suffix.lower() != ".json" and not path.is_char_device():
+        raise InputError(f"{field}: {name} must end in .json, for a proof")
+    require_replaceable(path, field, "a proof or a set", lambda old: _is_a_proof(_table_in(old)) or _holds_a_set(old))
+    return path
+
+
+def write_proof(safe: ConvexSet, path: str | os.PathLike[str]) -> None:
+    target = proof_path(os.fspath(path))
+    if safe.proof_text is None:
+        raise InputError("proof: this set does not know its problem; write verify(problem, safe, proof=path)")
+    write_together({target: safe.proof_text(safe)})
+
+
+def _is_a_proof(table: Entries) -> bool:
+    return {"problem", "set"} <= set(table) <= {"problem", "set", "tube"}
 
 
 def write_set(safe: ConvexSet, path: str | os.PathLike[str]) -> None:

@@ -24,8 +24,6 @@ MOST_HULL_OUTCOMES = 128  # modes times corners of the disturbance, for which a 
 class Hull(SampledVolume):
     """Its support function about `center` is the largest `offsets[i].y + sqrt(y' Q[i] y)`. Q may be singular."""
 
-    is_rounded = False  # whether each entry is an exact one that was rounded, across a set's lines
-
     def __init__(self, Q: ArrayLike, offsets: ArrayLike, center: ArrayLike) -> None:
         self.center = real_array(center, "center", (None,))
         self.Q = real_array(Q, "Q", (None, self.n, self.n))

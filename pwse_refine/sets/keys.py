@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from pwse_refine.errors import InputError
 from pwse_refine.problem.values import shown
 
-DESCRIPTION = ("kind", "volume", "volume_error", "volume_is", "proved", "names")
+DESCRIPTION = ("kind", "volume", "volume_error", "volume_is", "proved", "names", "problem_digest")
 COMMON = ("format", "center", "certificate", *DESCRIPTION)
 # What describes a set or its place in some form, ours or another tool's.
 _GEOMETRY = {"pieces", "core", "plus", "H", "h", "lifted_H", "lifted_h", "factors", "ellipsoids_Q", "lines", "rays"}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from pwse_refine.numerics.arrays import Array
@@ -30,3 +32,8 @@ def plant_arrays(problem: Problem) -> dict[str, Array]:
     for name, rows in limits.items():
         arrays |= {f"{name}_H": rows.H, f"{name}_h": rows.h}
     return {f"plant_{name}": array for name, array in arrays.items()}
+
+
+def labels_of(problem: Problem) -> dict[str, Any]:
+    """What a set's file says of the problem that it was proved for."""
+    return {"names": list(problem.state.names), "problem_digest": problem.source.digest}

@@ -12,6 +12,7 @@ from scipy.linalg import null_space, orth
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array, forms, unit
 from pwse_refine.numerics.geometry.cones import Cone, rank
+from pwse_refine.numerics.geometry.fan import sections
 from pwse_refine.numerics.geometry.partition import ConicPartition
 from pwse_refine.numerics.geometry.triangulation import PartitionError, first_within
 from pwse_refine.sets.fan_set import FanSet
@@ -118,7 +119,7 @@ class PiecewiseQuadratic:
         image = orth(unit((self.frame.T @ M).T).T)
         if image.shape[1] == 0:
             return PiecewiseQuadratic(ConicPartition.whole_space(M.shape[1]), np.zeros((1, M.shape[1], M.shape[1])))
-        _, kept = cells.fan.sections(null_space(image.T).T)
+        _, kept = sections(cells.fan, null_space(image.T).T)
         pieces = np.unique(parents[kept])
         walls = []
         for piece in pieces:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pwse_refine.check.sets import MOST_SERIES_NUMBERS, Series
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array, chunks, unit
 from pwse_refine.numerics.geometry.shooting import shot
@@ -15,7 +16,6 @@ from pwse_refine.numerics.geometry.sphere import radial_volume
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.numbers import real_array
 
-MOST_NUMBERS = 30_000_000  # in all the terms
 _MOST_TERMS = 10**6
 _GAUGE_TOLERANCE = 1e-9
 _VOLUME_TOLERANCE = 1e-3
@@ -36,7 +36,7 @@ class SeriesSet(ConvexSet):
         self.count = count
         if not self.points.size:
             raise InputError("series_points: expected at least one point")
-        most = min(_MOST_TERMS, MOST_NUMBERS // self.points.size)
+        most = min(_MOST_TERMS, MOST_SERIES_NUMBERS // self.points.size)
         if not 1 <= count <= most:
             raise InputError(f"series_count: expected from 1 to {most} terms")
         if np.linalg.slogdet(self.tail)[0] == 0:
@@ -47,13 +47,14 @@ class SeriesSet(ConvexSet):
         return self.count
 
     @cached_property
+    def stated(self) -> Series:
+        """As the checker has it."""
+        return Series(self.center, self.step, self.points, self.count, self.tail)
+
+    @property
     def terms(self) -> Array:
         """The points of each term, as (term, summand, point, state)."""
-        terms = np.empty((self.count, *self.points.shape))
-        terms[0] = self.points
-        for k in range(1, self.count):
-            terms[k] = terms[k - 1] @ self.step.T
-        return terms
+        return self.stated.terms
 
     @property
     def hulls(self) -> Array:

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
+from pwse_refine.check.arithmetic.rationals import rational
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.numerics.arrays import Array, chunks, dots
-from pwse_refine.numerics.exact.rationals import rational
 from pwse_refine.numerics.geometry.shooting import shot
 from pwse_refine.numerics.geometry.sphere import ball_volume, directions, round_frame
 from pwse_refine.sets.base import ConvexSet
@@ -46,12 +46,12 @@ class SummedSet(ConvexSet):
             raise InputError("plus: expected at least one point")
         shift = np.zeros(core.n) if self._holds_the_cores_centre() else self.plus.mean(axis=0)
         self.center = core.center + shift
-        self._shift = shift
+        self.shift = shift
         self.spread = self.plus - shift
 
     @cached_property
     def exact_center(self) -> Array:
-        return np.asarray(self.core.exact_center + rational(self._shift))
+        return np.asarray(self.core.exact_center + rational(self.shift))
 
     def _holds_the_cores_centre(self) -> bool:
         """Whether the point of the hull that is nearest to zero is well within the core's reach."""

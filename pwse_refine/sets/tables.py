@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from pwse_refine.sets.base import ConvexSet
 
 FORMAT = 3  # the newest
+_OF_ONE_PROOF = ("transforms", "proofs", "shift")  # these keys of a certificate hold only beside their own problem
 
 
 def set_table(safe: ConvexSet) -> Table:
@@ -44,7 +45,7 @@ def set_from_table(table: object) -> ConvexSet:
     certificate = entries.get("certificate") or {}
     if not isinstance(certificate, Mapping):
         raise InputError("certificate: expected a table of keys")
-    safe.certificate = certificate
+    safe.certificate = {key: entry for key, entry in certificate.items() if key not in _OF_ONE_PROOF}
     safe.described = {key: entries[key] for key in keys.DESCRIPTION if key in entries}
     return safe
 

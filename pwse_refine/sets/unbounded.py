@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from pwse_refine.check.arithmetic.quotient import Quotient
+from pwse_refine.check.arithmetic.rationals import product, rounded
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, dots, unit
-from pwse_refine.numerics.exact.rationals import product, rational, rounded
-from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.numerics.geometry.shooting import shot
 from pwse_refine.sets.base import ConvexSet
 
@@ -20,12 +21,13 @@ _ROUNDING = 1e-12  # of a product with a line or a ray, relative to the sizes of
 class UnboundedSet(ConvexSet):
     """The x with `quotient.M x` in `section + cone(recession)`. `lines` and `rays` are in the user's coordinates."""
 
+    as_read: Mapping[str, Any] = {}  # its file's keys. The section has been rounded, so a proof takes these.
+
     def __init__(self, section: ConvexSet, quotient: Quotient, recession: Array) -> None:
         """`recession` may be in rationals."""
         self.section = section
         self.quotient = quotient
-        self.exact_recession = rational(recession)
-        self.recession = rounded(self.exact_recession)
+        self.recession = rounded(recession)
         self.lines = quotient.lines
         self.rays = self.recession @ quotient.embedding.T
         self.center = quotient.embedding @ section.center

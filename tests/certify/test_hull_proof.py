@@ -10,8 +10,8 @@ from scipy.spatial import ConvexHull
 from support import BOX, seeded
 
 from pwse_refine import InputError, Problem, verify
-from pwse_refine.certify.proof.hull import are_definite
-from pwse_refine.numerics.exact.balls import Ball
+from pwse_refine.check.arithmetic.balls import Ball
+from pwse_refine.check.proofs.hull import are_definite
 from pwse_refine.sets.hull import Hull
 from pwse_refine.sets.tables import set_from_table, set_table
 

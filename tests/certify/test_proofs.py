@@ -12,9 +12,9 @@ from scipy.io import loadmat, savemat
 from support import BOX, case, config, problem, seeded, status_of
 
 from pwse_refine import Problem, SafetyFilter, load_problem, load_set, verify
+from pwse_refine.check.arithmetic.balls import Ball
+from pwse_refine.check.arithmetic.rationals import eliminated, rational
 from pwse_refine.errors import BoundError
-from pwse_refine.numerics.exact.balls import Ball
-from pwse_refine.numerics.exact.rationals import eliminated, rational
 from pwse_refine.paper import ConicPartition, Ellipsoid, PiecewiseSemiEllipsoid, Polytope
 
 UNSAFE = "idle_input faint_input faint_input_crash slow_plant creeping huge_limit sliver sliver_lifted"

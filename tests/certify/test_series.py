@@ -94,3 +94,10 @@ def test_its_gauge_and_constraints_agree_with_its_support():
     assert safe.gauge(x.value) == pytest.approx(1, abs=1e-6)
     cube = tube(Problem(0.5 * np.eye(3), disturbance=BOX)).set
     assert cube.volume == pytest.approx(4**3, rel=0.04)
+
+
+def test_a_centre_near_the_boundary_does_not_make_outside_points_count_as_inside():
+    """The set is the interval from -1e-9 to just above 1."""
+    series = SeriesSet([[0.0]], [[[0.0], [1.0]]], 1, [[1e-9]], [0.0])
+    assert series.gauge([-2e-7]) == pytest.approx(200)
+    assert not series.contains([-2e-7])

@@ -6,7 +6,7 @@ from support import BOX, problem, seeded
 
 from pwse_refine import InputError, OutsideSetError, Problem, SafetyFilter
 from pwse_refine.numerics.arrays import applied, unit
-from pwse_refine.numerics.geometry.fan import hull_fan
+from pwse_refine.numerics.geometry.fan import faces_of, hull_fan
 from pwse_refine.sets.fan_set import FanSet
 
 A, B = np.array([[1.1, 0.3], [0, 1.1]]), np.array([0.05, 0.3])
@@ -57,7 +57,7 @@ def test_the_filters_gauge_agrees_with_the_sets_own_on_nearly_flat_faces():
     flat = FanSet.polytope(fan, 1 / np.linalg.norm(facets[used], axis=1))
     for roundness in (1e-3, 1e-5, 1e-7):
         found = FanSet(fan, flat.C + roundness * FanSet.ball(fan).C)
-        Y = fan.rays[fan.faces(2)[0]].sum(axis=1)
+        Y = fan.rays[faces_of(fan, 2)[0]].sum(axis=1)
         support_points = applied(found.Q[fan.locate(Y)[0]], Y) / found.support(Y)[:, None]
         assert found.faces.boundary(support_points)[0] == pytest.approx(1, abs=1e-9)
         assert found.gauge(support_points) == pytest.approx(1, abs=3e-8)

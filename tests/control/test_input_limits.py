@@ -9,7 +9,7 @@ from support import BOX, case, seeded
 
 from pwse_refine import InputError, OutsideSetError, Problem, SafetyFilter, load_problem, load_set
 from pwse_refine.paper import Polytope
-from pwse_refine.problem.limits import read_limits
+from pwse_refine.problem.reading.limits import read_limits
 
 INTERVAL = Polytope([[1], [-1]], [1, 1])
 SLAB = [[0.3, -0.7], [-0.3, 0.7]]

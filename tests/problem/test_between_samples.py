@@ -10,8 +10,9 @@ from scipy.linalg import expm
 from support import BOX, problem, seeded
 
 from pwse_refine import InputError, Problem, SafetyFilter, open_run, verify
-from pwse_refine.numerics.exact.rationals import rational, rounded
-from pwse_refine.problem.between.mixtures import grid_within_sample
+from pwse_refine.check.arithmetic.rationals import rational, rounded
+from pwse_refine.check.sampling.mixtures import curvature_within_sample, gap_divisor, mixtures
+from pwse_refine.problem.planning.mixtures import order_within_sample
 from pwse_refine.problem.untying import untied
 
 CART = {"A": [[0, 1], [0, 0]], "B": [0, 1], "continuous": True, "sample_time": 0.5}
@@ -230,7 +231,10 @@ def test_a_mixture_on_which_a_disturbance_all_but_cancels_keeps_its_set():
 
 def test_the_grid_of_a_stiff_mixture_bounds_the_curves_between_its_points():
     ends = np.array([[[-0.01, 1, 0], [-0.5, -resistance, 10]] for resistance in (15, 25)])
-    grid, gaps = grid_within_sample(list(rational(ends)), lambda bound: bound, np.full((2, 3), 1e-3))
+    corners = list(rational(ends))
+    widest = curvature_within_sample(corners)
+    order = order_within_sample(2, rounded(widest).max() / 1e-3)
+    grid, gaps = mixtures(corners, order), widest / gap_divisor(2, order)
     on_grid = np.array([flows(rounded(own), 1) for own in grid])
     between = np.array([flows(rounded(one + other) / 2, 1) for one, other in pairwise(grid)])
     errors = np.abs(between - (on_grid[1:] + on_grid[:-1]) / 2).max(axis=(0, 1))

@@ -11,8 +11,8 @@ from scipy.linalg import expm
 from support import BOX, seeded
 
 from pwse_refine import InputError, Problem, SafetyFilter, load_problem, load_set, verify
+from pwse_refine.check.arithmetic.rationals import rigorously
 from pwse_refine.errors import InexactError
-from pwse_refine.numerics.exact.rationals import floats_forbidden
 
 exact = np.frompyfunc(Fraction, 1, 1)
 
@@ -99,7 +99,7 @@ def test_a_proved_box_holds_for_every_mixture_of_continuous_modes(is_proved, see
 
 
 def test_a_float_that_enters_the_rationals_is_an_error():
-    with pytest.raises(InexactError), floats_forbidden():
+    with pytest.raises(InexactError), rigorously():
         mpq(1, 3) + 0.5
 
 

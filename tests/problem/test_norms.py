@@ -12,7 +12,7 @@ from support import BOX, seeded
 
 from pwse_refine import InputError, Problem, SafetyFilter, open_run, verify
 from pwse_refine.paper import Ellipsoid, Polytope
-from pwse_refine.problem.limits import read_limits
+from pwse_refine.problem.reading.limits import read_limits
 
 UNIT = {"norms": [{"bound": 1}]}
 

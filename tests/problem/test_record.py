@@ -7,8 +7,7 @@ import pytest
 from support import BOX
 
 from pwse_refine import Problem
-from pwse_refine.problem.contraction import contracted
-from pwse_refine.problem.euler import euler
+from pwse_refine.check.lemmas.steps import contracted, euler
 from pwse_refine.problem.problem import stored_problem
 
 

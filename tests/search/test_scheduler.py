@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from support import BOX
 
 from pwse_refine import Problem
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.errors import Rejection
 from pwse_refine.paper import Polytope
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pwse_refine.certify.proof.frame import ProofFrame
-from pwse_refine.certify.proof.hull import HullLaw, Members
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.witness.inputs import Inputs
+from pwse_refine.check.arithmetic.rationals import rounded
+from pwse_refine.check.errors import Rejection
+from pwse_refine.check.problem.disturbances import corners
+from pwse_refine.check.proofs.frame import ProofFrame
+from pwse_refine.check.proofs.hull import HullLaw, Members
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import rounded
 from pwse_refine.numerics.geometry.roots import square_roots
 from pwse_refine.numerics.solvers.conic import Block, nonnegative, packed
 from pwse_refine.numerics.solvers.minimise import minimise
-from pwse_refine.problem.uncertainty import corners
 
 _MOST_TANGENTS = 5
 _INSIDE = 1e-8  # of an input limit, for the solver's error
@@ -27,14 +27,14 @@ _LEAST_PROGRESS = 1e-8  # of the margin, from one tangent to the next
 
 
 def with_fitted_law(
-    proof_frame: ProofFrame, members: Members, ends: Sequence[Members], law: HullLaw, chosen: Array, growth: float
+    proof_frame: ProofFrame, members: Members, ends: Sequence[Members], law: HullLaw, chosen: Array
 ) -> HullLaw:
     """The same law, with the chosen members' parts replaced. It raises a `Rejection` at the first that has none."""
     inputs = law.inputs.copy()
     gains = law.gains.copy()
     rows = [law.weights[~np.isin(law.weights[:, 0], chosen)]]
     units = Inputs(proof_frame)
-    quadrics = [end.quadrics(1 + growth).mid for end in ends]
+    quadrics = [end.quadrics().mid for end in ends]
     for member in chosen:
         for index, group in enumerate(proof_frame.groups):
             program = _LawProgram(

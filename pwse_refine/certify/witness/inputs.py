@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from pwse_refine.certify.proof.frame import ProofFrame
-from pwse_refine.certify.verdict import Rejection
+from pwse_refine.check.arithmetic.balls import Ball
+from pwse_refine.check.arithmetic.rationals import rational, rounded
+from pwse_refine.check.errors import Rejection
+from pwse_refine.check.problem.disturbances import corners
+from pwse_refine.check.problem.limits import Limits
+from pwse_refine.check.proofs.frame import ProofFrame
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import nearest_point, rational, rounded
+from pwse_refine.numerics.exact import nearest_point
 from pwse_refine.numerics.solvers.small_lps import least_levels
 from pwse_refine.problem.scaling import input_units
-from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.numbers import real_array
 
 _FAR = 1e9  # limits further out are pulled in, for the solver
@@ -104,3 +107,17 @@ def can_rest(proof_frame: ProofFrame) -> bool:
         if np.abs(B @ inputs(np.zeros((1, 0)), push[:, :0], push, room)[0] + drift).max() > _AT_REST:
             return False
     return True
+
+
+def admissible(limits: Limits, U: Array) -> Array:
+    """For each input, one that obeys the limits exactly: itself, or else the nearest that does, in rationals."""
+    if limits.admits(U):
+        return U
+    scale = rational(2.0 ** np.round(np.log2(np.where(U.any(axis=0), np.abs(U).max(axis=0, initial=0), 1))))
+    rows = limits.exact_H * scale
+    exact = rational(U)
+    for k in np.flatnonzero(~((Ball(U) @ Ball.around(limits.exact_H).T).hi <= limits.h).all(axis=1)):
+        if (nearest := nearest_point(exact[k] / scale, rows, limits.h)) is None:
+            raise Rejection("input limits", "no input satisfies them", final=True)
+        exact[k] = nearest * scale
+    return exact

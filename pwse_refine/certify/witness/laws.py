@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.certify.proof.frame import ProofFrame, WitnessLaw
 from pwse_refine.certify.witness.inputs import Inputs, hint
+from pwse_refine.check.arithmetic.balls import Ball
+from pwse_refine.check.arithmetic.rationals import rational, rounded
+from pwse_refine.check.problem.disturbances import corners
+from pwse_refine.check.proofs.frame import ProofFrame, WitnessLaw
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, outer
-from pwse_refine.numerics.exact.balls import Ball
-from pwse_refine.numerics.exact.rationals import nearest_point, rational
+from pwse_refine.numerics.exact import nearest_point
 from pwse_refine.numerics.solvers.by_cvxpy import solve
 from pwse_refine.numerics.solvers.lp import LinearProgram
-from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.base import ConvexSet
 
 _ON_A_LIMIT = 1e-6
@@ -131,7 +132,7 @@ def law_by_cuts(proof_frame: ProofFrame, group: list[int], safe: ConvexSet, plan
     program.bound_variables(np.full(m * (n + 1), -_LARGEST_ENTRY), np.full(m * (n + 1), _LARGEST_ENTRY))
     for _ in range(_MOST_ROUNDS):
         aims = (on_state + on_input @ affine[:, :n]) @ proof_frame.start.inverse.mid
-        furthest = safe.support_points(aims) - proof_frame.start.center
+        furthest = safe.support_points(aims) - rounded(proof_frame.start.center)
         Z = np.c_[furthest @ proof_frame.start.inverse.mid.T, np.ones(len(aims))]
         free = (on_state * Z[:, :n]).sum(axis=1)
         excess = free + (on_input * (Z @ affine.T)).sum(axis=1) - room

@@ -7,12 +7,12 @@ import math
 import numpy as np
 from scipy.linalg import expm
 
+from pwse_refine.check.arithmetic.rationals import rounded
 from pwse_refine.control.admissible import AdmissibleInputs
 from pwse_refine.control.codegen.doubts import Doubts
 from pwse_refine.control.codegen.parts import Part
 from pwse_refine.control.joint_limits import limits_on_change
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import rounded
 from pwse_refine.prepare.equilibria import without_drift
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem

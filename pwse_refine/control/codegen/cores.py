@@ -11,9 +11,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import nnls
 
+from pwse_refine.check.arithmetic.balls import Ball, mean_of
+from pwse_refine.check.problem.disturbances import MOST_CORNERS, corners
 from pwse_refine.control.codegen.parts import Part
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.problem.uncertainty import MOST_CORNERS, corners
 
 _COVERED = 1e-9  # on the core's gauge. What sticks out by less than this is taken off the scale.
 
@@ -61,7 +62,7 @@ def _uncovered(part: Part, hull: Array, points: Array) -> float:
         weights = nnls(columns, np.r_[point / size, 1.0], maxiter=100 * len(hull))[0]
         if not weights.any():
             return np.inf
-        furthest = max(furthest, part.slope * float(np.linalg.norm(point - weights @ hull / weights.sum())))
+        furthest = max(furthest, part.slope * float((mean_of(Ball(hull), weights[None]) - point).norm()[0]))
         if furthest > _COVERED:
             break
     return furthest

@@ -1,4 +1,4 @@
-"""The proof that a set has room for the C filter's rounding.
+"""Have the checker prove that a set has room for the C filter's rounding.
 
 The C code bounds its rounding as it runs, and reports success only if the next gauge is at most 1 all the same. So a
 success is safe with or without room. The room shows that each state of the set has an input that passes.
@@ -6,12 +6,16 @@ success is safe with or without room. The room shows that each state of the set 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.certify.verdict import Rejection
-from pwse_refine.certify.verifier import checked, verify
+from pwse_refine.certify.stating import checkable, stated_sets
+from pwse_refine.certify.verifier import checked, proofs_for
+from pwse_refine.check.errors import Rejection
+from pwse_refine.check.proof import Proof
+from pwse_refine.check.sets import Pieces
+from pwse_refine.check.uses import with_room
 from pwse_refine.control.codegen import cores
 from pwse_refine.control.codegen.advice import how_to_make_room
 from pwse_refine.control.codegen.doubts import Doubts
@@ -19,11 +23,7 @@ from pwse_refine.control.codegen.parts import Part
 from pwse_refine.control.codegen.precision import SINGLE
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.problem.contraction import contracted
-from pwse_refine.problem.graph import Graph
-from pwse_refine.problem.modes import Mode
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.sampling import with_more_disturbances
 from pwse_refine.sets.base import ConvexSet
 
 _MOST_ROOM = 0.5  # no more is worth a proof
@@ -63,7 +63,7 @@ def in_single(problem: Problem, safe: ConvexSet, parts: list[Part]) -> Room:
         wider = [
             on_core or cores.on_wider_summand(part, widths, scale) for on_core, part in zip(equal, parts, strict=True)
         ]
-        if None not in wider and _reaches_cores(_with_box(problem, widths), safe):
+        if None not in wider and _reaches_cores(_with_room(problem, safe, in_cores, doubts.extent), safe):
             return Room([on_core for on_core in wider if on_core], in_cores, doubts.for_limits)
     steered = [on_core or part for on_core, part in zip(equal, parts, strict=True)]
     room = doubts.room(steered)
@@ -86,9 +86,16 @@ def _reaches_cores(problem: Problem, safe: ConvexSet) -> bool:
     if not _is_proved_through_cores(problem):
         return False
     try:
-        return checked(problem, safe, strict=True, search=False).proved
+        return all(map(_steers_into_cores, proofs_for(problem, safe, strict=True, search=False)[1]))
     except Rejection:
         return False
+
+
+def _steers_into_cores(proof: Proof) -> bool:
+    if proof.parts:
+        return all(map(_steers_into_cores, proof.parts))
+    is_summed = isinstance(proof.goal.start, Pieces) and proof.goal.start.plus.any()
+    return not is_summed or (proof.step or {}).get("by") == "into core"
 
 
 def _has_room(problem: Problem, safe: ConvexSet, room: float, extent: Array) -> bool:
@@ -97,27 +104,13 @@ def _has_room(problem: Problem, safe: ConvexSet, room: float, extent: Array) -> 
     if (problem.contraction or 1.0) <= 1 - room:
         return True
     # A box would be measured too. An input that cancels it may have no room left between several unknown modes.
-    if not disturbance.varies or (disturbance.measured and not problem.mode_known):
-        return verify(_stretched(problem, safe, 1 - room), safe).proved
-    return verify(_with_box(problem, room * extent), safe).proved
+    is_stretched = not disturbance.varies or (disturbance.measured and not problem.mode_known)
+    try:
+        harder = problem.contracting_by(1 - room) if is_stretched else _with_room(problem, safe, room, extent)
+        return checked(harder, safe, strict=True, search=True).proved
+    except Rejection:
+        return False
 
 
-def _with_box(problem: Problem, widths: Array) -> Problem:
-    """The box holds the set times the room. So a set that is invariant with it leaves the true plant that room."""
-    states = np.flatnonzero(widths)
-    axes = np.eye(problem.n)[:, states]
-    modes = tuple(Mode(type(mode.step).joined([mode.step, axes], axis=1), mode.m) for mode in problem.system.modes)
-    limits = with_more_disturbances(problem.disturbance.limits, [f"rounding {k}" for k in states], widths[states])
-    boxed = problem.derived(replace(problem.system, modes=modes), center=problem.center, disturbance=limits)
-    return boxed.replaced(contraction=None)
-
-
-def _stretched(problem: Problem, safe: ConvexSet, factor: float) -> Problem:
-    """Each next state is stretched about the centre of its own set. So on a graph each edge gets a mode of its own."""
-    if problem.is_plain:
-        return contracted(problem.contracting_by(factor), safe.nodes[0].exact_center)
-    edges = problem.graph.edges[np.concatenate(problem.graph.leaving)]
-    modes = tuple(problem.system.modes[mode] for mode in edges[:, 2])
-    graph = Graph(np.c_[edges[:, :2], np.arange(len(edges))])
-    by_edge = problem.with_modes(modes).replaced(stated_graph=graph)
-    return contracted(by_edge.contracting_by(factor), np.array([safe.nodes[end].exact_center for end in edges[:, 1]]))
+def _with_room(problem: Problem, safe: ConvexSet, room: float, extent: Array) -> Problem:
+    return with_room(problem, stated_sets(checkable(safe)), room, extent)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pwse_refine.check.arithmetic.rationals import product, rounded
 from pwse_refine.control.admissible import AdmissibleInputs
 from pwse_refine.control.codegen import literals
 from pwse_refine.control.codegen.parts import Part, parts_of
@@ -12,7 +13,6 @@ from pwse_refine.control.joint_limits import limits_on_change
 from pwse_refine.control.plants import unseen_generators
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import product, rounded
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
 

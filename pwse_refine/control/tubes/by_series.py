@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from pwse_refine.certify.proof.series import SeriesBounds, rest_sizes, shares_along
+from pwse_refine.certify.series import shares_along
+from pwse_refine.check.arithmetic.balls import Ball
+from pwse_refine.check.proofs.series import SeriesBounds, rest_sizes
+from pwse_refine.check.sets import MOST_SERIES_NUMBERS
 from pwse_refine.control.tubes.error_loop import ErrorLoop
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.balls import Ball
-from pwse_refine.sets.series import MOST_NUMBERS, SeriesSet
+from pwse_refine.sets.series import SeriesSet
 
 _MOST_WIDENINGS = 30
 _MARGIN = 1e-6  # by which the box holds what it causes
@@ -32,7 +34,7 @@ def series_tube(loop: ErrorLoop, accuracy: float) -> SeriesSet:
     signs = np.resize([1.0, -1.0], points.shape[1])[:, None]
     rise = np.inf
     for _ in range(_MOST_WIDENINGS):
-        bounds = SeriesBounds(series)
+        bounds = SeriesBounds(series.stated)
         needed = np.max([rest_sizes(bounds, mode, plant.disturbance, shares) for mode in plant.system.modes], axis=0)
         if (needed < (1 - _MARGIN) * widths).all():
             return series
@@ -61,7 +63,7 @@ def _summed(loop: ErrorLoop, points: Array, tail: Array) -> SeriesSet:
     step = to_ball @ loop.mean_step @ tail
     room = 1 - np.linalg.norm(step, 2)
     term = points @ to_ball.T
-    for count in range(1, min(10**6, MOST_NUMBERS // points.size)):
+    for count in range(1, min(10**6, MOST_SERIES_NUMBERS // points.size)):
         term = term @ step.T
         if np.linalg.norm(term, axis=2).max(axis=1).sum() <= room / 2:
             return SeriesSet(loop.mean_step, points, count, tail, loop.center)

@@ -8,9 +8,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
+from pwse_refine.check.problem.limits import NodeLimits
+from pwse_refine.check.problem.modes import System
+from pwse_refine.check.tables import Entries
+from pwse_refine.check.uses import error_problem
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.problem.loops import System, closed, no_limits
-from pwse_refine.problem.modes import Mode
 from pwse_refine.problem.problem import Problem
 
 _THINNEST = 1e-3  # in a direction that no disturbance reaches, lengths are measured against this share of the rest
@@ -26,14 +28,10 @@ class ErrorLoop:
 
     @cached_property
     def problem(self) -> Problem:
-        """The tube is proved for this. It has no limits, since what the tube takes from them is the answer."""
+        """With no limits, since what the tube takes from them is the answer."""
         plant = self.plant
-        modes = tuple(
-            Mode.of(mode.exact_A, mode.exact_B, np.zeros(plant.n), mode.exact_E) for mode in plant.system.modes
-        )
-        free = System(modes, no_limits(plant.state.names), no_limits(plant.input.names), no_limits(plant.joint.names))
-        system = closed(free, self.gain) if plant.m else free
-        return plant.derived(system, mode_known=True, measured=False)
+        free = System(plant.system.modes, *NodeLimits.none_for(plant.state, plant.input).parts)
+        return error_problem(plant.derived(free), Entries({"gain": self.gain, "losses": []}))
 
     @cached_property
     def steps(self) -> Array:

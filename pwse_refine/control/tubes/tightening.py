@@ -7,23 +7,21 @@ from functools import cached_property
 
 import numpy as np
 
-from pwse_refine.certify.proof.farkas import Bounds
-from pwse_refine.certify.proof.series import SeriesBounds
+from pwse_refine.certify.verifier import checked
+from pwse_refine.check.arithmetic.rationals import product, rounded
+from pwse_refine.check.errors import Rejection
+from pwse_refine.check.problem.limits import Limits
+from pwse_refine.check.problem.modes import Mode, System
+from pwse_refine.check.tables import Entries
+from pwse_refine.check.uses import error_problem, limits_on_pairs
 from pwse_refine.errors import NoSetError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.balls import Ball
-from pwse_refine.numerics.exact.rationals import product
 from pwse_refine.numerics.solvers.lp import LinearProgram
-from pwse_refine.problem.limits import Limits
-from pwse_refine.problem.loops import System
-from pwse_refine.problem.modes import Mode
 from pwse_refine.problem.problem import Problem, problem_of
 from pwse_refine.sets.base import ConvexSet
-from pwse_refine.sets.ellipsoid import Ellipsoid
-from pwse_refine.sets.polytope import Polytope
-from pwse_refine.sets.series import SeriesSet
 
 _ROUNDING = 1e-12
+_SPARES = 1e-11, 1e-8, 1e-5  # of the tube's size: by how much a loss exceeds its reach, so that the proof has a margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,26 +32,28 @@ class AllLimits:
 
     @cached_property
     def on_pairs(self) -> Limits:
-        plant = self.plant
-        on_x, on_u = np.split(np.eye(plant.n + plant.m), [plant.n])
-        names = plant.state.names + plant.input.names
-        return plant.state.through(on_x, names) & plant.input.through(on_u, names) & plant.joint
+        return limits_on_pairs(self.plant.system)
 
     def on_errors(self, gain: Array) -> Array:
         """The rows, as rationals."""
         return product(self.on_pairs.exact_H, np.vstack([np.eye(self.plant.n), gain]))
 
-    def losses(self, tube: ConvexSet, gain: Array) -> Array:
-        """A proved bound on the tube's reach along each row."""
-        rows = Ball.around(self.on_errors(gain))
-        if not len(rows):
-            return np.zeros(0)
-        if isinstance(tube, Polytope):
-            return Bounds(Ball(tube.H), Ball(tube.h)).above(rows)
-        if isinstance(tube, SeriesSet):
-            return (rows @ tube.center + SeriesBounds(tube).above(rows)).hi
-        assert isinstance(tube, Ellipsoid)
-        return (rows @ tube.center + (rows @ Ball.around(tube.exact_Q) * rows).sum().sqrt()).hi
+    def proved_losses(self, tube: ConvexSet, gain: Array) -> Array:
+        """A bound on the tube's reach along each row. One proof shows it, and that the tube is invariant."""
+        rows = rounded(self.on_errors(gain))
+        reach = tube.support(rows)
+        sizes = np.abs(rows) @ (np.abs(tube.center) + np.abs(tube.frame).sum(axis=1))
+        for spare in _SPARES:
+            losses = reach + spare * sizes
+            try:
+                checked(
+                    error_problem(self.plant, Entries({"gain": gain, "losses": losses})), tube, strict=True, search=True
+                )
+                break
+            except Rejection as rejection:
+                if rejection.failed != "state limits" or spare == _SPARES[-1]:
+                    raise
+        return np.asarray(losses)
 
     def most_room(self, shifts: Array, sizes: Array) -> tuple[float, Array, Array]:
         """The largest t up to 2 for which an equilibrium keeps each limit by `shift + t size`.

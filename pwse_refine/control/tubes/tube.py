@@ -8,9 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from pwse_refine.certify.proof_writing import proof_bytes
 from pwse_refine.certify.routes import BREAKDOWNS
-from pwse_refine.certify.verdict import Rejection
-from pwse_refine.certify.verifier import checked
+from pwse_refine.check.arithmetic.rationals import rounded
+from pwse_refine.check.errors import Rejection
 from pwse_refine.control.tubes.by_ellipsoid import ellipsoid_tube
 from pwse_refine.control.tubes.by_polytope import polytope_tube
 from pwse_refine.control.tubes.by_series import series_tube
@@ -20,13 +21,12 @@ from pwse_refine.control.tubes.reachable import Reachable
 from pwse_refine.control.tubes.tightening import AllLimits
 from pwse_refine.errors import InputError, NoSetError, RunWarning
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import rounded
 from pwse_refine.numerics.geometry.sphere import directions
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.values import number
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.kinds import known_kind_of
-from pwse_refine.sets.plant_arrays import plant_arrays
+from pwse_refine.sets.plant_arrays import labels_of, plant_arrays
 
 _MOST_NORMALS = 300  # along which the accuracy is measured
 _MORE_DIRECTIONS = 64
@@ -53,9 +53,9 @@ class Tube:
         [0.8, 0.8]
     """
 
-    def __init__(self, limits: AllLimits, errors: ConvexSet, gain: Array, accuracy: float) -> None:
+    def __init__(self, limits: AllLimits, errors: ConvexSet, gain: Array, losses: Array, accuracy: float) -> None:
         self._limits = limits.on_pairs
-        self._losses = limits.losses(errors, gain)
+        self._losses = losses
         limits.require_fit(errors, gain, self._losses)
         self.set = errors
         self.gain = gain
@@ -120,11 +120,12 @@ def tube(problem: Problem, accuracy: float = 0.01) -> Tube:
     loop = ErrorLoop(plant, gain)
     if not loop.rate < 1:
         raise NoSetError(f"there is no tube: the loop is not stable; it has an eigenvalue of size {loop.rate:.6g}")
-    errors, reached = _closest(loop, accuracy, rounded(limits.on_errors(gain)))
+    errors, losses, reached = _closest(loop, accuracy, limits)
     errors.certificate = {"gain": gain.tolist()} if plant.m else {}
-    errors.described = {"kind": known_kind_of(errors).name, "proved": True, "names": list(plant.state.names)}
+    errors.described = {"kind": known_kind_of(errors).name, "proved": True, **labels_of(problem)}
+    errors.proof_text = partial(proof_bytes, problem, tube={"gain": gain, "losses": losses})
     errors.plant = plant_arrays(plant)
-    result = Tube(limits, errors, gain, reached)
+    result = Tube(limits, errors, gain, losses, reached)
     if reached > accuracy:
         warnings.warn(
             f"the tube was only shown to be within {reached:.1%} of the minimal one", RunWarning, stacklevel=2
@@ -132,10 +133,11 @@ def tube(problem: Problem, accuracy: float = 0.01) -> Tube:
     return result
 
 
-def _closest(loop: ErrorLoop, accuracy: float, limits: Array) -> tuple[ConvexSet, float]:
-    """The first proved set that has the accuracy, or else the most accurate one."""
+def _closest(loop: ErrorLoop, accuracy: float, limits: AllLimits) -> tuple[ConvexSet, Array, float]:
+    """The first proved set that has the accuracy, or else the most accurate one; with its losses and its accuracy."""
+    rows = rounded(limits.on_errors(loop.gain))
     axes = np.eye(loop.plant.n)
-    normals = np.unique(np.vstack([limits[limits.any(axis=1)], axes, -axes]), axis=0)
+    normals = np.unique(np.vstack([rows[rows.any(axis=1)], axes, -axes]), axis=0)
     normals = normals[:: 1 + len(normals) // _MOST_NORMALS]
     Y = normals @ loop.frame
     # With several modes, further directions help to find the worst sequences.
@@ -144,21 +146,21 @@ def _closest(loop: ErrorLoop, accuracy: float, limits: Array) -> tuple[ConvexSet
     )
     # Where the minimal set is flat, lengths count against the frame.
     least = np.maximum((Y @ errors_seen.T).max(axis=1), np.linalg.norm(Y, axis=1) / 2)
-    proved: list[tuple[ConvexSet, float]] = []
+    proved: list[tuple[ConvexSet, Array, float]] = []
     cause = ""
     for promised, route in _routes(loop, accuracy, normals):
-        if any(reached <= promised for _, reached in proved):
+        if any(reached <= promised for *_, reached in proved):
             break
         try:
             errors = route()
-            checked(loop.problem, errors, strict=True, search=True)
+            losses = limits.proved_losses(errors, loop.gain)
         except (*BREAKDOWNS, Rejection) as error:
             cause = cause or str(error)
             continue
-        proved.append((errors, max(0.0, ((errors.support(normals) - normals @ loop.center) / least).max() - 1)))
+        proved.append((errors, losses, max(0.0, ((errors.support(normals) - normals @ loop.center) / least).max() - 1)))
     if not proved:
         raise NoSetError(f"no tube could be proved: {cause}")
-    return min(proved, key=lambda entry: entry[1])
+    return min(proved, key=lambda entry: entry[2])
 
 
 def _routes(loop: ErrorLoop, accuracy: float, normals: Array) -> Iterator[tuple[float, Callable[[], ConvexSet]]]:

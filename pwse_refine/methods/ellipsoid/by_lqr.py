@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.errors import Rejection
 from pwse_refine.errors import InputError, NoSetError, NumericalError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.prepare.centring import rounding, verified_ellipsoid

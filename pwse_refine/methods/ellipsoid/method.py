@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.errors import Rejection
 from pwse_refine.methods.ellipsoid.product import one_ellipsoid
 from pwse_refine.methods.ellipsoid.steps import CENTRE, FIRST_ELLIPSOID, GRAPH_CENTRE
 from pwse_refine.numerics.arrays import Array

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.lemmas.blocks import inputs_of
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.prepare.reduction.euler_step import WithEulerStep
-from pwse_refine.problem.blocks import inputs_of
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.ellipsoid import Ellipsoid

@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from pwse_refine.certify.proof.hull import ANY
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.arithmetic.rationals import rounded
+from pwse_refine.check.errors import Rejection
+from pwse_refine.check.problem.disturbances import corners
+from pwse_refine.check.proofs.hull import ANY
 from pwse_refine.methods.hull.chains import Chains, GrowingHull, as_ellipsoids
 from pwse_refine.methods.hull.growing import ChainJob, Plan
 from pwse_refine.methods.hull.problem import HullProblem
 from pwse_refine.methods.hull.steering import Steered, steered
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import rounded
 from pwse_refine.numerics.geometry.ellipsoids import sampled_boundary
 from pwse_refine.numerics.geometry.sphere import directions
 from pwse_refine.prepare.reduction.restoring import restored
-from pwse_refine.problem.uncertainty import corners
 from pwse_refine.sets.hull import Hull
 
 VOLUME_TOLERANCE = 1e-3  # on the gauge, in the volume that a run reports

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pwse_refine.certify.proof.hull import ANY
+from pwse_refine.check.proofs.hull import ANY
 from pwse_refine.methods.hull.aiming import SurveyedBoundary
 from pwse_refine.methods.hull.certifying import VOLUME_TOLERANCE, exported, outcome_of_each_corner
 from pwse_refine.methods.hull.chain_program import SolvedChain

@@ -29,6 +29,7 @@ from pwse_refine.methods.piecewise.results import fan_results
 from pwse_refine.methods.polytope.bound_steps import BOUND
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.geometry.polytopes import MOST_HULL_STATES
+from pwse_refine.prepare.reduction.lines import unit_volume
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.checkpoint import Checkpoint
 from pwse_refine.search.jobs import Failure, Job
@@ -309,7 +310,7 @@ class HullSearch(Strategy):
 
     def _log(self, volume: float, prices: ChainDuals) -> None:
         problem = self._problem
-        volume *= problem.model.unit_volume * problem.reduction.quotient.unit_volume
+        volume *= problem.model.unit_volume * unit_volume(problem.reduction.quotient)
         row = HullResults(*(np.array([entry]) for entry in (volume, *elasticities(problem, prices))))
         log_round(self.block, row)
 

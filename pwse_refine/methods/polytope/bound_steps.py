@@ -21,6 +21,7 @@ from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.prepare.bounds import KernelBound
 from pwse_refine.prepare.centring import Centred
 from pwse_refine.prepare.graph.models import in_user_terms
+from pwse_refine.prepare.reduction.lines import unit_volume
 from pwse_refine.prepare.reduction.reduced import Reduction
 from pwse_refine.prepare.reduction.restoring import restored
 from pwse_refine.search.options import Options
@@ -83,7 +84,7 @@ def _bounded(
     rows = in_user_terms(model, stated.rows)
     center = quotient.embedding @ (model.center + model.W @ stated.rows.inner_point())
     outcome.outline = {"H": rows.H @ quotient.M, "h": rows.h, "center": center}
-    outcome.upper_bound = stated.volume * quotient.unit_volume
+    outcome.upper_bound = stated.volume * unit_volume(quotient)
     if reduction.is_lossless and kept and kept.proved and bound.maximal and _fills(bound.maximal, bound, centre):
         outcome.maximal = True
         outcome.notes.append("The viability kernel converged, so the polytope is the maximal set.")

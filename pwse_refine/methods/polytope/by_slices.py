@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.proofs.vertices import constant_states
 from pwse_refine.methods.polytope.by_cutting import by_cutting
 from pwse_refine.methods.polytope.posed import LEAST_MARGIN, PolytopeProblem, mean_volume
 from pwse_refine.numerics.arrays import Array
@@ -19,7 +20,6 @@ from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.numerics.geometry.polytopes import MOST_HULL_STATES
 from pwse_refine.prepare.centring import Centred, rounding
 from pwse_refine.prepare.equilibria import Equilibria
-from pwse_refine.problem.constants import constant_states
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.step_factor import relative_step
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.errors import Rejection
 from pwse_refine.errors import NumericalError
 from pwse_refine.methods.polytope.posed import InvariantPolytopes, PolytopeProblem, mean_volume
 from pwse_refine.numerics.arrays import Array, unit

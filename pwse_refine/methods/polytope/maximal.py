@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.errors import Rejection
 from pwse_refine.errors import NumericalError
 from pwse_refine.methods.polytope.exporting import largest_verified, verified_polytopes
 from pwse_refine.methods.polytope.on_a_limit import on_a_limit

@@ -17,20 +17,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.arithmetic.balls import EPS
+from pwse_refine.check.arithmetic.rationals import product, rational, rounded_up
+from pwse_refine.check.errors import Rejection
+from pwse_refine.check.problem.ends import stated_ends
 from pwse_refine.errors import NumericalError
 from pwse_refine.methods.polytope.exporting import exported_polytopes
 from pwse_refine.methods.polytope.posed import InvariantPolytopes, PolytopeProblem
 from pwse_refine.numerics.arrays import Array, unit
-from pwse_refine.numerics.exact.balls import EPS
-from pwse_refine.numerics.exact.rationals import product, rational, rounded_up
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.numerics.solvers.lp import LinearProgram
 from pwse_refine.prepare.equilibria import Equilibria, without_drift
 from pwse_refine.prepare.graph_model import GraphModel
 from pwse_refine.prepare.kernel.iterates import iterated
-from pwse_refine.problem.ends import stated_ends
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.polytope import Polytope

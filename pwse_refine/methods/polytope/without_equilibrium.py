@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.errors import Rejection
 from pwse_refine.errors import InputError, NumericalError
 from pwse_refine.methods.polytope.exporting import with_exact_limits
 from pwse_refine.numerics.arrays import Array

@@ -10,13 +10,13 @@ from operator import and_
 import numpy as np
 
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.problem.limits import Limits
+from pwse_refine.check.problem.statement import MOST_MODES
 from pwse_refine.errors import NoSetError, NumericalError
 from pwse_refine.methods.polytope.bound import first_bound
 from pwse_refine.methods.polytope.by_hastening import by_hastening
 from pwse_refine.prepare.centring import centred
-from pwse_refine.problem.limits import Limits
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.values import MOST_MODES
 
 
 def common_polytope(problem: Problem, facets: int) -> VerifiedSet | None:

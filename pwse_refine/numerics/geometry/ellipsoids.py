@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from pwse_refine.check.arithmetic.balls import EPS
+from pwse_refine.check.errors import check_time
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array, chunks, dots
-from pwse_refine.numerics.deadline import check_time
-from pwse_refine.numerics.exact.balls import EPS
 from pwse_refine.numerics.geometry.hull_gauge import Boundary, boundary_by_sqp
 from pwse_refine.numerics.geometry.shooting import shot
 from pwse_refine.numerics.geometry.sphere import ball_volume

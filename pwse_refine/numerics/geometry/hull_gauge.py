@@ -12,8 +12,8 @@ from typing import NamedTuple, Protocol
 import daqp
 import numpy as np
 
+from pwse_refine.check.errors import check_time
 from pwse_refine.numerics.arrays import Array, outer
-from pwse_refine.numerics.deadline import check_time
 
 _AFTER_A_RISE, _AFTER_A_FALL = 0.2, 2.5  # factors on the damping
 _LEAST_DAMPING = 1e-7

@@ -11,11 +11,13 @@ import numpy as np
 from gmpy2 import mpq
 from scipy.linalg import orth
 
+from pwse_refine.check.arithmetic.polyhedra import Generators, generators, independent_blocks
+from pwse_refine.check.arithmetic.rationals import rational, rounded
+from pwse_refine.check.proofs.piecewise.cones import Complex
 from pwse_refine.numerics.arrays import Array, distinct_rows, unit
-from pwse_refine.numerics.exact.polyhedra import Generators, generators, independent_blocks
-from pwse_refine.numerics.exact.rationals import nearest_point, rational, rounded
+from pwse_refine.numerics.exact import edge_directions, nearest_point
 from pwse_refine.numerics.geometry.cones import in_conic_hull
-from pwse_refine.numerics.geometry.fan import Complex, upper_half
+from pwse_refine.numerics.geometry.fan import sections, upper_half
 
 _FAR = 1e4  # limits further out than this are pulled in, which is safe and keeps rounding small
 _ROUNDING = 1e-9  # of a product with unit rays
@@ -40,7 +42,7 @@ class InputSet:
         vertices = np.array([sum(choice, np.zeros(m)) for choice in product(*(rounded(b.points) for b in blocks))])
         unbounded = np.vstack([np.zeros((0, m)), *(rounded(np.vstack([b.rays, b.lines, -b.lines])) for b in blocks)])
         rays = _images(unbounded, B)
-        edges = _images(np.vstack([np.zeros((0, m)), *(b.edges() for b in blocks)]), B)
+        edges = _images(np.vstack([np.zeros((0, m)), *(edge_directions(b) for b in blocks)]), B)
         two_way = np.array([in_conic_hull(-ray, rays) for ray in rays], bool)
         lines = orth(rays[two_way].T, rcond=_DEPENDENT).T if two_way.any() else np.zeros((0, n))
         edges = np.vstack([edges, rays[~two_way]])
@@ -58,7 +60,7 @@ class InputSet:
 
     def refine(self, cones: Complex) -> tuple[Complex, Array]:
         """The directions where `h_U(-B'y)` is finite, in cells on which it is linear, with each cell's parent."""
-        cones, parents = cones.sections(self.lines)
+        cones, parents = sections(cones, self.lines)
         if cones.cells.shape[1] == 0:
             return cones.only(slice(0)), parents[:0]
         for edge in self.edges:

@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
+from pwse_refine.check.errors import check_time
+from pwse_refine.check.proofs.piecewise.cones import halved
 from pwse_refine.numerics.arrays import Array, outer
-from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.geometry.fan import Fan
-from pwse_refine.numerics.geometry.overlay import Overlay, halved
+from pwse_refine.numerics.geometry.overlay import Overlay
 
 _SIMPLICES_AT_ONCE = 20_000
 _ON_WALL = 1e-12

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
+from pwse_refine.check.errors import check_time
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, chunks, distinct_rows
-from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.geometry.cones import cdd_rays
 from pwse_refine.numerics.geometry.sphere import radial_volume, round_frame
 

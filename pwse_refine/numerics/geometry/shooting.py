@@ -6,8 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pwse_refine.check.errors import check_time
 from pwse_refine.numerics.arrays import Array, applied, dots
-from pwse_refine.numerics.deadline import check_time
+
+_LEANING = 1e-12  # of the set's size: so far a point outside may pass for one inside
+_SHORTER = 1e-3
 
 SupportPoints = Callable[[Array], Array]
 
@@ -25,11 +28,14 @@ def shot(
     It is the simplex method on `min sum w` with `x = sum w_k p_k`, whose columns p are the set's furthest points.
     The cone of the unit `rays` is added to the set: they are columns that cost nothing.
     It stops at the relative `tolerance`, or as soon as the gauge is known to be at most `enough`.
-    The set must reach `inner` along each axis, both ways, since those points are the first columns.
+    The first columns are points at `inner` on the axes. They may lie outside the set, so where the answer leans on
+    them, it is found again with shorter ones.
     """
     count, n = X.shape
     columns = inner * np.where(X >= 0, 1.0, -1.0)[:, :, None] * np.eye(n)
     costs = np.ones(X.shape)
+    is_first = np.ones(X.shape, bool)
+    leaning = np.zeros(count)  # how far the first columns carry each point
     above = np.zeros(count)
     below = np.zeros(count)
     normals = np.zeros(X.shape)
@@ -46,6 +52,7 @@ def shot(
         valid = (w * lengths).min(axis=1) >= -1e-10 * np.abs(w * lengths).max(axis=1)
         w = w.clip(0)
         above[live[valid]] = (w * costs[live]).sum(axis=1)[valid]
+        leaning[live[valid]] = inner * (w * is_first[live]).sum(axis=1)[valid]
         entering, is_point = _entering(support_points, y, rays)
         y = y / np.where(is_point, dots(y, entering), np.inf)[:, None]
         better = dots(y, X[live]) > below[live]
@@ -56,7 +63,13 @@ def shot(
         leaving = np.where(usable, w / np.where(usable, shares, 1), np.inf).argmin(axis=1)
         columns[live, leaving] = entering
         costs[live, leaving] = is_point
+        is_first[live, leaving] = False
         live = live[(above[live] > below[live] * (1 + tolerance)) & (above[live] > enough)]
+    doubtful = leaning > _LEANING * above
+    if doubtful.any() and inner > _LEANING:
+        above[doubtful], normals[doubtful] = shot(
+            support_points, X[doubtful], tolerance, enough, rays, inner * _SHORTER
+        )
     return np.maximum(above, below), normals
 
 

@@ -10,9 +10,9 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
+from pwse_refine.check.errors import check_time
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array, applied, chunks, distinct_rows, dots, unit
-from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.geometry.cones import ON_WALL, Cone
 from pwse_refine.numerics.geometry.fan import Fan, upper_half
 from pwse_refine.numerics.geometry.sphere import directions

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
+from pwse_refine.check.errors import check_time
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.solvers.lp import LinearProgram
 
 _TOLERANCE = 1e-9  # on each row, and on the gap between the optimum's two bounds

@@ -15,8 +15,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pwse_refine.check.errors import check_time
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.solvers.stacks import inverse_roots, lowest_eigenvalues, symmetric_part
 
 _MOST_STEPS = 60

@@ -10,9 +10,9 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from pwse_refine.check.errors import check_time
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.deadline import check_time
 
 _Status = highspy.HighsModelStatus
 _SETTLED = (_Status.kOptimal, _Status.kUnbounded, _Status.kInfeasible)

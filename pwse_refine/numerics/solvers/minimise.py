@@ -8,9 +8,10 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
+from pwse_refine.check.errors import check_time
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.deadline import check_time, time_is_up
+from pwse_refine.numerics.deadline import time_is_up
 from pwse_refine.numerics.solvers.by_cvxpy import minimise_with_cvxpy
 from pwse_refine.numerics.solvers.conic import Block, ConicOptimum
 from pwse_refine.numerics.solvers.dense_sdp import minimise_densely

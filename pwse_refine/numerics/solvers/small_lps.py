@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwse_refine.check.errors import check_time
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, applied, chunks
-from pwse_refine.numerics.deadline import check_time
 
 _FAR = 1e5  # bounds every unknown, so that there is a basis to start from
 

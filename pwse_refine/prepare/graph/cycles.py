@@ -7,9 +7,9 @@ from itertools import groupby
 
 import numpy as np
 
+from pwse_refine.check.errors import check_time
 from pwse_refine.errors import NoSetError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.deadline import check_time
 from pwse_refine.prepare.graph.models import Frames, GraphProblem
 
 _BEAM = 30  # walks that are followed further

@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import block_diag, null_space
 
+from pwse_refine.check.errors import check_time
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.solvers.conic import Block, packed
 from pwse_refine.numerics.solvers.minimise import minimise
 from pwse_refine.prepare.equilibria import FLAT, Equilibria

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pwse_refine.numerics.deadline import check_time
+from pwse_refine.check.errors import check_time
 from pwse_refine.problem.graph import Graph
 
 

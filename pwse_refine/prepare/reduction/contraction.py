@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
+from pwse_refine.check.arithmetic.balls import EPS
+from pwse_refine.check.arithmetic.quotient import Quotient
+from pwse_refine.check.lemmas.steps import contracted
 from pwse_refine.errors import InputError, NoSetError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.balls import EPS
-from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.prepare.equilibria import LIMIT_WEIGHT, RANK
 from pwse_refine.prepare.reduction.chain import ReductionStep, Restored
-from pwse_refine.problem.contraction import contracted
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.scaling import balanced

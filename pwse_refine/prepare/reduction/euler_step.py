@@ -6,9 +6,9 @@ import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from pwse_refine.check.lemmas.steps import euler
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.prepare.reduction.chain import ReductionStep, Restored
-from pwse_refine.problem.euler import euler
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.base import ConvexSet
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pwse_refine.check.arithmetic.polyhedra import independent_blocks
+from pwse_refine.check.arithmetic.rationals import rational, rounded
+from pwse_refine.check.lemmas.blocks import ties
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.polyhedra import independent_blocks
-from pwse_refine.numerics.exact.rationals import nearest_point, rational, rounded
+from pwse_refine.numerics.exact import nearest_point
 from pwse_refine.prepare.equilibria import without_drift
 from pwse_refine.prepare.reduction.chain import ReductionStep
-from pwse_refine.problem.blocks import ties
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.scaling import balanced

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space
 
-from pwse_refine.certify.proof.recession import across, slip
 from pwse_refine.certify.tolerance import allows_slip
+from pwse_refine.certify.witness.recession import slip
+from pwse_refine.check.arithmetic.quotient import Quotient
+from pwse_refine.check.lemmas.lines import across
 from pwse_refine.numerics.arrays import Array, unit
-from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.prepare.equilibria import LIMIT_WEIGHT
 from pwse_refine.prepare.reduction.chain import ReductionStep, Restored
 from pwse_refine.problem.model import Model
@@ -40,7 +41,7 @@ class WithoutLines(ReductionStep):
             return
         # A line that is no axis may be one only up to rounding, and then no form of the set has a proof.
         needs_proof = restored.needs_proof and np.count_nonzero(lines) == len(lines)
-        yield Restored(self._with_lines(restored.set), restored.volume, False, needs_proof, self.quotient.unit_volume)
+        yield Restored(self._with_lines(restored.set), restored.volume, False, needs_proof, unit_volume(self.quotient))
 
     def _with_lines(self, section: ConvexSet) -> ConvexSet:
         whole: ConvexSet
@@ -84,3 +85,8 @@ def free_lines(problem: Problem) -> Array:
 
 def _null(rows: Array) -> Array:
     return np.asarray(null_space(np.linalg.qr(unit(rows), mode="r"), rcond=_UNSEEN))
+
+
+def unit_volume(quotient: Quotient) -> float:
+    """Of a unit volume in the kept coordinates, seen at right angles to the lines."""
+    return float(np.linalg.det(quotient.M @ quotient.M.T) ** -0.5)

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from pwse_refine.check.arithmetic.quotient import Quotient
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.prepare.reduction.chain import ReductionStep, forward
 from pwse_refine.prepare.reduction.contraction import WithContraction
 from pwse_refine.prepare.reduction.euler_step import WithEulerStep

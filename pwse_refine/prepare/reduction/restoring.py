@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.errors import Rejection
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.prepare.equilibria import LIMIT_WEIGHT
 from pwse_refine.prepare.reduction.chain import Restored, back
+from pwse_refine.prepare.reduction.lines import unit_volume
 from pwse_refine.prepare.reduction.reduced import Reduction
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.scaling import balanced
@@ -43,7 +44,7 @@ def volume_in_window(reduction: Reduction, kept: VerifiedSet) -> float:
     units = balanced(Model.of(reduction.problem), LIMIT_WEIGHT).W
     rows = Halfspaces(rows.H @ units, rows.h).normalised()
     volume = polytopes.volume(rows.around(rows.inner_point()))
-    return volume * float(np.linalg.det(units)) * quotient.unit_volume
+    return volume * float(np.linalg.det(units)) * unit_volume(quotient)
 
 
 def everything(reduction: Reduction) -> VerifiedSet:

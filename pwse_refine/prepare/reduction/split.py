@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from pwse_refine.check.lemmas.blocks import factor
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.problem.blocks import factor, state_blocks
+from pwse_refine.problem.blocks import state_blocks
 from pwse_refine.problem.model import Model
 from pwse_refine.problem.problem import Problem
 from pwse_refine.sets.piecewise import MOST_FAN_STATES

@@ -6,10 +6,11 @@ import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from pwse_refine.check.lemmas.steps import hastened
 from pwse_refine.prepare.diagnosis import at_rest
 from pwse_refine.prepare.reduction.chain import ReductionStep, Restored
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.step_factor import hastened, relative_step, step_factor_to_reach
+from pwse_refine.problem.step_factor import relative_step, step_factor_to_reach
 
 _SLOW, _SOUND = 1e-3, 0.016  # steps, as a share of the limits
 

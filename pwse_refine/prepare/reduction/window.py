@@ -8,19 +8,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pwse_refine.certify.proof.recession import escaping_rays
+from pwse_refine.certify.witness.recession import escaping_rays
+from pwse_refine.check.arithmetic.quotient import Quotient
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, distinct_rows
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
-from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.numerics.geometry.sphere import radial_volume, round_frame
 from pwse_refine.prepare.diagnosis import at_rest, open_sides
 from pwse_refine.prepare.equilibria import LOW_LIMIT_WEIGHT
 from pwse_refine.prepare.kernel.horizon import Horizon, depth_along_rays, horizon_depths
 from pwse_refine.prepare.reduction.chain import ReductionStep, Restored
-from pwse_refine.problem.limits import read_limits
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.reading.limits import read_limits
 from pwse_refine.sets.base import ConvexSet, Polyhedral
 from pwse_refine.sets.polytope import Polytope
 from pwse_refine.sets.unbounded import UnboundedSet

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.lemmas.blocks import factor
 from pwse_refine.methods.registry import METHODS, new_state
 from pwse_refine.prepare.bounds import GraphResults
 from pwse_refine.prepare.step_choice import reduction_for
-from pwse_refine.problem.blocks import factor
 from pwse_refine.problem.claim import claim_text
 from pwse_refine.problem.problem import Problem, stored_problem
 from pwse_refine.run.store import graph_schema, schema

@@ -12,7 +12,8 @@ from typing import Any
 
 from pwse_refine.problem.problem import Problem
 
-_PASSED_OVER = ("name", "exact")  # the name may be the file's, and `exact` has only further digits of the modes
+# The name may be the file's, `exact` has only further digits of the modes, and `source` is another form of the rest.
+_PASSED_OVER = ("name", "exact", "source")
 # No processor has a hand in these, and a set that is proved for them may break one that is tighter by a last digit.
 _LIMITS = ("state", "input", "output", "noise", "system.nodes")
 _ROUNDING = 1e-13  # for all other numbers, which may have been computed: a share of the largest in their row

@@ -72,6 +72,6 @@ class SweepStore:
 
 
 def _digest(problem: Problem) -> str:
-    stated = {name: table for name, table in problem.table.items() if name != "exact"}
+    stated = {name: table for name, table in problem.table.items() if name not in ("exact", "source")}
     rounded = json.loads(json.dumps(stated), parse_float=lambda text: f"{float(text):.9e}")
     return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]

@@ -5,8 +5,8 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.errors import Rejection
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.state import State
 

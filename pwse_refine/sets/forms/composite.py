@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pwse_refine.check.arithmetic.quotient import Quotient
+from pwse_refine.check.arithmetic.rationals import product
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import product
-from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.sets import keys
 from pwse_refine.sets.file_form import Entries, FileForm, Table, listed, required, stated_centre, vector
 from pwse_refine.sets.forms.curved import CurvedForm
@@ -97,7 +97,9 @@ class UnboundedForm(FileForm):
         if not len(quotient.kept):
             raise InputError("lines: they span the space; write it as a polytope with no rows")
         M = quotient.exact_M
-        return UnboundedSet(form.read_section(entries, M), quotient, product(rays, M.T))
+        safe = UnboundedSet(form.read_section(entries, M), quotient, product(rays, M.T))
+        safe.as_read = form.unmapped(entries) | {"lines": lines, "rays": rays}
+        return safe
 
     def arrays(self, safe: UnboundedSet) -> dict[str, Array]:
         arrays = _curved_form_of(safe).embedded_arrays(safe.section, safe.quotient)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from pwse_refine.check.arithmetic.quotient import Quotient
+from pwse_refine.check.arithmetic.rationals import product, rounded
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import product, rounded
-from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.sets import keys
 from pwse_refine.sets.ellipsoid import Ellipsoid
 from pwse_refine.sets.file_form import Entries, FileForm, Table, listed, pages, required, stated_centre
@@ -36,8 +36,12 @@ class CurvedForm(FileForm):
         """The table of the set's image under M. Each entry is worked out exactly, and rounded once."""
 
     @abstractmethod
+    def unmapped(self, entries: Entries) -> Table:
+        """The file's own numbers, as arrays under this form's keys."""
+
+    @abstractmethod
     def read_section(self, entries: Entries, M: Array) -> Any:
-        """The set's image under M, which keeps in rationals whatever its proof takes exactly."""
+        """The set's image under M, with its centre in rationals too."""
 
     @abstractmethod
     def embedded_arrays(self, section: Any, quotient: Quotient) -> dict[str, Array]:
@@ -62,7 +66,7 @@ class PiecewiseForm(CurvedForm):
         safe = self._piecewise(entries)
         if safe.pieces == 1 and not safe.partition.cones[0].H.any():
             with suppress(InputError):  # if Q is not definite, the verifier will say so
-                return Ellipsoid(safe.Q[0], safe.center)
+                return Ellipsoid(self._forms(entries, safe.n)[0], safe.center)
         return safe
 
     def arrays(self, safe: Any) -> dict[str, Array]:
@@ -102,12 +106,15 @@ class PiecewiseForm(CurvedForm):
             pieces.append({"H": mapped_points(cone.H, M).tolist(), "Q": mapped_form(Q, M).tolist()})
         return {"center": mapped_points(self.centre(entries)[None], M)[0].tolist(), self.list_key: pieces}
 
+    def unmapped(self, entries: Entries) -> Table:
+        center = self.centre(entries)
+        cones = partition_from_table(entries, len(center), self.list_key).cones
+        pieces = zip(cones, self._forms(entries, len(center)), strict=True)
+        return {"center": center, self.list_key: [{"H": cone.H, "Q": Q} for cone, Q in pieces]}
+
     def read_section(self, entries: Entries, M: Array) -> Any:
         section = self.read(self.mapped(entries, M))
         section.exact_center = product(M, self.centre(entries))
-        if isinstance(section, Ellipsoid):
-            Q = product(product(M, self._forms(entries, M.shape[1])[0]), M.T)
-            section.exact_Q = (Q + Q.T) / 2
         return section
 
     def embedded_arrays(self, section: Any, quotient: Quotient) -> dict[str, Array]:
@@ -169,6 +176,9 @@ class SummedForm(PiecewiseForm):
     def mapped(self, entries: Entries, M: Array) -> Table:
         plus = real_array(required(entries, "plus"), "plus", (None, M.shape[1]))
         return super().mapped(entries, M) | {"plus": mapped_points(plus, M).tolist()}
+
+    def unmapped(self, entries: Entries) -> Table:
+        return super().unmapped(entries) | {"plus": real_array(entries["plus"], "plus")}
 
     def read_section(self, entries: Entries, M: Array) -> SummedSet:
         section = self.read(self.mapped(entries, M))

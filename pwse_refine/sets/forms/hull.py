@@ -6,13 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pwse_refine.check.arithmetic.quotient import Quotient
+from pwse_refine.check.arithmetic.rationals import product
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.exact.rationals import product
-from pwse_refine.numerics.geometry.quotient import Quotient
 from pwse_refine.sets import keys
 from pwse_refine.sets.file_form import Entries, Table, listed, pages, required, stated_centre, vector
-from pwse_refine.sets.forms.curved import CurvedForm, mapped_form, mapped_points, require_symmetric, selects
+from pwse_refine.sets.forms.curved import CurvedForm, mapped_form, mapped_points, require_symmetric
 from pwse_refine.sets.hull import Hull
 from pwse_refine.sets.numbers import real_array
 
@@ -54,10 +54,13 @@ class HullForm(CurvedForm):
         center = mapped_points(self.centre(entries)[None], M)[0]
         return _table(center, np.array([mapped_form(shape, M) for shape in Q]), mapped_points(offsets, M))
 
+    def unmapped(self, entries: Entries) -> Table:
+        center = self.centre(entries)
+        return _table(center, *_members(entries, len(center)))
+
     def read_section(self, entries: Entries, M: Array) -> Hull:
         section = self.read(self.mapped(entries, M))
         section.exact_center = product(M, self.centre(entries))
-        section.is_rounded = not selects(M)
         return section
 
     def embedded_arrays(self, section: Hull, quotient: Quotient) -> dict[str, Array]:

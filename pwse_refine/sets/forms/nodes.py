@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 
+from pwse_refine.check.problem.statement import MOST_NODES
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem import values
@@ -28,7 +29,7 @@ class NodesForm(FileForm):
         if "center" in entries:
             raise InputError("center: each of the nodes has its own")
         tables = listed(entries, "nodes")
-        values.check_count(len(tables), values.MOST_NODES, "nodes", "nodes")
+        values.check_count(len(tables), MOST_NODES, "nodes", "nodes")
         return NodeSets([_node(table, prefix) for prefix, table in tables])
 
     def arrays(self, safe: NodeSets) -> dict[str, Array]:

@@ -1,11 +1,8 @@
 """The set, its file and its proof."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from pwse_refine.certify.polytope import check_polytope
-from pwse_refine.certify.proofs import PROOFS
+from pwse_refine.certify.stating import PROVED_AS
 from pwse_refine.sets.base import ConvexSet
 from pwse_refine.sets.file_form import FileForm, vector
 from pwse_refine.sets.kinds import Kind, register
@@ -51,11 +48,10 @@ class CubeForm(FileForm):
         return Cube(float(vector(entries["half_width"], "half_width")[0]), len(vector(entries["center"], "center")))
 
 
-def check_cube(problem, found, claim):
-    rows = np.vstack([np.eye(found.n), -np.eye(found.n)])
-    polytope = Polytope(rows, np.full(len(rows), found.half_width))
-    return check_polytope(problem, polytope, replace(claim, ends=[polytope] * len(claim.ends)))
+def as_polytope(cube):
+    rows = np.vstack([np.eye(cube.n), -np.eye(cube.n)])
+    return Polytope(rows, np.full(len(rows), cube.half_width))
 
 
 register(Kind("cube", Cube, CubeForm()))
-PROOFS[Cube] = check_cube
+PROVED_AS[Cube] = as_polytope

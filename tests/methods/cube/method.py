@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pwse_refine.certify.verdict import Rejection
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.errors import Rejection
 from pwse_refine.search.method import Method, Storage
 from pwse_refine.search.prices import LimitPrice, Prices
 from pwse_refine.search.records import Record, sources_of

@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull, QhullError
 
 from pwse_refine import InputError, paper
-from pwse_refine.certify.proof.copositive import copositive
+from pwse_refine.check.proofs.piecewise.cones import may_meet
+from pwse_refine.check.proofs.piecewise.copositive import copositive
 from pwse_refine.numerics.geometry import polytopes, surgery
 from pwse_refine.numerics.geometry.cones import Cone, cdd_rays
 from pwse_refine.numerics.geometry.fan import hull_fan, mirror_rays
 from pwse_refine.numerics.geometry.halfspaces import Halfspaces
 from pwse_refine.numerics.geometry.inputs import InputSet
-from pwse_refine.numerics.geometry.overlay import may_meet
 from pwse_refine.numerics.geometry.partition import ConicPartition
 
 SEEDS = st.integers(0, 10**6)

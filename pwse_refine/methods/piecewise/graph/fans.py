@@ -13,8 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwse_refine.certify.proof.piecewise import lifted_problem
-from pwse_refine.certify.verdict import Escape, Rejection
+from pwse_refine.certify.verdict import Escape
+from pwse_refine.check.errors import Rejection
+from pwse_refine.check.proofs.piecewise.steps import lifted_problem
 from pwse_refine.errors import NumericalError
 from pwse_refine.methods.piecewise.graph.window import summed_volume_models, window_program
 from pwse_refine.methods.piecewise.program.cut_program import CutOptimum, CutProgram

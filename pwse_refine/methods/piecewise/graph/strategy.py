@@ -118,7 +118,7 @@ def _check_part(problem: Problem, fans: NodeFans, nodes: list[int]) -> None:
     graph = problem.graph
     starts = sorted({*nodes, *(start for node in nodes for start, _ in graph.arrivals[node])})
     needed = {*starts, *(end for start in starts for end in graph.successors[start])}
-    check_nodes(problem, starts, {node: fans.exported(node) for node in needed}, search=False)
+    check_nodes(problem, starts, {node: fans.exported(node) for node in needed})
 
 
 @dataclass(frozen=True, eq=False)

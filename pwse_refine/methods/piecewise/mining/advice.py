@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pwse_refine.check.problem.limits import combination
 from pwse_refine.methods.piecewise.mining.arrays import dual_arrays
 from pwse_refine.methods.piecewise.mining.blocks import SolvedBlock, coordinate_names, solved_blocks
 from pwse_refine.methods.piecewise.mining.prices import (
@@ -18,7 +19,6 @@ from pwse_refine.methods.piecewise.mining.prices import (
 from pwse_refine.methods.piecewise.mining.suggestion import suggested
 from pwse_refine.methods.piecewise.refinement.signals import wall_middles
 from pwse_refine.numerics.arrays import Array, unit
-from pwse_refine.problem.limits import combination
 from pwse_refine.search.prices import Prices
 from pwse_refine.search.state import State
 

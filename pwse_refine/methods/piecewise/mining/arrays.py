@@ -8,6 +8,7 @@ from pwse_refine.methods.piecewise.mining.blocks import SolvedBlock, coordinate_
 from pwse_refine.methods.piecewise.mining.prices import cell_weights, disturbance_price, input_prices, state_prices
 from pwse_refine.methods.piecewise.refinement.fitting import Solved
 from pwse_refine.numerics.arrays import Array, dots
+from pwse_refine.prepare.reduction.lines import unit_volume
 from pwse_refine.search.prices import Named, limit_columns, limit_labels
 from pwse_refine.search.state import State
 
@@ -48,7 +49,7 @@ def _record(block: SolvedBlock, solved: Solved, count: int, limits: list[str]) -
     pulls = duals.ray_pulls @ np.linalg.pinv(to_user).T * lengths
     prices = state_prices(fan_problem, solved) + input_prices(fan_problem, solved)
     sensitivity, elasticity = limit_columns(block.in_user_words(prices), limits)
-    quotient = block.part.reduction.quotient.unit_volume if block.part.reduction else 1.0
+    quotient = unit_volume(block.part.reduction.quotient) if block.part.reduction else 1.0
     return {
         "volume": ((), np.array(fan_problem.volume_model(solved.set).volume * fan_problem.unit_volume * quotient)),
         "pieces": ((), np.array(fan.pieces)),

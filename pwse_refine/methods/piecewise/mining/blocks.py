@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from pwse_refine.check.lemmas.blocks import factor, inputs_of
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
 from pwse_refine.methods.piecewise.refinement.fitting import Solved
 from pwse_refine.methods.piecewise.results import FanResults, fan_results
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.problem.blocks import factor, inputs_of
 from pwse_refine.search.block import BlockState
 from pwse_refine.search.prices import LimitPrice
 from pwse_refine.search.state import State

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.certify.verdict import Rejection
+from pwse_refine.check.errors import Rejection
 from pwse_refine.errors import PwseError
 from pwse_refine.methods.piecewise.mining.blocks import SolvedBlock, solved_blocks
 from pwse_refine.methods.piecewise.refinement.fitting import Solved

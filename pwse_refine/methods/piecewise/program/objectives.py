@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pwse_refine.methods.piecewise.program.unknowns import Unknowns
 from pwse_refine.numerics.arrays import Array
-from pwse_refine.numerics.geometry.fan import Fan
+from pwse_refine.numerics.geometry.fan import Fan, faces_of
 from pwse_refine.numerics.geometry.integration import cell_moments
 from pwse_refine.numerics.geometry.sphere import ball_volume, directions
 from pwse_refine.numerics.solvers.conic import sparse_rows
@@ -56,7 +56,7 @@ class VolumeModel:
         share = _POLAR_WEIGHT if full == n else _POLAR_WEIGHT / 2
         normals = np.vstack([np.pad(normals, ((0, 0), (0, full - n))), evenly / heights[:, None]])
         normals.flags.writeable = False  # so that a fan may remember where they lie
-        edges = known.fan.faces(2)[0] if full > 1 else np.zeros((1, 2), int)
+        edges = faces_of(known.fan, 2)[0] if full > 1 else np.zeros((1, 2), int)
         ends = (known.fan.rays / known.support(known.fan.rays).clip(1e-9)[:, None])[edges]
         middles = ends.sum(axis=1)
         return VolumeModel(

@@ -9,12 +9,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from pwse_refine.check.errors import check_time
+from pwse_refine.check.proofs.piecewise.cones import may_meet
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
 from pwse_refine.methods.piecewise.program.unknowns import Unknowns
 from pwse_refine.numerics.arrays import Array, across_rows, applied, chunks, dots, forms, outer, unit
-from pwse_refine.numerics.deadline import check_time
-from pwse_refine.numerics.geometry.fan import Fan
-from pwse_refine.numerics.geometry.overlay import Overlay, may_meet
+from pwse_refine.numerics.geometry.fan import Fan, faces_of
+from pwse_refine.numerics.geometry.overlay import Overlay
 from pwse_refine.sets.fan_set import FanSet
 
 # Newton's method starts at a face's middle, and at points that lie these shares of the way from a ray to the middle.
@@ -52,7 +53,7 @@ class Separation:
     def faces(self, size: int) -> tuple[Array, Array]:
         """The source faces with `size` rays, and a cell of the fan that holds each."""
         if size not in self._faces:
-            faces, holders = self.cones.faces(size)
+            faces, holders = faces_of(self.cones, size)
             needed = self.unknowns.needed(self.cones.rays)[faces].any(axis=1)
             self._faces[size] = faces[needed], self.parents[holders[needed]]
         return self._faces[size]

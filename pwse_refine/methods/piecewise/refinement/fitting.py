@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pwse_refine.certify.verdict import Escape, Rejection
+from pwse_refine.certify.verdict import Escape, Verdict
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.errors import Rejection
 from pwse_refine.errors import NumericalError
 from pwse_refine.methods.piecewise.program.cuts import Cuts
 from pwse_refine.methods.piecewise.program.duals import Duals
@@ -135,7 +136,7 @@ def fitted(
             return _proved_or_thickened(fan_problem, settled.set, given)
         except Escape as escape:
             cut_off(program, escape, settled.set)
-            reason = str(escape.verdict)
+            reason = str(Verdict.of(escape))
 
 
 def cut_off(program: FanProgram, escape: Escape, fan_set: FanSet) -> None:

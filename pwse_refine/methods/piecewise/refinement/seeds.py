@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwse_refine.check.errors import check_time
 from pwse_refine.errors import NumericalError
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem
 from pwse_refine.methods.piecewise.refinement.edits import EditableFan
 from pwse_refine.numerics.arrays import Array, applied, distinct_rows, dots
-from pwse_refine.numerics.deadline import check_time
 from pwse_refine.numerics.geometry import polytopes
 from pwse_refine.numerics.geometry.fan import hull_fan, upper_half
 from pwse_refine.numerics.geometry.sphere import directions

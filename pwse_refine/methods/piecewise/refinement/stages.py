@@ -11,8 +11,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pwse_refine.certify.verdict import Escape, Rejection
+from pwse_refine.certify.verdict import Escape
 from pwse_refine.certify.verified import VerifiedSet
+from pwse_refine.check.errors import Rejection
 from pwse_refine.errors import NumericalError
 from pwse_refine.methods.piecewise.program.cuts import Cuts
 from pwse_refine.methods.piecewise.program.fan_problem import FanProblem

@@ -1,0 +1,1 @@
+"""Each lemma replaces a goal by others that imply it."""

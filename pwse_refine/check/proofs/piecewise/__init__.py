@@ -1,0 +1,1 @@
+"""The proofs for piecewise sets. Read `support`, `body`, `domination` and then `steps`."""
