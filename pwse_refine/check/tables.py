@@ -52,12 +52,19 @@ class Entries:
         self.expect(isinstance(flag, bool), key, "expected true or false")
         return bool(flag)
 
+    def texts(self, key: str, count: int, default: list[str]) -> tuple[str, ...]:
+        texts = self.table.get(key, default)
+        fit = isinstance(texts, list | tuple) and len(texts) == count and all(isinstance(text, str) for text in texts)
+        self.expect(fit, key, f"expected a list of {count} names in quotes")
+        return tuple(texts)
+
     def floats(self, key: str, *shape: int | None, default: Any = None) -> Array:
         """Each number is the nearest double."""
         self.expect(key in self or default is not None, key, "missing")
         entries = self._array(key, default)
         is_numeric = entries.dtype.kind in "fiu" or set(map(type, entries.flat)) <= {float, int}
-        self.expect(is_numeric and np.all(np.abs(entries) < _LARGEST), key, "expected an array of finite numbers")
+        with np.errstate(invalid="ignore"):  # NaN is refused here
+            self.expect(is_numeric and np.all(np.abs(entries) < _LARGEST), key, "expected an array of finite numbers")
         return self._shaped(key, entries.astype(float), shape)
 
     def exact(self, key: str, *shape: int | None) -> Array:

@@ -125,9 +125,7 @@ class NodeLimits:
 
 def limits_of(entries: Entries, field: str, size: int) -> Limits:
     """From a table of a problem file. `field` says what is limited."""
-    names = entries.table.get("names", [f"{LETTERS[field]}{k + 1}" for k in range(size)])
-    are_names = isinstance(names, list | tuple) and len(names) == size and all(isinstance(name, str) for name in names)
-    entries.expect(are_names, "names", f"expected a list of {size} names in quotes")
+    names = entries.texts("names", size, default=[f"{LETTERS[field]}{k + 1}" for k in range(size)])
     lower = entries.bounds("lower", size, -np.inf)
     upper = entries.bounds("upper", size, np.inf)
     H = entries.floats("H", None, size, default=[])
@@ -143,7 +141,7 @@ def limits_of(entries: Entries, field: str, size: int) -> Limits:
     table: dict[str, Any] = {"names": list(names), "lower": plain_bounds(lower), "upper": plain_bounds(upper)}
     if len(h):
         table |= {"H": H.tolist(), "h": plain_bounds(h)}
-    limits = Limits(rows, offsets, tuple(labels), tuple(names))[offsets < NO_BOUND]
+    limits = Limits(rows, offsets, tuple(labels), names)[offsets < NO_BOUND]
     for norm in entries.parts("norms", 0, MOST_NORMS):
         M = norm.floats("M", None, size, default=np.eye(size))
         slope = norm.floats("slope", size, default=np.zeros(size))

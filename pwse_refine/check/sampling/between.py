@@ -250,6 +250,5 @@ def added_limits(statement: Statement, system: System, node_limits: Sequence[Nod
 
 def limits_of_rows(entries: Entries, names: tuple[str, ...]) -> Limits:
     h = entries.floats("h", None, default=[])
-    labels = tuple(map(str, entries.table.get("labels", ())))
-    entries.expect(len(labels) == len(h) <= 2 * MOST_ROWS, "labels", "expected one for each row")
+    labels = entries.texts("labels", len(h), default=[])
     return Limits.of_rationals(rational(entries.exact("H", len(h), len(names))), h, labels, names)
