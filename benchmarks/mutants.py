@@ -11,11 +11,11 @@ import argparse
 import ast
 import difflib
 import json
+import multiprocessing
 import os
 import random
 import resource
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -26,13 +26,17 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 import coverage
+import pytest
 from cosmic_ray import plugins
 from cosmic_ray.ast import ast_nodes, get_ast
 from cosmic_ray.mutating import mutate_code
 
 ROOT = Path(__file__).parents[1]
-TESTS = ["tests/check", "tests/certify", "tests/problem"]
+TESTS = "tests/check"
+# Each trial starts from a process that has loaded these.
+PRELOADED = ["__main__", "pytest", "hypothesis.strategies", "gmpy2", "scipy.optimize", "scipy.stats", "cvxpy"]
 COPIED = ["pwse_refine", "tests", "benchmarks", "configs", "examples", "pyproject.toml"]
+SOURCES = {path.relative_to(ROOT): path.read_text() for path in sorted((ROOT / "pwse_refine/check").rglob("*.py"))}
 MEMORY = 4 * 2**30
 PATIENCE = 5  # times as long as the tests take on the true checker
 
@@ -44,10 +48,11 @@ class Mutant(NamedTuple):
     occurrence: int
 
     def source(self):
-        return mutate_code((ROOT / self.path).read_text(), self.operator, self.occurrence)
+        """With an occurrence of -1 it is unchanged."""
+        return mutate_code(SOURCES[self.path], self.operator, self.occurrence) or SOURCES[self.path]
 
     def __str__(self):
-        lines = difflib.unified_diff((ROOT / self.path).read_text().splitlines(), self.source().splitlines(), n=0)
+        lines = difflib.unified_diff(SOURCES[self.path].splitlines(), self.source().splitlines(), n=0)
         return "\n    ".join([f"{self.path}:{self.line}", *(line[0] + line[1:].strip() for line in list(lines)[3:])])
 
 
@@ -60,28 +65,36 @@ def annotations_in(source):
 def all_mutants():
     kinds = [plugins.get_operator(name) for name in sorted(plugins.operator_names())]
     operators = [kind() for kind in kinds if not kind.arguments()]
-    for path in sorted((ROOT / "pwse_refine/check").rglob("*.py")):
-        nodes = list(ast_nodes(get_ast(path.read_text())))
-        annotations = annotations_in(path.read_text())
+    for path, source in SOURCES.items():
+        nodes = list(ast_nodes(get_ast(source)))
+        annotations = annotations_in(source)
         for operator in operators:
             places = [start for node in nodes for start, _ in operator.mutation_positions(node)]
             for occurrence, place in enumerate(places):
                 if not any(start <= place < end for start, end in annotations):
-                    yield Mutant(path.relative_to(ROOT), place[0], operator, occurrence)
+                    yield Mutant(path, place[0], operator, occurrence)
 
 
-def run_tests(folder, arguments, seconds):
-    """Whether they pass in time."""
-    line = [sys.executable, "-B", "-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", *arguments]
-    settings = os.environ | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(line, cwd=folder, env=settings, start_new_session=True, **quiet) as process:
-        resource.prlimit(process.pid, resource.RLIMIT_AS, (MEMORY, MEMORY))
-        try:
-            return process.wait(seconds) == 0
-        except subprocess.TimeoutExpired:
-            os.killpg(process.pid, signal.SIGKILL)
-            return False
+class Only:
+    """A plugin of pytest: run these tests, in this order."""
+
+    def __init__(self, names):
+        self.names = names
+
+    def pytest_collection_modifyitems(self, items):
+        by_name = {item.nodeid: item for item in items}
+        items[:] = [by_name[name] for name in self.names]
+
+
+def trial(folder, tests):
+    """In a process of its own, which exits with pytest's status."""
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
+    os.chdir(folder)
+    sys.path.insert(0, str(folder))
+    sys.dont_write_bytecode = True
+    sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
+    files = sorted({name.partition("::")[0] for name in tests})
+    sys.exit(pytest.main(["-x", "--tb=no", "-p", "no:cacheprovider", *files], [Only(tests)]))
 
 
 class Baseline:
@@ -89,16 +102,14 @@ class Baseline:
 
     def __init__(self, folder):
         recording = ["--cov=pwse_refine/check", "--cov-context=test", "--cov-report=", "--junitxml=times.xml"]
-        if not run_tests(folder, [*TESTS, *recording, "--numprocesses=auto"], 1800):
-            sys.exit("The tests fail on the true checker.")
+        line = [sys.executable, "-m", "pytest", "-q", "--numprocesses=auto", TESTS, *recording]
+        subprocess.run(line, cwd=folder, stdout=sys.stderr, check=True)
         self.folder = folder
         self.data = coverage.CoverageData(folder / ".coverage")
         self.data.read()
-        cases = ElementTree.parse(folder / "times.xml").iter("testcase")
-        self.seconds = {
-            f"{case.get('classname').replace('.', '/')}.py::{case.get('name')}": float(case.get("time"))
-            for case in cases
-        }
+        self.seconds = {}
+        for case in ElementTree.parse(folder / "times.xml").iter("testcase"):
+            self.seconds[f"{case.get('classname').replace('.', '/')}.py::{case.get('name')}"] = float(case.get("time"))
 
     def tests_of(self, mutant):
         """The quickest first. A line that runs on import, such as a constant, gets all the tests that use its file."""
@@ -109,10 +120,10 @@ class Baseline:
         return sorted(names or self.seconds, key=lambda name: (self.seconds[name], name))
 
 
-def copy_of_project(folder):
+def copy_of(project, folder):
     folder.mkdir()
     for name in COPIED:
-        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, folder / name)
+        (shutil.copytree if (project / name).is_dir() else shutil.copy)(project / name, folder / name)
     for stale in list((folder / "pwse_refine/check").rglob("__pycache__")):
         shutil.rmtree(stale)
     return folder
@@ -121,11 +132,14 @@ def copy_of_project(folder):
 def survives(mutant, tests, seconds, copies):
     folder = copies.get()
     (folder / mutant.path).write_text(mutant.source())
-    (folder / "chosen.txt").write_text("\n".join(tests))
-    passed = run_tests(folder, ["@chosen.txt"], 30 + PATIENCE * seconds)
-    shutil.copy(ROOT / mutant.path, folder / mutant.path)
+    process = multiprocessing.Process(target=trial, args=(folder, tests))
+    process.start()
+    process.join(30 + PATIENCE * seconds)
+    passed = process.exitcode == 0
+    process.kill()
+    (folder / mutant.path).write_text(SOURCES[mutant.path])
     copies.put(folder)
-    if passed:
+    if passed and mutant.occurrence >= 0:
         print(mutant, flush=True)
     return passed
 
@@ -135,18 +149,23 @@ def main():
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    multiprocessing.set_start_method("forkserver")
+    multiprocessing.set_forkserver_preload(PRELOADED)
     mutants = list(all_mutants())
     sample = random.Random(given.seed).sample(mutants, given.count)
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(os.cpu_count()) as pool:
-        baseline = Baseline(copy_of_project(Path(scratch).resolve() / "true"))
+        baseline = Baseline(copy_of(ROOT, Path(scratch).resolve() / "true"))
         copies = Queue()
         for k in range(os.cpu_count()):
-            copies.put(copy_of_project(Path(scratch) / str(k)))
+            copies.put(copy_of(baseline.folder, Path(scratch) / str(k)))
+        if not survives(sample[0]._replace(occurrence=-1), list(baseline.seconds), 600, copies):
+            sys.exit("A trial fails with no mutant, so every mutant would count as killed.")
         trials = []
         for mutant in sample:
             tests = baseline.tests_of(mutant)
             trials.append(pool.submit(survives, mutant, tests, sum(map(baseline.seconds.get, tests)), copies))
-        survivors = sum(trial.result() for trial in trials)
+        survivors = sum(outcome.result() for outcome in trials)
     print(json.dumps({"mutants": len(mutants), "tried": len(sample), "killed": len(sample) - survivors}))
 
 

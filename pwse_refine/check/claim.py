@@ -13,7 +13,7 @@ is measured. By induction, the limits can then be kept for ever. Two keys of a p
   some such input also takes the centre to the end's centre, up to the rounding of one step.
 - In `continuous` time, the input makes the velocity point into the set, or along its boundary.
 
-A `Goal` is this claim for one node. It speaks of a posed problem. `problem/transforms.py` makes that from the stated
+A `Goal` is this claim for one node. It speaks of a posed problem. `transforms.py` makes that from the stated
 one, and shows that a set which is safe for it is safe for the plant as stated.
 """
 

@@ -13,7 +13,7 @@ import numpy as np
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.solvers.lp import LinearProgram
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.uncertainty import support_of_sum
+from pwse_refine.problem.uncertainty import spread_of, support_of_sum
 from pwse_refine.sets.base import ConvexSet
 
 _SPARE = 0.9  # for the tolerances of the gauges and the LPs
@@ -40,7 +40,7 @@ def _highest_velocity(plant: Problem, mode: int, safe: ConvexSet, step: float, Y
     A, B = plant.modes[mode]
     disturbance = plant.disturbance
     drift = Y @ (plant.offsets[mode] + disturbance.E[mode] @ disturbance.middle)
-    generators = disturbance.spread[mode]
+    generators = spread_of(disturbance)[mode]
     inputs = LinearProgram(plant.input.H, plant.input.h) if len(plant.input.h) else None
     by_limits = [0.0 if not row.any() else inputs.maximum(row) if inputs else np.inf for row in Y @ B]
     # The Euler step ends in the set, which bounds the input's push even if it has no limits.

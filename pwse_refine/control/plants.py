@@ -14,6 +14,7 @@ from pwse_refine.control.holding import longest_hold
 from pwse_refine.errors import InputError, UnprovedError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import spread_of
 from pwse_refine.sets.base import ConvexSet
 
 
@@ -58,4 +59,4 @@ def require_proved(problem: Problem, safe: ConvexSet, verify: bool = True, stric
 
 def unseen_generators(plant: Problem) -> Array:
     """What each mode's disturbance adds beyond the known part."""
-    return np.zeros((len(plant.modes), 1, 1, plant.n)) if plant.disturbance.measured else plant.disturbance.spread
+    return np.zeros((len(plant.modes), 1, 1, plant.n)) if plant.disturbance.measured else spread_of(plant.disturbance)

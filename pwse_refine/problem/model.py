@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from pwse_refine.check.problem.disturbances import corners
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.problem import Problem
-from pwse_refine.problem.uncertainty import Uncertainty
+from pwse_refine.problem.uncertainty import Uncertainty, spread_of
 
 _ROUNDING = 1e-12  # a relative size below which a number counts as zero
 
@@ -58,7 +58,7 @@ class Model:
             A=np.array([A for A, _ in problem.modes]),
             B=np.array([B for _, B in problem.modes]),
             drift=problem.offsets + disturbance.E @ disturbance.middle,
-            generators=disturbance.spread,
+            generators=spread_of(disturbance),
             F=problem.state.H,
             f=problem.state.h,
             J=np.vstack([np.zeros((len(problem.input.h), n)), pairs.H[:, :n]]),

@@ -11,6 +11,7 @@ from dataclasses import replace
 from pwse_refine.check.problem.limits import NodeLimits
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.sampling import added_columns
+from pwse_refine.problem.uncertainty import disturbed
 
 
 def asks_for_more(problem: Problem) -> bool:
@@ -24,7 +25,7 @@ def relaxed(problem: Problem) -> Problem:
     if not asks_for_more(problem):
         return problem
     is_users = ~added_columns(problem.disturbance.limits)
-    modes = tuple(mode.disturbed(is_users) for mode in problem.system.modes[: problem.real_modes])
+    modes = tuple(disturbed(mode, is_users) for mode in problem.system.modes[: problem.real_modes])
     system = replace(
         problem.system,
         modes=modes,

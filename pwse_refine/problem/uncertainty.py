@@ -11,7 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pwse_refine.check.problem.disturbances import MOST_CORNERS, corners
+from pwse_refine.check.arithmetic.rationals import rounded
+from pwse_refine.check.problem.disturbances import MOST_CORNERS, Disturbance, corners
+from pwse_refine.check.problem.modes import Mode
 from pwse_refine.check.problem.posed import mode_groups
 from pwse_refine.errors import NumericalError
 from pwse_refine.numerics.arrays import Array, distinct_rows, outer
@@ -98,3 +100,14 @@ class Uncertainty:
 def support_of_sum(generators: Array, Y: Array) -> Array:
     """Along each row of Y."""
     return np.asarray((generators @ Y.T).max(axis=1).sum(axis=0))
+
+
+def spread_of(disturbance: Disturbance) -> Array:
+    """What each mode's disturbance adds to `E middle`: generators as (mode, summand, vertex, state)."""
+    about_middles = rounded(disturbance.summands) - disturbance.middles[:, None]
+    return np.asarray(np.einsum("svw,kxw->ksvx", about_middles, disturbance.E))
+
+
+def disturbed(mode: Mode, scales: Array | float) -> Mode:
+    """With each column of E times its scale."""
+    return Mode.of(mode.exact_A, mode.exact_B, mode.exact_offset, mode.exact_E * scales)

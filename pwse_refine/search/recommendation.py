@@ -6,6 +6,7 @@ from pwse_refine.certify.verified import VerifiedSet
 from pwse_refine.check.problem.disturbances import corners
 from pwse_refine.errors import NumericalError
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import spread_of
 from pwse_refine.search.state import State
 from pwse_refine.sets.tables import count_numbers
 
@@ -42,7 +43,7 @@ def _can_filter_on_curved_sets(problem: Problem) -> bool:
     plant = problem.open_loop
     if plant.m and not plant.disturbance.measured:
         try:
-            corners(plant.disturbance.spread[0])
+            corners(spread_of(plant.disturbance)[0])
         except NumericalError:
             return False
     return True

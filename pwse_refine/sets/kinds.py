@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Kind:
-    """A kind of set. The layers above keep their parts for it in tables by `set_class`, such as `PROOFS`."""
+    """A kind of set. The layers above keep their parts for it in tables by `set_class`, such as `C_PARTS`."""
 
     name: str
     set_class: type[ConvexSet]

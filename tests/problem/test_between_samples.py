@@ -13,6 +13,7 @@ from pwse_refine import InputError, Problem, SafetyFilter, open_run, verify
 from pwse_refine.check.arithmetic.rationals import rational, rounded
 from pwse_refine.check.sampling.mixtures import curvature_within_sample, gap_divisor, mixtures
 from pwse_refine.problem.planning.mixtures import order_within_sample
+from pwse_refine.problem.uncertainty import spread_of
 from pwse_refine.problem.untying import untied
 
 CART = {"A": [[0, 1], [0, 0]], "B": [0, 1], "continuous": True, "sample_time": 0.5}
@@ -104,7 +105,7 @@ def reach_of_changing(A, E, lower, upper, Y):
 def reach_of_posed(plant, Y):
     """The same for the discrete plant, over its modes."""
     disturbance = plant.disturbance
-    spreads = (disturbance.spread @ Y.T).max(axis=2).sum(axis=1)
+    spreads = (spread_of(disturbance) @ Y.T).max(axis=2).sum(axis=1)
     return ((plant.offsets + disturbance.E @ disturbance.middle) @ Y.T + spreads).max(axis=0)
 
 

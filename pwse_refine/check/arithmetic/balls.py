@@ -151,3 +151,6 @@ def mean_of(points: Ball, weights: Array) -> Ball:
     """For each row of weights, a point of the points' hull."""
     shares = Ball(weights.clip(0))
     return shares / shares.sum()[..., None] @ points
+
+
+ONE = Ball(1.0)

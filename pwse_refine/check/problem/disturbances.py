@@ -49,11 +49,6 @@ class Disturbance:
         parts = rounded(self.summands)
         return np.array([np.unique(part, axis=0).mean(axis=0) for part in parts]) if self.size else np.zeros((1, 0))
 
-    @property
-    def spread(self) -> Array:
-        """What each mode's disturbance adds to `E middle`: summands as (mode, summand, vertex, state)."""
-        return np.asarray(np.einsum("svw,kxw->ksvx", rounded(self.summands) - self.middles[:, None], self.E))
-
 
 def summands_of(limits: Limits, field: str) -> Array:
     """A bounded range as `Disturbance.summands` has it."""

@@ -24,10 +24,6 @@ class Mode:
     def of(A: Matrix, B: Matrix, offset: Matrix, E: Matrix) -> Mode:
         return Mode(Enclosure.joined([A, B, offset[:, None], E], axis=1), Enclosure.of(B).mid.shape[1])
 
-    def disturbed(self, scales: Array | float) -> Mode:
-        """With each column of E times its scale."""
-        return Mode.of(self.exact_A, self.exact_B, self.exact_offset, self.exact_E * scales)
-
     @property
     def n(self) -> int:
         return len(self.step.mid)

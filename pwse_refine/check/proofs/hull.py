@@ -84,7 +84,7 @@ def by_members(goal: Goal, witnesses: Entries) -> None:
     proof_frame = frame_of(goal, witnesses)
     members, ends = seen(goal, witnesses, members_of)
     _prove_centre(members, witnesses)
-    for part in chunks(len(members.shapes), len(proof_frame.F) * problem.n + 1, _ENTRIES_AT_ONCE):
+    for part in chunks(len(members.shapes), proof_frame.F.mid.size):
         batch = Members(members.shapes[part], members.centres[part])
         proof_frame.check_limits(batch.heights(proof_frame.F).hi.max(axis=0))
     shape = len(members.shapes), len(problem.groups), problem.m

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arithmetic import ROUNDED_UP, Array, Ball, chunks, eliminated, mean_of, rational
+from ..arithmetic import ONE, ROUNDED_UP, Array, Ball, chunks, eliminated, mean_of, rational
 from ..claim import Goal
 from ..errors import Rejection, not_inside, require
 from ..problem import Disturbance, Mode
@@ -42,7 +42,7 @@ class SeriesBounds:
         """The sum of each step's own error. P contracts, so no term is further than this from the true one."""
         terms = self.series.terms
         total = Ball(0.0)
-        for part in chunks(len(terms) - 1, terms[0].size) if len(terms) > 1 else ():
+        for part in chunks(len(terms[1:]), terms[0].size):
             total = total + self._size(Ball(terms[:-1][part]) @ self.series.step.T - terms[1:][part])
         return total
 
@@ -50,8 +50,8 @@ class SeriesBounds:
         """The reach of `S - c` along each row. An error dies away at P's rate, so all terms' errors have a sum."""
         hulls = self.series.terms.reshape(-1, *self.series.points.shape[1:])
         tails = (rows @ self.series.tail).norm()
-        reach = Ball(tails) * (self._rounding / (Ball(1.0) - self.rate) + 1)
-        for part in chunks(len(hulls), hulls.shape[1] * max(len(rows), hulls.shape[2])):
+        reach = Ball(tails) * (self._rounding / (ONE - self.rate) + 1)
+        for part in chunks(len(hulls), hulls[0].size * len(rows)):
             heights = (Ball(hulls[part].reshape(-1, hulls.shape[2])) @ rows.T).hi
             reach = reach + Ball(heights.reshape(-1, hulls.shape[1], len(rows)).max(axis=1)).sum(axis=0)
         return reach.hi
@@ -64,7 +64,7 @@ class SeriesBounds:
     def room_in_tail(self) -> float:
         """What `PLB + P^N D` leaves of it."""
         next_term = self._size(Ball(self.series.terms[-1]) @ self.series.step.T) + self._rounding
-        return float((Ball(1.0) - self.rate - next_term).lo)
+        return float((ONE - self.rate - next_term).lo)
 
 
 def by_terms(goal: Goal, witnesses: Entries) -> None:

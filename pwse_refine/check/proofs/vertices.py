@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..arithmetic import EPS, Array, Ball, Enclosure, chunks, distinct_rows, generators, product, rational, rounded
+from ..arithmetic import Array, Ball, Enclosure, chunks, distinct_rows, generators, product, rational, rounded
 from ..claim import Goal, once
 from ..errors import CLEAR, NumericalError, Rejection, check_time, require
 from ..problem import PosedProblem, corners
@@ -107,7 +107,7 @@ def _enclosing_points(F: Ball, guesses: Array, meeting: Array) -> Array:
         # this cone's. For that, `most` must bound every row at this guess, and not only its own.
         most = (F @ guesses[cone]).hi.max()
         heights = Ball(guesses) @ y
-        rivals = np.flatnonzero(heights.hi * most >= heights.lo[cone] * least * (1 - 8 * EPS))
+        rivals = np.flatnonzero(heights.hi * most >= heights.lo[cone] * least)  # rounding keeps their order
         try:
             weights = (y[None] @ F[meeting[rivals]].inverse())[:, 0]
         except (NumericalError, np.linalg.LinAlgError):

@@ -12,6 +12,7 @@ from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.numerics.solvers.lp import LinearProgram
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import spread_of
 from pwse_refine.sets.base import ConvexSet
 
 _STEEPEST = 1e15  # of the gauge along a state. Up to this, what underflows is far below the other rounding.
@@ -93,7 +94,7 @@ class Doubts:
         u = nearest_point(holding, G, room)
         if u is None:
             raise InputError(_TOO_NARROW)
-        disturbed = np.abs(plant.disturbance.spread).max(axis=2).sum(axis=1)
+        disturbed = np.abs(spread_of(plant.disturbance)).max(axis=2).sum(axis=1)
         return float(((np.abs(free + B @ u) + disturbed) @ self._slopes).max())
 
 

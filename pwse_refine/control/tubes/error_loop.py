@@ -14,6 +14,7 @@ from pwse_refine.check.tables import Entries
 from pwse_refine.check.uses import error_problem
 from pwse_refine.numerics.arrays import Array
 from pwse_refine.problem.problem import Problem
+from pwse_refine.problem.uncertainty import spread_of
 
 _THINNEST = 1e-3  # in a direction that no disturbance reaches, lengths are measured against this share of the rest
 _LEAST_VARIANCE = 1e-12  # beside the largest
@@ -61,7 +62,7 @@ class ErrorLoop:
     @cached_property
     def generators(self) -> Array:
         """As (mode, summand, vertex, state)."""
-        return self.plant.disturbance.spread
+        return spread_of(self.plant.disturbance)
 
     @cached_property
     def frame(self) -> Array:

@@ -17,6 +17,7 @@ from pwse_refine.prepare.centring import centred
 from pwse_refine.prepare.step_choice import reduction_for
 from pwse_refine.problem.problem import Problem
 from pwse_refine.problem.sampling import gap_columns
+from pwse_refine.problem.uncertainty import disturbed
 
 _MOST_FACETS = 300
 _SMALL_SCALE = 0.1  # if this has no set either, ...
@@ -71,7 +72,7 @@ def _scaled(problem: Problem, scale: float) -> Problem:
     if problem.between_samples and "noise" not in problem.table and (reposed := problem.posed_again(scale=scale)):
         return reposed
     scales = np.where(gap_columns(problem.disturbance.limits), 1.0, scale)
-    modes = tuple(mode.disturbed(scales) for mode in problem.system.modes)
+    modes = tuple(disturbed(mode, scales) for mode in problem.system.modes)
     return problem.derived(replace(problem.system, modes=modes), center=problem.center)
 
 

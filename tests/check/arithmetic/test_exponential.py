@@ -10,7 +10,7 @@ import pytest
 from by_fractions import as_mpq, ends, fractions, holds, random_fractions
 
 from pwse_refine.check.arithmetic.arrays import reachable
-from pwse_refine.check.arithmetic.exponential import _fixed_point_phi, _FixedPoint, sampled
+from pwse_refine.check.arithmetic.exponential import _balancing, _fixed_point_phi, _FixedPoint, sampled
 
 
 def series(A, terms, shift=0):
@@ -136,3 +136,16 @@ def test_an_error_is_carried_by_the_sum_of_a_row():
     doubt = fixed(np.zeros((3, 3), int), 100, 8)
     worst = fractions([[100, 0, 0], [-100, 0, 0], [100, 0, 0]]) / 256
     assert distance(row @ doubt, fractions(row.digits) / 256 @ worst) <= (row @ doubt).error
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_balancing_undoes_the_units(seed):
+    """A state that only drives the others, or is only driven, keeps its unit."""
+    rng = np.random.default_rng(seed)
+    units = 2.0 ** rng.integers(-40, 40, 5)
+    sizes = rng.uniform(1, 2, (5, 5)) * units[:, None] / units
+    sizes[3] = sizes[:, 4] = 0
+    sizes[:3, 3] = sizes[4, :3] = 1e-30
+    scale = _balancing(sizes)
+    assert (sizes / scale[:, None] * scale)[:3, :3].max() < 16
+    assert scale[3:].tolist() == [1, 1]

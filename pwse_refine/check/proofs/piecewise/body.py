@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ...arithmetic import EPS, ROUNDED_UP, Array, Ball, mean_of, rational
+from ...arithmetic import ONE, Array, Ball, mean_of, rational
 from ...claim import once
 from ...errors import not_inside, require
 from ...sets import Pieces
@@ -28,7 +28,7 @@ class Body:
     plus: Ball
 
     def heights(self, Y: Ball) -> Array:
-        return (Ball(self.g.above(Y)) * (self.outer * (1 + 4 * EPS)) + (Y @ self.plus.T).max()).hi
+        return (Ball(self.g.above(Y)) * self.outer + (Y @ self.plus.T).max()).hi
 
     def holds(self, point: Ball, weights: Array) -> bool:
         """Whether the point, less the mean of `plus` with these weights, lies strictly inside the set without `plus`.
@@ -36,9 +36,9 @@ class Body:
         On each cell, g must exceed the product with that rest. Negative entries of that product only help.
         """
         rest = point - mean_of(self.plus, weights[None])[0]
-        if rest.norm() * ROUNDED_UP < self.inner * self.g.least:
+        if rest.norm() < self.inner * self.g.least:  # rounding keeps the order of two numbers
             return True
-        along = Ball((Ball(self.g.fan.R) @ rest).hi.clip(0) * (ROUNDED_UP / self.inner))[..., None]
+        along = Ball((Ball(self.g.fan.R) @ rest).hi.clip(0)[..., None]) / self.inner
         return bool(copositive((Ball(self.g.C) - along @ along.T).lo)[0].all())
 
 
@@ -69,17 +69,18 @@ def body_of(stated: Pieces, witnesses: Entries) -> Body:
     g = Support(fan, Q.mid[pieces])
     error = g.mismatch(walls, Q, pieces)
     plus = Ball.around(stated.plus) @ view.inverse.T
-    # Each multiple of EPS is at least the count of operations beside it, so inner factors round down and outer ones up.
+    inner = (ONE - error) / (ONE + g.bulge)
+    outer = ONE + error
     if stated.is_gauge:
         # The set lies in `g <= 1 / (1 - error)`. It holds a convex set, where g plus its bulge is `1 / (1 + error)`.
         polar = witnesses.part("polar")
         G = guessed_support(polar, n, WORST_GUESSED_KINK)
         piece = polar.indices("pieces", len(Q), len(G.C))
         lack = lack_below(G, polar.floats("points", len(G.C), n, n), walls[piece], Q[piece])
-        inner = (1 - lack) * (1 - error) / (1 + error) / (1 + g.bulge)
-        body = Body(G, inner * (1 - 16 * EPS), (1 + excess_above(g, G)) / (1 - error) * (1 + 8 * EPS), plus)
-    else:
-        body = Body(g, (1 - error) / (1 + g.bulge) * (1 - 8 * EPS), 1 + error + 4 * EPS, plus)
+        inner = inner * (ONE - lack) / outer
+        outer = (ONE + excess_above(g, G)) / (ONE - error)
+        g = G
+    body = Body(g, float(inner.lo), float(outer.hi), plus)
     center = view.inverse @ Ball.around(rational(stated.center) - view.center)
     if not any(body.holds(center, weights) for weights in witnesses.floats("weights", None, len(plus))[:2]):
         raise not_inside()

@@ -24,11 +24,11 @@ def copositive(S: Array) -> tuple[Array, Array]:
         rows = np.flatnonzero(
             (negative[:, face] & sum(1 << slot for slot in face)).all(axis=1) & (proved | (len(face) == 2))
         )
-        if len(face) == 2:  # most edges are settled by their determinant
+        if len(face) == 2:  # most edges are settled by their determinant: rounding keeps the order of its terms
             a = diagonal[rows, face[0]]
             b = diagonal[rows, face[1]]
             c = S[rows, face[0], face[1]]
-            rows = rows[~((a > 0) & (a * b > c * c * (1 + 4 * EPS) + 1e-300))]
+            rows = rows[~((a > 0) & (a * b > c * c))]
         if not len(rows):
             continue
         block = S[rows[:, None, None], np.array(face)[:, None], face]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arithmetic import EPS, ROUNDED_UP, Array, Ball, applied, chunks, dots, forms
+from ...arithmetic import EPS, ONE, ROUNDED_UP, Array, Ball, applied, chunks, dots, forms
 from ...errors import NumericalError, Rejection, check_time
 from .cones import Complex, halved, may_meet
 from .copositive import copositive
@@ -83,7 +83,7 @@ class _Prover:
         moved = slip * (2 + 4 * len(claim.lines)) + 2 * claim.lines.rad.sum()
         error = radii + slope * moved
         # Since `|y| <= g(y) / least`, that error is a share of the source's side.
-        factor = (claim.factor - ROUNDED_UP * error / source.least) * (1 - 8 * EPS)
+        factor = float((Ball(claim.factor) - ROUNDED_UP * error / source.least).lo)
         if not factor > claim.factor / 2:
             raise NumericalError("rounding uses up the set")
         self.negligible = _SLIP * reach
@@ -100,7 +100,7 @@ class _Prover:
     def counterexamples(self, cones: Complex, parents: Array) -> Array:
         R = cones.R
         # The target is convex, up to its bulge, so its chords settle most cones with no pairing.
-        chords = Ball(self.target.above(Ball(cones.rays) @ self.A)[cones.cells]) * (1 + self.target.bulge + 4 * EPS)
+        chords = Ball(self.target.above(Ball(cones.rays) @ self.A)[cones.cells]) * (ONE + self.target.bulge)
         allowed, valid = self._allowed(R, parents)
         doubtful = np.flatnonzero(~(valid & copositive(_symmetric(allowed - _outer(chords)))[0]))
         tested = 0
@@ -147,12 +147,12 @@ class _Prover:
         slopes = here.sum()
         tangent = slopes / slopes.sum().sqrt()[:, None]
         top = tangent + linear
-        heights = np.sqrt(here.hi.diagonal(axis1=1, axis2=2)) * (1 + 4 * EPS)
+        heights = np.nextafter(np.sqrt(here.hi.diagonal(axis1=1, axis2=2)), np.inf)
         helped = (linear >= 0).all(axis=1)
         valid = helped | ((tangent.lo > 0) & (top.lo >= 0)).all(axis=1)
         below = np.where(helped[:, None], heights, np.where(valid[:, None], tangent.lo, 1))
-        ratio = (linear / below).min(axis=1)
-        bend = (1 + ratio - 4 * EPS * (1 + np.abs(ratio))).clip(0)
+        ratio = np.nextafter((linear / below).min(axis=1), -np.inf)
+        bend = np.nextafter(1 + ratio, -np.inf).clip(0)
         return _outer(top) + (here - _outer(tangent)) * bend[:, None, None], valid
 
     def _divide(

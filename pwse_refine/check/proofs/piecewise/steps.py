@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arithmetic import EPS, ROUNDED_UP, Array, Ball, Enclosure, independent_blocks, mean_of, product, rational
+from ...arithmetic import ONE, Array, Ball, Enclosure, independent_blocks, mean_of, product, rational
 from ...claim import Goal, once
 from ...errors import NumericalError, Rejection, require
 from ...problem import AnyProblem, Mode, System, corners, no_limits
@@ -20,7 +20,7 @@ from .domination import Domination
 from .support import WORST_KINK
 
 MOST_PLANES = 12  # they only save work
-_SHADOW = 3e-8  # by how much a set and the shadow of its lifted set may differ
+_SHADOW = 1 + 3e-8  # the factor by which a set and the shadow of its lifted set may differ
 
 
 class Unsettled(Rejection):
@@ -129,7 +129,7 @@ def into_core(goal: Goal, witnesses: Entries) -> None:
         covered = mean_of(end.plus, of_mode.floats("shares", len(moves), len(end.plus)))
         beyond = (moves @ frame.E[mode].T - covered).norm().max()
         # What is not covered adds at most `beyond |y|` along y, and `|y| <= g(y) / least`.
-        factor = (end.inner - ROUNDED_UP * beyond / end.g.least) * (1 - 4 * EPS)
+        factor = float((Ball(end.inner) - Ball(beyond) / end.g.least).lo)
         if not factor > 0.9:
             raise Rejection("invariance", "the disturbance is much larger than the points added to the core")
         load = (frame.drift[mode] + frame.E[mode] @ anchor)[None, None]
@@ -202,11 +202,12 @@ def _lifted(stated: Pieces, witnesses: Entries, m: int) -> tuple[View, Body]:
         (body.g, lifted, view.inverse @ lifted_view.W[:n], InputSupport.none(n)),
     ]
     for source, target, A, free in claims:
-        if len(Domination(source, target, A, 1 + _SHADOW, free.points, *free).counterexamples()):
+        if len(Domination(source, target, A, _SHADOW, free.points, *free).counterexamples()):
             raise Rejection("projection", "the set is not the shadow of the lifted set")
     # The set `{z : y.z <= t g(y)}` has a support function between `t g / (1 + bulge)` and `t g`.
-    loss = (1 + _SHADOW) * (1 + lifted.bulge) * (1 + 8 * EPS)
-    return lifted_view, Body(lifted, body.inner / loss, body.outer * loss, Ball(np.zeros((1, n + m))))
+    loss = (ONE + lifted.bulge) * _SHADOW
+    inner = float((Ball(body.inner) / loss).lo)
+    return lifted_view, Body(lifted, inner, float((loss * body.outer).hi), on_states.points[0])
 
 
 def _summands(*parts: Ball) -> Ball:
