@@ -140,7 +140,7 @@ def survives(mutant, tests, seconds, copies):
     (folder / mutant.path).write_text(SOURCES[mutant.path])
     copies.put(folder)
     if passed and mutant.occurrence >= 0:
-        print(mutant, flush=True)
+        print(f"{mutant}\n", end="", flush=True)  # in one piece, since the threads share the output
     return passed
 
 
@@ -165,7 +165,10 @@ def main():
         for mutant in sample:
             tests = baseline.tests_of(mutant)
             trials.append(pool.submit(survives, mutant, tests, sum(map(baseline.seconds.get, tests)), copies))
-        survivors = sum(outcome.result() for outcome in trials)
+        survivors = 0
+        for count, outcome in enumerate(trials, 1):
+            survivors += outcome.result()
+            print(f"{survivors} of {count} survive", end="\r", file=sys.stderr)
     print(json.dumps({"mutants": len(mutants), "tried": len(sample), "killed": len(sample) - survivors}))
 
 

@@ -12,7 +12,7 @@ from pwse_refine.certify.verdict import Verdict
 from pwse_refine.certify.verifier import proofs_for
 from pwse_refine.check.errors import Rejection
 from pwse_refine.check.proof import Proof
-from pwse_refine.check.proof_file import MOST_PROOF_BYTES, check_proof, stated_claim
+from pwse_refine.check.proof_file import check_proof, parsed, stated_claim
 from pwse_refine.check.tables import Entries
 from pwse_refine.errors import InputError, RunWarning, UnprovedError
 from pwse_refine.numerics.arrays import Array
@@ -37,11 +37,11 @@ def proof_bytes(problem: Problem, safe: ConvexSet, tube: Mapping[str, Array] | N
         proofs = proofs_for(stated_claim(Entries(file))[0], as_saved, strict=True, search=True)[1]
         table["certificate"]["proofs"] = [plain(_steps(proof)) for proof in proofs]
         text = json.dumps(file, allow_nan=False, separators=(",", ":")).encode() + b"\n"
-        check_proof(Entries(json.loads(text)))
+        check_proof(parsed(text))
     except Rejection as rejection:
         raise UnprovedError(f"proof: there is none for this set: {Verdict.of(rejection)}") from None
-    if len(text) > MOST_PROOF_BYTES:
-        raise InputError(f"proof: it would be larger than the limit of {MOST_PROOF_BYTES // 2**20} MiB")
+    except InputError as error:
+        raise InputError(f"proof: it cannot be written: {error}") from None
     if not source.is_as_stated:
         cause = "only the sampled model was stored, so the proof is for that; for the plant, give verify its file"
         warnings.warn(cause, RunWarning, stacklevel=3)

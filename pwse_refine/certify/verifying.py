@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,8 +65,12 @@ def verify(
         verdict = checked(problem, safe, search=True)
     except Rejection as rejection:
         return _explained(problem, safe, Verdict.of(rejection))
+    if not verdict.proved and target:
+        return replace(
+            verdict.as_refusal(), reason=f"{verdict.warning}; {verdict.reason}. A proof file needs a proved set"
+        )
     if not verdict.proved:
-        return verdict.as_refusal() if strict or target else verdict
+        return verdict.as_refusal() if strict else verdict
     if target:
         write_together({target: proof_bytes(problem, safe)})
     return verdict

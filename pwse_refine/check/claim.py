@@ -10,7 +10,7 @@ The input may depend on the state. It depends on the edge only if the mode is kn
 is measured. By induction, the limits can then be kept for ever. Two keys of a problem change the second part:
 
 - With a `contraction`, the next state lies in the end's set times that factor, about its centre. If `contracts_inside`,
-  some such input also takes the centre to the end's centre, up to the rounding of one step.
+  some such input also takes the centre to the end's centre, up to the set's lines and the rounding of one step.
 - In `continuous` time, the input makes the velocity point into the set, or along its boundary.
 
 A `Goal` is this claim for one node. It speaks of a posed problem. `transforms.py` makes that from the stated

@@ -15,7 +15,6 @@ from .tables import Entries
 
 MOST_SERIES_NUMBERS = 30_000_000
 _MOST_PIECES = 200_000
-_SKEW = 1e-5  # of a form's diagonal
 _DESCRIPTION = ("format", "kind", "volume", "volume_error", "volume_is", "proved", "names", "problem_digest")
 
 
@@ -157,8 +156,6 @@ def _curved(entries: Entries, center: Array, key: str) -> StatedSet:
     for part in parts:
         part.allow_only("Q", "offset" if key == "ellipsoids" else "H")
     Q = np.array([part.floats("Q", n, n) for part in parts])
-    sizes = np.sqrt(np.abs(Q.diagonal(axis1=1, axis2=2)).max(axis=0))
-    entries.expect((np.abs(Q - Q.mT) <= _SKEW * np.outer(sizes, sizes)).all(), key, "each Q must be symmetric")
     Q = across(across(Q).mT)
     section: StatedSet
     if key == "ellipsoids":

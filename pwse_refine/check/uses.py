@@ -18,10 +18,11 @@ def error_problem(plant: AnyProblem, tube: Entries) -> AnyProblem:
     """Under `u = v + gain (x - z)`, the error `e = x - z` to a nominal plant obeys `e+ = (A + B gain) e + Ew`.
 
     A set of errors that is safe for this takes at most its loss from each of the plant's limits. So x and u keep those
-    while z and v keep them less the `losses`.
+    while z and v keep them less the `losses`. The nominal plant must take the same mode as the true one.
     """
     require(plant.is_plain and not plant.continuous, "a tube needs discrete time, and modes in any order")
-    tube.allow_only("gain", "losses")
+    require(plant.disturbance.varies, "a tube needs a disturbance")
+    tube.allow_only("gain", "H", "h", "losses")
     gain = tube.floats("gain", plant.m, plant.n)
     pairs = limits_on_pairs(plant.system)
     limits = replace(pairs, h=tube.floats("losses", len(pairs.h)), outer=None)

@@ -14,6 +14,11 @@ from pwse_refine.cli import exits
 from pwse_refine.errors import InputError
 from pwse_refine.problem.claim import claim_text
 
+_OF_A_TUBE = (
+    "If the nominal plant takes the mode that really acts, the errors stay in the set, "
+    "and it takes no more than its losses from the limits."
+)
+
 
 def verify_proof(given: Namespace) -> int:
     if given.proof is not None:
@@ -27,9 +32,7 @@ def verify_proof(given: Namespace) -> int:
     if not verdict:
         return exits.REJECTED
     if "tube" in file:
-        print(
-            "The errors stay in the set, and it takes no more than its stated losses from the limits.", file=sys.stderr
-        )
+        print(_OF_A_TUBE, file=sys.stderr)
     if claim := claim_text(_as_stored(file.table["problem"])):
         print(claim, file=sys.stderr)
     return 0

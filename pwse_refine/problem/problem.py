@@ -192,6 +192,8 @@ class Problem(ProblemRecord):
 
 def problem_from_table(given: object, name: str = "problem") -> Problem:
     """The problem that a file's tables describe."""
+    if isinstance(given, Mapping) and {"problem", "set"} <= set(given):
+        raise InputError("problem: this is a proof file, and no problem file; to check it, give it to verify alone")
     entries = values.table(given, "", PROBLEM_KEYS)
     if "system" not in entries:
         raise InputError("system: missing; it holds A and B")

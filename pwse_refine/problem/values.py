@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.check.problem.limits import MOST_ROWS
-from pwse_refine.check.problem.statement import MOST_STATES
+from pwse_refine.check.problem.limits import MOST_ROWS, MOST_STATES
 from pwse_refine.check.sampling.hold import LARGEST_ENTRY
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array

@@ -67,7 +67,7 @@ def one_of_each_key(file, rng):
     """For each key of the problem, such as a matrix or a limit, the path to one of its numbers."""
     by_key = {}
     for path in numbers_in({key: entry for key, entry in file.items() if key != "set"}):
-        if "center" not in path:
+        if "center" not in path and path[:2] not in (("tube", "H"), ("tube", "h")):
             by_key.setdefault(tuple(key for key in path if isinstance(key, str)), []).append(path)
     return [paths[rng.integers(len(paths))] for paths in by_key.values()]
 

@@ -119,6 +119,7 @@ def test_the_digest_is_only_a_label():
         (b"", "cannot be read"),
         (b"\xff\xfe\x00", "cannot be read"),
         (b"[" * 100_000, "cannot be read"),
+        (b"[" + b"[]," * 4_000_000, "4000000 lists"),
         (b"[]", "table of keys"),
         (b"{}", "problem: missing"),
         (b'{"problem": {}}', "set: missing"),

@@ -96,6 +96,10 @@ def first_mode(file):
         ("tube.series", lambda file: file["problem"]["system"].update(gain=[[0, 0, 0]]), "another gain"),
         ("tube.series", lambda file: file["problem"]["system"].update(continuous=True), "needs discrete time"),
         ("tube.series", lambda file: file["problem"]["system"].update(dwell=2), "modes in any order"),
+        ("tube.series", lambda file: file["tube"]["h"].__setitem__(0, 2), "lists other limits"),
+        ("tube.series", lambda file: file["tube"]["H"].reverse(), "lists other limits"),
+        ("tube.series", lambda file: file["problem"].pop("disturbance"), "needs a disturbance"),
+        ("grid.ellipsoid", lambda file: transforms(file)["mixtures"].update(degree=3), "too many coefficients"),
         ("tube.series", lambda file: file["tube"].update(loses=[]), "unknown key"),
         ("open.polytope", lambda file: transforms(file).update(chords={"quantities": [0]}), "a chord gives no bound"),
         ("gusts.polytope", lambda file: transforms(file).update(chords={"quantities": [4]}), "a chord gives no bound"),
@@ -422,3 +426,93 @@ def test_room_for_the_filter_adds_a_box_and_proves_the_extent():
 def test_only_a_line_of_the_set_needs_no_room(table, holds):
     with refused_unless(holds, "no line"):
         assert with_room(Problem(np.eye(2)), [stated(table)], 0.5, np.array([1.0, 0])).disturbance.size == 1
+
+
+@pytest.mark.parametrize(("lower", "worst"), [(-3, 4.5), (0.5, -0.75)])
+def test_untying_takes_an_input_at_its_lower_end(lower, worst):
+    problem = Problem(3, 1, state=BOX, input={"lower": lower, "upper": 2}, output={"C": 1, "D": -1, "upper": 5})
+    untied = without_ties(problem, Entries({"limits": [[0]], "shares": [[0.5]]}))
+    assert untied.state.h[2] == 5 - 0.5 - worst
+
+
+def test_each_factor_gets_its_own_numbers():
+    """The first disturbance is tied to the third, so each factor that feels one of them has both."""
+    gusts = {"E": [[0, 7, 0], [8, 0, 0], [0, 0, 9]], "lower": [-1, -2, -3], "upper": 4, "H": [[1, 0, 1]], "h": [5]}
+    keys = {"state": {"upper": [1, 2, 3]}, "input": {"upper": [4, 5, 6]}, "offset": [10, 20, 30], "disturbance": gusts}
+    problem = Problem(
+        np.diag([0.1, 0.2, 0.3]),
+        [[0, 0, 2], [3, 0, 0], [0, 0, 0]],
+        output={"C": [[0, 1, 0]], "D": [[2, 0, 0]], "upper": 7},
+        **keys,
+    )
+    parts = step(problem, {"H": np.eye(3), "h": [1, 2, 3]}, "factors", factors=[{"states": [k]} for k in range(3)])
+    first, second, third = (part.goal.problem for part in parts)
+    assert rounded(first.system.modes[0].step.mid).tolist() == [[0.1, 0, 2, 10, 7]]
+    assert rounded(second.system.modes[0].step.mid).tolist() == [[0.2, 3, 20, 0, 8]]
+    assert rounded(third.system.modes[0].step.mid).tolist() == [[0.3, 30, 0, 9]]
+    assert [block.state.h.tolist() for block in (first, second, third)] == [[1], [2], [3]]
+    assert (sorted(first.input.h), np.c_[second.joint.H, second.joint.h].tolist()) == ([5, 6], [[1, 2, 7]])
+    assert sorted(first.disturbance.limits.h) == [2, 4]
+    assert sorted(third.disturbance.limits.h) == [1, 3, 4, 4, 5]
+    assert [part.goal.start.h.tolist() for part in parts] == [[1], [2], [3]]
+
+
+@pytest.mark.parametrize(("tail", "holds"), [(0.31, True), (0.29, False)])
+def test_a_series_under_tied_disturbances(tail, holds):
+    """Their range is a triangle about (1, 2). Its image is from 2 to 8, and the series is about 5.3."""
+    gusts = {"E": [[1, 2]], "lower": [0, 1], "H": [[1, 1]], "h": [4]}
+    table = {"center": [5.3], "series_step": [[0]], "series_points": [[[-3], [0], [3]]], "series_count": 1}
+    with refused_unless(holds, "not shown"):
+        assert (
+            step(
+                Problem(0, disturbance=gusts),
+                table | {"series_tail": [[tail]]},
+                "series",
+                weights=[[0, 1, 0]],
+                shares=[],
+            )
+            == []
+        )
+
+
+def test_a_series_needs_a_summand_for_each_disturbance_and_its_centre_inside():
+    table = {"series_step": [[0]], "series_points": [[[2], [-2]]], "series_count": 1, "series_tail": [[1]]}
+    with pytest.raises(Rejection, match="fewer summands"):
+        step(Problem(0, disturbance={"E": [[1, 1]], **BOX}), table, "series", weights=[[1, 1]], shares=[])
+    with pytest.raises(Rejection, match="centre"):
+        step(Problem(0, disturbance=BOX), table, "series", weights=[[1, 0]], shares=[])
+
+
+def test_a_wrong_cone_among_the_vertices_is_found_from_each_side():
+    """Two copies of the cone between the first and the third side of a hexagon cover a third of the plane twice."""
+    angles = np.arange(6) * np.pi / 3
+    F = np.c_[np.cos(angles), np.sin(angles)]
+    for meeting, holds in (([[k, (k + 1) % 6] for k in range(6)], True), ([[0, 1], [1, 2], [0, 2]], False)):
+        for slack in (1, 1.9):
+            guesses = np.linalg.solve(F[meeting], np.ones(2)) * np.linspace(1, slack, len(meeting))[:, None]
+            with nullcontext() if holds else pytest.raises(NumericalError, match="shown to be all"):
+                assert _enclosing_points(Ball(F), guesses, np.array(meeting)) == pytest.approx(guesses)
+
+
+@pytest.mark.parametrize(("weight", "holds"), [(0.49, True), (0.47, False)])
+def test_an_elimination_with_no_free_input(weight, holds):
+    """`x+ = 0.5 x + 0.49`. What a weight misses counts times the reach, which is about 1.5."""
+    multipliers = {"trim": [], "gain": [], "counts": [1, 1], "rows": [0, 1], "weights": [weight] * 2}
+    witnesses = {"views": [{"frame": [[1]]}], "centring": [1, 1], "groups": [multipliers], "limits": {"weights": []}}
+    with refused_unless(holds, "no input was found"):
+        assert step(Problem(0.5, offset=0.49), {"H": [[1], [-1]], "h": [1, 1]}, "elimination", **witnesses) == []
+
+
+def test_a_centre_is_held_only_once_its_set_is_taken_apart():
+    table = {"pieces": [{"H": [], "Q": np.eye(2)}], "lines": [[0, 1]]}
+    with pytest.raises(Rejection, match="taken apart"):
+        step(Problem(0.5 * np.eye(2), contraction=0.9), table, "contraction", resting_inputs=[[]])
+
+
+@pytest.mark.parametrize(("drift", "holds"), [(15.9, True), (16.1, False), (-15.9, True), (-16.1, False)])
+def test_a_centre_may_drift_by_the_rounding_of_its_numbers(drift, holds):
+    """Those are 2 for the step, 4 for the centre, and 3 for the set's size. The input adds exactly what is missing."""
+    table = {"center": [4], "pieces": [{"H": [], "Q": [[9]]}]}
+    inputs = np.array([[2 + rational(drift * 9 * 2.0**-52)[()]]])
+    with refused_unless(holds, "hold the centre"):
+        assert step(Problem(0.5, 1, contraction=0.9), table, "contraction", resting_inputs=inputs)

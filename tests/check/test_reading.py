@@ -1,17 +1,22 @@
 """The checker reads only what the manual defines, and means by each key what the manual says."""
 
+import sys
 from contextlib import nullcontext
+from dataclasses import is_dataclass
 
 import numpy as np
 import pytest
 from gmpy2 import mpq
 from pinned import pinned, refusal
 
+from pwse_refine.check.arithmetic.polyhedra import generators
+from pwse_refine.check.arithmetic.quotient import Quotient
 from pwse_refine.check.arithmetic.rationals import rational
-from pwse_refine.check.errors import InputError, NumericalError, Rejection
+from pwse_refine.check.errors import InputError, NumericalError, Rejection, not_inside
 from pwse_refine.check.problem.disturbances import corners, summands_of
 from pwse_refine.check.problem.limits import limits_of
 from pwse_refine.check.problem.statement import Statement
+from pwse_refine.check.sampling.hold import with_more_disturbances
 from pwse_refine.check.sets import Pieces, WithLines, read_set, read_sets
 from pwse_refine.check.tables import Entries
 
@@ -94,6 +99,8 @@ def stated(system=ONE, solved=SOLVED, **keys):
         (ALGEBRAIC | {"gain": [[0, 0]]}, {}, "takes no disturbance"),
         (ALGEBRAIC, {"disturbance": GUST}, "takes no disturbance"),
         (ALGEBRAIC, {"input": GUST}, "input: there are limits on it"),
+        (ALGEBRAIC, {"output": {"C": [[0, 2]], "D": [[1]], "upper": 1}}, "output.D: it must be zero"),
+        (ALGEBRAIC | {"periodic": True, "nodes": [{"input": GUST}]}, {}, "input: there are limits on it"),
         ({"E": [[]], "C": [[]]}, {}, "system.E: expected 1 to 20"),
     ],
     ids=lambda entry: entry if isinstance(entry, str) else "",
@@ -115,7 +122,7 @@ def parts(count, **table):
     ("most", "read"),
     [
         (20, lambda k: stated({"A": zeros(k, k)})),
-        (20, lambda k: stated({"E": zeros(1, k), "C": zeros(1, k)}, {"A": zeros(k, k), "B": zeros(k, 1)})),
+        (20, lambda k: stated({"E": zeros(1, k), "C": zeros(1, k)}, {"A": zeros(k, k), "B": np.eye(k)})),
         (2000, lambda k: stated({"E": zeros(k, 1), "C": zeros(k, 1)}, {"A": [[0]], "B": [[1]]})),
         (10, lambda k: stated(ONE | {"B": zeros(1, k)})),
         (20, lambda k: stated(disturbance={"E": zeros(1, k)})),
@@ -127,6 +134,8 @@ def parts(count, **table):
         (10_000, lambda k: stated({"A": [[0]], "graph": zeros(k, 3)})),
         (2000, lambda k: stated(state={"H": zeros(k, 1), "h": 1})),
         (16, lambda k: stated(state={"norms": parts(k, bound=1)})),
+        (20, lambda k: stated(state={"norms": [{"M": np.ones((k, 1)), "bound": 1}]})),
+        (19, lambda k: stated(input={"delay": k})),
         (200_000, lambda k: read_set(Entries({"center": [0], "H": zeros(k, 1), "h": zeros(k)}), 1)),
         (10**6, lambda k: series(k, zeros(1, 2, 1))),
         (300_000, lambda k: series(k, zeros(10, 10, 1))),
@@ -244,7 +253,16 @@ def test_a_range_must_be_bounded_and_have_few_corners():
         corners(box)
 
 
-@pytest.mark.parametrize("wrong", [{"A": [[1, 3], [0, 0]]}, {"A": [[1, 1], [0, 0]]}, {"B": [[1e-30], [1]]}])
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"A": [[1, 3], [0, 0]]},
+        {"A": [[1, 1], [0, 0]]},
+        {"B": [[1e-30], [1]]},
+        {"B": [[0], [0]]},
+        {"A": [[1, 2], [0, 1]]},
+    ],
+)
 def test_the_solution_of_an_algebraic_system_is_checked(wrong):
     assert stated(ALGEBRAIC).plant.modes[0].step.mid.tolist() == [[1, 2, 0, 0], [0, 0, 1, 0]]
     with pytest.raises(Rejection, match="do not solve"):
@@ -296,7 +314,9 @@ def test_shapes_and_indices():
         ("gust.implicit", lambda safe: safe.update(lifted_H=[[1]], lifted_h=[1]), "too few columns"),
         ("gust.hull", lambda safe: safe["ellipsoids"][0].update(H=[]), "H: unknown key"),
         ("gust.ellipsoid", lambda safe: safe["pieces"][0].update(offset=[1, 0]), "offset: unknown key"),
-        ("gust.ellipsoid", lambda safe: safe["pieces"][0].update(Q=[[1, 2e-5], [0, 1]]), "symmetric"),
+        ("gust.ellipsoid", lambda safe: safe["pieces"][0].update(Q=[[1, 2e-13], [0, 1]]), "symmetric"),
+        ("dwell.hull", lambda safe: safe["nodes"][1]["ellipsoids"][0].update(Q=[[4, 0], [9e-13, 4]]), "symmetric"),
+        ("blocks.product", lambda safe: safe["factors"][1]["set"]["pieces"][0].update(Q=[[1, 1], [0, 1]]), "symmetric"),
         ("gust.ellipsoid", lambda safe: safe["pieces"][0].update(Q=[[1, 1], [1, 1]]), "not positive definite"),
         ("gust.ellipsoid", lambda safe: safe["pieces"][0].update(H=[[1, 0]]), "is for ellipsoids"),
         ("gust.ellipsoid", lambda safe: safe.update(gauge_pieces=safe.pop("pieces")), "is for ellipsoids"),
@@ -354,3 +374,56 @@ def test_a_curved_set_is_read_exactly_across_its_lines():
 )
 def test_the_size_that_the_rounding_of_a_centre_is_measured_by(table, size):
     assert read_set(Entries({"center": [1, 1], **table}), 2).size.tolist() == size
+
+
+@pytest.mark.parametrize("size", [2, 3, 5, 8])
+def test_the_vertices_of_a_norms_polytope_lie_inside_it_by_the_least_step(size):
+    """By symmetry, the sorted ones with no negative entry will do. The rows have twenty binary digits."""
+    limits = limits_of(Entries({"norms": [{"bound": 1}]}), "state", size)
+    ordering = np.eye(size, k=1) - np.eye(size)
+    points = generators(np.vstack([limits.exact_H, rational(ordering)]), np.r_[limits.h, np.zeros(size)]).points
+    assert 1 - mpq(2, 2**20) < (points * points).sum(axis=1).max() <= 1
+
+
+def test_the_checkers_records_are_frozen_and_known_by_identity():
+    """What has been proved is remembered for a set or a goal, so it must not change, nor pass for another."""
+    modules = [module for name, module in sys.modules.items() if name.startswith("pwse_refine.check.")]
+    records = {
+        kind for module in modules for kind in vars(module).values() if isinstance(kind, type) and is_dataclass(kind)
+    }
+    assert len(records) > 20
+    for kind in records:
+        assert kind.__hash__ is object.__hash__
+        assert kind.__dataclass_params__.frozen != issubclass(kind, Exception)
+
+
+def test_a_message_says_which_key_needs_the_past_inputs():
+    plant = {"A": zeros(19, 19), "B": zeros(19, 2)}
+    for keys, field in (
+        ({"delay": 1}, "input.delay: 21 states"),
+        ({"change_lower": -1}, "input.change_upper: 21 states"),
+    ):
+        with pytest.raises(InputError, match=field):
+            stated(plant, input=keys)
+    assert stated(input={"names": ["u" * 200]}).change.names == (("change of " + "u" * 200)[:200],)
+
+
+def test_a_rejection_names_its_modes():
+    texts = [str(Rejection("invariance", "it fails", modes=modes)) for modes in ((), [3], [3, 4])]
+    assert texts == ["it fails", "in mode 3 it fails", "with the mode unknown it fails"]
+    assert not Rejection("invariance", "it fails").final
+    assert not_inside().final
+
+
+def test_lines_must_be_independent():
+    assert Quotient.along(np.array([[1, 1, 0], [1, 1 + 1e-11, 0]])).kept.tolist() == [2]
+    for second in ([2, 2, 0], [1, 1 + 1e-13, 0]):
+        with pytest.raises(InputError, match="independent"):
+            Quotient.along(np.array([[1, 1, 0], second]))
+
+
+def test_further_disturbances_leave_the_rows_of_a_range_as_they_were():
+    table = {"lower": -1, "H": [[1, 1]], "h": [1], "norms": [{"M": [[1, 2]], "slope": [0.5, 0], "bound": 3}]}
+    longer = with_more_disturbances(limits_of(Entries(table), "disturbance", 2), ["gap"], np.array([7.0]))
+    rows = [[0, 0, 1, 7], [-1, 0, 0, 1], [0, -1, 0, 1], [0, 0, -1, 7], [1, 1, 0, 1], [0.5, 2, 0, 3], [-1.5, -2, 0, 3]]
+    assert np.c_[longer.H, longer.h].tolist() == rows

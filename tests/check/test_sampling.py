@@ -12,7 +12,7 @@ from scipy.spatial import HalfspaceIntersection
 
 from pwse_refine.check.arithmetic.enclosures import Enclosure, extremes
 from pwse_refine.check.arithmetic.rationals import rational, rounded
-from pwse_refine.check.errors import Rejection
+from pwse_refine.check.errors import InputError, Rejection
 from pwse_refine.check.problem.statement import Statement
 from pwse_refine.check.sampling.flow import ON_VALUES, ON_VARIATION, Flow, TooManyParts, growth_of_mixtures
 from pwse_refine.check.sampling.mixtures import Taylor, corners_of
@@ -180,3 +180,32 @@ def test_the_extremes_of_a_box_hold_its_corners():
     points = extremes(rational([1, 2, 3]), rational([0.5, 0, 0.25]))
     assert plain(points) == [[2, 2, 3], [1, 2, 3.5], [0, 2, 3], [1, 2, 2.5]]
     assert plain(extremes(rational([1, 2]), rational([0, 0]))) == [[1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("system", "keys", "cause"),
+    [
+        ({"A": [[300]]}, {}, "overflows"),
+        ({"A": [[0, 3000], [-3000, 0]]}, {"disturbance": {"E": [[0], [1]], "lower": -1, "upper": 1}}, "too fast"),
+        (
+            {"modes": [{"A": [[21]]}, {"A": [[21]], "offset": [1]}], "mode_known": False},
+            {"disturbance": {"lower": 0, "upper": 1}},
+            "too fast",
+        ),
+        (
+            {"modes": [{"A": [[0, 1], [0, -k]]} for k in (1, 1.1)], "mode_known": False},
+            {"state": {"upper": [1, None]}},
+            "no close bound",
+        ),
+    ],
+)
+def test_a_plant_that_cannot_be_followed_is_refused(system, keys, cause):
+    with pytest.raises(InputError, match=cause):
+        problem_from_table({"system": system | {"continuous": True, "sample_time": 1}, **keys})
+
+
+def test_a_disturbance_whose_direction_does_not_turn_adds_nothing_by_changing():
+    keys = {"system": {"A": -2, "continuous": True, "sample_time": 1}, "disturbance": {"lower": -1, "upper": 3}}
+    posed = problem_from_table(keys)
+    assert sorted(posed.disturbance.limits.h) == [1, 3]
+    assert posed.system.modes[0].exact_offset.is_exact

@@ -95,6 +95,8 @@ def test_a_file_that_is_no_proof_is_refused(refused, tmp_path):
     seeded(problem("paper"), sets="ellipsoid").ellipsoid.save(tmp_path / "set.json")
     assert "problem: missing" in refused("verify", tmp_path / "set.json")
     assert "a problem file and a set file" in refused("verify", config("paper"))
+    proof = ROOT / "tests/released/proof-1/gust.polytope.json"
+    assert "give it to verify alone" in refused("verify", proof, proof)
     with pytest.raises(InputError, match="does not know its problem"):
         load_set(tmp_path / "set.json").save(tmp_path / "proof.json", proof=True)
     with pytest.raises(InputError, match="safe"):

@@ -6,4 +6,4 @@ from .enclosures import Enclosure, extremes
 from .exponential import sampled
 from .polyhedra import generators, independent_blocks
 from .quotient import Quotient
-from .rationals import eliminated, product, rational, rigorously, rounded, rounded_up, solution
+from .rationals import eliminated, product, rational, rigorously, rounded, rounded_up, row_reduced, solution

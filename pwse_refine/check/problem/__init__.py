@@ -3,7 +3,7 @@
 from .disturbances import MOST_CORNERS, Disturbance, corners, summands_of, support
 from .ends import highest_in_box, stated_ends, variable_ends
 from .graph import SwitchingGraph
-from .limits import MOST_ROWS, Limits, NodeLimits, combination, limits_of, no_limits
+from .limits import MOST_ROWS, MOST_STATES, Limits, NodeLimits, combination, limits_of, no_limits
 from .modes import Mode, System, closed
 from .posed import AnyProblem, PosedProblem, counts_as_mode_known
-from .statement import MOST_LETTERS, MOST_MODES, MOST_NODES, MOST_STATES, Ask, Plant, Statement
+from .statement import MOST_LETTERS, MOST_MODES, MOST_NODES, Ask, Plant, Statement

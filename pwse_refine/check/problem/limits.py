@@ -15,6 +15,7 @@ from .norms import norm_directions
 
 LIMIT_KEYS = ("lower", "upper", "H", "h", "norms", "names")
 NO_BOUND = 1e20  # solvers' files write this, or more, for infinity
+MOST_STATES = 20
 MOST_ROWS = 2000
 MOST_NORMS = 16
 LETTERS = {"state": "x", "input": "u", "output": "y", "disturbance": "w", "noise": "v"}
@@ -147,6 +148,7 @@ def limits_of(entries: Entries, field: str, size: int) -> Limits:
         slope = norm.floats("slope", size, default=np.zeros(size))
         bound = float(norm.floats("bound", default=0))
         norm.allow_only("M", "slope", "bound")
+        norm.expect(1 <= len(M) <= MOST_STATES, "M", f"expected 1 to {MOST_STATES} rows")
         limits &= _within_norm(M, slope, bound, field in _RANGES, limits.names)
         table.setdefault("norms", []).append({"M": M.tolist(), "slope": slope.tolist(), "bound": bound})
     limits = limits.without_empty_rows(f"{field}: the limits contradict each other: nothing satisfies")

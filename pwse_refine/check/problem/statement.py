@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic import Array, product, rational
+from ..arithmetic import Array, product, row_reduced
 from ..errors import InputError, require
 from ..tables import Entries
 from .graph import SwitchingGraph
-from .limits import LIMIT_KEYS, MOST_ROWS, Limits, NodeLimits, limits_of, no_limits
+from .limits import LIMIT_KEYS, MOST_ROWS, MOST_STATES, Limits, NodeLimits, limits_of, no_limits
 from .modes import Mode
 
 PROBLEM_KEYS = ("name", "system", "state", "input", "output", "disturbance", "noise", "contraction", "center")
 SYSTEM_KEYS: tuple[str, ...] = ("A", "B", "modes", "mode_known", "between_modes", "E", "C", "offset", "gain")
 SYSTEM_KEYS += ("continuous", "sample_time", "between_samples", "graph", "nodes", "dwell", "periodic")
-MOST_STATES = 20
 MOST_INPUTS = 10
 MOST_DISTURBANCES = 20
 MOST_MODES = 64  # that may switch in any order
 MOST_NODES = 1024  # and as many modes, on a graph
 MOST_EDGES = 10_000
 MOST_LETTERS = 200  # of a name
+_MOST_DELAY = 1_000_000  # far less is too much, but then the message counts the states
 _LEAST_CONTRACTION = 0.01
 
 # It is given the name of a question, and what that is about. It answers with witnesses, which are then checked.
@@ -52,7 +52,7 @@ class Statement:
         self.graph = _graph(system, len(self.plant.modes))
         self.state = _limits(keys.part("state"), "state", n)
         self.input = _limits(keys.part("input"), "input", m, "delay", "change_lower", "change_upper")
-        self.delay = keys.part("input").count("delay", 0, 10**6) if "delay" in keys.part("input") else 0
+        self.delay = keys.part("input").count("delay", 0, _MOST_DELAY) if "delay" in keys.part("input") else 0
         self.change = _change(keys.part("input"), self.input.names)  # limits on `u(k) - u(k-1)`
         self.past_inputs = max(self.delay, 1) if len(self.change.h) else self.delay
         self.size = n + m * self.past_inputs  # of the state that a set is in
@@ -112,8 +112,11 @@ class Statement:
         size = self.size
         cause = f"{size} states with the past inputs, but the limit is {MOST_STATES}"
         keys.expect(size <= MOST_STATES, "input.delay" if self.delay else "input.change_upper", cause)
-        has_B = self.input.names and "E" not in system
-        keys.expect(has_B or not keys.part("input").table, "input", "there are limits on it, but the system has no B")
+        if "E" in system or not self.input.names:  # the witness for an algebraic system chooses what u means
+            limits_input = keys.part("input").table or any(len(at.input.h) for at in self.node_limits)
+            keys.expect(not limits_input, "input", "there are limits on it, but the system has no B")
+            sees_input = self.output and self.output[0][:, len(self.state.names) :].any()
+            keys.expect(not sees_input, "output.D", "it must be zero, since the system has no B")
         system.expect(self.graph or "nodes" not in system, "nodes", "it needs a graph, a dwell time or periodic = true")
         system.expect(self.gain is None or self.gain.shape[1] in (len(self.state.names), size), "gain", "wrong width")
         cause = "a controller cannot measure it, so it needs disturbance.measured = false"
@@ -186,15 +189,16 @@ def _mode(entries: Entries, system: Entries, keys: Entries) -> Mode:
 
 
 def _algebraic_mode(system: Entries, ask: Ask) -> Mode:
-    """If `EA = C` and `EB = 0`, then `x+ = Ax + Bu` solves `E x+ = C x` for every u."""
+    """`Ax` is the shortest solution of `E x+ = C x`, and the columns of B are a basis of the null space of E."""
     E = system.floats("E", None, None)
     C = system.floats("C", *E.shape)
     n = E.shape[1]
     system.expect(1 <= n <= MOST_STATES and len(E) <= MOST_ROWS, "E", f"expected 1 to {MOST_STATES} states")
     solved = ask("algebraic", (E, C))
     A = solved.exact("A", n, n)
-    B = solved.exact("B", n, None)
-    require((product(E, A) == rational(C)).all() and not product(E, B).any(), "A and B do not solve E x+ = C x")
+    B = solved.exact("B", n, n - len(row_reduced(E)[1]))
+    is_basis = not product(E, B).any() and len(row_reduced(B)[1]) == B.shape[1]
+    require(is_basis and (product(E, A) == C).all() and not product(B.T, A).any(), "A and B do not solve E x+ = C x")
     return Mode.of(A, B, np.zeros(n), np.zeros((n, 0)))
 
 

@@ -112,11 +112,8 @@ def _enclosing_points(F: Ball, guesses: Array, meeting: Array) -> Array:
             weights = (y[None] @ F[meeting[rivals]].inverse())[:, 0]
         except (NumericalError, np.linalg.LinAlgError):
             continue
-        if (
-            ((weights.lo > 0).all(axis=1) == (rivals == cone)).all()
-            and (weights.hi < 0).any(axis=1).sum() == len(rivals) - 1
-            and cone in rivals
-        ):
+        is_alone = (weights.hi[rivals != cone] < 0).any(axis=1).all()
+        if is_alone and (weights.lo[rivals == cone] > 0).all(axis=1).any():
             points = guesses * ((1 + 1e-13) / least)
             if ((F[meeting] @ points[:, :, None]).lo >= 1).all():
                 return np.asarray(points)

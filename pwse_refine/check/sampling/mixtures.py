@@ -21,11 +21,12 @@ from gmpy2 import mpq
 
 from ..arithmetic import Array, Enclosure, product, rational, reachable, rounded, rounded_up, sampled, solution
 from ..errors import require
+from ..problem import MOST_MODES
 from ..tables import Entries
 from .flow import Flow
 
 _MOST_SPANS = 32
-_MOST_GRID_POINTS = 2000
+_MOST_GRID_POINTS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,12 +134,13 @@ def cells_of(corners: list[Array], count: int) -> list[list[Array]]:
 def by_polynomials(generators: list[Array], corners: list[Array], count: int, degree: int) -> Cover:
     """The sampled plant is its Taylor polynomial plus a tail. That enters directly, and again through the values."""
     cells = cells_of(corners, count)
+    is_inner = _grid(len(corners), degree).max(axis=1) < degree  # at a corner the coefficient is the plant itself
+    require(len(cells) * is_inner.sum() <= MOST_MODES, "the polynomials have too many coefficients")
     to_coefficients = bernstein_inverse(len(corners), degree)
     tail = np.max([Taylor(cell).term(degree + 1) for cell in cells], axis=0)
     radius = (1 + np.abs(to_coefficients).sum(axis=1).max()) * tail
     plants = with_mixtures(generators, corners, count)
     steps = [sampled(plant) for plant in plants]
-    is_inner = _grid(len(corners), degree).max(axis=1) < degree  # at a corner the coefficient is the plant itself
     for cell in cells:
         samples = [sampled(mixture) for mixture in mixtures(cell, degree)]
         for weights in to_coefficients[is_inner]:

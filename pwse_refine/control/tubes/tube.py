@@ -123,7 +123,8 @@ def tube(problem: Problem, accuracy: float = 0.01) -> Tube:
     errors, losses, reached = _closest(loop, accuracy, limits)
     errors.certificate = {"gain": gain.tolist()} if plant.m else {}
     errors.described = {"kind": known_kind_of(errors).name, "proved": True, **labels_of(problem)}
-    errors.proof_text = partial(proof_bytes, problem, tube={"gain": gain, "losses": losses})
+    claim = {"gain": gain, "H": limits.on_pairs.H, "h": limits.on_pairs.h, "losses": losses}
+    errors.proof_text = partial(proof_bytes, problem, tube=claim)
     errors.plant = plant_arrays(plant)
     result = Tube(limits, errors, gain, losses, reached)
     if reached > accuracy:

@@ -7,14 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.check.problem.statement import (
-    MOST_DISTURBANCES,
-    MOST_INPUTS,
-    MOST_MODES,
-    MOST_NODES,
-    MOST_STATES,
-    switching_rule,
-)
+from pwse_refine.check.problem.limits import MOST_STATES
+from pwse_refine.check.problem.statement import MOST_DISTURBANCES, MOST_INPUTS, MOST_MODES, MOST_NODES, switching_rule
 from pwse_refine.check.tables import Entries
 from pwse_refine.errors import InputError
 from pwse_refine.numerics.arrays import Array

@@ -6,8 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from pwse_refine.check.problem.limits import LETTERS, LIMIT_KEYS, MOST_NORMS, NO_BOUND, Limits, limits_of, plain_bounds
-from pwse_refine.check.problem.statement import MOST_LETTERS, MOST_STATES
+from pwse_refine.check.problem.limits import (
+    LETTERS,
+    LIMIT_KEYS,
+    MOST_NORMS,
+    MOST_STATES,
+    NO_BOUND,
+    Limits,
+    limits_of,
+    plain_bounds,
+)
+from pwse_refine.check.problem.statement import MOST_LETTERS
 from pwse_refine.check.sampling.hold import LARGEST_ENTRY
 from pwse_refine.check.tables import Entries
 from pwse_refine.errors import InputError
