@@ -3,7 +3,7 @@
     python benchmarks/mutants.py [--count 300] [--seed 0]
 
 cosmic-ray lists every small change to `pwse_refine/check`, and a seeded sample of them is tried, each in a copy of the
-project. A mutant is killed if a test that runs its line fails or hangs. Annotations are left alone, since nothing
+project. A mutant is killed if a test in `tests/check` fails or hangs. Annotations are left alone, since nothing
 runs them. Read each survivor: if it could make a false claim pass, it needs a test.
 """
 
@@ -37,6 +37,7 @@ TESTS = "tests/check"
 PRELOADED = ["__main__", "pytest", "hypothesis.strategies", "gmpy2", "scipy.optimize", "scipy.stats", "cvxpy"]
 COPIED = ["pwse_refine", "tests", "benchmarks", "configs", "examples", "pyproject.toml"]
 SOURCES = {path.relative_to(ROOT): path.read_text() for path in sorted((ROOT / "pwse_refine/check").rglob("*.py"))}
+QUICK = 0.03  # seconds
 MEMORY = 4 * 2**30
 PATIENCE = 5  # times as long as the tests take on the true checker
 
@@ -112,12 +113,16 @@ class Baseline:
             self.seconds[f"{case.get('classname').replace('.', '/')}.py::{case.get('name')}"] = float(case.get("time"))
 
     def tests_of(self, mutant):
-        """The quickest first. A line that runs on import, such as a constant, gets all the tests that use its file."""
+        """Those that run its line, and then all quick ones, since a cache can hide a line from a test that needs it.
+
+        A line that runs on import, such as a constant, gets all the tests that use its file.
+        """
         by_line = self.data.contexts_by_lineno(str(self.folder / mutant.path))
         contexts = [context for context in by_line.get(mutant.line, ()) if context]
         contexts = contexts or [context for of_line in by_line.values() for context in of_line]
-        names = {context.rpartition("|")[0] for context in contexts} & self.seconds.keys()
-        return sorted(names or self.seconds, key=lambda name: (self.seconds[name], name))
+        near = {context.rpartition("|")[0] for context in contexts}
+        names = [name for name, seconds in self.seconds.items() if name in near or seconds < QUICK]
+        return sorted(names, key=lambda name: (name not in near, self.seconds[name], name))
 
 
 def copy_of(project, folder):

@@ -13,13 +13,14 @@ from pwse_refine.certify.stating import stated_sets
 from pwse_refine.certify.witness.cells import body_witnesses
 from pwse_refine.check.arithmetic.arrays import forms, unit
 from pwse_refine.check.arithmetic.balls import EPS, ROUNDED_UP, Ball
+from pwse_refine.check.arithmetic.rationals import rational
 from pwse_refine.check.errors import NumericalError, Rejection
 from pwse_refine.check.proofs.piecewise import domination, steps
 from pwse_refine.check.proofs.piecewise.body import Body, body_of
 from pwse_refine.check.proofs.piecewise.cones import Complex, SimplicialFan, halved, may_meet
-from pwse_refine.check.proofs.piecewise.copositive import copositive
+from pwse_refine.check.proofs.piecewise.copositive import _ruled_out, copositive
 from pwse_refine.check.proofs.piecewise.domination import Domination
-from pwse_refine.check.proofs.piecewise.polarity import excess_above, lack_below
+from pwse_refine.check.proofs.piecewise.polarity import _room, excess_above, lack_below
 from pwse_refine.check.proofs.piecewise.support import Support
 from pwse_refine.check.sets import Pieces
 from pwse_refine.check.tables import Entries
@@ -417,3 +418,60 @@ def test_copositivity_is_proved_just_where_it_is_true(size):
     assert not proved.any()
     assert (forms(below, points) < 0).all()
     assert points.min() >= 0
+
+
+@pytest.mark.parametrize("size", [2, 3, 4])
+def test_no_matrix_that_is_negative_by_a_rounding_is_copositive(size):
+    """Each is semidefinite with a positive null vector, and then rounded. Its value there decides, in rationals."""
+    rng = np.random.default_rng(size)
+    w = rng.uniform(0.5, 1, (1500, size))
+    roots = rng.standard_normal((len(w), size, size))
+    roots -= (roots @ w[..., None]) * w[:, None] / (w * w).sum(axis=1)[:, None, None]
+    S = roots.mT @ roots
+    S = (S + S.mT) / 2
+    is_negative = (rational(w)[:, None] @ rational(S) @ rational(w)[..., None])[:, 0, 0] < 0
+    assert is_negative.sum() > 500
+    assert not copositive(S[is_negative])[0].any()
+
+
+def test_a_face_is_ruled_out_only_beyond_the_rounding_of_its_test():
+    """The matrix is definite, and its null vector gains 2^-k. Far above the rounding that shows, and at it not."""
+    base = 3 * np.eye(3) - 1
+    assert _ruled_out((base + 2.0**-40 * np.eye(3))[None])[0].all()
+    assert not _ruled_out((base + 2.0**-49 * np.eye(3))[None])[0].any()
+    ruled_out, points = _ruled_out(np.array([np.eye(3), base - 0.1 * np.eye(3)]))
+    assert ruled_out.tolist() == [True, False]
+    assert points == pytest.approx(np.full((2, 3), 1 / 3))
+
+
+def test_the_slope_is_bounded_by_the_lesser_of_two_ways():
+    g = disc(6, size=3)
+    g.least = 12.0
+    assert g._steepest(Ball(g.fan.R @ g.Q)) == pytest.approx(9 / 12 * ROUNDED_UP)
+
+
+def test_the_room_of_a_polar_is_below_the_square():
+    g = disc(6, size=7)
+    assert _room(g) == pytest.approx(0.499 * (g.C + g.least**2 * np.eye(2)))
+
+
+def test_the_worst_counterexample_comes_first():
+    none = steps.InputSupport.none(2)
+    claim = Domination(disc(24), disc(4), Ball(np.diag([1.5, 1.1])), 1, none.points, *none)
+    Y = claim.counterexamples()
+    excesses = np.linalg.norm(Y @ claim.A.mid, axis=1) - np.linalg.norm(Y, axis=1)
+    assert len(Y) >= 24
+    assert (np.diff(excesses) < 1e-9).all()
+
+
+def test_free_inputs_that_repeat_give_one_line():
+    lines = steps._orthonormal(Ball(np.array([[3.0, 4, 0], [-6, -8, 1e-7]])))
+    assert np.abs(lines.mid) == pytest.approx(np.array([[0.6, 0.8, 0]]), abs=1e-7)
+    assert len(steps._orthonormal(Ball(np.array([[1.0, 0, 0], [1, 1e-4, 0]])))) == 2
+
+
+def test_summands_that_are_only_the_origin_leave_their_radius():
+    parts = Ball(np.array([[[1.0], [2]]]), 0.25), Ball(np.zeros((1, 1, 1)), 0.5), Ball(np.array([[[3.0], [4], [5]]]))
+    joined = steps._summands(*parts)
+    assert joined.mid[..., 0].tolist() == [[1, 2, 1], [3, 4, 5]]
+    assert joined.rad[..., 0].tolist() == [[1.25] * 3, [1] * 3]

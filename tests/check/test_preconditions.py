@@ -14,8 +14,11 @@ from pwse_refine.check.claim import Goal, goals_of, loop_goal
 from pwse_refine.check.errors import NumericalError, Rejection
 from pwse_refine.check.lemmas.untying import without_ties
 from pwse_refine.check.proof import Proof
+from pwse_refine.check.proof_file import stated_claim
+from pwse_refine.check.proofs.frame import frame_of
 from pwse_refine.check.proofs.multipliers import heights, reach_of, without_last
-from pwse_refine.check.proofs.series import SeriesBounds
+from pwse_refine.check.proofs.piecewise.steps import lifted_stage, stage_of
+from pwse_refine.check.proofs.series import SeriesBounds, _norm_above
 from pwse_refine.check.proofs.vertices import _enclosing_points
 from pwse_refine.check.sets import Series, read_set
 from pwse_refine.check.tables import Entries
@@ -516,3 +519,62 @@ def test_a_centre_may_drift_by_the_rounding_of_its_numbers(drift, holds):
     inputs = np.array([[2 + rational(drift * 9 * 2.0**-52)[()]]])
     with refused_unless(holds, "hold the centre"):
         assert step(Problem(0.5, 1, contraction=0.9), table, "contraction", resting_inputs=inputs)
+
+
+def test_the_size_of_a_sum_adds_each_summands_furthest_point():
+    series = Series(
+        np.zeros(1), np.array([[0.5]]), np.array([[[4.0], [-1], [0]], [[1], [-8], [2]]]), 3, np.array([[2.0]])
+    )
+    assert SeriesBounds(series)._size(Ball(series.terms)).mid == pytest.approx((4 + 8) * 1.75 / 2)
+
+
+def test_a_norm_is_proved_and_not_taken_on_trust(monkeypatch):
+    matrix = Ball(np.array([[0.0, 3], [4, 0]]), 0.5)
+    assert _norm_above(matrix) == pytest.approx(4 + 1.001)
+    monkeypatch.setattr(np.linalg, "norm", lambda *_: 3.999)
+    assert _norm_above(matrix) == np.inf
+
+
+def test_an_euler_step_needs_no_contraction():
+    (part,) = step(Problem(-1, continuous=True), {"H": [[1]], "h": [1]}, "euler step", step=0.25)
+    assert (part.goal.problem.contraction, part.goal.problem.system.modes[0].A) == (None, 0.75)
+
+
+@pytest.mark.parametrize(("u", "is_final"), [(0.6, True), (0.5 + 1e-6, False), (-0.4, False)])
+def test_only_a_clear_escape_of_a_vertex_is_final(u, is_final):
+    """Another input might mend a broken joint limit, or a faint escape."""
+    problem = Problem(0.5 * np.eye(2), [1, 0], output={"C": [[0, 0]] * 3, "D": [[1]] * 3, "lower": 0})
+    with pytest.raises(Rejection, match="no input keeps this vertex") as caught:
+        step(problem, SQUARE, "vertices", **PLAIN_VIEW, **CORNERS, inputs=np.full((1, 4, 1), u))
+    assert caught.value.final == is_final
+    assert np.abs(caught.value.state) == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize(
+    ("weights", "holds"),
+    [([[1, 0], [0, 1]], True), ([[0.1, 0], [0, 1.9]], True), ([[1, 0], [1, 0]], False), ([[1, 0], [-1, 0]], False)],
+)
+def test_points_of_a_hull_must_surround_its_centre(weights, holds):
+    members = {"ellipsoids": [{"Q": [[0.25]], "offset": [0.5]}, {"Q": [[0.25]], "offset": [-0.5]}]}
+    law = {"inputs": np.zeros((2, 1, 0)), "gains": np.zeros((2, 1, 0, 1)), "weights": []}
+    with pytest.raises(Rejection, match="no law was found" if holds else "centre"):
+        step(
+            Problem(0),
+            members,
+            "hull",
+            views=[{"frame": [[1]]}],
+            directions=[[1], [-1]],
+            members=[0, 1],
+            spanning=weights,
+            **law,
+        )
+    with pytest.raises(Rejection, match="centre"):
+        step(Problem(0), members, "hull", views=[{"frame": [[1]]}], holder=[0], **law)
+
+
+def test_a_fact_is_worked_out_once():
+    file = pinned("unknown.piecewise")
+    (goal,) = goals_of(*stated_claim(Entries(file)))
+    witnesses = Entries(steps_of(file)[0])
+    for fact in (frame_of, stage_of, lifted_stage):
+        assert fact(goal, witnesses) is fact(goal, Entries({}))

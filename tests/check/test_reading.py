@@ -233,7 +233,8 @@ def test_a_norm_has_a_polytope_inside_it_or_around_it(size, share):
     assert 1 / np.linalg.norm(limit.H, axis=1).max() == pytest.approx(share, abs=1e-3)
     assert np.linalg.norm(range_.H, axis=1).max() <= 1
     assert np.linalg.norm(limit.relaxed().H, axis=1).max() <= 1
-    assert len(limit.relaxed().h) == len(limit.h)
+    assert len(limit.relaxed().h) == len(limit.h) == [2, 32, 218, 544, 242, 728, 14][size - 1]
+    assert len(summands_of(range_, "noise")[0]) == [2, 16, 48, 2, 2, 2, 2][size - 1]
 
 
 def test_a_limit_admits_a_point_on_it_and_none_beyond():
@@ -322,6 +323,7 @@ def test_shapes_and_indices():
         ("gust.ellipsoid", lambda safe: safe.update(gauge_pieces=safe.pop("pieces")), "is for ellipsoids"),
         ("gust.ellipsoid", lambda safe: safe.update(core=safe.pop("pieces"), plus=[[1, 0]]), "is for ellipsoids"),
         ("gust.ellipsoid", lambda safe: safe.update(lines=[[1, 0], [0, 1]]), "span the space"),
+        ("gust.hull", lambda safe: safe.update(ellipsoids=[]), "a list of 1 to"),
         ("gust.piecewise", lambda safe: safe.update(plus=[]), "at least one point"),
         ("gust.piecewise", lambda safe: safe["core"][0].update(H=[[0, 0]]), "whole space"),
         ("gust.hull", lambda safe: safe["ellipsoids"][0].update(Q=[[1, 0], [0, -1e-30]]), "not positive semidefinite"),
@@ -357,7 +359,7 @@ def test_a_curved_set_is_read_exactly_across_its_lines():
 @pytest.mark.parametrize(
     ("table", "size"),
     [
-        ({"H": [[2, 0], [-1, 0]], "h": [8, 4]}, [3, 1]),
+        ({"H": [[2, 0], [-1, 0]], "h": [3, 4]}, [0.5, 1]),
         ({"pieces": [{"H": [], "Q": [[9, 1], [1, 4]]}]}, [3, 2]),
         ({"gauge_pieces": [{"H": [], "Q": [[16, 1], [1, 4]]}]}, [0.25, 0.5]),
         ({"ellipsoids": [{"Q": [[16, 0], [0, 1]], "offset": [3, 0]}, {"Q": [[1, 0], [0, 4]]}]}, [5, 2]),

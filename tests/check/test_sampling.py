@@ -15,6 +15,7 @@ from pwse_refine.check.arithmetic.rationals import rational, rounded
 from pwse_refine.check.errors import InputError, Rejection
 from pwse_refine.check.problem.statement import Statement
 from pwse_refine.check.sampling.flow import ON_VALUES, ON_VARIATION, Flow, TooManyParts, growth_of_mixtures
+from pwse_refine.check.sampling.gusts import Gusts
 from pwse_refine.check.sampling.mixtures import Taylor, corners_of
 from pwse_refine.check.tables import Entries
 from pwse_refine.check.transforms import in_discrete_time, open_loop
@@ -209,3 +210,13 @@ def test_a_disturbance_whose_direction_does_not_turn_adds_nothing_by_changing():
     posed = problem_from_table(keys)
     assert sorted(posed.disturbance.limits.h) == [1, 3]
     assert posed.system.modes[0].exact_offset.is_exact
+
+
+def test_a_pinned_disturbance_pays_for_the_rounding_of_its_middle():
+    keys = {
+        "system": {"A": [[0]], "continuous": True, "sample_time": 1},
+        "disturbance": {"lower": -(2.0**-60), "upper": 2},
+    }
+    statement = Statement(Entries(keys), None)
+    (whole,) = Gusts(statement, statement.plant).wholes
+    assert whole.size.sum() == 1 + mpq(1, 2**60)

@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 import pytest
 from by_fractions import as_mpq, ends, fractions, holds, random_fractions
+from gmpy2 import mpq, mpz
 
 from pwse_refine.check.arithmetic.arrays import reachable
 from pwse_refine.check.arithmetic.exponential import _balancing, _fixed_point_phi, _FixedPoint, sampled
@@ -149,3 +150,21 @@ def test_balancing_undoes_the_units(seed):
     scale = _balancing(sizes)
     assert (sizes / scale[:, None] * scale)[:3, :3].max() < 16
     assert scale[3:].tolist() == [1, 1]
+
+
+def test_fixed_point_carries_its_errors():
+    """Each rounding adds the matrix's size, and a division of the error one more."""
+    left = _FixedPoint(np.array([[mpz(40), mpz(-24)], [mpz(0), mpz(16)]]), 6, 4)
+    right = _FixedPoint(np.array([[mpz(32), mpz(0)], [mpz(1), mpz(17)]]), 10, 4)
+    assert (left.norm, right.norm, (left + right).error) == (70, 42, 16)
+    assert ((left / 3).error, (left / 3).digits.tolist()) == (2 + 1 + 2, [[13, -8], [0, 5]])
+    assert (left @ right).error == (70 * 10 + 6 * 42) // 16 + 1 + 2
+    assert _FixedPoint.of(np.array([[mpq(1, 3)]]), 4).error == 1
+
+
+@pytest.mark.parametrize("bits", [24, 40, 64])
+@pytest.mark.parametrize("rate", [-3, 0.001, 2])
+def test_a_short_series_is_within_its_error(rate, bits):
+    phi = _fixed_point_phi(np.array([[mpq(rate)]]), bits)
+    exact = sum(mpq(rate) ** k / math.factorial(k + 1) for k in range(60)) * 2**bits
+    assert abs(phi.digits[0, 0] - exact) <= phi.error < 2**20
