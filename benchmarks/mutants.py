@@ -46,7 +46,13 @@ class Mutant(NamedTuple):
     path: Path  # from the project's root
     line: int
     operator: object
-    occurrence: int
+    occurrence: int  # of that operator in the file
+    in_line: int  # the same in the line
+
+    def lot(self, seed):
+        """It depends on the line's text, so a change elsewhere leaves the sample as it was."""
+        text = SOURCES[self.path].splitlines()[self.line - 1]
+        return random.Random(f"{seed} {self.path} {text} {type(self.operator).__name__} {self.in_line}").random()
 
     def source(self):
         """With an occurrence of -1 it is unchanged."""
@@ -73,7 +79,8 @@ def all_mutants():
             places = [start for node in nodes for start, _ in operator.mutation_positions(node)]
             for occurrence, place in enumerate(places):
                 if not any(start <= place < end for start, end in annotations):
-                    yield Mutant(path, place[0], operator, occurrence)
+                    in_line = [line for line, _ in places[:occurrence]].count(place[0])
+                    yield Mutant(path, place[0], operator, occurrence, in_line)
 
 
 class Only:
@@ -158,7 +165,7 @@ def main():
     multiprocessing.set_start_method("forkserver")
     multiprocessing.set_forkserver_preload(PRELOADED)
     mutants = list(all_mutants())
-    sample = random.Random(given.seed).sample(mutants, given.count)
+    sample = sorted(mutants, key=lambda mutant: mutant.lot(given.seed))[: given.count]
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(os.cpu_count()) as pool:
         baseline = Baseline(copy_of(ROOT, Path(scratch).resolve() / "true"))
         copies = Queue()

@@ -16,7 +16,7 @@ from pwse_refine.check.arithmetic.balls import EPS, ROUNDED_UP, Ball
 from pwse_refine.check.arithmetic.rationals import rational
 from pwse_refine.check.errors import NumericalError, Rejection
 from pwse_refine.check.proofs.piecewise import domination, steps
-from pwse_refine.check.proofs.piecewise.body import Body, body_of
+from pwse_refine.check.proofs.piecewise.body import Body, body_of, fan_of
 from pwse_refine.check.proofs.piecewise.cones import Complex, SimplicialFan, halved, may_meet
 from pwse_refine.check.proofs.piecewise.copositive import _ruled_out, copositive
 from pwse_refine.check.proofs.piecewise.domination import Domination
@@ -475,3 +475,35 @@ def test_summands_that_are_only_the_origin_leave_their_radius():
     joined = steps._summands(*parts)
     assert joined.mid[..., 0].tolist() == [[1, 2, 1], [3, 4, 5]]
     assert joined.rad[..., 0].tolist() == [[1.25] * 3, [1] * 3]
+
+
+@pytest.mark.parametrize(
+    ("n", "cells", "holds"), [(12, 100_000, True), (13, 1, False), (14, 1, False), (1, 100_001, False)]
+)
+def test_a_fan_has_a_largest_size(n, cells, holds):
+    with nullcontext() if holds else pytest.raises(Rejection, match="too large"):
+        assert fan_of(Entries({"rays": np.eye(n), "cells": np.zeros((cells, n), int)}), n).n == n
+
+
+def test_a_kink_above_the_documented_size_is_a_fault():
+    assert Support(wheel(4), dented(1e-6).Q).bulge > 0
+    with pytest.raises(Rejection, match="slope drops"):
+        Support(wheel(4), dented(1e-5).Q)
+
+
+@pytest.mark.parametrize(("radius", "holds"), [(0.12, True), (0.13, False)])
+def test_rounding_may_take_up_to_half_of_the_set(radius, holds):
+    none = steps.InputSupport.none(2)
+    g = disc()
+    g.least = 0.5
+    claim = Domination(g, g, Ball(np.zeros((2, 2))), 1, Ball(np.zeros((1, 1, 2)), radius), *none)
+    with nullcontext() if holds else pytest.raises(NumericalError, match="uses up"):
+        assert not len(claim.counterexamples())
+
+
+def test_a_push_that_is_only_rounding_counts_as_none():
+    none = steps.InputSupport.none(2)
+    load = Ball(np.array([[[4e-13, -1]]]))
+    prover = domination._Prover(Domination(disc(), disc(), Ball(np.eye(2)), 1, load, *none))
+    allowed, _ = prover._allowed(np.eye(2)[None], np.zeros(1, int))
+    assert allowed.mid[0, 0, 0] == pytest.approx(prover.Q[0, 0, 0], abs=1e-14, rel=0)

@@ -17,6 +17,7 @@ from pwse_refine.check.proof import Proof
 from pwse_refine.check.proof_file import stated_claim
 from pwse_refine.check.proofs.frame import frame_of
 from pwse_refine.check.proofs.multipliers import heights, reach_of, without_last
+from pwse_refine.check.proofs.piecewise.body import body_of
 from pwse_refine.check.proofs.piecewise.steps import lifted_stage, stage_of
 from pwse_refine.check.proofs.series import SeriesBounds, _norm_above
 from pwse_refine.check.proofs.vertices import _enclosing_points
@@ -578,3 +579,44 @@ def test_a_fact_is_worked_out_once():
     witnesses = Entries(steps_of(file)[0])
     for fact in (frame_of, stage_of, lifted_stage):
         assert fact(goal, witnesses) is fact(goal, Entries({}))
+
+
+def test_an_idle_input_keeps_its_limits_in_some_factor():
+    """They might admit no input at all."""
+    problem = Problem(0.5 * np.eye(2), np.zeros((2, 1)), input={"H": [[1], [-1]], "h": [-1, -1]})
+    parts = step(problem, SQUARE, "factors", factors=[{"states": [1]}, {"states": [0]}])
+    assert [len(part.goal.problem.input.h) for part in parts] == [0, 2]
+
+
+@pytest.mark.parametrize(("radius", "holds"), [(0.4, True), (0.6, False), (3, False)])
+def test_a_wide_radius_leaves_an_ellipsoid_no_level(radius, holds):
+    problem = Problem(0.5)
+    problem.system.modes[0].step.rad[0, 0] = rational(radius)[()]
+    with refused_unless(holds, "no linear gain"):
+        assert (
+            step(problem, {"pieces": [{"H": [], "Q": [[4]]}]}, "ellipsoid", laws=[{"trim": [], "gain": []}], shares=[0])
+            == []
+        )
+
+
+@pytest.mark.parametrize(("size", "holds"), [(0.99, True), (1.01, False)])
+def test_an_ellipsoid_is_a_hull_of_one(size, holds):
+    law = {"inputs": np.zeros((1, 1, 0)), "gains": np.zeros((1, 1, 0, 2)), "weights": [[0, -1, -1, 0, 0.99]]}
+    problem = Problem(size * np.array([[0, 1], [1, 0]]))
+    with refused_unless(holds, "no law"):
+        assert step(problem, {"pieces": [{"H": [], "Q": np.eye(2)}]}, "hull", **PLAIN_VIEW, holder=[0], **law) == []
+
+
+@pytest.mark.parametrize("rule", ["informed", "into core", "under laws"])
+@pytest.mark.parametrize(
+    ("push", "limit", "cause"), [(0.299, 1.26, None), (0.301, 1.26, "not kept"), (0.299, 1.24, "passes")]
+)
+def test_a_piecewise_step_starts_from_the_outer_set_and_ends_in_the_inner_one(rule, push, limit, cause):
+    """That is `0.5 * 1.25 + push <= 0.925`."""
+    safe = stated({"pieces": [{"H": [], "Q": [[1]]}]}, 1)
+    view = {"frame": [[1]], "rays": [[1], [-1]], "cells": [[0], [1]], "pieces": [0, 0], "weights": [[1]]}
+    vars(body_of(safe, Entries(view))).update(inner=0.925, outer=1.25)
+    witnesses = {"modes": [{"planes": [], "shares": [[1]]}], "anchor": [], "laws": [{"trim": [], "gain": []}]}
+    with refused_unless(cause is None, cause):
+        goal = loop_goal(Problem(0.5, offset=push, state={"upper": limit}), safe)
+        assert Proof(goal).by(rule, views=[view], **witnesses) == []

@@ -8,12 +8,15 @@ import numpy as np
 import pytest
 from gmpy2 import mpq
 from pinned import pinned, refusal
+from refuter import Plant
 
 from pwse_refine.check.arithmetic.polyhedra import generators
 from pwse_refine.check.arithmetic.quotient import Quotient
 from pwse_refine.check.arithmetic.rationals import rational
 from pwse_refine.check.errors import InputError, NumericalError, Rejection, not_inside
 from pwse_refine.check.problem.disturbances import corners, summands_of
+from pwse_refine.check.problem.ends import stated_ends, variable_ends
+from pwse_refine.check.problem.graph import SwitchingGraph
 from pwse_refine.check.problem.limits import limits_of
 from pwse_refine.check.problem.statement import Statement
 from pwse_refine.check.sampling.hold import with_more_disturbances
@@ -429,3 +432,38 @@ def test_further_disturbances_leave_the_rows_of_a_range_as_they_were():
     longer = with_more_disturbances(limits_of(Entries(table), "disturbance", 2), ["gap"], np.array([7.0]))
     rows = [[0, 0, 1, 7], [-1, 0, 0, 1], [0, -1, 0, 1], [0, 0, -1, 7], [1, 1, 0, 1], [0.5, 2, 0, 3], [-1.5, -2, 0, 3]]
     assert np.c_[longer.H, longer.h].tolist() == rows
+
+
+def test_only_a_limit_on_one_variable_gives_it_an_end():
+    table = {"lower": [None, -1, -7], "H": [[1, 1, 0], [0, -4, 0], [0, 3, 0], [0, 5, 0]], "h": [2, 2, 1, 9]}
+    limits = limits_of(Entries(table), "state", 3)
+    third = np.nextafter(1 / 3, 1)
+    assert variable_ends(limits).tolist() == [[-np.inf, -0.5, -7], [np.inf, third, np.inf]]
+    assert stated_ends(limits, rational([[0, 2, -1], [0, 0, 0]])).tolist() == [
+        [-np.inf, 0],
+        [pytest.approx(7 + 2 / 3), 0],
+    ]
+
+
+def test_the_edges_of_the_three_rules_for_switching():
+    assert SwitchingGraph.of_one_node(2).edges.tolist() == [[0, 0, 0], [0, 0, 1]]
+    assert SwitchingGraph.of_period(3).edges.tolist() == [[0, 1, 0], [1, 2, 1], [2, 0, 2]]
+    for modes, dwell in ((1, 1), (2, 3), (3, 4)):
+        edges = SwitchingGraph.of_dwell_time(modes, dwell).edges.tolist()
+        assert sorted(map(tuple, edges)) == sorted(Plant._edges(modes, dwell))
+
+
+def test_a_norm_with_a_row_that_always_holds():
+    """With the slope `(1, 0)`, one tangent of `|x| <= x1 + 2` is `0 <= 2`."""
+    limits = limits_of(Entries({"norms": [{"slope": [1, 0], "bound": 2}]}), "state", 2)
+    assert (len(limits.h), len(limits.relaxed().h)) == (32, 31)
+
+
+def test_cones_with_too_many_walls_are_refused():
+    def cones(count):
+        pieces = [{"H": np.ones((2000, 1)), "Q": [[1]]}, *parts(count - 1, H=[[1]], Q=[[1]])]
+        return read_set(Entries({"center": [0], "pieces": pieces}), 1)
+
+    assert cones(1000).walls.shape == (1000, 2000, 1)
+    with pytest.raises(InputError, match="too many walls"):
+        cones(1001)

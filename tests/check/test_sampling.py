@@ -14,9 +14,11 @@ from pwse_refine.check.arithmetic.enclosures import Enclosure, extremes
 from pwse_refine.check.arithmetic.rationals import rational, rounded
 from pwse_refine.check.errors import InputError, Rejection
 from pwse_refine.check.problem.statement import Statement
+from pwse_refine.check.sampling.curves import controls_of, with_last_values
 from pwse_refine.check.sampling.flow import ON_VALUES, ON_VARIATION, Flow, TooManyParts, growth_of_mixtures
 from pwse_refine.check.sampling.gusts import Gusts
 from pwse_refine.check.sampling.mixtures import Taylor, corners_of
+from pwse_refine.check.sampling.observed import Observed
 from pwse_refine.check.tables import Entries
 from pwse_refine.check.transforms import in_discrete_time, open_loop
 from pwse_refine.problem.plain import plain
@@ -220,3 +222,15 @@ def test_a_pinned_disturbance_pays_for_the_rounding_of_its_middle():
     statement = Statement(Entries(keys), None)
     (whole,) = Gusts(statement, statement.plant).wholes
     assert whole.size.sum() == 1 + mpq(1, 2**60)
+
+
+def test_the_control_points_of_a_quartic_with_a_doubtful_disturbance():
+    """The quantity is `t^4 / 24` times an input of at most 1. There are two parts, with a point at each third."""
+    observed = Observed(rational(np.eye(4)), np.array([[-1.0] * 5, [1.0] * 5]), rational([[[-2], [2]]]))
+    plan = Entries({"parts": 2, "most_points": 4, "weights": np.zeros((1, 7)), "accuracy": [1, 1]})
+    controls = controls_of(rational(np.eye(4, 7, 1)), observed, rational(np.eye(1, 7)), True, plan)
+    assert controls.times == pytest.approx([1 / 6, 1 / 3, 2 / 3, 5 / 6])
+    assert controls.points.rad[:, 4].tolist() == [mpq(1, 16 * 288)] * 4
+    controls.last.rad[0, 6] = mpq(1, 8)
+    # Its losses were the least that w adds, so the doubt counts twice.
+    assert with_last_values(controls, np.ones(1, bool), observed).losses[-1].tolist() == [0, mpq(1, 2)]

@@ -19,8 +19,11 @@ def rational(numbers: ArrayLike) -> Array:
     """Floats as rationals. An array that already holds rationals is checked, and keeps its values."""
     entries = np.asarray(numbers)
     if entries.dtype == object:
-        if not _EXACT_TYPES.issuperset(map(type, entries.flat)):  # a float among them has been rounded somewhere
+        types = set(map(type, entries.flat))
+        if not types <= _EXACT_TYPES:  # a float among them has been rounded somewhere
             raise InexactError
+        if types == {type(mpq())}:
+            return entries.copy()
     elif entries.dtype.kind not in "iu":  # a whole number above 2^53 may be no float
         entries = entries.astype(float)
     return np.asarray(np.frompyfunc(mpq, 1, 1)(entries), object)

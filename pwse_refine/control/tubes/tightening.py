@@ -21,7 +21,7 @@ from pwse_refine.problem.problem import Problem, problem_of
 from pwse_refine.sets.base import ConvexSet
 
 _ROUNDING = 1e-12
-_SPARES = 1e-11, 1e-8, 1e-5  # of the tube's size: by how much a loss exceeds its reach, so that the proof has a margin
+_SPARES = 1e-8, 1e-5  # of the tube's size: by how much a loss exceeds its reach, so that the proof has a margin
 
 
 @dataclass(frozen=True, eq=False)

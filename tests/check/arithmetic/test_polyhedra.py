@@ -79,3 +79,7 @@ def test_too_many_vertices_are_an_error():
 def test_the_smallest_entry_ties_two_coordinates():
     H = np.array([[1, 0, 5e-324, 0, 0], [0, 1, 0, 0, 0], [0, 0, 1, -1, 0]])
     assert [block.tolist() for block in independent_blocks(H)] == [[0, 2, 3], [1], [4]]
+
+
+def test_the_rank_of_the_rows_leaves_out_the_lines():
+    assert [generators(np.eye(3)[:count], np.ones(count)).rank for count in (1, 3)] == [2, 4]

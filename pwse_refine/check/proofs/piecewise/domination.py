@@ -147,12 +147,12 @@ class _Prover:
         slopes = here.sum()
         tangent = slopes / slopes.sum().sqrt()[:, None]
         top = tangent + linear
-        heights = np.nextafter(np.sqrt(here.hi.diagonal(axis1=1, axis2=2)), np.inf)
+        heights = Ball(np.sqrt(here.hi.diagonal(axis1=1, axis2=2))).hi
         helped = (linear >= 0).all(axis=1)
         valid = helped | ((tangent.lo > 0) & (top.lo >= 0)).all(axis=1)
         below = np.where(helped[:, None], heights, np.where(valid[:, None], tangent.lo, 1))
-        ratio = np.nextafter((linear / below).min(axis=1), -np.inf)
-        bend = np.nextafter(1 + ratio, -np.inf).clip(0)
+        ratio = Ball((linear / below).min(axis=1)).lo  # the double below a rounded result is below the true one
+        bend = Ball(1 + ratio).lo.clip(0)
         return _outer(top) + (here - _outer(tangent)) * bend[:, None, None], valid
 
     def _divide(
