@@ -29,7 +29,9 @@ class Ball:
         if mid.dtype == object:  # rationals would be rounded unseen; `around` takes them
             raise InexactError
         self.mid: Array = np.asarray(mid, float)
-        self.rad: Array = np.broadcast_to(rad, self.mid.shape)
+        self.rad: Array = np.asarray(rad)
+        if self.rad.shape != self.mid.shape:
+            self.rad = np.broadcast_to(rad, self.mid.shape)
 
     @staticmethod
     def around(numbers: Array) -> Ball:
