@@ -588,7 +588,7 @@ def test_an_idle_input_keeps_its_limits_in_some_factor():
     assert [len(part.goal.problem.input.h) for part in parts] == [0, 2]
 
 
-@pytest.mark.parametrize(("radius", "holds"), [(0.4, True), (0.6, False), (3, False)])
+@pytest.mark.parametrize(("radius", "holds"), [(0.4, True), (0.6, False), (3, False), (1.75, False)])
 def test_a_wide_radius_leaves_an_ellipsoid_no_level(radius, holds):
     problem = Problem(0.5)
     problem.system.modes[0].step.rad[0, 0] = rational(radius)[()]

@@ -346,6 +346,17 @@ def test_a_set_that_is_not_what_it_seems_is_refused(name, change, cause):
     assert cause in str(refusal(file))
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_row_that_is_no_double_is_kept_exactly(sign):
+    limits = limits_of(Entries({"H": [[0.1]], "h": [1]}), "state", 1).through(np.array([[sign * 0.1]]), ("y",))
+    assert limits.exact_H.tolist() == [[sign * mpq(0.1) ** 2]]
+
+
+def test_a_product_has_the_centre_of_each_factor():
+    factors = [{"states": [k], "set": {"center": [c], "H": [[1]], "h": [9]}} for k, c in ((1, 5), (2, 7), (0, 3))]
+    assert read_set(Entries({"center": [3, 5, 7], "factors": factors}), 3).center.tolist() == [3, 5, 7]
+
+
 def test_a_curved_set_is_read_exactly_across_its_lines():
     table = {"center": [0.1, 1], "core": [{"H": [[3, 1]], "Q": [[2, 1], [1, 4]]}], "plus": [[1, 1]]}
     table |= {"lines": [[2, 6]], "rays": [[0, 1]], "certificate": {"shift": [1, 0]}}

@@ -166,6 +166,14 @@ def test_the_taylor_terms_of_a_scalar_exponential(order):
     assert exact <= rounded(Taylor(corners).term(order))[0, 0] <= exact * np.exp(order / 500)
 
 
+def test_a_taylor_term_follows_uncertain_entries_whose_middle_is_zero():
+    """A chain with gains z has `z^2 / 2` in its corner. At `z = 1` its slope is 1, and it has no third term."""
+    chain = rational(np.eye(3, k=1))
+    taylor = Taylor([-chain, chain])
+    assert 1 <= taylor.term(1)[0, 2] <= 1.01
+    assert not taylor.term(3).any()
+
+
 @pytest.mark.parametrize(
     ("weights", "holds"),
     [([0.5, 0.5], True), ([0.4, 0.6], False), ([0.25, 0.5], False), ([0.75, 0.5], False)],
