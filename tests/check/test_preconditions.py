@@ -620,3 +620,30 @@ def test_a_piecewise_step_starts_from_the_outer_set_and_ends_in_the_inner_one(ru
     with refused_unless(cause is None, cause):
         goal = loop_goal(Problem(0.5, offset=push, state={"upper": limit}), safe)
         assert Proof(goal).by(rule, views=[view], **witnesses) == []
+
+
+@pytest.mark.parametrize("own", [0, 0.5])
+def test_a_state_that_another_drives_is_no_factor(own):
+    with pytest.raises(Rejection, match="ties"):
+        step(Problem([[own, 1], [0, 0.5]]), SQUARE, "factors", factors=[{"states": [0]}, {"states": [1]}])
+
+
+def test_a_factor_keeps_its_inputs_where_they_outnumber_the_states():
+    problem = Problem(np.eye(2), [[1, 0, 0], [0, 2, 3]])
+    parts = step(problem, SQUARE, "factors", factors=[{"states": [0]}, {"states": [1]}])
+    assert [part.goal.problem.system.modes[0].B.tolist() for part in parts] == [[[1]], [[2, 3]]]
+
+
+def test_a_limit_that_only_the_next_set_lists_is_not_kept():
+    problem = Problem(0.1 * np.eye(2), state={"upper": [0.5, None]})
+    narrow = stated({"H": SIDES, "h": [0.5, 1, 1, 1]})
+    witnesses = {"views": PLAIN_VIEW["views"] * 2, "centring": np.ones(4)}
+    with pytest.raises(Rejection, match="passes x1"):
+        Proof(Goal(problem, stated(SQUARE), [narrow])).by(
+            "elimination", **witnesses, limits={"counts": [1], "rows": [0], "weights": [1]}
+        )
+
+
+def test_each_node_of_a_period_has_only_its_own_mode():
+    problem = problem_from_table({"system": {"modes": [{"A": [[0.5]]}, {"A": [[1.5]]}], "periodic": True}})
+    assert [[mode.A.item() for mode in at.system.modes] for at in problem.at_nodes] == [[0.5], [1.5]]
