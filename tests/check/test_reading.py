@@ -12,7 +12,7 @@ from refuter import Plant
 
 from pwse_refine.check.arithmetic.polyhedra import generators
 from pwse_refine.check.arithmetic.quotient import Quotient
-from pwse_refine.check.arithmetic.rationals import rational
+from pwse_refine.check.arithmetic.rationals import rational, solution
 from pwse_refine.check.errors import InputError, NumericalError, Rejection, not_inside
 from pwse_refine.check.problem.disturbances import corners, summands_of
 from pwse_refine.check.problem.ends import stated_ends, variable_ends
@@ -478,3 +478,13 @@ def test_cones_with_too_many_walls_are_refused():
     assert cones(1000).walls.shape == (1000, 2000, 1)
     with pytest.raises(InputError, match="too many walls"):
         cones(1001)
+
+
+def test_a_swap_of_rows_loses_no_equation():
+    M = np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0]])
+    assert solution(M, M @ [[1], [2], [3]]).tolist() == [[1], [2], [3]]
+
+
+def test_the_size_of_a_box_is_its_half_width():
+    box = {"center": [0], "H": [[1], [-1]], "h": [0.4, 0.4]}
+    assert read_set(Entries(box), 1).size == pytest.approx([0.4])
